@@ -22,8 +22,8 @@ from pathlib import Path
 
 import httpx
 
-from tests.service.faults import OPERATOR, has_ended, mood, moody_config, no_writes
 from tests.support.daemon import Daemon, wait_until
+from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
 from upmrd.store.database import FILE_NAME, Database
 
 LARGEST_SMALL_DISK = 256 * 2**20

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from tests.control.sites import BATTERY, TENANTS, evening_load, feeds_for
+from tests.support.engine import BATTERY, TENANTS, evening_load, feeds_for
 from tests.support.programs import upmrd
 
 VARY = ("--vary", "pricing.policy=none,log", "--vary", "tenants.batch.loss_per_hour=0.1")

@@ -10,7 +10,7 @@ from string import Template
 
 import pytest
 
-from tests.service.api.site import FORMULA, PATHLIKE, command, hour, settled_site, write_config
+from tests.support.api import FORMULA, PATHLIKE, command, hour, settled_site, write_config
 from tests.support.programs import require
 from upmrd.model.errors import InputError
 

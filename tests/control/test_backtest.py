@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.control.sites import BATTERY, HISTORY_HOURS, TENANTS, evening_load, hour, replay
+from tests.support.engine import BATTERY, HISTORY_HOURS, TENANTS, evening_load, hour, replay
 from upmrd.model.errors import InputError
 
 PRICES = '[[tariff]]\nsource = "prices"\npath = "prices.csv"\nunit = "per_kwh"\ntimezone = "UTC"\n'

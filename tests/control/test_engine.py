@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.control.sites import (
+from tests.support.engine import (
     BATTERY,
     CONFIG,
     actual_rows,

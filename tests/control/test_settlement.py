@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.service.api.site import TENANTS, hour, settled_site
+from tests.support.api import TENANTS, hour, settled_site
 from upmrd.control.settlement import money
 from upmrd.control.statements import read_statements
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from typer.main import get_command
 
-from tests.control.sites import evening_load
+from tests.support.engine import evening_load
 from tests.support.programs import UPMRD
 from upmrd.cli.app import app
 

@@ -3,8 +3,8 @@
 from contextlib import closing
 from dataclasses import replace
 
-from tests.service.faults import mood, moody_config
 from tests.support.daemon import Daemon, wait_until
+from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
 from upmrd.service.courier import Courier
 from upmrd.service.health import Deliveries

@@ -5,8 +5,8 @@ from datetime import timedelta
 
 import pytest
 
-from tests.service.faults import OPERATOR, has_ended, mood, moody_config, no_writes
 from tests.support.daemon import Daemon, wait_until
+from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.service.faults import OPERATOR, TOKEN, has_ended, mood, moody_config
 from tests.support.daemon import SMALL_CONFIG, Daemon, wait_until
+from tests.support.faults import OPERATOR, TOKEN, has_ended, mood, moody_config
 from upmrd.config.settings import Daemon as DaemonTable
 from upmrd.model.errors import UpmrdError
 from upmrd.service.claims import claim_port

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.service.api.site import settled_site, site_in
+from tests.support.api import settled_site, site_in
 
 
 @pytest.fixture

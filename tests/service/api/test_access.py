@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.service.api.site import (
+from tests.support.api import (
     OPERATOR,
     PATHLIKE,
     SCRAPER,

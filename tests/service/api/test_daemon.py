@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.service.api.site import FORMULA, OPERATOR, SCRIPT, START, client_of, command, hour, write_config
+from tests.support.api import FORMULA, OPERATOR, SCRIPT, START, client_of, command, hour, write_config
 from tests.support.browser import chromium, visit
 from tests.support.daemon import Daemon, wait_until
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from tests.service.api.site import TENANTS, hour, site_in
+from tests.support.api import TENANTS, hour, site_in
 from upmrd.control.declaring import MAX_DECLARATIONS_A_DAY
 
 ROUTE = "/api/v1/declaration"

@@ -1,7 +1,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.service.api.site import hour
+from tests.support.api import hour
 
 ROUTE = "/api/v1/events"
 

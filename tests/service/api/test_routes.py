@@ -5,7 +5,7 @@ import sys
 import pytest
 from jsonschema import Draft202012Validator
 
-from tests.service.api.site import OPERATOR, SCRIPT, ask, hour, operations, site_in
+from tests.support.api import OPERATOR, SCRIPT, ask, hour, operations, site_in
 from upmrd.control.preview import preview_cap
 from upmrd.service.api.envelope import MAX_BODY_BYTES
 

@@ -3,7 +3,7 @@ import io
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
-from tests.service.api.site import FORMULA, PATHLIKE, SCRIPT, TENANTS
+from tests.support.api import FORMULA, PATHLIKE, SCRIPT, TENANTS
 
 CORRECTION = {"tenant": "batch", "at": "2026-03-02", "reason": "Counted twice", "idempotency_key": "k1"}
 
