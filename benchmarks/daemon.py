@@ -20,12 +20,14 @@ from typing import Any
 import numpy as np
 import psutil
 
-from tests.support.daemon import SMALL_CONFIG, Daemon
+from tests.support.daemon import Daemon
+from tests.support.site import battery, configured
 
-MONTHLY = SMALL_CONFIG.replace("days = 1\nanchor = 2024-01-01", "start_day = 1").replace(
-    "max_deadline_hours = 6", "max_deadline_hours = 24"
+MONTHLY = configured(
+    cycle={"days": None, "anchor": None, "start_day": 1},
+    pricing={"max_deadline_hours": 24},
+    battery=battery(12_000, 12_000, wear_per_kwh=0.32),
 )
-BATTERY = "[battery]\ncapacity_kwh = 12000\ncharge_kw = 12000\ndischarge_kw = 12000\nwear_per_kwh = 0.32\n"
 TENANTS = 1000
 IDLE_SECONDS = 10
 
@@ -33,8 +35,7 @@ IDLE_SECONDS = 10
 def latency(folder: Path) -> dict[str, Any]:
     """31 days of 5-minute slots, a battery and a thousand tenants, planned at the cycle's start."""
     chance = random.Random(0)
-    config = MONTHLY.replace("start_day = 1", "start_day = 1\nslot_minutes = 5") + BATTERY
-    config = config.replace("[site]", "notice_days = 0\n[site]") + "".join(
+    config = configured(MONTHLY, cycle={"slot_minutes": 5}, pricing={"notice_days": 0}) + "".join(
         f'[[tenants]]\nname = "t{number}"\ncolumn = "c{number % 20}"\nscale = 0.001\n'
         f"loss_per_hour = {chance.uniform(0.05, 0.4):.4f}\n"
         for number in range(TENANTS - 3)
@@ -92,7 +93,7 @@ def _spread(milliseconds: list[float]) -> dict[str, float]:
 
 def memory(folder: Path, step_hours: int) -> dict[str, Any]:
     """Hourly slots, a battery and an exporter, with a scrape at every step and the page once a day."""
-    config = MONTHLY + BATTERY + '[[exporters]]\nname = "files"\npath = "out"\n'
+    config = configured(MONTHLY, exporters=[{"name": "files", "path": "out"}])
     months, pids = [], set()
     with Daemon(folder, config, at="2024-01-01T00:00Z") as daemon:
         while daemon.now.year == 2024:

@@ -22,8 +22,10 @@ from pathlib import Path
 
 import httpx
 
-from tests.support.daemon import Daemon, wait_until
+from tests.support.daemon import Daemon
 from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
+from tests.support.site import LOSSES, configured, tenants
+from tests.support.waiting import wait_until
 from upmrd.store.database import FILE_NAME, Database
 
 LARGEST_SMALL_DISK = 256 * 2**20
@@ -81,8 +83,10 @@ class FaultRun:
     def kill_at_random(self) -> None:
         """One in five comes during start-up; the rest while the clock moves and declarations arrive."""
         daemon, started = self.daemon, time.monotonic()
-        changed = self._config.replace("seed = 0", f"seed = {self.random.randrange(1000)}")
-        daemon.config.write_text(changed.replace("= 0.10", f"= {self.random.uniform(0.05, 0.2):.3f}"))
+        seed, loss = self.random.randrange(1000), round(self.random.uniform(0.05, 0.2), 3)
+        daemon.config.write_text(
+            configured(self._config, workload={"seed": seed}, tenants=tenants(LOSSES | {"batch": loss}))
+        )
         if self.random.random() < 0.2:
             daemon.start(wait=False)
             time.sleep(self.random.uniform(0.5, 1) * self._start_seconds)

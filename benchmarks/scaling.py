@@ -14,25 +14,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.process import Run, compile_sources, measure, print_header, print_row
+from tests.support.site import configured
 
 CAP_MIB = 1024
 AT = "2024-06-01"
-CONFIG = f"""
-cycle = {{days = 30, anchor = {AT}}}
-pricing = {{price_per_unit = 30}}
-workload = {{source = "traces", path = "load.csv", tenants_file = "tenants.csv", forecast = "given"}}
-tariff = [{{source = "sceg"}}]
-[site]
-machines = 400000
-requests_per_machine_hour = 20
-pue = 1.2
-idle_kw = 0.1
-peak_kw = 0.2
-start_kwh = 0.02
-stop_kwh = 0.01
-start_cost = 0.003
-stop_cost = 0.002
-"""
+CONFIG = configured(
+    cycle={"days": 30, "anchor": AT},
+    pricing={"max_deadline_hours": 24},
+    site={"machines": 400_000, "initial_machines": 0},
+    workload={"source": "traces", "path": "load.csv", "tenants_file": "tenants.csv", "forecast": "given"},
+    tenants=None,
+)
 
 
 class Size(NamedTuple):

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.programs import free_port, require, wait_for
+from tests.support.programs import free_port, require
+from tests.support.waiting import wait_until
 from tests.support.wheel import CHECKOUT, build_wheel, git_url, install, succeed
 
 
@@ -59,7 +60,7 @@ def test_init_plan_and_run(installed, tmp_path):
             return httpx.Response(503)
 
     try:
-        wait_for(lambda: get("/readyz").status_code == 200, "the daemon's first plan", seconds=300)
+        wait_until(lambda: get("/readyz").status_code == 200, "the daemon's first plan", seconds=300)
         assert get("/api/v1/plan").json()["offer"]["tenants"].keys() == plan["offer"]["tenants"].keys()
     finally:
         daemon.terminate()

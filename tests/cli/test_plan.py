@@ -5,39 +5,17 @@ import sys
 import pandas as pd
 import pytest
 
+from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.cli.app import main
 
-CONFIG = """
-[cycle]
-days = 1
-anchor = 2024-06-01
-boundary = "close"
-[pricing]
-price_per_unit = 30
-requests_per_unit = 100
-max_deadline_hours = 4
-[site]
-machines = 9000
-requests_per_machine_hour = 1
-idle_kw = 0.1
-peak_kw = 0.2
-[battery]
-capacity_kwh = 50
-charge_kw = 50
-discharge_kw = 50
-[workload]
-source = "traces"
-path = "load.csv"
-forecast = "given"
-[[tenants]]
-name = "web"
-[[tenants]]
-name = "=batch"
-column = "batch"
-loss_per_hour = 0.1
-[[tariff]]
-source = "sceg"
-"""
+CONFIG = configured(
+    cycle={"boundary": "close"},
+    pricing={"requests_per_unit": 100, "max_deadline_hours": 4},
+    site={"machines": 9000, "requests_per_machine_hour": 1, "pue": 1} | FREE_SWITCHING,
+    battery=battery(50, 50),
+    workload={"source": "traces", "path": "load.csv", "forecast": "given"},
+    tenants=[{"name": "web"}, {"name": "=batch", "column": "batch", "loss_per_hour": 0.1}],
+)
 LOAD = "time,web,batch\n" + "".join(
     f"2024-06-01T{hour:02}:00:00Z,{1000 + hour},{5000 if hour == 9 else 200}\n" for hour in range(24)
 )
@@ -146,7 +124,9 @@ def test_bad_load_is_status_2_and_names_the_place(upmrd, tmp_path, command, load
 
 def test_all_configuration_errors_come_together(upmrd):
     config = (
-        CONFIG.replace("idle_kw", "idel_kw").replace("= 0.1\n[[", "= nan\n[[").replace('"sceg"', '"scge"')
+        CONFIG.replace("idle_kw", "idel_kw")
+        .replace("per_hour = 0.1", "per_hour = nan")
+        .replace('"sceg"', '"scge"')
     )
     status, _, error = upmrd("plan", config=config)
     assert status == 2

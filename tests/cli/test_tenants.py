@@ -10,8 +10,9 @@ from string import Template
 
 import pytest
 
-from tests.support.api import FORMULA, PATHLIKE, command, hour, settled_site, write_config
+from tests.support.api import PATHLIKE, command, hour, settled_site, write_config
 from tests.support.programs import require
+from tests.support.site import FORMULA
 from upmrd.model.errors import InputError
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -62,7 +63,7 @@ def test_declare_goes_by_the_daemons_clock_and_says_what_it_reveals(site):
 
 
 def test_a_token_is_shown_once_and_the_first_comes_with_a_warning(tmp_path):
-    with settled_site(tmp_path, daemon="", pricing="") as site:
+    with settled_site(tmp_path, daemon={"operator_token": None}, pricing={"undeclared": "predicted"}) as site:
         first = command(site.config, "token", "create", FORMULA)
         for warning in ("need the operator's token", "the operator has no token", "never_deferred"):
             assert warning in first.stderr

@@ -10,9 +10,11 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.support.daemon import SMALL_CONFIG, Daemon
-from tests.support.programs import require, wait_for
+from tests.support.daemon import Daemon
+from tests.support.programs import require
 from tests.support.prometheus import prometheus
+from tests.support.site import battery, configured
+from tests.support.waiting import wait_until
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 DASHBOARD = json.loads((DEPLOY / "grafana/upmrd.json").read_text())
@@ -20,21 +22,11 @@ TARGETS = [(panel, target) for panel in DASHBOARD["panels"] for target in panel.
 INFINITY = "yesoreyeram-infinity-datasource"
 METRICS_TOKEN, OPERATOR_TOKEN = "metrics-0123456789", "operator-0123456789"
 OPERATOR = {"Authorization": f"Bearer {OPERATOR_TOKEN}"}
-CONFIG = f"""{SMALL_CONFIG}
-[battery]
-capacity_kwh = 4000
-charge_kw = 2000
-discharge_kw = 2000
-wear_per_kwh = 0.05
-
-[[exporters]]
-name = "files"
-path = "out"
-
-[daemon]
-metrics_token = "{METRICS_TOKEN}"
-operator_token = "{OPERATOR_TOKEN}"
-"""
+CONFIG = configured(
+    battery=battery(4000, 2000, wear_per_kwh=0.05),
+    exporters=[{"name": "files", "path": "out"}],
+    daemon={"metrics_token": METRICS_TOKEN, "operator_token": OPERATOR_TOKEN},
+)
 
 
 @pytest.fixture(scope="module")
@@ -58,7 +50,7 @@ def server(daemon, tmp_path_factory):
     job["static_configs"] = [{"targets": [f"127.0.0.1:{daemon.port}"]}]
     (folder / job["authorization"]["credentials_file"]).write_text(f"{METRICS_TOKEN}\n")
     with prometheus(folder, config=config, rule_files=[DEPLOY / "prometheus/alerts.yml"]) as server:
-        wait_for(lambda: server.query("upmrd_job_duration_seconds"), "the first scrape")
+        wait_until(lambda: server.query("upmrd_job_duration_seconds"), "the first scrape")
         yield server
 
 
@@ -91,7 +83,7 @@ def test_every_metric_in_an_alert_exists_and_only_the_generated_load_is_remarked
         settled = "UpmrdLoadGenerated" in active and "UpmrdDown" not in active
         return settled and (active, {rule["health"] for rule in group["rules"]})
 
-    assert wait_for(remarked, "the rules to see a scrape") == ({"UpmrdLoadGenerated"}, {"ok"})
+    assert wait_until(remarked, "the rules to see a scrape") == ({"UpmrdLoadGenerated"}, {"ok"})
 
 
 def test_every_dashboard_query_returns_series_with_the_labels_of_its_legend(daemon, server):

@@ -8,8 +8,8 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.loopback import Answer, Loopback, certificate
-from tests.support.programs import wait_for
 from tests.support.prometheus import prometheus, scraping
+from tests.support.waiting import wait_until
 from upmrd.plugin import Context, InputError, LoadRequest, Slots, SourceError
 from upmrd.plugin.checks import checked_load
 from upmrd_prometheus import Prometheus, server
@@ -178,7 +178,7 @@ def test_reads_a_recording_rule_of_a_scraped_meter(tmp_path):
         ) as meter,
         prometheus(tmp_path, config=scraping(meter.url.removeprefix("http://")), rule_files=[rules]) as real,
     ):
-        wait_for(lambda: real.query("site_kw"), "the rule's first value")
+        wait_until(lambda: real.query("site_kw"), "the rule's first value")
         slot = Slots(datetime.now(UTC).replace(microsecond=0) - timedelta(minutes=4), 1, 5, "UTC")
         assert load(real, "site_kw", "kw", (), slot, slot.end)[0] == [[42]]
 

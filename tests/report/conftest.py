@@ -2,8 +2,9 @@ from copy import deepcopy
 
 import pytest
 
-from tests.report.samples import BATTERY, FORMULA, MARKUP, SCRIPT, plan_in
+from tests.report.samples import BATTERY, MARKUP, plan_in
 from tests.support.browser import chromium
+from tests.support.site import FORMULA, SCRIPT
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +17,7 @@ def browser():
 def planned(tmp_path_factory):
     """The --out folder of a plan with a battery and awkward names, and what `plan_in` gives."""
     folder = tmp_path_factory.mktemp("planned")
-    return folder, *plan_in(folder, tenants={SCRIPT: None, FORMULA: 0.1, MARKUP: 0.11}, more=BATTERY)
+    return folder, *plan_in(folder, tenants={SCRIPT: None, FORMULA: 0.1, MARKUP: 0.11}, battery=BATTERY)
 
 
 @pytest.fixture

@@ -2,59 +2,32 @@
 
 import json
 from copy import deepcopy
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
+from tests.support.site import FREE_SWITCHING, LOSSES, battery, configured, tenants_sharing_load
 from upmrd.cli.app import app
 
 # The cycle holds the autumn clock change, on 2 November.
 AT = "2025-11-01"
-SCRIPT = "</script><img src=x onerror=alert(1)>"
-FORMULA = '=HYPERLINK("x")'
 MARKUP = "[red]:zap:[/x]{{7*7}}"
-BATTERY = "[battery]\ncapacity_kwh = 12000\ncharge_kw = 6000\ndischarge_kw = 6000\nwear_per_kwh = 0.05\n"
-TENANTS = {"web": None, "batch": 0.1, "reports": 0.11}
+BATTERY = battery(12_000, 6000, wear_per_kwh=0.05)
 
 
-def write_config(folder, *, tenants=TENANTS, policy="log", demand_per_kw=4.0, site="", more=""):
-    listed = "".join(
-        f"[[tenants]]\nname = {json.dumps(name)}\ncolumn = 'load-{number % 3}'\nscale = {3 / len(tenants)}\n"
-        + ("" if loss is None else f"loss_per_hour = {loss}\n")
-        for number, (name, loss) in enumerate(tenants.items())
+def write_config(folder, *, tenants=LOSSES, policy="log", demand_per_kw=4.0, grid_limit_kw=None, **tables):
+    text = configured(
+        cycle={"timezone": "America/New_York", "days": 7, "anchor": date.fromisoformat(AT)},
+        pricing={"policy": policy, "max_deadline_hours": 8},
+        site={"machines": 400_000, "grid_limit_kw": grid_limit_kw} | FREE_SWITCHING,
+        tenants=tenants_sharing_load(tenants),
+        tariff=[{"source": "sceg", "demand_per_kw": demand_per_kw}],
+        **tables,
     )
-    path = folder / "config.toml"
-    path.write_text(
-        f"""
-        [cycle]
-        timezone = "America/New_York"
-        days = 7
-        anchor = {AT}
-        [pricing]
-        policy = "{policy}"
-        requests_per_unit = 10000
-        price_per_unit = 30.0
-        max_deadline_hours = 8
-        [site]
-        machines = 400000
-        requests_per_machine_hour = 20
-        pue = 1.2
-        idle_kw = 0.1
-        peak_kw = 0.2
-        {site}
-        [workload]
-        source = "demo"
-        [[tariff]]
-        source = "sceg"
-        demand_per_kw = {demand_per_kw}
-        {listed}
-        {more}
-        """,
-        encoding="utf-8",
-    )
-    return path
+    (folder / "config.toml").write_text(text, encoding="utf-8")
+    return folder / "config.toml"
 
 
 def run(command, config, *options, at=AT):

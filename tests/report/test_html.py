@@ -10,9 +10,7 @@ import pytest
 from tests.report.samples import (
     AT,
     BATTERY,
-    FORMULA,
     MARKUP,
-    SCRIPT,
     backtest_of,
     happened,
     plan_in,
@@ -21,6 +19,7 @@ from tests.report.samples import (
     write_config,
 )
 from tests.support.browser import visit
+from tests.support.site import FORMULA, SCRIPT
 from upmrd.report.html import backtest_report, plan_report, sweep_report
 from upmrd.report.timeline import MOST_POINTS
 
@@ -103,7 +102,7 @@ def test_a_menus_chart_is_its_rate_card(browser, tmp_path):
 
 
 def test_a_comparison_draws_each_case(browser, tmp_path):
-    run("compare", write_config(tmp_path, more=BATTERY), "--out", tmp_path)
+    run("compare", write_config(tmp_path, battery=BATTERY), "--out", tmp_path)
     with visit(browser, tmp_path / "report.html", width=390) as seen:
         assert_sound(seen, IN_TIME | {"battery", "profit", "card"})
         assert seen.charts()["power"] == 5

@@ -3,9 +3,10 @@ import mimetypes
 import pandas as pd
 import pytest
 
-from tests.report.samples import FORMULA, MARKUP, SCRIPT, live
+from tests.report.samples import MARKUP, live
 from tests.support.browser import visit
 from tests.support.loopback import Answer, Loopback
+from tests.support.site import FORMULA, SCRIPT
 from upmrd.report.page import render_page, render_sign_in, static_file
 
 POLICY = {

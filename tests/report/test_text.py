@@ -4,17 +4,8 @@ import re
 
 import pytest
 
-from tests.report.samples import (
-    FORMULA,
-    MARKUP,
-    SCRIPT,
-    backtest_of,
-    flowed,
-    plan_in,
-    run,
-    sweep_of,
-    write_config,
-)
+from tests.report.samples import MARKUP, backtest_of, flowed, plan_in, run, sweep_of, write_config
+from tests.support.site import FORMULA, SCRIPT
 from upmrd.report.text import print_backtest, print_plan, print_sweep
 
 
@@ -91,7 +82,7 @@ def test_a_menu_is_listed_with_a_warning_of_its_thin_margin(tmp_path):
 def test_a_load_that_only_fits_with_deferral(tmp_path):
     free, _, _ = plan_in(tmp_path)
     limit_kw = (free["totals"]["peak_kw"] + free["baseline"]["peak_kw"]) / 2
-    plan, _, text = plan_in(tmp_path, site=f"grid_limit_kw = {limit_kw}")
+    plan, _, text = plan_in(tmp_path, grid_limit_kw=limit_kw)
     assert plan["baseline"] is None
     assert "the load does not fit if you do nothing" in text
     compared = run("compare", tmp_path / "config.toml", "--out", tmp_path)

@@ -3,9 +3,10 @@
 from contextlib import closing
 from dataclasses import replace
 
-from tests.support.daemon import Daemon, wait_until
+from tests.support.daemon import Daemon
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
+from tests.support.waiting import wait_until
 from upmrd.service.courier import Courier
 from upmrd.service.health import Deliveries
 from upmrd.service.runtime import Runtime

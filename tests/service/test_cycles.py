@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from tests.support.daemon import SMALL_CONFIG, Daemon
+from tests.support.daemon import Daemon
+from tests.support.site import LOSSES, battery, configured, tenants
 from upmrd.config.document import read_document
 from upmrd.control.backtest import backtest
 from upmrd.control.engine import Engine
@@ -15,8 +16,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.sources.configure import configure
 from upmrd.store.state import Store
 
-BATTERY = "[battery]\ncapacity_kwh = 6000\ncharge_kw = 3000\ndischarge_kw = 3000\nwear_per_kwh = 0.1\n"
-NEW_YORK = SMALL_CONFIG.replace('"UTC"', '"America/New_York"')
+NEW_YORK = configured(cycle={"timezone": "America/New_York"})
 
 
 def bounds(daemon):
@@ -40,8 +40,8 @@ def test_an_offer_outlives_kill_9_and_new_data_and_each_boundary_brings_a_plan(t
         assert plan["offer"]["items"] == announced["items"]
         assert decided_slot(daemon)[0] == "2024-03-02T00:00:00+00:00"
 
-        changed = SMALL_CONFIG.replace("= 0.10", "= 0.03").replace("= 0.11", "= 0.04")
-        daemon.config.write_text(changed.replace('"demo"', '"demo"\nseed = 5'))
+        cheaper = tenants(LOSSES | {"batch": 0.03, "reports": 0.04})
+        daemon.config.write_text(configured(tenants=cheaper, workload={"seed": 5}))
         daemon.restart(at="2024-03-02T02:00Z")
         assert daemon.get("/api/v1/plan").json() == plan
         with closing(Store(tmp_path / "afresh")) as store:
@@ -60,8 +60,10 @@ def test_an_offer_outlives_kill_9_and_new_data_and_each_boundary_brings_a_plan(t
 
 
 def test_start_day_31_meets_29_february_and_the_spring_change_and_old_slots_are_forgotten(tmp_path):
-    config = NEW_YORK.replace("days = 1\nanchor = 2024-01-01", "start_day = 31")
-    with Daemon(tmp_path, config + "[daemon]\nretention_days = 35\n", at="2024-02-28T22:00-05:00") as daemon:
+    config = configured(
+        NEW_YORK, cycle={"days": None, "anchor": None, "start_day": 31}, daemon={"retention_days": 35}
+    )
+    with Daemon(tmp_path, config, at="2024-02-28T22:00-05:00") as daemon:
         began = daemon.now.timestamp()
         assert bounds(daemon) == ("2024-01-31T00:00:00-05:00", "2024-02-29T00:00:00-05:00", 29 * 24)
         daemon.move(hours=2)
@@ -98,7 +100,7 @@ def flat(document, path=""):
 def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path):
     start, chance = datetime.fromisoformat("2024-03-01T00:00Z"), random.Random(4)
     kills = {24, *chance.sample(range(1, 48), 2)}
-    with Daemon(tmp_path, SMALL_CONFIG + BATTERY, at=start) as daemon:
+    with Daemon(tmp_path, configured(battery=battery(6000, 3000, wear_per_kwh=0.1)), at=start) as daemon:
         for hour in range(1, 49):
             if hour in kills:
                 daemon.set_clock(start + timedelta(hours=hour))

@@ -5,8 +5,9 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.daemon import Daemon, wait_until
+from tests.support.daemon import Daemon
 from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

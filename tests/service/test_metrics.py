@@ -13,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.programs import require
+from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.config.document import read_document
 from upmrd.control.engine import Engine
 from upmrd.control.publishing import fallback_now
@@ -32,19 +33,19 @@ START = datetime(2025, 3, 3, tzinfo=UTC)
 SLOT = timedelta(minutes=30)
 NOW = START + 2 * SLOT + timedelta(minutes=5)
 AWKWARD = 'a"} 1 \\ <b>é'
-CONFIG = f"""
-tenants = [
-    {{name = "web", scale = 3}},
-    {{name = "batch", scale = 2, loss_per_hour = 0.01, deadline_hours = 2}},
-    {{name = '{AWKWARD}', loss_per_hour = 0.02}},
-]
-cycle = {{timezone = "UTC", days = 2, anchor = 2025-03-03, slot_minutes = 30}}
-pricing = {{price_per_unit = 30, max_deadline_hours = 4, notice_days = 0}}
-workload = {{source = "demo", requests_per_hour = 2000}}
-tariff = [{{source = "rates", energy_per_kwh = 0.072, demand_per_kw = 15}}]
-site = {{machines = 5000, requests_per_machine_hour = 20, pue = 1.2, idle_kw = 0.1, peak_kw = 0.2}}
-battery = {{capacity_kwh = 80, charge_kw = 20, discharge_kw = 20, initial_kwh = 30, wear_per_kwh = 0.01}}
-"""
+CONFIG = configured(
+    cycle={"days": 2, "anchor": START.date(), "slot_minutes": 30},
+    pricing={"max_deadline_hours": 4, "notice_days": 0},
+    site={"machines": 5000} | FREE_SWITCHING,
+    battery=battery(80, 20, initial_kwh=30, wear_per_kwh=0.01),
+    workload={"requests_per_hour": 2000},
+    tenants=[
+        {"name": "web", "scale": 3},
+        {"name": "batch", "scale": 2, "loss_per_hour": 0.01, "deadline_hours": 2},
+        {"name": AWKWARD, "loss_per_hour": 0.02},
+    ],
+    tariff=[{"source": "rates", "energy_per_kwh": 0.072, "demand_per_kw": 15}],
+)
 
 
 @pytest.fixture(scope="module")

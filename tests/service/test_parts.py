@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.daemon import SMALL_CONFIG, wait_until
+from tests.support.site import SITE
+from tests.support.waiting import wait_until
 from upmrd.control.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.model.errors import InputError
@@ -40,7 +41,7 @@ class Ticking(clocks.Clock):
 
 @pytest.fixture
 def runtime(tmp_path):
-    (tmp_path / "config.toml").write_text(SMALL_CONFIG)
+    (tmp_path / "config.toml").write_text(SITE)
     with closing(Runtime.from_file(tmp_path / "config.toml")) as runtime:
         runtime.clock = Ticking()
         runtime.clock.set(START)

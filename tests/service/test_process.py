@@ -9,8 +9,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.daemon import SMALL_CONFIG, Daemon, wait_until
+from tests.support.daemon import Daemon
 from tests.support.faults import OPERATOR, TOKEN, has_ended, mood, moody_config
+from tests.support.site import LOSSES, configured, tenants
+from tests.support.waiting import wait_until
 from upmrd.config.settings import Daemon as DaemonTable
 from upmrd.model.errors import UpmrdError
 from upmrd.service.claims import claim_port
@@ -78,7 +80,8 @@ def test_a_reload_keeps_the_old_configuration_until_the_new_one_is_good(daemon):
     assert "values must be from 0" in daemon.get("/readyz").json()["problems"][0]
     assert accepts(OPERATOR)
 
-    daemon.reload(config.replace(TOKEN, new_token).replace("= 0.10", "= 0.03") + 'log_format = "json"\n')
+    changed = {"operator_token": new_token, "log_format": "json"}
+    daemon.reload(configured(config, daemon=changed, tenants=tenants(LOSSES | {"batch": 0.03})))
     assert daemon.get("/readyz").json()["problems"] == []
     assert accepts({"Authorization": f"Bearer {new_token}"})
     assert not accepts(OPERATOR)
@@ -90,7 +93,7 @@ def test_a_reload_keeps_the_old_configuration_until_the_new_one_is_good(daemon):
 
 
 def test_bad_configuration_exits_2_with_every_fault_and_creates_nothing(tmp_path):
-    config = SMALL_CONFIG.replace("pue = 1.2", "pue = 0").replace('"sceg"', '"scge"')
+    config = configured(site={"pue": 0}, tariff=[{"source": "scge"}])
     with closing(Daemon(tmp_path, config)) as daemon:
         refused = daemon.command("run")
     assert refused.returncode == 2
@@ -147,9 +150,7 @@ def test_a_newer_database_is_refused_and_left_alone(tmp_path):
 
 
 def test_sigterm_does_not_wait_for_a_solve(tmp_path):
-    config = SMALL_CONFIG.replace("days = 1", "days = 92\nslot_minutes = 5").replace(
-        "hours = 6", "hours = 48"
-    )
+    config = configured(cycle={"days": 92, "slot_minutes": 5}, pricing={"max_deadline_hours": 48})
     with closing(Daemon(tmp_path, config, at="2024-01-01T00:00Z")) as daemon:
         daemon.start(wait=False).wait_for_notice("STATUS=Starting")
         (worker,) = daemon.children()

@@ -1,7 +1,6 @@
 """A small site with one-day cycles: the real engine, store and routes in this process."""
 
 import io
-import json
 import socket
 import threading
 from contextlib import ExitStack, closing, contextmanager
@@ -16,6 +15,7 @@ import httpx
 import uvicorn
 from typer.testing import CliRunner
 
+from tests.support.site import FORMULA, FREE_SWITCHING, SCRIPT, configured, tenants_sharing_load
 from upmrd.cli.app import app
 from upmrd.config.document import read_document
 from upmrd.control.engine import Engine
@@ -30,52 +30,23 @@ from upmrd.store.declarations import Declaration
 START = datetime.fromisoformat("2026-03-02T00:00:00-05:00")
 OPERATOR = "operator-0123456789abcdef"
 SCRAPER = "scraper-0123456789abcdef"
-FORMULA = '=HYPERLINK("http://x.invalid","a,b;c")'
-SCRIPT = "</script><img src=x onerror=alert(1)>"
 PATHLIKE = "../é 数据/+a&tenant=b#?%2F"
 # The odd digits make each κ easy to find in a reply that should not hold it.
 TENANTS = {"web": None, "batch": 0.0123457, FORMULA: 0.0234567, SCRIPT: 0.0345677, PATHLIKE: 0.0456787}
 
 
-def write_config(folder, *, tenants=TENANTS, pricing='undeclared = "never_deferred"', daemon=None):
-    daemon = f'operator_token = "{OPERATOR}"' if daemon is None else daemon
-    listed = "".join(
-        f"[[tenants]]\nname = {json.dumps(name)}\ncolumn = 'load-{number % 3}'\nscale = {3 / len(tenants)}\n"
-        + ("" if loss is None else f"loss_per_hour = {loss}\n")
-        for number, (name, loss) in enumerate(tenants.items())
+def write_config(folder, *, tenants=TENANTS, pricing=None, daemon=None):
+    text = configured(
+        cycle={"timezone": "America/New_York", "anchor": START.date()},
+        pricing={"notice_days": 0.5, "undeclared": "never_deferred"} | (pricing or {}),
+        site={"machines": 400_000} | FREE_SWITCHING,
+        workload={"forecast": "given"},
+        tenants=tenants_sharing_load(tenants),
+        tariff=[{"source": "sceg", "demand_per_kw": 4.0}],
+        daemon={"listen": "127.0.0.1:0", "operator_token": OPERATOR} | (daemon or {}),
     )
-    path = folder / "config.toml"
-    path.write_text(
-        f"""
-        [cycle]
-        timezone = "America/New_York"
-        days = 1
-        anchor = {START.date()}
-        [pricing]
-        price_per_unit = 30.0
-        max_deadline_hours = 6
-        notice_days = 0.5
-        {pricing}
-        [site]
-        machines = 400000
-        requests_per_machine_hour = 20
-        pue = 1.2
-        idle_kw = 0.1
-        peak_kw = 0.2
-        [workload]
-        source = "demo"
-        forecast = "given"
-        [[tariff]]
-        source = "sceg"
-        demand_per_kw = 4.0
-        [daemon]
-        listen = "127.0.0.1:0"
-        {daemon}
-        {listed}
-        """,
-        encoding="utf-8",
-    )
-    return path
+    (folder / "config.toml").write_text(text, encoding="utf-8")
+    return folder / "config.toml"
 
 
 def hour(number):

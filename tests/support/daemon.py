@@ -13,7 +13,6 @@ import socket
 import subprocess
 import sys
 import threading
-import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -22,60 +21,9 @@ from tempfile import TemporaryDirectory
 import httpx
 
 from tests.support.programs import free_port
+from tests.support.site import SITE
+from tests.support.waiting import WAIT_SECONDS, wait_until
 from upmrd.store.state import Store
-
-WAIT_SECONDS = 120
-SMALL_CONFIG = """\
-[cycle]
-timezone = "UTC"
-days = 1
-anchor = 2024-01-01
-
-[pricing]
-requests_per_unit = 10000
-price_per_unit = 30.0
-max_deadline_hours = 6
-undeclared = "predicted"
-
-[site]
-machines = 200000
-requests_per_machine_hour = 20
-pue = 1.2
-idle_kw = 0.1
-peak_kw = 0.2
-start_kwh = 0.02
-stop_kwh = 0.01
-start_cost = 0.003
-stop_cost = 0.002
-initial_machines = 80000
-
-[workload]
-source = "demo"
-
-[[tenants]]
-name = "web"
-
-[[tenants]]
-name = "batch"
-loss_per_hour = 0.10
-
-[[tenants]]
-name = "reports"
-loss_per_hour = 0.11
-
-[[tariff]]
-source = "sceg"
-"""
-"""One-day cycles on generated load. Tables may be appended, `[daemon]` among them."""
-
-
-def wait_until(condition, what="the condition", seconds=WAIT_SECONDS):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.01)
-    return value
 
 
 class Daemon:
@@ -84,7 +32,7 @@ class Daemon:
     `environment` can override settings, as UPMRD_CYCLE__DAYS does. `notices` lists what systemd would hear.
     """
 
-    def __init__(self, folder, config=SMALL_CONFIG, at="2024-03-01T00:00Z", environment=None, state_dir=None):
+    def __init__(self, folder, config=SITE, at="2024-03-01T00:00Z", environment=None, state_dir=None):
         self.folder, self.process, self.notices = Path(folder), None, []
         self.folder.mkdir(parents=True, exist_ok=True)
         self.config, self.clock_file = self.folder / "config.toml", self.folder / "now"

@@ -6,6 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from tests.support.site import LOSSES, configured, tenants
 from upmrd.config.document import read_document
 from upmrd.control.backtest import backtest
 from upmrd.control.engine import Engine
@@ -15,40 +16,14 @@ from upmrd.store.state import Store
 
 START = datetime(2024, 5, 6, tzinfo=UTC)
 HISTORY_HOURS = 21 * 24
-TENANTS = ["web", "batch", "reports"]
-CONFIG = """
-[cycle]
-days = 2
-anchor = 2024-05-06
-[pricing]
-price_per_unit = 30.0
-max_deadline_hours = 6
-notice_days = 0.5
-[site]
-machines = 100000
-requests_per_machine_hour = 20
-pue = 1.2
-idle_kw = 0.1
-peak_kw = 0.2
-start_kwh = 0.02
-stop_kwh = 0.01
-start_cost = 0.003
-stop_cost = 0.002
-initial_machines = 3000
-[workload]
-source = "traces"
-path = "load.csv"
-[[tenants]]
-name = "web"
-[[tenants]]
-name = "batch"
-loss_per_hour = 0.1
-[[tenants]]
-name = "reports"
-loss_per_hour = 0.2
-[[tariff]]
-source = "sceg"
-"""
+TENANTS = list(LOSSES)
+CONFIG = configured(
+    cycle={"days": 2, "anchor": START.date()},
+    pricing={"notice_days": 0.5},
+    site={"machines": 100_000, "initial_machines": 3000},
+    workload={"source": "traces", "path": "load.csv"},
+    tenants=tenants(LOSSES | {"reports": 0.2}),
+)
 BATTERY = "[battery]\ncapacity_kwh = 600\ncharge_kw = 300\ndischarge_kw = 300\nefficiency = 0.81\n"
 
 

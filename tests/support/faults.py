@@ -7,7 +7,7 @@ from pathlib import Path
 
 import psutil
 
-from tests.support.daemon import SMALL_CONFIG
+from tests.support.site import configured
 
 TOKEN = "an-operator-token-for-tests"
 OPERATOR = {"Authorization": f"Bearer {TOKEN}"}
@@ -17,9 +17,10 @@ def moody_config(folder, plugin_seconds=60):
     """A configuration whose load obeys FOLDER/mood. See moody.py."""
     (folder / "plugins").mkdir(parents=True, exist_ok=True)
     shutil.copy(Path(__file__).with_name("moody.py"), folder / "plugins")
-    return SMALL_CONFIG.replace('source = "demo"', 'source = "moody"\nmood = "mood"\nseed = 0') + (
-        f'[plugins]\nfolder = "plugins"\ntimeout_seconds = {plugin_seconds}\n'
-        f'[daemon]\noperator_token = "{TOKEN}"\n'
+    return configured(
+        workload={"source": "moody", "mood": "mood", "seed": 0},
+        plugins={"folder": "plugins", "timeout_seconds": plugin_seconds},
+        daemon={"operator_token": TOKEN},
     )
 
 

@@ -5,7 +5,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
@@ -24,16 +23,6 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
-
-
-def wait_for(condition, what, seconds=90):
-    """The first true value of `condition()`. The limit only keeps a broken test from hanging."""
-    give_up = time.monotonic() + seconds
-    while time.monotonic() < give_up:
-        if value := condition():
-            return value
-        time.sleep(0.05)
-    raise AssertionError(f"gave up waiting for {what}")
 
 
 def upmrd(*arguments, cwd=None, env=None):

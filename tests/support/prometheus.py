@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import httpx
 
-from tests.support.programs import free_port, require, wait_for
+from tests.support.programs import free_port, require
+from tests.support.waiting import wait_until
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def prometheus(folder, *, samples=None, config=None, rule_files=(), flags=(), tl
         subprocess.Popen(command, cwd=folder, stdout=log, stderr=log) as process,
     ):
         try:
-            wait_for(lambda: _is_ready(client, process, folder), "Prometheus to be ready")
+            wait_until(lambda: _is_ready(client, process, folder), "Prometheus to be ready")
             yield RunningPrometheus(url, client)
         finally:
             process.kill()

@@ -90,7 +90,7 @@ def test_reads_close_for_good_with_the_first_tenant_token(settled):
 
 
 def test_writes_are_off_until_there_is_a_token_and_then_need_it(tmp_path):
-    with settled_site(tmp_path, daemon="") as site:
+    with settled_site(tmp_path, daemon={"operator_token": None}) as site:
         writes = [one for one in operations(site) if one[0] != "GET" and one[1] not in PUBLIC]
         before = stored(site)
         for client in (site.client, site.operator):
@@ -117,7 +117,7 @@ def test_metrics_lose_tenants_and_money_once_tenants_have_tokens(settled):
 
 
 def test_the_metrics_token_guards_metrics_and_opens_nothing_else(tmp_path):
-    with settled_site(tmp_path, daemon=f'operator_token = "{OPERATOR}"\nmetrics_token = "{SCRAPER}"') as site:
+    with settled_site(tmp_path, daemon={"metrics_token": SCRAPER}) as site:
         assert site.client.get("/metrics").status_code == 401
         assert site.tenant("batch").get("/metrics").status_code == 403
         scraper = site.holding(SCRAPER)

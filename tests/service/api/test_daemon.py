@@ -4,9 +4,11 @@ from decimal import Decimal
 
 import pytest
 
-from tests.support.api import FORMULA, OPERATOR, SCRIPT, START, client_of, command, hour, write_config
+from tests.support.api import OPERATOR, START, client_of, command, hour, write_config
 from tests.support.browser import chromium, visit
-from tests.support.daemon import Daemon, wait_until
+from tests.support.daemon import Daemon
+from tests.support.site import FORMULA, SCRIPT
+from tests.support.waiting import wait_until
 
 
 @pytest.fixture(scope="module")

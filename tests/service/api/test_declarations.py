@@ -66,7 +66,7 @@ def test_one_made_in_a_cycles_last_slot_counts_from_the_next_cycle(site):
 
 @pytest.mark.parametrize("policy", ["log", "menu"])
 def test_the_operator_is_told_when_a_choice_contradicts_the_configured_loss(tmp_path, policy):
-    with site_in(tmp_path, pricing=f'policy = "{policy}"') as site:
+    with site_in(tmp_path, pricing={"policy": policy, "undeclared": "predicted"}) as site:
         site.run(0)
         predicted = {one["tenant"]: one["earns"] for one in site.operator.get(f"{ROUTE}s").json()}
         assert predicted["batch"]["deadline_hours"] > 0
@@ -81,7 +81,7 @@ def test_the_operator_is_told_when_a_choice_contradicts_the_configured_loss(tmp_
 
 
 def test_a_tenant_is_not_shown_the_terms_predicted_from_its_loss(tmp_path):
-    with site_in(tmp_path, pricing="") as site:
+    with site_in(tmp_path, pricing={"undeclared": "predicted"}) as site:
         site.run(0)
         seen = site.tenant("batch").get(ROUTE).json()
         assert (seen["basis"], seen["earns"]) == ("predicted", None)

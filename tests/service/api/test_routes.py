@@ -5,7 +5,8 @@ import sys
 import pytest
 from jsonschema import Draft202012Validator
 
-from tests.support.api import OPERATOR, SCRIPT, ask, hour, operations, site_in
+from tests.support.api import OPERATOR, ask, hour, operations, site_in
+from tests.support.site import SCRIPT
 from upmrd.control.preview import preview_cap
 from upmrd.service.api.envelope import MAX_BODY_BYTES
 

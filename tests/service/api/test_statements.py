@@ -3,7 +3,8 @@ import io
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
-from tests.support.api import FORMULA, PATHLIKE, SCRIPT, TENANTS
+from tests.support.api import PATHLIKE, TENANTS
+from tests.support.site import FORMULA, SCRIPT
 
 CORRECTION = {"tenant": "batch", "at": "2026-03-02", "reason": "Counted twice", "idempotency_key": "k1"}
 
