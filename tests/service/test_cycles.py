@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.daemon import Daemon
+from tests.support.documents import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
 from upmrd.config.document import read_document
 from upmrd.control.backtest import backtest
@@ -90,13 +91,6 @@ def test_the_repeated_autumn_hour_gets_two_decisions(tmp_path):
         assert decided_slot(daemon) == ("2024-11-03T01:00:00-05:00", "2024-11-03T02:00:00-05:00")
 
 
-def flat(document, path=""):
-    if isinstance(document, dict | list):
-        items = document.items() if isinstance(document, dict) else enumerate(document)
-        return {key: leaf for name, one in items for key, leaf in flat(one, f"{path}/{name}").items()}
-    return {path: document}
-
-
 def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path):
     start, chance = datetime.fromisoformat("2024-03-01T00:00Z"), random.Random(4)
     kills = {24, *chance.sample(range(1, 48), 2)}
@@ -117,7 +111,7 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
         del books["hindsight_saving"]
         assert books["saving"] > 0
         assert books["fallback_slots"] == 0
-    assert flat(kept) == {
+    assert leaves(kept) == {
         key: pytest.approx(one, rel=1e-9) if isinstance(one, float) else one
-        for key, one in flat(replayed).items()
+        for key, one in leaves(replayed).items()
     }
