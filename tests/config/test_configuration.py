@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 from tests.support.programs import upmrd
-from upmrd.config.document import read_document
+from upmrd.config.file import read_document
 from upmrd.model.errors import InputError
-from upmrd.sources.configure import configure
+from upmrd.plugin_host.configure import configure
 
 STARTER = (Path(__file__).parents[2] / "config.toml").read_text(encoding="utf-8")
 

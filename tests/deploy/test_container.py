@@ -12,8 +12,8 @@ import yaml
 
 from tests.support.loopback import Answer, Loopback
 from tests.support.programs import free_port
-from upmrd.config.document import read_document
-from upmrd.sources.configure import configure
+from upmrd.config.file import read_document
+from upmrd.plugin_host.configure import configure
 
 ROOT = Path(__file__).parents[2]
 FOLDER = ROOT / "deploy/container"

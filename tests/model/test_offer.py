@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from upmrd.model.offer import Item, RateCard, terms_in_force
-from upmrd.results.plan import card_document, card_from
+from upmrd.records.plan import card_document, card_from
 
 CURVE = RateCard("log", 0.33, 24)
 MENU = RateCard("menu", items=(Item(2, 0.6), Item(6, 1.0)))

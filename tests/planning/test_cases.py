@@ -7,9 +7,9 @@ from datetime import UTC, date, datetime
 import pytest
 
 from tests.planning.problems import planned
-from upmrd.config.document import read_document
+from upmrd.config.file import read_document
 from upmrd.inputs.feeds import Feeds
-from upmrd.sources.configure import configure
+from upmrd.plugin_host.configure import configure
 
 CASES = [
     "ameren-july",

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import upmrd.plugin
-from upmrd.config.document import Document
+from upmrd.config.file import Document
 from upmrd.plugin import hooks
 from upmrd.plugin.terms import Contract, RatchetTerms
-from upmrd.sources.configure import configure_billing
+from upmrd.plugin_host.configure import configure_billing
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"

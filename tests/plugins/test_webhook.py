@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.loopback import Answer, Loopback, certificate
-from upmrd.config.problems import Problems
+from upmrd.config.faults import Problems
 from upmrd.plugin import Context, Event, SourceError
 from upmrd_webhook import Webhook
 

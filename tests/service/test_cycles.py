@@ -10,11 +10,11 @@ import pytest
 from tests.support.daemon import Daemon
 from tests.support.documents import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
-from upmrd.config.document import read_document
-from upmrd.control.backtest import backtest
-from upmrd.control.engine import Engine
+from upmrd.config.file import read_document
+from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
-from upmrd.sources.configure import configure
+from upmrd.plugin_host.configure import configure
+from upmrd.simulation.backtest import backtest
 from upmrd.store.state import Store
 
 NEW_YORK = configured(cycle={"timezone": "America/New_York"})

@@ -14,16 +14,16 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
-from upmrd.config.document import read_document
-from upmrd.control.engine import Engine
+from upmrd.config.file import read_document
 from upmrd.control.publishing import fallback_now
+from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
+from upmrd.plugin_host.configure import configure
+from upmrd.plugin_host.sources import Health
 from upmrd.service.health import Deliveries
 from upmrd.service.metrics import render_metrics
 from upmrd.service.metrics.catalogue import METRICS
 from upmrd.service.runtime import Runtime
-from upmrd.sources.calls import Health
-from upmrd.sources.configure import configure
 from upmrd.store.cycles import Cycles
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store

@@ -10,17 +10,17 @@ import pytest
 
 from tests.support.site import SITE
 from tests.support.waiting import wait_until
-from upmrd.control.engine import Engine
+from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.model.errors import InputError
+from upmrd.plugin_host.configure import configure
 from upmrd.service import clock as clocks
-from upmrd.service import timing
-from upmrd.service.cover import Cover
+from upmrd.service import scheduler
+from upmrd.service.fallback import Cover
 from upmrd.service.logs import Lines
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import SCHEDULE_COLUMNS, schedule_rows, status_document
-from upmrd.service.tasks import Tasks
-from upmrd.sources.configure import configure
+from upmrd.service.workers.tasks import Tasks
 from upmrd.store.events import PowerCap
 
 START = datetime(2024, 3, 1, tzinfo=UTC)
@@ -64,7 +64,7 @@ def timed(runtime, work=lambda: True):
         runs.append(now := runtime.now())
         return now, work()
 
-    schedule = timing.Timing(runtime, job, Cover(runtime))
+    schedule = scheduler.Timing(runtime, job, Cover(runtime))
     schedule.start()
     try:
         wait_until(lambda: runs)
@@ -76,7 +76,7 @@ def timed(runtime, work=lambda: True):
 
 
 def test_the_scheduler_alone_runs_the_job_once_on_the_boundary(runtime, monkeypatch):
-    monkeypatch.setattr(timing.Timing, "_tick", lambda self, now: None)
+    monkeypatch.setattr(scheduler.Timing, "_tick", lambda self, now: None)
     runtime.clock.set(START - timedelta(seconds=1))
     with timed(runtime) as (_, runs):
         wait_until(lambda: runs[-1] >= START, seconds=20)
@@ -101,8 +101,8 @@ def test_a_wake_during_a_run_brings_one_more(runtime):
 
 
 def test_failures_are_retried_at_growing_intervals(runtime, monkeypatch):
-    assert [timing.back_off(count) for count in (1, 2, 3, 9, 5000)] == [2, 4, 8, 300, 300]
-    monkeypatch.setattr(timing, "FIRST_RETRY_SECONDS", 0.05)
+    assert [scheduler.back_off(count) for count in (1, 2, 3, 9, 5000)] == [2, 4, 8, 300, 300]
+    monkeypatch.setattr(scheduler, "FIRST_RETRY_SECONDS", 0.05)
     with timed(runtime, lambda: False) as (_, runs):
         wait_until(lambda: len(runs) >= 4, seconds=20)
     assert runs[3] - runs[2] >= timedelta(seconds=0.19)
@@ -111,7 +111,7 @@ def test_failures_are_retried_at_growing_intervals(runtime, monkeypatch):
 def test_a_slot_falls_back_while_the_job_is_busy_and_the_late_decision_replaces_it(
     runtime, engine, monkeypatch
 ):
-    monkeypatch.setattr(timing, "DECISION_GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(scheduler, "DECISION_GRACE_SECONDS", 0.1)
     may_end, timeline = threading.Event(), runtime.store().timeline
     with timed(runtime, may_end.wait):
         runtime.clock.set(START + HOUR)

@@ -15,7 +15,7 @@ from tests.support.site import LOSSES, configured, tenants
 from tests.support.waiting import wait_until
 from upmrd.config.settings import Daemon as DaemonTable
 from upmrd.model.errors import UpmrdError
-from upmrd.service.claims import claim_port
+from upmrd.service.locks import claim_port
 from upmrd.store.database import FILE_NAME
 from upmrd.store.state import Store
 

@@ -5,7 +5,7 @@ import pytest
 
 from upmrd.cli.run import backup
 from upmrd.model.errors import InputError
-from upmrd.service.claims import claim_state
+from upmrd.service.locks import claim_state
 from upmrd.store import database
 from upmrd.store.cycles import Stored
 from upmrd.store.database import FILE_NAME, StoreError

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from tests.support.site import LOSSES, configured, tenants
-from upmrd.config.document import read_document
-from upmrd.control.backtest import backtest
-from upmrd.control.engine import Engine
+from upmrd.config.file import read_document
+from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
-from upmrd.sources.configure import configure
+from upmrd.plugin_host.configure import configure
+from upmrd.simulation.backtest import backtest
 from upmrd.store.state import Store
 
 START = datetime(2024, 5, 6, tzinfo=UTC)

@@ -22,7 +22,7 @@ from upmrd.cli.common import (
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
-    from upmrd.config.document import Document
+    from upmrd.config.file import Document
 
 First = Annotated[
     str, typer.Option("--at", metavar="DATE", help="A local date in the first cycle, as YYYY-MM-DD.")
@@ -51,14 +51,14 @@ def backtest(
     if not vary and (processes or dask):
         raise InputError("--processes and --dask share out the runs of --vary; add --vary KEY=a,b,c")
     with progress("Replaying") as say:
-        from upmrd.results.files import prepare_folder, write_json, write_text
+        from upmrd.report.files import prepare_folder, write_json, write_text
 
         configuration, day = read_config(config), chosen_day(at)
         if out:
             prepare_folder(out)
         if vary:
-            from upmrd.control.sweep import sweep
             from upmrd.report.html import sweep_report
+            from upmrd.simulation.sweep import sweep
 
             document = sweep(configuration, vary, day, cycles, processes, dask, say)
             if out:
@@ -81,12 +81,12 @@ def _replay(
 ) -> dict[str, Any]:
     import pandas as pd
 
-    from upmrd.control.backtest import backtest
     from upmrd.inputs.feeds import Feeds
+    from upmrd.plugin_host.configure import configure
+    from upmrd.report.backtest_files import recording
+    from upmrd.report.files import write_text
     from upmrd.report.html import backtest_report
-    from upmrd.results.backtest import recording
-    from upmrd.results.files import write_text
-    from upmrd.sources.configure import configure
+    from upmrd.simulation.backtest import backtest
 
     feeds = Feeds(configure(configuration), replay=True)
     first = feeds.calendar.cycle_on(day)

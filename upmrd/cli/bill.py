@@ -31,10 +31,10 @@ def bill(
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
 
-    from upmrd.inputs.meter import meter_options, price_meter, read_meter
+    from upmrd.inputs.meter_file import meter_options, price_meter, read_meter
     from upmrd.plugin.base import Context
+    from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.report.invoice import invoices_document, invoices_text
-    from upmrd.sources.configure import configure_billing, user_cache_dir
 
     with common.progress("Pricing"):
         setup = configure_billing(common.read_config(config))

@@ -14,7 +14,7 @@ import typer
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
-    from upmrd.config.document import Document
+    from upmrd.config.file import Document
     from upmrd.model.cycle import Calendar
     from upmrd.model.slots import Slots
 
@@ -30,7 +30,7 @@ Cycles = Annotated[int, typer.Option("--cycles", min=1, max=1000, help="How many
 
 
 def read_config(path: Path) -> "Document":
-    from upmrd.config.document import read_document
+    from upmrd.config.file import read_document
 
     return read_document(path, os.environ)
 

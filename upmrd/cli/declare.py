@@ -13,7 +13,7 @@ Document = dict[str, Any]
 
 def card(config: common.Config = common.DEFAULT_CONFIG, as_json: common.Json = False) -> None:
     """Show the published rate cards of this cycle and the next."""
-    from upmrd.control.declaring import public_cards
+    from upmrd.contracts.declarations import public_cards
 
     with opened(config) as state:
         cards = public_cards(state.store, state.now)
@@ -36,7 +36,7 @@ def declare(
     as_json: common.Json = False,
 ) -> None:
     """Declare a deadline for a tenant, withdraw one, or show what has been declared."""
-    from upmrd.control.declaring import Declaring
+    from upmrd.contracts.declarations import Declaring
 
     if withdraw and (tenant is None or hours is not None):
         raise InputError("--withdraw: name a tenant and give no hours, as in `upmrd declare NAME --withdraw`")

@@ -26,12 +26,12 @@ def preview(
     as_json: common.Json = False,
 ) -> None:
     """Say whether a cap can be met, and at what cost. Stores nothing."""
-    from upmrd.control.engine import Engine
-    from upmrd.control.events import read_cap
-    from upmrd.control.preview import preview_cap
+    from upmrd.contracts.events import read_cap
+    from upmrd.engine import Engine
     from upmrd.inputs.feeds import Feeds
+    from upmrd.plugin_host.configure import configure
     from upmrd.report.parts import amount
-    from upmrd.sources.configure import configure
+    from upmrd.simulation.preview import preview_cap
 
     with opened(config) as state, common.progress("Planning with and without the cap"):
         cap = read_cap(start, end, cap_kw, state.timezone, state.now)
@@ -62,7 +62,7 @@ def add(
     as_json: common.Json = False,
 ) -> None:
     """Enter an event. The cap holds for every slot that it touches."""
-    from upmrd.control.events import add_event, read_cap
+    from upmrd.contracts.events import add_event, read_cap
 
     with opened(config) as state:
         cap = read_cap(start, end, cap_kw, state.timezone, state.now)
@@ -77,7 +77,7 @@ def list_all(
     as_json: common.Json = False,
 ) -> None:
     """List the events that are running or to come."""
-    from upmrd.control.events import list_events
+    from upmrd.contracts.events import list_events
 
     with opened(config) as state:
         events = list_events(state.store, state.timezone, state.now, past=past)
@@ -91,7 +91,7 @@ def cancel(
     as_json: common.Json = False,
 ) -> None:
     """Cancel an event that has not ended."""
-    from upmrd.control.events import cancel_event
+    from upmrd.contracts.events import cancel_event
 
     with opened(config) as state:
         event = cancel_event(state.store, number, state.timezone, state.now)

@@ -27,13 +27,13 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
     with progress("Planning") as say:
         feeds, problem, provenance = _gather(config, at, out)
         from upmrd.planning.planner import plan_cycle
-        from upmrd.results.plan import plan_document, schedule_table
+        from upmrd.records.plan import plan_document, schedule_table
 
         planned = plan_cycle(problem, feeds.budget(say))
         document = plan_document(planned, provenance)
         if out:
+            from upmrd.report.files import write_json, write_served, write_table, write_text
             from upmrd.report.html import plan_report
-            from upmrd.results.files import write_json, write_served, write_table, write_text
 
             say("writing")
             schedule = schedule_table(planned, provenance)
@@ -56,14 +56,14 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
     """Set doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and the menu side by side."""
     with progress("Comparing") as say:
         feeds, problem, provenance = _gather(config, at, out)
-        from upmrd.results.compare import compare_cases
+        from upmrd.simulation.compare import compare_cases
 
         document, schedules = compare_cases(
             problem, provenance, lambda case: feeds.budget(lambda detail: say(f"{case}, {detail}"))
         )
         if out:
+            from upmrd.report.files import write_json, write_table, write_text
             from upmrd.report.html import compare_report
-            from upmrd.results.files import write_json, write_table, write_text
 
             for case, schedule in schedules.items():
                 write_table(out / f"schedule-{case}.csv", schedule)
@@ -80,8 +80,8 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
 
 def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, Provenance]":
     from upmrd.inputs.feeds import Feeds
-    from upmrd.results.files import prepare_folder
-    from upmrd.sources.configure import configure
+    from upmrd.plugin_host.configure import configure
+    from upmrd.report.files import prepare_folder
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)

@@ -9,7 +9,7 @@ from upmrd.cli import common
 
 if TYPE_CHECKING:
     from upmrd.config.settings import Plugins
-    from upmrd.sources.registry import Provided, Registry
+    from upmrd.plugin_host.registry import Provided, Registry
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -64,9 +64,9 @@ def new(
 
 
 def _settings(config: Path) -> "Plugins":
-    from upmrd.config.problems import Problems
+    from upmrd.config.faults import Problems
     from upmrd.config.settings import Plugins
-    from upmrd.sources.configure import plugin_settings
+    from upmrd.plugin_host.configure import plugin_settings
 
     if config == common.DEFAULT_CONFIG and not config.exists():
         return Plugins()
@@ -77,8 +77,8 @@ def _settings(config: Path) -> "Plugins":
 
 
 def _discover(settings: "Plugins") -> "Registry":
-    from upmrd.sources.guard import Guard
-    from upmrd.sources.registry import discover
+    from upmrd.plugin_host.guard import Guard
+    from upmrd.plugin_host.registry import discover
 
     return discover(settings.folder, Guard(settings.timeout_seconds))
 

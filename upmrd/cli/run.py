@@ -26,7 +26,7 @@ def run(config: Config = DEFAULT_CONFIG, clock_file: ClockFile = None) -> None:
     import queue
     import signal
 
-    from upmrd.service.child import Child
+    from upmrd.service.workers.process import Child
 
     signals: queue.SimpleQueue[int] = queue.SimpleQueue()
     signal.signal(signal.SIGHUP, lambda number, frame: signals.put(number))
@@ -66,9 +66,9 @@ def backup(
 
 def _state_dir(config: Path) -> Path:
     """Only this key is checked, so that a half-edited configuration does not stop a backup."""
-    from upmrd.config.load import table_in
-    from upmrd.config.problems import Problems
+    from upmrd.config.faults import Problems
     from upmrd.config.settings import Daemon
+    from upmrd.config.validate import table_in
 
     table, problems = table_in(read_config(config).tables, "daemon"), Problems(config)
     daemon = problems.check(Daemon, {key: table[key] for key in table.keys() & {"state_dir"}}, "daemon")

@@ -8,7 +8,7 @@ from pathlib import Path
 from string import Template
 
 from upmrd.model.errors import InputError
-from upmrd.sources.registry import SKIPPED_FILES
+from upmrd.plugin_host.registry import SKIPPED_FILES
 
 PLUGIN = Template('''\
 import numpy as np

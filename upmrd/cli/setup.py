@@ -46,7 +46,7 @@ def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False)
     with progress("Checking"):
         from upmrd.inputs.check import check_sources
         from upmrd.inputs.feeds import Feeds
-        from upmrd.sources.configure import configure
+        from upmrd.plugin_host.configure import configure
 
         feeds = Feeds(configure(read_config(config)))
         cycle = chosen_cycle(feeds.calendar, at)

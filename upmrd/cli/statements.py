@@ -34,7 +34,7 @@ def statements(
         if tenant or at or as_csv or as_json or config != common.DEFAULT_CONFIG:
             raise InputError("put the options after `correct`, not before it")
         return
-    from upmrd.control.statements import read_statements, statements_csv
+    from upmrd.accounting.statements import read_statements, statements_csv
 
     if as_csv and as_json:
         raise InputError("--csv, --json: choose one")
@@ -63,7 +63,7 @@ def correct(
     as_json: common.Json = False,
 ) -> None:
     """Add a correction to a tenant's statement, as a new entry."""
-    from upmrd.control import statements as books
+    from upmrd.accounting import statements as books
 
     correction = books.Correction(tenant, at, reason, key, usage_charge, reward)
     with opened(config) as state:

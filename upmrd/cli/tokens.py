@@ -22,7 +22,7 @@ def create(
     as_json: common.Json = False,
 ) -> None:
     """Make a token and print it. Only its digest is stored, so it cannot be shown again."""
-    from upmrd.control.declaring import tenant_number
+    from upmrd.contracts.declarations import tenant_number
 
     if operator == (tenant is not None):
         raise InputError("name a tenant or give --operator, but not both")
@@ -90,7 +90,7 @@ def _consequences(state: State) -> list[str]:
 
 
 def _described(token: "Token", state: State) -> dict[str, Any]:
-    from upmrd.control.moments import label
+    from upmrd.model.times import label
 
     return {
         "id": token.id,

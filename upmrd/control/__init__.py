@@ -1,1 +1,1 @@
-"""Running the cycle: the slot-by-slot controller, its books, and the backtest that replays it."""
+"""Deciding one slot: scenarios of load, the look-ahead programme, and the dispatch."""

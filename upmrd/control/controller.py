@@ -1,101 +1,132 @@
-"""Choosing one slot's ceiling, machines and battery setpoint. No I/O and no clock."""
+"""Gathering what the controller needs for one slot from the ledger, the load and the tariffs."""
 
-import math
 from collections.abc import Callable
+from datetime import datetime
 
 import numpy as np
 
-from upmrd.control.decision import Decision, busy_within, power_kw
-from upmrd.control.lookahead import Course, Lookahead, Setting
-from upmrd.control.scenarios import Scenarios
+from upmrd.accounting.site_state import Ledger
+from upmrd.contracts.agreements import Agreements, unix
+from upmrd.control.dispatch import decide
+from upmrd.control.lookahead import Setting
+from upmrd.control.outlook import outlook_rows
+from upmrd.control.peaks import PastPeaks, PeakValue, peak_value
+from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.history import Recent
 from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.bill import metered_peak_kw
+from upmrd.model.errors import SourceError
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Tariff
+from upmrd.planning.costs import convex_costs, undeferred_kwh
+from upmrd.records.decision import Decision
+from upmrd.records.plan import Document
 
-_NOISE = 1e-5
-_LEAST_SURGE = 1.1
 
+def decide_slot(
+    feeds: Feeds,
+    agreements: Agreements,
+    ledger: Ledger,
+    recent: Recent,
+    tariff_of: Callable[[Slots], Tariff],
+    now: datetime,
+) -> tuple[Decision, dict[int, Document]]:
+    """The decision for the slot that holds `now`, and the outlook's rows. The ledger must be up to date."""
+    site, cycle = feeds.settings.site, agreements.cycle_at(now)
+    slot = cycle.span(cycle.index(now), cycle.index(now) + 1)
+    per_machine = site.requests_per_machine_hour * slot.hours
+    deadline_slots = agreements.terms(slot).deadline_slots(slot.hours)
+    due = ledger.backlog.due_by_slot(unix(slot.start), slot.minutes * 60) / per_machine
+    widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
+    horizon = slot.span(0, int(widths.sum()))
+    deadlines, history = feeds.roster.by_deadline(recent.filled, deadline_slots)
+    scenarios = _scenarios(feeds, recent, history, deadline_slots, widths, now)
+    tariffs = [tariff_of(cycle)]
+    while (
+        tariffs[-1].slots.end < horizon.end
+        and (after := agreements.cycle_at(tariffs[-1].slots.end)).step == slot.step
+    ):
+        tariffs.append(tariff_of(after))
+    past_peaks = PastPeaks(history, recent.slots, deadlines, site, feeds.battery)
+    # Later days will be run with the same caution as this one.
+    margin_kw = site.pue * site.peak_kw * scenarios.caution / per_machine + ledger.other_load_kw
 
-def decide(
-    setting: Setting, scenarios: Scenarios, deadlines: Ints, seconds: float
-) -> tuple[Decision, Course]:
-    """The decision, and the course that the controller expects to take after it."""
-    site, hours = setting.site, setting.slot_hours
-    per_machine = site.requests_per_machine_hour * hours
-    lookahead = Lookahead(setting, scenarios.weights, seconds)
-    arrivals, first = scenarios.paths / per_machine, scenarios.expected[0] / per_machine
-    expected = float(scenarios.expected[0].sum())
-    errors = (*scenarios.band[:, 0].tolist(), scenarios.surge)
-    low, high, highest = (max(1 + error / max(expected, 1e-9), 0.0) for error in errors)
+    def coming_kw(window: Mask) -> float:
+        return past_peaks.coming_kw(window) + margin_kw
 
-    def course_if(first_slot: Floats) -> Course:
-        arrivals[:, 0] = first_slot
-        return lookahead.solve(deadlines, arrivals)
-
-    course = course_if(first)
-    ceiling = min(_ceiling(course, course_if, first, deadlines > 0, low, highest), site.machines)
-    battery_kwh = float(course.battery_kwh[0, 0])
-    if setting.battery.capacity_kwh and high > 1 and (setting.peaks or np.isfinite(setting.cap_kw[0])):
-        # The setpoint cannot follow the load within the slot, so it is set for a busy one.
-        battery_kwh = min(battery_kwh, float(course_if(first * highest).battery_kwh[0, 0]))
-    served = min(float(course.work[0, 0]), site.machines)
-    machines = _machines(course, setting, float(first.sum()) * (1 - low))
-    site_kw = power_kw(site, served * per_machine, machines, setting.machines, hours)
-    battery_kwh = setting.battery.possible_kwh(battery_kwh, setting.battery_kwh, site_kw * hours, hours)
-    other_kw, cap_kw = battery_kwh / hours + setting.other_load_kw, float(setting.cap_kw[0])
-    at_risk = float(course.overflow[scenarios.likely_path].sum())
-    if math.isfinite(cap_kw) and course.grid_kwh[0, 0] / hours + setting.other_load_kw <= cap_kw + _NOISE:
-        # Machines are whole, so work that just meets a cap would break it.
-        most = busy_within(site, (cap_kw - other_kw) * hours, 0, setting.machines, hours)
-        ceiling, machines = min(ceiling, most), min(machines, most)
-    decision = Decision(
-        mode="optimised",
-        reason="",
-        ceiling_requests=ceiling * per_machine,
-        machines=machines,
-        battery_kwh=battery_kwh,
-        ceiling_kw=power_kw(site, ceiling * per_machine, machines, setting.machines, hours) + other_kw,
-        cap_kw=cap_kw if math.isfinite(cap_kw) else None,
-        power_kw=site_kw + other_kw,
-        price_per_kwh=float(setting.price_per_kwh[0]),
-        expected_requests=expected,
-        expected_low_requests=expected * low,
-        expected_high_requests=expected * high,
-        backlog_requests=float(setting.due.sum()) * per_machine,
-        at_risk_requests=at_risk * per_machine if at_risk > _NOISE else 0.0,
+    usual_kwh = undeferred_kwh(site, history.sum(axis=1)[-(7 * 1440 // slot.minutes) :], slot.hours)
+    prices, peaks = _price_horizon(tariffs, horizon, widths, ledger, usual_kwh, coming_kw)
+    firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
+    setting = Setting(
+        site,
+        feeds.battery,
+        slot.hours,
+        widths,
+        min(ledger.machines, site.machines),
+        min(ledger.battery_kwh, feeds.battery.capacity_kwh),
+        due,
+        np.add.reduceat(prices, firsts) / widths,
+        tuple(peaks),
+        np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
+        ledger.other_load_kw,
+        last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
     )
-    return decision, course
+    decision, course = decide(setting, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
+    is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
+    return decision, outlook_rows(
+        horizon, setting, scenarios, course, prices, np.resize(is_forecast, horizon.count)
+    )
 
 
-def _ceiling(
-    course: Course,
-    course_if: Callable[[Floats], Course],
-    first: Floats,
-    can_wait: Mask,
-    low: float,
-    highest: float,
-) -> float:
-    """The work to run, in machines.
-
-    Running all the work there is, or none that can wait, says too little about the ceiling. The programme
-    is then asked again, with more or less arriving.
-    """
-    work = float(course.work[0, 0])
-    noise = _NOISE * max(work, 1.0)
-    if course.overflow.max() > noise and course.backlog[0, 0] <= noise:
-        return math.inf
-    if course.backlog[0, 0] <= noise:
-        if not first[can_wait].any():
-            return math.inf
-        extra = (max(highest, _LEAST_SURGE) - 1) * first.sum() * first * can_wait / first[can_wait].sum()
-        busier = course_if(first + extra)
-        return math.inf if busier.overflow.max() > noise else max(work, float(busier.work[0, 0]))
-    if work <= course.urgent[0, 0] + noise and low < 1 and course.overflow.max() <= noise:
-        return min(work, float(course_if(first * low).work[0, 0]))
-    return work
+def _scenarios(
+    feeds: Feeds, recent: Recent, history: Floats, deadline_slots: Ints, widths: Ints, now: datetime
+) -> Scenarios:
+    roster = feeds.roster
+    horizon = recent.slots.span(recent.slots.count, recent.slots.count + int(widths.sum()))
+    deadlines = np.unique(deadline_slots)
+    if feeds.settings.workload.forecast == "given":
+        given = feeds.load.read(horizon, now)
+        # Past the end of what is given, the last day that is known stands in.
+        known = np.vstack([recent.filled, given[np.logical_and.accumulate(~np.isnan(given).any(axis=1))]])
+        if len(known) > len(recent.filled):
+            beyond = np.resize(known[-(1440 // horizon.minutes) :], given.shape)
+            series = np.vstack([known[len(recent.filled) :], beyond])[: horizon.count]
+            return certain(roster.by_deadline(series, deadline_slots)[1])
+    if not len(history):
+        raise SourceError("the load has no data, past or given")
+    if forecast := feeds.load.plugin_forecast(recent.slots, recent.measured, horizon):
+        expected = roster.by_deadline(forecast.expected, deadline_slots)[1]
+        return forecast_scenarios(
+            history, recent.slots, deadlines, widths, expected, feeds.load.plugin_band(forecast)
+        )
+    return forecast_scenarios(history, recent.slots, deadlines, widths)
 
 
-def _machines(course: Course, setting: Setting, possible_lull: float) -> int:
-    """Machines rise to meet the work at no extra cost, so none is kept for work that may not come."""
-    machines = float(course.machines[0, 0])
-    if machines - float(course.work[0, 0]) <= 1:
-        machines -= max(possible_lull - float(course.backlog[0, 0]), 0.0)
-    return int(min(max(math.ceil(machines - _NOISE), 0), setting.site.machines))
+def _price_horizon(
+    tariffs: list[Tariff],
+    horizon: Slots,
+    widths: Ints,
+    ledger: Ledger,
+    usual_kwh: Floats,
+    coming_kw: Callable[[Mask], float],
+) -> tuple[Floats, list[PeakValue]]:
+    """Each slot's energy price, and the value of each demand window that the horizon touches."""
+    prices, peaks = [], []
+    for tariff in tariffs:
+        cycle, offset = tariff.slots, horizon.index(tariff.slots.start)
+        costs = convex_costs(tariff, np.roll(np.resize(usual_kwh, cycle.count), -offset))
+        prices.append(costs.per_kwh[max(-offset, 0) :])
+        for peak in costs.peaks:
+            window = np.concatenate([np.zeros(max(offset, 0), dtype=bool), peak.window[max(-offset, 0) :]])
+            window = np.pad(window, (0, max(horizon.count - len(window), 0)))
+            steps = np.logical_or.reduceat(window[: horizon.count], widths.cumsum() - widths)
+            set_kw = 0.0
+            if offset <= 0 and ledger.account:
+                set_kw = metered_peak_kw(
+                    ledger.account.by_slot["grid_kwh"], cycle, peak.window, peak.interval_minutes
+                )
+            if steps.any():
+                window[: horizon.count] = False
+                peaks.append(peak_value(steps, peak.now + peak.later, max(set_kw, coming_kw(window))))
+    return np.resize(np.concatenate(prices), horizon.count), peaks

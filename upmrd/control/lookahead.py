@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Constraint, ConstraintList, NonNegativeReals, RangeSet, Var
 
-from upmrd.control.peak_value import PeakValue
+from upmrd.control.peaks import PeakValue
 from upmrd.control.scenarios import STRESS_CHANCE
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.site import Battery, Site

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from upmrd.control.agreements import unix
+from upmrd.contracts.agreements import unix
 from upmrd.control.lookahead import Course, Setting
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
 from upmrd.planning.costs import undeferred_kwh
-from upmrd.results.plan import Document
+from upmrd.records.plan import Document
 
 
 def outlook_rows(

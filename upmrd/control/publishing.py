@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from upmrd.config.settings import Settings
-from upmrd.control.agreements import Agreements, unix
-from upmrd.control.decision import Decision, fallback
+from upmrd.contracts.agreements import Agreements, unix
 from upmrd.model.slots import Slots
+from upmrd.records.decision import Decision, fallback
 from upmrd.store.cycles import Document
 from upmrd.store.state import Store
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.meters import configured_meters, read_meter
+from upmrd.inputs.measured import configured_meters, read_meter
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.slots import Slots
 

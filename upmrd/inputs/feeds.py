@@ -14,7 +14,7 @@ from upmrd.model.site import NO_BATTERY, Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.planning.budget import Budget
-from upmrd.sources.configure import Setup
+from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
 

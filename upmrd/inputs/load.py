@@ -15,7 +15,7 @@ from upmrd.model.forecast import Forecast
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import LoadRequest
-from upmrd.sources.calls import Sources
+from upmrd.plugin_host.sources import Sources
 
 Basis = Literal["given", "forecast", "measured and forecast"]
 

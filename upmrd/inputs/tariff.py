@@ -12,7 +12,7 @@ from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, PeakHistory, Tariff
-from upmrd.sources.calls import Sources
+from upmrd.plugin_host.sources import Sources
 
 # A price that is missing this long after its slot is a hole in the data rather than late news.
 LATE_PRICE = timedelta(days=2)

@@ -21,3 +21,19 @@ class InfeasibleError(UpmrdError):
     """No schedule serves the load within the fleet and the grid connection."""
 
     exit_status = 3
+
+
+class NotFoundError(InputError):
+    """What was named does not exist. No message repeats the name, which may be a misplaced token."""
+
+
+class ConflictError(InputError):
+    """What was asked contradicts what is stored."""
+
+
+class TooOftenError(InputError):
+    """The same request will be taken after `wait_seconds`."""
+
+    def __init__(self, message: str, wait_seconds: int) -> None:
+        super().__init__(message)
+        self.wait_seconds = wait_seconds

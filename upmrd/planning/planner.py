@@ -12,7 +12,7 @@ from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
 from upmrd.model.problem import Problem
 from upmrd.model.split import Split
 from upmrd.planning.budget import Budget
-from upmrd.planning.publish import costed, runnable
+from upmrd.planning.rounding import costed, runnable
 from upmrd.planning.search import Choice, Search
 
 LOSS_ERROR = 0.2

@@ -13,7 +13,7 @@ from upmrd.model.problem import Problem
 from upmrd.planning.budget import Budget
 from upmrd.planning.deadlines import cheapest_within
 from upmrd.planning.programme import INTEGER_GAP, Programme, Solution
-from upmrd.planning.publish import runnable
+from upmrd.planning.rounding import runnable
 
 RELATIVE_TOLERANCE = 1e-8
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import history, offers, parts, plans
+from upmrd.report import cycles, offers, parts, plans
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -57,7 +57,7 @@ def _environment() -> "Environment":
         auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(history=history, offers=offers, parts=parts, plans=plans, source=_source)
+    environment.globals.update(cycles=cycles, offers=offers, parts=parts, plans=plans, source=_source)
     return environment
 
 

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Sequence
 
-from upmrd.report import history, offers, plans
+from upmrd.report import cycles, offers, plans
 from upmrd.report.parts import Document, Table, counted, period
 
 _TENANTS_SHOWN = 8
@@ -43,11 +43,11 @@ def print_comparison(document: Document) -> None:
 
 
 def print_backtest(document: Document) -> None:
-    title = f"Backtest of {history.backtest_period(document)}, in {document['currency']}"
+    title = f"Backtest of {cycles.backtest_period(document)}, in {document['currency']}"
     _print(
-        [title, *history.backtest_caveats(document)],
-        history.cycles_table(document["cycles"], "hindsight_saving"),
-        history.backtest_sentences(document),
+        [title, *cycles.backtest_caveats(document)],
+        cycles.cycles_table(document["cycles"], "hindsight_saving"),
+        cycles.backtest_sentences(document),
         _notes(document["notes"]),
     )
 
@@ -55,9 +55,9 @@ def print_backtest(document: Document) -> None:
 def print_sweep(document: Document) -> None:
     title = f"Sweep of {counted(len(document['runs']), 'run')}, in {document['currency']}"
     _print(
-        [title, *history.sweep_caveats(document)],
-        history.sweep_table(document),
-        history.sweep_sentences(document),
+        [title, *cycles.sweep_caveats(document)],
+        cycles.sweep_table(document),
+        cycles.sweep_sentences(document),
     )
 
 

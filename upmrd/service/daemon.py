@@ -14,18 +14,18 @@ import uvicorn
 
 from upmrd.model.errors import UpmrdError
 from upmrd.service.api import create_app
-from upmrd.service.child import Child
-from upmrd.service.claims import claim_port, claim_state, url_of
 from upmrd.service.clock import SteadyClock, share_clock
-from upmrd.service.courier import Courier
-from upmrd.service.cover import Cover
+from upmrd.service.configuration import load, load_again
+from upmrd.service.exporters import Courier
+from upmrd.service.fallback import Cover
 from upmrd.service.job import Job, Worker
-from upmrd.service.loading import load, load_again
+from upmrd.service.locks import claim_port, claim_state, url_of
 from upmrd.service.logs import configure_logging, log
-from upmrd.service.notify import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.runtime import Runtime
+from upmrd.service.scheduler import Timing
 from upmrd.service.status import warnings_of
-from upmrd.service.timing import Timing
+from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
+from upmrd.service.workers.process import Child
 from upmrd.store.database import StoreError
 
 # On a first start readiness waits for the first plan, so that bad input fails `systemctl start`.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from upmrd.sources.calls import Health
+from upmrd.plugin_host.sources import Health
 
 TASKS = ("clock", "load", "books", "plan", "decision", "next card", "store", "worker")
 """The engine's tasks; `store`, for a write outside them; and `worker`, for a crash or a hard timeout."""

@@ -7,15 +7,15 @@ from dataclasses import replace
 from datetime import datetime
 
 from upmrd.model.errors import InputError, UpmrdError
-from upmrd.service.child import Child, ChildLostError
-from upmrd.service.cover import Cover
+from upmrd.plugin_host.sources import Health
+from upmrd.service.fallback import Cover
 from upmrd.service.health import DaemonHealth
 from upmrd.service.logs import log
-from upmrd.service.notify import notify_status
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import readiness
-from upmrd.service.tasks import Configuration, Outcome
-from upmrd.sources.calls import Health
+from upmrd.service.systemd import notify_status
+from upmrd.service.workers.process import Child, ChildLostError
+from upmrd.service.workers.tasks import Configuration, Outcome
 from upmrd.store.database import StoreError
 
 

@@ -9,19 +9,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from upmrd.config.document import read_document
-from upmrd.config.load import check_settings
-from upmrd.config.problems import Problems
+from upmrd.config.faults import Problems
+from upmrd.config.file import read_document
 from upmrd.config.settings import Settings
-from upmrd.control.agreements import Agreements
+from upmrd.config.validate import check_settings
+from upmrd.contracts.agreements import Agreements
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import Context
-from upmrd.service.child import Child
+from upmrd.plugin_host.configure import user_cache_dir
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
-from upmrd.service.tasks import Configuration
-from upmrd.sources.configure import user_cache_dir
+from upmrd.service.workers.process import Child
+from upmrd.service.workers.tasks import Configuration
 from upmrd.store.cycles import Document
 from upmrd.store.database import StoreError
 from upmrd.store.events import PowerCap

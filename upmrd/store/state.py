@@ -7,8 +7,8 @@ from upmrd.store.database import Database
 from upmrd.store.declarations import Declarations
 from upmrd.store.events import Events
 from upmrd.store.outbox import Outbox
+from upmrd.store.slots import Timeline
 from upmrd.store.statements import Statements
-from upmrd.store.timeline import Timeline
 from upmrd.store.tokens import Tokens
 
 

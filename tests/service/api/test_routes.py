@@ -7,8 +7,8 @@ from jsonschema import Draft202012Validator
 
 from tests.support.api import OPERATOR, ask, hour, operations, site_in
 from tests.support.site import SCRIPT
-from upmrd.control.preview import preview_cap
-from upmrd.service.api.envelope import MAX_BODY_BYTES
+from upmrd.service.api.middleware import MAX_BODY_BYTES
+from upmrd.simulation.preview import preview_cap
 
 
 def starts(reply):

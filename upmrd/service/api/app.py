@@ -5,8 +5,8 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from upmrd.service.api import errors, events, operation, page, probes, tenants
-from upmrd.service.api.envelope import Envelope
+from upmrd.service.api import errors, events, operator, page, probes, tenants
+from upmrd.service.api.middleware import Envelope
 from upmrd.service.api.models.common import Error
 from upmrd.service.runtime import Runtime
 
@@ -32,7 +32,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         },
     )
     app.state.runtime = runtime
-    for module in (probes, operation, tenants, events, page):
+    for module in (probes, operator, tenants, events, page):
         app.include_router(module.router)
 
     @app.get("/openapi.json", tags=["page"])

@@ -9,8 +9,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
-from upmrd.control.refusals import ConflictError, NotFoundError, TooOftenError
-from upmrd.model.errors import InputError, UpmrdError
+from upmrd.model.errors import ConflictError, InputError, NotFoundError, TooOftenError, UpmrdError
 from upmrd.store.database import StoreError
 
 _log = logging.getLogger(__name__)

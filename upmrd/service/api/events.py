@@ -6,8 +6,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query
 from fastapi.responses import JSONResponse
 
-from upmrd.control.events import add_event, cancel_event, list_events, read_cap
-from upmrd.control.refusals import TooOftenError
+from upmrd.contracts.events import add_event, cancel_event, list_events, read_cap
+from upmrd.model.errors import TooOftenError
 from upmrd.service.api.access import Running, operator_reads, operator_writes
 from upmrd.service.api.models import operation as models
 

@@ -8,8 +8,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import JSONResponse
 
-from upmrd.control.declaring import Declaring, public_cards
-from upmrd.control.statements import Correction, correct, read_statements, statements_csv
+from upmrd.accounting.statements import Correction, correct, read_statements, statements_csv
+from upmrd.contracts.declarations import Declaring, public_cards
 from upmrd.model.errors import InputError
 from upmrd.service.api.access import (
     Caller,

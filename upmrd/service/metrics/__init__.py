@@ -9,10 +9,10 @@ from prometheus_client import Metric as Family
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from upmrd.service.metrics import readings
+from upmrd.service.metrics import samples
 from upmrd.service.metrics.catalogue import METRICS
-from upmrd.service.metrics.digest import digest_of
-from upmrd.service.metrics.readings import Reading
+from upmrd.service.metrics.samples import Reading
+from upmrd.service.metrics.snapshot import digest_of
 from upmrd.service.runtime import Runtime
 
 __all__ = ["render_metrics"]
@@ -24,7 +24,7 @@ _last_trouble: WeakKeyDictionary[Runtime, str] = WeakKeyDictionary()
 
 def render_metrics(runtime: Runtime, *, public: bool) -> bytes:
     """`public` leaves out tenants and money. If the store fails, the rest is still served."""
-    return generate_latest(_Scrape([*readings.health(runtime), *_from_store(runtime)], public))
+    return generate_latest(_Scrape([*samples.health(runtime), *_from_store(runtime)], public))
 
 
 def _from_store(runtime: Runtime) -> list[Reading]:
@@ -33,8 +33,8 @@ def _from_store(runtime: Runtime) -> list[Reading]:
     try:
         # This comes first because a fallback is kept in memory when the store fails.
         decision = runtime.decision(now, bridge=True)
-        found += list(readings.orders(runtime, decision))
-        found += list(readings.stored(runtime, digest_of(runtime, now), decision, now))
+        found += list(samples.orders(runtime, decision))
+        found += list(samples.stored(runtime, digest_of(runtime, now), decision, now))
     except Exception as error:  # A damaged file can hold anything, and then the health is needed most.
         trouble = f"{type(error).__name__}: {error}"
         if trouble != _last_trouble.get(runtime):

@@ -1,0 +1,1 @@
+"""What has been agreed: rate cards, tenants' declarations and demand-response events."""

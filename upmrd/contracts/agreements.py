@@ -1,0 +1,93 @@
+"""Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from upmrd.config.settings import Settings
+from upmrd.model.arrays import Floats
+from upmrd.model.offer import RateCard, Terms
+from upmrd.model.problem import Roster
+from upmrd.model.slots import Slots
+from upmrd.records.plan import card_from
+from upmrd.store.declarations import Declaration
+from upmrd.store.events import PowerCap
+from upmrd.store.state import Store
+
+NO_OFFER = RateCard("none", reward_factor=0.0)
+
+
+def unix(instant: datetime) -> int:
+    return math.floor(instant.timestamp())
+
+
+def instant_of(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+@dataclass(frozen=True)
+class Posted:
+    card: RateCard
+    requests_per_unit: float
+
+
+class Agreements:
+    """Needs no plugin, so the API can use it too."""
+
+    def __init__(self, settings: Settings, roster: Roster, store: Store) -> None:
+        self._settings, self._roster, self._store = settings, roster, store
+
+    def cycle_at(self, instant: datetime) -> Slots:
+        """A cycle with a published card keeps its bounds and slots, so a changed calendar starts after it."""
+        cycles, seconds = self._store.cycles, instant.timestamp()
+        if stored := cycles.card_at(seconds):
+            shape = stored.document["cycle"]
+            return Slots(
+                instant_of(stored.cycle_start), shape["slots"], shape["slot_minutes"], shape["timezone"]
+            )
+        cycle = self._settings.cycle.cycle_at(instant)
+        before, after = cycles.card_before(seconds), cycles.card_after(seconds)
+        start = max(cycle.start, instant_of(before.cycle_end)) if before else cycle.start
+        end = min(cycle.end, instant_of(after.cycle_start)) if after else cycle.end
+        return replace(cycle, start=start, count=-((start - end) // cycle.step))
+
+    def posted(self, slot: Slots) -> Posted:
+        """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
+        stored = self._store.cycles.card_at(unix(slot.start))
+        if stored is None or stored.made_at >= unix(slot.at(1)):
+            return Posted(NO_OFFER, self._settings.pricing.requests_per_unit)
+        return Posted(card_from(stored.document), stored.document["requests_per_unit"])
+
+    def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
+        """The roster with the declarations made by then."""
+        latest = self._store.declarations.latest(instant.timestamp()) | {
+            one.tenant: one for one in unrecorded
+        }
+        hours = [latest[name].deadline_hours if name in latest else None for name in self._roster.names]
+        return replace(self._roster, declared_hours=np.array(hours, dtype=float))
+
+    def terms(self, slot: Slots) -> Terms:
+        """A declaration counts from the first slot to start at or after it."""
+        return self.roster_at(slot.start).terms(self.posted(slot).card, self._settings.pricing)
+
+    def configured_declarations(self, now: datetime) -> list[Declaration]:
+        """Those in the configuration that have changed since they were last recorded."""
+        recorded = self._store.declarations.latest(by="configuration")
+        return [
+            Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
+            for tenant in self._settings.tenants
+            if tenant.deadline_hours
+            != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
+        ]
+
+    def cap_kw(self, slots: Slots, *further: PowerCap) -> Floats:
+        """The lowest cap that touches each slot, or infinity."""
+        caps = np.full(slots.count, np.inf)
+        for cap in (*self._store.events.ending_after(unix(slots.start)), *further):
+            first, last = slots.index(instant_of(cap.start)), slots.index(instant_of(cap.stop - 1))
+            touched = slice(max(first, 0), max(last + 1, 0))
+            caps[touched] = np.minimum(caps[touched], cap.cap_kw)
+        return caps

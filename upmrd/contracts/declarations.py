@@ -1,0 +1,96 @@
+"""The public rate card, and tenants' declarations against it. Commands and the API both come here."""
+
+import math
+from datetime import datetime
+from difflib import get_close_matches
+
+from upmrd.config.settings import Settings
+from upmrd.contracts.agreements import unix
+from upmrd.contracts.participation import Standings
+from upmrd.model.errors import InputError, NotFoundError, TooOftenError
+from upmrd.model.problem import Roster
+from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.model.times import label
+from upmrd.records.plan import Document
+from upmrd.store.cycles import Stored
+from upmrd.store.declarations import Declaration, Declarer
+from upmrd.store.state import Store
+
+MAX_DECLARATIONS_A_DAY = 10
+_DAY_SECONDS = 86_400
+# Listed rather than filtered, so that nothing added to a stored card becomes public by accident.
+_PUBLIC = ("cycle", "currency", "policy", "reward_factor", "max_deadline_hours", "items", "requests_per_unit")
+
+
+def public_cards(store: Store, now: datetime) -> Document:
+    """None stands for a card that is not published."""
+    cards = {"current": store.cycles.card_at(unix(now)), "next": store.cycles.card_after(unix(now))}
+    return {name: _public(card) if card else None for name, card in cards.items()}
+
+
+def _public(card: Stored) -> Document:
+    published_at = label(card.made_at, card.document["cycle"]["timezone"])
+    return {key: card.document[key] for key in _PUBLIC} | {"published_at": published_at}
+
+
+def tenant_number(roster: Roster, tenant: str, *, suggest: bool) -> int:
+    """Only the operator may be told of similar names."""
+    if tenant in roster.names:
+        return roster.names.index(tenant)
+    nearest = get_close_matches(tenant, roster.names, n=1) if suggest else []
+    fix = f"did you mean {nearest[0]!r}?" if nearest else "use a name from the operator's configuration"
+    raise NotFoundError(f"tenant: there is no such tenant; {fix}")
+
+
+class Declaring:
+    """Declarations as of one moment."""
+
+    def __init__(self, settings: Settings, roster: Roster, store: Store, now: datetime) -> None:
+        self._settings, self._roster, self._store, self._now = settings, roster, store, now
+
+    def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> Document:
+        """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
+        for_operator = by != "tenant"
+        tenant_number(self._roster, tenant, suggest=for_operator)
+        if deadline_hours is not None and not 0 <= deadline_hours <= MAX_DEADLINE_HOURS:
+            raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")
+        with self._store.transaction():
+            history = self._store.declarations.history(tenant)
+            standing_hours = history[-1].deadline_hours if history else None
+            if deadline_hours != standing_hours:
+                # Taking part is voluntary, so a tenant can always stop.
+                if not for_operator and (deadline_hours or not standing_hours):
+                    self._check_pace(history)
+                self._store.declarations.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by))
+        return self.standing(tenant, for_operator=for_operator)
+
+    def standing(self, tenant: str, *, for_operator: bool) -> Document:
+        number = tenant_number(self._roster, tenant, suggest=for_operator)
+        history = self._store.declarations.history(tenant)
+        made = [one for one in history if one.declared_at <= self._now.timestamp()]
+        latest = {tenant: made[-1]} if made else {}
+        view = Standings(self._settings, self._roster, self._store, self._now, latest)
+        described = view.describe(number, for_operator=for_operator)
+        return described | {"history": [view.entry(one) for one in reversed(history)]}
+
+    def everyone(self) -> list[Document]:
+        """The operator's view of every tenant, without histories."""
+        latest = self._store.declarations.latest(self._now.timestamp())
+        view = Standings(self._settings, self._roster, self._store, self._now, latest)
+        return [view.describe(number, for_operator=True) for number in range(len(self._roster.names))]
+
+    def _check_pace(self, history: list[Declaration]) -> None:
+        now = self._now.timestamp()
+        recent = sorted(
+            one.declared_at
+            for one in history
+            if one.declared_by == "tenant" and now - _DAY_SECONDS < one.declared_at < now + _DAY_SECONDS
+        )
+        if len(recent) >= MAX_DECLARATIONS_A_DAY:
+            free_at = recent[-MAX_DECLARATIONS_A_DAY] + _DAY_SECONDS
+            when = label(math.ceil(free_at), self._settings.cycle.timezone)
+            raise TooOftenError(
+                f"a tenant can declare {MAX_DECLARATIONS_A_DAY} times in 24 hours; try again at "
+                f"{when}, or ask the operator to declare for you",
+                math.ceil(free_at - now),
+            )

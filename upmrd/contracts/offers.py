@@ -1,0 +1,133 @@
+"""Making and storing each cycle's rate card and plan."""
+
+import io
+import json
+from dataclasses import asdict, replace
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.contracts.agreements import Agreements, unix
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.load import CycleLoad
+from upmrd.model.errors import InfeasibleError
+from upmrd.model.offer import RateCard
+from upmrd.model.plan import Plan
+from upmrd.model.problem import Problem, Roster
+from upmrd.model.site import Opening
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Tariff
+from upmrd.planning.budget import Budget
+from upmrd.planning.planner import plan_cycle
+from upmrd.records.decision import busy_within
+from upmrd.records.plan import (
+    Document,
+    card_document,
+    card_from,
+    cycle_document,
+    plan_document,
+    schedule_table,
+    table_rows,
+)
+from upmrd.store.cycles import Stored
+from upmrd.store.state import Store
+
+
+class Offers:
+    def __init__(self, feeds: Feeds, store: Store, agreements: Agreements) -> None:
+        self._feeds, self._store, self._agreements = feeds, store, agreements
+
+    def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime, *, strict: bool) -> None:
+        """Plan the current cycle under its published card, or publish one with the plan."""
+        feeds, store, cycle = self._feeds, self._store, tariff.slots
+        load = feeds.load.for_cycle(cycle, now, strict=strict)
+        problem = replace(feeds.problem(tariff, load, opening), roster=roster)
+        published = store.cycles.card_at(unix(cycle.start))
+        card = card_from(published.document) if published else None
+        if published:
+            unit = {"requests_per_unit": published.document["requests_per_unit"]}
+            unit["price_per_unit"] = unit["requests_per_unit"] * feeds.settings.pricing.price_per_request
+            problem = replace(problem, pricing=problem.pricing.model_copy(update=unit))
+        plan = plan_what_fits(problem, feeds.budget(), card, advise=True)
+        provenance = feeds.provenance(load)
+        document, rows = plan_document(plan, provenance), table_rows(schedule_table(plan, provenance))
+        if published:
+            document["search"] = published.document["search"]
+            document["notes"].append(
+                "The offer was published ahead of the cycle, and its gap is for the forecast of that day."
+            )
+        with store.transaction():
+            if not published:
+                self._publish(plan, document, now)
+            store.cycles.save_plan(_stored(cycle, now, document), _inputs(plan.problem, load))
+            store.timeline.save_rows("plan", {unix(cycle.at(index)): row for index, row in enumerate(rows)})
+            store.outbox.add(
+                feeds.sources.labels("exporter"), "plan", document, rows, now.timestamp(), unix(cycle.end)
+            )
+
+    def announce(self, tariff: Tariff, battery_kwh: float, now: datetime) -> None:
+        """Publish the card of a cycle that has not begun."""
+        feeds, cycle = self._feeds, tariff.slots
+        load = feeds.load.for_cycle(cycle, now, strict=False)
+        site = feeds.settings.site
+        running = min(
+            np.ceil(site.busy_machines(feeds.roster.total(load.series[:1]), cycle.hours))[0], site.machines
+        )
+        plan = plan_what_fits(feeds.problem(tariff, load, Opening(running, battery_kwh)), feeds.budget())
+        self._publish(plan, plan_document(plan, feeds.provenance(load)), now)
+
+    def _publish(self, plan: Plan, document: Document, now: datetime) -> None:
+        """`search` is the operator's own: it is kept for the plan, and is no part of the public card."""
+        cycle, pricing = plan.problem.slots, plan.problem.pricing
+        card = {"cycle": cycle_document(cycle), "currency": document["currency"]}
+        card |= card_document(plan.card, cycle.hours)
+        card |= {"requests_per_unit": pricing.requests_per_unit, "search": document["search"]}
+        self._store.cycles.publish_card(_stored(cycle, now, card))
+
+
+def plan_what_fits(
+    problem: Problem, budget: Budget, card: RateCard | None = None, advise: bool = False
+) -> Plan:
+    """A cycle has to run even if its load is too much, so then the part that fits is planned."""
+    try:
+        return plan_cycle(problem, budget, card, advise=advise)
+    except InfeasibleError as error:
+        shortfall = str(error).removeprefix("no feasible plan: ")
+    site, hours = problem.site, problem.slots.hours
+    most_kwh = (site.grid_limit_kw or np.inf) * hours
+    busy = min(busy_within(site, most_kwh, 0, before, hours) for before in (0, problem.opening.machines))
+    capacity = busy * problem.requests_per_machine
+    share = np.minimum(capacity / np.maximum(problem.arrivals, 1e-9), 1.0)
+    opening = replace(problem.opening, due_requests=())
+    plan = plan_cycle(
+        replace(problem, series=problem.series * share[:, None], opening=opening), budget, card, advise=advise
+    )
+    return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
+
+
+def _stored(cycle: Slots, now: datetime, document: Document) -> Stored:
+    return Stored(unix(cycle.start), unix(cycle.end), now.timestamp(), document)
+
+
+def _inputs(problem: Problem, load: CycleLoad) -> bytes:
+    """Everything that made the plan, as a NumPy archive: `series`, and `problem` as JSON."""
+    tariff = problem.tariff
+    described = {name: getattr(problem, name).model_dump() for name in ("pricing", "site", "battery")} | {
+        "boundary": problem.boundary,
+        "load": load.basis,
+        "opening": asdict(problem.opening),
+        "tenants": asdict(problem.roster),
+        "charges": [{"kind": type(charge).__name__} | vars(charge) for charge in tariff.charges],
+        "earlier_peaks_kw": tariff.earlier_peaks_kw,
+        "peaks_so_far_kw": tariff.peaks_so_far_kw,
+    }
+    text = json.dumps(described, default=_plain)
+    archive = io.BytesIO()
+    np.savez_compressed(archive, series=problem.series, problem=np.frombuffer(text.encode(), np.uint8))
+    return archive.getvalue()
+
+
+def _plain(value: object) -> object:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return value.isoformat() if isinstance(value, datetime) else vars(value)

@@ -1,0 +1,201 @@
+"""Bringing everything up to date. The daemon and the backtest both do nothing else."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Literal, TypeVar
+
+from upmrd.accounting.accountant import Bookkeeper, OnBooked
+from upmrd.accounting.site_state import Ledger
+from upmrd.accounting.summary import Books, with_peak_so_far
+from upmrd.contracts.agreements import Agreements, instant_of, unix
+from upmrd.contracts.offers import Offers
+from upmrd.control.controller import decide_slot
+from upmrd.control.publishing import publish_decision, publish_fallback
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.history import Recent, read_recent, remembered_recent
+from upmrd.model.errors import SourceError, UpmrdError
+from upmrd.model.site import Opening
+from upmrd.model.slots import Slots
+from upmrd.store.state import Store
+
+Task = Literal["clock", "load", "books", "plan", "decision", "next card"]
+Result = TypeVar("Result")
+
+# A fallback can be replaced this far into its slot. After that the slot has mostly been run on it.
+_RETRY_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Failure:
+    task: Task
+    error: UpmrdError
+
+
+class Engine:
+    """All its memory is in the store, so a new one carries on exactly where the last one stopped."""
+
+    def __init__(self, feeds: Feeds, store: Store, on_booked: OnBooked = lambda row, served: None) -> None:
+        self.feeds, self.store = feeds, store
+        self.agreements = Agreements(feeds.settings, feeds.roster, store)
+        self.books = Books(feeds, store, self.agreements)
+        self.bookkeeper = Bookkeeper(feeds, store, self.agreements, self.books, on_booked)
+        self._offers = Offers(feeds, store, self.agreements)
+        self._failures: list[Failure] = []
+
+    def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> list[Failure]:
+        """Book the past, plan the cycle, decide the slot and announce the next card, wherever that is due.
+
+        Safe to call at any time and any number of times. One task's failure does not stop the others.
+        Nothing is stored until there has been a first plan.
+        """
+        self._failures = []
+        self.feeds.refresh()
+        cycle = self.agreements.cycle_at(now)
+        if self.ledger() is None and not self._try("plan", lambda: self._begin(cycle, now)):
+            return self._failures
+        if not self._try("clock", lambda: self._check_clock(now)):
+            return self._failures
+        self.store.cycles.redate_cards(now.timestamp())
+        self.store.declarations.add(*self.agreements.configured_declarations(now))
+        recent = self._try("load", lambda: read_recent(self.feeds, cycle, now))
+        if recent:
+            self._try("books", lambda: self.bookkeeper.catch_up(self._stored_ledger(), recent, now))
+        if last_cycle_end is None or now < last_cycle_end:
+            self._run_cycle(cycle, recent or remembered_recent(self.feeds, cycle, now), now)
+            if last_cycle_end is None or cycle.end < last_cycle_end:
+                self._try("next card", lambda: self._announce(cycle, now))
+        self._forget_old(now)
+        return self._failures
+
+    def ledger(self) -> Ledger | None:
+        stored = self.store.timeline.ledger()
+        return Ledger.from_bytes(stored) if stored else None
+
+    def present(self, recent: Recent | None, now: datetime) -> Ledger:
+        """The ledger as of the current slot. Raises SourceError if the load is too stale to tell."""
+        ledger, stale = self._stored_ledger(), timedelta(minutes=self.feeds.settings.control.stale_minutes)
+        if recent is None:
+            raise SourceError("the load cannot be read")
+        fresh_until = recent.fresh_until or (recent.slots.end if self.feeds.load_is_given else None)
+        if fresh_until is None or recent.slots.end - fresh_until > stale:
+            since = (
+                f"since {recent.slots.label(recent.slots.index(fresh_until))}" if fresh_until else "at all"
+            )
+            problem = f"the load is stale: there is no data {since} (control.stale_minutes)"
+            label = self.feeds.sources.labels("workload")[0]
+            if self.feeds.sources.health[label].up:
+                self.feeds.sources.mark_down(label, problem)
+            raise SourceError(problem)
+        return self.bookkeeper.projected(ledger, recent, now)
+
+    def opening(self, ledger: Ledger, slots: Slots) -> Opening:
+        due = ledger.backlog.due_by_slot(unix(slots.start), slots.minutes * 60)
+        machines = min(ledger.machines, self.feeds.settings.site.machines)
+        return Opening(
+            machines, min(ledger.battery_kwh, self.feeds.battery.capacity_kwh), tuple(due.tolist())
+        )
+
+    def _stored_ledger(self) -> Ledger:
+        ledger = self.ledger()
+        assert ledger is not None
+        return ledger
+
+    def _try(self, task: Task, work: Callable[[], Result]) -> Result | None:
+        try:
+            return work()
+        except UpmrdError as error:
+            self._failures.append(Failure(task, error))
+            return None
+
+    def _begin(self, cycle: Slots, now: datetime) -> bool:
+        feeds, first_slot = self.feeds, cycle.index(now)
+        opening, slot_start = feeds.configured_opening, cycle.at(first_slot)
+        peak_so_far_kw = feeds.settings.control.peak_so_far_kw if first_slot else 0.0
+        tariff = with_peak_so_far(feeds.tariffs.tariff(cycle, now), peak_so_far_kw)
+        if first_slot and tariff.demand_charges and not peak_so_far_kw:
+            feeds.sources.warn(
+                "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
+                "that no peak had been set"
+            )
+        configured = self.agreements.configured_declarations(slot_start)
+        if not self.store.cycles.has_plan_at(unix(now)):
+            self._offers.plan(tariff, opening, self.agreements.roster_at(now, configured), now, strict=True)
+        ledger = Ledger(unix(slot_start), opening.machines, opening.battery_kwh, opening.machines)
+        ledger.open_account(cycle.count, first_slot, peak_so_far_kw)
+        with self.store.transaction():
+            self.store.declarations.add(*configured)
+            self.store.timeline.save_ledger(ledger.to_bytes())
+        return True
+
+    def _check_clock(self, now: datetime) -> bool:
+        booked_until = instant_of(self._stored_ledger().booked_until)
+        if now < booked_until:
+            raise UpmrdError(
+                f"the clock has gone back; the books run to {booked_until.isoformat()} and wait for it"
+            )
+        return True
+
+    def _run_cycle(self, cycle: Slots, recent: Recent | None, now: datetime) -> None:
+        """The decision is the more urgent, but needs the card, which may have to come with the plan."""
+        tasks: list[tuple[Task, Callable[[], None]]] = [
+            ("decision", lambda: self._decide(cycle, recent, now))
+        ]
+        if not self.store.cycles.has_plan_at(unix(now)):
+            place = 1 if self.store.cycles.card_at(unix(now)) else 0
+            tasks.insert(place, ("plan", lambda: self._plan(cycle, now)))
+        for task, work in tasks:
+            self._try(task, work)
+
+    def _plan(self, cycle: Slots, now: datetime) -> None:
+        ledger = self._stored_ledger()
+        opening = self.opening(ledger, cycle)
+        if ledger.booked_until != unix(cycle.start):
+            opening = replace(opening, due_requests=())
+        tariff = self.bookkeeper.tariff(ledger, cycle, now)
+        self._offers.plan(tariff, opening, self.agreements.roster_at(now), now, strict=False)
+
+    def _decide(self, cycle: Slots, recent: Recent | None, now: datetime) -> None:
+        feeds, slot = self.feeds, cycle.span(cycle.index(now), cycle.index(now) + 1)
+        published = self.store.timeline.decision_at(unix(now))
+        cap_kw = float(self.agreements.cap_kw(slot)[0])
+        if published and (math.inf if published["cap_kw"] is None else published["cap_kw"]) == cap_kw:
+            is_first = self.store.timeline.decision_before(unix(slot.start) - 1) is None
+            if published["mode"] == "optimised" or (
+                now - slot.start > _RETRY_SHARE * slot.step and not is_first
+            ):
+                return
+        exporters = feeds.sources.labels("exporter")
+        try:
+            ledger = self.present(recent, now)
+            assert recent is not None
+            decision, outlook = decide_slot(
+                feeds,
+                self.agreements,
+                ledger,
+                recent,
+                lambda one: self.bookkeeper.tariff(ledger, one, now),
+                now,
+            )
+        except UpmrdError as error:
+            publish_fallback(self.store, feeds.settings, self.agreements, exporters, str(error), now)
+            raise
+        publish_decision(self.store, exporters, slot, decision, outlook, now)
+
+    def _announce(self, cycle: Slots, now: datetime) -> None:
+        notice = timedelta(days=self.feeds.settings.pricing.notice_days)
+        if now < cycle.end - notice or self.store.cycles.card_at(unix(cycle.end)):
+            return
+        ledger = self._stored_ledger()
+        tariff = self.bookkeeper.tariff(ledger, self.agreements.cycle_at(cycle.end), now)
+        self._offers.announce(tariff, min(ledger.battery_kwh, self.feeds.battery.capacity_kwh), now)
+
+    def _forget_old(self, now: datetime) -> None:
+        # Counted from the books rather than the clock, so that a clock that leaps ahead deletes nothing.
+        oldest = (
+            min(self._stored_ledger().booked_until, unix(now))
+            - 86_400 * self.feeds.settings.daemon.retention_days
+        )
+        self.store.timeline.forget_before(oldest)
+        self.store.cycles.forget_inputs_before(oldest)

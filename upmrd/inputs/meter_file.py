@@ -1,0 +1,209 @@
+"""A utility meter's file, and the bills that its readings come to."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from upmrd.config.faults import Problems
+from upmrd.inputs.tariff import TariffFeed
+from upmrd.model.arrays import Floats
+from upmrd.model.bill import Bill, compute_bill, metered_peak_kw, with_peaks
+from upmrd.model.cycle import Calendar
+from upmrd.model.errors import InputError
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
+from upmrd.plugin.base import Context
+from upmrd.plugin.checks import MAX_AMOUNT
+from upmrd.plugin.tables import TableOptions, TimeTable, read_series
+from upmrd.plugin_host.sources import Sources
+
+KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
+
+
+@dataclass(frozen=True)
+class Meter:
+    """One series of readings, in one of the units of `KILO`."""
+
+    path: Path
+    table: TimeTable
+    unit: str
+
+    @property
+    def minutes(self) -> int:
+        return max(1, self.table.step // timedelta(minutes=1))
+
+    def energy_kwh(self, slots: Slots, context: Context) -> Floats:
+        """NaN where there is no reading."""
+        is_energy = self.unit.endswith("h")
+        readings = self.table.on_slots(slots, "sum" if is_energy else "mean", context).iloc[:, 0]
+        return np.asarray(readings * KILO[self.unit] * (1.0 if is_energy else slots.hours), dtype=float)
+
+
+def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
+    """The table options given on the command line as KEY=VALUE."""
+    table: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--read: {setting!r} is not KEY=VALUE; write it like timezone=UTC")
+        option, dot, entry = key.strip().partition(".")
+        earlier = table.get(option)
+        table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
+    problems = Problems(Path("--read"))
+    options = problems.check(TableOptions, table | {"path": path})
+    problems.raise_any()
+    assert options is not None
+    return options.model_copy(update={"path": path})
+
+
+def read_meter(
+    options: TableOptions, column: str | None, unit: str | None, utility_zone: str, context: Context
+) -> Meter:
+    try:
+        table = _read_table(options, [column] if column else [], utility_zone, context)
+    except InputError as error:
+        named = [key for key in TableOptions.model_fields if key != "path" and _names(error, key)]
+        hint = f" (here: --read {named[0]}=VALUE)" if named else ""
+        raise InputError(f"{error}{' (here: --column NAME)' if _names(error, 'column') else hint}") from None
+    headings = [str(heading) for heading in table.frame.columns]
+    if len(headings) != 1:
+        raise InputError(f"{options.path}: has the columns {headings[:8]}; name the meter's with --column")
+    if unit is None:
+        unit = _unit_in(table, options.path, context)
+    elif unit.lower() not in KILO:
+        raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
+    return Meter(options.path, table, unit.lower())
+
+
+def price_meter(
+    meter: Meter, calendar: Calendar, sources: Sources, start: datetime, count: int, context: Context
+) -> list[tuple[Tariff, Bill]]:
+    """The bills of `count` cycles from `start`, each with its tariff. Warnings go to `context`."""
+    planned_minutes = calendar.slot_minutes
+    calendar = calendar.model_copy(update={"slot_minutes": math.gcd(meter.minutes, planned_minutes)})
+    feed, cycle = TariffFeed(calendar, sources), calendar.cycle_at(start)
+    peaks = _earlier_peaks(meter, calendar, sources, cycle, context)
+    priced = []
+    for _ in range(count):
+        grid_kwh = _whole_cycle_kwh(meter, cycle, context)
+        tariff = feed.tariff(cycle, context.now, peaks)
+        feed.refresh()
+        bill = compute_bill(tariff, grid_kwh)
+        priced.append((tariff, bill))
+        peaks = with_peaks(peaks, cycle.billing_month, bill.peaks_kw)
+        cycle = calendar.after(cycle)
+    # The feed advises shorter slots, which cannot make a meter's readings any finer.
+    context.warnings += [text for text in sources.take_warnings() if "demand is metered over" not in text]
+    for number, (tariff, _) in enumerate(priced):
+        _warn_of_doubts(tariff, meter, planned_minutes, context, is_first=number == 0)
+    return priced
+
+
+def _read_table(options: TableOptions, columns: list[str], utility_zone: str, context: Context) -> TimeTable:
+    try:
+        return read_series(options, columns, context)
+    except InputError as error:
+        if options.timezone is not None or not _names(error, "timezone"):
+            raise
+    table = read_series(options.model_copy(update={"timezone": utility_zone}), columns, context)
+    context.warn(
+        f"{options.path}: its times name no zone and were read in the cycle's, {utility_zone}; "
+        "for another, add --read timezone=ZONE"
+    )
+    return table
+
+
+def _names(error: InputError, option: str) -> bool:
+    """Whether a message from the table reader asks for that option."""
+    return re.search(rf"`{option}`|\b{option} = ", str(error)) is not None
+
+
+def _unit_in(table: TimeTable, path: Path, context: Context) -> str:
+    heading = str(table.frame.columns[0])
+    # A title is no guide, as it may name the tariff's size or a street; a cell that holds just a unit is.
+    cells = [caption for caption in table.captions if caption.lower() in KILO]
+    words = re.findall(r"[a-z]+", " ".join([heading, *table.captions[:1], *cells]).lower())
+    found = {word for word in words if word in KILO}
+    if len(found) > 1 or {"kva", "kvah", "kvar", "kvarh"} & set(words):
+        raise InputError(f"{path}: the unit of column {heading!r} is unclear; give it with --unit")
+    if not found:
+        context.warn(f"{path}: column {heading!r} names no unit and was read as kWh; for another, add --unit")
+    return found.pop() if found else "kwh"
+
+
+def _whole_cycle_kwh(meter: Meter, cycle: Slots, context: Context) -> Floats:
+    grid_kwh = meter.energy_kwh(cycle, context)
+    if (missing := np.isnan(grid_kwh)).any():
+        first, last = (time.tz_convert(cycle.timezone) for time in meter.table.frame.index[[0, -1]])
+        raise InputError(
+            f"{meter.path}: does not cover the cycle; there are no readings for {cycle.describe(missing)}. "
+            f"Its readings run from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} in {cycle.timezone}; "
+            "add the rest, or change --at or --cycles"
+        )
+    if (wrong := (grid_kwh < 0) | (grid_kwh > MAX_AMOUNT)).any():
+        slot = int(wrong.argmax())
+        raise InputError(
+            f"{meter.path}: the reading at {cycle.label(slot)} comes to {grid_kwh[slot]:g} kWh; give energy "
+            f"taken from the grid, from 0 to {MAX_AMOUNT:g}. Exports are not priced"
+        )
+    return grid_kwh
+
+
+def _earlier_peaks(
+    meter: Meter, calendar: Calendar, sources: Sources, first: Slots, context: Context
+) -> PeakHistory:
+    """The peaks that the file holds from before the first billed cycle, as far back as a ratchet looks."""
+    peaks: PeakHistory = {}
+    readings_start = meter.table.frame.index[0]
+    if readings_start >= first.start:
+        return peaks
+    for part in sources.labels("tariff"):
+        charges = Tariff(first, tuple(sources.charges(first, context.now, part))).demand_charges
+        months = max((charge.ratchet.lookback_months for charge in charges if charge.ratchet), default=0)
+        context.warnings += sources.take_warnings()
+        cycle, oldest = first, max(readings_start, first.start - timedelta(days=31 * months))
+        while cycle.start > oldest:
+            cycle = calendar.before(cycle)
+            grid_kwh = np.nan_to_num(meter.energy_kwh(cycle, context))
+            found = {
+                charge.name: metered_peak_kw(grid_kwh, cycle, charge.window, charge.interval_minutes)
+                for charge in sources.charges(cycle, context.now, part)
+                if isinstance(charge, DemandCharge)
+            }
+            peaks = with_peaks(peaks, cycle.billing_month, found)
+        sources.take_warnings()  # These are about cycles that are not billed.
+    return peaks
+
+
+def _warn_of_doubts(
+    tariff: Tariff, meter: Meter, planned_minutes: int, context: Context, *, is_first: bool
+) -> None:
+    slots = tariff.slots
+    if tariff.price_is_forecast is not None and tariff.price_is_forecast.any():
+        context.warn(
+            f"prices for {slots.describe(tariff.price_is_forecast)} are forecast, so that bill is an estimate"
+        )
+    for charge in tariff.demand_charges:
+        interval = charge.interval_minutes
+        if interval is not None and interval < meter.minutes:
+            context.warn(
+                f"{charge.name}: demand is metered over {interval} minutes but the readings are "
+                f"{meter.minutes} apart, so the utility's peak may be higher; use a finer meter file"
+            )
+        elif interval is None and meter.minutes != planned_minutes:
+            context.warn(
+                f"{charge.name}: no demand interval is set, so the peak is taken over "
+                f"{max(meter.minutes, slots.minutes)} minutes here and over {planned_minutes} in plans; "
+                "set demand_interval_minutes"
+            )
+        if is_first and charge.ratchet and not tariff.peaks_by_month(charge):
+            context.warn(
+                f"{charge.name}: its ratchet knows no peak from before {slots.billing_month}; "
+                "add earlier readings to the file, or set earlier_peaks_kw"
+            )

@@ -1,0 +1,75 @@
+"""From a document to settings and ready plugins, with all faults reported together."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Generic, TypeVar
+
+from upmrd.config.faults import Problems
+from upmrd.config.file import Document
+from upmrd.config.settings import BillingSettings, Plugins, Settings
+from upmrd.config.validate import check_billing_settings, check_settings, table_in
+from upmrd.plugin.base import Context
+from upmrd.plugin_host.bind import bind
+from upmrd.plugin_host.guard import Guard
+from upmrd.plugin_host.registry import discover
+from upmrd.plugin_host.sources import Sources
+
+SettingsKind = TypeVar("SettingsKind", bound=BillingSettings, covariant=True)
+Announce = Callable[[str | None], None]
+
+
+@dataclass(frozen=True)
+class Setup(Generic[SettingsKind]):
+    """A checked configuration with its plugins."""
+
+    settings: SettingsKind
+    sources: Sources
+
+
+def configure(document: Document) -> Setup[Settings]:
+    problems = Problems(document.path)
+    context = Context(datetime.now(UTC), user_cache_dir())
+    setup = connect(document, check_settings(document, problems, context), problems)
+    for warning in context.warnings:
+        setup.sources.warn(warning)
+    return setup
+
+
+def configure_billing(document: Document) -> Setup[BillingSettings]:
+    problems = Problems(document.path)
+    return connect(document, check_billing_settings(document, problems), problems)
+
+
+def connect(
+    document: Document,
+    settings: SettingsKind | None,
+    problems: Problems,
+    cache_dir: Path | None = None,
+    announce: Announce | None = None,
+) -> Setup[SettingsKind]:
+    """Load and configure the plugins, even where the settings failed, then raise whatever was found."""
+    plugins = plugin_settings(document, problems)
+    guard = Guard(plugins.timeout_seconds, announce)
+    registry = discover(plugins.folder, guard)
+    tariff_only = settings is not None and not isinstance(settings, Settings)
+    bound = bind(document, registry, guard, problems, tariff_only=tariff_only)
+    problems.raise_any()
+    assert settings is not None
+    sources = Sources(bound, guard, cache_dir or user_cache_dir(), settings.cycle.currency)
+    for warning in document.warnings:
+        sources.warn(warning)
+    for failure in registry.failures:
+        sources.warn(f"not loaded: {failure}")
+    return Setup(settings, sources)
+
+
+def plugin_settings(document: Document, problems: Problems) -> Plugins:
+    return problems.check(Plugins, table_in(document.tables, "plugins"), "plugins") or Plugins()
+
+
+def user_cache_dir() -> Path:
+    """Where commands cache downloads, so that they leave the daemon's state alone."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "upmrd"

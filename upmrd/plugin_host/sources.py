@@ -1,0 +1,128 @@
+"""Calling the configured plugins, checking their answers and keeping track of their health."""
+
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import TypeVar, cast
+
+import pandas as pd
+from pydantic import SecretStr
+
+from upmrd.model.arrays import Floats
+from upmrd.model.errors import UpmrdError
+from upmrd.model.forecast import Forecast
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Charge
+from upmrd.plugin.base import Context, Event, Exporter, Forecaster, LoadRequest, TariffSource, WorkloadSource
+from upmrd.plugin.checks import checked_charges, checked_forecast, checked_load
+from upmrd.plugin_host.bind import Bound
+from upmrd.plugin_host.guard import Guard
+
+Result = TypeVar("Result")
+
+MAX_WARNINGS = 200
+
+
+@dataclass(frozen=True)
+class Health:
+    """How a source's latest call went."""
+
+    up: bool
+    duration_seconds: float = 0.0
+    error: str = ""
+
+
+class Sources:
+    """The plugins of one configuration."""
+
+    def __init__(self, bound: list[Bound], guard: Guard, cache_dir: Path, currency: str) -> None:
+        self.guard = guard
+        self.health: dict[str, Health] = {}
+        self._bound = bound
+        self._cache_dir = cache_dir
+        self._currency = currency
+        self._warnings: dict[str, None] = {}
+
+    def labels(self, role: str) -> list[str]:
+        return [source.label for source in self._in_role(role)]
+
+    @property
+    def load_is_generated(self) -> bool:
+        return cast(WorkloadSource, self._in_role("workload")[0].plugin).generated
+
+    def charges(self, cycle: Slots, now: datetime, label: str | None = None) -> list[Charge]:
+        """The charges of every tariff part, or of one, each named "PART: CHARGE". Prices may hold NaN."""
+
+        def ask(source: Bound, context: Context) -> list[Charge]:
+            charges = checked_charges(cast(TariffSource, source.plugin).charges(cycle, context), cycle)
+            return [replace(charge, name=f"{source.label}: {charge.name}") for charge in charges]
+
+        parts = [part for part in self._in_role("tariff") if label in (None, part.label)]
+        return [charge for part in parts for charge in self._call(part, now, ask)]
+
+    def series(self, role: str, request: LoadRequest, now: datetime) -> Floats:
+        """A row for each slot and a column for each series, in the request's unit, NaN where unknown."""
+
+        def ask(source: Bound, context: Context) -> Floats:
+            return checked_load(cast(WorkloadSource, source.plugin).load(request, context), request)
+
+        return self._call(self._in_role(role)[0], now, ask)
+
+    def forecast(self, history: pd.DataFrame, slots: Slots, now: datetime) -> Forecast:
+        def ask(source: Bound, context: Context) -> Forecast:
+            answer = cast(Forecaster, source.plugin).forecast(history, slots, context)
+            return checked_forecast(answer, slots, history.shape[1])
+
+        return self._call(self._in_role("forecaster")[0], now, ask)
+
+    def export(self, label: str, event: Event, now: datetime) -> None:
+        (exporter,) = (source for source in self._in_role("exporter") if source.label == label)
+        self._call(
+            exporter, now, lambda source, context: cast(Exporter, source.plugin).export(event, context)
+        )
+
+    def mark_down(self, label: str, error: str) -> None:
+        """For a source that answered, but without the data that is needed."""
+        self.health[label] = replace(self.health.get(label, Health(False)), up=False, error=error)
+
+    def warn(self, message: str) -> None:
+        if len(self._warnings) < MAX_WARNINGS:
+            self._warnings[message] = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(self._warnings)
+
+    def take_warnings(self) -> list[str]:
+        """Each distinct warning since the last time of asking."""
+        warnings, self._warnings = list(self._warnings), {}
+        return warnings
+
+    def _in_role(self, role: str) -> list[Bound]:
+        return [source for source in self._bound if source.role == role]
+
+    def _call(self, source: Bound, now: datetime, ask: Callable[[Bound, Context], Result]) -> Result:
+        context = Context(now, self._cache_dir / re.sub(r"\W", "_", source.plugin.name), self._currency)
+        started = time.monotonic()
+        try:
+            result = self.guard.call(source.label, lambda: ask(source, context))
+        except UpmrdError as error:
+            message = _without_secrets(str(error), source)
+            self.health[source.label] = Health(False, time.monotonic() - started, message)
+            raise type(error)(message) from None
+        warnings = [_without_secrets(f"{source.label}: {warning}", source) for warning in context.warnings]
+        for warning in warnings:
+            self.warn(warning)
+        trouble = warnings[-1] if context.degraded and warnings else ""
+        self.health[source.label] = Health(not context.degraded, time.monotonic() - started, trouble)
+        return result
+
+
+def _without_secrets(message: str, source: Bound) -> str:
+    for _, value in source.plugin:
+        if isinstance(value, SecretStr) and value.get_secret_value():
+            message = message.replace(value.get_secret_value(), "[secret]")
+    return message

@@ -1,0 +1,36 @@
+"""Reading the configuration and having a child check it, at start-up and on SIGHUP."""
+
+import os
+from pathlib import Path
+
+from upmrd.config.faults import Problems
+from upmrd.config.file import read_document
+from upmrd.plugin_host.configure import plugin_settings
+from upmrd.service.runtime import Runtime
+from upmrd.service.workers.process import Child
+from upmrd.service.workers.tasks import Configuration
+
+_SOURCE_TABLES = ("workload", "tariff", "measured")
+_CHECKING_SECONDS = 120
+
+
+def load(path: Path, child: Child, simulated: bool, running: Configuration | None = None) -> Configuration:
+    document = read_document(path, os.environ)
+    configuration: Configuration = child.call(
+        "configure",
+        document,
+        running.settings.daemon if running else None,
+        simulated,
+        plugin_seconds=plugin_settings(document, Problems(path)).timeout_seconds,
+        solve_seconds=_CHECKING_SECONDS,
+    )
+    return configuration
+
+
+def load_again(runtime: Runtime, child: Child) -> Configuration:
+    """Sources are tried only if their tables changed, so that bad data cannot block a change of token."""
+    old = runtime.configuration
+    new = load(old.document.path, child, runtime.clock.file is not None, old)
+    if any(new.document.tables.get(name) != old.document.tables.get(name) for name in _SOURCE_TABLES):
+        child.call("try_sources", runtime.now(), **new.limits)
+    return new

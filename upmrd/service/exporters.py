@@ -1,0 +1,109 @@
+"""Delivering the outbox. Each exporter has a thread and a process to itself, so none can hold up another."""
+
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from upmrd.model.errors import UpmrdError
+from upmrd.plugin.base import Event
+from upmrd.plugin_host.sources import Health
+from upmrd.service.health import DaemonHealth, Deliveries
+from upmrd.service.job import Worker
+from upmrd.service.logs import log
+from upmrd.service.runtime import Runtime
+from upmrd.service.scheduler import back_off
+from upmrd.store.database import StoreError
+
+LONGEST_RETRY_SECONDS = 60.0
+_LOOK_SECONDS = 0.2
+
+
+class Courier:
+    """Serves one exporter of the configuration that is current when it is made."""
+
+    def __init__(self, runtime: Runtime, label: str) -> None:
+        self._runtime, self._label, self._configuration = runtime, label, runtime.configuration
+        self._worker = Worker(runtime, solves=False)
+        self._stopping = threading.Event()
+        self.thread = threading.Thread(target=self._serve, name=f"exporter {label}", daemon=True)
+        # Kept here too, so that a full disk does not have one event sent over and over.
+        self._delivered = 0
+        self._failed: int | None = None
+        self._failures, self._retry_at = 0, 0.0
+        self.thread.start()
+
+    def stop(self) -> None:
+        """No attempt is under way once this returns."""
+        self._stopping.set()
+        self._worker.stop()
+
+    def _serve(self) -> None:
+        while not self._stopping.wait(_LOOK_SECONDS):
+            try:
+                while self._is_due() and self._attempt():
+                    pass
+            except StoreError:
+                pass  # The job reports it.
+            except Exception:
+                log.exception("the delivery to %s failed, which is a fault in upmrd", self._label)
+                self._stopping.wait(LONGEST_RETRY_SECONDS)
+        self._worker.discard()
+
+    def _next(self) -> int | None:
+        now = self._runtime.now().timestamp()
+        return self._runtime.store().outbox.next_for(self._label, now, self._delivered)
+
+    def _is_due(self) -> bool:
+        """A new event does not inherit the wait of the one that it replaced."""
+        sequence = self._next()
+        return sequence is not None and (sequence != self._failed or time.monotonic() >= self._retry_at)
+
+    def _attempt(self) -> bool:
+        outbox, sequence = self._runtime.store().outbox, self._next()
+        warnings: tuple[str, ...] = ()
+        try:
+            self._worker.prepare(self._configuration)
+            # Chosen only now, as an event can expire or be replaced while the process starts.
+            if (sequence := self._next()) is None or (queued := outbox.read(sequence)) is None:
+                return False
+            created_at = datetime.fromtimestamp(queued.created_at, UTC)
+            event = Event(queued.kind, queued.key, sequence, created_at, queued.data, queued.rows)
+            outcome = self._worker.call("export", self._label, event, self._runtime.now())
+            source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
+        except (UpmrdError, OSError) as error:
+            self._worker.discard()
+            source, delivered = Health(False, error=str(error)), False
+        if delivered and sequence:
+            self._delivered, self._failures = sequence, 0
+            with suppress(StoreError):
+                outbox.delivered(self._label, sequence)
+        else:
+            self._failures = 1 + self._failures * (sequence == self._failed)
+            self._failed = sequence
+            self._retry_at = time.monotonic() + back_off(self._failures, LONGEST_RETRY_SECONDS)
+        if self._stopping.is_set():
+            return False
+        self._log(source, warnings)
+        self._runtime.note(lambda health: self._noted(health, source, delivered))
+        return delivered
+
+    def _log(self, source: Health, warnings: tuple[str, ...]) -> None:
+        before = self._runtime.health.sources.get(self._label, Health(True))
+        for warning in warnings:
+            log.warning("%s", warning)
+        if source.error and source.error != before.error:
+            log.error("export: %s", source.error)
+        elif source.up and not before.up:
+            log.info("recovered: exporter %s", self._label)
+
+    def _noted(self, health: DaemonHealth, source: Health, delivered: bool) -> DaemonHealth:
+        if (counts := health.exporters.get(self._label)) is None:
+            return health  # A reload has just removed it.
+        counts = Deliveries(counts.delivered + delivered, counts.failed + (not delivered))
+        return replace(
+            health,
+            sources={**health.sources, self._label: source},
+            exporters={**health.exporters, self._label: counts},
+        )

@@ -1,0 +1,95 @@
+"""Making sure that every slot has a decision, whatever has become of the worker or the store."""
+
+import threading
+from contextlib import suppress
+from datetime import datetime
+
+from upmrd.contracts.agreements import unix
+from upmrd.control.publishing import fallback_now, publish_fallback
+from upmrd.model.slots import Slots
+from upmrd.records.decision import fallback
+from upmrd.service.logs import log
+from upmrd.service.runtime import Runtime
+from upmrd.store.cycles import Document
+from upmrd.store.database import StoreError
+
+
+class Cover:
+    """Does nothing before the first plan, as until then upmrd is not in charge."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._lock = threading.Lock()
+        self._begun = False
+        self._machines = runtime.settings.site.initial_machines
+        self._behind: Document | None = None
+
+    @property
+    def begun(self) -> bool:
+        if not self._begun:
+            with suppress(StoreError):
+                self._begun = self._runtime.store().timeline.ledger() is not None
+        return self._begun
+
+    def ensure(self, now: datetime, reason: str, *, worker_lost: bool = False) -> None:
+        """Publish a fallback if the slot has no decision, or a lost worker left one that misses a new cap."""
+        runtime = self._runtime
+        if not self.begun:
+            return
+        with self._lock:
+            slot = runtime.slot_at(now)
+            try:
+                if "clock" in runtime.health.failing:
+                    self._cover_the_past(now, runtime.health.failing["clock"])
+                else:
+                    self._cover(slot, now, reason, worker_lost)
+            except StoreError as error:
+                self._remember(slot, now, str(error))
+
+    def _cover(self, slot: Slots, now: datetime, reason: str, worker_lost: bool) -> None:
+        runtime, store = self._runtime, self._runtime.store()
+        if self._lacks_decision(now, worker_lost):
+            # Served from memory first, because the write may have to wait for a stuck worker's lock.
+            self._remember(slot, now, reason)
+            with store.transaction():
+                if self._lacks_decision(now, worker_lost):
+                    exporters = runtime.configuration.exporters
+                    publish_fallback(store, runtime.settings, runtime.agreements(), exporters, reason, now)
+        elif self._behind and (stored := store.timeline.decision_at(unix(now))):
+            self._export(stored, slot, now)
+        self._behind = runtime.unstored_decision = None
+
+    def _cover_the_past(self, now: datetime, reason: str) -> None:
+        """A booked slot keeps its stored decision, but the site must not act on that again."""
+        slot = self._runtime.slot_at(now)
+        self._remember(slot, now, reason)
+        if (decision := self._runtime.unstored_decision) and decision != self._behind:
+            self._export(decision, slot, now)
+            self._behind = decision
+
+    def _lacks_decision(self, now: datetime, check_cap: bool) -> bool:
+        stored = self._runtime.store().timeline.decision_at(unix(now))
+        if stored is None:
+            return True
+        self._machines = stored["machines"]
+        return check_cap and stored["cap_kw"] != self._fallback(now, "")["cap_kw"]
+
+    def _fallback(self, now: datetime, reason: str) -> Document:
+        runtime = self._runtime
+        slot, decision = fallback_now(runtime.store(), runtime.settings, runtime.agreements(), reason, now)
+        return decision.document(slot)
+
+    def _remember(self, slot: Slots, now: datetime, reason: str) -> None:
+        runtime = self._runtime
+        try:
+            decision = self._fallback(now, reason)
+        except StoreError:
+            site = runtime.settings.site
+            decision = fallback(site, slot.hours, reason, min(self._machines, site.machines)).document(slot)
+        if (runtime.unstored_decision or {}).get("start") != decision["start"]:
+            log.warning("falling back for the slot from %s: %s", decision["start"], reason)
+        runtime.unstored_decision = decision
+
+    def _export(self, decision: Document, slot: Slots, now: datetime) -> None:
+        exporters, outbox = self._runtime.configuration.exporters, self._runtime.store().outbox
+        outbox.add(exporters, "decision", decision, [decision], now.timestamp(), unix(slot.end))

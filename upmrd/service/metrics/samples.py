@@ -1,0 +1,150 @@
+"""Turning the daemon's health and its stored documents into samples, in Prometheus's base units."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from functools import cache
+from importlib.metadata import version
+
+from upmrd.service.health import TASKS
+from upmrd.service.metrics.snapshot import Digest
+from upmrd.service.runtime import Runtime
+from upmrd.store.cycles import Document
+from upmrd.store.state import Store
+
+Reading = tuple[str, float | None, *tuple[str, ...]]
+"""A name without `upmrd_`, a value, and the labels' values. A value of None is not known, and is left out."""
+
+WATTS_PER_KW = 1000
+JOULES_PER_KWH = 3.6e6
+OUTLOOK_SECONDS = 6 * 3600
+_LONGEST_SLOT_SECONDS = 3600
+_version = cache(version)
+
+
+def health(runtime: Runtime) -> Iterator[Reading]:
+    """What needs no store."""
+    state, settings = runtime.health, runtime.settings
+    yield "info", 1, _version("upmrd"), settings.cycle.currency
+    yield "tenants", len(settings.tenants)
+    for label, source in state.sources.items():
+        if label not in state.exporters:
+            yield "source_up", source.up, label
+            yield "source_duration_seconds", source.duration_seconds, label
+    yield "job_last_success_timestamp_seconds", state.succeeded_at
+    yield "job_duration_seconds", state.job_seconds
+    for task in TASKS:
+        yield "job_failing", task in state.failing, task
+        yield "job_failures_total", state.failures[task], task
+    yield "config_last_reload_successful", state.reload_accepted
+    yield "config_restart_needed", bool(state.awaiting_restart)
+    for label, attempts in state.exporters.items():
+        yield "exporter_up", label not in state.sources or state.sources[label].up, label
+        yield "exporter_deliveries_total", attempts.delivered, label
+        yield "exporter_failures_total", attempts.failed, label
+
+
+def orders(runtime: Runtime, decision: Document | None) -> Iterator[Reading]:
+    yield "decision_available", decision is not None
+    if decision is None:
+        return
+    start, end = (datetime.fromisoformat(decision[key]).timestamp() for key in ("start", "end"))
+    yield "slot_start_timestamp_seconds", start
+    yield "slot_end_timestamp_seconds", end
+    yield "fallback_mode", decision["mode"] == "fallback"
+    yield "schedule_machines", decision["machines"]
+    yield "schedule_ceiling_requests", decision["ceiling_requests"]
+    yield "schedule_ceiling_watts", _times(decision["ceiling_kw"], WATTS_PER_KW)
+    yield "schedule_power_watts", _times(decision["power_kw"], WATTS_PER_KW)
+    yield "power_cap_watts", _times(decision["cap_kw"], WATTS_PER_KW)
+    if runtime.settings.battery:
+        yield "schedule_battery_watts", decision["battery_kwh"] * JOULES_PER_KWH / (end - start)
+    for name in ("expected_requests", "backlog_requests", "at_risk_requests"):
+        yield name, decision[name]
+
+
+def stored(runtime: Runtime, digest: Digest, decision: Document | None, now: datetime) -> Iterator[Reading]:
+    store, seconds = runtime.store(), now.timestamp()
+    yield "cycle_start_timestamp_seconds", digest.cycle.start.timestamp()
+    yield "cycle_end_timestamp_seconds", digest.cycle.end.timestamp()
+    yield from _plan(digest)
+    yield from _coming(store, digest, decision, now)
+    yield from _last_booked(store, digest, seconds, has_battery=runtime.settings.battery is not None)
+    yield from _so_far(digest)
+    yield from _tenants(digest)
+    pending = store.outbox.waiting(seconds)
+    for label in runtime.health.exporters:
+        yield "exporter_pending_events", pending.get(label, 0), label
+
+
+def _plan(digest: Digest) -> Iterator[Reading]:
+    yield "plan_available", digest.plan is not None
+    if digest.plan is None:
+        return
+    plan = digest.plan.document
+    yield "plan_timestamp_seconds", digest.plan.made_at
+    yield "plan_gap_ratio", plan["search"]["gap"]
+    yield "plan_peak_watts", plan["totals"]["peak_kw"] * WATTS_PER_KW
+    yield "plan_saving", plan["saving"]
+    yield "load_generated", plan["inputs"]["load_is_generated"]
+    yield "offer_info", 1, plan["offer"]["policy"]
+    yield "reward_factor", plan["offer"]["reward_factor"]
+    yield "offer_max_deadline_seconds", plan["offer"]["max_deadline_hours"] * 3600
+
+
+def _coming(store: Store, digest: Digest, decision: Document | None, now: datetime) -> Iterator[Reading]:
+    cycle = digest.cycle
+    start = int(cycle.at(cycle.index(now)).timestamp())
+    planned = store.timeline.rows("plan", start, start + 1).get(start, {})
+    yield "marginal_cost_per_request", planned.get("marginal_cost_per_request")
+    # A fallback has no price of its own, and no outlook.
+    price = decision["price_per_kwh"] if decision else None
+    price = planned.get("price_per_kwh") if price is None else price
+    yield "energy_price_per_joule", _times(price, 1 / JOULES_PER_KWH)
+    outlook = store.timeline.rows("outlook", start, min(start + OUTLOOK_SECONDS, cycle.end.timestamp()))
+    highest_kw = max((row["power_kw"] for row in outlook.values()), default=None)
+    yield "outlook_peak_watts", _times(highest_kw, WATTS_PER_KW)
+
+
+def _last_booked(store: Store, digest: Digest, now: float, *, has_battery: bool) -> Iterator[Reading]:
+    if digest.booked_until is None:
+        return
+    yield "data_age_seconds", max(now - digest.booked_until, 0)
+    if has_battery:
+        yield "battery_level_joules", _times(digest.battery_level_kwh, JOULES_PER_KWH)
+    for subject, ratio in digest.forecast_errors.items():
+        yield "forecast_error_ratio", ratio, subject
+    if rows := store.timeline.rows(
+        "actual", digest.booked_until - _LONGEST_SLOT_SECONDS, digest.booked_until
+    ):
+        row = rows[max(rows)]
+        yield "booked_power_watts", row["power_kw"] * WATTS_PER_KW
+        yield "booked_baseline_power_watts", row["baseline_power_kw"] * WATTS_PER_KW
+        yield "booked_late_requests", row["late_requests"]
+
+
+def _so_far(digest: Digest) -> Iterator[Reading]:
+    if (books := digest.books) is None:
+        return
+    yield "cycle_peak_watts", max([books["totals"]["peak_kw"], *books["peaks_kw"].values()]) * WATTS_PER_KW
+    for charge, peak_kw in books["peaks_kw"].items():
+        yield "cycle_demand_peak_watts", peak_kw * WATTS_PER_KW, charge
+    yield "cycle_late_requests", books["late_requests"]
+    yield "cycle_fallback_slots", books["fallback_slots"]
+    yield "cycle_saving", books["saving"]
+    yield "cycle_saving_estimated", books["estimated"]
+    yield "cycle_bill", books["totals"]["bill"]
+    yield "cycle_reward", books["totals"]["reward"]
+
+
+def _tenants(digest: Digest) -> Iterator[Reading]:
+    yield "tenants_omitted", digest.tenants_omitted
+    for name, row in digest.tenants.items():
+        yield "tenant_deadline_seconds", row["deadline_hours"] * 3600, name
+        yield "tenant_reward_per_unit", row["reward_per_unit"], name
+        for key in ("requests", "reward", "late_requests"):
+            yield f"tenant_cycle_{key}", row.get(key), name
+        yield "tenant_backlog_requests", row.get("backlog_requests"), name
+
+
+def _times(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor

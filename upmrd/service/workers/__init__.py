@@ -1,0 +1,1 @@
+"""The child processes that run plugins and solves for the daemon."""

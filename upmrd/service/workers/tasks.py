@@ -1,0 +1,138 @@
+"""What a child process can be asked to do, and the values that pass between it and the daemon."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from upmrd.config.faults import Problems
+from upmrd.config.file import Document
+from upmrd.config.settings import Daemon, Settings
+from upmrd.config.validate import check_settings
+from upmrd.model.errors import InputError, UpmrdError
+from upmrd.plugin.base import Context, Event
+from upmrd.plugin_host.configure import Announce, connect, user_cache_dir
+from upmrd.plugin_host.sources import Health
+from upmrd.store.events import PowerCap
+from upmrd.store.state import Store
+
+if TYPE_CHECKING:
+    from upmrd.engine import Engine
+    from upmrd.inputs.feeds import Feeds
+
+RESTART_KEYS = ("listen", "state_dir")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Configuration:
+    """A configuration that was accepted. Every child gets this one, whatever the file holds by then."""
+
+    document: Document
+    settings: Settings
+    exporters: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    awaiting_restart: tuple[str, ...] = ()
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """For `Child.call`."""
+        return {
+            "plugin_seconds": self.settings.plugins.timeout_seconds,
+            "solve_seconds": self.settings.solver.timeout_seconds,
+        }
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`spoilt` means that a plugin was left running, so the process should be replaced."""
+
+    failures: dict[str, UpmrdError]
+    sources: dict[str, Health]
+    warnings: tuple[str, ...] = ()
+    spoilt: bool = False
+
+
+class Tasks:
+    """`configure` or `adopt` comes first, once."""
+
+    def __init__(self, announce: Announce) -> None:
+        self._announce = announce
+
+    def configure(self, document: Document, running: Daemon | None, simulated: bool) -> Configuration:
+        """Check everything, plugins included. The keys that need a restart keep their `running` values."""
+        problems, context = Problems(document.path), Context(datetime.now(UTC), user_cache_dir())
+        settings, waiting = check_settings(document, problems, context), {}
+        if settings and running:
+            kept = {key: getattr(running, key) for key in RESTART_KEYS}
+            waiting = {key: value for key, value in kept.items() if value != getattr(settings.daemon, key)}
+            settings = settings.model_copy(update={"daemon": settings.daemon.model_copy(update=waiting)})
+        self._connect(document, settings, problems, simulated)
+        sources = self._setup.sources
+        return Configuration(
+            document,
+            self._setup.settings,
+            tuple(sources.labels("exporter")),
+            (*context.warnings, *sources.take_warnings()),
+            tuple(f"daemon.{key}" for key in waiting),
+        )
+
+    def adopt(self, configuration: Configuration, simulated: bool) -> None:
+        document = configuration.document
+        self._connect(document, configuration.settings, Problems(document.path), simulated)
+
+    def try_sources(self, now: datetime) -> None:
+        """Raise if the data is bad. A source that is merely unreachable may come back."""
+        from upmrd.inputs.check import check_sources
+
+        failures = check_sources(self._feeds, self._feeds.calendar.cycle_at(now), now, from_start=False)[1]
+        if bad := [str(failure) for failure in failures if isinstance(failure, InputError)]:
+            raise InputError("\n".join(bad))
+
+    def advance(self, now: datetime) -> Outcome:
+        try:
+            return self._outcome({failure.task: failure.error for failure in self._engine.advance(now)})
+        except InputError as error:  # Outside its tasks, the engine only looks up the cycle and writes.
+            return self._outcome({"clock": error})
+        except UpmrdError as error:
+            return self._outcome({"store": error})
+
+    def preview(self, cap: PowerCap, now: datetime) -> dict[str, Any]:
+        from upmrd.simulation.preview import preview_cap
+
+        return preview_cap(self._engine, cap, now)
+
+    def export(self, label: str, event: Event, now: datetime) -> Outcome:
+        try:
+            self._setup.sources.export(label, event, now)
+        except UpmrdError as error:
+            return self._outcome({"export": error})
+        return self._outcome({})
+
+    def _connect(
+        self, document: Document, settings: Settings | None, problems: Problems, simulated: bool
+    ) -> None:
+        cache_dir = settings.daemon.state_dir / "cache" if settings else None
+        self._setup = connect(document, settings, problems, cache_dir, self._announce)
+        self._simulated = simulated
+        # An unused plugin that hangs on import would do the same in a new process.
+        self._setup.sources.guard.left_running = False
+
+    @cached_property
+    def _feeds(self) -> "Feeds":
+        from upmrd.inputs.feeds import Feeds
+
+        return Feeds(self._setup, simulated_clock=self._simulated)
+
+    @cached_property
+    def _engine(self) -> "Engine":
+        from upmrd.engine import Engine
+
+        # A long catching-up is progress, not an overrun, so each booked slot restarts the time limit.
+        store = Store(self._setup.settings.daemon.state_dir)
+        return Engine(self._feeds, store, lambda row, served: self._announce(None))
+
+    def _outcome(self, failures: dict[str, UpmrdError]) -> Outcome:
+        sources = self._setup.sources
+        return Outcome(
+            failures, dict(sources.health), tuple(sources.take_warnings()), sources.guard.left_running
+        )

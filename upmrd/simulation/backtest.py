@@ -1,0 +1,118 @@
+"""Replaying history through the daemon's own engine, and judging it against hindsight."""
+
+import gc
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from upmrd.accounting.accountant import OnBooked
+from upmrd.contracts.agreements import unix
+from upmrd.contracts.offers import plan_what_fits
+from upmrd.engine import Engine
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.load import CycleLoad
+from upmrd.model.errors import InputError
+from upmrd.model.site import Opening
+from upmrd.model.slots import Slots
+from upmrd.records.plan import Document
+from upmrd.store.state import Store
+
+
+def backtest(
+    feeds: Feeds,
+    first: Slots,
+    count: int,
+    on_booked: OnBooked = lambda row, served: None,
+    progress: Callable[[str], None] = lambda detail: None,
+) -> Document:
+    """The document of `backtest --json`. `feeds` must be a replay."""
+    cycles = [first]
+    while len(cycles) < count:
+        cycles.append(feeds.calendar.after(cycles[-1]))
+    _check_coverage(feeds, cycles)
+    results = []
+    with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
+        engine = Engine(feeds, store, on_booked)
+        for number, cycle in enumerate(cycles, start=1):
+            ledger = engine.ledger()
+            opening = Opening(ledger.machines, ledger.battery_kwh) if ledger else feeds.configured_opening
+            for index in range(number > 1, cycle.count + 1):
+                progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
+                for failure in engine.advance(cycle.at(index), cycles[-1].end):
+                    if failure.task != "decision":
+                        raise failure.error
+                    feeds.sources.warn(f"a slot ran in fallback mode: {failure.error}")
+            books = store.cycles.books_at(unix(cycle.start))
+            if books is None or not books["closed"]:
+                raise InputError(f"[measured]: its data does not cover the cycle from {cycle.label(0)}")
+            results.append(books | {"hindsight_saving": _hindsight_saving(engine, cycle, opening, books)})
+            gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
+    return {
+        "currency": feeds.calendar.currency,
+        "inputs": {
+            "load_is_generated": feeds.sources.load_is_generated,
+            "forecast": feeds.settings.workload.forecast,
+        },
+        "cycles": results,
+        "summary": _summary(results),
+        "notes": _notes(feeds),
+        "warnings": feeds.sources.take_warnings(),
+    }
+
+
+def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
+    """Before the long part, so that a hole in the last cycle does not waste the others."""
+    now = datetime.now(UTC)
+    for cycle in cycles:
+        feeds.load.complete(cycle, max(now, cycle.end))
+        feeds.tariffs.require_prices(cycle)
+
+
+def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Document) -> float:
+    """The cycle planned on its actual load and prices under `free`, against the same baseline."""
+    feeds = engine.feeds
+    load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given")
+    tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.books.earlier_peaks(cycle), strict=False)
+    problem = replace(feeds.problem(tariff, load, opening), boundary="free")
+    plan = plan_what_fits(problem, feeds.budget())
+    if plan.problem is not problem:
+        feeds.sources.warn(
+            f"the load of the cycle from {cycle.label(0)} does not fit the site even with hindsight, so its "
+            "hindsight saving is given as its saving, which late work flatters"
+        )
+        return float(books["saving"])
+    totals, baseline = plan.chosen.totals, books["baseline"]
+    return float(baseline["bill"] + baseline["wear"] - totals.bill - totals.wear - totals.reward)
+
+
+def _summary(cycles: list[Document]) -> Document:
+    saving, hindsight, late = (
+        sum(one[key] for one in cycles) for key in ("saving", "hindsight_saving", "late_requests")
+    )
+    baseline_bill = sum(one["baseline"]["bill"] for one in cycles)
+    return {
+        "saving": saving,
+        "hindsight_saving": hindsight,
+        "late_requests": late,
+        "share_of_hindsight": saving / hindsight if hindsight > 1e-6 * abs(baseline_bill) else None,
+        "share_of_bill": saving / baseline_bill if baseline_bill else 0.0,
+        "losing_cycles": sum(one["saving"] < -0.005 for one in cycles),
+    }
+
+
+def _notes(feeds: Feeds) -> list[str]:
+    notes = [
+        "Tenants respond as configured, and the site follows each decision exactly: the figures are modelled."
+    ]
+    if feeds.load_is_given:
+        notes.append(
+            'workload.forecast is "given", so the controller saw the future load. Use "seasonal" to judge it.'
+        )
+    if feeds.settings.pricing.undeclared == "never_deferred":
+        notes.append(
+            'Only tenants with deadline_hours take part. Set pricing.undeclared = "predicted" for a study.'
+        )
+    return notes

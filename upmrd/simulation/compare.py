@@ -1,0 +1,64 @@
+"""The paper's four cases side by side, and what the other offer policy would add."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import pandas as pd
+
+from upmrd.inputs.feeds import Provenance
+from upmrd.model.errors import InfeasibleError
+from upmrd.model.plan import Plan
+from upmrd.model.problem import Problem
+from upmrd.model.site import NO_BATTERY
+from upmrd.planning.budget import Budget
+from upmrd.planning.planner import plan_cycle
+from upmrd.records.plan import Document, plan_document, schedule_table
+
+_SHARED_KEYS = ("cycle", "currency", "inputs", "warnings")
+_CASE_KEYS = ("offer", "totals", "saving", "advice", "search", "notes")
+
+
+def compare_cases(
+    problem: Problem, provenance: Provenance, budget_for: Callable[[str], Budget]
+) -> tuple[Document, dict[str, pd.DataFrame]]:
+    """The document of `compare --json`, and each feasible case's schedule."""
+    policy = "log" if problem.pricing.policy == "none" else problem.pricing.policy
+    other = "log" if policy == "menu" else "menu"
+    wanted = {
+        "UP": ("none", False),
+        "UPS": ("none", True),
+        "UPMR": (policy, False),
+        "UPMRS": (policy, True),
+        other: (other, True),
+    }
+    has_battery = bool(problem.battery.capacity_kwh)
+    outcomes: dict[tuple[str, bool], Plan | InfeasibleError] = {}
+    cases, schedules, shared = {}, {}, {}
+    for name, (case_policy, wants_battery) in wanted.items():
+        key = (case_policy, wants_battery and has_battery)
+        if key not in outcomes:
+            outcomes[key] = _planned(problem, *key, budget_for(name))
+        outcome = outcomes[key]
+        cases[name] = {"policy": case_policy, "battery": key[1], "infeasible": None} | dict.fromkeys(
+            _CASE_KEYS
+        )
+        if isinstance(outcome, InfeasibleError):
+            cases[name]["infeasible"] = str(outcome)
+            continue
+        document = plan_document(outcome, provenance)
+        cases[name] |= {part: document[part] for part in _CASE_KEYS}
+        shared = {part: document[part] for part in _SHARED_KEYS}
+        schedules[name] = schedule_table(outcome, provenance)
+    if not schedules:
+        raise InfeasibleError(cases["UPMRS"]["infeasible"])
+    return shared | {"cases": cases}, schedules
+
+
+def _planned(problem: Problem, policy: str, battery: bool, budget: Budget) -> Plan | InfeasibleError:
+    problem = replace(problem, pricing=problem.pricing.model_copy(update={"policy": policy}))
+    if not battery:
+        problem = replace(problem, battery=NO_BATTERY, opening=replace(problem.opening, battery_kwh=0.0))
+    try:
+        return plan_cycle(problem, budget, advise=policy != "none")
+    except InfeasibleError as error:
+        return error

@@ -1,0 +1,116 @@
+"""What a demand-response event would take: whether its cap can be met, and at what cost."""
+
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.accounting.site_state import Ledger
+from upmrd.contracts.agreements import instant_of, unix
+from upmrd.contracts.events import check_cap
+from upmrd.engine import Engine
+from upmrd.inputs.history import read_recent
+from upmrd.inputs.load import CycleLoad
+from upmrd.model.arrays import Floats
+from upmrd.model.bill import compute_bill
+from upmrd.model.errors import InputError
+from upmrd.model.problem import Problem
+from upmrd.model.site import Opening
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
+from upmrd.planning.programme import Programme
+from upmrd.records.plan import Document
+from upmrd.store.events import PowerCap
+
+_HALVINGS = 10
+
+
+def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> Document:
+    """Plans the rest of each cycle that the event touches, with and without it. Stores nothing.
+
+    Where the cap cannot be met, `extra_cost` is that of `lowest_cap_kw`, the lowest that can.
+    """
+    check_cap(cap, now)
+    if engine.ledger() is None:
+        raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
+    engine.feeds.refresh()
+    ledger = engine.present(read_recent(engine.feeds, engine.agreements.cycle_at(now), now), now)
+    cycle = engine.agreements.cycle_at(max(now, instant_of(cap.start)))
+    outcomes = [_try_cap(engine, ledger, cycle, cap, now)]
+    while unix(cycle.end) < cap.stop:
+        cycle = engine.agreements.cycle_at(cycle.end)
+        outcomes.append(_try_cap(engine, ledger, cycle, cap, now))
+    lowest_kw, costs, uncapped_kw = zip(*outcomes, strict=True)
+    can_be_met = max(lowest_kw) <= cap.cap_kw
+    return {
+        "can_be_met": can_be_met,
+        "extra_cost": sum(costs),
+        "lowest_cap_kw": None if can_be_met else max(lowest_kw),
+        "power_without_event_kw": max(uncapped_kw),
+        "currency": engine.feeds.calendar.currency,
+        "basis": "forecast load; the event is missed if more urgent work arrives than forecast",
+    }
+
+
+def _try_cap(
+    engine: Engine, ledger: Ledger, cycle: Slots, cap: PowerCap, now: datetime
+) -> tuple[float, float, float]:
+    """The lowest cap that holds, at or above the one asked for; its cost; and the power without it."""
+    problem = _rest_of(engine, ledger, cycle, now)
+    slots, other_kw = problem.slots, ledger.other_load_kw
+    first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
+    first = max(first, 0)
+    deadline_slots = engine.agreements.terms(slots.span(first, first + 1)).deadline_slots(slots.hours)
+    budget = engine.feeds.budget()
+
+    def solved(*caps: PowerCap) -> tuple[float, Floats]:
+        capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps) - other_kw)
+        solution = Programme(capped, budget.seconds_left).solve(deadline_slots)
+        requests = solution.work * problem.requests_per_machine
+        site_kwh = problem.site.energy_kwh(solution.machines, requests, problem.opening.machines, slots.hours)
+        return solution.cost, (site_kwh + solution.battery_kwh) / slots.hours + other_kw
+
+    free_cost, power_kw = solved()
+    if np.isinf(free_cost):
+        raise InputError(
+            "the forecast load does not fit the site and the events already entered, even without this one"
+        )
+    uncapped_kw = float(power_kw[first : last + 1].max())
+    cost, too_low_kw, enough_kw = solved(cap)[0], cap.cap_kw, cap.cap_kw
+    if np.isinf(cost):
+        cost, enough_kw = free_cost, uncapped_kw
+        for _ in range(_HALVINGS):
+            middle_kw = (too_low_kw + enough_kw) / 2
+            if np.isinf(tried := solved(replace(cap, cap_kw=middle_kw))[0]):
+                too_low_kw = middle_kw
+            else:
+                cost, enough_kw = tried, middle_kw
+    return enough_kw, max(cost - free_cost, 0.0), uncapped_kw
+
+
+def _rest_of(engine: Engine, ledger: Ledger, cycle: Slots, now: datetime) -> Problem:
+    feeds, first = engine.feeds, max(cycle.index(now), 0)
+    tariff = engine.bookkeeper.tariff(ledger, cycle, now)
+    series = feeds.load.for_cycle(cycle, now, strict=False).series[first:]
+    opening = engine.opening(ledger, cycle.span(first, cycle.count))
+    peaks_kw = tariff.peaks_so_far_kw
+    if now < cycle.start:
+        opening = Opening(opening.machines, opening.battery_kwh)
+    elif ledger.account:
+        peaks_kw = compute_bill(tariff, ledger.account.by_slot["grid_kwh"]).peaks_kw
+    charges = tuple(
+        _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
+    )
+    modelled_kw = {name: peak_kw - ledger.other_load_kw for name, peak_kw in peaks_kw.items()}
+    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=modelled_kw)
+    return feeds.problem(rest, CycleLoad(series, "forecast"), opening)
+
+
+def _from_slot(tariff: Tariff, charge: Charge, first: int) -> Charge:
+    if isinstance(charge, EnergyCharge):
+        return EnergyCharge(charge.name, np.broadcast_to(charge.per_kwh, tariff.slots.count)[first:])
+    if isinstance(charge, DemandCharge):
+        charge = replace(charge, contract_kw=tariff.floor_kw(charge), ratchet=None)
+    if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:
+        return replace(charge, window=charge.window[first:])
+    return charge
