@@ -30,9 +30,9 @@ def measured(name, *lines):
 def test_advancing_twice_changes_nothing(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         assert run_hours(engine, 0, 20) == []
-        before = engine.store.timeline.ledger(), decision_at(engine, 20)
+        before = engine.store.slots.site_state(), decision_at(engine, 20)
         assert engine.advance(hour(20) + timedelta(minutes=40)) == []
-        assert (engine.store.timeline.ledger(), decision_at(engine, 20)) == before
+        assert (engine.store.slots.site_state(), decision_at(engine, 20)) == before
 
 
 def test_late_data_is_forecast_then_stale_data_falls_back_then_the_books_catch_up(tmp_path):

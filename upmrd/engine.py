@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Literal, TypeVar
 
-from upmrd.accounting.accountant import Bookkeeper, OnBooked
-from upmrd.accounting.site_state import Ledger
+from upmrd.accounting.accountant import Accountant, OnBooked
+from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Books, with_peak_so_far
 from upmrd.contracts.agreements import Agreements, instant_of, unix
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
 from upmrd.control.publishing import publish_decision, publish_fallback
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.history import Recent, read_recent, remembered_recent
+from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.model.errors import SourceError, UpmrdError
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
@@ -40,7 +40,7 @@ class Engine:
         self.feeds, self.store = feeds, store
         self.agreements = Agreements(feeds.settings, feeds.roster, store)
         self.books = Books(feeds, store, self.agreements)
-        self.bookkeeper = Bookkeeper(feeds, store, self.agreements, self.books, on_booked)
+        self.accountant = Accountant(feeds, store, self.agreements, self.books, on_booked)
         self._offers = Offers(feeds, store, self.agreements)
         self._failures: list[Failure] = []
 
@@ -53,29 +53,29 @@ class Engine:
         self._failures = []
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
-        if self.ledger() is None and not self._try("plan", lambda: self._begin(cycle, now)):
+        if self.site_state() is None and not self._try("plan", lambda: self._begin(cycle, now)):
             return self._failures
         if not self._try("clock", lambda: self._check_clock(now)):
             return self._failures
         self.store.cycles.redate_cards(now.timestamp())
         self.store.declarations.add(*self.agreements.configured_declarations(now))
-        recent = self._try("load", lambda: read_recent(self.feeds, cycle, now))
+        recent = self._try("load", lambda: read_history(self.feeds, cycle, now))
         if recent:
-            self._try("books", lambda: self.bookkeeper.catch_up(self._stored_ledger(), recent, now))
+            self._try("books", lambda: self.accountant.catch_up(self._stored_state(), recent, now))
         if last_cycle_end is None or now < last_cycle_end:
-            self._run_cycle(cycle, recent or remembered_recent(self.feeds, cycle, now), now)
+            self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
                 self._try("next card", lambda: self._announce(cycle, now))
         self._forget_old(now)
         return self._failures
 
-    def ledger(self) -> Ledger | None:
-        stored = self.store.timeline.ledger()
-        return Ledger.from_bytes(stored) if stored else None
+    def site_state(self) -> SiteState | None:
+        stored = self.store.slots.site_state()
+        return SiteState.from_bytes(stored) if stored else None
 
-    def present(self, recent: Recent | None, now: datetime) -> Ledger:
-        """The ledger as of the current slot. Raises SourceError if the load is too stale to tell."""
-        ledger, stale = self._stored_ledger(), timedelta(minutes=self.feeds.settings.control.stale_minutes)
+    def present(self, recent: LoadHistory | None, now: datetime) -> SiteState:
+        """The site's state as of the current slot. Raises SourceError if the load is too stale to tell."""
+        state, stale = self._stored_state(), timedelta(minutes=self.feeds.settings.control.stale_minutes)
         if recent is None:
             raise SourceError("the load cannot be read")
         fresh_until = recent.fresh_until or (recent.slots.end if self.feeds.load_is_given else None)
@@ -88,19 +88,17 @@ class Engine:
             if self.feeds.sources.health[label].up:
                 self.feeds.sources.mark_down(label, problem)
             raise SourceError(problem)
-        return self.bookkeeper.projected(ledger, recent, now)
+        return self.accountant.projected(state, recent, now)
 
-    def opening(self, ledger: Ledger, slots: Slots) -> Opening:
-        due = ledger.backlog.due_by_slot(unix(slots.start), slots.minutes * 60)
-        machines = min(ledger.machines, self.feeds.settings.site.machines)
-        return Opening(
-            machines, min(ledger.battery_kwh, self.feeds.battery.capacity_kwh), tuple(due.tolist())
-        )
+    def opening(self, state: SiteState, slots: Slots) -> Opening:
+        due = state.backlog.due_by_slot(unix(slots.start), slots.minutes * 60)
+        machines = min(state.machines, self.feeds.settings.site.machines)
+        return Opening(machines, min(state.battery_kwh, self.feeds.battery.capacity_kwh), tuple(due.tolist()))
 
-    def _stored_ledger(self) -> Ledger:
-        ledger = self.ledger()
-        assert ledger is not None
-        return ledger
+    def _stored_state(self) -> SiteState:
+        state = self.site_state()
+        assert state is not None
+        return state
 
     def _try(self, task: Task, work: Callable[[], Result]) -> Result | None:
         try:
@@ -122,22 +120,22 @@ class Engine:
         configured = self.agreements.configured_declarations(slot_start)
         if not self.store.cycles.has_plan_at(unix(now)):
             self._offers.plan(tariff, opening, self.agreements.roster_at(now, configured), now, strict=True)
-        ledger = Ledger(unix(slot_start), opening.machines, opening.battery_kwh, opening.machines)
-        ledger.open_account(cycle.count, first_slot, peak_so_far_kw)
+        state = SiteState(unix(slot_start), opening.machines, opening.battery_kwh, opening.machines)
+        state.open_account(cycle.count, first_slot, peak_so_far_kw)
         with self.store.transaction():
             self.store.declarations.add(*configured)
-            self.store.timeline.save_ledger(ledger.to_bytes())
+            self.store.slots.save_site_state(state.to_bytes())
         return True
 
     def _check_clock(self, now: datetime) -> bool:
-        booked_until = instant_of(self._stored_ledger().booked_until)
+        booked_until = instant_of(self._stored_state().booked_until)
         if now < booked_until:
             raise UpmrdError(
                 f"the clock has gone back; the books run to {booked_until.isoformat()} and wait for it"
             )
         return True
 
-    def _run_cycle(self, cycle: Slots, recent: Recent | None, now: datetime) -> None:
+    def _run_cycle(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
         """The decision is the more urgent, but needs the card, which may have to come with the plan."""
         tasks: list[tuple[Task, Callable[[], None]]] = [
             ("decision", lambda: self._decide(cycle, recent, now))
@@ -149,33 +147,33 @@ class Engine:
             self._try(task, work)
 
     def _plan(self, cycle: Slots, now: datetime) -> None:
-        ledger = self._stored_ledger()
-        opening = self.opening(ledger, cycle)
-        if ledger.booked_until != unix(cycle.start):
+        state = self._stored_state()
+        opening = self.opening(state, cycle)
+        if state.booked_until != unix(cycle.start):
             opening = replace(opening, due_requests=())
-        tariff = self.bookkeeper.tariff(ledger, cycle, now)
+        tariff = self.accountant.tariff(state, cycle, now)
         self._offers.plan(tariff, opening, self.agreements.roster_at(now), now, strict=False)
 
-    def _decide(self, cycle: Slots, recent: Recent | None, now: datetime) -> None:
+    def _decide(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
         feeds, slot = self.feeds, cycle.span(cycle.index(now), cycle.index(now) + 1)
-        published = self.store.timeline.decision_at(unix(now))
+        published = self.store.slots.decision_at(unix(now))
         cap_kw = float(self.agreements.cap_kw(slot)[0])
         if published and (math.inf if published["cap_kw"] is None else published["cap_kw"]) == cap_kw:
-            is_first = self.store.timeline.decision_before(unix(slot.start) - 1) is None
+            is_first = self.store.slots.decision_before(unix(slot.start) - 1) is None
             if published["mode"] == "optimised" or (
                 now - slot.start > _RETRY_SHARE * slot.step and not is_first
             ):
                 return
         exporters = feeds.sources.labels("exporter")
         try:
-            ledger = self.present(recent, now)
+            state = self.present(recent, now)
             assert recent is not None
             decision, outlook = decide_slot(
                 feeds,
                 self.agreements,
-                ledger,
+                state,
                 recent,
-                lambda one: self.bookkeeper.tariff(ledger, one, now),
+                lambda one: self.accountant.tariff(state, one, now),
                 now,
             )
         except UpmrdError as error:
@@ -187,15 +185,15 @@ class Engine:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)
         if now < cycle.end - notice or self.store.cycles.card_at(unix(cycle.end)):
             return
-        ledger = self._stored_ledger()
-        tariff = self.bookkeeper.tariff(ledger, self.agreements.cycle_at(cycle.end), now)
-        self._offers.announce(tariff, min(ledger.battery_kwh, self.feeds.battery.capacity_kwh), now)
+        state = self._stored_state()
+        tariff = self.accountant.tariff(state, self.agreements.cycle_at(cycle.end), now)
+        self._offers.announce(tariff, min(state.battery_kwh, self.feeds.battery.capacity_kwh), now)
 
     def _forget_old(self, now: datetime) -> None:
         # Counted from the books rather than the clock, so that a clock that leaps ahead deletes nothing.
         oldest = (
-            min(self._stored_ledger().booked_until, unix(now))
+            min(self._stored_state().booked_until, unix(now))
             - 86_400 * self.feeds.settings.daemon.retention_days
         )
-        self.store.timeline.forget_before(oldest)
+        self.store.slots.forget_before(oldest)
         self.store.cycles.forget_inputs_before(oldest)

@@ -29,7 +29,7 @@ def test_statements_sum_to_the_cycles_totals(site):
             summed == Decimal(repr(books["totals"][total])) == Decimal(document["totals"][0]["settled"][name])
         )
         assert summed > 0
-    rows = site.store.timeline.rows("actual", hour(0).timestamp(), hour(24).timestamp()).values()
+    rows = site.store.slots.rows("actual", hour(0).timestamp(), hour(24).timestamp()).values()
     arrived = sum(row["arrived_requests"] for row in rows)
     assert sum(entry["requests"] for entry in entries) == pytest.approx(arrived)
 

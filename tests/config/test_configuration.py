@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.programs import upmrd
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.model.errors import InputError
 from upmrd.plugin_host.configure import configure
 
@@ -13,7 +13,7 @@ STARTER = (Path(__file__).parents[2] / "config.toml").read_text(encoding="utf-8"
 
 def load(folder, content, environment=None):
     (folder / "config.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return configure(read_document(folder / "config.toml", environment or {}))
+    return configure(read_config_file(folder / "config.toml", environment or {}))
 
 
 def test_init_writes_the_checkouts_own_configuration_and_never_overwrites(tmp_path):

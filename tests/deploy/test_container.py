@@ -12,7 +12,7 @@ import yaml
 
 from tests.support.loopback import Answer, Loopback
 from tests.support.programs import free_port
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.plugin_host.configure import configure
 
 ROOT = Path(__file__).parents[2]
@@ -57,7 +57,7 @@ def test_the_images_and_composes_variables_are_settings(tmp_path):
     for name in COMPOSE["secrets"]:
         (tmp_path / name).write_text(f"{name}-0123456789\n")
     variables = {key: value.replace("/run/secrets", str(tmp_path)) for key, value in variables.items()}
-    settings = configure(read_document(ROOT / "config.toml", variables)).settings
+    settings = configure(read_config_file(ROOT / "config.toml", variables)).settings
     assert settings.pricing.undeclared == "never_deferred"
     assert settings.daemon.metrics_token.get_secret_value() == "metrics_token-0123456789"
     assert settings.daemon.operator_token.get_secret_value() == "operator_token-0123456789"

@@ -23,10 +23,10 @@ TABLES = {
     "[measured.served]": settings.MeasuredServed,
     "[measured.power]": settings.MeasuredPower,
     "[measured.battery]": settings.MeasuredBattery,
-    "[control]": settings.Control,
-    "[solver]": settings.Solver,
-    "[plugins]": settings.Plugins,
-    "[daemon]": settings.Daemon,
+    "[control]": settings.ControlSettings,
+    "[solver]": settings.SolverSettings,
+    "[plugins]": settings.PluginSettings,
+    "[daemon]": settings.DaemonSettings,
     "[[exporters]]": settings.ExporterEntry,
 }
 

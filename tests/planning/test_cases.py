@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime
 import pytest
 
 from tests.planning.problems import planned
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
 
@@ -29,7 +29,7 @@ CASES = [
 
 def case_problem(shared, name, **environment):
     expected = json.loads((shared / "cases" / name / "expected.json").read_text())
-    feeds = Feeds(configure(read_document(shared / "cases" / name / "config.toml", environment)))
+    feeds = Feeds(configure(read_config_file(shared / "cases" / name / "config.toml", environment)))
     cycle = feeds.calendar.cycle_on(date.fromisoformat(expected["at"]))
     return feeds.standalone(cycle, datetime.now(UTC), from_start=True)[0], expected
 

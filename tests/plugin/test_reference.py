@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import upmrd.plugin
-from upmrd.config.file import Document
+from upmrd.config.file import ConfigFile
 from upmrd.plugin import hooks
 from upmrd.plugin.terms import Contract, RatchetTerms
 from upmrd.plugin_host.configure import configure_billing
@@ -47,5 +47,5 @@ def test_every_tariff_option_is_listed(heading, model):
 
 def test_the_tariff_examples_are_valid(tmp_path):
     examples = re.findall(r"```toml\n(.*?)```", (DOCS / "tariffs.md").read_text(encoding="utf-8"), re.DOTALL)
-    setup = configure_billing(Document(tmp_path / "config.toml", tomllib.loads("".join(examples))))
+    setup = configure_billing(ConfigFile(tmp_path / "config.toml", tomllib.loads("".join(examples))))
     assert setup.sources.labels("tariff") == ["rates", "rates#2", "urdb"]

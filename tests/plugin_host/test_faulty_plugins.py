@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from upmrd.config.file import Document
+from upmrd.config.file import ConfigFile
 from upmrd.model.errors import InputError, SourceError
 from upmrd.plugin_host.configure import configure_billing
 from upmrd.plugin_host.guard import Guard
@@ -58,7 +58,7 @@ def configured(tmp_path):
             "tariff": [{"source": "bad", **options}, {"source": "sceg"}],
             "plugins": {"folder": ".", "timeout_seconds": seconds},
         }
-        setup = configure_billing(Document(tmp_path / "config.toml", tables))
+        setup = configure_billing(ConfigFile(tmp_path / "config.toml", tables))
         return setup.sources, setup.settings.cycle.cycle_on(date(2024, 6, 1))
 
     return configure

@@ -6,7 +6,7 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.loopback import Answer, Loopback, certificate
-from upmrd.config.faults import Problems
+from upmrd.config.faults import ConfigFaults
 from upmrd.plugin import Context, Event, SourceError
 from upmrd_webhook import Webhook
 
@@ -82,7 +82,7 @@ def test_address_and_secret_may_come_from_files(tmp_path):
     (tmp_path / "url").write_text("http://127.0.0.1/hush\n")
     (tmp_path / "secret").write_text(f"{SECRET}\n")
     table = {"url_file": "url", "secret_file": "secret"}
-    webhook = Webhook(**Problems(tmp_path / "config.toml").with_secrets(Webhook, table, "exporters.1"))
+    webhook = Webhook(**ConfigFaults(tmp_path / "config.toml").with_secrets(Webhook, table, "exporters.1"))
     assert webhook == Webhook(url="http://127.0.0.1/hush", secret=SECRET)
 
 

@@ -10,7 +10,7 @@ import pytest
 from tests.support.daemon import Daemon
 from tests.support.documents import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
@@ -46,7 +46,7 @@ def test_an_offer_outlives_kill_9_and_new_data_and_each_boundary_brings_a_plan(t
         daemon.restart(at="2024-03-02T02:00Z")
         assert daemon.get("/api/v1/plan").json() == plan
         with closing(Store(tmp_path / "afresh")) as store:
-            Engine(Feeds(configure(read_document(daemon.config, {}))), store).advance(daemon.now)
+            Engine(Feeds(configure(read_config_file(daemon.config, {}))), store).advance(daemon.now)
             afresh = store.cycles.plan_at(daemon.now.timestamp()).document
         assert afresh["offer"]["reward_factor"] != plan["offer"]["reward_factor"]
 
@@ -72,12 +72,12 @@ def test_start_day_31_meets_29_february_and_the_spring_change_and_old_slots_are_
         daemon.move("2024-03-10T01:00-05:00")
         assert decided_slot(daemon) == ("2024-03-10T01:00:00-05:00", "2024-03-10T03:00:00-04:00")
         with daemon.store() as store:
-            assert store.timeline.decision_at(began)
+            assert store.slots.decision_at(began)
             assert store.cycles.plan_inputs_at(began)
             daemon.move("2024-04-05T00:00-04:00")
             assert bounds(daemon) == ("2024-03-31T00:00:00-04:00", "2024-04-30T00:00:00-04:00", 30 * 24)
-            assert min(store.timeline.rows("actual", 0, 2e9)) == daemon.now.timestamp() - 35 * 86_400
-            assert store.timeline.decision_at(began) is store.cycles.plan_inputs_at(began) is None
+            assert min(store.slots.rows("actual", 0, 2e9)) == daemon.now.timestamp() - 35 * 86_400
+            assert store.slots.decision_at(began) is store.cycles.plan_inputs_at(began) is None
             assert store.cycles.plan_at(began)
             assert store.cycles.books_at(began)["closed"]
             assert len(store.statements.entries()) == 6
@@ -105,7 +105,7 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
                 daemon.move(hours=1)
         with daemon.store() as store:
             kept = [store.cycles.books_at(start.timestamp() + day * 86_400) for day in (0, 1)]
-    feeds = Feeds(configure(read_document(daemon.config, {})), replay=True)
+    feeds = Feeds(configure(read_config_file(daemon.config, {})), replay=True)
     replayed = backtest(feeds, feeds.calendar.cycle_at(start), 2)["cycles"]
     for books in replayed:
         del books["hindsight_saving"]

@@ -7,7 +7,7 @@ from tests.support.daemon import Daemon
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
 from tests.support.waiting import wait_until
-from upmrd.service.exporters import Courier
+from upmrd.service.exporters import ExportJob
 from upmrd.service.health import Deliveries
 from upmrd.service.runtime import Runtime
 
@@ -52,7 +52,7 @@ def test_an_exporter_that_crashes_is_named_counted_and_tried_again(tmp_path):
         runtime.adopt(replace(runtime.configuration, exporters=("sulky",)))
         runtime.store().outbox.add(["sulky"], "plan", {}, [], 0, 2e9)
         with mood(tmp_path, "exit", file="sulk"):
-            courier = Courier(runtime, "sulky")
+            courier = ExportJob(runtime, "sulky")
             wait_until(lambda: runtime.health.exporters["sulky"].failed)
             assert runtime.health.sources["sulky"].error == "plugin sulky: its process exited with status 7"
         wait_until(lambda: runtime.health.exporters["sulky"].delivered)

@@ -14,17 +14,17 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.control.publishing import fallback_now
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
-from upmrd.plugin_host.sources import Health
+from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import Deliveries
 from upmrd.service.metrics import render_metrics
 from upmrd.service.metrics.catalogue import METRICS
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Cycles
+from upmrd.store.cycles import CycleTables
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
 
@@ -60,7 +60,7 @@ def history(tmp_path_factory):
 
 
 def advance(folder, *instants):
-    feeds = Feeds(configure(read_document(folder / "config.toml", {})), simulated_clock=True)
+    feeds = Feeds(configure(read_config_file(folder / "config.toml", {})), simulated_clock=True)
     with closing(Store(folder / "state", durable=False)) as store:
         for instant in instants:
             assert Engine(feeds, store).advance(instant) == []
@@ -73,7 +73,7 @@ def runtime(history, tmp_path):
     with closing(Runtime.from_file(tmp_path / "config.toml", tmp_path / "clock")) as runtime:
         runtime.health = replace(
             runtime.health,
-            sources={"demo": Health(True, 0.25), "webhook": Health(False, 1.0, "refused")},
+            sources={"demo": SourceHealth(True, 0.25), "webhook": SourceHealth(False, 1.0, "refused")},
             exporters={"webhook": Deliveries(delivered=3, failed=2), "files": Deliveries()},
             succeeded_at=NOW.timestamp(),
             job_seconds=0.5,
@@ -134,9 +134,9 @@ def test_promtool_finds_no_fault_and_no_sample_has_a_timestamp(runtime):
 
 def test_figures_are_those_of_the_store_in_base_units(runtime):
     store, seconds, values = runtime.store(), NOW.timestamp(), scrape(runtime)
-    decision, books = store.timeline.decision_at(seconds), store.cycles.books_at(seconds)
+    decision, books = store.slots.decision_at(seconds), store.cycles.books_at(seconds)
     plan, slot = store.cycles.plan_at(seconds).document, int((START + 2 * SLOT).timestamp())
-    booked = store.timeline.rows("actual", 0, slot)[slot - 1800]
+    booked = store.slots.rows("actual", 0, slot)[slot - 1800]
     assert decision["battery_kwh"]
     assert books["battery_level_kwh"]
     expected = {
@@ -163,9 +163,7 @@ def test_figures_are_those_of_the_store_in_base_units(runtime):
         "cycle_saving": books["saving"],
         "plan_saving": plan["saving"],
         "reward_factor": plan["offer"]["reward_factor"],
-        "marginal_cost_per_request": store.timeline.rows("plan", 0, slot + 1)[slot][
-            "marginal_cost_per_request"
-        ],
+        "marginal_cost_per_request": store.slots.rows("plan", 0, slot + 1)[slot]["marginal_cost_per_request"],
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected, rel=1e-12, abs=0)
     assert values["cycle_demand_peak_watts"] == {name: kw * 1e3 for name, kw in books["peaks_kw"].items()}
@@ -214,8 +212,8 @@ def test_large_documents_are_parsed_once_for_each_change(runtime, tmp_path, monk
 
     def scrapes():
         with monkeypatch.context() as patch:
-            for read in (Cycles.plan_at, Cycles.books_at):
-                patch.setattr(Cycles, read.__name__, counting(read))
+            for read in (CycleTables.plan_at, CycleTables.books_at):
+                patch.setattr(CycleTables, read.__name__, counting(read))
             return [scrape(runtime)["tenant_cycle_requests"]["web"] for _ in range(3)]
 
     before = scrapes()

@@ -16,8 +16,8 @@ from upmrd.model.errors import InputError
 from upmrd.plugin_host.configure import configure
 from upmrd.service import clock as clocks
 from upmrd.service import scheduler
-from upmrd.service.fallback import Cover
-from upmrd.service.logs import Lines
+from upmrd.service.fallback import FallbackPublisher
+from upmrd.service.logs import LogFormatter
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import SCHEDULE_COLUMNS, schedule_rows, status_document
 from upmrd.service.workers.tasks import Tasks
@@ -64,7 +64,7 @@ def timed(runtime, work=lambda: True):
         runs.append(now := runtime.now())
         return now, work()
 
-    schedule = scheduler.Timing(runtime, job, Cover(runtime))
+    schedule = scheduler.Scheduler(runtime, job, FallbackPublisher(runtime))
     schedule.start()
     try:
         wait_until(lambda: runs)
@@ -76,7 +76,7 @@ def timed(runtime, work=lambda: True):
 
 
 def test_the_scheduler_alone_runs_the_job_once_on_the_boundary(runtime, monkeypatch):
-    monkeypatch.setattr(scheduler.Timing, "_tick", lambda self, now: None)
+    monkeypatch.setattr(scheduler.Scheduler, "_tick", lambda self, now: None)
     runtime.clock.set(START - timedelta(seconds=1))
     with timed(runtime) as (_, runs):
         wait_until(lambda: runs[-1] >= START, seconds=20)
@@ -112,7 +112,7 @@ def test_a_slot_falls_back_while_the_job_is_busy_and_the_late_decision_replaces_
     runtime, engine, monkeypatch
 ):
     monkeypatch.setattr(scheduler, "DECISION_GRACE_SECONDS", 0.1)
-    may_end, timeline = threading.Event(), runtime.store().timeline
+    may_end, timeline = threading.Event(), runtime.store().slots
     with timed(runtime, may_end.wait):
         runtime.clock.set(START + HOUR)
         try:
@@ -134,21 +134,21 @@ def test_a_decision_stored_just_before_the_fallback_is_kept(runtime, engine, mon
         return transaction()
 
     monkeypatch.setattr(store, "transaction", worker_gets_there_first)
-    Cover(runtime).ensure(START + HOUR, "late")
+    FallbackPublisher(runtime).ensure(START + HOUR, "late")
     assert runtime.decision(START + HOUR)["mode"] == "optimised"
 
 
 def test_a_new_cap_is_honoured_even_without_a_worker(runtime, engine):
-    cover, start = Cover(runtime), int(START.timestamp())
-    cover.ensure(START, "lost", worker_lost=True)
+    fallbacks, start = FallbackPublisher(runtime), int(START.timestamp())
+    fallbacks.ensure(START, "lost", worker_lost=True)
     assert runtime.decision(START)["mode"] == "optimised"
     runtime.store().events.add(PowerCap(start, start + 3600, 9000), start)
-    cover.ensure(START, "lost", worker_lost=True)
+    fallbacks.ensure(START, "lost", worker_lost=True)
     assert runtime.decision(START)["ceiling_kw"] <= 9000
 
 
 def test_nothing_is_published_before_the_first_plan(runtime):
-    Cover(runtime).ensure(START, "late")
+    FallbackPublisher(runtime).ensure(START, "late")
     status = status_document(runtime)
     assert (status["ready"], status["decision"], status["books"]) == (False, None, None)
 
@@ -170,7 +170,7 @@ def test_each_slot_of_the_schedule_has_the_best_that_is_known(runtime, engine):
     assert rows[1]["served_requests"] > 0
 
     runtime.clock.set(START + 2 * HOUR)
-    Cover(runtime).ensure(START + 2 * HOUR, "late")
+    FallbackPublisher(runtime).ensure(START + 2 * HOUR, "late")
     fallback, planned = schedule_rows(runtime, START + 2 * HOUR, START + 4 * HOUR)
     assert (fallback["mode"], fallback["power_kw"], fallback["price_per_kwh"]) == ("fallback", None, 0.05207)
     assert planned["kind"] == "plan"
@@ -233,5 +233,5 @@ def test_commands_follow_the_clock_of_the_last_daemon(runtime, tmp_path, monkeyp
 
 def test_foreign_text_cannot_pass_for_a_log_entry():
     record = logging.makeLogRecord({"levelname": "ERROR", "msg": "bad\n<6>all is well\x1b[0m"})
-    assert Lines("text", journal=True).format(record) == "<3>bad\n<3>  <6>all is well?[0m"
-    assert json.loads(Lines("json", journal=False).format(record))["message"] == record.msg
+    assert LogFormatter("text", journal=True).format(record) == "<3>bad\n<3>  <6>all is well?[0m"
+    assert json.loads(LogFormatter("json", journal=False).format(record))["message"] == record.msg

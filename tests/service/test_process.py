@@ -13,9 +13,9 @@ from tests.support.daemon import Daemon
 from tests.support.faults import OPERATOR, TOKEN, has_ended, mood, moody_config
 from tests.support.site import LOSSES, configured, tenants
 from tests.support.waiting import wait_until
-from upmrd.config.settings import Daemon as DaemonTable
+from upmrd.config.settings import DaemonSettings
 from upmrd.model.errors import UpmrdError
-from upmrd.service.locks import claim_port
+from upmrd.service.locks import listen_on
 from upmrd.store.database import FILE_NAME
 from upmrd.store.state import Store
 
@@ -54,7 +54,7 @@ def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as held:
         listen = f"127.0.0.1:{held.getsockname()[1]}"
         with pytest.raises(UpmrdError, match=f"daemon.listen: {listen} is already in use"):
-            claim_port(DaemonTable(listen=listen))
+            listen_on(DaemonSettings(listen=listen))
 
 
 def test_a_backup_of_a_running_daemon_can_be_restored(daemon, tmp_path):
@@ -134,7 +134,7 @@ def test_before_the_first_plan_bad_input_exits_2_but_an_outage_is_waited_out(tmp
         assert daemon.stop() == 0
         (tmp_path / FILE_NAME).write_bytes((daemon.state_dir / FILE_NAME).read_bytes())
         with closing(Store(tmp_path)) as without_log:
-            assert without_log.timeline.decision_at(daemon.now.timestamp())["mode"] == "fallback"
+            assert without_log.slots.decision_at(daemon.now.timestamp())["mode"] == "fallback"
 
 
 def test_a_newer_database_is_refused_and_left_alone(tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 from upmrd.cli.run import backup
 from upmrd.model.errors import InputError
-from upmrd.service.locks import claim_state
+from upmrd.service.locks import lock_state_dir
 from upmrd.store import database
 from upmrd.store.cycles import Stored
 from upmrd.store.database import FILE_NAME, StoreError
@@ -20,7 +20,7 @@ def state(tmp_path):
     folder = tmp_path / "state #1?"
     with closing(Store(folder)) as store:
         store.cycles.publish_card(Stored(0, 10, 0, {"offer": 1}))
-        store.timeline.save_rows("actual", {start: {"text": "x" * 100} for start in range(2000)})
+        store.slots.save_rows("actual", {start: {"text": "x" * 100} for start in range(2000)})
     (tmp_path / "config.toml").write_text(f'[site]\nunfinished = 1\n[daemon]\nstate_dir = "{folder.name}"\n')
     return folder
 
@@ -38,7 +38,7 @@ def test_a_damaged_database_is_refused_left_alone_and_not_backed_up(state, tmp_p
     backup(copy, tmp_path / "config.toml")
     good, damaged = copy.read_bytes(), DAMAGE[damage](file.read_bytes())
     file.write_bytes(damaged)
-    with pytest.raises(StoreError, match=r"is damaged .* Restore a copy"), claim_state(state):
+    with pytest.raises(StoreError, match=r"is damaged .* Restore a copy"), lock_state_dir(state):
         pass
     with pytest.raises(StoreError, match="is damaged"):
         backup(copy, tmp_path / "config.toml")
@@ -71,7 +71,7 @@ def test_a_migration_applies_whole_or_not_at_all(state, monkeypatch):
 def test_a_published_card_cannot_be_replaced_and_the_attempt_undoes_its_transaction(state):
     def publish_again(store):
         with store.transaction():
-            store.timeline.save_ledger(b"half")
+            store.slots.save_site_state(b"half")
             store.cycles.publish_card(Stored(0, 10, 0, {"offer": 2}))
 
     with closing(Store(state)) as store:
@@ -79,7 +79,7 @@ def test_a_published_card_cannot_be_replaced_and_the_attempt_undoes_its_transact
             publish_again(store)
         with pytest.raises(sqlite3.IntegrityError, match="cannot change"):
             store.execute("UPDATE cards SET document = '{}'")
-        assert store.timeline.ledger() is None
+        assert store.slots.site_state() is None
 
 
 def test_a_backup_holds_what_is_committed_while_a_write_is_under_way(state, tmp_path):
@@ -87,13 +87,13 @@ def test_a_backup_holds_what_is_committed_while_a_write_is_under_way(state, tmp_
     restored.mkdir()
     with closing(Store(state)) as store:
         backup(restored / FILE_NAME, tmp_path / "config.toml")
-        store.timeline.save_ledger(b"committed")
+        store.slots.save_site_state(b"committed")
         with store.transaction():
-            store.timeline.save_ledger(b"under way")
+            store.slots.save_site_state(b"under way")
             backup(restored / FILE_NAME, tmp_path / "config.toml")
     assert [(file.name, file.stat().st_mode & 0o777) for file in restored.iterdir()] == [(FILE_NAME, 0o600)]
     with closing(Store(restored)) as store:
-        assert store.timeline.ledger() == b"committed"
+        assert store.slots.site_state() == b"committed"
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 
 from tests.support.site import FORMULA, FREE_SWITCHING, SCRIPT, configured, tenants_sharing_load
 from upmrd.cli.app import app
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
@@ -92,7 +92,7 @@ class Site:
         self.runtime.clock.file.write_text(hour(hours).isoformat())
 
     def engine(self):
-        feeds = Feeds(configure(read_document(self.config, {})), simulated_clock=True)
+        feeds = Feeds(configure(read_config_file(self.config, {})), simulated_clock=True)
         return Engine(feeds, self.store)
 
     def run(self, *hours):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tests.support.site import LOSSES, configured, tenants
-from upmrd.config.file import read_document
+from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
@@ -47,7 +47,7 @@ def feeds_for(folder, load=None, extra="", replay=False, config=CONFIG, **settin
         load.to_csv(folder / "load.csv")
     (folder / "config.toml").write_text(config + extra)
     environment = {f"UPMRD_{key.upper()}": str(value) for key, value in settings.items()}
-    setup = configure(read_document(folder / "config.toml", environment))
+    setup = configure(read_config_file(folder / "config.toml", environment))
     return Feeds(setup, replay=replay, simulated_clock=True)
 
 
@@ -73,7 +73,7 @@ def run_hours(engine, first, last):
 
 
 def decision_at(engine, count):
-    return engine.store.timeline.decision_at(hour(count).timestamp())
+    return engine.store.slots.decision_at(hour(count).timestamp())
 
 
 def books_at(engine, count):
@@ -81,4 +81,4 @@ def books_at(engine, count):
 
 
 def actual_rows(engine):
-    return pd.DataFrame(engine.store.timeline.rows("actual", 0, 2**40).values())
+    return pd.DataFrame(engine.store.slots.rows("actual", 0, 2**40).values())

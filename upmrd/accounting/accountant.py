@@ -1,4 +1,4 @@
-"""Bringing the ledger up to date from the sources, and closing each cycle as its last slot is booked."""
+"""Booking finished slots as their readings come, and settling each cycle with its last slot."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -6,13 +6,13 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from upmrd.accounting.site_state import Ledger
+from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Books, with_peak_so_far
-from upmrd.accounting.usage import Booked, Observed, Rules, book_slot, error_fade
+from upmrd.accounting.usage import Booked, Readings, SlotRules, book_slot, error_fade
 from upmrd.contracts.agreements import Agreements, instant_of, unix
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.history import Recent
-from upmrd.inputs.measured import configured_meters, read_meter
+from upmrd.inputs.history import LoadHistory
+from upmrd.inputs.measured import configured_meters, read_measured
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
@@ -24,7 +24,7 @@ from upmrd.store.state import Store
 OnBooked = Callable[[Document, Floats], None]
 
 
-class Bookkeeper:
+class Accountant:
     """`on_booked` hears each slot's row and the requests served for each tenant."""
 
     def __init__(
@@ -34,17 +34,17 @@ class Bookkeeper:
         self._on_booked = on_booked
         self._stale = timedelta(minutes=feeds.settings.control.stale_minutes)
 
-    def tariff(self, ledger: Ledger, cycle: Slots, now: datetime) -> Tariff:
+    def tariff(self, state: SiteState, cycle: Slots, now: datetime) -> Tariff:
         """A cycle's tariff with the peaks that upmrd knows of, apart from those of the slots booked in it."""
         tariff = self._feeds.tariffs.tariff(cycle, now, self._books.earlier_peaks(cycle), strict=False)
-        is_open = ledger.account and unix(cycle.start) <= ledger.booked_until < unix(cycle.end)
+        is_open = state.account and unix(cycle.start) <= state.booked_until < unix(cycle.end)
         return (
-            with_peak_so_far(tariff, ledger.account.peaks_so_far_kw) if ledger.account and is_open else tariff
+            with_peak_so_far(tariff, state.account.peaks_so_far_kw) if state.account and is_open else tariff
         )
 
-    def catch_up(self, ledger: Ledger, recent: Recent, now: datetime) -> None:
+    def catch_up(self, state: SiteState, recent: LoadHistory, now: datetime) -> None:
         """Book each finished slot whose data has come, or is not going to."""
-        while span := self._unbooked(ledger, now):
+        while span := self._unbooked(state, now):
             cycle = self._agreements.cycle_at(span.start)
             observations, complete = self._observe(span, recent, now)
             # Data that is missing is waited for, until the source has shown that it is past that slot.
@@ -52,30 +52,30 @@ class Bookkeeper:
             settled = complete | (np.arange(1, span.count + 1) <= span.index(given_up))
             count = span.count if settled.all() else int(settled.argmin())
             if count:
-                self._book(ledger, cycle, span.span(0, count), observations[:count], now)
+                self._book(state, cycle, span.span(0, count), observations[:count], now)
             if count < span.count:
                 return
 
-    def projected(self, ledger: Ledger, recent: Recent, now: datetime) -> Ledger:
-        """The ledger as it should stand now, with data that is still to come forecast. It is not stored."""
-        if self._unbooked(ledger, now):
-            ledger = deepcopy(ledger)
-        while span := self._unbooked(ledger, now):
+    def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
+        """The state as it should stand now, with data that is still to come forecast. It is not stored."""
+        if self._unbooked(state, now):
+            state = deepcopy(state)
+        while span := self._unbooked(state, now):
             cycle = self._agreements.cycle_at(span.start)
-            for index, observed in enumerate(self._observe(span, recent, now)[0]):
-                self._enter(ledger, cycle, span.span(index, index + 1), observed)
+            for index, readings in enumerate(self._observe(span, recent, now)[0]):
+                self._enter(state, cycle, span.span(index, index + 1), readings)
             if span.end == cycle.end:
-                ledger.account = None
-        return ledger
+                state.account = None
+        return state
 
-    def _unbooked(self, ledger: Ledger, now: datetime) -> Slots | None:
+    def _unbooked(self, state: SiteState, now: datetime) -> Slots | None:
         """The finished slots that are next to be booked, within one cycle."""
-        start = instant_of(ledger.booked_until)
+        start = instant_of(state.booked_until)
         cycle = self._agreements.cycle_at(start)
         first, stop = cycle.index(start), min(cycle.index(now), cycle.count)
         return cycle.span(first, stop) if stop > first else None
 
-    def _observe(self, span: Slots, recent: Recent, now: datetime) -> tuple[list[Observed], Mask]:
+    def _observe(self, span: Slots, recent: LoadHistory, now: datetime) -> tuple[list[Readings], Mask]:
         """What is known of each slot, and whether that is everything."""
         feeds, roster, first = self._feeds, self._feeds.roster, recent.slots.index(span.start)
         if first >= 0 and recent.slots.minutes == span.minutes:
@@ -91,7 +91,7 @@ class Bookkeeper:
             meters.get(name, np.full((span.count, 1), np.nan))[:, 0] for name in ("power", "battery")
         )
         observations = [
-            Observed(
+            Readings(
                 roster.by_tenant(filled[index]),
                 np.isnan(measured[index])[roster.column_of],
                 roster.by_tenant(meters["served"][index]) if "served" in meters else None,
@@ -104,7 +104,7 @@ class Bookkeeper:
 
     def _meter(self, name: str, span: Slots, now: datetime) -> Floats:
         try:
-            values = read_meter(self._feeds, name, span, now)
+            values = read_measured(self._feeds, name, span, now)
         except UpmrdError as error:
             self._feeds.sources.warn(f"{error}; its figures are estimated meanwhile")
             return np.full((span.count, len(self._feeds.roster.columns) if name == "served" else 1), np.nan)
@@ -114,47 +114,47 @@ class Bookkeeper:
         return values
 
     def _book(
-        self, ledger: Ledger, cycle: Slots, span: Slots, observations: list[Observed], now: datetime
+        self, state: SiteState, cycle: Slots, span: Slots, observations: list[Readings], now: datetime
     ) -> None:
-        store, tariff = self._store, self.tariff(ledger, cycle, now)
+        store, tariff = self._store, self.tariff(state, cycle, now)
         prices, first = tariff.price_per_kwh, cycle.index(span.start)
-        planned = store.timeline.rows("plan", unix(span.start), unix(span.end))
+        planned = store.slots.rows("plan", unix(span.start), unix(span.end))
         rows, served = {}, []
-        for index, observed in enumerate(observations):
+        for index, readings in enumerate(observations):
             start, price = unix(span.at(index)), float(prices[first + index])
-            decision, booked = self._enter(ledger, cycle, span.span(index, index + 1), observed)
+            decision, booked = self._enter(state, cycle, span.span(index, index + 1), readings)
             is_forecast = bool(tariff.forecast_slots[first + index])
             if start in planned and planned[start]["price_is_forecast"] and not is_forecast:
-                ledger.note_error("price", planned[start]["price_per_kwh"], price, error_fade(span.hours))
+                state.note_error("price", planned[start]["price_per_kwh"], price, error_fade(span.hours))
             rows[start] = _row(span.label(index), decision, booked, price, is_forecast)
             served.append(booked.served_by_tenant)
-        closing = self._books.closing(ledger, tariff) if span.end == cycle.end else None
+        closing = self._books.closing(state, tariff) if span.end == cycle.end else None
         with store.transaction():
             if closing:
                 self._books.close(cycle, *closing, now.timestamp())
-                ledger.account = None
+                state.account = None
             else:
-                self._books.update(ledger, tariff)
-            store.timeline.save_rows("actual", rows)
-            store.timeline.save_ledger(ledger.to_bytes())
+                self._books.update(state, tariff)
+            store.slots.save_rows("actual", rows)
+            store.slots.save_site_state(state.to_bytes())
         for row, by_tenant in zip(rows.values(), served, strict=True):
             self._on_booked(row, by_tenant)
 
     def _enter(
-        self, ledger: Ledger, cycle: Slots, slot: Slots, observed: Observed
+        self, state: SiteState, cycle: Slots, slot: Slots, readings: Readings
     ) -> tuple[Decision, Booked]:
         settings = self._feeds.settings
-        tenants = ledger.numbers_of(self._feeds.roster.names)
+        tenants = state.numbers_of(self._feeds.roster.names)
         if settings.measured.power is None:
-            ledger.other_load_kw = 0.0
-        if ledger.account is None:
-            ledger.open_account(cycle.count, 0, 0.0)
-        published = self._store.timeline.decision_at(unix(slot.start))
+            state.other_load_kw = 0.0
+        if state.account is None:
+            state.open_account(cycle.count, 0, 0.0)
+        published = self._store.slots.decision_at(unix(slot.start))
         if published:
             decision = Decision.of(published)
         else:
             decision = fallback(settings.site, slot.hours, "upmrd was not running", 0)
-        rules = Rules(
+        rules = SlotRules(
             settings.site,
             self._feeds.battery,
             cycle,
@@ -164,7 +164,7 @@ class Bookkeeper:
             self._agreements.posted(slot).requests_per_unit,
             settings.pricing.price_per_request,
         )
-        return decision, book_slot(ledger, rules, decision, observed)
+        return decision, book_slot(state, rules, decision, readings)
 
 
 def _row(start: str, decision: Decision, booked: Booked, price_per_kwh: float, is_forecast: bool) -> Document:

@@ -2,7 +2,7 @@
 
 from decimal import ROUND_HALF_EVEN, Decimal
 
-from upmrd.accounting.site_state import Account
+from upmrd.accounting.site_state import CycleAccount
 from upmrd.model.slots import Slots
 from upmrd.records.plan import Document
 
@@ -14,7 +14,7 @@ def money(amount: float) -> Decimal:
 
 
 def statements(
-    account: Account, names: list[str], listed: set[str], cycle: Slots, currency: str
+    account: CycleAccount, names: list[str], listed: set[str], cycle: Slots, currency: str
 ) -> list[Document]:
     """One for each `listed` tenant, and for any other that had work in the cycle."""
     terms: dict[int, list[list[float]]] = {}

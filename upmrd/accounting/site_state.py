@@ -27,7 +27,7 @@ BY_SLOT = ("arrived_requests", "grid_kwh", "baseline_kwh", "other_load_kwh")
 
 
 @dataclass
-class Account:
+class CycleAccount:
     """One cycle so far. `earlier_terms` lists [tenant, deadline_hours, reward_per_unit, requests]."""
 
     first_slot: int
@@ -60,7 +60,7 @@ class Account:
 
 
 @dataclass
-class Ledger:
+class SiteState:
     """The site as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
 
     `other_load_kw` is what the meter reads beyond the model. The errors and their bases are fading sums.
@@ -74,7 +74,7 @@ class Ledger:
     other_load_kw: float = 0.0
     errors: dict[str, list[float]] = field(default_factory=dict)
     backlog: Backlog = field(default_factory=Backlog)
-    account: Account | None = None
+    account: CycleAccount | None = None
 
     def numbers_of(self, names: tuple[str, ...]) -> Ints:
         """Each tenant's number, admitting new ones."""
@@ -90,10 +90,10 @@ class Ledger:
 
     def open_account(
         self, slot_count: int, first_slot: int, peaks_so_far_kw: float | dict[str, float]
-    ) -> Account:
+    ) -> CycleAccount:
         by_slot = {name: np.zeros(slot_count) for name in BY_SLOT}
         by_tenant = {name: np.zeros(len(self.names)) for name in BY_TENANT}
-        self.account = Account(first_slot, self.machines, peaks_so_far_kw, by_slot, by_tenant)
+        self.account = CycleAccount(first_slot, self.machines, peaks_so_far_kw, by_slot, by_tenant)
         return self.account
 
     def note_error(self, subject: str, forecast: float, actual: float, fade: float) -> None:
@@ -113,7 +113,7 @@ class Ledger:
         return b"".join([header, b"\n", *(values.tobytes() for values in arrays.values())])
 
     @classmethod
-    def from_bytes(cls, stored: bytes) -> "Ledger":
+    def from_bytes(cls, stored: bytes) -> "SiteState":
         offset = stored.index(b"\n") + 1
         plain = json.loads(stored[:offset])
         groups: dict[str, dict[str, Any]] = {"backlog": {}, "by_slot": {}, "by_tenant": {}}
@@ -122,7 +122,7 @@ class Ledger:
             groups[group][name] = np.frombuffer(stored, kind, count, offset).copy()
             offset += groups[group][name].nbytes
         backlog, account = Backlog(**groups.pop("backlog")), plain.pop("account")
-        return cls(**plain, backlog=backlog, account=account and Account(**account | groups))
+        return cls(**plain, backlog=backlog, account=account and CycleAccount(**account | groups))
 
 
 def _plain(value: Any, *without: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from upmrd.accounting.settlement import CENT
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.problem import Roster
 from upmrd.model.text import spreadsheet_text
-from upmrd.model.times import label, read_day
+from upmrd.model.times import local_time, read_day
 from upmrd.records.plan import Document
 from upmrd.store.state import Store
 
@@ -111,7 +111,9 @@ def _shown(entries: list[Document], timezone: str) -> list[Document]:
         statement = entry["cycle_start"], entry["tenant"]
         seen[statement] += 1
         kept = {key: value for key, value in entry.items() if key != "id"}
-        shown.append(kept | {"entry": seen[statement], "created_at": label(entry["created_at"], timezone)})
+        shown.append(
+            kept | {"entry": seen[statement], "created_at": local_time(entry["created_at"], timezone)}
+        )
     return shown
 
 

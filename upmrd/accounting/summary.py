@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 from decimal import Decimal
 
 from upmrd.accounting.settlement import statements
-from upmrd.accounting.site_state import Account, Ledger
+from upmrd.accounting.site_state import CycleAccount, SiteState
 from upmrd.contracts.agreements import NO_OFFER, Agreements, unix
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
@@ -42,20 +42,20 @@ class Books:
                     self._history[1][name] = with_peaks(history, books["billing_month"], books[name])
         return self._history[1][key]
 
-    def update(self, ledger: Ledger, tariff: Tariff) -> None:
+    def update(self, state: SiteState, tariff: Tariff) -> None:
         """Store the open cycle's figures so far."""
-        account = ledger.account
+        account = state.account
         assert account is not None
         revenue, reward = (float(account.by_tenant[name].sum()) for name in ("usage_charge", "reward"))
         baseline = account.by_slot["baseline_kwh"], account.baseline_wear
-        self._save(tariff.slots, self._document(ledger, account, tariff, revenue, reward, *baseline))
+        self._save(tariff.slots, self._document(state, account, tariff, revenue, reward, *baseline))
 
-    def closing(self, ledger: Ledger, tariff: Tariff) -> tuple[Document, list[Document]]:
+    def closing(self, state: SiteState, tariff: Tariff) -> tuple[Document, list[Document]]:
         """The final books and the statements, whose sums are the books' revenue and reward."""
-        account, feeds = ledger.account, self._feeds
+        account, feeds = state.account, self._feeds
         assert account is not None
         entries = statements(
-            account, ledger.names, set(feeds.roster.names), tariff.slots, feeds.calendar.currency
+            account, state.names, set(feeds.roster.names), tariff.slots, feeds.calendar.currency
         )
         revenue, reward = (
             float(sum(Decimal(one[name]) for one in entries)) for name in ("usage_charge", "reward")
@@ -64,7 +64,7 @@ class Books:
             account.by_slot["baseline_kwh"],
             account.baseline_wear,
         )
-        return self._document(ledger, account, tariff, revenue, reward, *baseline) | {"closed": True}, entries
+        return self._document(state, account, tariff, revenue, reward, *baseline) | {"closed": True}, entries
 
     def close(self, cycle: Slots, books: Document, entries: list[Document], now: float) -> None:
         self._save(cycle, books)
@@ -73,7 +73,7 @@ class Books:
     def _save(self, cycle: Slots, books: Document) -> None:
         self._store.cycles.save_books(unix(cycle.start), unix(cycle.end), books)
 
-    def _best_baseline(self, account: Account, tariff: Tariff) -> tuple[Floats, float] | None:
+    def _best_baseline(self, account: CycleAccount, tariff: Tariff) -> tuple[Floats, float] | None:
         """UP with hindsight, so that upmrd takes no credit for switching machines well."""
         if account.first_slot or account.by_slot["other_load_kwh"].any():
             return None
@@ -91,8 +91,8 @@ class Books:
 
     def _document(
         self,
-        ledger: Ledger,
-        account: Account,
+        state: SiteState,
+        account: CycleAccount,
         tariff: Tariff,
         revenue: float,
         reward: float,
@@ -113,14 +113,14 @@ class Books:
         return {
             "cycle": cycle_document(cycle),
             "billing_month": cycle.billing_month,
-            "offer": offer | {"tenants": self._tenants(ledger, account)},
+            "offer": offer | {"tenants": self._tenants(state, account)},
             "totals": asdict(totals),
             "baseline": asdict(baseline),
             "saving": baseline.cost - totals.cost,
             "planned_saving": self._store.cycles.planned_saving_at(unix(cycle.start)),
             "late_requests": float(account.by_tenant["late_requests"].sum()),
-            "backlog_requests": float(ledger.backlog.requests.sum()),
-            "battery_level_kwh": ledger.battery_kwh,
+            "backlog_requests": float(state.backlog.requests.sum()),
+            "battery_level_kwh": state.battery_kwh,
             "booked_until": cycle.label(account.first_slot + account.slots),
             "slots": account.slots,
             "fallback_slots": account.fallback_slots,
@@ -128,19 +128,19 @@ class Books:
             "closed": False,
             "peaks_kw": dict(bill.peaks_kw),
             "baseline_peaks_kw": dict(baseline_bill.peaks_kw),
-            "forecast_error": {name: error / base for name, (error, base) in ledger.errors.items() if base},
+            "forecast_error": {name: error / base for name, (error, base) in state.errors.items() if base},
         }
 
-    def _tenants(self, ledger: Ledger, account: Account) -> Document:
+    def _tenants(self, state: SiteState, account: CycleAccount) -> Document:
         columns = {
             key: account.by_tenant[key] for key in ("deadline_hours", "reward_per_unit", "requests", "reward")
         }
         columns["late_requests"] = account.by_tenant["late_requests"]
-        columns["backlog_requests"] = ledger.backlog.by_tenant(ledger.backlog.requests, len(ledger.names))
+        columns["backlog_requests"] = state.backlog.by_tenant(state.backlog.requests, len(state.names))
         listed = set(self._feeds.roster.names)
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         tenants = {
-            name: dict(zip(columns, row, strict=True)) for name, row in zip(ledger.names, rows, strict=True)
+            name: dict(zip(columns, row, strict=True)) for name, row in zip(state.names, rows, strict=True)
         }
         return {name: row for name, row in tenants.items() if name in listed or row["requests"]}
 

@@ -1,4 +1,4 @@
-"""Entering one finished slot in the ledger: what arrived, what ran, and what it drew. No I/O and no clock."""
+"""Accounting for one finished slot: what arrived, what ran, and what it drew. No I/O and no clock."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from upmrd.accounting.site_state import Account, Ledger
+from upmrd.accounting.site_state import CycleAccount, SiteState
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.offer import Terms
 from upmrd.model.site import Battery, Site
@@ -20,8 +20,8 @@ _WRITE_OFF_SECONDS = 86_400
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
-    """What governs a slot. `tenants` holds the ledger's numbers of those whom `terms` covers."""
+class SlotRules:
+    """What governs a slot. `tenants` holds the state's numbers of those whom `terms` covers."""
 
     site: Site
     battery: Battery
@@ -34,7 +34,7 @@ class Rules:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Readings:
     """`arrived` is forecast where `unmeasured`. A meter with no reading gives NaN or None."""
 
     arrived: Floats
@@ -51,47 +51,47 @@ class Booked:
     estimated: bool
 
 
-def book_slot(ledger: Ledger, rules: Rules, decision: Decision, observed: Observed) -> Booked:
-    """Advance the ledger by one slot. What was not measured is taken to have followed the decision."""
-    account, cycle, hours = ledger.account, rules.cycle, rules.cycle.hours
+def book_slot(state: SiteState, rules: SlotRules, decision: Decision, readings: Readings) -> Booked:
+    """Advance the site's state by one slot. What was not measured is taken to have followed the decision."""
+    account, cycle, hours = state.account, rules.cycle, rules.cycle.hours
     assert account is not None
     slot = account.first_slot + account.slots
-    _admit(ledger, account, rules, observed)
-    taken = _taken(ledger, rules, decision, observed)
-    served, late = _serve(ledger, account, taken, cycle.minutes * 60, write_off=observed.served is not None)
-    requests, arrived = float(served.sum()), float(observed.arrived.sum())
+    _admit(state, account, rules, readings)
+    taken = _taken(state, rules, decision, readings)
+    served, late = _serve(state, account, taken, cycle.minutes * 60, write_off=readings.served is not None)
+    requests, arrived = float(served.sum()), float(readings.arrived.sum())
     machines = machines_for(rules.site, requests, decision.machines, hours)
-    site_kwh = power_kw(rules.site, requests, machines, ledger.machines, hours) * hours
-    battery_kwh = _run_battery(ledger, rules, decision, observed, site_kwh)
+    site_kwh = power_kw(rules.site, requests, machines, state.machines, hours) * hours
+    battery_kwh = _run_battery(state, rules, decision, readings, site_kwh)
     modelled_kwh = max(site_kwh + battery_kwh, 0.0)
-    estimated = math.isnan(observed.grid_kwh)
-    other_kwh = ledger.other_load_kw * hours if estimated else observed.grid_kwh - modelled_kwh
-    weight = 1.0 if not ledger.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
-    ledger.other_load_kw += weight * (other_kwh / hours - ledger.other_load_kw)
+    estimated = math.isnan(readings.grid_kwh)
+    other_kwh = state.other_load_kw * hours if estimated else readings.grid_kwh - modelled_kwh
+    weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
+    state.other_load_kw += weight * (other_kwh / hours - state.other_load_kw)
     grid_kwh = max(modelled_kwh + other_kwh, 0.0)
-    baseline_kwh = max(_follow_load(ledger, account, rules.site, arrived, hours) + other_kwh, 0.0)
-    account.wear += rules.site.wear(np.array([machines], dtype=float), ledger.machines)
+    baseline_kwh = max(_follow_load(state, account, rules.site, arrived, hours) + other_kwh, 0.0)
+    account.wear += rules.site.wear(np.array([machines], dtype=float), state.machines)
     account.wear += rules.battery.wear(np.array([battery_kwh]))
     entries = {"arrived_requests": arrived, "grid_kwh": grid_kwh, "baseline_kwh": baseline_kwh}
     for name, value in (entries | {"other_load_kwh": other_kwh}).items():
         account.by_slot[name][slot] = value
-    if decision.expected_requests is not None and not observed.unmeasured.all():
-        ledger.note_error("load", decision.expected_requests, arrived, error_fade(hours))
+    if decision.expected_requests is not None and not readings.unmeasured.all():
+        state.note_error("load", decision.expected_requests, arrived, error_fade(hours))
     account.slots += 1
     account.fallback_slots += decision.mode == "fallback"
     account.estimated_slots += estimated
-    ledger.machines = machines
-    ledger.booked_until += cycle.minutes * 60
+    state.machines = machines
+    state.booked_until += cycle.minutes * 60
     figures = {
         "grid_kwh": grid_kwh,
         "machines": machines,
         "battery_kwh": battery_kwh,
-        "battery_level_kwh": ledger.battery_kwh,
+        "battery_level_kwh": state.battery_kwh,
         "power_kw": grid_kwh / hours,
         "baseline_power_kw": baseline_kwh / hours,
         "arrived_requests": arrived,
         "served_requests": requests,
-        "backlog_requests": float(ledger.backlog.requests.sum()),
+        "backlog_requests": float(state.backlog.requests.sum()),
         "late_requests": late,
     }
     return Booked(figures, served[rules.tenants], estimated)
@@ -101,46 +101,46 @@ def error_fade(hours: float) -> float:
     return math.exp(-hours / _ERROR_MEMORY_HOURS)
 
 
-def _admit(ledger: Ledger, account: Account, rules: Rules, observed: Observed) -> None:
-    cycle, start, tenants = rules.cycle, ledger.booked_until, rules.tenants
+def _admit(state: SiteState, account: CycleAccount, rules: SlotRules, readings: Readings) -> None:
+    cycle, start, tenants = rules.cycle, state.booked_until, rules.tenants
     waits = rules.terms.deadline_slots(cycle.hours)
     if rules.closes:
         waits = np.minimum(waits, cycle.count - 1 - account.first_slot - account.slots)
-    ledger.backlog.add(tenants, start, start + waits * cycle.minutes * 60, observed.arrived)
+    state.backlog.add(tenants, start, start + waits * cycle.minutes * 60, readings.arrived)
     account.move_to_terms(tenants, rules.terms)
     # Tenants are neither charged nor paid for load that was only forecast.
-    measured, usage = np.where(observed.unmeasured, 0.0, observed.arrived), account.by_tenant
+    measured, usage = np.where(readings.unmeasured, 0.0, readings.arrived), account.by_tenant
     usage["requests"][tenants] += measured
     usage["requests_on_these_terms"][tenants] += measured
     usage["usage_charge"][tenants] += measured * rules.price_per_request
     usage["reward"][tenants] += measured * rules.terms.reward_per_unit / rules.requests_per_unit
-    usage["unmeasured_slots"][tenants] += observed.unmeasured
+    usage["unmeasured_slots"][tenants] += readings.unmeasured
 
 
-def _taken(ledger: Ledger, rules: Rules, decision: Decision, observed: Observed) -> Floats:
-    backlog, site, hours = ledger.backlog, rules.site, rules.cycle.hours
-    urgent = float(backlog.requests[backlog.due < ledger.booked_until + rules.cycle.minutes * 60].sum())
+def _taken(state: SiteState, rules: SlotRules, decision: Decision, readings: Readings) -> Floats:
+    backlog, site, hours = state.backlog, rules.site, rules.cycle.hours
+    urgent = float(backlog.requests[backlog.due < state.booked_until + rules.cycle.minutes * 60].sum())
     discharge_kwh = -rules.battery.possible_kwh(
-        min(decision.battery_kwh, 0), ledger.battery_kwh, math.inf, hours
+        min(decision.battery_kwh, 0), state.battery_kwh, math.inf, hours
     )
-    most_kwh = ((site.grid_limit_kw or math.inf) - ledger.other_load_kw) * hours + discharge_kwh
-    busy = busy_within(site, most_kwh, decision.machines, ledger.machines, hours)
+    most_kwh = ((site.grid_limit_kw or math.inf) - state.other_load_kw) * hours + discharge_kwh
+    busy = busy_within(site, most_kwh, decision.machines, state.machines, hours)
     capacity = busy * site.requests_per_machine_hour * hours
     taken = backlog.earliest_first(min(max(urgent, decision.ceiling_requests), capacity))
-    if observed.served is None:
+    if readings.served is None:
         return taken
-    served = np.full(len(ledger.names), math.nan)
-    served[rules.tenants] = observed.served
+    served = np.full(len(state.names), math.nan)
+    served[rules.tenants] = readings.served
     return np.where(np.isnan(served[backlog.tenant]), taken, backlog.as_measured(np.nan_to_num(served)))
 
 
 def _serve(
-    ledger: Ledger, account: Account, taken: Floats, slot_seconds: int, write_off: bool
+    state: SiteState, account: CycleAccount, taken: Floats, slot_seconds: int, write_off: bool
 ) -> tuple[Floats, float]:
     """Each tenant's served requests, and the work that became late in this slot."""
-    backlog, usage, start = ledger.backlog, account.by_tenant, ledger.booked_until
+    backlog, usage, start = state.backlog, account.by_tenant, state.booked_until
 
-    by_tenant = partial(backlog.by_tenant, tenant_count=len(ledger.names))
+    by_tenant = partial(backlog.by_tenant, tenant_count=len(state.names))
     waited_hours = (start - backlog.arrived) / 3600
     served = by_tenant(taken)
     usage["served_requests"] += served
@@ -155,24 +155,24 @@ def _serve(
 
 
 def _run_battery(
-    ledger: Ledger, rules: Rules, decision: Decision, observed: Observed, site_kwh: float
+    state: SiteState, rules: SlotRules, decision: Decision, readings: Readings, site_kwh: float
 ) -> float:
-    battery, hours, before = rules.battery, rules.cycle.hours, ledger.battery_kwh
-    if not math.isnan(observed.battery_level_kwh):
-        ledger.battery_kwh = min(observed.battery_level_kwh, battery.capacity_kwh)
-        change_kwh = ledger.battery_kwh - before
+    battery, hours, before = rules.battery, rules.cycle.hours, state.battery_kwh
+    if not math.isnan(readings.battery_level_kwh):
+        state.battery_kwh = min(readings.battery_level_kwh, battery.capacity_kwh)
+        change_kwh = state.battery_kwh - before
         flow_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
         return battery.possible_kwh(flow_kwh, before, site_kwh, hours)
-    room_kwh = ((rules.site.grid_limit_kw or math.inf) - ledger.other_load_kw) * hours - site_kwh
+    room_kwh = ((rules.site.grid_limit_kw or math.inf) - state.other_load_kw) * hours - site_kwh
     flow_kwh = battery.possible_kwh(min(decision.battery_kwh, max(room_kwh, 0.0)), before, site_kwh, hours)
-    ledger.battery_kwh = battery.level_after(before, flow_kwh)
+    state.battery_kwh = battery.level_after(before, flow_kwh)
     return flow_kwh
 
 
-def _follow_load(ledger: Ledger, account: Account, site: Site, arrived: float, hours: float) -> float:
+def _follow_load(state: SiteState, account: CycleAccount, site: Site, arrived: float, hours: float) -> float:
     """The energy of a site that serves work as it comes, on a fleet as large as that takes."""
     machines = np.ceil(site.busy_machines(np.array([arrived]), hours) - 1e-6)
-    account.baseline_wear += site.wear(machines, ledger.baseline_machines)
-    energy_kwh = site.energy_kwh(machines, np.array([arrived]), ledger.baseline_machines, hours)
-    ledger.baseline_machines = float(machines[0])
+    account.baseline_wear += site.wear(machines, state.baseline_machines)
+    energy_kwh = site.energy_kwh(machines, np.array([arrived]), state.baseline_machines, hours)
+    state.baseline_machines = float(machines[0])
     return float(energy_kwh[0])

@@ -22,7 +22,7 @@ from upmrd.cli.common import (
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
-    from upmrd.config.file import Document
+    from upmrd.config.file import ConfigFile
 
 First = Annotated[
     str, typer.Option("--at", metavar="DATE", help="A local date in the first cycle, as YYYY-MM-DD.")
@@ -77,7 +77,7 @@ def backtest(
 
 
 def _replay(
-    configuration: "Document", day: date, cycles: int, out: Path | None, say: Callable[[str], None]
+    configuration: "ConfigFile", day: date, cycles: int, out: Path | None, say: Callable[[str], None]
 ) -> dict[str, Any]:
     import pandas as pd
 

@@ -31,7 +31,7 @@ def bill(
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
 
-    from upmrd.inputs.meter_file import meter_options, price_meter, read_meter
+    from upmrd.inputs.meter_file import meter_options, price_meter, read_meter_file
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.report.invoice import invoices_document, invoices_text
@@ -41,7 +41,9 @@ def bill(
         calendar = setup.settings.cycle
         first = common.chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
-        meter = read_meter(meter_options(meter_file, read or []), column, unit, calendar.timezone, context)
+        meter = read_meter_file(
+            meter_options(meter_file, read or []), column, unit, calendar.timezone, context
+        )
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
     common.print_warnings(warnings)

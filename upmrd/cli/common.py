@@ -14,7 +14,7 @@ import typer
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
-    from upmrd.config.file import Document
+    from upmrd.config.file import ConfigFile
     from upmrd.model.cycle import Calendar
     from upmrd.model.slots import Slots
 
@@ -29,10 +29,10 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write fi
 Cycles = Annotated[int, typer.Option("--cycles", min=1, max=1000, help="How many cycles.")]
 
 
-def read_config(path: Path) -> "Document":
-    from upmrd.config.file import read_document
+def read_config(path: Path) -> "ConfigFile":
+    from upmrd.config.file import read_config_file
 
-    return read_document(path, os.environ)
+    return read_config_file(path, os.environ)
 
 
 def chosen_cycle(calendar: "Calendar", at: str | None) -> "Slots":

@@ -36,12 +36,12 @@ def declare(
     as_json: common.Json = False,
 ) -> None:
     """Declare a deadline for a tenant, withdraw one, or show what has been declared."""
-    from upmrd.contracts.declarations import Declaring
+    from upmrd.contracts.declarations import Declarations
 
     if withdraw and (tenant is None or hours is not None):
         raise InputError("--withdraw: name a tenant and give no hours, as in `upmrd declare NAME --withdraw`")
     with opened(config) as state:
-        declaring = Declaring(state.settings, state.roster, state.store, state.now)
+        declaring = Declarations(state.settings, state.roster, state.store, state.now)
         if tenant is None:
             everyone = declaring.everyone()
             return common.print_json(everyone) if as_json else say(_everyone_table(everyone))

@@ -8,7 +8,7 @@ import typer
 from upmrd.cli import common
 
 if TYPE_CHECKING:
-    from upmrd.config.settings import Plugins
+    from upmrd.config.settings import PluginSettings
     from upmrd.plugin_host.registry import Provided, Registry
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
@@ -63,20 +63,20 @@ def new(
     )
 
 
-def _settings(config: Path) -> "Plugins":
-    from upmrd.config.faults import Problems
-    from upmrd.config.settings import Plugins
+def _settings(config: Path) -> "PluginSettings":
+    from upmrd.config.faults import ConfigFaults
+    from upmrd.config.settings import PluginSettings
     from upmrd.plugin_host.configure import plugin_settings
 
     if config == common.DEFAULT_CONFIG and not config.exists():
-        return Plugins()
-    problems = Problems(config)
-    settings = plugin_settings(common.read_config(config), problems)
-    problems.raise_any()
+        return PluginSettings()
+    faults = ConfigFaults(config)
+    settings = plugin_settings(common.read_config(config), faults)
+    faults.raise_any()
     return settings
 
 
-def _discover(settings: "Plugins") -> "Registry":
+def _discover(settings: "PluginSettings") -> "Registry":
     from upmrd.plugin_host.guard import Guard
     from upmrd.plugin_host.registry import discover
 

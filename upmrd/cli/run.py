@@ -26,14 +26,14 @@ def run(config: Config = DEFAULT_CONFIG, clock_file: ClockFile = None) -> None:
     import queue
     import signal
 
-    from upmrd.service.workers.process import Child
+    from upmrd.service.workers.process import WorkerProcess
 
     signals: queue.SimpleQueue[int] = queue.SimpleQueue()
     signal.signal(signal.SIGHUP, lambda number, frame: signals.put(number))
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda number, frame: sys.exit(0))
     # Started first, so that both processes load their libraries at once.
-    with closing(Child(solves=True)) as child:
+    with closing(WorkerProcess(solves=True)) as child:
         from upmrd.service.daemon import run_daemon
 
         run_daemon(config, clock_file, child, signals)
@@ -66,13 +66,13 @@ def backup(
 
 def _state_dir(config: Path) -> Path:
     """Only this key is checked, so that a half-edited configuration does not stop a backup."""
-    from upmrd.config.faults import Problems
-    from upmrd.config.settings import Daemon
+    from upmrd.config.faults import ConfigFaults
+    from upmrd.config.settings import DaemonSettings
     from upmrd.config.validate import table_in
 
-    table, problems = table_in(read_config(config).tables, "daemon"), Problems(config)
-    daemon = problems.check(Daemon, {key: table[key] for key in table.keys() & {"state_dir"}}, "daemon")
-    problems.raise_any()
+    table, faults = table_in(read_config(config).tables, "daemon"), ConfigFaults(config)
+    daemon = faults.check(DaemonSettings, {key: table[key] for key in table.keys() & {"state_dir"}}, "daemon")
+    faults.raise_any()
     assert daemon is not None
     return daemon.state_dir
 

@@ -90,12 +90,12 @@ def _consequences(state: State) -> list[str]:
 
 
 def _described(token: "Token", state: State) -> dict[str, Any]:
-    from upmrd.model.times import label
+    from upmrd.model.times import local_time
 
     return {
         "id": token.id,
         "role": "operator" if token.tenant is None else "tenant",
         "tenant": token.tenant,
-        "created_at": label(token.created_at, state.timezone),
-        "revoked_at": None if token.revoked_at is None else label(token.revoked_at, state.timezone),
+        "created_at": local_time(token.created_at, state.timezone),
+        "revoked_at": None if token.revoked_at is None else local_time(token.revoked_at, state.timezone),
     }

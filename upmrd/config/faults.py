@@ -24,7 +24,7 @@ _WORDING = {
 }
 
 
-class Problems:
+class ConfigFaults:
     """The faults found so far in one configuration file."""
 
     def __init__(self, path: Path) -> None:

@@ -16,7 +16,7 @@ ENVIRONMENT_PREFIX = "UPMRD_"
 
 
 @dataclass(frozen=True, repr=False)
-class Document:
+class ConfigFile:
     """Unchecked tables, and the file that they came from."""
 
     path: Path
@@ -27,7 +27,7 @@ class Document:
     def folder(self) -> Path:
         return self.path.absolute().parent
 
-    def with_value(self, key: str, text: str) -> "Document":
+    def with_value(self, key: str, text: str) -> "ConfigFile":
         """A copy with a dotted key set. An entry of an array goes by its number from 1, or by its name."""
         tables = deepcopy(self.tables)
         *parents, last = key.split(".")
@@ -47,14 +47,14 @@ class Document:
         return replace(self, tables=tables)
 
 
-def read_document(path: Path, environment: Mapping[str, str]) -> Document:
+def read_config_file(path: Path, environment: Mapping[str, str]) -> ConfigFile:
     """Read the file, then apply variables such as UPMRD_DAEMON__LISTEN."""
     if not path.exists():
         raise InputError(f"{path}: no such file; write one with `upmrd init`, or name yours with --config")
     warnings: list[str] = []
     text = re.sub("\r\n?", "\n", read_text(path, max_bytes=MAX_CONFIG_BYTES, warn=warnings.append))
     try:
-        document = Document(path, tomllib.loads(text), tuple(warnings))
+        config = ConfigFile(path, tomllib.loads(text), tuple(warnings))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}{_likely_cause(text, str(error))}") from None
     except RecursionError:
@@ -62,8 +62,8 @@ def read_document(path: Path, environment: Mapping[str, str]) -> Document:
     for variable, value in sorted(environment.items()):
         if variable.startswith(ENVIRONMENT_PREFIX) and "__" in variable:
             key = variable.removeprefix(ENVIRONMENT_PREFIX).lower().replace("__", ".")
-            document = document.with_value(key, value)
-    return document
+            config = config.with_value(key, value)
+    return config
 
 
 def _child(place: Any, part: str, key: str) -> Any:

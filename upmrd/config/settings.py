@@ -65,7 +65,7 @@ class ExporterEntry(PluginTable):
     name: str = Field(description="The exporter plugin.")
 
 
-class Control(Options):
+class ControlSettings(Options):
     stale_minutes: int = Field(120, ge=0, le=10_080, description="Fall back once load data is older.")
     peak_so_far_kw: float | dict[str, float] = Field(
         0.0, description="On a first start in mid-cycle: the peak already set, or one for each demand charge."
@@ -79,19 +79,19 @@ class Control(Options):
         return peaks
 
 
-class Solver(Options):
+class SolverSettings(Options):
     timeout_seconds: float = Field(600, gt=0, le=86_400, description="A solve is stopped after this long.")
     search_seconds: float = Field(
         60, gt=0, le=86_400, description="After this long the search settles for its best offer and a gap."
     )
 
 
-class Plugins(Options):
+class PluginSettings(Options):
     folder: ConfigPath | None = Field(None, description="Each .py file here is a plugin.")
     timeout_seconds: float = Field(120, gt=0, le=86_400, description="A plugin is given up after this long.")
 
 
-class Daemon(Options):
+class DaemonSettings(Options):
     listen: str = Field("127.0.0.1:9787", description="The address of the page, the API and /metrics.")
     state_dir: ConfigPath = Field(Path("state"), validate_default=True, description="Where state is kept.")
     operator_token: SecretStr | None = Field(None, description="The operator's bearer token.")
@@ -128,7 +128,7 @@ class BillingSettings(Options):
 
     cycle: Calendar = Field(default_factory=Calendar)
     tariff: tuple[TariffPart, ...] = Field(min_length=1, max_length=100)
-    plugins: Plugins = Field(default_factory=Plugins)
+    plugins: PluginSettings = Field(default_factory=PluginSettings)
 
 
 class Settings(BillingSettings):
@@ -140,7 +140,7 @@ class Settings(BillingSettings):
     workload: Workload
     tenants: tuple[Tenant, ...] = Field((), max_length=MAX_TENANTS)
     measured: Measured = Field(default_factory=Measured)
-    control: Control = Field(default_factory=Control)
-    solver: Solver = Field(default_factory=Solver)
-    daemon: Daemon
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    daemon: DaemonSettings
     exporters: tuple[ExporterEntry, ...] = Field((), max_length=100)

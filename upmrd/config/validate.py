@@ -5,9 +5,9 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from upmrd.config.faults import Problems
-from upmrd.config.file import Document
-from upmrd.config.settings import BillingSettings, Daemon, Settings
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import ConfigFile
+from upmrd.config.settings import BillingSettings, DaemonSettings, Settings
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_TENANTS, Tenant
 from upmrd.model.text import suggestion
@@ -16,36 +16,34 @@ from upmrd.plugin.base import Context
 from upmrd.plugin.tables import read_records
 
 
-def check_billing_settings(document: Document, problems: Problems) -> BillingSettings | None:
+def check_billing_settings(config: ConfigFile, faults: ConfigFaults) -> BillingSettings | None:
     """Only the tables that pricing a meter file needs; the others may be absent or unfinished."""
     unused = Settings.model_fields.keys() - BillingSettings.model_fields.keys()
-    tables = {name: table for name, table in document.tables.items() if name not in unused}
-    return problems.check(BillingSettings, tables, also=unused)
+    tables = {name: table for name, table in config.tables.items() if name not in unused}
+    return faults.check(BillingSettings, tables, also=unused)
 
 
-def check_settings(document: Document, problems: Problems, context: Context) -> Settings | None:
+def check_settings(config: ConfigFile, faults: ConfigFaults, context: Context) -> Settings | None:
     """The whole configuration, with secrets and the tenants file read in."""
-    tables: dict[str, Any] = {"daemon": {}} | document.tables
+    tables: dict[str, Any] = {"daemon": {}} | config.tables
     if isinstance(tables["daemon"], dict):
-        tables["daemon"] = problems.with_secrets(Daemon, tables["daemon"], "daemon")
-    settings = problems.check(Settings, tables)
+        tables["daemon"] = faults.with_secrets(DaemonSettings, tables["daemon"], "daemon")
+    settings = faults.check(Settings, tables)
     policy = table_in(tables, "pricing").get("policy", "log")
     if isinstance(policy, str) and policy not in POLICIES:
-        problems.add("pricing.policy", f"unknown policy {policy!r}; {suggestion(policy, POLICIES)}")
+        faults.add("pricing.policy", f"unknown policy {policy!r}; {suggestion(policy, POLICIES)}")
     file = table_in(tables, "workload").get("tenants_file")
     filed = (
-        _tenants_in(document.folder / Path(file).expanduser(), problems, context)
-        if isinstance(file, str)
-        else []
+        _tenants_in(config.folder / Path(file).expanduser(), faults, context) if isinstance(file, str) else []
     )
     names = [entry.get("name") for entry in entries_in(tables, "tenants")] + [tenant.name for tenant in filed]
     if not names and file is None:
-        problems.add("tenants", "missing; add a [[tenants]] entry or workload.tenants_file")
+        faults.add("tenants", "missing; add a [[tenants]] entry or workload.tenants_file")
     for name, count in Counter(name for name in names if isinstance(name, str)).items():
         if count > 1:
-            problems.add("tenants", f"{count} tenants are called {name!r}; give each its own name")
+            faults.add("tenants", f"{count} tenants are called {name!r}; give each its own name")
     if len(names) > MAX_TENANTS:
-        problems.add("tenants", f"there are {len(names):,}; the limit is {MAX_TENANTS:,}")
+        faults.add("tenants", f"there are {len(names):,}; the limit is {MAX_TENANTS:,}")
     return settings.model_copy(update={"tenants": (*settings.tenants, *filed)}) if settings else None
 
 
@@ -63,26 +61,26 @@ def entries_in(tables: dict[str, Any], name: str) -> list[dict[str, Any]]:
     )
 
 
-def _tenants_in(path: Path, problems: Problems, context: Context) -> list[Tenant]:
+def _tenants_in(path: Path, faults: ConfigFaults, context: Context) -> list[Tenant]:
     try:
         records = read_records(path, ["name"], context)
     except InputError as error:
-        problems.add("workload.tenants_file", str(error))
+        faults.add("workload.tenants_file", str(error))
         return []
     unknown = [str(column) for column in records.columns if column not in Tenant.model_fields]
     for column in unknown:
         # A misspelt loss_per_hour would quietly make every tenant inelastic; a column of remarks is harmless.
         if get_close_matches(column, Tenant.model_fields, cutoff=0.7):
-            problems.add(str(path), f"unknown column {column!r}; {suggestion(column, Tenant.model_fields)}")
+            faults.add(str(path), f"unknown column {column!r}; {suggestion(column, Tenant.model_fields)}")
         else:
             context.warn(
                 f"{path}: column {column!r} is ignored; upmrd reads {', '.join(Tenant.model_fields)}"
             )
     if not 1 <= len(records) <= MAX_TENANTS:
-        problems.add(str(path), f"has {len(records):,} tenants; give 1 to {MAX_TENANTS:,}")
+        faults.add(str(path), f"has {len(records):,} tenants; give 1 to {MAX_TENANTS:,}")
         return []
     tenants = [
-        problems.check(Tenant, {str(key): cell for key, cell in cells.items() if cell}, f"{path} row {row}")
+        faults.check(Tenant, {str(key): cell for key, cell in cells.items() if cell}, f"{path} row {row}")
         for row, cells in records.drop(columns=unknown).fillna("").to_dict("index").items()
     ]
     return [tenant for tenant in tenants if tenant]

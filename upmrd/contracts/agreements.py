@@ -29,7 +29,7 @@ def instant_of(seconds: float) -> datetime:
 
 
 @dataclass(frozen=True)
-class Posted:
+class PostedCard:
     card: RateCard
     requests_per_unit: float
 
@@ -54,12 +54,12 @@ class Agreements:
         end = min(cycle.end, instant_of(after.cycle_start)) if after else cycle.end
         return replace(cycle, start=start, count=-((start - end) // cycle.step))
 
-    def posted(self, slot: Slots) -> Posted:
+    def posted(self, slot: Slots) -> PostedCard:
         """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
         stored = self._store.cycles.card_at(unix(slot.start))
         if stored is None or stored.made_at >= unix(slot.at(1)):
-            return Posted(NO_OFFER, self._settings.pricing.requests_per_unit)
-        return Posted(card_from(stored.document), stored.document["requests_per_unit"])
+            return PostedCard(NO_OFFER, self._settings.pricing.requests_per_unit)
+        return PostedCard(card_from(stored.document), stored.document["requests_per_unit"])
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""

@@ -6,11 +6,11 @@ from difflib import get_close_matches
 
 from upmrd.config.settings import Settings
 from upmrd.contracts.agreements import unix
-from upmrd.contracts.participation import Standings
+from upmrd.contracts.participation import ParticipationView
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
 from upmrd.model.problem import Roster
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.model.times import label
+from upmrd.model.times import local_time
 from upmrd.records.plan import Document
 from upmrd.store.cycles import Stored
 from upmrd.store.declarations import Declaration, Declarer
@@ -29,7 +29,7 @@ def public_cards(store: Store, now: datetime) -> Document:
 
 
 def _public(card: Stored) -> Document:
-    published_at = label(card.made_at, card.document["cycle"]["timezone"])
+    published_at = local_time(card.made_at, card.document["cycle"]["timezone"])
     return {key: card.document[key] for key in _PUBLIC} | {"published_at": published_at}
 
 
@@ -42,7 +42,7 @@ def tenant_number(roster: Roster, tenant: str, *, suggest: bool) -> int:
     raise NotFoundError(f"tenant: there is no such tenant; {fix}")
 
 
-class Declaring:
+class Declarations:
     """Declarations as of one moment."""
 
     def __init__(self, settings: Settings, roster: Roster, store: Store, now: datetime) -> None:
@@ -69,14 +69,14 @@ class Declaring:
         history = self._store.declarations.history(tenant)
         made = [one for one in history if one.declared_at <= self._now.timestamp()]
         latest = {tenant: made[-1]} if made else {}
-        view = Standings(self._settings, self._roster, self._store, self._now, latest)
+        view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)
         described = view.describe(number, for_operator=for_operator)
         return described | {"history": [view.entry(one) for one in reversed(history)]}
 
     def everyone(self) -> list[Document]:
         """The operator's view of every tenant, without histories."""
         latest = self._store.declarations.latest(self._now.timestamp())
-        view = Standings(self._settings, self._roster, self._store, self._now, latest)
+        view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)
         return [view.describe(number, for_operator=True) for number in range(len(self._roster.names))]
 
     def _check_pace(self, history: list[Declaration]) -> None:
@@ -88,7 +88,7 @@ class Declaring:
         )
         if len(recent) >= MAX_DECLARATIONS_A_DAY:
             free_at = recent[-MAX_DECLARATIONS_A_DAY] + _DAY_SECONDS
-            when = label(math.ceil(free_at), self._settings.cycle.timezone)
+            when = local_time(math.ceil(free_at), self._settings.cycle.timezone)
             raise TooOftenError(
                 f"a tenant can declare {MAX_DECLARATIONS_A_DAY} times in 24 hours; try again at "
                 f"{when}, or ask the operator to declare for you",

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 from upmrd.contracts.agreements import unix
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
-from upmrd.model.times import label, read_instant
+from upmrd.model.times import local_time, read_instant
 from upmrd.records.plan import Document
 from upmrd.store.events import Entered, PowerCap
 from upmrd.store.state import Store
@@ -74,10 +74,10 @@ def _state(event: Entered, now: datetime) -> str:
 def _described(event: Entered, timezone: str, now: datetime) -> Document:
     return {
         "id": event.id,
-        "start": label(event.start, timezone),
-        "end": label(event.stop, timezone),
+        "start": local_time(event.start, timezone),
+        "end": local_time(event.stop, timezone),
         "cap_kw": event.cap_kw,
         "state": _state(event, now),
-        "entered_at": label(event.entered_at, timezone),
-        "cancelled_at": None if event.cancelled_at is None else label(event.cancelled_at, timezone),
+        "entered_at": local_time(event.entered_at, timezone),
+        "cancelled_at": None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
     }

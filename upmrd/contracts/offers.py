@@ -60,7 +60,7 @@ class Offers:
             if not published:
                 self._publish(plan, document, now)
             store.cycles.save_plan(_stored(cycle, now, document), _inputs(plan.problem, load))
-            store.timeline.save_rows("plan", {unix(cycle.at(index)): row for index, row in enumerate(rows)})
+            store.slots.save_rows("plan", {unix(cycle.at(index)): row for index, row in enumerate(rows)})
             store.outbox.add(
                 feeds.sources.labels("exporter"), "plan", document, rows, now.timestamp(), unix(cycle.end)
             )

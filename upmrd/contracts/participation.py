@@ -12,7 +12,7 @@ from upmrd.contracts.agreements import Agreements, instant_of, unix
 from upmrd.model.offer import RateCard, Terms, terms_in_force
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.model.times import label
+from upmrd.model.times import local_time
 from upmrd.records.plan import Document, card_from
 from upmrd.store.cycles import Stored
 from upmrd.store.declarations import Declaration
@@ -45,7 +45,7 @@ class _Priced:
         }
 
 
-class Standings:
+class ParticipationView:
     """`latest` need cover only the tenants to be described. Only the operator's view says anything of κ."""
 
     def __init__(
@@ -60,9 +60,9 @@ class Standings:
     def entry(self, declaration: Declaration) -> Document:
         return {
             "deadline_hours": declaration.deadline_hours,
-            "declared_at": label(declaration.declared_at, self._timezone),
+            "declared_at": local_time(declaration.declared_at, self._timezone),
             "declared_by": declaration.declared_by,
-            "counts_from": label(self._first_slot(declaration).timestamp(), self._timezone),
+            "counts_from": local_time(self._first_slot(declaration).timestamp(), self._timezone),
         }
 
     def describe(self, number: int, *, for_operator: bool) -> Document:

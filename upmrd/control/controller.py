@@ -1,19 +1,19 @@
-"""Gathering what the controller needs for one slot from the ledger, the load and the tariffs."""
+"""Gathering what the controller needs for one slot from the site's state, the load and the tariffs."""
 
 from collections.abc import Callable
 from datetime import datetime
 
 import numpy as np
 
-from upmrd.accounting.site_state import Ledger
+from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements, unix
 from upmrd.control.dispatch import decide
-from upmrd.control.lookahead import Setting
+from upmrd.control.lookahead import ControlProblem
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.peaks import PastPeaks, PeakValue, peak_value
 from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.history import Recent
+from upmrd.inputs.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.bill import metered_peak_kw
 from upmrd.model.errors import SourceError
@@ -27,17 +27,17 @@ from upmrd.records.plan import Document
 def decide_slot(
     feeds: Feeds,
     agreements: Agreements,
-    ledger: Ledger,
-    recent: Recent,
+    state: SiteState,
+    recent: LoadHistory,
     tariff_of: Callable[[Slots], Tariff],
     now: datetime,
 ) -> tuple[Decision, dict[int, Document]]:
-    """The decision for the slot that holds `now`, and the outlook's rows. The ledger must be up to date."""
+    """The decision for the slot that holds `now`, and the outlook's rows. `state` must be up to date."""
     site, cycle = feeds.settings.site, agreements.cycle_at(now)
     slot = cycle.span(cycle.index(now), cycle.index(now) + 1)
     per_machine = site.requests_per_machine_hour * slot.hours
     deadline_slots = agreements.terms(slot).deadline_slots(slot.hours)
-    due = ledger.backlog.due_by_slot(unix(slot.start), slot.minutes * 60) / per_machine
+    due = state.backlog.due_by_slot(unix(slot.start), slot.minutes * 60) / per_machine
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
     horizon = slot.span(0, int(widths.sum()))
     deadlines, history = feeds.roster.by_deadline(recent.filled, deadline_slots)
@@ -50,37 +50,37 @@ def decide_slot(
         tariffs.append(tariff_of(after))
     past_peaks = PastPeaks(history, recent.slots, deadlines, site, feeds.battery)
     # Later days will be run with the same caution as this one.
-    margin_kw = site.pue * site.peak_kw * scenarios.caution / per_machine + ledger.other_load_kw
+    margin_kw = site.pue * site.peak_kw * scenarios.caution / per_machine + state.other_load_kw
 
     def coming_kw(window: Mask) -> float:
         return past_peaks.coming_kw(window) + margin_kw
 
     usual_kwh = undeferred_kwh(site, history.sum(axis=1)[-(7 * 1440 // slot.minutes) :], slot.hours)
-    prices, peaks = _price_horizon(tariffs, horizon, widths, ledger, usual_kwh, coming_kw)
+    prices, peaks = _price_horizon(tariffs, horizon, widths, state, usual_kwh, coming_kw)
     firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
-    setting = Setting(
+    problem = ControlProblem(
         site,
         feeds.battery,
         slot.hours,
         widths,
-        min(ledger.machines, site.machines),
-        min(ledger.battery_kwh, feeds.battery.capacity_kwh),
+        min(state.machines, site.machines),
+        min(state.battery_kwh, feeds.battery.capacity_kwh),
         due,
         np.add.reduceat(prices, firsts) / widths,
         tuple(peaks),
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
-        ledger.other_load_kw,
+        state.other_load_kw,
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
     )
-    decision, course = decide(setting, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
+    decision, trajectory = decide(problem, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
     return decision, outlook_rows(
-        horizon, setting, scenarios, course, prices, np.resize(is_forecast, horizon.count)
+        horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)
     )
 
 
 def _scenarios(
-    feeds: Feeds, recent: Recent, history: Floats, deadline_slots: Ints, widths: Ints, now: datetime
+    feeds: Feeds, recent: LoadHistory, history: Floats, deadline_slots: Ints, widths: Ints, now: datetime
 ) -> Scenarios:
     roster = feeds.roster
     horizon = recent.slots.span(recent.slots.count, recent.slots.count + int(widths.sum()))
@@ -107,7 +107,7 @@ def _price_horizon(
     tariffs: list[Tariff],
     horizon: Slots,
     widths: Ints,
-    ledger: Ledger,
+    state: SiteState,
     usual_kwh: Floats,
     coming_kw: Callable[[Mask], float],
 ) -> tuple[Floats, list[PeakValue]]:
@@ -122,9 +122,9 @@ def _price_horizon(
             window = np.pad(window, (0, max(horizon.count - len(window), 0)))
             steps = np.logical_or.reduceat(window[: horizon.count], widths.cumsum() - widths)
             set_kw = 0.0
-            if offset <= 0 and ledger.account:
+            if offset <= 0 and state.account:
                 set_kw = metered_peak_kw(
-                    ledger.account.by_slot["grid_kwh"], cycle, peak.window, peak.interval_minutes
+                    state.account.by_slot["grid_kwh"], cycle, peak.window, peak.interval_minutes
                 )
             if steps.any():
                 window[: horizon.count] = False

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from upmrd.control.lookahead import Course, Lookahead, Setting
+from upmrd.control.lookahead import ControlProblem, Lookahead, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.records.decision import Decision, busy_within, power_kw
@@ -15,36 +15,36 @@ _LEAST_SURGE = 1.1
 
 
 def decide(
-    setting: Setting, scenarios: Scenarios, deadlines: Ints, seconds: float
-) -> tuple[Decision, Course]:
+    problem: ControlProblem, scenarios: Scenarios, deadlines: Ints, seconds: float
+) -> tuple[Decision, Trajectory]:
     """The decision, and the course that the controller expects to take after it."""
-    site, hours = setting.site, setting.slot_hours
+    site, hours = problem.site, problem.slot_hours
     per_machine = site.requests_per_machine_hour * hours
-    lookahead = Lookahead(setting, scenarios.weights, seconds)
+    lookahead = Lookahead(problem, scenarios.weights, seconds)
     arrivals, first = scenarios.paths / per_machine, scenarios.expected[0] / per_machine
     expected = float(scenarios.expected[0].sum())
     errors = (*scenarios.band[:, 0].tolist(), scenarios.surge)
     low, high, highest = (max(1 + error / max(expected, 1e-9), 0.0) for error in errors)
 
-    def course_if(first_slot: Floats) -> Course:
+    def trajectory_if(first_slot: Floats) -> Trajectory:
         arrivals[:, 0] = first_slot
         return lookahead.solve(deadlines, arrivals)
 
-    course = course_if(first)
-    ceiling = min(_ceiling(course, course_if, first, deadlines > 0, low, highest), site.machines)
-    battery_kwh = float(course.battery_kwh[0, 0])
-    if setting.battery.capacity_kwh and high > 1 and (setting.peaks or np.isfinite(setting.cap_kw[0])):
+    trajectory = trajectory_if(first)
+    ceiling = min(_ceiling(trajectory, trajectory_if, first, deadlines > 0, low, highest), site.machines)
+    battery_kwh = float(trajectory.battery_kwh[0, 0])
+    if problem.battery.capacity_kwh and high > 1 and (problem.peaks or np.isfinite(problem.cap_kw[0])):
         # The setpoint cannot follow the load within the slot, so it is set for a busy one.
-        battery_kwh = min(battery_kwh, float(course_if(first * highest).battery_kwh[0, 0]))
-    served = min(float(course.work[0, 0]), site.machines)
-    machines = _machines(course, setting, float(first.sum()) * (1 - low))
-    site_kw = power_kw(site, served * per_machine, machines, setting.machines, hours)
-    battery_kwh = setting.battery.possible_kwh(battery_kwh, setting.battery_kwh, site_kw * hours, hours)
-    other_kw, cap_kw = battery_kwh / hours + setting.other_load_kw, float(setting.cap_kw[0])
-    at_risk = float(course.overflow[scenarios.likely_path].sum())
-    if math.isfinite(cap_kw) and course.grid_kwh[0, 0] / hours + setting.other_load_kw <= cap_kw + _NOISE:
+        battery_kwh = min(battery_kwh, float(trajectory_if(first * highest).battery_kwh[0, 0]))
+    served = min(float(trajectory.work[0, 0]), site.machines)
+    machines = _machines(trajectory, problem, float(first.sum()) * (1 - low))
+    site_kw = power_kw(site, served * per_machine, machines, problem.machines, hours)
+    battery_kwh = problem.battery.possible_kwh(battery_kwh, problem.battery_kwh, site_kw * hours, hours)
+    other_kw, cap_kw = battery_kwh / hours + problem.other_load_kw, float(problem.cap_kw[0])
+    at_risk = float(trajectory.overflow[scenarios.likely_path].sum())
+    if math.isfinite(cap_kw) and trajectory.grid_kwh[0, 0] / hours + problem.other_load_kw <= cap_kw + _NOISE:
         # Machines are whole, so work that just meets a cap would break it.
-        most = busy_within(site, (cap_kw - other_kw) * hours, 0, setting.machines, hours)
+        most = busy_within(site, (cap_kw - other_kw) * hours, 0, problem.machines, hours)
         ceiling, machines = min(ceiling, most), min(machines, most)
     decision = Decision(
         mode="optimised",
@@ -52,22 +52,22 @@ def decide(
         ceiling_requests=ceiling * per_machine,
         machines=machines,
         battery_kwh=battery_kwh,
-        ceiling_kw=power_kw(site, ceiling * per_machine, machines, setting.machines, hours) + other_kw,
+        ceiling_kw=power_kw(site, ceiling * per_machine, machines, problem.machines, hours) + other_kw,
         cap_kw=cap_kw if math.isfinite(cap_kw) else None,
         power_kw=site_kw + other_kw,
-        price_per_kwh=float(setting.price_per_kwh[0]),
+        price_per_kwh=float(problem.price_per_kwh[0]),
         expected_requests=expected,
         expected_low_requests=expected * low,
         expected_high_requests=expected * high,
-        backlog_requests=float(setting.due.sum()) * per_machine,
+        backlog_requests=float(problem.due.sum()) * per_machine,
         at_risk_requests=at_risk * per_machine if at_risk > _NOISE else 0.0,
     )
-    return decision, course
+    return decision, trajectory
 
 
 def _ceiling(
-    course: Course,
-    course_if: Callable[[Floats], Course],
+    trajectory: Trajectory,
+    trajectory_if: Callable[[Floats], Trajectory],
     first: Floats,
     can_wait: Mask,
     low: float,
@@ -78,24 +78,24 @@ def _ceiling(
     Running all the work there is, or none that can wait, says too little about the ceiling. The programme
     is then asked again, with more or less arriving.
     """
-    work = float(course.work[0, 0])
+    work = float(trajectory.work[0, 0])
     noise = _NOISE * max(work, 1.0)
-    if course.overflow.max() > noise and course.backlog[0, 0] <= noise:
+    if trajectory.overflow.max() > noise and trajectory.backlog[0, 0] <= noise:
         return math.inf
-    if course.backlog[0, 0] <= noise:
+    if trajectory.backlog[0, 0] <= noise:
         if not first[can_wait].any():
             return math.inf
         extra = (max(highest, _LEAST_SURGE) - 1) * first.sum() * first * can_wait / first[can_wait].sum()
-        busier = course_if(first + extra)
+        busier = trajectory_if(first + extra)
         return math.inf if busier.overflow.max() > noise else max(work, float(busier.work[0, 0]))
-    if work <= course.urgent[0, 0] + noise and low < 1 and course.overflow.max() <= noise:
-        return min(work, float(course_if(first * low).work[0, 0]))
+    if work <= trajectory.urgent[0, 0] + noise and low < 1 and trajectory.overflow.max() <= noise:
+        return min(work, float(trajectory_if(first * low).work[0, 0]))
     return work
 
 
-def _machines(course: Course, setting: Setting, possible_lull: float) -> int:
+def _machines(trajectory: Trajectory, problem: ControlProblem, possible_lull: float) -> int:
     """Machines rise to meet the work at no extra cost, so none is kept for work that may not come."""
-    machines = float(course.machines[0, 0])
-    if machines - float(course.work[0, 0]) <= 1:
-        machines -= max(possible_lull - float(course.backlog[0, 0]), 0.0)
-    return int(min(max(math.ceil(machines - _NOISE), 0), setting.site.machines))
+    machines = float(trajectory.machines[0, 0])
+    if machines - float(trajectory.work[0, 0]) <= 1:
+        machines -= max(possible_lull - float(trajectory.backlog[0, 0]), 0.0)
+    return int(min(max(math.ceil(machines - _NOISE), 0), problem.site.machines))

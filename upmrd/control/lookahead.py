@@ -24,7 +24,7 @@ _RESERVE_VALUE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ControlProblem:
     """What is known of the site and the tariff. Work is in machine-slots, and arrays are by step."""
 
     site: Site
@@ -43,7 +43,7 @@ class Setting:
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Trajectory:
     """The best course found: a row for each path and a column for each step."""
 
     work: Floats
@@ -59,40 +59,40 @@ class Course:
 class Lookahead:
     """The first solve starts cold, so that a restarted daemon decides exactly as one that kept running."""
 
-    def __init__(self, setting: Setting, weights: Floats, seconds: float) -> None:
-        self._setting, self._weights, self._seconds = setting, weights, seconds
-        segments = max((len(peak.per_kw) for peak in setting.peaks), default=0)
-        steps = Steps(tuple(setting.widths.tolist()), setting.slot_hours, len(weights))
-        self._capped = bool(np.isfinite(setting.cap_kw).any())
+    def __init__(self, problem: ControlProblem, weights: Floats, seconds: float) -> None:
+        self._problem, self._weights, self._seconds = problem, weights, seconds
+        segments = max((len(peak.per_kw) for peak in problem.peaks), default=0)
+        steps = Steps(tuple(problem.widths.tolist()), problem.slot_hours, len(weights))
+        self._capped = bool(np.isfinite(problem.cap_kw).any())
         self._model = _model(
             threading.get_ident(),
-            setting.site,
-            setting.battery,
+            problem.site,
+            problem.battery,
             steps,
-            len(setting.peaks),
+            len(problem.peaks),
             segments,
             self._capped,
         )
         self._solver = self._model.solver
         self._solver.forget_basis()
-        self._hours = setting.widths * setting.slot_hours
+        self._hours = problem.widths * problem.slot_hours
         self._set_opening()
         self._set_costs()
         self._set_peaks(segments)
 
-    def solve(self, deadlines: Ints, arrivals: Floats) -> Course:
+    def solve(self, deadlines: Ints, arrivals: Floats) -> Trajectory:
         """`arrivals` is by path, slot and deadline. The first slot must be the same on every path."""
-        setting, model, solver = self._setting, self._model, self._solver
-        ends = setting.widths.cumsum() - 1
-        inflow = np.add.reduceat(arrivals.sum(axis=2), ends - setting.widths + 1, axis=1)
+        problem, model, solver = self._problem, self._model, self._solver
+        ends = problem.widths.cumsum() - 1
+        inflow = np.add.reduceat(arrivals.sum(axis=2), ends - problem.widths + 1, axis=1)
         most_waiting, urgent = np.zeros_like(inflow), np.zeros_like(inflow)
         for path, path_arrivals in enumerate(arrivals):
-            limits = BacklogLimits(deadlines, path_arrivals, setting.due)
+            limits = BacklogLimits(deadlines, path_arrivals, problem.due)
             most_waiting[path] = limits.most_waiting[ends]
-            urgent[path] = np.maximum(inflow[path] - limits.allowed_growth(setting.widths, ends), 0)
-        if setting.closing_slot is not None:
-            most_waiting[:, np.searchsorted(ends, setting.closing_slot, "right") - 1] = 0
-        inflow[:, 0] += setting.due.sum()
+            urgent[path] = np.maximum(inflow[path] - limits.allowed_growth(problem.widths, ends), 0)
+        if problem.closing_slot is not None:
+            most_waiting[:, np.searchsorted(ends, problem.closing_slot, "right") - 1] = 0
+        inflow[:, 0] += problem.due.sum()
         urgent[:, 0] = inflow[:, 0] - most_waiting[:, 0]
         solver.set_limits(model.arrivals, inflow, inflow)
         solver.set_bounds(model.backlog, 0, most_waiting)
@@ -108,29 +108,29 @@ class Lookahead:
 
         flow_kwh = values("charge_kwh") - values("discharge_kwh")
         named = ("work", "backlog", "overflow", "machines", "level_kwh", "grid_kwh")
-        return Course(urgent=urgent, battery_kwh=flow_kwh, **{name: values(name) for name in named})
+        return Trajectory(urgent=urgent, battery_kwh=flow_kwh, **{name: values(name) for name in named})
 
     def _on_every_path(self, by_step: Floats) -> Floats:
         return np.tile(by_step, len(self._weights))
 
     def _set_opening(self) -> None:
-        setting, model = self._setting, self._model
-        first = self._on_every_path(np.arange(len(setting.widths)) == 0.0)
-        self._solver.set_limits(model.switching, first * setting.machines, first * setting.machines)
-        if setting.battery.capacity_kwh:
-            self._solver.set_limits(model.storage, first * setting.battery_kwh, first * setting.battery_kwh)
-        limit_kw = max((setting.site.grid_limit_kw or np.inf) - setting.other_load_kw, 0.0)
+        problem, model = self._problem, self._model
+        first = self._on_every_path(np.arange(len(problem.widths)) == 0.0)
+        self._solver.set_limits(model.switching, first * problem.machines, first * problem.machines)
+        if problem.battery.capacity_kwh:
+            self._solver.set_limits(model.storage, first * problem.battery_kwh, first * problem.battery_kwh)
+        limit_kw = max((problem.site.grid_limit_kw or np.inf) - problem.other_load_kw, 0.0)
         self._solver.set_bounds(model.grid_kwh, 0, self._on_every_path(limit_kw * self._hours))
         if self._capped:
-            cap_kwh = (setting.cap_kw - setting.other_load_kw) * self._hours
+            cap_kwh = (problem.cap_kw - problem.other_load_kw) * self._hours
             self._solver.set_limits(model.cap, -np.inf, self._on_every_path(cap_kwh))
 
     def _set_costs(self) -> None:
-        setting, model, site, battery = self._setting, self._model, self._setting.site, self._setting.battery
-        prices, last = setting.price_per_kwh, np.arange(len(setting.widths)) == len(setting.widths) - 1
+        problem, model, site, battery = self._problem, self._model, self._problem.site, self._problem.battery
+        prices, last = problem.price_per_kwh, np.arange(len(problem.widths)) == len(problem.widths) - 1
         mean_price = float(prices @ self._hours / self._hours.sum())
         price_size = max(float(np.abs(prices).mean()), 1e-4)
-        work_kwh = site.pue * site.peak_kw * setting.slot_hours
+        work_kwh = site.pue * site.peak_kw * problem.slot_hours
         costs = {
             "grid_kwh": prices,
             "starts": np.full(len(prices), site.start_cost),
@@ -146,7 +146,7 @@ class Lookahead:
         for name, by_step in costs.items():
             self._solver.set_costs(getattr(model, name), np.outer(self._weights, by_step))
         dearest_kwh = (
-            sum(float(peak.per_kw.max()) for peak in setting.peaks) / setting.slot_hours
+            sum(float(peak.per_kw.max()) for peak in problem.peaks) / problem.slot_hours
             + 2 * float(np.abs(prices).max())
             + (site.start_cost + site.stop_cost) / work_kwh
             + battery.wear_per_kwh
@@ -161,7 +161,7 @@ class Lookahead:
             self._solver.set_costs(model.over_cap_kwh, urgency)
 
     def _set_peaks(self, segments: int) -> None:
-        peaks, paths = self._setting.peaks, len(self._weights)
+        peaks, paths = self._problem.peaks, len(self._weights)
         if not peaks:
             return
         widths_kw, per_kw = np.zeros((2, len(peaks), segments))
@@ -171,7 +171,7 @@ class Lookahead:
                 peak.widths_kw,
                 peak.per_kw,
             )
-            free_kwh[number, peak.steps] = (peak.free_kw - self._setting.other_load_kw) * self._hours[
+            free_kwh[number, peak.steps] = (peak.free_kw - self._problem.other_load_kw) * self._hours[
                 peak.steps
             ]
         self._solver.set_bounds(self._model.segment_kw, 0, np.tile(widths_kw.ravel(), 2))

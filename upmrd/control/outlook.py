@@ -3,7 +3,7 @@
 import numpy as np
 
 from upmrd.contracts.agreements import unix
-from upmrd.control.lookahead import Course, Setting
+from upmrd.control.lookahead import ControlProblem, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
@@ -13,29 +13,29 @@ from upmrd.records.plan import Document
 
 def outlook_rows(
     horizon: Slots,
-    setting: Setting,
+    problem: ControlProblem,
     scenarios: Scenarios,
-    course: Course,
+    trajectory: Trajectory,
     prices: Floats,
     is_forecast: Mask,
 ) -> dict[int, Document]:
     """The likely path, by each slot's start. Slots within a step share its figures."""
-    path, widths = scenarios.likely_path, setting.widths
-    per_machine = setting.site.requests_per_machine_hour * horizon.hours
+    path, widths = scenarios.likely_path, problem.widths
+    per_machine = problem.site.requests_per_machine_hour * horizon.hours
     arrivals = scenarios.paths.sum(axis=2)
-    grid_kwh = course.grid_kwh[path] / widths + setting.other_load_kw * horizon.hours
+    grid_kwh = trajectory.grid_kwh[path] / widths + problem.other_load_kw * horizon.hours
     by_step = {
         "grid_kwh": grid_kwh,
-        "machines": np.ceil(course.machines[path] - 1e-5).astype(np.int64),
-        "battery_kwh": course.battery_kwh[path] / widths,
-        "battery_level_kwh": course.level_kwh[path],
+        "machines": np.ceil(trajectory.machines[path] - 1e-5).astype(np.int64),
+        "battery_kwh": trajectory.battery_kwh[path] / widths,
+        "battery_level_kwh": trajectory.level_kwh[path],
         "power_kw": grid_kwh / horizon.hours,
-        "served_requests": (course.work - course.overflow)[path] / widths * per_machine,
-        "backlog_requests": np.maximum(course.backlog[path], 0) * per_machine,
+        "served_requests": (trajectory.work - trajectory.overflow)[path] / widths * per_machine,
+        "backlog_requests": np.maximum(trajectory.backlog[path], 0) * per_machine,
     }
     columns = {name: np.repeat(values, widths) for name, values in by_step.items()} | {
-        "baseline_power_kw": undeferred_kwh(setting.site, arrivals[path], horizon.hours) / horizon.hours
-        + setting.other_load_kw,
+        "baseline_power_kw": undeferred_kwh(problem.site, arrivals[path], horizon.hours) / horizon.hours
+        + problem.other_load_kw,
         "arrived_requests": arrivals[path],
         "arrived_low_requests": np.maximum(scenarios.expected.sum(axis=1) + scenarios.band[0], 0),
         "arrived_high_requests": scenarios.expected.sum(axis=1) + scenarios.band[1],

@@ -22,12 +22,12 @@ def publish_decision(
 ) -> None:
     document = decision.document(slot)
     with store.transaction():
-        standing = store.timeline.decision_at(unix(slot.start))
+        standing = store.slots.decision_at(unix(slot.start))
         # A job that overran its slot must not rewrite the fallback that the site ran on.
-        overran = standing and store.timeline.decision_at(unix(slot.end))
+        overran = standing and store.slots.decision_at(unix(slot.end))
         if standing != document and not overran:
-            store.timeline.save_decision(unix(slot.start), unix(slot.end), document)
-            store.timeline.save_rows("outlook", outlook)
+            store.slots.save_decision(unix(slot.start), unix(slot.end), document)
+            store.slots.save_rows("outlook", outlook)
             store.outbox.add(exporters, "decision", document, [document], now.timestamp(), unix(slot.end))
 
 
@@ -37,7 +37,7 @@ def fallback_now(
     """The slot that holds `now`, and the safe decision for it: as many machines as last time."""
     cycle = agreements.cycle_at(now)
     slot = cycle.span(cycle.index(now), cycle.index(now) + 1)
-    last = store.timeline.decision_before(unix(slot.start) - 1)
+    last = store.slots.decision_before(unix(slot.start) - 1)
     machines = min(last["machines"] if last else settings.site.initial_machines, settings.site.machines)
     cap_kw = float(agreements.cap_kw(slot)[0])
     return slot, fallback(

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.measured import configured_meters, read_meter
+from upmrd.inputs.measured import configured_meters, read_measured
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.slots import Slots
 
@@ -63,7 +63,7 @@ def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:
 def _measured(feeds: Feeds, name: str, cycle: Slots, now: datetime) -> str:
     stop = cycle.index(now)
     day = cycle.span(stop - 1440 // cycle.minutes, stop)
-    values = read_meter(feeds, name, day, now)
+    values = read_measured(feeds, name, day, now)
     present = int((~np.isnan(values).all(axis=1)).sum())
     if not present:
         raise InputError(

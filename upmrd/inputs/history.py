@@ -12,7 +12,7 @@ from upmrd.model.slots import Slots
 
 
 @dataclass(frozen=True, eq=False)
-class Recent:
+class LoadHistory:
     """Whole slots up to now, from the first that has any data. `filled` is `measured` with gaps forecast.
 
     `fresh_until` ends the last slot in which at least half of the usual load was measured.
@@ -24,22 +24,22 @@ class Recent:
     fresh_until: datetime | None
 
 
-def read_recent(feeds: Feeds, cycle: Slots, now: datetime) -> Recent:
+def read_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory:
     return _with_gaps_filled(feeds, *feeds.load.history(cycle, now))
 
 
-def remembered_recent(feeds: Feeds, cycle: Slots, now: datetime) -> Recent | None:
+def remembered_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory | None:
     """What the source last gave, so that a short outage does not release the backlog and set a peak."""
     recent = _with_gaps_filled(feeds, *feeds.load.remembered(cycle, now))
     return recent if recent.fresh_until else None
 
 
-def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> Recent:
+def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> LoadHistory:
     missing = np.isnan(history)
     if not missing.any():
-        return Recent(slots, history, history, slots.end)
+        return LoadHistory(slots, history, history, slots.end)
     if missing.all():
-        return Recent(slots.span(slots.count, slots.count), history[:0], history[:0], None)
+        return LoadHistory(slots.span(slots.count, slots.count), history[:0], history[:0], None)
     first = int(missing.all(axis=1).argmin())
     slots, history, missing = slots.span(first, slots.count), history[first:], missing[first:]
     filled, gappy = history.copy(), missing.any(axis=0)
@@ -48,4 +48,4 @@ def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> Recent:
         filled[:, gappy] = np.where(missing[:, gappy], expected, history[:, gappy])
     usual = filled.mean(axis=0) * feeds.roster.weights + 1e-12
     covered = np.flatnonzero(~missing @ usual >= usual.sum() / 2)
-    return Recent(slots, history, filled, slots.at(covered[-1] + 1) if len(covered) else None)
+    return LoadHistory(slots, history, filled, slots.at(covered[-1] + 1) if len(covered) else None)

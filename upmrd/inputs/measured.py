@@ -12,7 +12,7 @@ def configured_meters(feeds: Feeds) -> list[str]:
     return [name for name, table in feeds.settings.measured if table]
 
 
-def read_meter(feeds: Feeds, name: str, slots: Slots, now: datetime) -> Floats:
+def read_measured(feeds: Feeds, name: str, slots: Slots, now: datetime) -> Floats:
     """A row for each slot, NaN where unknown: requests for each series, kWh drawn, or kWh stored."""
     table, role = getattr(feeds.settings.measured, name), f"measured.{name}"
     if name == "served":

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from upmrd.config.faults import Problems
+from upmrd.config.faults import ConfigFaults
 from upmrd.inputs.tariff import TariffFeed
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import Bill, compute_bill, metered_peak_kw, with_peaks
@@ -27,7 +27,7 @@ KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
 
 
 @dataclass(frozen=True)
-class Meter:
+class MeterFile:
     """One series of readings, in one of the units of `KILO`."""
 
     path: Path
@@ -55,16 +55,16 @@ def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
         option, dot, entry = key.strip().partition(".")
         earlier = table.get(option)
         table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
-    problems = Problems(Path("--read"))
-    options = problems.check(TableOptions, table | {"path": path})
-    problems.raise_any()
+    faults = ConfigFaults(Path("--read"))
+    options = faults.check(TableOptions, table | {"path": path})
+    faults.raise_any()
     assert options is not None
     return options.model_copy(update={"path": path})
 
 
-def read_meter(
+def read_meter_file(
     options: TableOptions, column: str | None, unit: str | None, utility_zone: str, context: Context
-) -> Meter:
+) -> MeterFile:
     try:
         table = _read_table(options, [column] if column else [], utility_zone, context)
     except InputError as error:
@@ -78,11 +78,11 @@ def read_meter(
         unit = _unit_in(table, options.path, context)
     elif unit.lower() not in KILO:
         raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
-    return Meter(options.path, table, unit.lower())
+    return MeterFile(options.path, table, unit.lower())
 
 
 def price_meter(
-    meter: Meter, calendar: Calendar, sources: Sources, start: datetime, count: int, context: Context
+    meter: MeterFile, calendar: Calendar, sources: Sources, start: datetime, count: int, context: Context
 ) -> list[tuple[Tariff, Bill]]:
     """The bills of `count` cycles from `start`, each with its tariff. Warnings go to `context`."""
     planned_minutes = calendar.slot_minutes
@@ -137,7 +137,7 @@ def _unit_in(table: TimeTable, path: Path, context: Context) -> str:
     return found.pop() if found else "kwh"
 
 
-def _whole_cycle_kwh(meter: Meter, cycle: Slots, context: Context) -> Floats:
+def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> Floats:
     grid_kwh = meter.energy_kwh(cycle, context)
     if (missing := np.isnan(grid_kwh)).any():
         first, last = (time.tz_convert(cycle.timezone) for time in meter.table.frame.index[[0, -1]])
@@ -156,7 +156,7 @@ def _whole_cycle_kwh(meter: Meter, cycle: Slots, context: Context) -> Floats:
 
 
 def _earlier_peaks(
-    meter: Meter, calendar: Calendar, sources: Sources, first: Slots, context: Context
+    meter: MeterFile, calendar: Calendar, sources: Sources, first: Slots, context: Context
 ) -> PeakHistory:
     """The peaks that the file holds from before the first billed cycle, as far back as a ratchet looks."""
     peaks: PeakHistory = {}
@@ -182,7 +182,7 @@ def _earlier_peaks(
 
 
 def _warn_of_doubts(
-    tariff: Tariff, meter: Meter, planned_minutes: int, context: Context, *, is_first: bool
+    tariff: Tariff, meter: MeterFile, planned_minutes: int, context: Context, *, is_first: bool
 ) -> None:
     slots = tariff.slots
     if tariff.price_is_forecast is not None and tariff.price_is_forecast.any():

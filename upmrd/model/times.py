@@ -9,7 +9,7 @@ from upmrd.model.errors import InputError
 _YEARS = range(1971, 2201)
 
 
-def label(seconds: float, timezone: str) -> str:
+def local_time(seconds: float, timezone: str) -> str:
     return datetime.fromtimestamp(seconds, ZoneInfo(timezone)).isoformat(timespec="seconds")
 
 

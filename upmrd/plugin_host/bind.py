@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from upmrd.config import settings
-from upmrd.config.faults import Problems
-from upmrd.config.file import Document
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import ConfigFile
 from upmrd.config.validate import entries_in, table_in
 from upmrd.model.errors import UpmrdError
 from upmrd.plugin.base import Plugin
@@ -37,11 +37,11 @@ class _Wanted:
 
 
 def bind(
-    document: Document, registry: Registry, guard: Guard, problems: Problems, *, tariff_only: bool
+    config: ConfigFile, registry: Registry, guard: Guard, faults: ConfigFaults, *, tariff_only: bool
 ) -> list[Bound]:
     bound = []
     uses: Counter[str] = Counter()
-    for wanted in _wanted(document.tables):
+    for wanted in _wanted(config.tables):
         if not isinstance(wanted.name, str) or (tariff_only and wanted.role != "tariff"):
             continue  # A missing name has been reported with the core's settings.
         label = wanted.role if wanted.role.startswith("measured") else wanted.name
@@ -49,11 +49,11 @@ def bind(
         try:
             model = registry.find(wanted.kind, wanted.name)
             table = {key: value for key, value in wanted.table.items() if key not in wanted.own_keys}
-            options = problems.with_secrets(model, table, wanted.key)
-            plugin = guard.call(label, partial(problems.check, model, options, wanted.key, wanted.own_keys))
+            options = faults.with_secrets(model, table, wanted.key)
+            plugin = guard.call(label, partial(faults.check, model, options, wanted.key, wanted.own_keys))
         except UpmrdError as error:
             naming_key = f"{wanted.key}.{wanted.own_keys[0]}" if wanted.own_keys else "workload.forecast"
-            problems.add(naming_key, str(error))
+            faults.add(naming_key, str(error))
             continue
         if plugin is not None:
             bound.append(Bound(wanted.role, label if uses[label] == 1 else f"{label}#{uses[label]}", plugin))

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from upmrd.config.faults import Problems
-from upmrd.config.file import Document
-from upmrd.config.settings import BillingSettings, Plugins, Settings
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import ConfigFile
+from upmrd.config.settings import BillingSettings, PluginSettings, Settings
 from upmrd.config.validate import check_billing_settings, check_settings, table_in
 from upmrd.plugin.base import Context
 from upmrd.plugin_host.bind import bind
@@ -29,45 +29,45 @@ class Setup(Generic[SettingsKind]):
     sources: Sources
 
 
-def configure(document: Document) -> Setup[Settings]:
-    problems = Problems(document.path)
+def configure(config: ConfigFile) -> Setup[Settings]:
+    faults = ConfigFaults(config.path)
     context = Context(datetime.now(UTC), user_cache_dir())
-    setup = connect(document, check_settings(document, problems, context), problems)
+    setup = connect(config, check_settings(config, faults, context), faults)
     for warning in context.warnings:
         setup.sources.warn(warning)
     return setup
 
 
-def configure_billing(document: Document) -> Setup[BillingSettings]:
-    problems = Problems(document.path)
-    return connect(document, check_billing_settings(document, problems), problems)
+def configure_billing(config: ConfigFile) -> Setup[BillingSettings]:
+    faults = ConfigFaults(config.path)
+    return connect(config, check_billing_settings(config, faults), faults)
 
 
 def connect(
-    document: Document,
+    config: ConfigFile,
     settings: SettingsKind | None,
-    problems: Problems,
+    faults: ConfigFaults,
     cache_dir: Path | None = None,
     announce: Announce | None = None,
 ) -> Setup[SettingsKind]:
     """Load and configure the plugins, even where the settings failed, then raise whatever was found."""
-    plugins = plugin_settings(document, problems)
+    plugins = plugin_settings(config, faults)
     guard = Guard(plugins.timeout_seconds, announce)
     registry = discover(plugins.folder, guard)
     tariff_only = settings is not None and not isinstance(settings, Settings)
-    bound = bind(document, registry, guard, problems, tariff_only=tariff_only)
-    problems.raise_any()
+    bound = bind(config, registry, guard, faults, tariff_only=tariff_only)
+    faults.raise_any()
     assert settings is not None
     sources = Sources(bound, guard, cache_dir or user_cache_dir(), settings.cycle.currency)
-    for warning in document.warnings:
+    for warning in config.warnings:
         sources.warn(warning)
     for failure in registry.failures:
         sources.warn(f"not loaded: {failure}")
     return Setup(settings, sources)
 
 
-def plugin_settings(document: Document, problems: Problems) -> Plugins:
-    return problems.check(Plugins, table_in(document.tables, "plugins"), "plugins") or Plugins()
+def plugin_settings(config: ConfigFile, faults: ConfigFaults) -> PluginSettings:
+    return faults.check(PluginSettings, table_in(config.tables, "plugins"), "plugins") or PluginSettings()
 
 
 def user_cache_dir() -> Path:

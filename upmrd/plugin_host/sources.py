@@ -27,7 +27,7 @@ MAX_WARNINGS = 200
 
 
 @dataclass(frozen=True)
-class Health:
+class SourceHealth:
     """How a source's latest call went."""
 
     up: bool
@@ -40,7 +40,7 @@ class Sources:
 
     def __init__(self, bound: list[Bound], guard: Guard, cache_dir: Path, currency: str) -> None:
         self.guard = guard
-        self.health: dict[str, Health] = {}
+        self.health: dict[str, SourceHealth] = {}
         self._bound = bound
         self._cache_dir = cache_dir
         self._currency = currency
@@ -86,7 +86,7 @@ class Sources:
 
     def mark_down(self, label: str, error: str) -> None:
         """For a source that answered, but without the data that is needed."""
-        self.health[label] = replace(self.health.get(label, Health(False)), up=False, error=error)
+        self.health[label] = replace(self.health.get(label, SourceHealth(False)), up=False, error=error)
 
     def warn(self, message: str) -> None:
         if len(self._warnings) < MAX_WARNINGS:
@@ -111,13 +111,13 @@ class Sources:
             result = self.guard.call(source.label, lambda: ask(source, context))
         except UpmrdError as error:
             message = _without_secrets(str(error), source)
-            self.health[source.label] = Health(False, time.monotonic() - started, message)
+            self.health[source.label] = SourceHealth(False, time.monotonic() - started, message)
             raise type(error)(message) from None
         warnings = [_without_secrets(f"{source.label}: {warning}", source) for warning in context.warnings]
         for warning in warnings:
             self.warn(warning)
         trouble = warnings[-1] if context.degraded and warnings else ""
-        self.health[source.label] = Health(not context.degraded, time.monotonic() - started, trouble)
+        self.health[source.label] = SourceHealth(not context.degraded, time.monotonic() - started, trouble)
         return result
 
 

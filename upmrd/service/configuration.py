@@ -3,31 +3,33 @@
 import os
 from pathlib import Path
 
-from upmrd.config.faults import Problems
-from upmrd.config.file import read_document
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import read_config_file
 from upmrd.plugin_host.configure import plugin_settings
 from upmrd.service.runtime import Runtime
-from upmrd.service.workers.process import Child
-from upmrd.service.workers.tasks import Configuration
+from upmrd.service.workers.process import WorkerProcess
+from upmrd.service.workers.tasks import AcceptedConfig
 
 _SOURCE_TABLES = ("workload", "tariff", "measured")
 _CHECKING_SECONDS = 120
 
 
-def load(path: Path, child: Child, simulated: bool, running: Configuration | None = None) -> Configuration:
-    document = read_document(path, os.environ)
-    configuration: Configuration = child.call(
+def load(
+    path: Path, child: WorkerProcess, simulated: bool, running: AcceptedConfig | None = None
+) -> AcceptedConfig:
+    document = read_config_file(path, os.environ)
+    configuration: AcceptedConfig = child.call(
         "configure",
         document,
         running.settings.daemon if running else None,
         simulated,
-        plugin_seconds=plugin_settings(document, Problems(path)).timeout_seconds,
+        plugin_seconds=plugin_settings(document, ConfigFaults(path)).timeout_seconds,
         solve_seconds=_CHECKING_SECONDS,
     )
     return configuration
 
 
-def load_again(runtime: Runtime, child: Child) -> Configuration:
+def load_again(runtime: Runtime, child: WorkerProcess) -> AcceptedConfig:
     """Sources are tried only if their tables changed, so that bad data cannot block a change of token."""
     old = runtime.configuration
     new = load(old.document.path, child, runtime.clock.file is not None, old)

@@ -16,16 +16,16 @@ from upmrd.model.errors import UpmrdError
 from upmrd.service.api import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.configuration import load, load_again
-from upmrd.service.exporters import Courier
-from upmrd.service.fallback import Cover
+from upmrd.service.exporters import ExportJob
+from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.job import Job, Worker
-from upmrd.service.locks import claim_port, claim_state, url_of
+from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
 from upmrd.service.runtime import Runtime
-from upmrd.service.scheduler import Timing
+from upmrd.service.scheduler import Scheduler
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
-from upmrd.service.workers.process import Child
+from upmrd.service.workers.process import WorkerProcess
 from upmrd.store.database import StoreError
 
 # On a first start readiness waits for the first plan, so that bad input fails `systemctl start`.
@@ -36,15 +36,15 @@ _TICK_SECONDS = 0.1
 
 
 def run_daemon(
-    config: Path, clock_file: Path | None, child: Child, signals: "queue.SimpleQueue[int]"
+    config: Path, clock_file: Path | None, child: WorkerProcess, signals: "queue.SimpleQueue[int]"
 ) -> None:
     """Until SIGTERM or SIGINT comes through `signals`. `child` becomes the first worker."""
     clock = SteadyClock(clock_file)
     configuration = load(config, child, clock_file is not None)
     daemon = configuration.settings.daemon
     with ExitStack() as held:
-        held.enter_context(claim_state(daemon.state_dir))
-        listener = held.enter_context(claim_port(daemon))
+        held.enter_context(lock_state_dir(daemon.state_dir))
+        listener = held.enter_context(listen_on(daemon))
         runtime = Runtime(configuration, clock)
         held.callback(runtime.store().close)
         share_clock(clock, daemon.state_dir)
@@ -53,22 +53,22 @@ def run_daemon(
 
 
 class Daemon:
-    def __init__(self, runtime: Runtime, child: Child, listener: socket.socket) -> None:
+    def __init__(self, runtime: Runtime, child: WorkerProcess, listener: socket.socket) -> None:
         self._runtime, self._url = runtime, url_of(listener)
         self._worker = Worker(runtime, solves=True, configured=child)
-        self._cover = Cover(runtime)
-        self._job = Job(runtime, self._worker, self._cover)
-        self._timing = Timing(runtime, self._job.run, self._cover)
-        runtime.wake = self._timing.wake
+        self._fallbacks = FallbackPublisher(runtime)
+        self._job = Job(runtime, self._worker, self._fallbacks)
+        self._scheduler = Scheduler(runtime, self._job.run, self._fallbacks)
+        runtime.wake = self._scheduler.wake
         # No access log: an address can hold a secret, and scrapes would drown everything else.
         options = uvicorn.Config(
             create_app(runtime), log_config=None, access_log=False, server_header=False, ws="none"
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._couriers: list[Courier] = []
+        self._couriers: list[ExportJob] = []
         self._reloader: threading.Thread | None = None
-        self._checker: Child | None = None
+        self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()
         self._stopping = self._ready = self._reload_wanted = False
         self._clock_trouble = ""
@@ -87,7 +87,7 @@ class Daemon:
         log.info("upmrd %s starts, with its state in %s", version("upmrd"), runtime.settings.daemon.state_dir)
         notify_status("Starting")
         self._http.start()
-        self._timing.start()
+        self._scheduler.start()
         self._begin_configuration()
         if runtime.settings.daemon.log_format == "json":
             log.info("serving %s/", self._url)
@@ -107,7 +107,7 @@ class Daemon:
             if not self._http.is_alive():
                 raise UpmrdError("the HTTP server has stopped; see the log above")
             if not self._ready and self._server.started:
-                self._ready = job_has_run or moment - started > FIRST_PLAN_SECONDS or self._cover.begun
+                self._ready = job_has_run or moment - started > FIRST_PLAN_SECONDS or self._fallbacks.begun
                 if self._ready:
                     notify("READY=1")
             if watchdog and moment - pinged > watchdog / 3 and self._watch_is_alive(moment):
@@ -117,7 +117,7 @@ class Daemon:
             self._log_clock()
 
     def _watch_is_alive(self, moment: float) -> bool:
-        return moment - self._timing.watched_at < _WATCH_STALLED_SECONDS
+        return moment - self._scheduler.watched_at < _WATCH_STALLED_SECONDS
 
     def _log_clock(self) -> None:
         if (trouble := self._runtime.clock.trouble) and trouble != self._clock_trouble:
@@ -135,7 +135,7 @@ class Daemon:
     def _reload(self) -> None:
         runtime = self._runtime
         try:
-            with closing(Child(solves=False)) as self._checker:
+            with closing(WorkerProcess(solves=False)) as self._checker:
                 configuration = load_again(runtime, self._checker)
         except (UpmrdError, OSError) as error:
             if self._stopping:
@@ -162,14 +162,14 @@ class Daemon:
     def _begin_configuration(self) -> None:
         for warning in warnings_of(self._runtime):
             log.warning("%s", warning)
-        self._couriers = [Courier(self._runtime, label) for label in self._runtime.configuration.exporters]
+        self._couriers = [ExportJob(self._runtime, label) for label in self._runtime.configuration.exporters]
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""
         notify("STOPPING=1")
         with self._changing:
             self._stopping = self._server.should_exit = True
-        self._timing.stop()
+        self._scheduler.stop()
         self._worker.stop()
         for courier in self._couriers:
             courier.stop()

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 from upmrd.model.errors import UpmrdError
 from upmrd.plugin.base import Event
-from upmrd.plugin_host.sources import Health
+from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.job import Worker
 from upmrd.service.logs import log
@@ -20,7 +20,7 @@ LONGEST_RETRY_SECONDS = 60.0
 _LOOK_SECONDS = 0.2
 
 
-class Courier:
+class ExportJob:
     """Serves one exporter of the configuration that is current when it is made."""
 
     def __init__(self, runtime: Runtime, label: str) -> None:
@@ -74,7 +74,7 @@ class Courier:
             source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
         except (UpmrdError, OSError) as error:
             self._worker.discard()
-            source, delivered = Health(False, error=str(error)), False
+            source, delivered = SourceHealth(False, error=str(error)), False
         if delivered and sequence:
             self._delivered, self._failures = sequence, 0
             with suppress(StoreError):
@@ -89,8 +89,8 @@ class Courier:
         self._runtime.note(lambda health: self._noted(health, source, delivered))
         return delivered
 
-    def _log(self, source: Health, warnings: tuple[str, ...]) -> None:
-        before = self._runtime.health.sources.get(self._label, Health(True))
+    def _log(self, source: SourceHealth, warnings: tuple[str, ...]) -> None:
+        before = self._runtime.health.sources.get(self._label, SourceHealth(True))
         for warning in warnings:
             log.warning("%s", warning)
         if source.error and source.error != before.error:
@@ -98,7 +98,7 @@ class Courier:
         elif source.up and not before.up:
             log.info("recovered: exporter %s", self._label)
 
-    def _noted(self, health: DaemonHealth, source: Health, delivered: bool) -> DaemonHealth:
+    def _noted(self, health: DaemonHealth, source: SourceHealth, delivered: bool) -> DaemonHealth:
         if (counts := health.exporters.get(self._label)) is None:
             return health  # A reload has just removed it.
         counts = Deliveries(counts.delivered + delivered, counts.failed + (not delivered))

@@ -14,7 +14,7 @@ from upmrd.store.cycles import Document
 from upmrd.store.database import StoreError
 
 
-class Cover:
+class FallbackPublisher:
     """Does nothing before the first plan, as until then upmrd is not in charge."""
 
     def __init__(self, runtime: Runtime) -> None:
@@ -28,7 +28,7 @@ class Cover:
     def begun(self) -> bool:
         if not self._begun:
             with suppress(StoreError):
-                self._begun = self._runtime.store().timeline.ledger() is not None
+                self._begun = self._runtime.store().slots.site_state() is not None
         return self._begun
 
     def ensure(self, now: datetime, reason: str, *, worker_lost: bool = False) -> None:
@@ -55,7 +55,7 @@ class Cover:
                 if self._lacks_decision(now, worker_lost):
                     exporters = runtime.configuration.exporters
                     publish_fallback(store, runtime.settings, runtime.agreements(), exporters, reason, now)
-        elif self._behind and (stored := store.timeline.decision_at(unix(now))):
+        elif self._behind and (stored := store.slots.decision_at(unix(now))):
             self._export(stored, slot, now)
         self._behind = runtime.unstored_decision = None
 
@@ -68,7 +68,7 @@ class Cover:
             self._behind = decision
 
     def _lacks_decision(self, now: datetime, check_cap: bool) -> bool:
-        stored = self._runtime.store().timeline.decision_at(unix(now))
+        stored = self._runtime.store().slots.decision_at(unix(now))
         if stored is None:
             return True
         self._machines = stored["machines"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from upmrd.plugin_host.sources import Health
+from upmrd.plugin_host.sources import SourceHealth
 
 TASKS = ("clock", "load", "books", "plan", "decision", "next card", "store", "worker")
 """The engine's tasks; `store`, for a write outside them; and `worker`, for a crash or a hard timeout."""
@@ -26,7 +26,7 @@ class DaemonHealth:
     ran without a failure, in Unix seconds; `job_seconds` is how long its last run took.
     """
 
-    sources: Mapping[str, Health] = field(default_factory=dict)
+    sources: Mapping[str, SourceHealth] = field(default_factory=dict)
     failing: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     failures: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(TASKS, 0))

@@ -7,15 +7,15 @@ from dataclasses import replace
 from datetime import datetime
 
 from upmrd.model.errors import InputError, UpmrdError
-from upmrd.plugin_host.sources import Health
-from upmrd.service.fallback import Cover
+from upmrd.plugin_host.sources import SourceHealth
+from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.health import DaemonHealth
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import readiness
 from upmrd.service.systemd import notify_status
-from upmrd.service.workers.process import Child, ChildLostError
-from upmrd.service.workers.tasks import Configuration, Outcome
+from upmrd.service.workers.process import WorkerLostError, WorkerProcess
+from upmrd.service.workers.tasks import AcceptedConfig, Outcome
 from upmrd.store.database import StoreError
 
 
@@ -25,28 +25,28 @@ class Worker:
     One thread uses it; any may `interrupt` or `stop` it.
     """
 
-    def __init__(self, runtime: Runtime, *, solves: bool, configured: Child | None = None) -> None:
+    def __init__(self, runtime: Runtime, *, solves: bool, configured: WorkerProcess | None = None) -> None:
         self._runtime, self._solves = runtime, solves
         self._child, self._configuration = configured, runtime.configuration
         self._lock = threading.Lock()
         self.stopped = False
 
-    def prepare(self, configuration: Configuration) -> None:
+    def prepare(self, configuration: AcceptedConfig) -> None:
         """Raises UpmrdError if its plugins no longer load."""
         if self._child and self._child.alive and configuration is self._configuration:
             return
         self.discard()
         with self._lock:
             if self.stopped:
-                raise ChildLostError("the daemon is stopping")
-            child = self._child = Child(solves=self._solves)
+                raise WorkerLostError("the daemon is stopping")
+            child = self._child = WorkerProcess(solves=self._solves)
         self._configuration = configuration
         child.call("adopt", configuration, self._runtime.clock.file is not None, **configuration.limits)
 
     def call(self, method: str, *arguments: object) -> Outcome:
         assert self._child is not None
         outcome: Outcome = self._child.call(method, *arguments, **self._configuration.limits)
-        if outcome.spoilt:
+        if outcome.must_restart:
             self.discard()
         return outcome
 
@@ -69,8 +69,8 @@ class Worker:
 class Job:
     """`refusal` is bad input that came before there was ever a plan, on which the daemon exits."""
 
-    def __init__(self, runtime: Runtime, worker: Worker, cover: Cover) -> None:
-        self._runtime, self._worker, self._cover = runtime, worker, cover
+    def __init__(self, runtime: Runtime, worker: Worker, fallbacks: FallbackPublisher) -> None:
+        self._runtime, self._worker, self._fallbacks = runtime, worker, fallbacks
         self._logged: dict[str, object] = {}
         self.runs = 0
         self.refusal: InputError | None = None
@@ -87,7 +87,7 @@ class Job:
             outcome = _lost(error)
         if self._worker.stopped or configuration is not runtime.configuration:
             return now, False
-        if not self.runs and not self._cover.begun:
+        if not self.runs and not self._fallbacks.begun:
             self.refusal = next(
                 (one for one in outcome.failures.values() if isinstance(one, InputError)), None
             )
@@ -104,7 +104,7 @@ class Job:
         with suppress(InputError):  # A date out of range, which is among the failures.
             if runtime.slot_at(now) == runtime.slot_at(runtime.now()):
                 reason = problems[0] if problems else "no decision was made"
-                self._cover.ensure(now, reason, worker_lost="worker" in outcome.failures)
+                self._fallbacks.ensure(now, reason, worker_lost="worker" in outcome.failures)
         with suppress(StoreError):
             self._log_news(now)
             problems = readiness(runtime, now)[1]
@@ -145,9 +145,9 @@ class Job:
 
 def _lost(error: UpmrdError | OSError) -> Outcome:
     """Never an InputError, as the configuration was good when it was accepted."""
-    plugin = error.plugin if isinstance(error, ChildLostError) else None
+    plugin = error.plugin if isinstance(error, WorkerLostError) else None
     return Outcome(
-        {"worker": UpmrdError(str(error))}, {plugin: Health(False, error=str(error))} if plugin else {}
+        {"worker": UpmrdError(str(error))}, {plugin: SourceHealth(False, error=str(error))} if plugin else {}
     )
 
 

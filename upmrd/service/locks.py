@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from upmrd.config.settings import Daemon
+from upmrd.config.settings import DaemonSettings
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.store.database import FILE_NAME, Database
 
 
 @contextmanager
-def claim_state(state_dir: Path) -> Iterator[None]:
+def lock_state_dir(state_dir: Path) -> Iterator[None]:
     """Lock the directory and check its database. The kernel lets go however the process ends."""
     try:
         state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -40,7 +40,7 @@ def claim_state(state_dir: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def claim_port(daemon: Daemon) -> socket.socket:
+def listen_on(daemon: DaemonSettings) -> socket.socket:
     try:
         family, kind, protocol, _, address = socket.getaddrinfo(*daemon.address, type=socket.SOCK_STREAM)[0]
         with socket.create_server(address, family=family) as made:

@@ -12,7 +12,7 @@ _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 log = logging.getLogger("upmrd")
 
 
-class Lines(logging.Formatter):
+class LogFormatter(logging.Formatter):
     """journald keeps the time itself, and reads a line's priority from its prefix."""
 
     def __init__(self, form: str, journal: bool) -> None:
@@ -33,7 +33,9 @@ class Lines(logging.Formatter):
 def configure_logging(form: str) -> None:
     stream = os.fstat(2)
     handler = logging.StreamHandler()
-    handler.setFormatter(Lines(form, os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"))
+    handler.setFormatter(
+        LogFormatter(form, os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}")
+    )
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     log.setLevel(logging.INFO)

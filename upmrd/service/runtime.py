@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from upmrd.config.faults import Problems
-from upmrd.config.file import read_document
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
 from upmrd.contracts.agreements import Agreements
@@ -20,8 +20,8 @@ from upmrd.plugin.base import Context
 from upmrd.plugin_host.configure import user_cache_dir
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
-from upmrd.service.workers.process import Child
-from upmrd.service.workers.tasks import Configuration
+from upmrd.service.workers.process import WorkerProcess
+from upmrd.service.workers.tasks import AcceptedConfig
 from upmrd.store.cycles import Document
 from upmrd.store.database import StoreError
 from upmrd.store.events import PowerCap
@@ -33,7 +33,7 @@ BRIDGE_SECONDS = 60
 class Runtime:
     """Safe to use from any thread. On its own it has no scheduler or worker, and `wake` does nothing."""
 
-    def __init__(self, configuration: Configuration, clock: Clock) -> None:
+    def __init__(self, configuration: AcceptedConfig, clock: Clock) -> None:
         self.clock = clock
         self.health = DaemonHealth()
         self.wake: Callable[[], None] = lambda: None
@@ -42,20 +42,20 @@ class Runtime:
         """A fallback that could not be written."""
         self._lock, self._preview_lock = threading.RLock(), threading.Lock()
         self._stores: dict[threading.Thread, Store] = {}
-        self._previewer: Child | None = None
+        self._previewer: WorkerProcess | None = None
         self.adopt(configuration)
 
     @classmethod
     def from_file(cls, config: Path, clock_file: Path | None = None) -> "Runtime":
         """Without a daemon. Plugins' own options are not checked."""
-        document, problems = read_document(config, os.environ), Problems(config)
-        settings = check_settings(document, problems, Context(datetime.now(UTC), user_cache_dir()))
-        problems.raise_any()
+        document, faults = read_config_file(config, os.environ), ConfigFaults(config)
+        settings = check_settings(document, faults, Context(datetime.now(UTC), user_cache_dir()))
+        faults.raise_any()
         assert settings is not None
-        return cls(Configuration(document, settings), Clock(clock_file))
+        return cls(AcceptedConfig(document, settings), Clock(clock_file))
 
     @property
-    def configuration(self) -> Configuration:
+    def configuration(self) -> AcceptedConfig:
         return self._current[0]
 
     @property
@@ -101,24 +101,24 @@ class Runtime:
         if unstored and _holds(unstored, now, 0) and "clock" in self.health.failing:
             return unstored  # The clock has gone back, and the stored one has been used already.
         with suppress(StoreError):
-            if stored := self.store().timeline.decision_at(now.timestamp()):
+            if stored := self.store().slots.decision_at(now.timestamp()):
                 return stored
         if unstored and _holds(unstored, now, 0):
             return unstored
         if not bridge:
             return None
-        last = self.store().timeline.decision_before(now.timestamp())
+        last = self.store().slots.decision_before(now.timestamp())
         return next((one for one in (unstored, last) if one and _holds(one, now, BRIDGE_SECONDS)), None)
 
     def preview_cap(self, cap: PowerCap) -> dict[str, Any]:
         """`control.preview.preview_cap`, in a child process and one at a time. Blocks; raises UpmrdError."""
-        with self._preview_lock, closing(Child(solves=True)) as child:
+        with self._preview_lock, closing(WorkerProcess(solves=True)) as child:
             self._previewer, configuration = child, self.configuration
             child.call("adopt", configuration, self.clock.file is not None, **configuration.limits)
             preview: dict[str, Any] = child.call("preview", cap, self.now(), **configuration.limits)
             return preview
 
-    def adopt(self, configuration: Configuration) -> None:
+    def adopt(self, configuration: AcceptedConfig) -> None:
         self._current = configuration, Roster.of(configuration.settings.tenants)
         self.note(
             lambda health: replace(

@@ -12,7 +12,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
-from upmrd.service.fallback import Cover
+from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
 from upmrd.store.database import StoreError
@@ -26,14 +26,16 @@ def back_off(failures: int, longest_seconds: float = LONGEST_RETRY_SECONDS) -> f
     return min(FIRST_RETRY_SECONDS * 2.0 ** min(failures - 1, 30), longest_seconds)
 
 
-class Timing:
+class Scheduler:
     """APScheduler follows the wall clock, which can jump, so a watch on the monotonic clock backs it up.
 
     Each run books the next as a single date, which avoids cron's trouble with short months and clock changes.
     """
 
-    def __init__(self, runtime: Runtime, job: Callable[[], tuple[datetime, bool]], cover: Cover) -> None:
-        self._runtime, self._job, self._cover = runtime, job, cover
+    def __init__(
+        self, runtime: Runtime, job: Callable[[], tuple[datetime, bool]], fallbacks: FallbackPublisher
+    ) -> None:
+        self._runtime, self._job, self._fallbacks = runtime, job, fallbacks
         self._scheduler = BackgroundScheduler(timezone=UTC, executors={"default": ThreadPoolExecutor(1)})
         self._lock, self._stopping = threading.Lock(), threading.Event()
         self._woken = self._running = False
@@ -138,7 +140,9 @@ class Timing:
             self._looked_at = moment
             self._look_for_entries()
             if self._slot and moment - self._slot_seen_at > DECISION_GRACE_SECONDS:
-                self._cover.ensure(now, f"no decision was ready {DECISION_GRACE_SECONDS:g} s into the slot")
+                self._fallbacks.ensure(
+                    now, f"no decision was ready {DECISION_GRACE_SECONDS:g} s into the slot"
+                )
 
     def _look_for_entries(self) -> None:
         """Commands write declarations and events straight to the store."""

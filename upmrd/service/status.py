@@ -96,7 +96,7 @@ def warnings_of(runtime: Runtime) -> list[str]:
 
 def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[Document]:
     """The best that is known of each slot that starts in the range. A figure that does not apply is None."""
-    timeline, bounds = runtime.store().timeline, (start.timestamp(), stop.timestamp())
+    timeline, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
     rows: dict[int, Document] = {}
     for kind in ("plan", "outlook"):
         rows |= {slot: row | {"kind": kind} for slot, row in timeline.rows(kind, *bounds).items()}

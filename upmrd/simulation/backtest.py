@@ -37,8 +37,8 @@ def backtest(
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
         engine = Engine(feeds, store, on_booked)
         for number, cycle in enumerate(cycles, start=1):
-            ledger = engine.ledger()
-            opening = Opening(ledger.machines, ledger.battery_kwh) if ledger else feeds.configured_opening
+            state = engine.site_state()
+            opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
             for index in range(number > 1, cycle.count + 1):
                 progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
                 for failure in engine.advance(cycle.at(index), cycles[-1].end):

@@ -5,11 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.accounting.site_state import Ledger
+from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import instant_of, unix
 from upmrd.contracts.events import check_cap
 from upmrd.engine import Engine
-from upmrd.inputs.history import read_recent
+from upmrd.inputs.history import read_history
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
@@ -31,15 +31,15 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> Document:
     Where the cap cannot be met, `extra_cost` is that of `lowest_cap_kw`, the lowest that can.
     """
     check_cap(cap, now)
-    if engine.ledger() is None:
+    if engine.site_state() is None:
         raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
     engine.feeds.refresh()
-    ledger = engine.present(read_recent(engine.feeds, engine.agreements.cycle_at(now), now), now)
+    state = engine.present(read_history(engine.feeds, engine.agreements.cycle_at(now), now), now)
     cycle = engine.agreements.cycle_at(max(now, instant_of(cap.start)))
-    outcomes = [_try_cap(engine, ledger, cycle, cap, now)]
+    outcomes = [_try_cap(engine, state, cycle, cap, now)]
     while unix(cycle.end) < cap.stop:
         cycle = engine.agreements.cycle_at(cycle.end)
-        outcomes.append(_try_cap(engine, ledger, cycle, cap, now))
+        outcomes.append(_try_cap(engine, state, cycle, cap, now))
     lowest_kw, costs, uncapped_kw = zip(*outcomes, strict=True)
     can_be_met = max(lowest_kw) <= cap.cap_kw
     return {
@@ -53,11 +53,11 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> Document:
 
 
 def _try_cap(
-    engine: Engine, ledger: Ledger, cycle: Slots, cap: PowerCap, now: datetime
+    engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now: datetime
 ) -> tuple[float, float, float]:
     """The lowest cap that holds, at or above the one asked for; its cost; and the power without it."""
-    problem = _rest_of(engine, ledger, cycle, now)
-    slots, other_kw = problem.slots, ledger.other_load_kw
+    problem = _rest_of(engine, state, cycle, now)
+    slots, other_kw = problem.slots, state.other_load_kw
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
     deadline_slots = engine.agreements.terms(slots.span(first, first + 1)).deadline_slots(slots.hours)
@@ -88,20 +88,20 @@ def _try_cap(
     return enough_kw, max(cost - free_cost, 0.0), uncapped_kw
 
 
-def _rest_of(engine: Engine, ledger: Ledger, cycle: Slots, now: datetime) -> Problem:
+def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> Problem:
     feeds, first = engine.feeds, max(cycle.index(now), 0)
-    tariff = engine.bookkeeper.tariff(ledger, cycle, now)
+    tariff = engine.accountant.tariff(state, cycle, now)
     series = feeds.load.for_cycle(cycle, now, strict=False).series[first:]
-    opening = engine.opening(ledger, cycle.span(first, cycle.count))
+    opening = engine.opening(state, cycle.span(first, cycle.count))
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
         opening = Opening(opening.machines, opening.battery_kwh)
-    elif ledger.account:
-        peaks_kw = compute_bill(tariff, ledger.account.by_slot["grid_kwh"]).peaks_kw
+    elif state.account:
+        peaks_kw = compute_bill(tariff, state.account.by_slot["grid_kwh"]).peaks_kw
     charges = tuple(
         _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
     )
-    modelled_kw = {name: peak_kw - ledger.other_load_kw for name, peak_kw in peaks_kw.items()}
+    modelled_kw = {name: peak_kw - state.other_load_kw for name, peak_kw in peaks_kw.items()}
     rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=modelled_kw)
     return feeds.problem(rest, CycleLoad(series, "forecast"), opening)
 

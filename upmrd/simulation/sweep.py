@@ -11,7 +11,7 @@ from math import prod
 from multiprocessing import get_context
 from typing import Any
 
-from upmrd.config.file import Document as Configuration
+from upmrd.config.file import ConfigFile
 from upmrd.inputs.feeds import Feeds
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.plugin_host.configure import configure
@@ -23,7 +23,7 @@ _CONNECT_SECONDS = 15
 
 
 def sweep(
-    configuration: Configuration,
+    configuration: ConfigFile,
     variations: Sequence[str],
     day: date,
     cycles: int,
@@ -58,7 +58,7 @@ def sweep(
     return shared | {"vary": list(values), "runs": runs, "warnings": list(warnings)}
 
 
-def _run(configuration: Configuration, day: date, cycles: int) -> Document:
+def _run(configuration: ConfigFile, day: date, cycles: int) -> Document:
     feeds = Feeds(configure(configuration), replay=True)
     return backtest(feeds, feeds.calendar.cycle_on(day), cycles)
 
@@ -92,7 +92,7 @@ def _split(listed: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-def _variant(configuration: Configuration, settings: dict[str, str]) -> Configuration:
+def _variant(configuration: ConfigFile, settings: dict[str, str]) -> ConfigFile:
     try:
         for key, text in settings.items():
             configuration = configuration.with_value(key, text)
@@ -101,7 +101,7 @@ def _variant(configuration: Configuration, settings: dict[str, str]) -> Configur
         raise InputError(
             f"--vary {' '.join(f'{key}={text}' for key, text in settings.items())}: {error}"
         ) from None
-    return Configuration(configuration.path.absolute(), configuration.tables)
+    return ConfigFile(configuration.path.absolute(), configuration.tables)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ class Stored:
     document: Document
 
 
-class Cycles:
+class CycleTables:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -19,7 +19,7 @@ class Declaration:
     declared_by: Declarer
 
 
-class Declarations:
+class DeclarationTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 

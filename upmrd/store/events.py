@@ -25,7 +25,7 @@ class Entered:
     cancelled_at: float | None
 
 
-class Events:
+class EventTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 

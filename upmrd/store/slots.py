@@ -11,7 +11,7 @@ Document = dict[str, Any]
 RowKind = Literal["plan", "outlook", "actual"]
 
 
-class Timeline:
+class SlotTables:
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -45,10 +45,10 @@ class Timeline:
         """The latest decision to have started by then, even if it has run out."""
         return self._last_decision(instant, valid_after=-math.inf)
 
-    def save_ledger(self, state: bytes) -> None:
+    def save_site_state(self, state: bytes) -> None:
         self._database.execute("INSERT OR REPLACE INTO ledger VALUES (1, ?)", state)
 
-    def ledger(self) -> bytes | None:
+    def site_state(self) -> bytes | None:
         rows = self._database.execute("SELECT state FROM ledger")
         return rows[0][0] if rows else None
 

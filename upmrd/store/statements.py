@@ -8,7 +8,7 @@ from upmrd.store.database import Database, to_json
 Document = dict[str, Any]
 
 
-class Statements:
+class StatementTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -24,7 +24,7 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-class Tokens:
+class TokenTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from upmrd.service.api import errors, events, operator, page, probes, tenants
-from upmrd.service.api.middleware import Envelope
+from upmrd.service.api.middleware import Safeguards
 from upmrd.service.api.models.common import Error
 from upmrd.service.runtime import Runtime
 
@@ -41,5 +41,5 @@ def create_app(runtime: Runtime) -> FastAPI:
         return app.openapi()
 
     errors.install(app)
-    app.add_middleware(Envelope)
+    app.add_middleware(Safeguards)
     return app

@@ -19,7 +19,7 @@ _HEADERS = {
 }
 
 
-class Envelope:
+class Safeguards:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

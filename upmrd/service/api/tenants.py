@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from fastapi.responses import JSONResponse
 
 from upmrd.accounting.statements import Correction, correct, read_statements, statements_csv
-from upmrd.contracts.declarations import Declaring, public_cards
+from upmrd.contracts.declarations import Declarations, public_cards
 from upmrd.model.errors import InputError
 from upmrd.service.api.access import (
     Caller,
@@ -91,8 +91,8 @@ def add_correction(runtime: Running, body: models.NewCorrection) -> JSONResponse
     return JSONResponse(entry, 201 if is_new else 200)
 
 
-def _declaring(runtime: Runtime) -> Declaring:
-    return Declaring(runtime.settings, runtime.roster, runtime.store(), runtime.now())
+def _declaring(runtime: Runtime) -> Declarations:
+    return Declarations(runtime.settings, runtime.roster, runtime.store(), runtime.now())
 
 
 def _tenant(caller: Caller, whose: models.Whose) -> str:

@@ -11,8 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from upmrd.service.metrics import samples
 from upmrd.service.metrics.catalogue import METRICS
-from upmrd.service.metrics.samples import Reading
-from upmrd.service.metrics.snapshot import digest_of
+from upmrd.service.metrics.samples import Sample
+from upmrd.service.metrics.snapshot import snapshot_of
 from upmrd.service.runtime import Runtime
 
 __all__ = ["render_metrics"]
@@ -27,14 +27,14 @@ def render_metrics(runtime: Runtime, *, public: bool) -> bytes:
     return generate_latest(_Scrape([*samples.health(runtime), *_from_store(runtime)], public))
 
 
-def _from_store(runtime: Runtime) -> list[Reading]:
+def _from_store(runtime: Runtime) -> list[Sample]:
     now, trouble = runtime.now(), ""
-    found: list[Reading] = []
+    found: list[Sample] = []
     try:
         # This comes first because a fallback is kept in memory when the store fails.
         decision = runtime.decision(now, bridge=True)
         found += list(samples.orders(runtime, decision))
-        found += list(samples.stored(runtime, digest_of(runtime, now), decision, now))
+        found += list(samples.stored(runtime, snapshot_of(runtime, now), decision, now))
     except Exception as error:  # A damaged file can hold anything, and then the health is needed most.
         trouble = f"{type(error).__name__}: {error}"
         if trouble != _last_trouble.get(runtime):
@@ -45,7 +45,7 @@ def _from_store(runtime: Runtime) -> list[Reading]:
 
 @dataclass(frozen=True)
 class _Scrape:
-    found: Iterable[Reading]
+    found: Iterable[Sample]
     public: bool
 
     def collect(self) -> Iterator[Family]:

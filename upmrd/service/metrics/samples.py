@@ -6,12 +6,12 @@ from functools import cache
 from importlib.metadata import version
 
 from upmrd.service.health import TASKS
-from upmrd.service.metrics.snapshot import Digest
+from upmrd.service.metrics.snapshot import Snapshot
 from upmrd.service.runtime import Runtime
 from upmrd.store.cycles import Document
 from upmrd.store.state import Store
 
-Reading = tuple[str, float | None, *tuple[str, ...]]
+Sample = tuple[str, float | None, *tuple[str, ...]]
 """A name without `upmrd_`, a value, and the labels' values. A value of None is not known, and is left out."""
 
 WATTS_PER_KW = 1000
@@ -21,7 +21,7 @@ _LONGEST_SLOT_SECONDS = 3600
 _version = cache(version)
 
 
-def health(runtime: Runtime) -> Iterator[Reading]:
+def health(runtime: Runtime) -> Iterator[Sample]:
     """What needs no store."""
     state, settings = runtime.health, runtime.settings
     yield "info", 1, _version("upmrd"), settings.cycle.currency
@@ -43,7 +43,7 @@ def health(runtime: Runtime) -> Iterator[Reading]:
         yield "exporter_failures_total", attempts.failed, label
 
 
-def orders(runtime: Runtime, decision: Document | None) -> Iterator[Reading]:
+def orders(runtime: Runtime, decision: Document | None) -> Iterator[Sample]:
     yield "decision_available", decision is not None
     if decision is None:
         return
@@ -62,26 +62,28 @@ def orders(runtime: Runtime, decision: Document | None) -> Iterator[Reading]:
         yield name, decision[name]
 
 
-def stored(runtime: Runtime, digest: Digest, decision: Document | None, now: datetime) -> Iterator[Reading]:
+def stored(
+    runtime: Runtime, snapshot: Snapshot, decision: Document | None, now: datetime
+) -> Iterator[Sample]:
     store, seconds = runtime.store(), now.timestamp()
-    yield "cycle_start_timestamp_seconds", digest.cycle.start.timestamp()
-    yield "cycle_end_timestamp_seconds", digest.cycle.end.timestamp()
-    yield from _plan(digest)
-    yield from _coming(store, digest, decision, now)
-    yield from _last_booked(store, digest, seconds, has_battery=runtime.settings.battery is not None)
-    yield from _so_far(digest)
-    yield from _tenants(digest)
+    yield "cycle_start_timestamp_seconds", snapshot.cycle.start.timestamp()
+    yield "cycle_end_timestamp_seconds", snapshot.cycle.end.timestamp()
+    yield from _plan(snapshot)
+    yield from _coming(store, snapshot, decision, now)
+    yield from _last_booked(store, snapshot, seconds, has_battery=runtime.settings.battery is not None)
+    yield from _so_far(snapshot)
+    yield from _tenants(snapshot)
     pending = store.outbox.waiting(seconds)
     for label in runtime.health.exporters:
         yield "exporter_pending_events", pending.get(label, 0), label
 
 
-def _plan(digest: Digest) -> Iterator[Reading]:
-    yield "plan_available", digest.plan is not None
-    if digest.plan is None:
+def _plan(snapshot: Snapshot) -> Iterator[Sample]:
+    yield "plan_available", snapshot.plan is not None
+    if snapshot.plan is None:
         return
-    plan = digest.plan.document
-    yield "plan_timestamp_seconds", digest.plan.made_at
+    plan = snapshot.plan.document
+    yield "plan_timestamp_seconds", snapshot.plan.made_at
     yield "plan_gap_ratio", plan["search"]["gap"]
     yield "plan_peak_watts", plan["totals"]["peak_kw"] * WATTS_PER_KW
     yield "plan_saving", plan["saving"]
@@ -91,30 +93,30 @@ def _plan(digest: Digest) -> Iterator[Reading]:
     yield "offer_max_deadline_seconds", plan["offer"]["max_deadline_hours"] * 3600
 
 
-def _coming(store: Store, digest: Digest, decision: Document | None, now: datetime) -> Iterator[Reading]:
-    cycle = digest.cycle
+def _coming(store: Store, snapshot: Snapshot, decision: Document | None, now: datetime) -> Iterator[Sample]:
+    cycle = snapshot.cycle
     start = int(cycle.at(cycle.index(now)).timestamp())
-    planned = store.timeline.rows("plan", start, start + 1).get(start, {})
+    planned = store.slots.rows("plan", start, start + 1).get(start, {})
     yield "marginal_cost_per_request", planned.get("marginal_cost_per_request")
     # A fallback has no price of its own, and no outlook.
     price = decision["price_per_kwh"] if decision else None
     price = planned.get("price_per_kwh") if price is None else price
     yield "energy_price_per_joule", _times(price, 1 / JOULES_PER_KWH)
-    outlook = store.timeline.rows("outlook", start, min(start + OUTLOOK_SECONDS, cycle.end.timestamp()))
+    outlook = store.slots.rows("outlook", start, min(start + OUTLOOK_SECONDS, cycle.end.timestamp()))
     highest_kw = max((row["power_kw"] for row in outlook.values()), default=None)
     yield "outlook_peak_watts", _times(highest_kw, WATTS_PER_KW)
 
 
-def _last_booked(store: Store, digest: Digest, now: float, *, has_battery: bool) -> Iterator[Reading]:
-    if digest.booked_until is None:
+def _last_booked(store: Store, snapshot: Snapshot, now: float, *, has_battery: bool) -> Iterator[Sample]:
+    if snapshot.booked_until is None:
         return
-    yield "data_age_seconds", max(now - digest.booked_until, 0)
+    yield "data_age_seconds", max(now - snapshot.booked_until, 0)
     if has_battery:
-        yield "battery_level_joules", _times(digest.battery_level_kwh, JOULES_PER_KWH)
-    for subject, ratio in digest.forecast_errors.items():
+        yield "battery_level_joules", _times(snapshot.battery_level_kwh, JOULES_PER_KWH)
+    for subject, ratio in snapshot.forecast_errors.items():
         yield "forecast_error_ratio", ratio, subject
-    if rows := store.timeline.rows(
-        "actual", digest.booked_until - _LONGEST_SLOT_SECONDS, digest.booked_until
+    if rows := store.slots.rows(
+        "actual", snapshot.booked_until - _LONGEST_SLOT_SECONDS, snapshot.booked_until
     ):
         row = rows[max(rows)]
         yield "booked_power_watts", row["power_kw"] * WATTS_PER_KW
@@ -122,8 +124,8 @@ def _last_booked(store: Store, digest: Digest, now: float, *, has_battery: bool)
         yield "booked_late_requests", row["late_requests"]
 
 
-def _so_far(digest: Digest) -> Iterator[Reading]:
-    if (books := digest.books) is None:
+def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
+    if (books := snapshot.books) is None:
         return
     yield "cycle_peak_watts", max([books["totals"]["peak_kw"], *books["peaks_kw"].values()]) * WATTS_PER_KW
     for charge, peak_kw in books["peaks_kw"].items():
@@ -136,9 +138,9 @@ def _so_far(digest: Digest) -> Iterator[Reading]:
     yield "cycle_reward", books["totals"]["reward"]
 
 
-def _tenants(digest: Digest) -> Iterator[Reading]:
-    yield "tenants_omitted", digest.tenants_omitted
-    for name, row in digest.tenants.items():
+def _tenants(snapshot: Snapshot) -> Iterator[Sample]:
+    yield "tenants_omitted", snapshot.tenants_omitted
+    for name, row in snapshot.tenants.items():
         yield "tenant_deadline_seconds", row["deadline_hours"] * 3600, name
         yield "tenant_reward_per_unit", row["reward_per_unit"], name
         for key in ("requests", "reward", "late_requests"):

@@ -19,7 +19,7 @@ GRACE_SECONDS = 3.0
 _START_SECONDS = 120.0
 
 
-class ChildLostError(UpmrdError):
+class WorkerLostError(UpmrdError):
     """The child crashed or overran, and is gone. `plugin` is the one that it was calling, if any."""
 
     def __init__(self, message: str, plugin: str | None = None) -> None:
@@ -27,7 +27,7 @@ class ChildLostError(UpmrdError):
         self.plugin = plugin
 
 
-class Child:
+class WorkerProcess:
     """One thread calls it, and any may `kill` it. On Linux it dies with the thread that made it."""
 
     def __init__(self, *, solves: bool) -> None:
@@ -72,10 +72,10 @@ class Child:
                 self._process.wait(0.5)
             self.kill()
             whose = "its" if plugin else "the worker"
-            raise ChildLostError(f"{whose} process {_ending(self._process.returncode)}", plugin) from None
+            raise WorkerLostError(f"{whose} process {_ending(self._process.returncode)}", plugin) from None
         if kind == "bug":
             self.kill()
-            raise ChildLostError(f"the worker failed, which is a fault in upmrd: {value}")
+            raise WorkerLostError(f"the worker failed, which is a fault in upmrd: {value}")
         if kind == "error":
             raise value
         return value
@@ -94,7 +94,7 @@ class Child:
     def _receive(self, seconds: float, overrun: str, plugin: str | None) -> Any:
         if not self._connection.poll(seconds):
             self.kill()
-            raise ChildLostError(overrun, plugin)
+            raise WorkerLostError(overrun, plugin)
         return self._connection.recv()
 
 

@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from upmrd.config.faults import Problems
-from upmrd.config.file import Document
-from upmrd.config.settings import Daemon, Settings
+from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import ConfigFile
+from upmrd.config.settings import DaemonSettings, Settings
 from upmrd.config.validate import check_settings
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.plugin.base import Context, Event
 from upmrd.plugin_host.configure import Announce, connect, user_cache_dir
-from upmrd.plugin_host.sources import Health
+from upmrd.plugin_host.sources import SourceHealth
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
 
@@ -24,10 +24,10 @@ RESTART_KEYS = ("listen", "state_dir")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Configuration:
+class AcceptedConfig:
     """A configuration that was accepted. Every child gets this one, whatever the file holds by then."""
 
-    document: Document
+    document: ConfigFile
     settings: Settings
     exporters: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -47,9 +47,9 @@ class Outcome:
     """`spoilt` means that a plugin was left running, so the process should be replaced."""
 
     failures: dict[str, UpmrdError]
-    sources: dict[str, Health]
+    sources: dict[str, SourceHealth]
     warnings: tuple[str, ...] = ()
-    spoilt: bool = False
+    must_restart: bool = False
 
 
 class Tasks:
@@ -58,17 +58,19 @@ class Tasks:
     def __init__(self, announce: Announce) -> None:
         self._announce = announce
 
-    def configure(self, document: Document, running: Daemon | None, simulated: bool) -> Configuration:
+    def configure(
+        self, document: ConfigFile, running: DaemonSettings | None, simulated: bool
+    ) -> AcceptedConfig:
         """Check everything, plugins included. The keys that need a restart keep their `running` values."""
-        problems, context = Problems(document.path), Context(datetime.now(UTC), user_cache_dir())
-        settings, waiting = check_settings(document, problems, context), {}
+        faults, context = ConfigFaults(document.path), Context(datetime.now(UTC), user_cache_dir())
+        settings, waiting = check_settings(document, faults, context), {}
         if settings and running:
             kept = {key: getattr(running, key) for key in RESTART_KEYS}
             waiting = {key: value for key, value in kept.items() if value != getattr(settings.daemon, key)}
             settings = settings.model_copy(update={"daemon": settings.daemon.model_copy(update=waiting)})
-        self._connect(document, settings, problems, simulated)
+        self._connect(document, settings, faults, simulated)
         sources = self._setup.sources
-        return Configuration(
+        return AcceptedConfig(
             document,
             self._setup.settings,
             tuple(sources.labels("exporter")),
@@ -76,9 +78,9 @@ class Tasks:
             tuple(f"daemon.{key}" for key in waiting),
         )
 
-    def adopt(self, configuration: Configuration, simulated: bool) -> None:
+    def adopt(self, configuration: AcceptedConfig, simulated: bool) -> None:
         document = configuration.document
-        self._connect(document, configuration.settings, Problems(document.path), simulated)
+        self._connect(document, configuration.settings, ConfigFaults(document.path), simulated)
 
     def try_sources(self, now: datetime) -> None:
         """Raise if the data is bad. A source that is merely unreachable may come back."""
@@ -109,10 +111,10 @@ class Tasks:
         return self._outcome({})
 
     def _connect(
-        self, document: Document, settings: Settings | None, problems: Problems, simulated: bool
+        self, document: ConfigFile, settings: Settings | None, faults: ConfigFaults, simulated: bool
     ) -> None:
         cache_dir = settings.daemon.state_dir / "cache" if settings else None
-        self._setup = connect(document, settings, problems, cache_dir, self._announce)
+        self._setup = connect(document, settings, faults, cache_dir, self._announce)
         self._simulated = simulated
         # An unused plugin that hangs on import would do the same in a new process.
         self._setup.sources.guard.left_running = False
