@@ -15,8 +15,8 @@ from tests.support.engine import (
     run_hours,
     running,
 )
-from upmrd.contracts.agreements import unix
 from upmrd.control.publishing import publish_fallback
+from upmrd.model.times import unix
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.events import PowerCap
 

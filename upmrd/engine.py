@@ -9,7 +9,7 @@ from typing import Literal, TypeVar
 from upmrd.accounting.accountant import Accountant, OnBooked
 from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Books, with_peak_so_far
-from upmrd.contracts.agreements import Agreements, instant_of, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
 from upmrd.control.publishing import publish_decision, publish_fallback
@@ -18,6 +18,7 @@ from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.model.errors import SourceError, UpmrdError
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, unix
 from upmrd.store.state import Store
 
 Task = Literal["clock", "load", "books", "plan", "decision", "next card"]

@@ -9,7 +9,7 @@ import numpy as np
 from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Books, with_peak_so_far
 from upmrd.accounting.usage import Booked, Readings, SlotRules, book_slot, error_fade
-from upmrd.contracts.agreements import Agreements, instant_of, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.inputs.measured import configured_meters, read_measured
@@ -17,6 +17,7 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
+from upmrd.model.times import instant_of, unix
 from upmrd.records.decision import Decision, fallback
 from upmrd.records.plan import Document
 from upmrd.store.state import Store

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from upmrd.accounting.settlement import statements
 from upmrd.accounting.site_state import CycleAccount, SiteState
-from upmrd.contracts.agreements import NO_OFFER, Agreements, unix
+from upmrd.contracts.agreements import NO_OFFER, Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.arrays import Floats
@@ -18,6 +18,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.tariff import PeakHistory, Tariff
 from upmrd.model.tenant import Tenant
 from upmrd.model.text import suggestion
+from upmrd.model.times import unix
 from upmrd.planning.planner import plan_cycle
 from upmrd.records.plan import Document, card_document, cycle_document
 from upmrd.store.state import Store

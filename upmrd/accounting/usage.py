@@ -11,7 +11,7 @@ from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.offer import Terms
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots
-from upmrd.records.decision import Decision, busy_within, machines_for, power_kw
+from upmrd.records.decision import Decision
 
 _ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
@@ -60,8 +60,8 @@ def book_slot(state: SiteState, rules: SlotRules, decision: Decision, readings: 
     taken = _taken(state, rules, decision, readings)
     served, late = _serve(state, account, taken, cycle.minutes * 60, write_off=readings.served is not None)
     requests, arrived = float(served.sum()), float(readings.arrived.sum())
-    machines = machines_for(rules.site, requests, decision.machines, hours)
-    site_kwh = power_kw(rules.site, requests, machines, state.machines, hours) * hours
+    machines = rules.site.machines_for(requests, decision.machines, hours)
+    site_kwh = rules.site.power_kw(requests, machines, state.machines, hours) * hours
     battery_kwh = _run_battery(state, rules, decision, readings, site_kwh)
     modelled_kwh = max(site_kwh + battery_kwh, 0.0)
     estimated = math.isnan(readings.grid_kwh)
@@ -124,7 +124,7 @@ def _taken(state: SiteState, rules: SlotRules, decision: Decision, readings: Rea
         min(decision.battery_kwh, 0), state.battery_kwh, math.inf, hours
     )
     most_kwh = ((site.grid_limit_kw or math.inf) - state.other_load_kw) * hours + discharge_kwh
-    busy = busy_within(site, most_kwh, decision.machines, state.machines, hours)
+    busy = site.busy_within(most_kwh, decision.machines, state.machines, hours)
     capacity = busy * site.requests_per_machine_hour * hours
     taken = backlog.earliest_first(min(max(urgent, decision.ceiling_requests), capacity))
     if readings.served is None:

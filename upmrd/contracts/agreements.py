@@ -1,9 +1,8 @@
 """Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 
 import numpy as np
 
@@ -12,20 +11,13 @@ from upmrd.model.arrays import Floats
 from upmrd.model.offer import RateCard, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, unix
 from upmrd.records.plan import card_from
 from upmrd.store.declarations import Declaration
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
 
 NO_OFFER = RateCard("none", reward_factor=0.0)
-
-
-def unix(instant: datetime) -> int:
-    return math.floor(instant.timestamp())
-
-
-def instant_of(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, UTC)
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ from datetime import datetime
 from difflib import get_close_matches
 
 from upmrd.config.settings import Settings
-from upmrd.contracts.agreements import unix
 from upmrd.contracts.participation import ParticipationView
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
 from upmrd.model.problem import Roster
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.model.times import local_time
+from upmrd.model.times import local_time, unix
 from upmrd.records.plan import Document
 from upmrd.store.cycles import Stored
 from upmrd.store.declarations import Declaration, Declarer

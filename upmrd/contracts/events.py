@@ -3,9 +3,8 @@
 import math
 from datetime import datetime, timedelta
 
-from upmrd.contracts.agreements import unix
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
-from upmrd.model.times import local_time, read_instant
+from upmrd.model.times import local_time, read_instant, unix
 from upmrd.records.plan import Document
 from upmrd.store.events import Entered, PowerCap
 from upmrd.store.state import Store

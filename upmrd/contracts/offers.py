@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.contracts.agreements import Agreements, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.errors import InfeasibleError
@@ -17,9 +17,9 @@ from upmrd.model.problem import Problem, Roster
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
+from upmrd.model.times import unix
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
-from upmrd.records.decision import busy_within
 from upmrd.records.plan import (
     Document,
     card_document,
@@ -95,7 +95,7 @@ def plan_what_fits(
         shortfall = str(error).removeprefix("no feasible plan: ")
     site, hours = problem.site, problem.slots.hours
     most_kwh = (site.grid_limit_kw or np.inf) * hours
-    busy = min(busy_within(site, most_kwh, 0, before, hours) for before in (0, problem.opening.machines))
+    busy = min(site.busy_within(most_kwh, 0, before, hours) for before in (0, problem.opening.machines))
     capacity = busy * problem.requests_per_machine
     share = np.minimum(capacity / np.maximum(problem.arrivals, 1e-9), 1.0)
     opening = replace(problem.opening, due_requests=())

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from upmrd.config.settings import Settings
-from upmrd.contracts.agreements import Agreements, instant_of, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.model.offer import RateCard, Terms, terms_in_force
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.model.times import local_time
+from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.plan import Document, card_from
 from upmrd.store.cycles import Stored
 from upmrd.store.declarations import Declaration

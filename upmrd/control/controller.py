@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from upmrd.accounting.site_state import SiteState
-from upmrd.contracts.agreements import Agreements, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
 from upmrd.control.lookahead import ControlProblem
 from upmrd.control.outlook import outlook_rows
@@ -19,6 +19,7 @@ from upmrd.model.bill import metered_peak_kw
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
+from upmrd.model.times import unix
 from upmrd.planning.costs import convex_costs, undeferred_kwh
 from upmrd.records.decision import Decision
 from upmrd.records.plan import Document

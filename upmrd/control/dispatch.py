@@ -8,7 +8,7 @@ import numpy as np
 from upmrd.control.lookahead import ControlProblem, Lookahead, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Ints, Mask
-from upmrd.records.decision import Decision, busy_within, power_kw
+from upmrd.records.decision import Decision
 
 _NOISE = 1e-5
 _LEAST_SURGE = 1.1
@@ -38,13 +38,13 @@ def decide(
         battery_kwh = min(battery_kwh, float(trajectory_if(first * highest).battery_kwh[0, 0]))
     served = min(float(trajectory.work[0, 0]), site.machines)
     machines = _machines(trajectory, problem, float(first.sum()) * (1 - low))
-    site_kw = power_kw(site, served * per_machine, machines, problem.machines, hours)
+    site_kw = site.power_kw(served * per_machine, machines, problem.machines, hours)
     battery_kwh = problem.battery.possible_kwh(battery_kwh, problem.battery_kwh, site_kw * hours, hours)
     other_kw, cap_kw = battery_kwh / hours + problem.other_load_kw, float(problem.cap_kw[0])
     at_risk = float(trajectory.overflow[scenarios.likely_path].sum())
     if math.isfinite(cap_kw) and trajectory.grid_kwh[0, 0] / hours + problem.other_load_kw <= cap_kw + _NOISE:
         # Machines are whole, so work that just meets a cap would break it.
-        most = busy_within(site, (cap_kw - other_kw) * hours, 0, problem.machines, hours)
+        most = site.busy_within((cap_kw - other_kw) * hours, 0, problem.machines, hours)
         ceiling, machines = min(ceiling, most), min(machines, most)
     decision = Decision(
         mode="optimised",
@@ -52,7 +52,7 @@ def decide(
         ceiling_requests=ceiling * per_machine,
         machines=machines,
         battery_kwh=battery_kwh,
-        ceiling_kw=power_kw(site, ceiling * per_machine, machines, problem.machines, hours) + other_kw,
+        ceiling_kw=site.power_kw(ceiling * per_machine, machines, problem.machines, hours) + other_kw,
         cap_kw=cap_kw if math.isfinite(cap_kw) else None,
         power_kw=site_kw + other_kw,
         price_per_kwh=float(problem.price_per_kwh[0]),

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from upmrd.contracts.agreements import unix
 from upmrd.control.lookahead import ControlProblem, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 from upmrd.planning.costs import undeferred_kwh
 from upmrd.records.plan import Document
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from upmrd.config.settings import Settings
-from upmrd.contracts.agreements import Agreements, unix
+from upmrd.contracts.agreements import Agreements
 from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 from upmrd.records.decision import Decision, fallback
 from upmrd.store.cycles import Document
 from upmrd.store.state import Store

@@ -49,6 +49,27 @@ class Site(Options):
         started, stopped = _switched(machines, machines_before)
         return float(self.start_cost * started.sum() + self.stop_cost * stopped.sum())
 
+    def machines_for(self, requests: float, at_least: float, hours: float) -> int:
+        busy = requests / (self.requests_per_machine_hour * hours)
+        return int(min(max(math.ceil(busy - 1e-6), at_least), self.machines))
+
+    def power_kw(self, requests: float, at_least: float, machines_before: float, hours: float) -> float:
+        """Of one slot, without the battery."""
+        machines = np.array([self.machines_for(requests, at_least, hours)], dtype=float)
+        return float(self.energy_kwh(machines, np.array([requests]), machines_before, hours)[0]) / hours
+
+    def busy_within(self, most_kwh: float, at_least: float, machines_before: float, hours: float) -> int:
+        """The most whole machines that can be busy within an energy limit."""
+        if math.isinf(most_kwh):
+            return self.machines
+        per_machine = self.requests_per_machine_hour * hours
+        low, high = 0, self.machines
+        while low < high:
+            middle = (low + high + 1) // 2
+            fits = self.power_kw(middle * per_machine, at_least, machines_before, hours) * hours <= most_kwh
+            low, high = (middle, high) if fits else (low, middle - 1)
+        return low
+
 
 class Battery(Options):
     """The `[battery]` table. Power and wear are measured on the site's side of the losses."""

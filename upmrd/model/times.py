@@ -1,5 +1,6 @@
-"""Times as people and Grafana write them, and as replies show them."""
+"""Times as they are stored, as people and Grafana write them, and as replies show them."""
 
+import math
 import re
 from datetime import UTC, date, datetime, time
 from zoneinfo import ZoneInfo
@@ -7,6 +8,14 @@ from zoneinfo import ZoneInfo
 from upmrd.model.errors import InputError
 
 _YEARS = range(1971, 2201)
+
+
+def unix(instant: datetime) -> int:
+    return math.floor(instant.timestamp())
+
+
+def instant_of(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
 
 
 def local_time(seconds: float, timezone: str) -> str:

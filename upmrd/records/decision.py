@@ -4,8 +4,6 @@ import math
 from dataclasses import asdict, dataclass, fields
 from typing import Any, Literal
 
-import numpy as np
-
 from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 
@@ -43,33 +41,9 @@ class Decision:
 def fallback(site: Site, hours: float, reason: str, machines: float, cap_kw: float | None = None) -> Decision:
     """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
     most_kw = min(math.inf if cap_kw is None else cap_kw, site.grid_limit_kw or math.inf)
-    busy = busy_within(site, most_kw * hours, 0, machines, hours)
+    busy = site.busy_within(most_kw * hours, 0, machines, hours)
     ceiling = busy * site.requests_per_machine_hour * hours
     kept = int(min(machines, busy))
     return Decision(
-        "fallback", reason, ceiling, kept, 0.0, power_kw(site, ceiling, kept, machines, hours), cap_kw
+        "fallback", reason, ceiling, kept, 0.0, site.power_kw(ceiling, kept, machines, hours), cap_kw
     )
-
-
-def machines_for(site: Site, requests: float, at_least: float, hours: float) -> int:
-    busy = requests / (site.requests_per_machine_hour * hours)
-    return int(min(max(math.ceil(busy - 1e-6), at_least), site.machines))
-
-
-def power_kw(site: Site, requests: float, at_least: float, machines_before: float, hours: float) -> float:
-    """Without the battery."""
-    machines = np.array([machines_for(site, requests, at_least, hours)], dtype=float)
-    return float(site.energy_kwh(machines, np.array([requests]), machines_before, hours)[0]) / hours
-
-
-def busy_within(site: Site, most_kwh: float, at_least: float, machines_before: float, hours: float) -> int:
-    """The most whole machines that can be busy within an energy limit."""
-    if math.isinf(most_kwh):
-        return site.machines
-    per_machine = site.requests_per_machine_hour * hours
-    low, high = 0, site.machines
-    while low < high:
-        middle = (low + high + 1) // 2
-        fits = power_kw(site, middle * per_machine, at_least, machines_before, hours) * hours <= most_kwh
-        low, high = (middle, high) if fits else (low, middle - 1)
-    return low

@@ -18,7 +18,7 @@ from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.configuration import load, load_again
 from upmrd.service.exporters import ExportJob
 from upmrd.service.fallback import FallbackPublisher
-from upmrd.service.job import Job, Worker
+from upmrd.service.job import Job
 from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
 from upmrd.service.runtime import Runtime
@@ -26,6 +26,7 @@ from upmrd.service.scheduler import Scheduler
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.workers.process import WorkerProcess
+from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
 
 # On a first start readiness waits for the first plan, so that bad input fails `systemctl start`.

@@ -10,10 +10,10 @@ from upmrd.model.errors import UpmrdError
 from upmrd.plugin.base import Event
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import DaemonHealth, Deliveries
-from upmrd.service.job import Worker
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
 from upmrd.service.scheduler import back_off
+from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
 
 LONGEST_RETRY_SECONDS = 60.0

@@ -4,9 +4,9 @@ import threading
 from contextlib import suppress
 from datetime import datetime
 
-from upmrd.contracts.agreements import unix
 from upmrd.control.publishing import fallback_now, publish_fallback
 from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 from upmrd.records.decision import fallback
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime

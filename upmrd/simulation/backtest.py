@@ -9,7 +9,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from upmrd.accounting.accountant import OnBooked
-from upmrd.contracts.agreements import unix
 from upmrd.contracts.offers import plan_what_fits
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
@@ -17,6 +16,7 @@ from upmrd.inputs.load import CycleLoad
 from upmrd.model.errors import InputError
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 from upmrd.records.plan import Document
 from upmrd.store.state import Store
 

@@ -6,7 +6,6 @@ from datetime import datetime
 import numpy as np
 
 from upmrd.accounting.site_state import SiteState
-from upmrd.contracts.agreements import instant_of, unix
 from upmrd.contracts.events import check_cap
 from upmrd.engine import Engine
 from upmrd.inputs.history import read_history
@@ -18,6 +17,7 @@ from upmrd.model.problem import Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
+from upmrd.model.times import instant_of, unix
 from upmrd.planning.programme import Programme
 from upmrd.records.plan import Document
 from upmrd.store.events import PowerCap

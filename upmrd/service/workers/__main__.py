@@ -1,4 +1,4 @@
-"""The child's side of `child.Child`: python -m upmrd.service.workers DESCRIPTOR PARENT solves|plugins."""
+"""The child's side of `WorkerProcess`: python -m upmrd.service.workers DESCRIPTOR PARENT solves|plugins."""
 
 import ctypes
 import gc

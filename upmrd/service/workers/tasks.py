@@ -35,7 +35,7 @@ class AcceptedConfig:
 
     @property
     def limits(self) -> dict[str, float]:
-        """For `Child.call`."""
+        """For `WorkerProcess.call`."""
         return {
             "plugin_seconds": self.settings.plugins.timeout_seconds,
             "solve_seconds": self.settings.solver.timeout_seconds,
@@ -44,7 +44,7 @@ class AcceptedConfig:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`spoilt` means that a plugin was left running, so the process should be replaced."""
+    """`must_restart` means that a plugin was left running, so the process should be replaced."""
 
     failures: dict[str, UpmrdError]
     sources: dict[str, SourceHealth]
