@@ -19,45 +19,42 @@ from benchmarks.case_study_page import page
 from benchmarks.case_study_tables import BOUNDARIES, Study, assumptions, sections
 from benchmarks.process import measure, print_header, print_row
 from upmrd.plugin import InputError
-from upmrd.report.parts import Document
+from upmrd.records.backtest import Backtest
+from upmrd.records.plan import Comparison
 from upmrd_prices import Prices
 
 
-def run(command: str, configuration: str, folder: Path) -> Document:
+def run(command: str, configuration: str, folder: Path) -> object:
     print(f"upmrd {command}: {folder.name}", file=sys.stderr, flush=True)
     folder.mkdir(exist_ok=True)
     config = folder / "config.toml"
     config.write_text(configuration, encoding="utf-8")
     options = ("--config", config, "--at", inputs.FIRST_DAY, "--json", "--out", folder)
-    document: Document = measure("upmrd", command, *options).document
-    return document
+    return measure("upmrd", command, *options).document
 
 
 def study_of(trace: Path, tariff: inputs.Tariff, out: Path) -> Study:
-    def compare(name: str, boundary: str, battery: bool) -> Document:
+    def compare(name: str, boundary: str, battery: bool) -> Comparison:
         configuration = inputs.configuration(trace, tariff, inputs.HINDSIGHT, boundary, battery=battery)
-        document = run("compare", configuration, out / name)
-        for case in document["cases"].values():
-            if case["infeasible"]:
-                raise InputError(f"{trace} does not fit the study's site: {case['infeasible']}")
-        return document
+        comparison = Comparison.model_validate(run("compare", configuration, out / name))
+        for case in comparison.cases.values():
+            if case.infeasible:
+                raise InputError(f"{trace} does not fit the study's site: {case.infeasible}")
+        return comparison
 
     stem = tariff.title.lower().replace(" ", "-")
     with_battery = compare(stem, "free", battery=True)
     by_boundary = {rule: compare(f"{stem}-{rule}", rule, battery=False) for rule in BOUNDARIES}
-    schedules = {name: pd.read_csv(out / stem / f"schedule-{name}.csv") for name in with_battery["cases"]}
+    schedules = {name: pd.read_csv(out / stem / f"schedule-{name}.csv") for name in with_battery.cases}
     return Study(tariff, with_battery, by_boundary, schedules)
 
 
-def backtests_of(trace: Path, out: Path) -> dict[str, Document]:
-    return {
-        policy: run(
-            "backtest",
-            inputs.configuration(trace, inputs.PEAK, inputs.REPLAY, "carry", policy),
-            out / f"backtest-{policy}",
-        )
-        for policy in ("log", "menu")
-    }
+def backtests_of(trace: Path, out: Path) -> dict[str, Backtest]:
+    def replay(policy: str) -> Backtest:
+        configuration = inputs.configuration(trace, inputs.PEAK, inputs.REPLAY, "carry", policy)
+        return Backtest.model_validate(run("backtest", configuration, out / f"backtest-{policy}"))
+
+    return {policy: replay(policy) for policy in ("log", "menu")}
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:

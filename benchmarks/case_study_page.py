@@ -6,8 +6,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from benchmarks.case_study_tables import Section, Study
-from upmrd.report.charts import Chart
-from upmrd.report.parts import Document
+from upmrd.report.charts import Chart, Plotly
 from upmrd.report.templating import static_files
 
 _COLOURS = {"UP": "--nothing", "UPS": "--battery", "UPMR": "--plan", "UPMRS": "--good"}
@@ -74,7 +73,7 @@ def _charts(study: Study, prefix: str) -> list[Chart]:
 def _bars(study: Study, name: str) -> Chart:
     traces = []
     for part, colour in (("profit", "--plan"), ("bill", "--price")):
-        values = [case["totals"][part] for case in study.cases.values()]
+        values = [getattr(case.totals, part) for case in study.cases.values()]
         shares = [value / max(map(abs, values)) for value in values]
         traces.append(
             {
@@ -92,11 +91,11 @@ def _bars(study: Study, name: str) -> Chart:
     return Chart(name, "Profit and bill", caption, traces, {"yaxis": {"hoverformat": ".3f"}})
 
 
-def _line(name: str, hourly: pd.Series, colour: str) -> Document:
+def _line(name: str, hourly: pd.Series, colour: str) -> Plotly:
     days = [round(hour / 24, 3) for hour in hourly.index]
     line = {"color": colour, "width": 1.6, "shape": "hv"}
     return {"name": name, "x": days, "y": hourly.round(4).tolist(), "mode": "lines", "line": line}
 
 
-def _by_day(**yaxis: object) -> Document:
+def _by_day(**yaxis: object) -> Plotly:
     return {"xaxis": {"title": {"text": "Days into the cycle"}}, "yaxis": {"hoverformat": ".3~f", **yaxis}}

@@ -7,7 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import case_study_inputs as inputs
-from upmrd.report.parts import Document, Row, Table, amount, percent
+from upmrd.records.backtest import Backtest
+from upmrd.records.plan import Comparison, PlanSummary
+from upmrd.report.parts import Row, Table, amount, percent
 
 BOUNDARIES = ("free", "close", "carry")
 # The changes in bill and profit that the paper states. For hourly prices it has only charts.
@@ -19,15 +21,15 @@ class Study:
     """One tariff's comparisons. Those in `by_boundary` have no battery."""
 
     tariff: inputs.Tariff
-    with_battery: Document
-    by_boundary: Mapping[str, Document]
+    with_battery: Comparison
+    by_boundary: Mapping[str, Comparison]
     schedules: Mapping[str, pd.DataFrame]
 
     @property
-    def cases(self) -> dict[str, Document]:
+    def cases(self) -> dict[str, PlanSummary]:
         """All under the paper's boundary rule."""
-        cases = self.with_battery["cases"]
-        menus = {"Menu": self.by_boundary["free"]["cases"]["menu"], "Menu, battery": cases["menu"]}
+        cases = self.with_battery.plans
+        menus = {"Menu": self.by_boundary["free"].plans["menu"], "Menu, battery": cases["menu"]}
         return {name: cases[name] for name in ("UP", "UPS", "UPMR", "UPMRS")} | menus
 
 
@@ -38,16 +40,16 @@ class Section:
     table: Table
 
 
-def sections(studies: Sequence[Study], backtests: Mapping[str, Document]) -> list[Section]:
+def sections(studies: Sequence[Study], backtests: Mapping[str, Backtest]) -> list[Section]:
     """One for each study, in their order, and then those that span them."""
     return [*map(_cases, studies), _boundaries(studies), *([_backtests(backtests)] if backtests else [])]
 
 
-def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, Document]) -> list[str]:
+def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, Backtest]) -> list[str]:
     nothing = studies[0].cases["UP"]
-    requests = {name: tenant["requests"] for name, tenant in nothing["offer"]["tenants"].items()}
+    requests = {name: tenant.requests for name, tenant in nothing.offer.tenants.items()}
     elastic = 1 - requests["web"] / sum(requests.values())
-    battery_minutes = 60 * inputs.BATTERY_KWH / nothing["totals"]["peak_kw"]
+    battery_minutes = 60 * inputs.BATTERY_KWH / nothing.totals.peak_kw
     lines = [
         f"The load is {inputs.DAYS} days of {trace.name} from {inputs.FIRST_DAY:%-d %B %Y}, not the paper's "
         f"Google traffic. Regions 2, 3 and 4 are summed over instance types and multiplied by "
@@ -66,31 +68,31 @@ def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, D
             f"The backtests multiply the regions by {_listed(inputs.REPLAY.scales)} and start with "
             f"{inputs.REPLAY.initial_machines:,} machines on, so they have a hindsight of their own."
         )
-    documents = [one for study in studies for one in (study.with_battery, *study.by_boundary.values())]
+    results = [one for study in studies for one in (study.with_battery, *study.by_boundary.values())]
     warnings = [line for study in studies for line in study.tariff.warnings]
-    warnings += [line for document in (*documents, *backtests.values()) for line in document["warnings"]]
+    warnings += [line for result in (*results, *backtests.values()) for line in result.warnings]
     return lines + [f"Warning: {line}" for line in dict.fromkeys(warnings)]
 
 
 def _cases(study: Study) -> Section:
-    base = study.cases["UP"]["totals"]
+    base = study.cases["UP"].totals
     headings = ["Case", "Deadlines, h", "Peak kW", "Bill", "Profit", "Net saving", "Tenants gain, USD"]
     paper = study.tariff is inputs.PEAK
     rows = []
     for name, case in study.cases.items():
-        totals, tenants = case["totals"], case["offer"]["tenants"]
+        totals, tenants = case.totals, case.offer.tenants
         cells = [
             name,
-            " and ".join(f"{tenants[tenant]['deadline_hours']:.2g}" for tenant in ("batch", "reports")),
-            amount(totals["peak_kw"]),
-            percent(totals["bill"] / base["bill"] - 1, "+"),
-            percent((totals["profit"] - base["profit"]) / abs(base["profit"]), "+"),
-            percent(case["saving"] / base["bill"]),
-            amount(sum(tenant["gain"] for tenant in tenants.values())),
+            " and ".join(f"{tenants[tenant].deadline_hours:.2g}" for tenant in ("batch", "reports")),
+            amount(totals.peak_kw),
+            percent(totals.bill / base.bill - 1, "+"),
+            percent((totals.profit - base.profit) / abs(base.profit), "+"),
+            percent(case.saving / base.bill),
+            amount(sum(tenant.gain for tenant in tenants.values())),
         ]
         rows.append(Row([*cells, *(PAPER.get(name, ("", "")) if paper else ())]))
     caption = (
-        f"Changes against UP, whose bill is {amount(base['bill'])} USD and profit {amount(base['profit'])}. "
+        f"Changes against UP, whose bill is {amount(base.bill)} USD and profit {amount(base.profit)}. "
         "Net saving is after rewards and wear, as a share of that bill. The boundary rule is free."
     )
     headings += ["Paper's bill", "Paper's profit"] if paper else []
@@ -98,9 +100,9 @@ def _cases(study: Study) -> Section:
 
 
 def _boundaries(studies: Sequence[Study]) -> Section:
-    def share(document: Document, name: str) -> str:
-        cases = document["cases"]
-        return f"{cases[name]['saving'] / cases['UP']['totals']['bill']:z.2%}"
+    def share(result: Comparison, name: str) -> str:
+        cases = result.plans
+        return f"{cases[name].saving / cases['UP'].totals.bill:z.2%}"
 
     rows = [
         Row([study.tariff.title, label, *(share(study.by_boundary[rule], name) for rule in BOUNDARIES)])
@@ -114,16 +116,16 @@ def _boundaries(studies: Sequence[Study]) -> Section:
     return Section("The boundary rule", caption, Table(["Tariff", "Case", *BOUNDARIES], rows, 2))
 
 
-def _backtests(backtests: Mapping[str, Document]) -> Section:
+def _backtests(backtests: Mapping[str, Backtest]) -> Section:
     rows = []
-    for policy, document in backtests.items():
-        summary, bill = document["summary"], document["cycles"][0]["baseline"]["bill"]
+    for policy, result in backtests.items():
+        summary, bill = result.summary, result.cycles[0].baseline.bill
         cells = [
             "UPMR" if policy == "log" else "Menu",
-            percent(summary["hindsight_saving"] / bill),
-            percent(summary["saving"] / bill),
-            percent(summary["share_of_hindsight"]),
-            amount(summary["late_requests"]),
+            percent(summary.hindsight_saving / bill),
+            percent(summary.saving / bill),
+            percent(summary.share_of_hindsight),
+            amount(summary.late_requests),
         ]
         rows.append(Row(cells))
     caption = (

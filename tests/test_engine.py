@@ -15,7 +15,7 @@ from tests.support.engine import (
     run_hours,
     running,
 )
-from upmrd.control.publishing import publish_fallback
+from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.model.times import unix
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.events import PowerCap
@@ -75,7 +75,7 @@ def test_a_card_published_while_the_clock_was_ahead_counts_once_it_is_corrected(
         load.to_csv(tmp_path / "load.csv")
         assert engine.advance(hour(47)) == []
         assert run_hours(engine, 48, 50) == []
-        assert engine.store.cycles.card_at(unix(hour(48))).document == card.document
+        assert engine.store.cycles.card_at(unix(hour(48))).record == card.record
         assert books_at(engine, 48)["totals"]["reward"] > 0
 
 
@@ -83,7 +83,10 @@ def test_a_decision_that_comes_after_its_slot_leaves_the_fallback(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         run_hours(engine, 0, 1)
         for count in (2, 3):
-            publish_fallback(engine.store, engine.feeds.settings, engine.agreements, [], "slow", hour(count))
+            fallback = fallback_now(
+                engine.store, engine.feeds.settings.site, engine.agreements, "slow", hour(count)
+            )
+            publish_decision(engine.store, [], fallback, hour(count))
         engine.advance(hour(2))
         assert decision_at(engine, 2)["mode"] == "fallback"
 
@@ -222,7 +225,7 @@ def test_a_forecaster_plugin_drives_the_plan_and_the_controller(tmp_path):
         decision = decision_at(engine, 2)
         assert decision["expected_requests"] == pytest.approx(3000)
         assert decision["expected_high_requests"] - decision["expected_low_requests"] == pytest.approx(3000)
-        assert engine.store.cycles.plan_at(unix(hour(0))).document["totals"]["revenue"] == pytest.approx(432)
+        assert engine.store.cycles.plan_at(unix(hour(0))).record.totals.revenue == pytest.approx(432)
         assert books_at(engine, 0)["forecast_error"]["load"] == pytest.approx(0.95, abs=0.01)
 
 

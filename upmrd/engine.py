@@ -7,12 +7,12 @@ from datetime import datetime, timedelta
 from typing import Literal, TypeVar
 
 from upmrd.accounting.accountant import Accountant, OnBooked
+from upmrd.accounting.peak_history import with_peak_so_far
 from upmrd.accounting.site_state import SiteState
-from upmrd.accounting.summary import Books, with_peak_so_far
 from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
-from upmrd.control.publishing import publish_decision, publish_fallback
+from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.model.errors import SourceError, UpmrdError
@@ -40,9 +40,8 @@ class Engine:
     def __init__(self, feeds: Feeds, store: Store, on_booked: OnBooked = lambda row, served: None) -> None:
         self.feeds, self.store = feeds, store
         self.agreements = Agreements(feeds.settings, feeds.roster, store)
-        self.books = Books(feeds, store, self.agreements)
-        self.accountant = Accountant(feeds, store, self.agreements, self.books, on_booked)
-        self._offers = Offers(feeds, store, self.agreements)
+        self.accountant = Accountant(feeds, store, self.agreements, on_booked)
+        self._offers = Offers(feeds, store)
         self._failures: list[Failure] = []
 
     def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> list[Failure]:
@@ -138,9 +137,7 @@ class Engine:
 
     def _run_cycle(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
         """The decision is the more urgent, but needs the card, which may have to come with the plan."""
-        tasks: list[tuple[Task, Callable[[], None]]] = [
-            ("decision", lambda: self._decide(cycle, recent, now))
-        ]
+        tasks: list[tuple[Task, Callable[[], None]]] = [("decision", lambda: self._decide(recent, now))]
         if not self.store.cycles.has_plan_at(unix(now)):
             place = 1 if self.store.cycles.card_at(unix(now)) else 0
             tasks.insert(place, ("plan", lambda: self._plan(cycle, now)))
@@ -155,13 +152,13 @@ class Engine:
         tariff = self.accountant.tariff(state, cycle, now)
         self._offers.plan(tariff, opening, self.agreements.roster_at(now), now, strict=False)
 
-    def _decide(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
-        feeds, slot = self.feeds, cycle.span(cycle.index(now), cycle.index(now) + 1)
+    def _decide(self, recent: LoadHistory | None, now: datetime) -> None:
+        feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
         cap_kw = float(self.agreements.cap_kw(slot)[0])
-        if published and (math.inf if published["cap_kw"] is None else published["cap_kw"]) == cap_kw:
+        if published and (math.inf if published.cap_kw is None else published.cap_kw) == cap_kw:
             is_first = self.store.slots.decision_before(unix(slot.start) - 1) is None
-            if published["mode"] == "optimised" or (
+            if published.mode == "optimised" or (
                 now - slot.start > _RETRY_SHARE * slot.step and not is_first
             ):
                 return
@@ -178,9 +175,10 @@ class Engine:
                 now,
             )
         except UpmrdError as error:
-            publish_fallback(self.store, feeds.settings, self.agreements, exporters, str(error), now)
+            fallback = fallback_now(self.store, feeds.settings.site, self.agreements, str(error), now)
+            publish_decision(self.store, exporters, fallback, now)
             raise
-        publish_decision(self.store, exporters, slot, decision, outlook, now)
+        publish_decision(self.store, exporters, decision, now, outlook)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)

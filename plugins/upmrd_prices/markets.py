@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Market:
     interval_ending: bool | None = None
     where: Mapping[str, str] = field(default_factory=dict)
 
-    def options(self, header: Sequence[str]) -> dict[str, Any]:
+    def options(self, header: Sequence[str]) -> dict[str, object]:
         return {
             "series_column": _heading(self.nodes, header),
             "value_column": _heading(self.values, header),

@@ -21,35 +21,34 @@ def test_money_is_rounded_half_to_even_as_it_is_written():
 
 def test_statements_sum_to_the_cycles_totals(site):
     document = read_statements(site.store, "America/New_York", site.runtime.roster, None, "2026-03-02")
-    entries, books = document["entries"], site.store.cycles.books_at(hour(0).timestamp())
-    assert [entry["tenant"] for entry in entries] == list(TENANTS)
+    entries, books = document.entries, site.store.cycles.books_at(hour(0).timestamp())
+    assert [entry.tenant for entry in entries] == list(TENANTS)
     for name, total in (("usage_charge", "revenue"), ("reward", "reward")):
-        summed = sum(Decimal(entry[name]) for entry in entries)
+        summed = sum(getattr(entry, name) for entry in entries)
         assert (
-            summed == Decimal(repr(books["totals"][total])) == Decimal(document["totals"][0]["settled"][name])
+            summed == Decimal(repr(getattr(books.totals, total))) == getattr(document.totals[0].settled, name)
         )
         assert summed > 0
     rows = site.store.slots.rows("actual", hour(0).timestamp(), hour(24).timestamp()).values()
-    arrived = sum(row["arrived_requests"] for row in rows)
-    assert sum(entry["requests"] for entry in entries) == pytest.approx(arrived)
+    arrived = sum(row.arrived_requests for row in rows)
+    assert sum(entry.requests for entry in entries) == pytest.approx(arrived)
 
 
 def test_each_statement_can_be_checked_from_its_own_figures(site):
-    for entry in site.store.statements.entries():
-        earned = sum(terms["requests"] * terms["reward_per_unit"] for terms in entry["terms"]) / 10_000
-        assert float(entry["reward"]) == pytest.approx(earned, abs=0.005)
-        assert float(entry["usage_charge"]) == pytest.approx(entry["requests"] * 30 / 10_000, abs=0.005)
-        assert Decimal(entry["amount_due"]) == Decimal(entry["usage_charge"]) - Decimal(entry["reward"])
-        assert entry["mean_delay_hours"] <= entry["longest_delay_hours"] <= entry["deadline_hours"]
+    for entry in site.store.statements.entries("UTC"):
+        earned = sum(terms.requests * terms.reward_per_unit for terms in entry.terms) / 10_000
+        assert float(entry.reward) == pytest.approx(earned, abs=0.005)
+        assert float(entry.usage_charge) == pytest.approx(entry.requests * 30 / 10_000, abs=0.005)
+        assert entry.amount_due == entry.usage_charge - entry.reward
+        assert entry.mean_delay_hours <= entry.longest_delay_hours <= entry.deadline_hours
 
 
 def test_settling_twice_changes_nothing(site):
-    before, books = site.store.statements.entries(), site.store.cycles.books_at(hour(0).timestamp())
+    before, books = site.store.statements.entries("UTC"), site.store.cycles.books_at(hour(0).timestamp())
     site.run(36.5, 37)
-    engine = site.engine()
-    again = [entry | {"reward": "999.00"} for entry in before]
-    engine.books.close(engine.agreements.cycle_at(hour(0)), books, again, hour(37).timestamp())
-    assert site.store.statements.entries() == before
+    again = [entry.model_copy(update={"reward": Decimal("999.00")}) for entry in before]
+    site.store.statements.add(again, hour(37).timestamp())
+    assert site.store.statements.entries("UTC") == before
     assert site.store.cycles.books_at(hour(0).timestamp()) == books
 
 

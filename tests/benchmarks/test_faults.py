@@ -3,20 +3,20 @@
 from contextlib import closing
 
 from benchmarks.faults import Witness
-from upmrd.store.cycles import Stored
+from tests.support import records
 from upmrd.store.state import Store
 
 
 def test_the_witness_sees_what_is_lost_changed_or_unsettled(tmp_path):
     witness = Witness(tmp_path)
     with closing(Store(tmp_path)) as store:
-        store.cycles.publish_card(Stored(0, 86_400, 0, {"offer": 1}))
-        store.cycles.save_plan(Stored(0, 86_400, 0, {}), b"")
+        store.cycles.publish_card(records.card(1), 0)
+        store.cycles.save_plan(records.plan(), b"", 0)
         witness.inspect()
         assert not witness.faults
         store.execute("DELETE FROM plans")
         store.execute("DELETE FROM cards")
-        store.cycles.publish_card(Stored(0, 86_400, 0, {"offer": 2}))
+        store.cycles.publish_card(records.card(2), 0)
         witness.acknowledged.append(1.5)
         witness.inspect_the_end(86_400)
     assert witness.faults == {

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from upmrd.model.offer import Item, RateCard, terms_in_force
-from upmrd.records.plan import card_document, card_from
 
 CURVE = RateCard("log", 0.33, 24)
 MENU = RateCard("menu", items=(Item(2, 0.6), Item(6, 1.0)))
@@ -57,8 +56,3 @@ def test_nobody_is_held_to_a_declaration_that_earns_nothing():
         RateCard("log", 0.0, 24), np.array([0.1]), np.array([5.0]), predict_undeclared=True
     )
     assert terms.deadline_hours[0] == 0
-
-
-@pytest.mark.parametrize("card", [CURVE, MENU, RateCard("none", 0.0), RateCard("menu")])
-def test_a_card_survives_its_document(card):
-    assert card_from(card_document(card, 0.25)) == card

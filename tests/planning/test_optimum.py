@@ -44,7 +44,7 @@ def test_the_log_offer_is_the_best_of_all_candidates(seed):
         assert plan.proof.candidates == len(totals)
         for point in plan.proof.curve:
             total = totals[point.reward_factor]
-            assert point.cost <= total + 1e-6 * max(abs(total), 100)
+            assert plan.chosen.totals.revenue - point.profit <= total + 1e-6 * max(abs(total), 100)
         baseline = paper.least_cost(problem, [0] * len(problem.roster.names), battery=False)
         found = plan.baseline.totals.cost if plan.baseline else math.inf
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))

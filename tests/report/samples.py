@@ -1,4 +1,4 @@
-"""Small configurations to run the commands on, and documents in the daemon's shapes made from a real plan."""
+"""Small configurations to run the commands on, and the daemon's records made from a real plan."""
 
 import json
 from copy import deepcopy
@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from tests.support.site import FREE_SWITCHING, LOSSES, battery, configured, tenants_sharing_load
 from upmrd.cli.app import app
+from upmrd.records.backtest import Backtest, Sweep
 
 # The cycle holds the autumn clock change, on 2 November.
 AT = "2025-11-01"
@@ -54,9 +55,11 @@ def books_of(plan, weeks_ago=0, **changes):
         for key in ("start", "end")
     }
     books = {key: deepcopy(plan[key]) for key in ("offer", "totals", "baseline", "saving")}
-    if weeks_ago:
-        del books["offer"]["tenants"]
-    rest = {"late_requests": 0.0, "fallback_slots": 0, "estimated": True, "closed": True, "peaks_kw": {}}
+    for tenant in books["offer"]["tenants"].values():
+        tenant |= {"late_requests": 0, "backlog_requests": 0}
+    rest = dict.fromkeys(("late_requests", "backlog_requests", "battery_level_kwh", "fallback_slots"), 0)
+    rest |= {key: {} for key in ("peaks_kw", "baseline_peaks_kw", "forecast_error")}
+    rest |= {"estimated": True, "closed": True, "billing_month": AT[:7], "booked_until": cycle["end"]}
     return (
         books | rest | {"cycle": cycle, "slots": cycle["slots"], "planned_saving": plan["saving"]} | changes
     )
@@ -77,24 +80,23 @@ def live(plan, schedule, slot=80):
         "start": row["start"],
         "end": schedule["start"][slot + 1],
         "mode": "optimised",
-        "reason": None,
+        "reason": "",
         "ceiling_requests": float(row["served_requests"]),
         "ceiling_kw": float(row["power_kw"]),
         "machines": int(row["machines"]),
         "at_risk_requests": 0.0,
     }
-    card = {key: plan["offer"][key] for key in ("policy", "reward_factor", "max_deadline_hours", "items")}
     status = {
         "now": (pd.Timestamp(row["start"]).tz_convert("UTC") + timedelta(minutes=10)).isoformat(),
         "currency": "USD",
         "ready": True,
         "problems": [],
         "warnings": [],
-        "sources": {"workload:demo": {"up": True, "error": None, "duration_seconds": 0.02}},
+        "sources": {"workload:demo": {"up": True, "error": "", "duration_seconds": 0.02}},
         "decision": decision,
         "books": books_of(plan, slots=slot, closed=False, saving=4321.0),
         "earlier": [books_of(plan, 1), books_of(plan, 2, saving=-2500.0), books_of(plan, 3)],
-        "next_card": card | {"cycle": books_of(plan, -1)["cycle"]},
+        "next_card": plan["offer"] | {"cycle": books_of(plan, -1)["cycle"], "currency": "USD"},
         "events": [],
     }
     return status, table
@@ -115,27 +117,24 @@ def backtest_of(plan):
         "losing_cycles": 1,
     }
     inputs = {"load_is_generated": True, "forecast": "seasonal"}
-    return {
-        "currency": "USD",
-        "inputs": inputs,
-        "cycles": cycles,
-        "summary": summary,
-        "notes": [],
-        "warnings": [],
-    }
+    return Backtest(currency="USD", inputs=inputs, cycles=cycles, summary=summary, notes=[], warnings=[])
 
 
 def sweep_of(plan, values=("late", "good", "broken")):
     """Three runs: the one that saves most is late, and the last fails."""
     backtest = backtest_of(plan)
-    summaries = [backtest["summary"], backtest["summary"] | {"saving": 7000.0, "late_requests": 0.0}, None]
+    summaries = [
+        backtest.summary,
+        backtest.summary.model_copy(update={"saving": 7000.0, "late_requests": 0.0}),
+        None,
+    ]
     runs = [
         {
             "settings": {"pricing.policy": value},
             "error": None if summary else f"pricing.policy: {value} is not a policy",
             "summary": summary,
-            "cycles": backtest["cycles"] if summary else [],
+            "cycles": backtest.cycles if summary else [],
         }
         for value, summary in zip(values, summaries, strict=True)
     ]
-    return {"currency": "USD", "vary": ["pricing.policy"], "runs": runs, "warnings": []}
+    return Sweep(**dict(backtest), vary=["pricing.policy"], runs=runs)

@@ -20,6 +20,7 @@ from tests.report.samples import (
 )
 from tests.support.browser import visit
 from tests.support.site import FORMULA, SCRIPT
+from upmrd.records.plan import PlanSummary
 from upmrd.report.html import backtest_report, plan_report, sweep_report
 from upmrd.report.timeline import MOST_POINTS
 
@@ -82,7 +83,7 @@ def test_charts_keep_the_cycles_clock_and_zoom_together(browser, planned):
 
 def test_charts_hold_the_schedule_and_tell_bounds_from_solves(plan, schedule):
     schedule["price_is_forecast"] = schedule.index >= 24
-    figures = figures_in(plan_report(plan, schedule))
+    figures = figures_in(plan_report(PlanSummary(**plan), schedule))
     columns = figures["columns"]
     for name in ("power_kw", "baseline_power_kw", "served_requests", "arrived_high_requests"):
         np.testing.assert_allclose(columns[name][:-1], schedule[name], rtol=1e-5)
@@ -129,7 +130,7 @@ def test_a_year_of_short_slots_is_thinned_but_keeps_its_peak(plan, schedule):
     year = schedule.iloc[np.arange(len(starts)) % len(schedule)].reset_index(drop=True)
     year["start"] = [start.isoformat() for start in starts]
     year.loc[20_001, "power_kw"] = 99_999
-    report = plan_report(plan, year)
+    report = plan_report(PlanSummary(**plan), year)
     power = figures_in(report)["columns"]["power_kw"]
     assert len(power) <= MOST_POINTS + 1
     assert max(power) == 99_999
@@ -139,7 +140,7 @@ def test_a_year_of_short_slots_is_thinned_but_keeps_its_peak(plan, schedule):
 def test_ten_thousand_tenants_list_the_largest_thousand(plan, schedule):
     tenant = plan["offer"]["tenants"][FORMULA]
     plan["offer"]["tenants"] = {f"tenant-{n}": tenant | {"requests": float(n)} for n in range(10_000)}
-    report = plan_report(plan, schedule)
+    report = plan_report(PlanSummary(**plan), schedule)
     assert re.findall(r"tenant-(\d+)", report) == [str(n) for n in range(9999, 8999, -1)]
     assert "9,000 others" in report
     assert "Every tenant is listed in plan.json" in report

@@ -7,12 +7,18 @@ from tests.report.samples import MARKUP, live
 from tests.support.browser import visit
 from tests.support.loopback import Answer, Loopback
 from tests.support.site import FORMULA, SCRIPT
+from upmrd.records.plan import PlanSummary
+from upmrd.records.status import Status
 from upmrd.report.page import render_page, render_sign_in, static_file
 
 POLICY = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 }
 RANGE = "() => document.querySelector('[data-chart=power]').layout.xaxis.range"
+
+
+def page_of(status, plan, table):
+    return render_page(Status(**status), plan and PlanSummary(**plan), table)
 
 
 def serving(page, status=200):
@@ -31,9 +37,9 @@ def serving(page, status=200):
 @pytest.mark.parametrize("width", [1280, 390])
 def test_the_page_answers_at_a_glance(browser, plan, schedule, width):
     status, table = live(plan, schedule)
-    status["events"] = [{"id": SCRIPT, "start": table["start"][90], "end": table["start"][93], "cap_kw": 2e4}]
+    status["events"] = [{"id": 7, "start": table["start"][90], "end": table["start"][93], "cap_kw": 2e4}]
     with (
-        Loopback(serving(render_page(status, plan, table))) as server,
+        Loopback(serving(page_of(status, plan, table))) as server,
         visit(browser, f"{server.url}/upmrd/", width=width) as seen,
     ):
         drawn = seen.charts()
@@ -54,12 +60,12 @@ def test_a_daemon_with_nothing_yet_says_why(browser):
         "ready": False,
         "problems": ["There is no plan."],
         "warnings": [],
-        "sources": {"workload:traces": {"up": False, "error": SCRIPT, "duration_seconds": None}},
+        "sources": {"workload:traces": {"up": False, "error": SCRIPT, "duration_seconds": 0}},
         "earlier": [],
         "events": [],
     }
     with (
-        Loopback(serving(render_page(status, None, pd.DataFrame()))) as server,
+        Loopback(serving(page_of(status, None, pd.DataFrame()))) as server,
         visit(browser, f"{server.url}/upmrd/") as seen,
     ):
         assert seen.page.inner_text("h1") == "Not ready"
@@ -84,7 +90,7 @@ def test_a_daemon_with_nothing_yet_says_why(browser):
 def test_a_ready_daemon_in_trouble_is_not_called_healthy(plan, schedule, part, change, phrase):
     status, table = live(plan, schedule)
     status[part] |= change
-    page = render_page(status, plan, table)
+    page = page_of(status, plan, table)
     assert phrase in page
     assert "Needs attention" in page
     assert "Healthy" not in page
@@ -92,13 +98,13 @@ def test_a_ready_daemon_in_trouble_is_not_called_healthy(plan, schedule, part, c
 
 def test_the_page_refreshes_keeps_its_view_and_owns_up_when_stale(browser, plan, schedule):
     status, table = live(plan, schedule)
-    first = serving(render_page(status, plan, table))
+    first = serving(page_of(status, plan, table))
     with Loopback(first) as server, visit(browser, f"{server.url}/upmrd/", fake_clock=True) as seen:
         page = seen.page
         seen.charts()
         page.get_by_role("button", name="Whole cycle").click()
 
-        server.script = [serving(render_page(status | {"ready": False}, plan, table))]
+        server.script = [serving(page_of(status | {"ready": False}, plan, table))]
         page.clock.fast_forward(60_000)
         page.get_by_role("heading", name="Not ready").wait_for()
         assert all(seen.charts().values())

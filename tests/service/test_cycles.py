@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.documents import leaves
+from tests.support.records import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
 from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
@@ -47,8 +47,8 @@ def test_an_offer_outlives_kill_9_and_new_data_and_each_boundary_brings_a_plan(t
         assert daemon.get("/api/v1/plan").json() == plan
         with closing(Store(tmp_path / "afresh")) as store:
             Engine(Feeds(configure(read_config_file(daemon.config, {}))), store).advance(daemon.now)
-            afresh = store.cycles.plan_at(daemon.now.timestamp()).document
-        assert afresh["offer"]["reward_factor"] != plan["offer"]["reward_factor"]
+            afresh = store.cycles.plan_at(daemon.now.timestamp()).record
+        assert afresh.offer.reward_factor != plan["offer"]["reward_factor"]
 
         daemon.restart(at="2024-03-05T07:00Z")
         status = daemon.get("/api/v1/status").json()
@@ -79,8 +79,8 @@ def test_start_day_31_meets_29_february_and_the_spring_change_and_old_slots_are_
             assert min(store.slots.rows("actual", 0, 2e9)) == daemon.now.timestamp() - 35 * 86_400
             assert store.slots.decision_at(began) is store.cycles.plan_inputs_at(began) is None
             assert store.cycles.plan_at(began)
-            assert store.cycles.books_at(began)["closed"]
-            assert len(store.statements.entries()) == 6
+            assert store.cycles.books_at(began).closed
+            assert len(store.statements.entries("UTC")) == 6
 
 
 def test_the_repeated_autumn_hour_gets_two_decisions(tmp_path):
@@ -104,9 +104,9 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
             else:
                 daemon.move(hours=1)
         with daemon.store() as store:
-            kept = [store.cycles.books_at(start.timestamp() + day * 86_400) for day in (0, 1)]
+            kept = [store.cycles.books_at(start.timestamp() + day * 86_400).model_dump() for day in (0, 1)]
     feeds = Feeds(configure(read_config_file(daemon.config, {})), replay=True)
-    replayed = backtest(feeds, feeds.calendar.cycle_at(start), 2)["cycles"]
+    replayed = backtest(feeds, feeds.calendar.cycle_at(start), 2).model_dump()["cycles"]
     for books in replayed:
         del books["hindsight_saving"]
         assert books["saving"] > 0

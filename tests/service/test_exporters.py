@@ -3,6 +3,7 @@
 from contextlib import closing
 from dataclasses import replace
 
+from tests.support import records
 from tests.support.daemon import Daemon
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
@@ -50,7 +51,7 @@ def test_an_exporter_that_crashes_is_named_counted_and_tried_again(tmp_path):
     (tmp_path / "now").write_text("2024-03-01T00:00Z")
     with closing(Runtime.from_file(tmp_path / "config.toml", tmp_path / "now")) as runtime:
         runtime.adopt(replace(runtime.configuration, exporters=("sulky",)))
-        runtime.store().outbox.add(["sulky"], "plan", {}, [], 0, 2e9)
+        runtime.store().outbox.add_plan(["sulky"], records.plan(end=2e9), [], 0)
         with mood(tmp_path, "exit", file="sulk"):
             courier = ExportJob(runtime, "sulky")
             wait_until(lambda: runtime.health.exporters["sulky"].failed)

@@ -94,7 +94,7 @@ def test_a_clock_set_back_rewrites_nothing_and_replays_no_setpoint(daemon):
     daemon.move(earlier)
     assert_degraded(daemon, "the clock has gone back")
     with daemon.store() as store:
-        assert store.slots.decision_at(earlier.timestamp())["mode"] == "optimised"
+        assert store.slots.decision_at(earlier.timestamp()).mode == "optimised"
     daemon.move(hours=1)
 
 
@@ -105,7 +105,7 @@ def test_a_leap_far_ahead_that_is_corrected_leaves_no_trace(daemon):
     assert daemon.get("/api/v1/status").json()["now"] == true_time.isoformat()
     daemon.set_clock(true_time)
     with daemon.store() as store:
-        assert store.slots.decision_before(2e9)["start"] == true_time.isoformat()
+        assert store.slots.decision_before(2e9).start == true_time.isoformat()
 
 
 def test_an_event_from_a_command_is_acted_on_within_the_slot(daemon):

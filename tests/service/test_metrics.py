@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support import records
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.config.file import read_config_file
@@ -135,10 +136,10 @@ def test_promtool_finds_no_fault_and_no_sample_has_a_timestamp(runtime):
 def test_figures_are_those_of_the_store_in_base_units(runtime):
     store, seconds, values = runtime.store(), NOW.timestamp(), scrape(runtime)
     decision, books = store.slots.decision_at(seconds), store.cycles.books_at(seconds)
-    plan, slot = store.cycles.plan_at(seconds).document, int((START + 2 * SLOT).timestamp())
+    plan, slot = store.cycles.plan_at(seconds).record, int((START + 2 * SLOT).timestamp())
     booked = store.slots.rows("actual", 0, slot)[slot - 1800]
-    assert decision["battery_kwh"]
-    assert books["battery_level_kwh"]
+    assert decision.battery_kwh
+    assert books.battery_level_kwh
     expected = {
         "cycle_start_timestamp_seconds": START.timestamp(),
         "cycle_end_timestamp_seconds": START.timestamp() + 2 * 86_400,
@@ -152,29 +153,29 @@ def test_figures_are_those_of_the_store_in_base_units(runtime):
         "load_generated": 1,
         "cycle_saving_estimated": 1,
         "fallback_mode": 0,
-        "schedule_machines": decision["machines"],
-        "schedule_power_watts": decision["power_kw"] * 1e3,
-        "schedule_ceiling_watts": decision["ceiling_kw"] * 1e3,
-        "schedule_ceiling_requests": decision["ceiling_requests"],
-        "schedule_battery_watts": decision["battery_kwh"] * 2e3,
-        "battery_level_joules": books["battery_level_kwh"] * 3.6e6,
-        "booked_power_watts": booked["grid_kwh"] * 2e3,
-        "cycle_peak_watts": books["totals"]["peak_kw"] * 1e3,
-        "cycle_saving": books["saving"],
-        "plan_saving": plan["saving"],
-        "reward_factor": plan["offer"]["reward_factor"],
-        "marginal_cost_per_request": store.slots.rows("plan", 0, slot + 1)[slot]["marginal_cost_per_request"],
+        "schedule_machines": decision.machines,
+        "schedule_power_watts": decision.power_kw * 1e3,
+        "schedule_ceiling_watts": decision.ceiling_kw * 1e3,
+        "schedule_ceiling_requests": decision.ceiling_requests,
+        "schedule_battery_watts": decision.battery_kwh * 2e3,
+        "battery_level_joules": books.battery_level_kwh * 3.6e6,
+        "booked_power_watts": booked.grid_kwh * 2e3,
+        "cycle_peak_watts": books.totals.peak_kw * 1e3,
+        "cycle_saving": books.saving,
+        "plan_saving": plan.saving,
+        "reward_factor": plan.offer.reward_factor,
+        "marginal_cost_per_request": store.slots.rows("plan", 0, slot + 1)[slot].marginal_cost_per_request,
     }
     assert {name: values[name] for name in expected} == pytest.approx(expected, rel=1e-12, abs=0)
-    assert values["cycle_demand_peak_watts"] == {name: kw * 1e3 for name, kw in books["peaks_kw"].items()}
-    assert values["forecast_error_ratio"] == books["forecast_error"]
+    assert values["cycle_demand_peak_watts"] == {name: kw * 1e3 for name, kw in books.peaks_kw.items()}
+    assert values["forecast_error_ratio"] == books.forecast_error
     assert values["tenant_deadline_seconds"]["batch"] == 7200
     assert sum(values["tenant_cycle_reward"].values()) == pytest.approx(values["cycle_reward"])
 
 
 def test_health_tells_sources_from_exporters(runtime):
-    runtime.store().outbox.add(["webhook"], "decision", {}, [], 0, NOW.timestamp() + 1)
-    runtime.store().outbox.add(["files"], "plan", {}, [], 0, NOW.timestamp())
+    runtime.store().outbox.add_decision(["webhook"], records.decision(end=NOW.timestamp() + 1), 0)
+    runtime.store().outbox.add_plan(["files"], records.plan(end=NOW.timestamp()), [], 0)
     failures = dict(runtime.health.failures, plan=4)
     runtime.health = replace(runtime.health, failing={"plan": "no"}, failures=failures, reload_error="bad")
     values = scrape(runtime)
@@ -204,7 +205,7 @@ def test_only_the_largest_tenants_have_series(runtime, limit, kept):
     assert (values["tenants"], values["tenants_omitted"]) == (3, 3 - limit)
 
 
-def test_large_documents_are_parsed_once_for_each_change(runtime, tmp_path, monkeypatch):
+def test_large_records_are_parsed_once_for_each_change(runtime, tmp_path, monkeypatch):
     reads = []
 
     def counting(read):
@@ -254,8 +255,8 @@ def test_an_empty_store_is_up_and_has_no_plan(runtime, tmp_path):
 
 
 def test_a_damaged_store_leaves_health_and_the_fallback_and_is_logged_once(runtime, tmp_path, caplog):
-    slot, decision = fallback_now(runtime.store(), runtime.settings, runtime.agreements(), "no store", NOW)
-    runtime.unstored_decision = decision.document(slot)
+    decision = fallback_now(runtime.store(), runtime.settings.site, runtime.agreements(), "no store", NOW)
+    runtime.unstored_decision = decision
     runtime.close()
     file = tmp_path / "state/upmrd.sqlite3"
     sound = file.read_bytes()

@@ -19,7 +19,7 @@ from upmrd.service import scheduler
 from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.logs import LogFormatter
 from upmrd.service.runtime import Runtime
-from upmrd.service.status import SCHEDULE_COLUMNS, schedule_rows, status_document
+from upmrd.service.status import current_status, schedule_rows
 from upmrd.service.workers.tasks import Tasks
 from upmrd.store.events import PowerCap
 
@@ -119,9 +119,9 @@ def test_a_slot_falls_back_while_the_job_is_busy_and_the_late_decision_replaces_
             decision = wait_until(lambda: timeline.decision_at((START + HOUR).timestamp()), seconds=20)
         finally:
             may_end.set()
-    assert decision["mode"] == "fallback"
+    assert decision.mode == "fallback"
     engine.advance(START + HOUR)
-    assert runtime.decision(START + HOUR)["mode"] == "optimised"
+    assert runtime.decision(START + HOUR).mode == "optimised"
 
 
 def test_a_decision_stored_just_before_the_fallback_is_kept(runtime, engine, monkeypatch):
@@ -135,22 +135,22 @@ def test_a_decision_stored_just_before_the_fallback_is_kept(runtime, engine, mon
 
     monkeypatch.setattr(store, "transaction", worker_gets_there_first)
     FallbackPublisher(runtime).ensure(START + HOUR, "late")
-    assert runtime.decision(START + HOUR)["mode"] == "optimised"
+    assert runtime.decision(START + HOUR).mode == "optimised"
 
 
 def test_a_new_cap_is_honoured_even_without_a_worker(runtime, engine):
     fallbacks, start = FallbackPublisher(runtime), int(START.timestamp())
     fallbacks.ensure(START, "lost", worker_lost=True)
-    assert runtime.decision(START)["mode"] == "optimised"
+    assert runtime.decision(START).mode == "optimised"
     runtime.store().events.add(PowerCap(start, start + 3600, 9000), start)
     fallbacks.ensure(START, "lost", worker_lost=True)
-    assert runtime.decision(START)["ceiling_kw"] <= 9000
+    assert runtime.decision(START).ceiling_kw <= 9000
 
 
 def test_nothing_is_published_before_the_first_plan(runtime):
     FallbackPublisher(runtime).ensure(START, "late")
-    status = status_document(runtime)
-    assert (status["ready"], status["decision"], status["books"]) == (False, None, None)
+    status = current_status(runtime)
+    assert (status.ready, status.decision, status.books) == (False, None, None)
 
 
 def test_the_last_decision_bridges_only_the_first_moments_of_a_slot(runtime, engine):
@@ -161,19 +161,18 @@ def test_the_last_decision_bridges_only_the_first_moments_of_a_slot(runtime, eng
 
 def test_each_slot_of_the_schedule_has_the_best_that_is_known(runtime, engine):
     runtime.clock.set(START + HOUR)
-    assert [row["kind"] for row in schedule_rows(runtime, START, START + 2 * HOUR)] == ["outlook"] * 2
+    assert [row.kind for row in schedule_rows(runtime, START, START + 2 * HOUR)] == ["outlook"] * 2
     engine.advance(START + HOUR)
     rows = schedule_rows(runtime, START, START + 24 * HOUR)
-    assert [row["kind"] for row in rows[:3]] == ["actual", "decision", "outlook"]
-    assert {tuple(row) for row in rows} == {SCHEDULE_COLUMNS}
-    assert rows[1]["ceiling_kw"] == runtime.decision(START + HOUR)["ceiling_kw"]
-    assert rows[1]["served_requests"] > 0
+    assert [row.kind for row in rows[:3]] == ["actual", "decision", "outlook"]
+    assert rows[1].ceiling_kw == runtime.decision(START + HOUR).ceiling_kw
+    assert rows[1].served_requests > 0
 
     runtime.clock.set(START + 2 * HOUR)
     FallbackPublisher(runtime).ensure(START + 2 * HOUR, "late")
     fallback, planned = schedule_rows(runtime, START + 2 * HOUR, START + 4 * HOUR)
-    assert (fallback["mode"], fallback["power_kw"], fallback["price_per_kwh"]) == ("fallback", None, 0.05207)
-    assert planned["kind"] == "plan"
+    assert (fallback.mode, fallback.power_kw, fallback.price_per_kwh) == ("fallback", None, 0.05207)
+    assert planned.kind == "plan"
 
 
 def test_keys_that_need_a_restart_keep_their_values_and_are_named(runtime):
@@ -185,7 +184,7 @@ def test_keys_that_need_a_restart_keep_their_values_and_are_named(runtime):
         before.state_dir,
         50,
     )
-    assert status_document(runtime)["warnings"] == ["daemon.state_dir has changed, which takes a restart"]
+    assert current_status(runtime).warnings == ["daemon.state_dir has changed, which takes a restart"]
 
 
 def test_a_leap_of_the_system_clock_is_believed_only_once_it_has_lasted(monkeypatch):

@@ -15,6 +15,7 @@ from tests.support.site import LOSSES, configured, tenants
 from tests.support.waiting import wait_until
 from upmrd.config.settings import DaemonSettings
 from upmrd.model.errors import UpmrdError
+from upmrd.records.plan import PlanSummary
 from upmrd.service.locks import listen_on
 from upmrd.store.database import FILE_NAME
 from upmrd.store.state import Store
@@ -60,7 +61,9 @@ def test_a_port_in_use_is_named():
 def test_a_backup_of_a_running_daemon_can_be_restored(daemon, tmp_path):
     assert daemon.command("backup", tmp_path / FILE_NAME).returncode == 0
     with closing(Store(tmp_path)) as restored:
-        assert restored.cycles.plan_at(daemon.now.timestamp()).document == daemon.get("/api/v1/plan").json()
+        assert restored.cycles.plan_at(daemon.now.timestamp()).record == PlanSummary(
+            **daemon.get("/api/v1/plan").json()
+        )
 
 
 def test_a_reload_keeps_the_old_configuration_until_the_new_one_is_good(daemon):
@@ -134,7 +137,7 @@ def test_before_the_first_plan_bad_input_exits_2_but_an_outage_is_waited_out(tmp
         assert daemon.stop() == 0
         (tmp_path / FILE_NAME).write_bytes((daemon.state_dir / FILE_NAME).read_bytes())
         with closing(Store(tmp_path)) as without_log:
-            assert without_log.slots.decision_at(daemon.now.timestamp())["mode"] == "fallback"
+            assert without_log.slots.decision_at(daemon.now.timestamp()).mode == "fallback"
 
 
 def test_a_newer_database_is_refused_and_left_alone(tmp_path):

@@ -3,11 +3,13 @@ from contextlib import closing
 
 import pytest
 
+from tests.support import records
 from upmrd.cli.run import backup
 from upmrd.model.errors import InputError
+from upmrd.model.times import local_time
+from upmrd.records.schedule import ScheduleRow
 from upmrd.service.locks import lock_state_dir
 from upmrd.store import database
-from upmrd.store.cycles import Stored
 from upmrd.store.database import FILE_NAME, StoreError
 from upmrd.store.declarations import Declaration
 from upmrd.store.events import PowerCap
@@ -19,8 +21,10 @@ def state(tmp_path):
     """Its name needs quoting in a URI."""
     folder = tmp_path / "state #1?"
     with closing(Store(folder)) as store:
-        store.cycles.publish_card(Stored(0, 10, 0, {"offer": 1}))
-        store.slots.save_rows("actual", {start: {"text": "x" * 100} for start in range(2000)})
+        store.cycles.publish_card(records.card(1), 0)
+        store.slots.save_rows(
+            ScheduleRow(start=local_time(start, "UTC"), kind="actual") for start in range(5000)
+        )
     (tmp_path / "config.toml").write_text(f'[site]\nunfinished = 1\n[daemon]\nstate_dir = "{folder.name}"\n')
     return folder
 
@@ -62,7 +66,7 @@ def test_a_migration_applies_whole_or_not_at_all(state, monkeypatch):
     monkeypatch.setattr(database, "MIGRATIONS", (*released, ("CREATE TABLE new (x)",)))
     with closing(Store(state)) as store:
         assert store.execute("SELECT * FROM new") == []
-        assert store.cycles.card_at(5).document == {"offer": 1}
+        assert store.cycles.card_at(5).record == records.card(1)
     monkeypatch.undo()
     with pytest.raises(StoreError, match="from a newer upmrd"):
         Store(state)
@@ -72,7 +76,7 @@ def test_a_published_card_cannot_be_replaced_and_the_attempt_undoes_its_transact
     def publish_again(store):
         with store.transaction():
             store.slots.save_site_state(b"half")
-            store.cycles.publish_card(Stored(0, 10, 0, {"offer": 2}))
+            store.cycles.publish_card(records.card(2), 0)
 
     with closing(Store(state)) as store:
         with pytest.raises(sqlite3.IntegrityError):

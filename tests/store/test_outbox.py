@@ -2,6 +2,7 @@ from contextlib import closing
 
 import pytest
 
+from tests.support import records
 from upmrd.store.state import Store
 
 
@@ -12,13 +13,17 @@ def outbox(tmp_path):
 
 
 def add(outbox, kind, name, expires_at):
-    outbox.add(["a", "b"], kind, {"name": name}, [], 0, expires_at)
+    if kind == "plan":
+        outbox.add_plan(["a", "b"], records.plan(name, expires_at), [], 0)
+    else:
+        outbox.add_decision(["a", "b"], records.decision(name, expires_at), 0)
 
 
 def drain(outbox, exporter, now):
     names = []
     while (sequence := outbox.next_for(exporter, now)) is not None:
-        names.append(outbox.read(sequence).data["name"])
+        event = outbox.read(sequence)
+        names.append(event.data["notes"][0] if event.kind == "plan" else event.data["reason"])
         outbox.delivered(exporter, sequence)
     return names
 

@@ -58,7 +58,7 @@ def replay(folder, load, cycles=2, extra="", **settings):
     document = backtest(
         feeds, first, cycles, lambda row, requests: (rows.append(row), served.append(requests))
     )
-    return document, pd.DataFrame(rows), np.array(served)
+    return document.model_dump(), pd.DataFrame(row.columns() for row in rows), np.array(served)
 
 
 @contextmanager
@@ -73,12 +73,12 @@ def run_hours(engine, first, last):
 
 
 def decision_at(engine, count):
-    return engine.store.slots.decision_at(hour(count).timestamp())
+    return engine.store.slots.decision_at(hour(count).timestamp()).model_dump()
 
 
 def books_at(engine, count):
-    return engine.store.cycles.books_at(hour(count).timestamp())
+    return engine.store.cycles.books_at(hour(count).timestamp()).model_dump()
 
 
 def actual_rows(engine):
-    return pd.DataFrame(engine.store.slots.rows("actual", 0, 2**40).values())
+    return pd.DataFrame(row.columns() for row in engine.store.slots.rows("actual", 0, 2**40).values())

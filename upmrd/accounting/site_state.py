@@ -1,10 +1,11 @@
-"""All that the controller remembers, and the form in which it is stored."""
+"""The site as of its last booked slot, with the open cycle's running totals, and how it is stored."""
 
 import json
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from upmrd.accounting.backlog import Backlog
 from upmrd.model.arrays import Floats, Ints
@@ -100,6 +101,10 @@ class SiteState:
         error, base = self.errors.get(subject, (0.0, 0.0))
         self.errors[subject] = [fade * error + abs(actual - forecast), fade * base + abs(actual)]
 
+    @property
+    def forecast_error(self) -> dict[str, float]:
+        return {subject: error / base for subject, (error, base) in self.errors.items() if base}
+
     def to_bytes(self) -> bytes:
         """A line of JSON, then the arrays' bytes. Nothing is pickled, so any release can read it."""
         arrays = {f"backlog.{one.name}": getattr(self.backlog, one.name) for one in fields(Backlog)}
@@ -116,7 +121,7 @@ class SiteState:
     def from_bytes(cls, stored: bytes) -> "SiteState":
         offset = stored.index(b"\n") + 1
         plain = json.loads(stored[:offset])
-        groups: dict[str, dict[str, Any]] = {"backlog": {}, "by_slot": {}, "by_tenant": {}}
+        groups: dict[str, dict[str, NDArray[Any]]] = {"backlog": {}, "by_slot": {}, "by_tenant": {}}
         for key, (kind, count) in plain.pop("arrays").items():
             group, name = key.split(".")
             groups[group][name] = np.frombuffer(stored, kind, count, offset).copy()
@@ -125,5 +130,5 @@ class SiteState:
         return cls(**plain, backlog=backlog, account=account and CycleAccount(**account | groups))
 
 
-def _plain(value: Any, *without: str) -> dict[str, Any]:
+def _plain(value: Any, *without: str) -> dict[str, object]:
     return {one.name: getattr(value, one.name) for one in fields(value) if one.name not in without}

@@ -1,10 +1,7 @@
 """Reading statements with their totals, and correcting one. Commands and the API both come here."""
 
-import csv
-import io
 import re
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
@@ -12,83 +9,75 @@ from itertools import groupby
 from upmrd.accounting.settlement import CENT
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.problem import Roster
-from upmrd.model.text import spreadsheet_text
 from upmrd.model.times import local_time, read_day
-from upmrd.records.plan import Document
+from upmrd.records.statements import (
+    Amounts,
+    Correction,
+    CorrectionRequest,
+    CycleTotals,
+    Entry,
+    Settlement,
+    Statements,
+)
 from upmrd.store.state import Store
 
-MONEY = ("usage_charge", "reward", "amount_due")
-CSV_COLUMNS = (
-    *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *MONEY),
-    *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
-    *("metered_from", "created_at", "reason", "idempotency_key"),
-)
-_CYCLE = ("cycle_start", "cycle_end", "currency")
-_LONGEST = {"reason": 500, "idempotency_key": 100}
-
-
-@dataclass(frozen=True)
-class Correction:
-    """As it was typed. The amounts are added to those of the tenant's statement for the cycle of `at`."""
-
-    tenant: str
-    at: str
-    reason: str
-    idempotency_key: str
-    usage_charge: str = "0"
-    reward: str = "0"
+_LONGEST_REASON, _LONGEST_KEY = 500, 100
 
 
 def read_statements(
     store: Store, timezone: str, roster: Roster, tenant: str | None, at: str | None
-) -> Document:
+) -> Statements:
     """Without `at`: every cycle of one tenant's, or the last cycle of everyone's."""
-    if tenant is not None and tenant not in roster.names and not _entries_of(store, tenant):
+    if tenant is not None and tenant not in roster.names and not _entries_of(store, timezone, tenant):
         raise NotFoundError("tenant: there is no such tenant, now or in a settled cycle; check the name")
     if at is not None:
-        entries = store.statements.entries(_settled_cycle(store, timezone, at), tenant)
+        entries = store.statements.entries(timezone, _settled_cycle(store, timezone, at), tenant)
     elif tenant is not None:
-        entries = store.statements.entries(tenant=tenant)
+        entries = store.statements.entries(timezone, tenant=tenant)
     else:
         last = store.statements.settled_cycle()
-        entries = [] if last is None else store.statements.entries(last)
-    cycles = groupby(entries, lambda entry: entry["cycle_start"])
-    return {"entries": _shown(entries, timezone), "totals": [_totals(list(group)) for _, group in cycles]}
+        entries = [] if last is None else store.statements.entries(timezone, last)
+    cycles = groupby(entries, lambda entry: entry.cycle_start)
+    return Statements(entries=entries, totals=[_totals(list(group)) for _, group in cycles])
 
 
-def correct(store: Store, timezone: str, correction: Correction, now: datetime) -> tuple[Document, bool]:
+def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime) -> tuple[Correction, bool]:
     """The entry, and whether it is new. A tenant's key that was used before gives that entry again."""
-    charge, reward = (_amount(name, getattr(correction, name)) for name in ("usage_charge", "reward"))
+    charge, reward = _amount("usage_charge", asked.usage_charge), _amount("reward", asked.reward)
     if not charge and not reward:
         raise InputError("a correction changes nothing; give an amount for usage_charge or reward")
-    words = {name: _words(name, getattr(correction, name)) for name in _LONGEST}
+    reason = _words("reason", asked.reason, _LONGEST_REASON)
+    key = _words("idempotency_key", asked.idempotency_key, _LONGEST_KEY)
     with store.transaction():
-        start = _settled_cycle(store, timezone, correction.at)
-        settled = _entries_of(store, correction.tenant, start)
-        if not settled:
+        statement = _entries_of(store, timezone, asked.tenant, _settled_cycle(store, timezone, asked.at))
+        if not statement:
             raise NotFoundError("tenant: it has no statement for that cycle; check its name and the date")
-        entry = {key: settled[0][key] for key in ("tenant", *_CYCLE)} | words
-        entry |= dict(zip(MONEY, map(str, (charge, reward, charge - reward)), strict=True))
-        for earlier in _shown(store.statements.entries(tenant=correction.tenant), timezone):
-            if earlier.get("idempotency_key") != entry["idempotency_key"]:
-                continue
-            if entry.items() <= earlier.items():
-                return earlier, False
-            raise ConflictError("idempotency_key: a different correction has that key; choose a new one")
-        store.statements.add(start, "correction", now.timestamp(), [entry])
-        return _shown(store.statements.entries(start, correction.tenant), timezone)[-1], True
+        entry = Correction(
+            tenant=asked.tenant,
+            entry=len(statement) + 1,
+            created_at=local_time(now.timestamp(), timezone),
+            cycle_start=statement[0].cycle_start,
+            cycle_end=statement[0].cycle_end,
+            currency=statement[0].currency,
+            usage_charge=charge,
+            reward=reward,
+            amount_due=charge - reward,
+            reason=reason,
+            idempotency_key=key,
+        )
+        for earlier in store.statements.entries(timezone, tenant=asked.tenant):
+            if isinstance(earlier, Correction) and earlier.idempotency_key == key:
+                if earlier.content() == entry.content():
+                    return earlier, False
+                raise ConflictError("idempotency_key: a different correction has that key; choose a new one")
+        store.statements.add([entry], now.timestamp())
+    return entry, True
 
 
-def statements_csv(entries: list[Document]) -> str:
-    """Text is quoted and made inert. Figures are neither, so that a negative amount stays a number."""
-    file = io.StringIO()
-    writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(CSV_COLUMNS)
-    for entry in entries:
-        cells = entry | {name: Decimal(entry[name]) for name in MONEY}
-        row = (cells.get(column, "") for column in CSV_COLUMNS)
-        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
-    return file.getvalue()
+def summed(entries: Sequence[Amounts]) -> Amounts:
+    charge = sum((one.usage_charge for one in entries), 0 * CENT)
+    reward = sum((one.reward for one in entries), 0 * CENT)
+    return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
 
 
 def _settled_cycle(store: Store, timezone: str, at: str) -> int:
@@ -98,35 +87,20 @@ def _settled_cycle(store: Store, timezone: str, at: str) -> int:
     return start
 
 
-def _entries_of(store: Store, tenant: str, cycle_start: int | None = None) -> list[Document]:
+def _entries_of(store: Store, timezone: str, tenant: str, cycle_start: int | None = None) -> Sequence[Entry]:
     """For a name that may be no tenant's, or not even valid Unicode."""
-    return store.statements.entries(cycle_start, tenant) if tenant.isprintable() else []
+    return store.statements.entries(timezone, cycle_start, tenant) if tenant.isprintable() else []
 
 
-def _shown(entries: list[Document], timezone: str) -> list[Document]:
-    """Entries are numbered within a tenant's cycle: gaps in the store's ids would count the other tenants."""
-    seen: Counter[tuple[str, str]] = Counter()
-    shown = []
-    for entry in entries:
-        statement = entry["cycle_start"], entry["tenant"]
-        seen[statement] += 1
-        kept = {key: value for key, value in entry.items() if key != "id"}
-        shown.append(
-            kept | {"entry": seen[statement], "created_at": local_time(entry["created_at"], timezone)}
-        )
-    return shown
-
-
-def _totals(entries: list[Document]) -> Document:
-    def summed(*kinds: str) -> Document:
-        chosen = [entry for entry in entries if entry["kind"] in kinds]
-        return {name: str(sum((Decimal(one[name]) for one in chosen), Decimal("0.00"))) for name in MONEY}
-
-    return {key: entries[0][key] for key in _CYCLE} | {
-        "settled": summed("settlement"),
-        "corrections": summed("correction"),
-        "corrected": summed("settlement", "correction"),
-    }
+def _totals(entries: list[Settlement | Correction]) -> CycleTotals:
+    return CycleTotals(
+        cycle_start=entries[0].cycle_start,
+        cycle_end=entries[0].cycle_end,
+        currency=entries[0].currency,
+        settled=summed([one for one in entries if one.kind == "settlement"]),
+        corrections=summed([one for one in entries if one.kind == "correction"]),
+        corrected=summed(entries),
+    )
 
 
 def _amount(name: str, text: str) -> Decimal:
@@ -138,8 +112,8 @@ def _amount(name: str, text: str) -> Decimal:
     return Decimal(text).quantize(CENT) + 0
 
 
-def _words(name: str, text: str) -> str:
+def _words(name: str, text: str, longest: int) -> str:
     text = " ".join(text.split())
-    if not 0 < len(text) <= _LONGEST[name] or not text.isprintable():
-        raise InputError(f"{name}: should be 1 to {_LONGEST[name]} printable characters")
+    if not 0 < len(text) <= longest or not text.isprintable():
+        raise InputError(f"{name}: should be 1 to {longest} printable characters")
     return text

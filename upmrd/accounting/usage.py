@@ -6,12 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from upmrd.accounting.baseline import follow_load
+from upmrd.accounting.readings import Readings
 from upmrd.accounting.site_state import CycleAccount, SiteState
-from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import Terms
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots
 from upmrd.records.decision import Decision
+from upmrd.records.schedule import ScheduleRow
 
 _ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
@@ -33,26 +36,13 @@ class SlotRules:
     price_per_request: float
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """`arrived` is forecast where `unmeasured`. A meter with no reading gives NaN or None."""
+def book_slot(
+    state: SiteState, rules: SlotRules, decision: Decision, readings: Readings
+) -> tuple[ScheduleRow, Floats]:
+    """Advance the state by one slot. Returns its row, unpriced, and the requests served for each tenant.
 
-    arrived: Floats
-    unmeasured: Mask
-    served: Floats | None = None
-    grid_kwh: float = math.nan
-    battery_level_kwh: float = math.nan
-
-
-@dataclass(frozen=True, eq=False)
-class Booked:
-    figures: dict[str, float]
-    served_by_tenant: Floats
-    estimated: bool
-
-
-def book_slot(state: SiteState, rules: SlotRules, decision: Decision, readings: Readings) -> Booked:
-    """Advance the site's state by one slot. What was not measured is taken to have followed the decision."""
+    What was not measured is taken to have followed the decision.
+    """
     account, cycle, hours = state.account, rules.cycle, rules.cycle.hours
     assert account is not None
     slot = account.first_slot + account.slots
@@ -69,7 +59,7 @@ def book_slot(state: SiteState, rules: SlotRules, decision: Decision, readings: 
     weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
     state.other_load_kw += weight * (other_kwh / hours - state.other_load_kw)
     grid_kwh = max(modelled_kwh + other_kwh, 0.0)
-    baseline_kwh = max(_follow_load(state, account, rules.site, arrived, hours) + other_kwh, 0.0)
+    baseline_kwh = max(follow_load(state, account, rules.site, arrived, hours) + other_kwh, 0.0)
     account.wear += rules.site.wear(np.array([machines], dtype=float), state.machines)
     account.wear += rules.battery.wear(np.array([battery_kwh]))
     entries = {"arrived_requests": arrived, "grid_kwh": grid_kwh, "baseline_kwh": baseline_kwh}
@@ -82,19 +72,27 @@ def book_slot(state: SiteState, rules: SlotRules, decision: Decision, readings: 
     account.estimated_slots += estimated
     state.machines = machines
     state.booked_until += cycle.minutes * 60
-    figures = {
-        "grid_kwh": grid_kwh,
-        "machines": machines,
-        "battery_kwh": battery_kwh,
-        "battery_level_kwh": state.battery_kwh,
-        "power_kw": grid_kwh / hours,
-        "baseline_power_kw": baseline_kwh / hours,
-        "arrived_requests": arrived,
-        "served_requests": requests,
-        "backlog_requests": float(state.backlog.requests.sum()),
-        "late_requests": late,
-    }
-    return Booked(figures, served[rules.tenants], estimated)
+    row = ScheduleRow(
+        start=cycle.label(slot),
+        kind="actual",
+        mode=decision.mode,
+        grid_kwh=grid_kwh,
+        machines=machines,
+        battery_kwh=battery_kwh,
+        battery_level_kwh=state.battery_kwh,
+        power_kw=grid_kwh / hours,
+        baseline_power_kw=baseline_kwh / hours,
+        ceiling_kw=decision.ceiling_kw,
+        ceiling_requests=decision.ceiling_requests,
+        arrived_requests=arrived,
+        arrived_low_requests=decision.expected_low_requests,
+        arrived_high_requests=decision.expected_high_requests,
+        served_requests=requests,
+        backlog_requests=state.backlog.requests.sum(),
+        late_requests=late,
+        estimated=estimated,
+    )
+    return row, served[rules.tenants]
 
 
 def error_fade(hours: float) -> float:
@@ -167,12 +165,3 @@ def _run_battery(
     flow_kwh = battery.possible_kwh(min(decision.battery_kwh, max(room_kwh, 0.0)), before, site_kwh, hours)
     state.battery_kwh = battery.level_after(before, flow_kwh)
     return flow_kwh
-
-
-def _follow_load(state: SiteState, account: CycleAccount, site: Site, arrived: float, hours: float) -> float:
-    """The energy of a site that serves work as it comes, on a fleet as large as that takes."""
-    machines = np.ceil(site.busy_machines(np.array([arrived]), hours) - 1e-6)
-    account.baseline_wear += site.wear(machines, state.baseline_machines)
-    energy_kwh = site.energy_kwh(machines, np.array([arrived]), state.baseline_machines, hours)
-    state.baseline_machines = float(machines[0])
-    return float(energy_kwh[0])

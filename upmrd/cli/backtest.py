@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,7 @@ from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
     from upmrd.config.file import ConfigFile
+    from upmrd.records.backtest import Backtest
 
 First = Annotated[
     str, typer.Option("--at", metavar="DATE", help="A local date in the first cycle, as YYYY-MM-DD.")
@@ -51,34 +52,36 @@ def backtest(
     if not vary and (processes or dask):
         raise InputError("--processes and --dask share out the runs of --vary; add --vary KEY=a,b,c")
     with progress("Replaying") as say:
+        from upmrd.records.backtest import Sweep
         from upmrd.report.files import prepare_folder, write_json, write_text
 
         configuration, day = read_config(config), chosen_day(at)
         if out:
             prepare_folder(out)
+        result: Backtest | Sweep
         if vary:
             from upmrd.report.html import sweep_report
             from upmrd.simulation.sweep import sweep
 
-            document = sweep(configuration, vary, day, cycles, processes, dask, say)
+            result = sweep(configuration, vary, day, cycles, processes, dask, say)
             if out:
-                write_text(out / "report.html", sweep_report(document))
+                write_text(out / "report.html", sweep_report(result))
         else:
-            document = _replay(configuration, day, cycles, out, say)
+            result = _replay(configuration, day, cycles, out, say)
         if out:
-            write_json(out / "backtest.json", document)
-    print_warnings(document["warnings"])
+            write_json(out / "backtest.json", result)
+    print_warnings(result.warnings)
     if as_json:
-        print_json(document)
+        print_json(result)
     else:
         from upmrd.report.text import print_backtest, print_sweep
 
-        (print_sweep if vary else print_backtest)(document)
+        print_sweep(result) if isinstance(result, Sweep) else print_backtest(result)
 
 
 def _replay(
     configuration: "ConfigFile", day: date, cycles: int, out: Path | None, say: Callable[[str], None]
-) -> dict[str, Any]:
+) -> "Backtest":
     import pandas as pd
 
     from upmrd.inputs.feeds import Feeds
@@ -93,6 +96,6 @@ def _replay(
     if out is None:
         return backtest(feeds, first, cycles, progress=say)
     with recording(out, feeds.roster.names) as record:
-        document = backtest(feeds, first, cycles, record, say)
-    write_text(out / "report.html", backtest_report(document, pd.read_csv(out / "schedule.csv")))
-    return document
+        result = backtest(feeds, first, cycles, record, say)
+    write_text(out / "report.html", backtest_report(result, pd.read_csv(out / "schedule.csv")))
+    return result

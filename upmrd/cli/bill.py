@@ -34,7 +34,8 @@ def bill(
     from upmrd.inputs.meter_file import meter_options, price_meter, read_meter_file
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
-    from upmrd.report.invoice import invoices_document, invoices_text
+    from upmrd.records.invoice import Invoice
+    from upmrd.report.invoice import invoices_text
 
     with common.progress("Pricing"):
         setup = configure_billing(common.read_config(config))
@@ -48,6 +49,7 @@ def bill(
     warnings = list(dict.fromkeys(context.warnings))
     common.print_warnings(warnings)
     if as_json:
-        common.print_json(invoices_document(priced, calendar.currency) | {"warnings": warnings})
+        invoices = [Invoice.of(tariff, bill) for tariff, bill in priced]
+        common.print_json({"currency": calendar.currency, "cycles": invoices, "warnings": warnings})
     else:
         print(invoices_text(priced, calendar.currency))

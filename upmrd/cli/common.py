@@ -1,6 +1,5 @@
 """Options and output shared by the commands."""
 
-import json
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -47,8 +46,10 @@ def chosen_day(at: str) -> date:
         raise InputError(f"--at: {at!r} is not a date; write it as YYYY-MM-DD") from None
 
 
-def print_json(document: object) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False), file=sys.__stdout__, flush=True)
+def print_json(result: object) -> None:
+    from upmrd.records.base import to_json
+
+    print(to_json(result, indent=2), file=sys.__stdout__, flush=True)
 
 
 def print_warnings(warnings: Iterable[str]) -> None:

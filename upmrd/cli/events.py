@@ -1,12 +1,15 @@
 """`upmrd event`: demand-response events, each a cap on the site's power for a range of time."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from upmrd.cli import common
-from upmrd.cli.state import opened, say, table
+from upmrd.cli.state import opened, say
+
+if TYPE_CHECKING:
+    from upmrd.records.events import CapEventDetail
 
 Start = Annotated[
     str, typer.Argument(metavar="START", help="Such as 2026-07-01T17:00, on the utility's clock by default.")
@@ -42,15 +45,15 @@ def preview(
     if as_json:
         common.print_json(found)
         return
-    cost = f"an extra cost of {amount(found['extra_cost'])} {found['currency']}"
-    if found["can_be_met"]:
+    cost = f"an extra cost of {amount(found.extra_cost)} {found.currency}"
+    if found.can_be_met:
         verdict = f"The cap can be met, at {cost}."
     else:
         verdict = (
-            f"The cap CANNOT be met. The lowest that can is {amount(found['lowest_cap_kw'])} kW, at {cost}."
+            f"The cap CANNOT be met. The lowest that can is {amount(found.lowest_cap_kw)} kW, at {cost}."
         )
-    without = f"Without it the site would draw up to {amount(found['power_without_event_kw'])} kW."
-    say(verdict, without, f"Basis: {found['basis']}.")
+    without = f"Without it the site would draw up to {amount(found.power_without_event_kw)} kW."
+    say(verdict, without, f"Basis: {found.basis}.")
 
 
 @app.command()
@@ -98,8 +101,8 @@ def cancel(
     common.print_json(event) if as_json else _print([event])
 
 
-def _print(events: list[dict[str, Any]]) -> None:
-    rows = [
-        [str(one["id"]), one["state"], one["start"], one["end"], f"{one['cap_kw']:,.12g}"] for one in events
-    ]
-    say(table(["Id", "State", "Start", "End", "Cap (kW)"], rows, 4) if rows else "There is no event.")
+def _print(events: "list[CapEventDetail]") -> None:
+    from upmrd.report.parts import columns_text
+
+    rows = [[str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}"] for one in events]
+    say(columns_text(["Id", "State", "Start", "End", "Cap (kW)"], rows, 4) if rows else "There is no event.")

@@ -27,29 +27,30 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
     with progress("Planning") as say:
         feeds, problem, provenance = _gather(config, at, out)
         from upmrd.planning.planner import plan_cycle
-        from upmrd.records.plan import plan_document, schedule_table
+        from upmrd.records.plan import PlanSummary
+        from upmrd.records.schedule import schedule_table
 
         planned = plan_cycle(problem, feeds.budget(say))
-        document = plan_document(planned, provenance)
+        summary = PlanSummary.of(planned, provenance)
         if out:
             from upmrd.report.files import write_json, write_served, write_table, write_text
             from upmrd.report.html import plan_report
 
             say("writing")
-            schedule = schedule_table(planned, provenance)
+            schedule = schedule_table(planned, provenance.load)
             write_table(out / "schedule.csv", schedule)
             write_served(
                 out / "served.csv", problem.roster.names, list(schedule["start"]), planned.split.blocks()
             )
-            write_json(out / "plan.json", document)
-            write_text(out / "report.html", plan_report(document, schedule))
+            write_json(out / "plan.json", summary)
+            write_text(out / "report.html", plan_report(summary, schedule))
     print_warnings(provenance.warnings)
     if as_json:
-        print_json(document)
+        print_json(summary)
     else:
         from upmrd.report.text import print_plan
 
-        print_plan(document)
+        print_plan(summary)
 
 
 def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
@@ -58,7 +59,7 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
         feeds, problem, provenance = _gather(config, at, out)
         from upmrd.simulation.compare import compare_cases
 
-        document, schedules = compare_cases(
+        comparison, schedules = compare_cases(
             problem, provenance, lambda case: feeds.budget(lambda detail: say(f"{case}, {detail}"))
         )
         if out:
@@ -67,25 +68,26 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
 
             for case, schedule in schedules.items():
                 write_table(out / f"schedule-{case}.csv", schedule)
-            write_json(out / "compare.json", document)
-            write_text(out / "report.html", compare_report(document, schedules))
+            write_json(out / "compare.json", comparison)
+            write_text(out / "report.html", compare_report(comparison, schedules))
     print_warnings(provenance.warnings)
     if as_json:
-        print_json(document)
+        print_json(comparison)
     else:
         from upmrd.report.text import print_comparison
 
-        print_comparison(document)
+        print_comparison(comparison)
 
 
 def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, Provenance]":
     from upmrd.inputs.feeds import Feeds
     from upmrd.plugin_host.configure import configure
-    from upmrd.report.files import prepare_folder
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
     problem, provenance = feeds.standalone(cycle, datetime.now(UTC), from_start=at is not None)
     if out:
+        from upmrd.report.files import prepare_folder
+
         prepare_folder(out)
     return feeds, problem, provenance

@@ -1,7 +1,7 @@
 """`upmrd plugins`: list what is installed, and start a new plugin."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,7 @@ from upmrd.cli import common
 if TYPE_CHECKING:
     from upmrd.config.settings import PluginSettings
     from upmrd.plugin_host.registry import Provided, Registry
+    from upmrd.records.listings import PluginListing
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
@@ -22,22 +23,19 @@ def plugins(
     invocation.obj = config
     if invocation.invoked_subcommand:
         return
+    from upmrd.report.parts import columns_text
+
     with common.progress("Loading plugins"):
         registry = _discover(_settings(config))
     entries = [_described(entry) for entry in registry.provided]
-    entries.sort(key=lambda entry: (entry["kind"], entry["name"]))
+    entries.sort(key=lambda entry: (entry.kind, entry.name))
     failures = registry.failures + registry.clashes
     common.print_warnings(f"not loaded: {failure}" for failure in failures)
     if as_json:
         common.print_json({"plugins": entries, "failures": failures})
         return
-    keys = ("kind", "name", "origin", "summary")
-    rows = [[key.capitalize() for key in keys], *([entry[key] for key in keys] for entry in entries)]
-    for row in rows:
-        row[2] = Path(row[2]).name
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    rows = [[entry.kind, entry.name, Path(entry.origin).name, entry.summary] for entry in entries]
+    print(columns_text(["Kind", "Name", "Origin", "Summary"], rows, 4))
 
 
 @app.command()
@@ -83,14 +81,16 @@ def _discover(settings: "PluginSettings") -> "Registry":
     return discover(settings.folder, Guard(settings.timeout_seconds))
 
 
-def _described(entry: "Provided") -> dict[str, Any]:
-    return {
-        "kind": entry.kind,
-        "name": entry.plugin.name,
-        "origin": entry.origin,
-        "summary": (entry.plugin.__doc__ or "").strip().partition("\n")[0],
-        "options": {
-            name: {"required": field.is_required(), "description": field.description or ""}
+def _described(entry: "Provided") -> "PluginListing":
+    from upmrd.records.listings import OptionListing, PluginListing
+
+    return PluginListing(
+        kind=entry.kind,
+        name=entry.plugin.name,
+        origin=entry.origin,
+        summary=(entry.plugin.__doc__ or "").strip().partition("\n")[0],
+        options={
+            name: OptionListing(required=field.is_required(), description=field.description or "")
             for name, field in entry.plugin.model_fields.items()
         },
-    }
+    )

@@ -1,21 +1,15 @@
 """`upmrd statements`: what each tenant owes and has earned, and corrections to it."""
 
 import sys
-from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from upmrd.cli import common
-from upmrd.cli.state import opened, say, table
+from upmrd.cli.state import opened, say
 from upmrd.model.errors import InputError
 
-Document = dict[str, Any]
-
 app = typer.Typer()
-
-_HEADINGS = ("Tenant", "Requests", "Usage charge", "Reward", "Due", "Deadline", "Mean delay", "Late")
-_TOTALS = {"settled": "Total as settled", "corrections": "Corrections", "corrected": "Total as corrected"}
 
 
 @app.callback(invoke_without_command=True)
@@ -34,23 +28,23 @@ def statements(
         if tenant or at or as_csv or as_json or config != common.DEFAULT_CONFIG:
             raise InputError("put the options after `correct`, not before it")
         return
-    from upmrd.accounting.statements import read_statements, statements_csv
+    from upmrd.accounting.statements import read_statements
+    from upmrd.report.statements import statements_csv, statements_text
 
     if as_csv and as_json:
         raise InputError("--csv, --json: choose one")
     with opened(config) as state:
-        document = read_statements(state.store, state.timezone, state.roster, tenant, at)
+        found = read_statements(state.store, state.timezone, state.roster, tenant, at)
     if as_json:
-        common.print_json(document)
+        common.print_json(found)
     elif as_csv:
-        sys.stdout.buffer.write(statements_csv(document["entries"]).encode())
+        sys.stdout.buffer.write(statements_csv(found.entries).encode())
     else:
-        cycles = [_cycle_text(totals, document["entries"]) for totals in document["totals"]]
-        say("\n\n".join(cycles) or "There is no statement yet; a cycle is settled once it has ended.")
+        say(statements_text(found))
 
 
-@app.command()
-def correct(
+@app.command("correct")
+def add_correction(
     tenant: Annotated[str, typer.Argument(metavar="TENANT")],
     at: Annotated[str, typer.Option(metavar="DATE", help="A local date in the settled cycle.")],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. The tenant sees this.")],
@@ -63,49 +57,19 @@ def correct(
     as_json: common.Json = False,
 ) -> None:
     """Add a correction to a tenant's statement, as a new entry."""
-    from upmrd.accounting import statements as books
+    from upmrd.accounting.statements import correct
+    from upmrd.records.statements import CorrectionRequest
 
-    correction = books.Correction(tenant, at, reason, key, usage_charge, reward)
+    asked = CorrectionRequest(
+        tenant=tenant, at=at, reason=reason, idempotency_key=key, usage_charge=usage_charge, reward=reward
+    )
     with opened(config) as state:
-        entry, is_new = books.correct(state.store, state.timezone, correction, state.now)
+        entry, is_new = correct(state.store, state.timezone, asked, state.now)
     if as_json:
         common.print_json(entry)
         return
     say(
-        f"Entry {entry['entry']} for {tenant}, in the cycle from {entry['cycle_start'][:10]}, "
+        f"Entry {entry.entry} for {tenant}, in the cycle from {entry.cycle_start[:10]}, "
         f"{'is added' if is_new else 'was already there'}.",
-        f"It changes the amount due by {Decimal(entry['amount_due']):+,} {entry['currency']}.",
+        f"It changes the amount due by {entry.amount_due:+,} {entry.currency}.",
     )
-
-
-def _cycle_text(totals: Document, entries: list[Document]) -> str:
-    from upmrd.report.parts import hours, requests
-
-    def money(amounts: Document) -> list[str]:
-        return [f"{Decimal(amounts[name]):,}" for name in ("usage_charge", "reward", "amount_due")]
-
-    entries = [entry for entry in entries if entry["cycle_start"] == totals["cycle_start"]]
-    is_corrected = any(entry["kind"] == "correction" for entry in entries)
-    rows, notes = [], []
-    for one in entries:
-        if one["kind"] == "correction":
-            rows.append([f"{one['tenant']} (entry {one['entry']})", "", *money(one), "", "", ""])
-            notes.append(f"{one['tenant']}, entry {one['entry']}: {one['reason']}")
-            continue
-        delays = [
-            hours(one["deadline_hours"]),
-            hours(one["mean_delay_hours"]),
-            requests(one["late_requests"]),
-        ]
-        rows.append([one["tenant"], requests(one["requests"]), *money(one), *delays])
-        if one["unmeasured_slots"]:
-            notes.append(
-                f"{one['tenant']}: slots with no reading, and so not charged: {one['unmeasured_slots']}"
-            )
-        if one["metered_from"] != one["cycle_start"]:
-            notes.append(f"Metered only from {one['metered_from']}, when upmrd began.")
-    for key, title in _TOTALS.items():
-        if is_corrected or key == "settled":
-            rows.append([title, "", *money(totals[key]), "", "", ""])
-    title = f"Cycle from {totals['cycle_start']} to {totals['cycle_end']}, in {totals['currency']}"
-    return "\n".join([title, table(_HEADINGS, rows), *dict.fromkeys(notes)])

@@ -1,14 +1,15 @@
 """`upmrd token`: make, list and revoke bearer tokens. A running daemon heeds each at once."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from upmrd.cli import common
-from upmrd.cli.state import State, opened, say, table
+from upmrd.cli.state import State, opened, say
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
+    from upmrd.records.listings import TokenListing
     from upmrd.store.tokens import Token
 
 app = typer.Typer(help="Make, list and revoke the API's tokens.", no_args_is_help=True)
@@ -32,7 +33,7 @@ def create(
             common.print_warnings(_consequences(state))
         token, secret = state.store.tokens.create(tenant, state.now.timestamp())
     if as_json:
-        common.print_json(_described(token, state) | {"token": secret})
+        common.print_json(_described(token, state).model_dump() | {"token": secret})
     else:
         typer.echo(f"Token {token.id} is made. Keep it now: it is not shown again.", err=True)
         print(secret)
@@ -41,16 +42,19 @@ def create(
 @app.command("list")
 def list_tokens(config: common.Config = common.DEFAULT_CONFIG, as_json: common.Json = False) -> None:
     """List the tokens that have been made, without their secrets."""
+    from upmrd.report.parts import columns_text
+
     with opened(config) as state:
         tokens = [_described(token, state) for token in state.store.tokens.listed()]
     if as_json:
         common.print_json(tokens)
         return
-    rows = [
-        [str(one["id"]), one["role"], one["tenant"] or "", one["created_at"], one["revoked_at"] or ""]
-        for one in tokens
-    ]
-    say(table(["Id", "Role", "Tenant", "Made", "Revoked"], rows, 5) if rows else "No token has been made.")
+    rows = [[str(one.id), one.role, one.tenant or "", one.created_at, one.revoked_at or ""] for one in tokens]
+    say(
+        columns_text(["Id", "Role", "Tenant", "Made", "Revoked"], rows, 5)
+        if rows
+        else "No token has been made."
+    )
 
 
 @app.command()
@@ -89,13 +93,14 @@ def _consequences(state: State) -> list[str]:
     return said
 
 
-def _described(token: "Token", state: State) -> dict[str, Any]:
+def _described(token: "Token", state: State) -> "TokenListing":
     from upmrd.model.times import local_time
+    from upmrd.records.listings import TokenListing
 
-    return {
-        "id": token.id,
-        "role": "operator" if token.tenant is None else "tenant",
-        "tenant": token.tenant,
-        "created_at": local_time(token.created_at, state.timezone),
-        "revoked_at": None if token.revoked_at is None else local_time(token.revoked_at, state.timezone),
-    }
+    return TokenListing(
+        id=token.id,
+        role="operator" if token.tenant is None else "tenant",
+        tenant=token.tenant,
+        created_at=local_time(token.created_at, state.timezone),
+        revoked_at=None if token.revoked_at is None else local_time(token.revoked_at, state.timezone),
+    )

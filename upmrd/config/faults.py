@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, SecretStr, ValidationError
 from pydantic_core import ErrorDetails
 
+from upmrd.config.file import TomlTable
 from upmrd.model.errors import InputError
 from upmrd.model.text import suggestion
 from upmrd.plugin.tables import read_text
@@ -48,7 +49,7 @@ class ConfigFaults:
                 self.add(_dotted(key, error["loc"]), _explained(error, model, also))
         return None
 
-    def with_secrets(self, model: type[BaseModel], table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    def with_secrets(self, model: type[BaseModel], table: Mapping[str, Any], key: str) -> TomlTable:
         """The table with each NAME_file replaced by the secret NAME that the file holds."""
         resolved = dict(table)
         for name, field in model.model_fields.items():

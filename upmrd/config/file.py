@@ -14,13 +14,16 @@ from upmrd.plugin.tables import read_text
 MAX_CONFIG_BYTES = 16 * 2**20
 ENVIRONMENT_PREFIX = "UPMRD_"
 
+TomlTable = dict[str, Any]
+"""As it was read, and not yet checked."""
+
 
 @dataclass(frozen=True, repr=False)
 class ConfigFile:
     """Unchecked tables, and the file that they came from."""
 
     path: Path
-    tables: dict[str, Any]
+    tables: TomlTable
     warnings: tuple[str, ...] = ()
 
     @property

@@ -20,7 +20,7 @@ class PluginTable(Options):
     model_config = ConfigDict(extra="allow")
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         return dict(self.model_extra or {})
 
     def __repr_args__(self) -> Any:
@@ -35,7 +35,7 @@ class Workload(PluginTable):
     source: str = Field(description="The workload plugin.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
     forecast: str = Field("seasonal", description="`seasonal`, `given`, or a forecaster plugin.")
-    forecast_options: dict[str, Any] = Field({}, description="A forecaster plugin's options.")
+    forecast_options: dict[str, object] = Field({}, description="A forecaster plugin's options.")
     tenants_file: ConfigPath | None = Field(None, description="A table of further tenants.")
 
 

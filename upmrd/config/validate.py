@@ -1,12 +1,11 @@
-"""From a document to checked settings. Plugins' own options are checked in `upmrd.plugin_host`."""
+"""From a configuration file to checked settings. Plugins' own options are checked in `upmrd.plugin_host`."""
 
 from collections import Counter
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 from upmrd.config.faults import ConfigFaults
-from upmrd.config.file import ConfigFile
+from upmrd.config.file import ConfigFile, TomlTable
 from upmrd.config.settings import BillingSettings, DaemonSettings, Settings
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_TENANTS, Tenant
@@ -25,7 +24,7 @@ def check_billing_settings(config: ConfigFile, faults: ConfigFaults) -> BillingS
 
 def check_settings(config: ConfigFile, faults: ConfigFaults, context: Context) -> Settings | None:
     """The whole configuration, with secrets and the tenants file read in."""
-    tables: dict[str, Any] = {"daemon": {}} | config.tables
+    tables: TomlTable = {"daemon": {}} | config.tables
     if isinstance(tables["daemon"], dict):
         tables["daemon"] = faults.with_secrets(DaemonSettings, tables["daemon"], "daemon")
     settings = faults.check(Settings, tables)
@@ -47,13 +46,13 @@ def check_settings(config: ConfigFile, faults: ConfigFaults, context: Context) -
     return settings.model_copy(update={"tenants": (*settings.tenants, *filed)}) if settings else None
 
 
-def table_in(tables: dict[str, Any], name: str) -> dict[str, Any]:
+def table_in(tables: TomlTable, name: str) -> TomlTable:
     """A table that has not been checked yet, or an empty one where it is absent or malformed."""
     table = tables.get(name)
     return table if isinstance(table, dict) else {}
 
 
-def entries_in(tables: dict[str, Any], name: str) -> list[dict[str, Any]]:
+def entries_in(tables: TomlTable, name: str) -> list[TomlTable]:
     """Likewise for an array of tables."""
     entries = tables.get(name)
     return (

@@ -1,6 +1,6 @@
 """Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
@@ -12,7 +12,6 @@ from upmrd.model.offer import RateCard, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
-from upmrd.records.plan import card_from
 from upmrd.store.declarations import Declaration
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
@@ -26,6 +25,11 @@ class PostedCard:
     requests_per_unit: float
 
 
+def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Roster:
+    hours = [latest[name].deadline_hours if name in latest else None for name in roster.names]
+    return replace(roster, declared_hours=np.array(hours, dtype=float))
+
+
 class Agreements:
     """Needs no plugin, so the API can use it too."""
 
@@ -36,30 +40,30 @@ class Agreements:
         """A cycle with a published card keeps its bounds and slots, so a changed calendar starts after it."""
         cycles, seconds = self._store.cycles, instant.timestamp()
         if stored := cycles.card_at(seconds):
-            shape = stored.document["cycle"]
-            return Slots(
-                instant_of(stored.cycle_start), shape["slots"], shape["slot_minutes"], shape["timezone"]
-            )
+            return stored.record.cycle.as_slots()
         cycle = self._settings.cycle.cycle_at(instant)
         before, after = cycles.card_before(seconds), cycles.card_after(seconds)
-        start = max(cycle.start, instant_of(before.cycle_end)) if before else cycle.start
-        end = min(cycle.end, instant_of(after.cycle_start)) if after else cycle.end
+        start = max(cycle.start, before.record.cycle.as_slots().end) if before else cycle.start
+        end = min(cycle.end, after.record.cycle.as_slots().start) if after else cycle.end
         return replace(cycle, start=start, count=-((start - end) // cycle.step))
+
+    def slot_at(self, instant: datetime) -> Slots:
+        cycle = self.cycle_at(instant)
+        return cycle.span(cycle.index(instant), cycle.index(instant) + 1)
 
     def posted(self, slot: Slots) -> PostedCard:
         """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
         stored = self._store.cycles.card_at(unix(slot.start))
         if stored is None or stored.made_at >= unix(slot.at(1)):
             return PostedCard(NO_OFFER, self._settings.pricing.requests_per_unit)
-        return PostedCard(card_from(stored.document), stored.document["requests_per_unit"])
+        return PostedCard(stored.record.card, stored.record.requests_per_unit)
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""
         latest = self._store.declarations.latest(instant.timestamp()) | {
             one.tenant: one for one in unrecorded
         }
-        hours = [latest[name].deadline_hours if name in latest else None for name in self._roster.names]
-        return replace(self._roster, declared_hours=np.array(hours, dtype=float))
+        return with_declarations(self._roster, latest)
 
     def terms(self, slot: Slots) -> Terms:
         """A declaration counts from the first slot to start at or after it."""

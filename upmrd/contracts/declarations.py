@@ -1,4 +1,4 @@
-"""The public rate card, and tenants' declarations against it. Commands and the API both come here."""
+"""Making, withdrawing and showing tenants' declarations. Commands and the API both come here."""
 
 import math
 from datetime import datetime
@@ -9,27 +9,13 @@ from upmrd.contracts.participation import ParticipationView
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
 from upmrd.model.problem import Roster
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.model.times import local_time, unix
-from upmrd.records.plan import Document
-from upmrd.store.cycles import Stored
-from upmrd.store.declarations import Declaration, Declarer
+from upmrd.model.times import local_time
+from upmrd.records.participation import Declarer, Participation, ParticipationHistory
+from upmrd.store.declarations import Declaration
 from upmrd.store.state import Store
 
 MAX_DECLARATIONS_A_DAY = 10
 _DAY_SECONDS = 86_400
-# Listed rather than filtered, so that nothing added to a stored card becomes public by accident.
-_PUBLIC = ("cycle", "currency", "policy", "reward_factor", "max_deadline_hours", "items", "requests_per_unit")
-
-
-def public_cards(store: Store, now: datetime) -> Document:
-    """None stands for a card that is not published."""
-    cards = {"current": store.cycles.card_at(unix(now)), "next": store.cycles.card_after(unix(now))}
-    return {name: _public(card) if card else None for name, card in cards.items()}
-
-
-def _public(card: Stored) -> Document:
-    published_at = local_time(card.made_at, card.document["cycle"]["timezone"])
-    return {key: card.document[key] for key in _PUBLIC} | {"published_at": published_at}
 
 
 def tenant_number(roster: Roster, tenant: str, *, suggest: bool) -> int:
@@ -47,7 +33,7 @@ class Declarations:
     def __init__(self, settings: Settings, roster: Roster, store: Store, now: datetime) -> None:
         self._settings, self._roster, self._store, self._now = settings, roster, store, now
 
-    def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> Document:
+    def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
         for_operator = by != "tenant"
         tenant_number(self._roster, tenant, suggest=for_operator)
@@ -61,18 +47,18 @@ class Declarations:
                 if not for_operator and (deadline_hours or not standing_hours):
                     self._check_pace(history)
                 self._store.declarations.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by))
-        return self.standing(tenant, for_operator=for_operator)
+        return self.participation(tenant, for_operator=for_operator)
 
-    def standing(self, tenant: str, *, for_operator: bool) -> Document:
+    def participation(self, tenant: str, *, for_operator: bool) -> ParticipationHistory:
         number = tenant_number(self._roster, tenant, suggest=for_operator)
         history = self._store.declarations.history(tenant)
         made = [one for one in history if one.declared_at <= self._now.timestamp()]
         latest = {tenant: made[-1]} if made else {}
         view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)
         described = view.describe(number, for_operator=for_operator)
-        return described | {"history": [view.entry(one) for one in reversed(history)]}
+        return ParticipationHistory(**dict(described), history=[view.entry(one) for one in reversed(history)])
 
-    def everyone(self) -> list[Document]:
+    def everyone(self) -> list[Participation]:
         """The operator's view of every tenant, without histories."""
         latest = self._store.declarations.latest(self._now.timestamp())
         view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)

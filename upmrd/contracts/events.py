@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.times import local_time, read_instant, unix
-from upmrd.records.plan import Document
-from upmrd.store.events import Entered, PowerCap
+from upmrd.records.events import CapEventDetail, CapState
+from upmrd.store.events import PowerCap, StoredCap
 from upmrd.store.state import Store
 
 LONGEST_EVENT = timedelta(days=7)
@@ -34,18 +34,18 @@ def check_cap(cap: PowerCap, now: datetime) -> None:
         raise InputError(f"start: should be within {FURTHEST_EVENT.days} days; enter it nearer the time")
 
 
-def add_event(store: Store, cap: PowerCap, timezone: str, now: datetime) -> tuple[Document, bool]:
+def add_event(store: Store, cap: PowerCap, timezone: str, now: datetime) -> tuple[CapEventDetail, bool]:
     """The event, and whether it is new. One that is already there is not added again, so a retry is safe."""
     with store.transaction():
         pending = store.events.ending_after(unix(now))
-        same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap and one.id]
+        same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]
         if not same and len(pending) >= MAX_PENDING_EVENTS:
             raise ConflictError(f"{MAX_PENDING_EVENTS:,} events are pending, which is the limit; cancel some")
         number = same[0] if same else store.events.add(cap, now.timestamp())
         return _described(_entered(store, number), timezone, now), not same
 
 
-def cancel_event(store: Store, number: int, timezone: str, now: datetime) -> Document:
+def cancel_event(store: Store, number: int, timezone: str, now: datetime) -> CapEventDetail:
     with store.transaction():
         if _state(_entered(store, number), now) == "ended":
             raise ConflictError("that event has ended, so it stays on the record")
@@ -53,30 +53,30 @@ def cancel_event(store: Store, number: int, timezone: str, now: datetime) -> Doc
         return _described(_entered(store, number), timezone, now)
 
 
-def list_events(store: Store, timezone: str, now: datetime, *, past: bool) -> list[Document]:
-    described = [_described(one, timezone, now) for one in store.events.entered()]
-    return [event for event in described if past or event["state"] in ("coming", "running")]
+def list_events(store: Store, timezone: str, now: datetime, *, past: bool) -> list[CapEventDetail]:
+    events = store.events.entered() if past else store.events.ending_after(unix(now))
+    return [_described(one, timezone, now) for one in events]
 
 
-def _entered(store: Store, number: int) -> Entered:
+def _entered(store: Store, number: int) -> StoredCap:
     if found := 0 < number < 2**63 and store.events.entered(number):
         return found[0]
     raise NotFoundError("there is no event with that id; the list of events gives each one's")
 
 
-def _state(event: Entered, now: datetime) -> str:
+def _state(event: StoredCap, now: datetime) -> CapState:
     if event.cancelled_at is not None:
         return "cancelled"
     return "ended" if event.stop <= unix(now) else "running" if event.start <= unix(now) else "coming"
 
 
-def _described(event: Entered, timezone: str, now: datetime) -> Document:
-    return {
-        "id": event.id,
-        "start": local_time(event.start, timezone),
-        "end": local_time(event.stop, timezone),
-        "cap_kw": event.cap_kw,
-        "state": _state(event, now),
-        "entered_at": local_time(event.entered_at, timezone),
-        "cancelled_at": None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
-    }
+def _described(event: StoredCap, timezone: str, now: datetime) -> CapEventDetail:
+    return CapEventDetail(
+        id=event.id,
+        start=local_time(event.start, timezone),
+        end=local_time(event.stop, timezone),
+        cap_kw=event.cap_kw,
+        state=_state(event, now),
+        entered_at=local_time(event.entered_at, timezone),
+        cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
+    )

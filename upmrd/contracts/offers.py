@@ -7,7 +7,6 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.errors import InfeasibleError
@@ -15,55 +14,44 @@ from upmrd.model.offer import RateCard
 from upmrd.model.plan import Plan
 from upmrd.model.problem import Problem, Roster
 from upmrd.model.site import Opening
-from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
+from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.plan import (
-    Document,
-    card_document,
-    card_from,
-    cycle_document,
-    plan_document,
-    schedule_table,
-    table_rows,
+    PlanSummary,
 )
-from upmrd.store.cycles import Stored
+from upmrd.records.schedule import planned_rows
 from upmrd.store.state import Store
+
+_PUBLISHED_AHEAD = "The offer was published ahead of the cycle, and its gap is for the forecast of that day."
 
 
 class Offers:
-    def __init__(self, feeds: Feeds, store: Store, agreements: Agreements) -> None:
-        self._feeds, self._store, self._agreements = feeds, store, agreements
+    def __init__(self, feeds: Feeds, store: Store) -> None:
+        self._feeds, self._store = feeds, store
 
     def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime, *, strict: bool) -> None:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
         load = feeds.load.for_cycle(cycle, now, strict=strict)
         problem = replace(feeds.problem(tariff, load, opening), roster=roster)
-        published = store.cycles.card_at(unix(cycle.start))
-        card = card_from(published.document) if published else None
-        if published:
-            unit = {"requests_per_unit": published.document["requests_per_unit"]}
-            unit["price_per_unit"] = unit["requests_per_unit"] * feeds.settings.pricing.price_per_request
+        stored = store.cycles.card_at(unix(cycle.start))
+        if published := stored.record if stored else None:
+            unit = {"requests_per_unit": published.requests_per_unit}
+            unit["price_per_unit"] = published.requests_per_unit * feeds.settings.pricing.price_per_request
             problem = replace(problem, pricing=problem.pricing.model_copy(update=unit))
-        plan = plan_what_fits(problem, feeds.budget(), card, advise=True)
-        provenance = feeds.provenance(load)
-        document, rows = plan_document(plan, provenance), table_rows(schedule_table(plan, provenance))
+        plan = plan_what_fits(problem, feeds.budget(), published.card if published else None, advise=True)
         if published:
-            document["search"] = published.document["search"]
-            document["notes"].append(
-                "The offer was published ahead of the cycle, and its gap is for the forecast of that day."
-            )
+            plan = replace(plan, proof=published.search, notes=(*plan.notes, _PUBLISHED_AHEAD))
+        summary, rows = PlanSummary.of(plan, feeds.provenance(load)), planned_rows(plan, load)
         with store.transaction():
             if not published:
-                self._publish(plan, document, now)
-            store.cycles.save_plan(_stored(cycle, now, document), _inputs(plan.problem, load))
-            store.slots.save_rows("plan", {unix(cycle.at(index)): row for index, row in enumerate(rows)})
-            store.outbox.add(
-                feeds.sources.labels("exporter"), "plan", document, rows, now.timestamp(), unix(cycle.end)
-            )
+                self._publish(plan, now)
+            store.cycles.save_plan(summary, _inputs(plan.problem, load), now.timestamp())
+            store.slots.save_rows(rows)
+            store.outbox.add_plan(feeds.sources.labels("exporter"), summary, rows, now.timestamp())
 
     def announce(self, tariff: Tariff, battery_kwh: float, now: datetime) -> None:
         """Publish the card of a cycle that has not begun."""
@@ -74,15 +62,13 @@ class Offers:
             np.ceil(site.busy_machines(feeds.roster.total(load.series[:1]), cycle.hours))[0], site.machines
         )
         plan = plan_what_fits(feeds.problem(tariff, load, Opening(running, battery_kwh)), feeds.budget())
-        self._publish(plan, plan_document(plan, feeds.provenance(load)), now)
+        self._publish(plan, now)
 
-    def _publish(self, plan: Plan, document: Document, now: datetime) -> None:
-        """`search` is the operator's own: it is kept for the plan, and is no part of the public card."""
-        cycle, pricing = plan.problem.slots, plan.problem.pricing
-        card = {"cycle": cycle_document(cycle), "currency": document["currency"]}
-        card |= card_document(plan.card, cycle.hours)
-        card |= {"requests_per_unit": pricing.requests_per_unit, "search": document["search"]}
-        self._store.cycles.publish_card(_stored(cycle, now, card))
+    def _publish(self, plan: Plan, now: datetime) -> None:
+        cycle, currency = plan.problem.slots, self._feeds.calendar.currency
+        offer = Offer.of(plan.card, cycle.hours, plan.problem.pricing.requests_per_unit)
+        card = StoredCard(**dict(offer), cycle=Cycle.of(cycle), currency=currency, search=plan.proof)
+        self._store.cycles.publish_card(card, now.timestamp())
 
 
 def plan_what_fits(
@@ -103,10 +89,6 @@ def plan_what_fits(
         replace(problem, series=problem.series * share[:, None], opening=opening), budget, card, advise=advise
     )
     return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
-
-
-def _stored(cycle: Slots, now: datetime, document: Document) -> Stored:
-    return Stored(unix(cycle.start), unix(cycle.end), now.timestamp(), document)
 
 
 def _inputs(problem: Problem, load: CycleLoad) -> bytes:

@@ -1,48 +1,36 @@
-"""Where tenants stand: what their latest declarations earn, and what those say of κ."""
+"""How tenants take part: what their latest declarations earn, and what those say of κ."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
-
-import numpy as np
 
 from upmrd.config.settings import Settings
-from upmrd.contracts.agreements import Agreements
-from upmrd.model.offer import RateCard, Terms, terms_in_force
+from upmrd.contracts.agreements import Agreements, with_declarations
+from upmrd.model.offer import RateCard, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time, unix
-from upmrd.records.plan import Document, card_from
-from upmrd.store.cycles import Stored
+from upmrd.records.cards import PublishedCard
+from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, LossRange, Participation
 from upmrd.store.declarations import Declaration
 from upmrd.store.state import Store
 
-_ENTRY_KEYS = ("deadline_hours", "declared_at", "declared_by", "counts_from")
-
 
 @dataclass(frozen=True, eq=False)
-class _Priced:
+class _PricedCard:
     """A published card, and every tenant's terms under it."""
 
-    stored: Stored
-    card: RateCard
+    card: PublishedCard
     terms: Terms
 
-    @classmethod
-    def of(cls, stored: Stored, roster: Roster, predict: bool) -> "_Priced":
-        card = card_from(stored.document)
-        terms = terms_in_force(card, roster.loss_per_hour, roster.declared_hours, predict_undeclared=predict)
-        return cls(stored, card, terms)
-
-    def earnings(self, number: int) -> Document:
-        return {
-            "cycle_start": self.stored.document["cycle"]["start"],
-            "deadline_hours": float(self.terms.deadline_hours[number]),
-            "reward_per_unit": float(self.terms.reward_per_unit[number]),
-            "requests_per_unit": self.stored.document["requests_per_unit"],
-            "currency": self.stored.document["currency"],
-        }
+    def earnings(self, number: int) -> Earnings:
+        return Earnings(
+            cycle_start=self.card.cycle.start,
+            deadline_hours=self.terms.deadline_hours[number],
+            reward_per_unit=self.terms.reward_per_unit[number],
+            requests_per_unit=self.card.requests_per_unit,
+            currency=self.card.currency,
+        )
 
 
 class ParticipationView:
@@ -51,52 +39,49 @@ class ParticipationView:
     def __init__(
         self, settings: Settings, roster: Roster, store: Store, now: datetime, latest: dict[str, Declaration]
     ) -> None:
-        self._agreements, self._store, self._now = Agreements(settings, roster, store), store, now
-        self._timezone, self._predict = settings.cycle.timezone, settings.pricing.undeclared == "predicted"
-        hours = [latest[name].deadline_hours if name in latest else None for name in roster.names]
-        self._latest, self._roster = latest, replace(roster, declared_hours=np.array(hours, dtype=float))
+        self._agreements, self._store = Agreements(settings, roster, store), store
+        self._timezone, self._undeclared = settings.cycle.timezone, settings.pricing.undeclared
+        self._latest, self._roster = latest, with_declarations(roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
+        self._current, self._next = (
+            _PricedCard(card.record, self._roster.terms(card.record.card, settings.pricing)) if card else None
+            for card in (store.cycles.card_at(unix(now)), store.cycles.card_after(unix(now)))
+        )
 
-    def entry(self, declaration: Declaration) -> Document:
-        return {
-            "deadline_hours": declaration.deadline_hours,
-            "declared_at": local_time(declaration.declared_at, self._timezone),
-            "declared_by": declaration.declared_by,
-            "counts_from": local_time(self._first_slot(declaration).timestamp(), self._timezone),
-        }
+    def entry(self, declaration: Declaration) -> DeclarationEntry:
+        return DeclarationEntry(
+            deadline_hours=declaration.deadline_hours,
+            declared_at=local_time(declaration.declared_at, self._timezone),
+            declared_by=declaration.declared_by,
+            counts_from=local_time(self._first_slot(declaration).timestamp(), self._timezone),
+        )
 
-    def describe(self, number: int, *, for_operator: bool) -> Document:
+    def describe(self, number: int, *, for_operator: bool) -> Participation:
         latest = self._latest.get(self._roster.names[number])
         declared = latest if latest and latest.deadline_hours is not None else None
-        basis = "declared" if declared else "predicted" if self._predict else "never_deferred"
         # A prediction is worked out from κ, and κ could be worked back from it.
-        shown = for_operator or basis != "predicted"
-        described: Document = {"tenant": self._roster.names[number], "basis": basis}
-        described |= self.entry(latest) if latest else dict.fromkeys(_ENTRY_KEYS)
-        for key, priced in self._priced.items():
-            described[key] = priced.earnings(number) if priced and shown else None
-        if for_operator:
-            described["loss_per_hour"] = self._loss(float(self._roster.loss_per_hour[number]), declared)
-        return described
+        shown = for_operator or declared or self._undeclared != "predicted"
+        return Participation(
+            tenant=self._roster.names[number],
+            basis="declared" if declared else self._undeclared,
+            **(dict(self.entry(latest)) if latest else {}),
+            earns=self._current.earnings(number) if self._current and shown else None,
+            earns_next_cycle=self._next.earnings(number) if self._next and shown else None,
+            loss_per_hour=self._loss(number, declared) if for_operator else None,
+        )
 
-    @cached_property
-    def _priced(self) -> dict[str, _Priced | None]:
-        cycles, now = self._store.cycles, unix(self._now)
-        cards = {"earns": cycles.card_at(now), "earns_next_cycle": cycles.card_after(now)}
-        return {
-            key: _Priced.of(card, self._roster, self._predict) if card else None
-            for key, card in cards.items()
-        }
-
-    def _loss(self, configured: float, declared: Declaration | None) -> Document:
+    def _loss(self, number: int, declared: Declaration | None) -> LossCheck:
         """A choice speaks only of the card that it first met: it may be left standing out of habit."""
-        loss: Document = {"configured": _finite(configured), "revealed": None, "outside": False}
+        configured = float(self._roster.loss_per_hour[number])
         card = self._cycle_at(self._first_slot(declared))[1] if declared else None
-        if declared and declared.deadline_hours is not None and card and card.pays:
-            lowest, highest = card.revealed_loss(declared.deadline_hours)
-            loss["revealed"] = {"lowest": lowest, "highest": _finite(highest)}
-            loss["outside"] = not lowest * (1 - 1e-9) <= configured <= highest * (1 + 1e-9)
-        return loss
+        if not (declared and declared.deadline_hours is not None and card and card.pays):
+            return LossCheck(configured=_finite(configured))
+        lowest, highest = card.revealed_loss(declared.deadline_hours)
+        return LossCheck(
+            configured=_finite(configured),
+            revealed=LossRange(lowest=lowest, highest=_finite(highest)),
+            outside=not lowest * (1 - 1e-9) <= configured <= highest * (1 + 1e-9),
+        )
 
     def _first_slot(self, declaration: Declaration) -> datetime:
         made = instant_of(declaration.declared_at)
@@ -109,9 +94,7 @@ class ParticipationView:
             if cycle.start <= instant < cycle.end:
                 return cycle, card
         stored = self._store.cycles.card_at(instant.timestamp())
-        self._cycles.append(
-            (self._agreements.cycle_at(instant), card_from(stored.document) if stored else None)
-        )
+        self._cycles.append((self._agreements.cycle_at(instant), stored.record.card if stored else None))
         return self._cycles[-1]
 
 

@@ -22,7 +22,7 @@ from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.planning.costs import convex_costs, undeferred_kwh
 from upmrd.records.decision import Decision
-from upmrd.records.plan import Document
+from upmrd.records.schedule import ScheduleRow
 
 
 def decide_slot(
@@ -32,10 +32,9 @@ def decide_slot(
     recent: LoadHistory,
     tariff_of: Callable[[Slots], Tariff],
     now: datetime,
-) -> tuple[Decision, dict[int, Document]]:
+) -> tuple[Decision, list[ScheduleRow]]:
     """The decision for the slot that holds `now`, and the outlook's rows. `state` must be up to date."""
-    site, cycle = feeds.settings.site, agreements.cycle_at(now)
-    slot = cycle.span(cycle.index(now), cycle.index(now) + 1)
+    site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
     deadline_slots = agreements.terms(slot).deadline_slots(slot.hours)
     due = state.backlog.due_by_slot(unix(slot.start), slot.minutes * 60) / per_machine
@@ -62,7 +61,7 @@ def decide_slot(
     problem = ControlProblem(
         site,
         feeds.battery,
-        slot.hours,
+        slot,
         widths,
         min(state.machines, site.machines),
         min(state.battery_kwh, feeds.battery.capacity_kwh),

@@ -17,8 +17,8 @@ _LEAST_SURGE = 1.1
 def decide(
     problem: ControlProblem, scenarios: Scenarios, deadlines: Ints, seconds: float
 ) -> tuple[Decision, Trajectory]:
-    """The decision, and the course that the controller expects to take after it."""
-    site, hours = problem.site, problem.slot_hours
+    """The decision, and the trajectory that the controller expects after it."""
+    site, hours = problem.site, problem.slot.hours
     per_machine = site.requests_per_machine_hour * hours
     lookahead = Lookahead(problem, scenarios.weights, seconds)
     arrivals, first = scenarios.paths / per_machine, scenarios.expected[0] / per_machine
@@ -47,6 +47,8 @@ def decide(
         most = site.busy_within((cap_kw - other_kw) * hours, 0, problem.machines, hours)
         ceiling, machines = min(ceiling, most), min(machines, most)
     decision = Decision(
+        start=problem.slot.label(0),
+        end=problem.slot.label(1),
         mode="optimised",
         reason="",
         ceiling_requests=ceiling * per_machine,

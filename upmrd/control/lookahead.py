@@ -12,6 +12,7 @@ from upmrd.control.peaks import PeakValue
 from upmrd.control.scenarios import STRESS_CHANCE
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.site import Battery, Site
+from upmrd.model.slots import Slots
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
 from upmrd.planning.operation import Steps, operation_model
@@ -29,7 +30,7 @@ class ControlProblem:
 
     site: Site
     battery: Battery
-    slot_hours: float
+    slot: Slots
     widths: Ints
     machines: float
     battery_kwh: float
@@ -44,7 +45,7 @@ class ControlProblem:
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The best course found: a row for each path and a column for each step."""
+    """The best way found to run the site: a row for each path and a column for each step."""
 
     work: Floats
     urgent: Floats
@@ -62,7 +63,7 @@ class Lookahead:
     def __init__(self, problem: ControlProblem, weights: Floats, seconds: float) -> None:
         self._problem, self._weights, self._seconds = problem, weights, seconds
         segments = max((len(peak.per_kw) for peak in problem.peaks), default=0)
-        steps = Steps(tuple(problem.widths.tolist()), problem.slot_hours, len(weights))
+        steps = Steps(tuple(problem.widths.tolist()), problem.slot.hours, len(weights))
         self._capped = bool(np.isfinite(problem.cap_kw).any())
         self._model = _model(
             threading.get_ident(),
@@ -75,7 +76,7 @@ class Lookahead:
         )
         self._solver = self._model.solver
         self._solver.forget_basis()
-        self._hours = problem.widths * problem.slot_hours
+        self._hours = problem.widths * problem.slot.hours
         self._set_opening()
         self._set_costs()
         self._set_peaks(segments)
@@ -130,7 +131,7 @@ class Lookahead:
         prices, last = problem.price_per_kwh, np.arange(len(problem.widths)) == len(problem.widths) - 1
         mean_price = float(prices @ self._hours / self._hours.sum())
         price_size = max(float(np.abs(prices).mean()), 1e-4)
-        work_kwh = site.pue * site.peak_kw * problem.slot_hours
+        work_kwh = site.pue * site.peak_kw * problem.slot.hours
         costs = {
             "grid_kwh": prices,
             "starts": np.full(len(prices), site.start_cost),
@@ -146,7 +147,7 @@ class Lookahead:
         for name, by_step in costs.items():
             self._solver.set_costs(getattr(model, name), np.outer(self._weights, by_step))
         dearest_kwh = (
-            sum(float(peak.per_kw.max()) for peak in problem.peaks) / problem.slot_hours
+            sum(float(peak.per_kw.max()) for peak in problem.peaks) / problem.slot.hours
             + 2 * float(np.abs(prices).max())
             + (site.start_cost + site.stop_cost) / work_kwh
             + battery.wear_per_kwh

@@ -1,14 +1,15 @@
 """What the controller expects to do next, as rows of the schedule."""
 
+import math
+
 import numpy as np
 
 from upmrd.control.lookahead import ControlProblem, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
 from upmrd.planning.costs import undeferred_kwh
-from upmrd.records.plan import Document
+from upmrd.records.schedule import ScheduleRow
 
 
 def outlook_rows(
@@ -18,32 +19,31 @@ def outlook_rows(
     trajectory: Trajectory,
     prices: Floats,
     is_forecast: Mask,
-) -> dict[int, Document]:
-    """The likely path, by each slot's start. Slots within a step share its figures."""
-    path, widths = scenarios.likely_path, problem.widths
-    per_machine = problem.site.requests_per_machine_hour * horizon.hours
-    arrivals = scenarios.paths.sum(axis=2)
-    grid_kwh = trajectory.grid_kwh[path] / widths + problem.other_load_kw * horizon.hours
-    by_step = {
-        "grid_kwh": grid_kwh,
-        "machines": np.ceil(trajectory.machines[path] - 1e-5).astype(np.int64),
-        "battery_kwh": trajectory.battery_kwh[path] / widths,
-        "battery_level_kwh": trajectory.level_kwh[path],
-        "power_kw": grid_kwh / horizon.hours,
-        "served_requests": (trajectory.work - trajectory.overflow)[path] / widths * per_machine,
-        "backlog_requests": np.maximum(trajectory.backlog[path], 0) * per_machine,
-    }
-    columns = {name: np.repeat(values, widths) for name, values in by_step.items()} | {
-        "baseline_power_kw": undeferred_kwh(problem.site, arrivals[path], horizon.hours) / horizon.hours
-        + problem.other_load_kw,
-        "arrived_requests": arrivals[path],
-        "arrived_low_requests": np.maximum(scenarios.expected.sum(axis=1) + scenarios.band[0], 0),
-        "arrived_high_requests": scenarios.expected.sum(axis=1) + scenarios.band[1],
-        "price_per_kwh": prices,
-        "price_is_forecast": is_forecast,
-    }
-    rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    return {
-        unix(horizon.at(index)): {"start": horizon.label(index)} | dict(zip(columns, row, strict=True))
-        for index, row in enumerate(rows)
-    }
+) -> list[ScheduleRow]:
+    """The likely path. Slots within a step share its figures."""
+    path, widths, hours = scenarios.likely_path, problem.widths, horizon.hours
+    per_machine = problem.site.requests_per_machine_hour * hours
+    arrivals, expected = scenarios.paths[path].sum(axis=1), scenarios.expected.sum(axis=1)
+    grid_kwh = trajectory.grid_kwh[path] / widths + problem.other_load_kw * hours
+    baseline_kw = undeferred_kwh(problem.site, arrivals, hours) / hours + problem.other_load_kw
+    served = (trajectory.work - trajectory.overflow)[path] / widths * per_machine
+    return [
+        ScheduleRow(
+            start=horizon.label(slot),
+            kind="outlook",
+            grid_kwh=grid_kwh[step],
+            machines=math.ceil(trajectory.machines[path, step] - 1e-5),
+            battery_kwh=trajectory.battery_kwh[path, step] / widths[step],
+            battery_level_kwh=trajectory.level_kwh[path, step],
+            power_kw=grid_kwh[step] / hours,
+            baseline_power_kw=baseline_kw[slot],
+            arrived_requests=arrivals[slot],
+            arrived_low_requests=max(0.0, expected[slot] + scenarios.band[0, slot]),
+            arrived_high_requests=expected[slot] + scenarios.band[1, slot],
+            served_requests=served[step],
+            backlog_requests=max(0.0, trajectory.backlog[path, step]) * per_machine,
+            price_per_kwh=prices[slot],
+            price_is_forecast=bool(is_forecast[slot]),
+        )
+        for slot, step in enumerate(np.repeat(np.arange(len(widths)), widths).tolist())
+    ]

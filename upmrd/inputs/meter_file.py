@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from upmrd.config.faults import ConfigFaults
+from upmrd.config.file import TomlTable
 from upmrd.inputs.tariff import TariffFeed
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import Bill, compute_bill, metered_peak_kw, with_peaks
@@ -47,7 +47,7 @@ class MeterFile:
 
 def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
     """The table options given on the command line as KEY=VALUE."""
-    table: dict[str, Any] = {}
+    table: TomlTable = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
         if not equals:

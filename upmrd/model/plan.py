@@ -63,10 +63,10 @@ class Costed:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The least cost at a reward factor: exact where `solved`, otherwise a proven lower bound."""
+    """The most profit at a reward factor: exact where `solved`, otherwise a proven upper bound."""
 
     reward_factor: float
-    cost: float
+    profit: float
     solved: bool
 
 

@@ -100,6 +100,10 @@ class Problem:
         return self.roster.by_tenant(self.series.sum(axis=0)) / self.pricing.requests_per_unit
 
     @property
+    def revenue(self) -> float:
+        return float(self.pricing.price_per_unit * self.units.sum())
+
+    @property
     def requests_per_machine(self) -> float:
         """What one machine serves in one slot."""
         return self.site.requests_per_machine_hour * self.slots.hours

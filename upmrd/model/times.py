@@ -22,6 +22,11 @@ def local_time(seconds: float, timezone: str) -> str:
     return datetime.fromtimestamp(seconds, ZoneInfo(timezone)).isoformat(timespec="seconds")
 
 
+def seconds_of(time: str) -> int:
+    """The reverse of `local_time`."""
+    return unix(datetime.fromisoformat(time))
+
+
 def read_day(name: str, text: str, timezone: str) -> datetime:
     """Noon on a local date, which lies in that date's cycle."""
     try:

@@ -70,7 +70,7 @@ def _totals(programme: Programme, terms: Terms, schedule: Schedule) -> Totals:
         peak_kw = metered_peak_kw(grid_kwh, problem.slots, peak.window, peak.interval_minutes)
         carried_cost += hinge_cost(peak.later, peak_kw)
     return Totals.of(
-        revenue=float(problem.pricing.price_per_unit * problem.units.sum()),
+        revenue=problem.revenue,
         reward=float(terms.reward_per_unit @ problem.units),
         bill=compute_bill(problem.tariff, grid_kwh),
         wear=problem.site.wear(schedule.machines, problem.opening.machines)

@@ -3,11 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 from upmrd.config import settings
 from upmrd.config.faults import ConfigFaults
-from upmrd.config.file import ConfigFile
+from upmrd.config.file import ConfigFile, TomlTable
 from upmrd.config.validate import entries_in, table_in
 from upmrd.model.errors import UpmrdError
 from upmrd.plugin.base import Plugin
@@ -32,7 +31,7 @@ class _Wanted:
     kind: str
     key: str
     name: object
-    table: dict[str, Any]
+    table: TomlTable
     own_keys: tuple[str, ...] = ()
 
 
@@ -60,9 +59,9 @@ def bind(
     return bound
 
 
-def _wanted(tables: dict[str, Any]) -> list[_Wanted]:
+def _wanted(tables: TomlTable) -> list[_Wanted]:
     def table(
-        role: str, kind: str, key: str, model: type[settings.PluginTable], values: dict[str, Any]
+        role: str, kind: str, key: str, model: type[settings.PluginTable], values: TomlTable
     ) -> _Wanted:
         own_keys = tuple(model.model_fields)
         return _Wanted(role, kind, key, values.get(own_keys[0]), values, own_keys)

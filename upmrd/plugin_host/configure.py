@@ -1,4 +1,4 @@
-"""From a document to settings and ready plugins, with all faults reported together."""
+"""From a configuration file to settings and ready plugins, with all faults reported together."""
 
 import os
 from collections.abc import Callable

@@ -1,1 +1,1 @@
-"""Results as plain documents and tables: the form in which they are stored, served and written."""
+"""The typed records that are stored, served and printed. Their fields are the public keys of the JSON."""

@@ -1,25 +1,30 @@
-"""What is published before each slot, and what the site then does with it."""
+"""What the site is told to do in one slot."""
 
 import math
-from dataclasses import asdict, dataclass, fields
-from typing import Any, Literal
+from typing import Literal
+
+from pydantic import Field
 
 from upmrd.model.site import Site
 from upmrd.model.slots import Slots
+from upmrd.model.times import seconds_of
+from upmrd.records.base import Record, Time
+
+Mode = Literal["optimised", "fallback"]
 
 
-@dataclass(frozen=True)
-class Decision:
-    """Urgent work runs whatever the ceiling; other work runs up to it; machines rise to cover what runs.
+class Decision(Record):
+    """The ceiling, the machines and the battery are orders. Forecasts are null in a fallback."""
 
-    The first three figures are orders. The rest are forecasts, None where there was nothing to go on.
-    """
-
-    mode: Literal["optimised", "fallback"]
+    start: Time
+    end: Time
+    mode: Mode
     reason: str
-    ceiling_requests: float
-    machines: int
-    battery_kwh: float
+    ceiling_requests: float = Field(
+        description="Urgent work runs whatever this is, and other work runs up to it."
+    )
+    machines: int = Field(description="The fewest to keep on. More are added as the work needs them.")
+    battery_kwh: float = Field(description="Positive when charging.")
     ceiling_kw: float
     cap_kw: float | None = None
     power_kw: float | None = None
@@ -30,20 +35,27 @@ class Decision:
     backlog_requests: float | None = None
     at_risk_requests: float | None = None
 
-    def document(self, slot: Slots) -> dict[str, Any]:
-        return {"start": slot.label(0), "end": slot.label(1), **asdict(self)}
-
     @classmethod
-    def of(cls, document: dict[str, Any]) -> "Decision":
-        return cls(**{field.name: document[field.name] for field in fields(cls)})
+    def fallback(
+        cls, site: Site, slot: Slots, reason: str, machines: float, cap_kw: float = math.inf
+    ) -> "Decision":
+        """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
+        most_kw, hours = min(cap_kw, site.grid_limit_kw or math.inf), slot.hours
+        busy = site.busy_within(most_kw * hours, 0, machines, hours)
+        ceiling, kept = busy * site.requests_per_machine_hour * hours, int(min(machines, busy))
+        return cls(
+            start=slot.label(0),
+            end=slot.label(1),
+            mode="fallback",
+            reason=reason,
+            ceiling_requests=ceiling,
+            machines=kept,
+            battery_kwh=0.0,
+            ceiling_kw=site.power_kw(ceiling, kept, machines, hours),
+            cap_kw=cap_kw if math.isfinite(cap_kw) else None,
+        )
 
-
-def fallback(site: Site, hours: float, reason: str, machines: float, cap_kw: float | None = None) -> Decision:
-    """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
-    most_kw = min(math.inf if cap_kw is None else cap_kw, site.grid_limit_kw or math.inf)
-    busy = site.busy_within(most_kw * hours, 0, machines, hours)
-    ceiling = busy * site.requests_per_machine_hour * hours
-    kept = int(min(machines, busy))
-    return Decision(
-        "fallback", reason, ceiling, kept, 0.0, site.power_kw(ceiling, kept, machines, hours), cap_kw
-    )
+    @property
+    def bounds(self) -> tuple[int, int]:
+        """The slot's start and end, in Unix seconds."""
+        return seconds_of(self.start), seconds_of(self.end)

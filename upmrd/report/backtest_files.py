@@ -8,31 +8,36 @@ import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats
-from upmrd.records.plan import Document
+from upmrd.records.schedule import ScheduleRow
 from upmrd.report.files import replacing, write_served_header, write_served_rows
 
 _BATCH_SLOTS = 240
+_COLUMNS = [
+    *("start", "grid_kwh", "machines", "battery_kwh", "battery_level_kwh", "power_kw", "baseline_power_kw"),
+    *("arrived_requests", "served_requests", "backlog_requests", "late_requests"),
+    *("arrived_low_requests", "arrived_high_requests", "price_per_kwh", "price_is_forecast"),
+    *("ceiling_requests", "ceiling_kw", "mode", "estimated"),
+]
 
 
 @contextmanager
-def recording(folder: Path, names: Sequence[str]) -> Iterator[Callable[[Document, Floats], None]]:
+def recording(folder: Path, names: Sequence[str]) -> Iterator[Callable[[ScheduleRow, Floats], None]]:
     """Yields what takes each slot's row and served requests, and writes schedule.csv and served.csv."""
-    rows: list[Document] = []
+    rows: list[ScheduleRow] = []
     served: list[Floats] = []
     with replacing(folder / "schedule.csv") as schedule_file, replacing(folder / "served.csv") as served_file:
         write_served_header(served_file, names)
 
         def flush() -> None:
             if rows:
-                text = pd.DataFrame(rows).to_csv(
-                    index=False, header=not schedule_file.tell(), lineterminator="\n"
-                )
+                table = pd.DataFrame([row.columns() for row in rows])[_COLUMNS]
+                text = table.to_csv(index=False, header=not schedule_file.tell(), lineterminator="\n")
                 schedule_file.write(text.encode())
-                write_served_rows(served_file, [row["start"] for row in rows], np.array(served))
+                write_served_rows(served_file, [row.start for row in rows], np.array(served))
             rows.clear()
             served.clear()
 
-        def record(row: Document, requests: Floats) -> None:
+        def record(row: ScheduleRow, requests: Floats) -> None:
             rows.append(row)
             served.append(requests)
             if len(rows) == _BATCH_SLOTS:

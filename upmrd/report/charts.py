@@ -8,10 +8,17 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from upmrd.report.offers import pays
-from upmrd.report.parts import Document, first_day, tone_of
+from upmrd.model.plan import CurvePoint
+from upmrd.records.backtest import Sweep
+from upmrd.records.books import BooksSummary
+from upmrd.records.plan import PlanSummary
+from upmrd.report.cycles import yardstick
+from upmrd.report.parts import first_day, tone_of
 
 _MOST_TICKS = 12
+
+Plotly = dict[str, object]
+"""A trace or a layout. Its keys are those of Plotly's own schema."""
 
 
 @dataclass(frozen=True)
@@ -19,94 +26,93 @@ class Chart:
     name: str
     title: str
     caption: str
-    traces: list[Document]
-    layout: Document = field(default_factory=dict)
+    traces: list[Plotly]
+    layout: Plotly = field(default_factory=dict)
     in_time: bool = False
 
 
-def offer_chart(plan: Document, currency: str) -> Chart | None:
+def offer_chart(plan: PlanSummary) -> Chart | None:
     """Profit against the reward factor, or else the menu."""
-    offer, curve = plan["offer"], plan["search"]["curve"]
+    offer, curve = plan.offer, plan.search.curve
     if len(curve) > 1:
-        return _profit_chart(plan, currency)
-    if not pays(offer):
+        return _profit_chart(plan)
+    if not offer.card.pays:
         return None
-    card = {
+    card: Plotly = {
         "name": "Reward",
-        "x": [item["deadline_hours"] for item in offer["items"]],
-        "y": [item["reward_per_unit"] for item in offer["items"]],
+        "x": [item.deadline_hours for item in offer.items],
+        "y": [item.reward_per_unit for item in offer.items],
         "mode": "lines+markers",
-        "line": {"color": "--plan", "shape": "hv" if offer["reward_factor"] is None else "linear"},
+        "line": {"color": "--plan", "shape": "hv" if offer.reward_factor is None else "linear"},
     }
-    layout = {"xaxis": {"title": {"text": "Deadline, hours"}}}
-    return Chart("card", "Rate card", f"{currency} for each unit of requests.", [card], layout)
+    layout: Plotly = {"xaxis": {"title": {"text": "Deadline, hours"}}}
+    return Chart("card", "Rate card", f"{plan.currency} for each unit of requests.", [card], layout)
 
 
-def savings_chart(cycles: Sequence[Document], yardstick: str, name: str, currency: str) -> Chart:
-    labels = [first_day(books["cycle"]) for books in cycles]
-    traces, layout = _bars(
-        labels, [one["saving"] for one in cycles], [one[yardstick] for one in cycles], name
-    )
+def savings_chart(cycles: Sequence[BooksSummary], currency: str) -> Chart:
+    labels = [first_day(books.cycle) for books in cycles]
+    name, marks = yardstick(cycles)
+    traces, layout = _bars(labels, [one.saving for one in cycles], marks, name)
     return Chart("savings", "Saving in each cycle", f"{currency}, after rewards and wear.", traces, layout)
 
 
-def sweep_chart(sweep: Document) -> Chart | None:
-    runs = sweep["runs"]
-    summaries = [run["summary"] or {} for run in runs]
+def sweep_chart(sweep: Sweep) -> Chart | None:
+    runs = sweep.runs
+    summaries = [run.summary for run in runs]
     if not any(summaries):
         return None
-    labels, axis = [", ".join(run["settings"].values()) for run in runs], ", ".join(sweep["vary"])
+    labels, axis = [", ".join(run.settings.values()) for run in runs], ", ".join(sweep.vary)
     if len(runs) > _MOST_TICKS or max(map(len, labels)) > 16:
         labels, axis = [str(number) for number in range(1, len(runs) + 1)], "Run"
-    savings, hindsight = ([one.get(key) for one in summaries] for key in ("saving", "hindsight_saving"))
-    traces, layout = _bars(labels, savings, hindsight, "Hindsight")
-    layout["xaxis"]["title"] = {"text": _plain(axis)}
-    return Chart("sweep", "Saving in each run", f"{sweep['currency']}, over all cycles.", traces, layout)
+    savings = [one.saving if one else None for one in summaries]
+    hindsight = [one.hindsight_saving if one else None for one in summaries]
+    traces, layout = _bars(labels, savings, hindsight, "Hindsight", title={"text": _plain(axis)})
+    return Chart("sweep", "Saving in each run", f"{sweep.currency}, over all cycles.", traces, layout)
 
 
-def _profit_chart(plan: Document, currency: str) -> Chart:
-    whole = plan["search"]["curve"]
+def _profit_chart(plan: PlanSummary) -> Chart:
+    whole = plan.search.curve
     # Profit falls so far at high factors that the part which matters would be flat beside them.
-    reach = 2 * max(point["reward_factor"] for point in whole if point["solved"] or point is whole[1])
-    contenders = [point["reward_factor"] for point in whole if point["profit"] > plan["totals"]["profit"]]
+    reach = 2 * max(point.reward_factor for point in whole if point.solved or point is whole[1])
+    contenders = [point.reward_factor for point in whole if point.profit > plan.totals.profit]
     reach = max([reach, *contenders])
-    curve = [point for point in whole if point["reward_factor"] <= reach]
+    curve = [point for point in whole if point.reward_factor <= reach]
 
-    def trace(name: str, points: list[Document], marker: Document) -> Document:
-        x, y = ([point[key] for point in points] for key in ("reward_factor", "profit"))
+    def trace(name: str, points: list[CurvePoint], marker: Plotly) -> Plotly:
+        x, y = [point.reward_factor for point in points], [point.profit for point in points]
         return {"name": name, "x": x, "y": y, "mode": "markers", "marker": marker}
 
-    offered = [point for point in curve if point["reward_factor"] == plan["offer"]["reward_factor"]]
-    bounds = [point for point in curve if not point["solved"]]
+    offered = [point for point in curve if point.reward_factor == plan.offer.reward_factor]
+    bounds = [point for point in curve if not point.solved]
     traces = [
         trace("Upper bound", bounds, {"color": "--nothing", "symbol": "triangle-down", "size": 6}),
-        trace("Solved", [point for point in curve if point["solved"]], {"color": "--plan", "size": 8}),
+        trace("Solved", [point for point in curve if point.solved], {"color": "--plan", "size": 8}),
         trace(
             "Chosen", offered, {"color": "--good", "symbol": "circle-open", "size": 16, "line": {"width": 2}}
         ),
     ]
-    if plan["baseline"]:
-        ends = [curve[0]["reward_factor"], curve[-1]["reward_factor"]]
+    if plan.baseline:
+        ends = [curve[0].reward_factor, curve[-1].reward_factor]
         line = {"color": "--nothing", "dash": "dot", "width": 1.5}
-        level = [plan["baseline"]["profit"]] * 2
+        level = [plan.baseline.profit] * 2
         traces.append({"name": "Do nothing", "x": ends, "y": level, "mode": "lines", "line": line})
-    layout = {
+    layout: Plotly = {
         "xaxis": {"title": {"text": "Reward factor"}},
         "yaxis": {"rangemode": "normal", "hoverformat": ",.0f"},
         "hovermode": "closest",
     }
-    caption = f"{currency}. Solved points are exact; the others are proven upper bounds on profit."
+    caption = f"{plan.currency}. Solved points are exact; the others are proven upper bounds on profit."
     if len(curve) < len(whole):
         caption += " Higher factors, whose bounds ruled them out, are not shown."
     return Chart("profit", "Profit against the reward factor", caption, traces, layout)
 
 
 def _bars(
-    labels: list[str], savings: list[float | None], marks: list[float | None], name: str
-) -> tuple[list[Document], Document]:
+    labels: list[str], savings: list[float | None], marks: list[float | None], name: str, **x_axis: object
+) -> tuple[list[Plotly], Plotly]:
     places, labels = list(range(len(labels))), [_plain(label) for label in labels]
-    common = {"x": places, "customdata": labels, "hovertemplate": "%{customdata}: %{y:,.0f}"}
-    traces: list[Document] = []
+    common: Plotly = {"x": places, "customdata": labels, "hovertemplate": "%{customdata}: %{y:,.0f}"}
+    traces: list[Plotly] = []
     for title, colour, lost in (("Saving", "--plan", False), ("Loss", "--bad", True)):
         heights = [saving if (tone_of(saving) == "bad") == lost else None for saving in savings]
         if any(height is not None for height in heights):
@@ -116,7 +122,7 @@ def _bars(
     traces.append(common | {"name": name, "y": marks, "mode": "markers", "marker": marker})
     step = -(-len(labels) // _MOST_TICKS)
     axis = {"tickvals": places[::step], "ticktext": labels[::step], "range": [-0.7, len(labels) - 0.3]}
-    return traces, {"xaxis": axis, "barmode": "overlay", "hovermode": "closest"}
+    return traces, {"xaxis": axis | x_axis, "barmode": "overlay", "hovermode": "closest"}
 
 
 def _plain(text: str) -> str:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,7 @@ from pyarrow import csv as arrow_csv
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.text import spreadsheet_text
+from upmrd.records.base import Record, to_json
 
 
 def prepare_folder(folder: Path) -> None:
@@ -41,8 +41,8 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
-def write_json(path: Path, document: object) -> None:
-    write_text(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
+def write_json(path: Path, record: Record) -> None:
+    write_text(path, to_json(record, indent=2) + "\n")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

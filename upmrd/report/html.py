@@ -4,42 +4,37 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from upmrd.records.backtest import Backtest, Sweep
+from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report import plans
 from upmrd.report.charts import offer_chart, savings_chart, sweep_chart
-from upmrd.report.parts import Document
 from upmrd.report.templating import render
 from upmrd.report.timeline import backtest_timeline, comparison_timeline, plan_timeline
 
 
-def plan_report(document: Document, schedule: pd.DataFrame) -> str:
-    chart = offer_chart(document, document["currency"])
-    return render("plan.html", [chart], plan_timeline(document, schedule), plan=document)
+def plan_report(plan: PlanSummary, schedule: pd.DataFrame) -> str:
+    return render("plan.html", [offer_chart(plan)], plan_timeline(plan, schedule), plan=plan)
 
 
-def compare_report(document: Document, schedules: Mapping[str, pd.DataFrame]) -> str:
-    labels = {name: plans.case_label(name) for name in plans.distinct_cases(document)}
-    cases, best = document["cases"], plans.best_case(document)
-    as_plans = {
-        name: case | {"baseline": cases["UP"]["totals"], "currency": document["currency"]}
-        for name, case in cases.items()
-        if name in labels
-    }
+def compare_report(comparison: Comparison, schedules: Mapping[str, pd.DataFrame]) -> str:
+    distinct, best = plans.distinct_plans(comparison), plans.best_case(comparison)
+    labels = {name: plans.case_label(name) for name in distinct}
     # The last case of each policy is the one with the battery, if there is one.
-    by_policy = {plan["policy"]: plan for plan in as_plans.values() if plan["policy"] != "none"}
+    by_policy = {plan.offer.policy: plan for plan in distinct.values() if plan.offer.policy != "none"}
     return render(
         "compare.html",
-        [offer_chart(plan, document["currency"]) for plan in by_policy.values()],
-        comparison_timeline(document, schedules, labels, best),
-        comparison=document,
-        best=as_plans[best],
+        [offer_chart(plan) for plan in by_policy.values()],
+        comparison_timeline(comparison, schedules, labels, best),
+        comparison=comparison,
+        best=distinct[best],
         best_label=labels[best],
     )
 
 
-def backtest_report(document: Document, schedule: pd.DataFrame) -> str:
-    chart = savings_chart(document["cycles"], "hindsight_saving", "Hindsight", document["currency"])
-    return render("backtest.html", [chart], backtest_timeline(document, schedule), backtest=document)
+def backtest_report(backtest: Backtest, schedule: pd.DataFrame) -> str:
+    chart = savings_chart(backtest.cycles, backtest.currency)
+    return render("backtest.html", [chart], backtest_timeline(backtest, schedule), backtest=backtest)
 
 
-def sweep_report(document: Document) -> str:
-    return render("sweep.html", [sweep_chart(document)], sweep=document)
+def sweep_report(sweep: Sweep) -> str:
+    return render("sweep.html", [sweep_chart(sweep)], sweep=sweep)

@@ -1,8 +1,6 @@
-"""Bills laid out like a utility's invoice, as text and as JSON."""
+"""Bills laid out like a utility's invoice."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
-from typing import Any
 
 from upmrd.model.bill import Bill, Line
 from upmrd.model.tariff import Tariff
@@ -10,11 +8,6 @@ from upmrd.model.tariff import Tariff
 Priced = Sequence[tuple[Tariff, Bill]]
 
 _UNITS = {"energy": "kWh", "demand": "kW "}
-
-
-def invoices_document(priced: Priced, currency: str) -> dict[str, Any]:
-    """Nothing is rounded."""
-    return {"currency": currency, "cycles": [_cycle_document(tariff, bill) for tariff, bill in priced]}
 
 
 def invoices_text(priced: Priced, currency: str) -> str:
@@ -33,20 +26,6 @@ def invoices_text(priced: Priced, currency: str) -> str:
         for (tariff, _), table in zip(priced, tables, strict=True)
     ]
     return "\n\n".join(blocks + ([laid_out(overall)] if len(priced) > 1 else []))
-
-
-def _cycle_document(tariff: Tariff, bill: Bill) -> dict[str, Any]:
-    slots = tariff.slots
-    return {
-        "cycle": {"start": slots.label(0), "end": slots.label(slots.count), "slots": slots.count},
-        "energy_charge": bill.subtotal("energy"),
-        "demand_charge": bill.subtotal("demand"),
-        "fixed_charge": bill.subtotal("fixed"),
-        "bill": bill.total,
-        "lines": [asdict(line) for line in bill.lines],
-        "peaks_kw": dict(bill.peaks_kw),
-        "forecast_price_slots": int(tariff.forecast_slots.sum()),
-    }
 
 
 def _title(tariff: Tariff) -> str:

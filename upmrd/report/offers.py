@@ -1,94 +1,94 @@
 """An offer in words and tables: the rate card, and what tenants make of it."""
 
-from upmrd.report.parts import Document, Row, Table, Tile, counted, hours, rate, requests
+from upmrd.model.offer import Item
+from upmrd.records.cards import Offer
+from upmrd.records.plan import PlannedOffer, PlannedTenant
+from upmrd.report.parts import Row, Table, Tile, counted, hours, rate, requests
 
 _ROUND_HOURS = (1, 2, 4, 8, 12, 24, 48, 96, 168)
 
 
-def pays(card: Document) -> bool:
-    return bool(card["reward_factor"]) or any(item["reward_per_unit"] for item in card["items"])
-
-
-def offer_name(card: Document) -> str:
+def offer_name(offer: Offer) -> str:
     """Short enough for a table's cell."""
-    if not pays(card):
+    if not offer.card.pays:
         return "none"
-    if card["reward_factor"] is None:
-        return f"menu of {len(_deadlines(card))}"
-    return f"log {rate(card['reward_factor'])}"
+    if offer.reward_factor is None:
+        return f"menu of {len(_deadlines(offer))}"
+    return f"log {rate(offer.reward_factor)}"
 
 
-def offer_sentence(card: Document, currency: str) -> str:
-    if card["policy"] == "none":
+def offer_sentence(offer: Offer, currency: str) -> str:
+    if offer.policy == "none":
         return 'Nothing is offered, since pricing.policy is "none".'
-    if not pays(card):
+    if not offer.card.pays:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
-    unit = f"{card['requests_per_unit']:,.0f} requests" if "requests_per_unit" in card else "unit"
-    if card["reward_factor"] is None:
-        return f"Offer a menu of {counted(len(_deadlines(card)), 'deadline')}, in {currency} for each {unit}."
+    unit = f"{offer.requests_per_unit:,.0f} requests"
+    if offer.reward_factor is None:
+        return (
+            f"Offer a menu of {counted(len(_deadlines(offer)), 'deadline')}, in {currency} for each {unit}."
+        )
     return (
-        f"Offer {rate(card['reward_factor'])} × ln(1 + hours granted) {currency} for each {unit}, "
-        f"up to {hours(card['max_deadline_hours'])}."
+        f"Offer {rate(offer.reward_factor)} × ln(1 + hours granted) {currency} for each {unit}, "
+        f"up to {hours(offer.max_deadline_hours)}."
     )
 
 
-def offer_tile(card: Document) -> Tile:
-    if not pays(card):
-        return Tile("Offer", "None", detail="offers are off" if card["policy"] == "none" else "no offer pays")
-    if card["reward_factor"] is None:
-        items = _deadlines(card)
-        longest = hours(items[-1]["deadline_hours"])
+def offer_tile(offer: Offer) -> Tile:
+    if not offer.card.pays:
+        return Tile("Offer", "None", detail="offers are off" if offer.policy == "none" else "no offer pays")
+    if offer.reward_factor is None:
+        items = _deadlines(offer)
+        longest = hours(items[-1].deadline_hours)
         return Tile("Offer", "Menu", detail=f"{counted(len(items), 'deadline')}, up to {longest}")
-    return Tile("Reward factor", rate(card["reward_factor"]), detail="× ln(1 + hours granted)")
+    return Tile("Reward factor", rate(offer.reward_factor), detail="× ln(1 + hours granted)")
 
 
-def card_table(card: Document) -> Table | None:
+def card_table(offer: Offer) -> Table | None:
     """A menu in full, or a curve at round deadlines."""
-    if not pays(card):
+    if not offer.card.pays:
         return None
-    items = _deadlines(card)
-    if card["reward_factor"] is not None:
-        items = [
-            item for item in items if round(item["deadline_hours"], 6) in _ROUND_HOURS or item is items[-1]
-        ]
-    rows = [Row([hours(item["deadline_hours"]), _reward(item["reward_per_unit"])]) for item in items]
+    items = _deadlines(offer)
+    if offer.reward_factor is not None:
+        items = [item for item in items if round(item.deadline_hours, 6) in _ROUND_HOURS or item is items[-1]]
+    rows = [Row([hours(item.deadline_hours), _reward(item.reward_per_unit)]) for item in items]
     return Table(["Deadline", "Reward a unit"], rows)
 
 
-def uptake_sentence(offer: Document) -> str:
-    tenants = offer["tenants"].values()
-    granting = sum(tenant["deadline_hours"] > 0 for tenant in tenants)
+def uptake_sentence(offer: PlannedOffer) -> str:
+    tenants = offer.tenants.values()
+    granting = sum(tenant.deadline_hours > 0 for tenant in tenants)
     if not granting:
         return "No tenant is expected to grant a deadline."
-    declared = sum(tenant["declared"] and tenant["deadline_hours"] > 0 for tenant in tenants)
+    declared = sum(tenant.declared and tenant.deadline_hours > 0 for tenant in tenants)
     basis = f"{declared:,} declared, {granting - declared:,} predicted" if declared else "predicted from κ"
     return f"Expected to grant a deadline: {granting:,} of {counted(len(tenants), 'tenant')} ({basis})."
 
 
-def tenant_table(offer: Document, most: int) -> Table | None:
+def tenant_table(offer: PlannedOffer, most: int) -> Table | None:
     """The largest tenants, with the rest summed in one row. None if there is neither reward nor deadline."""
-    ranked = sorted(offer["tenants"].items(), key=lambda entry: -entry[1]["requests"])
-    if not pays(offer) and not any(tenant["deadline_hours"] for _, tenant in ranked):
+    ranked = sorted(offer.tenants.items(), key=lambda entry: -entry[1].requests)
+    if not offer.card.pays and not any(tenant.deadline_hours for _, tenant in ranked):
         return None
     shown = len(ranked) if len(ranked) <= most + 1 else most
     rows = [_tenant_row(name, tenant) for name, tenant in ranked[:shown]]
     if rest := [tenant for _, tenant in ranked[shown:]]:
-        volume, reward, gain = (sum(tenant[key] for tenant in rest) for key in ("requests", "reward", "gain"))
+        volume = sum(tenant.requests for tenant in rest)
+        reward, gain = sum(tenant.reward for tenant in rest), sum(tenant.gain for tenant in rest)
         cells = [f"{len(rest):,} others", "", "", requests(volume), f"{reward:z,.2f}", f"{gain:z,.2f}"]
         rows.append(Row(cells, "total"))
     return Table(["Tenant", "Grants", "Rate", "Requests", "Reward", "Gain"], rows)
 
 
-def _tenant_row(name: str, tenant: Document) -> Row:
-    grants = hours(tenant["deadline_hours"]) if tenant["deadline_hours"] else "nothing"
+def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
+    grants = hours(tenant.deadline_hours) if tenant.deadline_hours else "nothing"
     return Row(
         [
             name,
-            f"{grants} (declared)" if tenant["declared"] else grants,
-            _reward(tenant["reward_per_unit"]),
-            requests(tenant["requests"]),
-            f"{tenant['reward']:z,.2f}",
-            f"{tenant['gain']:z,.2f}",
+            f"{grants} (declared)" if tenant.declared else grants,
+            _reward(tenant.reward_per_unit),
+            requests(tenant.requests),
+            f"{tenant.reward:z,.2f}",
+            f"{tenant.gain:z,.2f}",
         ]
     )
 
@@ -98,5 +98,5 @@ def _reward(per_unit: float) -> str:
     return f"{per_unit:,.4f}" if per_unit >= 0.01 else rate(per_unit)
 
 
-def _deadlines(card: Document) -> list[Document]:
-    return [item for item in card["items"] if item["deadline_hours"] > 0]
+def _deadlines(offer: Offer) -> list[Item]:
+    return [item for item in offer.items if item.deadline_hours > 0]

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any, Literal
+from typing import Literal
 
-Document = dict[str, Any]
+from upmrd.records.cards import Cycle
+
 Tone = Literal["", "good", "bad", "total"]
 
 UNKNOWN = "n/a"
@@ -35,6 +36,18 @@ class Tile:
     unit: str = ""
     detail: str = ""
     tone: Tone = ""
+
+
+def columns_text(headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1) -> str:
+    """Nothing is wrapped, so that one row is one line for grep."""
+    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if number < text_columns else cell.rjust(width)
+            for number, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in (headings, *rows)
+    )
 
 
 def amount(value: float | None, sign: str = "") -> str:
@@ -83,11 +96,11 @@ def day(moment: datetime) -> str:
     return f"{moment.day} {moment:%b %Y}"
 
 
-def first_day(cycle: Document) -> str:
-    return day(datetime.fromisoformat(cycle["start"]))
+def first_day(cycle: Cycle) -> str:
+    return day(datetime.fromisoformat(cycle.start))
 
 
-def period(first: Document, last: Document | None = None) -> str:
+def period(first: Cycle, last: Cycle | None = None) -> str:
     """The days of a cycle, or of a run of cycles, the last day included."""
-    end = datetime.fromisoformat((last or first)["end"]) - timedelta(minutes=1)
-    return f"{first_day(first)} to {day(end)} ({first['timezone']})"
+    end = datetime.fromisoformat((last or first).end) - timedelta(minutes=1)
+    return f"{first_day(first)} to {day(end)} ({first.timezone})"

@@ -1,9 +1,11 @@
 """A plan, or several side by side, in words and tables."""
 
-from upmrd.report.offers import offer_name, offer_tile, pays
+from upmrd.model.plan import Proof, Totals
+from upmrd.records.books import BooksSummary
+from upmrd.records.plan import Comparison, PlanSummary
+from upmrd.report.offers import offer_name, offer_tile
 from upmrd.report.parts import (
     UNKNOWN,
-    Document,
     Row,
     Table,
     Tile,
@@ -21,80 +23,65 @@ _LOAD = {
     "measured and forecast": "The load is forecast for the rest of the cycle, so the figures are estimates.",
 }
 _MARGIN = "Most of the menu's saving goes if κ is 20% higher: consider pricing.menu_margin."
-_LINES = {
-    "energy_charge": "Energy charge",
-    "demand_charge": "Demand charge",
-    "fixed_charge": "Fixed charge",
-    "bill": "Bill",
-    "reward": "Rewards",
-    "wear": "Wear",
-    "carried_cost": "Carried to next cycle",
-    "profit": "Profit",
-    "peak_kw": "Peak (kW)",
-}
-_MAIN_LINES = ("bill", "profit", "peak_kw")
 _CASES = {"UP": "do nothing", "UPS": "battery", "UPMR": "rewards", "UPMRS": "both"}
 _POLICIES = {"menu": "the menu", "log": "the log offer"}
 
 
-def caveats(document: Document) -> list[str]:
+def caveats(result: PlanSummary | Comparison) -> list[str]:
     """What in the inputs was not measured."""
-    inputs = document["inputs"]
-    said = [GENERATED] if inputs["load_is_generated"] else []
-    if inputs["load"] in _LOAD:
-        said.append(_LOAD[inputs["load"]])
-    if forecast := inputs["forecast_price_slots"]:
-        said.append(f"Prices are forecast for {forecast:,} of {document['cycle']['slots']:,} slots.")
+    inputs = result.inputs
+    said = [GENERATED] if inputs.load_is_generated else []
+    if inputs.load in _LOAD:
+        said.append(_LOAD[inputs.load])
+    if forecast := inputs.forecast_price_slots:
+        said.append(f"Prices are forecast for {forecast:,} of {result.cycle.slots:,} slots.")
     return said
 
 
-def totals_table(result: Document, currency: str, heading: str = "This plan") -> Table:
-    """Of a plan or of a cycle's books. Lines that are zero on both sides are left out."""
-    totals, baseline = result["totals"], result["baseline"]
-    rows = []
-    for key, label in _LINES.items():
-        after, before = totals[key], baseline[key] if baseline else 0.0
-        if key not in _MAIN_LINES and amount(after) == amount(before) == "0":
+def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str = "This plan") -> Table:
+    """Lines that are zero on both sides are left out."""
+    baseline, rows = _lines(result.baseline) if result.baseline else None, []
+    for label, after in _lines(result.totals).items():
+        before, is_main = baseline[label] if baseline else 0.0, label in ("Bill", "Profit", "Peak (kW)")
+        if not is_main and amount(after) == amount(before) == "0":
             continue
         cells = [label, amount(after)]
         if baseline:
             change = share(after - before, before)
             relative = "" if change is None else percent(change, "+")
             cells = [label, amount(before), amount(after), amount(after - before, "+"), relative]
-        rows.append(Row(cells, "total" if key in _MAIN_LINES else ""))
+        rows.append(Row(cells, "total" if is_main else ""))
     return Table([currency, "Do nothing", heading, "Change", "%"] if baseline else [currency, heading], rows)
 
 
-def saving_share(result: Document) -> float | None:
-    return share(result["saving"], result["baseline"]["bill"] if result["baseline"] else None)
+def saving_share(result: PlanSummary | BooksSummary) -> float | None:
+    return share(result.saving, result.baseline.bill if result.baseline else None)
 
 
-def saving_sentence(plan: Document) -> str:
-    saving, of_bill = plan["saving"], saving_share(plan)
+def saving_sentence(plan: PlanSummary) -> str:
+    saving, of_bill = plan.saving, saving_share(plan)
     if saving is None:
         return "There is no saving to state: the load does not fit if you do nothing."
     if not tone_of(saving):
         return "This plan saves nothing against doing nothing."
-    size = f"{amount(abs(saving))} {plan['currency']}"
+    size = f"{amount(abs(saving))} {plan.currency}"
     size += "" if of_bill is None else f" ({percent(abs(of_bill))} of the bill)"
     if saving < 0:
         return f"This plan LOSES {size} against doing nothing."
     return f"Net saving: {size}, after rewards and wear."
 
 
-def advice_sentences(result: Document, currency: str) -> list[str]:
-    advice = result["advice"]
-    if not advice or not pays(result["offer"]):
+def advice_sentences(result: PlanSummary, currency: str) -> list[str]:
+    advice = result.advice
+    if not advice or not result.offer.card.pays:
         return []
-    said = [
-        f"Tenants gain {amount(advice['tenant_gain'])} {currency}: their rewards less the cost of waiting."
-    ]
-    if result["saving"] is None:
+    said = [f"Tenants gain {amount(advice.tenant_gain)} {currency}: their rewards less the cost of waiting."]
+    if result.saving is None:
         said.append("κ (loss_per_hour) is a guess. If it is higher, the load may not fit at all.")
     else:
         higher, lower = (
             "the load does not fit" if saving is None else f"you {_saves(saving, currency)}"
-            for saving in (advice["saving_if_loss_higher"], advice["saving_if_loss_lower"])
+            for saving in (advice.saving_if_loss_higher, advice.saving_if_loss_lower)
         )
         said.append(f"κ (loss_per_hour) is a guess. If it is 20% higher, {higher}; if 20% lower, {lower}.")
     if _fragile_menu(result):
@@ -102,107 +89,97 @@ def advice_sentences(result: Document, currency: str) -> list[str]:
     return said
 
 
-def proof_sentence(search: Document) -> str:
-    solves = counted(search["solves"], "solve")
-    return f"Proven gap to this policy's best: {_gap(search['gap'])}, after {solves}."
+def proof_sentence(search: Proof) -> str:
+    solves = counted(search.solves, "solve")
+    return f"Proven gap to this policy's best: {_gap(search.gap)}, after {solves}."
 
 
-def plan_tiles(plan: Document) -> list[Tile]:
-    currency, of_bill = plan["currency"], saving_share(plan)
-    if plan["saving"] is None:
+def plan_tiles(plan: PlanSummary) -> list[Tile]:
+    currency, of_bill = plan.currency, saving_share(plan)
+    if plan.saving is None:
         saving = Tile("Net saving", UNKNOWN, detail="the load does not fit if you do nothing")
     else:
         detail = "" if of_bill is None else f"{percent(of_bill)} of the bill, after rewards"
-        saving = Tile("Net saving", amount(plan["saving"]), currency, detail, tone_of(plan["saving"]))
-    bill, peak = _against(plan, "Bill", "bill", currency), _against(plan, "Peak", "peak_kw", "kW")
-    return [saving, bill, peak, offer_tile(plan["offer"])]
+        saving = Tile("Net saving", amount(plan.saving), currency, detail, tone_of(plan.saving))
+    bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
+    peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
+    return [saving, bill, peak, offer_tile(plan.offer)]
 
 
-def has_battery(comparison: Document) -> bool:
-    return any(case["battery"] for case in comparison["cases"].values())
+def has_battery(comparison: Comparison) -> bool:
+    return any(case.battery for case in comparison.cases.values())
 
 
 def case_label(name: str) -> str:
     return f"{name}: {_CASES[name]}" if name in _CASES else f"{name} policy"
 
 
-def cases_table(comparison: Document) -> Table:
-    cases = comparison["cases"]
-    nothing = cases["UP"]["totals"]
-    rows = []
-    for name, case in cases.items():
-        if case["infeasible"]:
+def cases_table(comparison: Comparison) -> Table:
+    plans, best, rows = comparison.plans, best_case(comparison), []
+    for name in comparison.cases:
+        if (plan := plans.get(name)) is None:
             rows.append(Row([case_label(name), "does not fit", "", "", "", "", ""], "bad"))
             continue
-        of_bill = percent(share(case["saving"], nothing["bill"] if nothing else None))
-        totals = (amount(case["totals"][key]) for key in ("bill", "peak_kw", "profit"))
-        cells = [case_label(name), offer_name(case["offer"]), amount(case["saving"]), of_bill, *totals]
-        rows.append(Row(cells, "good" if name == best_case(comparison) else ""))
+        cells = [case_label(name), offer_name(plan.offer), amount(plan.saving), percent(saving_share(plan))]
+        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, plan.totals.profit))
+        rows.append(Row(cells, "good" if name == best else ""))
     return Table(["Case", "Offer", "Saving", "Of bill", "Bill", "Peak kW", "Profit"], rows, 2)
 
 
-def best_case(comparison: Document) -> str:
+def best_case(comparison: Comparison) -> str:
     """The most profitable. Of equals, the first, which asks the least of the operator."""
-    cases = {name: case for name, case in comparison["cases"].items() if case["totals"]}
-    return str(max(cases, key=lambda name: round(cases[name]["totals"]["profit"], 2)))
+    plans = comparison.plans
+    return max(plans, key=lambda name: round(plans[name].totals.profit, 2))
 
 
-def comparison_sentences(comparison: Document) -> list[str]:
-    cases, said = comparison["cases"], []
+def comparison_sentences(comparison: Comparison) -> list[str]:
+    plans, said = comparison.plans, []
     if not has_battery(comparison):
         said.append("No battery is configured, so UPS is the same as UP, and UPMRS as UPMR.")
-    offers = [case["offer"] for case in cases.values() if case["offer"] and case["policy"] != "none"]
-    if offers and not any(map(pays, offers)):
+    cards = [plan.offer.card for plan in plans.values() if plan.offer.policy != "none"]
+    if cards and not any(card.pays for card in cards):
         said.append("No offer pays, under either policy. Offer nothing.")
     else:
         said += _other_policy(comparison)
-    if _fragile_menu(cases[best_case(comparison)]):
+    if _fragile_menu(plans[best_case(comparison)]):
         said.append(_MARGIN)
-    return said + [
-        f"{name} does not fit: {case['infeasible']}" for name, case in _distinct(comparison, False)
-    ]
+    unfit = [name for name in _distinct(comparison) if name not in plans]
+    return said + [f"{name} does not fit: {comparison.cases[name].infeasible}" for name in unfit]
 
 
-def risks_table(comparison: Document) -> Table | None:
+def risks_table(comparison: Comparison) -> Table | None:
     """For each case that pays rewards: who gains, and what a wrong κ does."""
     rows = []
-    for name, case in _distinct(comparison, True):
-        if case["advice"] and pays(case["offer"]):
-            advice = case["advice"]
-            figures = (advice["tenant_gain"], advice["saving_if_loss_higher"], advice["saving_if_loss_lower"])
-            cells = [case_label(name), *map(amount, figures), _gap(case["search"]["gap"])]
+    for name, plan in distinct_plans(comparison).items():
+        if (advice := plan.advice) and plan.offer.card.pays:
+            figures = (advice.tenant_gain, advice.saving_if_loss_higher, advice.saving_if_loss_lower)
+            cells = [case_label(name), *map(amount, figures), _gap(plan.search.gap)]
             rows.append(Row(cells, "bad" if "bad" in map(tone_of, figures) else ""))
     headings = ["Case", "Tenants gain", "Saving, κ +20%", "Saving, κ -20%", "Proven gap"]
     return Table(headings, rows) if rows else None
 
 
-def comparison_notes(comparison: Document) -> list[str]:
-    return list(dict.fromkeys(note for case in comparison["cases"].values() for note in case["notes"] or ()))
+def comparison_notes(comparison: Comparison) -> list[str]:
+    return list(dict.fromkeys(note for plan in comparison.plans.values() for note in plan.notes))
 
 
-def distinct_cases(comparison: Document) -> list[str]:
-    """The feasible cases, without those that only repeat another for want of a battery."""
-    return [name for name, _ in _distinct(comparison, True)]
+def distinct_plans(comparison: Comparison) -> dict[str, PlanSummary]:
+    return {name: plan for name, plan in comparison.plans.items() if name in _distinct(comparison)}
 
 
-def _distinct(comparison: Document, feasible: bool) -> list[tuple[str, Document]]:
-    repeats = () if has_battery(comparison) else ("UPS", "UPMRS")
-    return [
-        (name, case)
-        for name, case in comparison["cases"].items()
-        if name not in repeats and feasible == (not case["infeasible"])
-    ]
+def _distinct(comparison: Comparison) -> list[str]:
+    """The cases, without those that only repeat another for want of a battery."""
+    return [name for name in comparison.cases if has_battery(comparison) or name not in ("UPS", "UPMRS")]
 
 
-def _other_policy(comparison: Document) -> list[str]:
-    cases = comparison["cases"]
-    name = next(name for name in cases if name not in _CASES)
-    ours, other = cases["UPMRS"], cases[name]
-    if not (ours["totals"] and other["totals"]):
+def _other_policy(comparison: Comparison) -> list[str]:
+    name = next(name for name in comparison.cases if name not in _CASES)
+    ours, other = comparison.plans.get("UPMRS"), comparison.plans.get(name)
+    if not (ours and other):
         return []
-    more = other["totals"]["profit"] - ours["totals"]["profit"]
-    size = f"{amount(abs(more))} {comparison['currency']}"
-    subject, against = _POLICIES[name].capitalize(), _POLICIES[ours["policy"]]
+    more = other.totals.profit - ours.totals.profit
+    size = f"{amount(abs(more))} {comparison.currency}"
+    subject, against = _POLICIES[name].capitalize(), _POLICIES[ours.offer.policy]
     if not tone_of(more):
         return [f"{subject} would add nothing to {against}."]
     if more < 0:
@@ -210,17 +187,30 @@ def _other_policy(comparison: Document) -> list[str]:
     return [f'{subject} would add {size} to what {against} saves: set pricing.policy = "{name}".']
 
 
-def _fragile_menu(result: Document) -> bool:
+def _fragile_menu(plan: PlanSummary) -> bool:
     """A menu pays tenants only just enough, so a small error in κ can turn them all away."""
-    if not result["advice"] or result["offer"]["policy"] != "menu" or tone_of(result["saving"]) != "good":
+    if not (plan.advice and plan.saving and plan.offer.policy == "menu" and tone_of(plan.saving) == "good"):
         return False
-    return bool((result["advice"]["saving_if_loss_higher"] or 0.0) < result["saving"] / 2)
+    return (plan.advice.saving_if_loss_higher or 0.0) < plan.saving / 2
 
 
-def _against(plan: Document, label: str, key: str, unit: str) -> Tile:
-    value, detail = plan["totals"][key], ""
-    if plan["baseline"]:
-        before = plan["baseline"][key]
+def _lines(totals: Totals) -> dict[str, float]:
+    return {
+        "Energy charge": totals.energy_charge,
+        "Demand charge": totals.demand_charge,
+        "Fixed charge": totals.fixed_charge,
+        "Bill": totals.bill,
+        "Rewards": totals.reward,
+        "Wear": totals.wear,
+        "Carried to next cycle": totals.carried_cost,
+        "Profit": totals.profit,
+        "Peak (kW)": totals.peak_kw,
+    }
+
+
+def _against(label: str, value: float, before: float | None, unit: str) -> Tile:
+    detail = ""
+    if before is not None:
         change = share(value - before, before)
         detail = f"{amount(value - before, '+') if change is None else percent(change, '+')} on doing nothing"
     return Tile(label, amount(value), unit, detail)

@@ -3,13 +3,17 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from upmrd.records.books import Books
+from upmrd.records.decision import Decision
+from upmrd.records.plan import PlanSummary
+from upmrd.records.status import Status
 from upmrd.report.offers import offer_tile
-from upmrd.report.parts import UNKNOWN, Document, Row, Table, Tile, amount, counted, rate, requests, tone_of
+from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests, tone_of
 
 
-def zone_of(status: Document, plan: Document | None) -> str:
-    holders = (plan, status["books"], status["next_card"], *status["earlier"])
-    return next((str(holder["cycle"]["timezone"]) for holder in holders if holder), "UTC")
+def zone_of(status: Status, plan: PlanSummary | None) -> str:
+    holders = (plan, status.books, status.next_card, *status.earlier)
+    return next((holder.cycle.timezone for holder in holders if holder), "UTC")
 
 
 def moment(text: str, zone: str) -> str:
@@ -17,103 +21,93 @@ def moment(text: str, zone: str) -> str:
     return f"{local:%a} {local.day} {local:%b %H:%M}"
 
 
-def troubles(status: Document) -> list[str]:
+def troubles(status: Status) -> list[str]:
     """The daemon's own list of problems, and whatever else in its state calls for a look."""
-    said = list(status["problems"])
-    down = [label for label, source in status["sources"].items() if not source["up"]]
+    said = list(status.problems)
+    down = [label for label, source in status.sources.items() if not source.up]
     said += [f"{label} is down." for label in down if not any(label in problem for problem in said)]
-    if decision := status["decision"]:
-        if decision["mode"] == "fallback":
-            said.append(f"Running in fallback mode: {decision['reason'] or 'no reason was given'}")
-        if (at_risk := requests(decision["at_risk_requests"] or 0)) != "0":
+    if decision := status.decision:
+        if decision.mode == "fallback":
+            said.append(f"Running in fallback mode: {decision.reason or 'no reason was given'}")
+        if (at_risk := requests(decision.at_risk_requests or 0)) != "0":
             said.append(f"Requests at risk of missing their deadline: {at_risk}.")
-    if status["books"] and (late := requests(status["books"]["late_requests"])) != "0":
+    if status.books and (late := requests(status.books.late_requests)) != "0":
         said.append(f"Requests served late in this cycle: {late}.")
     return said
 
 
-def health(status: Document) -> tuple[str, str]:
+def health(status: Status) -> tuple[str, str]:
     """A verdict and its class in the style sheet."""
-    if not status["ready"]:
+    if not status.ready:
         return "Not ready", "bad"
     return ("Needs attention", "warn") if troubles(status) else ("Healthy", "good")
 
 
-def tiles(status: Document, plan: Document | None) -> list[Tile]:
-    books, decision, currency = status["books"], status["decision"], status["currency"]
+def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
+    books, decision, currency = status.books, status.decision, status.currency
     saved, peak = Tile("Saved so far", UNKNOWN, detail="nothing is booked yet"), ""
-    if books and books["slots"]:
-        basis = "estimated" if books["estimated"] or not books["closed"] else "measured"
-        detail = f"{basis}, over {books['slots']:,} of {books['cycle']['slots']:,} slots"
-        saved = Tile("Saved so far", amount(books["saving"]), currency, detail, tone_of(books["saving"]))
-        peak = f"peak so far {amount(books['totals']['peak_kw'])} kW"
+    if books and books.slots:
+        basis = "estimated" if books.estimated or not books.closed else "measured"
+        detail = f"{basis}, over {books.slots:,} of {books.cycle.slots:,} slots"
+        saved = Tile("Saved so far", amount(books.saving), currency, detail, tone_of(books.saving))
+        peak = f"peak so far {amount(books.totals.peak_kw)} kW"
     power = Tile("Power now", UNKNOWN, detail="no decision yet")
     if decision:
-        power = Tile("Power now", amount(decision["power_kw"]), "kW", peak or "as scheduled")
+        power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
-    planned = Tile("Planned saving", amount(plan["saving"]), currency, "over the whole cycle")
-    return [saved, planned, power, offer_tile(plan["offer"])]
+    planned = Tile("Planned saving", amount(plan.saving), currency, "over the whole cycle")
+    return [saved, planned, power, offer_tile(plan.offer)]
 
 
-def books_sentences(books: Document) -> list[str]:
-    said = [] if books["closed"] else ["Until the cycle closes, the cost of doing nothing is an estimate."]
-    if books["estimated"]:
+def books_sentences(books: Books) -> list[str]:
+    said = [] if books.closed else ["Until the cycle closes, the cost of doing nothing is an estimate."]
+    if books.estimated:
         said.append("Power is not metered, so these figures assume that the schedule was followed.")
-    if books["fallback_slots"]:
-        said.append(f"{counted(books['fallback_slots'], 'slot')} ran in fallback mode.")
+    if books.fallback_slots:
+        said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said
 
 
-def earlier_sentences(status: Document) -> list[str]:
-    earlier = status["earlier"]
-    savings = [books["saving"] for books in earlier if books["saving"] is not None]
-    said = [f"Net saving over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status['currency']}."]
-    if estimated := sum(books["estimated"] or not books["closed"] for books in earlier):
+def earlier_sentences(status: Status) -> list[str]:
+    earlier = status.earlier
+    savings = [books.saving for books in earlier]
+    said = [f"Net saving over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status.currency}."]
+    if estimated := sum(books.estimated or not books.closed for books in earlier):
         said.append(f"Estimated, for want of a meter or of closed books: {counted(estimated, 'cycle')}.")
-    if partial := sum(books["slots"] < books["cycle"]["slots"] for books in earlier):
+    if partial := sum(books.slots < books.cycle.slots for books in earlier):
         said.append(f"Booked only in part: {counted(partial, 'cycle')}.")
     return said
 
 
-def decision_table(status: Document, zone: str) -> Table:
-    decision = status["decision"]
-    price, battery_kwh = decision["price_per_kwh"], decision["battery_kwh"]
+def decision_table(decision: Decision, currency: str, zone: str) -> Table:
+    price, battery_kwh = decision.price_per_kwh, decision.battery_kwh
     lines = {
-        "Until": moment(decision["end"], zone),
-        "Mode": decision["mode"],
-        "Machines": _whole(decision["machines"]),
-        "Ceiling on work (requests)": _whole(decision["ceiling_requests"]),
-        "Ceiling on power (kW)": amount(decision["ceiling_kw"]),
-        "Backlog (requests)": _whole(decision["backlog_requests"]),
-        f"Price ({status['currency']} a kWh)": UNKNOWN if price is None else rate(price),
+        "Until": moment(decision.end, zone),
+        "Mode": decision.mode,
+        "Machines": _whole(decision.machines),
+        "Ceiling on work (requests)": _whole(decision.ceiling_requests),
+        "Ceiling on power (kW)": amount(decision.ceiling_kw),
+        "Backlog (requests)": _whole(decision.backlog_requests),
+        f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
     }
     if battery_kwh:
         lines[f"Battery {'charge' if battery_kwh > 0 else 'discharge'} (kWh)"] = amount(abs(battery_kwh))
-    return Table(["From", moment(decision["start"], zone)], [Row(line) for line in lines.items()])
+    return Table(["From", moment(decision.start, zone)], [Row(line) for line in lines.items()])
 
 
-def sources_table(status: Document) -> Table:
+def sources_table(status: Status) -> Table:
     rows = []
-    for label, source in status["sources"].items():
-        seconds = source["duration_seconds"]
-        took = "" if seconds is None else f"{seconds:.2f} s"
-        cells = [label, "up" if source["up"] else "DOWN", source["error"] or "", took]
-        rows.append(Row(cells, "" if source["up"] else "bad"))
+    for label, source in status.sources.items():
+        cells = [label, "up" if source.up else "DOWN", source.error, f"{source.duration_seconds:.2f} s"]
+        rows.append(Row(cells, "" if source.up else "bad"))
     return Table(["Source", "State", "Error", "Took"], rows, 3)
 
 
-def events_table(status: Document, zone: str) -> Table:
+def events_table(status: Status, zone: str) -> Table:
     rows = [
-        Row(
-            [
-                str(event["id"]),
-                moment(event["start"], zone),
-                moment(event["end"], zone),
-                amount(event["cap_kw"]),
-            ]
-        )
-        for event in status["events"]
+        Row([str(event.id), moment(event.start, zone), moment(event.end, zone), amount(event.cap_kw)])
+        for event in status.events
     ]
     return Table(["Event", "From", "Until", "Cap (kW)"], rows, 3)
 

@@ -3,8 +3,10 @@
 import sys
 from collections.abc import Sequence
 
+from upmrd.records.backtest import Backtest, Sweep
+from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report import cycles, offers, plans
-from upmrd.report.parts import Document, Table, counted, period
+from upmrd.report.parts import Table, counted, period
 
 _TENANTS_SHOWN = 8
 _WIDEST = 110
@@ -13,51 +15,51 @@ _STYLES = {"": "", "good": "green", "bad": "bold red", "total": "bold"}
 Block = Table | Sequence[str] | None
 
 
-def print_plan(document: Document) -> None:
-    offer, currency = document["offer"], document["currency"]
+def print_plan(plan: PlanSummary) -> None:
+    offer, currency = plan.offer, plan.currency
     tenants = offers.tenant_table(offer, _TENANTS_SHOWN)
     _print(
-        [f"Plan for {period(document['cycle'])}", *plans.caveats(document)],
+        [f"Plan for {period(plan.cycle)}", *plans.caveats(plan)],
         [offers.offer_sentence(offer, currency)],
-        offers.card_table(offer) if offer["reward_factor"] is None else None,
+        offers.card_table(offer) if offer.reward_factor is None else None,
         [offers.uptake_sentence(offer)] if tenants else None,
         tenants,
-        plans.totals_table(document, currency),
+        plans.totals_table(plan, currency),
         [
-            plans.saving_sentence(document),
-            *plans.advice_sentences(document, currency),
-            plans.proof_sentence(document["search"]),
+            plans.saving_sentence(plan),
+            *plans.advice_sentences(plan, currency),
+            plans.proof_sentence(plan.search),
         ],
-        _notes(document["notes"]),
+        _notes(plan.notes),
     )
 
 
-def print_comparison(document: Document) -> None:
+def print_comparison(comparison: Comparison) -> None:
     _print(
-        [f"Cases for {period(document['cycle'])}, in {document['currency']}", *plans.caveats(document)],
-        plans.cases_table(document),
-        plans.comparison_sentences(document),
-        plans.risks_table(document),
-        _notes(plans.comparison_notes(document)),
+        [f"Cases for {period(comparison.cycle)}, in {comparison.currency}", *plans.caveats(comparison)],
+        plans.cases_table(comparison),
+        plans.comparison_sentences(comparison),
+        plans.risks_table(comparison),
+        _notes(plans.comparison_notes(comparison)),
     )
 
 
-def print_backtest(document: Document) -> None:
-    title = f"Backtest of {cycles.backtest_period(document)}, in {document['currency']}"
+def print_backtest(backtest: Backtest) -> None:
+    title = f"Backtest of {cycles.backtest_period(backtest)}, in {backtest.currency}"
     _print(
-        [title, *cycles.backtest_caveats(document)],
-        cycles.cycles_table(document["cycles"], "hindsight_saving"),
-        cycles.backtest_sentences(document),
-        _notes(document["notes"]),
+        [title, *cycles.backtest_caveats(backtest)],
+        cycles.cycles_table(backtest.cycles),
+        cycles.backtest_sentences(backtest),
+        _notes(backtest.notes),
     )
 
 
-def print_sweep(document: Document) -> None:
-    title = f"Sweep of {counted(len(document['runs']), 'run')}, in {document['currency']}"
+def print_sweep(sweep: Sweep) -> None:
+    title = f"Sweep of {counted(len(sweep.runs), 'run')}, in {sweep.currency}"
     _print(
-        [title, *cycles.sweep_caveats(document)],
-        cycles.sweep_table(document),
-        cycles.sweep_sentences(document),
+        [title, *cycles.sweep_caveats(sweep)],
+        cycles.sweep_table(sweep),
+        cycles.sweep_sentences(sweep),
     )
 
 

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from upmrd.report.charts import Chart
-from upmrd.report.parts import Document, amount
+from upmrd.records.backtest import Backtest
+from upmrd.records.plan import Comparison, PlanSummary
+from upmrd.records.status import Status
+from upmrd.report.charts import Chart, Plotly
+from upmrd.report.parts import amount
 
 # A year of hours is drawn slot by slot. Beyond that a browser slows, and no screen shows the difference.
 MOST_POINTS = 10_000
@@ -57,16 +60,14 @@ class _Columns:
     def has(self, column: str) -> bool:
         return column in self.table and bool((self.table[column].abs() > 1e-9).any())
 
-    def line(
-        self, column: str, name: str, colour: str, fill: str = "none", **style: object
-    ) -> list[Document]:
+    def line(self, column: str, name: str, colour: str, fill: str = "none", **style: object) -> list[Plotly]:
         """A list of one trace, or of none if the column has no values."""
         if column not in self.table or self.table[column].isna().all():
             return []
         values = [float(f"{value:.6g}") if np.isfinite(value) else None for value in self.table[column]]
         self.used[column] = [*values, values[-1]]
         line = {"color": colour, "width": 1.5, "shape": "hv"} | style
-        trace = {"name": name, "x": "@start", "y": f"@{column}", "mode": "lines", "line": line}
+        trace: Plotly = {"name": name, "x": "@start", "y": f"@{column}", "mode": "lines", "line": line}
         return [trace | {"fill": fill, "fillcolor": f"{colour}-wash"}]
 
     def timeline(self, charts: list[Chart], views: list[tuple[str, list[str] | None]]) -> Timeline:
@@ -90,49 +91,49 @@ class _Columns:
         ]
 
 
-def plan_timeline(plan: Document, schedule: pd.DataFrame) -> Timeline:
-    columns = _Columns(schedule.assign(peak_kw=plan["totals"]["peak_kw"]), plan["cycle"]["timezone"])
-    charts = _charts(columns, plan["currency"], "Planned", f"Peak, {amount(plan['totals']['peak_kw'])}")
+def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
+    columns = _Columns(schedule.assign(peak_kw=plan.totals.peak_kw), plan.cycle.timezone)
+    charts = _charts(columns, plan.currency, "Planned", f"Peak, {amount(plan.totals.peak_kw)}")
     return columns.timeline(charts, columns.peak_views())
 
 
-def backtest_timeline(backtest: Document, schedule: pd.DataFrame) -> Timeline:
-    cycles = backtest["cycles"]
-    starts = pd.to_datetime([books["cycle"]["start"] for books in cycles], utc=True)
+def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
+    cycles = backtest.cycles
+    starts = pd.to_datetime([books.cycle.start for books in cycles], utc=True)
     cycle_of = starts.searchsorted(pd.to_datetime(schedule["start"], utc=True), side="right") - 1
-    peaks = np.array([books["totals"]["peak_kw"] for books in cycles])[cycle_of]
-    columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0]["cycle"]["timezone"])
-    charts = _charts(columns, backtest["currency"], "Replayed", "Cycle's peak")
+    peaks = np.array([books.totals.peak_kw for books in cycles])[cycle_of]
+    columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0].cycle.timezone)
+    charts = _charts(columns, backtest.currency, "Replayed", "Cycle's peak")
     return columns.timeline(charts, columns.peak_views())
 
 
 def comparison_timeline(
-    comparison: Document, schedules: Mapping[str, pd.DataFrame], labels: Mapping[str, str], best: str
+    comparison: Comparison, schedules: Mapping[str, pd.DataFrame], labels: Mapping[str, str], best: str
 ) -> Timeline:
     """Power in each of the cases that `labels` names, and the rest for the best one."""
     power = {f"{name}_kw": schedules[name]["power_kw"] for name in labels}
-    columns = _Columns(schedules[best].assign(**power), comparison["cycle"]["timezone"])
+    columns = _Columns(schedules[best].assign(**power), comparison.cycle.timezone)
     lines = [
         line
         for name, label in labels.items()
         for line in columns.line(f"{name}_kw", label, _CASE_COLOURS.get(name, "--price"))
     ]
-    rest = _work_and_price(columns, comparison["currency"])
+    rest = _work_and_price(columns, comparison.currency)
     charts = [Chart("power", "Power", "kW. Click a name to hide its line.", lines), *rest]
     timeline = columns.timeline(charts, columns.peak_views())
     return replace(timeline, caption=f"Charts after the first show {labels[best]}. {timeline.caption}")
 
 
-def live_timeline(status: Document, schedule: pd.DataFrame, zone: str) -> Timeline:
+def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline:
     """What has happened and what is expected, with the present and any power caps marked."""
-    books = status["books"]
-    if books and books["slots"]:
-        in_cycle = pd.to_datetime(schedule["start"], utc=True) < pd.Timestamp(books["cycle"]["end"])
-        schedule = schedule.assign(peak_kw=np.where(in_cycle, books["totals"]["peak_kw"], np.nan))
-    columns, now = _Columns(schedule, zone), datetime.fromisoformat(status["now"])
-    charts = _charts(columns, status["currency"], "Power", "Peak so far")
-    for number, event in enumerate(status["events"]):
-        cap = {"name": "Cap", "x": columns.clock([event["start"], event["end"]]), "y": [event["cap_kw"]] * 2}
+    books = status.books
+    if books and books.slots:
+        in_cycle = pd.to_datetime(schedule["start"], utc=True) < pd.Timestamp(books.cycle.end)
+        schedule = schedule.assign(peak_kw=np.where(in_cycle, books.totals.peak_kw, np.nan))
+    columns, now = _Columns(schedule, zone), datetime.fromisoformat(status.now)
+    charts = _charts(columns, status.currency, "Power", "Peak so far")
+    for number, event in enumerate(status.events):
+        cap: Plotly = {"name": "Cap", "x": columns.clock([event.start, event.end]), "y": [event.cap_kw] * 2}
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
         charts[0].traces.append(cap | style)
     (present,), end = columns.clock([now]), columns.used["start"][-1]
@@ -191,5 +192,5 @@ def _price_chart(columns: _Columns, currency: str) -> Chart:
         *columns.line("known_price", "Price", "--price"),
         *columns.line("forecast_price", "Forecast price", "--price", dash="dot"),
     ]
-    layout = {"yaxis": {"hoverformat": ".5~f"}, "showlegend": bool(forecast.any())}
+    layout: Plotly = {"yaxis": {"hoverformat": ".5~f"}, "showlegend": bool(forecast.any())}
     return Chart("price", "Energy price", f"{currency} a kWh", lines, layout)

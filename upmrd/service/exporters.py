@@ -4,10 +4,8 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 
 from upmrd.model.errors import UpmrdError
-from upmrd.plugin.base import Event
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.logs import log
@@ -66,10 +64,8 @@ class ExportJob:
         try:
             self._worker.prepare(self._configuration)
             # Chosen only now, as an event can expire or be replaced while the process starts.
-            if (sequence := self._next()) is None or (queued := outbox.read(sequence)) is None:
+            if (sequence := self._next()) is None or (event := outbox.read(sequence)) is None:
                 return False
-            created_at = datetime.fromtimestamp(queued.created_at, UTC)
-            event = Event(queued.kind, queued.key, sequence, created_at, queued.data, queued.rows)
             outcome = self._worker.call("export", self._label, event, self._runtime.now())
             source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
         except (UpmrdError, OSError) as error:

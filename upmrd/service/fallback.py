@@ -4,13 +4,11 @@ import threading
 from contextlib import suppress
 from datetime import datetime
 
-from upmrd.control.publishing import fallback_now, publish_fallback
-from upmrd.model.slots import Slots
+from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.model.times import unix
-from upmrd.records.decision import fallback
+from upmrd.records.decision import Decision
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Document
 from upmrd.store.database import StoreError
 
 
@@ -22,7 +20,7 @@ class FallbackPublisher:
         self._lock = threading.Lock()
         self._begun = False
         self._machines = runtime.settings.site.initial_machines
-        self._behind: Document | None = None
+        self._behind: Decision | None = None
 
     @property
     def begun(self) -> bool:
@@ -37,59 +35,56 @@ class FallbackPublisher:
         if not self.begun:
             return
         with self._lock:
-            slot = runtime.slot_at(now)
             try:
                 if "clock" in runtime.health.failing:
-                    self._cover_the_past(now, runtime.health.failing["clock"])
+                    self._override_the_past(now, runtime.health.failing["clock"])
                 else:
-                    self._cover(slot, now, reason, worker_lost)
+                    self._publish(now, reason, worker_lost)
             except StoreError as error:
-                self._remember(slot, now, str(error))
+                self._remember(now, str(error))
 
-    def _cover(self, slot: Slots, now: datetime, reason: str, worker_lost: bool) -> None:
+    def _publish(self, now: datetime, reason: str, worker_lost: bool) -> None:
         runtime, store = self._runtime, self._runtime.store()
         if self._lacks_decision(now, worker_lost):
             # Served from memory first, because the write may have to wait for a stuck worker's lock.
-            self._remember(slot, now, reason)
+            self._remember(now, reason)
             with store.transaction():
                 if self._lacks_decision(now, worker_lost):
-                    exporters = runtime.configuration.exporters
-                    publish_fallback(store, runtime.settings, runtime.agreements(), exporters, reason, now)
+                    publish_decision(store, runtime.configuration.exporters, self._fallback(now, reason), now)
         elif self._behind and (stored := store.slots.decision_at(unix(now))):
-            self._export(stored, slot, now)
+            self._export(stored, now)
         self._behind = runtime.unstored_decision = None
 
-    def _cover_the_past(self, now: datetime, reason: str) -> None:
+    def _override_the_past(self, now: datetime, reason: str) -> None:
         """A booked slot keeps its stored decision, but the site must not act on that again."""
-        slot = self._runtime.slot_at(now)
-        self._remember(slot, now, reason)
+        self._remember(now, reason)
         if (decision := self._runtime.unstored_decision) and decision != self._behind:
-            self._export(decision, slot, now)
+            self._export(decision, now)
             self._behind = decision
 
     def _lacks_decision(self, now: datetime, check_cap: bool) -> bool:
         stored = self._runtime.store().slots.decision_at(unix(now))
         if stored is None:
             return True
-        self._machines = stored["machines"]
-        return check_cap and stored["cap_kw"] != self._fallback(now, "")["cap_kw"]
+        self._machines = stored.machines
+        return check_cap and stored.cap_kw != self._fallback(now, "").cap_kw
 
-    def _fallback(self, now: datetime, reason: str) -> Document:
+    def _fallback(self, now: datetime, reason: str) -> Decision:
         runtime = self._runtime
-        slot, decision = fallback_now(runtime.store(), runtime.settings, runtime.agreements(), reason, now)
-        return decision.document(slot)
+        return fallback_now(runtime.store(), runtime.settings.site, runtime.agreements(), reason, now)
 
-    def _remember(self, slot: Slots, now: datetime, reason: str) -> None:
-        runtime = self._runtime
+    def _remember(self, now: datetime, reason: str) -> None:
+        runtime, site = self._runtime, self._runtime.settings.site
         try:
             decision = self._fallback(now, reason)
         except StoreError:
-            site = runtime.settings.site
-            decision = fallback(site, slot.hours, reason, min(self._machines, site.machines)).document(slot)
-        if (runtime.unstored_decision or {}).get("start") != decision["start"]:
-            log.warning("falling back for the slot from %s: %s", decision["start"], reason)
+            decision = Decision.fallback(
+                site, runtime.slot_at(now), reason, min(self._machines, site.machines)
+            )
+        if not runtime.unstored_decision or runtime.unstored_decision.start != decision.start:
+            log.warning("falling back for the slot from %s: %s", decision.start, reason)
         runtime.unstored_decision = decision
 
-    def _export(self, decision: Document, slot: Slots, now: datetime) -> None:
-        exporters, outbox = self._runtime.configuration.exporters, self._runtime.store().outbox
-        outbox.add(exporters, "decision", decision, [decision], now.timestamp(), unix(slot.end))
+    def _export(self, decision: Decision, now: datetime) -> None:
+        runtime = self._runtime
+        runtime.store().outbox.add_decision(runtime.configuration.exporters, decision, now.timestamp())

@@ -77,18 +77,24 @@ class Job:
     def _log_news(self, now: datetime) -> None:
         cycles, seconds = self._runtime.store().cycles, now.timestamp()
         if (card := cycles.card_at(seconds)) and cycles.has_plan_at(seconds) and self._is_new("plan", card):
-            offer, saving = card.document, cycles.planned_saving_at(seconds)
+            offer, saving = card.record, cycles.planned_saving_at(seconds)
             log.info(
                 "the cycle from %s is planned: policy %s%s%s",
-                offer["cycle"]["start"],
-                offer["policy"],
-                "" if offer["reward_factor"] is None else f", reward factor {offer['reward_factor']:.6g}",
-                "" if saving is None else f", to save {saving:,.2f} {offer['currency']}",
+                offer.cycle.start,
+                offer.policy,
+                "" if offer.reward_factor is None else f", reward factor {offer.reward_factor:.6g}",
+                "" if saving is None else f", to save {saving:,.2f} {offer.currency}",
             )
         if (card := cycles.card_after(seconds)) and self._is_new("card", card):
-            log.info("the card for the cycle from %s is published", card.document["cycle"]["start"])
+            log.info("the card for the cycle from %s is published", card.record.cycle.start)
         if (decision := self._runtime.decision(now)) and self._is_new("decision", decision):
-            figures = (decision[key] for key in ("start", "mode", "machines", "ceiling_kw", "battery_kwh"))
+            figures = (
+                decision.start,
+                decision.mode,
+                decision.machines,
+                decision.ceiling_kw,
+                decision.battery_kwh,
+            )
             log.info("slot %s: %s, %d machines, ceiling %.0f kW, battery %+.0f kWh", *figures)
 
     def _is_new(self, subject: str, value: object) -> bool:

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import read_config_file
@@ -18,11 +17,12 @@ from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import Context
 from upmrd.plugin_host.configure import user_cache_dir
+from upmrd.records.decision import Decision
+from upmrd.records.events import CapPreview
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.tasks import AcceptedConfig
-from upmrd.store.cycles import Document
 from upmrd.store.database import StoreError
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
@@ -38,7 +38,7 @@ class Runtime:
         self.health = DaemonHealth()
         self.wake: Callable[[], None] = lambda: None
         """Run the job soon."""
-        self.unstored_decision: Document | None = None
+        self.unstored_decision: Decision | None = None
         """A fallback that could not be written."""
         self._lock, self._preview_lock = threading.RLock(), threading.Lock()
         self._stores: dict[threading.Thread, Store] = {}
@@ -92,7 +92,7 @@ class Runtime:
             cycle = self.settings.cycle.cycle_at(instant)
         return cycle.span(cycle.index(instant), cycle.index(instant) + 1)
 
-    def decision(self, now: datetime, *, bridge: bool = False) -> Document | None:
+    def decision(self, now: datetime, *, bridge: bool = False) -> Decision | None:
         """The slot's decision, from memory if it could not be stored.
 
         A slot has none for its first moments. With `bridge` the last one covers those, as a gauge needs.
@@ -110,12 +110,12 @@ class Runtime:
         last = self.store().slots.decision_before(now.timestamp())
         return next((one for one in (unstored, last) if one and _holds(one, now, BRIDGE_SECONDS)), None)
 
-    def preview_cap(self, cap: PowerCap) -> dict[str, Any]:
-        """`control.preview.preview_cap`, in a child process and one at a time. Blocks; raises UpmrdError."""
+    def preview_cap(self, cap: PowerCap) -> CapPreview:
+        """Try the cap in a child process and one at a time. Blocks; raises UpmrdError."""
         with self._preview_lock, closing(WorkerProcess(solves=True)) as child:
             self._previewer, configuration = child, self.configuration
             child.call("adopt", configuration, self.clock.file is not None, **configuration.limits)
-            preview: dict[str, Any] = child.call("preview", cap, self.now(), **configuration.limits)
+            preview: CapPreview = child.call("preview", cap, self.now(), **configuration.limits)
             return preview
 
     def adopt(self, configuration: AcceptedConfig) -> None:
@@ -146,6 +146,6 @@ class Runtime:
                 self._stores.popitem()[1].close()
 
 
-def _holds(decision: Document, now: datetime, extra_seconds: float) -> bool:
-    start, end = (datetime.fromisoformat(decision[key]).timestamp() for key in ("start", "end"))
+def _holds(decision: Decision, now: datetime, extra_seconds: float) -> bool:
+    start, end = decision.bounds
     return start <= now.timestamp() < end + extra_seconds

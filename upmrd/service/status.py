@@ -1,69 +1,38 @@
-"""The daemon's state and its schedule as plain documents, for the page and the API."""
+"""The daemon's status and its schedule, for the page and the API."""
 
-from dataclasses import asdict
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
+from upmrd.contracts.events import list_events
+from upmrd.model.times import local_time
+from upmrd.records.decision import Decision
+from upmrd.records.schedule import ScheduleRow
+from upmrd.records.status import Status
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Document
 
 EARLIER_CYCLES = 36
-SCHEDULE_COLUMNS = (
-    "start",
-    "kind",
-    "mode",
-    "grid_kwh",
-    "machines",
-    "battery_kwh",
-    "battery_level_kwh",
-    "power_kw",
-    "baseline_power_kw",
-    "ceiling_kw",
-    "ceiling_requests",
-    "arrived_requests",
-    "arrived_low_requests",
-    "arrived_high_requests",
-    "served_requests",
-    "backlog_requests",
-    "late_requests",
-    "price_per_kwh",
-    "price_is_forecast",
-    "marginal_cost_per_request",
-    "estimated",
-)
-_FORECAST_COLUMNS = {
-    "expected_requests": "arrived_requests",
-    "expected_low_requests": "arrived_low_requests",
-    "expected_high_requests": "arrived_high_requests",
+# A fallback does not follow the plan, so only the price and the load's forecast still hold.
+_TRUE_OF_A_FALLBACK = {
+    name for name in ScheduleRow.model_fields if name.startswith(("price", "arrived", "baseline"))
 }
 
 
-def status_document(runtime: Runtime) -> Document:
-    now, health, store, settings = runtime.now(), runtime.health, runtime.store(), runtime.settings
-    seconds, zone = now.timestamp(), ZoneInfo(settings.cycle.timezone)
+def current_status(runtime: Runtime) -> Status:
+    now, store, calendar = runtime.now(), runtime.store(), runtime.settings.cycle
     ready, problems = readiness(runtime, now)
-    next_card = store.cycles.card_after(seconds)
-    return {
-        "now": now.astimezone(zone).isoformat(timespec="seconds"),
-        "currency": settings.cycle.currency,
-        "ready": ready,
-        "problems": problems,
-        "warnings": warnings_of(runtime),
-        "sources": {label: asdict(source) for label, source in health.sources.items()},
-        "decision": runtime.decision(now),
-        "books": store.cycles.books_at(seconds),
-        "earlier": store.cycles.books_before(seconds, EARLIER_CYCLES),
-        "next_card": next_card and {key: one for key, one in next_card.document.items() if key != "search"},
-        "events": [
-            {
-                "id": cap.id,
-                "start": datetime.fromtimestamp(cap.start, zone).isoformat(),
-                "end": datetime.fromtimestamp(cap.stop, zone).isoformat(),
-                "cap_kw": cap.cap_kw,
-            }
-            for cap in store.events.ending_after(seconds)
-        ],
-    }
+    next_card = store.cycles.card_after(now.timestamp())
+    return Status(
+        now=local_time(now.timestamp(), calendar.timezone),
+        currency=calendar.currency,
+        ready=ready,
+        problems=problems,
+        warnings=warnings_of(runtime),
+        sources=dict(runtime.health.sources),
+        decision=runtime.decision(now),
+        books=store.cycles.books_at(now.timestamp()),
+        earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
+        next_card=next_card.record if next_card else None,
+        events=[*list_events(store, calendar.timezone, now, past=False)],
+    )
 
 
 def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
@@ -94,27 +63,37 @@ def warnings_of(runtime: Runtime) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
-def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[Document]:
-    """The best that is known of each slot that starts in the range. A figure that does not apply is None."""
-    timeline, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
-    rows: dict[int, Document] = {}
-    for kind in ("plan", "outlook"):
-        rows |= {slot: row | {"kind": kind} for slot, row in timeline.rows(kind, *bounds).items()}
-    if decision := runtime.decision(runtime.now()):
-        slot, end = (int(datetime.fromisoformat(decision[key]).timestamp()) for key in ("start", "end"))
-        if bounds[0] <= slot < bounds[1]:
-            rows[slot] = _decided(decision, rows.get(slot, {}), (end - slot) / 3600)
-    rows |= {slot: row | {"kind": "actual"} for slot, row in timeline.rows("actual", *bounds).items()}
-    return [{column: rows[slot].get(column) for column in SCHEDULE_COLUMNS} for slot in sorted(rows)]
+def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[ScheduleRow]:
+    """The best that is known of each slot that starts in the range."""
+    stored, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
+    rows = stored.rows("plan", *bounds) | stored.rows("outlook", *bounds)
+    if (decision := runtime.decision(runtime.now())) and bounds[0] <= (slot := decision.bounds[0]) < bounds[
+        1
+    ]:
+        rows[slot] = _decided(decision, rows.get(slot))
+    rows |= stored.rows("actual", *bounds)
+    return [rows[slot] for slot in sorted(rows)]
 
 
-def _decided(decision: Document, beneath: Document, hours: float) -> Document:
-    """A fallback does not follow the plan, so only the price and the load's forecast show through it."""
-    if decision["mode"] == "fallback":
-        beneath = {
-            key: one for key, one in beneath.items() if key.startswith(("price", "arrived", "baseline"))
-        }
-    row = beneath | {_FORECAST_COLUMNS.get(key, key): one for key, one in decision.items() if one is not None}
-    if decision["power_kw"] is not None:
-        row["grid_kwh"] = decision["power_kw"] * hours
-    return row | {"kind": "decision"}
+def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
+    """The decision's own figures, and the `expected` ones where it has none."""
+    start, end = decision.bounds
+    row = ScheduleRow(
+        start=decision.start,
+        kind="decision",
+        mode=decision.mode,
+        grid_kwh=None if decision.power_kw is None else decision.power_kw * ((end - start) / 3600),
+        machines=decision.machines,
+        battery_kwh=decision.battery_kwh,
+        power_kw=decision.power_kw,
+        ceiling_kw=decision.ceiling_kw,
+        ceiling_requests=decision.ceiling_requests,
+        arrived_requests=decision.expected_requests,
+        arrived_low_requests=decision.expected_low_requests,
+        arrived_high_requests=decision.expected_high_requests,
+        backlog_requests=decision.backlog_requests,
+        price_per_kwh=decision.price_per_kwh,
+    )
+    kept = _TRUE_OF_A_FALLBACK if decision.mode == "fallback" else None
+    beneath = expected.model_dump(include=kept) if expected else {}
+    return ScheduleRow(**beneath | row.model_dump(exclude_none=True))

@@ -17,7 +17,8 @@ from upmrd.model.errors import InputError
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
-from upmrd.records.plan import Document
+from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
+from upmrd.records.books import Books
 from upmrd.store.state import Store
 
 
@@ -27,8 +28,8 @@ def backtest(
     count: int,
     on_booked: OnBooked = lambda row, served: None,
     progress: Callable[[str], None] = lambda detail: None,
-) -> Document:
-    """The document of `backtest --json`. `feeds` must be a replay."""
+) -> Backtest:
+    """`feeds` must be a replay."""
     cycles = [first]
     while len(cycles) < count:
         cycles.append(feeds.calendar.after(cycles[-1]))
@@ -46,21 +47,21 @@ def backtest(
                         raise failure.error
                     feeds.sources.warn(f"a slot ran in fallback mode: {failure.error}")
             books = store.cycles.books_at(unix(cycle.start))
-            if books is None or not books["closed"]:
+            if books is None or not books.closed:
                 raise InputError(f"[measured]: its data does not cover the cycle from {cycle.label(0)}")
-            results.append(books | {"hindsight_saving": _hindsight_saving(engine, cycle, opening, books)})
+            hindsight_saving = _hindsight_saving(engine, cycle, opening, books)
+            results.append(ReplayedCycle(**dict(books), hindsight_saving=hindsight_saving))
             gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
-    return {
-        "currency": feeds.calendar.currency,
-        "inputs": {
-            "load_is_generated": feeds.sources.load_is_generated,
-            "forecast": feeds.settings.workload.forecast,
-        },
-        "cycles": results,
-        "summary": _summary(results),
-        "notes": _notes(feeds),
-        "warnings": feeds.sources.take_warnings(),
-    }
+    return Backtest(
+        currency=feeds.calendar.currency,
+        inputs=BacktestInputs(
+            load_is_generated=feeds.sources.load_is_generated, forecast=feeds.settings.workload.forecast
+        ),
+        cycles=results,
+        summary=_summary(results),
+        notes=_notes(feeds),
+        warnings=feeds.sources.take_warnings(),
+    )
 
 
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
@@ -71,11 +72,11 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
         feeds.tariffs.require_prices(cycle)
 
 
-def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Document) -> float:
+def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Books) -> float:
     """The cycle planned on its actual load and prices under `free`, against the same baseline."""
     feeds = engine.feeds
     load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given")
-    tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.books.earlier_peaks(cycle), strict=False)
+    tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.accountant.peaks.before(cycle), strict=False)
     problem = replace(feeds.problem(tariff, load, opening), boundary="free")
     plan = plan_what_fits(problem, feeds.budget())
     if plan.problem is not problem:
@@ -83,24 +84,22 @@ def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Doc
             f"the load of the cycle from {cycle.label(0)} does not fit the site even with hindsight, so its "
             "hindsight saving is given as its saving, which late work flatters"
         )
-        return float(books["saving"])
-    totals, baseline = plan.chosen.totals, books["baseline"]
-    return float(baseline["bill"] + baseline["wear"] - totals.bill - totals.wear - totals.reward)
+        return books.saving
+    totals, baseline = plan.chosen.totals, books.baseline
+    return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward
 
 
-def _summary(cycles: list[Document]) -> Document:
-    saving, hindsight, late = (
-        sum(one[key] for one in cycles) for key in ("saving", "hindsight_saving", "late_requests")
+def _summary(cycles: list[ReplayedCycle]) -> BacktestSummary:
+    saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
+    baseline_bill = sum(one.baseline.bill for one in cycles)
+    return BacktestSummary(
+        saving=saving,
+        hindsight_saving=hindsight,
+        late_requests=sum(one.late_requests for one in cycles),
+        share_of_hindsight=saving / hindsight if hindsight > 1e-6 * abs(baseline_bill) else None,
+        share_of_bill=saving / baseline_bill if baseline_bill else 0.0,
+        losing_cycles=sum(one.saving < -0.005 for one in cycles),
     )
-    baseline_bill = sum(one["baseline"]["bill"] for one in cycles)
-    return {
-        "saving": saving,
-        "hindsight_saving": hindsight,
-        "late_requests": late,
-        "share_of_hindsight": saving / hindsight if hindsight > 1e-6 * abs(baseline_bill) else None,
-        "share_of_bill": saving / baseline_bill if baseline_bill else 0.0,
-        "losing_cycles": sum(one["saving"] < -0.005 for one in cycles),
-    }
 
 
 def _notes(feeds: Feeds) -> list[str]:

@@ -12,16 +12,14 @@ from upmrd.model.problem import Problem
 from upmrd.model.site import NO_BATTERY
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
-from upmrd.records.plan import Document, plan_document, schedule_table
-
-_SHARED_KEYS = ("cycle", "currency", "inputs", "warnings")
-_CASE_KEYS = ("offer", "totals", "saving", "advice", "search", "notes")
+from upmrd.records.plan import Case, Comparison, PlanSummary
+from upmrd.records.schedule import schedule_table
 
 
 def compare_cases(
     problem: Problem, provenance: Provenance, budget_for: Callable[[str], Budget]
-) -> tuple[Document, dict[str, pd.DataFrame]]:
-    """The document of `compare --json`, and each feasible case's schedule."""
+) -> tuple[Comparison, dict[str, pd.DataFrame]]:
+    """The comparison, and each feasible case's schedule."""
     policy = "log" if problem.pricing.policy == "none" else problem.pricing.policy
     other = "log" if policy == "menu" else "menu"
     wanted = {
@@ -33,25 +31,21 @@ def compare_cases(
     }
     has_battery = bool(problem.battery.capacity_kwh)
     outcomes: dict[tuple[str, bool], Plan | InfeasibleError] = {}
-    cases, schedules, shared = {}, {}, {}
+    cases, schedules = {}, {}
     for name, (case_policy, wants_battery) in wanted.items():
         key = (case_policy, wants_battery and has_battery)
         if key not in outcomes:
             outcomes[key] = _planned(problem, *key, budget_for(name))
         outcome = outcomes[key]
-        cases[name] = {"policy": case_policy, "battery": key[1], "infeasible": None} | dict.fromkeys(
-            _CASE_KEYS
-        )
         if isinstance(outcome, InfeasibleError):
-            cases[name]["infeasible"] = str(outcome)
+            cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
             continue
-        document = plan_document(outcome, provenance)
-        cases[name] |= {part: document[part] for part in _CASE_KEYS}
-        shared = {part: document[part] for part in _SHARED_KEYS}
-        schedules[name] = schedule_table(outcome, provenance)
+        summary = PlanSummary.of(outcome, provenance)
+        cases[name] = Case(**dict(summary), policy=case_policy, battery=key[1])
+        schedules[name] = schedule_table(outcome, provenance.load)
     if not schedules:
-        raise InfeasibleError(cases["UPMRS"]["infeasible"])
-    return shared | {"cases": cases}, schedules
+        raise InfeasibleError(cases["UPMRS"].infeasible)
+    return Comparison(**dict(summary), cases=cases), schedules
 
 
 def _planned(problem: Problem, policy: str, battery: bool, budget: Budget) -> Plan | InfeasibleError:

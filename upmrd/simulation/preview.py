@@ -19,13 +19,13 @@ from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
 from upmrd.model.times import instant_of, unix
 from upmrd.planning.programme import Programme
-from upmrd.records.plan import Document
+from upmrd.records.events import CapPreview
 from upmrd.store.events import PowerCap
 
 _HALVINGS = 10
 
 
-def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> Document:
+def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
     """Plans the rest of each cycle that the event touches, with and without it. Stores nothing.
 
     Where the cap cannot be met, `extra_cost` is that of `lowest_cap_kw`, the lowest that can.
@@ -42,14 +42,14 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> Document:
         outcomes.append(_try_cap(engine, state, cycle, cap, now))
     lowest_kw, costs, uncapped_kw = zip(*outcomes, strict=True)
     can_be_met = max(lowest_kw) <= cap.cap_kw
-    return {
-        "can_be_met": can_be_met,
-        "extra_cost": sum(costs),
-        "lowest_cap_kw": None if can_be_met else max(lowest_kw),
-        "power_without_event_kw": max(uncapped_kw),
-        "currency": engine.feeds.calendar.currency,
-        "basis": "forecast load; the event is missed if more urgent work arrives than forecast",
-    }
+    return CapPreview(
+        can_be_met=can_be_met,
+        extra_cost=sum(costs),
+        lowest_cap_kw=None if can_be_met else max(lowest_kw),
+        power_without_event_kw=max(uncapped_kw),
+        currency=engine.feeds.calendar.currency,
+        basis="forecast load; the event is missed if more urgent work arrives than forecast",
+    )
 
 
 def _try_cap(

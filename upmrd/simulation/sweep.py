@@ -15,7 +15,7 @@ from upmrd.config.file import ConfigFile
 from upmrd.inputs.feeds import Feeds
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.plugin_host.configure import configure
-from upmrd.records.plan import Document
+from upmrd.records.backtest import Backtest, Sweep, SweepRun
 from upmrd.simulation.backtest import backtest
 
 MAX_RUNS = 1000
@@ -30,35 +30,39 @@ def sweep(
     processes: int | None,
     dask_address: str | None,
     progress: Callable[[str], None],
-) -> Document:
+) -> Sweep:
     """A backtest for each combination of the values in `variations`, each written KEY=a,b,c."""
     values = _values_by_key(variations)
     grid = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
     # Every variant is checked before any runs, and its paths made absolute for workers elsewhere.
     variants = [_variant(configuration, settings) for settings in grid]
-    runs: list[Document] = []
+    runs: list[SweepRun] = []
     warnings: dict[str, None] = {}
     with _executor(min(processes or os.cpu_count() or 1, len(grid)), dask_address) as executor:
         futures = [executor.submit(_run, variant, day, cycles) for variant in variants]
         for settings, future in zip(grid, futures, strict=True):
             progress(f"run {len(runs) + 1} of {len(grid)}")
             try:
-                result = future.result()
+                result: Backtest = future.result()
             except UpmrdError as error:
-                runs.append({"settings": settings, "error": str(error), "summary": None, "cycles": []})
+                runs.append(SweepRun(settings=settings, error=str(error), summary=None, cycles=[]))
                 failure = error
                 continue
-            runs.append(
-                {"settings": settings, "error": None} | {key: result[key] for key in ("summary", "cycles")}
-            )
-            warnings |= dict.fromkeys(result["warnings"])
-            shared = {key: result[key] for key in ("currency", "inputs", "notes")}
-    if all(run["error"] for run in runs):
+            runs.append(SweepRun(settings=settings, error=None, summary=result.summary, cycles=result.cycles))
+            warnings |= dict.fromkeys(result.warnings)
+    if all(run.error for run in runs):
         raise failure
-    return shared | {"vary": list(values), "runs": runs, "warnings": list(warnings)}
+    return Sweep(
+        currency=result.currency,
+        inputs=result.inputs,
+        notes=result.notes,
+        vary=list(values),
+        runs=runs,
+        warnings=list(warnings),
+    )
 
 
-def _run(configuration: ConfigFile, day: date, cycles: int) -> Document:
+def _run(configuration: ConfigFile, day: date, cycles: int) -> Backtest:
     feeds = Feeds(configure(configuration), replay=True)
     return backtest(feeds, feeds.calendar.cycle_on(day), cycles)
 

@@ -1,1 +1,1 @@
-"""The daemon's state, in one versioned SQLite file. Times are Unix seconds, and documents are JSON."""
+"""The daemon's state, in one versioned SQLite file. Times are Unix seconds, and records are JSON."""

@@ -2,30 +2,36 @@
 
 import json
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import Generic, TypeVar
 
-from upmrd.store.database import Database, to_json
+from upmrd.model.times import seconds_of
+from upmrd.records.base import to_json
+from upmrd.records.books import Books, BooksSummary
+from upmrd.records.cards import Cycle, StoredCard
+from upmrd.records.plan import PlanSummary
+from upmrd.store.database import Database
 
-Document = dict[str, Any]
+Kept = TypeVar("Kept", StoredCard, PlanSummary)
+
 _HOLDING = "WHERE cycle_start <= ?1 AND cycle_end > ?1 ORDER BY cycle_start DESC LIMIT 1"
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A document, its cycle's bounds, and when it was made."""
+class Dated(Generic[Kept]):
+    """A record, and when it was made."""
 
-    cycle_start: int
-    cycle_end: int
     made_at: float
-    document: Document
+    record: Kept
 
 
 class CycleTables:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def publish_card(self, card: Stored) -> None:
-        self._database.execute("INSERT INTO cards VALUES (?, ?, ?, ?)", *_columns(card))
+    def publish_card(self, card: StoredCard, now: float) -> None:
+        values = (*_bounds(card.cycle), now, to_json(card))
+        self._database.execute("INSERT INTO cards VALUES (?, ?, ?, ?)", *values)
 
     def redate_cards(self, now: float) -> None:
         """A card published while the clock was ahead counts from now. Its terms stay as they are."""
@@ -35,29 +41,27 @@ class CycleTables:
             now,
         )
 
-    def card_at(self, instant: float) -> Stored | None:
-        return self._one(f"SELECT * FROM cards {_HOLDING}", instant)
+    def card_at(self, instant: float) -> Dated[StoredCard] | None:
+        return self._card(_HOLDING, instant)
 
-    def card_before(self, instant: float) -> Stored | None:
+    def card_before(self, instant: float) -> Dated[StoredCard] | None:
         """The last card to have ended by then."""
-        return self._one(
-            "SELECT * FROM cards WHERE cycle_end <= ? ORDER BY cycle_start DESC LIMIT 1", instant
-        )
+        return self._card("WHERE cycle_end <= ? ORDER BY cycle_start DESC LIMIT 1", instant)
 
-    def card_after(self, instant: float) -> Stored | None:
+    def card_after(self, instant: float) -> Dated[StoredCard] | None:
         """The first card to start after then."""
-        return self._one("SELECT * FROM cards WHERE cycle_start > ? ORDER BY cycle_start LIMIT 1", instant)
+        return self._card("WHERE cycle_start > ? ORDER BY cycle_start LIMIT 1", instant)
 
-    def save_plan(self, plan: Stored, inputs: bytes) -> None:
-        self._database.execute("INSERT INTO plans VALUES (?, ?, ?, ?, ?)", *_columns(plan), inputs)
+    def save_plan(self, plan: PlanSummary, inputs: bytes, now: float) -> None:
+        values = (*_bounds(plan.cycle), now, to_json(plan), inputs)
+        self._database.execute("INSERT INTO plans VALUES (?, ?, ?, ?, ?)", *values)
 
     def has_plan_at(self, instant: float) -> bool:
         return bool(self._database.execute(f"SELECT 1 FROM plans {_HOLDING}", instant))
 
-    def plan_at(self, instant: float) -> Stored | None:
-        return self._one(
-            f"SELECT cycle_start, cycle_end, created_at, document FROM plans {_HOLDING}", instant
-        )
+    def plan_at(self, instant: float) -> Dated[PlanSummary] | None:
+        rows = self._database.execute(f"SELECT created_at, document FROM plans {_HOLDING}", instant)
+        return Dated(rows[0][0], PlanSummary(**json.loads(rows[0][1]))) if rows else None
 
     def plan_inputs_at(self, instant: float) -> bytes | None:
         rows = self._database.execute(f"SELECT inputs FROM plans {_HOLDING}", instant)
@@ -69,36 +73,42 @@ class CycleTables:
         )
         return rows[0][0] if rows else None
 
-    def save_books(self, cycle_start: int, cycle_end: int, books: Document) -> None:
+    def save_books(self, books: Books) -> None:
         """The tenants are kept apart, so that a list of cycles is quick to read."""
-        offer = dict(books["offer"])
-        tenants = to_json(offer.pop("tenants"))
-        values = (cycle_start, cycle_end, books["closed"], to_json(books | {"offer": offer}), tenants)
+        summary = books.model_dump()
+        tenants = summary["offer"].pop("tenants")
+        values = (*_bounds(books.cycle), books.closed, to_json(summary), to_json(tenants))
         self._database.execute("INSERT OR REPLACE INTO books VALUES (?, ?, ?, ?, ?)", *values)
 
-    def books_at(self, instant: float) -> Document | None:
-        for document, tenants in self._database.execute(
-            f"SELECT document, tenants FROM books {_HOLDING}", instant
-        ):
-            books: Document = json.loads(document)
-            return books | {"offer": books["offer"] | {"tenants": json.loads(tenants)}}
+    def books_at(self, instant: float) -> Books | None:
+        for row in self._database.execute(f"SELECT document, tenants FROM books {_HOLDING}", instant):
+            summary, tenants = map(json.loads, row)
+            summary["offer"]["tenants"] = tenants
+            return Books(**summary)
         return None
 
-    def books_before(self, instant: float, most: int) -> list[Document]:
-        """Cycles that had ended by then, newest first, without their tenants."""
-        return self._database.documents(
+    def books_before(self, instant: float, most: int) -> list[BooksSummary]:
+        """Cycles that had ended by then, newest first."""
+        rows = self._database.execute(
             "SELECT document FROM books WHERE cycle_end <= ? ORDER BY cycle_start DESC LIMIT ?", instant, most
         )
+        return [BooksSummary(**json.loads(text)) for (text,) in rows]
 
     def forget_inputs_before(self, instant: float) -> None:
         self._database.execute(
             "UPDATE plans SET inputs = NULL WHERE cycle_end < ? AND inputs NOT NULL", instant
         )
 
-    def _one(self, statement: str, instant: float) -> Stored | None:
-        rows = self._database.execute(statement, instant)
-        return Stored(rows[0][0], rows[0][1], rows[0][2], json.loads(rows[0][3])) if rows else None
+    def _card(self, clause: str, instant: float) -> Dated[StoredCard] | None:
+        rows = self._database.execute(f"SELECT published_at, document FROM cards {clause}", instant)
+        return Dated(rows[0][0], _parsed_card(rows[0][1])) if rows else None
 
 
-def _columns(stored: Stored) -> tuple[int, int, float, str]:
-    return stored.cycle_start, stored.cycle_end, stored.made_at, to_json(stored.document)
+@lru_cache(maxsize=8)
+def _parsed_card(text: str) -> StoredCard:
+    """Each slot asks for the same few cards many times."""
+    return StoredCard(**json.loads(text))
+
+
+def _bounds(cycle: Cycle) -> tuple[int, int]:
+    return seconds_of(cycle.start), seconds_of(cycle.end)

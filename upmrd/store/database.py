@@ -1,6 +1,5 @@
 """Opening the state file safely, and writing to it atomically."""
 
-import json
 import os
 import sqlite3
 import tempfile
@@ -56,10 +55,6 @@ class Database:
     def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         with self._explained(), self.transaction():
             self._connection.executemany(statement, rows)
-
-    def documents(self, statement: str, *values: object) -> list[Any]:
-        """The JSON in each row's first column."""
-        return [json.loads(row[0]) for row in self.execute(statement, *values)]
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -160,7 +155,3 @@ def _check(connection: sqlite3.Connection) -> None:
     (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
     if verdict != "ok":
         raise sqlite3.DatabaseError(verdict.splitlines()[-1])
-
-
-def to_json(document: object) -> str:
-    return json.dumps(document, allow_nan=False, separators=(",", ":"))

@@ -2,11 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
+from upmrd.records.participation import Declarer
 from upmrd.store.database import Database
-
-Declarer = Literal["tenant", "operator", "configuration"]
 
 
 @dataclass(frozen=True)

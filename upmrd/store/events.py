@@ -10,17 +10,11 @@ class PowerCap:
     start: int
     stop: int
     cap_kw: float
-    id: int | None = None
 
 
 @dataclass(frozen=True)
-class Entered:
-    """An event as it stands on the record."""
-
+class StoredCap(PowerCap):
     id: int
-    start: int
-    stop: int
-    cap_kw: float
     entered_at: float
     cancelled_at: float | None
 
@@ -37,18 +31,17 @@ class EventTable:
         statement = "UPDATE events SET cancelled_at = ? WHERE id = ? AND cancelled_at IS NULL RETURNING id"
         return bool(self._database.execute(statement, now, number))
 
-    def ending_after(self, instant: float) -> list[PowerCap]:
-        statement = (
-            "SELECT start, stop, cap_kw, id FROM events"
-            " WHERE stop > ? AND cancelled_at IS NULL ORDER BY start"
-        )
-        return [PowerCap(*row) for row in self._database.execute(statement, instant)]
+    def ending_after(self, instant: float) -> list[StoredCap]:
+        """Without those that were cancelled."""
+        return self._where("stop > ? AND cancelled_at IS NULL", instant)
 
-    def entered(self, number: int | None = None) -> list[Entered]:
+    def entered(self, number: int | None = None) -> list[StoredCap]:
         """All of them, cancelled or not, or the one with that id."""
+        return self._where("?1 IS NULL OR id = ?1", number)
+
+    def _where(self, condition: str, value: float | None) -> list[StoredCap]:
+        columns = "start, stop, cap_kw, id, entered_at, cancelled_at"
         rows = self._database.execute(
-            "SELECT id, start, stop, cap_kw, entered_at, cancelled_at FROM events"
-            " WHERE ?1 IS NULL OR id = ?1 ORDER BY start, id",
-            number,
+            f"SELECT {columns} FROM events WHERE {condition} ORDER BY start, id", value
         )
-        return [Entered(*row) for row in rows]
+        return [StoredCap(*row) for row in rows]

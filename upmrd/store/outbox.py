@@ -3,34 +3,30 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
 
-from upmrd.store.database import Database, to_json
-
-
-@dataclass(frozen=True)
-class Queued:
-    kind: Literal["plan", "decision"]
-    key: str
-    sequence: int
-    created_at: float
-    data: dict[str, Any]
-    rows: list[dict[str, Any]]
+from upmrd.model.times import instant_of, seconds_of
+from upmrd.plugin.base import Event
+from upmrd.records.base import to_json
+from upmrd.records.decision import Decision
+from upmrd.records.plan import PlanSummary
+from upmrd.records.schedule import ScheduleRow
+from upmrd.store.database import Database
 
 
 class Outbox:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(
-        self,
-        exporters: Sequence[str],
-        kind: Literal["plan", "decision"],
-        data: dict[str, Any],
-        rows: list[dict[str, Any]],
-        now: float,
-        expires_at: float,
+    def add_plan(
+        self, exporters: Sequence[str], plan: PlanSummary, rows: Sequence[ScheduleRow], now: float
+    ) -> None:
+        self._add(exporters, "plan", plan, [row.columns() for row in rows], now, seconds_of(plan.cycle.end))
+
+    def add_decision(self, exporters: Sequence[str], decision: Decision, now: float) -> None:
+        self._add(exporters, "decision", decision, [decision], now, seconds_of(decision.end))
+
+    def _add(
+        self, exporters: Sequence[str], kind: str, data: object, rows: object, now: float, expires_at: int
     ) -> None:
         """An event replaces those of its kind that are waiting, unless they are for a later time."""
         if not exporters:
@@ -61,12 +57,12 @@ class Outbox:
         statement = "SELECT exporter, count(*) FROM outbox WHERE expires_at > ? GROUP BY exporter"
         return dict(self._database.execute(statement, now))
 
-    def read(self, sequence: int) -> Queued | None:
+    def read(self, sequence: int) -> Event | None:
         """None if it has been replaced meanwhile."""
         for kind, key, created_at, data, rows in self._database.execute(
             "SELECT kind, key, created_at, data, rows FROM outbox WHERE sequence = ?", sequence
         ):
-            return Queued(kind, key, sequence, created_at, json.loads(data), json.loads(rows))
+            return Event(kind, key, sequence, instant_of(created_at), json.loads(data), json.loads(rows))
         return None
 
     def delivered(self, exporter: str, sequence: int) -> None:

@@ -1,29 +1,30 @@
-"""What is kept for each slot: decisions, rows of the schedule, and the controller's ledger."""
+"""What is kept for each slot: decisions, rows of the schedule, and the site's state after the last one."""
 
 import json
 import math
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterable
 
-from upmrd.store.database import Database, to_json
-
-Document = dict[str, Any]
-RowKind = Literal["plan", "outlook", "actual"]
+from upmrd.model.times import seconds_of
+from upmrd.records.base import to_json
+from upmrd.records.decision import Decision
+from upmrd.records.schedule import RowKind, ScheduleRow
+from upmrd.store.database import Database
 
 
 class SlotTables:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def save_rows(self, kind: RowKind, rows_by_start: Mapping[int, Document]) -> None:
-        """A new outlook replaces the whole of the last one."""
-        with self._database.transaction():
-            if kind == "outlook":
-                self._database.execute("DELETE FROM slots WHERE kind = 'outlook'")
-            values = [(kind, start, to_json(row)) for start, row in rows_by_start.items()]
-            self._database.execute_many("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", values)
+    def save_rows(self, rows: Iterable[ScheduleRow]) -> None:
+        values = [(row.kind, seconds_of(row.start), to_json(row.columns())) for row in rows]
+        self._database.execute_many("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", values)
 
-    def rows(self, kind: RowKind, start: float, stop: float) -> dict[int, Document]:
+    def replace_outlook(self, rows: Iterable[ScheduleRow]) -> None:
+        with self._database.transaction():
+            self._database.execute("DELETE FROM slots WHERE kind = 'outlook'")
+            self.save_rows(rows)
+
+    def rows(self, kind: RowKind, start: float, stop: float) -> dict[int, ScheduleRow]:
         """Rows of slots that start in the range, in order."""
         found = self._database.execute(
             "SELECT start, document FROM slots WHERE kind = ? AND start >= ? AND start < ? ORDER BY start",
@@ -31,17 +32,17 @@ class SlotTables:
             start,
             stop,
         )
-        return {slot_start: json.loads(document) for slot_start, document in found}
+        return {slot_start: ScheduleRow(kind=kind, **json.loads(text)) for slot_start, text in found}
 
-    def save_decision(self, start: int, stop: int, document: Document) -> None:
+    def save_decision(self, decision: Decision) -> None:
         self._database.execute(
-            "INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", start, stop, to_json(document)
+            "INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", *decision.bounds, to_json(decision)
         )
 
-    def decision_at(self, instant: float) -> Document | None:
+    def decision_at(self, instant: float) -> Decision | None:
         return self._last_decision(instant, valid_after=instant)
 
-    def decision_before(self, instant: float) -> Document | None:
+    def decision_before(self, instant: float) -> Decision | None:
         """The latest decision to have started by then, even if it has run out."""
         return self._last_decision(instant, valid_after=-math.inf)
 
@@ -56,8 +57,8 @@ class SlotTables:
         self._database.execute("DELETE FROM slots WHERE kind IN ('plan', 'actual') AND start < ?", instant)
         self._database.execute("DELETE FROM decisions WHERE start < ?", instant)
 
-    def _last_decision(self, instant: float, valid_after: float) -> Document | None:
+    def _last_decision(self, instant: float, valid_after: float) -> Decision | None:
         rows = self._database.execute(
             "SELECT stop, document FROM decisions WHERE start <= ? ORDER BY start DESC LIMIT 1", instant
         )
-        return json.loads(rows[0][1]) if rows and rows[0][0] > valid_after else None
+        return Decision(**json.loads(rows[0][1])) if rows and rows[0][0] > valid_after else None

@@ -1,40 +1,48 @@
 """Tenants' statements. An entry is never changed: a correction is a new one."""
 
 import json
-from typing import Any, Literal
+from collections.abc import Sequence
 
-from upmrd.store.database import Database, to_json
-
-Document = dict[str, Any]
+from upmrd.model.times import local_time, seconds_of
+from upmrd.records.base import to_json
+from upmrd.records.statements import Correction, Settlement
+from upmrd.store.database import Database
 
 
 class StatementTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def add(
-        self, cycle_start: int, kind: Literal["settlement", "correction"], now: float, entries: list[Document]
-    ) -> None:
+    def add(self, entries: Sequence[Settlement | Correction], now: float) -> None:
         """A tenant's second settlement of a cycle is ignored."""
         self._database.execute_many(
             "INSERT OR IGNORE INTO statements (cycle_start, tenant, kind, created_at, document)"
             " VALUES (?, ?, ?, ?, ?)",
-            [(cycle_start, entry["tenant"], kind, now, to_json(entry)) for entry in entries],
+            [
+                (seconds_of(one.cycle_start), one.tenant, one.kind, now, to_json(one.content()))
+                for one in entries
+            ],
         )
 
-    def entries(self, cycle_start: int | None = None, tenant: str | None = None) -> list[Document]:
+    def entries(
+        self, timezone: str, cycle_start: int | None = None, tenant: str | None = None
+    ) -> list[Settlement | Correction]:
         """By cycle, then in the order in which they were written."""
         # Naming only the columns that are asked about lets SQLite use their index.
         asked = {"cycle_start": cycle_start, "tenant": tenant}
         asked = {column: value for column, value in asked.items() if value is not None}
         where = " AND ".join(f"{column} = ?" for column in asked) or "TRUE"
+        # Entries are numbered within a tenant's cycle: gaps in the ids would count the other tenants.
         rows = self._database.execute(
-            f"SELECT id, kind, created_at, document FROM statements WHERE {where} ORDER BY cycle_start, id",
+            "SELECT kind, row_number() OVER (PARTITION BY cycle_start, tenant ORDER BY id), created_at,"
+            f" document FROM statements WHERE {where} ORDER BY cycle_start, id",
             *asked.values(),
         )
         return [
-            {"id": number, "kind": kind, "created_at": created_at} | json.loads(document)
-            for number, kind, created_at, document in rows
+            (Settlement if kind == "settlement" else Correction)(
+                entry=number, created_at=local_time(created_at, timezone), **json.loads(text)
+            )
+            for kind, number, created_at, text in rows
         ]
 
     def settled_cycle(self, holding: float | None = None) -> int | None:

@@ -15,7 +15,7 @@ def declare(client, hours, **query):
 def test_cards_are_public_without_the_search_and_the_next_comes_with_notice(site):
     first = site.client.get("/api/v1/card").json()
     assert first["next"] is None
-    assert "search" in site.store.cycles.card_at(hour(1).timestamp()).document
+    assert site.store.cycles.card_at(hour(1).timestamp()).record.search.solves
     site.run(12)
     cards = site.client.get("/api/v1/card").json()
     assert cards["current"] == first["current"]

@@ -2,6 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.api import hour
+from upmrd.records.events import CapPreview
 
 ROUTE = "/api/v1/events"
 
@@ -80,7 +81,9 @@ def test_bad_events_name_the_fix(site):
 
 def test_previews_do_not_queue(site):
     started, finish = threading.Event(), threading.Event()
-    site.runtime.preview_cap = lambda cap: started.set() or {"finished": finish.wait(60)}
+    figures = {"extra_cost": 0, "lowest_cap_kw": None, "power_without_event_kw": 0}
+    answer = CapPreview(can_be_met=True, currency="USD", basis="", **figures)
+    site.runtime.preview_cap = lambda cap: started.set() or (finish.wait(60) and answer)
     with ThreadPoolExecutor(1) as pool:
         first = pool.submit(site.operator.post, f"{ROUTE}/preview", json=event(1, 2, 1))
         assert started.wait(60)

@@ -43,7 +43,7 @@ def test_a_key_makes_one_correction_however_often_it_is_sent(settled):
     assert correct(settled, reward="6", tenant="web").status_code == 201
     settled.run(48)
     assert correct(settled, reward="5", at="2026-03-03").status_code == 409
-    assert len(settled.store.statements.entries(tenant="batch")) == 3
+    assert len(settled.store.statements.entries("UTC", tenant="batch")) == 3
 
 
 def test_bad_corrections_store_nothing(settled):
@@ -67,7 +67,7 @@ def test_bad_corrections_store_nothing(settled):
     assert settled.operator.post(
         "/api/v1/corrections", content=half_a_character, headers=headers
     ).is_client_error
-    assert len(settled.store.statements.entries()) == len(TENANTS)
+    assert len(settled.store.statements.entries("UTC")) == len(TENANTS)
 
 
 def test_which_cycles_are_shown(settled):

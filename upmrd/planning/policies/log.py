@@ -38,7 +38,7 @@ def choose(search: Search) -> Choice:
         index = int(open_bounds.argmin())
         proven = not improves(open_bounds[index], best_total, search.tolerance)
         if proven or (search.out_of_time() and best_total < math.inf):
-            curve = _curve(candidates, bounds, solved)
+            curve = _curve(candidates, problem.revenue - bounds, solved)
             return Choice(
                 candidates.card(best), float(bounds.min()), len(bounds), curve, (candidates.card(0),)
             )
@@ -91,10 +91,10 @@ class _Candidates:
         return np.append(0.0, factors * (at_cap + between - (logs_below[willing] - logs_below[capped])))
 
 
-def _curve(candidates: _Candidates, bounds: Floats, solved: Mask) -> tuple[CurvePoint, ...]:
+def _curve(candidates: _Candidates, profits: Floats, solved: Mask) -> tuple[CurvePoint, ...]:
     shown = solved.copy()
-    shown[np.linspace(0, len(bounds) - 1, _CURVE_POINTS).astype(int)] = True
+    shown[np.linspace(0, len(profits) - 1, _CURVE_POINTS).astype(int)] = True
     return tuple(
-        CurvePoint(float(candidates.factors[index]), float(bounds[index]), bool(solved[index]))
-        for index in np.flatnonzero(shown & np.isfinite(bounds))
+        CurvePoint(float(candidates.factors[index]), float(profits[index]), bool(solved[index]))
+        for index in np.flatnonzero(shown & np.isfinite(profits))
     )

@@ -1,13 +1,11 @@
 """Putting the routes together."""
 
 from importlib.metadata import version
-from typing import Any
 
 from fastapi import FastAPI
 
 from upmrd.service.api import errors, events, operator, page, probes, tenants
 from upmrd.service.api.middleware import Safeguards
-from upmrd.service.api.models.common import Error
 from upmrd.service.runtime import Runtime
 
 _DESCRIPTION = """\
@@ -27,8 +25,8 @@ def create_app(runtime: Runtime) -> FastAPI:
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
         responses={
-            "4XX": {"model": Error, "description": "Refused. The message names the fix."},
-            "5XX": {"model": Error, "description": "The daemon cannot answer yet, or has failed."},
+            "4XX": {"model": errors.Error, "description": "Refused. The message names the fix."},
+            "5XX": {"model": errors.Error, "description": "The daemon cannot answer yet, or has failed."},
         },
     )
     app.state.runtime = runtime
@@ -36,7 +34,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         app.include_router(module.router)
 
     @app.get("/openapi.json", tags=["page"])
-    def openapi() -> dict[str, Any]:
+    def openapi() -> dict[str, object]:
         """This description."""
         return app.openapi()
 

@@ -7,9 +7,11 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from pydantic import Field
 from starlette.exceptions import HTTPException
 
 from upmrd.model.errors import ConflictError, InputError, NotFoundError, TooOftenError, UpmrdError
+from upmrd.records.base import Record
 from upmrd.store.database import StoreError
 
 _log = logging.getLogger(__name__)
@@ -21,6 +23,10 @@ _PLAINER = {
     "Method Not Allowed": "this route does not take that method; /openapi.json lists those it takes",
     "There was an error parsing the body": _SEND_JSON,
 }
+
+
+class Error(Record):
+    error: str = Field(description="What is wrong, and the fix.")
 
 
 def install(app: FastAPI) -> None:
@@ -49,7 +55,7 @@ def install(app: FastAPI) -> None:
 
 
 def _reply(status: int, message: str, headers: Mapping[str, str] | None = None) -> JSONResponse:
-    return JSONResponse({"error": message}, status, headers)
+    return JSONResponse(Error(error=message).model_dump(), status, headers)
 
 
 def _fault(fault: Mapping[str, Any]) -> str:

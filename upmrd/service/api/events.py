@@ -3,13 +3,14 @@
 import threading
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Path, Query
-from fastapi.responses import JSONResponse
+from fastapi import APIRouter, Depends, Path, Query, Response
+from pydantic import Field
 
 from upmrd.contracts.events import add_event, cancel_event, list_events, read_cap
 from upmrd.model.errors import TooOftenError
+from upmrd.records.base import RequestRecord
+from upmrd.records.events import CapEventDetail, CapPreview
 from upmrd.service.api.access import Running, operator_reads, operator_writes
-from upmrd.service.api.models import operation as models
 
 router = APIRouter(prefix="/api/v1/events", tags=["events"])
 
@@ -18,21 +19,31 @@ _READS, _WRITES = [Depends(operator_reads)], [Depends(operator_writes)]
 _previewing = threading.Lock()
 
 
-@router.get("", response_model=list[models.EnteredEvent], dependencies=_READS)
-def events(runtime: Running, which: Annotated[models.WhichEvents, Query()]) -> JSONResponse:
+class WhichEvents(RequestRecord):
+    all: bool = Field(False, description="Include those that have ended or were cancelled.")
+
+
+class NewEvent(RequestRecord):
+    start: str = Field(description="An ISO time, on the utility's clock if it has no offset.")
+    end: str
+    cap_kw: float = Field(ge=0, strict=True)
+
+
+@router.get("", dependencies=_READS)
+def events(runtime: Running, which: Annotated[WhichEvents, Query()]) -> list[CapEventDetail]:
     """Events that are running or to come, in order of their start."""
     timezone = runtime.settings.cycle.timezone
-    return JSONResponse(list_events(runtime.store(), timezone, runtime.now(), past=which.all))
+    return list_events(runtime.store(), timezone, runtime.now(), past=which.all)
 
 
-@router.post("/preview", response_model=models.Preview, dependencies=_WRITES)
-def preview(runtime: Running, body: models.NewEvent) -> JSONResponse:
+@router.post("/preview", dependencies=_WRITES)
+def preview(runtime: Running, body: NewEvent) -> CapPreview:
     """Whether a cap can be met on the forecast load, and at what cost. It stores nothing."""
     cap = read_cap(body.start, body.end, body.cap_kw, runtime.settings.cycle.timezone, runtime.now())
     if not _previewing.acquire(blocking=False):
         raise TooOftenError("another preview is being solved; try again once it has answered", 5)
     try:
-        return JSONResponse(runtime.preview_cap(cap))
+        return runtime.preview_cap(cap)
     finally:
         _previewing.release()
 
@@ -40,22 +51,22 @@ def preview(runtime: Running, body: models.NewEvent) -> JSONResponse:
 @router.post(
     "",
     status_code=201,
-    response_model=models.EnteredEvent,
-    responses={200: {"model": models.EnteredEvent, "description": "It had already been entered."}},
+    responses={200: {"model": CapEventDetail, "description": "It had already been entered."}},
     dependencies=_WRITES,
 )
-def enter(runtime: Running, body: models.NewEvent) -> JSONResponse:
+def enter(runtime: Running, body: NewEvent, response: Response) -> CapEventDetail:
     """Enter an event. If it touches the current slot, that is decided again at once."""
     timezone, now = runtime.settings.cycle.timezone, runtime.now()
     cap = read_cap(body.start, body.end, body.cap_kw, timezone, now)
     event, is_new = add_event(runtime.store(), cap, timezone, now)
     runtime.wake()
-    return JSONResponse(event, 201 if is_new else 200)
+    response.status_code = 201 if is_new else 200
+    return event
 
 
-@router.delete("/{id}", response_model=models.EnteredEvent, dependencies=_WRITES)
-def cancel(runtime: Running, number: Annotated[int, Path(alias="id")]) -> JSONResponse:
+@router.delete("/{id}", dependencies=_WRITES)
+def cancel(runtime: Running, number: Annotated[int, Path(alias="id")]) -> CapEventDetail:
     """Cancel an event that has not ended. It stays on the record."""
     event = cancel_event(runtime.store(), number, runtime.settings.cycle.timezone, runtime.now())
     runtime.wake()
-    return JSONResponse(event)
+    return event

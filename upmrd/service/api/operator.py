@@ -4,13 +4,18 @@ from datetime import timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Path, Query
-from fastapi.responses import JSONResponse
+from pydantic import Field
 
 from upmrd.model.errors import InputError, NotFoundError
 from upmrd.model.times import read_day, read_instant
+from upmrd.records.base import RequestRecord
+from upmrd.records.books import Books, BooksSummary
+from upmrd.records.decision import Decision
+from upmrd.records.plan import PlanSummary
+from upmrd.records.schedule import ScheduleRow
+from upmrd.records.status import Status
 from upmrd.service.api.access import Running, operator_reads
-from upmrd.service.api.models import operation as models
-from upmrd.service.status import schedule_rows, status_document
+from upmrd.service.status import current_status, schedule_rows
 
 LONGEST_SCHEDULE = timedelta(days=400)
 MAX_SCHEDULE_ROWS = 30_000
@@ -18,16 +23,31 @@ MAX_SCHEDULE_ROWS = 30_000
 router = APIRouter(prefix="/api/v1", tags=["operation"], dependencies=[Depends(operator_reads)])
 
 
-@router.get("/plan", response_model=models.Plan)
-def plan(runtime: Running) -> JSONResponse:
+class Span(RequestRecord):
+    start: str | None = Field(
+        None,
+        alias="from",
+        description="An ISO date or time, or milliseconds since 1970. By default the current cycle's start.",
+    )
+    stop: str | None = Field(
+        None, alias="to", description="Likewise, and excluded. By default the current cycle's end."
+    )
+
+
+class HowMany(RequestRecord):
+    limit: int = Field(24, ge=1, le=1000)
+
+
+@router.get("/plan")
+def plan(runtime: Running) -> PlanSummary:
     """The current cycle's plan, as plan.json."""
     if stored := runtime.store().cycles.plan_at(runtime.now().timestamp()):
-        return JSONResponse(stored.document)
+        return stored.record
     raise HTTPException(503, "there is no plan for this cycle yet; /readyz says why", {"Retry-After": "10"})
 
 
-@router.get("/schedule", response_model=list[models.ScheduleRow])
-def schedule(runtime: Running, span: Annotated[models.Span, Query()]) -> JSONResponse:
+@router.get("/schedule")
+def schedule(runtime: Running, span: Annotated[Span, Query()]) -> list[ScheduleRow]:
     """A flat row for each slot that starts in the range: what happened, and then what is expected."""
     calendar, agreements, now = runtime.settings.cycle, runtime.agreements(), runtime.now()
     start = read_instant("from", span.start, calendar.timezone) if span.start else None
@@ -43,35 +63,33 @@ def schedule(runtime: Running, span: Annotated[models.Span, Query()]) -> JSONRes
     longest = min(LONGEST_SCHEDULE, MAX_SCHEDULE_ROWS * timedelta(minutes=calendar.slot_minutes))
     if stop - start > longest:
         raise InputError(f"from, to: the range can be at most {longest.days} days; ask for it in parts")
-    return JSONResponse(schedule_rows(runtime, start, stop))
+    return schedule_rows(runtime, start, stop)
 
 
-@router.get("/decision", response_model=models.Decision)
-def decision(runtime: Running) -> JSONResponse:
+@router.get("/decision")
+def decision(runtime: Running) -> Decision:
     """The current slot's ceiling, machine count and battery setpoint. A stale one is never served."""
-    if document := runtime.decision(runtime.now()):
-        return JSONResponse(document)
+    if decided := runtime.decision(runtime.now()):
+        return decided
     raise HTTPException(503, "this slot has not been decided yet; try again shortly", {"Retry-After": "2"})
 
 
-@router.get("/status", response_model=models.Status)
-def status(runtime: Running) -> JSONResponse:
+@router.get("/status")
+def status(runtime: Running) -> Status:
     """Health, the decision, the books, the next card and events: what the page shows."""
-    return JSONResponse(status_document(runtime))
+    return current_status(runtime)
 
 
-@router.get("/books", response_model=list[models.BooksSummary])
-def earlier_books(runtime: Running, asked: Annotated[models.HowMany, Query()]) -> JSONResponse:
+@router.get("/books")
+def earlier_books(runtime: Running, asked: Annotated[HowMany, Query()]) -> list[BooksSummary]:
     """The books of cycles that have ended, newest first, without their tenants."""
-    return JSONResponse(runtime.store().cycles.books_before(runtime.now().timestamp(), asked.limit))
+    return runtime.store().cycles.books_before(runtime.now().timestamp(), asked.limit)
 
 
-@router.get("/books/{at}", response_model=models.Books)
-def books(
-    runtime: Running, at: Annotated[str, Path(description="A local date in the cycle.")]
-) -> JSONResponse:
+@router.get("/books/{at}")
+def books(runtime: Running, at: Annotated[str, Path(description="A local date in the cycle.")]) -> Books:
     """One cycle's books, with its tenants."""
     noon = read_day("at", at, runtime.settings.cycle.timezone)
-    if document := runtime.store().cycles.books_at(noon.timestamp()):
-        return JSONResponse(document)
+    if booked := runtime.store().cycles.books_at(noon.timestamp()):
+        return booked
     raise NotFoundError("at: nothing is booked in that date's cycle; /api/v1/books lists earlier cycles")

@@ -1,7 +1,7 @@
 """The page, its files and its sign-in. Addresses are relative, to work below a proxy's prefix."""
 
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import parse_qs
 
 import pandas as pd
@@ -12,11 +12,11 @@ from fastapi.staticfiles import StaticFiles
 from upmrd.report.page import render_page, render_sign_in, static_file
 from upmrd.service.api import sign_in
 from upmrd.service.api.access import Running, Visitor, identify, refuse
-from upmrd.service.status import SCHEDULE_COLUMNS, schedule_rows, status_document
+from upmrd.service.status import current_status, schedule_rows
 from upmrd.store.tokens import digest
 
 _BEHIND, _AHEAD = timedelta(hours=12), timedelta(hours=48)
-_HTML: dict[str, Any] = {"content": {"text/html": {"schema": {"type": "string"}}}}
+_HTML = {"content": {"text/html": {"schema": {"type": "string"}}}}
 _FORM = {"schema": {"type": "object", "properties": {"token": {"type": "string"}}, "required": ["token"]}}
 
 router = APIRouter(tags=["page"], default_response_class=Response)
@@ -32,8 +32,8 @@ def page(runtime: Running, caller: Visitor) -> Response:
     now = runtime.now()
     cycle, plan = runtime.agreements().cycle_at(now), runtime.store().cycles.plan_at(now.timestamp())
     rows = schedule_rows(runtime, min(cycle.start, now - _BEHIND), max(cycle.end, now + _AHEAD))
-    schedule = pd.DataFrame(rows, columns=list(SCHEDULE_COLUMNS))
-    return HTMLResponse(render_page(status_document(runtime), plan.document if plan else None, schedule))
+    schedule = pd.DataFrame([row.model_dump() for row in rows])
+    return HTMLResponse(render_page(current_status(runtime), plan.record if plan else None, schedule))
 
 
 @router.get("/static/{name}")

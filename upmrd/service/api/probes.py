@@ -1,10 +1,10 @@
 """What orchestrators and Prometheus ask for."""
 
 from fastapi import APIRouter, Response
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.responses import PlainTextResponse
 
+from upmrd.records.status import Alive, Readiness
 from upmrd.service.api.access import Running, Secret, identify, identify_reader, matches, refuse
-from upmrd.service.api.models.operation import Alive, Readiness
 from upmrd.service.metrics import render_metrics
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import readiness
@@ -19,15 +19,15 @@ async def healthz() -> Alive:
     return Alive(alive=True)
 
 
-@router.get("/readyz", response_model=Readiness, responses={503: {"model": Readiness}})
-def readyz(runtime: Running, secret: Secret) -> JSONResponse:
+@router.get("/readyz", responses={503: {"model": Readiness}})
+def readyz(runtime: Running, secret: Secret, response: Response) -> Readiness:
     """200 if there is a plan for now, even with problems. 503 if there is none."""
     try:
         ready, problems = readiness(runtime, runtime.now())
     except StoreError as error:
         ready, problems = False, [str(error)]
-    detail = {"problems": problems} if _reads_all(runtime, secret) else {}
-    return JSONResponse({"ready": ready} | detail, 200 if ready else 503)
+    response.status_code = 200 if ready else 503
+    return Readiness(ready=ready, problems=problems if _reads_all(runtime, secret) else None)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

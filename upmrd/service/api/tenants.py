@@ -6,11 +6,18 @@ A tenant is named in the query rather than the path, where a slash or a dot woul
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Response
-from fastapi.responses import JSONResponse
+from pydantic import Field
 
-from upmrd.accounting.statements import Correction, correct, read_statements, statements_csv
-from upmrd.contracts.declarations import Declarations, public_cards
+from upmrd.accounting.statements import correct, read_statements
+from upmrd.contracts.cards import public_cards
+from upmrd.contracts.declarations import Declarations
 from upmrd.model.errors import InputError
+from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.records.base import RequestRecord
+from upmrd.records.cards import PublicCards
+from upmrd.records.participation import Participation, ParticipationHistory
+from upmrd.records.statements import Correction, CorrectionRequest, Statements
+from upmrd.report.statements import statements_csv
 from upmrd.service.api.access import (
     Caller,
     Running,
@@ -19,50 +26,69 @@ from upmrd.service.api.access import (
     operator_reads,
     operator_writes,
 )
-from upmrd.service.api.models import tenants as models
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Document
 
-Whose = Annotated[models.Whose, Query()]
-WhichStatements = Annotated[models.WhichStatements, Query()]
+
+class TenantQuery(RequestRecord):
+    tenant: str | None = Field(None, description="The tenant's name. With a tenant's token, leave it out.")
+
+
+class StatementsQuery(TenantQuery):
+    at: str | None = Field(
+        None,
+        description="A local date in the cycle. Without it: all of one tenant's cycles, or everyone's last.",
+    )
+
+
+class Deadline(RequestRecord):
+    deadline_hours: float = Field(
+        ge=0,
+        le=MAX_DEADLINE_HOURS,
+        strict=True,
+        description="How long the tenant's work may wait. 0 grants nothing.",
+    )
+
+
+Whose = Annotated[TenantQuery, Query()]
+WhichStatements = Annotated[StatementsQuery, Query()]
 
 router = APIRouter(prefix="/api/v1", tags=["tenants"])
 
 
-@router.get("/card", response_model=models.Cards)
-def card(runtime: Running) -> JSONResponse:
+@router.get("/card")
+def card(runtime: Running) -> PublicCards:
     """The rate cards of the current cycle and the next. They are public, and binding."""
-    return JSONResponse(public_cards(runtime.store(), runtime.now()))
+    return public_cards(runtime.store(), runtime.now())
 
 
-@router.get("/declaration", response_model=models.Declared)
-def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> JSONResponse:
+@router.get("/declaration")
+def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> ParticipationHistory:
     """A tenant's declaration, what it earns, and its history."""
-    return JSONResponse(_declaring(runtime).standing(_tenant(caller, whose), for_operator=caller.reads_all))
+    return _declarations(runtime).participation(_tenant(caller, whose), for_operator=caller.reads_all)
 
 
-@router.put("/declaration", response_model=models.Declared)
-def declare(runtime: Running, caller: TenantWrites, whose: Whose, body: models.Deadline) -> JSONResponse:
+@router.put("/declaration")
+def declare(runtime: Running, caller: TenantWrites, whose: Whose, body: Deadline) -> ParticipationHistory:
     """Declare a deadline for work that arrives from the next slot on. It stands until it is replaced."""
     return _declare(runtime, caller, whose, body.deadline_hours)
 
 
-@router.delete("/declaration", response_model=models.Declared)
-def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> JSONResponse:
+@router.delete("/declaration")
+def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> ParticipationHistory:
     """Withdraw the declaration. Work that has already arrived keeps its deadline and its reward."""
     return _declare(runtime, caller, whose, None)
 
 
-@router.get("/declarations", response_model=list[models.Standing], dependencies=[Depends(operator_reads)])
-def declarations(runtime: Running) -> JSONResponse:
+@router.get("/declarations", dependencies=[Depends(operator_reads)])
+def declarations(runtime: Running) -> list[Participation]:
     """Every tenant's declaration, with the range of κ that it reveals."""
-    return JSONResponse(_declaring(runtime).everyone())
+    return _declarations(runtime).everyone()
 
 
-@router.get("/statements", response_model=models.Statements)
-def statements(runtime: Running, caller: TenantReads, which: WhichStatements) -> JSONResponse:
+@router.get("/statements")
+def statements(runtime: Running, caller: TenantReads, which: WhichStatements) -> Statements:
     """Settlements and corrections, with each cycle's totals."""
-    return JSONResponse(_statements(runtime, caller, which))
+    return _statements(runtime, caller, which)
 
 
 @router.get(
@@ -72,7 +98,7 @@ def statements(runtime: Running, caller: TenantReads, which: WhichStatements) ->
 )
 def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStatements) -> Response:
     """The same entries, a row each."""
-    text = statements_csv(_statements(runtime, caller, which)["entries"])
+    text = statements_csv(_statements(runtime, caller, which).entries)
     saved_as = {"Content-Disposition": 'attachment; filename="statements.csv"'}
     return Response(text, media_type="text/csv", headers=saved_as)
 
@@ -80,32 +106,34 @@ def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStateme
 @router.post(
     "/corrections",
     status_code=201,
-    response_model=models.Correction,
-    responses={200: {"model": models.Correction, "description": "It had already been entered."}},
+    responses={200: {"model": Correction, "description": "It had already been entered."}},
     dependencies=[Depends(operator_writes)],
 )
-def add_correction(runtime: Running, body: models.NewCorrection) -> JSONResponse:
+def add_correction(runtime: Running, body: CorrectionRequest, response: Response) -> Correction:
     """Add an entry to a tenant's statement. The settlement and the cycle's books stay as they are."""
     timezone = runtime.settings.cycle.timezone
-    entry, is_new = correct(runtime.store(), timezone, Correction(**body.model_dump()), runtime.now())
-    return JSONResponse(entry, 201 if is_new else 200)
+    entry, is_new = correct(runtime.store(), timezone, body, runtime.now())
+    response.status_code = 201 if is_new else 200
+    return entry
 
 
-def _declaring(runtime: Runtime) -> Declarations:
+def _declarations(runtime: Runtime) -> Declarations:
     return Declarations(runtime.settings, runtime.roster, runtime.store(), runtime.now())
 
 
-def _tenant(caller: Caller, whose: models.Whose) -> str:
+def _tenant(caller: Caller, whose: TenantQuery) -> str:
     if tenant := caller.own_or_named(whose.tenant):
         return tenant
     raise InputError("tenant: missing; add ?tenant=NAME, or send that tenant's token")
 
 
-def _declare(runtime: Runtime, caller: Caller, whose: models.Whose, hours: float | None) -> JSONResponse:
+def _declare(
+    runtime: Runtime, caller: Caller, whose: TenantQuery, hours: float | None
+) -> ParticipationHistory:
     tenant = _tenant(caller, whose)
-    return JSONResponse(_declaring(runtime).declare(tenant, hours, "tenant" if caller.tenant else "operator"))
+    return _declarations(runtime).declare(tenant, hours, "tenant" if caller.tenant else "operator")
 
 
-def _statements(runtime: Runtime, caller: Caller, which: models.WhichStatements) -> Document:
+def _statements(runtime: Runtime, caller: Caller, which: StatementsQuery) -> Statements:
     tenant = caller.own_or_named(which.tenant)
     return read_statements(runtime.store(), runtime.settings.cycle.timezone, runtime.roster, tenant, which.at)

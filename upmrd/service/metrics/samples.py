@@ -1,14 +1,15 @@
-"""Turning the daemon's health and its stored documents into samples, in Prometheus's base units."""
+"""Turning the daemon's health and its stored records into samples, in Prometheus's base units."""
 
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 
+from upmrd.records.books import BookedTenant
+from upmrd.records.decision import Decision
 from upmrd.service.health import TASKS
 from upmrd.service.metrics.snapshot import Snapshot
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Document
 from upmrd.store.state import Store
 
 Sample = tuple[str, float | None, *tuple[str, ...]]
@@ -43,27 +44,28 @@ def health(runtime: Runtime) -> Iterator[Sample]:
         yield "exporter_failures_total", attempts.failed, label
 
 
-def orders(runtime: Runtime, decision: Document | None) -> Iterator[Sample]:
+def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "decision_available", decision is not None
     if decision is None:
         return
-    start, end = (datetime.fromisoformat(decision[key]).timestamp() for key in ("start", "end"))
+    start, end = decision.bounds
     yield "slot_start_timestamp_seconds", start
     yield "slot_end_timestamp_seconds", end
-    yield "fallback_mode", decision["mode"] == "fallback"
-    yield "schedule_machines", decision["machines"]
-    yield "schedule_ceiling_requests", decision["ceiling_requests"]
-    yield "schedule_ceiling_watts", _times(decision["ceiling_kw"], WATTS_PER_KW)
-    yield "schedule_power_watts", _times(decision["power_kw"], WATTS_PER_KW)
-    yield "power_cap_watts", _times(decision["cap_kw"], WATTS_PER_KW)
+    yield "fallback_mode", decision.mode == "fallback"
+    yield "schedule_machines", decision.machines
+    yield "schedule_ceiling_requests", decision.ceiling_requests
+    yield "schedule_ceiling_watts", _times(decision.ceiling_kw, WATTS_PER_KW)
+    yield "schedule_power_watts", _times(decision.power_kw, WATTS_PER_KW)
+    yield "power_cap_watts", _times(decision.cap_kw, WATTS_PER_KW)
     if runtime.settings.battery:
-        yield "schedule_battery_watts", decision["battery_kwh"] * JOULES_PER_KWH / (end - start)
-    for name in ("expected_requests", "backlog_requests", "at_risk_requests"):
-        yield name, decision[name]
+        yield "schedule_battery_watts", decision.battery_kwh * JOULES_PER_KWH / (end - start)
+    yield "expected_requests", decision.expected_requests
+    yield "backlog_requests", decision.backlog_requests
+    yield "at_risk_requests", decision.at_risk_requests
 
 
 def stored(
-    runtime: Runtime, snapshot: Snapshot, decision: Document | None, now: datetime
+    runtime: Runtime, snapshot: Snapshot, decision: Decision | None, now: datetime
 ) -> Iterator[Sample]:
     store, seconds = runtime.store(), now.timestamp()
     yield "cycle_start_timestamp_seconds", snapshot.cycle.start.timestamp()
@@ -82,70 +84,70 @@ def _plan(snapshot: Snapshot) -> Iterator[Sample]:
     yield "plan_available", snapshot.plan is not None
     if snapshot.plan is None:
         return
-    plan = snapshot.plan.document
+    plan = snapshot.plan.record
     yield "plan_timestamp_seconds", snapshot.plan.made_at
-    yield "plan_gap_ratio", plan["search"]["gap"]
-    yield "plan_peak_watts", plan["totals"]["peak_kw"] * WATTS_PER_KW
-    yield "plan_saving", plan["saving"]
-    yield "load_generated", plan["inputs"]["load_is_generated"]
-    yield "offer_info", 1, plan["offer"]["policy"]
-    yield "reward_factor", plan["offer"]["reward_factor"]
-    yield "offer_max_deadline_seconds", plan["offer"]["max_deadline_hours"] * 3600
+    yield "plan_gap_ratio", plan.search.gap
+    yield "plan_peak_watts", plan.totals.peak_kw * WATTS_PER_KW
+    yield "plan_saving", plan.saving
+    yield "load_generated", plan.inputs.load_is_generated
+    yield "offer_info", 1, plan.offer.policy
+    yield "reward_factor", plan.offer.reward_factor
+    yield "offer_max_deadline_seconds", plan.offer.max_deadline_hours * 3600
 
 
-def _coming(store: Store, snapshot: Snapshot, decision: Document | None, now: datetime) -> Iterator[Sample]:
+def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: datetime) -> Iterator[Sample]:
     cycle = snapshot.cycle
     start = int(cycle.at(cycle.index(now)).timestamp())
-    planned = store.slots.rows("plan", start, start + 1).get(start, {})
-    yield "marginal_cost_per_request", planned.get("marginal_cost_per_request")
+    planned = store.slots.rows("plan", start, start + 1).get(start)
+    yield "marginal_cost_per_request", planned.marginal_cost_per_request if planned else None
     # A fallback has no price of its own, and no outlook.
-    price = decision["price_per_kwh"] if decision else None
-    price = planned.get("price_per_kwh") if price is None else price
+    price = decision.price_per_kwh if decision else None
+    price = planned.price_per_kwh if planned and price is None else price
     yield "energy_price_per_joule", _times(price, 1 / JOULES_PER_KWH)
     outlook = store.slots.rows("outlook", start, min(start + OUTLOOK_SECONDS, cycle.end.timestamp()))
-    highest_kw = max((row["power_kw"] for row in outlook.values()), default=None)
+    highest_kw = max((row.power_kw or 0.0 for row in outlook.values()), default=None)
     yield "outlook_peak_watts", _times(highest_kw, WATTS_PER_KW)
 
 
 def _last_booked(store: Store, snapshot: Snapshot, now: float, *, has_battery: bool) -> Iterator[Sample]:
-    if snapshot.booked_until is None:
+    if (site := snapshot.site) is None:
         return
-    yield "data_age_seconds", max(now - snapshot.booked_until, 0)
+    yield "data_age_seconds", max(now - site.booked_until, 0)
     if has_battery:
-        yield "battery_level_joules", _times(snapshot.battery_level_kwh, JOULES_PER_KWH)
-    for subject, ratio in snapshot.forecast_errors.items():
+        yield "battery_level_joules", site.battery_kwh * JOULES_PER_KWH
+    for subject, ratio in site.forecast_error.items():
         yield "forecast_error_ratio", ratio, subject
-    if rows := store.slots.rows(
-        "actual", snapshot.booked_until - _LONGEST_SLOT_SECONDS, snapshot.booked_until
-    ):
+    if rows := store.slots.rows("actual", site.booked_until - _LONGEST_SLOT_SECONDS, site.booked_until):
         row = rows[max(rows)]
-        yield "booked_power_watts", row["power_kw"] * WATTS_PER_KW
-        yield "booked_baseline_power_watts", row["baseline_power_kw"] * WATTS_PER_KW
-        yield "booked_late_requests", row["late_requests"]
+        yield "booked_power_watts", _times(row.power_kw, WATTS_PER_KW)
+        yield "booked_baseline_power_watts", _times(row.baseline_power_kw, WATTS_PER_KW)
+        yield "booked_late_requests", row.late_requests
 
 
 def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
     if (books := snapshot.books) is None:
         return
-    yield "cycle_peak_watts", max([books["totals"]["peak_kw"], *books["peaks_kw"].values()]) * WATTS_PER_KW
-    for charge, peak_kw in books["peaks_kw"].items():
+    yield "cycle_peak_watts", max([books.totals.peak_kw, *books.peaks_kw.values()]) * WATTS_PER_KW
+    for charge, peak_kw in books.peaks_kw.items():
         yield "cycle_demand_peak_watts", peak_kw * WATTS_PER_KW, charge
-    yield "cycle_late_requests", books["late_requests"]
-    yield "cycle_fallback_slots", books["fallback_slots"]
-    yield "cycle_saving", books["saving"]
-    yield "cycle_saving_estimated", books["estimated"]
-    yield "cycle_bill", books["totals"]["bill"]
-    yield "cycle_reward", books["totals"]["reward"]
+    yield "cycle_late_requests", books.late_requests
+    yield "cycle_fallback_slots", books.fallback_slots
+    yield "cycle_saving", books.saving
+    yield "cycle_saving_estimated", books.estimated
+    yield "cycle_bill", books.totals.bill
+    yield "cycle_reward", books.totals.reward
 
 
 def _tenants(snapshot: Snapshot) -> Iterator[Sample]:
     yield "tenants_omitted", snapshot.tenants_omitted
     for name, row in snapshot.tenants.items():
-        yield "tenant_deadline_seconds", row["deadline_hours"] * 3600, name
-        yield "tenant_reward_per_unit", row["reward_per_unit"], name
-        for key in ("requests", "reward", "late_requests"):
-            yield f"tenant_cycle_{key}", row.get(key), name
-        yield "tenant_backlog_requests", row.get("backlog_requests"), name
+        yield "tenant_deadline_seconds", row.deadline_hours * 3600, name
+        yield "tenant_reward_per_unit", row.reward_per_unit, name
+        if isinstance(row, BookedTenant):
+            yield "tenant_cycle_requests", row.requests, name
+            yield "tenant_cycle_reward", row.reward, name
+            yield "tenant_cycle_late_requests", row.late_requests, name
+            yield "tenant_backlog_requests", row.backlog_requests, name
 
 
 def _times(value: float | None, factor: float) -> float | None:

@@ -1,15 +1,17 @@
-"""The stored documents that grow with the number of tenants, parsed only when they change."""
+"""The stored records that grow with the number of tenants, parsed only when they change."""
 
 import heapq
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
 from upmrd.accounting.site_state import SiteState
 from upmrd.model.slots import Slots
+from upmrd.records.books import BookedTenant, Books
+from upmrd.records.plan import PlannedTenant, PlanSummary
 from upmrd.service.runtime import Runtime
-from upmrd.store.cycles import Document, Stored
+from upmrd.store.cycles import Dated
 from upmrd.store.state import Store
 
 
@@ -18,13 +20,11 @@ class Snapshot:
     """`plan` and `books` are the current cycle's. `tenants` holds only the largest."""
 
     cycle: Slots
-    plan: Stored | None
-    books: Document | None
-    tenants: dict[str, Document]
+    plan: Dated[PlanSummary] | None
+    books: Books | None
+    tenants: dict[str, BookedTenant | PlannedTenant]
     tenants_omitted: int
-    booked_until: int | None
-    battery_level_kwh: float | None
-    forecast_errors: dict[str, float]
+    site: SiteState | None
 
 
 _latest: WeakKeyDictionary[Runtime, tuple[object, Snapshot]] = WeakKeyDictionary()
@@ -36,7 +36,7 @@ def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
     # A plan never changes, and after the first the site's state is only ever written with the newest books.
     state = (cycle, limit, store.cycles.has_plan_at(seconds), store.cycles.books_before(math.inf, 1))
     known, last = _latest.get(runtime, (None, None))
-    if last and known == state and last.booked_until is not None:
+    if last and known == state and last.site:
         return last
     plan = last.plan if last and last.plan and last.cycle == cycle else store.cycles.plan_at(seconds)
     snapshot = _read(store, cycle, plan, limit)
@@ -44,24 +44,12 @@ def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
     return snapshot
 
 
-def _read(store: Store, cycle: Slots, plan: Stored | None, limit: int) -> Snapshot:
+def _read(store: Store, cycle: Slots, plan: Dated[PlanSummary] | None, limit: int) -> Snapshot:
     books, saved = store.cycles.books_at(cycle.start.timestamp()), store.slots.site_state()
-    ledger = SiteState.from_bytes(saved) if saved else None
-    planned: Document = plan.document["offer"]["tenants"] if plan else {}
-    booked: Document = books["offer"].pop("tenants") if books else {}
+    planned, booked = plan.record.offer.tenants if plan else {}, books.offer.tenants if books else {}
     # Sizes come from the plan where it has them, so that the chosen tenants stay the same all cycle.
-    sizes = {name: row["requests"] for name, row in (booked | planned).items()}
-    tenants = {
-        name: booked.get(name) or {key: planned[name][key] for key in ("deadline_hours", "reward_per_unit")}
-        for name in heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
-    }
-    snapshot = Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), None, None, {})
-    if ledger is None:
-        return snapshot
-    errors = {subject: error / base for subject, (error, base) in ledger.errors.items() if base}
-    return replace(
-        snapshot,
-        booked_until=ledger.booked_until,
-        battery_level_kwh=ledger.battery_kwh,
-        forecast_errors=errors,
-    )
+    sizes = {name: tenant.requests for name, tenant in (booked | planned).items()}
+    largest = heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
+    tenants = {name: booked.get(name) or planned[name] for name in largest}
+    site = SiteState.from_bytes(saved) if saved else None
+    return Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), site)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import ConfigFile
@@ -13,6 +13,7 @@ from upmrd.model.errors import InputError, UpmrdError
 from upmrd.plugin.base import Context, Event
 from upmrd.plugin_host.configure import Announce, connect, user_cache_dir
 from upmrd.plugin_host.sources import SourceHealth
+from upmrd.records.events import CapPreview
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
 
@@ -98,7 +99,7 @@ class Tasks:
         except UpmrdError as error:
             return self._outcome({"store": error})
 
-    def preview(self, cap: PowerCap, now: datetime) -> dict[str, Any]:
+    def preview(self, cap: PowerCap, now: datetime) -> CapPreview:
         from upmrd.simulation.preview import preview_cap
 
         return preview_cap(self._engine, cap, now)

@@ -1,0 +1,84 @@
+"""A billing cycle, and the rate card published for it."""
+
+from pydantic import Field
+
+from upmrd.model.offer import Item, RateCard
+from upmrd.model.plan import Proof
+from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, seconds_of
+from upmrd.records.base import Record, Time
+
+
+class Cycle(Record):
+    start: Time
+    end: Time
+    slots: int
+    slot_minutes: int
+    timezone: str
+
+    @classmethod
+    def of(cls, cycle: Slots) -> "Cycle":
+        return cls(
+            start=cycle.label(0),
+            end=cycle.label(cycle.count),
+            slots=cycle.count,
+            slot_minutes=cycle.minutes,
+            timezone=cycle.timezone,
+        )
+
+    def as_slots(self) -> Slots:
+        return Slots(instant_of(seconds_of(self.start)), self.slots, self.slot_minutes, self.timezone)
+
+
+class Offer(Record):
+    policy: str
+    reward_factor: float | None = Field(
+        description="ρ in the reward ρ × ln(1 + hours granted). Null for a menu."
+    )
+    max_deadline_hours: float
+    items: list[Item] = Field(description="A menu in full, or the curve at each whole slot.")
+    requests_per_unit: float
+
+    @staticmethod
+    def of(card: RateCard, slot_hours: float, requests_per_unit: float) -> "Offer":
+        return Offer(
+            policy=card.policy,
+            reward_factor=card.reward_factor,
+            max_deadline_hours=max([card.max_deadline_hours, *(item.deadline_hours for item in card.items)]),
+            items=card.listed(slot_hours),
+            requests_per_unit=requests_per_unit,
+        )
+
+    @property
+    def card(self) -> RateCard:
+        if self.reward_factor is not None:
+            return RateCard(self.policy, self.reward_factor, self.max_deadline_hours)
+        return RateCard(self.policy, items=tuple(self.items[1:]))
+
+
+class TenantTerms(Record):
+    """What a tenant grants and is paid, and the requests that arrive on those terms."""
+
+    deadline_hours: float
+    reward_per_unit: float
+    requests: float
+
+
+class PublishedCard(Offer):
+    cycle: Cycle
+    currency: str
+
+
+class StoredCard(PublishedCard):
+    search: Proof = Field(description="The operator's own. It is kept for the cycle's plan.")
+
+
+class PublicCard(PublishedCard):
+    published_at: Time
+
+
+class PublicCards(Record):
+    current: PublicCard | None
+    next: PublicCard | None = Field(
+        description="Null until it is published, `pricing.notice_days` before its cycle."
+    )

@@ -1,0 +1,31 @@
+"""Demand-response events: a cap on the site's power for a range of time."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from upmrd.records.base import Record, Time
+
+CapState = Literal["coming", "running", "ended", "cancelled"]
+
+
+class CapEvent(Record):
+    id: int
+    start: Time
+    end: Time
+    cap_kw: float
+
+
+class CapEventDetail(CapEvent):
+    state: CapState
+    entered_at: Time
+    cancelled_at: Time | None
+
+
+class CapPreview(Record):
+    can_be_met: bool
+    extra_cost: float = Field(description="Of the cap, or of `lowest_cap_kw` where the cap cannot be met.")
+    lowest_cap_kw: float | None
+    power_without_event_kw: float
+    currency: str
+    basis: str

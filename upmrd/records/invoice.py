@@ -1,0 +1,36 @@
+"""What `upmrd bill` makes of a meter file. Nothing is rounded."""
+
+from upmrd.model.bill import Bill, Line
+from upmrd.model.tariff import Tariff
+from upmrd.records.base import Record, Time
+
+
+class BilledPeriod(Record):
+    start: Time
+    end: Time
+    slots: int
+
+
+class Invoice(Record):
+    cycle: BilledPeriod
+    energy_charge: float
+    demand_charge: float
+    fixed_charge: float
+    bill: float
+    lines: list[Line]
+    peaks_kw: dict[str, float]
+    forecast_price_slots: int
+
+    @classmethod
+    def of(cls, tariff: Tariff, bill: Bill) -> "Invoice":
+        slots = tariff.slots
+        return cls(
+            cycle=BilledPeriod(start=slots.label(0), end=slots.label(slots.count), slots=slots.count),
+            energy_charge=bill.subtotal("energy"),
+            demand_charge=bill.subtotal("demand"),
+            fixed_charge=bill.subtotal("fixed"),
+            bill=bill.total,
+            lines=list(bill.lines),
+            peaks_kw=dict(bill.peaks_kw),
+            forecast_price_slots=int(tariff.forecast_slots.sum()),
+        )

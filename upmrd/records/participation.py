@@ -1,0 +1,66 @@
+"""How a tenant takes part: what it has declared, and what that earns."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from upmrd.records.base import Record, Time
+
+Declarer = Literal["tenant", "operator", "configuration"]
+
+
+class DeclarationEntry(Record):
+    deadline_hours: float | None = Field(description="Null for a withdrawal.")
+    declared_at: Time
+    declared_by: Declarer
+    counts_from: Time
+
+
+class Earnings(Record):
+    """The part of the declared deadline that a card uses, and its reward."""
+
+    cycle_start: Time
+    deadline_hours: float
+    reward_per_unit: float
+    requests_per_unit: float
+    currency: str
+
+
+class LossRange(Record):
+    lowest: float
+    highest: float | None = Field(description="Null where there is no upper bound.")
+
+
+class LossCheck(Record):
+    configured: float | None = Field(
+        description="κ in the configuration. Null for a tenant taken to be inelastic."
+    )
+    revealed: LossRange | None = Field(
+        None,
+        description="The κ for which the declaration was a best choice, under the first card that it met.",
+    )
+    outside: bool = Field(False, description="Whether the configured κ lies outside that range.")
+
+
+class Participation(Record):
+    tenant: str
+    basis: Literal["declared", "predicted", "never_deferred"]
+    deadline_hours: float | None = Field(
+        None, description="As declared. Null if there is no declaration, or it was withdrawn."
+    )
+    declared_at: Time | None = None
+    declared_by: Declarer | None = None
+    counts_from: Time | None = Field(
+        None, description="Work that arrived before this keeps its earlier terms."
+    )
+    earns: Earnings | None = Field(
+        description="Under the current card, if any. Null for a tenant whose terms are predicted."
+    )
+    earns_next_cycle: Earnings | None
+    loss_per_hour: LossCheck | None = Field(
+        None, exclude_if=lambda check: check is None, description="Only in the operator's view."
+    )
+
+
+class ParticipationHistory(Participation):
+    history: list[DeclarationEntry] = Field(description="Newest first.")

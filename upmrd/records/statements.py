@@ -1,0 +1,81 @@
+"""Tenants' statements. Money is exact decimal, written as text."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from pydantic import Field, PlainSerializer, WithJsonSchema
+
+from upmrd.records.base import Record, RequestRecord, Time
+from upmrd.records.cards import TenantTerms
+
+Money = Annotated[
+    Decimal,
+    PlainSerializer(str),
+    WithJsonSchema({"type": "string", "pattern": r"^-?[0-9]+\.[0-9]{2}$", "examples": ["1250.50"]}),
+]
+
+
+class Amounts(Record):
+    usage_charge: Money
+    reward: Money
+    amount_due: Money = Field(description="The usage charge less the reward.")
+
+
+class InCycle(Record):
+    cycle_start: Time
+    cycle_end: Time
+    currency: str
+
+
+class Entry(Amounts, InCycle):
+    tenant: str
+    entry: int = Field(description="1 is the tenant's settlement of the cycle, and its corrections follow.")
+    created_at: Time
+
+    def content(self) -> dict[str, object]:
+        """What it says, apart from its place on the statement."""
+        return self.model_dump(exclude={"kind", "entry", "created_at"})
+
+
+class Settlement(Entry):
+    kind: Literal["settlement"] = "settlement"
+    metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")
+    requests: float
+    deadline_hours: float = Field(description="The deadline in force at the cycle's end.")
+    mean_delay_hours: float
+    longest_delay_hours: float
+    late_requests: float
+    unmeasured_slots: int = Field(
+        description="Slots with no reading of the tenant's load, which are neither charged nor rewarded."
+    )
+    terms: list[TenantTerms] = Field(description="Each set of terms in turn.")
+
+
+class Correction(Entry):
+    kind: Literal["correction"] = "correction"
+    reason: str
+    idempotency_key: str
+
+
+class CycleTotals(InCycle):
+    settled: Amounts = Field(
+        description="Without corrections. Over all tenants, the revenue and reward in the cycle's books."
+    )
+    corrections: Amounts
+    corrected: Amounts
+
+
+class Statements(Record):
+    entries: list[Settlement | Correction]
+    totals: list[CycleTotals] = Field(description="Of the entries shown, for each cycle.")
+
+
+class CorrectionRequest(RequestRecord):
+    tenant: str
+    at: str = Field(description="A local date in the settled cycle.")
+    reason: str = Field(description="The tenant sees this.")
+    idempotency_key: str = Field(
+        description="Sending the same correction with the same key again adds nothing."
+    )
+    usage_charge: str = Field("0", description='Added to the usage charge. Decimal text, such as "-12.50".')
+    reward: str = Field("0", description="Added to the reward.")

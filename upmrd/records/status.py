@@ -1,0 +1,37 @@
+"""How the daemon is doing."""
+
+from pydantic import Field
+
+from upmrd.plugin_host.sources import SourceHealth
+from upmrd.records.base import Record, Time
+from upmrd.records.books import Books, BooksSummary
+from upmrd.records.cards import PublishedCard
+from upmrd.records.decision import Decision
+from upmrd.records.events import CapEvent
+
+
+class Alive(Record):
+    alive: bool
+
+
+class Readiness(Record):
+    ready: bool
+    problems: list[str] | None = Field(
+        None,
+        exclude_if=lambda problems: problems is None,
+        description="Left out for a caller who may not read the operator's figures.",
+    )
+
+
+class Status(Record):
+    now: Time
+    currency: str
+    ready: bool
+    problems: list[str]
+    warnings: list[str]
+    sources: dict[str, SourceHealth]
+    decision: Decision | None
+    books: Books | None
+    earlier: list[BooksSummary]
+    next_card: PublishedCard | None
+    events: list[CapEvent]

@@ -1,0 +1,74 @@
+"""Rate cards and declarations on a terminal."""
+
+from upmrd.records.cards import PublicCard, PublicCards
+from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
+from upmrd.report.offers import card_table
+from upmrd.report.parts import columns_text, hours, period, rate
+
+
+def cards_text(cards: PublicCards) -> str:
+    return "\n".join([*_card_lines("This cycle", cards.current), "", *_card_lines("Next cycle", cards.next)])
+
+
+def participation_text(tenant: ParticipationHistory) -> str:
+    if tenant.deadline_hours is not None:
+        lines = [
+            f"{tenant.tenant} grants {hours(tenant.deadline_hours)}, for work from {tenant.counts_from}."
+        ]
+    else:
+        fate = "its terms are predicted" if tenant.basis == "predicted" else "it is never deferred"
+        lines = [f"{tenant.tenant} has no declaration, so {fate}."]
+    for title, earns in (("This", tenant.earns), ("Next", tenant.earns_next_cycle)):
+        if earns:
+            lines.append(
+                f"{title} cycle's card uses {hours(earns.deadline_hours)} and pays "
+                f"{rate(earns.reward_per_unit)} {earns.currency} for each "
+                f"{earns.requests_per_unit:,.12g} requests."
+            )
+    if (loss := tenant.loss_per_hour) and loss.revealed:
+        configured, revealed, _ = _loss_cells(loss)
+        lines.append(
+            f"The choice reveals a loss_per_hour of {revealed}; the configuration has "
+            f"{configured}, which is {'OUTSIDE' if loss.outside else 'within'} that range."
+        )
+    if rows := [
+        [one.declared_at, one.declared_by, one.counts_from, _granted(one.deadline_hours, "withdrawn")]
+        for one in tenant.history
+    ]:
+        lines += ["", columns_text(["Declared", "By", "Counts from", "Deadline"], rows, 3)]
+    return "\n".join(lines)
+
+
+def everyone_text(everyone: list[Participation]) -> str:
+    rows = []
+    for one in everyone:
+        terms = [hours(one.earns.deadline_hours), rate(one.earns.reward_per_unit)] if one.earns else ["", ""]
+        loss = _loss_cells(one.loss_per_hour) if one.loss_per_hour else ("", "", "")
+        rows.append([one.tenant, _granted(one.deadline_hours, "no"), *terms, *loss])
+    headings = ["Tenant", "Declared", "In force", "Reward a unit", "loss_per_hour", "Revealed", ""]
+    return columns_text(headings, rows)
+
+
+def _card_lines(title: str, card: PublicCard | None) -> list[str]:
+    if card is None:
+        return [f"{title}: no card is published yet."]
+    heading, items = f"{title}, {period(card.cycle)}", card_table(card)
+    if items is None:
+        return [f"{heading}: no reward is offered."]
+    lines = [heading, f"Rewards are in {card.currency} for each {card.requests_per_unit:,.12g} requests."]
+    if factor := card.reward_factor:
+        lines.append(
+            f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} x ln(1 + hours)."
+        )
+    return [*lines, columns_text(items.headings, [row.cells for row in items.rows])]
+
+
+def _granted(deadline_hours: float | None, otherwise: str) -> str:
+    return otherwise if deadline_hours is None else hours(deadline_hours)
+
+
+def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:
+    configured, revealed = "inelastic" if loss.configured is None else f"{loss.configured:.4g}", ""
+    if span := loss.revealed:
+        revealed = f"{span.lowest:.4g} " + ("or more" if span.highest is None else f"to {span.highest:.4g}")
+    return configured, revealed, "OUTSIDE" if loss.outside else ""

@@ -1,1 +1,0 @@
-"""The shapes of requests and replies, from which the OpenAPI description is made."""
