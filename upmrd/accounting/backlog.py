@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.queue import earliest_deadline_first
 
 # Less than this share of a lot is rounding, not work.
 _CRUMB = 1e-9
@@ -42,18 +43,16 @@ class Backlog:
     def earliest_first(self, requests: float) -> Floats:
         """What each lot gives up to that much service. Lots due together share it in proportion."""
         _, group = np.unique(self.due, return_inverse=True)
-        sizes = np.bincount(group, self.requests)
-        shares = np.clip((requests - (sizes.cumsum() - sizes)) / sizes, 0, 1)
+        sizes = np.bincount(group, self.requests).astype(float)
+        shares = earliest_deadline_first(sizes, requests) / sizes
         return np.asarray(self.requests * shares[group])
 
     def as_measured(self, served_by_tenant: Floats) -> Floats:
         """What each lot gives up when each tenant's own service is known. Any excess is ignored."""
         order = np.lexsort((self.due, self.tenant))
-        tenant, requests = self.tenant[order], self.requests[order]
-        before = requests.cumsum() - requests
-        ahead = before - before[np.searchsorted(tenant, tenant)]
-        taken = np.zeros(len(order))
-        taken[order] = np.clip(served_by_tenant[tenant] - ahead, 0, requests)
+        tenant, taken = self.tenant[order], np.zeros(len(order))
+        heads = np.searchsorted(tenant, tenant)
+        taken[order] = earliest_deadline_first(self.requests[order], served_by_tenant[tenant], heads)
         return taken
 
     def remove(self, taken: Floats) -> None:

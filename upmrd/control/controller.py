@@ -10,7 +10,7 @@ from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
 from upmrd.control.lookahead import ControlProblem
 from upmrd.control.outlook import outlook_rows
-from upmrd.control.peaks import PastPeaks, PeakValue, peak_value
+from upmrd.control.peaks import DemandWindow, PastPeaks
 from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
@@ -110,7 +110,7 @@ def _price_horizon(
     state: SiteState,
     usual_kwh: Floats,
     coming_kw: Callable[[Mask], float],
-) -> tuple[Floats, list[PeakValue]]:
+) -> tuple[Floats, list[DemandWindow]]:
     """Each slot's energy price, and the value of each demand window that the horizon touches."""
     prices, peaks = [], []
     for tariff in tariffs:
@@ -128,5 +128,5 @@ def _price_horizon(
                 )
             if steps.any():
                 window[: horizon.count] = False
-                peaks.append(peak_value(steps, peak.now + peak.later, max(set_kw, coming_kw(window))))
+                peaks.append(DemandWindow.above(max(set_kw, coming_kw(window)), steps, peak.now + peak.later))
     return np.resize(np.concatenate(prices), horizon.count), peaks

@@ -3,18 +3,21 @@
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, NonNegativeReals, RangeSet, Var
+from pyomo.core import ConstraintList
 
-from upmrd.control.peaks import PeakValue
+from upmrd.control.peaks import DemandWindow
 from upmrd.control.scenarios import STRESS_CHANCE
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots
+from upmrd.planning.costs import Hinge
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
+from upmrd.planning.objective import add_peaks, allow_cap_breach, limit_power, running_costs
 from upmrd.planning.operation import Steps, operation_model
 
 # Late work is worse than breaking a power cap, which is worse than any bill.
@@ -36,7 +39,7 @@ class ControlProblem:
     battery_kwh: float
     due: Floats
     price_per_kwh: Floats
-    peaks: tuple[PeakValue, ...]
+    peaks: tuple[DemandWindow, ...]
     cap_kw: Floats
     other_load_kw: float
     closing_slot: int | None
@@ -62,24 +65,18 @@ class Lookahead:
 
     def __init__(self, problem: ControlProblem, weights: Floats, seconds: float) -> None:
         self._problem, self._weights, self._seconds = problem, weights, seconds
-        segments = max((len(peak.per_kw) for peak in problem.peaks), default=0)
+        hinge_counts = tuple(len(window.hinges) for window in problem.peaks)
         steps = Steps(tuple(problem.widths.tolist()), problem.slot.hours, len(weights))
         self._capped = bool(np.isfinite(problem.cap_kw).any())
         self._model = _model(
-            threading.get_ident(),
-            problem.site,
-            problem.battery,
-            steps,
-            len(problem.peaks),
-            segments,
-            self._capped,
+            threading.get_ident(), problem.site, problem.battery, steps, hinge_counts, self._capped
         )
         self._solver = self._model.solver
         self._solver.forget_basis()
-        self._hours = problem.widths * problem.slot.hours
+        self._hours: Floats = (problem.widths * problem.slot.hours).astype(float)
         self._set_opening()
         self._set_costs()
-        self._set_peaks(segments)
+        self._set_peaks()
 
     def solve(self, deadlines: Ints, arrivals: Floats) -> Trajectory:
         """`arrivals` is by path, slot and deadline. The first slot must be the same on every path."""
@@ -120,26 +117,16 @@ class Lookahead:
         self._solver.set_limits(model.switching, first * problem.machines, first * problem.machines)
         if problem.battery.capacity_kwh:
             self._solver.set_limits(model.storage, first * problem.battery_kwh, first * problem.battery_kwh)
-        limit_kw = max((problem.site.grid_limit_kw or np.inf) - problem.other_load_kw, 0.0)
-        self._solver.set_bounds(model.grid_kwh, 0, self._on_every_path(limit_kw * self._hours))
-        if self._capped:
-            cap_kwh = (problem.cap_kw - problem.other_load_kw) * self._hours
-            self._solver.set_limits(model.cap, -np.inf, self._on_every_path(cap_kwh))
 
     def _set_costs(self) -> None:
         problem, model, site, battery = self._problem, self._model, self._problem.site, self._problem.battery
         prices, last = problem.price_per_kwh, np.arange(len(problem.widths)) == len(problem.widths) - 1
         mean_price = float(prices @ self._hours / self._hours.sum())
         price_size = max(float(np.abs(prices).mean()), 1e-4)
-        work_kwh = site.pue * site.peak_kw * problem.slot.hours
-        costs = {
-            "grid_kwh": prices,
-            "starts": np.full(len(prices), site.start_cost),
-            "stops": np.full(len(prices), site.stop_cost),
-            "backlog": work_kwh * (last * mean_price + _HOLDING_COST * price_size * self._hours),
-        }
+        work_kwh = site.busy_kwh(problem.slot.hours)
+        costs = running_costs(site, battery, problem.slot.hours, prices, mean_price)
+        costs["backlog"] += work_kwh * _HOLDING_COST * price_size * self._hours
         if battery.capacity_kwh:
-            costs["discharge_kwh"] = np.full(len(prices), battery.wear_per_kwh)
             refill_price = mean_price / battery.one_way_efficiency
             costs["level_kwh"] = (
                 -last.astype(float) * refill_price - _RESERVE_VALUE * price_size * self._hours
@@ -147,7 +134,7 @@ class Lookahead:
         for name, by_step in costs.items():
             self._solver.set_costs(getattr(model, name), np.outer(self._weights, by_step))
         dearest_kwh = (
-            sum(float(peak.per_kw.max()) for peak in problem.peaks) / problem.slot.hours
+            sum(hinge.per_kw for window in problem.peaks for hinge in window.hinges) / problem.slot.hours
             + 2 * float(np.abs(prices).max())
             + (site.start_cost + site.stop_cost) / work_kwh
             + battery.wear_per_kwh
@@ -158,31 +145,29 @@ class Lookahead:
         self._solver.set_costs(
             model.overflow, urgency * _PRIORITY_STEP * (work_kwh + site.pue * site.start_kwh)
         )
-        if self._capped:
-            self._solver.set_costs(model.over_cap_kwh, urgency)
+        hours, cap_kw = self._on_every_path(self._hours), self._on_every_path(problem.cap_kw)
+        limit_power(
+            self._solver, model, site, hours, cap_kw, problem.other_load_kw, urgency if self._capped else None
+        )
 
-    def _set_peaks(self, segments: int) -> None:
-        peaks, paths = self._problem.peaks, len(self._weights)
-        if not peaks:
-            return
-        widths_kw, per_kw = np.zeros((2, len(peaks), segments))
-        free_kwh = np.full((len(peaks), len(self._hours)), np.inf)
-        for number, peak in enumerate(peaks):
-            widths_kw[number, : len(peak.per_kw)], per_kw[number, : len(peak.per_kw)] = (
-                peak.widths_kw,
-                peak.per_kw,
-            )
-            free_kwh[number, peak.steps] = (peak.free_kw - self._problem.other_load_kw) * self._hours[
-                peak.steps
-            ]
-        self._solver.set_bounds(self._model.segment_kw, 0, np.tile(widths_kw.ravel(), 2))
-        self._solver.set_costs(self._model.segment_kw, np.outer([1.0, STRESS_CHANCE], per_kw))
-        self._solver.set_limits(self._model.under_peak, -np.inf, np.tile(free_kwh, paths))
+    def _set_peaks(self) -> None:
+        problem = self._problem
+        pairs = product(problem.peaks, _outcomes(len(self._weights)))
+        for peak, (window, (paths, chance)) in zip(self._model.demand, pairs, strict=True):
+            other_kwh = np.where(window.steps, problem.other_load_kw * self._hours, -np.inf)
+            peak.reprice(self._solver, window.hinges, chance, np.tile(other_kwh, len(paths)))
+
+
+def _outcomes(paths: int) -> list[tuple[range, float]]:
+    """The ordinary paths share their peaks, so the most cautious sets them. The stress path has its own."""
+    if paths == 1:
+        return [(range(1), 1.0)]
+    return [(range(paths - 1), 1.0), (range(paths - 1, paths), STRESS_CHANCE)]
 
 
 @lru_cache(maxsize=6)
 def _model(
-    thread: int, site: Site, battery: Battery, steps: Steps, peaks: int, segments: int, capped: bool
+    thread: int, site: Site, battery: Battery, steps: Steps, hinge_counts: tuple[int, ...], capped: bool
 ) -> Any:
     """Only the shape is stated here, so that the model is built once and given each slot's numbers.
 
@@ -190,24 +175,15 @@ def _model(
     """
     model = operation_model(site, battery, steps)
     count = len(steps.widths)
-    # The ordinary paths share their peaks, so the most cautious sets them. The stress path has its own.
-    stress_from = max(steps.paths - 1, 1) * count
-    model.outcomes, model.peaks = RangeSet(0, 1), RangeSet(0, peaks - 1)
-    model.segment_kw = Var(model.outcomes, model.peaks, range(segments), domain=NonNegativeReals)
-    model.new_peak_kw = Var(model.outcomes, model.peaks, domain=NonNegativeReals)
-    model.segments = Constraint(
-        model.outcomes,
-        model.peaks,
-        rule=lambda m, p, j: sum(m.segment_kw[p, j, k] for k in range(segments)) - m.new_peak_kw[p, j] == 0,
-    )
-    model.under_peak = Constraint(
-        model.peaks,
-        model.steps,
-        rule=lambda m, j, t: m.grid_kwh[t] - steps.hours(t) * m.new_peak_kw[int(t >= stress_from), j] <= 0,
+    intervals = [
+        [(range(t, t + 1), steps.hours(t)) for t in range(paths.start * count, paths.stop * count)]
+        for paths, _ in _outcomes(steps.paths)
+    ]
+    model.demand = add_peaks(
+        model, [(one, [Hinge(0.0, 0.0)] * hinges) for hinges in hinge_counts for one in intervals]
     )
     if capped:
-        model.over_cap_kwh = Var(model.steps, domain=NonNegativeReals)
-        model.cap = Constraint(model.steps, rule=lambda m, t: m.grid_kwh[t] - m.over_cap_kwh[t] <= 0)
+        allow_cap_breach(model)
     model.one_first_slot = ConstraintList()
     for name in ("work", "machines", *(("charge_kwh", "discharge_kwh") if battery.capacity_kwh else ())):
         variable = getattr(model, name)

@@ -15,13 +15,16 @@ _CHANCE_OF_LESS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class PeakValue:
-    """Power in `steps` is free up to `free_kw`. Beyond it, segments of `widths_kw` cost `per_kw` in turn."""
+class DemandWindow:
+    """The steps of the horizon that a demand charge meters, and what their highest power would add to it."""
 
     steps: Mask
-    free_kw: float
-    widths_kw: Floats
-    per_kw: Floats
+    hinges: tuple[Hinge, ...]
+
+    @classmethod
+    def above(cls, sunk_kw: float, steps: Mask, hinges: tuple[Hinge, ...]) -> "DemandWindow":
+        """Power is free up to `sunk_kw`, which has been reached already or is going to be."""
+        return cls(steps, tuple(Hinge(max(hinge.above_kw, sunk_kw), hinge.per_kw) for hinge in hinges))
 
 
 class PastPeaks:
@@ -63,11 +66,3 @@ class PastPeaks:
         levels = np.unique(peaks)
         below = (peaks[:, :, None] <= levels).mean(axis=1).prod(axis=0)
         return float(levels[np.searchsorted(below, _CHANCE_OF_LESS)])
-
-
-def peak_value(steps: Mask, hinges: tuple[Hinge, ...], sunk_kw: float) -> PeakValue:
-    """`sunk_kw` has been reached already, or is going to be."""
-    kinks = np.array([hinge.above_kw for hinge in hinges])
-    edges = np.unique(np.maximum(kinks, sunk_kw))
-    slopes = (kinks <= edges[:, None]) @ np.array([hinge.per_kw for hinge in hinges])
-    return PeakValue(steps, float(edges[0]), np.diff(edges, append=np.inf), slopes)

@@ -37,6 +37,10 @@ class Site(Options):
     def busy_machines(self, requests: Floats, hours: float) -> Floats:
         return requests / (self.requests_per_machine_hour * hours)
 
+    def busy_kwh(self, hours: float) -> float:
+        """What the site uses for one busy machine."""
+        return self.pue * self.peak_kw * hours
+
     def energy_kwh(self, machines: Floats, requests: Floats, machines_before: float, hours: float) -> Floats:
         """What the site uses in each slot, apart from the battery."""
         started, stopped = _switched(machines, machines_before)

@@ -6,6 +6,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.problem import Problem
+from upmrd.model.queue import earliest_deadline_first
 
 _BLOCK_CELLS = 1_000_000
 
@@ -17,7 +18,7 @@ class Split:
         self._problem = problem
         deadlines, arrivals = problem.roster.by_deadline(problem.series, deadline_slots)
         self._class_of = np.searchsorted(deadlines, deadline_slots)
-        served = _earliest_first(deadlines, arrivals, problem.opening.due_requests, served_requests)
+        served = _served_by_deadline(deadlines, arrivals, problem.opening.due_requests, served_requests)
         self.carried_in_requests = served[:, -1]
         """What each slot serves of the work that arrived before the cycle."""
         self._position = np.column_stack(
@@ -40,7 +41,7 @@ class Split:
             done_before = done[-1:]
 
 
-def _earliest_first(
+def _served_by_deadline(
     deadlines: Ints, arrivals: Floats, carried_in: tuple[float, ...], served: Floats
 ) -> Floats:
     """What each slot serves of each deadline's work, and in the last column of the work carried in."""
@@ -54,17 +55,14 @@ def _earliest_first(
     for slot in range(count):
         waiting[slot + deadlines, every_class] = arrivals[slot]
         waiting_by_due[slot + deadlines] += arrivals[slot]
-        running = waiting_by_due[slot : slot + reach].cumsum()
+        queue = waiting_by_due[slot : slot + reach]
         # What is due now always goes, so that the solver's rounding cannot leave crumbs behind.
-        cleared = max(1, int(running.searchsorted(served[slot], side="right")))
-        partial = slot + cleared
-        taken[slot] = waiting[slot:partial].sum(axis=0)
-        waiting[slot:partial] = waiting_by_due[slot:partial] = 0
-        if cleared < reach and served[slot] > running[cleared - 1]:
-            share = (served[slot] - running[cleared - 1]) / waiting_by_due[partial]
-            taken[slot] += share * waiting[partial]
-            waiting[partial] *= 1 - share
-            waiting_by_due[partial] *= 1 - share
+        amounts = earliest_deadline_first(queue, max(served[slot], queue[0]))
+        (reached,) = amounts.nonzero()
+        leaving = waiting[slot + reached] * (amounts[reached] / queue[reached])[:, None]
+        taken[slot] = leaving.sum(axis=0)
+        waiting[slot + reached] -= leaving
+        queue -= amounts
     return taken
 
 

@@ -51,7 +51,7 @@ class Costs:
 
 def undeferred_kwh(site: Site, requests: Floats, hours: float) -> Floats:
     """Roughly what serving work as it comes would draw."""
-    return site.pue * site.peak_kw * hours * site.busy_machines(requests, hours)
+    return site.busy_kwh(hours) * site.busy_machines(requests, hours)
 
 
 def hinge_cost(hinges: tuple[Hinge, ...], peak_kw: float) -> float:

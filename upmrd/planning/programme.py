@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConstraintList, NonNegativeReals, Objective, Var, VarList, quicksum
+from pyomo.core import ConstraintList, Objective, Var, quicksum
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.bill import metered_intervals
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.problem import Problem
-from upmrd.planning.costs import Hinge, all_in_price_per_kwh, convex_costs, undeferred_kwh
+from upmrd.planning.costs import PeakCost, all_in_price_per_kwh, convex_costs, undeferred_kwh
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
+from upmrd.planning.objective import Interval, add_peaks, limit_power, running_costs
 from upmrd.planning.one_way import OneWay
 from upmrd.planning.operation import Steps, operation_model
 
@@ -63,17 +64,23 @@ class Programme:
         slots, site = problem.slots, problem.site
         reference_kwh = undeferred_kwh(site, problem.arrivals, slots.hours)
         self.costs = convex_costs(problem.tariff, reference_kwh)
-        self.carry_price = 0.0
+        carried_per_kwh = (
+            all_in_price_per_kwh(problem.tariff, reference_kwh) if problem.boundary == "carry" else 0.0
+        )
+        running = running_costs(site, problem.battery, slots.hours, self.costs.per_kwh, carried_per_kwh)
+        self.carry_price = float(running["backlog"][-1])
         """The estimated cost of a machine-slot of work left to the next cycle."""
-        if problem.boundary == "carry":
-            work_kwh = site.pue * site.peak_kw * slots.hours
-            self.carry_price = work_kwh * all_in_price_per_kwh(problem.tariff, reference_kwh)
         self._carried_in = np.array(problem.opening.due_requests) / problem.requests_per_machine
         self._model = model = operation_model(site, problem.battery, Steps([1] * slots.count, slots.hours))
-        model.excess_kw = VarList(domain=NonNegativeReals)
-        model.tariff = ConstraintList()
+        terms = {
+            name: quicksum(cost * getattr(model, name)[t] for t, cost in enumerate(costs.tolist()) if cost)
+            for name, costs in running.items()
+        }
+        bill = self._bill_and_ratchet(terms.pop("grid_kwh"))
         model.deadlines = ConstraintList()
-        model.cost = Objective(expr=self._bill_and_ratchet() + self._wear() + self._carried_work())
+        model.cost = Objective(
+            expr=bill + sum(terms.values()) - self.carry_price * float(self._carried_in.sum())
+        )
         self._solver = Solver(model, **_SIMPLEX)
         self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh)
         self._lengths = self._ends = np.zeros(0, dtype=np.int64)
@@ -116,43 +123,23 @@ class Programme:
                     return replace(found, bound=bound)
         return self._solution(self._solver.objective, bound, relaxed, marginal_cost)
 
-    def _bill_and_ratchet(self) -> Any:
-        model, costs, slots = self._model, self.costs, self.problem.slots
-        model.peak_kw = Var(range(len(costs.peaks)), domain=NonNegativeReals)
-        bill = costs.fixed + quicksum(
-            price * model.grid_kwh[t] for t, price in enumerate(costs.per_kwh.tolist())
-        )
-        later = 0.0
-        for number, peak in enumerate(costs.peaks):
-            width, peak_kw = peak.width_slots, model.peak_kw[number]
-            for last in np.flatnonzero(metered_intervals(peak.window, slots, width)).tolist():
-                interval_kwh = sum(model.grid_kwh[t] for t in range(max(last - width + 1, 0), last + 1))
-                model.tariff.add(interval_kwh - width * slots.hours * peak_kw <= 0)
-            bill = bill + self._hinges(peak_kw, peak.now)
-            later = later + self._hinges(peak_kw, peak.later)
+    def _bill_and_ratchet(self, energy_charge: Any) -> Any:
+        model, costs = self._model, self.costs
+        peaks = add_peaks(model, [(self._intervals(one), one.now + one.later) for one in costs.peaks])
+        bill, later = costs.fixed + energy_charge, 0.0
+        for priced, peak in zip(costs.peaks, peaks, strict=True):
+            bill = bill + sum(peak.costs()[: len(priced.now)])
+            later = later + sum(peak.costs()[len(priced.now) :])
         if costs.minimum is None:
             return bill + later
         model.bill = Var(bounds=(costs.minimum, None))
         model.tariff.add(bill - model.bill <= 0)
         return model.bill + later
 
-    def _hinges(self, peak_kw: Any, hinges: tuple[Hinge, ...]) -> Any:
-        cost = 0.0
-        for hinge in hinges:
-            excess_kw = self._model.excess_kw.add()
-            self._model.tariff.add(peak_kw - excess_kw <= hinge.above_kw)
-            cost = cost + hinge.per_kw * excess_kw
-        return cost
-
-    def _wear(self) -> Any:
-        model, site, battery = self._model, self.problem.site, self.problem.battery
-        rates = [(site.start_cost, model.starts), (site.stop_cost, model.stops)]
-        rates += [(battery.wear_per_kwh, model.discharge_kwh)] if battery.capacity_kwh else []
-        return quicksum(rate * entry for rate, variable in rates for entry in variable.values())
-
-    def _carried_work(self) -> Any:
-        left = self._model.backlog[self.problem.slots.count - 1]
-        return self.carry_price * (left - float(self._carried_in.sum()))
+    def _intervals(self, peak: PeakCost) -> list[Interval]:
+        slots, width = self.problem.slots, peak.width_slots
+        lasts = np.flatnonzero(metered_intervals(peak.window, slots, width)).tolist()
+        return [(range(max(last - width + 1, 0), last + 1), width * slots.hours) for last in lasts]
 
     def _open(self, constraint: Any, opening: float, inflow: Floats | float = 0.0) -> None:
         sides = np.zeros(self.problem.slots.count) + inflow
@@ -174,10 +161,8 @@ class Programme:
 
     def _set_supply(self, use_battery: bool, grid_margin_kwh: float) -> None:
         problem, model, hours = self.problem, self._model, self.problem.slots.hours
-        most_kw = np.minimum(
-            problem.site.grid_limit_kw or np.inf, np.inf if problem.cap_kw is None else problem.cap_kw
-        )
-        self._solver.set_bounds(model.grid_kwh, 0, np.maximum(most_kw * hours - grid_margin_kwh, 0.0))
+        cap_kw = np.inf if problem.cap_kw is None else problem.cap_kw
+        limit_power(self._solver, model, problem.site, hours, cap_kw, grid_margin_kwh / hours)
         if problem.battery.capacity_kwh:
             self._solver.set_bounds(model.charge_kwh, 0, use_battery * problem.battery.charge_kw * hours)
             self._solver.set_bounds(
