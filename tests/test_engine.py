@@ -236,11 +236,11 @@ def test_a_cap_is_priced_beforehand_and_then_met(tmp_path):
             preview_cap(engine, PowerCap(unix(hour(18)), unix(hour(20)), cap_kw), hour(10))
             for cap_kw in (5000, 600, 100)
         )
-        assert (loose["can_be_met"], loose["extra_cost"]) == (True, pytest.approx(0, abs=1e-3))
-        assert tight["can_be_met"]
-        assert tight["extra_cost"] > 100
-        assert not impossible["can_be_met"]
-        assert 400 < impossible["lowest_cap_kw"] < 600
+        assert (loose.can_be_met, loose.extra_cost) == (True, pytest.approx(0, abs=1e-3))
+        assert tight.can_be_met
+        assert tight.extra_cost > 100
+        assert not impossible.can_be_met
+        assert 400 < impossible.lowest_cap_kw < 600
         engine.store.events.add(PowerCap(unix(hour(18)), unix(hour(20)), 600), 0)
         assert run_hours(engine, 11, 30) == []
         assert actual_rows(engine)["power_kw"][18:20].max() <= 600

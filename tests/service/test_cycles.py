@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.records import leaves
+from tests.support.documents import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
 from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
