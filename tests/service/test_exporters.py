@@ -7,6 +7,7 @@ from tests.support import records
 from tests.support.daemon import Daemon
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
+from tests.support.runtime import running_timers
 from tests.support.waiting import wait_until
 from upmrd.service.exporters import ExportJob
 from upmrd.service.health import Deliveries
@@ -49,16 +50,18 @@ def test_an_exporter_that_crashes_is_named_counted_and_tried_again(tmp_path):
     config = moody_config(tmp_path) + '[[exporters]]\nname = "sulky"\nmood = "sulk"\n'
     (tmp_path / "config.toml").write_text(config)
     (tmp_path / "now").write_text("2024-03-01T00:00Z")
-    with closing(Runtime.from_file(tmp_path / "config.toml", tmp_path / "now")) as runtime:
+    with (
+        closing(Runtime.from_file(tmp_path / "config.toml", tmp_path / "now")) as runtime,
+        running_timers() as timers,
+    ):
         runtime.adopt(replace(runtime.configuration, exporters=("sulky",)))
         runtime.store().outbox.add_plan(["sulky"], records.plan(end=2e9), [], 0)
         with mood(tmp_path, "exit", file="sulk"):
-            courier = ExportJob(runtime, "sulky")
+            export = ExportJob(runtime, timers, "sulky")
             wait_until(lambda: runtime.health.exporters["sulky"].failed)
             assert runtime.health.sources["sulky"].error == "plugin sulky: its process exited with status 7"
         wait_until(lambda: runtime.health.exporters["sulky"].delivered)
-        courier.stop()
-        courier.thread.join()
+        export.stop()
         assert runtime.health.exporters["sulky"] == Deliveries(delivered=1, failed=1)
         assert runtime.health.sources["sulky"].up
         assert runtime.store().outbox.next_for("sulky", 0) is None

@@ -15,6 +15,7 @@ import uvicorn
 from upmrd.model.errors import UpmrdError
 from upmrd.service.api import create_app
 from upmrd.service.clock import SteadyClock, share_clock
+from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again
 from upmrd.service.exporters import ExportJob
 from upmrd.service.fallback import FallbackPublisher
@@ -25,14 +26,13 @@ from upmrd.service.runtime import Runtime
 from upmrd.service.scheduler import Scheduler
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
+from upmrd.service.timers import Timers
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
 
 # On a first start readiness waits for the first plan, so that bad input fails `systemctl start`.
 FIRST_PLAN_SECONDS = 30
-# Longer than the watch can be kept waiting for the database.
-_WATCH_STALLED_SECONDS = 120
 _TICK_SECONDS = 0.1
 
 
@@ -59,7 +59,9 @@ class Daemon:
         self._worker = Worker(runtime, solves=True, configured=child)
         self._fallbacks = FallbackPublisher(runtime)
         self._job = Job(runtime, self._worker, self._fallbacks)
-        self._scheduler = Scheduler(runtime, self._job.run, self._fallbacks)
+        self._timers = Timers()
+        self._scheduler = Scheduler(runtime, self._timers, self._job.run, self._fallbacks)
+        self._watch = ClockWatch(runtime.clock, self._timers, self._scheduler)
         runtime.wake = self._scheduler.wake
         # No access log: an address can hold a secret, and scrapes would drown everything else.
         options = uvicorn.Config(
@@ -67,12 +69,11 @@ class Daemon:
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._couriers: list[ExportJob] = []
+        self._exports: list[ExportJob] = []
         self._reloader: threading.Thread | None = None
         self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()
         self._stopping = self._ready = self._reload_wanted = False
-        self._clock_trouble = ""
 
     def run(self, signals: "queue.SimpleQueue[int]") -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
@@ -89,6 +90,7 @@ class Daemon:
         notify_status("Starting")
         self._http.start()
         self._scheduler.start()
+        self._watch.start()
         self._begin_configuration()
         if runtime.settings.daemon.log_format == "json":
             log.info("serving %s/", self._url)
@@ -111,19 +113,10 @@ class Daemon:
                 self._ready = job_has_run or moment - started > FIRST_PLAN_SECONDS or self._fallbacks.begun
                 if self._ready:
                     notify("READY=1")
-            if watchdog and moment - pinged > watchdog / 3 and self._watch_is_alive(moment):
+            if watchdog and moment - pinged > watchdog / 3 and not self._watch.stalled:
                 pinged = moment
                 notify("WATCHDOG=1")
             self._start_reload()
-            self._log_clock()
-
-    def _watch_is_alive(self, moment: float) -> bool:
-        return moment - self._scheduler.watched_at < _WATCH_STALLED_SECONDS
-
-    def _log_clock(self) -> None:
-        if (trouble := self._runtime.clock.trouble) and trouble != self._clock_trouble:
-            log.error("%s", trouble)
-        self._clock_trouble = trouble
 
     def _start_reload(self) -> None:
         """A SIGHUP that comes during a reload gets another, as the file may have changed again."""
@@ -149,8 +142,8 @@ class Daemon:
             with self._changing:
                 if self._stopping:
                     return
-                for courier in self._couriers:
-                    courier.stop()
+                for export in self._exports:
+                    export.stop()
                 runtime.adopt(configuration)
                 # The run under way may be waiting for the very source that has just been corrected.
                 self._worker.interrupt()
@@ -163,17 +156,20 @@ class Daemon:
     def _begin_configuration(self) -> None:
         for warning in warnings_of(self._runtime):
             log.warning("%s", warning)
-        self._couriers = [ExportJob(self._runtime, label) for label in self._runtime.configuration.exporters]
+        self._exports = [
+            ExportJob(self._runtime, self._timers, label) for label in self._runtime.configuration.exporters
+        ]
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""
         notify("STOPPING=1")
         with self._changing:
             self._stopping = self._server.should_exit = True
-        self._scheduler.stop()
+        self._watch.stop()
+        self._timers.stop()
         self._worker.stop()
-        for courier in self._couriers:
-            courier.stop()
+        for export in self._exports:
+            export.stop()
         if self._checker:
             self._checker.kill()
         self._runtime.end_preview()

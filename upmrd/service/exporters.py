@@ -1,7 +1,5 @@
 """Delivering the outbox. Each exporter has a thread and a process to itself, so none can hold up another."""
 
-import threading
-import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,44 +8,39 @@ from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
-from upmrd.service.scheduler import back_off
+from upmrd.service.timers import Timers, back_off
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
 
 LONGEST_RETRY_SECONDS = 60.0
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2
 
 
 class ExportJob:
     """Serves one exporter of the configuration that is current when it is made."""
 
-    def __init__(self, runtime: Runtime, label: str) -> None:
+    def __init__(self, runtime: Runtime, timers: Timers, label: str) -> None:
         self._runtime, self._label, self._configuration = runtime, label, runtime.configuration
+        self._timers, self._name = timers, f"delivery to {label}"
         self._worker = Worker(runtime, solves=False)
-        self._stopping = threading.Event()
-        self.thread = threading.Thread(target=self._serve, name=f"exporter {label}", daemon=True)
         # Kept here too, so that a full disk does not have one event sent over and over.
         self._delivered = 0
         self._failed: int | None = None
-        self._failures, self._retry_at = 0, 0.0
-        self.thread.start()
+        self._failures, self._backing_off = 0, False
+        timers.set(self._name, self._deliver, thread=self._name, every=_POLL_SECONDS)
 
     def stop(self) -> None:
         """No attempt is under way once this returns."""
-        self._stopping.set()
+        self._timers.cancel(self._name)
         self._worker.stop()
 
-    def _serve(self) -> None:
-        while not self._stopping.wait(_LOOK_SECONDS):
-            try:
-                while self._is_due() and self._attempt():
-                    pass
-            except StoreError:
-                pass  # The job reports it.
-            except Exception:
-                log.exception("the delivery to %s failed, which is a fault in upmrd", self._label)
-                self._stopping.wait(LONGEST_RETRY_SECONDS)
-        self._worker.discard()
+    def _deliver(self) -> None:
+        with suppress(StoreError):  # The job reports it.
+            while self._is_due() and self._attempt():
+                pass
+
+    def _end_back_off(self) -> None:
+        self._backing_off = False
 
     def _next(self) -> int | None:
         now = self._runtime.now().timestamp()
@@ -56,7 +49,7 @@ class ExportJob:
     def _is_due(self) -> bool:
         """A new event does not inherit the wait of the one that it replaced."""
         sequence = self._next()
-        return sequence is not None and (sequence != self._failed or time.monotonic() >= self._retry_at)
+        return sequence is not None and (sequence != self._failed or not self._backing_off)
 
     def _attempt(self) -> bool:
         outbox, sequence = self._runtime.store().outbox, self._next()
@@ -77,9 +70,12 @@ class ExportJob:
                 outbox.delivered(self._label, sequence)
         else:
             self._failures = 1 + self._failures * (sequence == self._failed)
-            self._failed = sequence
-            self._retry_at = time.monotonic() + back_off(self._failures, LONGEST_RETRY_SECONDS)
-        if self._stopping.is_set():
+            self._failed, self._backing_off = sequence, True
+            seconds = back_off(self._failures, LONGEST_RETRY_SECONDS)
+            self._timers.set(
+                f"retry of the {self._name}", self._end_back_off, thread=self._name, after=seconds
+            )
+        if self._worker.stopped:
             return False
         self._log(source, warnings)
         self._runtime.note(lambda health: self._noted(health, source, delivered))

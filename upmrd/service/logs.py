@@ -39,5 +39,5 @@ def configure_logging(form: str) -> None:
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
     log.setLevel(logging.INFO)
-    # It warns of a wake-up that finds one already waiting, which is as intended.
+    # It warns of each timer that finds its action still running, which is as intended.
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
