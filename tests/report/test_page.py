@@ -9,7 +9,8 @@ from tests.support.loopback import Answer, Loopback
 from tests.support.site import FORMULA, SCRIPT
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
-from upmrd.report.page import render_page, render_sign_in, static_file
+from upmrd.report.page import render_page, render_sign_in
+from upmrd.report.templating import static_files
 
 POLICY = {
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
@@ -27,7 +28,7 @@ def serving(page, status=200):
     def answer(request):
         if request.path in ("/upmrd/", "/upmrd/sign-in"):
             return Answer(page.encode(), status, POLICY | {"Content-Type": "text/html"})
-        if path := static_file(request.path.removeprefix("/upmrd/static/")):
+        if path := static_files().get(request.path.removeprefix("/upmrd/static/")):
             return Answer(path.read_bytes(), headers={"Content-Type": mimetypes.guess_type(path.name)[0]})
         return Answer(status=404)
 
@@ -141,4 +142,4 @@ def test_signing_in_posts_the_token(browser):
 
 @pytest.mark.parametrize("name", ["", "..", "../page.py", "missing.js", "widgetbundle.js"])
 def test_only_the_pages_own_files_are_static(name):
-    assert static_file(name) is None
+    assert static_files().get(name) is None

@@ -6,15 +6,16 @@ import pytest
 
 from tests.report.samples import MARKUP, backtest_of, flowed, plan_in, run, sweep_of, write_config
 from tests.support.site import FORMULA, SCRIPT
+from upmrd.cli.output import answer
 from upmrd.records.plan import PlanSummary
-from upmrd.report.text import print_backtest, print_plan, print_sweep
+from upmrd.report.text import backtest_text, plan_text, sweep_text
 
 
 @pytest.fixture
 def printed(capsys, monkeypatch):
-    def printed(printer, document, columns=80):
+    def printed(as_text, document, columns=80):
         monkeypatch.setenv("COLUMNS", str(columns))
-        printer(document)
+        answer(document, False, as_text)
         return capsys.readouterr().out
 
     return printed
@@ -47,13 +48,13 @@ def test_a_plan_gives_the_offer_and_its_figures_in_one_screen_width(planned):
 
 
 def test_names_stay_text(plan, printed):
-    text = printed(print_plan, PlanSummary(**plan), 110)
+    text = printed(plan_text, PlanSummary(**plan), 110)
     assert all(name in text for name in (SCRIPT, FORMULA, MARKUP))
 
 
 def test_measured_load_carries_no_caveat_but_forecast_prices_do(plan, printed):
     plan["inputs"] |= {"load": "given", "load_is_generated": False, "forecast_price_slots": 100}
-    text = printed(print_plan, PlanSummary(**plan))
+    text = printed(plan_text, PlanSummary(**plan))
     assert "GENERATED" not in text
     assert "load is forecast" not in text
     assert "Prices are forecast for 100 of 169 slots" in text
@@ -93,7 +94,7 @@ def test_a_load_that_only_fits_with_deferral(tmp_path):
 def test_a_thousand_tenants_print_as_the_largest_and_a_sum(plan, printed):
     tenant = plan["offer"]["tenants"][FORMULA]
     plan["offer"]["tenants"] = {f"t{n}": tenant | {"requests": float(n), "reward": 1.0} for n in range(1000)}
-    text = printed(print_plan, PlanSummary(**plan))
+    text = printed(plan_text, PlanSummary(**plan))
     assert re.findall(r"\bt\d+", text) == [f"t{n}" for n in range(999, 991, -1)]
     assert line_of(text, "992 others")[2:4] == [f"{sum(range(992)):,}", "992.00"]
 
@@ -101,14 +102,14 @@ def test_a_thousand_tenants_print_as_the_largest_and_a_sum(plan, printed):
 def test_a_wrong_guess_that_loses_money_or_does_not_fit_is_named(plan, printed):
     plan["advice"] |= {"saving_if_loss_higher": None, "saving_if_loss_lower": -250.0}
     assert "higher, the load does not fit; if 20% lower, you LOSE 250 USD" in flowed(
-        printed(print_plan, PlanSummary(**plan))
+        printed(plan_text, PlanSummary(**plan))
     )
     plan["advice"] = None
-    assert "20%" not in printed(print_plan, PlanSummary(**plan))
+    assert "20%" not in printed(plan_text, PlanSummary(**plan))
 
 
 def test_a_narrow_terminal_cuts_no_figure(plan, printed):
-    text = printed(print_plan, PlanSummary(**plan), 30)
+    text = printed(plan_text, PlanSummary(**plan), 30)
     assert f"{plan['totals']['profit']:,.0f}" in text
     assert "…" not in text
 
@@ -116,7 +117,7 @@ def test_a_narrow_terminal_cuts_no_figure(plan, printed):
 def test_an_ascii_terminal_still_gets_the_answer(plan, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
     monkeypatch.setattr("sys.stdout", stream)
-    print_plan(PlanSummary(**plan))
+    answer(PlanSummary(**plan), False, plan_text)
     assert b"k (loss_per_hour) is a guess" in stream.buffer.getvalue()
 
 
@@ -133,7 +134,7 @@ def test_compare_prices_the_other_policy(tmp_path, policy, verdict):
 
 
 def test_a_backtest_marks_losses_and_late_work(plan, printed):
-    text = printed(print_backtest, backtest_of(plan))
+    text = printed(backtest_text, backtest_of(plan))
     assert "LOSS" in line_of(text, "25 Oct 2025")
     assert "LOSS" not in line_of(text, "1 Nov 2025")
     for phrase in ("1 of 2 cycles LOST money: 2,500 USD", "LATE: 12", "kept 50.0%", "GENERATED", "seasonal"):
@@ -141,6 +142,6 @@ def test_a_backtest_marks_losses_and_late_work(plan, printed):
 
 
 def test_a_sweep_never_recommends_a_late_run(plan, printed):
-    text = flowed(printed(print_sweep, sweep_of(plan)))
+    text = flowed(printed(sweep_text, sweep_of(plan)))
     assert "Best with no late request: pricing.policy = good, saving 7,000 USD" in text
     assert "Run 3 failed: pricing.policy: broken is not a policy" in text

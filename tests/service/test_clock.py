@@ -45,6 +45,6 @@ def test_commands_follow_the_clock_of_the_last_daemon(runtime, tmp_path, monkeyp
     (tmp_path / "now").write_text(START.isoformat())
     state_dir = runtime.store().path.parent
     clocks.share_clock(clocks.Clock(tmp_path / "now"), state_dir)
-    assert clocks.clock_now(runtime.settings) == START
+    assert clocks.shared_clock(state_dir).now() == START
     clocks.share_clock(clocks.Clock(), state_dir)
-    assert clocks.clock_now(runtime.settings).year > START.year
+    assert clocks.shared_clock(state_dir).now().year > START.year

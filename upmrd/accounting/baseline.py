@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from upmrd.accounting.site_state import CycleAccount, SiteState
-from upmrd.contracts.agreements import NO_OFFER
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
+from upmrd.model.offer import NO_OFFER
 from upmrd.model.problem import Roster
 from upmrd.model.site import NO_BATTERY, Opening, Site
 from upmrd.model.tariff import Tariff

@@ -8,7 +8,6 @@ import numpy as np
 
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
-from upmrd.inputs.measured import configured_meters, read_measured
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
@@ -35,7 +34,7 @@ def take_readings(
     else:
         measured = feeds.load.read(span, now)
         filled = np.nan_to_num(measured)
-    meters = {name: _meter(feeds, name, span, now) for name in configured_meters(feeds)}
+    meters = {name: _meter(feeds, name, span, now) for name in feeds.meters}
     complete = ~np.isnan(np.hstack([measured, *meters.values()])).any(axis=1)
     power, level = (meters.get(name, np.full((span.count, 1), np.nan))[:, 0] for name in ("power", "battery"))
     readings = [
@@ -53,7 +52,7 @@ def take_readings(
 
 def _meter(feeds: Feeds, name: str, span: Slots, now: datetime) -> Floats:
     try:
-        values = read_measured(feeds, name, span, now)
+        values = feeds.read_meter(name, span, now)
     except UpmrdError as error:
         feeds.sources.warn(f"{error}; its figures are estimated meanwhile")
         return np.full((span.count, len(feeds.roster.columns) if name == "served" else 1), np.nan)

@@ -7,18 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli.common import (
-    DEFAULT_CONFIG,
-    Config,
-    Cycles,
-    Json,
-    Out,
-    chosen_day,
-    print_json,
-    print_warnings,
-    progress,
-    read_config,
-)
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Cycles, Json, Out, chosen_day, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,6 +44,7 @@ def backtest(
     with progress("Replaying") as say:
         from upmrd.records.backtest import Sweep
         from upmrd.report.files import prepare_folder, write_json, write_text
+        from upmrd.report.text import backtest_text, sweep_text
 
         configuration, day = read_config(config), chosen_day(at)
         if out:
@@ -71,12 +62,7 @@ def backtest(
         if out:
             write_json(out / "backtest.json", result)
     print_warnings(result.warnings)
-    if as_json:
-        print_json(result)
-    else:
-        from upmrd.report.text import print_backtest, print_sweep
-
-        print_sweep(result) if isinstance(result, Sweep) else print_backtest(result)
+    answer(result, as_json, sweep_text(result) if isinstance(result, Sweep) else backtest_text(result))
 
 
 def _replay(

@@ -5,16 +5,17 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli import common
+from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Cycles, Json, chosen_cycle, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 
 
 def bill(
     meter_file: Annotated[
         Path, typer.Argument(metavar="METER_FILE", help="A table of times and metered energy.")
     ],
-    config: common.Config = common.DEFAULT_CONFIG,
-    at: common.At = None,
-    cycles: common.Cycles = 1,
+    config: Config = DEFAULT_CONFIG,
+    at: At = None,
+    cycles: Cycles = 1,
     column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
     ] = None,
@@ -26,7 +27,7 @@ def bill(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="A table option for the file, such as timezone=UTC."),
     ] = None,
-    as_json: common.Json = False,
+    as_json: Json = False,
 ) -> None:
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
@@ -37,19 +38,17 @@ def bill(
     from upmrd.records.invoice import Invoice
     from upmrd.report.invoice import invoices_text
 
-    with common.progress("Pricing"):
-        setup = configure_billing(common.read_config(config))
+    with progress("Pricing"):
+        setup = configure_billing(read_config(config))
         calendar = setup.settings.cycle
-        first = common.chosen_cycle(calendar, at)
+        first = chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
         meter = read_meter_file(
             meter_options(meter_file, read or []), column, unit, calendar.timezone, context
         )
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
-    common.print_warnings(warnings)
-    if as_json:
-        invoices = [Invoice.of(tariff, bill) for tariff, bill in priced]
-        common.print_json({"currency": calendar.currency, "cycles": invoices, "warnings": warnings})
-    else:
-        print(invoices_text(priced, calendar.currency))
+    print_warnings(warnings)
+    invoices = [Invoice.of(tariff, bill) for tariff, bill in priced]
+    result = {"currency": calendar.currency, "cycles": invoices, "warnings": warnings}
+    answer(result, as_json, invoices_text(priced, calendar.currency))

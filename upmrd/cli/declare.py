@@ -4,19 +4,17 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli import common
-from upmrd.cli.state import opened, say
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened
+from upmrd.cli.output import answer
 from upmrd.model.errors import InputError
 
 
-def card(config: common.Config = common.DEFAULT_CONFIG, as_json: common.Json = False) -> None:
+def card(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """Show the published rate cards of this cycle and the next."""
-    from upmrd.contracts.cards import public_cards
     from upmrd.report.tenants import cards_text
 
-    with opened(config) as state:
-        cards = public_cards(state.store, state.now)
-    common.print_json(cards) if as_json else say(cards_text(cards))
+    with opened(config) as runtime:
+        answer(runtime.agreements().public_cards(runtime.now()), as_json, cards_text)
 
 
 def declare(
@@ -28,22 +26,20 @@ def declare(
         typer.Argument(metavar="[HOURS]", help="The deadline. Without one, the tenant's history is shown."),
     ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the tenant's declaration.")] = False,
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
 ) -> None:
     """Declare a deadline for a tenant, withdraw one, or show what has been declared."""
-    from upmrd.contracts.declarations import Declarations
     from upmrd.report.tenants import everyone_text, participation_text
 
     if withdraw and (tenant is None or hours is not None):
         raise InputError("--withdraw: name a tenant and give no hours, as in `upmrd declare NAME --withdraw`")
-    with opened(config) as state:
-        declarations = Declarations(state.settings, state.roster, state.store, state.now)
+    with opened(config) as runtime:
+        declarations = runtime.declarations()
         if tenant is None:
-            everyone = declarations.everyone()
-            return common.print_json(everyone) if as_json else say(everyone_text(everyone))
+            return answer(declarations.everyone(), as_json, everyone_text)
         if withdraw or hours is not None:
             participation = declarations.declare(tenant, hours, "operator")
         else:
             participation = declarations.participation(tenant, for_operator=True)
-    return common.print_json(participation) if as_json else say(participation_text(participation))
+    return answer(participation, as_json, participation_text)

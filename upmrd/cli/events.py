@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli import common
-from upmrd.cli.state import opened, say
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 
 if TYPE_CHECKING:
     from upmrd.records.events import CapEventDetail
@@ -22,87 +22,63 @@ app = typer.Typer(help="Preview, enter, list and cancel caps on the site's power
 
 @app.command()
 def preview(
-    start: Start,
-    end: End,
-    cap_kw: Cap,
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False
 ) -> None:
     """Say whether a cap can be met, and at what cost. Stores nothing."""
-    from upmrd.contracts.events import read_cap
     from upmrd.engine import Engine
     from upmrd.inputs.feeds import Feeds
     from upmrd.plugin_host.configure import configure
     from upmrd.report.parts import amount
     from upmrd.simulation.preview import preview_cap
 
-    with opened(config) as state, common.progress("Planning with and without the cap"):
-        cap = read_cap(start, end, cap_kw, state.timezone, state.now)
-        is_rehearsal = abs(state.now - datetime.now(UTC)) > timedelta(minutes=1)
-        feeds = Feeds(configure(common.read_config(config)), simulated_clock=is_rehearsal)
-        found = preview_cap(Engine(feeds, state.store), cap, state.now)
-    common.print_warnings(feeds.sources.take_warnings())
-    if as_json:
-        common.print_json(found)
-        return
+    with opened(config) as runtime, progress("Planning with and without the cap"):
+        cap = runtime.events().read_cap(start, end, cap_kw)
+        is_rehearsal = abs(runtime.now() - datetime.now(UTC)) > timedelta(minutes=1)
+        feeds = Feeds(configure(read_config(config)), simulated_clock=is_rehearsal)
+        found = preview_cap(Engine(feeds, runtime.store()), cap, runtime.now())
+    print_warnings(feeds.sources.take_warnings())
     cost = f"an extra cost of {amount(found.extra_cost)} {found.currency}"
-    if found.can_be_met:
-        verdict = f"The cap can be met, at {cost}."
-    else:
-        verdict = (
-            f"The cap CANNOT be met. The lowest that can is {amount(found.lowest_cap_kw)} kW, at {cost}."
-        )
+    refusal = f"The cap CANNOT be met. The lowest that can is {amount(found.lowest_cap_kw)} kW, at {cost}."
+    verdict = f"The cap can be met, at {cost}." if found.can_be_met else refusal
     without = f"Without it the site would draw up to {amount(found.power_without_event_kw)} kW."
-    say(verdict, without, f"Basis: {found.basis}.")
+    answer(found, as_json, f"{verdict}\n{without}\nBasis: {found.basis}.")
 
 
 @app.command()
-def add(
-    start: Start,
-    end: End,
-    cap_kw: Cap,
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
-) -> None:
+def add(start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """Enter an event. The cap holds for every slot that it touches."""
-    from upmrd.contracts.events import add_event, read_cap
-
-    with opened(config) as state:
-        cap = read_cap(start, end, cap_kw, state.timezone, state.now)
-        event = add_event(state.store, cap, state.timezone, state.now)[0]
-    common.print_json(event) if as_json else _print([event])
+    with opened(config) as runtime:
+        event = runtime.events().add(start, end, cap_kw)[0]
+    answer(event, as_json, _table([event]))
 
 
 @app.command("list")
 def list_all(
     past: Annotated[bool, typer.Option("--all", help="Include ended and cancelled events.")] = False,
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
 ) -> None:
     """List the events that are running or to come."""
-    from upmrd.contracts.events import list_events
-
-    with opened(config) as state:
-        events = list_events(state.store, state.timezone, state.now, past=past)
-    common.print_json(events) if as_json else _print(events)
+    with opened(config) as runtime:
+        answer(runtime.events().listed(past=past), as_json, _table)
 
 
 @app.command()
 def cancel(
     number: Annotated[int, typer.Argument(metavar="ID", help="As `upmrd event list` shows it.")],
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
 ) -> None:
     """Cancel an event that has not ended."""
-    from upmrd.contracts.events import cancel_event
-
-    with opened(config) as state:
-        event = cancel_event(state.store, number, state.timezone, state.now)
-    common.print_json(event) if as_json else _print([event])
+    with opened(config) as runtime:
+        event = runtime.events().cancel(number)
+    answer(event, as_json, _table([event]))
 
 
-def _print(events: "list[CapEventDetail]") -> None:
+def _table(events: "list[CapEventDetail]") -> str:
     from upmrd.report.parts import columns_text
 
     rows = [[str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}"] for one in events]
-    say(columns_text(["Id", "State", "Start", "End", "Cap (kW)"], rows, 4) if rows else "There is no event.")
+    return (
+        columns_text(["Id", "State", "Start", "End", "Cap (kW)"], rows, 4) if rows else "There is no event."
+    )

@@ -4,18 +4,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from upmrd.cli.common import (
-    DEFAULT_CONFIG,
-    At,
-    Config,
-    Json,
-    Out,
-    chosen_cycle,
-    print_json,
-    print_warnings,
-    progress,
-    read_config,
-)
+from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, Out, chosen_cycle, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 
 if TYPE_CHECKING:
     from upmrd.inputs.feeds import Feeds, Provenance
@@ -29,34 +19,32 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
         from upmrd.planning.planner import plan_cycle
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
+        from upmrd.report.text import plan_text
 
         planned = plan_cycle(problem, feeds.budget(say))
         summary = PlanSummary.of(planned, provenance)
         if out:
-            from upmrd.report.files import write_json, write_served, write_table, write_text
+            from upmrd.report.files import served_csv, write_json, write_table, write_text
             from upmrd.report.html import plan_report
 
             say("writing")
             schedule = schedule_table(planned, provenance.load)
             write_table(out / "schedule.csv", schedule)
-            write_served(
-                out / "served.csv", problem.roster.names, list(schedule["start"]), planned.split.blocks()
-            )
+            with served_csv(out / "served.csv", problem.roster.names) as write_served:
+                labels = iter(schedule["start"])
+                for block in planned.split.blocks():
+                    write_served(labels, block)
             write_json(out / "plan.json", summary)
             write_text(out / "report.html", plan_report(summary, schedule))
     print_warnings(provenance.warnings)
-    if as_json:
-        print_json(summary)
-    else:
-        from upmrd.report.text import print_plan
-
-        print_plan(summary)
+    answer(summary, as_json, plan_text)
 
 
 def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
     """Set doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and the menu side by side."""
     with progress("Comparing") as say:
         feeds, problem, provenance = _gather(config, at, out)
+        from upmrd.report.text import comparison_text
         from upmrd.simulation.compare import compare_cases
 
         comparison, schedules = compare_cases(
@@ -71,12 +59,7 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
             write_json(out / "compare.json", comparison)
             write_text(out / "report.html", compare_report(comparison, schedules))
     print_warnings(provenance.warnings)
-    if as_json:
-        print_json(comparison)
-    else:
-        from upmrd.report.text import print_comparison
-
-        print_comparison(comparison)
+    answer(comparison, as_json, comparison_text)
 
 
 def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, Provenance]":

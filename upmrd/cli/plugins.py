@@ -5,52 +5,48 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli import common
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 
 if TYPE_CHECKING:
     from upmrd.config.settings import PluginSettings
-    from upmrd.plugin_host.registry import Provided, Registry
-    from upmrd.records.listings import PluginListing
+    from upmrd.plugin_host.registry import Registry
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
 
 @app.callback(invoke_without_command=True)
-def plugins(
-    invocation: typer.Context, config: common.Config = common.DEFAULT_CONFIG, as_json: common.Json = False
-) -> None:
+def plugins(invocation: typer.Context, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """List the plugins, and any that failed to load. With --json, their options too."""
     invocation.obj = config
     if invocation.invoked_subcommand:
         return
+    from upmrd.records.listings import PluginListing
     from upmrd.report.parts import columns_text
 
-    with common.progress("Loading plugins"):
+    with progress("Loading plugins"):
         registry = _discover(_settings(config))
-    entries = [_described(entry) for entry in registry.provided]
-    entries.sort(key=lambda entry: (entry.kind, entry.name))
+    entries = sorted(map(PluginListing.of, registry.provided), key=lambda entry: (entry.kind, entry.name))
     failures = registry.failures + registry.clashes
-    common.print_warnings(f"not loaded: {failure}" for failure in failures)
-    if as_json:
-        common.print_json({"plugins": entries, "failures": failures})
-        return
+    print_warnings(f"not loaded: {failure}" for failure in failures)
     rows = [[entry.kind, entry.name, Path(entry.origin).name, entry.summary] for entry in entries]
-    print(columns_text(["Kind", "Name", "Origin", "Summary"], rows, 4))
+    text = columns_text(["Kind", "Name", "Origin", "Summary"], rows, 4)
+    answer({"plugins": entries, "failures": failures}, as_json, text)
 
 
 @app.command()
 def new(
     invocation: typer.Context,
     name: Annotated[str, typer.Argument(metavar="NAME", help="What the configuration will call it.")],
-    config: common.Config = common.DEFAULT_CONFIG,
+    config: Config = DEFAULT_CONFIG,
 ) -> None:
     """Write a working tariff plugin and its test in the plugin folder."""
     from upmrd.cli.scaffold import write_tariff_plugin
 
-    if config == common.DEFAULT_CONFIG and isinstance(invocation.obj, Path):
+    if config == DEFAULT_CONFIG and isinstance(invocation.obj, Path):
         config = invocation.obj
     settings = _settings(config)
-    with common.progress("Loading plugins"):
+    with progress("Loading plugins"):
         taken = [entry.plugin.name for entry in _discover(settings).provided if entry.kind == "tariff"]
     plugin, test = write_tariff_plugin(name, settings.folder or config.parent / "plugins", taken)
     folder_table = "" if settings.folder else '[plugins]\nfolder = "plugins"\n\n'
@@ -66,12 +62,10 @@ def _settings(config: Path) -> "PluginSettings":
     from upmrd.config.settings import PluginSettings
     from upmrd.plugin_host.configure import plugin_settings
 
-    if config == common.DEFAULT_CONFIG and not config.exists():
+    if config == DEFAULT_CONFIG and not config.exists():
         return PluginSettings()
     faults = ConfigFaults(config)
-    settings = plugin_settings(common.read_config(config), faults)
-    faults.raise_any()
-    return settings
+    return faults.require(plugin_settings(read_config(config), faults))
 
 
 def _discover(settings: "PluginSettings") -> "Registry":
@@ -79,18 +73,3 @@ def _discover(settings: "PluginSettings") -> "Registry":
     from upmrd.plugin_host.registry import discover
 
     return discover(settings.folder, Guard(settings.timeout_seconds))
-
-
-def _described(entry: "Provided") -> "PluginListing":
-    from upmrd.records.listings import OptionListing, PluginListing
-
-    return PluginListing(
-        kind=entry.kind,
-        name=entry.plugin.name,
-        origin=entry.origin,
-        summary=(entry.plugin.__doc__ or "").strip().partition("\n")[0],
-        options={
-            name: OptionListing(required=field.is_required(), description=field.description or "")
-            for name, field in entry.plugin.model_fields.items()
-        },
-    )

@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli.common import DEFAULT_CONFIG, Config, Json, print_json, read_config
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, read_config
+from upmrd.cli.output import answer
 from upmrd.model.errors import InputError
 
 ClockFile = Annotated[
@@ -58,10 +59,8 @@ def backup(
         raise InputError(f"{file} is not an earlier backup and is left as it is; name a new file")
     with closing(Database(state_dir, read_only=True)) as database:
         database.back_up(file)
-    if as_json:
-        print_json({"backup": str(file), "bytes": file.stat().st_size})
-    else:
-        print(f"Wrote {file}, {file.stat().st_size:,} bytes.")
+    size = file.stat().st_size
+    answer({"backup": str(file), "bytes": size}, as_json, f"Wrote {file}, {size:,} bytes.")
 
 
 def _state_dir(config: Path) -> Path:
@@ -71,10 +70,8 @@ def _state_dir(config: Path) -> Path:
     from upmrd.config.validate import table_in
 
     table, faults = table_in(read_config(config).tables, "daemon"), ConfigFaults(config)
-    daemon = faults.check(DaemonSettings, {key: table[key] for key in table.keys() & {"state_dir"}}, "daemon")
-    faults.raise_any()
-    assert daemon is not None
-    return daemon.state_dir
+    wanted = {key: table[key] for key in table.keys() & {"state_dir"}}
+    return faults.require(faults.check(DaemonSettings, wanted, "daemon")).state_dir
 
 
 def _is_backup(file: Path) -> bool:

@@ -6,17 +6,8 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli.common import (
-    DEFAULT_CONFIG,
-    At,
-    Config,
-    Json,
-    chosen_cycle,
-    print_json,
-    print_warnings,
-    progress,
-    read_config,
-)
+from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, chosen_cycle, read_config
+from upmrd.cli.output import answer, print_warnings, progress
 from upmrd.model.errors import InputError
 
 
@@ -34,11 +25,9 @@ def init(
         path.write_bytes(Path(__file__).with_name("starter.toml").read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}; name another folder") from None
-    if as_json:
-        print_json({"config": str(path)})
-    else:
-        option = "" if path == DEFAULT_CONFIG else f" --config {path}"
-        print(f"Wrote {path}. Its load is generated. Try `upmrd plan{option}`, then `upmrd run{option}`.")
+    option = "" if path == DEFAULT_CONFIG else f" --config {path}"
+    text = f"Wrote {path}. Its load is generated. Try `upmrd plan{option}`, then `upmrd run{option}`."
+    answer({"config": str(path)}, as_json, text)
 
 
 def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False) -> None:
@@ -53,16 +42,9 @@ def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False)
         findings, failures = check_sources(feeds, cycle, datetime.now(UTC), from_start=at is not None)
     warnings = feeds.sources.take_warnings()
     print_warnings(warnings)
-    if as_json:
-        print_json(
-            {"ok": not failures, "found": findings, "errors": list(map(str, failures)), "warnings": warnings}
-        )
-    else:
-        print(
-            f"{config}: valid. Cycle {cycle.label(0)} to {cycle.label(cycle.count)}, {cycle.count:,} slots."
-        )
-        for source, finding in findings.items():
-            print(f"  {source}: {finding}")
+    result = {"ok": not failures, "found": findings, "errors": list(map(str, failures)), "warnings": warnings}
+    title = f"{config}: valid. Cycle {cycle.label(0)} to {cycle.label(cycle.count)}, {cycle.count:,} slots."
+    answer(result, as_json, "\n  ".join([title, *map(": ".join, findings.items())]))
     if failures:
         worst = max(failures, key=lambda failure: failure.exit_status)
         raise type(worst)("\nerror: ".join(map(str, failures)))

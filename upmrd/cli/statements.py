@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli import common
-from upmrd.cli.state import opened, say
+from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, opened
+from upmrd.cli.output import answer
 from upmrd.model.errors import InputError
 
 app = typer.Typer()
@@ -18,14 +18,14 @@ def statements(
     tenant: Annotated[
         str | None, typer.Option(metavar="NAME", help="One tenant's, and without --at for all its cycles.")
     ] = None,
-    at: common.At = None,
+    at: At = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, in UTF-8.")] = False,
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
 ) -> None:
     """Show tenants' statements, by default for the last settled cycle."""
     if invocation.invoked_subcommand:
-        if tenant or at or as_csv or as_json or config != common.DEFAULT_CONFIG:
+        if tenant or at or as_csv or as_json or config != DEFAULT_CONFIG:
             raise InputError("put the options after `correct`, not before it")
         return
     from upmrd.accounting.statements import read_statements
@@ -33,14 +33,12 @@ def statements(
 
     if as_csv and as_json:
         raise InputError("--csv, --json: choose one")
-    with opened(config) as state:
-        found = read_statements(state.store, state.timezone, state.roster, tenant, at)
-    if as_json:
-        common.print_json(found)
-    elif as_csv:
+    with opened(config) as runtime:
+        found = read_statements(runtime.store(), runtime.timezone, runtime.roster, tenant, at)
+    if as_csv:
         sys.stdout.buffer.write(statements_csv(found.entries).encode())
     else:
-        say(statements_text(found))
+        answer(found, as_json, statements_text)
 
 
 @app.command("correct")
@@ -53,8 +51,8 @@ def add_correction(
     ],
     usage_charge: Annotated[str, typer.Option(metavar="AMOUNT", help="Added to the usage charge.")] = "0",
     reward: Annotated[str, typer.Option(metavar="AMOUNT", help="Added to the reward.")] = "0",
-    config: common.Config = common.DEFAULT_CONFIG,
-    as_json: common.Json = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
 ) -> None:
     """Add a correction to a tenant's statement, as a new entry."""
     from upmrd.accounting.statements import correct
@@ -63,13 +61,11 @@ def add_correction(
     asked = CorrectionRequest(
         tenant=tenant, at=at, reason=reason, idempotency_key=key, usage_charge=usage_charge, reward=reward
     )
-    with opened(config) as state:
-        entry, is_new = correct(state.store, state.timezone, asked, state.now)
-    if as_json:
-        common.print_json(entry)
-        return
-    say(
+    with opened(config) as runtime:
+        entry, is_new = correct(runtime.store(), runtime.timezone, asked, runtime.now())
+    text = (
         f"Entry {entry.entry} for {tenant}, in the cycle from {entry.cycle_start[:10]}, "
-        f"{'is added' if is_new else 'was already there'}.",
-        f"It changes the amount due by {entry.amount_due:+,} {entry.currency}.",
+        f"{'is added' if is_new else 'was already there'}.\n"
+        f"It changes the amount due by {entry.amount_due:+,} {entry.currency}."
     )
+    answer(entry, as_json, text)

@@ -26,11 +26,12 @@ _WORDING = {
 
 
 class ConfigFaults:
-    """The faults found so far in one configuration file."""
+    """The faults found so far in one configuration file, and the warnings."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._lines: list[str] = []
+        self.warnings: list[str] = []
 
     def add(self, key: str, message: str) -> None:
         self._lines.append(f"{key}: {message}" if key else message)
@@ -67,9 +68,10 @@ class ConfigFaults:
                 self.add(f"{key}.{name}_file", str(error))
         return resolved
 
-    def raise_any(self) -> None:
-        if not self._lines:
-            return
+    def require(self, checked: Model | None) -> Model:
+        """What was checked, unless any fault has been found."""
+        if checked is not None and not self._lines:
+            return checked
         lines = list(dict.fromkeys(self._lines))
         count = f"{len(lines)} problems" if len(lines) > 1 else "1 problem"
         shown = lines[:MAX_SHOWN] + ([f"and {len(lines) - MAX_SHOWN} more"] if len(lines) > MAX_SHOWN else [])

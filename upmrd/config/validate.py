@@ -1,6 +1,7 @@
 """From a configuration file to checked settings. Plugins' own options are checked in `upmrd.plugin_host`."""
 
 from collections import Counter
+from datetime import UTC, datetime
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def check_billing_settings(config: ConfigFile, faults: ConfigFaults) -> BillingS
     return faults.check(BillingSettings, tables, also=unused)
 
 
-def check_settings(config: ConfigFile, faults: ConfigFaults, context: Context) -> Settings | None:
+def check_settings(config: ConfigFile, faults: ConfigFaults) -> Settings | None:
     """The whole configuration, with secrets and the tenants file read in."""
     tables: TomlTable = {"daemon": {}} | config.tables
     if isinstance(tables["daemon"], dict):
@@ -32,9 +33,7 @@ def check_settings(config: ConfigFile, faults: ConfigFaults, context: Context) -
     if isinstance(policy, str) and policy not in POLICIES:
         faults.add("pricing.policy", f"unknown policy {policy!r}; {suggestion(policy, POLICIES)}")
     file = table_in(tables, "workload").get("tenants_file")
-    filed = (
-        _tenants_in(config.folder / Path(file).expanduser(), faults, context) if isinstance(file, str) else []
-    )
+    filed = _tenants_in(config.folder / Path(file).expanduser(), faults) if isinstance(file, str) else []
     names = [entry.get("name") for entry in entries_in(tables, "tenants")] + [tenant.name for tenant in filed]
     if not names and file is None:
         faults.add("tenants", "missing; add a [[tenants]] entry or workload.tenants_file")
@@ -55,12 +54,11 @@ def table_in(tables: TomlTable, name: str) -> TomlTable:
 def entries_in(tables: TomlTable, name: str) -> list[TomlTable]:
     """Likewise for an array of tables."""
     entries = tables.get(name)
-    return (
-        [entry if isinstance(entry, dict) else {} for entry in entries] if isinstance(entries, list) else []
-    )
+    return [one if isinstance(one, dict) else {} for one in entries] if isinstance(entries, list) else []
 
 
-def _tenants_in(path: Path, faults: ConfigFaults, context: Context) -> list[Tenant]:
+def _tenants_in(path: Path, faults: ConfigFaults) -> list[Tenant]:
+    context = Context(datetime.now(UTC), path.parent, warnings=faults.warnings)
     try:
         records = read_records(path, ["name"], context)
     except InputError as error:

@@ -1,28 +1,22 @@
 """Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 
 from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats
-from upmrd.model.offer import RateCard, Terms
+from upmrd.model.offer import NO_OFFER, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.model.times import instant_of, unix
+from upmrd.model.times import instant_of, local_time, unix
+from upmrd.records.cards import Offer, PublicCard, PublicCards, StoredCard
+from upmrd.store.cycles import Dated
 from upmrd.store.declarations import Declaration
 from upmrd.store.events import PowerCap
 from upmrd.store.state import Store
-
-NO_OFFER = RateCard("none", reward_factor=0.0)
-
-
-@dataclass(frozen=True)
-class PostedCard:
-    card: RateCard
-    requests_per_unit: float
 
 
 def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Roster:
@@ -34,47 +28,51 @@ class Agreements:
     """Needs no plugin, so the API can use it too."""
 
     def __init__(self, settings: Settings, roster: Roster, store: Store) -> None:
-        self._settings, self._roster, self._store = settings, roster, store
+        self.settings, self.roster, self.store = settings, roster, store
+        self.timezone = settings.cycle.timezone
 
     def cycle_at(self, instant: datetime) -> Slots:
         """A cycle with a published card keeps its bounds and slots, so a changed calendar starts after it."""
-        cycles, seconds = self._store.cycles, instant.timestamp()
+        cycles, seconds = self.store.cycles, instant.timestamp()
         if stored := cycles.card_at(seconds):
             return stored.record.cycle.as_slots()
-        cycle = self._settings.cycle.cycle_at(instant)
+        cycle = self.settings.cycle.cycle_at(instant)
         before, after = cycles.card_before(seconds), cycles.card_after(seconds)
         start = max(cycle.start, before.record.cycle.as_slots().end) if before else cycle.start
         end = min(cycle.end, after.record.cycle.as_slots().start) if after else cycle.end
         return replace(cycle, start=start, count=-((start - end) // cycle.step))
 
     def slot_at(self, instant: datetime) -> Slots:
-        cycle = self.cycle_at(instant)
-        return cycle.span(cycle.index(instant), cycle.index(instant) + 1)
+        return self.cycle_at(instant).slot_at(instant)
 
-    def posted(self, slot: Slots) -> PostedCard:
+    def posted(self, slot: Slots) -> Offer:
         """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
-        stored = self._store.cycles.card_at(unix(slot.start))
+        stored = self.store.cycles.card_at(unix(slot.start))
         if stored is None or stored.made_at >= unix(slot.at(1)):
-            return PostedCard(NO_OFFER, self._settings.pricing.requests_per_unit)
-        return PostedCard(stored.record.card, stored.record.requests_per_unit)
+            return Offer.of(NO_OFFER, slot.hours, self.settings.pricing.requests_per_unit)
+        return stored.record
+
+    def public_cards(self, now: datetime) -> PublicCards:
+        cycles = self.store.cycles
+        return PublicCards(
+            current=_public(cycles.card_at(unix(now))), next=_public(cycles.card_after(unix(now)))
+        )
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""
-        latest = self._store.declarations.latest(instant.timestamp()) | {
-            one.tenant: one for one in unrecorded
-        }
-        return with_declarations(self._roster, latest)
+        latest = self.store.declarations.latest(instant.timestamp())
+        return with_declarations(self.roster, latest | {one.tenant: one for one in unrecorded})
 
     def terms(self, slot: Slots) -> Terms:
         """A declaration counts from the first slot to start at or after it."""
-        return self.roster_at(slot.start).terms(self.posted(slot).card, self._settings.pricing)
+        return self.roster_at(slot.start).terms(self.posted(slot).card, self.settings.pricing)
 
     def configured_declarations(self, now: datetime) -> list[Declaration]:
         """Those in the configuration that have changed since they were last recorded."""
-        recorded = self._store.declarations.latest(by="configuration")
+        recorded = self.store.declarations.latest(by="configuration")
         return [
             Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
-            for tenant in self._settings.tenants
+            for tenant in self.settings.tenants
             if tenant.deadline_hours
             != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
         ]
@@ -82,8 +80,15 @@ class Agreements:
     def cap_kw(self, slots: Slots, *further: PowerCap) -> Floats:
         """The lowest cap that touches each slot, or infinity."""
         caps = np.full(slots.count, np.inf)
-        for cap in (*self._store.events.ending_after(unix(slots.start)), *further):
+        for cap in (*self.store.events.ending_after(unix(slots.start)), *further):
             first, last = slots.index(instant_of(cap.start)), slots.index(instant_of(cap.stop - 1))
             touched = slice(max(first, 0), max(last + 1, 0))
             caps[touched] = np.minimum(caps[touched], cap.cap_kw)
         return caps
+
+
+def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
+    """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
+    if card is None:
+        return None
+    return PublicCard(**dict(card.record), published_at=local_time(card.made_at, card.record.cycle.timezone))

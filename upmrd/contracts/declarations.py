@@ -4,7 +4,7 @@ import math
 from datetime import datetime
 from difflib import get_close_matches
 
-from upmrd.config.settings import Settings
+from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.participation import ParticipationView
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
 from upmrd.model.problem import Roster
@@ -12,7 +12,6 @@ from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.model.times import local_time
 from upmrd.records.participation import Declarer, Participation, ParticipationHistory
 from upmrd.store.declarations import Declaration
-from upmrd.store.state import Store
 
 MAX_DECLARATIONS_A_DAY = 10
 _DAY_SECONDS = 86_400
@@ -30,8 +29,13 @@ def tenant_number(roster: Roster, tenant: str, *, suggest: bool) -> int:
 class Declarations:
     """Declarations as of one moment."""
 
-    def __init__(self, settings: Settings, roster: Roster, store: Store, now: datetime) -> None:
-        self._settings, self._roster, self._store, self._now = settings, roster, store, now
+    def __init__(self, agreements: Agreements, now: datetime) -> None:
+        self._agreements, self._roster, self._store, self._now = (
+            agreements,
+            agreements.roster,
+            agreements.store,
+            now,
+        )
 
     def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
@@ -54,14 +58,14 @@ class Declarations:
         history = self._store.declarations.history(tenant)
         made = [one for one in history if one.declared_at <= self._now.timestamp()]
         latest = {tenant: made[-1]} if made else {}
-        view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)
+        view = ParticipationView(self._agreements, self._now, latest)
         described = view.describe(number, for_operator=for_operator)
         return ParticipationHistory(**dict(described), history=[view.entry(one) for one in reversed(history)])
 
     def everyone(self) -> list[Participation]:
         """The operator's view of every tenant, without histories."""
         latest = self._store.declarations.latest(self._now.timestamp())
-        view = ParticipationView(self._settings, self._roster, self._store, self._now, latest)
+        view = ParticipationView(self._agreements, self._now, latest)
         return [view.describe(number, for_operator=True) for number in range(len(self._roster.names))]
 
     def _check_pace(self, history: list[Declaration]) -> None:
@@ -73,7 +77,7 @@ class Declarations:
         )
         if len(recent) >= MAX_DECLARATIONS_A_DAY:
             free_at = recent[-MAX_DECLARATIONS_A_DAY] + _DAY_SECONDS
-            when = local_time(math.ceil(free_at), self._settings.cycle.timezone)
+            when = local_time(math.ceil(free_at), self._agreements.timezone)
             raise TooOftenError(
                 f"a tenant can declare {MAX_DECLARATIONS_A_DAY} times in 24 hours; try again at "
                 f"{when}, or ask the operator to declare for you",

@@ -14,11 +14,58 @@ FURTHEST_EVENT = timedelta(days=60)
 MAX_PENDING_EVENTS = 2000
 
 
-def read_cap(start: str, end: str, cap_kw: float, timezone: str, now: datetime) -> PowerCap:
-    first, last = read_instant("start", start, timezone), read_instant("end", end, timezone)
-    cap = PowerCap(unix(first), math.ceil(last.timestamp()), cap_kw)
-    check_cap(cap, now)
-    return cap
+class CapEvents:
+    """Events as of one moment."""
+
+    def __init__(self, store: Store, timezone: str, now: datetime) -> None:
+        self._store, self._timezone, self._now = store, timezone, now
+
+    def read_cap(self, start: str, end: str, cap_kw: float) -> PowerCap:
+        first, last = read_instant("start", start, self._timezone), read_instant("end", end, self._timezone)
+        cap = PowerCap(unix(first), math.ceil(last.timestamp()), cap_kw)
+        check_cap(cap, self._now)
+        return cap
+
+    def add(self, start: str, end: str, cap_kw: float) -> tuple[CapEventDetail, bool]:
+        """The event, and whether it is new. One that is there already is not added, so a retry is safe."""
+        cap, events = self.read_cap(start, end, cap_kw), self._store.events
+        with self._store.transaction():
+            pending = events.ending_after(unix(self._now))
+            same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]
+            if not same and len(pending) >= MAX_PENDING_EVENTS:
+                raise ConflictError(
+                    f"{MAX_PENDING_EVENTS:,} events are pending, which is the limit; cancel some"
+                )
+            return self._find(same[0] if same else events.add(cap, self._now.timestamp())), not same
+
+    def cancel(self, number: int) -> CapEventDetail:
+        with self._store.transaction():
+            if self._find(number).state == "ended":
+                raise ConflictError("that event has ended, so it stays on the record")
+            self._store.events.cancel(number, self._now.timestamp())
+            return self._find(number)
+
+    def listed(self, *, past: bool) -> list[CapEventDetail]:
+        events = self._store.events.entered() if past else self._store.events.ending_after(unix(self._now))
+        return [self._described(one) for one in events]
+
+    def _find(self, number: int) -> CapEventDetail:
+        if found := 0 < number < 2**63 and self._store.events.entered(number):
+            return self._described(found[0])
+        raise NotFoundError("there is no event with that id; the list of events gives each one's")
+
+    def _described(self, event: StoredCap) -> CapEventDetail:
+        now, timezone = unix(self._now), self._timezone
+        state: CapState = "ended" if event.stop <= now else "running" if event.start <= now else "coming"
+        return CapEventDetail(
+            id=event.id,
+            start=local_time(event.start, timezone),
+            end=local_time(event.stop, timezone),
+            cap_kw=event.cap_kw,
+            state=state if event.cancelled_at is None else "cancelled",
+            entered_at=local_time(event.entered_at, timezone),
+            cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
+        )
 
 
 def check_cap(cap: PowerCap, now: datetime) -> None:
@@ -32,51 +79,3 @@ def check_cap(cap: PowerCap, now: datetime) -> None:
         )
     if cap.start > unix(now + FURTHEST_EVENT):
         raise InputError(f"start: should be within {FURTHEST_EVENT.days} days; enter it nearer the time")
-
-
-def add_event(store: Store, cap: PowerCap, timezone: str, now: datetime) -> tuple[CapEventDetail, bool]:
-    """The event, and whether it is new. One that is already there is not added again, so a retry is safe."""
-    with store.transaction():
-        pending = store.events.ending_after(unix(now))
-        same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]
-        if not same and len(pending) >= MAX_PENDING_EVENTS:
-            raise ConflictError(f"{MAX_PENDING_EVENTS:,} events are pending, which is the limit; cancel some")
-        number = same[0] if same else store.events.add(cap, now.timestamp())
-        return _described(_entered(store, number), timezone, now), not same
-
-
-def cancel_event(store: Store, number: int, timezone: str, now: datetime) -> CapEventDetail:
-    with store.transaction():
-        if _state(_entered(store, number), now) == "ended":
-            raise ConflictError("that event has ended, so it stays on the record")
-        store.events.cancel(number, now.timestamp())
-        return _described(_entered(store, number), timezone, now)
-
-
-def list_events(store: Store, timezone: str, now: datetime, *, past: bool) -> list[CapEventDetail]:
-    events = store.events.entered() if past else store.events.ending_after(unix(now))
-    return [_described(one, timezone, now) for one in events]
-
-
-def _entered(store: Store, number: int) -> StoredCap:
-    if found := 0 < number < 2**63 and store.events.entered(number):
-        return found[0]
-    raise NotFoundError("there is no event with that id; the list of events gives each one's")
-
-
-def _state(event: StoredCap, now: datetime) -> CapState:
-    if event.cancelled_at is not None:
-        return "cancelled"
-    return "ended" if event.stop <= unix(now) else "running" if event.start <= unix(now) else "coming"
-
-
-def _described(event: StoredCap, timezone: str, now: datetime) -> CapEventDetail:
-    return CapEventDetail(
-        id=event.id,
-        start=local_time(event.start, timezone),
-        end=local_time(event.stop, timezone),
-        cap_kw=event.cap_kw,
-        state=_state(event, now),
-        entered_at=local_time(event.entered_at, timezone),
-        cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
-    )

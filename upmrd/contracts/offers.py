@@ -19,9 +19,7 @@ from upmrd.model.times import unix
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
 from upmrd.records.cards import Cycle, Offer, StoredCard
-from upmrd.records.plan import (
-    PlanSummary,
-)
+from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import planned_rows
 from upmrd.store.state import Store
 

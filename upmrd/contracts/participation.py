@@ -1,73 +1,61 @@
 """How tenants take part: what their latest declarations earn, and what those say of κ."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 from datetime import datetime
 
-from upmrd.config.settings import Settings
 from upmrd.contracts.agreements import Agreements, with_declarations
-from upmrd.model.offer import RateCard, Terms
-from upmrd.model.problem import Roster
+from upmrd.model.offer import RateCard
 from upmrd.model.slots import Slots
-from upmrd.model.times import instant_of, local_time, unix
+from upmrd.model.times import instant_of, local_time
 from upmrd.records.cards import PublishedCard
 from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, LossRange, Participation
 from upmrd.store.declarations import Declaration
-from upmrd.store.state import Store
-
-
-@dataclass(frozen=True, eq=False)
-class _PricedCard:
-    """A published card, and every tenant's terms under it."""
-
-    card: PublishedCard
-    terms: Terms
-
-    def earnings(self, number: int) -> Earnings:
-        return Earnings(
-            cycle_start=self.card.cycle.start,
-            deadline_hours=self.terms.deadline_hours[number],
-            reward_per_unit=self.terms.reward_per_unit[number],
-            requests_per_unit=self.card.requests_per_unit,
-            currency=self.card.currency,
-        )
 
 
 class ParticipationView:
     """`latest` need cover only the tenants to be described. Only the operator's view says anything of κ."""
 
-    def __init__(
-        self, settings: Settings, roster: Roster, store: Store, now: datetime, latest: dict[str, Declaration]
-    ) -> None:
-        self._agreements, self._store = Agreements(settings, roster, store), store
-        self._timezone, self._undeclared = settings.cycle.timezone, settings.pricing.undeclared
-        self._latest, self._roster = latest, with_declarations(roster, latest)
+    def __init__(self, agreements: Agreements, now: datetime, latest: dict[str, Declaration]) -> None:
+        self._agreements, self._pricing = agreements, agreements.settings.pricing
+        self._latest, self._roster = latest, with_declarations(agreements.roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
-        self._current, self._next = (
-            _PricedCard(card.record, self._roster.terms(card.record.card, settings.pricing)) if card else None
-            for card in (store.cycles.card_at(unix(now)), store.cycles.card_after(unix(now)))
-        )
+        cards = agreements.public_cards(now)
+        self._current, self._next = self._earnings(cards.current), self._earnings(cards.next)
 
     def entry(self, declaration: Declaration) -> DeclarationEntry:
         return DeclarationEntry(
             deadline_hours=declaration.deadline_hours,
-            declared_at=local_time(declaration.declared_at, self._timezone),
+            declared_at=local_time(declaration.declared_at, self._agreements.timezone),
             declared_by=declaration.declared_by,
-            counts_from=local_time(self._first_slot(declaration).timestamp(), self._timezone),
+            counts_from=local_time(self._first_slot(declaration).timestamp(), self._agreements.timezone),
         )
 
     def describe(self, number: int, *, for_operator: bool) -> Participation:
         latest = self._latest.get(self._roster.names[number])
         declared = latest if latest and latest.deadline_hours is not None else None
         # A prediction is worked out from κ, and κ could be worked back from it.
-        shown = for_operator or declared or self._undeclared != "predicted"
+        shown = for_operator or declared or self._pricing.undeclared != "predicted"
         return Participation(
             tenant=self._roster.names[number],
-            basis="declared" if declared else self._undeclared,
+            basis="declared" if declared else self._pricing.undeclared,
             **(dict(self.entry(latest)) if latest else {}),
-            earns=self._current.earnings(number) if self._current and shown else None,
-            earns_next_cycle=self._next.earnings(number) if self._next and shown else None,
+            earns=self._current(number) if shown else None,
+            earns_next_cycle=self._next(number) if shown else None,
             loss_per_hour=self._loss(number, declared) if for_operator else None,
+        )
+
+    def _earnings(self, card: PublishedCard | None) -> Callable[[int], Earnings | None]:
+        """By a tenant's number. All tenants' terms are worked out at once."""
+        if card is None:
+            return lambda number: None
+        terms = self._roster.terms(card.card, self._pricing)
+        return lambda number: Earnings(
+            cycle_start=card.cycle.start,
+            deadline_hours=terms.deadline_hours[number],
+            reward_per_unit=terms.reward_per_unit[number],
+            requests_per_unit=card.requests_per_unit,
+            currency=card.currency,
         )
 
     def _loss(self, number: int, declared: Declaration | None) -> LossCheck:
@@ -93,7 +81,7 @@ class ParticipationView:
         for cycle, card in self._cycles:
             if cycle.start <= instant < cycle.end:
                 return cycle, card
-        stored = self._store.cycles.card_at(instant.timestamp())
+        stored = self._agreements.store.cycles.card_at(instant.timestamp())
         self._cycles.append((self._agreements.cycle_at(instant), stored.record.card if stored else None))
         return self._cycles[-1]
 

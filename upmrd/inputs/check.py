@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.measured import configured_meters, read_measured
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.slots import Slots
 
@@ -21,7 +20,7 @@ def check_sources(
         "workload": partial(_workload, feeds, cycle, moment),
         "tariff": partial(_tariff, feeds, cycle, now),
     }
-    for name in configured_meters(feeds):
+    for name in feeds.meters:
         checks[f"measured.{name}"] = partial(_measured, feeds, name, cycle, moment)
     findings, failures = {}, []
     for source, check in checks.items():
@@ -63,7 +62,7 @@ def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:
 def _measured(feeds: Feeds, name: str, cycle: Slots, now: datetime) -> str:
     stop = cycle.index(now)
     day = cycle.span(stop - 1440 // cycle.minutes, stop)
-    values = read_measured(feeds, name, day, now)
+    values = feeds.read_meter(name, day, now)
     present = int((~np.isnan(values).all(axis=1)).sum())
     if not present:
         raise InputError(

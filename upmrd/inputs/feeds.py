@@ -1,4 +1,4 @@
-"""A configuration's load and tariff, put together into the problem of a cycle."""
+"""A configuration's load, meters and tariff, and the problem of a cycle that they make."""
 
 import time
 from collections.abc import Callable
@@ -8,12 +8,14 @@ from datetime import datetime
 from upmrd.config.settings import Settings
 from upmrd.inputs.load import CycleLoad, LoadFeed
 from upmrd.inputs.tariff import TariffFeed
+from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.problem import Problem, Roster
 from upmrd.model.site import NO_BATTERY, Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.planning.budget import Budget
+from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
@@ -42,6 +44,7 @@ class Feeds:
         self.roster = Roster.of(self.settings.tenants)
         self.load = LoadFeed(self.settings, self.sources, self.roster, replay=replay)
         self.tariffs = TariffFeed(self.calendar, self.sources, replay=replay or simulated_clock)
+        self.meters = [name for name, table in self.settings.measured if table]
         self.load_is_given = self.settings.workload.forecast == "given"
         self.configured_opening = Opening(self.settings.site.initial_machines, self.battery.initial_kwh)
 
@@ -49,6 +52,15 @@ class Feeds:
         """Ask the tariff sources again from now on, as new prices may be out."""
         if not self._replay:
             self.tariffs.refresh()
+
+    def read_meter(self, name: str, slots: Slots, now: datetime) -> Floats:
+        """A row for each slot, NaN where unknown: requests for each series, kWh drawn, or kWh stored."""
+        table, role = getattr(self.settings.measured, name), f"measured.{name}"
+        if name == "served":
+            return self.load.requests(role, table.unit, slots, now)
+        unit: Unit = "stored_kwh" if name == "battery" else table.unit
+        request = LoadRequest((table.column,) if table.column else (), slots, unit)
+        return self.sources.series(role, request, now) * (slots.hours if unit == "kw" else 1.0)
 
     def problem(self, tariff: Tariff, load: CycleLoad, opening: Opening | None = None) -> Problem:
         settings, slots = self.settings, tariff.slots

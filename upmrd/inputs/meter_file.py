@@ -56,10 +56,9 @@ def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
         earlier = table.get(option)
         table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
     faults = ConfigFaults(Path("--read"))
-    options = faults.check(TableOptions, table | {"path": path})
-    faults.raise_any()
-    assert options is not None
-    return options.model_copy(update={"path": path})
+    return faults.require(faults.check(TableOptions, table | {"path": path})).model_copy(
+        update={"path": path}
+    )
 
 
 def read_meter_file(

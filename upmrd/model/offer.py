@@ -94,6 +94,9 @@ class RateCard:
         )
 
 
+NO_OFFER = RateCard("none", reward_factor=0.0)
+
+
 def whole_slots(deadline_hours: Floats, slot_hours: float) -> Ints:
     slots: Ints = np.floor(deadline_hours / slot_hours + 1e-9).astype(np.int64)
     return slots

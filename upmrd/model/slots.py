@@ -76,6 +76,10 @@ class Slots:
         """Slots `first` to `stop` (excluded) on the same grid. Either may lie outside the run."""
         return Slots(self.at(first), int(stop - first), self.minutes, self.timezone)
 
+    def slot_at(self, instant: datetime) -> "Slots":
+        """The one slot that holds `instant`."""
+        return self.span(self.index(instant), self.index(instant) + 1)
+
     def label(self, index: int) -> str:
         """The start of slot `index` in ISO 8601, with the local offset."""
         return self.at(index).astimezone(ZoneInfo(self.timezone)).isoformat()

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -11,7 +10,6 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import ConfigFile
 from upmrd.config.settings import BillingSettings, PluginSettings, Settings
 from upmrd.config.validate import check_billing_settings, check_settings, table_in
-from upmrd.plugin.base import Context
 from upmrd.plugin_host.bind import bind
 from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import discover
@@ -31,11 +29,7 @@ class Setup(Generic[SettingsKind]):
 
 def configure(config: ConfigFile) -> Setup[Settings]:
     faults = ConfigFaults(config.path)
-    context = Context(datetime.now(UTC), user_cache_dir())
-    setup = connect(config, check_settings(config, faults, context), faults)
-    for warning in context.warnings:
-        setup.sources.warn(warning)
-    return setup
+    return connect(config, check_settings(config, faults), faults)
 
 
 def configure_billing(config: ConfigFile) -> Setup[BillingSettings]:
@@ -56,13 +50,10 @@ def connect(
     registry = discover(plugins.folder, guard)
     tariff_only = settings is not None and not isinstance(settings, Settings)
     bound = bind(config, registry, guard, faults, tariff_only=tariff_only)
-    faults.raise_any()
-    assert settings is not None
+    settings = faults.require(settings)
     sources = Sources(bound, guard, cache_dir or user_cache_dir(), settings.cycle.currency)
-    for warning in config.warnings:
+    for warning in (*config.warnings, *(f"not loaded: {one}" for one in registry.failures), *faults.warnings):
         sources.warn(warning)
-    for failure in registry.failures:
-        sources.warn(f"not loaded: {failure}")
     return Setup(settings, sources)
 
 

@@ -2,10 +2,11 @@
 
 from typing import Literal
 
+from upmrd.plugin_host.registry import Provided
 from upmrd.records.base import Record, Time
 
 
-class TokenListing(Record):
+class Token(Record):
     id: int
     role: Literal["operator", "tenant"]
     tenant: str | None
@@ -24,3 +25,16 @@ class PluginListing(Record):
     origin: str
     summary: str
     options: dict[str, OptionListing]
+
+    @classmethod
+    def of(cls, entry: Provided) -> "PluginListing":
+        return cls(
+            kind=entry.kind,
+            name=entry.plugin.name,
+            origin=entry.origin,
+            summary=(entry.plugin.__doc__ or "").strip().partition("\n")[0],
+            options={
+                name: OptionListing(required=field.is_required(), description=field.description or "")
+                for name, field in entry.plugin.model_fields.items()
+            },
+        )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from upmrd.model.arrays import Floats
 from upmrd.records.schedule import ScheduleRow
-from upmrd.report.files import replacing, write_served_header, write_served_rows
+from upmrd.report.files import replacing, served_csv
 
 _BATCH_SLOTS = 240
 _COLUMNS = [
@@ -25,15 +25,14 @@ def recording(folder: Path, names: Sequence[str]) -> Iterator[Callable[[Schedule
     """Yields what takes each slot's row and served requests, and writes schedule.csv and served.csv."""
     rows: list[ScheduleRow] = []
     served: list[Floats] = []
-    with replacing(folder / "schedule.csv") as schedule_file, replacing(folder / "served.csv") as served_file:
-        write_served_header(served_file, names)
+    with replacing(folder / "schedule.csv") as file, served_csv(folder / "served.csv", names) as write:
 
         def flush() -> None:
             if rows:
                 table = pd.DataFrame([row.columns() for row in rows])[_COLUMNS]
-                text = table.to_csv(index=False, header=not schedule_file.tell(), lineterminator="\n")
-                schedule_file.write(text.encode())
-                write_served_rows(served_file, [row.start for row in rows], np.array(served))
+                text = table.to_csv(index=False, header=not file.tell(), lineterminator="\n")
+                file.write(text.encode())
+                write([row.start for row in rows], np.array(served))
             rows.clear()
             served.clear()
 

@@ -2,8 +2,9 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -50,23 +51,18 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
-def write_served(path: Path, names: Sequence[str], labels: Sequence[str], blocks: Iterable[Floats]) -> None:
-    with replacing(path) as file:
-        write_served_header(file, names)
-        first = 0
-        for block in blocks:
-            write_served_rows(file, labels[first : first + len(block)], block)
-            first += len(block)
+@contextmanager
+def served_csv(path: Path, names: Sequence[str]) -> Iterator[Callable[[Iterable[str], Floats], None]]:
+    """Yields what writes a block of requests, taking a label for each of its rows."""
 
+    def write(labels: Iterable[str], requests: Floats) -> None:
+        # With a thousand tenants this is most of a run's output, and Arrow formats numbers ten times faster.
+        columns = [pa.array(islice(labels, len(requests)), pa.string()), *map(pa.array, requests.T.copy())]
+        table = pa.table(columns, names=[str(number) for number in range(len(columns))])
+        arrow_csv.write_csv(table, file, arrow_csv.WriteOptions(include_header=False, quoting_style="none"))
 
-def write_served_header(file: BinaryIO, names: Sequence[str]) -> None:
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(["start", *map(spreadsheet_text, names)])
-    file.write(header.getvalue().encode())
-
-
-def write_served_rows(file: BinaryIO, labels: Sequence[str], requests: Floats) -> None:
-    # With a thousand tenants this is most of a run's output, and Arrow formats numbers ten times faster.
-    columns = [pa.array(labels, pa.string()), *map(pa.array, requests.T.copy())]
-    table = pa.table(columns, names=[str(number) for number in range(len(columns))])
-    arrow_csv.write_csv(table, file, arrow_csv.WriteOptions(include_header=False, quoting_style="none"))
+    with replacing(path) as file:
+        file.write(header.getvalue().encode())
+        yield write

@@ -1,14 +1,12 @@
 """The daemon's page. It has no inline script, and its addresses are relative, to work behind a proxy."""
 
-from pathlib import Path
-
 import pandas as pd
 
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report import status as state
 from upmrd.report.charts import offer_chart, savings_chart
-from upmrd.report.templating import render, static_files
+from upmrd.report.templating import render
 from upmrd.report.timeline import live_timeline
 
 
@@ -24,8 +22,3 @@ def render_page(status: Status, plan: PlanSummary | None, schedule: pd.DataFrame
 def render_sign_in(failed: bool) -> str:
     """The style is inline, so that the form needs no other route to be open."""
     return render("sign_in.html", failed=failed)
-
-
-def static_file(name: str) -> Path | None:
-    """The file that the page loads from static/NAME. The name is looked up, never joined to a path."""
-    return static_files().get(name)

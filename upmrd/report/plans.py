@@ -4,17 +4,7 @@ from upmrd.model.plan import Proof, Totals
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report.offers import offer_name, offer_tile
-from upmrd.report.parts import (
-    UNKNOWN,
-    Row,
-    Table,
-    Tile,
-    amount,
-    counted,
-    percent,
-    share,
-    tone_of,
-)
+from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, percent, share, tone_of
 
 GENERATED = "The load is GENERATED, not measured: these figures describe no real site."
 

@@ -4,21 +4,20 @@ from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
 from upmrd.report import cycles, offers, parts, plans
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
-if TYPE_CHECKING:
-    from jinja2 import Environment
-
 _HERE = Path(__file__).parent
 
 
 @cache
 def static_files() -> dict[str, Path]:
+    """By name, so that what a browser asks for is looked up and never joined to a path."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise UpmrdError("the plotly package, whose script draws the charts, is missing; install upmrd again")
@@ -39,15 +38,12 @@ def render(
             for name, chart in named.items()
         },
     }
-    return (
-        _environment().get_template(template).render(values, charts=named, timeline=timeline, figures=figures)
-    )
+    page = _environment().get_template(template)
+    return page.render(values, charts=named, timeline=timeline, figures=figures)
 
 
 @cache
-def _environment() -> "Environment":
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
+def _environment() -> Environment:
     environment = Environment(
         loader=FileSystemLoader(_HERE / "templates"),
         autoescape=True,

@@ -1,6 +1,5 @@
 """The commands' answers on a terminal."""
 
-import sys
 from collections.abc import Sequence
 
 from upmrd.records.backtest import Backtest, Sweep
@@ -15,10 +14,10 @@ _STYLES = {"": "", "good": "green", "bad": "bold red", "total": "bold"}
 Block = Table | Sequence[str] | None
 
 
-def print_plan(plan: PlanSummary) -> None:
+def plan_text(plan: PlanSummary) -> str:
     offer, currency = plan.offer, plan.currency
     tenants = offers.tenant_table(offer, _TENANTS_SHOWN)
-    _print(
+    return _joined(
         [f"Plan for {period(plan.cycle)}", *plans.caveats(plan)],
         [offers.offer_sentence(offer, currency)],
         offers.card_table(offer) if offer.reward_factor is None else None,
@@ -34,8 +33,8 @@ def print_plan(plan: PlanSummary) -> None:
     )
 
 
-def print_comparison(comparison: Comparison) -> None:
-    _print(
+def comparison_text(comparison: Comparison) -> str:
+    return _joined(
         [f"Cases for {period(comparison.cycle)}, in {comparison.currency}", *plans.caveats(comparison)],
         plans.cases_table(comparison),
         plans.comparison_sentences(comparison),
@@ -44,9 +43,9 @@ def print_comparison(comparison: Comparison) -> None:
     )
 
 
-def print_backtest(backtest: Backtest) -> None:
+def backtest_text(backtest: Backtest) -> str:
     title = f"Backtest of {cycles.backtest_period(backtest)}, in {backtest.currency}"
-    _print(
+    return _joined(
         [title, *cycles.backtest_caveats(backtest)],
         cycles.cycles_table(backtest.cycles),
         cycles.backtest_sentences(backtest),
@@ -54,12 +53,10 @@ def print_backtest(backtest: Backtest) -> None:
     )
 
 
-def print_sweep(sweep: Sweep) -> None:
+def sweep_text(sweep: Sweep) -> str:
     title = f"Sweep of {counted(len(sweep.runs), 'run')}, in {sweep.currency}"
-    _print(
-        [title, *cycles.sweep_caveats(sweep)],
-        cycles.sweep_table(sweep),
-        cycles.sweep_sentences(sweep),
+    return _joined(
+        [title, *cycles.sweep_caveats(sweep)], cycles.sweep_table(sweep), cycles.sweep_sentences(sweep)
     )
 
 
@@ -67,14 +64,9 @@ def _notes(notes: Sequence[str]) -> list[str]:
     return [f"Note: {note}" for note in notes]
 
 
-def _print(*blocks: Block) -> None:
+def _joined(*blocks: Block) -> str:
     """A blank line parts the blocks, and empty ones are left out."""
-    text = "\n\n".join(_laid_out(block) for block in blocks if block)
-    # A terminal that cannot show κ or a tenant's name should still get the figures.
-    encoding = sys.stdout.encoding or "utf-8"
-    if not encoding.lower().startswith("utf"):
-        text = text.replace("κ", "k").replace("×", "x").encode(encoding, "replace").decode(encoding)
-    print(text)
+    return "\n\n".join(_laid_out(block) for block in blocks if block)
 
 
 def _laid_out(block: Table | Sequence[str]) -> str:

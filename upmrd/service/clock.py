@@ -7,7 +7,6 @@ import time
 from datetime import UTC, datetime
 from pathlib import Path
 
-from upmrd.config.settings import Settings
 from upmrd.model.errors import InputError
 
 CLOCK_VARIABLE = "UPMRD_CLOCK_FILE"
@@ -86,16 +85,16 @@ class SteadyClock(Clock):
         return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
 
 
-def clock_now(settings: Settings) -> datetime:
-    """The time for a command that writes to the state: injected, if the last daemon's on that state was."""
+def shared_clock(state_dir: Path) -> Clock:
+    """For a command that writes to the state: injected, if the last daemon's on that state was."""
     if named := os.environ.get(CLOCK_VARIABLE):
-        return Clock(Path(named)).now()
-    link = settings.daemon.state_dir / _LINK_NAME
-    return Clock(link if link.is_symlink() else None).now()
+        return Clock(Path(named))
+    link = state_dir / _LINK_NAME
+    return Clock(link if link.is_symlink() else None)
 
 
 def share_clock(clock: Clock, state_dir: Path) -> None:
-    """Leave word for `clock_now`."""
+    """Leave word for `shared_clock`."""
     link = state_dir / _LINK_NAME
     if (link.readlink() if link.is_symlink() else None) != clock.file:
         link.unlink(missing_ok=True)

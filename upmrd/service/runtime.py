@@ -1,11 +1,11 @@
-"""All that routes and metrics see of the daemon. It loads no plugin and solves nothing in this process."""
+"""All that routes, metrics and commands see of the daemon. It loads no plugin and solves nothing itself."""
 
 import os
 import threading
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from upmrd.config.faults import ConfigFaults
@@ -13,10 +13,10 @@ from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
 from upmrd.contracts.agreements import Agreements
+from upmrd.contracts.declarations import Declarations
+from upmrd.contracts.events import CapEvents
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.plugin.base import Context
-from upmrd.plugin_host.configure import user_cache_dir
 from upmrd.records.decision import Decision
 from upmrd.records.events import CapPreview
 from upmrd.service.clock import Clock
@@ -49,10 +49,9 @@ class Runtime:
     def from_file(cls, config: Path, clock_file: Path | None = None) -> "Runtime":
         """Without a daemon. Plugins' own options are not checked."""
         document, faults = read_config_file(config, os.environ), ConfigFaults(config)
-        settings = check_settings(document, faults, Context(datetime.now(UTC), user_cache_dir()))
-        faults.raise_any()
-        assert settings is not None
-        return cls(AcceptedConfig(document, settings), Clock(clock_file))
+        return cls(
+            AcceptedConfig(document, faults.require(check_settings(document, faults))), Clock(clock_file)
+        )
 
     @property
     def configuration(self) -> AcceptedConfig:
@@ -65,6 +64,10 @@ class Runtime:
     @property
     def roster(self) -> Roster:
         return self._current[1]
+
+    @property
+    def timezone(self) -> str:
+        return self.settings.cycle.timezone
 
     def now(self) -> datetime:
         return self.clock.now()
@@ -84,13 +87,18 @@ class Runtime:
         configuration, roster = self._current
         return Agreements(configuration.settings, roster, self.store())
 
+    def declarations(self) -> Declarations:
+        return Declarations(self.agreements(), self.now())
+
+    def events(self) -> CapEvents:
+        return CapEvents(self.store(), self.timezone, self.now())
+
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""
         try:
-            cycle = self.agreements().cycle_at(instant)
+            return self.agreements().slot_at(instant)
         except StoreError:
-            cycle = self.settings.cycle.cycle_at(instant)
-        return cycle.span(cycle.index(instant), cycle.index(instant) + 1)
+            return self.settings.cycle.cycle_at(instant).slot_at(instant)
 
     def decision(self, now: datetime, *, bridge: bool = False) -> Decision | None:
         """The slot's decision, from memory if it could not be stored.

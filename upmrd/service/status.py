@@ -2,7 +2,6 @@
 
 from datetime import datetime
 
-from upmrd.contracts.events import list_events
 from upmrd.model.times import local_time
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
@@ -31,7 +30,7 @@ def current_status(runtime: Runtime) -> Status:
         books=store.cycles.books_at(now.timestamp()),
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
         next_card=next_card.record if next_card else None,
-        events=[*list_events(store, calendar.timezone, now, past=False)],
+        events=[*runtime.events().listed(past=False)],
     )
 
 
@@ -67,9 +66,8 @@ def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[Sch
     """The best that is known of each slot that starts in the range."""
     stored, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
     rows = stored.rows("plan", *bounds) | stored.rows("outlook", *bounds)
-    if (decision := runtime.decision(runtime.now())) and bounds[0] <= (slot := decision.bounds[0]) < bounds[
-        1
-    ]:
+    decision = runtime.decision(runtime.now())
+    if decision and bounds[0] <= (slot := decision.bounds[0]) < bounds[1]:
         rows[slot] = _decided(decision, rows.get(slot))
     rows |= stored.rows("actual", *bounds)
     return [rows[slot] for slot in sorted(rows)]

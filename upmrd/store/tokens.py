@@ -2,21 +2,12 @@
 
 import hashlib
 import secrets
-from dataclasses import dataclass
 
+from upmrd.model.times import local_time
+from upmrd.records.listings import Token
 from upmrd.store.database import Database
 
 _COLUMNS = "id, tenant, created_at, revoked_at"
-
-
-@dataclass(frozen=True)
-class Token:
-    """`tenant` is None for an operator's token."""
-
-    id: int
-    tenant: str | None
-    created_at: float
-    revoked_at: float | None
 
 
 def digest(secret: str) -> str:
@@ -28,27 +19,23 @@ class TokenTable:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def create(self, tenant: str | None, now: float) -> tuple[Token, str]:
+    def create(self, tenant: str | None, now: float, timezone: str = "UTC") -> tuple[Token, str]:
         """The record, and the secret, which cannot be had again."""
         secret = f"upmrd_{secrets.token_hex(32)}"
         statement = f"INSERT INTO tokens (tenant, sha256, created_at) VALUES (?, ?, ?) RETURNING {_COLUMNS}"
-        return Token(*self._database.execute(statement, tenant, digest(secret), now)[0]), secret
+        return self._tokens(timezone, statement, tenant, digest(secret), now)[0], secret
 
     def find(self, secret: str) -> Token | None:
         """None if it is unknown or revoked."""
         statement = f"SELECT {_COLUMNS} FROM tokens WHERE sha256 = ? AND revoked_at IS NULL"
-        rows = self._database.execute(statement, digest(secret))
-        return Token(*rows[0]) if rows else None
+        return next(iter(self._tokens("UTC", statement, digest(secret))), None)
 
-    def revoke(self, number: int, now: float) -> Token | None:
-        statement = (
-            f"UPDATE tokens SET revoked_at = coalesce(revoked_at, ?) WHERE id = ? RETURNING {_COLUMNS}"
-        )
-        rows = self._database.execute(statement, now, number)
-        return Token(*rows[0]) if rows else None
+    def revoke(self, number: int, now: float, timezone: str = "UTC") -> Token | None:
+        update = f"UPDATE tokens SET revoked_at = coalesce(revoked_at, ?) WHERE id = ? RETURNING {_COLUMNS}"
+        return next(iter(self._tokens(timezone, update, now, number)), None)
 
-    def listed(self) -> list[Token]:
-        return [Token(*row) for row in self._database.execute(f"SELECT {_COLUMNS} FROM tokens ORDER BY id")]
+    def listed(self, timezone: str) -> list[Token]:
+        return self._tokens(timezone, f"SELECT {_COLUMNS} FROM tokens ORDER BY id")
 
     def operator_digests(self) -> list[str]:
         statement = "SELECT sha256 FROM tokens WHERE tenant IS NULL AND revoked_at IS NULL"
@@ -57,3 +44,15 @@ class TokenTable:
     def tenants_have_had_any(self) -> bool:
         """Revoked ones count: revoking the last must not open the operator's figures to its holder."""
         return bool(self._database.execute("SELECT 1 FROM tokens WHERE tenant IS NOT NULL LIMIT 1"))
+
+    def _tokens(self, timezone: str, statement: str, *values: object) -> list[Token]:
+        return [
+            Token(
+                id=number,
+                role="operator" if tenant is None else "tenant",
+                tenant=tenant,
+                created_at=local_time(created_at, timezone),
+                revoked_at=None if revoked_at is None else local_time(revoked_at, timezone),
+            )
+            for number, tenant, created_at, revoked_at in self._database.execute(statement, *values)
+        ]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from upmrd.model.offer import RateCard
+from upmrd.model.offer import NO_OFFER
 from upmrd.planning.search import Choice, Search
 
 
 def choose(search: Search) -> Choice:
     solution = search.solve(np.zeros(len(search.problem.roster.names), dtype=np.int64))
-    return Choice(RateCard("none", reward_factor=0.0), solution.bound, candidates=1)
+    return Choice(NO_OFFER, solution.bound, candidates=1)

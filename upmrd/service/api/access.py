@@ -64,7 +64,7 @@ def identify(runtime: Runtime, secret: str | None) -> Caller:
     if matches(secret, runtime.settings.daemon.operator_token):
         return Caller("operator")
     if token := runtime.store().tokens.find(secret):
-        return Caller("operator") if token.tenant is None else Caller("tenant", token.tenant)
+        return Caller(token.role, token.tenant)
     return Caller("stranger")
 
 

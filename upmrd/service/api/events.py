@@ -6,7 +6,6 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import Field
 
-from upmrd.contracts.events import add_event, cancel_event, list_events, read_cap
 from upmrd.model.errors import TooOftenError
 from upmrd.records.base import RequestRecord
 from upmrd.records.events import CapEventDetail, CapPreview
@@ -32,14 +31,13 @@ class NewEvent(RequestRecord):
 @router.get("", dependencies=_READS)
 def events(runtime: Running, which: Annotated[WhichEvents, Query()]) -> list[CapEventDetail]:
     """Events that are running or to come, in order of their start."""
-    timezone = runtime.settings.cycle.timezone
-    return list_events(runtime.store(), timezone, runtime.now(), past=which.all)
+    return runtime.events().listed(past=which.all)
 
 
 @router.post("/preview", dependencies=_WRITES)
 def preview(runtime: Running, body: NewEvent) -> CapPreview:
     """Whether a cap can be met on the forecast load, and at what cost. It stores nothing."""
-    cap = read_cap(body.start, body.end, body.cap_kw, runtime.settings.cycle.timezone, runtime.now())
+    cap = runtime.events().read_cap(body.start, body.end, body.cap_kw)
     if not _previewing.acquire(blocking=False):
         raise TooOftenError("another preview is being solved; try again once it has answered", 5)
     try:
@@ -56,9 +54,7 @@ def preview(runtime: Running, body: NewEvent) -> CapPreview:
 )
 def enter(runtime: Running, body: NewEvent, response: Response) -> CapEventDetail:
     """Enter an event. If it touches the current slot, that is decided again at once."""
-    timezone, now = runtime.settings.cycle.timezone, runtime.now()
-    cap = read_cap(body.start, body.end, body.cap_kw, timezone, now)
-    event, is_new = add_event(runtime.store(), cap, timezone, now)
+    event, is_new = runtime.events().add(body.start, body.end, body.cap_kw)
     runtime.wake()
     response.status_code = 201 if is_new else 200
     return event
@@ -67,6 +63,6 @@ def enter(runtime: Running, body: NewEvent, response: Response) -> CapEventDetai
 @router.delete("/{id}", dependencies=_WRITES)
 def cancel(runtime: Running, number: Annotated[int, Path(alias="id")]) -> CapEventDetail:
     """Cancel an event that has not ended. It stays on the record."""
-    event = cancel_event(runtime.store(), number, runtime.settings.cycle.timezone, runtime.now())
+    event = runtime.events().cancel(number)
     runtime.wake()
     return event

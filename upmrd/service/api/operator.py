@@ -89,7 +89,7 @@ def earlier_books(runtime: Running, asked: Annotated[HowMany, Query()]) -> list[
 @router.get("/books/{at}")
 def books(runtime: Running, at: Annotated[str, Path(description="A local date in the cycle.")]) -> Books:
     """One cycle's books, with its tenants."""
-    noon = read_day("at", at, runtime.settings.cycle.timezone)
+    noon = read_day("at", at, runtime.timezone)
     if booked := runtime.store().cycles.books_at(noon.timestamp()):
         return booked
     raise NotFoundError("at: nothing is booked in that date's cycle; /api/v1/books lists earlier cycles")

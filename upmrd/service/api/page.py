@@ -9,7 +9,8 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from upmrd.report.page import render_page, render_sign_in, static_file
+from upmrd.report.page import render_page, render_sign_in
+from upmrd.report.templating import static_files
 from upmrd.service.api import sign_in
 from upmrd.service.api.access import Running, Visitor, identify, refuse
 from upmrd.service.status import current_status, schedule_rows
@@ -39,7 +40,7 @@ def page(runtime: Running, caller: Visitor) -> Response:
 @router.get("/static/{name}")
 def static(name: str, request: Request) -> Response:
     """The page's scripts and style sheet."""
-    if (path := static_file(name)) is None:
+    if (path := static_files().get(name)) is None:
         raise HTTPException(404)
     response = StaticFiles().file_response(path, path.stat(), request.scope)
     response.headers["Cache-Control"] = "no-cache"

@@ -9,8 +9,6 @@ from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
 from upmrd.accounting.statements import correct, read_statements
-from upmrd.contracts.cards import public_cards
-from upmrd.contracts.declarations import Declarations
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.records.base import RequestRecord
@@ -58,13 +56,13 @@ router = APIRouter(prefix="/api/v1", tags=["tenants"])
 @router.get("/card")
 def card(runtime: Running) -> PublicCards:
     """The rate cards of the current cycle and the next. They are public, and binding."""
-    return public_cards(runtime.store(), runtime.now())
+    return runtime.agreements().public_cards(runtime.now())
 
 
 @router.get("/declaration")
 def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> ParticipationHistory:
     """A tenant's declaration, what it earns, and its history."""
-    return _declarations(runtime).participation(_tenant(caller, whose), for_operator=caller.reads_all)
+    return runtime.declarations().participation(_tenant(caller, whose), for_operator=caller.reads_all)
 
 
 @router.put("/declaration")
@@ -82,7 +80,7 @@ def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> Participat
 @router.get("/declarations", dependencies=[Depends(operator_reads)])
 def declarations(runtime: Running) -> list[Participation]:
     """Every tenant's declaration, with the range of κ that it reveals."""
-    return _declarations(runtime).everyone()
+    return runtime.declarations().everyone()
 
 
 @router.get("/statements")
@@ -111,14 +109,9 @@ def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStateme
 )
 def add_correction(runtime: Running, body: CorrectionRequest, response: Response) -> Correction:
     """Add an entry to a tenant's statement. The settlement and the cycle's books stay as they are."""
-    timezone = runtime.settings.cycle.timezone
-    entry, is_new = correct(runtime.store(), timezone, body, runtime.now())
+    entry, is_new = correct(runtime.store(), runtime.timezone, body, runtime.now())
     response.status_code = 201 if is_new else 200
     return entry
-
-
-def _declarations(runtime: Runtime) -> Declarations:
-    return Declarations(runtime.settings, runtime.roster, runtime.store(), runtime.now())
 
 
 def _tenant(caller: Caller, whose: TenantQuery) -> str:
@@ -131,9 +124,9 @@ def _declare(
     runtime: Runtime, caller: Caller, whose: TenantQuery, hours: float | None
 ) -> ParticipationHistory:
     tenant = _tenant(caller, whose)
-    return _declarations(runtime).declare(tenant, hours, "tenant" if caller.tenant else "operator")
+    return runtime.declarations().declare(tenant, hours, "tenant" if caller.tenant else "operator")
 
 
 def _statements(runtime: Runtime, caller: Caller, which: StatementsQuery) -> Statements:
     tenant = caller.own_or_named(which.tenant)
-    return read_statements(runtime.store(), runtime.settings.cycle.timezone, runtime.roster, tenant, which.at)
+    return read_statements(runtime.store(), runtime.timezone, runtime.roster, tenant, which.at)

@@ -1,7 +1,7 @@
 """What a child process can be asked to do, and the values that pass between it and the daemon."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -10,8 +10,8 @@ from upmrd.config.file import ConfigFile
 from upmrd.config.settings import DaemonSettings, Settings
 from upmrd.config.validate import check_settings
 from upmrd.model.errors import InputError, UpmrdError
-from upmrd.plugin.base import Context, Event
-from upmrd.plugin_host.configure import Announce, connect, user_cache_dir
+from upmrd.plugin.base import Event
+from upmrd.plugin_host.configure import Announce, connect
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.records.events import CapPreview
 from upmrd.store.events import PowerCap
@@ -63,8 +63,8 @@ class Tasks:
         self, document: ConfigFile, running: DaemonSettings | None, simulated: bool
     ) -> AcceptedConfig:
         """Check everything, plugins included. The keys that need a restart keep their `running` values."""
-        faults, context = ConfigFaults(document.path), Context(datetime.now(UTC), user_cache_dir())
-        settings, waiting = check_settings(document, faults, context), {}
+        faults = ConfigFaults(document.path)
+        settings, waiting = check_settings(document, faults), {}
         if settings and running:
             kept = {key: getattr(running, key) for key in RESTART_KEYS}
             waiting = {key: value for key, value in kept.items() if value != getattr(settings.daemon, key)}
@@ -75,7 +75,7 @@ class Tasks:
             document,
             self._setup.settings,
             tuple(sources.labels("exporter")),
-            (*context.warnings, *sources.take_warnings()),
+            tuple(sources.take_warnings()),
             tuple(f"daemon.{key}" for key in waiting),
         )
 

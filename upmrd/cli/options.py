@@ -1,9 +1,8 @@
-"""Options and output shared by the commands."""
+"""The options that commands share, and what they name: a configuration, a cycle or a state."""
 
 import os
-import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +15,8 @@ if TYPE_CHECKING:
     from upmrd.config.file import ConfigFile
     from upmrd.model.cycle import Calendar
     from upmrd.model.slots import Slots
+    from upmrd.service.runtime import Runtime
+
 
 DEFAULT_CONFIG = Path("config.toml")
 
@@ -46,29 +47,20 @@ def chosen_day(at: str) -> date:
         raise InputError(f"--at: {at!r} is not a date; write it as YYYY-MM-DD") from None
 
 
-def print_json(result: object) -> None:
-    from upmrd.records.base import to_json
-
-    print(to_json(result, indent=2), file=sys.__stdout__, flush=True)
-
-
-def print_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-
-
 @contextmanager
-def progress(doing: str) -> Iterator[Callable[[str], None]]:
-    """Show a spinner on a terminal and yield a way to update its text. Stray prints go to standard error."""
-    real_stdout, sys.stdout = sys.stdout, sys.stderr
-    try:
-        if sys.stderr.isatty():
-            from rich.console import Console
-            from rich.text import Text
+def opened(config: Path) -> "Iterator[Runtime]":
+    """The daemon's state, whether or not it is running, on the daemon's clock."""
+    from upmrd.service.clock import shared_clock
+    from upmrd.service.runtime import Runtime
+    from upmrd.store.database import FILE_NAME
 
-            with Console(stderr=True).status(Text(doing)) as status:
-                yield lambda detail: status.update(Text(f"{doing}: {detail}"))
-        else:
-            yield lambda detail: None
-    finally:
-        sys.stdout = real_stdout
+    with closing(Runtime.from_file(config)) as runtime:
+        path = runtime.settings.daemon.state_dir / FILE_NAME
+        # Making one would let a token be issued or revoked in a file that no daemon reads.
+        if not path.exists():
+            raise InputError(
+                f"{path}: there is no state here; start `upmrd run` first, or use the daemon's "
+                "configuration and environment (daemon.state_dir)"
+            )
+        runtime.clock = shared_clock(path.parent)
+        yield runtime
