@@ -9,7 +9,7 @@ from tests.support.loopback import Answer, Loopback
 from tests.support.site import FORMULA, SCRIPT
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
-from upmrd.report.page import render_page, render_sign_in
+from upmrd.report.html import render_page, render_sign_in
 from upmrd.report.templating import static_files
 
 POLICY = {

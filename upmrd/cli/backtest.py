@@ -72,8 +72,7 @@ def _replay(
 
     from upmrd.inputs.feeds import Feeds
     from upmrd.plugin_host.configure import configure
-    from upmrd.report.backtest_files import recording
-    from upmrd.report.files import write_text
+    from upmrd.report.files import recording, write_text
     from upmrd.report.html import backtest_report
     from upmrd.simulation.backtest import backtest
 

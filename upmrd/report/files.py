@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -16,6 +17,16 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.text import spreadsheet_text
 from upmrd.records.base import Record, to_json
+from upmrd.records.schedule import ScheduleRow
+
+# A backtest writes this many at a time, so that its memory does not grow with the tenants.
+_BATCH_SLOTS = 240
+_BACKTEST_COLUMNS = [
+    *("start", "grid_kwh", "machines", "battery_kwh", "battery_level_kwh", "power_kw", "baseline_power_kw"),
+    *("arrived_requests", "served_requests", "backlog_requests", "late_requests"),
+    *("arrived_low_requests", "arrived_high_requests", "price_per_kwh", "price_is_forecast"),
+    *("ceiling_requests", "ceiling_kw", "mode", "estimated"),
+]
 
 
 def prepare_folder(folder: Path) -> None:
@@ -66,3 +77,29 @@ def served_csv(path: Path, names: Sequence[str]) -> Iterator[Callable[[Iterable[
     with replacing(path) as file:
         file.write(header.getvalue().encode())
         yield write
+
+
+@contextmanager
+def recording(folder: Path, names: Sequence[str]) -> Iterator[Callable[[ScheduleRow, Floats], None]]:
+    """Yields what takes each slot's row and served requests, and writes them as a backtest goes."""
+    rows: list[ScheduleRow] = []
+    served: list[Floats] = []
+    with replacing(folder / "schedule.csv") as file, served_csv(folder / "served.csv", names) as write:
+
+        def flush() -> None:
+            if rows:
+                table = pd.DataFrame([row.columns() for row in rows])[_BACKTEST_COLUMNS]
+                text = table.to_csv(index=False, header=not file.tell(), lineterminator="\n")
+                file.write(text.encode())
+                write([row.start for row in rows], np.array(served))
+            rows.clear()
+            served.clear()
+
+        def record(row: ScheduleRow, requests: Floats) -> None:
+            rows.append(row)
+            served.append(requests)
+            if len(rows) == _BATCH_SLOTS:
+                flush()
+
+        yield record
+        flush()

@@ -1,4 +1,8 @@
-"""report.html: one file that holds its own script, style and data, and asks the network for nothing."""
+"""The pages: each command's report.html, and the daemon's own.
+
+A report holds its script, style and data, and asks the network for nothing. The daemon's page has no inline
+script, and its addresses are relative, to work behind a proxy.
+"""
 
 from collections.abc import Mapping
 
@@ -6,10 +10,12 @@ import pandas as pd
 
 from upmrd.records.backtest import Backtest, Sweep
 from upmrd.records.plan import Comparison, PlanSummary
+from upmrd.records.status import Status
 from upmrd.report import plans
+from upmrd.report import status as state
 from upmrd.report.charts import offer_chart, savings_chart, sweep_chart
 from upmrd.report.templating import render
-from upmrd.report.timeline import backtest_timeline, comparison_timeline, plan_timeline
+from upmrd.report.timeline import backtest_timeline, comparison_timeline, live_timeline, plan_timeline
 
 
 def plan_report(plan: PlanSummary, schedule: pd.DataFrame) -> str:
@@ -38,3 +44,17 @@ def backtest_report(backtest: Backtest, schedule: pd.DataFrame) -> str:
 
 def sweep_report(sweep: Sweep) -> str:
     return render("sweep.html", [sweep_chart(sweep)], sweep=sweep)
+
+
+def render_page(status: Status, plan: PlanSummary | None, schedule: pd.DataFrame) -> str:
+    zone, currency = state.zone_of(status, plan), status.currency
+    charts = [offer_chart(plan)] if plan else []
+    if len(status.earlier) > 1:
+        charts.append(savings_chart(status.earlier[::-1], currency))
+    timeline = None if schedule.empty else live_timeline(status, schedule, zone)
+    return render("page.html", charts, timeline, state=state, status=status, plan=plan, zone=zone)
+
+
+def render_sign_in(failed: bool) -> str:
+    """The style is inline, so that the form needs no other route to be open."""
+    return render("sign_in.html", failed=failed)

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.staticfiles import StaticFiles
 
-from upmrd.report.page import render_page, render_sign_in
+from upmrd.report.html import render_page, render_sign_in
 from upmrd.report.templating import static_files
 from upmrd.service.api import sign_in
 from upmrd.service.api.access import Running, Visitor, identify, refuse
