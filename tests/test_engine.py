@@ -31,7 +31,7 @@ def test_advancing_twice_changes_nothing(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         assert run_hours(engine, 0, 20) == []
         before = engine.store.slots.site_state(), decision_at(engine, 20)
-        assert engine.advance(hour(20) + timedelta(minutes=40)) == []
+        assert engine.advance(hour(20) + timedelta(minutes=40)) == {}
         assert (engine.store.slots.site_state(), decision_at(engine, 20)) == before
 
 
@@ -41,7 +41,7 @@ def test_late_data_is_forecast_then_stale_data_falls_back_then_the_books_catch_u
         assert run_hours(engine, 0, 20) == []
         assert decision_at(engine, 20)["mode"] == "optimised"
         assert decision_at(engine, 20)["backlog_requests"] > 0
-        assert [failure.task for failure in run_hours(engine, 21, 21)] == ["decision"]
+        assert run_hours(engine, 21, 21) == ["decision"]
         stale = decision_at(engine, 21)
         assert (stale["mode"], stale["ceiling_requests"]) == ("fallback", FLEET_REQUESTS)
         assert "no data since 2024-05-06T18:00" in stale["reason"]
@@ -58,7 +58,7 @@ def test_a_short_outage_is_ridden_out_on_the_forecast(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         run_hours(engine, 0, 17)
         (tmp_path / "load.csv").unlink()
-        assert [failure.task for failure in run_hours(engine, 18, 20)] == ["load"] * 3 + ["decision"]
+        assert run_hours(engine, 18, 20) == ["load"] * 3 + ["decision"]
         assert [decision_at(engine, count)["mode"] for count in (18, 19, 20)] == ["optimised"] * 2 + [
             "fallback"
         ]
@@ -73,7 +73,7 @@ def test_a_card_published_while_the_clock_was_ahead_counts_once_it_is_corrected(
         engine.advance(hour(90))
         card = engine.store.cycles.card_at(unix(hour(90)))
         load.to_csv(tmp_path / "load.csv")
-        assert engine.advance(hour(47)) == []
+        assert engine.advance(hour(47)) == {}
         assert run_hours(engine, 48, 50) == []
         assert engine.store.cycles.card_at(unix(hour(48))).record == card.record
         assert books_at(engine, 48)["totals"]["reward"] > 0
@@ -104,7 +104,7 @@ def test_a_hole_in_the_data_is_run_on_forecast_but_not_charged(tmp_path):
 def test_slots_missed_while_down_hold_nothing_back(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         run_hours(engine, 0, 19)
-        assert engine.advance(hour(24)) == []
+        assert engine.advance(hour(24)) == {}
         rows = actual_rows(engine)
         assert rows["backlog_requests"][19] > 0
         assert rows["backlog_requests"][20:].tolist() == [0] * 4

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Literal, TypeVar
 
 from upmrd.accounting.accountant import Accountant, OnBooked
@@ -16,7 +17,6 @@ from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.model.errors import SourceError, UpmrdError
-from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.store.state import Store
@@ -28,12 +28,6 @@ Result = TypeVar("Result")
 _RETRY_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class Failure:
-    task: Task
-    error: UpmrdError
-
-
 class Engine:
     """All its memory is in the store, so a new one carries on exactly where the last one stopped."""
 
@@ -42,15 +36,15 @@ class Engine:
         self.agreements = Agreements(feeds.settings, feeds.roster, store)
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
         self._offers = Offers(feeds, store)
-        self._failures: list[Failure] = []
+        self._failures: dict[str, UpmrdError] = {}
 
-    def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> list[Failure]:
+    def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> dict[str, UpmrdError]:
         """Book the past, plan the cycle, decide the slot and announce the next card, wherever that is due.
 
-        Safe to call at any time and any number of times. One task's failure does not stop the others.
-        Nothing is stored until there has been a first plan.
+        Safe to call at any time and any number of times. One task's failure does not stop the others, and
+        each is returned by its task. Nothing is stored until there has been a first plan.
         """
-        self._failures = []
+        self._failures = {}
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
         if self.site_state() is None and not self._try("plan", lambda: self._begin(cycle, now)):
@@ -90,11 +84,6 @@ class Engine:
             raise SourceError(problem)
         return self.accountant.projected(state, recent, now)
 
-    def opening(self, state: SiteState, slots: Slots) -> Opening:
-        due = state.backlog.due_by_slot(unix(slots.start), slots.minutes * 60)
-        machines = min(state.machines, self.feeds.settings.site.machines)
-        return Opening(machines, min(state.battery_kwh, self.feeds.battery.capacity_kwh), tuple(due.tolist()))
-
     def _stored_state(self) -> SiteState:
         state = self.site_state()
         assert state is not None
@@ -104,7 +93,7 @@ class Engine:
         try:
             return work()
         except UpmrdError as error:
-            self._failures.append(Failure(task, error))
+            self._failures[task] = error
             return None
 
     def _begin(self, cycle: Slots, now: datetime) -> bool:
@@ -146,7 +135,7 @@ class Engine:
 
     def _plan(self, cycle: Slots, now: datetime) -> None:
         state = self._stored_state()
-        opening = self.opening(state, cycle)
+        opening = state.opening(self.feeds.settings.site, self.feeds.battery, cycle)
         if state.booked_until != unix(cycle.start):
             opening = replace(opening, due_requests=())
         tariff = self.accountant.tariff(state, cycle, now)
@@ -158,24 +147,17 @@ class Engine:
         cap_kw = float(self.agreements.cap_kw(slot)[0])
         if published and (math.inf if published.cap_kw is None else published.cap_kw) == cap_kw:
             is_first = self.store.slots.decision_before(unix(slot.start) - 1) is None
-            if published.mode == "optimised" or (
-                now - slot.start > _RETRY_SHARE * slot.step and not is_first
-            ):
+            too_late = now - slot.start > _RETRY_SHARE * slot.step and not is_first
+            if published.mode == "optimised" or too_late:
                 return
         exporters = feeds.sources.labels("exporter")
         try:
             state = self.present(recent, now)
             assert recent is not None
-            decision, outlook = decide_slot(
-                feeds,
-                self.agreements,
-                state,
-                recent,
-                lambda one: self.accountant.tariff(state, one, now),
-                now,
-            )
+            tariff_of = partial(self.accountant.tariff, state, now=now)
+            decision, outlook = decide_slot(feeds, self.agreements, state, recent, tariff_of, now)
         except UpmrdError as error:
-            fallback = fallback_now(self.store, feeds.settings.site, self.agreements, str(error), now)
+            fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
         publish_decision(self.store, exporters, decision, now, outlook)

@@ -3,7 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from upmrd.model.offer import Item, RateCard, terms_in_force
+from upmrd.model.offer import Item, RateCard
+from upmrd.model.problem import Roster
+from upmrd.model.tenant import Pricing, Tenant
 
 CURVE = RateCard("log", 0.33, 24)
 MENU = RateCard("menu", items=(Item(2, 0.6), Item(6, 1.0)))
@@ -45,14 +47,19 @@ def test_a_menu_reveals_the_slopes_on_either_side():
     assert MENU.revealed_loss(2) == pytest.approx((0.1, 0.3))
 
 
-@pytest.mark.parametrize(("predict", "hours"), [(True, [6, 2, 2]), (False, [0, 2, 2])])
-def test_declarations_replace_predictions(predict, hours):
-    losses, declared = np.array([0.05, 0.05, math.inf]), np.array([math.nan, 2, 3])
-    assert terms_in_force(MENU, losses, declared, predict_undeclared=predict).deadline_hours.tolist() == hours
+def hours_in_force(card, losses_and_declarations, undeclared="predicted"):
+    tenants = [
+        Tenant(name=str(number), loss_per_hour=loss, deadline_hours=hours)
+        for number, (loss, hours) in enumerate(losses_and_declarations)
+    ]
+    terms = Roster.of(tenants).terms(card, Pricing(price_per_unit=1, undeclared=undeclared))
+    return terms.deadline_hours.tolist()
+
+
+@pytest.mark.parametrize(("undeclared", "hours"), [("predicted", [6, 2, 2]), ("never_deferred", [0, 2, 2])])
+def test_declarations_replace_predictions(undeclared, hours):
+    assert hours_in_force(MENU, [(0.05, None), (0.05, 2), (None, 3)], undeclared) == hours
 
 
 def test_nobody_is_held_to_a_declaration_that_earns_nothing():
-    terms = terms_in_force(
-        RateCard("log", 0.0, 24), np.array([0.1]), np.array([5.0]), predict_undeclared=True
-    )
-    assert terms.deadline_hours[0] == 0
+    assert hours_in_force(RateCard("log", 0.0, 24), [(0.1, 5)]) == [0]

@@ -7,6 +7,7 @@ import pytest
 
 from tests.planning.problems import planned, problem_of, with_pricing
 from upmrd.model.offer import Item
+from upmrd.model.plan import tenant_gains
 from upmrd.model.tariff import DemandCharge
 from upmrd.planning.budget import Budget
 from upmrd.planning.search import Search
@@ -26,7 +27,7 @@ def test_each_type_is_paid_just_enough_not_to_take_the_item_before():
     loads = [[1200, 0, 0, 0, 0, 0], [400, 0, 0, 0, 0, 0]]
     plan = planned(problem_of(loads, [2.0, 0.5], DEMAND, policy="menu"))
     assert plan.card.items == (Item(1, 2.0), Item(2, 2.5))
-    assert plan.tenant_gains == pytest.approx([0, 600])
+    assert tenant_gains(plan.problem, plan.chosen.terms) == pytest.approx([0, 600])
 
 
 def test_tenants_of_equal_loss_take_the_same_item():

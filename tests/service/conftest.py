@@ -22,5 +22,5 @@ def runtime(tmp_path):
 @pytest.fixture
 def engine(runtime):
     engine = Engine(Feeds(configure(runtime.configuration.document)), runtime.store())
-    assert engine.advance(START) == []
+    assert engine.advance(START) == {}
     return engine

@@ -25,6 +25,13 @@ def bounds(daemon):
     return cycle["start"], cycle["end"], cycle["slots"]
 
 
+def inputs_of(store, instant):
+    ((inputs,),) = store.execute(
+        "SELECT inputs FROM plans WHERE cycle_start <= ?1 AND cycle_end > ?1", instant
+    )
+    return inputs
+
+
 def decided_slot(daemon):
     decision = daemon.get("/api/v1/decision").json()
     assert decision["mode"] == "optimised"
@@ -73,11 +80,11 @@ def test_start_day_31_meets_29_february_and_the_spring_change_and_old_slots_are_
         assert decided_slot(daemon) == ("2024-03-10T01:00:00-05:00", "2024-03-10T03:00:00-04:00")
         with daemon.store() as store:
             assert store.slots.decision_at(began)
-            assert store.cycles.plan_inputs_at(began)
+            assert inputs_of(store, began)
             daemon.move("2024-04-05T00:00-04:00")
             assert bounds(daemon) == ("2024-03-31T00:00:00-04:00", "2024-04-30T00:00:00-04:00", 30 * 24)
             assert min(store.slots.rows("actual", 0, 2e9)) == daemon.now.timestamp() - 35 * 86_400
-            assert store.slots.decision_at(began) is store.cycles.plan_inputs_at(began) is None
+            assert store.slots.decision_at(began) is inputs_of(store, began) is None
             assert store.cycles.plan_at(began)
             assert store.cycles.books_at(began).closed
             assert len(store.statements.entries("UTC")) == 6

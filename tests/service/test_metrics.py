@@ -64,7 +64,7 @@ def advance(folder, *instants):
     feeds = Feeds(configure(read_config_file(folder / "config.toml", {})), simulated_clock=True)
     with closing(Store(folder / "state", durable=False)) as store:
         for instant in instants:
-            assert Engine(feeds, store).advance(instant) == []
+            assert Engine(feeds, store).advance(instant) == {}
 
 
 @pytest.fixture

@@ -21,7 +21,7 @@ from upmrd.config.file import read_config_file
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.plugin_host.configure import configure
-from upmrd.service.api import create_app
+from upmrd.service.api.app import create_app
 from upmrd.service.clock import share_clock
 from upmrd.service.runtime import Runtime
 from upmrd.store.database import FILE_NAME
@@ -100,7 +100,7 @@ class Site:
         engine = self.engine()
         for number in hours:
             self.set_clock(number)
-            assert engine.advance(hour(number)) == []
+            assert engine.advance(hour(number)) == {}
 
 
 @contextmanager

@@ -68,8 +68,8 @@ def running(folder, load=None, extra="", **settings):
 
 
 def run_hours(engine, first, last):
-    """Advance hour by hour. Returns every failure."""
-    return [failure for count in range(first, last + 1) for failure in engine.advance(hour(count))]
+    """Advance hour by hour. Returns the task of every failure."""
+    return [task for count in range(first, last + 1) for task in engine.advance(hour(count))]
 
 
 def decision_at(engine, count):

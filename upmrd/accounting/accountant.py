@@ -38,10 +38,9 @@ class Accountant:
     def tariff(self, state: SiteState, cycle: Slots, now: datetime) -> Tariff:
         """A cycle's tariff with the peaks that upmrd knows of, apart from those of the slots booked in it."""
         tariff = self._feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
-        is_open = state.account and unix(cycle.start) <= state.booked_until < unix(cycle.end)
-        return (
-            with_peak_so_far(tariff, state.account.peaks_so_far_kw) if state.account and is_open else tariff
-        )
+        if state.account and unix(cycle.start) <= state.booked_until < unix(cycle.end):
+            return with_peak_so_far(tariff, state.account.peaks_so_far_kw)
+        return tariff
 
     def catch_up(self, state: SiteState, recent: LoadHistory, now: datetime) -> None:
         """Book each finished slot whose data has come, or is not going to."""

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from upmrd.accounting.backlog import Backlog
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import Terms
+from upmrd.model.site import Battery, Opening, Site
+from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 
 BY_TENANT = (
     "requests",
@@ -96,6 +99,11 @@ class SiteState:
         by_tenant = {name: np.zeros(len(self.names)) for name in BY_TENANT}
         self.account = CycleAccount(first_slot, self.machines, peaks_so_far_kw, by_slot, by_tenant)
         return self.account
+
+    def opening(self, site: Site, battery: Battery, slots: Slots) -> Opening:
+        """What a programme from the start of `slots` takes over, within today's fleet and battery."""
+        due = tuple(self.backlog.due_by_slot(unix(slots.start), slots.minutes * 60).tolist())
+        return Opening(min(self.machines, site.machines), min(self.battery_kwh, battery.capacity_kwh), due)
 
     def note_error(self, subject: str, forecast: float, actual: float, fade: float) -> None:
         error, base = self.errors.get(subject, (0.0, 0.0))

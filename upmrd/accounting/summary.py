@@ -14,7 +14,7 @@ from upmrd.model.plan import Totals
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.records.books import BookedOffer, BookedTenant, Books
-from upmrd.records.cards import Cycle, Offer
+from upmrd.records.cards import Cycle
 from upmrd.records.statements import Settlement
 from upmrd.store.state import Store
 
@@ -41,8 +41,7 @@ class Summariser:
         baseline = Totals.of(
             revenue, 0.0, baseline_bill, baseline_wear, float(baseline_kwh.max()) / cycle.hours
         )
-        posted = self._agreements.posted(cycle.span(cycle.count - 1, cycle.count))
-        offer = Offer.of(posted.card, cycle.hours, posted.requests_per_unit)
+        offer = self._agreements.posted(cycle.span(cycle.count - 1, cycle.count))
         return Books(
             cycle=Cycle.of(cycle),
             billing_month=cycle.billing_month,

@@ -121,7 +121,7 @@ def _taken(state: SiteState, rules: SlotRules, decision: Decision, readings: Rea
     discharge_kwh = -rules.battery.possible_kwh(
         min(decision.battery_kwh, 0), state.battery_kwh, math.inf, hours
     )
-    most_kwh = ((site.grid_limit_kw or math.inf) - state.other_load_kw) * hours + discharge_kwh
+    most_kwh = (site.most_kw - state.other_load_kw) * hours + discharge_kwh
     busy = site.busy_within(most_kwh, decision.machines, state.machines, hours)
     capacity = busy * site.requests_per_machine_hour * hours
     taken = backlog.earliest_first(min(max(urgent, decision.ceiling_requests), capacity))
@@ -161,7 +161,7 @@ def _run_battery(
         change_kwh = state.battery_kwh - before
         flow_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
         return battery.possible_kwh(flow_kwh, before, site_kwh, hours)
-    room_kwh = ((rules.site.grid_limit_kw or math.inf) - state.other_load_kw) * hours - site_kwh
+    room_kwh = (rules.site.most_kw - state.other_load_kw) * hours - site_kwh
     flow_kwh = battery.possible_kwh(min(decision.battery_kwh, max(room_kwh, 0.0)), before, site_kwh, hours)
     state.battery_kwh = battery.level_after(before, flow_kwh)
     return flow_kwh

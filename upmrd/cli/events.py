@@ -79,6 +79,5 @@ def _table(events: "list[CapEventDetail]") -> str:
     from upmrd.report.parts import columns_text
 
     rows = [[str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}"] for one in events]
-    return (
-        columns_text(["Id", "State", "Start", "End", "Cap (kW)"], rows, 4) if rows else "There is no event."
-    )
+    headings = ["Id", "State", "Start", "End", "Cap (kW)"]
+    return columns_text(headings, rows, 4) if rows else "There is no event."

@@ -8,27 +8,28 @@ from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, Out, chosen_cycl
 from upmrd.cli.output import answer, print_warnings, progress
 
 if TYPE_CHECKING:
-    from upmrd.inputs.feeds import Feeds, Provenance
+    from upmrd.inputs.feeds import Feeds
+    from upmrd.inputs.load import CycleLoad
     from upmrd.model.problem import Problem
 
 
 def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
     """Plan one cycle: what to offer, and what it saves. Touches no daemon state."""
     with progress("Planning") as say:
-        feeds, problem, provenance = _gather(config, at, out)
+        feeds, problem, load = _gather(config, at, out)
         from upmrd.planning.planner import plan_cycle
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
         from upmrd.report.text import plan_text
 
         planned = plan_cycle(problem, feeds.budget(say))
-        summary = PlanSummary.of(planned, provenance)
+        summary = PlanSummary.of(planned, load, feeds)
         if out:
             from upmrd.report.files import served_csv, write_json, write_table, write_text
             from upmrd.report.html import plan_report
 
             say("writing")
-            schedule = schedule_table(planned, provenance.load)
+            schedule = schedule_table(planned, load)
             write_table(out / "schedule.csv", schedule)
             with served_csv(out / "served.csv", problem.roster.names) as write_served:
                 labels = iter(schedule["start"])
@@ -36,20 +37,18 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
                     write_served(labels, block)
             write_json(out / "plan.json", summary)
             write_text(out / "report.html", plan_report(summary, schedule))
-    print_warnings(provenance.warnings)
+    print_warnings(feeds.sources.warnings)
     answer(summary, as_json, plan_text)
 
 
 def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
     """Set doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and the menu side by side."""
     with progress("Comparing") as say:
-        feeds, problem, provenance = _gather(config, at, out)
+        feeds, problem, load = _gather(config, at, out)
         from upmrd.report.text import comparison_text
         from upmrd.simulation.compare import compare_cases
 
-        comparison, schedules = compare_cases(
-            problem, provenance, lambda case: feeds.budget(lambda detail: say(f"{case}, {detail}"))
-        )
+        comparison, schedules = compare_cases(problem, load, feeds, lambda *detail: say(", ".join(detail)))
         if out:
             from upmrd.report.files import write_json, write_table, write_text
             from upmrd.report.html import compare_report
@@ -58,19 +57,19 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
                 write_table(out / f"schedule-{case}.csv", schedule)
             write_json(out / "compare.json", comparison)
             write_text(out / "report.html", compare_report(comparison, schedules))
-    print_warnings(provenance.warnings)
+    print_warnings(feeds.sources.warnings)
     answer(comparison, as_json, comparison_text)
 
 
-def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, Provenance]":
+def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, CycleLoad]":
     from upmrd.inputs.feeds import Feeds
     from upmrd.plugin_host.configure import configure
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
-    problem, provenance = feeds.standalone(cycle, datetime.now(UTC), from_start=at is not None)
+    problem, load = feeds.standalone(cycle, datetime.now(UTC), from_start=at is not None)
     if out:
         from upmrd.report.files import prepare_folder
 
         prepare_folder(out)
-    return feeds, problem, provenance
+    return feeds, problem, load

@@ -53,10 +53,8 @@ class Agreements:
         return stored.record
 
     def public_cards(self, now: datetime) -> PublicCards:
-        cycles = self.store.cycles
-        return PublicCards(
-            current=_public(cycles.card_at(unix(now))), next=_public(cycles.card_after(unix(now)))
-        )
+        current, following = self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
+        return PublicCards(current=_public(current), next=_public(following))
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""

@@ -43,7 +43,7 @@ class Offers:
         plan = plan_what_fits(problem, feeds.budget(), published.card if published else None, advise=True)
         if published:
             plan = replace(plan, proof=published.search, notes=(*plan.notes, _PUBLISHED_AHEAD))
-        summary, rows = PlanSummary.of(plan, feeds.provenance(load)), planned_rows(plan, load)
+        summary, rows = PlanSummary.of(plan, load, feeds), planned_rows(plan, load)
         with store.transaction():
             if not published:
                 self._publish(plan, now)
@@ -78,7 +78,7 @@ def plan_what_fits(
     except InfeasibleError as error:
         shortfall = str(error).removeprefix("no feasible plan: ")
     site, hours = problem.site, problem.slots.hours
-    most_kwh = (site.grid_limit_kw or np.inf) * hours
+    most_kwh = site.most_kw * hours
     busy = min(site.busy_within(most_kwh, 0, before, hours) for before in (0, problem.opening.machines))
     capacity = busy * problem.requests_per_machine
     share = np.minimum(capacity / np.maximum(problem.arrivals, 1e-9), 1.0)

@@ -19,7 +19,6 @@ from upmrd.model.bill import metered_peak_kw
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.model.times import unix
 from upmrd.planning.costs import convex_costs, undeferred_kwh
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
@@ -37,7 +36,8 @@ def decide_slot(
     site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
     deadline_slots = agreements.terms(slot).deadline_slots(slot.hours)
-    due = state.backlog.due_by_slot(unix(slot.start), slot.minutes * 60) / per_machine
+    opening = state.opening(site, feeds.battery, slot)
+    due = np.array(opening.due_requests) / per_machine
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
     horizon = slot.span(0, int(widths.sum()))
     deadlines, history = feeds.roster.by_deadline(recent.filled, deadline_slots)
@@ -63,8 +63,8 @@ def decide_slot(
         feeds.battery,
         slot,
         widths,
-        min(state.machines, site.machines),
-        min(state.battery_kwh, feeds.battery.capacity_kwh),
+        opening.machines,
+        opening.battery_kwh,
         due,
         np.add.reduceat(prices, firsts) / widths,
         tuple(peaks),
@@ -95,12 +95,10 @@ def _scenarios(
             return certain(roster.by_deadline(series, deadline_slots)[1])
     if not len(history):
         raise SourceError("the load has no data, past or given")
-    if forecast := feeds.load.plugin_forecast(recent.slots, recent.measured, horizon):
-        expected = roster.by_deadline(forecast.expected, deadline_slots)[1]
-        return forecast_scenarios(
-            history, recent.slots, deadlines, widths, expected, feeds.load.plugin_band(forecast)
-        )
-    return forecast_scenarios(history, recent.slots, deadlines, widths)
+    forecast = feeds.load.plugin_forecast(recent.slots, recent.measured, horizon)
+    expected = roster.by_deadline(forecast.expected, deadline_slots)[1] if forecast else None
+    band = feeds.load.plugin_band(forecast) if forecast else None
+    return forecast_scenarios(history, recent.slots, deadlines, widths, expected, band)
 
 
 def _price_horizon(

@@ -99,10 +99,9 @@ class Lookahead:
             raise SolverError("the controller's programme has no solution")
 
         def values(name: str) -> Floats:
-            variable = getattr(model, name, None)
-            return (
-                np.zeros_like(inflow) if variable is None else solver.values(variable).reshape(inflow.shape)
-            )
+            if not hasattr(model, name):  # Without a battery.
+                return np.zeros_like(inflow)
+            return np.reshape(solver.values(getattr(model, name)), inflow.shape)
 
         flow_kwh = values("charge_kwh") - values("discharge_kwh")
         named = ("work", "backlog", "overflow", "machines", "level_kwh", "grid_kwh")

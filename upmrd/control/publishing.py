@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from upmrd.contracts.agreements import Agreements
-from upmrd.model.site import Site
 from upmrd.model.times import unix
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
@@ -29,9 +28,9 @@ def publish_decision(
             store.outbox.add_decision(exporters, decision, now.timestamp())
 
 
-def fallback_now(store: Store, site: Site, agreements: Agreements, reason: str, now: datetime) -> Decision:
+def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Decision:
     """The safe decision for the slot that holds `now`, with as many machines as last time."""
-    slot = agreements.slot_at(now)
-    last = store.slots.decision_before(unix(slot.start) - 1)
+    site, slot = agreements.settings.site, agreements.slot_at(now)
+    last = agreements.store.slots.decision_before(unix(slot.start) - 1)
     machines = min(last.machines if last else site.initial_machines, site.machines)
     return Decision.fallback(site, slot, reason, machines, float(agreements.cap_kw(slot)[0]))

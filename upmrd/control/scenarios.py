@@ -64,9 +64,8 @@ def forecast_scenarios(
     groups = _groups(history, can_wait)
     short_term = forecast_short_term(groups, slots, fit_seasonal(groups, slots), widths)
     if expected is None:
-        expected = short_term.expected[:, can_wait.astype(int)] * _shares(
-            history, slots, can_wait, widths.sum()
-        )
+        mix = _shares(history, slots, can_wait, widths.sum())
+        expected = short_term.expected[:, can_wait.astype(int)] * mix
     errors = short_term.errors
     if band is not None:
         errors = errors * _stretch(errors.sum(axis=2), band, widths)[:, None]

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import datetime
 
 from upmrd.config.settings import Settings
@@ -19,16 +18,6 @@ from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Provenance:
-    """How far a plan's inputs are measured, forecast or invented."""
-
-    load: CycleLoad
-    load_is_generated: bool
-    currency: str
-    warnings: tuple[str, ...]
 
 
 class Feeds:
@@ -80,13 +69,10 @@ class Feeds:
             opening or self.configured_opening,
         )
 
-    def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, Provenance]:
+    def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
         load = self.load.for_cycle(cycle, min(now, cycle.start) if from_start else now)
-        return self.problem(self.tariffs.tariff(cycle, now), load), self.provenance(load)
-
-    def provenance(self, load: CycleLoad) -> Provenance:
-        return Provenance(load, self.sources.load_is_generated, self.calendar.currency, self.sources.warnings)
+        return self.problem(self.tariffs.tariff(cycle, now), load), load
 
     def budget(self, progress: Callable[[str], None] = lambda detail: None) -> Budget:
         """The time allowed for one plan, counted from now."""

@@ -56,9 +56,8 @@ def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
         earlier = table.get(option)
         table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
     faults = ConfigFaults(Path("--read"))
-    return faults.require(faults.check(TableOptions, table | {"path": path})).model_copy(
-        update={"path": path}
-    )
+    options = faults.require(faults.check(TableOptions, table | {"path": path}))
+    return options.model_copy(update={"path": path})
 
 
 def read_meter_file(
@@ -184,10 +183,8 @@ def _warn_of_doubts(
     tariff: Tariff, meter: MeterFile, planned_minutes: int, context: Context, *, is_first: bool
 ) -> None:
     slots = tariff.slots
-    if tariff.price_is_forecast is not None and tariff.price_is_forecast.any():
-        context.warn(
-            f"prices for {slots.describe(tariff.price_is_forecast)} are forecast, so that bill is an estimate"
-        )
+    if (forecast := tariff.forecast_slots).any():
+        context.warn(f"prices for {slots.describe(forecast)} are forecast, so that bill is an estimate")
     for charge in tariff.demand_charges:
         interval = charge.interval_minutes
         if interval is not None and interval < meter.minutes:

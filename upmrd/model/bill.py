@@ -107,9 +107,8 @@ def metered_peak_kw(
 ) -> float:
     width = interval_slots(interval_minutes, slots)
     interval_kwh = np.convolve(grid_kwh, np.ones(width))[: slots.count]
-    return float(interval_kwh[metered_intervals(window, slots, width)].max(initial=0.0)) / (
-        width * slots.hours
-    )
+    peak_kwh = float(interval_kwh[metered_intervals(window, slots, width)].max(initial=0.0))
+    return peak_kwh / (width * slots.hours)
 
 
 def tiered_amount(tiers: tuple[Tier, ...], quantity: float, limit_scale: float = 1.0) -> float:
@@ -126,11 +125,8 @@ def tiered_energy_amount(
 ) -> float:
     if cycle_kwh <= 0:
         return 0.0
-    return (
-        tiered_amount(charge.tiers, cycle_kwh, peak_kw if charge.per_peak_kw else 1.0)
-        * window_kwh
-        / cycle_kwh
-    )
+    cycle_amount = tiered_amount(charge.tiers, cycle_kwh, peak_kw if charge.per_peak_kw else 1.0)
+    return cycle_amount * window_kwh / cycle_kwh
 
 
 def _demand_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:

@@ -100,15 +100,3 @@ NO_OFFER = RateCard("none", reward_factor=0.0)
 def whole_slots(deadline_hours: Floats, slot_hours: float) -> Ints:
     slots: Ints = np.floor(deadline_hours / slot_hours + 1e-9).astype(np.int64)
     return slots
-
-
-def terms_in_force(
-    card: RateCard, loss_per_hour: Floats, declared_hours: Floats, *, predict_undeclared: bool
-) -> Terms:
-    """Declarations (NaN where there is none) in place of predictions."""
-    is_declared = ~np.isnan(declared_hours)
-    predicted_hours = card.predicted(loss_per_hour).deadline_hours if predict_undeclared else 0.0
-    terms = card.declared(np.where(is_declared, declared_hours, predicted_hours))
-    # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
-    unpaid = (terms.reward_per_unit == 0) & (loss_per_hour > 0)
-    return Terms(np.where(unpaid, 0.0, terms.deadline_hours), terms.reward_per_unit)

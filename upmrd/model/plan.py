@@ -104,10 +104,6 @@ class Plan:
     def saving(self) -> float | None:
         return self.baseline.totals.cost - self.chosen.totals.cost if self.baseline else None
 
-    @property
-    def tenant_gains(self) -> Floats:
-        return tenant_gains(self.problem, self.chosen.terms)
-
 
 def tenant_gains(problem: Problem, terms: Terms) -> Floats:
     """Each tenant's reward less its loss. The loss of one without a κ is unknown, and taken as nothing."""

@@ -34,6 +34,11 @@ class Site(Options):
             raise ValueError("initial_machines is more than machines, the whole fleet")
         return self
 
+    @property
+    def most_kw(self) -> float:
+        """The grid connection's limit, or infinity."""
+        return self.grid_limit_kw or math.inf
+
     def busy_machines(self, requests: Floats, hours: float) -> Floats:
         return requests / (self.requests_per_machine_hour * hours)
 
@@ -44,9 +49,8 @@ class Site(Options):
     def energy_kwh(self, machines: Floats, requests: Floats, machines_before: float, hours: float) -> Floats:
         """What the site uses in each slot, apart from the battery."""
         started, stopped = _switched(machines, machines_before)
-        power_kw = self.idle_kw * machines + (self.peak_kw - self.idle_kw) * self.busy_machines(
-            requests, hours
-        )
+        busy = self.busy_machines(requests, hours)
+        power_kw = self.idle_kw * machines + (self.peak_kw - self.idle_kw) * busy
         return self.pue * (power_kw * hours + self.start_kwh * started + self.stop_kwh * stopped)
 
     def wear(self, machines: Floats, machines_before: float) -> float:

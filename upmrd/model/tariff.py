@@ -132,11 +132,9 @@ class Tariff:
     @property
     def forecast_slots(self) -> Mask:
         """Where the price is a forecast."""
-        return (
-            np.zeros(self.slots.count, dtype=bool)
-            if self.price_is_forecast is None
-            else self.price_is_forecast
-        )
+        if self.price_is_forecast is None:
+            return np.zeros(self.slots.count, dtype=bool)
+        return self.price_is_forecast
 
     def peaks_by_month(self, charge: DemandCharge) -> dict[int, float]:
         """A charge's known earlier peaks, keyed by months after this cycle's (so all negative)."""

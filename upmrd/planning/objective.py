@@ -86,7 +86,7 @@ def limit_power(
 
     A cap binds outright unless it has a `breach_per_kwh`, which needs `allow_cap_breach`.
     """
-    most_kw: Floats | float = site.grid_limit_kw or np.inf
+    most_kw: Floats | float = site.most_kw
     if breach_per_kwh is None:
         most_kw = np.minimum(most_kw, cap_kw)
     else:

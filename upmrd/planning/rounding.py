@@ -20,7 +20,7 @@ def runnable(
     if not solution.feasible:
         raise _shortfall(problem, solution)
     schedule = _rounded(problem, solution)
-    limit_kwh = (site.grid_limit_kw or np.inf) * hours * (1 + 1e-7)
+    limit_kwh = site.most_kw * hours * (1 + 1e-7)
     if schedule.grid_kwh.max() > limit_kwh:
         one_machine_kwh = site.pue * (site.idle_kw * hours + site.start_kwh + site.stop_kwh)
         safer = programme.solve(deadline_slots, battery=battery, grid_margin_kwh=one_machine_kwh)
@@ -34,11 +34,6 @@ def runnable(
             )
         schedule = _rounded(problem, safer)
     return schedule
-
-
-def costed(programme: Programme, terms: Terms, solution: Solution, schedule: Schedule) -> Costed:
-    marginal_cost = solution.marginal_cost / programme.problem.requests_per_machine
-    return Costed(terms, schedule, _totals(programme, terms, schedule), marginal_cost)
 
 
 def _rounded(problem: Problem, solution: Solution) -> Schedule:
@@ -62,14 +57,14 @@ def _battery_run(problem: Problem, wanted_kwh: Floats, site_kwh: Floats) -> tupl
     return flows, levels
 
 
-def _totals(programme: Programme, terms: Terms, schedule: Schedule) -> Totals:
+def costed(programme: Programme, terms: Terms, solution: Solution, schedule: Schedule) -> Costed:
     problem, grid_kwh = programme.problem, schedule.grid_kwh
     carried_requests = schedule.backlog_requests[-1] - sum(problem.opening.due_requests)
     carried_cost = programme.carry_price * carried_requests / problem.requests_per_machine
     for peak in programme.costs.peaks:
         peak_kw = metered_peak_kw(grid_kwh, problem.slots, peak.window, peak.interval_minutes)
         carried_cost += hinge_cost(peak.later, peak_kw)
-    return Totals.of(
+    totals = Totals.of(
         revenue=problem.revenue,
         reward=float(terms.reward_per_unit @ problem.units),
         bill=compute_bill(problem.tariff, grid_kwh),
@@ -78,6 +73,7 @@ def _totals(programme: Programme, terms: Terms, schedule: Schedule) -> Totals:
         peak_kw=float(grid_kwh.max()) / problem.slots.hours,
         carried_cost=float(carried_cost) + 0.0,
     )
+    return Costed(terms, schedule, totals, solution.marginal_cost / problem.requests_per_machine)
 
 
 def _shortfall(problem: Problem, solution: Solution) -> InfeasibleError:

@@ -40,7 +40,7 @@ class Decision(Record):
         cls, site: Site, slot: Slots, reason: str, machines: float, cap_kw: float = math.inf
     ) -> "Decision":
         """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
-        most_kw, hours = min(cap_kw, site.grid_limit_kw or math.inf), slot.hours
+        most_kw, hours = min(cap_kw, site.most_kw), slot.hours
         busy = site.busy_within(most_kw * hours, 0, machines, hours)
         ceiling, kept = busy * site.requests_per_machine_hour * hours, int(min(machines, busy))
         return cls(

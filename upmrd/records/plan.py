@@ -4,10 +4,10 @@ import math
 
 from pydantic import Field
 
-from upmrd.inputs.feeds import Provenance
-from upmrd.inputs.load import Basis
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.load import Basis, CycleLoad
 from upmrd.model.cycle import Boundary
-from upmrd.model.plan import Advice, Plan, Proof, Totals
+from upmrd.model.plan import Advice, Plan, Proof, Totals, tenant_gains
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
@@ -43,12 +43,12 @@ class PlanSummary(Record):
     warnings: list[str]
 
     @classmethod
-    def of(cls, plan: Plan, provenance: Provenance) -> "PlanSummary":
+    def of(cls, plan: Plan, load: CycleLoad, feeds: Feeds) -> "PlanSummary":
         problem = plan.problem
         offer = Offer.of(plan.card, problem.slots.hours, problem.pricing.requests_per_unit)
         return cls(
             cycle=Cycle.of(problem.slots),
-            currency=provenance.currency,
+            currency=feeds.calendar.currency,
             offer=PlannedOffer(**dict(offer), tenants=_tenants(plan)),
             totals=plan.chosen.totals,
             baseline=plan.baseline.totals if plan.baseline else None,
@@ -56,13 +56,13 @@ class PlanSummary(Record):
             advice=plan.advice,
             search=plan.proof,
             inputs=PlanInputs(
-                load=provenance.load.basis,
-                load_is_generated=provenance.load_is_generated,
+                load=load.basis,
+                load_is_generated=feeds.sources.load_is_generated,
                 forecast_price_slots=int(problem.tariff.forecast_slots.sum()),
                 boundary=problem.boundary,
             ),
             notes=list(plan.notes),
-            warnings=list(provenance.warnings),
+            warnings=list(feeds.sources.warnings),
         )
 
 
@@ -98,7 +98,8 @@ class Comparison(Record):
 
 
 def _tenants(plan: Plan) -> dict[str, PlannedTenant]:
-    problem, terms, gains = plan.problem, plan.chosen.terms, plan.tenant_gains
+    problem, terms = plan.problem, plan.chosen.terms
+    gains = tenant_gains(problem, terms)
     return {
         name: PlannedTenant(
             deadline_hours=terms.deadline_hours[number],

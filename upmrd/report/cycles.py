@@ -31,17 +31,10 @@ def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
 def cycles_table(cycles: Sequence[BooksSummary]) -> Table:
     (name, marks), rows = yardstick(cycles), []
     for books, mark in zip(cycles, marks, strict=True):
-        lost, late = tone_of(books.saving) == "bad", requests(books.late_requests)
-        cells = [
-            first_day(books.cycle),
-            offer_name(books.offer),
-            ("LOSS " if lost else "") + amount(books.saving),
-            percent(saving_share(books)),
-            amount(mark),
-            amount(books.totals.bill),
-            late,
-        ]
-        rows.append(Row(cells, "bad" if lost or late != "0" else ""))
+        late = requests(books.late_requests)
+        saving = [_saving(books.saving), percent(saving_share(books)), amount(mark)]
+        cells = [first_day(books.cycle), offer_name(books.offer), *saving, amount(books.totals.bill), late]
+        rows.append(Row(cells, "bad" if tone_of(books.saving) == "bad" or late != "0" else ""))
     return Table(["From", "Offer", "Saving", "Of bill", name, "Bill", "Late"], rows, 2)
 
 
@@ -63,14 +56,11 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
     summary, cycles, currency = backtest.summary, backtest.cycles, backtest.currency
     verdict = "Net LOSS" if tone_of(summary.saving) == "bad" else "Net saving"
     size = f"{amount(abs(summary.saving))} {currency} ({percent(abs(summary.share_of_bill))} of the bill)"
-    kept = (
-        ""
-        if summary.share_of_hindsight is None
-        else f"; the replay kept {percent(summary.share_of_hindsight)}"
-    )
+    kept = summary.share_of_hindsight
+    kept_text = "" if kept is None else f"; the replay kept {percent(kept)}"
     said = [
         f"{verdict}: {size}, after rewards and wear.",
-        f"Hindsight would have saved {amount(summary.hindsight_saving)} {currency}{kept}.",
+        f"Hindsight would have saved {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
     if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
@@ -120,13 +110,8 @@ def sweep_table(sweep: Sweep) -> Table:
             rows.append(Row([*cells, "failed", "", "", "", ""], "bad"))
             continue
         late, lost = requests(summary.late_requests), tone_of(summary.saving) == "bad"
-        cells += [
-            ("LOSS " if lost else "") + amount(summary.saving),
-            percent(summary.share_of_bill),
-            amount(summary.hindsight_saving),
-            f"{summary.losing_cycles:,}",
-            late,
-        ]
+        cells += [_saving(summary.saving), percent(summary.share_of_bill), amount(summary.hindsight_saving)]
+        cells += [f"{summary.losing_cycles:,}", late]
         tone: Tone = "bad" if lost or late != "0" else "good" if run is best else ""
         rows.append(Row(cells, tone))
     return Table(["Run", ", ".join(sweep.vary), "Saving", "Of bill", "Hindsight", "Losses", "Late"], rows, 2)
@@ -146,6 +131,10 @@ def sweep_sentences(sweep: Sweep) -> list[str]:
         said = ["No run saved money without a late request."]
     runs = enumerate(sweep.runs, 1)
     return said + [f"Run {number} failed: {run.error}" for number, run in runs if run.error]
+
+
+def _saving(saving: float) -> str:
+    return ("LOSS " if tone_of(saving) == "bad" else "") + amount(saving)
 
 
 def _losing(cycles: Sequence[BooksSummary]) -> list[BooksSummary]:

@@ -72,25 +72,19 @@ def tenant_table(offer: PlannedOffer, most: int) -> Table | None:
     shown = len(ranked) if len(ranked) <= most + 1 else most
     rows = [_tenant_row(name, tenant) for name, tenant in ranked[:shown]]
     if rest := [tenant for _, tenant in ranked[shown:]]:
-        volume = sum(tenant.requests for tenant in rest)
-        reward, gain = sum(tenant.reward for tenant in rest), sum(tenant.gain for tenant in rest)
-        cells = [f"{len(rest):,} others", "", "", requests(volume), f"{reward:z,.2f}", f"{gain:z,.2f}"]
-        rows.append(Row(cells, "total"))
+        rows.append(Row([f"{len(rest):,} others", "", "", *_sums(rest)], "total"))
     return Table(["Tenant", "Grants", "Rate", "Requests", "Reward", "Gain"], rows)
 
 
 def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
     grants = hours(tenant.deadline_hours) if tenant.deadline_hours else "nothing"
-    return Row(
-        [
-            name,
-            f"{grants} (declared)" if tenant.declared else grants,
-            _reward(tenant.reward_per_unit),
-            requests(tenant.requests),
-            f"{tenant.reward:z,.2f}",
-            f"{tenant.gain:z,.2f}",
-        ]
-    )
+    terms = [f"{grants} (declared)" if tenant.declared else grants, _reward(tenant.reward_per_unit)]
+    return Row([name, *terms, *_sums([tenant])])
+
+
+def _sums(tenants: list[PlannedTenant]) -> list[str]:
+    reward, gain = sum(one.reward for one in tenants), sum(one.gain for one in tenants)
+    return [requests(sum(one.requests for one in tenants)), f"{reward:z,.2f}", f"{gain:z,.2f}"]
 
 
 def _reward(per_unit: float) -> str:

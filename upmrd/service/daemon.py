@@ -13,7 +13,7 @@ from pathlib import Path
 import uvicorn
 
 from upmrd.model.errors import UpmrdError
-from upmrd.service.api import create_app
+from upmrd.service.api.app import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again

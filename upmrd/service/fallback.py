@@ -50,7 +50,8 @@ class FallbackPublisher:
             self._remember(now, reason)
             with store.transaction():
                 if self._lacks_decision(now, worker_lost):
-                    publish_decision(store, runtime.configuration.exporters, self._fallback(now, reason), now)
+                    decision = fallback_now(runtime.agreements(), reason, now)
+                    publish_decision(store, runtime.configuration.exporters, decision, now)
         elif self._behind and (stored := store.slots.decision_at(unix(now))):
             self._export(stored, now)
         self._behind = runtime.unstored_decision = None
@@ -67,16 +68,12 @@ class FallbackPublisher:
         if stored is None:
             return True
         self._machines = stored.machines
-        return check_cap and stored.cap_kw != self._fallback(now, "").cap_kw
-
-    def _fallback(self, now: datetime, reason: str) -> Decision:
-        runtime = self._runtime
-        return fallback_now(runtime.store(), runtime.settings.site, runtime.agreements(), reason, now)
+        return check_cap and stored.cap_kw != fallback_now(self._runtime.agreements(), "", now).cap_kw
 
     def _remember(self, now: datetime, reason: str) -> None:
         runtime, site = self._runtime, self._runtime.settings.site
         try:
-            decision = self._fallback(now, reason)
+            decision = fallback_now(runtime.agreements(), reason, now)
         except StoreError:
             decision = Decision.fallback(
                 site, runtime.slot_at(now), reason, min(self._machines, site.machines)

@@ -35,8 +35,3 @@ class DaemonHealth:
     job_seconds: float | None = None
     reload_error: str = ""
     awaiting_restart: tuple[str, ...] = ()
-
-    @property
-    def reload_accepted(self) -> bool:
-        """Also true before the first reload."""
-        return not self.reload_error

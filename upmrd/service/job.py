@@ -88,14 +88,9 @@ class Job:
         if (card := cycles.card_after(seconds)) and self._is_new("card", card):
             log.info("the card for the cycle from %s is published", card.record.cycle.start)
         if (decision := self._runtime.decision(now)) and self._is_new("decision", decision):
-            figures = (
-                decision.start,
-                decision.mode,
-                decision.machines,
-                decision.ceiling_kw,
-                decision.battery_kwh,
-            )
-            log.info("slot %s: %s, %d machines, ceiling %.0f kW, battery %+.0f kWh", *figures)
+            orders = decision.machines, decision.ceiling_kw, decision.battery_kwh
+            message = "slot %s: %s, %d machines, ceiling %.0f kW, battery %+.0f kWh"
+            log.info(message, decision.start, decision.mode, *orders)
 
     def _is_new(self, subject: str, value: object) -> bool:
         is_new, self._logged[subject] = self._logged.get(subject) != value, value

@@ -49,9 +49,8 @@ class Runtime:
     def from_file(cls, config: Path, clock_file: Path | None = None) -> "Runtime":
         """Without a daemon. Plugins' own options are not checked."""
         document, faults = read_config_file(config, os.environ), ConfigFaults(config)
-        return cls(
-            AcceptedConfig(document, faults.require(check_settings(document, faults))), Clock(clock_file)
-        )
+        settings = faults.require(check_settings(document, faults))
+        return cls(AcceptedConfig(document, settings), Clock(clock_file))
 
     @property
     def configuration(self) -> AcceptedConfig:

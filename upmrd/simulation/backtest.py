@@ -42,10 +42,10 @@ def backtest(
             opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
             for index in range(number > 1, cycle.count + 1):
                 progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
-                for failure in engine.advance(cycle.at(index), cycles[-1].end):
-                    if failure.task != "decision":
-                        raise failure.error
-                    feeds.sources.warn(f"a slot ran in fallback mode: {failure.error}")
+                for task, error in engine.advance(cycle.at(index), cycles[-1].end).items():
+                    if task != "decision":
+                        raise error
+                    feeds.sources.warn(f"a slot ran in fallback mode: {error}")
             books = store.cycles.books_at(unix(cycle.start))
             if books is None or not books.closed:
                 raise InputError(f"[measured]: its data does not cover the cycle from {cycle.label(0)}")

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
-from upmrd.inputs.feeds import Provenance
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.load import CycleLoad
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.plan import Plan
 from upmrd.model.problem import Problem
@@ -17,9 +19,9 @@ from upmrd.records.schedule import schedule_table
 
 
 def compare_cases(
-    problem: Problem, provenance: Provenance, budget_for: Callable[[str], Budget]
+    problem: Problem, load: CycleLoad, feeds: Feeds, progress: Callable[[str, str], None]
 ) -> tuple[Comparison, dict[str, pd.DataFrame]]:
-    """The comparison, and each feasible case's schedule."""
+    """The comparison, and each feasible case's schedule. `progress` hears the case and a detail."""
     policy = "log" if problem.pricing.policy == "none" else problem.pricing.policy
     other = "log" if policy == "menu" else "menu"
     wanted = {
@@ -35,14 +37,14 @@ def compare_cases(
     for name, (case_policy, wants_battery) in wanted.items():
         key = (case_policy, wants_battery and has_battery)
         if key not in outcomes:
-            outcomes[key] = _planned(problem, *key, budget_for(name))
+            outcomes[key] = _planned(problem, *key, feeds.budget(partial(progress, name)))
         outcome = outcomes[key]
         if isinstance(outcome, InfeasibleError):
             cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
             continue
-        summary = PlanSummary.of(outcome, provenance)
+        summary = PlanSummary.of(outcome, load, feeds)
         cases[name] = Case(**dict(summary), policy=case_policy, battery=key[1])
-        schedules[name] = schedule_table(outcome, provenance.load)
+        schedules[name] = schedule_table(outcome, load)
     if not schedules:
         raise InfeasibleError(cases["UPMRS"].infeasible)
     return Comparison(**dict(summary), cases=cases), schedules

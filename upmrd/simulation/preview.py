@@ -92,7 +92,7 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     feeds, first = engine.feeds, max(cycle.index(now), 0)
     tariff = engine.accountant.tariff(state, cycle, now)
     series = feeds.load.for_cycle(cycle, now, strict=False).series[first:]
-    opening = engine.opening(state, cycle.span(first, cycle.count))
+    opening = state.opening(feeds.settings.site, feeds.battery, cycle.span(first, cycle.count))
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
         opening = Opening(opening.machines, opening.battery_kwh)

@@ -63,10 +63,6 @@ class CycleTables:
         rows = self._database.execute(f"SELECT created_at, document FROM plans {_HOLDING}", instant)
         return Dated(rows[0][0], PlanSummary(**json.loads(rows[0][1]))) if rows else None
 
-    def plan_inputs_at(self, instant: float) -> bytes | None:
-        rows = self._database.execute(f"SELECT inputs FROM plans {_HOLDING}", instant)
-        return rows[0][0] if rows else None
-
     def planned_saving_at(self, instant: float) -> float | None:
         rows = self._database.execute(
             f"SELECT json_extract(document, '$.saving') FROM plans {_HOLDING}", instant

@@ -15,8 +15,6 @@ from upmrd.service.metrics.samples import Sample
 from upmrd.service.metrics.snapshot import snapshot_of
 from upmrd.service.runtime import Runtime
 
-__all__ = ["render_metrics"]
-
 _log = logging.getLogger(__name__)
 _process = ProcessCollector(registry=None)
 _last_trouble: WeakKeyDictionary[Runtime, str] = WeakKeyDictionary()

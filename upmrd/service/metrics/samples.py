@@ -5,6 +5,7 @@ from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 
+from upmrd.model.times import unix
 from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
 from upmrd.service.health import TASKS
@@ -36,7 +37,7 @@ def health(runtime: Runtime) -> Iterator[Sample]:
     for task in TASKS:
         yield "job_failing", task in state.failing, task
         yield "job_failures_total", state.failures[task], task
-    yield "config_last_reload_successful", state.reload_accepted
+    yield "config_last_reload_successful", not state.reload_error
     yield "config_restart_needed", bool(state.awaiting_restart)
     for label, attempts in state.exporters.items():
         yield "exporter_up", label not in state.sources or state.sources[label].up, label
@@ -97,7 +98,7 @@ def _plan(snapshot: Snapshot) -> Iterator[Sample]:
 
 def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: datetime) -> Iterator[Sample]:
     cycle = snapshot.cycle
-    start = int(cycle.at(cycle.index(now)).timestamp())
+    start = unix(cycle.slot_at(now).start)
     planned = store.slots.rows("plan", start, start + 1).get(start)
     yield "marginal_cost_per_request", planned.marginal_cost_per_request if planned else None
     # A fallback has no price of its own, and no outlook.

@@ -12,7 +12,6 @@ from upmrd.records.books import BookedTenant, Books
 from upmrd.records.plan import PlannedTenant, PlanSummary
 from upmrd.service.runtime import Runtime
 from upmrd.store.cycles import Dated
-from upmrd.store.state import Store
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,6 @@ def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
     if last and known == state and last.site:
         return last
     plan = last.plan if last and last.plan and last.cycle == cycle else store.cycles.plan_at(seconds)
-    snapshot = _read(store, cycle, plan, limit)
-    _latest[runtime] = state, snapshot
-    return snapshot
-
-
-def _read(store: Store, cycle: Slots, plan: Dated[PlanSummary] | None, limit: int) -> Snapshot:
     books, saved = store.cycles.books_at(cycle.start.timestamp()), store.slots.site_state()
     planned, booked = plan.record.offer.tenants if plan else {}, books.offer.tenants if books else {}
     # Sizes come from the plan where it has them, so that the chosen tenants stay the same all cycle.
@@ -52,4 +45,6 @@ def _read(store: Store, cycle: Slots, plan: Dated[PlanSummary] | None, limit: in
     largest = heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
     tenants = {name: booked.get(name) or planned[name] for name in largest}
     site = SiteState.from_bytes(saved) if saved else None
-    return Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), site)
+    snapshot = Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), site)
+    _latest[runtime] = state, snapshot
+    return snapshot

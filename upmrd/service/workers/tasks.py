@@ -93,7 +93,7 @@ class Tasks:
 
     def advance(self, now: datetime) -> Outcome:
         try:
-            return self._outcome({failure.task: failure.error for failure in self._engine.advance(now)})
+            return self._outcome(self._engine.advance(now))
         except InputError as error:  # Outside its tasks, the engine only looks up the cycle and writes.
             return self._outcome({"clock": error})
         except UpmrdError as error:
