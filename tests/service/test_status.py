@@ -21,7 +21,7 @@ def test_each_slot_of_the_schedule_has_the_best_that_is_known(runtime, engine):
 
 
 def test_keys_that_need_a_restart_keep_their_values_and_are_named(runtime):
-    document = runtime.configuration.document.with_value("daemon.state_dir", "elsewhere")
+    document = runtime.configuration.file.with_value("daemon.state_dir", "elsewhere")
     document = document.with_value("daemon.retention_days", "50")
     before = runtime.settings.daemon
     runtime.adopt(Tasks(lambda plugin: None).configure(document, before, False))

@@ -17,13 +17,13 @@ _CHECKING_SECONDS = 120
 def load(
     path: Path, child: WorkerProcess, simulated: bool, running: AcceptedConfig | None = None
 ) -> AcceptedConfig:
-    document = read_config_file(path, os.environ)
+    file = read_config_file(path, os.environ)
     configuration: AcceptedConfig = child.call(
         "configure",
-        document,
+        file,
         running.settings.daemon if running else None,
         simulated,
-        plugin_seconds=plugin_settings(document, ConfigFaults(path)).timeout_seconds,
+        plugin_seconds=plugin_settings(file, ConfigFaults(path)).timeout_seconds,
         solve_seconds=_CHECKING_SECONDS,
     )
     return configuration
@@ -32,7 +32,7 @@ def load(
 def load_again(runtime: Runtime, child: WorkerProcess) -> AcceptedConfig:
     """Sources are tried only if their tables changed, so that bad data cannot block a change of token."""
     old = runtime.configuration
-    new = load(old.document.path, child, runtime.clock.file is not None, old)
-    if any(new.document.tables.get(name) != old.document.tables.get(name) for name in _SOURCE_TABLES):
+    new = load(old.file.path, child, runtime.clock.file is not None, old)
+    if any(new.file.tables.get(name) != old.file.tables.get(name) for name in _SOURCE_TABLES):
         child.call("try_sources", runtime.now(), **new.limits)
     return new

@@ -48,9 +48,9 @@ class Runtime:
     @classmethod
     def from_file(cls, config: Path, clock_file: Path | None = None) -> "Runtime":
         """Without a daemon. Plugins' own options are not checked."""
-        document, faults = read_config_file(config, os.environ), ConfigFaults(config)
-        settings = faults.require(check_settings(document, faults))
-        return cls(AcceptedConfig(document, settings), Clock(clock_file))
+        file, faults = read_config_file(config, os.environ), ConfigFaults(config)
+        settings = faults.require(check_settings(file, faults))
+        return cls(AcceptedConfig(file, settings), Clock(clock_file))
 
     @property
     def configuration(self) -> AcceptedConfig:

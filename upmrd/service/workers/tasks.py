@@ -28,7 +28,7 @@ RESTART_KEYS = ("listen", "state_dir")
 class AcceptedConfig:
     """A configuration that was accepted. Every child gets this one, whatever the file holds by then."""
 
-    document: ConfigFile
+    file: ConfigFile
     settings: Settings
     exporters: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -59,20 +59,18 @@ class Tasks:
     def __init__(self, announce: Announce) -> None:
         self._announce = announce
 
-    def configure(
-        self, document: ConfigFile, running: DaemonSettings | None, simulated: bool
-    ) -> AcceptedConfig:
+    def configure(self, file: ConfigFile, running: DaemonSettings | None, simulated: bool) -> AcceptedConfig:
         """Check everything, plugins included. The keys that need a restart keep their `running` values."""
-        faults = ConfigFaults(document.path)
-        settings, waiting = check_settings(document, faults), {}
+        faults = ConfigFaults(file.path)
+        settings, waiting = check_settings(file, faults), {}
         if settings and running:
             kept = {key: getattr(running, key) for key in RESTART_KEYS}
             waiting = {key: value for key, value in kept.items() if value != getattr(settings.daemon, key)}
             settings = settings.model_copy(update={"daemon": settings.daemon.model_copy(update=waiting)})
-        self._connect(document, settings, faults, simulated)
+        self._connect(file, settings, faults, simulated)
         sources = self._setup.sources
         return AcceptedConfig(
-            document,
+            file,
             self._setup.settings,
             tuple(sources.labels("exporter")),
             tuple(sources.take_warnings()),
@@ -80,8 +78,8 @@ class Tasks:
         )
 
     def adopt(self, configuration: AcceptedConfig, simulated: bool) -> None:
-        document = configuration.document
-        self._connect(document, configuration.settings, ConfigFaults(document.path), simulated)
+        file = configuration.file
+        self._connect(file, configuration.settings, ConfigFaults(file.path), simulated)
 
     def try_sources(self, now: datetime) -> None:
         """Raise if the data is bad. A source that is merely unreachable may come back."""
@@ -112,10 +110,10 @@ class Tasks:
         return self._outcome({})
 
     def _connect(
-        self, document: ConfigFile, settings: Settings | None, faults: ConfigFaults, simulated: bool
+        self, file: ConfigFile, settings: Settings | None, faults: ConfigFaults, simulated: bool
     ) -> None:
         cache_dir = settings.daemon.state_dir / "cache" if settings else None
-        self._setup = connect(document, settings, faults, cache_dir, self._announce)
+        self._setup = connect(file, settings, faults, cache_dir, self._announce)
         self._simulated = simulated
         # An unused plugin that hangs on import would do the same in a new process.
         self._setup.sources.guard.left_running = False
