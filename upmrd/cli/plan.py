@@ -1,5 +1,6 @@
 """`upmrd plan` and `upmrd compare`."""
 
+import gc
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -22,6 +23,7 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
         from upmrd.records.schedule import schedule_table
         from upmrd.report.text import plan_text
 
+        gc.freeze()  # Or building the model would set off a search through all that the imports made.
         planned = plan_cycle(problem, feeds.budget(say))
         summary = PlanSummary.of(planned, load, feeds)
         if out:
