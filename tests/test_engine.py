@@ -83,9 +83,7 @@ def test_a_decision_that_comes_after_its_slot_leaves_the_fallback(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         run_hours(engine, 0, 1)
         for count in (2, 3):
-            fallback = fallback_now(
-                engine.store, engine.feeds.settings.site, engine.agreements, "slow", hour(count)
-            )
+            fallback = fallback_now(engine.agreements, "slow", hour(count))
             publish_decision(engine.store, [], fallback, hour(count))
         engine.advance(hour(2))
         assert decision_at(engine, 2)["mode"] == "fallback"

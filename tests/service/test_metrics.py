@@ -255,7 +255,7 @@ def test_an_empty_store_is_up_and_has_no_plan(runtime, tmp_path):
 
 
 def test_a_damaged_store_leaves_health_and_the_fallback_and_is_logged_once(runtime, tmp_path, caplog):
-    decision = fallback_now(runtime.store(), runtime.settings.site, runtime.agreements(), "no store", NOW)
+    decision = fallback_now(runtime.agreements(), "no store", NOW)
     runtime.unstored_decision = decision
     runtime.close()
     file = tmp_path / "state/upmrd.sqlite3"

@@ -161,7 +161,7 @@ def test_the_page_keeps_a_script_as_text_and_its_files_can_be_cached(settled):
 
 
 def test_the_routes_load_no_solver_and_no_plugin():
-    code = "import sys, upmrd.service.api; print(*sys.modules)"
+    code = "import sys, upmrd.service.api.app; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "fastapi" in modules.split()
     assert not [name for name in modules.split() if name.startswith(("pyomo", "highspy", "upmrd_"))]
