@@ -30,9 +30,9 @@ def measured(name, *lines):
 def test_advancing_twice_changes_nothing(tmp_path):
     with running(tmp_path, evening_load()) as engine:
         assert run_hours(engine, 0, 20) == []
-        before = engine.store.slots.site_state(), decision_at(engine, 20)
+        before = engine.store.checkpoints.latest(), decision_at(engine, 20)
         assert engine.advance(hour(20) + timedelta(minutes=40)) == {}
-        assert (engine.store.slots.site_state(), decision_at(engine, 20)) == before
+        assert (engine.store.checkpoints.latest(), decision_at(engine, 20)) == before
 
 
 def test_late_data_is_forecast_then_stale_data_falls_back_then_the_books_catch_up(tmp_path):
@@ -131,7 +131,7 @@ def test_measured_power_and_battery_replace_the_model(tmp_path):
     with running(tmp_path, load, BATTERY + measured("power", 'unit = "kw"') + measured("battery")) as engine:
         assert run_hours(engine, 0, 5) == []
         books = books_at(engine, 0)
-        assert not books["estimated"]
+        assert books["estimates"] == ["served"]
         assert books["totals"]["bill"] == pytest.approx(1500 * (15.59 + 5 * 0.05207))
         assert books["battery_level_kwh"] == 123
         assert decision_at(engine, 5)["power_kw"] > 1300
@@ -145,7 +145,7 @@ def test_measured_service_shows_late_work_that_the_model_would_miss(tmp_path):
     served.to_csv(tmp_path / "served.csv")
     with running(tmp_path, load, measured("served")) as engine:
         assert run_hours(engine, 0, 6) == []
-        assert actual_rows(engine)["late_requests"].tolist() == pytest.approx([0, 0, 500, 0, 0, 0], abs=1e-6)
+        assert actual_rows(engine)["late_requests"].tolist() == pytest.approx([0, 0, 0, 500, 0, 0], abs=1e-6)
         assert books_at(engine, 0)["offer"]["tenants"]["web"]["late_requests"] == pytest.approx(500)
 
 
@@ -183,7 +183,8 @@ def test_a_changed_calendar_and_new_tenant_leave_the_running_cycle_whole(tmp_pat
         first, second = books_at(engine, 0), books_at(engine, 48)
     assert (first["slots"], first["closed"], first["late_requests"]) == (48, True, 0)
     assert first["offer"]["tenants"]["late"]["requests"] == 28 * 5000
-    assert (second["cycle"]["start"], second["cycle"]["slots"]) == (hour(48).isoformat(), 48)
+    # The one day that is left of the new calendar's cycle joins its next.
+    assert (second["cycle"]["start"], second["cycle"]["slots"]) == (hour(48).isoformat(), 4 * 48)
 
 
 def test_a_tariff_that_stops_answering_keeps_its_last_answer(tmp_path):

@@ -4,19 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from typing import Literal, TypeVar
 
 from upmrd.accounting.accountant import Accountant, OnBooked
-from upmrd.accounting.peak_history import with_peak_so_far
+from upmrd.accounting.peak_history import misnamed_peak, with_peak_so_far
 from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
+from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
-from upmrd.model.errors import SourceError, UpmrdError
+from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.store.state import Store
@@ -37,6 +38,9 @@ class Engine:
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
         self._offers = Offers(feeds, store)
         self._failures: dict[str, UpmrdError] = {}
+        self._peak_watch = PeakWatch(store, feeds.settings.site)
+        feeds.load.measured_only = not feeds.replay
+        feeds.load.absent_ok = self.has_begun
 
     def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> dict[str, UpmrdError]:
         """Book the past, plan the cycle, decide the slot and announce the next card, wherever that is due.
@@ -47,15 +51,15 @@ class Engine:
         self._failures = {}
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
-        if self.site_state() is None and not self._try("plan", lambda: self._begin(cycle, now)):
+        if not self.has_begun and not self._try("plan", lambda: self._begin(cycle, now)):
             return self._failures
         if not self._try("clock", lambda: self._check_clock(now)):
             return self._failures
         self.store.cycles.redate_cards(now.timestamp())
         self.store.declarations.add(*self.agreements.configured_declarations(now))
+        self.accountant.note_settings(now)
         recent = self._try("load", lambda: read_history(self.feeds, cycle, now))
-        if recent:
-            self._try("books", lambda: self.accountant.catch_up(self._stored_state(), recent, now))
+        self._try("books", lambda: self.accountant.catch_up(recent, now))
         if last_cycle_end is None or now < last_cycle_end:
             self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
@@ -63,9 +67,9 @@ class Engine:
         self._forget_old(now)
         return self._failures
 
-    def site_state(self) -> SiteState | None:
-        stored = self.store.slots.site_state()
-        return SiteState.from_bytes(stored) if stored else None
+    @property
+    def has_begun(self) -> bool:
+        return self.store.journal.booked_until() is not None
 
     def present(self, recent: LoadHistory | None, now: datetime) -> SiteState:
         """The site's state as of the current slot. Raises SourceError if the load is too stale to tell."""
@@ -85,7 +89,7 @@ class Engine:
         return self.accountant.projected(state, recent, now)
 
     def _stored_state(self) -> SiteState:
-        state = self.site_state()
+        state = self.accountant.site_state()
         assert state is not None
         return state
 
@@ -100,24 +104,22 @@ class Engine:
         feeds, first_slot = self.feeds, cycle.index(now)
         opening, slot_start = feeds.configured_opening, cycle.at(first_slot)
         peak_so_far_kw = feeds.settings.control.peak_so_far_kw if first_slot else 0.0
-        tariff = with_peak_so_far(feeds.tariffs.tariff(cycle, now), peak_so_far_kw)
-        if first_slot and tariff.demand_charges and not peak_so_far_kw:
-            feeds.sources.warn(
-                "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
-                "that no peak had been set"
-            )
+        tariff = with_peak_so_far(feeds.tariffs.tariff(cycle, now), [peak_so_far_kw])
+        if problem := misnamed_peak(tariff, peak_so_far_kw):
+            raise InputError(problem)
         configured = self.agreements.configured_declarations(slot_start)
         if not self.store.cycles.has_plan_at(unix(now)):
-            self._offers.plan(tariff, opening, self.agreements.roster_at(now, configured), now, strict=True)
-        state = SiteState(unix(slot_start), opening.machines, opening.battery_kwh, opening.machines)
-        state.open_account(cycle.count, first_slot, peak_so_far_kw)
+            self._offers.plan(tariff, opening, self.agreements.roster_at(now, configured), now)
+        state = SiteState(unix(slot_start), opening.machines, opening.battery_kwh)
+        state.open_account(cycle.count, first_slot)
         with self.store.transaction():
             self.store.declarations.add(*configured)
-            self.store.slots.save_site_state(state.to_bytes())
+            self.accountant.begin(state)
+        feeds.load.absent_ok = True
         return True
 
     def _check_clock(self, now: datetime) -> bool:
-        booked_until = instant_of(self._stored_state().booked_until)
+        booked_until = instant_of(self.store.journal.booked_until() or 0)
         if now < booked_until:
             raise UpmrdError(
                 f"the clock has gone back; the books run to {booked_until.isoformat()} and wait for it"
@@ -139,7 +141,7 @@ class Engine:
         if state.booked_until != unix(cycle.start):
             opening = replace(opening, due_requests=())
         tariff = self.accountant.tariff(state, cycle, now)
-        self._offers.plan(tariff, opening, self.agreements.roster_at(now), now, strict=False)
+        self._offers.plan(tariff, opening, self.agreements.roster_at(now), now)
 
     def _decide(self, recent: LoadHistory | None, now: datetime) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
@@ -154,13 +156,14 @@ class Engine:
         try:
             state = self.present(recent, now)
             assert recent is not None
-            tariff_of = partial(self.accountant.tariff, state, now=now)
+            tariff_of = cache(partial(self.accountant.tariff, state, now=now))
             decision, outlook = decide_slot(feeds, self.agreements, state, recent, tariff_of, now)
+            peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), outlook)
         except UpmrdError as error:
             fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
-        publish_decision(self.store, exporters, decision, now, outlook)
+        publish_decision(self.store, exporters, decision, now, outlook, peaks)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)
@@ -172,9 +175,9 @@ class Engine:
 
     def _forget_old(self, now: datetime) -> None:
         # Counted from the books rather than the clock, so that a clock that leaps ahead deletes nothing.
-        oldest = (
-            min(self._stored_state().booked_until, unix(now))
-            - 86_400 * self.feeds.settings.daemon.retention_days
-        )
+        final_before, derived_until = self.store.checkpoints.bounds()
+        retention_seconds = 86_400 * self.feeds.settings.daemon.retention_days
+        oldest = min(min(derived_until, unix(now)) - retention_seconds, final_before)
         self.store.slots.forget_before(oldest)
+        self.store.journal.forget_before(oldest)
         self.store.cycles.forget_inputs_before(oldest)

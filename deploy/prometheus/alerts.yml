@@ -87,6 +87,29 @@ groups:
           summary: Power is forecast to reach {{ $value | humanize }}W within six hours, a new peak above the plan's.
           action: See the coming schedule for when. Shed other load then, or ask large tenants for longer deadlines; otherwise the demand charge rises.
 
+      - alert: UpmrdWindowPeakAhead
+        expr: upmrd_demand_outlook_watts{hours="some"} > 1.02 * upmrd_demand_allowed_watts
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Power in the window of {{ $labels.charge }} is forecast to reach {{ $value | humanize }}W, a new peak for it.'
+          action: Read when at /readyz. Shed other load then, or ask large tenants for longer deadlines; otherwise that demand charge rises.
+
+      - alert: UpmrdCapMissed
+        expr: upmrd_cap_missed_watts > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A power cap was missed by {{ $value | humanize }}W.
+          action: Find the event with `upmrd event list --all`. If it is still running, shed load. Check that decisions are carried out, and tell your demand-response provider.
+
+      - alert: UpmrdNotFollowing
+        expr: upmrd_site_not_following == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The site is not following decisions, so rewards are being paid for nothing.
+          action: Check whatever holds work to the ceiling. If it does, the meter moves less than the model says; correct idle_kw and peak_kw.
+
       - alert: UpmrdForecastErrorHigh
         expr: upmrd_forecast_error_ratio{forecast="load"} > 0.25 or upmrd_forecast_error_ratio{forecast="price"} > 0.5
         for: 6h

@@ -247,3 +247,46 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="UpmrdLoadGenerated", alertstate="firing", severity="info", instance="bad"}'
             value: 1
+
+  # A window's own new peak fires. Running at it does not, nor does the overall peak.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_demand_outlook_watts{instance="bad", charge="peak", hours="some"}', values: 100x4 110x10}
+      - {series: 'upmrd_demand_allowed_watts{instance="bad", charge="peak", hours="some"}', values: 100x15}
+      - {series: 'upmrd_demand_outlook_watts{instance="good", charge="peak", hours="some"}', values: 101x15}
+      - {series: 'upmrd_demand_allowed_watts{instance="good", charge="peak", hours="some"}', values: 100x15}
+      - {series: 'upmrd_demand_outlook_watts{instance="good", charge="peak", hours="all"}', values: 110x15}
+      - {series: 'upmrd_demand_allowed_watts{instance="good", charge="peak", hours="all"}', values: 100x15}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdWindowPeakAhead", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdWindowPeakAhead", alertstate="firing"}
+        eval_time: 8m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdWindowPeakAhead", alertstate="firing", severity="warning", instance="bad", charge="peak", hours="some"}'
+            value: 1
+
+  # A missed cap fires at once.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_cap_missed_watts{instance="bad"}', values: 0x4 900x10}
+      - {series: 'upmrd_cap_missed_watts{instance="good"}', values: 0x15}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdCapMissed", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdCapMissed", alertstate="firing"}
+        eval_time: 5m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdCapMissed", alertstate="firing", severity="critical", instance="bad"}'
+            value: 1
+
+  # A site that keeps ignoring decisions fires, one slot of doubt does not.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_site_not_following{instance="bad"}', values: 1x40}
+      - {series: 'upmrd_site_not_following{instance="good"}', values: 1x15 0x25}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdNotFollowing", alertstate="firing"}', eval_time: 20m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdNotFollowing", alertstate="firing"}
+        eval_time: 31m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdNotFollowing", alertstate="firing", severity="warning", instance="bad"}'
+            value: 1

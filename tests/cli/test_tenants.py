@@ -59,7 +59,10 @@ def test_declare_goes_by_the_daemons_clock_and_says_what_it_reveals(site):
         (None, "operator"),
     ]
     assert re.search(r"batch 4 h 4 h [\d.]+ 0.01235 [\d.]+ to [\d.]+ OUTSIDE", said(site, "declare"))
-    assert re.search(r"This cycle, 3 Mar 2026 .* 6 h [\d.]+ Next cycle, 4 Mar 2026", said(site, "card"))
+    assert re.search(
+        r"This cycle, 3 Mar 2026 .* 6 h [\d.]+ .* whole slots .* repriced .* Next cycle, 4 Mar 2026",
+        said(site, "card"),
+    )
 
 
 def test_a_token_is_shown_once_and_the_first_comes_with_a_warning(tmp_path):

@@ -4,6 +4,9 @@ import gzip
 import json
 import math
 import shutil
+import sqlite3
+import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -13,20 +16,24 @@ from tests.compatibility.record_state import CORRECTION, EVENT, STOPPED_AT_HOUR,
 from tests.support.daemon import Daemon
 from tests.support.documents import leaves
 from tests.support.engine import hour
+from tests.support.programs import UPMRD
 from tests.support.waiting import wait_until
+from upmrd.service.locks import lock_state_dir
 
 FIXTURE = Path(__file__).with_name("format_1")
 RECORDED = json.loads((FIXTURE / "recorded.json").read_text())
 TOKENS, REPLIES = RECORDED["tokens"], RECORDED["replies"]
 
 
+def copy_fixture(folder):
+    shutil.copytree(FIXTURE, folder, dirs_exist_ok=True)
+    (folder / "state").mkdir()
+    (folder / "state/upmrd.sqlite3").write_bytes(gzip.decompress((FIXTURE / "upmrd.sqlite3.gz").read_bytes()))
+
+
 @pytest.fixture
 def daemon(tmp_path):
-    shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
-    (tmp_path / "state").mkdir()
-    (tmp_path / "state/upmrd.sqlite3").write_bytes(
-        gzip.decompress((FIXTURE / "upmrd.sqlite3.gz").read_bytes())
-    )
+    copy_fixture(tmp_path)
     with Daemon(tmp_path, config=None, at=hour(STOPPED_AT_HOUR + 0.5)) as daemon:
         yield daemon
 
@@ -88,3 +95,54 @@ def test_the_open_cycle_runs_on_to_its_settlement(daemon):
     assert rows["power_kw"][21] <= EVENT["cap_kw"] < rows["power_kw"][20]
     assert_holds(ask(daemon, "books/2024-05-06").json(), REPLIES["books/2024-05-06"])
     assert_holds(ask(daemon, "statements?at=2024-05-06").json(), REPLIES["statements"])
+
+
+def test_a_card_from_before_keeps_its_terms(daemon):
+    factor = REPLIES["card"]["current"]["reward_factor"]
+    reply = ask(daemon, "declaration", "batch", "PUT", json={"deadline_hours": 1.5}).json()
+    assert (reply["earns"]["deadline_hours"], reply["repriced"]) == (1.5, None)
+    assert ask(daemon, "card").json()["current"]["conditions"] == []
+    daemon.move(hour(48))
+    units = (
+        pd.read_csv(FIXTURE / "load.csv", index_col=0, parse_dates=True)["batch"][hour(24) : hour(47)]
+        / 10_000
+    )
+    earned = (
+        math.log(5) * units[:6].sum() + math.log(6) * units[6:20].sum() + math.log(2.5) * units[20:].sum()
+    )
+    (entry,) = ask(daemon, "statements?at=2024-05-07", "batch").json()["entries"]
+    assert float(entry["reward"]) == pytest.approx(factor * earned, abs=0.0051)
+
+
+def test_only_slots_booked_since_the_upgrade_are_revised(daemon):
+    daemon.move(hour(48))
+    load = pd.read_csv(FIXTURE / "load.csv", index_col=0, parse_dates=True)
+    load.loc[[hour(10), hour(30), hour(45)], "web"] += 10_000
+    load.to_csv(daemon.folder / "load.csv")
+    daemon.move(hour(54))
+    assert_holds(ask(daemon, "books/2024-05-06").json(), REPLIES["books/2024-05-06"])
+    assert ask(daemon, "statements?at=2024-05-06").json()["totals"] == REPLIES["statements"]["totals"]
+    assert (
+        ask(daemon, "statements?at=2024-05-07").json()["totals"][0]["corrections"]["usage_charge"] == "30.00"
+    )
+
+
+def dump(path):
+    with closing(sqlite3.connect(path)) as database:
+        return database.execute("PRAGMA user_version").fetchone(), list(database.iterdump())
+
+
+def test_the_old_file_is_kept_for_going_back(daemon, tmp_path):
+    (tmp_path / "original").write_bytes(gzip.decompress((FIXTURE / "upmrd.sqlite3.gz").read_bytes()))
+    assert dump(daemon.state_dir / "upmrd.format-1.sqlite3") == dump(tmp_path / "original")
+    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (2,)
+
+
+def test_a_command_does_not_migrate_under_a_daemon_of_the_release_before(tmp_path):
+    copy_fixture(tmp_path)
+    command = [UPMRD, "token", "list", "--config", tmp_path / "config.toml"]
+    with lock_state_dir(tmp_path / "state"):
+        refused = subprocess.run(command, capture_output=True, text=True)
+    assert (refused.returncode, dump(tmp_path / "state/upmrd.sqlite3")[0]) == (1, (1,))
+    assert "restart it to finish the upgrade" in refused.stderr
+    assert "batch" in subprocess.run(command, capture_output=True, text=True, check=True).stdout

@@ -21,6 +21,7 @@ TABLES = {
     "[[tenants]]": Tenant,
     "[[tariff]]": settings.TariffPart,
     "[measured.served]": settings.MeasuredServed,
+    "[measured.backlog]": settings.MeasuredBacklog,
     "[measured.power]": settings.MeasuredPower,
     "[measured.battery]": settings.MeasuredBattery,
     "[control]": settings.ControlSettings,

@@ -52,7 +52,7 @@ def hours_in_force(card, losses_and_declarations, undeclared="predicted"):
         Tenant(name=str(number), loss_per_hour=loss, deadline_hours=hours)
         for number, (loss, hours) in enumerate(losses_and_declarations)
     ]
-    terms = Roster.of(tenants).terms(card, Pricing(price_per_unit=1, undeclared=undeclared))
+    terms = Roster.of(tenants).terms(card, Pricing(price_per_unit=1, undeclared=undeclared), 1.0)
     return terms.deadline_hours.tolist()
 
 

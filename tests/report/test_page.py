@@ -38,7 +38,9 @@ def serving(page, status=200):
 @pytest.mark.parametrize("width", [1280, 390])
 def test_the_page_answers_at_a_glance(browser, plan, schedule, width):
     status, table = live(plan, schedule)
-    status["events"] = [{"id": 7, "start": table["start"][90], "end": table["start"][93], "cap_kw": 2e4}]
+    times = {"start": table["start"][90], "end": table["start"][93], "entered_at": table["start"][0]}
+    unknown = dict.fromkeys(["cancelled_at", "met", "missed_by_kw", "peak_kw"])
+    status["events"] = [{"id": 7, "cap_kw": 2e4, "state": "coming", "estimated": False} | times | unknown]
     with (
         Loopback(serving(page_of(status, plan, table))) as server,
         visit(browser, f"{server.url}/upmrd/", width=width) as seen,

@@ -1,17 +1,20 @@
-"""Booking finished slots as their readings come, and settling each cycle with its last slot."""
+"""Deriving the books from what is stored of each slot, and settling or correcting each finished cycle."""
 
 from collections.abc import Callable
-from copy import deepcopy
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import numpy as np
 
-from upmrd.accounting.peak_history import RecordedPeaks, with_peak_so_far
-from upmrd.accounting.readings import Readings, take_readings
-from upmrd.accounting.settlement import settlements
+from upmrd.accounting.facts import booked_facts
+from upmrd.accounting.peak_history import RecordedPeaks, misnamed_peak, with_peak_so_far
+from upmrd.accounting.readings import Reader
+from upmrd.accounting.recorder import Recorder
+from upmrd.accounting.settings import SettingsLog
+from upmrd.accounting.settlement import entries_due, settlements
 from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Summariser
-from upmrd.accounting.usage import SlotRules, book_slot, error_fade
+from upmrd.accounting.tariffs import TariffLog
+from upmrd.accounting.usage import book_slot
 from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
@@ -19,110 +22,141 @@ from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, unix
-from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
 from upmrd.store.state import Store
 
 OnBooked = Callable[[ScheduleRow, Floats], None]
 
+# Checkpoints are kept for this many of the last slots, and else one a day and at each cycle's end.
+_RECENT_SLOTS = 4
+_DAY_SECONDS = 86_400
+
 
 class Accountant:
-    """`on_booked` hears each slot's row and the requests served for each tenant."""
+    """`on_booked` hears each slot's row and the requests served for each tenant, whenever it is derived."""
 
     def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
         self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
         self.peaks = RecordedPeaks(store)
-        self._summariser = Summariser(feeds, store, agreements, self.peaks)
-        self._stale = timedelta(minutes=feeds.settings.control.stale_minutes)
+        self._settings, self._tariffs = SettingsLog(feeds, store), TariffLog(feeds, store)
+        self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
+        self._summariser = Summariser(store, agreements, self._settings, self.peaks)
+        self._shown: tuple[Slots, Floats] | None = None
+
+    def site_state(self) -> SiteState | None:
+        stored = self._store.checkpoints.latest()
+        return SiteState.from_bytes(stored) if stored else None
+
+    def begin(self, state: SiteState) -> None:
+        with self._store.transaction():
+            self._settings.record(state.booked_until)
+            self._store.checkpoints.save(state.booked_until, state.to_bytes(), lasting=True)
+
+    def note_settings(self, now: datetime) -> None:
+        if self._settings.are_new(now.timestamp()):
+            with self._store.transaction():
+                self._settings.record(now.timestamp())
+                if self._settings.configured.peak_so_far_kw:  # The one setting that speaks of the past.
+                    self._store.checkpoints.drop_after(self._store.checkpoints.bounds()[1] - 1)
 
     def tariff(self, state: SiteState, cycle: Slots, now: datetime) -> Tariff:
         """A cycle's tariff with the peaks that upmrd knows of, apart from those of the slots booked in it."""
-        tariff = self._feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
-        if state.account and unix(cycle.start) <= state.booked_until < unix(cycle.end):
-            return with_peak_so_far(tariff, state.account.peaks_so_far_kw)
+        feeds, account = self._feeds, state.account_of(cycle)
+        tariff = feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
+        if not (account and account.first_slot):
+            return tariff
+        tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))
+        if problem := misnamed_peak(tariff, feeds.settings.control.peak_so_far_kw):
+            feeds.sources.warn(problem)
+        elif tariff.demand_charges and not any(tariff.peaks_so_far_kw.values()):
+            feeds.sources.warn(
+                "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
+                "that no peak had been set; set it and reload"
+            )
         return tariff
 
-    def catch_up(self, state: SiteState, recent: LoadHistory, now: datetime) -> None:
-        """Book each finished slot whose data has come, or is not going to."""
-        while span := self._unbooked(state, now):
-            cycle = self._agreements.cycle_at(span.start)
-            readings, complete = take_readings(self._feeds, span, recent, now)
-            # Data that is missing is waited for, until the source has shown that it is past that slot.
-            given_up = min(now - self._stale, recent.fresh_until or span.start)
-            settled = complete | (np.arange(1, span.count + 1) <= span.index(given_up))
-            count = span.count if settled.all() else int(settled.argmin())
-            if count:
-                self._book(state, cycle, span.span(0, count), readings[:count], now)
-            if count < span.count:
-                return
+    def catch_up(self, recent: LoadHistory | None, now: datetime) -> None:
+        """Store what has come or changed, and bring the books and the statements into line with it."""
+        self._tariffs.keep(self._agreements.cycle_at(now), now, self._recorder.final_before)
+        try:
+            if recent:
+                reader = Reader(self._feeds, recent, now)
+                try:
+                    self._recorder.read_again(reader, now)
+                finally:
+                    self._recorder.book_new(reader, now)
+        finally:
+            self._derive(now)
 
     def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
-        """The state as it should stand now, with data that is still to come forecast. It is not stored."""
-        if self._unbooked(state, now):
-            state = deepcopy(state)
-        while span := self._unbooked(state, now):
-            cycle = self._agreements.cycle_at(span.start)
-            for index, readings in enumerate(take_readings(self._feeds, span, recent, now)[0]):
-                self._enter(state, cycle, span.span(index, index + 1), readings)
-            if span.end == cycle.end:
-                state.account = None
+        """Advances `state` to how it should stand now, with data still to come forecast. Stores nothing."""
+        while state.booked_until < (self._store.journal.booked_until() or 0):
+            cycle = self._agreements.cycle_at(instant_of(state.booked_until))
+            for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
+                book_slot(state, facts)
+        for facts in self._recorder.pending(Reader(self._feeds, recent, now), now):
+            book_slot(state, facts)
         return state
 
-    def _unbooked(self, state: SiteState, now: datetime) -> Slots | None:
-        """The finished slots that are next to be booked, within one cycle."""
-        start = instant_of(state.booked_until)
-        cycle = self._agreements.cycle_at(start)
-        first, stop = cycle.index(start), min(cycle.index(now), cycle.count)
-        return cycle.span(first, stop) if stop > first else None
+    def _derive(self, now: datetime) -> None:
+        """From the last checkpoint on. Each cycle is one transaction, so it can stop anywhere."""
+        booked_until = self._store.journal.booked_until() or 0
+        if self._store.checkpoints.bounds()[1] < booked_until and (state := self.site_state()):
+            while state.booked_until < booked_until:
+                cycle = self._agreements.cycle_at(instant_of(state.booked_until))
+                self._derive_cycle(state, cycle, booked_until, now)
 
-    def _book(
-        self, state: SiteState, cycle: Slots, span: Slots, readings: list[Readings], now: datetime
-    ) -> None:
-        feeds, store, tariff = self._feeds, self._store, self.tariff(state, cycle, now)
-        prices, first = tariff.price_per_kwh, cycle.index(span.start)
-        planned = store.slots.rows("plan", unix(span.start), unix(span.end))
-        booked = []
-        for index, one in enumerate(readings):
-            row, served = self._enter(state, cycle, span.span(index, index + 1), one)
-            price, is_forecast = float(prices[first + index]), bool(tariff.forecast_slots[first + index])
-            plan = planned.get(unix(span.at(index)))
-            if plan and plan.price_is_forecast and plan.price_per_kwh is not None and not is_forecast:
-                state.note_error("price", plan.price_per_kwh, price, error_fade(span.hours))
-            row = row.model_copy(update={"price_per_kwh": price, "price_is_forecast": is_forecast})
-            booked.append((row, served))
-        settled = None
-        if span.end == cycle.end:
-            settled = settlements(state, set(feeds.roster.names), cycle, feeds.calendar.currency, unix(now))
-        books = self._summariser.books(state, tariff, settled)
+    def _derive_cycle(self, state: SiteState, cycle: Slots, booked_until: int, now: datetime) -> None:
+        store, step, first = self._store, cycle.minutes * 60, cycle.index(instant_of(state.booked_until))
+        recent_from, final_before = booked_until - _RECENT_SLOTS * step, self._recorder.final_before
+        booked, checkpoints = [], []
+        for facts in booked_facts(store, self._settings, cycle, state.booked_until):
+            booked.append(book_slot(state, facts))
+            ends_cycle = state.booked_until == unix(cycle.end)
+            lasting = ends_cycle or state.booked_until % _DAY_SECONDS < step
+            needed = ends_cycle or state.booked_until > final_before - _DAY_SECONDS
+            if (lasting and needed) or state.booked_until >= recent_from:
+                checkpoints.append((state.booked_until, state.to_bytes(), lasting))
+        tariff, account, settled = self._tariffs.stored(cycle), state.account, None
+        assert tariff is not None
+        assert account is not None
+        if account.is_finished:
+            settled = settlements(state, account, cycle, facts.settings.currency, unix(now))
+        summary = self._summariser.summary(state, cycle, tariff, settled)
+        shown = np.stack([summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast])
+        rows = [_priced(row, shown[:, slot]) for slot, (row, _) in enumerate(booked, first)]
+        earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
         with store.transaction():
-            store.cycles.save_books(books)
+            store.cycles.save_books(summary.books)
+            self.peaks.forget_after(cycle)
             if settled is not None:
-                store.statements.add(settled, now.timestamp())
-                state.account = None
-            store.slots.save_rows(row for row, _ in booked)
-            store.slots.save_site_state(state.to_bytes())
-        for row, served in booked:
+                issued = store.statements.entries(cycle.timezone, unix(cycle.start))
+                store.statements.add(entries_due(settled, issued), now.timestamp())
+            store.slots.save_rows([*earlier, *rows])
+            for until, stored, lasting in checkpoints:
+                store.checkpoints.save(until, stored, lasting=lasting)
+            store.checkpoints.thin(final_before, recent_from)
+        self._shown = cycle, shown
+        for row, (_, served) in zip(rows, booked, strict=True):
             self._on_booked(row, served)
 
-    def _enter(
-        self, state: SiteState, cycle: Slots, slot: Slots, readings: Readings
-    ) -> tuple[ScheduleRow, Floats]:
-        settings = self._feeds.settings
-        tenants = state.numbers_of(self._feeds.roster.names)
-        if settings.measured.power is None:
-            state.other_load_kw = 0.0
-        if state.account is None:
-            state.open_account(cycle.count, 0, 0.0)
-        published = self._store.slots.decision_at(unix(slot.start))
-        decision = published or Decision.fallback(settings.site, slot, "upmrd was not running", 0)
-        rules = SlotRules(
-            settings.site,
-            self._feeds.battery,
-            cycle,
-            settings.cycle.boundary == "close",
-            tenants,
-            self._agreements.terms(slot),
-            self._agreements.posted(slot).requests_per_unit,
-            settings.pricing.price_per_request,
+    def _outdated_rows(self, cycle: Slots, shown: Floats, first: int, stop: int) -> list[ScheduleRow]:
+        """A slot's baseline and price can change after its row was written."""
+        if self._shown and self._shown[0] == cycle:
+            changed = np.flatnonzero((self._shown[1] != shown)[:, first:stop].any(axis=0))
+            first += int(changed[0]) if len(changed) else stop
+        stored = self._store.slots.rows("actual", unix(cycle.at(first)), unix(cycle.at(stop)))
+        pairs = (
+            (row, _priced(row, shown[:, cycle.index(instant_of(start))])) for start, row in stored.items()
         )
-        return book_slot(state, rules, decision, readings)
+        return [new for old, new in pairs if new != old]
+
+
+def _priced(row: ScheduleRow, shown: Floats) -> ScheduleRow:
+    baseline_kw, price, is_forecast = shown.tolist()
+    figures = {
+        "baseline_power_kw": baseline_kw,
+        "price_per_kwh": price,
+        "price_is_forecast": bool(is_forecast),
+    }
+    return row.model_copy(update=figures)

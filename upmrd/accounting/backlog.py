@@ -24,10 +24,14 @@ class Backlog:
     due: Ints = field(default_factory=_no_times)
     requests: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def add(self, tenants: Ints, arrived: int, due: Ints, requests: Floats) -> None:
+    @property
+    def could_wait(self) -> Mask:
+        return self.due > self.arrived
+
+    def add(self, tenants: Ints, arrived: Ints | int, due: Ints, requests: Floats) -> None:
         some = requests > 0
         self.tenant = np.append(self.tenant, tenants[some])
-        self.arrived = np.append(self.arrived, np.full(some.sum(), arrived))
+        self.arrived = np.append(self.arrived, np.broadcast_to(arrived, some.shape)[some])
         self.due = np.append(self.due, due[some])
         self.requests = np.append(self.requests, requests[some])
 

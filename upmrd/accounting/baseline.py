@@ -1,40 +1,80 @@
-"""What doing nothing would have drawn and worn. The saving is measured against it."""
+"""What doing nothing would have drawn and worn: the same site, serving work as it arrives."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from upmrd.accounting.site_state import CycleAccount, SiteState
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import CycleLoad
+from upmrd.accounting.following import meter_verdicts
+from upmrd.accounting.site_state import CycleAccount
 from upmrd.model.arrays import Floats
-from upmrd.model.errors import InfeasibleError
-from upmrd.model.offer import NO_OFFER
-from upmrd.model.problem import Roster
-from upmrd.model.site import NO_BATTERY, Opening, Site
-from upmrd.model.tariff import Tariff
-from upmrd.model.tenant import Tenant
-from upmrd.planning.planner import plan_cycle
+from upmrd.model.site import Site
 
 
-def follow_load(state: SiteState, account: CycleAccount, site: Site, arrived: float, hours: float) -> float:
-    """The energy of a site that serves work as it comes, on a fleet as large as that takes."""
-    machines = np.ceil(site.busy_machines(np.array([arrived]), hours) - 1e-6)
-    account.baseline_wear += site.wear(machines, state.baseline_machines)
-    energy_kwh = site.energy_kwh(machines, np.array([arrived]), state.baseline_machines, hours)
-    state.baseline_machines = float(machines[0])
-    return float(energy_kwh[0])
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """`verdicts` are the meter's on each derived slot: 1 if decisions were followed, -1 if not, else 0."""
+
+    grid_kwh: Floats
+    wear: float
+    verdicts: Floats
 
 
-def with_hindsight(feeds: Feeds, account: CycleAccount, tariff: Tariff) -> tuple[Floats, float] | None:
-    """Energy and wear with machines switched at least cost, so that upmrd takes no credit for that."""
-    if account.first_slot or account.by_slot["other_load_kwh"].any():
-        return None
-    load = CycleLoad(account.by_slot["arrived_requests"][:, None], "given")
-    problem = feeds.problem(tariff, load, Opening(account.opening_machines))
-    problem = replace(problem, roster=Roster.of([Tenant(name="all")]), battery=NO_BATTERY)
-    try:
-        chosen = plan_cycle(problem, feeds.budget(), NO_OFFER, advise=False).chosen
-    except InfeasibleError:
-        return None
-    return chosen.schedule.grid_kwh, chosen.totals.wear
+def doing_nothing(
+    account: CycleAccount, site_of: Callable[[int], Site], prices: Floats, hours: float
+) -> Baseline:
+    """The energy that was drawn, plus the model's for the work as it came, less the model's for what ran."""
+    figures, span = account.by_slot, slice(account.first_derived, account.next_slot)
+    work = figures.prompt_requests[span] + figures.deferrable_requests[span]
+    served = _within_capacity(work, figures.capacity_requests[span])
+    as_it_ran = np.isclose(served, figures.served_requests[span], 1e-7, 1e-6)
+    modelled_kwh, wear, before = np.zeros(len(work)), np.zeros(len(work)), account.opening_machines
+    ids = figures.settings_id[span]
+    for first, stop in pairwise([*np.flatnonzero(np.diff(ids, prepend=-1)), len(ids)]):
+        site, part = site_of(int(ids[first])), slice(first, stop)
+        needed = np.minimum(np.ceil(site.busy_machines(served[part], hours) - 1e-6), site.machines)
+        usual, most = _machines(site, needed, before, prices[span][part], hours)
+        machines = np.where(as_it_ran[part], np.minimum(figures.machines[span][part], most), usual)
+        modelled_kwh[part] = site.energy_kwh(machines, served[part], before, hours)
+        wear[part], before = site.wear_by_slot(machines, before), machines[-1]
+    actual_kwh, moved_kwh = figures.grid_kwh[span], modelled_kwh - figures.modelled_kwh[span]
+    other_kwh = np.where(figures.metered[span] > 0, actual_kwh - figures.modelled_kwh[span], np.nan)
+    verdicts = meter_verdicts(moved_kwh, other_kwh, modelled_kwh, hours)
+    grid_kwh = np.zeros(len(figures.grid_kwh))
+    grid_kwh[span] = np.maximum(actual_kwh + moved_kwh * (verdicts >= 0), 0)
+    total_wear = float(np.where(verdicts >= 0, wear, figures.wear[span]).sum())
+    if carried := account.carried:
+        grid_kwh[: span.start], total_wear = carried.baseline_kwh, total_wear + carried.baseline_wear
+    return Baseline(grid_kwh, total_wear, verdicts)
+
+
+def _within_capacity(work: Floats, capacity: Floats) -> Floats:
+    """What each slot serves when work waits only for room."""
+    excess = (work - capacity).cumsum()
+    waiting = excess - np.minimum(np.minimum.accumulate(excess), 0)
+    return np.asarray(np.maximum(work - np.diff(waiting, prepend=0), 0))
+
+
+def _machines(
+    site: Site, needed: Floats, before: float, prices: Floats, hours: float
+) -> tuple[Floats, Floats]:
+    """Those that a site keeps on which knows how long each lull lasts, and the most that could ever pay."""
+    padded = np.append(min(before, site.machines), needed)
+    lull = site.break_even_slots(float(prices.mean()), hours)
+    bridged = -_running_max(-_running_max(np.pad(padded, (0, lull)), lull)[::-1], lull)[::-1]
+    reach = site.break_even_slots(float(prices.min()), hours)
+    # One slot more each way, as machines are ordered on a forecast.
+    reach += bool(site.start_cost or site.stop_cost or site.start_kwh or site.stop_kwh)
+    most = _running_max(np.pad(padded, (0, reach)), 2 * reach)[reach:]
+    return bridged[1 : len(padded)], np.where(prices <= 0, site.machines, most[1:])
+
+
+def _running_max(values: Floats, back: int) -> Floats:
+    """The highest of each value and the `back` before it."""
+    highest, covered = values.copy(), 0
+    while covered < back:
+        step = min(covered + 1, back - covered)
+        highest[step:] = np.maximum(highest[step:], highest[:-step])
+        covered += step
+    return highest

@@ -1,62 +1,99 @@
-"""What the load source and the meters say of finished slots."""
+"""Asking the load source and the meters about finished slots, in the terms of the settings then in force."""
 
-import math
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from upmrd.inputs.feeds import Feeds
+from upmrd.accounting.facts import Tables
+from upmrd.accounting.settings import BookedSettings
+from upmrd.inputs.feeds import BY_SERIES, Feeds
 from upmrd.inputs.history import LoadHistory
+from upmrd.inputs.load import REREAD
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
 
 
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """`arrived` is forecast where `unmeasured`. A meter with no reading gives NaN or None."""
+class Reader:
+    """The sources as of one moment. `recent` spares the load source a second request for the last day."""
 
-    arrived: Floats
-    unmeasured: Mask
-    served: Floats | None = None
-    grid_kwh: float = math.nan
-    battery_level_kwh: float = math.nan
+    def __init__(self, feeds: Feeds, recent: LoadHistory, now: datetime) -> None:
+        self._feeds, self._recent, self._now = feeds, recent, now
 
+    def read(self, slots: Slots, then: BookedSettings) -> Tables:
+        """Of the sources that were configured then, and still are."""
+        names = [name for name in then.sources if name == "load" or name in self._feeds.meters]
+        return {name: self._table(name, slots, then) for name in names}
 
-def take_readings(
-    feeds: Feeds, span: Slots, recent: LoadHistory, now: datetime
-) -> tuple[list[Readings], Mask]:
-    """What is known of each slot, and whether that is everything."""
-    roster, first = feeds.roster, recent.slots.index(span.start)
-    if first >= 0 and recent.slots.minutes == span.minutes:
-        measured, filled = (table[first : first + span.count] for table in (recent.measured, recent.filled))
-    else:
-        measured = feeds.load.read(span, now)
-        filled = np.nan_to_num(measured)
-    meters = {name: _meter(feeds, name, span, now) for name in feeds.meters}
-    complete = ~np.isnan(np.hstack([measured, *meters.values()])).any(axis=1)
-    power, level = (meters.get(name, np.full((span.count, 1), np.nan))[:, 0] for name in ("power", "battery"))
-    readings = [
-        Readings(
-            roster.by_tenant(filled[index]),
-            np.isnan(measured[index])[roster.column_of],
-            roster.by_tenant(meters["served"][index]) if "served" in meters else None,
-            float(power[index]),
-            float(level[index]),
+    def read_new(self, slots: Slots, then: BookedSettings) -> tuple[Tables, Mask]:
+        """With the forecast that stands in for missing load, and whether each slot is ready to book."""
+        tables, recent = self.read(slots, then), self._recent
+        stale = timedelta(minutes=self._feeds.settings.control.stale_minutes)
+        # A series with nothing in the last day, such as a new tenant's, is not waited for.
+        last_day = recent.measured[-(REREAD // recent.slots.step) :]
+        heard = self._as_then(np.isfinite(last_day).sum(axis=0)[None], then, missing=0)[0] > 0
+        awaited = heard if heard.any() else np.ones_like(heard)
+        complete = np.ones(slots.count, dtype=bool)
+        for name, table in tables.items():
+            complete &= ~np.isnan(table[:, awaited] if name in BY_SERIES else table).any(axis=1)
+            if name != "load" and np.isnan(table).all() and self._now - slots.start >= stale:
+                self._note_silence(name, slots)
+        filled = self._recent_rows(recent.filled, slots)
+        forecast = np.zeros_like(tables["load"]) if filled is None else self._as_then(filled, then, missing=0)
+        # Data that is missing is waited for, until the source has shown that it is past that slot.
+        given_up = min(self._now - stale, recent.fresh_until or slots.start)
+        ready = complete | (np.arange(1, slots.count + 1) <= slots.index(given_up))
+        return tables | {"forecast": np.where(np.isnan(tables["load"]), forecast, 0.0)}, ready
+
+    def _table(self, name: str, slots: Slots, then: BookedSettings) -> Floats:
+        feeds, current = self._feeds, self._feeds.roster.columns
+        # Those of tenants that have since been removed.
+        further = tuple(sorted(set(then.roster.columns) - set(current))) if name in BY_SERIES else ()
+        values = None
+        if (
+            name == "load"
+            and not further
+            and (feeds.replay or slots.start >= self._recent.slots.end - REREAD)
+        ):
+            values = self._recent_rows(self._recent.measured, slots)
+        try:
+            if values is None:
+                values = feeds.read_meter(name, slots, self._now, current + further)
+        except UpmrdError as error:
+            if name == "load":
+                raise
+            feeds.sources.warn(f"{error}; its figures are estimated meanwhile")
+            return np.full((slots.count, then.width(name)), np.nan)
+        if feeds.counts_machines(name):
+            values = values * (
+                then.site.requests_per_machine_hour / feeds.settings.site.requests_per_machine_hour
+            )
+        return self._as_then(values, then, further=further) if name in BY_SERIES else values
+
+    def _recent_rows(self, table: Floats, slots: Slots) -> Floats | None:
+        held = self._recent.slots
+        first, rest = divmod(slots.start - held.start, held.step)
+        return (
+            table[first : first + slots.count]
+            if first >= 0 and not rest and held.step == slots.step
+            else None
         )
-        for index in range(span.count)
-    ]
-    return readings, complete
 
+    def _as_then(
+        self,
+        table: Floats,
+        then: BookedSettings,
+        missing: float = np.nan,
+        further: tuple[str, ...] = (),
+    ) -> Floats:
+        """From today's series, and any `further` ones, to the series of that time."""
+        if (columns := self._feeds.roster.columns + further) == then.roster.columns:
+            return np.asarray(table, dtype=float)
+        place = {name: number for number, name in enumerate(columns)}
+        padded = np.column_stack([table, np.full(len(table), float(missing))])
+        return padded[:, [place.get(name, -1) for name in then.roster.columns]]
 
-def _meter(feeds: Feeds, name: str, span: Slots, now: datetime) -> Floats:
-    try:
-        values = feeds.read_meter(name, span, now)
-    except UpmrdError as error:
-        feeds.sources.warn(f"{error}; its figures are estimated meanwhile")
-        return np.full((span.count, len(feeds.roster.columns) if name == "served" else 1), np.nan)
-    if np.isnan(values).all() and now - span.start >= timedelta(minutes=feeds.settings.control.stale_minutes):
-        problem = f"no data since {span.label(0)}; its figures are estimated"
-        feeds.sources.mark_down(f"measured.{name}", problem)
-    return values
+    def _note_silence(self, name: str, slots: Slots) -> None:
+        sources, label = self._feeds.sources, f"measured.{name}"
+        if label not in sources.health or sources.health[label].up:
+            sources.mark_down(label, f"no data since {slots.label(0)}; its figures are estimated")

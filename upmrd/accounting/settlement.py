@@ -1,60 +1,126 @@
-"""Settling a cycle with each tenant. Each amount is rounded once."""
+"""Settling a cycle with each tenant, and correcting that as readings change. Each amount is rounded once."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Sequence
 from decimal import ROUND_HALF_EVEN, Decimal
 
-from upmrd.accounting.site_state import SiteState
+import numpy as np
+
+from upmrd.accounting.queues import noise_requests
+from upmrd.accounting.site_state import CycleAccount, SiteState
+from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.cards import TenantTerms
-from upmrd.records.statements import Settlement
+from upmrd.records.statements import Correction, Settlement
 
 CENT = Decimal("0.01")
 
 
 def money(amount: float) -> Decimal:
-    return Decimal(repr(amount)).quantize(CENT, ROUND_HALF_EVEN)
+    return Decimal(repr(float(amount))).quantize(CENT, ROUND_HALF_EVEN)
+
+
+def tenants_of(account: CycleAccount) -> list[int]:
+    """The numbers of those that were listed in the cycle, or had work in it."""
+    totals = account.by_tenant
+    return [
+        int(one) for one in np.flatnonzero(totals.listed_slots + totals.requests + totals.served_requests)
+    ]
+
+
+def dropped_requests(state: SiteState, account: CycleAccount, cycle: Slots) -> Floats:
+    dropped = account.by_tenant.dropped_requests
+    return np.where(dropped > noise_requests(state.watch, cycle.minutes * 60), dropped, 0.0)
 
 
 def settlements(
-    state: SiteState, listed: Collection[str], cycle: Slots, currency: str, now: float
+    state: SiteState, account: CycleAccount, cycle: Slots, currency: str, now: float
 ) -> list[Settlement]:
-    """One for each `listed` tenant, and for any other that had work in the cycle."""
-    account = state.account
-    assert account is not None
-    earlier_terms = defaultdict(list)
-    for tenant, *figures in account.earlier_terms:
-        earlier_terms[int(tenant)].append(figures)
-    columns = {key: values.tolist() for key, values in account.by_tenant.items()}
+    """As the cycle is now known."""
+    totals, earlier, dropped = (
+        account.by_tenant,
+        account.earlier_terms,
+        dropped_requests(state, account, cycle),
+    )
+    terms = defaultdict(list)
+    for tenant, hours, rate, requests in (
+        *zip(earlier.tenant, earlier.deadline_hours, earlier.reward_per_unit, earlier.requests, strict=True),
+        *zip(
+            range(len(state.names)),
+            totals.deadline_hours,
+            totals.reward_per_unit,
+            totals.requests_on_these_terms,
+            strict=True,
+        ),
+    ):
+        terms[int(tenant)].append(TenantTerms(deadline_hours=hours, reward_per_unit=rate, requests=requests))
     entries = []
-    for number, name in enumerate(state.names):
-        usage = {key: values[number] for key, values in columns.items()}
-        if not (name in listed or usage["requests"] or usage["served_requests"]):
-            continue
-        charge, reward = money(usage["usage_charge"]), money(usage["reward"])
-        last_terms = usage["deadline_hours"], usage["reward_per_unit"], usage["requests_on_these_terms"]
+    for number in tenants_of(account):
+        charge, reward = money(totals.usage_charge[number]), money(totals.reward[number])
         entry = Settlement(
-            tenant=name,
+            tenant=state.names[number],
             entry=1,
             created_at=local_time(now, cycle.timezone),
             cycle_start=cycle.label(0),
             cycle_end=cycle.label(cycle.count),
             metered_from=cycle.label(account.first_slot),
             currency=currency,
-            requests=usage["requests"],
+            requests=totals.requests[number],
             usage_charge=charge,
             reward=reward,
             amount_due=charge - reward,
-            deadline_hours=usage["deadline_hours"],
-            mean_delay_hours=usage["request_hours_waited"] / (usage["served_requests"] or 1.0),
-            longest_delay_hours=usage["longest_wait_hours"],
-            late_requests=usage["late_requests"],
-            unmeasured_slots=int(usage["unmeasured_slots"]),
-            terms=[
-                TenantTerms(deadline_hours=hours, reward_per_unit=rate, requests=requests)
-                for hours, rate, requests in (*earlier_terms[number], last_terms)
-            ],
+            forgone_reward=money(totals.forgone_reward[number]),
+            deadline_hours=totals.deadline_hours[number],
+            mean_delay_hours=totals.request_hours_waited[number] / (totals.served_requests[number] or 1.0),
+            longest_delay_hours=totals.longest_wait_hours[number],
+            late_requests=totals.late_requests[number],
+            dropped_requests=dropped[number],
+            unmeasured_slots=int(totals.unmeasured_slots[number]),
+            terms=terms[number],
         )
         entries.append(entry)
     return entries
+
+
+def entries_due(
+    known: Sequence[Settlement], issued: Sequence[Settlement | Correction]
+) -> list[Settlement | Correction]:
+    """What takes the statements from what was `issued` to what is `known`. A second time, that is nothing.
+
+    The operator's own corrections are for other things, and are left out of the comparison.
+    """
+    by_tenant = defaultdict(list)
+    for entry in issued:
+        by_tenant[entry.tenant].append(entry)
+    due: list[Settlement | Correction] = []
+    for now in known:
+        if not (entries := by_tenant[now.tenant]):
+            due.append(now)
+        elif correction := _correction(now, entries):
+            due.append(correction)
+    return due
+
+
+def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> Correction | None:
+    own = [one for one in entries if isinstance(one, Settlement) or one.automatic]
+    charge = now.usage_charge - sum(one.usage_charge for one in own)
+    reward = now.reward - sum(one.reward for one in own)
+    if not charge and not reward:
+        return None
+    before = sum(one.requests or 0.0 for one in own)
+    unread = f" Slots still without a reading: {now.unmeasured_slots:,}." if now.unmeasured_slots else ""
+    return Correction(
+        **now.model_dump(include={"tenant", "created_at", "cycle_start", "cycle_end", "currency"}),
+        entry=len(entries) + 1,
+        usage_charge=charge,
+        reward=reward,
+        amount_due=charge - reward,
+        requests=now.requests - before,
+        reason=(
+            f"Readings of your load came late or were revised. They now come to {now.requests:,.0f} "
+            f"requests, where {before:,.0f} were billed.{unread}"
+        ),
+        idempotency_key=f"revision-{len(own)}",
+        automatic=True,
+    )

@@ -1,142 +1,200 @@
-"""The site as of its last booked slot, with the open cycle's running totals, and how it is stored."""
+"""The site as of a booked slot, with its cycle's running totals. It is kept as a checkpoint."""
 
-import json
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from upmrd.accounting.backlog import Backlog
-from upmrd.model.arrays import Floats, Ints
-from upmrd.model.offer import Terms
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.site import Battery, Opening, Site
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
+from upmrd.records.books import Estimate
+from upmrd.store.packing import pack, unpack
 
-BY_TENANT = (
-    "requests",
-    "usage_charge",
-    "reward",
-    "served_requests",
-    "request_hours_waited",
-    "longest_wait_hours",
-    "late_requests",
-    "unmeasured_slots",
-    "deadline_hours",
-    "reward_per_unit",
-    "requests_on_these_terms",
-)
-BY_SLOT = ("arrived_requests", "grid_kwh", "baseline_kwh", "other_load_kwh")
+
+@dataclass
+class _Columns:
+    """Arrays of floats, all of one length. A flag is 0 or 1."""
+
+    @classmethod
+    def zeros(cls, count: int) -> Self:
+        return cls(*(np.zeros(count) for _ in fields(cls)))
+
+    def extend(self, *columns: Floats) -> None:
+        for one, column in zip(fields(self), columns, strict=True):
+            setattr(self, one.name, np.append(getattr(self, one.name), column))
+
+    def pad(self, count: int) -> None:
+        self.extend(*[np.zeros(count)] * len(fields(self)))
+
+
+@dataclass
+class TenantTotals(_Columns):
+    """The last four are of the terms in force."""
+
+    listed_slots: Floats
+    unmeasured_slots: Floats
+    requests: Floats
+    usage_charge: Floats
+    reward: Floats
+    forgone_reward: Floats
+    served_requests: Floats
+    request_hours_waited: Floats
+    longest_wait_hours: Floats
+    late_requests: Floats
+    dropped_requests: Floats
+    deadline_hours: Floats
+    reward_per_unit: Floats
+    declared: Floats
+    requests_on_these_terms: Floats
+
+
+@dataclass
+class EarlierTerms(_Columns):
+    """Terms that tenants have since left, in order."""
+
+    tenant: Floats
+    deadline_hours: Floats
+    reward_per_unit: Floats
+    requests: Floats
+
+    def keep(self, rows: Mask) -> None:
+        for one in fields(self):
+            setattr(self, one.name, getattr(self, one.name)[rows])
+
+
+@dataclass
+class SlotFigures(_Columns):
+    """For each slot of the cycle.
+
+    Doing nothing would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
+    that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
+    `overrun_requests` were measured as running all the same.
+    """
+
+    settings_id: Floats
+    metered: Floats
+    grid_kwh: Floats
+    modelled_kwh: Floats
+    machines: Floats
+    wear: Floats
+    served_requests: Floats
+    capacity_requests: Floats
+    prompt_requests: Floats
+    deferrable_requests: Floats
+    to_hold_requests: Floats
+    overrun_requests: Floats
+
+
+@dataclass
+class QueueWatch(_Columns):
+    """What tells cancelled work from late work and from noise, for each tenant.
+
+    The first three run from when its queue was last empty. It is `unsure` if a reading was missing since.
+    `overdue_requests` passed their deadline a few at a time, last at `overdue_at`, and have not run.
+    """
+
+    since: Floats
+    arrived_requests: Floats
+    unsure: Floats
+    usual_requests: Floats
+    overdue_requests: Floats
+    overdue_at: Floats
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The start of a cycle that was booked in format 1. It has no readings, so its figures are final."""
+
+    baseline_kwh: Floats
+    wear: float
+    baseline_wear: float
+    peak_so_far_kw: float | dict[str, float]
 
 
 @dataclass
 class CycleAccount:
-    """One cycle so far. `earlier_terms` lists [tenant, deadline_hours, reward_per_unit, requests]."""
+    """One cycle so far. `opening_machines` were on before its first derived slot."""
 
     first_slot: int
     opening_machines: float
-    peaks_so_far_kw: float | dict[str, float]
-    by_slot: dict[str, Floats]
-    by_tenant: dict[str, Floats]
-    earlier_terms: list[list[float]] = field(default_factory=list)
+    by_slot: SlotFigures
+    by_tenant: TenantTotals
+    earlier_terms: EarlierTerms
     slots: int = 0
     fallback_slots: int = 0
-    estimated_slots: int = 0
-    wear: float = 0.0
-    baseline_wear: float = 0.0
+    estimates: tuple[Estimate, ...] = ()
+    carried: Carried | None = None
 
-    def move_to_terms(self, tenants: Ints, terms: Terms) -> None:
-        usage = self.by_tenant
-        changed = tenants[
-            (usage["deadline_hours"][tenants] != terms.deadline_hours)
-            | (usage["reward_per_unit"][tenants] != terms.reward_per_unit)
-        ]
-        for tenant in changed[usage["requests_on_these_terms"][changed] > 0].tolist():
-            figures = (
-                usage[name][tenant]
-                for name in ("deadline_hours", "reward_per_unit", "requests_on_these_terms")
-            )
-            self.earlier_terms.append([tenant, *map(float, figures)])
-        usage["requests_on_these_terms"][changed] = 0
-        usage["deadline_hours"][tenants] = terms.deadline_hours
-        usage["reward_per_unit"][tenants] = terms.reward_per_unit
+    @property
+    def next_slot(self) -> int:
+        return self.first_slot + self.slots
+
+    @property
+    def first_derived(self) -> int:
+        return len(self.carried.baseline_kwh) if self.carried else self.first_slot
+
+    @property
+    def is_finished(self) -> bool:
+        return self.next_slot == len(self.by_slot.grid_kwh)
 
 
 @dataclass
 class SiteState:
     """The site as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
 
-    `other_load_kw` is what the meter reads beyond the model. The errors and their bases are fading sums.
+    `other_load_kw` is what the meter reads beyond the model. The load forecast's error and its base are
+    fading sums. `missed` is work that was counted late and has not been seen to run since.
     """
 
     booked_until: int
     machines: float
     battery_kwh: float
-    baseline_machines: float
-    names: list[str] = field(default_factory=list)
+    battery_was_read: bool = False
+    names: tuple[str, ...] = ()
     other_load_kw: float = 0.0
-    errors: dict[str, list[float]] = field(default_factory=dict)
+    load_error_requests: float = 0.0
+    load_base_requests: float = 0.0
     backlog: Backlog = field(default_factory=Backlog)
+    missed: Backlog = field(default_factory=Backlog)
+    watch: QueueWatch = field(default_factory=lambda: QueueWatch.zeros(0))
     account: CycleAccount | None = None
 
     def numbers_of(self, names: tuple[str, ...]) -> Ints:
         """Each tenant's number, admitting new ones."""
+        if names == self.names:
+            return np.arange(len(names))
         numbers = {name: number for number, name in enumerate(self.names)}
         found = np.array([numbers.setdefault(name, len(numbers)) for name in names])
-        if self.account and len(numbers) > len(self.names):
-            extra = (0, len(numbers) - len(self.names))
-            self.account.by_tenant = {
-                key: np.pad(values, extra) for key, values in self.account.by_tenant.items()
-            }
-        self.names = list(numbers)
+        if extra := len(numbers) - len(self.names):
+            self.names = tuple(numbers)
+            self.watch.pad(extra)
+            if self.account:
+                self.account.by_tenant.pad(extra)
         return found
 
-    def open_account(
-        self, slot_count: int, first_slot: int, peaks_so_far_kw: float | dict[str, float]
-    ) -> CycleAccount:
-        by_slot = {name: np.zeros(slot_count) for name in BY_SLOT}
-        by_tenant = {name: np.zeros(len(self.names)) for name in BY_TENANT}
-        self.account = CycleAccount(first_slot, self.machines, peaks_so_far_kw, by_slot, by_tenant)
+    def open_account(self, slot_count: int, first_slot: int) -> CycleAccount:
+        columns = SlotFigures.zeros(slot_count), TenantTotals.zeros(len(self.names)), EarlierTerms.zeros(0)
+        self.account = CycleAccount(first_slot, self.machines, *columns)
         return self.account
+
+    def account_of(self, cycle: Slots) -> CycleAccount | None:
+        """None unless the state stands within that cycle."""
+        within = unix(cycle.start) <= self.booked_until < unix(cycle.end)
+        return self.account if within and self.account and not self.account.is_finished else None
 
     def opening(self, site: Site, battery: Battery, slots: Slots) -> Opening:
         """What a programme from the start of `slots` takes over, within today's fleet and battery."""
         due = tuple(self.backlog.due_by_slot(unix(slots.start), slots.minutes * 60).tolist())
         return Opening(min(self.machines, site.machines), min(self.battery_kwh, battery.capacity_kwh), due)
 
-    def note_error(self, subject: str, forecast: float, actual: float, fade: float) -> None:
-        error, base = self.errors.get(subject, (0.0, 0.0))
-        self.errors[subject] = [fade * error + abs(actual - forecast), fade * base + abs(actual)]
-
-    @property
-    def forecast_error(self) -> dict[str, float]:
-        return {subject: error / base for subject, (error, base) in self.errors.items() if base}
-
     def to_bytes(self) -> bytes:
-        """A line of JSON, then the arrays' bytes. Nothing is pickled, so any release can read it."""
-        arrays = {f"backlog.{one.name}": getattr(self.backlog, one.name) for one in fields(Backlog)}
-        plain = _plain(self, "backlog", "account") | {"account": None}
-        if self.account:
-            plain["account"] = _plain(self.account, "by_slot", "by_tenant")
-            for group in ("by_slot", "by_tenant"):
-                arrays |= {f"{group}.{name}": values for name, values in getattr(self.account, group).items()}
-        layout = {key: [values.dtype.str, len(values)] for key, values in arrays.items()}
-        header = json.dumps(plain | {"arrays": layout}).encode()
-        return b"".join([header, b"\n", *(values.tobytes() for values in arrays.values())])
+        return pack(self)
 
-    @classmethod
-    def from_bytes(cls, stored: bytes) -> "SiteState":
-        offset = stored.index(b"\n") + 1
-        plain = json.loads(stored[:offset])
-        groups: dict[str, dict[str, NDArray[Any]]] = {"backlog": {}, "by_slot": {}, "by_tenant": {}}
-        for key, (kind, count) in plain.pop("arrays").items():
-            group, name = key.split(".")
-            groups[group][name] = np.frombuffer(stored, kind, count, offset).copy()
-            offset += groups[group][name].nbytes
-        backlog, account = Backlog(**groups.pop("backlog")), plain.pop("account")
-        return cls(**plain, backlog=backlog, account=account and CycleAccount(**account | groups))
-
-
-def _plain(value: Any, *without: str) -> dict[str, object]:
-    return {one.name: getattr(value, one.name) for one in fields(value) if one.name not in without}
+    @staticmethod
+    def from_bytes(stored: bytes) -> "SiteState":
+        parts = Backlog, TenantTotals, EarlierTerms, SlotFigures, QueueWatch, Carried, CycleAccount
+        state: SiteState = unpack(stored, (SiteState, *parts))
+        return state

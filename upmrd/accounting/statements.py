@@ -66,7 +66,7 @@ def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime
             idempotency_key=key,
         )
         for earlier in store.statements.entries(timezone, tenant=asked.tenant):
-            if isinstance(earlier, Correction) and earlier.idempotency_key == key:
+            if isinstance(earlier, Correction) and not earlier.automatic and earlier.idempotency_key == key:
                 if earlier.content() == entry.content():
                     return earlier, False
                 raise ConflictError("idempotency_key: a different correction has that key; choose a new one")

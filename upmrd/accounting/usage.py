@@ -1,75 +1,62 @@
 """Accounting for one finished slot: what arrived, what ran, and what it drew. No I/O and no clock."""
 
 import math
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from upmrd.accounting.baseline import follow_load
-from upmrd.accounting.readings import Readings
+from upmrd.accounting.facts import SlotFacts
+from upmrd.accounting.queues import SlotWork, run_queues
+from upmrd.accounting.rewards import charge_and_reward
 from upmrd.accounting.site_state import CycleAccount, SiteState
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.offer import Terms
-from upmrd.model.site import Battery, Site
-from upmrd.model.slots import Slots
-from upmrd.records.decision import Decision
+from upmrd.records.books import Estimate
 from upmrd.records.schedule import ScheduleRow
 
-_ERROR_MEMORY_HOURS = 24
+ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
-# Where served work is measured, work this late is taken to have been dropped.
-_WRITE_OFF_SECONDS = 86_400
 
 
-@dataclass(frozen=True, eq=False)
-class SlotRules:
-    """What governs a slot. `tenants` holds the state's numbers of those whom `terms` covers."""
+def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
+    """Advance the state by one slot. What was not measured is taken to have followed the decision.
 
-    site: Site
-    battery: Battery
-    cycle: Slots
-    closes: bool
-    tenants: Ints
-    terms: Terms
-    requests_per_unit: float
-    price_per_request: float
-
-
-def book_slot(
-    state: SiteState, rules: SlotRules, decision: Decision, readings: Readings
-) -> tuple[ScheduleRow, Floats]:
-    """Advance the state by one slot. Returns its row, unpriced, and the requests served for each tenant.
-
-    What was not measured is taken to have followed the decision.
+    Returns its row, without a price or a baseline, and the requests served for each tenant.
     """
-    account, cycle, hours = state.account, rules.cycle, rules.cycle.hours
-    assert account is not None
-    slot = account.first_slot + account.slots
-    _admit(state, account, rules, readings)
-    taken = _taken(state, rules, decision, readings)
-    served, late = _serve(state, account, taken, cycle.minutes * 60, write_off=readings.served is not None)
+    cycle, settings, readings, decision = facts.cycle, facts.settings, facts.readings, facts.decision
+    site, hours = settings.site, cycle.hours
+    tenants = state.numbers_of(settings.roster.names)
+    account = state.account_of(cycle) or state.open_account(cycle.count, 0)
+    slot, figures = account.next_slot, account.by_slot
+    if "power" not in settings.sources:
+        state.other_load_kw = 0.0
+    charge_and_reward(account, tenants, facts)
+    served, late = _run_work(state, account, tenants, facts)
     requests, arrived = float(served.sum()), float(readings.arrived.sum())
-    machines = rules.site.machines_for(requests, decision.machines, hours)
-    site_kwh = rules.site.power_kw(requests, machines, state.machines, hours) * hours
-    battery_kwh = _run_battery(state, rules, decision, readings, site_kwh)
-    modelled_kwh = max(site_kwh + battery_kwh, 0.0)
-    estimated = math.isnan(readings.grid_kwh)
-    other_kwh = state.other_load_kw * hours if estimated else readings.grid_kwh - modelled_kwh
-    weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
-    state.other_load_kw += weight * (other_kwh / hours - state.other_load_kw)
-    grid_kwh = max(modelled_kwh + other_kwh, 0.0)
-    baseline_kwh = max(follow_load(state, account, rules.site, arrived, hours) + other_kwh, 0.0)
-    account.wear += rules.site.wear(np.array([machines], dtype=float), state.machines)
-    account.wear += rules.battery.wear(np.array([battery_kwh]))
-    entries = {"arrived_requests": arrived, "grid_kwh": grid_kwh, "baseline_kwh": baseline_kwh}
-    for name, value in (entries | {"other_load_kwh": other_kwh}).items():
-        account.by_slot[name][slot] = value
+    at_least = round(sum(share * one.machines for share, one in facts.decisions))
+    machines = site.machines_for(requests, at_least, hours)
+    site_kwh = site.power_kw(requests, machines, state.machines, hours) * hours
+    battery_kwh, battery_is_measured = _run_battery(state, facts, site_kwh)
+    modelled_kwh, metered = max(site_kwh + battery_kwh, 0.0), not math.isnan(readings.grid_kwh)
+    grid_kwh = readings.grid_kwh if metered else max(modelled_kwh + state.other_load_kw * hours, 0.0)
+    if metered:
+        weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
+        state.other_load_kw += weight * ((grid_kwh - modelled_kwh) / hours - state.other_load_kw)
+    figures.settings_id[slot], figures.metered[slot] = facts.settings_id, metered
+    figures.grid_kwh[slot], figures.modelled_kwh[slot] = grid_kwh, modelled_kwh
+    figures.machines[slot], figures.served_requests[slot] = machines, requests
+    figures.wear[slot] = site.wear(np.array([machines], dtype=float), state.machines)
+    figures.wear[slot] += settings.battery.wear(np.array([battery_kwh]))
+    if battery_kwh >= 0:
+        # What the site did without the battery's help, doing nothing could have done too.
+        figures.capacity_requests[slot] = max(figures.capacity_requests[slot], requests)
+    _note_estimates(account, facts, metered=metered, battery_is_measured=battery_is_measured)
     if decision.expected_requests is not None and not readings.unmeasured.all():
-        state.note_error("load", decision.expected_requests, arrived, error_fade(hours))
+        fade = math.exp(-hours / ERROR_MEMORY_HOURS)
+        state.load_error_requests = fade * state.load_error_requests + abs(
+            arrived - decision.expected_requests
+        )
+        state.load_base_requests = fade * state.load_base_requests + arrived
     account.slots += 1
     account.fallback_slots += decision.mode == "fallback"
-    account.estimated_slots += estimated
     state.machines = machines
     state.booked_until += cycle.minutes * 60
     row = ScheduleRow(
@@ -81,7 +68,6 @@ def book_slot(
         battery_kwh=battery_kwh,
         battery_level_kwh=state.battery_kwh,
         power_kw=grid_kwh / hours,
-        baseline_power_kw=baseline_kwh / hours,
         ceiling_kw=decision.ceiling_kw,
         ceiling_requests=decision.ceiling_requests,
         arrived_requests=arrived,
@@ -90,78 +76,91 @@ def book_slot(
         served_requests=requests,
         backlog_requests=state.backlog.requests.sum(),
         late_requests=late,
-        estimated=estimated,
+        estimated=not metered,
     )
-    return row, served[rules.tenants]
+    return row, served[tenants]
 
 
-def error_fade(hours: float) -> float:
-    return math.exp(-hours / _ERROR_MEMORY_HOURS)
-
-
-def _admit(state: SiteState, account: CycleAccount, rules: SlotRules, readings: Readings) -> None:
-    cycle, start, tenants = rules.cycle, state.booked_until, rules.tenants
-    waits = rules.terms.deadline_slots(cycle.hours)
-    if rules.closes:
-        waits = np.minimum(waits, cycle.count - 1 - account.first_slot - account.slots)
-    state.backlog.add(tenants, start, start + waits * cycle.minutes * 60, readings.arrived)
-    account.move_to_terms(tenants, rules.terms)
-    # Tenants are neither charged nor paid for load that was only forecast.
-    measured, usage = np.where(readings.unmeasured, 0.0, readings.arrived), account.by_tenant
-    usage["requests"][tenants] += measured
-    usage["requests_on_these_terms"][tenants] += measured
-    usage["usage_charge"][tenants] += measured * rules.price_per_request
-    usage["reward"][tenants] += measured * rules.terms.reward_per_unit / rules.requests_per_unit
-    usage["unmeasured_slots"][tenants] += readings.unmeasured
-
-
-def _taken(state: SiteState, rules: SlotRules, decision: Decision, readings: Readings) -> Floats:
-    backlog, site, hours = state.backlog, rules.site, rules.cycle.hours
-    urgent = float(backlog.requests[backlog.due < state.booked_until + rules.cycle.minutes * 60].sum())
-    discharge_kwh = -rules.battery.possible_kwh(
-        min(decision.battery_kwh, 0), state.battery_kwh, math.inf, hours
-    )
-    most_kwh = (site.most_kw - state.other_load_kw) * hours + discharge_kwh
-    busy = site.busy_within(most_kwh, decision.machines, state.machines, hours)
-    capacity = busy * site.requests_per_machine_hour * hours
-    taken = backlog.earliest_first(min(max(urgent, decision.ceiling_requests), capacity))
-    if readings.served is None:
-        return taken
-    served = np.full(len(state.names), math.nan)
-    served[rules.tenants] = readings.served
-    return np.where(np.isnan(served[backlog.tenant]), taken, backlog.as_measured(np.nan_to_num(served)))
-
-
-def _serve(
-    state: SiteState, account: CycleAccount, taken: Floats, slot_seconds: int, write_off: bool
+def _run_work(
+    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts
 ) -> tuple[Floats, float]:
-    """Each tenant's served requests, and the work that became late in this slot."""
-    backlog, usage, start = state.backlog, account.by_tenant, state.booked_until
+    cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
+    slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
+    waits = facts.terms.deadline_slots(cycle.hours)
+    if facts.settings.closes:
+        waits = np.minimum(waits, cycle.count - 1 - slot)
+    backlog.add(tenants, start, start + waits * seconds, readings.arrived)
+    figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
+    figures.capacity_requests[slot] = _capacity(state, facts, 0.0)
+    wanted_kwh = min(_battery_order(facts), 0.0)
+    discharge_kwh = -facts.settings.battery.possible_kwh(wanted_kwh, state.battery_kwh, math.inf, cycle.hours)
+    capacity = _capacity(state, facts, discharge_kwh) if discharge_kwh else figures.capacity_requests[slot]
+    possible = min(float(backlog.requests.sum()), capacity)
+    urgent = float(backlog.requests[backlog.due < start + seconds].sum())
+    ordered = sum(share * min(max(urgent, one.ceiling_requests), possible) for share, one in facts.decisions)
 
-    by_tenant = partial(backlog.by_tenant, tenant_count=len(state.names))
-    waited_hours = (start - backlog.arrived) / 3600
-    served = by_tenant(taken)
-    usage["served_requests"] += served
-    usage["request_hours_waited"] += by_tenant(taken * waited_hours)
-    np.maximum.at(usage["longest_wait_hours"], backlog.tenant[taken > 0], waited_hours[taken > 0])
-    backlog.remove(taken)
-    late = by_tenant(backlog.requests * ((backlog.due >= start) & (backlog.due < start + slot_seconds)))
-    usage["late_requests"] += late
-    if write_off:
-        backlog.keep(backlog.due > start - _WRITE_OFF_SECONDS)
-    return served, float(late.sum())
+    def spread(values: Floats | Ints, otherwise: float) -> Floats:
+        """From the tenants listed in this slot to all of the state's."""
+        every = np.full(len(state.names), otherwise, dtype=float)
+        every[tenants] = values
+        return every
+
+    work = SlotWork(
+        seconds,
+        spread(readings.arrived, 0),
+        spread(readings.unmeasured.astype(float), 0) > 0,
+        spread(start + waits * seconds, start).astype(np.int64),
+        spread(readings.served, np.nan),
+        spread(readings.waiting, np.nan),
+        ordered,
+        capacity,
+    )
+    served, late = run_queues(state, account, work)
+    if not (np.isnan(readings.served) & np.isnan(readings.waiting)).all():
+        figures.to_hold_requests[slot] = to_hold = max(possible - ordered, 0.0)
+        figures.overrun_requests[slot] = min(max(served.sum() - ordered, 0.0), to_hold)
+    return served, late
 
 
-def _run_battery(
-    state: SiteState, rules: SlotRules, decision: Decision, readings: Readings, site_kwh: float
-) -> float:
-    battery, hours, before = rules.battery, rules.cycle.hours, state.battery_kwh
-    if not math.isnan(readings.battery_level_kwh):
-        state.battery_kwh = min(readings.battery_level_kwh, battery.capacity_kwh)
-        change_kwh = state.battery_kwh - before
-        flow_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
-        return battery.possible_kwh(flow_kwh, before, site_kwh, hours)
-    room_kwh = (rules.site.most_kw - state.other_load_kw) * hours - site_kwh
-    flow_kwh = battery.possible_kwh(min(decision.battery_kwh, max(room_kwh, 0.0)), before, site_kwh, hours)
-    state.battery_kwh = battery.level_after(before, flow_kwh)
-    return flow_kwh
+def _capacity(state: SiteState, facts: SlotFacts, discharge_kwh: float) -> float:
+    site, hours = facts.settings.site, facts.cycle.hours
+    most_kwh = (site.most_kw - state.other_load_kw) * hours + discharge_kwh
+    busy = site.busy_within(most_kwh, facts.decision.machines, state.machines, hours)
+    return busy * site.requests_per_machine_hour * hours
+
+
+def _battery_order(facts: SlotFacts) -> float:
+    return sum(share * one.battery_kwh for share, one in facts.decisions)
+
+
+def _run_battery(state: SiteState, facts: SlotFacts, site_kwh: float) -> tuple[float, bool]:
+    """The flow, and whether it was measured, which takes a level at each end of the slot."""
+    battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.readings.battery_level_kwh
+    before, is_read = state.battery_kwh, not math.isnan(level_kwh)
+    if is_measured := is_read and state.battery_was_read:
+        change_kwh = min(level_kwh, battery.capacity_kwh) - before
+        wanted_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
+    else:
+        room_kwh = (facts.settings.site.most_kw - state.other_load_kw) * hours - site_kwh
+        wanted_kwh = min(_battery_order(facts), max(room_kwh, 0.0))
+    flow_kwh = battery.possible_kwh(wanted_kwh, before, site_kwh, hours)
+    state.battery_kwh = (
+        min(level_kwh, battery.capacity_kwh) if is_read else battery.level_after(before, flow_kwh)
+    )
+    state.battery_was_read = is_read
+    return flow_kwh, is_measured
+
+
+def _note_estimates(
+    account: CycleAccount, facts: SlotFacts, *, metered: bool, battery_is_measured: bool
+) -> None:
+    readings, at_work = facts.readings, facts.readings.arrived > 0
+    # The slot before the first has no level, so that alone would mark every first cycle.
+    level_is_known = battery_is_measured or not (account.slots or math.isnan(readings.battery_level_kwh))
+    assumed: dict[Estimate, object] = {
+        "load": (readings.unmeasured & (at_work | (readings.served > 0))).any() or readings.unmeasured.all(),
+        "served": (np.isnan(readings.served) & at_work).any(),
+        "power": not metered,
+        "battery": facts.settings.battery.capacity_kwh and not level_is_known,
+    }
+    account.estimates = tuple(sorted({*account.estimates, *(what for what, so in assumed.items() if so)}))

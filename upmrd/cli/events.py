@@ -77,7 +77,11 @@ def cancel(
 
 def _table(events: "list[CapEventDetail]") -> str:
     from upmrd.report.parts import columns_text
+    from upmrd.report.status import cap_outcome
 
-    rows = [[str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}"] for one in events]
-    headings = ["Id", "State", "Start", "End", "Cap (kW)"]
+    rows = [
+        [str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}", cap_outcome(one)]
+        for one in events
+    ]
+    headings = ["Id", "State", "Start", "End", "Cap (kW)", "Outcome"]
     return columns_text(headings, rows, 4) if rows else "There is no event."

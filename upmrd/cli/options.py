@@ -51,6 +51,7 @@ def chosen_day(at: str) -> date:
 def opened(config: Path) -> "Iterator[Runtime]":
     """The daemon's state, whether or not it is running, on the daemon's clock."""
     from upmrd.service.clock import shared_clock
+    from upmrd.service.locks import migrate_unless_in_use
     from upmrd.service.runtime import Runtime
     from upmrd.store.database import FILE_NAME
 
@@ -62,5 +63,6 @@ def opened(config: Path) -> "Iterator[Runtime]":
                 f"{path}: there is no state here; start `upmrd run` first, or use the daemon's "
                 "configuration and environment (daemon.state_dir)"
             )
+        migrate_unless_in_use(path.parent)
         runtime.clock = shared_clock(path.parent)
         yield runtime

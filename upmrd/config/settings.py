@@ -44,6 +44,13 @@ class MeasuredServed(PluginTable):
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
 
 
+class MeasuredBacklog(PluginTable):
+    source: str = Field(description="A workload plugin that reads the work waiting in each tenant's queue.")
+    unit: Literal["requests", "machine_hours"] = Field(
+        "requests", description="What its numbers count: `requests` or `machine_hours`."
+    )
+
+
 class MeasuredPower(PluginTable):
     source: str = Field(description="A workload plugin that reads the utility meter.")
     unit: Literal["kw", "kwh"] = Field(description="Mean power, or energy in each row's interval.")
@@ -57,6 +64,7 @@ class MeasuredBattery(PluginTable):
 
 class Measured(Options):
     served: MeasuredServed | None = None
+    backlog: MeasuredBacklog | None = None
     power: MeasuredPower | None = None
     battery: MeasuredBattery | None = None
 
@@ -67,8 +75,11 @@ class ExporterEntry(PluginTable):
 
 class ControlSettings(Options):
     stale_minutes: int = Field(120, ge=0, le=10_080, description="Fall back once load data is older.")
+    revision_days: float = Field(
+        7, ge=0, le=30, description="For this long, late and changed readings and prices revise the books."
+    )
     peak_so_far_kw: float | dict[str, float] = Field(
-        0.0, description="On a first start in mid-cycle: the peak already set, or one for each demand charge."
+        0.0, description="After a first start in mid-cycle: the peak set before it, or one for each charge."
     )
 
     @field_validator("peak_so_far_kw")

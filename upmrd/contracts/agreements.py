@@ -32,14 +32,21 @@ class Agreements:
         self.timezone = settings.cycle.timezone
 
     def cycle_at(self, instant: datetime) -> Slots:
-        """A cycle with a published card keeps its bounds and slots, so a changed calendar starts after it."""
-        cycles, seconds = self.store.cycles, instant.timestamp()
-        if stored := cycles.card_at(seconds):
-            return stored.record.cycle.as_slots()
-        cycle = self.settings.cycle.cycle_at(instant)
-        before, after = cycles.card_before(seconds), cycles.card_after(seconds)
-        start = max(cycle.start, before.record.cycle.as_slots().end) if before else cycle.start
-        end = min(cycle.end, after.record.cycle.as_slots().start) if after else cycle.end
+        """A cycle that has a card or has begun keeps its bounds and slots. A new calendar starts after it."""
+        cycles, calendar, seconds = self.store.cycles, self.settings.cycle, instant.timestamp()
+        last = begun.as_slots() if (begun := cycles.last_begun(seconds)) else None
+        if last and instant < last.end:
+            return last
+        cycle = calendar.cycle_at(instant)
+        start, end = cycle.start, cycle.end
+        if last:
+            # What is left of a cycle joins the next if it is short, as it would bear a whole demand charge.
+            first = calendar.cycle_at(last.end)
+            is_short = first.end - last.end < (first.end - first.start) / 2
+            if instant < (first_end := calendar.after(first).end if is_short else first.end):
+                start, end = last.end, first_end
+        if after := cycles.card_after(seconds):
+            end = min(end, after.record.cycle.as_slots().start)
         return replace(cycle, start=start, count=-((start - end) // cycle.step))
 
     def slot_at(self, instant: datetime) -> Slots:
@@ -63,7 +70,7 @@ class Agreements:
 
     def terms(self, slot: Slots) -> Terms:
         """A declaration counts from the first slot to start at or after it."""
-        return self.roster_at(slot.start).terms(self.posted(slot).card, self.settings.pricing)
+        return self.roster_at(slot.start).terms(self.posted(slot).card, self.settings.pricing, slot.hours)
 
     def configured_declarations(self, now: datetime) -> list[Declaration]:
         """Those in the configuration that have changed since they were last recorded."""
@@ -89,4 +96,12 @@ def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
     """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
     if card is None:
         return None
-    return PublicCard(**dict(card.record), published_at=local_time(card.made_at, card.record.cycle.timezone))
+    record, conditions = card.record, []
+    if record.pays_usable_deadline_only and record.card.pays:
+        conditions = [
+            f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
+            "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "
+            "repriced at the shorter deadline, and stays so if you lengthen it again.",
+        ]
+    published_at = local_time(card.made_at, record.cycle.timezone)
+    return PublicCard(**dict(record), published_at=published_at, conditions=conditions)

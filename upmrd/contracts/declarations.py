@@ -60,7 +60,11 @@ class Declarations:
         latest = {tenant: made[-1]} if made else {}
         view = ParticipationView(self._agreements, self._now, latest)
         described = view.describe(number, for_operator=for_operator)
-        return ParticipationHistory(**dict(described), history=[view.entry(one) for one in reversed(history)])
+        return ParticipationHistory(
+            **dict(described),
+            history=[view.entry(one) for one in reversed(history)],
+            repriced=view.repricing(number, made),
+        )
 
     def everyone(self) -> list[Participation]:
         """The operator's view of every tenant, without histories."""

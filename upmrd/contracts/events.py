@@ -3,22 +3,26 @@
 import math
 from datetime import datetime, timedelta
 
+from upmrd.contracts.agreements import Agreements
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
-from upmrd.model.times import local_time, read_instant, unix
+from upmrd.model.times import instant_of, local_time, read_instant, unix
 from upmrd.records.events import CapEventDetail, CapState
 from upmrd.store.events import PowerCap, StoredCap
-from upmrd.store.state import Store
+from upmrd.store.slots import LONGEST_SLOT_SECONDS
 
 LONGEST_EVENT = timedelta(days=7)
 FURTHEST_EVENT = timedelta(days=60)
 MAX_PENDING_EVENTS = 2000
+_MISS_SHOWN_SECONDS = 86_400
+_METER_ROUNDING = 5e-4
 
 
 class CapEvents:
     """Events as of one moment."""
 
-    def __init__(self, store: Store, timezone: str, now: datetime) -> None:
-        self._store, self._timezone, self._now = store, timezone, now
+    def __init__(self, agreements: Agreements, now: datetime) -> None:
+        self._agreements, self._store, self._timezone = agreements, agreements.store, agreements.timezone
+        self._now = now
 
     def read_cap(self, start: str, end: str, cap_kw: float) -> PowerCap:
         first, last = read_instant("start", start, self._timezone), read_instant("end", end, self._timezone)
@@ -49,6 +53,18 @@ class CapEvents:
         events = self._store.events.entered() if past else self._store.events.ending_after(unix(self._now))
         return [self._described(one) for one in events]
 
+    def lately_missed(self) -> list[CapEventDetail]:
+        """For a day from an event's end, or from the late reading that showed the miss."""
+        now, journal, missed = self._now.timestamp(), self._store.journal, []
+        revisable = 86_400 * self._agreements.settings.control.revision_days
+        for event in self._store.events.ending_after(now - revisable - _MISS_SHOWN_SECONDS):
+            if event.start < now:
+                known_at = journal.last_known_at("power", event.start - LONGEST_SLOT_SECONDS + 1, event.stop)
+                is_news = now - max(event.stop, known_at or 0) < _MISS_SHOWN_SECONDS
+                if is_news and (described := self._described(event)).met is False:
+                    missed.append(described)
+        return missed
+
     def _find(self, number: int) -> CapEventDetail:
         if found := 0 < number < 2**63 and self._store.events.entered(number):
             return self._described(found[0])
@@ -57,6 +73,7 @@ class CapEvents:
     def _described(self, event: StoredCap) -> CapEventDetail:
         now, timezone = unix(self._now), self._timezone
         state: CapState = "ended" if event.stop <= now else "running" if event.start <= now else "coming"
+        met, peak_kw, estimated = self._outcome(event)
         return CapEventDetail(
             id=event.id,
             start=local_time(event.start, timezone),
@@ -65,7 +82,35 @@ class CapEvents:
             state=state if event.cancelled_at is None else "cancelled",
             entered_at=local_time(event.entered_at, timezone),
             cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
+            met=met,
+            missed_by_kw=None if met is None else 0.0 if met else (peak_kw or 0.0) - event.cap_kw,
+            peak_kw=peak_kw,
+            estimated=estimated,
         )
+
+    def _outcome(self, event: StoredCap) -> tuple[bool | None, float | None, bool]:
+        """Whether it was met, its peak, and whether that is estimated. Only the meter can show it met."""
+        if event.cancelled_at is not None or event.start >= unix(self._now):
+            return None, None, False
+        first = self._agreements.slot_at(instant_of(max(event.start, event.entered_at)))
+        rows = self._store.slots.rows("actual", unix(first.start), event.stop)
+        most_kw = event.cap_kw * (1 + _METER_ROUNDING)
+        # A slot that had begun before both the event and its entry holds power that no cap applied to.
+        if min(event.start, event.entered_at) > unix(first.start):
+            rows = {
+                start: row
+                for start, row in rows.items()
+                if start > unix(first.start) or (row.power_kw or 0) <= most_kw
+            }
+        if not rows:
+            return None, None, False
+        powers = [(row.power_kw or 0.0, bool(row.estimated)) for row in rows.values()]
+        has_meter = self._agreements.settings.measured.power is not None
+        if over := [(kw, guessed) for kw, guessed in powers if kw > most_kw and not (guessed and has_meter)]:
+            return False, *max(over)
+        estimated = any(guessed for _, guessed in powers)
+        known = not estimated and (self._store.journal.booked_until() or 0) >= event.stop
+        return True if known else None, max(powers)[0], estimated
 
 
 def check_cap(cap: PowerCap, now: datetime) -> None:

@@ -30,10 +30,10 @@ class Offers:
     def __init__(self, feeds: Feeds, store: Store) -> None:
         self._feeds, self._store = feeds, store
 
-    def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime, *, strict: bool) -> None:
+    def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime) -> None:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
-        load = feeds.load.for_cycle(cycle, now, strict=strict)
+        load = feeds.load.for_cycle(cycle, now, strict=False)
         problem = replace(feeds.problem(tariff, load, opening), roster=roster)
         stored = store.cycles.card_at(unix(cycle.start))
         if published := stored.record if stored else None:
@@ -65,7 +65,13 @@ class Offers:
     def _publish(self, plan: Plan, now: datetime) -> None:
         cycle, currency = plan.problem.slots, self._feeds.calendar.currency
         offer = Offer.of(plan.card, cycle.hours, plan.problem.pricing.requests_per_unit)
-        card = StoredCard(**dict(offer), cycle=Cycle.of(cycle), currency=currency, search=plan.proof)
+        card = StoredCard(
+            **dict(offer),
+            cycle=Cycle.of(cycle),
+            currency=currency,
+            pays_usable_deadline_only=True,
+            search=plan.proof,
+        )
         self._store.cycles.publish_card(card, now.timestamp())
 
 

@@ -1,11 +1,12 @@
 """How tenants take part: what their latest declarations earn, and what those say of κ."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from upmrd.contracts.agreements import Agreements, with_declarations
 from upmrd.model.offer import RateCard
+from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time
 from upmrd.records.cards import PublishedCard
@@ -21,6 +22,7 @@ class ParticipationView:
         self._latest, self._roster = latest, with_declarations(agreements.roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
         cards = agreements.public_cards(now)
+        self._card = cards.current
         self._current, self._next = self._earnings(cards.current), self._earnings(cards.next)
 
     def entry(self, declaration: Declaration) -> DeclarationEntry:
@@ -45,11 +47,30 @@ class ParticipationView:
             loss_per_hour=self._loss(number, declared) if for_operator else None,
         )
 
+    def repricing(self, number: int, history: Sequence[Declaration]) -> str | None:
+        """What the tenant's declarations, oldest first, have taken off its reward in this cycle."""
+        card = self._card
+        if card is None or not card.pays_usable_deadline_only:
+            return None
+        cycle, one = card.cycle.as_slots(), Roster.of([self._agreements.settings.tenants[number]])
+        # Of those that count from the same slot, only the last ever holds.
+        by_slot = {max(self._first_slot(made), cycle.start): made for made in history}
+        notice, before = None, 0.0
+        for start, made in by_slot.items():
+            terms = with_declarations(one, {made.tenant: made}).terms(card.card, self._pricing, cycle.hours)
+            if (hours := float(terms.deadline_hours[0])) < before and start < cycle.end:
+                notice = (
+                    f"The deadline was shortened, so the reward for this cycle's work before "
+                    f"{local_time(start.timestamp(), cycle.timezone)} is repriced at the shorter one."
+                )
+            before = 0.0 if made.deadline_hours is None else hours
+        return notice
+
     def _earnings(self, card: PublishedCard | None) -> Callable[[int], Earnings | None]:
         """By a tenant's number. All tenants' terms are worked out at once."""
         if card is None:
             return lambda number: None
-        terms = self._roster.terms(card.card, self._pricing)
+        terms = self._roster.terms(card.card, self._pricing, card.cycle.slot_minutes / 60)
         return lambda number: Earnings(
             cycle_start=card.cycle.start,
             deadline_hours=terms.deadline_hours[number],

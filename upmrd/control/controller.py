@@ -14,6 +14,7 @@ from upmrd.control.peaks import DemandWindow, PastPeaks
 from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
+from upmrd.inputs.load import with_silent_as_zero
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.bill import metered_peak_kw
 from upmrd.model.errors import SourceError
@@ -71,12 +72,21 @@ def decide_slot(
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
         state.other_load_kw,
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
+        _lately_busy(state, site.break_even_slots(float(prices[0]), slot.hours), per_machine),
     )
     decision, trajectory = decide(problem, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
     return decision, outlook_rows(
         horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)
     )
+
+
+def _lately_busy(state: SiteState, slots: int, per_machine: float) -> float:
+    account = state.account
+    if not account or account.next_slot == account.first_derived:
+        return state.machines
+    served = account.by_slot.served_requests[max(account.next_slot - max(slots, 1), 0) : account.next_slot]
+    return float(served.max(initial=0.0)) / per_machine
 
 
 def _scenarios(
@@ -87,6 +97,7 @@ def _scenarios(
     deadlines = np.unique(deadline_slots)
     if feeds.settings.workload.forecast == "given":
         given = feeds.load.read(horizon, now)
+        given = given if np.isnan(given).all() else with_silent_as_zero(given)
         # Past the end of what is given, the last day that is known stands in.
         known = np.vstack([recent.filled, given[np.logical_and.accumulate(~np.isnan(given).any(axis=1))]])
         if len(known) > len(recent.filled):
@@ -120,10 +131,8 @@ def _price_horizon(
             window = np.pad(window, (0, max(horizon.count - len(window), 0)))
             steps = np.logical_or.reduceat(window[: horizon.count], widths.cumsum() - widths)
             set_kw = 0.0
-            if offset <= 0 and state.account:
-                set_kw = metered_peak_kw(
-                    state.account.by_slot["grid_kwh"], cycle, peak.window, peak.interval_minutes
-                )
+            if account := state.account_of(cycle):
+                set_kw = metered_peak_kw(account.by_slot.grid_kwh, cycle, peak.window, peak.interval_minutes)
             if steps.any():
                 window[: horizon.count] = False
                 peaks.append(DemandWindow.above(max(set_kw, coming_kw(window)), steps, peak.now + peak.later))

@@ -96,8 +96,15 @@ def _ceiling(
 
 
 def _machines(trajectory: Trajectory, problem: ControlProblem, possible_lull: float) -> int:
-    """Machines rise to meet the work at no extra cost, so none is kept for work that may not come."""
-    machines = float(trajectory.machines[0, 0])
-    if machines - float(trajectory.work[0, 0]) <= 1:
+    """Machines rise to meet the work at no extra cost, so none is kept for work that may not come.
+
+    Nor is one started on a forecast, or left idle for longer than a restart costs: either could set a peak.
+    """
+    machines, work = float(trajectory.machines[0, 0]), float(trajectory.work[0, 0])
+    is_idling = machines - work > 1
+    if not is_idling:
         machines -= max(possible_lull - float(trajectory.backlog[0, 0]), 0.0)
+    if not (is_idling and problem.price_per_kwh[0] <= 0):
+        sure_work = min(work, float(problem.due.sum())) if possible_lull else work
+        machines = min(machines, max(sure_work, problem.lately_busy))
     return int(min(max(math.ceil(machines - _NOISE), 0), problem.site.machines))

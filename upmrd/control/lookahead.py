@@ -44,6 +44,8 @@ class ControlProblem:
     other_load_kw: float
     closing_slot: int | None
     """The slot by whose end nothing may be left waiting."""
+    lately_busy: float
+    """The most machines that had work in the last slot, or in a lull that is worth idling through."""
 
 
 @dataclass(frozen=True, eq=False)

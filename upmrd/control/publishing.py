@@ -6,6 +6,7 @@ from datetime import datetime
 from upmrd.contracts.agreements import Agreements
 from upmrd.model.times import unix
 from upmrd.records.decision import Decision
+from upmrd.records.peaks import PeakOutlook
 from upmrd.records.schedule import ScheduleRow
 from upmrd.store.state import Store
 
@@ -16,6 +17,7 @@ def publish_decision(
     decision: Decision,
     now: datetime,
     outlook: Sequence[ScheduleRow] = (),
+    peaks: Sequence[PeakOutlook] = (),
 ) -> None:
     start, end = decision.bounds
     with store.transaction():
@@ -23,8 +25,9 @@ def publish_decision(
         # A job that overran its slot must not rewrite the fallback that the site ran on.
         overran = standing and store.slots.decision_at(end)
         if standing != decision and not overran:
-            store.slots.save_decision(decision)
+            store.slots.save_decision(decision, now.timestamp())
             store.slots.replace_outlook(outlook)
+            store.notes.save_peaks_ahead(list(peaks))
             store.outbox.add_decision(exporters, decision, now.timestamp())
 
 

@@ -34,7 +34,7 @@ def check_sources(
 
 
 def _workload(feeds: Feeds, cycle: Slots, now: datetime) -> str:
-    load, site = feeds.load.for_cycle(cycle, now), feeds.settings.site
+    load, site = feeds.load.for_cycle(cycle, now, strict=False), feeds.settings.site
     requests = feeds.roster.total(load.series)
     busiest = site.busy_machines(requests, cycle.hours).max()
     if busiest > site.machines:

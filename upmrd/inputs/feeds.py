@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from datetime import datetime
+from typing import Any
 
 from upmrd.config.settings import Settings
 from upmrd.inputs.load import CycleLoad, LoadFeed
@@ -18,6 +19,7 @@ from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
+BY_SERIES = ("load", "served", "backlog")
 
 
 class Feeds:
@@ -26,7 +28,7 @@ class Feeds:
     def __init__(
         self, setup: Setup[Settings], *, replay: bool = False, simulated_clock: bool = False
     ) -> None:
-        self._replay = replay
+        self.replay = replay
         self.settings, self.sources = setup.settings, setup.sources
         self.calendar = self.settings.cycle
         self.battery = self.settings.battery or NO_BATTERY
@@ -39,17 +41,41 @@ class Feeds:
 
     def refresh(self) -> None:
         """Ask the tariff sources again from now on, as new prices may be out."""
-        if not self._replay:
+        if not self.replay:
             self.tariffs.refresh()
 
-    def read_meter(self, name: str, slots: Slots, now: datetime) -> Floats:
-        """A row for each slot, NaN where unknown: requests for each series, kWh drawn, or kWh stored."""
-        table, role = getattr(self.settings.measured, name), f"measured.{name}"
-        if name == "served":
-            return self.load.requests(role, table.unit, slots, now)
+    def read_meter(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
+        """A row for each slot, NaN where unknown: kWh drawn or stored, or requests for each series.
+
+        `name` is "load" or a `[measured]` table. `columns` replaces the tenants' series.
+        """
+        table, role, exact = self._table(name), f"measured.{name}", self.load.measured_only
+        if name in BY_SERIES:
+            wanted: Unit = "waiting" if name == "backlog" else table.unit
+            role = "workload" if name == "load" else role
+            requests = self.load.requests(role, wanted, slots, now, measured_only=exact, columns=columns)
+            return requests * (
+                self.settings.site.requests_per_machine_hour if table.unit == "machine_hours" else 1
+            )
         unit: Unit = "stored_kwh" if name == "battery" else table.unit
         request = LoadRequest((table.column,) if table.column else (), slots, unit)
-        return self.sources.series(role, request, now) * (slots.hours if unit == "kw" else 1.0)
+        values = self.sources.series(role, request, now, measured_only=exact)
+        return values * (slots.hours if unit == "kw" else 1.0)
+
+    def counts_machines(self, name: str) -> bool:
+        """Whether its readings were turned into requests by `site.requests_per_machine_hour`."""
+        return name in BY_SERIES and self._table(name).unit in ("machines", "machine_hours")
+
+    def fingerprint(self, name: str) -> str:
+        """Changes whenever the configuration could make the same slot read differently."""
+        table = self._table(name)
+        label = self.sources.labels("workload")[0] if name == "load" else f"measured.{name}"
+        return (
+            f"{self.sources.fingerprint(label)} {getattr(table, 'unit', '')} {getattr(table, 'column', '')}"
+        )
+
+    def _table(self, name: str) -> Any:
+        return self.settings.workload if name == "load" else getattr(self.settings.measured, name)
 
     def problem(self, tariff: Tariff, load: CycleLoad, opening: Opening | None = None) -> Problem:
         settings, slots = self.settings, tariff.slots

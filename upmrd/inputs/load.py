@@ -7,22 +7,22 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from upmrd.config.settings import LoadUnit, Settings
+from upmrd.config.settings import Settings
 from upmrd.forecast.seasonal import HISTORY_WEEKS, fit_seasonal
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.forecast import Forecast
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.plugin.base import LoadRequest
+from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.sources import Sources
 
 Basis = Literal["given", "forecast", "measured and forecast"]
 
 MAX_LOAD_CELLS = 120_000_000
 _OLDEST_USEFUL = timedelta(days=14)
-# Late and corrected samples are picked up for this long.
-_REREAD = timedelta(days=1)
+# This much of the past is read again in every slot.
+REREAD = timedelta(days=1)
 _REPLAY_CHUNK = timedelta(days=30)
 
 
@@ -36,6 +36,11 @@ class CycleLoad:
     high: Floats | None = None
 
 
+def with_silent_as_zero(series: Floats) -> Floats:
+    """A tenant with no data at all has no load."""
+    return np.where(np.isnan(series).all(axis=0), 0.0, series)
+
+
 class LoadFeed:
     """With `replay`, the source already holds the future and is read ahead, but only the past is shown."""
 
@@ -43,20 +48,32 @@ class LoadFeed:
         self._settings, self._sources, self._roster, self._replay = settings, sources, roster, replay
         self._label = sources.labels("workload")[0]
         self._kept: tuple[Slots, Floats] | None = None
+        self._revised_from: datetime | None = None
+        self.absent_ok = False
+        """A series that the source lacks has no data yet. Until there is a plan, it is taken for a typo."""
+        self.measured_only = False
+        """The history has gaps where a source could have filled them."""
 
     def read(self, slots: Slots, now: datetime) -> Floats:
         """Straight from the source, NaN where it has nothing."""
-        return self.requests("workload", self._settings.workload.unit, slots, now)
+        return self.requests("workload", self._settings.workload.unit, slots, now, measured_only=False)
+
+    def note_revision(self, start: datetime) -> None:
+        """Have the next `history` read again from then on."""
+        self._revised_from = min(start, self._revised_from or start)
 
     def history(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
         """The weeks of whole slots before `now`."""
         slots, usable = self._kept_history(grid, now)
         if not self._replay:
-            usable = usable[: max(min(len(usable), slots.count) - _REREAD // slots.step, 0)]
+            stop = min(len(usable), slots.count) - REREAD // slots.step
+            usable = usable[: max(min(stop, slots.index(self._revised_from or now)), 0)]
         if len(usable) < slots.count:
             wanted = slots.span(len(usable), slots.count + self._replay * (_REPLAY_CHUNK // slots.step))
-            usable = np.vstack([usable, self.read(wanted, max(now, wanted.end))])
-            self._kept = slots.span(0, len(usable)), usable
+            unit, asked_at = self._settings.workload.unit, max(now, wanted.end)
+            fresh = self.requests("workload", unit, wanted, asked_at, measured_only=self.measured_only)
+            usable = np.vstack([usable, fresh])
+            self._kept, self._revised_from = (slots.span(0, len(usable)), usable), None
         return slots, usable[: slots.count]
 
     def remembered(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
@@ -76,7 +93,7 @@ class LoadFeed:
     def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
         """The load as seen at `now`. Unless `strict`, a tenant without data is taken to have no load."""
         if self._settings.workload.forecast == "given":
-            return CycleLoad(self.complete(cycle, now), "given")
+            return CycleLoad(self.complete(cycle, now, strict=strict), "given")
         slots, history = self.history(cycle, min(now, cycle.end))
         self._check_history(slots, history, strict)
         seasonal = fit_seasonal(history, slots)
@@ -99,9 +116,12 @@ class LoadFeed:
         low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
         return CycleLoad(series, "measured and forecast", low, high)
 
-    def complete(self, slots: Slots, now: datetime) -> Floats:
-        """Like `read`, but an InputError unless every tenant has data for every slot."""
+    def complete(self, slots: Slots, now: datetime, *, strict: bool = True) -> Floats:
+        """Like `read`, but an InputError if a slot lacks data. Unless `strict`, a tenant may have none."""
         series = self.read(slots, now)
+        if not strict and not np.isnan(series).all():
+            self._check_tenants(slots, ~np.isnan(series), strict)
+            series = with_silent_as_zero(series)
         missing = np.isnan(series)
         if missing.any():
             column = int(missing.any(axis=0).argmax())
@@ -126,8 +146,18 @@ class LoadFeed:
         stretch = self._roster.total(forecast.expected) / np.maximum(forecast.expected.sum(axis=1), 1e-300)
         return forecast.low * stretch, forecast.high * stretch
 
-    def requests(self, role: str, unit: LoadUnit, slots: Slots, now: datetime) -> Floats:
-        columns = self._roster.columns
+    def requests(
+        self,
+        role: str,
+        unit: Unit,
+        slots: Slots,
+        now: datetime,
+        *,
+        measured_only: bool,
+        columns: tuple[str, ...] = (),
+    ) -> Floats:
+        """Of `columns`, or else of every tenant's series."""
+        columns = columns or self._roster.columns
         if slots.count * len(columns) > MAX_LOAD_CELLS:
             raise InputError(
                 f"workload: {len(columns):,} series over {slots.count:,} slots is more than the limit of "
@@ -135,7 +165,10 @@ class LoadFeed:
             )
         per_hour = {"requests_per_second": 3600.0, "machines": self._settings.site.requests_per_machine_hour}
         factor = per_hour[unit] * slots.hours if unit in per_hour else 1.0
-        return self._sources.series(role, LoadRequest(columns, slots, unit), now) * factor
+        request = LoadRequest(columns, slots, unit)
+        return factor * self._sources.series(
+            role, request, now, absent_ok=self.absent_ok, measured_only=measured_only
+        )
 
     def _check_history(self, slots: Slots, history: Floats, strict: bool) -> None:
         seen = ~np.isnan(history)
@@ -145,6 +178,14 @@ class LoadFeed:
                 'so the cycle cannot be forecast. Add history, or set workload.forecast = "given" if the '
                 "source holds the cycle itself"
             )
+        self._check_tenants(slots, seen, strict)
+        if (short := (seen.any(axis=0) & (seen.sum(axis=0) * slots.hours < 7 * 24))).any():
+            self._sources.warn(
+                f"{self._tenant_of(int(short.argmax()))} has under a week of data, so its forecast is rough"
+                + (f"; so have {short.sum() - 1} more" if short.sum() > 1 else "")
+            )
+
+    def _check_tenants(self, slots: Slots, seen: Mask, strict: bool) -> None:
         for column in np.flatnonzero(~seen.any(axis=0))[:10]:
             problem = (
                 f"{self._tenant_of(column)} has no data from {slots.label(0)} to {slots.label(slots.count)}"
@@ -152,11 +193,6 @@ class LoadFeed:
             if strict:
                 raise self._down(f"{problem}. Add its history, or remove the tenant until it has some")
             self._sources.warn(f"{problem}; it is planned with no load")
-        if (short := (seen.any(axis=0) & (seen.sum(axis=0) * slots.hours < 7 * 24))).any():
-            self._sources.warn(
-                f"{self._tenant_of(int(short.argmax()))} has under a week of data, so its forecast is rough"
-                + (f"; so have {short.sum() - 1} more" if short.sum() > 1 else "")
-            )
 
     def _tenant_of(self, column: int) -> str:
         name = self._roster.names[int((self._roster.column_of == column).argmax())]

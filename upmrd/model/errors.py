@@ -1,5 +1,7 @@
 """Failures that a user can act on. Each is shown as its message, with no traceback."""
 
+from collections.abc import Sequence
+
 
 class UpmrdError(Exception):
     """A failure whose message is fit to show."""
@@ -11,6 +13,14 @@ class InputError(UpmrdError):
     """Bad configuration or data. The message names the file, the row or key, and the fix."""
 
     exit_status = 2
+
+
+class MissingSeriesError(InputError):
+    """A source has never heard of the series in `names`, though it may have the others."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = tuple(names)
 
 
 class SourceError(UpmrdError):

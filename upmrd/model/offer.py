@@ -31,13 +31,15 @@ class Terms:
 class RateCard:
     """Reward against deadline: the curve ρ·ln(1 + D) up to `max_deadline_hours`, or else a list of items.
 
-    Items rise in deadline. Granting nothing for nothing is always open, and is not listed.
+    Items rise in deadline. Granting nothing for nothing is always open, and is not listed. A card that
+    is `usable_only` pays for a declared deadline only as far as work could wait for it.
     """
 
     policy: str
     reward_factor: float | None = None
     max_deadline_hours: float = 0.0
     items: tuple[Item, ...] = ()
+    usable_only: bool = True
 
     @property
     def pays(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.cycle import Boundary
-from upmrd.model.offer import RateCard, Terms
+from upmrd.model.offer import RateCard, Terms, whole_slots
 from upmrd.model.site import Battery, Opening, Site
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
@@ -61,11 +61,14 @@ class Roster:
         np.add.at(weights, (self.column_of, class_of), self.scale)
         return deadlines, series @ weights
 
-    def terms(self, card: RateCard, pricing: Pricing) -> Terms:
+    def terms(self, card: RateCard, pricing: Pricing, slot_hours: float) -> Terms:
         """Declarations in place of predictions."""
         predicts = pricing.undeclared == "predicted"
         predicted_hours = card.predicted(self.loss_per_hour).deadline_hours if predicts else 0.0
-        terms = card.declared(np.where(np.isnan(self.declared_hours), predicted_hours, self.declared_hours))
+        hours = card.declared(np.nan_to_num(self.declared_hours)).deadline_hours
+        if card.usable_only:
+            hours = whole_slots(hours, slot_hours).astype(float) * slot_hours
+        terms = card.declared(np.where(np.isnan(self.declared_hours), predicted_hours, hours))
         # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
         unpaid = (terms.reward_per_unit == 0) & (self.loss_per_hour > 0)
         return Terms(np.where(unpaid, 0.0, terms.deadline_hours), terms.reward_per_unit)

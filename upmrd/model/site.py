@@ -54,8 +54,20 @@ class Site(Options):
         return self.pue * (power_kw * hours + self.start_kwh * started + self.stop_kwh * stopped)
 
     def wear(self, machines: Floats, machines_before: float) -> float:
+        return float(self.wear_by_slot(machines, machines_before).sum())
+
+    def wear_by_slot(self, machines: Floats, machines_before: float) -> Floats:
         started, stopped = _switched(machines, machines_before)
-        return float(self.start_cost * started.sum() + self.stop_cost * stopped.sum())
+        return self.start_cost * started + self.stop_cost * stopped
+
+    def break_even_slots(self, price_per_kwh: float, hours: float) -> int:
+        """The longest lull, up to a day, in which an idle machine costs less than stopping and starting."""
+        price_per_kwh = max(price_per_kwh, 1e-9)
+        switching = (
+            self.start_cost + self.stop_cost + price_per_kwh * self.pue * (self.start_kwh + self.stop_kwh)
+        )
+        idling = max(price_per_kwh * self.pue * self.idle_kw * hours, 1e-18)
+        return int(min(switching / idling, 24 / hours))
 
     def machines_for(self, requests: float, at_least: float, hours: float) -> int:
         busy = requests / (self.requests_per_machine_hour * hours)

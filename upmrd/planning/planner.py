@@ -32,7 +32,7 @@ def plan_cycle(
         card, proof = _choose(search)
     else:
         proof = None
-    chosen = _costed(search, problem.roster.terms(card, problem.pricing))
+    chosen = _costed(search, problem.roster.terms(card, problem.pricing, problem.slots.hours))
     deadline_slots = chosen.terms.deadline_slots(problem.slots.hours)
     if proof is None:
         proof = Proof(
@@ -99,7 +99,7 @@ def _advice(search: Search, card: RateCard, chosen: Costed, baseline: Costed | N
         if baseline is None:
             return None
         roster = replace(problem.roster, loss_per_hour=problem.roster.loss_per_hour * factor)
-        cost = _cost_if_feasible(search, roster.terms(card, problem.pricing))
+        cost = _cost_if_feasible(search, roster.terms(card, problem.pricing, problem.slots.hours))
         return None if cost is None else baseline.totals.cost - cost
 
     gain = float(tenant_gains(problem, chosen.terms).sum())

@@ -1,5 +1,6 @@
 """The four kinds of plugin. A subclass's fields are its options in the configuration."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
-Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh"]
+Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting"]
 Aggregation = Literal["sum", "mean", "last"]
 
 
@@ -23,7 +24,8 @@ class Context:
     """What a plugin is told about one call, and where it leaves remarks.
 
     `now` stands in for the clock. `cache_dir` is the plugin's own folder, kept between runs and perhaps not
-    created yet. `currency` is the ISO code in which prices are expected.
+    created yet. `currency` is the ISO code in which prices are expected. A gap longer than
+    `max_fill_minutes` must be left empty, as the books have to know what was really measured.
     """
 
     now: datetime
@@ -31,6 +33,7 @@ class Context:
     currency: str = "USD"
     warnings: list[str] = field(default_factory=list)
     degraded: bool = False
+    max_fill_minutes: float = math.inf
 
     def warn(self, message: str, *, degraded: bool = False) -> None:
         """Tell the operator something. `degraded` also reports the source as down, though it answered."""
@@ -51,7 +54,7 @@ class LoadRequest:
         """How finer samples make a slot's value: amounts add, rates average, a level is read at the end."""
         if self.unit in ("requests", "kwh"):
             return "sum"
-        return "last" if self.unit == "stored_kwh" else "mean"
+        return "last" if self.unit in ("stored_kwh", "waiting") else "mean"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.forecast import Forecast
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -63,7 +63,9 @@ def checked_load(table: object, request: LoadRequest) -> Floats:
     if (index != slots.utc).any():
         raise InputError("returned rows at other times than asked for; index them by request.slots.utc")
     if missing := [name for name in request.columns if name not in table.columns]:
-        raise InputError(f"has no column {missing[0]!r}; it has {_some(list(table.columns))}")
+        raise MissingSeriesError(
+            f"has no column {missing[0]!r}; it has {_some(list(table.columns))}", missing
+        )
     chosen = table[list(request.columns)] if request.columns else table
     if chosen.shape[1] != max(1, len(request.columns)):
         raise InputError(f"has the columns {_some(list(chosen.columns))}; name one with `column`")

@@ -1,18 +1,22 @@
 """Calling the configured plugins, checking their answers and keeping track of their health."""
 
+import hashlib
+import json
 import re
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import compress
 from pathlib import Path
 from typing import TypeVar, cast
 
+import numpy as np
 import pandas as pd
 from pydantic import SecretStr
 
 from upmrd.model.arrays import Floats
-from upmrd.model.errors import UpmrdError
+from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
@@ -24,6 +28,8 @@ from upmrd.plugin_host.guard import Guard
 Result = TypeVar("Result")
 
 MAX_WARNINGS = 200
+# A slot still counts as measured with this share of it filled in.
+_FILLED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -63,13 +69,43 @@ class Sources:
         parts = [part for part in self._in_role("tariff") if label in (None, part.label)]
         return [charge for part in parts for charge in self._call(part, now, ask)]
 
-    def series(self, role: str, request: LoadRequest, now: datetime) -> Floats:
-        """A row for each slot and a column for each series, in the request's unit, NaN where unknown."""
+    def series(
+        self,
+        role: str,
+        request: LoadRequest,
+        now: datetime,
+        *,
+        absent_ok: bool = False,
+        measured_only: bool = False,
+    ) -> Floats:
+        """A row for each slot and a column for each series, in the request's unit, NaN where unknown.
+
+        With `absent_ok`, a series that the source lacks is all NaN, so long as it has some other.
+        """
 
         def ask(source: Bound, context: Context) -> Floats:
-            return checked_load(cast(WorkloadSource, source.plugin).load(request, context), request)
+            plugin = cast(WorkloadSource, source.plugin)
+            if measured_only:
+                context.max_fill_minutes = _FILLED_SHARE * request.slots.minutes
+            try:
+                return checked_load(plugin.load(request, context), request)
+            except MissingSeriesError as error:
+                present = ~np.isin(request.columns, error.names)
+                if not absent_ok or present.all() or not present.any():
+                    raise
+                context.warn(f"{error} ({(~present).sum():,} series taken to have no data yet)")
+            rest = replace(request, columns=tuple(compress(request.columns, present)))
+            table = np.full((request.slots.count, len(present)), np.nan)
+            table[:, present] = checked_load(plugin.load(rest, context), rest)
+            return table
 
         return self._call(self._in_role(role)[0], now, ask)
+
+    def fingerprint(self, label: str) -> str:
+        """Changes with a source's options, but not with its secrets, of which it says nothing."""
+        (plugin,) = (source.plugin for source in self._bound if source.label == label)
+        options = json.dumps([plugin.name, plugin.model_dump(exclude_defaults=True)], default=_as_text)
+        return hashlib.sha256(options.encode()).hexdigest()[:16]
 
     def forecast(self, history: pd.DataFrame, slots: Slots, now: datetime) -> Forecast:
         def ask(source: Bound, context: Context) -> Forecast:
@@ -121,8 +157,15 @@ class Sources:
         return result
 
 
+def _as_text(option: object) -> object:
+    if isinstance(option, Path):
+        return str(option.resolve())
+    return sorted(map(str, option)) if isinstance(option, set | frozenset) else str(option)
+
+
 def _without_secrets(message: str, source: Bound) -> str:
-    for _, value in source.plugin:
-        if isinstance(value, SecretStr) and value.get_secret_value():
-            message = message.replace(value.get_secret_value(), "[secret]")
+    for _, option in source.plugin:
+        for value in option.values() if isinstance(option, dict) else [option]:
+            if isinstance(value, SecretStr) and value.get_secret_value():
+                message = message.replace(value.get_secret_value(), "[secret]")
     return message

@@ -1,10 +1,15 @@
 """A cycle as it really went, beside doing nothing."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from upmrd.model.plan import Totals
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
+
+Estimate = Literal["load", "served", "power", "battery", "price", "carried"]
+"""`carried` stands for slots that were booked in format 1, which kept no readings."""
 
 
 class BookedTenant(TenantTerms):
@@ -12,6 +17,7 @@ class BookedTenant(TenantTerms):
 
     reward: float
     late_requests: float
+    dropped_requests: float = 0.0
     backlog_requests: float
 
 
@@ -30,12 +36,21 @@ class BooksSummary(Record):
     saving: float
     planned_saving: float | None
     late_requests: float
+    dropped_requests: float = Field(0.0, description="Work that arrived, is not waiting, and never ran.")
     backlog_requests: float
     battery_level_kwh: float
     booked_until: Time
     slots: int
     fallback_slots: int
-    estimated: bool = Field(description="Whether some slot's power was modelled rather than metered.")
+    estimated: bool = Field(description="Whether anything that the saving rests on was not measured.")
+    estimates: list[Estimate] = Field([], description="What was not, in one slot or more.")
+    following: bool | None = Field(
+        None,
+        description="Whether the site followed decisions on the last day that could show it, if any.",
+    )
+    unfollowed_slots: int = Field(
+        0, description="Slots in which the meter belies the decisions. They save nothing."
+    )
     closed: bool
     peaks_kw: dict[str, float] = Field(description="By demand charge.")
     baseline_peaks_kw: dict[str, float]

@@ -1,5 +1,7 @@
 """A billing cycle, and the rate card published for it."""
 
+from dataclasses import replace
+
 from pydantic import Field
 
 from upmrd.model.offer import Item, RateCard
@@ -67,6 +69,11 @@ class TenantTerms(Record):
 class PublishedCard(Offer):
     cycle: Cycle
     currency: str
+    pays_usable_deadline_only: bool = Field(False, description="Whether the card has `conditions`.")
+
+    @property
+    def card(self) -> RateCard:
+        return replace(super().card, usable_only=self.pays_usable_deadline_only)
 
 
 class StoredCard(PublishedCard):
@@ -75,6 +82,7 @@ class StoredCard(PublishedCard):
 
 class PublicCard(PublishedCard):
     published_at: Time
+    conditions: list[str] = Field(description="What limits the reward, in words for tenants.")
 
 
 class PublicCards(Record):

@@ -20,6 +20,10 @@ class CapEventDetail(CapEvent):
     state: CapState
     entered_at: Time
     cancelled_at: Time | None
+    met: bool | None = Field(description="Whether power stayed within the cap. Null until that is known.")
+    missed_by_kw: float | None = Field(description="How far the worst slot was over. Null while `met` is.")
+    peak_kw: float | None = Field(description="The highest power of its booked slots.")
+    estimated: bool = Field(description="Whether the power of any of those was modelled rather than metered.")
 
 
 class CapPreview(Record):

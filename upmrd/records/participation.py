@@ -51,7 +51,7 @@ class Participation(Record):
     declared_at: Time | None = None
     declared_by: Declarer | None = None
     counts_from: Time | None = Field(
-        None, description="Work that arrived before this keeps its earlier terms."
+        None, description="Work that arrived before this keeps its earlier deadline."
     )
     earns: Earnings | None = Field(
         description="Under the current card, if any. Null for a tenant whose terms are predicted."
@@ -64,3 +64,4 @@ class Participation(Record):
 
 class ParticipationHistory(Participation):
     history: list[DeclarationEntry] = Field(description="Newest first.")
+    repriced: str | None = Field(description="Says so if a shorter deadline has cut this cycle's reward.")

@@ -45,6 +45,10 @@ class Settlement(Entry):
     mean_delay_hours: float
     longest_delay_hours: float
     late_requests: float
+    dropped_requests: float = Field(0.0, description="Work that was charged for, but never seen to run.")
+    forgone_reward: Money = Field(
+        Decimal("0.00"), description="What repricing at a shortened deadline has taken off the reward."
+    )
     unmeasured_slots: int = Field(
         description="Slots with no reading of the tenant's load, which are neither charged nor rewarded."
     )
@@ -55,11 +59,15 @@ class Correction(Entry):
     kind: Literal["correction"] = "correction"
     reason: str
     idempotency_key: str
+    automatic: bool = Field(
+        False, description="Whether upmrd made it, because readings came late or changed."
+    )
+    requests: float | None = Field(None, description="Added to the requests, if it is automatic.")
 
 
 class CycleTotals(InCycle):
     settled: Amounts = Field(
-        description="Without corrections. Over all tenants, the revenue and reward in the cycle's books."
+        description="Without corrections. With the automatic ones, and over all tenants, the books' figures."
     )
     corrections: Amounts
     corrected: Amounts

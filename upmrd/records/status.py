@@ -7,7 +7,8 @@ from upmrd.records.base import Record, Time
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import PublishedCard
 from upmrd.records.decision import Decision
-from upmrd.records.events import CapEvent
+from upmrd.records.events import CapEventDetail
+from upmrd.records.peaks import PeakOutlook
 
 
 class Alive(Record):
@@ -34,4 +35,5 @@ class Status(Record):
     books: Books | None
     earlier: list[BooksSummary]
     next_card: PublishedCard | None
-    events: list[CapEvent]
+    events: list[CapEventDetail] = Field(description="Those running or to come, and those lately missed.")
+    peaks_ahead: list[PeakOutlook] = Field([], description="For each demand window in the next six hours.")

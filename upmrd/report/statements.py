@@ -11,7 +11,7 @@ from upmrd.report.parts import columns_text, hours, requests
 CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
-    *("metered_from", "created_at", "reason", "idempotency_key"),
+    *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
 )
 _HEADINGS = ("Tenant", "Requests", "Usage charge", "Reward", "Due", "Deadline", "Mean delay", "Late")
 
@@ -36,7 +36,8 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     rows, notes, sums = [], [], {"Total as settled": totals.settled}
     for one in (entry for entry in statements.entries if entry.cycle_start == totals.cycle_start):
         if isinstance(one, Correction):
-            rows.append([f"{one.tenant} (entry {one.entry})", "", *_money(one), "", "", ""])
+            more = f"{one.requests:+,.0f}" if one.requests else ""
+            rows.append([f"{one.tenant} (entry {one.entry})", more, *_money(one), "", "", ""])
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
             continue
@@ -44,6 +45,10 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
         rows.append([one.tenant, requests(one.requests), *_money(one), *delays])
         if one.unmeasured_slots:
             notes.append(f"{one.tenant}: slots with no reading, and so not charged: {one.unmeasured_slots}")
+        if one.dropped_requests:
+            notes.append(f"{one.tenant}: requests never seen to run: {requests(one.dropped_requests)}")
+        if one.forgone_reward:
+            notes.append(f"{one.tenant}: reward forgone by shortening its deadline: {one.forgone_reward:,}")
         if one.metered_from != one.cycle_start:
             notes.append(f"Metered only from {one.metered_from}, when upmrd began.")
     rows += [[title, "", *_money(amounts), "", "", ""] for title, amounts in sums.items()]

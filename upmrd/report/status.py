@@ -3,12 +3,22 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from upmrd.records.books import Books
+from upmrd.records.books import Books, Estimate
 from upmrd.records.decision import Decision
+from upmrd.records.events import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.offers import offer_tile
 from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests, tone_of
+
+_ESTIMATES: dict[Estimate, str] = {
+    "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
+    "served": "Served work is not measured in every slot, so the saving is an estimate.",
+    "load": "Some load has no reading, and is forecast.",
+    "battery": "The battery's level is not measured in every slot, so it is taken to have followed orders.",
+    "price": "Some prices are not out yet, and are forecast.",
+    "carried": "Slots booked before the upgrade keep their figures, which are estimates.",
+}
 
 
 def zone_of(status: Status, plan: PlanSummary | None) -> str:
@@ -47,7 +57,7 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
     books, decision, currency = status.books, status.decision, status.currency
     saved, peak = Tile("Saved so far", UNKNOWN, detail="nothing is booked yet"), ""
     if books and books.slots:
-        basis = "estimated" if books.estimated or not books.closed else "measured"
+        basis = "estimated" if books.estimated else "measured"
         detail = f"{basis}, over {books.slots:,} of {books.cycle.slots:,} slots"
         saved = Tile("Saved so far", amount(books.saving), currency, detail, tone_of(books.saving))
         peak = f"peak so far {amount(books.totals.peak_kw)} kW"
@@ -61,9 +71,12 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
 
 
 def books_sentences(books: Books) -> list[str]:
-    said = [] if books.closed else ["Until the cycle closes, the cost of doing nothing is an estimate."]
-    if books.estimated:
-        said.append("Power is not metered, so these figures assume that the schedule was followed.")
+    said = [_ESTIMATES[what] for what in books.estimates or (["power"] if books.estimated else [])]
+    if books.unfollowed_slots:
+        slots = counted(books.unfollowed_slots, "slot")
+        said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
+    if (dropped := requests(books.dropped_requests)) != "0":
+        said.append(f"Requests that never ran, and are taken as cancelled: {dropped}.")
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said
@@ -74,7 +87,9 @@ def earlier_sentences(status: Status) -> list[str]:
     savings = [books.saving for books in earlier]
     said = [f"Net saving over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status.currency}."]
     if estimated := sum(books.estimated or not books.closed for books in earlier):
-        said.append(f"Estimated, for want of a meter or of closed books: {counted(estimated, 'cycle')}.")
+        said.append(
+            f"Estimated, for want of readings, prices or closed books: {counted(estimated, 'cycle')}."
+        )
     if partial := sum(books.slots < books.cycle.slots for books in earlier):
         said.append(f"Booked only in part: {counted(partial, 'cycle')}.")
     return said
@@ -106,10 +121,25 @@ def sources_table(status: Status) -> Table:
 
 def events_table(status: Status, zone: str) -> Table:
     rows = [
-        Row([str(event.id), moment(event.start, zone), moment(event.end, zone), amount(event.cap_kw)])
-        for event in status.events
+        Row(
+            [
+                str(one.id),
+                moment(one.start, zone),
+                moment(one.end, zone),
+                amount(one.cap_kw),
+                cap_outcome(one),
+            ],
+            "bad" if one.met is False else "",
+        )
+        for one in status.events
     ]
-    return Table(["Event", "From", "Until", "Cap (kW)"], rows, 3)
+    return Table(["Event", "From", "Until", "Cap (kW)", "Outcome"], rows, 3)
+
+
+def cap_outcome(event: CapEventDetail) -> str:
+    if event.met is False:
+        return f"missed by {'an estimated ' * event.estimated}{event.missed_by_kw:,.1f} kW"
+    return "met" if event.met else "not known" if event.state == "ended" else ""
 
 
 def _whole(value: float | None) -> str:

@@ -25,6 +25,8 @@ def participation_text(tenant: ParticipationHistory) -> str:
                 f"{rate(earns.reward_per_unit)} {earns.currency} for each "
                 f"{earns.requests_per_unit:,.12g} requests."
             )
+    if tenant.repriced:
+        lines.append(tenant.repriced)
     if (loss := tenant.loss_per_hour) and loss.revealed:
         configured, revealed, _ = _loss_cells(loss)
         lines.append(
@@ -60,7 +62,7 @@ def _card_lines(title: str, card: PublicCard | None) -> list[str]:
         lines.append(
             f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} x ln(1 + hours)."
         )
-    return [*lines, columns_text(items.headings, [row.cells for row in items.rows])]
+    return [*lines, columns_text(items.headings, [row.cells for row in items.rows]), *card.conditions]
 
 
 def _granted(deadline_hours: float | None, otherwise: str) -> str:

@@ -26,7 +26,7 @@ class FallbackPublisher:
     def begun(self) -> bool:
         if not self._begun:
             with suppress(StoreError):
-                self._begun = self._runtime.store().slots.site_state() is not None
+                self._begun = self._runtime.store().journal.booked_until() is not None
         return self._begun
 
     def ensure(self, now: datetime, reason: str, *, worker_lost: bool = False) -> None:

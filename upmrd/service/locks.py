@@ -13,6 +13,10 @@ from upmrd.model.errors import InputError, UpmrdError
 from upmrd.store.database import FILE_NAME, Database
 
 
+class DirectoryInUseError(UpmrdError):
+    """A daemon holds the state directory."""
+
+
 @contextmanager
 def lock_state_dir(state_dir: Path) -> Iterator[None]:
     """Lock the directory and check its database. The kernel lets go however the process ends."""
@@ -28,7 +32,7 @@ def lock_state_dir(state_dir: Path) -> Iterator[None]:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise UpmrdError(
+            raise DirectoryInUseError(
                 f"another upmrd daemon is already using {state_dir}; "
                 "stop it, or choose another daemon.state_dir"
             ) from None
@@ -38,6 +42,20 @@ def lock_state_dir(state_dir: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def migrate_unless_in_use(state_dir: Path) -> None:
+    """For commands. A running daemon of the release before would find its tables gone."""
+    with closing(Database(state_dir, read_only=True)) as database:
+        if not database.is_outdated:
+            return
+    try:
+        with lock_state_dir(state_dir):
+            Database(state_dir).close()
+    except DirectoryInUseError:
+        raise UpmrdError(
+            f"{state_dir} is in use by a daemon of an earlier release; restart it to finish the upgrade"
+        ) from None
 
 
 def listen_on(daemon: DaemonSettings) -> socket.socket:

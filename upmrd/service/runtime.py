@@ -90,7 +90,7 @@ class Runtime:
         return Declarations(self.agreements(), self.now())
 
     def events(self) -> CapEvents:
-        return CapEvents(self.store(), self.timezone, self.now())
+        return CapEvents(self.agreements(), self.now())
 
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""

@@ -1,11 +1,17 @@
 """The daemon's status and its schedule, for the page and the API."""
 
+import math
+from collections.abc import Sequence
 from datetime import datetime
 
-from upmrd.model.times import local_time
+from upmrd.model.times import local_time, seconds_of, unix
+from upmrd.records.books import BooksSummary
 from upmrd.records.decision import Decision
+from upmrd.records.peaks import PeakOutlook
 from upmrd.records.schedule import ScheduleRow
 from upmrd.records.status import Status
+from upmrd.report.parts import amount
+from upmrd.report.status import cap_outcome
 from upmrd.service.runtime import Runtime
 
 EARLIER_CYCLES = 36
@@ -18,19 +24,22 @@ _TRUE_OF_A_FALLBACK = {
 def current_status(runtime: Runtime) -> Status:
     now, store, calendar = runtime.now(), runtime.store(), runtime.settings.cycle
     ready, problems = readiness(runtime, now)
+    events = runtime.events()
     next_card = store.cycles.card_after(now.timestamp())
     return Status(
         now=local_time(now.timestamp(), calendar.timezone),
         currency=calendar.currency,
         ready=ready,
         problems=problems,
-        warnings=warnings_of(runtime),
+        # The site's own peak passes the plan's whenever a cycle is busier than forecast.
+        warnings=warnings_of(runtime) + _new_peaks(runtime, now, all_hours=True),
         sources=dict(runtime.health.sources),
         decision=runtime.decision(now),
         books=store.cycles.books_at(now.timestamp()),
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
         next_card=next_card.record if next_card else None,
-        events=[*runtime.events().listed(past=False)],
+        events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
+        peaks_ahead=peaks_ahead(runtime, now),
     )
 
 
@@ -51,7 +60,43 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
     ]
     if health.reload_error:
         problems.append(f"the new configuration was rejected, and the old one runs on: {health.reload_error}")
-    return ready, problems
+    return ready, problems + _site_problems(runtime, now)
+
+
+def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
+    """What is wrong on the site, rather than with the daemon."""
+    problems = [
+        f"the cap of {amount(event.cap_kw)} kW from {event.start} (event {event.id}) was {cap_outcome(event)}"
+        for event in runtime.events().lately_missed()
+    ]
+    if is_following(runtime.store().cycles.books_before(math.inf, 2)) is False:
+        problems.append(
+            "the site is not following decisions: its readings do not show the work that should have been "
+            "held. Check what carries them out, and the power figures in [site]"
+        )
+    return problems + _new_peaks(runtime, now, all_hours=False)
+
+
+def _new_peaks(runtime: Runtime, now: datetime, *, all_hours: bool) -> list[str]:
+    return [
+        f"a new peak is near in {peak.charge}: {amount(peak.power_kw)} kW is forecast for {peak.at}, "
+        f"against {amount(peak.allowed_kw)} kW set or planned"
+        for peak in peaks_ahead(runtime, now)
+        if peak.is_new and peak.all_hours == all_hours
+    ]
+
+
+def is_following(newest_books: Sequence[BooksSummary]) -> bool | None:
+    """A cycle's first hours cannot tell, so through its first day the last cycle's verdict stands."""
+    for books in newest_books:
+        if books.following is not None or books.slots * books.cycle.slot_minutes >= 1440:
+            return books.following
+    return None
+
+
+def peaks_ahead(runtime: Runtime, now: datetime) -> list[PeakOutlook]:
+    start = unix(runtime.slot_at(now).start)
+    return [peak for peak in runtime.store().notes.peaks_ahead() if seconds_of(peak.at) >= start]
 
 
 def warnings_of(runtime: Runtime) -> list[str]:

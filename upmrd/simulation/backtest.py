@@ -38,7 +38,7 @@ def backtest(
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
         engine = Engine(feeds, store, on_booked)
         for number, cycle in enumerate(cycles, start=1):
-            state = engine.site_state()
+            state = engine.accountant.site_state()
             opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
             for index in range(number > 1, cycle.count + 1):
                 progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")

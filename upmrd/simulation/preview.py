@@ -31,7 +31,7 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
     Where the cap cannot be met, `extra_cost` is that of `lowest_cap_kw`, the lowest that can.
     """
     check_cap(cap, now)
-    if engine.site_state() is None:
+    if not engine.has_begun:
         raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
     engine.feeds.refresh()
     state = engine.present(read_history(engine.feeds, engine.agreements.cycle_at(now), now), now)
@@ -96,8 +96,8 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
         opening = Opening(opening.machines, opening.battery_kwh)
-    elif state.account:
-        peaks_kw = compute_bill(tariff, state.account.by_slot["grid_kwh"]).peaks_kw
+    elif account := state.account_of(cycle):
+        peaks_kw = compute_bill(tariff, account.by_slot.grid_kwh).peaks_kw
     charges = tuple(
         _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
     )

@@ -1,4 +1,4 @@
-"""What is kept for each cycle: its rate card, its plan and its books."""
+"""What is kept for each cycle: its rate card, its plan, its tariff and its books."""
 
 import json
 from dataclasses import dataclass
@@ -44,9 +44,16 @@ class CycleTables:
     def card_at(self, instant: float) -> Dated[StoredCard] | None:
         return self._card(_HOLDING, instant)
 
-    def card_before(self, instant: float) -> Dated[StoredCard] | None:
-        """The last card to have ended by then."""
-        return self._card("WHERE cycle_end <= ? ORDER BY cycle_start DESC LIMIT 1", instant)
+    def last_begun(self, instant: float) -> Cycle | None:
+        """The last cycle to start by then, of those whose bounds are fixed by a card or by being booked."""
+        last = "WHERE cycle_start <= ?1 ORDER BY cycle_start DESC LIMIT 1"
+        in_document = "json_extract(document, '$.cycle')"
+        each = (
+            f"SELECT * FROM (SELECT cycle_start, {cycle} FROM {table} {last})"
+            for table, cycle in (("cards", in_document), ("books", in_document), ("tariffs", "cycle"))
+        )
+        rows = self._database.execute(f"{' UNION ALL '.join(each)} ORDER BY 1 DESC LIMIT 1", instant)
+        return _parsed_cycle(rows[0][1]) if rows else None
 
     def card_after(self, instant: float) -> Dated[StoredCard] | None:
         """The first card to start after then."""
@@ -67,6 +74,14 @@ class CycleTables:
         rows = self._database.execute(
             f"SELECT json_extract(document, '$.saving') FROM plans {_HOLDING}", instant
         )
+        return rows[0][0] if rows else None
+
+    def save_tariff(self, cycle: Cycle, tariff: bytes) -> None:
+        values = (*_bounds(cycle), to_json(cycle), tariff)
+        self._database.execute("INSERT OR REPLACE INTO tariffs VALUES (?, ?, ?, ?)", *values)
+
+    def tariff_at(self, instant: float) -> bytes | None:
+        rows = self._database.execute(f"SELECT data FROM tariffs {_HOLDING}", instant)
         return rows[0][0] if rows else None
 
     def save_books(self, books: Books) -> None:
@@ -94,6 +109,7 @@ class CycleTables:
         self._database.execute(
             "UPDATE plans SET inputs = NULL WHERE cycle_end < ? AND inputs NOT NULL", instant
         )
+        self._database.execute("DELETE FROM tariffs WHERE cycle_end < ?", instant)
 
     def _card(self, clause: str, instant: float) -> Dated[StoredCard] | None:
         rows = self._database.execute(f"SELECT published_at, document FROM cards {clause}", instant)
@@ -104,6 +120,11 @@ class CycleTables:
 def _parsed_card(text: str) -> StoredCard:
     """Each slot asks for the same few cards many times."""
     return StoredCard(**json.loads(text))
+
+
+@lru_cache(maxsize=8)
+def _parsed_cycle(text: str) -> Cycle:
+    return Cycle(**json.loads(text))
 
 
 def _bounds(cycle: Cycle) -> tuple[int, int]:

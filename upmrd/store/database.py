@@ -77,6 +77,11 @@ class Database:
         )
         return tuple(number or 0 for number in mark)
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether opening it for writing would migrate it."""
+        return 0 < self._version() < len(MIGRATIONS)
+
     def check(self) -> None:
         """Read the whole file, and raise if it is damaged."""
         with self._explained():
@@ -127,11 +132,24 @@ class Database:
     def _migrate(self) -> None:
         if self._version() == len(MIGRATIONS):
             return
-        with self.transaction():
-            for statement in (one for migration in MIGRATIONS[self._version() :] for one in migration):
-                self.execute(statement)
+        with self.transaction(), self._explained():
+            if 0 < (version := self._version()) < len(MIGRATIONS):
+                self._keep_copy(version)
+            for step in (one for migration in MIGRATIONS[version:] for one in migration):
+                if isinstance(step, str):
+                    self.execute(step)
+                else:
+                    step(self._connection)
             self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             self.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+    def _keep_copy(self, version: int) -> None:
+        """The way back to the release that wrote it. The caller's transaction keeps other writers out."""
+        copy = self.path.with_name(f"upmrd.format-{version}.sqlite3")
+        for unfinished in self.path.parent.glob(f".{copy.name}.*"):
+            unfinished.unlink()
+        with closing(Database(self.path.parent, read_only=True)) as old:
+            old.back_up(copy)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,8 +1,13 @@
 """The stored format. A release that changes it appends a migration, and never edits an earlier one."""
 
+import sqlite3
+from collections.abc import Callable
+
+from upmrd.store.format_1 import ledger_to_checkpoint
+
 APPLICATION_ID = 0x55504D52  # "UPMR"
 
-MIGRATIONS: tuple[tuple[str, ...], ...] = (
+MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] = (
     (
         "CREATE TABLE cards (cycle_start INTEGER PRIMARY KEY, cycle_end INTEGER NOT NULL,"
         " published_at REAL NOT NULL, document TEXT NOT NULL)",
@@ -34,6 +39,25 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
         "CREATE TABLE outbox (sequence INTEGER PRIMARY KEY AUTOINCREMENT, exporter TEXT NOT NULL,"
         " kind TEXT NOT NULL, key TEXT NOT NULL, created_at REAL NOT NULL, expires_at REAL NOT NULL,"
         " data TEXT NOT NULL, rows TEXT NOT NULL)",
+    ),
+    (
+        "CREATE TABLE settings (id INTEGER PRIMARY KEY, since REAL NOT NULL, document TEXT NOT NULL)",
+        "CREATE TABLE terms (id INTEGER PRIMARY KEY, data BLOB NOT NULL)",
+        "CREATE TABLE bookings (start INTEGER PRIMARY KEY, stop INTEGER NOT NULL,"
+        " settings_id INTEGER NOT NULL, terms_id INTEGER NOT NULL)",
+        # kind is 'load', 'forecast' or the name of a [measured] table.
+        "CREATE TABLE readings (kind TEXT NOT NULL, start INTEGER NOT NULL, known_at REAL NOT NULL,"
+        " data BLOB NOT NULL, PRIMARY KEY (start, kind))",
+        "CREATE TABLE tariffs (cycle_start INTEGER PRIMARY KEY, cycle_end INTEGER NOT NULL,"
+        " cycle TEXT NOT NULL, data BLOB NOT NULL)",
+        "CREATE TABLE replaced_decisions (start INTEGER NOT NULL, replaced_at REAL NOT NULL,"
+        " document TEXT NOT NULL)",
+        "CREATE INDEX replaced_decisions_by_start ON replaced_decisions (start)",
+        "CREATE TABLE checkpoints (booked_until INTEGER PRIMARY KEY, lasting INTEGER NOT NULL,"
+        " state BLOB NOT NULL)",
+        "CREATE TABLE notes (subject TEXT PRIMARY KEY, document TEXT NOT NULL)",
+        ledger_to_checkpoint,
+        "DROP TABLE ledger",
     ),
 )
 """Entry n takes the format from version n to version n + 1."""

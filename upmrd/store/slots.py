@@ -1,4 +1,4 @@
-"""What is kept for each slot: decisions, rows of the schedule, and the site's state after the last one."""
+"""What is kept for each slot: its decisions, and its rows of the schedule."""
 
 import json
 import math
@@ -9,6 +9,8 @@ from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import RowKind, ScheduleRow
 from upmrd.store.database import Database
+
+LONGEST_SLOT_SECONDS = 3600
 
 
 class SlotTables:
@@ -34,10 +36,16 @@ class SlotTables:
         )
         return {slot_start: ScheduleRow(kind=kind, **json.loads(text)) for slot_start, text in found}
 
-    def save_decision(self, decision: Decision) -> None:
-        self._database.execute(
-            "INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", *decision.bounds, to_json(decision)
-        )
+    def save_decision(self, decision: Decision, now: float) -> None:
+        """One that it replaces is kept, as the site ran on that until `now`."""
+        execute, (start, stop) = self._database.execute, decision.bounds
+        with self._database.transaction():
+            execute(
+                "INSERT INTO replaced_decisions SELECT start, ?, document FROM decisions WHERE start = ?",
+                now,
+                start,
+            )
+            execute("INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", start, stop, to_json(decision))
 
     def decision_at(self, instant: float) -> Decision | None:
         return self._last_decision(instant, valid_after=instant)
@@ -46,16 +54,33 @@ class SlotTables:
         """The latest decision to have started by then, even if it has run out."""
         return self._last_decision(instant, valid_after=-math.inf)
 
-    def save_site_state(self, state: bytes) -> None:
-        self._database.execute("INSERT OR REPLACE INTO ledger VALUES (1, ?)", state)
-
-    def site_state(self) -> bytes | None:
-        rows = self._database.execute("SELECT state FROM ledger")
-        return rows[0][0] if rows else None
+    def decisions_in(self, start: int) -> list[tuple[float, Decision]]:
+        """Each decision that stood for part of a slot, with its share of the slot."""
+        if (last := self.decision_at(start)) is None:
+            return []
+        statement = "SELECT replaced_at, document FROM replaced_decisions WHERE start = ? ORDER BY rowid"
+        earlier = [
+            (at, Decision(**json.loads(text))) for at, text in self._database.execute(statement, start)
+        ]
+        stop, since, shares = last.bounds[1], float(start), []
+        for until, decision in (*earlier, (stop, last)):
+            if (until := min(until, stop)) > since:
+                shares.append(((until - since) / (stop - start), decision))
+                since = until
+        return shares
 
     def forget_before(self, instant: float) -> None:
-        self._database.execute("DELETE FROM slots WHERE kind IN ('plan', 'actual') AND start < ?", instant)
+        """What happened during an event stays, as the proof of whether its cap was met."""
+        self._database.execute("DELETE FROM slots WHERE kind = 'plan' AND start < ?", instant)
+        self._database.execute(
+            "DELETE FROM slots WHERE kind = 'actual' AND start < ?1"
+            " AND NOT EXISTS"
+            " (SELECT 1 FROM events WHERE slots.start > events.start - ?2 AND slots.start < stop)",
+            instant,
+            LONGEST_SLOT_SECONDS,
+        )
         self._database.execute("DELETE FROM decisions WHERE start < ?", instant)
+        self._database.execute("DELETE FROM replaced_decisions WHERE start < ?", instant)
 
     def _last_decision(self, instant: float, valid_after: float) -> Decision | None:
         rows = self._database.execute(

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+from upmrd.store.checkpoints import CheckpointTable
 from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
 from upmrd.store.events import EventTable
+from upmrd.store.journal import JournalTables
+from upmrd.store.notes import NoteTable
 from upmrd.store.outbox import Outbox
 from upmrd.store.slots import SlotTables
 from upmrd.store.statements import StatementTable
@@ -17,6 +20,9 @@ class Store(Database):
         super().__init__(state_dir, durable=durable)
         self.cycles = CycleTables(self)
         self.slots = SlotTables(self)
+        self.journal = JournalTables(self)
+        self.checkpoints = CheckpointTable(self)
+        self.notes = NoteTable(self)
         self.declarations = DeclarationTable(self)
         self.statements = StatementTable(self)
         self.events = EventTable(self)

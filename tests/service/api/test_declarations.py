@@ -35,7 +35,7 @@ def test_a_declaration_applies_only_to_later_work(site):
     assert reply["earns"]["reward_per_unit"] == pytest.approx(factor * math.log(5))
     site.run(*range(6, 20))
     site.set_clock(19.25)
-    assert tenant.delete(ROUTE).json()["counts_from"] == hour(20).isoformat()
+    assert declare(tenant, 6).json()["counts_from"] == hour(20).isoformat()
     site.run(20, 24)
 
     engine = site.engine()
@@ -44,15 +44,16 @@ def test_a_declaration_applies_only_to_later_work(site):
     )
     arrived = load[:, list(TENANTS).index("batch")]
     (statement,) = tenant.get("/api/v1/statements").json()["entries"]
-    assert [terms["deadline_hours"] for terms in statement["terms"]] == [0, 4, 0]
+    assert [terms["deadline_hours"] for terms in statement["terms"]] == [0, 4, 6]
     assert [terms["requests"] for terms in statement["terms"]] == pytest.approx(
         [arrived[:6].sum(), arrived[6:20].sum(), arrived[20:].sum()]
     )
-    assert statement["reward"] == f"{arrived[6:20].sum() / 10_000 * factor * math.log(5):.2f}"
+    earned = arrived[6:20].sum() * math.log(5) + arrived[20:].sum() * math.log(7)
+    assert statement["reward"] == f"{earned / 10_000 * factor:.2f}"
     assert 0 < statement["longest_delay_hours"] <= 4
     history = tenant.get(ROUTE).json()["history"]
     assert [(one["deadline_hours"], one["declared_at"], one["declared_by"]) for one in history] == [
-        (None, hour(19.25).isoformat(), "tenant"),
+        (6, hour(19.25).isoformat(), "tenant"),
         (4, hour(5.5).isoformat(), "tenant"),
     ]
 
@@ -127,3 +128,36 @@ def test_bad_declarations_name_the_fix_and_store_nothing(site):
     assert "add ?tenant=NAME" in declare(site.operator, 4).json()["error"]
     assert "did you mean 'batch'" in declare(site.operator, 4, tenant="bacth").json()["error"]
     assert site.store.declarations.latest() == {}
+
+
+def test_a_deadline_earns_on_whole_slots_only(site):
+    tenant = site.tenant("batch")
+    card = tenant.get("/api/v1/card").json()["current"]
+    assert "whole slots of 60 minutes" in card["conditions"][0]
+    for hours, whole in ((0.99, 0), (2.5, 2)):
+        earns = declare(tenant, hours).json()["earns"]
+        assert earns["deadline_hours"] == whole
+        assert earns["reward_per_unit"] == pytest.approx(card["reward_factor"] * math.log(1 + whole))
+
+
+@pytest.mark.parametrize("shorter", [2, None])
+def test_shortening_reprices_the_cycle_and_lengthening_again_does_not_undo_that(site, shorter):
+    tenant = site.tenant("batch")
+    factor = tenant.get("/api/v1/card").json()["current"]["reward_factor"]
+    assert declare(tenant, 5).json()["repriced"] is None
+    site.run(*range(1, 16), 15.5)
+    reply = (declare(tenant, shorter) if shorter else tenant.delete(ROUTE)).json()
+    assert f"before {hour(16).isoformat()} is repriced" in reply["repriced"]
+    site.run(16, 21.5)
+    declare(tenant, 5)
+    site.run(22, 24)
+    assert tenant.get(ROUTE).json()["repriced"] is None
+
+    engine = site.engine()
+    load = engine.feeds.load.read(engine.agreements.cycle_at(hour(0)), hour(24))
+    units = engine.feeds.roster.by_tenant(load)[:, list(TENANTS).index("batch")] / 10_000
+    low, high = factor * math.log(1 + (shorter or 0)), factor * math.log(6)
+    (statement,) = tenant.get("/api/v1/statements").json()["entries"]
+    assert statement["reward"] == f"{low * units[1:22].sum() + high * units[22:].sum():.2f}"
+    assert statement["forgone_reward"] == f"{(high - low) * units[1:16].sum():.2f}"
+    assert [terms["deadline_hours"] for terms in statement["terms"]] == ([0, 2, 5] if shorter else [0, 5])

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from upmrd.model.arrays import Ints
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.plugin.tables.clock import TimeColumns, find_time_columns, holds_stamps
 from upmrd.plugin.tables.header import NUMBER, is_stamp
 from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
@@ -142,11 +142,11 @@ def _owners(names: Sequence[str], labels: Sequence[str]) -> Ints:
 
 
 def _check_labels(source: str, column: str, names: Sequence[str], labels: Sequence[str]) -> None:
-    for name, found in zip(names, match_names(names, labels), strict=True):
-        if not found:
-            raise InputError(
-                f"{source}: has no rows for {name!r} in column {column!r}; {nearest(name, labels)}"
-            )
+    if absent := [name for name, found in zip(names, match_names(names, labels), strict=True) if not found]:
+        problem = (
+            f"{source}: has no rows for {absent[0]!r} in column {column!r}; {nearest(absent[0], labels)}"
+        )
+        raise MissingSeriesError(problem, absent)
 
 
 def _column_naming(sheet: Sheet, names: Sequence[str], free: Sequence[int]) -> int | None:

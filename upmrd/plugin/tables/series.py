@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.plugin.base import Context
 from upmrd.plugin.tables.assemble import assemble
 from upmrd.plugin.tables.files import FileVersion, Reader, table_files
@@ -21,8 +21,8 @@ from upmrd.plugin.tables.timetable import TimeTable
 Result = TypeVar("Result")
 Files = tuple[FileVersion, ...]
 
-# Enough for the workload, three meters, and two price files with their headers.
-MAX_CACHED = 8
+# Enough for the workload, four meters, a series that three of those lack, and two price files with headers.
+MAX_CACHED = 12
 MAX_WARNINGS = 10
 _cache: dict[Hashable, tuple[Files, Any, list[str]]] = {}
 _cache_lock = threading.Lock()
@@ -57,13 +57,20 @@ def _cached(
     if entry is None or entry[0] != files:
         entry = None  # Frees the old table before the new one is read.
         warnings: list[str] = []
-        entry = (files, read(files, warnings.append), warnings)
+        try:
+            entry = (files, read(files, warnings.append), warnings)
+        except (
+            MissingSeriesError
+        ) as error:  # Kept, as the daemon asks for a new tenant's series in each slot.
+            entry = (files, MissingSeriesError(str(error), error.names), warnings)
         if len(warnings) > MAX_WARNINGS:
             warnings[MAX_WARNINGS:] = [f"{options.path}: and {len(warnings) - MAX_WARNINGS:,} more warnings"]
     with _cache_lock:
         _cache[key] = entry
         while len(_cache) > MAX_CACHED:
             del _cache[next(iter(_cache))]
+    if isinstance(entry[1], MissingSeriesError):
+        raise MissingSeriesError(str(entry[1]), entry[1].names)
     return cast(Result, entry[1]), entry[2]
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from upmrd.model.arrays import Ints, Mask
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.plugin.tables.names import match_names, nearest, quoted
 from upmrd.plugin.tables.text import Warn
 
@@ -71,7 +71,10 @@ class Sheet:
         for name, positions in zip(names, found, strict=True):
             if not positions:
                 asked = f"{name!r} ({option})" if option else repr(name)
-                raise InputError(f"{self.name}: has no column {asked}; {nearest(name, self.header)}")
+                raise MissingSeriesError(
+                    f"{self.name}: has no column {asked}; {nearest(name, self.header)}",
+                    [] if option else [one for one, places in zip(names, found, strict=True) if not places],
+                )
             if len(positions) > 1:
                 first, second = (position + 1 for position in positions[:2])
                 raise InputError(f"{self.name}: columns {first} and {second} are both {name!r}; rename one")

@@ -38,7 +38,7 @@ class TimeTable:
         slot_seconds = slots.minutes * 60
         edges = int(slots.start.timestamp()) + slot_seconds * np.arange(slots.count + 1)
         bounds, lengths, values = self._window(int(edges[0]), int(edges[-1]))
-        held = _hold(bounds, values, self._max_gap_minutes * 60)
+        held = _hold(bounds, values, min(self._max_gap_minutes, context.max_fill_minutes) * 60)
 
         # Cut time at every boundary, so that each piece lies in one row and one slot.
         cuts = np.union1d(edges, bounds[(bounds > edges[0]) & (bounds < edges[-1])])
@@ -85,7 +85,7 @@ class TimeTable:
         )
 
 
-def _hold(bounds: Ints, values: Floats, max_gap_seconds: int) -> Mask | None:
+def _hold(bounds: Ints, values: Floats, max_gap_seconds: float) -> Mask | None:
     """Fill short gaps between values in place, and say which cells were filled, if any were."""
     missing = np.isnan(values)
     held = None

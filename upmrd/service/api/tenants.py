@@ -73,7 +73,7 @@ def declare(runtime: Running, caller: TenantWrites, whose: Whose, body: Deadline
 
 @router.delete("/declaration")
 def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> ParticipationHistory:
-    """Withdraw the declaration. Work that has already arrived keeps its deadline and its reward."""
+    """Withdraw the declaration. Waiting work keeps its deadline, but the cycle's reward is repriced."""
     return _declare(runtime, caller, whose, None)
 
 

@@ -43,6 +43,15 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("backlog_requests", "Work waiting at the slot's start."),
         _open("at_risk_requests", "Work forecast to miss its deadline."),
         _open("outlook_peak_watts", "The highest forecast grid power in the cycle's next six hours."),
+        _open(
+            "demand_outlook_watts", "The same in a demand window of `all` or `some` hours.", "charge", "hours"
+        ),
+        _open(
+            "demand_allowed_watts",
+            "The highest of its peak so far, planned peak and floor.",
+            "charge",
+            "hours",
+        ),
         _private("energy_price_per_joule", "The price of energy. Multiply by 3.6e6 for a kWh."),
         _private("marginal_cost_per_request", "The cost of one more request now, in the cycle's plan."),
     ),
@@ -50,7 +59,11 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("data_age_seconds", "Time since that slot ended. It passes one slot when data is overdue."),
         _open("booked_power_watts", "Its grid power: metered, or else estimated."),
         _open("booked_baseline_power_watts", "Its estimated grid power without deferral or battery."),
-        _open("booked_late_requests", "Work that became late in it."),
+        _open("booked_late_requests", "Work that was found late in it."),
+        _open(
+            "site_not_following", "1 if decisions were not followed on the last day whose readings can tell."
+        ),
+        _open("cap_missed_watts", "The most by which a cap was found missed in the last day, or 0."),
         _open("battery_level_joules", "Energy stored at its end."),
         _open("forecast_error_ratio", "Absolute error over actual value, fading over a day.", "forecast"),
     ),
@@ -71,9 +84,10 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("cycle_peak_watts", "The highest grid power, with any peak set before upmrd began."),
         _open("cycle_demand_peak_watts", "The peak within each demand charge's window.", "charge"),
         _open("cycle_late_requests", "Work that has missed its deadline."),
+        _open("cycle_dropped_requests", "Work that arrived and never ran, as if cancelled."),
         _open("cycle_fallback_slots", "Slots run on the fallback, or while upmrd was stopped."),
         _private("cycle_saving", "The net saving against doing nothing, in money."),
-        _private("cycle_saving_estimated", "1 if the saving rests on any slot whose power was not metered."),
+        _private("cycle_saving_estimated", "1 if the saving rests on anything that was not measured."),
         _private("cycle_bill", "The power bill, in money."),
         _private("cycle_reward", "What tenants have earned, in money."),
     ),

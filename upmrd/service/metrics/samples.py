@@ -8,9 +8,12 @@ from importlib.metadata import version
 from upmrd.model.times import unix
 from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
+from upmrd.records.peaks import OUTLOOK_HOURS
 from upmrd.service.health import TASKS
 from upmrd.service.metrics.snapshot import Snapshot
 from upmrd.service.runtime import Runtime
+from upmrd.service.status import is_following, peaks_ahead
+from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.store.state import Store
 
 Sample = tuple[str, float | None, *tuple[str, ...]]
@@ -18,8 +21,6 @@ Sample = tuple[str, float | None, *tuple[str, ...]]
 
 WATTS_PER_KW = 1000
 JOULES_PER_KWH = 3.6e6
-OUTLOOK_SECONDS = 6 * 3600
-_LONGEST_SLOT_SECONDS = 3600
 _version = cache(version)
 
 
@@ -73,7 +74,8 @@ def stored(
     yield "cycle_end_timestamp_seconds", snapshot.cycle.end.timestamp()
     yield from _plan(snapshot)
     yield from _coming(store, snapshot, decision, now)
-    yield from _last_booked(store, snapshot, seconds, has_battery=runtime.settings.battery is not None)
+    yield from _last_booked(runtime, snapshot, seconds)
+    yield from _limits(runtime, now)
     yield from _so_far(snapshot)
     yield from _tenants(snapshot)
     pending = store.outbox.waiting(seconds)
@@ -105,24 +107,38 @@ def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: da
     price = decision.price_per_kwh if decision else None
     price = planned.price_per_kwh if planned and price is None else price
     yield "energy_price_per_joule", _times(price, 1 / JOULES_PER_KWH)
-    outlook = store.slots.rows("outlook", start, min(start + OUTLOOK_SECONDS, cycle.end.timestamp()))
+    outlook = store.slots.rows("outlook", start, min(start + OUTLOOK_HOURS * 3600, cycle.end.timestamp()))
     highest_kw = max((row.power_kw or 0.0 for row in outlook.values()), default=None)
     yield "outlook_peak_watts", _times(highest_kw, WATTS_PER_KW)
 
 
-def _last_booked(store: Store, snapshot: Snapshot, now: float, *, has_battery: bool) -> Iterator[Sample]:
-    if (site := snapshot.site) is None:
+def _last_booked(runtime: Runtime, snapshot: Snapshot, now: float) -> Iterator[Sample]:
+    store, battery, books = runtime.store(), runtime.settings.battery, next(iter(snapshot.newest), None)
+    if (booked_until := store.journal.booked_until()) is None:
         return
-    yield "data_age_seconds", max(now - site.booked_until, 0)
-    if has_battery:
-        yield "battery_level_joules", site.battery_kwh * JOULES_PER_KWH
-    for subject, ratio in site.forecast_error.items():
+    yield "data_age_seconds", max(now - booked_until, 0)
+    if battery:
+        yield (
+            "battery_level_joules",
+            (books.battery_level_kwh if books else battery.initial_kwh) * JOULES_PER_KWH,
+        )
+    for subject, ratio in books.forecast_error.items() if books else ():
         yield "forecast_error_ratio", ratio, subject
-    if rows := store.slots.rows("actual", site.booked_until - _LONGEST_SLOT_SECONDS, site.booked_until):
+    yield "site_not_following", is_following(snapshot.newest) is False
+    if rows := store.slots.rows("actual", booked_until - LONGEST_SLOT_SECONDS, booked_until):
         row = rows[max(rows)]
         yield "booked_power_watts", _times(row.power_kw, WATTS_PER_KW)
         yield "booked_baseline_power_watts", _times(row.baseline_power_kw, WATTS_PER_KW)
         yield "booked_late_requests", row.late_requests
+
+
+def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:
+    missed_kw = max((event.missed_by_kw or 0.0 for event in runtime.events().lately_missed()), default=0.0)
+    yield "cap_missed_watts", missed_kw * WATTS_PER_KW
+    for peak in peaks_ahead(runtime, now):
+        labels = peak.charge, "all" if peak.all_hours else "some"
+        yield "demand_outlook_watts", peak.power_kw * WATTS_PER_KW, *labels
+        yield "demand_allowed_watts", peak.allowed_kw * WATTS_PER_KW, *labels
 
 
 def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
@@ -132,6 +148,7 @@ def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
     for charge, peak_kw in books.peaks_kw.items():
         yield "cycle_demand_peak_watts", peak_kw * WATTS_PER_KW, charge
     yield "cycle_late_requests", books.late_requests
+    yield "cycle_dropped_requests", books.dropped_requests
     yield "cycle_fallback_slots", books.fallback_slots
     yield "cycle_saving", books.saving
     yield "cycle_saving_estimated", books.estimated

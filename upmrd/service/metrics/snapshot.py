@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
-from upmrd.accounting.site_state import SiteState
 from upmrd.model.slots import Slots
-from upmrd.records.books import BookedTenant, Books
+from upmrd.records.books import BookedTenant, Books, BooksSummary
 from upmrd.records.plan import PlannedTenant, PlanSummary
 from upmrd.service.runtime import Runtime
 from upmrd.store.cycles import Dated
@@ -16,14 +15,17 @@ from upmrd.store.cycles import Dated
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`plan` and `books` are the current cycle's. `tenants` holds only the largest."""
+    """`plan` and `books` are the current cycle's. `tenants` holds only the largest.
+
+    `newest` are the last two cycles to have books.
+    """
 
     cycle: Slots
     plan: Dated[PlanSummary] | None
     books: Books | None
     tenants: dict[str, BookedTenant | PlannedTenant]
     tenants_omitted: int
-    site: SiteState | None
+    newest: list[BooksSummary]
 
 
 _latest: WeakKeyDictionary[Runtime, tuple[object, Snapshot]] = WeakKeyDictionary()
@@ -32,19 +34,19 @@ _latest: WeakKeyDictionary[Runtime, tuple[object, Snapshot]] = WeakKeyDictionary
 def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
     store, cycle, seconds = runtime.store(), runtime.agreements().cycle_at(now), now.timestamp()
     limit = runtime.settings.daemon.tenant_series_limit
-    # A plan never changes, and after the first the site's state is only ever written with the newest books.
-    state = (cycle, limit, store.cycles.has_plan_at(seconds), store.cycles.books_before(math.inf, 1))
+    newest = store.cycles.books_before(math.inf, 2)
+    # A plan never changes, and the tenants' figures only ever do with their cycle's.
+    state = (cycle, limit, store.cycles.has_plan_at(seconds), newest)
     known, last = _latest.get(runtime, (None, None))
-    if last and known == state and last.site:
+    if last and known == state:
         return last
     plan = last.plan if last and last.plan and last.cycle == cycle else store.cycles.plan_at(seconds)
-    books, saved = store.cycles.books_at(cycle.start.timestamp()), store.slots.site_state()
+    books = store.cycles.books_at(cycle.start.timestamp())
     planned, booked = plan.record.offer.tenants if plan else {}, books.offer.tenants if books else {}
     # Sizes come from the plan where it has them, so that the chosen tenants stay the same all cycle.
     sizes = {name: tenant.requests for name, tenant in (booked | planned).items()}
     largest = heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
     tenants = {name: booked.get(name) or planned[name] for name in largest}
-    site = SiteState.from_bytes(saved) if saved else None
-    snapshot = Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), site)
+    snapshot = Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), newest)
     _latest[runtime] = state, snapshot
     return snapshot

@@ -85,6 +85,7 @@ class Tasks:
         """Raise if the data is bad. A source that is merely unreachable may come back."""
         from upmrd.inputs.check import check_sources
 
+        self._feeds.load.absent_ok = True
         failures = check_sources(self._feeds, self._feeds.calendar.cycle_at(now), now, from_start=False)[1]
         if bad := [str(failure) for failure in failures if isinstance(failure, InputError)]:
             raise InputError("\n".join(bad))

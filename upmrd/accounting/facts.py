@@ -1,0 +1,116 @@
+"""All that the books take from one slot: its readings, its decisions, and the terms and settings in force."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.accounting.settings import BookedSettings, SettingsLog
+from upmrd.contracts.agreements import Agreements
+from upmrd.model.arrays import Floats, Mask
+from upmrd.model.offer import Terms
+from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, unix
+from upmrd.records.decision import Decision
+from upmrd.store.journal import Stretch
+from upmrd.store.packing import pack, unpack
+from upmrd.store.state import Store
+
+Tables = dict[str, Floats]
+"""Readings by source, a row for each slot. "forecast" stands in for "load" wherever that is NaN."""
+
+
+@dataclass(frozen=True, eq=False)
+class BookedTerms(Terms):
+    """`reprices` says that a tenant who shortens a `declared` deadline is paid the shorter one all cycle."""
+
+    declared: Mask
+    requests_per_unit: float
+    reprices: bool
+
+    @classmethod
+    def of(cls, agreements: Agreements, settings: BookedSettings, slot: Slots) -> "BookedTerms":
+        then = agreements.settings.model_copy(update={"pricing": settings.pricing})
+        agreements = Agreements(then, settings.roster, agreements.store)
+        roster, offer = agreements.roster_at(slot.start), agreements.posted(slot)
+        terms = roster.terms(offer.card, settings.pricing, slot.hours)
+        declared = ~np.isnan(roster.declared_hours)
+        return cls(
+            terms.deadline_hours,
+            terms.reward_per_unit,
+            declared,
+            offer.requests_per_unit,
+            offer.card.usable_only,
+        )
+
+    def to_bytes(self) -> bytes:
+        return pack(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Requests are by tenant, and `arrived` is forecast where `unmeasured`. No reading is NaN."""
+
+    arrived: Floats
+    unmeasured: Mask
+    served: Floats
+    waiting: Floats
+    grid_kwh: float
+    battery_level_kwh: float
+
+    @classmethod
+    def of(cls, tables: Tables, row: int, settings: BookedSettings) -> "Readings":
+        def values(name: str) -> Floats:
+            return tables[name][row] if name in tables else np.full(settings.width(name), np.nan)
+
+        roster, load = settings.roster, values("load")
+        return cls(
+            roster.by_tenant(np.where(np.isnan(load), np.nan_to_num(tables["forecast"][row]), load)),
+            np.isnan(load)[roster.column_of],
+            roster.by_tenant(values("served")),
+            roster.by_tenant(values("backlog")),
+            float(values("power")[0]),
+            float(values("battery")[0]),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SlotFacts:
+    """Each of the `decisions` comes with the share of the slot for which it stood."""
+
+    cycle: Slots
+    settings_id: int
+    settings: BookedSettings
+    terms: BookedTerms
+    decisions: list[tuple[float, Decision]]
+    readings: Readings
+
+    @property
+    def decision(self) -> Decision:
+        """The one that stood longest."""
+        return max(self.decisions, key=lambda pair: pair[0])[1]
+
+
+def decisions_in(store: Store, settings: BookedSettings, slot: Slots) -> list[tuple[float, Decision]]:
+    stood = store.slots.decisions_in(unix(slot.start))
+    return stood or [(1.0, Decision.fallback(settings.site, slot, "upmrd was not running", 0))]
+
+
+def slots_of(stretch: Stretch, timezone: str) -> Slots:
+    count = (stretch.stop - stretch.start) // stretch.slot_seconds
+    return Slots(instant_of(stretch.start), count, stretch.slot_seconds // 60, timezone)
+
+
+def booked_facts(store: Store, log: SettingsLog, cycle: Slots, start: int) -> Iterator[SlotFacts]:
+    """Of the cycle's booked slots from `start` on."""
+    for stretch in store.journal.stretches(start, unix(cycle.end)):
+        settings, slots = log[stretch.settings_id], slots_of(stretch, cycle.timezone)
+        tables = {
+            name: store.journal.readings(name, slots, settings.width(name)) for name in settings.sources
+        }
+        tables["forecast"] = store.journal.readings("forecast", slots, settings.width("load"))
+        for row in range(slots.count):
+            slot = slots.span(row, row + 1)
+            terms = unpack(store.journal.terms(unix(slot.start)), [BookedTerms])
+            decisions, readings = decisions_in(store, settings, slot), Readings.of(tables, row, settings)
+            yield SlotFacts(cycle, stretch.settings_id, settings, terms, decisions, readings)

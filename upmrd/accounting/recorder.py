@@ -1,0 +1,124 @@
+"""Storing readings: a slot's first, once they have come or are given up on, and any that come later."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.accounting.facts import BookedTerms, Readings, SlotFacts, decisions_in, slots_of
+from upmrd.accounting.readings import Reader
+from upmrd.accounting.settings import SettingsLog
+from upmrd.accounting.tariffs import TariffLog
+from upmrd.contracts.agreements import Agreements
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.load import REREAD
+from upmrd.model.arrays import Floats, Mask
+from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, unix
+from upmrd.store.journal import Stretch
+from upmrd.store.state import Store
+
+SWEEP_SECONDS = 6 * 3600
+# Less than this is the arithmetic of a source, not news.
+_SAME = 1e-9
+
+
+class Recorder:
+    """It only stores. A change drops the checkpoints after it, and that has the books derived again."""
+
+    def __init__(
+        self, feeds: Feeds, store: Store, agreements: Agreements, settings: SettingsLog, tariffs: TariffLog
+    ) -> None:
+        self._feeds, self._store, self._agreements = feeds, store, agreements
+        self._settings, self._tariffs = settings, tariffs
+        self._revision_seconds = 0.0 if feeds.replay else feeds.settings.control.revision_days * 86_400
+
+    @property
+    def final_before(self) -> float:
+        """Slots that start before this are not read again."""
+        return (self._store.notes.read_at() or self._store.checkpoints.bounds()[0]) - self._revision_seconds
+
+    def book_new(self, reader: Reader, now: datetime) -> None:
+        journal = self._store.journal
+        for cycle, settings_id, slots in self._unbooked(now):
+            settings = self._settings[settings_id]
+            tables, ready = reader.read_new(slots, settings)
+            booked = np.logical_and.accumulate(ready)
+            if booked.any() and not cycle.start <= now < cycle.end:
+                self._tariffs.keep(cycle, now, self.final_before)
+            with self._store.transaction():
+                for row in range(booked.sum()):
+                    slot = slots.span(row, row + 1)
+                    journal.book(
+                        slot, settings_id, BookedTerms.of(self._agreements, settings, slot).to_bytes()
+                    )
+                for name, table in tables.items():
+                    some = table.any(axis=1) if name == "forecast" else ~np.isnan(table).all(axis=1)
+                    journal.save_readings(name, slots, table, booked & some, now.timestamp())
+            if not booked.all():
+                return
+
+    def read_again(self, reader: Reader, now: datetime) -> None:
+        """The last day each time, the whole window every few hours, and each slot as it leaves the window."""
+        store, seconds, window = self._store, now.timestamp(), self._revision_seconds
+        if window:
+            oldest = max(min(self.final_before, seconds - window), store.checkpoints.bounds()[0])
+            lately = unix(self._agreements.slot_at(now).start) - REREAD.total_seconds()
+            last_sweep = (store.notes.read_at() or 0) // SWEEP_SECONDS
+            stop = lately if last_sweep != seconds // SWEEP_SECONDS else min(seconds - window, lately)
+            for start, end in ((oldest, stop), (max(lately, oldest), seconds)):
+                for stretch in store.journal.stretches(start, end):
+                    self._revise(reader, stretch, now)
+            cycle = self._agreements.cycle_at(instant_of(oldest))
+            while cycle.end <= now:
+                self._tariffs.keep(cycle, now, oldest)
+                cycle = self._agreements.cycle_at(cycle.end)
+        store.notes.save_read_at(seconds)
+
+    def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:
+        """The finished slots that are not booked yet, as far as they are known."""
+        for cycle, settings_id, slots in self._unbooked(now):
+            settings = self._settings[settings_id]
+            tables = reader.read_new(slots, settings)[0]
+            for row in range(slots.count):
+                slot = slots.span(row, row + 1)
+                terms = BookedTerms.of(self._agreements, settings, slot)
+                decisions = decisions_in(self._store, settings, slot)
+                yield SlotFacts(
+                    cycle, settings_id, settings, terms, decisions, Readings.of(tables, row, settings)
+                )
+
+    def _unbooked(self, now: datetime) -> Iterator[tuple[Slots, int, Slots]]:
+        """Runs of finished slots, each with its cycle and the id of its settings."""
+        start = instant_of(self._store.journal.booked_until() or unix(now))
+        while True:
+            cycle = self._agreements.cycle_at(start)
+            first, stop = cycle.index(start), min(cycle.index(now), cycle.count)
+            if stop <= first:
+                return
+            settings_id, slots = self._settings.in_force(cycle.span(first, stop))
+            yield cycle, settings_id, slots
+            start = slots.end
+
+    def _revise(self, reader: Reader, stretch: Stretch, now: datetime) -> None:
+        store, then = self._store, self._settings[stretch.settings_id]
+        slots = slots_of(stretch, self._agreements.timezone)
+        for name, fresh in reader.read(slots, then).items():
+            stored = store.journal.readings(name, slots, then.width(name))
+            same_source = then.sources[name] == self._settings.configured.sources[name]
+            news = is_news(stored, fresh, may_replace=same_source)
+            if (rows := np.asarray(news.any(axis=1))).any():
+                first = slots.at(int(rows.argmax()))
+                with store.transaction():
+                    store.journal.save_readings(
+                        name, slots, np.where(news, fresh, stored), rows, now.timestamp()
+                    )
+                    store.checkpoints.drop_after(unix(first))
+                if name == "load":
+                    self._feeds.load.note_revision(first)
+
+
+def is_news(stored: Floats, fresh: Floats, *, may_replace: bool) -> Mask:
+    """A reading that has gone from its source still stands. A source that was set up anew only fills gaps."""
+    differs = np.abs(fresh - stored) > _SAME * np.abs(stored)
+    return np.asarray(~np.isnan(fresh) & (np.isnan(stored) | (differs & may_replace)))

@@ -1,0 +1,51 @@
+"""What each tenant is charged and earns for one slot's work."""
+
+import numpy as np
+
+from upmrd.accounting.facts import BookedTerms, SlotFacts
+from upmrd.accounting.site_state import CycleAccount
+from upmrd.model.arrays import Ints
+
+
+def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts) -> None:
+    """`tenants` holds the state's numbers of those whom the slot's settings list."""
+    totals, terms, readings = account.by_tenant, facts.terms, facts.readings
+    _move_to_terms(account, tenants, terms)
+    # Tenants are neither charged nor paid for load that was only forecast.
+    measured = np.where(readings.unmeasured, 0.0, readings.arrived)
+    totals.requests[tenants] += measured
+    totals.requests_on_these_terms[tenants] += measured
+    totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
+    totals.reward[tenants] += measured * terms.reward_per_unit / terms.requests_per_unit
+    totals.unmeasured_slots[tenants] += readings.unmeasured
+    totals.listed_slots[tenants] += 1
+
+
+def _move_to_terms(account: CycleAccount, tenants: Ints, terms: BookedTerms) -> None:
+    totals = account.by_tenant
+    hours, rate = totals.deadline_hours[tenants], totals.reward_per_unit[tenants]
+    shortened = tenants[(totals.declared[tenants] > 0) & (terms.deadline_hours < hours)]
+    changed = tenants[(hours != terms.deadline_hours) | (rate != terms.reward_per_unit)]
+    if len(left := changed[totals.requests_on_these_terms[changed] > 0]):
+        columns = totals.deadline_hours, totals.reward_per_unit, totals.requests_on_these_terms
+        account.earlier_terms.extend(left.astype(float), *(column[left] for column in columns))
+    totals.requests_on_these_terms[changed] = 0
+    totals.deadline_hours[tenants] = terms.deadline_hours
+    totals.reward_per_unit[tenants] = terms.reward_per_unit
+    totals.declared[tenants] = terms.declared
+    if terms.reprices and len(shortened):
+        _reprice(account, shortened, terms.requests_per_unit)
+
+
+def _reprice(account: CycleAccount, tenants: Ints, requests_per_unit: float) -> None:
+    """Work that came under a longer deadline than today's is paid as if it had come under today's."""
+    totals, earlier = account.by_tenant, account.earlier_terms
+    owner = earlier.tenant.astype(np.int64)
+    longer = np.isin(owner, tenants) & (earlier.deadline_hours >= totals.deadline_hours[owner])
+    requests, count = earlier.requests * longer, len(totals.reward)
+    cut = requests * (earlier.reward_per_unit - totals.reward_per_unit[owner]) / requests_per_unit
+    forgone = np.bincount(owner, cut, count)
+    totals.reward[:] = np.maximum(totals.reward - forgone, 0.0)
+    totals.forgone_reward += forgone
+    totals.requests_on_these_terms += np.bincount(owner, requests, count)
+    earlier.keep(~longer)
