@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import Field, SecretStr, model_validator
 
 from upmrd.plugin import ConfigPath, Context, InputError, Options, Slots, SourceError
-from upmrd.plugin.http import HttpError, Reply, ReplyTooLargeError, Url, fetch
+from upmrd.plugin.http import HttpError, NoReplyError, Reply, ReplyTooLargeError, Url, fetch
 
 MAX_REPLY_BYTES = 64 * 2**20
 RETRIES = 2
@@ -30,6 +30,10 @@ class _TooMuchError(SourceError):
     """A shorter page may work."""
 
 
+class _TooSlowError(_TooMuchError):
+    """The server, or one in front of it, ran out of time."""
+
+
 class Server(Options):
     """Where Prometheus is, and how to be let in."""
 
@@ -37,6 +41,7 @@ class Server(Options):
     token: SecretStr | None = Field(None, description="A bearer token.")
     username: str | None = Field(None, description="The user, for basic authentication.")
     password: SecretStr | None = Field(None, description="The password, for basic authentication.")
+    headers: dict[str, SecretStr] = Field({}, description="Further HTTP headers, such as X-Scope-OrgID.")
     ca_file: ConfigPath | None = Field(None, description="A PEM file of certificate authorities to trust.")
     timeout_seconds: float = Field(60, gt=0, le=3600, description="The time for one page, retries included.")
 
@@ -46,6 +51,9 @@ class Server(Options):
             raise ValueError("give both username and password, or neither")
         if self.token is not None and self.username is not None:
             raise ValueError("give either token, or username and password")
+        own = {name.lower() for name in ("Content-Type", "Content-Length", *self._authorisation())}
+        if taken := [name for name in self.headers if name.lower() in own]:
+            raise ValueError(f"headers: upmrd sets {taken[0]} itself; remove it")
         if self.ca_file and urlsplit(self.url).scheme != "https":
             raise ValueError("ca_file has no effect unless url starts with https://")
         return self
@@ -57,10 +65,11 @@ class Server(Options):
             page = slots.span(first, min(first + page_slots, slots.count))
             try:
                 reply = self._ask(query, page)
-            except _TooMuchError:
+            except _TooMuchError as error:
                 if page.count == 1:
                     raise
-                page_slots = page.count // 2
+                # Each time-out is a long wait, so it cuts deeper.
+                page_slots = max(page.count // (8 if isinstance(error, _TooSlowError) else 2), 1)
                 continue
             yield from _series(reply, slots, context)
             first += page.count
@@ -71,13 +80,17 @@ class Server(Options):
             "start": int(page.at(1).timestamp()),
             "end": int(page.end.timestamp()),
             "step": page.minutes * 60,
+            # Thanos and VictoriaMetrics otherwise answer without a store that is down.
+            "partial_response": "false",
+            "deny_partial_response": "1",
         }
         address = urlsplit(self.url)
         try:
             return fetch(
                 "POST",
                 address._replace(path=f"{address.path.rstrip('/')}/api/v1/query_range").geturl(),
-                headers={"Content-Type": "application/x-www-form-urlencoded", **self._authorisation()},
+                headers={name: value.get_secret_value() for name, value in self.headers.items()}
+                | {"Content-Type": "application/x-www-form-urlencoded", **self._authorisation()},
                 body=urlencode(form).encode(),
                 timeout_seconds=self.timeout_seconds,
                 retries=RETRIES,
@@ -99,6 +112,11 @@ class Server(Options):
 
 
 def _explained(error: HttpError) -> Exception:
+    timed_out = (
+        error.reply.status == 504 if error.reply else isinstance(error, NoReplyError) and error.timed_out
+    )
+    if timed_out:
+        return _TooSlowError(str(error))
     if error.reply is None:
         return error
     if error.reply.status in (401, 403):
@@ -112,6 +130,8 @@ def _explained(error: HttpError) -> Exception:
         return error
     if "too many samples" in reason or "maximum resolution" in reason:
         return _TooMuchError(f"{error}: {reason}; make the query lighter, as with a recording rule")
+    if kind == "timeout":
+        return _TooSlowError(f"{error}: {reason}")
     if kind == "bad_data":
         return InputError(f"Prometheus refused the query: {reason}")
     return SourceError(f"{error}: {reason}")
@@ -131,10 +151,17 @@ def _series(reply: Reply, slots: Slots, context: Context) -> list[Series]:
                     "turn off step alignment in its query front end"
                 )
             found.append(Series(dict(series["metric"]), rows.astype(np.int64), values))
-        warnings = [f"Prometheus warns: {str(text)[:500]}" for text in document.get("warnings") or []]
+        remarks = [str(text)[:500] for text in document.get("warnings") or []]
     except (KeyError, TypeError, ValueError):
         raise SourceError(f"{reply.origin} did not send series of numbers; check url and query") from None
-    for warning in warnings:
-        if warning not in context.warnings:
+    # Any warning that is not about the query itself comes from storage that could not be read.
+    failures = [
+        text for text in remarks if not text.startswith("PromQL ") and "annotations omitted" not in text
+    ]
+    if failures or document.get("isPartial"):
+        reason = failures[0] if failures else "isPartial is set"
+        raise SourceError(f"{reply.origin} answered only in part ({reason}); check the stores behind it")
+    for text in remarks:
+        if (warning := f"Prometheus warns: {text}") not in context.warnings:
             context.warn(warning)
     return found

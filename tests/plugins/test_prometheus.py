@@ -20,6 +20,19 @@ FIVES = Slots(START, 24, 5, "UTC")
 LONG = Slots(START, 40 * 288, 5, "America/Chicago")
 ODD_NAME = 'a"} or vector(1) # ü'
 NAN = np.nan
+QUARTERS = Slots(START, 20, 15, "UTC")
+NEVER = 10**6
+# A steady 90,000 a quarter hour: the scrape interval, the seconds between which there is none, and a restart.
+SCRAPES = {
+    "steady": (15, (0, 0), NEVER),
+    "slow": (60, (0, 0), NEVER),
+    "ten minutes": (15, (1500, 2100), NEVER),
+    "forty minutes": (15, (1800, 4200), NEVER),
+    "three hours": (60, (1000, 11_800), NEVER),
+    "one scrape": (15, (1780, 1800), NEVER),
+    "restarted": (15, (1500, 2100), 1500),
+    "stopped": (15, (3540, NEVER), NEVER),
+}
 
 
 def by_minute(value, minutes=range(-120, 480)):
@@ -46,6 +59,11 @@ def real(tmp_path_factory):
         'moved{tenant="web",pod="a"}': by_minute(lambda minute: 1, range(150)),
         'moved{tenant="web",pod="b"}': by_minute(lambda minute: 2, range(150, 480)),
     }
+    for name, (seconds, away, restarts) in SCRAPES.items():
+        times = [time for time in range(-7200 + 7, 6 * 3600, seconds) if not away[0] < time < away[1]]
+        counts = [100 * (time - (restarts if time > restarts else -7200)) for time in times]
+        points = [(int(START.timestamp()) + time, count) for time, count in zip(times, counts, strict=True)]
+        samples[f'scraped_total{{tenant="web",case="{name}"}}'] = points
     with prometheus(tmp_path_factory.mktemp("prometheus"), samples=samples) as running:
         yield running
 
@@ -130,6 +148,52 @@ def test_short_closed_gaps_are_held_whatever_range_is_asked_for(real):
     assert load(real, slots=FIVES.span(3, 5), now=FIVES.at(5), **options) == (about([20, NAN]), [])
 
 
+def counted(real, case, slots=QUARTERS, query='increase(scraped_total{case=~"%s"}[$slot])', **options):
+    (values,), warnings = load(
+        real, f"sum by (tenant) ({query % case})", slots=slots, **{"unit": "requests"} | options
+    )
+    return values, warnings
+
+
+@pytest.mark.parametrize(
+    "case", ["steady", "slow", "ten minutes", "forty minutes", "three hours", "restarted"]
+)
+def test_a_counter_loses_nothing_across_a_hole_whatever_range_is_asked_for(real, case):
+    values, warnings = counted(real, case)
+    assert values == pytest.approx([90_000] * 20, rel=1e-3 if case != "restarted" else 0.005)
+    assert any("counted in a hole" in one for one in warnings) == (case not in ("steady", "slow"))
+    for slot in (1, 2, 4, 7, 13):
+        assert counted(real, case, QUARTERS.span(slot, slot + 1))[0] == pytest.approx([values[slot]])
+
+
+def test_a_hole_in_one_of_a_tenants_series_is_shared_out_too(real):
+    assert counted(real, "steady|forty minutes")[0] == pytest.approx([180_000] * 20)
+    rate = counted(
+        real, "forty minutes", query='rate(scraped_total{case="%s"}[$slot])', unit="requests_per_second"
+    )
+    assert rate[0] == pytest.approx([100] * 20)
+
+
+def test_one_lost_scrape_moves_its_work_to_the_next_slot(real):
+    assert counted(real, "one scrape") == (pytest.approx([90_000, 88_500, 91_500, *[90_000] * 17]), [])
+
+
+def test_a_slot_whose_last_samples_have_not_come_is_unknown(real):
+    assert counted(real, "stopped", now=QUARTERS.at(5))[0] == about([90_000] * 3 + [NAN] * 17)[0]
+    assert counted(real, "forty minutes", now=QUARTERS.at(4))[0][:4] == about([90_000] * 2 + [NAN] * 2)[0]
+    as_written = counted(real, "stopped", now=QUARTERS.at(5), max_hole_hours=0)[0]
+    assert as_written[3] == pytest.approx(84_000, rel=0.01)
+
+
+@pytest.mark.parametrize("query", ["%s", "avg_over_time(%s[$slot])"])
+def test_a_gauge_with_a_hole_is_not_measured_and_the_books_are_not_given_a_copy(real, query):
+    source = Prometheus(url=real.url, query=query % 'scraped_total{case="forty minutes"}')
+    context = Context(LONG.end, Path(), max_fill_minutes=1.5)
+    values = source.load(LoadRequest((), QUARTERS, "kw"), context)["value"]
+    assert np.flatnonzero(values.isna()).tolist() == [2, 3, 4]
+    assert "too few samples" in context.warnings[0]
+
+
 def test_nan_and_infinity_count_as_missing(real):
     values, warnings = load(real, "broken", max_gap_minutes=0)
     assert values == about([NAN, NAN, 3, 3, 3, 3])
@@ -180,7 +244,8 @@ def test_reads_a_recording_rule_of_a_scraped_meter(tmp_path):
     ):
         wait_until(lambda: real.query("site_kw"), "the rule's first value")
         slot = Slots(datetime.now(UTC).replace(microsecond=0) - timedelta(minutes=4), 1, 5, "UTC")
-        assert load(real, "site_kw", "kw", (), slot, slot.end)[0] == [[42]]
+        assert load(real, "site_kw", "kw", (), slot, slot.end, min_coverage=0)[0] == [[42]]
+        assert load(real, "site_kw", "kw", (), slot, slot.end)[0] == about([NAN])
 
 
 def matrix(values=(), **fields):
@@ -189,14 +254,41 @@ def matrix(values=(), **fields):
 
 
 def test_sends_the_token_but_no_tenant_and_passes_warnings_on_once():
-    with Loopback(matrix(warnings=["a store is unreachable"])) as remote:
+    with Loopback(matrix(warnings=["PromQL info: not a counter"])) as remote:
         remote.url += "/prefix/"
-        _, warnings = load(remote, "x[$slot]", columns=("web", "private"), slots=LONG, token="hush")
-    assert warnings == ["Prometheus warns: a store is unreachable"]
+        _, warnings = load(
+            remote,
+            "x[$slot]",
+            columns=("web", "private"),
+            slots=LONG,
+            token="hush",
+            headers={"X-Scope-OrgID": "dc-1"},
+        )
+    assert warnings == ["Prometheus warns: PromQL info: not a counter"]
     assert len(remote.requests) == 2
     for sent in remote.requests:
         assert (sent.path, sent.headers["Authorization"]) == ("/prefix/api/v1/query_range", "Bearer hush")
-        assert parse_qs(sent.body.decode())["query"] == ["x[300s]"]
+        assert sent.headers["X-Scope-OrgID"] == "dc-1"
+        form = parse_qs(sent.body.decode())
+        assert (form["query"], form["partial_response"]) == (["x[300s]"], ["false"])
+
+
+@pytest.mark.parametrize(
+    "slow",
+    [
+        Answer(fault="stall"),
+        Answer({"errorType": "timeout", "error": "query timed out"}, 503),
+        Answer(status=504),
+    ],
+)
+def test_pages_shrink_after_a_time_out(slow):
+    def answer(request):
+        form = {key: values[0] for key, values in parse_qs(request.body.decode()).items()}
+        times = range(int(form["start"]), int(form["end"]) + 1, int(form["step"]))
+        return slow if len(times) > 5 else matrix([time, "7"] for time in times)
+
+    with Loopback(answer) as remote:
+        assert load(remote, "x[$slot]", slots=FIVES, timeout_seconds=0.4)[0] == [[7] * 24]
 
 
 @pytest.mark.parametrize(
@@ -207,6 +299,8 @@ def test_sends_the_token_but_no_tenant_and_passes_warnings_on_once():
         (Answer(status=404), "without /api/v1"),
         (Answer({"errorType": "execution", "error": "block is corrupt"}, 422), "block is corrupt"),
         (matrix([[START.timestamp() + 1800, "1"]]), "step alignment"),
+        (matrix(warnings=["a store is unreachable"]), r"only in part \(a store is unreachable\)"),
+        (matrix(isPartial=True), "only in part"),
         (Answer(fault="stall"), "did not answer"),
     ],
 )
@@ -216,7 +310,13 @@ def test_a_failing_server_is_a_source_error(answer, message):
 
 
 @pytest.mark.parametrize(
-    "options", [{"username": "me"}, {"username": "me", "password": "a", "token": "b"}, {"ca_file": "ca.pem"}]
+    "options",
+    [
+        {"username": "me"},
+        {"username": "me", "password": "a", "token": "b"},
+        {"ca_file": "ca.pem"},
+        {"headers": {"authorization": "a"}, "token": "b"},
+    ],
 )
 def test_options_that_contradict_each_other(options):
     with pytest.raises(ValidationError, match=next(iter(options))):

@@ -1,15 +1,20 @@
 """A real Prometheus on a free loopback port."""
 
 import json
+import re
 import ssl
+import struct
 import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 import httpx
+import pyarrow as pa
 
 from tests.support.programs import free_port, require
 from tests.support.waiting import wait_until
+
+REMOTE_WRITE = "--web.enable-remote-write-receiver"
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,13 @@ class RunningPrometheus:
         reply = self.client.get(f"/api/v1/{path}", params=parameters)
         assert reply.is_success, reply.text
         return reply.json()["data"]
+
+    def write(self, samples):
+        """Send samples, shaped as for back-filling, by remote write. It needs the flag REMOTE_WRITE."""
+        message = b"".join(_field(1, _series(name, points)) for name, points in samples.items() if points)
+        body = pa.compress(message, "snappy", asbytes=True)
+        headers = {"Content-Encoding": "snappy", "Content-Type": "application/x-protobuf"}
+        self.client.post("/api/v1/write", content=body, headers=headers).raise_for_status()
 
     def query(self, promql, **parameters):
         """The series of an instant query."""
@@ -89,6 +101,25 @@ def _back_fill(folder, samples):
         [require("promtool"), *command.split()], cwd=folder, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr
+
+
+def _series(name, points):
+    """A TimeSeries message, in Protocol Buffers."""
+    labels = sorted([("__name__", name.partition("{")[0]), *re.findall(r'(\w+)="([^"]*)"', name)])
+    parts = [_field(1, _field(1, key.encode()) + _field(2, value.encode())) for key, value in labels]
+    parts += [
+        _field(2, b"\x09" + struct.pack("<d", value) + b"\x10" + _varint(1000 * time))
+        for time, value in points
+    ]
+    return b"".join(parts)
+
+
+def _field(number, content):
+    return bytes([number << 3 | 2]) + _varint(len(content)) + content
+
+
+def _varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + _varint(number >> 7)
 
 
 def _is_ready(client, process, folder):
