@@ -7,6 +7,7 @@ an offer that was made again would differ. It prints JSON, and exits with 1 if a
 """
 
 import argparse
+import itertools
 import json
 import random
 import shutil
@@ -22,7 +23,10 @@ from pathlib import Path
 
 import httpx
 
+from benchmarks.witness import Witness
+from tests.compatibility.test_stored_state import REPLIES, STOPPED_AT_HOUR, ask, assert_holds, copy_fixture
 from tests.support.daemon import Daemon
+from tests.support.engine import hour
 from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
 from tests.support.site import LOSSES, configured, tenants
 from tests.support.waiting import wait_until
@@ -30,60 +34,20 @@ from upmrd.store.database import FILE_NAME, Database
 
 LARGEST_SMALL_DISK = 256 * 2**20
 PLUGIN_SECONDS = 8
-KEPT = {
-    "cards": "SELECT cycle_start, document FROM cards",
-    "plans": "SELECT cycle_start, document FROM plans",
-    "statements": "SELECT id, document FROM statements",
-    "closed_books": "SELECT cycle_start, document || tenants FROM books WHERE closed",
-    "declarations": "SELECT id, json_array(tenant, deadline_hours, declared_at) FROM declarations",
-}
-
-
-class Witness:
-    """Remembers every record that it has seen, and every declaration that the API acknowledged."""
-
-    def __init__(self, state_dir: Path) -> None:
-        self._state_dir = state_dir
-        self.seen: dict[str, dict[int, str]] = {kind: {} for kind in KEPT}
-        self.acknowledged: list[float] = []
-        self.faults: set[str] = set()
-
-    def inspect(self) -> None:
-        """Read-only, so that recovery after a kill is left to the daemon."""
-        with closing(Database(self._state_dir, read_only=True)) as database:
-            database.check()
-            for kind, query in KEPT.items():
-                stored = dict(database.execute(query))
-                for key, text in self.seen[kind].items():
-                    if stored.get(key) != text:
-                        self.faults.add(f"{kind} {key}: {'changed' if key in stored else 'lost'}")
-                self.seen[kind] = stored | self.seen[kind]
-            hours = {row[0] for row in database.execute("SELECT deadline_hours FROM declarations")}
-        self.faults |= {f"declaration of {one} h: lost" for one in self.acknowledged if one not in hours}
-
-    def inspect_the_end(self, now: float) -> None:
-        """Each past cycle is closed, with every slot booked and one settlement for each of three tenants."""
-        self.inspect()
-        closed = self.seen["closed_books"]
-        with closing(Database(self._state_dir, read_only=True)) as database:
-            settled = dict(database.execute("SELECT cycle_start, count(*) FROM statements GROUP BY 1"))
-            slots = dict(database.execute("SELECT cycle_start, json_extract(document, '$.slots') FROM books"))
-        for start in range(min(self.seen["cards"]), int(now) - 86_400 + 1, 86_400):
-            if start not in closed or settled.get(start) != 3 or slots[start] != 24:
-                self.faults.add(f"cycle {start}: not settled in full")
 
 
 class FaultRun:
     def __init__(self, daemon: Daemon, seed: int, small_disk: Path | None) -> None:
         self.daemon, self.small_disk, self.random = daemon, small_disk, random.Random(seed)
         self.witness, self.counts = Witness(daemon.state_dir), Counter[str]()
+        self._revisions: dict[str, int] = {}
         self._config = daemon.config.read_text()
-        self._start_seconds = 2.0
+        self._start_seconds, self._seeds = 2.0, itertools.count(1)
 
     def kill_at_random(self) -> None:
         """One in five comes during start-up; the rest while the clock moves and declarations arrive."""
         daemon, started = self.daemon, time.monotonic()
-        seed, loss = self.random.randrange(1000), round(self.random.uniform(0.05, 0.2), 3)
+        seed, loss = next(self._seeds), round(self.random.uniform(0.05, 0.2), 3)
         daemon.config.write_text(
             configured(self._config, workload={"seed": seed}, tenants=tenants(LOSSES | {"batch": loss}))
         )
@@ -144,6 +108,53 @@ class FaultRun:
         self._recover("clock_leaps_corrected")
         daemon.move(days=5)
         self._recover("clock_leaps_lasting")
+
+    def revise_reading(self) -> None:
+        """Triple a settled slot's load, and kill the daemon as it finds out. One correction each is due."""
+        daemon, day = self.daemon, timedelta(days=1)
+        start = daemon.now.replace(hour=0) + day
+        daemon.move(start + day)
+        self.witness.inspect()
+        slot = start + timedelta(hours=self.random.randrange(4, 24))
+        (row,) = daemon.get("/api/v1/schedule", params={"from": slot, "to": slot + timedelta(hours=1)}).json()
+        self._revisions[slot.isoformat()] = 3
+        (daemon.folder / "revisions").write_text(json.dumps(self._revisions))
+        del self.witness.seen["closed_books"][int(start.timestamp())]
+        daemon.set_clock(daemon.now + timedelta(hours=1))
+        time.sleep(self.random.uniform(0.02, 0.15))
+        for _ in range(2):
+            daemon.restart()
+            self._recover("restarts_after_a_revision")
+        found = daemon.get("/api/v1/statements", params={"at": start.date()}).json()
+        more = float(found["totals"][0]["corrections"]["usage_charge"])
+        if len(found["entries"]) != 6 or abs(more - 2 * row["arrived_requests"] * 0.003) > 0.03:
+            self.witness.faults.add(f"the revision of {slot} was not corrected exactly once: {found}")
+
+    def kill_migration(self) -> None:
+        """Of a state that the last release wrote: while the old file is copied, or just after."""
+        with tempfile.TemporaryDirectory() as name:
+            copy_fixture(Path(name))
+            with closing(Daemon(Path(name), config=None, at=hour(STOPPED_AT_HOUR + 0.5))) as daemon:
+                witness, sign = (
+                    Witness(daemon.state_dir),
+                    self.random.choice([".upmrd.format*", "upmrd.format*"]),
+                )
+                witness.inspect()
+                daemon.start(wait=False)
+                while not any(daemon.state_dir.glob(sign)) and not any(
+                    daemon.state_dir.glob("upmrd.format*")
+                ):
+                    assert daemon.process.poll() is None, daemon.log
+                daemon.kill()
+                with closing(Database(daemon.state_dir, read_only=True)) as database:
+                    self.counts[
+                        "kills_during_migration" if database.is_outdated else "kills_after_migration"
+                    ] += 1
+                daemon.start()
+                witness.inspect()
+                for route, recorded in REPLIES.items():
+                    assert_holds(ask(daemon, route).json(), recorded)
+                self.witness.faults |= witness.faults
 
     def _kill(self, count: str) -> None:
         children = self.daemon.children()
@@ -214,7 +225,7 @@ def main() -> None:
             run = FaultRun(daemon, options.seed, options.small_disk)
             others = [run.fill_disk, run.hang_source, run.turn_clock_back, run.turn_clock_ahead]
             for first in range(0, options.kills, 50):
-                for fault in [*others, *[run.kill_solver] * 3]:
+                for fault in [*others, *[run.kill_solver, run.revise_reading, run.kill_migration] * 3]:
                     fault()
                 daemon.kill()
                 for _ in range(min(50, options.kills - first)):

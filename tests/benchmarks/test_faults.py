@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from benchmarks.faults import Witness
+from benchmarks.witness import Witness
 from tests.support import records
 from upmrd.store.state import Store
 

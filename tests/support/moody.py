@@ -1,5 +1,9 @@
-"""A plugin file whose source and exporter misbehave as a file of their own tells them to."""
+"""A plugin file whose source and exporter misbehave as a file of their own tells them to.
 
+A file `revisions` beside it, if there is one, maps slots' starts to a factor on their load.
+"""
+
+import json
 import os
 import re
 import signal
@@ -33,7 +37,11 @@ class MoodyLoad(Demo):
     mood: ConfigPath
 
     def load(self, request, context):
-        return super().load(request, context) * (-1 if act(self.mood) == "negative" else 1)
+        load = super().load(request, context) * (-1 if act(self.mood) == "negative" else 1)
+        if (revisions := self.mood.with_name("revisions")).exists():
+            for start, factor in json.loads(revisions.read_text()).items():
+                load.loc[load.index == start] *= factor
+        return load
 
 
 class MoodyExporter(Exporter):
