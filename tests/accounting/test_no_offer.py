@@ -49,3 +49,16 @@ def test_in_the_daemon(tmp_path, name):
             daemon.move(hour(count))
             if count >= 22:
                 assert_saves_nothing(daemon.get("/api/v1/books/2024-05-06").json(), name)
+
+
+def test_an_offer_takes_no_credit_for_machines_that_idle_at_negative_prices(tmp_path):
+    config = site_in(tmp_path, "hourly prices")
+    prices = pd.read_csv(tmp_path / "prices.csv", index_col=0, parse_dates=True)
+    prices["price"] = np.where(prices.index.hour.isin(range(11, 15)), -0.05, 0.3)
+    prices.to_csv(tmp_path / "prices.csv")
+    config = configured(config, site={"machines": 9000})
+    with_none = replay(tmp_path, None, config=config)[0]["cycles"]
+    with_offer = replay(tmp_path, None, config=config, pricing__policy="menu")[0]["cycles"]
+    for none, offer in zip(with_none, with_offer, strict=True):
+        assert offer["totals"]["reward"] > 0
+        assert offer["baseline"]["bill"] == pytest.approx(none["totals"]["bill"], rel=0.002)

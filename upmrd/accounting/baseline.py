@@ -34,8 +34,10 @@ def doing_nothing(
     for first, stop in pairwise([*np.flatnonzero(np.diff(ids, prepend=-1)), len(ids)]):
         site, part = site_of(int(ids[first])), slice(first, stop)
         needed = np.minimum(np.ceil(site.busy_machines(served[part], hours) - 1e-6), site.machines)
-        usual, most = _machines(site, needed, before, prices[span][part], hours)
-        machines = np.where(as_it_ran[part], np.minimum(figures.machines[span][part], most), usual)
+        kept, price = figures.machines[span][part], prices[span][part]
+        usual, most = _machines(site, needed, before, price, hours)
+        usual += _paid_to_idle(site, np.maximum(kept - usual, 0), price, hours)
+        machines = np.where(as_it_ran[part], np.minimum(kept, most), usual)
         modelled_kwh[part] = site.energy_kwh(machines, served[part], before, hours)
         wear[part], before = site.wear_by_slot(machines, before), machines[-1]
     actual_kwh, moved_kwh = figures.grid_kwh[span], modelled_kwh - figures.modelled_kwh[span]
@@ -68,6 +70,16 @@ def _machines(
     reach += bool(site.start_cost or site.stop_cost or site.start_kwh or site.stop_kwh)
     most = _running_max(np.pad(padded, (0, reach)), 2 * reach)[reach:]
     return bridged[1 : len(padded)], np.where(prices <= 0, site.machines, most[1:])
+
+
+def _paid_to_idle(site: Site, spare: Floats, prices: Floats, hours: float) -> Floats:
+    """The `spare` machines in each run of negative prices that repays their start. It takes no offer."""
+    spare = spare * (prices < 0)
+    is_first = np.diff(spare > 0, prepend=not spare[0])
+    firsts = np.flatnonzero(is_first)
+    earned = np.add.reduceat(-prices * spare * site.pue * site.idle_kw * hours, firsts)
+    pays = earned > np.maximum.reduceat(spare, firsts) * (site.start_cost + site.stop_cost)
+    return np.asarray(spare * pays[is_first.cumsum() - 1])
 
 
 def _running_max(values: Floats, back: int) -> Floats:
