@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache, partial
@@ -17,6 +18,7 @@ from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
+from upmrd.inputs.questions import question_inputs
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
@@ -38,9 +40,14 @@ class Engine:
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
         self._offers = Offers(feeds, store)
         self._failures: dict[str, UpmrdError] = {}
+        self._questions: tuple[Slots | None, list[str]] = None, []
         self._peak_watch = PeakWatch(store, feeds.settings.site)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
+        if not feeds.is_simulated:
+            feeds.other_load.operation = lambda slots: store.slots.operation(
+                slots, store.journal.booked_until() or unix(slots.end)
+            )
 
     def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> dict[str, UpmrdError]:
         """Book the past, plan the cycle, decide the slot and announce the next card, wherever that is due.
@@ -62,6 +69,7 @@ class Engine:
         self._try("books", lambda: self.accountant.catch_up(recent, now))
         if last_cycle_end is None or now < last_cycle_end:
             self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now)
+            self._question(cycle, recent, now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
                 self._try("next card", lambda: self._announce(cycle, now))
         self._forget_old(now)
@@ -164,6 +172,19 @@ class Engine:
             publish_decision(self.store, exporters, fallback, now)
             raise
         publish_decision(self.store, exporters, decision, now, outlook, peaks)
+
+    def _question(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
+        """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""
+        feeds = self.feeds
+        if recent and self._questions[0] != cycle:
+            with suppress(UpmrdError):  # The tasks report a source that fails.
+                tariff = feeds.tariffs.tariff(cycle, now, strict=False)
+                self._questions = (
+                    cycle,
+                    question_inputs(feeds, tariff, feeds.roster.total(recent.filled), now),
+                )
+        for question in self._questions[1]:
+            feeds.sources.warn(question)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)

@@ -12,11 +12,12 @@ services:
     tmpfs: [/tmp]
     environment:
       UPMRD_DAEMON__OPERATOR_TOKEN_FILE: /run/secrets/operator_token
+      UPMRD_DAEMON__READ_TOKEN_FILE: /run/secrets/read_token
       UPMRD_DAEMON__METRICS_TOKEN_FILE: /run/secrets/metrics_token
       UPMRD_DAEMON__LOG_FORMAT: json
       # Only tenants that declare a deadline are deferred and paid.
       UPMRD_PRICING__UNDECLARED: never_deferred
-    secrets: [operator_token, metrics_token]
+    secrets: [operator_token, read_token, metrics_token]
     volumes:
       - state:/var/lib/upmrd
       # Until you mount a folder that holds your own config.toml, the load is generated.
@@ -44,7 +45,7 @@ services:
       GF_PLUGINS_PREINSTALL_SYNC: yesoreyeram-infinity-datasource
       GF_SECURITY_ADMIN_PASSWORD__FILE: /run/secrets/grafana_password
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/upmrd.json
-    secrets: [grafana_password, operator_token]
+    secrets: [grafana_password, read_token]
     volumes:
       - ../grafana/provisioning:/etc/grafana/provisioning:ro
       - ../grafana/upmrd.json:/etc/grafana/dashboards/upmrd.json:ro
@@ -54,6 +55,8 @@ services:
 secrets:
   operator_token:
     file: secrets/operator_token
+  read_token:
+    file: secrets/read_token
   metrics_token:
     file: secrets/metrics_token
   grafana_password:

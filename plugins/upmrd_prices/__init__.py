@@ -32,6 +32,11 @@ class Prices(TableOptions, TariffSource):
     )
     publication_days_before: int = Field(1, ge=-31, le=3660, description="On which day: 1 is the day before.")
 
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _in_any_case(cls, given: object) -> object:
+        return given.lower() if isinstance(given, str) else given
+
     @field_validator("publication_time", mode="before")
     @classmethod
     def _on_the_local_clock(cls, given: object) -> object:

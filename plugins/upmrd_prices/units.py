@@ -8,24 +8,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from upmrd.plugin import InputError
+from upmrd.plugin import CURRENCY_SCALES, InputError
 
 PriceUnit = Literal["per_kwh", "per_mwh", "cents_per_kwh"]
 
 KWH_IN_UNIT: dict[PriceUnit, int] = {"per_kwh": 1, "per_mwh": 1000, "cents_per_kwh": 100}
 """How many kWh the number in a file pays for, in whole units of its currency."""
 
-# Roughly how many of each currency a dollar buys, as a power of ten: enough to notice a factor of 1,000.
-_SCALES = {
-    code: scale
-    for scale, codes in {
-        1: "USD EUR GBP CHF CAD AUD NZD SGD BGN",
-        10: "SEK NOK DKK PLN RON CNY BRL HKD ZAR MXN CZK",
-        100: "JPY INR HUF ISK PHP",
-        1000: "KRW CLP COP",
-    }.items()
-    for code in codes.split()
-}
 _SYMBOLS = {
     "€": ("EUR",),
     "£": ("GBP",),
@@ -49,7 +38,7 @@ def currency_of(captions: Sequence[str], expected: str) -> str:
     """The currency that the captions name, or else `expected`."""
     for caption in captions:
         words = re.findall("[A-Z]+", caption.upper())
-        if codes := [word for word in words if word in _SCALES or word == expected]:
+        if codes := [word for word in words if word in CURRENCY_SCALES or word == expected]:
             return next((code for code in codes if code != expected), expected)
     for symbol, currencies in _SYMBOLS.items():
         if any(symbol in caption for caption in captions):
@@ -63,9 +52,9 @@ def doubt_about_size(prices: NDArray[np.float64], unit: PriceUnit, currency: str
     if not (sizes > 0).any():
         return None
     per_kwh = float(np.median(sizes[sizes > 0])) / KWH_IN_UNIT[unit]
-    if per_kwh < _LEAST_DOLLARS_PER_KWH * _SCALES.get(currency, 1):
+    if per_kwh < _LEAST_DOLLARS_PER_KWH * CURRENCY_SCALES.get(currency, 1):
         verdict, other = "low", "per_kwh" if unit != "per_kwh" else None
-    elif per_kwh > _MOST_DOLLARS_PER_KWH * _SCALES.get(currency, 10_000):
+    elif per_kwh > _MOST_DOLLARS_PER_KWH * CURRENCY_SCALES.get(currency, 10_000):
         verdict, other = "high", "per_mwh" if unit != "per_mwh" else None
     else:
         return None

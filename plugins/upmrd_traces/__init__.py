@@ -4,6 +4,7 @@ import pandas as pd
 
 from upmrd.plugin import Context, LoadRequest, WorkloadSource, hookimpl
 from upmrd.plugin.tables import TableOptions, read_series
+from upmrd_traces.headings import doubt_about_unit
 
 
 class Traces(TableOptions, WorkloadSource):
@@ -13,6 +14,8 @@ class Traces(TableOptions, WorkloadSource):
 
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
         table = read_series(self, request.columns, context)
+        if doubt := doubt_about_unit(table.captions[0] if table.captions else "", request):
+            context.warn(f"{self.path}: {doubt}")
         return table.on_slots(request.slots, request.aggregation, context)
 
 

@@ -59,13 +59,19 @@ def test_a_site_that_stops_following_loses_the_saving_on_its_peak(tmp_path):
 @pytest.mark.parametrize("measured", [("served", "power"), ("served", "backlog", "power")])
 def test_cancelled_work_is_dropped_once_and_never_late(tmp_path, measured):
     plant = Plant(tmp_path, cancelled=0.02)
-    books, decisions = closed_books(plant, measured)
-    cancelled = plant.first_cycle(plant.load - plant.work).sum().sum()
-    assert books["late_requests"] == 0
+    with engine_of(plant, plant_config(measured)) as engine:
+        plant.operate(engine, 0, 60)
+        books, following, at_noon = books_at(engine, 0), books_at(engine, 48), decision_at(engine, 36)
+    cancelled = (plant.load - plant.work).sum(axis=1)
+    assert books["late_requests"] == following["late_requests"] == 0
     # What was cancelled from the last evening's queue shows only once that has been released.
-    assert 0.9 * cancelled < books["dropped_requests"] <= cancelled + 1
+    assert (
+        cancelled[hour(0) : hour(41)].sum() < books["dropped_requests"] <= cancelled[hour(0) : hour(47)].sum()
+    )
+    dropped = books["dropped_requests"] + following["dropped_requests"]
+    assert dropped == pytest.approx(cancelled[hour(0) : hour(59)].sum(), rel=1e-4)
     assert_true_saving(plant, books, 0.003)
-    assert decisions[36]["backlog_requests"] == 0
+    assert at_noon["backlog_requests"] == 0
 
 
 def test_a_large_cancellation_counts_as_late_only_until_it_is_written_off(tmp_path):

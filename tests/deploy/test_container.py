@@ -61,6 +61,8 @@ def test_the_images_and_composes_variables_are_settings(tmp_path):
     assert settings.pricing.undeclared == "never_deferred"
     assert settings.daemon.metrics_token.get_secret_value() == "metrics_token-0123456789"
     assert settings.daemon.operator_token.get_secret_value() == "operator_token-0123456789"
+    assert settings.daemon.read_token.get_secret_value() == "read_token-0123456789"
+    assert "operator_token" not in COMPOSE["services"]["grafana"]["secrets"]
     assert f"state:{settings.daemon.state_dir}" in COMPOSE["services"]["upmrd"]["volumes"]
     (scrape,) = yaml.safe_load((FOLDER / "prometheus.yml").read_text())["scrape_configs"]
     assert scrape["static_configs"] == [{"targets": [f"upmrd:{settings.daemon.address[1]}"]}]

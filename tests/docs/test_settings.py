@@ -23,6 +23,7 @@ TABLES = {
     "[measured.served]": settings.MeasuredServed,
     "[measured.backlog]": settings.MeasuredBacklog,
     "[measured.power]": settings.MeasuredPower,
+    "[measured.other_load]": settings.MeasuredOtherLoad,
     "[measured.battery]": settings.MeasuredBattery,
     "[control]": settings.ControlSettings,
     "[solver]": settings.SolverSettings,

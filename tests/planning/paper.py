@@ -1,6 +1,7 @@
 """The paper's problem, term by term and searched exhaustively. It reads a Problem's data and no more.
 
 Each tenant has its own deferred (φ) and resumed (η) requests, and every sum is written out as printed.
+A floor on machines and other load on the meter are added to it.
 """
 
 import math
@@ -74,8 +75,10 @@ def least_cost(problem, deadline_slots, *, battery=True, whole_machines=False):
     machines = (on - off).cumsum(axis=0) + problem.opening.machines * model.one
     model.at_most(busy, machines)
     model.at_most(machines, site.machines * model.one)
+    model.at_most(site.min_machines * model.one, machines)
     power_kw = site.idle_kw * machines + (site.peak_kw - site.idle_kw) * busy
     grid_kwh = site.pue * (power_kw * hours + site.start_kwh * on + site.stop_kwh * off)
+    grid_kwh = grid_kwh + model.constant(np.broadcast_to(problem.other_kw, count) * hours)
     cost = (site.start_cost * on + site.stop_cost * off).sum(axis=0)
     if battery and problem.battery.capacity_kwh:
         charged, discharged = _stored(model, problem, waste_may_pay)
@@ -165,9 +168,15 @@ def _carry_price(problem):
     """A machine's work left for the next cycle pays this one's average price, demand charges included."""
     model, site = Linear(), problem.site
     busy = loads(problem).sum(axis=0) * 60 / (site.requests_per_machine_hour * problem.slots.minutes)
-    kwh = model.constant(site.pue * site.peak_kw * busy * problem.slots.minutes / 60)
+    hours, machines = problem.slots.minutes / 60, np.maximum(busy, site.min_machines)
+    kwh = (
+        site.pue * (site.idle_kw * machines + (site.peak_kw - site.idle_kw) * busy) + problem.other_kw
+    ) * hours
     metered = [one for one in problem.tariff.charges if isinstance(one, EnergyCharge | DemandCharge)]
-    return model.least(_bill(model, problem.tariff, metered, kwh)) / busy.sum() if busy.any() else 0.0
+    per_kwh = model.least(_bill(model, problem.tariff, metered, model.constant(kwh))) / kwh.sum()
+    # Its idle power is drawn anyway in the slots in which the floor keeps a machine spare.
+    is_spare = (busy < site.min_machines) | (site.min_machines == site.machines)
+    return per_kwh * site.pue * (site.peak_kw - site.idle_kw * is_spare.mean()) * hours
 
 
 def log_totals(problem):

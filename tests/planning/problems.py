@@ -80,6 +80,20 @@ def random_problem(seed, policy="log", machines=20_000):
     return problem
 
 
+def on_a_shared_meter(problem, seed):
+    """With a floor on machines, other load, or both."""
+    random, site = np.random.default_rng(seed), problem.site
+    floor_share, other_share = [(0.3, 0), (1, 0), (0, 0.3), (0.3, 0.3), (1, 0.3), (0.6, 2)][seed % 6]
+    floor, other_kw = int(floor_share * site.machines), other_share * 0.24 * site.machines
+    limit_kw = site.grid_limit_kw and site.grid_limit_kw + 0.8 * other_kw
+    return replace(
+        problem,
+        site=site.model_copy(update={"min_machines": floor, "grid_limit_kw": limit_kw}),
+        opening=replace(problem.opening, machines=max(problem.opening.machines, floor)),
+        other_kw=other_kw * random.random(problem.slots.count if seed % 5 else None),
+    )
+
+
 def _site(random, top):
     fleet = int(top * random.choice([0.6, 0.85, 1.3, 2, 2])) + 1
     switching = {"start_kwh": 0.02, "stop_kwh": 0.01, "start_cost": 0.003, "stop_cost": 0.002}

@@ -1,12 +1,13 @@
 """The fast planner against the paper's problem searched exhaustively."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
 
 from tests.planning import paper
-from tests.planning.problems import planned, random_problem, seeds, with_pricing
+from tests.planning.problems import on_a_shared_meter, planned, random_problem, seeds, with_pricing
 from upmrd.model.errors import InfeasibleError
 
 
@@ -36,9 +37,22 @@ def assert_optimal(problem, optimum):
     return plan
 
 
-@pytest.mark.parametrize("seed", seeds(100))
-def test_the_log_offer_is_the_best_of_all_candidates(seed):
-    problem = random_problem(seed)
+def drawn(count, first_seed=0, **options):
+    """That many plain problems, and two thirds as many with a floor on machines or other load."""
+    plain = [partial(random_problem, first_seed + seed, **options) for seed in seeds(count)]
+    shared = [
+        lambda seed=seed: on_a_shared_meter(random_problem(first_seed + 500_000 + seed, **options), seed)
+        for seed in seeds(2 * count // 3)
+    ]
+    names = [
+        f"{kind}-{seed}" for kind, some in (("plain", plain), ("shared", shared)) for seed in range(len(some))
+    ]
+    return pytest.mark.parametrize("draw", plain + shared, ids=names)
+
+
+@drawn(100)
+def test_the_log_offer_is_the_best_of_all_candidates(draw):
+    problem = draw()
     totals = paper.log_totals(problem)
     if plan := assert_optimal(problem, min(totals.values())):
         assert plan.proof.candidates == len(totals)
@@ -50,9 +64,9 @@ def test_the_log_offer_is_the_best_of_all_candidates(seed):
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
 
 
-@pytest.mark.parametrize("seed", seeds(40))
-def test_the_menu_is_the_best_of_all_menus(seed):
-    problem = random_problem(10**6 + seed, "menu")
+@drawn(40, 10**6, policy="menu")
+def test_the_menu_is_the_best_of_all_menus(draw):
+    problem = draw()
     if plan := assert_optimal(problem, paper.best_menu_total(problem)):
         terms, losses = plan.chosen.terms, problem.roster.loss_per_hour
         assert not terms.deadline_hours[np.isinf(losses)].any()
@@ -66,9 +80,9 @@ def test_the_menu_is_the_best_of_all_menus(seed):
         )
 
 
-@pytest.mark.parametrize("seed", seeds(20))
-def test_on_a_tiny_fleet_the_gap_covers_the_best_schedule_of_whole_machines(seed):
-    problem = random_problem(2 * 10**6 + seed, machines=2)
+@drawn(20, 2 * 10**6, machines=2)
+def test_on_a_tiny_fleet_the_gap_covers_the_best_schedule_of_whole_machines(draw):
+    problem = draw()
     try:
         plan = planned(problem)
     except InfeasibleError:

@@ -87,8 +87,8 @@ def test_an_offer_is_passed_over_if_whole_machines_break_the_grid_limit():
 def test_infeasibility_names_the_limit_the_slots_and_the_shortfall(site, limit, policy):
     problem = problem_of([[0, 700, 620, 0, 0], [0, 0, 0, 0, 10]], [None, 0.1], site=site, policy=policy)
     wanted = (
-        f"{limit} at 2024-06-01T01:00:00+00:00 to 2024-06-01T03:00:00+00:00. It is 200 machines short at "
-        "2024-06-01T01:00:00+00:00, and 320 requests"
+        f"{limit} at 2024-06-01T01:00:00+00:00 to 2024-06-01T03:00:00+00:00. The worst slot is 200 machines "
+        "short, at 2024-06-01T01:00:00+00:00, and 320 requests would be late in all"
     )
     with pytest.raises(InfeasibleError, match=re.escape(wanted)):
         planned(problem)

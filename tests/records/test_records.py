@@ -5,6 +5,7 @@ import pytest
 
 from tests.support import records
 from upmrd.model.offer import Item, RateCard
+from upmrd.model.tenant import Pricing
 from upmrd.records.base import to_json
 from upmrd.records.cards import Offer
 
@@ -18,7 +19,7 @@ CARDS = [
 
 @pytest.mark.parametrize("card", CARDS)
 def test_a_card_survives_its_json(card):
-    assert Offer(**json.loads(to_json(Offer.of(card, 0.25, 100)))).card == card
+    assert Offer(**json.loads(to_json(Offer.of(card, 0.25, Pricing(requests_per_unit=100))))).card == card
 
 
 def test_a_figure_that_is_not_a_number_is_never_written_as_null():

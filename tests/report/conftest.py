@@ -3,14 +3,7 @@ from copy import deepcopy
 import pytest
 
 from tests.report.samples import BATTERY, MARKUP, plan_in
-from tests.support.browser import chromium
 from tests.support.site import FORMULA, SCRIPT
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
 
 
 @pytest.fixture(scope="session")

@@ -72,7 +72,8 @@ def happened(schedule):
 def live(plan, schedule, slot=80):
     """The status and the table of a healthy daemon that has followed the plan as far as a slot."""
     table, row = happened(schedule), schedule.iloc[slot]
-    table["kind"] = np.select([table.index < slot, table.index == slot], ["actual", "decision"], "plan")
+    stages = [table.index < slot, table.index == slot, table.index < slot + 24]
+    table["kind"] = np.select(stages, ["actual", "decision", "outlook"], "plan")
     decision = {
         key: float(row[key]) for key in ("battery_kwh", "power_kw", "price_per_kwh", "backlog_requests")
     }

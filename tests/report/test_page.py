@@ -1,4 +1,6 @@
+import json
 import mimetypes
+import re
 
 import pandas as pd
 import pytest
@@ -123,14 +125,16 @@ def test_the_page_refreshes_keeps_its_view_and_owns_up_when_stale(browser, plan,
         page.get_by_role("heading", name="Healthy").wait_for()
         assert page.is_hidden("#stale")
 
-        server.script = [serving(render_sign_in(False), 401)]
+        server.script = [serving(render_sign_in("operator"), 401)]
         page.clock.fast_forward(60_000)
         page.get_by_role("button", name="Sign in").wait_for()
 
 
 def test_signing_in_posts_the_token(browser):
     with (
-        Loopback(serving(render_sign_in(False)), serving(render_sign_in(True))) as server,
+        Loopback(
+            serving(render_sign_in("operator")), serving(render_sign_in("operator", "It was not accepted."))
+        ) as server,
         visit(browser, f"{server.url}/upmrd/") as seen,
     ):
         assert "not accepted" not in seen.text()
@@ -145,3 +149,25 @@ def test_signing_in_posts_the_token(browser):
 @pytest.mark.parametrize("name", ["", "..", "../page.py", "missing.js", "widgetbundle.js"])
 def test_only_the_pages_own_files_are_static(name):
     assert static_files().get(name) is None
+
+
+def figures_of(page):
+    return json.loads(re.search(r'id="figures">(.*?)</script>', page)[1])
+
+
+def test_the_backlog_is_drawn_only_as_far_as_the_controller_looks(plan, schedule):
+    status, table = live(plan, schedule, slot=80)
+    columns = figures_of(page_of(status, plan, table))["columns"]
+    for name in ("backlog_requests", "battery_level_kwh"):
+        assert [value is None for value in columns[name][:-1]] == (table.index >= 104).tolist()
+    assert None not in columns["power_kw"]
+
+
+def test_the_profit_chart_keeps_to_the_forecast_that_chose_the_offer(plan, schedule):
+    status, table = live(plan, schedule)
+    plan["baseline"]["profit"] += 50_000  # As when the plan is made days after its card.
+    traces = {
+        one["name"]: one for one in figures_of(page_of(status, plan, table))["charts"]["profit"]["traces"]
+    }
+    nothing = traces["Do nothing"]["y"][0]
+    assert traces["Chosen"]["y"][0] - nothing == pytest.approx(plan["saving"], rel=0.01)

@@ -143,5 +143,5 @@ def test_a_backtest_marks_losses_and_late_work(plan, printed):
 
 def test_a_sweep_never_recommends_a_late_run(plan, printed):
     text = flowed(printed(sweep_text, sweep_of(plan)))
-    assert "Best with no late request: pricing.policy = good, saving 7,000 USD" in text
+    assert "Best with no late work: pricing.policy = good, saving 7,000 USD" in text
     assert "Run 3 failed: pricing.policy: broken is not a policy" in text

@@ -3,6 +3,7 @@
 from upmrd.model.offer import RateCard
 from upmrd.model.plan import Proof, Totals
 from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, local_time
 from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.decision import Decision
@@ -12,7 +13,7 @@ FIRST_DAY = Cycle.of(Slots(instant_of(0), 24, 60, "UTC"))
 
 
 def card(reward_factor):
-    offer = Offer.of(RateCard("log", reward_factor, 4), 1.0, 1.0)
+    offer = Offer.of(RateCard("log", reward_factor, 4), 1.0, Pricing(requests_per_unit=1))
     return StoredCard(**dict(offer), cycle=FIRST_DAY, currency="USD", search=Proof(1, 1, 0.0))
 
 

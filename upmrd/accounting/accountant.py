@@ -121,15 +121,17 @@ class Accountant:
         assert tariff is not None
         assert account is not None
         if account.is_finished:
-            settled = settlements(state, account, cycle, facts.settings.currency, unix(now))
+            settled = settlements(state, account, cycle, facts.settings, unix(now))
         summary = self._summariser.summary(state, cycle, tariff, settled)
-        shown = np.stack([summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast])
+        shown = np.stack(
+            [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
+        )
         rows = [_priced(row, shown[:, slot]) for slot, (row, _) in enumerate(booked, first)]
         earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
         with store.transaction():
             store.cycles.save_books(summary.books)
             self.peaks.forget_after(cycle)
-            if settled is not None:
+            if settled is not None and not self._feeds.settings.daemon.shadow:
                 issued = store.statements.entries(cycle.timezone, unix(cycle.start))
                 store.statements.add(entries_due(settled, issued), now.timestamp())
             store.slots.save_rows([*earlier, *rows])
@@ -153,10 +155,11 @@ class Accountant:
 
 
 def _priced(row: ScheduleRow, shown: Floats) -> ScheduleRow:
-    baseline_kw, price, is_forecast = shown.tolist()
+    baseline_kw, price, is_forecast, unfollowed = shown.tolist()
     figures = {
         "baseline_power_kw": baseline_kw,
         "price_per_kwh": price,
         "price_is_forecast": bool(is_forecast),
+        "unfollowed": bool(unfollowed),
     }
     return row.model_copy(update=figures)

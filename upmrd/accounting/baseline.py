@@ -33,7 +33,7 @@ def doing_nothing(
     ids = figures.settings_id[span]
     for first, stop in pairwise([*np.flatnonzero(np.diff(ids, prepend=-1)), len(ids)]):
         site, part = site_of(int(ids[first])), slice(first, stop)
-        needed = np.minimum(np.ceil(site.busy_machines(served[part], hours) - 1e-6), site.machines)
+        needed, before = site.machines_needed(served[part], hours), max(before, site.min_machines)
         kept, price = figures.machines[span][part], prices[span][part]
         usual, most = _machines(site, needed, before, price, hours)
         usual += _paid_to_idle(site, np.maximum(kept - usual, 0), price, hours)
@@ -41,8 +41,9 @@ def doing_nothing(
         modelled_kwh[part] = site.energy_kwh(machines, served[part], before, hours)
         wear[part], before = site.wear_by_slot(machines, before), machines[-1]
     actual_kwh, moved_kwh = figures.grid_kwh[span], modelled_kwh - figures.modelled_kwh[span]
-    other_kwh = np.where(figures.metered[span] > 0, actual_kwh - figures.modelled_kwh[span], np.nan)
-    verdicts = meter_verdicts(moved_kwh, other_kwh, modelled_kwh, hours)
+    unexplained_kwh = actual_kwh - figures.modelled_kwh[span] - figures.usual_other_kwh[span]
+    unexplained_kwh[figures.metered[span] == 0] = np.nan
+    verdicts = meter_verdicts(moved_kwh, unexplained_kwh, modelled_kwh, hours)
     grid_kwh = np.zeros(len(figures.grid_kwh))
     grid_kwh[span] = np.maximum(actual_kwh + moved_kwh * (verdicts >= 0), 0)
     total_wear = float(np.where(verdicts >= 0, wear, figures.wear[span]).sum())

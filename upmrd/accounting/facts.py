@@ -56,6 +56,7 @@ class Readings:
     served: Floats
     waiting: Floats
     grid_kwh: float
+    other_kwh: float
     battery_level_kwh: float
 
     @classmethod
@@ -70,6 +71,7 @@ class Readings:
             roster.by_tenant(values("served")),
             roster.by_tenant(values("backlog")),
             float(values("power")[0]),
+            float(values("other_load")[0]),
             float(values("battery")[0]),
         )
 

@@ -14,16 +14,17 @@ _LEAST_STEPS = 6
 _LEAST_SHARE = 0.03
 
 
-def meter_verdicts(moved_kwh: Floats, other_kwh: Floats, usual_kwh: Floats, hours: float) -> Floats:
+def meter_verdicts(moved_kwh: Floats, unexplained_kwh: Floats, usual_kwh: Floats, hours: float) -> Floats:
     """For each slot, 1 if the meter bears the decisions out, -1 if it belies them, and 0 if it cannot tell.
 
     `moved_kwh` is what the model says that they took out of each slot. If they took nothing, the same shows
-    up in `other_kwh`, the meter less the model. Steps from slot to slot are compared, as other load drifts.
-    The day around a slot decides, or else the last day that could, or else the cycle as a whole.
+    up in `unexplained_kwh`, the meter less the model and the usual other load. Steps from slot to slot are
+    compared, as other load drifts. The day around a slot decides, or else the last day that could, or else
+    the cycle as a whole.
     """
-    if np.isnan(other_kwh).all():
-        return np.zeros(len(other_kwh))
-    seen = np.diff(other_kwh, prepend=np.nan)
+    if np.isnan(unexplained_kwh).all():
+        return np.zeros(len(unexplained_kwh))
+    seen = np.diff(unexplained_kwh, prepend=np.nan)
     known = ~np.isnan(seen)
     moved, seen = np.diff(moved_kwh, prepend=0) * known, np.nan_to_num(seen)
     terms = np.stack([moved * moved, moved * seen, seen * seen, known])

@@ -8,7 +8,7 @@ from upmrd.accounting.facts import Tables
 from upmrd.accounting.settings import BookedSettings
 from upmrd.inputs.feeds import BY_SERIES, Feeds
 from upmrd.inputs.history import LoadHistory
-from upmrd.inputs.load import REREAD
+from upmrd.inputs.kept import REREAD, moved_to
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
@@ -22,13 +22,13 @@ class Reader:
 
     def read(self, slots: Slots, then: BookedSettings) -> Tables:
         """Of the sources that were configured then, and still are."""
-        names = [name for name in then.sources if name == "load" or name in self._feeds.meters]
+        names = [name for name in then.sources if name == "load" or name in self._feeds.booked_meters]
         return {name: self._table(name, slots, then) for name in names}
 
     def read_new(self, slots: Slots, then: BookedSettings) -> tuple[Tables, Mask]:
         """With the forecast that stands in for missing load, and whether each slot is ready to book."""
         tables, recent = self.read(slots, then), self._recent
-        stale = timedelta(minutes=self._feeds.settings.control.stale_minutes)
+        stale = timedelta(minutes=0 if self._feeds.replay else self._feeds.settings.control.stale_minutes)
         # A series with nothing in the last day, such as a new tenant's, is not waited for.
         last_day = recent.measured[-(REREAD // recent.slots.step) :]
         heard = self._as_then(np.isfinite(last_day).sum(axis=0)[None], then, missing=0)[0] > 0
@@ -57,7 +57,9 @@ class Reader:
         ):
             values = self._recent_rows(self._recent.measured, slots)
         try:
-            if values is None:
+            if name == "other_load" and feeds.is_simulated:
+                values = self._simulated_other_kw(slots)[:, None] * slots.hours
+            elif values is None:
                 values = feeds.read_meter(name, slots, self._now, current + further)
         except UpmrdError as error:
             if name == "load":
@@ -69,6 +71,12 @@ class Reader:
                 then.site.requests_per_machine_hour / feeds.settings.site.requests_per_machine_hour
             )
         return self._as_then(values, then, further=further) if name in BY_SERIES else values
+
+    def _simulated_other_kw(self, slots: Slots) -> Floats:
+        feed, recent = self._feeds.other_load, self._recent
+        if self._feeds.replay:
+            return moved_to(slots, *feed.history(recent.slots, recent.measured))
+        return feed.read(slots, self._now)
 
     def _recent_rows(self, table: Floats, slots: Slots) -> Floats | None:
         held = self._recent.slots
@@ -94,6 +102,6 @@ class Reader:
         return padded[:, [place.get(name, -1) for name in then.roster.columns]]
 
     def _note_silence(self, name: str, slots: Slots) -> None:
-        sources, label = self._feeds.sources, f"measured.{name}"
+        sources, label = self._feeds.sources, f"measured.{name if name in self._feeds.meters else 'power'}"
         if label not in sources.health or sources.health[label].up:
             sources.mark_down(label, f"no data since {slots.label(0)}; its figures are estimated")

@@ -11,7 +11,8 @@ from upmrd.accounting.settings import SettingsLog
 from upmrd.accounting.tariffs import TariffLog
 from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import REREAD
+from upmrd.inputs.kept import REREAD
+from upmrd.inputs.other_load import POWER_METERS
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
@@ -115,7 +116,9 @@ class Recorder:
                     )
                     store.checkpoints.drop_after(unix(first))
                 if name == "load":
-                    self._feeds.load.note_revision(first)
+                    self._feeds.load.kept.note_revision(first)
+                elif name in POWER_METERS:
+                    self._feeds.other_load.note_revision(first)
 
 
 def is_news(stored: Floats, fresh: Floats, *, may_replace: bool) -> Mask:

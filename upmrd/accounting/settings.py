@@ -36,7 +36,7 @@ class BookedSettings(Record):
             closes=settings.cycle.boundary == "close",
             currency=settings.cycle.currency,
             tenants=settings.tenants,
-            sources={name: feeds.fingerprint(name) for name in ("load", *feeds.meters)},
+            sources={name: feeds.fingerprint(name) for name in ("load", *feeds.booked_meters)},
             peak_so_far_kw=settings.control.peak_so_far_kw,
         )
 

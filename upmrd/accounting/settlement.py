@@ -7,6 +7,7 @@ from decimal import ROUND_HALF_EVEN, Decimal
 import numpy as np
 
 from upmrd.accounting.queues import noise_requests
+from upmrd.accounting.settings import BookedSettings
 from upmrd.accounting.site_state import CycleAccount, SiteState
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
@@ -35,7 +36,7 @@ def dropped_requests(state: SiteState, account: CycleAccount, cycle: Slots) -> F
 
 
 def settlements(
-    state: SiteState, account: CycleAccount, cycle: Slots, currency: str, now: float
+    state: SiteState, account: CycleAccount, cycle: Slots, settings: BookedSettings, now: float
 ) -> list[Settlement]:
     """As the cycle is now known."""
     totals, earlier, dropped = (
@@ -65,7 +66,8 @@ def settlements(
             cycle_start=cycle.label(0),
             cycle_end=cycle.label(cycle.count),
             metered_from=cycle.label(account.first_slot),
-            currency=currency,
+            currency=settings.currency,
+            unit_name=settings.pricing.unit_name,
             requests=totals.requests[number],
             usage_charge=charge,
             reward=reward,
@@ -111,7 +113,9 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
     before = sum(one.requests or 0.0 for one in own)
     unread = f" Slots still without a reading: {now.unmeasured_slots:,}." if now.unmeasured_slots else ""
     return Correction(
-        **now.model_dump(include={"tenant", "created_at", "cycle_start", "cycle_end", "currency"}),
+        **now.model_dump(
+            include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
+        ),
         entry=len(entries) + 1,
         usage_charge=charge,
         reward=reward,
@@ -119,7 +123,7 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         requests=now.requests - before,
         reason=(
             f"Readings of your load came late or were revised. They now come to {now.requests:,.0f} "
-            f"requests, where {before:,.0f} were billed.{unread}"
+            f"{now.unit_name}, where {before:,.0f} were billed.{unread}"
         ),
         idempotency_key=f"revision-{len(own)}",
         automatic=True,

@@ -71,13 +71,14 @@ class SlotFigures(_Columns):
 
     Doing nothing would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
     that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
-    `overrun_requests` were measured as running all the same.
+    `overrun_requests` were measured as running all the same. `usual_other_kwh` is NaN where unknown.
     """
 
     settings_id: Floats
     metered: Floats
     grid_kwh: Floats
     modelled_kwh: Floats
+    usual_other_kwh: Floats
     machines: Floats
     wear: Floats
     served_requests: Floats
@@ -145,7 +146,7 @@ class CycleAccount:
 class SiteState:
     """The site as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
 
-    `other_load_kw` is what the meter reads beyond the model. The load forecast's error and its base are
+    `other_load_kw` is what the meter lately read beyond the model. The load forecast's error and its base are
     fading sums. `missed` is work that was counted late and has not been seen to run since.
     """
 
@@ -188,7 +189,7 @@ class SiteState:
     def opening(self, site: Site, battery: Battery, slots: Slots) -> Opening:
         """What a programme from the start of `slots` takes over, within today's fleet and battery."""
         due = tuple(self.backlog.due_by_slot(unix(slots.start), slots.minutes * 60).tolist())
-        return Opening(min(self.machines, site.machines), min(self.battery_kwh, battery.capacity_kwh), due)
+        return Opening(site.within_fleet(self.machines), min(self.battery_kwh, battery.capacity_kwh), due)
 
     def to_bytes(self) -> bytes:
         return pack(self)

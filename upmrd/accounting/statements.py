@@ -25,10 +25,18 @@ _LONGEST_REASON, _LONGEST_KEY = 500, 100
 
 
 def read_statements(
-    store: Store, timezone: str, roster: Roster, tenant: str | None, at: str | None
+    store: Store, timezone: str, roster: Roster | None, tenant: str | None, at: str | None
 ) -> Statements:
-    """Without `at`: every cycle of one tenant's, or the last cycle of everyone's."""
-    if tenant is not None and tenant not in roster.names and not _entries_of(store, timezone, tenant):
+    """Without `at`: every cycle of one tenant's, or the last cycle of everyone's.
+
+    With a `roster`, a name that is neither in it nor on a statement is refused.
+    """
+    if (
+        roster
+        and tenant is not None
+        and tenant not in roster.names
+        and not _entries_of(store, timezone, tenant)
+    ):
         raise NotFoundError("tenant: there is no such tenant, now or in a settled cycle; check the name")
     if at is not None:
         entries = store.statements.entries(timezone, _settled_cycle(store, timezone, at), tenant)
@@ -59,6 +67,7 @@ def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime
             cycle_start=statement[0].cycle_start,
             cycle_end=statement[0].cycle_end,
             currency=statement[0].currency,
+            unit_name=statement[0].unit_name,
             usage_charge=charge,
             reward=reward,
             amount_due=charge - reward,

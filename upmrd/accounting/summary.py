@@ -15,7 +15,7 @@ from upmrd.accounting.statements import summed
 from upmrd.accounting.tariffs import BookedTariff
 from upmrd.accounting.usage import ERROR_MEMORY_HOURS
 from upmrd.contracts.agreements import Agreements
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, Mask
 from upmrd.model.plan import Totals
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
@@ -29,6 +29,7 @@ from upmrd.store.state import Store
 class Summary:
     books: Books
     baseline_kwh: Floats
+    unfollowed: Mask
 
 
 class Summariser:
@@ -60,6 +61,8 @@ class Summariser:
         if settled is not None:
             amounts = summed(settled)
             revenue, reward = float(amounts.usage_charge), float(amounts.reward)
+        last = self._settings[int(account.by_slot.settings_id[account.next_slot - 1])]
+        priced = revenue if revenue or last.pricing.price_per_unit is not None else None
         bill = tariff.bill(cycle, grid_kwh, self._peaks.before(cycle), so_far)
         # Tiered charges have no price for a slot, so their mean stands in.
         tiered_per_kwh = (bill.subtotal("energy") - tariff.price_per_kwh @ grid_kwh) / max(
@@ -69,8 +72,8 @@ class Summariser:
         idle = doing_nothing(account, lambda number: self._settings[number].site, prices, cycle.hours)
         idle_bill = tariff.bill(cycle, idle.grid_kwh, self._peaks.before(cycle, baseline=True), so_far)
         wear = float(account.by_slot.wear.sum()) + (account.carried.wear if account.carried else 0.0)
-        actual = Totals.of(revenue, reward, bill, wear, float(grid_kwh.max()) / cycle.hours)
-        baseline = Totals.of(revenue, 0.0, idle_bill, idle.wear, float(idle.grid_kwh.max()) / cycle.hours)
+        actual = Totals.of(priced, reward, bill, wear, float(grid_kwh.max()) / cycle.hours)
+        baseline = Totals.of(priced, 0.0, idle_bill, idle.wear, float(idle.grid_kwh.max()) / cycle.hours)
         estimates: list[Estimate] = list(account.estimates)
         if tariff.is_forecast[account.first_slot : account.next_slot].any():
             estimates.append("price")
@@ -96,11 +99,13 @@ class Summariser:
             following=is_following(account, idle.verdicts, cycle.hours),
             unfollowed_slots=int((idle.verdicts < 0).sum()),
             closed=settled is not None,
+            shadow=self._agreements.settings.daemon.shadow,
             peaks_kw=dict(bill.peaks_kw),
             baseline_peaks_kw=dict(idle_bill.peaks_kw),
             forecast_error=self._forecast_error(state, account, cycle, tariff),
         )
-        return Summary(books, idle.grid_kwh)
+        unfollowed = np.pad(idle.verdicts < 0, (account.first_derived, cycle.count - account.next_slot))
+        return Summary(books, idle.grid_kwh, unfollowed)
 
     def _forecast_error(
         self, state: SiteState, account: CycleAccount, cycle: Slots, tariff: BookedTariff

@@ -28,20 +28,26 @@ def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
     slot, figures = account.next_slot, account.by_slot
     if "power" not in settings.sources:
         state.other_load_kw = 0.0
+    other_kw = _other_load_kw(state, facts)
+    # Machines that the settings say never stop were on already.
+    state.machines = max(state.machines, site.min_machines)
     charge_and_reward(account, tenants, facts)
-    served, late = _run_work(state, account, tenants, facts)
+    served, late = _run_work(state, account, tenants, facts, other_kw)
     requests, arrived = float(served.sum()), float(readings.arrived.sum())
     at_least = round(sum(share * one.machines for share, one in facts.decisions))
     machines = site.machines_for(requests, at_least, hours)
     site_kwh = site.power_kw(requests, machines, state.machines, hours) * hours
-    battery_kwh, battery_is_measured = _run_battery(state, facts, site_kwh)
-    modelled_kwh, metered = max(site_kwh + battery_kwh, 0.0), not math.isnan(readings.grid_kwh)
-    grid_kwh = readings.grid_kwh if metered else max(modelled_kwh + state.other_load_kw * hours, 0.0)
+    battery_kwh, battery_is_measured = _run_battery(state, facts, max(site_kwh + other_kw * hours, 0.0))
+    modelled_kwh, metered = site_kwh + battery_kwh, not math.isnan(readings.grid_kwh)
+    grid_kwh = readings.grid_kwh if metered else max(modelled_kwh + other_kw * hours, 0.0)
     if metered:
+        other_kw = (grid_kwh - modelled_kwh) / hours
         weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
-        state.other_load_kw += weight * ((grid_kwh - modelled_kwh) / hours - state.other_load_kw)
+        state.other_load_kw += weight * (other_kw - state.other_load_kw)
     figures.settings_id[slot], figures.metered[slot] = facts.settings_id, metered
     figures.grid_kwh[slot], figures.modelled_kwh[slot] = grid_kwh, modelled_kwh
+    usual_kw = math.nan if decision.usual_other_load_kw is None else decision.usual_other_load_kw
+    figures.usual_other_kwh[slot] = usual_kw * hours if math.isnan(readings.other_kwh) else readings.other_kwh
     figures.machines[slot], figures.served_requests[slot] = machines, requests
     figures.wear[slot] = site.wear(np.array([machines], dtype=float), state.machines)
     figures.wear[slot] += settings.battery.wear(np.array([battery_kwh]))
@@ -68,6 +74,7 @@ def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
         battery_kwh=battery_kwh,
         battery_level_kwh=state.battery_kwh,
         power_kw=grid_kwh / hours,
+        other_load_kw=other_kw,
         ceiling_kw=decision.ceiling_kw,
         ceiling_requests=decision.ceiling_requests,
         arrived_requests=arrived,
@@ -81,8 +88,17 @@ def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
     return row, served[tenants]
 
 
+def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
+    """Its own reading, or else the forecast made for the slot, or else what the meter lately showed."""
+    if not math.isnan(facts.readings.other_kwh):
+        return facts.readings.other_kwh / facts.cycle.hours
+    if (forecast_kw := facts.decision.other_load_kw) is not None:
+        return forecast_kw
+    return state.other_load_kw or facts.settings.site.other_load_kw
+
+
 def _run_work(
-    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts
+    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
 ) -> tuple[Floats, float]:
     cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
     slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
@@ -91,10 +107,12 @@ def _run_work(
         waits = np.minimum(waits, cycle.count - 1 - slot)
     backlog.add(tenants, start, start + waits * seconds, readings.arrived)
     figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
-    figures.capacity_requests[slot] = _capacity(state, facts, 0.0)
+    figures.capacity_requests[slot] = _capacity(state, facts, other_kw)
     wanted_kwh = min(_battery_order(facts), 0.0)
     discharge_kwh = -facts.settings.battery.possible_kwh(wanted_kwh, state.battery_kwh, math.inf, cycle.hours)
-    capacity = _capacity(state, facts, discharge_kwh) if discharge_kwh else figures.capacity_requests[slot]
+    capacity = figures.capacity_requests[slot]
+    if discharge_kwh:
+        capacity = _capacity(state, facts, other_kw - discharge_kwh / cycle.hours)
     possible = min(float(backlog.requests.sum()), capacity)
     urgent = float(backlog.requests[backlog.due < start + seconds].sum())
     ordered = sum(share * min(max(urgent, one.ceiling_requests), possible) for share, one in facts.decisions)
@@ -122,9 +140,9 @@ def _run_work(
     return served, late
 
 
-def _capacity(state: SiteState, facts: SlotFacts, discharge_kwh: float) -> float:
+def _capacity(state: SiteState, facts: SlotFacts, other_kw: float) -> float:
     site, hours = facts.settings.site, facts.cycle.hours
-    most_kwh = (site.most_kw - state.other_load_kw) * hours + discharge_kwh
+    most_kwh = (site.most_kw - other_kw) * hours
     busy = site.busy_within(most_kwh, facts.decision.machines, state.machines, hours)
     return busy * site.requests_per_machine_hour * hours
 
@@ -133,7 +151,7 @@ def _battery_order(facts: SlotFacts) -> float:
     return sum(share * one.battery_kwh for share, one in facts.decisions)
 
 
-def _run_battery(state: SiteState, facts: SlotFacts, site_kwh: float) -> tuple[float, bool]:
+def _run_battery(state: SiteState, facts: SlotFacts, drawn_kwh: float) -> tuple[float, bool]:
     """The flow, and whether it was measured, which takes a level at each end of the slot."""
     battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.readings.battery_level_kwh
     before, is_read = state.battery_kwh, not math.isnan(level_kwh)
@@ -141,9 +159,9 @@ def _run_battery(state: SiteState, facts: SlotFacts, site_kwh: float) -> tuple[f
         change_kwh = min(level_kwh, battery.capacity_kwh) - before
         wanted_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
     else:
-        room_kwh = (facts.settings.site.most_kw - state.other_load_kw) * hours - site_kwh
+        room_kwh = facts.settings.site.most_kw * hours - drawn_kwh
         wanted_kwh = min(_battery_order(facts), max(room_kwh, 0.0))
-    flow_kwh = battery.possible_kwh(wanted_kwh, before, site_kwh, hours)
+    flow_kwh = battery.possible_kwh(wanted_kwh, before, drawn_kwh, hours)
     state.battery_kwh = (
         min(level_kwh, battery.capacity_kwh) if is_read else battery.level_after(before, flow_kwh)
     )

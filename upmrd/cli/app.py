@@ -5,12 +5,25 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli import backtest, bill, declare, events, plan, plugins, run, setup, statements, tokens
+from upmrd.cli import (
+    backtest,
+    bill,
+    calibrate,
+    declare,
+    events,
+    plan,
+    plugins,
+    run,
+    setup,
+    statements,
+    tokens,
+)
 from upmrd.model.errors import UpmrdError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (setup.init, setup.check, run.run, plan.plan, plan.compare, backtest.backtest, bill.bill):
     app.command()(command)
+app.command()(calibrate.calibrate)
 app.command()(run.backup)
 app.command()(declare.card)
 app.command()(declare.declare)

@@ -5,7 +5,18 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Cycles, Json, chosen_cycle, read_config
+from upmrd.cli.options import (
+    DEFAULT_CONFIG,
+    At,
+    Column,
+    Config,
+    Cycles,
+    Json,
+    MeterUnit,
+    Read,
+    chosen_cycle,
+    read_config,
+)
 from upmrd.cli.output import answer, print_warnings, progress
 
 
@@ -16,23 +27,15 @@ def bill(
     config: Config = DEFAULT_CONFIG,
     at: At = None,
     cycles: Cycles = 1,
-    column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
-    ] = None,
-    unit: Annotated[
-        str | None,
-        typer.Option("--unit", metavar="UNIT", help="Wh, kWh, MWh, W, kW or MW, if the heading has none."),
-    ] = None,
-    read: Annotated[
-        list[str] | None,
-        typer.Option(metavar="KEY=VALUE", help="A table option for the file, such as timezone=UTC."),
-    ] = None,
+    column: Column = None,
+    unit: MeterUnit = None,
+    read: Read = None,
     as_json: Json = False,
 ) -> None:
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
 
-    from upmrd.inputs.meter_file import meter_options, price_meter, read_meter_file
+    from upmrd.inputs.meter_file import price_meter, read_meter_file, table_options
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.records.invoice import Invoice
@@ -44,7 +47,7 @@ def bill(
         first = chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
         meter = read_meter_file(
-            meter_options(meter_file, read or []), column, unit, calendar.timezone, context
+            table_options(meter_file, read or []), column, unit, calendar.timezone, context
         )
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))

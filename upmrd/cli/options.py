@@ -27,6 +27,19 @@ At = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write files and report.html here.")]
 Cycles = Annotated[int, typer.Option("--cycles", min=1, max=1000, help="How many cycles.")]
+Column = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
+]
+MeterUnit = Annotated[
+    str | None,
+    typer.Option(
+        "--unit", metavar="UNIT", help="The meter's: Wh, kWh, MWh, W, kW or MW, if its heading has none."
+    ),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=VALUE", help="A table option for the meter, such as timezone=UTC."),
+]
 
 
 def read_config(path: Path) -> "ConfigFile":

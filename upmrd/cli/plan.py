@@ -1,12 +1,15 @@
 """`upmrd plan` and `upmrd compare`."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, Out, chosen_cycle, read_config
 from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.model.errors import InfeasibleError
 
 if TYPE_CHECKING:
     from upmrd.inputs.feeds import Feeds
@@ -18,13 +21,16 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
     """Plan one cycle: what to offer, and what it saves. Touches no daemon state."""
     with progress("Planning") as say:
         feeds, problem, load = _gather(config, at, out)
+        from upmrd.inputs.questions import question_saving
         from upmrd.planning.planner import plan_cycle
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
         from upmrd.report.text import plan_text
 
         gc.freeze()  # Or building the model would set off a search through all that the imports made.
-        planned = plan_cycle(problem, feeds.budget(say))
+        with _warned_first(feeds):
+            planned = plan_cycle(problem, feeds.budget(say))
+        question_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)
         summary = PlanSummary.of(planned, load, feeds)
         if out:
             from upmrd.report.files import served_csv, write_json, write_table, write_text
@@ -50,7 +56,10 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
         from upmrd.report.text import comparison_text
         from upmrd.simulation.compare import compare_cases
 
-        comparison, schedules = compare_cases(problem, load, feeds, lambda *detail: say(", ".join(detail)))
+        with _warned_first(feeds):
+            comparison, schedules = compare_cases(
+                problem, load, feeds, lambda *detail: say(", ".join(detail))
+            )
         if out:
             from upmrd.report.files import write_json, write_table, write_text
             from upmrd.report.html import compare_report
@@ -63,13 +72,28 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
     answer(comparison, as_json, comparison_text)
 
 
+@contextmanager
+def _warned_first(feeds: "Feeds") -> Iterator[None]:
+    """A questioned figure may be why there is no plan."""
+    try:
+        yield
+    except InfeasibleError:
+        print_warnings(feeds.sources.warnings)
+        raise
+
+
 def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, CycleLoad]":
     from upmrd.inputs.feeds import Feeds
+    from upmrd.inputs.questions import question_inputs
     from upmrd.plugin_host.configure import configure
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
-    problem, load = feeds.standalone(cycle, datetime.now(UTC), from_start=at is not None)
+    now = datetime.now(UTC)
+    problem, load = feeds.standalone(cycle, now, from_start=at is not None)
+    questions = question_inputs(feeds, problem.tariff, problem.arrivals, min(now, cycle.start) if at else now)
+    for question in questions:
+        feeds.sources.warn(question)
     if out:
         from upmrd.report.files import prepare_folder
 

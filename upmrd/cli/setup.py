@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, chosen_cycle, read_config
+from upmrd.cli.calibrate import IdleKw, LoadUnit, Machines, ReadLoad, Timezone, chosen_zone, new_context
+from upmrd.cli.options import (
+    DEFAULT_CONFIG,
+    At,
+    Column,
+    Config,
+    Json,
+    MeterUnit,
+    Read,
+    chosen_cycle,
+    read_config,
+)
 from upmrd.cli.output import answer, print_warnings, progress
 from upmrd.model.errors import InputError
 
@@ -14,20 +25,59 @@ from upmrd.model.errors import InputError
 def init(
     folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Where to write it.")] = None,
     config: Config = DEFAULT_CONFIG,
+    load: Annotated[Path | None, typer.Option(metavar="FILE", help="Each tenant's load history.")] = None,
+    meter: Annotated[Path | None, typer.Option(metavar="FILE", help="The meter's readings.")] = None,
+    energy_per_kwh: Annotated[float | None, typer.Option(min=0, help="The invoice's energy price.")] = None,
+    demand_per_kw: Annotated[float | None, typer.Option(min=0, help="The invoice's demand price.")] = None,
+    currency: Annotated[str, typer.Option(metavar="CODE", help="The invoice's currency.")] = "USD",
+    timezone: Timezone = None,
+    machines: Machines = None,
+    idle_kw: IdleKw = None,
+    load_unit: LoadUnit = None,
+    read_load: ReadLoad = None,
+    column: Column = None,
+    unit: MeterUnit = None,
+    read: Read = None,
     as_json: Json = False,
 ) -> None:
-    """Write a commented configuration that works offline, on generated load."""
+    """Write a commented configuration: fitted to your --load and --meter, or else on generated load."""
     path = (folder or Path()) / config
     if path.exists():
         raise InputError(f"{path} already exists and is left as it is; name another folder")
+    option = "" if path == DEFAULT_CONFIG else f" --config {path}"
+    if not (load and meter):
+        texts = (load, meter, timezone, load_unit, read_load, column, unit, read, currency != "USD")
+        if any(texts) or any(one is not None for one in (energy_per_kwh, demand_per_kw, machines, idle_kw)):
+            raise InputError("to start from your own files, give both --load and --meter")
+        _write(path, Path(__file__).with_name("starter.toml").read_text(encoding="utf-8"))
+        text = f"Wrote {path}. Its load is generated. Try `upmrd plan{option}`, then `upmrd run{option}`."
+        answer({"config": str(path)}, as_json, text)
+        return
+    with progress("Fitting"):
+        from upmrd.cli.own_files import describe, read_meter
+        from upmrd.report.calibration import calibration_text
+        from upmrd.simulation.calibrate import calibrate
+
+        context = new_context()
+        zone = chosen_zone(timezone, context)
+        readings = read_meter(meter, read or [], column, unit, zone, context)
+        files = describe(path, load, read_load or [], load_unit, readings, zone, machines, context)
+        found = calibrate(files.feeds(idle_kw or 0.0), readings, context)
+    rates = {"energy_per_kwh": energy_per_kwh, "demand_per_kw": demand_per_kw}
+    tariff = "\n".join(f"# {key} =" if rate is None else f"{key} = {rate}" for key, rate in rates.items())
+    _write(path, files.text(found.site, tariff, currency.upper()))
+    print_warnings(found.warnings)
+    first = "Enter your rates in its [[tariff]], then try" if set(rates.values()) == {None} else "Try"
+    ending = f"Wrote {path}, with {len(files.tenants):,} tenants. {first} `upmrd compare{option} --at DATE`."
+    answer({"config": str(path), "calibration": found}, as_json, calibration_text(found, ending))
+
+
+def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(Path(__file__).with_name("starter.toml").read_bytes())
+        path.write_text(text, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}; name another folder") from None
-    option = "" if path == DEFAULT_CONFIG else f" --config {path}"
-    text = f"Wrote {path}. Its load is generated. Try `upmrd plan{option}`, then `upmrd run{option}`."
-    answer({"config": str(path)}, as_json, text)
 
 
 def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False) -> None:

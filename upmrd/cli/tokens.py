@@ -18,19 +18,23 @@ app = typer.Typer(help="Make, list and revoke the API's tokens.", no_args_is_hel
 def create(
     tenant: Annotated[str | None, typer.Argument(metavar="[TENANT]", help="Whose token it is.")] = None,
     operator: Annotated[bool, typer.Option("--operator", help="Make an operator's token instead.")] = False,
+    read_only: Annotated[
+        bool, typer.Option("--read-only", help="Make one that reads all and writes nothing, as for Grafana.")
+    ] = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
     """Make a token and print it. Only its digest is stored, so it cannot be shown again."""
     from upmrd.contracts.declarations import tenant_number
 
-    if operator == (tenant is not None):
-        raise InputError("name a tenant or give --operator, but not both")
+    if (operator or read_only) == (tenant is not None):
+        raise InputError("name a tenant or give --operator or --read-only, but not both")
     with opened(config) as runtime:
         if tenant is not None:
             tenant_number(runtime.roster, tenant, suggest=True)
             print_warnings(_consequences(runtime))
-        token, secret = runtime.store().tokens.create(tenant, runtime.now().timestamp(), runtime.timezone)
+        now = runtime.now().timestamp()
+        token, secret = runtime.store().tokens.create(tenant, now, runtime.timezone, read_only=read_only)
     if not as_json:
         typer.echo(f"Token {token.id} is made. Keep it now: it is not shown again.", err=True)
     answer(token.model_dump() | {"token": secret}, as_json, secret)
@@ -69,8 +73,8 @@ def _consequences(runtime: "Runtime") -> list[str]:
     tokens, said = runtime.store().tokens, []
     if not tokens.tenants_have_had_any():
         said.append(
-            "from now on the page, the plan and the schedule need the operator's token, and /metrics leaves "
-            "out money and tenants unless it is sent that or daemon.metrics_token"
+            "from now on the page, the plan and the schedule need the operator's token or a read-only one, "
+            "and /metrics leaves out money and tenants unless it is sent those or daemon.metrics_token"
         )
     if runtime.settings.daemon.operator_token is None and not tokens.operator_digests():
         said.append("the operator has no token; make one with `upmrd token create --operator`")

@@ -2,16 +2,26 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, SecretStr, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo, field_validator
 
 from upmrd.model.cycle import Calendar
 from upmrd.model.options import ConfigPath, Options
 from upmrd.model.site import Battery, Site
 from upmrd.model.tenant import MAX_TENANTS, Pricing, Tenant
+from upmrd.model.units import own_unit, plain_unit
 
-LoadUnit = Literal["requests", "requests_per_second", "machines"]
+
+def _counted_in(typed: object) -> object:
+    """A unit of the site's own is counted as requests are."""
+    return "requests" if own_unit(typed) else plain_unit(typed)
+
+
+LoadUnit = Annotated[
+    Literal["requests", "requests_per_second", "machines", "machine_hours"], BeforeValidator(_counted_in)
+]
+MeterUnit = Annotated[Literal["kw", "kwh", "w", "wh", "mw", "mwh"], BeforeValidator(plain_unit)]
 
 
 class PluginTable(Options):
@@ -46,15 +56,19 @@ class MeasuredServed(PluginTable):
 
 class MeasuredBacklog(PluginTable):
     source: str = Field(description="A workload plugin that reads the work waiting in each tenant's queue.")
-    unit: Literal["requests", "machine_hours"] = Field(
-        "requests", description="What its numbers count: `requests` or `machine_hours`."
+    unit: Annotated[Literal["requests", "machine_hours"], BeforeValidator(_counted_in)] = Field(
+        "requests", description="What its numbers count: `requests`, `machine_hours` or the site's own unit."
     )
 
 
 class MeasuredPower(PluginTable):
     source: str = Field(description="A workload plugin that reads the utility meter.")
-    unit: Literal["kw", "kwh"] = Field(description="Mean power, or energy in each row's interval.")
+    unit: MeterUnit = Field(description="Mean power (W, kW, MW), or energy in each row (Wh, kWh, MWh).")
     column: str | None = Field(None, description="The series, where the source has several.")
+
+
+class MeasuredOtherLoad(MeasuredPower):
+    source: str = Field(description="A workload plugin that reads what else is on the utility meter.")
 
 
 class MeasuredBattery(PluginTable):
@@ -66,6 +80,7 @@ class Measured(Options):
     served: MeasuredServed | None = None
     backlog: MeasuredBacklog | None = None
     power: MeasuredPower | None = None
+    other_load: MeasuredOtherLoad | None = None
     battery: MeasuredBattery | None = None
 
 
@@ -105,7 +120,11 @@ class PluginSettings(Options):
 class DaemonSettings(Options):
     listen: str = Field("127.0.0.1:9787", description="The address of the page, the API and /metrics.")
     state_dir: ConfigPath = Field(Path("state"), validate_default=True, description="Where state is kept.")
+    shadow: bool = Field(False, description="Only simulate: publish no card, hold nothing and pay nothing.")
     operator_token: SecretStr | None = Field(None, description="The operator's bearer token.")
+    read_token: SecretStr | None = Field(
+        None, description="A bearer token that reads all and writes nothing."
+    )
     metrics_token: SecretStr | None = Field(None, description="If set, /metrics needs this bearer token.")
     retention_days: int = Field(400, ge=35, description="How long slot-by-slot history is kept.")
     tenant_series_limit: int = Field(100, ge=0, description="The most tenants given series of their own.")
@@ -119,13 +138,20 @@ class DaemonSettings(Options):
             raise ValueError("should be HOST:PORT, such as 127.0.0.1:9787")
         return listen
 
-    @field_validator("operator_token", "metrics_token")
+    @field_validator("operator_token", "read_token", "metrics_token")
     @classmethod
     def _hard_to_guess(cls, token: SecretStr | None) -> SecretStr | None:
         if token is not None and not re.fullmatch(r"[!-~]{16,}", token.get_secret_value()):
             raise ValueError(
                 "should be 16 or more ASCII characters without spaces; try `openssl rand -hex 24`"
             )
+        return token
+
+    @field_validator("read_token")
+    @classmethod
+    def _its_own(cls, token: SecretStr | None, info: ValidationInfo) -> SecretStr | None:
+        if token is not None and token == info.data.get("operator_token"):
+            raise ValueError("is the same as operator_token, and so could write; give it one of its own")
         return token
 
     @property

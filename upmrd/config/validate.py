@@ -11,6 +11,7 @@ from upmrd.config.settings import BillingSettings, DaemonSettings, Settings
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_TENANTS, Tenant
 from upmrd.model.text import suggestion
+from upmrd.model.units import own_unit, plain_unit
 from upmrd.planning.policies import POLICIES
 from upmrd.plugin.base import Context
 from upmrd.plugin.tables import read_records
@@ -25,7 +26,7 @@ def check_billing_settings(config: ConfigFile, faults: ConfigFaults) -> BillingS
 
 def check_settings(config: ConfigFile, faults: ConfigFaults) -> Settings | None:
     """The whole configuration, with secrets and the tenants file read in."""
-    tables: TomlTable = {"daemon": {}} | config.tables
+    tables: TomlTable = {"daemon": {}} | _with_units(config.tables)
     if isinstance(tables["daemon"], dict):
         tables["daemon"] = faults.with_secrets(DaemonSettings, tables["daemon"], "daemon")
     settings = faults.check(Settings, tables)
@@ -42,7 +43,30 @@ def check_settings(config: ConfigFile, faults: ConfigFaults) -> Settings | None:
             faults.add("tenants", f"{count} tenants are called {name!r}; give each its own name")
     if len(names) > MAX_TENANTS:
         faults.add("tenants", f"there are {len(names):,}; the limit is {MAX_TENANTS:,}")
-    return settings.model_copy(update={"tenants": (*settings.tenants, *filed)}) if settings else None
+    if settings is None:
+        return None
+    settings = settings.model_copy(update={"tenants": (*settings.tenants, *filed)})
+    return _as_pilot(settings) if settings.daemon.shadow else settings
+
+
+def _with_units(tables: TomlTable) -> TomlTable:
+    """Work that is not requests needs no rate and no bundle to be priced in, and has a name of its own."""
+    typed, site = table_in(tables, "workload").get("unit"), table_in(tables, "site")
+    pricing, has_rate = tables.get("pricing", {}), "requests_per_machine_hour" in site
+    name = own_unit(typed)
+    if plain_unit(typed) in ("machines", "machine_hours") and not has_rate:
+        name = "machine-hours"
+    if name and isinstance(pricing, dict):
+        pricing = {"unit_name": name, "requests_per_unit": 1} | pricing
+    filled = {"site": {"requests_per_machine_hour": 1} | site} if name and site else {}
+    return tables | filled | {"pricing": pricing}
+
+
+def _as_pilot(settings: Settings) -> Settings:
+    """Its state is kept apart, so that none of its cards can ever bind. Nobody can declare, or be told."""
+    daemon = settings.daemon.model_copy(update={"state_dir": settings.daemon.state_dir / "shadow"})
+    pricing = settings.pricing.model_copy(update={"undeclared": "predicted"})
+    return settings.model_copy(update={"daemon": daemon, "pricing": pricing})
 
 
 def table_in(tables: TomlTable, name: str) -> TomlTable:

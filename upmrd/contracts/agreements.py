@@ -8,6 +8,7 @@ import numpy as np
 
 from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats
+from upmrd.model.errors import ConflictError
 from upmrd.model.offer import NO_OFFER, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
@@ -56,10 +57,16 @@ class Agreements:
         """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
         stored = self.store.cycles.card_at(unix(slot.start))
         if stored is None or stored.made_at >= unix(slot.at(1)):
-            return Offer.of(NO_OFFER, slot.hours, self.settings.pricing.requests_per_unit)
+            return Offer.of(NO_OFFER, slot.hours, self.settings.pricing)
         return stored.record
 
+    def refuse_in_shadow(self, what: str) -> None:
+        if self.settings.daemon.shadow:
+            raise ConflictError(f"shadow mode takes no {what}; it needs a daemon without daemon.shadow")
+
     def public_cards(self, now: datetime) -> PublicCards:
+        if self.settings.daemon.shadow:
+            return PublicCards(current=None, next=None)
         current, following = self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
         return PublicCards(current=_public(current), next=_public(following))
 

@@ -32,6 +32,7 @@ class CapEvents:
 
     def add(self, start: str, end: str, cap_kw: float) -> tuple[CapEventDetail, bool]:
         """The event, and whether it is new. One that is there already is not added, so a retry is safe."""
+        self._agreements.refuse_in_shadow("events, as it could not meet their caps")
         cap, events = self.read_cap(start, end, cap_kw), self._store.events
         with self._store.transaction():
             pending = events.ending_after(unix(self._now))

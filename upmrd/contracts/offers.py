@@ -9,6 +9,7 @@ import numpy as np
 
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
+from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import RateCard
 from upmrd.model.plan import Plan
@@ -33,16 +34,15 @@ class Offers:
     def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime) -> None:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
-        load = feeds.load.for_cycle(cycle, now, strict=False)
+        load = feeds.cycle_load(cycle, now, strict=False)
         problem = replace(feeds.problem(tariff, load, opening), roster=roster)
         stored = store.cycles.card_at(unix(cycle.start))
         if published := stored.record if stored else None:
-            unit = {"requests_per_unit": published.requests_per_unit}
-            unit["price_per_unit"] = published.requests_per_unit * feeds.settings.pricing.price_per_request
-            problem = replace(problem, pricing=problem.pricing.model_copy(update=unit))
+            problem = replace(problem, pricing=problem.pricing.in_units_of(published.requests_per_unit))
         plan = plan_what_fits(problem, feeds.budget(), published.card if published else None, advise=True)
         if published:
             plan = replace(plan, proof=published.search, notes=(*plan.notes, _PUBLISHED_AHEAD))
+        question_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary, rows = PlanSummary.of(plan, load, feeds), planned_rows(plan, load)
         with store.transaction():
             if not published:
@@ -54,17 +54,14 @@ class Offers:
     def announce(self, tariff: Tariff, battery_kwh: float, now: datetime) -> None:
         """Publish the card of a cycle that has not begun."""
         feeds, cycle = self._feeds, tariff.slots
-        load = feeds.load.for_cycle(cycle, now, strict=False)
-        site = feeds.settings.site
-        running = min(
-            np.ceil(site.busy_machines(feeds.roster.total(load.series[:1]), cycle.hours))[0], site.machines
-        )
+        load = feeds.cycle_load(cycle, now, strict=False)
+        running = feeds.settings.site.machines_needed(feeds.roster.total(load.series[:1]), cycle.hours)[0]
         plan = plan_what_fits(feeds.problem(tariff, load, Opening(running, battery_kwh)), feeds.budget())
         self._publish(plan, now)
 
     def _publish(self, plan: Plan, now: datetime) -> None:
         cycle, currency = plan.problem.slots, self._feeds.calendar.currency
-        offer = Offer.of(plan.card, cycle.hours, plan.problem.pricing.requests_per_unit)
+        offer = Offer.of(plan.card, cycle.hours, plan.problem.pricing)
         card = StoredCard(
             **dict(offer),
             cycle=Cycle.of(cycle),
@@ -84,19 +81,18 @@ def plan_what_fits(
     except InfeasibleError as error:
         shortfall = str(error).removeprefix("no feasible plan: ")
     site, hours = problem.site, problem.slots.hours
-    most_kwh = site.most_kw * hours
-    busy = min(site.busy_within(most_kwh, 0, before, hours) for before in (0, problem.opening.machines))
-    capacity = busy * problem.requests_per_machine
-    share = np.minimum(capacity / np.maximum(problem.arrivals, 1e-9), 1.0)
+    other_kw = np.clip(problem.other_kw, None, max(site.most_kw - site.steady_kw(np.zeros(1))[0], 0))
+    most_kwh, befores = (site.most_kw - max(np.max(other_kw), 0)) * hours, (0, problem.opening.machines)
+    busy = min(site.busy_within(most_kwh, 0, site.within_fleet(before), hours) for before in befores)
+    share = np.minimum(busy * problem.requests_per_machine / np.maximum(problem.arrivals, 1e-9), 1.0)
     opening = replace(problem.opening, due_requests=())
-    plan = plan_cycle(
-        replace(problem, series=problem.series * share[:, None], opening=opening), budget, card, advise=advise
-    )
+    smaller = replace(problem, series=problem.series * share[:, None], opening=opening, other_kw=other_kw)
+    plan = plan_cycle(smaller, budget, card, advise=advise)
     return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
 
 
 def _inputs(problem: Problem, load: CycleLoad) -> bytes:
-    """Everything that made the plan, as a NumPy archive: `series`, and `problem` as JSON."""
+    """Everything that made the plan, as a NumPy archive: `series`, `other_kwh`, and `problem` as JSON."""
     tariff = problem.tariff
     described = {name: getattr(problem, name).model_dump() for name in ("pricing", "site", "battery")} | {
         "boundary": problem.boundary,
@@ -109,7 +105,8 @@ def _inputs(problem: Problem, load: CycleLoad) -> bytes:
     }
     text = json.dumps(described, default=_plain)
     archive = io.BytesIO()
-    np.savez_compressed(archive, series=problem.series, problem=np.frombuffer(text.encode(), np.uint8))
+    document = np.frombuffer(text.encode(), np.uint8)
+    np.savez_compressed(archive, series=problem.series, other_kwh=problem.other_kwh, problem=document)
     return archive.getvalue()
 
 

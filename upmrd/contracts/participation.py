@@ -76,6 +76,7 @@ class ParticipationView:
             deadline_hours=terms.deadline_hours[number],
             reward_per_unit=terms.reward_per_unit[number],
             requests_per_unit=card.requests_per_unit,
+            unit_name=card.unit_name,
             currency=card.currency,
         )
 

@@ -20,7 +20,7 @@ from upmrd.model.bill import metered_peak_kw
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.planning.costs import convex_costs, undeferred_kwh
+from upmrd.planning.costs import convex_costs
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
 
@@ -49,14 +49,17 @@ def decide_slot(
         and (after := agreements.cycle_at(tariffs[-1].slots.end)).step == slot.step
     ):
         tariffs.append(tariff_of(after))
-    past_peaks = PastPeaks(history, recent.slots, deadlines, site, feeds.battery)
+    other = feeds.other_load.around(recent.slots, recent.measured, horizon.count)
+    past_peaks = PastPeaks(history, other.past_kw, recent.slots, deadlines, site, feeds.battery)
+    extra_work_kwh = site.extra_work_kwh(scenarios.expected.sum(axis=1), slot.hours)
     # Later days will be run with the same caution as this one.
-    margin_kw = site.pue * site.peak_kw * scenarios.caution / per_machine + state.other_load_kw
+    margin_kw = extra_work_kwh / slot.hours * scenarios.caution / per_machine + other.surprise_kw
 
     def coming_kw(window: Mask) -> float:
         return past_peaks.coming_kw(window) + margin_kw
 
-    usual_kwh = undeferred_kwh(site, history.sum(axis=1)[-(7 * 1440 // slot.minutes) :], slot.hours)
+    past_kwh = site.undeferred_kwh(history.sum(axis=1), slot.hours) + other.past_kw * slot.hours
+    usual_kwh = np.maximum(past_kwh[-(7 * 1440 // slot.minutes) :], 0)
     prices, peaks = _price_horizon(tariffs, horizon, widths, state, usual_kwh, coming_kw)
     firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
     problem = ControlProblem(
@@ -70,11 +73,14 @@ def decide_slot(
         np.add.reduceat(prices, firsts) / widths,
         tuple(peaks),
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
-        state.other_load_kw,
+        np.add.reduceat(other.ahead_kw, firsts) / widths,
+        other.surprise_kw,
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
         _lately_busy(state, site.break_even_slots(float(prices[0]), slot.hours), per_machine),
+        extra_work_kwh,
     )
     decision, trajectory = decide(problem, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
+    decision = decision.model_copy(update={"usual_other_load_kw": other.usual_kw})
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
     return decision, outlook_rows(
         horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)

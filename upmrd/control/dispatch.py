@@ -39,13 +39,16 @@ def decide(
     served = min(float(trajectory.work[0, 0]), site.machines)
     machines = _machines(trajectory, problem, float(first.sum()) * (1 - low))
     site_kw = site.power_kw(served * per_machine, machines, problem.machines, hours)
-    battery_kwh = problem.battery.possible_kwh(battery_kwh, problem.battery_kwh, site_kw * hours, hours)
-    other_kw, cap_kw = battery_kwh / hours + problem.other_load_kw, float(problem.cap_kw[0])
+    other_load_kw = float(problem.other_load_kw[0])
+    drawn_kwh = max(site_kw + other_load_kw, 0.0) * hours
+    battery_kwh = problem.battery.possible_kwh(battery_kwh, problem.battery_kwh, drawn_kwh, hours)
+    other_kw, cap_kw = battery_kwh / hours + other_load_kw, float(problem.cap_kw[0])
     at_risk = float(trajectory.overflow[scenarios.likely_path].sum())
-    if math.isfinite(cap_kw) and trajectory.grid_kwh[0, 0] / hours + problem.other_load_kw <= cap_kw + _NOISE:
+    most_kw = cap_kw - problem.headroom_kw
+    if math.isfinite(cap_kw) and trajectory.grid_kwh[0, 0] / hours <= most_kw + _NOISE:
         # Machines are whole, so work that just meets a cap would break it.
-        most = site.busy_within((cap_kw - other_kw) * hours, 0, problem.machines, hours)
-        ceiling, machines = min(ceiling, most), min(machines, most)
+        most = site.busy_within((most_kw - other_kw) * hours, 0, problem.machines, hours)
+        ceiling, machines = min(ceiling, most), max(min(machines, most), site.min_machines)
     decision = Decision(
         start=problem.slot.label(0),
         end=problem.slot.label(1),
@@ -63,6 +66,7 @@ def decide(
         expected_high_requests=expected * high,
         backlog_requests=float(problem.due.sum()) * per_machine,
         at_risk_requests=at_risk * per_machine if at_risk > _NOISE else 0.0,
+        other_load_kw=other_load_kw,
     )
     return decision, trajectory
 
@@ -101,10 +105,10 @@ def _machines(trajectory: Trajectory, problem: ControlProblem, possible_lull: fl
     Nor is one started on a forecast, or left idle for longer than a restart costs: either could set a peak.
     """
     machines, work = float(trajectory.machines[0, 0]), float(trajectory.work[0, 0])
-    is_idling = machines - work > 1
+    is_idling = machines - max(work, problem.site.min_machines) > 1
     if not is_idling:
         machines -= max(possible_lull - float(trajectory.backlog[0, 0]), 0.0)
     if not (is_idling and problem.price_per_kwh[0] <= 0):
         sure_work = min(work, float(problem.due.sum())) if possible_lull else work
         machines = min(machines, max(sure_work, problem.lately_busy))
-    return int(min(max(math.ceil(machines - _NOISE), 0), problem.site.machines))
+    return int(problem.site.within_fleet(math.ceil(machines - _NOISE)))

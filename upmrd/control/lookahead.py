@@ -41,11 +41,14 @@ class ControlProblem:
     price_per_kwh: Floats
     peaks: tuple[DemandWindow, ...]
     cap_kw: Floats
-    other_load_kw: float
+    other_load_kw: Floats
+    headroom_kw: float
+    """Kept below peaks and limits for other load's surprises, or each would raise the peak for the next."""
     closing_slot: int | None
     """The slot by whose end nothing may be left waiting."""
     lately_busy: float
     """The most machines that had work in the last slot, or in a lull that is worth idling through."""
+    extra_work_kwh: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,10 @@ class Lookahead:
             urgent[path] = np.maximum(inflow[path] - limits.allowed_growth(problem.widths, ends), 0)
         if problem.closing_slot is not None:
             most_waiting[:, np.searchsorted(ends, problem.closing_slot, "right") - 1] = 0
+        # A model that overstates the site makes other load negative, but cannot take the meter below zero.
+        own_kw = problem.site.steady_kw(np.minimum(inflow / problem.widths, problem.site.machines))
+        other_kwh = np.maximum(problem.other_load_kw, -own_kw) * self._hours
+        solver.set_limits(model.energy, -other_kwh, -other_kwh)
         inflow[:, 0] += problem.due.sum()
         urgent[:, 0] = inflow[:, 0] - most_waiting[:, 0]
         solver.set_limits(model.arrivals, inflow, inflow)
@@ -125,7 +132,7 @@ class Lookahead:
         mean_price = float(prices @ self._hours / self._hours.sum())
         price_size = max(float(np.abs(prices).mean()), 1e-4)
         work_kwh = site.busy_kwh(problem.slot.hours)
-        costs = running_costs(site, battery, problem.slot.hours, prices, mean_price)
+        costs = running_costs(site, battery, prices, problem.extra_work_kwh * mean_price)
         costs["backlog"] += work_kwh * _HOLDING_COST * price_size * self._hours
         if battery.capacity_kwh:
             refill_price = mean_price / battery.one_way_efficiency
@@ -146,17 +153,21 @@ class Lookahead:
         self._solver.set_costs(
             model.overflow, urgency * _PRIORITY_STEP * (work_kwh + site.pue * site.start_kwh)
         )
-        hours, cap_kw = self._on_every_path(self._hours), self._on_every_path(problem.cap_kw)
-        limit_power(
-            self._solver, model, site, hours, cap_kw, problem.other_load_kw, urgency if self._capped else None
+        hours, cap_kw = (
+            self._on_every_path(self._hours),
+            self._on_every_path(problem.cap_kw - problem.headroom_kw),
         )
+        # There must be an answer even where other load alone breaks the limit.
+        least_kw = problem.other_load_kw + site.steady_kw(np.zeros(1))
+        limit_kw = self._on_every_path(np.maximum(site.most_kw - problem.headroom_kw, least_kw))
+        limit_power(self._solver, model, hours, limit_kw, cap_kw, urgency if self._capped else None)
 
     def _set_peaks(self) -> None:
         problem = self._problem
         pairs = product(problem.peaks, _outcomes(len(self._weights)))
         for peak, (window, (paths, chance)) in zip(self._model.demand, pairs, strict=True):
-            other_kwh = np.where(window.steps, problem.other_load_kw * self._hours, -np.inf)
-            peak.reprice(self._solver, window.hinges, chance, np.tile(other_kwh, len(paths)))
+            spare_kwh = np.where(window.steps, problem.headroom_kw * self._hours, -np.inf)
+            peak.reprice(self._solver, window.hinges, chance, np.tile(spare_kwh, len(paths)))
 
 
 def _outcomes(paths: int) -> list[tuple[range, float]]:

@@ -8,7 +8,6 @@ from upmrd.control.lookahead import ControlProblem, Trajectory
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
-from upmrd.planning.costs import undeferred_kwh
 from upmrd.records.schedule import ScheduleRow
 
 
@@ -24,8 +23,9 @@ def outlook_rows(
     path, widths, hours = scenarios.likely_path, problem.widths, horizon.hours
     per_machine = problem.site.requests_per_machine_hour * hours
     arrivals, expected = scenarios.paths[path].sum(axis=1), scenarios.expected.sum(axis=1)
-    grid_kwh = trajectory.grid_kwh[path] / widths + problem.other_load_kw * hours
-    baseline_kw = undeferred_kwh(problem.site, arrivals, hours) / hours + problem.other_load_kw
+    grid_kwh = trajectory.grid_kwh[path] / widths
+    other_kw = np.repeat(problem.other_load_kw, widths)
+    baseline_kw = np.maximum(problem.site.undeferred_kwh(arrivals, hours) / hours + other_kw, 0)
     served = (trajectory.work - trajectory.overflow)[path] / widths * per_machine
     return [
         ScheduleRow(
@@ -37,6 +37,7 @@ def outlook_rows(
             battery_level_kwh=trajectory.level_kwh[path, step],
             power_kw=grid_kwh[step] / hours,
             baseline_power_kw=baseline_kw[slot],
+            other_load_kw=other_kw[slot],
             arrived_requests=arrivals[slot],
             arrived_low_requests=max(0.0, expected[slot] + scenarios.band[0, slot]),
             arrived_high_requests=expected[slot] + scenarios.band[1, slot],

@@ -11,10 +11,9 @@ from upmrd.model.bill import compute_bill, window_of
 from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.model.times import instant_of, unix
-from upmrd.planning.costs import undeferred_kwh
+from upmrd.model.times import instant_of, seconds_of, unix
 from upmrd.records.peaks import OUTLOOK_HOURS, PeakOutlook
-from upmrd.records.schedule import ScheduleRow
+from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.store.state import Store
 
 _SURGE_SLOTS = 3
@@ -23,18 +22,18 @@ _SURGE_SLOTS = 3
 class PeakWatch:
     def __init__(self, store: Store, site: Site) -> None:
         self._store, self._site = store, site
-        self._planned: tuple[Slots, Floats] | None = None
+        self._planned: tuple[Slots, dict[int, ScheduleRow], Floats] | None = None
 
     def ahead(self, state: SiteState, tariff: Tariff, outlook: Sequence[ScheduleRow]) -> list[PeakOutlook]:
         """`outlook` starts where `state` stands. Until the cycle has a plan, no peak is unexpected."""
         cycle, account = tariff.slots, state.account_of(tariff.slots)
-        if not tariff.demand_charges or (planned_kwh := self._planned_kwh(cycle)) is None:
+        if not tariff.demand_charges or (plan := self._plan(cycle)) is None:
             return []
         first = cycle.index(instant_of(state.booked_until))
         rows = outlook[: min(round(OUTLOOK_HOURS / cycle.hours), cycle.count - first)]
         power_kw = np.array([row.power_kw for row in rows], dtype=float) + self._surge_kw(state, cycle)
-        # The plan leaves out other load.
-        expected_kwh = planned_kwh + state.other_load_kw * cycle.hours
+        shift_kw = other_load_shift_kw({seconds_of(row.start): row for row in outlook}, plan[0])
+        expected_kwh = plan[1] + shift_kw * cycle.hours
         allowed_kwh = np.maximum(expected_kwh, account.by_slot.grid_kwh if account else 0.0)
         allowed_kw, found = compute_bill(tariff, allowed_kwh).peaks_kw, []
         for charge in tariff.demand_charges:
@@ -56,12 +55,15 @@ class PeakWatch:
         rows = self._store.slots.rows("actual", since, state.booked_until).values()
         above = [(row.arrived_requests or 0.0) - (row.arrived_high_requests or math.inf) for row in rows]
         least = max(min(above), 0.0) if len(above) > 1 else 0.0
-        return float(undeferred_kwh(self._site, np.array(least), cycle.hours)) / cycle.hours
+        usual = max((row.arrived_high_requests or 0.0 for row in rows), default=0.0)
+        low_kwh, high_kwh = self._site.undeferred_kwh(np.array([usual, usual + least]), cycle.hours)
+        return float(high_kwh - low_kwh) / cycle.hours
 
-    def _planned_kwh(self, cycle: Slots) -> Floats | None:
+    def _plan(self, cycle: Slots) -> tuple[dict[int, ScheduleRow], Floats] | None:
+        """Its rows, and their energy."""
         if not self._planned or self._planned[0] != cycle:
-            rows = self._store.slots.rows("plan", unix(cycle.start), unix(cycle.end)).values()
+            rows = self._store.slots.rows("plan", unix(cycle.start), unix(cycle.end))
             if len(rows) != cycle.count:
                 return None
-            self._planned = cycle, np.array([row.grid_kwh for row in rows], dtype=float)
-        return self._planned[1]
+            self._planned = cycle, rows, np.array([row.grid_kwh for row in rows.values()], dtype=float)
+        return self._planned[1:]

@@ -30,7 +30,9 @@ class DemandWindow:
 class PastPeaks:
     """The power that past load would have needed at the least, had it been deferred perfectly."""
 
-    def __init__(self, history: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery) -> None:
+    def __init__(
+        self, history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+    ) -> None:
         self._per_week = 7 * 1440 // slots.minutes
         self._weeks = len(history) // self._per_week
         self._lengths = np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
@@ -40,13 +42,16 @@ class PastPeaks:
         sizes = recent.sum(axis=1).reshape(self._weeks, -1).mean(axis=1)
         to_present = np.repeat(sizes[-1] / np.maximum(sizes, 1e-9), self._per_week)
         arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
+        other = other_kw[-len(recent) :].cumsum()
         self._needed_kw = np.zeros((len(self._lengths), len(recent)))
         for row, length in enumerate(self._lengths.tolist()):
             # The work that both arrives and falls due within each run of this length.
+            due = np.zeros(len(recent) - length)
             for column in np.flatnonzero(deadlines < length):
                 last = len(recent) - deadlines[column]
-                due = arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
-                self._needed_kw[row, length:] += site.pue * site.peak_kw * due / length
+                due += arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
+            mean_other_kw = (other[length:] - other[:-length]) / length
+            self._needed_kw[row, length:] = site.steady_kw(due / length) + mean_other_kw
             self._needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
 
     def coming_kw(self, window: Mask) -> float:

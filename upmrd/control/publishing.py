@@ -34,6 +34,14 @@ def publish_decision(
 def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Decision:
     """The safe decision for the slot that holds `now`, with as many machines as last time."""
     site, slot = agreements.settings.site, agreements.slot_at(now)
-    last = agreements.store.slots.decision_before(unix(slot.start) - 1)
-    machines = min(last.machines if last else site.initial_machines, site.machines)
-    return Decision.fallback(site, slot, reason, machines, float(agreements.cap_kw(slot)[0]))
+    stored, start = agreements.store.slots, unix(slot.start)
+    last = stored.decision_before(start - 1)
+    forecasts = (
+        stored.decision_at(start),
+        stored.rows("outlook", start, start + 1).get(start),
+        stored.rows("plan", start, start + 1).get(start),
+        last,
+    )
+    other_kw = next((one.other_load_kw for one in forecasts if one and one.other_load_kw is not None), None)
+    machines, cap_kw = last.machines if last else site.initial_machines, float(agreements.cap_kw(slot)[0])
+    return Decision.fallback(site, slot, reason, machines, cap_kw, other_kw)

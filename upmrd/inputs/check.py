@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.questions import question_inputs
+from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.slots import Slots
 
@@ -16,8 +18,9 @@ def check_sources(
 ) -> tuple[dict[str, str], list[UpmrdError]]:
     """What each source holds, and the failures. One failure does not hide the others."""
     moment = min(now, cycle.start) if from_start else now
+    requests: list[Floats] = []
     checks: dict[str, Callable[[], str]] = {
-        "workload": partial(_workload, feeds, cycle, moment),
+        "workload": partial(_workload, feeds, cycle, moment, requests.append),
         "tariff": partial(_tariff, feeds, cycle, now),
     }
     for name in feeds.meters:
@@ -28,14 +31,17 @@ def check_sources(
             findings[source] = check()
         except UpmrdError as error:
             failures.append(error)
+    if not {"workload", "tariff"} - findings.keys():
+        for question in question_inputs(feeds, feeds.tariffs.tariff(cycle, now), requests[0], moment):
+            feeds.sources.warn(question)
     if exporters := feeds.sources.labels("exporter"):
         findings["exporters"] = f"{', '.join(exporters)} (configured, not tried)"
     return findings, failures
 
 
-def _workload(feeds: Feeds, cycle: Slots, now: datetime) -> str:
+def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats], None]) -> str:
     load, site = feeds.load.for_cycle(cycle, now, strict=False), feeds.settings.site
-    requests = feeds.roster.total(load.series)
+    keep(requests := feeds.roster.total(load.series))
     busiest = site.busy_machines(requests, cycle.hours).max()
     if busiest > site.machines:
         feeds.sources.warn(
@@ -43,8 +49,8 @@ def _workload(feeds: Feeds, cycle: Slots, now: datetime) -> str:
         )
     basis = f"generated, {load.basis}" if feeds.sources.load_is_generated else load.basis
     return (
-        f"{len(feeds.roster.names):,} tenants, {requests.sum():,.0f} requests ({basis}); "
-        f"the busiest slot needs {np.ceil(busiest):,.0f} machines"
+        f"{len(feeds.roster.names):,} tenants, {requests.sum():,.0f} {feeds.settings.pricing.unit_name} "
+        f"({basis}); the busiest slot needs {np.ceil(busiest):,.0f} machines"
     )
 
 

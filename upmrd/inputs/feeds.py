@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 from upmrd.config.settings import Settings
 from upmrd.inputs.load import CycleLoad, LoadFeed
+from upmrd.inputs.other_load import POWER_METERS, OtherLoadFeed
 from upmrd.inputs.tariff import TariffFeed
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
@@ -15,7 +17,7 @@ from upmrd.model.site import NO_BATTERY, Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.planning.budget import Budget
-from upmrd.plugin.base import LoadRequest, Unit
+from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
@@ -35,9 +37,14 @@ class Feeds:
         self.roster = Roster.of(self.settings.tenants)
         self.load = LoadFeed(self.settings, self.sources, self.roster, replay=replay)
         self.tariffs = TariffFeed(self.calendar, self.sources, replay=replay or simulated_clock)
+        self.other_load = OtherLoadFeed(self.settings, self.sources, self.roster, self.load, replay=replay)
         self.meters = [name for name, table in self.settings.measured if table]
+        self.is_simulated = replay or self.settings.daemon.shadow
+        """No decision is carried out, so readings show what doing nothing did."""
+        self.booked_meters = ["other_load"] * self.other_load.is_read if self.is_simulated else self.meters
+        site = self.settings.site
         self.load_is_given = self.settings.workload.forecast == "given"
-        self.configured_opening = Opening(self.settings.site.initial_machines, self.battery.initial_kwh)
+        self.configured_opening = Opening(site.within_fleet(site.initial_machines), self.battery.initial_kwh)
 
     def refresh(self) -> None:
         """Ask the tariff sources again from now on, as new prices may be out."""
@@ -51,16 +58,19 @@ class Feeds:
         """
         table, role, exact = self._table(name), f"measured.{name}", self.load.measured_only
         if name in BY_SERIES:
-            wanted: Unit = "waiting" if name == "backlog" else table.unit
             role = "workload" if name == "load" else role
-            requests = self.load.requests(role, wanted, slots, now, measured_only=exact, columns=columns)
-            return requests * (
-                self.settings.site.requests_per_machine_hour if table.unit == "machine_hours" else 1
+            return self.load.requests(
+                role, table.unit, slots, now, measured_only=exact, columns=columns, waiting=name == "backlog"
             )
-        unit: Unit = "stored_kwh" if name == "battery" else table.unit
-        request = LoadRequest((table.column,) if table.column else (), slots, unit)
-        values = self.sources.series(role, request, now, measured_only=exact)
-        return values * (slots.hours if unit == "kw" else 1.0)
+        if name in POWER_METERS:
+            return self.other_load.reading_kw(name, slots, now) * slots.hours
+        request = LoadRequest((table.column,) if table.column else (), slots, "stored_kwh", "kwh")
+        return self.sources.series(role, request, now, measured_only=exact)
+
+    def cycle_load(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
+        """The work and the other load, as seen at `now`."""
+        load = self.load.for_cycle(cycle, now, strict=strict)
+        return replace(load, other_kw=self.other_load.for_cycle(cycle, now))
 
     def counts_machines(self, name: str) -> bool:
         """Whether its readings were turned into requests by `site.requests_per_machine_hour`."""
@@ -68,6 +78,9 @@ class Feeds:
 
     def fingerprint(self, name: str) -> str:
         """Changes whenever the configuration could make the same slot read differently."""
+        if name == "other_load" and self.is_simulated and "power" in self.meters:
+            # It is then worked out from the model, and a change to that must not rewrite the past.
+            return f"{self.fingerprint('power')} {self.fingerprint('load')} {self.settings.site}"
         table = self._table(name)
         label = self.sources.labels("workload")[0] if name == "load" else f"measured.{name}"
         return (
@@ -93,11 +106,12 @@ class Feeds:
             self.battery,
             self.calendar.boundary,
             opening or self.configured_opening,
+            other_kw=load.other_kw,
         )
 
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
-        load = self.load.for_cycle(cycle, min(now, cycle.start) if from_start else now)
+        load = self.cycle_load(cycle, min(now, cycle.start) if from_start else now)
         return self.problem(self.tariffs.tariff(cycle, now), load), load
 
     def budget(self, progress: Callable[[str], None] = lambda detail: None) -> Budget:

@@ -25,12 +25,12 @@ class LoadHistory:
 
 
 def read_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory:
-    return _with_gaps_filled(feeds, *feeds.load.history(cycle, now))
+    return _with_gaps_filled(feeds, *feeds.load.kept.history(cycle, now))
 
 
 def remembered_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory | None:
     """What the source last gave, so that a short outage does not release the backlog and set a peak."""
-    recent = _with_gaps_filled(feeds, *feeds.load.remembered(cycle, now))
+    recent = _with_gaps_filled(feeds, *feeds.load.kept.remembered(cycle, now))
     return recent if recent.fresh_until else None
 
 

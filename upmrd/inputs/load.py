@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from upmrd.config.settings import Settings
-from upmrd.forecast.seasonal import HISTORY_WEEKS, fit_seasonal
+from upmrd.config.settings import LoadUnit, Settings
+from upmrd.forecast.seasonal import fit_seasonal
+from upmrd.inputs.kept import KeptHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.forecast import Forecast
@@ -21,9 +22,6 @@ Basis = Literal["given", "forecast", "measured and forecast"]
 
 MAX_LOAD_CELLS = 120_000_000
 _OLDEST_USEFUL = timedelta(days=14)
-# This much of the past is read again in every slot.
-REREAD = timedelta(days=1)
-_REPLAY_CHUNK = timedelta(days=30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +32,7 @@ class CycleLoad:
     basis: Basis
     low: Floats | None = None
     high: Floats | None = None
+    other_kw: Floats | float = 0.0
 
 
 def with_silent_as_zero(series: Floats) -> Floats:
@@ -42,13 +41,10 @@ def with_silent_as_zero(series: Floats) -> Floats:
 
 
 class LoadFeed:
-    """With `replay`, the source already holds the future and is read ahead, but only the past is shown."""
-
     def __init__(self, settings: Settings, sources: Sources, roster: Roster, *, replay: bool = False) -> None:
-        self._settings, self._sources, self._roster, self._replay = settings, sources, roster, replay
+        self._settings, self._sources, self._roster = settings, sources, roster
         self._label = sources.labels("workload")[0]
-        self._kept: tuple[Slots, Floats] | None = None
-        self._revised_from: datetime | None = None
+        self.kept = KeptHistory(self._read_past, len(roster.columns), replay=replay)
         self.absent_ok = False
         """A series that the source lacks has no data yet. Until there is a plan, it is taken for a typo."""
         self.measured_only = False
@@ -58,43 +54,15 @@ class LoadFeed:
         """Straight from the source, NaN where it has nothing."""
         return self.requests("workload", self._settings.workload.unit, slots, now, measured_only=False)
 
-    def note_revision(self, start: datetime) -> None:
-        """Have the next `history` read again from then on."""
-        self._revised_from = min(start, self._revised_from or start)
-
-    def history(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
-        """The weeks of whole slots before `now`."""
-        slots, usable = self._kept_history(grid, now)
-        if not self._replay:
-            stop = min(len(usable), slots.count) - REREAD // slots.step
-            usable = usable[: max(min(stop, slots.index(self._revised_from or now)), 0)]
-        if len(usable) < slots.count:
-            wanted = slots.span(len(usable), slots.count + self._replay * (_REPLAY_CHUNK // slots.step))
-            unit, asked_at = self._settings.workload.unit, max(now, wanted.end)
-            fresh = self.requests("workload", unit, wanted, asked_at, measured_only=self.measured_only)
-            usable = np.vstack([usable, fresh])
-            self._kept, self._revised_from = (slots.span(0, len(usable)), usable), None
-        return slots, usable[: slots.count]
-
-    def remembered(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
-        """Like `history` without asking the source: NaN since it last answered."""
-        slots, usable = self._kept_history(grid, now)
-        unknown = ((0, max(slots.count - len(usable), 0)), (0, 0))
-        return slots, np.pad(usable[: slots.count], unknown, constant_values=np.nan)
-
-    def _kept_history(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
-        """The slots of the history, and what has been read from their start on."""
-        stop = grid.index(now)
-        slots = grid.span(stop - HISTORY_WEEKS * 7 * 1440 // grid.minutes, stop)
-        kept_slots, kept = self._kept or (slots.span(0, 0), np.zeros((0, len(self._roster.columns))))
-        first = kept_slots.index(slots.start)
-        return slots, kept[first:] if first >= 0 and kept_slots.step == slots.step else kept[:0]
+    def _read_past(self, slots: Slots, now: datetime) -> Floats:
+        unit = self._settings.workload.unit
+        return self.requests("workload", unit, slots, now, measured_only=self.measured_only)
 
     def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
         """The load as seen at `now`. Unless `strict`, a tenant without data is taken to have no load."""
         if self._settings.workload.forecast == "given":
             return CycleLoad(self.complete(cycle, now, strict=strict), "given")
-        slots, history = self.history(cycle, min(now, cycle.end))
+        slots, history = self.kept.history(cycle, min(now, cycle.end))
         self._check_history(slots, history, strict)
         seasonal = fit_seasonal(history, slots)
         below, above = seasonal.band(self._roster.weights)
@@ -149,24 +117,26 @@ class LoadFeed:
     def requests(
         self,
         role: str,
-        unit: Unit,
+        unit: LoadUnit,
         slots: Slots,
         now: datetime,
         *,
         measured_only: bool,
         columns: tuple[str, ...] = (),
+        waiting: bool = False,
     ) -> Floats:
-        """Of `columns`, or else of every tenant's series."""
+        """Of `columns`, or else of every tenant's series. `waiting` asks for a queue's length."""
         columns = columns or self._roster.columns
         if slots.count * len(columns) > MAX_LOAD_CELLS:
             raise InputError(
                 f"workload: {len(columns):,} series over {slots.count:,} slots is more than the limit of "
                 f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
             )
-        per_hour = {"requests_per_second": 3600.0, "machines": self._settings.site.requests_per_machine_hour}
-        factor = per_hour[unit] * slots.hours if unit in per_hour else 1.0
-        request = LoadRequest(columns, slots, unit)
-        return factor * self._sources.series(
+        rate, hours = self._settings.site.requests_per_machine_hour, slots.hours
+        factors = {"requests_per_second": 3600 * hours, "machines": rate * hours, "machine_hours": rate}
+        asked: Unit = "waiting" if waiting else "requests" if unit == "machine_hours" else unit
+        request = LoadRequest(columns, slots, asked, unit)
+        return factors.get(unit, 1.0) * self._sources.series(
             role, request, now, absent_ok=self.absent_ok, measured_only=measured_only
         )
 

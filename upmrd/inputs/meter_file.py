@@ -18,21 +18,25 @@ from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
+from upmrd.model.units import KILO
 from upmrd.plugin.base import Context
 from upmrd.plugin.checks import MAX_AMOUNT
 from upmrd.plugin.tables import TableOptions, TimeTable, read_series
 from upmrd.plugin_host.sources import Sources
-
-KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
 
 
 @dataclass(frozen=True)
 class MeterFile:
     """One series of readings, in one of the units of `KILO`."""
 
-    path: Path
+    options: TableOptions
+    column: str | None
     table: TimeTable
     unit: str
+
+    @property
+    def path(self) -> Path:
+        return self.options.path
 
     @property
     def minutes(self) -> int:
@@ -45,17 +49,17 @@ class MeterFile:
         return np.asarray(readings * KILO[self.unit] * (1.0 if is_energy else slots.hours), dtype=float)
 
 
-def meter_options(path: Path, settings: Sequence[str]) -> TableOptions:
+def table_options(path: Path, settings: Sequence[str], flag: str = "--read") -> TableOptions:
     """The table options given on the command line as KEY=VALUE."""
     table: TomlTable = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
         if not equals:
-            raise InputError(f"--read: {setting!r} is not KEY=VALUE; write it like timezone=UTC")
+            raise InputError(f"{flag}: {setting!r} is not KEY=VALUE; write it like timezone=UTC")
         option, dot, entry = key.strip().partition(".")
         earlier = table.get(option)
         table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
-    faults = ConfigFaults(Path("--read"))
+    faults = ConfigFaults(Path(flag))
     options = faults.require(faults.check(TableOptions, table | {"path": path}))
     return options.model_copy(update={"path": path})
 
@@ -64,7 +68,7 @@ def read_meter_file(
     options: TableOptions, column: str | None, unit: str | None, utility_zone: str, context: Context
 ) -> MeterFile:
     try:
-        table = _read_table(options, [column] if column else [], utility_zone, context)
+        options, table = _read_table(options, [column] if column else [], utility_zone, context)
     except InputError as error:
         named = [key for key in TableOptions.model_fields if key != "path" and _names(error, key)]
         hint = f" (here: --read {named[0]}=VALUE)" if named else ""
@@ -76,7 +80,7 @@ def read_meter_file(
         unit = _unit_in(table, options.path, context)
     elif unit.lower() not in KILO:
         raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
-    return MeterFile(options.path, table, unit.lower())
+    return MeterFile(options, column, table, unit.lower())
 
 
 def price_meter(
@@ -103,18 +107,21 @@ def price_meter(
     return priced
 
 
-def _read_table(options: TableOptions, columns: list[str], utility_zone: str, context: Context) -> TimeTable:
+def _read_table(
+    options: TableOptions, columns: list[str], utility_zone: str, context: Context
+) -> tuple[TableOptions, TimeTable]:
     try:
-        return read_series(options, columns, context)
+        return options, read_series(options, columns, context)
     except InputError as error:
         if options.timezone is not None or not _names(error, "timezone"):
             raise
-    table = read_series(options.model_copy(update={"timezone": utility_zone}), columns, context)
+    options = options.model_copy(update={"timezone": utility_zone})
+    table = read_series(options, columns, context)
     context.warn(
         f"{options.path}: its times name no zone and were read in the cycle's, {utility_zone}; "
         "for another, add --read timezone=ZONE"
     )
-    return table
+    return options, table
 
 
 def _names(error: InputError, option: str) -> bool:

@@ -66,6 +66,7 @@ def _machine_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
     yield "machines are not whole", machines == machines.round()
     yield "too few machines are on", machines >= _busy(plan) - 1e-4
     yield "more machines are on than the fleet has", machines <= plan.problem.site.machines
+    yield "fewer machines are on than min_machines", machines >= plan.problem.site.min_machines
 
 
 def _energy_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
@@ -74,7 +75,7 @@ def _energy_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
     change = np.diff(schedule.machines, prepend=plan.problem.opening.machines)
     switching_kwh = np.where(change > 0, site.start_kwh * change, -site.stop_kwh * change)
     running_kw = site.idle_kw * (schedule.machines - _busy(plan)) + site.peak_kw * _busy(plan)
-    grid_kwh = site.pue * (running_kw * hours + switching_kwh) + schedule.battery_kwh
+    grid_kwh = site.pue * (running_kw * hours + switching_kwh) + schedule.battery_kwh + plan.problem.other_kwh
     slack = _TOLERANCE * max(grid_kwh.max(), battery.capacity_kwh, site.peak_kw)
     yield "grid energy does not follow from the schedule", abs(grid_kwh - schedule.grid_kwh) <= slack
     yield "energy is exported", grid_kwh >= -slack
@@ -94,7 +95,6 @@ def _misstated_totals(plan: Plan) -> Iterator[str]:
     wear = np.where(change > 0, problem.site.start_cost * change, -problem.site.stop_cost * change).sum()
     bill = compute_bill(problem.tariff, schedule.grid_kwh)
     found = {
-        "revenue": problem.pricing.price_per_unit * units.sum(),
         "reward": plan.chosen.terms.reward_per_unit @ units,
         "energy_charge": bill.subtotal("energy"),
         "demand_charge": bill.subtotal("demand"),
@@ -103,7 +103,9 @@ def _misstated_totals(plan: Plan) -> Iterator[str]:
         "peak_kw": schedule.grid_kwh.max() / problem.slots.hours,
         "wear": wear - problem.battery.wear_per_kwh * np.minimum(schedule.battery_kwh, 0).sum(),
     }
-    found["profit"] = found["revenue"] - found["reward"] - found["bill"] - found["wear"] - totals.carried_cost
+    if (price := problem.pricing.price_per_unit) is not None:
+        found["revenue"] = revenue = price * units.sum()
+        found["profit"] = revenue - found["reward"] - found["bill"] - found["wear"] - totals.carried_cost
     slack = 1e-9 * (1 + max(map(abs, found.values())))
     for name, value in found.items():
         if not abs(getattr(totals, name) - value) <= slack:

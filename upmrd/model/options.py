@@ -29,7 +29,7 @@ def _beside_configuration(path: Path, info: ValidationInfo) -> Path:
     return folder / path.expanduser()
 
 
-def _known_zone(name: str) -> str:
+def known_zone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -40,5 +40,5 @@ def _known_zone(name: str) -> str:
 ConfigPath = Annotated[Path, AfterValidator(_beside_configuration)]
 """A path that, when relative, starts at the configuration file's folder."""
 
-ZoneName = Annotated[str, AfterValidator(_known_zone)]
+ZoneName = Annotated[str, AfterValidator(known_zone)]
 """An IANA time zone name."""

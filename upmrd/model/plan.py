@@ -25,9 +25,9 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Totals:
-    """A cycle's money, and its highest power over one slot."""
+    """A cycle's money, and its highest power over one slot. Revenue and profit need a usage price."""
 
-    revenue: float
+    revenue: float | None
     reward: float
     energy_charge: float
     demand_charge: float
@@ -35,15 +35,21 @@ class Totals:
     bill: float
     wear: float
     carried_cost: float
-    profit: float
+    profit: float | None
     peak_kw: float
 
     @classmethod
     def of(
-        cls, revenue: float, reward: float, bill: Bill, wear: float, peak_kw: float, carried_cost: float = 0.0
+        cls,
+        revenue: float | None,
+        reward: float,
+        bill: Bill,
+        wear: float,
+        peak_kw: float,
+        carried_cost: float = 0.0,
     ) -> "Totals":
         charges = (bill.subtotal("energy"), bill.subtotal("demand"), bill.subtotal("fixed"), bill.total)
-        profit = revenue - reward - bill.total - wear - carried_cost
+        profit = None if revenue is None else revenue - reward - bill.total - wear - carried_cost
         return cls(revenue, reward, *charges, wear, carried_cost, profit, peak_kw)
 
     @property
@@ -63,7 +69,10 @@ class Costed:
 
 @dataclass(frozen=True)
 class CurvePoint:
-    """The most profit at a reward factor: exact where `solved`, otherwise a proven upper bound."""
+    """The most profit at a reward factor, exact where `solved`, otherwise a proven upper bound.
+
+    Without a usage price it is the cost, negated.
+    """
 
     reward_factor: float
     profit: float
@@ -78,6 +87,8 @@ class Proof:
     solves: int
     gap: float
     curve: tuple[CurvePoint, ...] = ()
+    baseline_profit: float | None = None
+    """That of doing nothing, on the forecast and in the terms of the `curve`."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,30 @@ class Advice:
     tenant_gain: float
     saving_if_loss_higher: float | None
     saving_if_loss_lower: float | None
+
+
+@dataclass(frozen=True)
+class Worth:
+    """What a deadline saves the operator before rewards, if nobody else grants one.
+
+    A menu that pays a tenant just its loss gains only if κ is below `break_even_loss_per_hour`, the most that
+    any deadline saves for each unit and hour. `pooled` figures were solved for several tenants as one.
+    """
+
+    first_hour_saving: float
+    first_hour_saving_per_unit: float
+    break_even_loss_per_hour: float
+    best_deadline_hours: float
+    pooled: bool
+
+
+@dataclass(frozen=True)
+class DeadlineWorth:
+    """Tenants come largest first. `break_even_loss_per_hour` is the highest of theirs and `together`'s."""
+
+    tenants: dict[str, Worth]
+    together: Worth
+    break_even_loss_per_hour: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,6 +88,8 @@ class Problem:
     opening: Opening
     cap_kw: Floats | None = None
     """A limit on power in each slot, on top of the grid connection's."""
+    other_kw: Floats | float = 0.0
+    """What else the meter reads in each slot. A battery can serve it."""
 
     @property
     def slots(self) -> Slots:
@@ -99,13 +101,20 @@ class Problem:
         return self.roster.total(self.series)
 
     @cached_property
+    def other_kwh(self) -> Floats:
+        """It is negative where the model overstates the site, but never takes the meter below zero."""
+        own_kwh = self.site.undeferred_kwh(self.arrivals, self.slots.hours)
+        return np.maximum(self.other_kw * self.slots.hours, -own_kwh)
+
+    @cached_property
     def units(self) -> Floats:
         """Each tenant's priced units over the cycle."""
         return self.roster.by_tenant(self.series.sum(axis=0)) / self.pricing.requests_per_unit
 
     @property
-    def revenue(self) -> float:
-        return float(self.pricing.price_per_unit * self.units.sum())
+    def revenue(self) -> float | None:
+        price = self.pricing.price_per_unit
+        return None if price is None else float(price * self.units.sum())
 
     @property
     def requests_per_machine(self) -> float:

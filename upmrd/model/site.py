@@ -15,7 +15,10 @@ class Site(Options):
     """The `[site]` table."""
 
     machines: int = Field(ge=1, le=100_000_000, description="The size of the fleet.")
-    requests_per_machine_hour: float = Field(ge=1e-6, le=1e12, description="What one busy machine serves.")
+    min_machines: int = Field(0, ge=0, description="Machines that never switch off.")
+    requests_per_machine_hour: float = Field(
+        ge=1e-6, le=1e12, description="What one busy machine serves. 1 if unset, unless the load is requests."
+    )
     pue: float = Field(1.0, ge=1, le=10, description="Site energy for each unit of machine energy.")
     idle_kw: float = Field(ge=0, le=1e5, description="Power of one machine that is on but idle.")
     peak_kw: float = Field(gt=0, le=1e5, description="Power of one fully busy machine.")
@@ -25,13 +28,17 @@ class Site(Options):
     stop_cost: float = Field(0.0, ge=0, le=1e9, description="Wear of stopping a machine, in money.")
     initial_machines: int = Field(0, ge=0, description="Machines that are on before the first slot.")
     grid_limit_kw: float | None = Field(None, gt=0, description="The most that the grid connection carries.")
+    other_load_kw: float = Field(
+        0.0, ge=0, le=1e9, description="What else is on the same meter, wherever no reading gives it."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.peak_kw < self.idle_kw:
             raise ValueError("peak_kw is below idle_kw; a busy machine draws at least what an idle one does")
-        if self.initial_machines > self.machines:
-            raise ValueError("initial_machines is more than machines, the whole fleet")
+        for key in ("initial_machines", "min_machines"):
+            if getattr(self, key) > self.machines:
+                raise ValueError(f"{key} is more than machines, the whole fleet")
         return self
 
     @property
@@ -46,8 +53,31 @@ class Site(Options):
         """What the site uses for one busy machine."""
         return self.pue * self.peak_kw * hours
 
-    def energy_kwh(self, machines: Floats, requests: Floats, machines_before: float, hours: float) -> Floats:
-        """What the site uses in each slot, apart from the battery."""
+    def extra_work_kwh(self, requests: Floats, hours: float) -> float:
+        """What one more machine-slot of work takes on average. Below the floor its machine is on anyway."""
+        on_anyway = self.busy_machines(requests, hours) < self.min_machines
+        share = 1.0 if self.min_machines == self.machines else float(on_anyway.mean())
+        return self.busy_kwh(hours) - share * self.pue * self.idle_kw * hours
+
+    def steady_kw(self, busy: Floats) -> Floats:
+        """What that many busy machines draw, with none switched and none on but those that must be."""
+        return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
+
+    def undeferred_kwh(self, requests: Floats, hours: float) -> Floats:
+        """Roughly what serving work as it comes would draw."""
+        return self.steady_kw(self.busy_machines(requests, hours)) * hours
+
+    def within_fleet(self, machines: float) -> float:
+        return min(max(machines, self.min_machines), self.machines)
+
+    def machines_needed(self, requests: Floats, hours: float) -> Floats:
+        needed = np.ceil(self.busy_machines(requests, hours) - 1e-6)
+        return np.clip(needed, self.min_machines, self.machines)
+
+    def energy_kwh(
+        self, machines: Floats, requests: Floats, machines_before: Floats | float, hours: float
+    ) -> Floats:
+        """In each slot, apart from the battery. `machines_before` is of the first slot, or of each."""
         started, stopped = _switched(machines, machines_before)
         busy = self.busy_machines(requests, hours)
         power_kw = self.idle_kw * machines + (self.peak_kw - self.idle_kw) * busy
@@ -71,7 +101,7 @@ class Site(Options):
 
     def machines_for(self, requests: float, at_least: float, hours: float) -> int:
         busy = requests / (self.requests_per_machine_hour * hours)
-        return int(min(max(math.ceil(busy - 1e-6), at_least), self.machines))
+        return int(self.within_fleet(max(math.ceil(busy - 1e-6), at_least)))
 
     def power_kw(self, requests: float, at_least: float, machines_before: float, hours: float) -> float:
         """Of one slot, without the battery."""
@@ -139,6 +169,6 @@ class Opening:
     due_requests: tuple[float, ...] = ()
 
 
-def _switched(machines: Floats, machines_before: float) -> tuple[Floats, Floats]:
-    change = np.diff(machines, prepend=machines_before)
+def _switched(machines: Floats, before: Floats | float) -> tuple[Floats, Floats]:
+    change = machines - before if isinstance(before, np.ndarray) else np.diff(machines, prepend=before)
     return np.maximum(change, 0), np.maximum(-change, 0)

@@ -14,8 +14,13 @@ class Pricing(Options):
     """The `[pricing]` table."""
 
     policy: str = Field("log", description="The kind of offer: `log`, `menu` or `none`.")
-    requests_per_unit: float = Field(10_000, ge=1e-6, le=1e15, description="Requests in one priced unit.")
-    price_per_unit: float = Field(ge=0, le=1e9, description="What tenants pay for a unit.")
+    unit_name: str = Field(
+        "requests", min_length=1, max_length=40, description="What work is called, plural."
+    )
+    requests_per_unit: float = Field(10_000, ge=1e-6, le=1e15, description="The work in one priced unit.")
+    price_per_unit: float | None = Field(
+        None, ge=0, le=1e9, description="What tenants pay for a unit. Unset: no revenue or profit is given."
+    )
     max_deadline_hours: float = Field(24, ge=0, le=MAX_DEADLINE_HOURS, description="The longest deadline.")
     menu_margin: float = Field(0.0, ge=0, le=10, description="Raises the menu's rewards: 0.1 pays 10% more.")
     undeclared: Literal["predicted", "never_deferred"] = Field(
@@ -23,9 +28,21 @@ class Pricing(Options):
     )
     notice_days: float = Field(3, ge=0, le=31, description="How early the next cycle's card is published.")
 
+    @field_validator("unit_name")
+    @classmethod
+    def _one_line(cls, name: str) -> str:
+        if not name.isprintable() or name != name.strip():
+            raise ValueError("has a control character, or a space at one end; remove it")
+        return name
+
     @property
     def price_per_request(self) -> float:
-        return self.price_per_unit / self.requests_per_unit
+        return (self.price_per_unit or 0.0) / self.requests_per_unit
+
+    def in_units_of(self, requests_per_unit: float) -> "Pricing":
+        """The same prices for a unit of another size."""
+        price = None if self.price_per_unit is None else requests_per_unit * self.price_per_request
+        return self.model_copy(update={"requests_per_unit": requests_per_unit, "price_per_unit": price})
 
 
 class Tenant(Options):

@@ -14,7 +14,6 @@ from upmrd.model.bill import (
     tiered_energy_amount,
     window_of,
 )
-from upmrd.model.site import Site
 from upmrd.model.tariff import DemandCharge, FixedCharge, MinimumCharge, Tariff, TieredEnergyCharge
 
 
@@ -47,11 +46,6 @@ class Costs:
     fixed: float
     minimum: float | None
     approximated: tuple[str, ...]
-
-
-def undeferred_kwh(site: Site, requests: Floats, hours: float) -> Floats:
-    """Roughly what serving work as it comes would draw."""
-    return site.busy_kwh(hours) * site.busy_machines(requests, hours)
 
 
 def hinge_cost(hinges: tuple[Hinge, ...], peak_kw: float) -> float:

@@ -18,15 +18,13 @@ Interval = tuple[range, float]
 """The steps over which a meter averages, and their length in hours."""
 
 
-def running_costs(
-    site: Site, battery: Battery, slot_hours: float, per_kwh: Floats, carried_per_kwh: float
-) -> dict[str, Floats]:
+def running_costs(site: Site, battery: Battery, per_kwh: Floats, carry_price: float) -> dict[str, Floats]:
     """By variable of `operation_model`, the cost of one unit in each step.
 
-    Work left waiting at the end costs the energy that it will take, at `carried_per_kwh`.
+    Each machine-slot of work left waiting at the end costs `carry_price`.
     """
     each, carried = np.ones(len(per_kwh)), np.zeros(len(per_kwh))
-    carried[-1] = site.busy_kwh(slot_hours) * carried_per_kwh
+    carried[-1] = carry_price
     costs = {"starts": site.start_cost * each, "stops": site.stop_cost * each, "backlog": carried}
     if battery.capacity_kwh:
         costs["discharge_kwh"] = battery.wear_per_kwh * each
@@ -52,9 +50,9 @@ class Peak:
         """Each hinge's, as an expression."""
         return [hinge.per_kw * self._excess_kw[number] for number, hinge in enumerate(self._hinges)]
 
-    def reprice(self, solver: Solver, hinges: Sequence[Hinge], chance: float, other_kwh: Floats) -> None:
-        """`other_kwh` is what else the meter reads in each interval: minus infinity if it does not count."""
-        solver.set_limits(self._metered, -np.inf, -other_kwh)
+    def reprice(self, solver: Solver, hinges: Sequence[Hinge], chance: float, spare_kwh: Floats) -> None:
+        """`spare_kwh` is kept free in each interval: minus infinity if it does not count."""
+        solver.set_limits(self._metered, -np.inf, -spare_kwh)
         solver.set_limits(self._above, -np.inf, [hinge.above_kw for hinge in hinges])
         solver.set_costs(self._excess_kw, [chance * hinge.per_kw for hinge in hinges])
 
@@ -76,20 +74,18 @@ def allow_cap_breach(model: Any) -> None:
 def limit_power(
     solver: Solver,
     model: Any,
-    site: Site,
     hours: Floats | float,
+    limit_kw: Floats | float,
     cap_kw: Floats | float,
-    reserved_kw: float,
     breach_per_kwh: Floats | None = None,
 ) -> None:
-    """Keep `reserved_kw` below the grid connection's limit and the caps.
+    """Keep within the grid connection's limit and the caps.
 
     A cap binds outright unless it has a `breach_per_kwh`, which needs `allow_cap_breach`.
     """
-    most_kw: Floats | float = site.most_kw
     if breach_per_kwh is None:
-        most_kw = np.minimum(most_kw, cap_kw)
+        limit_kw = np.minimum(limit_kw, cap_kw)
     else:
-        solver.set_limits(model.cap, -np.inf, (cap_kw - reserved_kw) * hours)
+        solver.set_limits(model.cap, -np.inf, cap_kw * hours)
         solver.set_costs(model.over_cap_kwh, breach_per_kwh)
-    solver.set_bounds(model.grid_kwh, 0, np.maximum(most_kw - reserved_kw, 0.0) * hours)
+    solver.set_bounds(model.grid_kwh, 0, np.maximum(limit_kw, 0.0) * hours)

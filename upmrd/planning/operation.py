@@ -51,8 +51,9 @@ def _conserve_work(model: Any, steps: Steps) -> None:
 
 
 def _switch_machines(model: Any, steps: Steps, site: Site) -> None:
-    for name in ("machines", "starts", "stops"):
-        model.add_component(name, Var(model.steps, bounds=(0, site.machines)))
+    model.machines = Var(model.steps, bounds=(site.min_machines, site.machines))
+    for name in ("starts", "stops"):
+        model.add_component(name, Var(model.steps, bounds=(0, site.machines - site.min_machines)))
     model.capacity = Constraint(
         model.steps, rule=lambda m, t: m.work[t] - m.overflow[t] - steps.width(t) * m.machines[t] <= 0
     )
@@ -89,5 +90,6 @@ def _draw_energy(model: Any, steps: Steps, site: Site, battery: Battery) -> None
             used_kwh = used_kwh + m.charge_kwh[t] - m.discharge_kwh[t]
         return used_kwh - m.grid_kwh[t] == 0
 
+    # Other load is the right-hand side, negated.
     model.grid_kwh = Var(model.steps, domain=NonNegativeReals)
     model.energy = Constraint(model.steps, rule=balance)

@@ -30,6 +30,8 @@ def plan_cycle(
     baseline = _baseline(search)
     if card is None:
         card, proof = _choose(search)
+        if baseline:
+            proof = replace(proof, baseline_profit=(problem.revenue or 0.0) - baseline.totals.cost)
     else:
         proof = None
     chosen = _costed(search, problem.roster.terms(card, problem.pricing, problem.slots.hours))

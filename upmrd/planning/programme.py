@@ -10,14 +10,14 @@ from pyomo.core import ConstraintList, Objective, Var, quicksum
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.bill import metered_intervals
-from upmrd.model.errors import InfeasibleError
 from upmrd.model.problem import Problem
-from upmrd.planning.costs import PeakCost, all_in_price_per_kwh, convex_costs, undeferred_kwh
+from upmrd.planning.costs import PeakCost, all_in_price_per_kwh, convex_costs
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
 from upmrd.planning.objective import Interval, add_peaks, limit_power, running_costs
 from upmrd.planning.one_way import OneWay
 from upmrd.planning.operation import Steps, operation_model
+from upmrd.planning.shortfall import unavoidable_draw
 
 INTEGER_GAP = 5e-5
 """Integer steps stop within this share of the cost, except over so few slots that they are quick."""
@@ -62,14 +62,14 @@ class Programme:
         self.problem = problem
         self._seconds_left = seconds_left
         slots, site = problem.slots, problem.site
-        reference_kwh = undeferred_kwh(site, problem.arrivals, slots.hours)
+        reference_kwh = site.undeferred_kwh(problem.arrivals, slots.hours) + problem.other_kwh
         self.costs = convex_costs(problem.tariff, reference_kwh)
         carried_per_kwh = (
             all_in_price_per_kwh(problem.tariff, reference_kwh) if problem.boundary == "carry" else 0.0
         )
-        running = running_costs(site, problem.battery, slots.hours, self.costs.per_kwh, carried_per_kwh)
-        self.carry_price = float(running["backlog"][-1])
+        self.carry_price = carried_per_kwh * site.extra_work_kwh(problem.arrivals, slots.hours)
         """The estimated cost of a machine-slot of work left to the next cycle."""
+        running = running_costs(site, problem.battery, self.costs.per_kwh, self.carry_price)
         self._carried_in = np.array(problem.opening.due_requests) / problem.requests_per_machine
         self._model = model = operation_model(site, problem.battery, Steps([1] * slots.count, slots.hours))
         terms = {
@@ -88,6 +88,7 @@ class Programme:
         self._tolerance = max(1e-9 * float(arrivals.max()), 3e-7)
         self._open(model.arrivals, self._carried_in.sum(), arrivals)
         self._open(model.switching, problem.opening.machines)
+        self._open(model.energy, 0.0, -problem.other_kwh)
         if problem.battery.capacity_kwh:
             self._open(model.storage, problem.opening.battery_kwh)
 
@@ -162,7 +163,8 @@ class Programme:
     def _set_supply(self, use_battery: bool, grid_margin_kwh: float) -> None:
         problem, model, hours = self.problem, self._model, self.problem.slots.hours
         cap_kw = np.inf if problem.cap_kw is None else problem.cap_kw
-        limit_power(self._solver, model, problem.site, hours, cap_kw, grid_margin_kwh / hours)
+        margin_kw = grid_margin_kwh / hours
+        limit_power(self._solver, model, hours, problem.site.most_kw - margin_kw, cap_kw - margin_kw)
         if problem.battery.capacity_kwh:
             self._solver.set_bounds(model.charge_kwh, 0, use_battery * problem.battery.charge_kw * hours)
             self._solver.set_bounds(
@@ -202,11 +204,7 @@ class Programme:
         solver.minimise(quicksum(model.overflow.values()))
         try:
             if not self._solve_within(limits, self._solve_linear):
-                raise InfeasibleError(
-                    f"no feasible plan: the {self.problem.opening.machines:,.0f} machines that are on at "
-                    f"{self.problem.slots.label(0)} draw more than site.grid_limit_kw even with no work, "
-                    "whether they stay on or stop. Raise the limit, or lower site.initial_machines"
-                )
+                raise unavoidable_draw(self.problem)
             return self._solution(math.inf, math.inf, solver.objective, self._marginal_cost())
         finally:
             solver.set_bounds(model.overflow, 0, 0)

@@ -10,6 +10,7 @@ from upmrd.model.plan import Costed, Schedule, Totals
 from upmrd.model.problem import Problem
 from upmrd.planning.costs import hinge_cost
 from upmrd.planning.programme import Programme, Solution
+from upmrd.planning.shortfall import shortfall
 
 
 def runnable(
@@ -18,7 +19,7 @@ def runnable(
     """Raises InfeasibleError if the solution is not feasible, or no whole-machine schedule is."""
     problem, site, hours = programme.problem, programme.problem.site, programme.problem.slots.hours
     if not solution.feasible:
-        raise _shortfall(problem, solution)
+        raise shortfall(problem, solution.overflow)
     schedule = _rounded(problem, solution)
     limit_kwh = site.most_kw * hours * (1 + 1e-7)
     if schedule.grid_kwh.max() > limit_kwh:
@@ -40,7 +41,7 @@ def _rounded(problem: Problem, solution: Solution) -> Schedule:
     site, hours = problem.site, problem.slots.hours
     machines = np.minimum(np.ceil(np.maximum(solution.machines, solution.work) - 1e-5), site.machines) + 0.0
     served = solution.work * problem.requests_per_machine
-    site_kwh = site.energy_kwh(machines, served, problem.opening.machines, hours)
+    site_kwh = site.energy_kwh(machines, served, problem.opening.machines, hours) + problem.other_kwh
     battery_kwh, level_kwh = _battery_run(problem, solution.battery_kwh, site_kwh)
     backlog = solution.backlog * problem.requests_per_machine
     return Schedule(served, backlog, machines, battery_kwh, level_kwh, site_kwh + battery_kwh)
@@ -74,21 +75,3 @@ def costed(programme: Programme, terms: Terms, solution: Solution, schedule: Sch
         carried_cost=float(carried_cost) + 0.0,
     )
     return Costed(terms, schedule, totals, solution.marginal_cost / problem.requests_per_machine)
-
-
-def _shortfall(problem: Problem, solution: Solution) -> InfeasibleError:
-    site, overflow = problem.site, solution.overflow
-    short = overflow >= 1e-6 * overflow.max()
-    worst = int(overflow.argmax())
-    fleet_is_full = solution.machines[worst] >= site.machines - 1e-3 or site.grid_limit_kw is None
-    limit = (
-        f"site.machines ({site.machines:,})"
-        if fleet_is_full
-        else f"site.grid_limit_kw ({site.grid_limit_kw:,g})"
-    )
-    return InfeasibleError(
-        f"no feasible plan: the load does not fit within {limit} at {problem.slots.describe(short)}. "
-        f"It is {np.ceil(overflow[worst]):,.0f} machines short at {problem.slots.label(worst)}, and "
-        f"{overflow.sum() * problem.requests_per_machine:,.0f} requests would be late in all. "
-        "Raise that limit, or allow longer deadlines"
-    )

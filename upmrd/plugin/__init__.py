@@ -15,6 +15,7 @@ from upmrd.model.tariff import (
     TieredEnergyCharge,
 )
 from upmrd.model.text import spreadsheet_text
+from upmrd.model.units import CURRENCY_SCALES
 from upmrd.plugin.base import (
     Context,
     Event,
@@ -27,6 +28,7 @@ from upmrd.plugin.base import (
 from upmrd.plugin.hooks import hookimpl
 
 __all__ = [
+    "CURRENCY_SCALES",
     "Charge",
     "ConfigPath",
     "Context",

@@ -48,6 +48,8 @@ class LoadRequest:
     columns: tuple[str, ...]
     slots: Slots
     unit: Unit = "requests"
+    configured_unit: str = ""
+    """As the configuration has it, such as "mwh". upmrd does the scaling; this is only for checking."""
 
     @property
     def aggregation(self) -> Aggregation:

@@ -77,6 +77,7 @@ def _wanted(tables: TomlTable) -> list[_Wanted]:
         ("served", settings.MeasuredServed),
         ("backlog", settings.MeasuredBacklog),
         ("power", settings.MeasuredPower),
+        ("other_load", settings.MeasuredOtherLoad),
         ("battery", settings.MeasuredBattery),
     ):
         key = f"measured.{name}"

@@ -22,6 +22,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 from upmrd.plugin.base import Context, Event, Exporter, Forecaster, LoadRequest, TariffSource, WorkloadSource
 from upmrd.plugin.checks import checked_charges, checked_forecast, checked_load
+from upmrd.plugin.tables import TableOptions
 from upmrd.plugin_host.bind import Bound
 from upmrd.plugin_host.guard import Guard
 
@@ -106,6 +107,11 @@ class Sources:
         (plugin,) = (source.plugin for source in self._bound if source.label == label)
         options = json.dumps([plugin.name, plugin.model_dump(exclude_defaults=True)], default=_as_text)
         return hashlib.sha256(options.encode()).hexdigest()[:16]
+
+    def table_options(self, role: str) -> TableOptions | None:
+        """Those of a source that reads files."""
+        plugin = self._in_role(role)[0].plugin
+        return plugin if isinstance(plugin, TableOptions) else None
 
     def forecast(self, history: pd.DataFrame, slots: Slots, now: datetime) -> Forecast:
         def ask(source: Bound, context: Context) -> Forecast:

@@ -52,6 +52,7 @@ class BooksSummary(Record):
         0, description="Slots in which the meter belies the decisions. They save nothing."
     )
     closed: bool
+    shadow: bool = Field(False, description="Whether these are only the figures that there would have been.")
     peaks_kw: dict[str, float] = Field(description="By demand charge.")
     baseline_peaks_kw: dict[str, float]
     forecast_error: dict[str, float] = Field(

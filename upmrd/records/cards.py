@@ -7,6 +7,7 @@ from pydantic import Field
 from upmrd.model.offer import Item, RateCard
 from upmrd.model.plan import Proof
 from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, seconds_of
 from upmrd.records.base import Record, Time
 
@@ -40,15 +41,17 @@ class Offer(Record):
     max_deadline_hours: float
     items: list[Item] = Field(description="A menu in full, or the curve at each whole slot.")
     requests_per_unit: float
+    unit_name: str = Field("requests", description="What the site calls the work that these keys count.")
 
     @staticmethod
-    def of(card: RateCard, slot_hours: float, requests_per_unit: float) -> "Offer":
+    def of(card: RateCard, slot_hours: float, pricing: Pricing) -> "Offer":
         return Offer(
             policy=card.policy,
             reward_factor=card.reward_factor,
             max_deadline_hours=max([card.max_deadline_hours, *(item.deadline_hours for item in card.items)]),
             items=card.listed(slot_hours),
-            requests_per_unit=requests_per_unit,
+            requests_per_unit=pricing.requests_per_unit,
+            unit_name=pricing.unit_name,
         )
 
     @property

@@ -10,7 +10,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of
 from upmrd.records.base import Record, Time
 
-Mode = Literal["optimised", "fallback"]
+Mode = Literal["optimised", "fallback", "shadow"]
 
 
 class Decision(Record):
@@ -34,15 +34,27 @@ class Decision(Record):
     expected_high_requests: float | None = None
     backlog_requests: float | None = None
     at_risk_requests: float | None = None
+    other_load_kw: float | None = Field(None, description="The forecast of what else the meter will read.")
+    usual_other_load_kw: float | None = Field(None, description="The same by its weekly pattern alone.")
 
     @classmethod
     def fallback(
-        cls, site: Site, slot: Slots, reason: str, machines: float, cap_kw: float = math.inf
+        cls,
+        site: Site,
+        slot: Slots,
+        reason: str,
+        machines: float,
+        cap_kw: float = math.inf,
+        other_kw: float | None = None,
     ) -> "Decision":
         """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
-        most_kw, hours = min(cap_kw, site.most_kw), slot.hours
+        known_kw, machines = site.other_load_kw if other_kw is None else other_kw, site.within_fleet(machines)
+        most_kw, hours = min(cap_kw, site.most_kw) - known_kw, slot.hours
         busy = site.busy_within(most_kw * hours, 0, machines, hours)
-        ceiling, kept = busy * site.requests_per_machine_hour * hours, int(min(machines, busy))
+        ceiling, kept = (
+            busy * site.requests_per_machine_hour * hours,
+            int(site.within_fleet(min(machines, busy))),
+        )
         return cls(
             start=slot.label(0),
             end=slot.label(1),
@@ -51,8 +63,25 @@ class Decision(Record):
             ceiling_requests=ceiling,
             machines=kept,
             battery_kwh=0.0,
-            ceiling_kw=site.power_kw(ceiling, kept, machines, hours),
+            ceiling_kw=site.power_kw(ceiling, kept, machines, hours) + known_kw,
             cap_kw=cap_kw if math.isfinite(cap_kw) else None,
+            other_load_kw=other_kw,
+        )
+
+    def in_shadow(self, site: Site) -> "Decision":
+        """What the real site is told in its place: to run everything, and keep on only what it must."""
+        start, end = self.bounds
+        other_kw = site.other_load_kw if self.other_load_kw is None else self.other_load_kw
+        return Decision(
+            **self.model_dump(
+                include={"start", "end", "price_per_kwh", "expected_requests", "other_load_kw"}
+            ),
+            mode="shadow",
+            reason="shadow mode holds nothing back",
+            ceiling_requests=site.machines * site.requests_per_machine_hour * (end - start) / 3600,
+            machines=site.min_machines,
+            battery_kwh=0.0,
+            ceiling_kw=site.machines * site.busy_kwh(1.0) + other_kw,
         )
 
     @property

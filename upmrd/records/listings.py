@@ -8,7 +8,7 @@ from upmrd.records.base import Record, Time
 
 class Token(Record):
     id: int
-    role: Literal["operator", "tenant"]
+    role: Literal["operator", "reader", "tenant"]
     tenant: str | None
     created_at: Time
     revoked_at: Time | None

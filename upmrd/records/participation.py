@@ -23,6 +23,7 @@ class Earnings(Record):
     deadline_hours: float
     reward_per_unit: float
     requests_per_unit: float
+    unit_name: str
     currency: str
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import Basis, CycleLoad
 from upmrd.model.cycle import Boundary
-from upmrd.model.plan import Advice, Plan, Proof, Totals, tenant_gains
+from upmrd.model.plan import Advice, DeadlineWorth, Plan, Proof, Totals, tenant_gains
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
@@ -27,6 +27,7 @@ class PlanInputs(Record):
     load_is_generated: bool
     forecast_price_slots: int
     boundary: Boundary
+    has_elastic_tenant: bool = True
 
 
 class PlanSummary(Record):
@@ -45,7 +46,7 @@ class PlanSummary(Record):
     @classmethod
     def of(cls, plan: Plan, load: CycleLoad, feeds: Feeds) -> "PlanSummary":
         problem = plan.problem
-        offer = Offer.of(plan.card, problem.slots.hours, problem.pricing.requests_per_unit)
+        offer = Offer.of(plan.card, problem.slots.hours, problem.pricing)
         return cls(
             cycle=Cycle.of(problem.slots),
             currency=feeds.calendar.currency,
@@ -60,6 +61,7 @@ class PlanSummary(Record):
                 load_is_generated=feeds.sources.load_is_generated,
                 forecast_price_slots=int(problem.tariff.forecast_slots.sum()),
                 boundary=problem.boundary,
+                has_elastic_tenant=bool(problem.roster.loss_per_hour.min() < math.inf),
             ),
             notes=list(plan.notes),
             warnings=list(feeds.sources.warnings),
@@ -86,6 +88,7 @@ class Comparison(Record):
     inputs: PlanInputs
     warnings: list[str]
     cases: dict[str, Case]
+    worth: DeadlineWorth | None = Field(None, description="Null if doing nothing does not fit.")
 
     @property
     def plans(self) -> dict[str, PlanSummary]:

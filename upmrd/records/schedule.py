@@ -1,6 +1,7 @@
 """The schedule, a row for each slot."""
 
 import math
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -29,6 +30,7 @@ class ScheduleRow(Record):
     battery_level_kwh: float | None = None
     power_kw: float | None = None
     baseline_power_kw: float | None = None
+    other_load_kw: float | None = Field(None, description="The part of both that is not the machines'.")
     ceiling_kw: float | None = None
     ceiling_requests: float | None = None
     arrived_requests: float | None = None
@@ -41,10 +43,27 @@ class ScheduleRow(Record):
     price_is_forecast: bool | None = None
     marginal_cost_per_request: float | None = None
     estimated: bool | None = None
+    unfollowed: bool | None = Field(None, description="Whether the meter belies the slot's decision.")
+
+    def with_more_other_load(self, more_kw: float) -> "ScheduleRow":
+        hours = self.grid_kwh / self.power_kw if self.grid_kwh and self.power_kw else 0.0
+        more = {"power_kw": more_kw, "baseline_power_kw": more_kw, "grid_kwh": more_kw * hours}
+        moved = {key: max(old + more[key], 0.0) for key in more if (old := getattr(self, key)) is not None}
+        return self.model_copy(update=moved | {"other_load_kw": (self.other_load_kw or 0.0) + more_kw})
 
     def columns(self) -> dict[str, object]:
         """Only those of its own kind, as they are stored and exported."""
         return self.model_dump(exclude={"kind"}, exclude_unset=True)
+
+
+def other_load_shift_kw(outlook: Mapping[int, ScheduleRow], planned: Mapping[int, ScheduleRow]) -> float:
+    """How much more other load is now forecast than when the plan was made. Both are by slot."""
+    shifts = [
+        (row.other_load_kw or 0.0) - (planned[start].other_load_kw or 0.0)
+        for start, row in outlook.items()
+        if start in planned
+    ]
+    return sum(shifts) / len(shifts) if shifts else 0.0
 
 
 def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
@@ -67,6 +86,7 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
             "price_per_kwh": problem.tariff.price_per_kwh,
             "price_is_forecast": problem.tariff.forecast_slots,
             "marginal_cost_per_request": plan.chosen.marginal_cost,
+            "other_load_kw": problem.other_kwh / slots.hours,
         }
     )
 

@@ -31,6 +31,7 @@ class Entry(Amounts, InCycle):
     tenant: str
     entry: int = Field(description="1 is the tenant's settlement of the cycle, and its corrections follow.")
     created_at: Time
+    unit_name: str = Field("requests", description="What the site calls the work that is counted here.")
 
     def content(self) -> dict[str, object]:
         """What it says, apart from its place on the statement."""

@@ -27,6 +27,8 @@ class Readiness(Record):
 class Status(Record):
     now: Time
     currency: str
+    unit_name: str = "requests"
+    shadow: bool = Field(False, description="Whether every figure is only what would have happened.")
     ready: bool
     problems: list[str]
     warnings: list[str]

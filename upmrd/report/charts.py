@@ -5,14 +5,16 @@ and "--name" with that colour of the style sheet.
 """
 
 import html
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from upmrd.model.plan import CurvePoint
 from upmrd.records.backtest import Sweep
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import PlanSummary
 from upmrd.report.cycles import yardstick
+from upmrd.report.offers import unit_of
 from upmrd.report.parts import first_day, tone_of
 
 _MOST_TICKS = 12
@@ -46,7 +48,7 @@ def offer_chart(plan: PlanSummary) -> Chart | None:
         "line": {"color": "--plan", "shape": "hv" if offer.reward_factor is None else "linear"},
     }
     layout: Plotly = {"xaxis": {"title": {"text": "Deadline, hours"}}}
-    return Chart("card", "Rate card", f"{plan.currency} for each unit of requests.", [card], layout)
+    return Chart("card", "Rate card", f"{plan.currency} for each {unit_of(offer)}.", [card], layout)
 
 
 def savings_chart(cycles: Sequence[BooksSummary], currency: str) -> Chart:
@@ -71,11 +73,16 @@ def sweep_chart(sweep: Sweep) -> Chart | None:
 
 
 def _profit_chart(plan: PlanSummary) -> Chart:
-    whole = plan.search.curve
+    """All of it is on the forecast of the day when the offer was chosen, which may not be the plan's."""
+    whole, nothing, subject = plan.search.curve, plan.search.baseline_profit, "profit"
+    if plan.totals.profit is None:
+        zero = whole[0].profit if nothing is None else nothing
+        whole = tuple(replace(point, profit=point.profit - zero) for point in whole)
+        nothing, subject = None if nothing is None else 0.0, "saving"
     # Profit falls so far at high factors that the part which matters would be flat beside them.
     reach = 2 * max(point.reward_factor for point in whole if point.solved or point is whole[1])
-    contenders = [point.reward_factor for point in whole if point.profit > plan.totals.profit]
-    reach = max([reach, *contenders])
+    best = max((point.profit for point in whole if point.solved), default=math.inf)
+    reach = max([reach, *(point.reward_factor for point in whole if point.profit > best)])
     curve = [point for point in whole if point.reward_factor <= reach]
 
     def trace(name: str, points: list[CurvePoint], marker: Plotly) -> Plotly:
@@ -91,20 +98,20 @@ def _profit_chart(plan: PlanSummary) -> Chart:
             "Chosen", offered, {"color": "--good", "symbol": "circle-open", "size": 16, "line": {"width": 2}}
         ),
     ]
-    if plan.baseline:
+    if nothing is not None:
         ends = [curve[0].reward_factor, curve[-1].reward_factor]
         line = {"color": "--nothing", "dash": "dot", "width": 1.5}
-        level = [plan.baseline.profit] * 2
+        level = [nothing] * 2
         traces.append({"name": "Do nothing", "x": ends, "y": level, "mode": "lines", "line": line})
     layout: Plotly = {
         "xaxis": {"title": {"text": "Reward factor"}},
         "yaxis": {"rangemode": "normal", "hoverformat": ",.0f"},
         "hovermode": "closest",
     }
-    caption = f"{plan.currency}. Solved points are exact; the others are proven upper bounds on profit."
+    caption = f"{plan.currency}. Solved points are exact; the others are proven upper bounds."
     if len(curve) < len(whole):
         caption += " Higher factors, whose bounds ruled them out, are not shown."
-    return Chart("profit", "Profit against the reward factor", caption, traces, layout)
+    return Chart("profit", f"{subject.capitalize()} against the reward factor", caption, traces, layout)
 
 
 def _bars(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
 from upmrd.report.offers import offer_name
@@ -68,7 +69,11 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
             f"{len(losing):,} of {counted(len(cycles), 'cycle')} LOST money: {lost} {currency} in all."
         )
     late = requests(summary.late_requests)
-    said.append("No request was late." if late == "0" else f"Requests served LATE: {late}.")
+    said.append(
+        "No work was late."
+        if late == "0"
+        else f"{as_heading(cycles[0].offer.unit_name)} served LATE: {late}."
+    )
     if fallback := sum(books.fallback_slots for books in cycles):
         said.append(f"{counted(fallback, 'slot')} ran in fallback mode.")
     return said
@@ -80,15 +85,21 @@ def backtest_tiles(backtest: Backtest) -> list[Tile]:
     of_bill = f"{percent(summary.share_of_bill)} of the bill, after rewards"
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
     return [
-        Tile("Net saving", amount(saving), currency, of_bill, tone_of(saving)),
+        Tile(
+            "Net saving",
+            amount(saving),
+            currency,
+            of_bill,
+            "bad" if summary.share_of_bill > 1 else tone_of(saving),
+        ),
         Tile("Share of hindsight", percent(summary.share_of_hindsight), detail=hindsight),
         Tile("Cycles that lost money", f"{losing:,}", "", f"of {len(cycles):,}", "bad" if losing else ""),
-        Tile("Late requests", late, tone="" if late == "0" else "bad"),
+        Tile(f"Late {cycles[0].offer.unit_name}", late, tone="" if late == "0" else "bad"),
     ]
 
 
 def best_run(sweep: Sweep) -> SweepRun | None:
-    """The run that saved most, of those with no late request."""
+    """The run that saved most, of those with no late work."""
     on_time = [
         (run.summary.saving, run)
         for run in sweep.runs
@@ -126,9 +137,9 @@ def sweep_sentences(sweep: Sweep) -> list[str]:
     best = best_run(sweep)
     if best and best.summary and tone_of(best.summary.saving) == "good":
         saving = f"{amount(best.summary.saving)} {sweep.currency}"
-        said = [f"Best with no late request: {run_settings(best)}, saving {saving}."]
+        said = [f"Best with no late work: {run_settings(best)}, saving {saving}."]
     else:
-        said = ["No run saved money without a late request."]
+        said = ["No run saved money without late work."]
     runs = enumerate(sweep.runs, 1)
     return said + [f"Run {number} failed: {run.error}" for number, run in runs if run.error]
 

@@ -5,17 +5,20 @@ script, and its addresses are relative, to work behind a proxy.
 """
 
 from collections.abc import Mapping
+from typing import Literal
 
 import pandas as pd
 
 from upmrd.records.backtest import Backtest, Sweep
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.records.status import Status
-from upmrd.report import plans
+from upmrd.report import plans, tenant_page
 from upmrd.report import status as state
 from upmrd.report.charts import offer_chart, savings_chart, sweep_chart
 from upmrd.report.templating import render
 from upmrd.report.timeline import backtest_timeline, comparison_timeline, live_timeline, plan_timeline
+
+Audience = Literal["operator", "tenant"]
 
 
 def plan_report(plan: PlanSummary, schedule: pd.DataFrame) -> str:
@@ -55,6 +58,10 @@ def render_page(status: Status, plan: PlanSummary | None, schedule: pd.DataFrame
     return render("page.html", charts, timeline, state=state, status=status, plan=plan, zone=zone)
 
 
-def render_sign_in(failed: bool) -> str:
+def render_tenant_page(view: tenant_page.TenantView, form_key: str, problem: str) -> str:
+    return render("tenant.html", words=tenant_page, view=view, form_key=form_key, problem=problem)
+
+
+def render_sign_in(audience: Audience, problem: str = "") -> str:
     """The style is inline, so that the form needs no other route to be open."""
-    return render("sign_in.html", failed=failed)
+    return render("sign_in.html", audience=audience, problem=problem)

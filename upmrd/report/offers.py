@@ -1,11 +1,16 @@
 """An offer in words and tables: the rate card, and what tenants make of it."""
 
 from upmrd.model.offer import Item
+from upmrd.model.units import as_heading, priced_unit
 from upmrd.records.cards import Offer
 from upmrd.records.plan import PlannedOffer, PlannedTenant
 from upmrd.report.parts import Row, Table, Tile, counted, hours, rate, requests
 
 _ROUND_HOURS = (1, 2, 4, 8, 12, 24, 48, 96, 168)
+
+
+def unit_of(offer: Offer) -> str:
+    return priced_unit(offer.requests_per_unit, offer.unit_name)
 
 
 def offer_name(offer: Offer) -> str:
@@ -22,7 +27,7 @@ def offer_sentence(offer: Offer, currency: str) -> str:
         return 'Nothing is offered, since pricing.policy is "none".'
     if not offer.card.pays:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
-    unit = f"{offer.requests_per_unit:,.0f} requests"
+    unit = unit_of(offer)
     if offer.reward_factor is None:
         return (
             f"Offer a menu of {counted(len(_deadlines(offer)), 'deadline')}, in {currency} for each {unit}."
@@ -44,14 +49,19 @@ def offer_tile(offer: Offer) -> Tile:
 
 
 def card_table(offer: Offer) -> Table | None:
-    """A menu in full, or a curve at round deadlines."""
     if not offer.card.pays:
         return None
-    items = _deadlines(offer)
-    if offer.reward_factor is not None:
-        items = [item for item in items if round(item.deadline_hours, 6) in _ROUND_HOURS or item is items[-1]]
-    rows = [Row([hours(item.deadline_hours), _reward(item.reward_per_unit)]) for item in items]
+    rows = [Row([hours(one.deadline_hours), reward_text(one.reward_per_unit)]) for one in main_items(offer)]
     return Table(["Deadline", "Reward a unit"], rows)
+
+
+def main_items(offer: Offer, also_hours: float = 0.0) -> list[Item]:
+    """A menu in full, or a curve at round deadlines."""
+    items = _deadlines(offer)
+    if offer.reward_factor is None:
+        return items
+    wanted = (*_ROUND_HOURS, round(also_hours, 6))
+    return [item for item in items if round(item.deadline_hours, 6) in wanted or item is items[-1]]
 
 
 def uptake_sentence(offer: PlannedOffer) -> str:
@@ -73,12 +83,12 @@ def tenant_table(offer: PlannedOffer, most: int) -> Table | None:
     rows = [_tenant_row(name, tenant) for name, tenant in ranked[:shown]]
     if rest := [tenant for _, tenant in ranked[shown:]]:
         rows.append(Row([f"{len(rest):,} others", "", "", *_sums(rest)], "total"))
-    return Table(["Tenant", "Grants", "Rate", "Requests", "Reward", "Gain"], rows)
+    return Table(["Tenant", "Grants", "Rate", as_heading(offer.unit_name), "Reward", "Gain"], rows)
 
 
 def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
     grants = hours(tenant.deadline_hours) if tenant.deadline_hours else "nothing"
-    terms = [f"{grants} (declared)" if tenant.declared else grants, _reward(tenant.reward_per_unit)]
+    terms = [f"{grants} (declared)" if tenant.declared else grants, reward_text(tenant.reward_per_unit)]
     return Row([name, *terms, *_sums([tenant])])
 
 
@@ -87,7 +97,7 @@ def _sums(tenants: list[PlannedTenant]) -> list[str]:
     return [requests(sum(one.requests for one in tenants)), f"{reward:z,.2f}", f"{gain:z,.2f}"]
 
 
-def _reward(per_unit: float) -> str:
+def reward_text(per_unit: float) -> str:
     """Decimals line up in a column, unless that would round a small reward away."""
     return f"{per_unit:,.4f}" if per_unit >= 0.01 else rate(per_unit)
 

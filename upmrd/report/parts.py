@@ -86,6 +86,11 @@ def requests(value: float) -> str:
     return "<1" if 0.005 <= value < 1 else f"{value:z,.0f}"
 
 
+def sentence(message: str) -> str:
+    """An error's message, for a page."""
+    return f"{message[:1].upper()}{message[1:]}."
+
+
 def tone_of(saving: float | None) -> Tone:
     if saving is None or abs(saving) < 0.005:
         return ""

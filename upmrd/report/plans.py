@@ -4,7 +4,7 @@ from upmrd.model.plan import Proof, Totals
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report.offers import offer_name, offer_tile
-from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, percent, share, tone_of
+from upmrd.report.parts import UNKNOWN, Row, Table, Tile, Tone, amount, counted, percent, share, tone_of
 
 GENERATED = "The load is GENERATED, not measured: these figures describe no real site."
 
@@ -13,6 +13,7 @@ _LOAD = {
     "measured and forecast": "The load is forecast for the rest of the cycle, so the figures are estimates.",
 }
 _MARGIN = "Most of the menu's saving goes if κ is 20% higher: consider pricing.menu_margin."
+_DOUBT = " That is more than the whole bill: do not trust it."
 _CASES = {"UP": "do nothing", "UPS": "battery", "UPMR": "rewards", "UPMRS": "both"}
 _POLICIES = {"menu": "the menu", "log": "the log offer"}
 
@@ -32,7 +33,10 @@ def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str
     """Lines that are zero on both sides are left out."""
     baseline, rows = _lines(result.baseline) if result.baseline else None, []
     for label, after in _lines(result.totals).items():
-        before, is_main = baseline[label] if baseline else 0.0, label in ("Bill", "Profit", "Peak (kW)")
+        before, is_main = (
+            baseline[label] if baseline else 0.0,
+            label in ("Bill", "Profit", "Total cost", "Peak (kW)"),
+        )
         if not is_main and amount(after) == amount(before) == "0":
             continue
         cells = [label, amount(after)]
@@ -48,6 +52,12 @@ def saving_share(result: PlanSummary | BooksSummary) -> float | None:
     return share(result.saving, result.baseline.bill if result.baseline else None)
 
 
+def saving_tone(result: PlanSummary | BooksSummary) -> Tone:
+    """A saving above the bill is a sign of wrong inputs, and no good news."""
+    is_too_good = result.baseline and (result.saving or 0.0) > abs(result.baseline.bill)
+    return "bad" if is_too_good else tone_of(result.saving)
+
+
 def saving_sentence(plan: PlanSummary) -> str:
     saving, of_bill = plan.saving, saving_share(plan)
     if saving is None:
@@ -58,7 +68,7 @@ def saving_sentence(plan: PlanSummary) -> str:
     size += "" if of_bill is None else f" ({percent(abs(of_bill))} of the bill)"
     if saving < 0:
         return f"This plan LOSES {size} against doing nothing."
-    return f"Net saving: {size}, after rewards and wear."
+    return f"Net saving: {size}, after rewards and wear.{_DOUBT * (saving_tone(plan) != 'good')}"
 
 
 def advice_sentences(result: PlanSummary, currency: str) -> list[str]:
@@ -90,7 +100,7 @@ def plan_tiles(plan: PlanSummary) -> list[Tile]:
         saving = Tile("Net saving", UNKNOWN, detail="the load does not fit if you do nothing")
     else:
         detail = "" if of_bill is None else f"{percent(of_bill)} of the bill, after rewards"
-        saving = Tile("Net saving", amount(plan.saving), currency, detail, tone_of(plan.saving))
+        saving = Tile("Net saving", amount(plan.saving), currency, detail, saving_tone(plan))
     bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
     peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
     return [saving, bill, peak, offer_tile(plan.offer)]
@@ -106,20 +116,21 @@ def case_label(name: str) -> str:
 
 def cases_table(comparison: Comparison) -> Table:
     plans, best, rows = comparison.plans, best_case(comparison), []
+    has_profit = plans[best].totals.profit is not None
     for name in comparison.cases:
         if (plan := plans.get(name)) is None:
-            rows.append(Row([case_label(name), "does not fit", "", "", "", "", ""], "bad"))
+            rows.append(Row([case_label(name), "does not fit", *[""] * (4 + has_profit)], "bad"))
             continue
         cells = [case_label(name), offer_name(plan.offer), amount(plan.saving), percent(saving_share(plan))]
-        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, plan.totals.profit))
-        rows.append(Row(cells, "good" if name == best else ""))
-    return Table(["Case", "Offer", "Saving", "Of bill", "Bill", "Peak kW", "Profit"], rows, 2)
+        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, *[plan.totals.profit] * has_profit))
+        rows.append(Row(cells, "good" if name == best and saving_tone(plan) != "bad" else ""))
+    return Table(["Case", "Offer", "Saving", "Of bill", "Bill", "Peak kW", *["Profit"] * has_profit], rows, 2)
 
 
 def best_case(comparison: Comparison) -> str:
     """The most profitable. Of equals, the first, which asks the least of the operator."""
     plans = comparison.plans
-    return max(plans, key=lambda name: round(plans[name].totals.profit, 2))
+    return min(plans, key=lambda name: round(plans[name].totals.cost, 2))
 
 
 def comparison_sentences(comparison: Comparison) -> list[str]:
@@ -127,7 +138,9 @@ def comparison_sentences(comparison: Comparison) -> list[str]:
     if not has_battery(comparison):
         said.append("No battery is configured, so UPS is the same as UP, and UPMRS as UPMR.")
     cards = [plan.offer.card for plan in plans.values() if plan.offer.policy != "none"]
-    if cards and not any(card.pays for card in cards):
+    if not comparison.inputs.has_elastic_tenant:
+        said.append("No tenant has a loss_per_hour, so no work waits in these cases.")
+    elif cards and not any(card.pays for card in cards):
         said.append("No offer pays, under either policy. Offer nothing.")
     else:
         said += _other_policy(comparison)
@@ -167,7 +180,7 @@ def _other_policy(comparison: Comparison) -> list[str]:
     ours, other = comparison.plans.get("UPMRS"), comparison.plans.get(name)
     if not (ours and other):
         return []
-    more = other.totals.profit - ours.totals.profit
+    more = ours.totals.cost - other.totals.cost
     size = f"{amount(abs(more))} {comparison.currency}"
     subject, against = _POLICIES[name].capitalize(), _POLICIES[ours.offer.policy]
     if not tone_of(more):
@@ -193,7 +206,7 @@ def _lines(totals: Totals) -> dict[str, float]:
         "Rewards": totals.reward,
         "Wear": totals.wear,
         "Carried to next cycle": totals.carried_cost,
-        "Profit": totals.profit,
+        **({"Total cost": totals.cost} if totals.profit is None else {"Profit": totals.profit}),
         "Peak (kW)": totals.peak_kw,
     }
 

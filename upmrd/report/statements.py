@@ -2,18 +2,19 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from upmrd.model.text import spreadsheet_text
-from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Statements
-from upmrd.report.parts import columns_text, hours, requests
+from upmrd.model.units import as_heading
+from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements
+from upmrd.report.parts import Row, Table, columns_text, hours, requests
 
 CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
+    "unit_name",
 )
-_HEADINGS = ("Tenant", "Requests", "Usage charge", "Reward", "Due", "Deadline", "Mean delay", "Late")
 
 
 def statements_csv(entries: Sequence[Entry]) -> str:
@@ -33,28 +34,43 @@ def statements_text(statements: Statements) -> str:
 
 
 def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
-    rows, notes, sums = [], [], {"Total as settled": totals.settled}
-    for one in (entry for entry in statements.entries if entry.cycle_start == totals.cycle_start):
+    table, notes = _cycle_table(statements, totals)
+    title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
+    return "\n".join([title, columns_text(table.headings, [row.cells for row in table.rows]), *notes])
+
+
+def _cycle_table(statements: Statements, totals: CycleTotals) -> tuple[Table, list[str]]:
+    """One cycle's entries, and the notes on them. Where usage is not charged, only the reward is shown."""
+    entries = [entry for entry in statements.entries if entry.cycle_start == totals.cycle_start]
+    rows, notes, sums, unit = [], [], {"Total as settled": totals.settled}, entries[0].unit_name
+    is_charged = any(one.usage_charge for one in entries)
+
+    def money(amounts: Amounts) -> list[str]:
+        shown = (amounts.usage_charge, amounts.reward, amounts.amount_due) if is_charged else [amounts.reward]
+        return [f"{amount:,}" for amount in shown]
+
+    for one in entries:
         if isinstance(one, Correction):
             more = f"{one.requests:+,.0f}" if one.requests else ""
-            rows.append([f"{one.tenant} (entry {one.entry})", more, *_money(one), "", "", ""])
+            rows.append(Row([f"{one.tenant} (entry {one.entry})", more, *money(one), "", "", ""]))
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
             continue
         delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
-        rows.append([one.tenant, requests(one.requests), *_money(one), *delays])
-        if one.unmeasured_slots:
-            notes.append(f"{one.tenant}: slots with no reading, and so not charged: {one.unmeasured_slots}")
-        if one.dropped_requests:
-            notes.append(f"{one.tenant}: requests never seen to run: {requests(one.dropped_requests)}")
-        if one.forgone_reward:
-            notes.append(f"{one.tenant}: reward forgone by shortening its deadline: {one.forgone_reward:,}")
-        if one.metered_from != one.cycle_start:
-            notes.append(f"Metered only from {one.metered_from}, when upmrd began.")
-    rows += [[title, "", *_money(amounts), "", "", ""] for title, amounts in sums.items()]
-    title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
-    return "\n".join([title, columns_text(_HEADINGS, rows), *dict.fromkeys(notes)])
+        rows.append(Row([one.tenant, requests(one.requests), *money(one), *delays]))
+        notes += _notes_on(one)
+    rows += [Row([title, "", *money(amounts), "", "", ""], "total") for title, amounts in sums.items()]
+    money_headings = ("Usage charge", "Reward", "Due") if is_charged else ("Reward",)
+    headings = ["Tenant", as_heading(unit), *money_headings, "Deadline", "Mean delay", "Late"]
+    return Table(headings, rows), list(dict.fromkeys(notes))
 
 
-def _money(amounts: Amounts) -> list[str]:
-    return [f"{amount:,}" for amount in (amounts.usage_charge, amounts.reward, amounts.amount_due)]
+def _notes_on(one: Settlement) -> Iterator[str]:
+    if one.unmeasured_slots:
+        yield f"{one.tenant}: slots with no reading, and so not charged: {one.unmeasured_slots}"
+    if one.dropped_requests:
+        yield f"{one.tenant}: {one.unit_name} never seen to run: {requests(one.dropped_requests)}"
+    if one.forgone_reward:
+        yield f"{one.tenant}: reward forgone by shortening its deadline: {one.forgone_reward:,}"
+    if one.metered_from != one.cycle_start:
+        yield f"Metered only from {one.metered_from}, when upmrd began."

@@ -3,14 +3,20 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
 from upmrd.records.decision import Decision
 from upmrd.records.events import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.offers import offer_tile
-from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests, tone_of
+from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests
+from upmrd.report.plans import saving_tone
 
+SHADOW = (
+    "SHADOW MODE: no card is published, no work is held and nothing is paid. The figures are what would have "
+    "happened, if tenants had responded as predicted and every decision had been followed"
+)
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
@@ -40,9 +46,9 @@ def troubles(status: Status) -> list[str]:
         if decision.mode == "fallback":
             said.append(f"Running in fallback mode: {decision.reason or 'no reason was given'}")
         if (at_risk := requests(decision.at_risk_requests or 0)) != "0":
-            said.append(f"Requests at risk of missing their deadline: {at_risk}.")
-    if status.books and (late := requests(status.books.late_requests)) != "0":
-        said.append(f"Requests served late in this cycle: {late}.")
+            said.append(f"{as_heading(status.unit_name)} at risk of missing their deadline: {at_risk}.")
+    if status.books and not status.shadow and (late := requests(status.books.late_requests)) != "0":
+        said.append(f"{as_heading(status.unit_name)} served late in this cycle: {late}.")
     return said
 
 
@@ -50,19 +56,24 @@ def health(status: Status) -> tuple[str, str]:
     """A verdict and its class in the style sheet."""
     if not status.ready:
         return "Not ready", "bad"
-    return ("Needs attention", "warn") if troubles(status) else ("Healthy", "good")
+    if troubles(status):
+        return "Needs attention", "warn"
+    return "Shadow mode" if status.shadow else "Healthy", "good"
 
 
 def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
     books, decision, currency = status.books, status.decision, status.currency
-    saved, peak = Tile("Saved so far", UNKNOWN, detail="nothing is booked yet"), ""
+    title = "Would have saved" if status.shadow else "Saved so far"
+    saved, peak = Tile(title, UNKNOWN, detail="nothing is booked yet"), ""
     if books and books.slots:
-        basis = "estimated" if books.estimated else "measured"
+        basis = "simulated" if status.shadow else "estimated" if books.estimated else "measured"
         detail = f"{basis}, over {books.slots:,} of {books.cycle.slots:,} slots"
-        saved = Tile("Saved so far", amount(books.saving), currency, detail, tone_of(books.saving))
+        saved = Tile(title, amount(books.saving), currency, detail, saving_tone(books))
         peak = f"peak so far {amount(books.totals.peak_kw)} kW"
     power = Tile("Power now", UNKNOWN, detail="no decision yet")
-    if decision:
+    if status.shadow:
+        power = Tile("Peak would have been", amount(books.totals.peak_kw if books else None), "kW", "so far")
+    elif decision:
         power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
@@ -71,12 +82,17 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
 
 
 def books_sentences(books: Books) -> list[str]:
-    said = [_ESTIMATES[what] for what in books.estimates or (["power"] if books.estimated else [])]
+    estimates = books.estimates or (["power"] if books.estimated else [])
+    said = [_ESTIMATES[what] for what in estimates if not books.shadow or what in ("load", "price")]
+    if books.shadow:
+        said.insert(0, "Doing nothing is what the site really did. The rest is simulated.")
     if books.unfollowed_slots:
         slots = counted(books.unfollowed_slots, "slot")
         said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
     if (dropped := requests(books.dropped_requests)) != "0":
-        said.append(f"Requests that never ran, and are taken as cancelled: {dropped}.")
+        said.append(
+            f"{as_heading(books.offer.unit_name)} that never ran, and are taken as cancelled: {dropped}."
+        )
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said
@@ -85,8 +101,9 @@ def books_sentences(books: Books) -> list[str]:
 def earlier_sentences(status: Status) -> list[str]:
     earlier = status.earlier
     savings = [books.saving for books in earlier]
-    said = [f"Net saving over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status.currency}."]
-    if estimated := sum(books.estimated or not books.closed for books in earlier):
+    total = f"over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status.currency}."
+    said = [f"Would have saved {total}" if status.shadow else f"Net saving {total}"]
+    if not status.shadow and (estimated := sum(books.estimated or not books.closed for books in earlier)):
         said.append(
             f"Estimated, for want of readings, prices or closed books: {counted(estimated, 'cycle')}."
         )
@@ -95,15 +112,15 @@ def earlier_sentences(status: Status) -> list[str]:
     return said
 
 
-def decision_table(decision: Decision, currency: str, zone: str) -> Table:
+def decision_table(decision: Decision, currency: str, unit_name: str, zone: str) -> Table:
     price, battery_kwh = decision.price_per_kwh, decision.battery_kwh
     lines = {
         "Until": moment(decision.end, zone),
         "Mode": decision.mode,
         "Machines": _whole(decision.machines),
-        "Ceiling on work (requests)": _whole(decision.ceiling_requests),
+        f"Ceiling on work ({unit_name})": _whole(decision.ceiling_requests),
         "Ceiling on power (kW)": amount(decision.ceiling_kw),
-        "Backlog (requests)": _whole(decision.backlog_requests),
+        f"Backlog ({unit_name})": _whole(decision.backlog_requests),
         f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
     }
     if battery_kwh:

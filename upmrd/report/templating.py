@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import cycles, offers, parts, plans
+from upmrd.report import cycles, offers, parts, plans, worth
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -53,7 +53,9 @@ def _environment() -> Environment:
         auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(cycles=cycles, offers=offers, parts=parts, plans=plans, source=_source)
+    environment.globals.update(
+        cycles=cycles, offers=offers, parts=parts, plans=plans, worth=worth, source=_source
+    )
     return environment
 
 

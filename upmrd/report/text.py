@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from upmrd.records.backtest import Backtest, Sweep
 from upmrd.records.plan import Comparison, PlanSummary
-from upmrd.report import cycles, offers, plans
+from upmrd.report import cycles, offers, plans, worth
 from upmrd.report.parts import Table, counted, period
 
 _TENANTS_SHOWN = 8
@@ -39,6 +39,9 @@ def comparison_text(comparison: Comparison) -> str:
         plans.cases_table(comparison),
         plans.comparison_sentences(comparison),
         plans.risks_table(comparison),
+        worth.worth_heading(comparison),
+        worth.worth_table(comparison),
+        worth.worth_sentences(comparison),
         _notes(plans.comparison_notes(comparison)),
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.records.status import Status
@@ -19,6 +20,7 @@ MOST_POINTS = 10_000
 
 _FIGURES = r"_(kw|kwh|requests)$|^price_is_forecast$"
 _GROUPED_BY = {"start": "first", "arrived_low_requests": "min", "price_per_kwh": "mean"}
+_CARRIED = ("backlog_requests", "battery_level_kwh")
 _CASE_COLOURS = {"UP": "--nothing", "UPS": "--battery", "UPMR": "--plan", "UPMRS": "--good"}
 
 
@@ -93,7 +95,9 @@ class _Columns:
 
 def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
     columns = _Columns(schedule.assign(peak_kw=plan.totals.peak_kw), plan.cycle.timezone)
-    charts = _charts(columns, plan.currency, "Planned", f"Peak, {amount(plan.totals.peak_kw)}")
+    charts = _charts(
+        columns, plan.currency, plan.offer.unit_name, "Planned", f"Peak, {amount(plan.totals.peak_kw)}"
+    )
     return columns.timeline(charts, columns.peak_views())
 
 
@@ -103,7 +107,7 @@ def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
     cycle_of = starts.searchsorted(pd.to_datetime(schedule["start"], utc=True), side="right") - 1
     peaks = np.array([books.totals.peak_kw for books in cycles])[cycle_of]
     columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0].cycle.timezone)
-    charts = _charts(columns, backtest.currency, "Replayed", "Cycle's peak")
+    charts = _charts(columns, backtest.currency, cycles[0].offer.unit_name, "Replayed", "Cycle's peak")
     return columns.timeline(charts, columns.peak_views())
 
 
@@ -118,7 +122,7 @@ def comparison_timeline(
         for name, label in labels.items()
         for line in columns.line(f"{name}_kw", label, _CASE_COLOURS.get(name, "--price"))
     ]
-    rest = _work_and_price(columns, comparison.currency)
+    rest = _work_and_price(columns, comparison.currency, comparison.plans[best].offer.unit_name)
     charts = [Chart("power", "Power", "kW. Click a name to hide its line.", lines), *rest]
     timeline = columns.timeline(charts, columns.peak_views())
     return replace(timeline, caption=f"Charts after the first show {labels[best]}. {timeline.caption}")
@@ -130,8 +134,11 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
     if books and books.slots:
         in_cycle = pd.to_datetime(schedule["start"], utc=True) < pd.Timestamp(books.cycle.end)
         schedule = schedule.assign(peak_kw=np.where(in_cycle, books.totals.peak_kw, np.nan))
+    planned = (schedule["kind"] == "plan") & bool((schedule["kind"] != "plan").any())
+    # What waits or is stored then follows from what happens now, which the cycle's plan did not know.
+    schedule = schedule.assign(**{name: schedule[name].mask(planned) for name in _CARRIED})
     columns, now = _Columns(schedule, zone), datetime.fromisoformat(status.now)
-    charts = _charts(columns, status.currency, "Power", "Peak so far")
+    charts = _charts(columns, status.currency, status.unit_name, "Power", "Peak so far")
     for number, event in enumerate(status.events):
         cap: Plotly = {"name": "Cap", "x": columns.clock([event.start, event.end]), "y": [event.cap_kw] * 2}
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
@@ -142,25 +149,34 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         span | {"type": "rect", "x1": end, "fillcolor": "--ahead", "line": {"width": 0}, "layer": "below"},
         span | {"type": "line", "x1": present, "line": {"color": "--ink", "width": 1}},
     ]
+    ends = columns.clock(columns.starts[planned.to_numpy() & (columns.starts > pd.Timestamp(now))][:1])
+    dotted = {"color": "--muted", "width": 1, "dash": "dot"}
+    shapes += [span | {"type": "line", "x0": at, "x1": at, "line": dotted} for at in ends]
     views: list[tuple[str, list[str] | None]] = [("Whole cycle", None)]
     if present < end:
         charts = [replace(chart, layout=chart.layout | {"shapes": shapes}) for chart in charts]
         views.insert(0, ("Next two days", columns.around(now, 12, 48)))
     timeline = columns.timeline(charts, views)
-    return replace(timeline, caption=f"The shaded part, from now on, is forecast. {timeline.caption}")
+    caption = "The shaded part, from now on, is forecast."
+    if ends:
+        caption += " After the dotted line it is the cycle's plan, so what waits or is stored is not shown."
+    return replace(timeline, caption=f"{caption} {timeline.caption}")
 
 
-def _charts(columns: _Columns, currency: str, power_name: str, peak_name: str) -> list[Chart]:
+def _charts(columns: _Columns, currency: str, unit_name: str, power_name: str, peak_name: str) -> list[Chart]:
     lines = [
         *columns.line("baseline_power_kw", "Do nothing", "--nothing", width=1.2),
         *columns.line("ceiling_kw", "Ceiling", "--battery", width=1),
         *columns.line("power_kw", power_name, "--plan", "tozeroy"),
         *columns.line("peak_kw", peak_name, "--ink", dash="dot", width=1),
     ]
-    return [Chart("power", "Power against the peak", "kW", lines), *_work_and_price(columns, currency)]
+    return [
+        Chart("power", "Power against the peak", "kW", lines),
+        *_work_and_price(columns, currency, unit_name),
+    ]
 
 
-def _work_and_price(columns: _Columns, currency: str) -> list[Chart]:
+def _work_and_price(columns: _Columns, currency: str, unit_name: str) -> list[Chart]:
     low = columns.line("arrived_low_requests", "Forecast, 10%", "--nothing", width=0)
     high = columns.line("arrived_high_requests", "Forecast, 10% to 90%", "--nothing", "tonexty", width=0)
     load = [
@@ -173,9 +189,9 @@ def _work_and_price(columns: _Columns, currency: str) -> list[Chart]:
     if columns.has("late_requests"):
         backlog += columns.line("late_requests", "Late", "--bad")
     charts = [
-        Chart("load", "Load", "Requests in each slot", load),
+        Chart("load", "Load", f"{as_heading(unit_name)} in each slot", load),
         _price_chart(columns, currency),
-        Chart("backlog", "Backlog", "Requests waiting", backlog),
+        Chart("backlog", "Backlog", f"{as_heading(unit_name)} waiting", backlog),
     ]
     if columns.has("battery_level_kwh") or columns.has("battery_kwh"):
         level = columns.line("battery_level_kwh", "Stored", "--battery", "tozeroy")

@@ -75,9 +75,7 @@ class FallbackPublisher:
         try:
             decision = fallback_now(runtime.agreements(), reason, now)
         except StoreError:
-            decision = Decision.fallback(
-                site, runtime.slot_at(now), reason, min(self._machines, site.machines)
-            )
+            decision = Decision.fallback(site, runtime.slot_at(now), reason, self._machines)
         if not runtime.unstored_decision or runtime.unstored_decision.start != decision.start:
             log.warning("falling back for the slot from %s: %s", decision.start, reason)
         runtime.unstored_decision = decision

@@ -86,7 +86,8 @@ class Job:
                 "" if saving is None else f", to save {saving:,.2f} {offer.currency}",
             )
         if (card := cycles.card_after(seconds)) and self._is_new("card", card):
-            log.info("the card for the cycle from %s is published", card.record.cycle.start)
+            fate = "chosen, in shadow mode" if self._runtime.settings.daemon.shadow else "published"
+            log.info("the card for the cycle from %s is %s", card.record.cycle.start, fate)
         if (decision := self._runtime.decision(now)) and self._is_new("decision", decision):
             orders = decision.machines, decision.ceiling_kw, decision.battery_kwh
             message = "slot %s: %s, %d machines, ceiling %.0f kW, battery %+.0f kWh"

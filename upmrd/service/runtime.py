@@ -104,6 +104,10 @@ class Runtime:
 
         A slot has none for its first moments. With `bridge` the last one covers those, as a gauge needs.
         """
+        decision, settings = self._decided(now, bridge), self.settings
+        return decision.in_shadow(settings.site) if decision and settings.daemon.shadow else decision
+
+    def _decided(self, now: datetime, bridge: bool) -> Decision | None:
         unstored = self.unstored_decision
         if unstored and _holds(unstored, now, 0) and "clock" in self.health.failing:
             return unstored  # The clock has gone back, and the stored one has been used already.

@@ -8,11 +8,12 @@ from upmrd.model.times import local_time, seconds_of, unix
 from upmrd.records.books import BooksSummary
 from upmrd.records.decision import Decision
 from upmrd.records.peaks import PeakOutlook
-from upmrd.records.schedule import ScheduleRow
+from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.parts import amount
-from upmrd.report.status import cap_outcome
+from upmrd.report.status import SHADOW, cap_outcome
 from upmrd.service.runtime import Runtime
+from upmrd.store.slots import SlotTables
 
 EARLIER_CYCLES = 36
 # A fallback does not follow the plan, so only the price and the load's forecast still hold.
@@ -29,6 +30,8 @@ def current_status(runtime: Runtime) -> Status:
     return Status(
         now=local_time(now.timestamp(), calendar.timezone),
         currency=calendar.currency,
+        unit_name=runtime.settings.pricing.unit_name,
+        shadow=runtime.settings.daemon.shadow,
         ready=ready,
         problems=problems,
         # The site's own peak passes the plan's whenever a cycle is busier than forecast.
@@ -95,12 +98,16 @@ def is_following(newest_books: Sequence[BooksSummary]) -> bool | None:
 
 
 def peaks_ahead(runtime: Runtime, now: datetime) -> list[PeakOutlook]:
+    if runtime.settings.daemon.shadow:  # Those are of a site that does not exist.
+        return []
     start = unix(runtime.slot_at(now).start)
     return [peak for peak in runtime.store().notes.peaks_ahead() if seconds_of(peak.at) >= start]
 
 
 def warnings_of(runtime: Runtime) -> list[str]:
     warnings = [*runtime.configuration.warnings, *runtime.health.warnings]
+    if runtime.settings.daemon.shadow:
+        warnings.insert(0, SHADOW)
     if runtime.clock.file:
         warnings.insert(0, f"this is a rehearsal: the time is read from {runtime.clock.file}")
     warnings += [f"{key} has changed, which takes a restart" for key in runtime.health.awaiting_restart]
@@ -110,12 +117,21 @@ def warnings_of(runtime: Runtime) -> list[str]:
 def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[ScheduleRow]:
     """The best that is known of each slot that starts in the range."""
     stored, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
-    rows = stored.rows("plan", *bounds) | stored.rows("outlook", *bounds)
+    rows = _planned(stored, *bounds) | stored.rows("outlook", *bounds)
     decision = runtime.decision(runtime.now())
-    if decision and bounds[0] <= (slot := decision.bounds[0]) < bounds[1]:
+    if decision and decision.mode != "shadow" and bounds[0] <= (slot := decision.bounds[0]) < bounds[1]:
         rows[slot] = _decided(decision, rows.get(slot))
     rows |= stored.rows("actual", *bounds)
     return [rows[slot] for slot in sorted(rows)]
+
+
+def _planned(stored: SlotTables, start: float, stop: float) -> dict[int, ScheduleRow]:
+    """The plan's rows, moved by the change in other load since, so that they carry on from the outlook."""
+    rows, outlook = stored.rows("plan", start, stop), stored.rows("outlook", 0, math.inf)
+    beside = stored.rows("plan", min(outlook, default=0), max(outlook, default=0) + 1)
+    if abs(shift_kw := other_load_shift_kw(outlook, beside)) < 1e-6:
+        return rows
+    return {first: row.with_more_other_load(shift_kw) for first, row in rows.items()}
 
 
 def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
@@ -129,6 +145,7 @@ def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
         machines=decision.machines,
         battery_kwh=decision.battery_kwh,
         power_kw=decision.power_kw,
+        other_load_kw=decision.other_load_kw,
         ceiling_kw=decision.ceiling_kw,
         ceiling_requests=decision.ceiling_requests,
         arrived_requests=decision.expected_requests,

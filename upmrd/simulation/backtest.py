@@ -8,11 +8,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from upmrd.accounting.accountant import OnBooked
 from upmrd.contracts.offers import plan_what_fits
 from upmrd.engine import Engine
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
+from upmrd.inputs.other_load import POWER_METERS
+from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InputError
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
@@ -47,9 +51,9 @@ def backtest(
                         raise error
                     feeds.sources.warn(f"a slot ran in fallback mode: {error}")
             books = store.cycles.books_at(unix(cycle.start))
-            if books is None or not books.closed:
-                raise InputError(f"[measured]: its data does not cover the cycle from {cycle.label(0)}")
+            assert books is not None
             hindsight_saving = _hindsight_saving(engine, cycle, opening, books)
+            question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
             results.append(ReplayedCycle(**dict(books), hindsight_saving=hindsight_saving))
             gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
     return Backtest(
@@ -70,12 +74,20 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
     for cycle in cycles:
         feeds.load.complete(cycle, max(now, cycle.end))
         feeds.tariffs.require_prices(cycle)
+        if feeds.other_load.is_read and (missing := np.isnan(feeds.other_load.read(cycle, now))).any():
+            name = next(name for name in POWER_METERS if name in feeds.meters)
+            problem = f"measured.{name}: has no readings for {cycle.describe(missing)}"
+            if missing.all():
+                raise InputError(f"{problem}. Add them, or remove that table and set site.other_load_kw")
+            feeds.sources.warn(f"{problem}, so other load is forecast there")
 
 
 def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Books) -> float:
     """The cycle planned on its actual load and prices under `free`, against the same baseline."""
     feeds = engine.feeds
-    load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given")
+    rows = engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values()
+    other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
+    load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given", other_kw=other_kw)
     tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.accountant.peaks.before(cycle), strict=False)
     problem = replace(feeds.problem(tariff, load, opening), boundary="free")
     plan = plan_what_fits(problem, feeds.budget())
@@ -106,6 +118,10 @@ def _notes(feeds: Feeds) -> list[str]:
     notes = [
         "Tenants respond as configured, and the site follows each decision exactly: the figures are modelled."
     ]
+    if "power" in feeds.meters:
+        notes.append("The meter's history is taken as what doing nothing drew.")
+    if unused := [f"[measured.{name}]" for name in feeds.meters if name not in POWER_METERS]:
+        notes.append(f"A replay works out for itself what {' and '.join(unused)} would read.")
     if feeds.load_is_given:
         notes.append(
             'workload.forecast is "given", so the controller saw the future load. Use "seasonal" to judge it.'

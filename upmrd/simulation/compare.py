@@ -8,12 +8,14 @@ import pandas as pd
 
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
+from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.plan import Plan
 from upmrd.model.problem import Problem
 from upmrd.model.site import NO_BATTERY
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
+from upmrd.planning.worth import deadline_worth
 from upmrd.records.plan import Case, Comparison, PlanSummary
 from upmrd.records.schedule import schedule_table
 
@@ -42,12 +44,14 @@ def compare_cases(
         if isinstance(outcome, InfeasibleError):
             cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
             continue
+        question_saving(feeds, outcome.saving, outcome.baseline.totals if outcome.baseline else None)
         summary = PlanSummary.of(outcome, load, feeds)
         cases[name] = Case(**dict(summary), policy=case_policy, battery=key[1])
         schedules[name] = schedule_table(outcome, load)
     if not schedules:
         raise InfeasibleError(cases["UPMRS"].infeasible)
-    return Comparison(**dict(summary), cases=cases), schedules
+    worth = deadline_worth(problem, feeds.budget(partial(progress, "the worth of deadlines")))
+    return Comparison(**dict(summary), cases=cases, worth=worth), schedules
 
 
 def _planned(problem: Problem, policy: str, battery: bool, budget: Budget) -> Plan | InfeasibleError:

@@ -1,5 +1,6 @@
 """What a demand-response event would take: whether its cap can be met, and at what cost."""
 
+import math
 from dataclasses import replace
 from datetime import datetime
 
@@ -12,7 +13,7 @@ from upmrd.inputs.history import read_history
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InfeasibleError, InputError
 from upmrd.model.problem import Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
@@ -57,18 +58,21 @@ def _try_cap(
 ) -> tuple[float, float, float]:
     """The lowest cap that holds, at or above the one asked for; its cost; and the power without it."""
     problem = _rest_of(engine, state, cycle, now)
-    slots, other_kw = problem.slots, state.other_load_kw
+    slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
     deadline_slots = engine.agreements.terms(slots.span(first, first + 1)).deadline_slots(slots.hours)
     budget = engine.feeds.budget()
 
     def solved(*caps: PowerCap) -> tuple[float, Floats]:
-        capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps) - other_kw)
-        solution = Programme(capped, budget.seconds_left).solve(deadline_slots)
+        capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps))
+        try:
+            solution = Programme(capped, budget.seconds_left).solve(deadline_slots)
+        except InfeasibleError:  # Not even with no work.
+            return math.inf, np.zeros(slots.count)
         requests = solution.work * problem.requests_per_machine
         site_kwh = problem.site.energy_kwh(solution.machines, requests, problem.opening.machines, slots.hours)
-        return solution.cost, (site_kwh + solution.battery_kwh) / slots.hours + other_kw
+        return solution.cost, (site_kwh + solution.battery_kwh + problem.other_kwh) / slots.hours
 
     free_cost, power_kw = solved()
     if np.isinf(free_cost):
@@ -91,7 +95,8 @@ def _try_cap(
 def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> Problem:
     feeds, first = engine.feeds, max(cycle.index(now), 0)
     tariff = engine.accountant.tariff(state, cycle, now)
-    series = feeds.load.for_cycle(cycle, now, strict=False).series[first:]
+    load = feeds.cycle_load(cycle, now, strict=False)
+    other_kw = np.broadcast_to(load.other_kw, cycle.count)[first:]
     opening = state.opening(feeds.settings.site, feeds.battery, cycle.span(first, cycle.count))
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
@@ -101,9 +106,8 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     charges = tuple(
         _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
     )
-    modelled_kw = {name: peak_kw - state.other_load_kw for name, peak_kw in peaks_kw.items()}
-    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=modelled_kw)
-    return feeds.problem(rest, CycleLoad(series, "forecast"), opening)
+    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw)
+    return feeds.problem(rest, CycleLoad(load.series[first:], "forecast", other_kw=other_kw), opening)
 
 
 def _from_slot(tariff: Tariff, charge: Charge, first: int) -> Charge:

@@ -14,7 +14,7 @@ _WATCH = ("since", "arrived_requests", "unsure", "usual_requests", "overdue_requ
 _NEW_BY_TENANT = ("listed_slots", "forgone_reward", "dropped_requests", "declared")
 _NEW_BY_SLOT = (
     *("settings_id", "metered", "modelled_kwh", "machines", "wear", "served_requests", "capacity_requests"),
-    *("prompt_requests", "deferrable_requests", "to_hold_requests", "overrun_requests"),
+    *("prompt_requests", "deferrable_requests", "to_hold_requests", "overrun_requests", "usual_other_kwh"),
 )
 
 

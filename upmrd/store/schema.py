@@ -56,6 +56,7 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "CREATE TABLE checkpoints (booked_until INTEGER PRIMARY KEY, lasting INTEGER NOT NULL,"
         " state BLOB NOT NULL)",
         "CREATE TABLE notes (subject TEXT PRIMARY KEY, document TEXT NOT NULL)",
+        "ALTER TABLE tokens ADD COLUMN read_only INTEGER NOT NULL DEFAULT 0",
         ledger_to_checkpoint,
         "DROP TABLE ledger",
     ),

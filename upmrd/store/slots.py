@@ -4,7 +4,11 @@ import json
 import math
 from collections.abc import Iterable
 
-from upmrd.model.times import seconds_of
+import numpy as np
+
+from upmrd.inputs.other_load import Operation
+from upmrd.model.slots import Slots
+from upmrd.model.times import seconds_of, unix
 from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import RowKind, ScheduleRow
@@ -35,6 +39,25 @@ class SlotTables:
             stop,
         )
         return {slot_start: ScheduleRow(kind=kind, **json.loads(text)) for slot_start, text in found}
+
+    def operation(self, slots: Slots, booked_until: int) -> Operation:
+        """Only a few figures of each row are parsed, as this is asked for weeks of them in every slot."""
+        keys = "served_requests", "machines", "battery_kwh", "arrived_requests", "unfollowed"
+        figures = ", ".join(f"json_extract(document, '$.{key}')" for key in keys)
+        statement = f"SELECT start, {figures} FROM slots WHERE kind = 'actual' AND start >= ? AND start < ?"
+        found = self._database.execute(f"{statement} ORDER BY start", unix(slots.start), unix(slots.end))
+        rows, seconds = np.array(found, dtype=float).reshape(-1, 1 + len(keys)), slots.minutes * 60
+        _, served, machines, battery_kwh, arrived, unfollowed = rows.T
+        # A move that was not made must not be learnt as other load.
+        ignored = unfollowed == 1
+        served[ignored], machines[ignored], battery_kwh[ignored] = arrived[ignored], 0, 0
+        places = ((np.append(rows[:, 0], booked_until) - unix(slots.start)) // seconds).astype(int)
+        table = np.full((3, slots.count), np.nan)
+        # Rows from before a change of the slots' length are left out.
+        fits = np.diff(rows[:, 0], append=min(booked_until, unix(slots.end))) == seconds
+        table[:, places[:-1][fits]] = rows[fits, 1:4].T
+        first = int(np.clip(places[0], 0, slots.count))
+        return Operation(first, *table[:, first:])
 
     def save_decision(self, decision: Decision, now: float) -> None:
         """One that it replaces is kept, as the site ran on that until `now`."""

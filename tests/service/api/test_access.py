@@ -11,16 +11,20 @@ from tests.support.api import (
     SCRAPER,
     TENANTS,
     ask,
+    command,
     hour,
     operations,
     settled_site,
     site_in,
 )
-from upmrd.service.api import sign_in
+from upmrd.model.errors import InputError
+from upmrd.service.api import attempts, sign_in
 from upmrd.store.events import PowerCap
 
 # A route that is in neither list must refuse a tenant, so a new one cannot be forgotten.
 PUBLIC = {"/healthz", "/readyz", "/metrics", "/api/v1/card", "/sign-in", "/static/{name}", "/openapi.json"}
+TENANT_PAGE = {"/tenant", "/tenant/statements.csv"}
+PUBLIC |= TENANT_PAGE  # It shows a stranger only its sign-in form, and has tests of its own.
 OWN = {"/api/v1/declaration", "/api/v1/statements", "/api/v1/statements.csv"}
 
 
@@ -69,7 +73,8 @@ def test_docs_state_the_access_that_each_route_has(settled):
     for (method, path), access in listed.items():
         who = "public" if path in PUBLIC else "tenant" if path in OWN else "operator"
         writes = method != "GET" and path not in PUBLIC
-        assert access == ("metrics" if path == "/metrics" else who + ", write" * writes), path
+        special = {"/metrics": "metrics"} | dict.fromkeys(TENANT_PAGE, "own page")
+        assert access == special.get(path, who + ", write" * writes), path
 
 
 def test_reads_close_for_good_with_the_first_tenant_token(settled):
@@ -173,3 +178,81 @@ def test_a_tenant_that_has_left_reads_its_statements_and_cannot_declare(settled,
         reply = ask(tenant, "PUT", "/api/v1/declaration")
         assert reply.status_code == 404
         assert "batch2" not in reply.text
+
+
+@pytest.mark.parametrize("made_by", ["configuration", "command"])
+def test_a_read_only_token_opens_every_read_and_no_write(tmp_path, made_by):
+    secret = "reader-0123456789abcdef"
+    with settled_site(tmp_path, daemon={"read_token": secret, "metrics_token": SCRAPER}) as site:
+        if made_by == "command":
+            secret = command(site.config, "token", "create", "--read-only").stdout.strip()
+            assert "reader" in command(site.config, "token", "list").stdout
+        site.tenant("batch")
+        reader, browser, before = site.holding(secret), site.holding(None), stored(site)
+        for method, path in operations(site):
+            if path not in PUBLIC:
+                assert ask(reader, method, path, "batch").status_code == (200 if method == "GET" else 403), (
+                    path
+                )
+        assert stored(site) == before
+        assert 'tenant="batch"' in reader.get("/metrics").text
+        assert browser.post("/sign-in", data={"token": secret}).status_code == 303
+        assert browser.get("/").status_code == 200
+
+
+def test_a_read_only_token_does_not_turn_writes_on(tmp_path):
+    with settled_site(tmp_path, daemon={"operator_token": None}) as site:
+        reader = site.holding(site.store.tokens.create(None, 0, read_only=True)[1])
+        assert "writes are off" in ask(reader, "PUT", "/api/v1/declaration", "batch").json()["error"]
+
+
+def test_the_operators_token_is_refused_as_the_read_only_one(tmp_path):
+    with (
+        pytest.raises(InputError, match=r"read_token.*could write"),
+        site_in(tmp_path, daemon={"read_token": OPERATOR}),
+    ):
+        pass
+
+
+@pytest.mark.parametrize("guess_at", ["/sign-in", "/tenant", "/api/v1/plan"])
+def test_after_ten_wrong_tokens_an_address_waits_and_learns_nothing(settled, monkeypatch, guess_at):
+    tenant = settled.tenant("batch")
+
+    def send(token, path=guess_at, **headers):
+        if path == "/api/v1/plan":
+            return settled.client.get(path, headers=headers | {"Authorization": f"Bearer {token}"})
+        return settled.client.post(path, data={"do": "sign-in", "token": token}, headers=headers)
+
+    assert {send(f"guess-{number}").status_code for number in range(10)} <= {401, 403}
+    for path in ("/sign-in", "/tenant", "/api/v1/plan"):
+        wrong, right = send("guess-10", path), send(OPERATOR, path)
+        assert (wrong.status_code, right.status_code, wrong.text) == (429, 429, right.text)
+        assert 0 < int(wrong.headers["Retry-After"]) <= 600
+        assert "try again in 10 min" in wrong.text
+    assert tenant.get("/api/v1/statements").status_code == 200
+    assert settled.client.get("/healthz").status_code == settled.operator.get("/readyz").status_code == 200
+    # As a proxy on the same host reports another client.
+    assert send(OPERATOR, "/api/v1/plan", **{"X-Forwarded-For": "192.0.2.7"}).status_code == 200
+    monkeypatch.setattr(attempts, "WINDOW_SECONDS", 0)
+    assert send(OPERATOR, "/sign-in").status_code == 303
+
+
+def test_guesses_lock_out_no_client_that_was_working_and_a_stale_token_counts_once(settled):
+    settled.tenant("batch")
+    assert {settled.holding("stale").get("/api/v1/plan").status_code for _ in range(15)} == {401}
+    assert settled.operator.get("/api/v1/decision").status_code == 200
+    statuses = [settled.holding(f"guess-{number}").get("/api/v1/plan").status_code for number in range(11)]
+    assert statuses == [401] * 9 + [429] * 2
+    assert settled.operator.get("/api/v1/decision").status_code == 200
+
+
+def test_an_ipv6_network_counts_as_one_address_and_memory_is_bounded(monkeypatch):
+    monkeypatch.setattr(attempts, "MOST_ADDRESSES", 3)
+    seen = attempts.Attempts()
+    for number in range(10):
+        seen.note_failure(f"2001:db8::{number}", str(number))
+        seen.note_failure("::ffff:192.0.2.1", str(number))
+    waits = [seen.wait_seconds(one) > 0 for one in ("2001:db8::ffff", "192.0.2.1", "2001:db8:0:1::")]
+    assert waits == [True, True, False]
+    seen.note_failure("::ffff:192.0.2.2", "0")
+    assert seen.wait_seconds("2001:db8::1") == 0

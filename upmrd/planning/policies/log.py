@@ -38,7 +38,7 @@ def choose(search: Search) -> Choice:
         index = int(open_bounds.argmin())
         proven = not improves(open_bounds[index], best_total, search.tolerance)
         if proven or (search.out_of_time() and best_total < math.inf):
-            curve = _curve(candidates, problem.revenue - bounds, solved)
+            curve = _curve(candidates, (problem.revenue or 0.0) - bounds, solved)
             return Choice(
                 candidates.card(best), float(bounds.min()), len(bounds), curve, (candidates.card(0),)
             )

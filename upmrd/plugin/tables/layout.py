@@ -15,6 +15,7 @@ from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import HOURS_ACROSS, VALUES_ACROSS, Sheet, joined
 from upmrd.plugin.tables.stamps import DATE, HOUR_LABEL
+from upmrd.plugin.tables.text import Warn
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|min|max)(imum)?:?", re.IGNORECASE)
 
@@ -127,6 +128,27 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str]) -> La
     _check_labels(sheet.name, sheet.header[series], names, labels)
     owners = _owners(names or labels, labels)[of_row]
     return Layout(sheet.keep(owners >= 0), time, names or labels, [value], owners[owners >= 0])
+
+
+def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
+    """Every series: the labels of a long table, or else the headings of the columns of numbers."""
+    taken = {*sheet.find_all(options.sum_over, "sum_over"), *sheet.find_all(list(options.where), "where")}
+    taken |= find_time_columns(sheet, options, taken).all
+    free = [column for column, heading in enumerate(sheet.header) if heading and column not in taken]
+    numeric = [column for column in free if _holds_numbers(sheet, column)]
+    texts = [column for column in free if column not in numeric and len(sheet.labels(column)[0]) > 1]
+    if options.series_column is not None:
+        names = sheet.labels(sheet.find(options.series_column, "series_column"))[0]
+    elif len(texts) == 1 and (len(numeric) == 1 or options.value_column):
+        names = sheet.labels(texts[0])[0]
+    else:
+        names = [sheet.header[column] for column in numeric]
+    parts = [name for name in names if name and not _SUMMARY.fullmatch(name)] or list(names)
+    if not parts:
+        raise InputError(f"{sheet.name}: has no column of values, only {listed(sheet.header)}; add one")
+    if left_out := [name for name in names if name and name not in parts]:
+        warn(f"{sheet.name}: {listed(left_out)} is taken to sum up the other series, and is left out")
+    return parts
 
 
 def _word_starts(text: str) -> list[int]:

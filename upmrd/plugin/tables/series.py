@@ -11,7 +11,7 @@ from upmrd.plugin.base import Context
 from upmrd.plugin.tables.assemble import assemble
 from upmrd.plugin.tables.files import FileVersion, Reader, table_files
 from upmrd.plugin.tables.header import series_head
-from upmrd.plugin.tables.layout import Selection, find_layout, with_hours_down, without_footer
+from upmrd.plugin.tables.layout import Selection, find_layout, names_in, with_hours_down, without_footer
 from upmrd.plugin.tables.limits import check_shape
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet, stacked
@@ -21,8 +21,8 @@ from upmrd.plugin.tables.timetable import TimeTable
 Result = TypeVar("Result")
 Files = tuple[FileVersion, ...]
 
-# Enough for the workload, four meters, a series that three of those lack, and two price files with headers.
-MAX_CACHED = 12
+# Enough for the workload, five meters, a series that three of those lack, and two price files with headers.
+MAX_CACHED = 13
 MAX_WARNINGS = 10
 _cache: dict[Hashable, tuple[Files, Any, list[str]]] = {}
 _cache_lock = threading.Lock()
@@ -44,6 +44,15 @@ def read_header(options: TableOptions) -> tuple[str, ...]:
         return tuple(next(_sheets(options, (), files, warn)).header)
 
     return _cached(options, None, header)[0]
+
+
+def series_names(options: TableOptions, context: Context) -> list[str]:
+    """The series that the files hold, for a first configuration."""
+    names: dict[str, None] = {}
+    for sheet in _sheets(options, (), table_files(options.path), context.warn):
+        if len(chosen := Selection(options, ()).apply(without_footer(sheet))):
+            names |= dict.fromkeys(names_in(with_hours_down(chosen, ()), options, context.warn))
+    return list(names)
 
 
 def _cached(

@@ -1,18 +1,24 @@
 """Who is asking, and what they may reach. Every route that is not public depends on one rule from here."""
 
 import hmac
+import math
 from dataclasses import dataclass
 from typing import Annotated, Literal, NoReturn
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import APIKeyCookie, HTTPAuthorizationCredentials, HTTPBearer
-from pydantic import SecretStr
 
+from upmrd.model.errors import TooOftenError
 from upmrd.service.api import sign_in
+from upmrd.service.api.attempts import Attempts
 from upmrd.service.runtime import Runtime
 from upmrd.store.tokens import digest
 
-_bearer = HTTPBearer(auto_error=False, scheme_name="token", description="The operator's or a tenant's.")
+Role = Literal["operator", "tenant", "reader", "scraper", "stranger", "nobody"]
+
+_bearer = HTTPBearer(
+    auto_error=False, scheme_name="token", description="The operator's, a read-only one or a tenant's."
+)
 _cookie = APIKeyCookie(
     name=sign_in.COOKIE, auto_error=False, scheme_name="sign-in", description="From /sign-in. Opens reads."
 )
@@ -35,10 +41,15 @@ SignIn = Annotated[str | None, Depends(_cookie)]
 
 @dataclass(frozen=True)
 class Caller:
-    """A `reader` has signed in, or asks while reads are open. A `stranger` has a token that is no good."""
+    """A `reader` has a read-only token, has signed in, or asks while reads are open.
 
-    role: Literal["operator", "tenant", "reader", "stranger", "nobody"]
+    A `scraper` has the metrics token. A `stranger` has one that is no good, or must first wait.
+    """
+
+    role: Role
     tenant: str | None = None
+    token_id: int | None = None
+    wait_seconds: int = 0
 
     @property
     def reads_all(self) -> bool:
@@ -51,57 +62,93 @@ class Caller:
         return self.tenant or named
 
 
-def matches(secret: str | None, configured: SecretStr | None) -> bool:
-    if secret is None or configured is None:
-        return False
-    return hmac.compare_digest(digest(secret), digest(configured.get_secret_value()))
+@dataclass(frozen=True)
+class Gate:
+    """Tells who holds a token, for one request, and counts wrong ones against its address."""
 
+    runtime: Runtime
+    attempts: Attempts
+    address: str
 
-def identify(runtime: Runtime, secret: str | None) -> Caller:
-    """By the token alone."""
-    if secret is None:
-        return Caller("nobody")
-    if matches(secret, runtime.settings.daemon.operator_token):
-        return Caller("operator")
-    if token := runtime.store().tokens.find(secret):
-        return Caller(token.role, token.tenant)
-    return Caller("stranger")
+    def identify(self, secret: str | None) -> Caller:
+        """By the token alone. One that upmrd made cannot be guessed, so it never has to wait."""
+        if secret is None:
+            return Caller("nobody")
+        sent = digest(secret)
+        for role, configured in _configured(self.runtime).items():
+            if hmac.compare_digest(sent, configured) and self.attempts.admits(self.address, sent):
+                return Caller(role)
+        if token := self.runtime.store().tokens.find(secret):
+            return Caller(token.role, token.tenant, token.id)
+        return Caller("stranger", wait_seconds=self.attempts.note_failure(self.address, sent))
 
+    def identify_typed(self, secret: str) -> Caller:
+        """For a form, which takes no token at all from an address that must wait."""
+        if wait_seconds := self.attempts.wait_seconds(self.address):
+            return Caller("stranger", wait_seconds=wait_seconds)
+        return self.identify(secret)
 
-def identify_reader(runtime: Runtime, secret: str | None, cookie: str | None = None) -> Caller:
-    caller = identify(runtime, secret)
-    if caller.role in ("operator", "tenant"):
+    def identify_reader(self, secret: str | None, cookie: str | None = None) -> Caller:
+        caller = self.identify(secret)
+        if caller.reads_all or caller.tenant is not None:
+            return caller
+        is_open = not self.runtime.store().tokens.tenants_have_had_any()
+        if is_open or (cookie and sign_in.is_valid(cookie, _reading_digests(self.runtime))):
+            return Caller("reader")
         return caller
-    is_open = not runtime.store().tokens.tenants_have_had_any()
-    if is_open or (cookie and sign_in.is_valid(cookie, _operator_digests(runtime))):
-        return Caller("reader")
-    return caller
 
 
-def _operator_digests(runtime: Runtime) -> list[str]:
-    token = runtime.settings.daemon.operator_token
-    configured = [digest(token.get_secret_value())] if token else []
-    return configured + runtime.store().tokens.operator_digests()
+async def _gate(request: Request, runtime: Running) -> Gate:
+    return Gate(runtime, request.app.state.attempts, request.client.host if request.client else "")
+
+
+Gated = Annotated[Gate, Depends(_gate)]
+
+
+def _configured(runtime: Runtime) -> dict[Role, str]:
+    """Their digests."""
+    daemon = runtime.settings.daemon
+    roles: tuple[Role, ...] = ("operator", "reader", "scraper")
+    tokens = zip(roles, (daemon.operator_token, daemon.read_token, daemon.metrics_token), strict=True)
+    return {role: digest(token.get_secret_value()) for role, token in tokens if token}
+
+
+def _reading_digests(runtime: Runtime) -> list[str]:
+    configured = [one for role, one in _configured(runtime).items() if role != "scraper"]
+    return configured + runtime.store().tokens.operator_digests(read_only_too=True)
+
+
+def too_many_failures(wait_seconds: int) -> TooOftenError:
+    wait = f"try again in {math.ceil(wait_seconds / 60)} min"
+    return TooOftenError(f"too many wrong tokens have come from this address; {wait}", wait_seconds)
 
 
 def refuse(caller: Caller, wanted: str) -> NoReturn:
-    if caller.role == "tenant":
-        raise HTTPException(403, f"a tenant's token does not reach this route; it needs {wanted}")
-    cause = "that token is unknown or revoked" if caller.role == "stranger" else "no token was sent"
-    message = f"{cause}; send {wanted} as `Authorization: Bearer TOKEN`"
+    if caller.wait_seconds:
+        raise too_many_failures(caller.wait_seconds)
+    if caller.role in ("tenant", "reader"):
+        whose = "a tenant's" if caller.role == "tenant" else "a read-only"
+        raise HTTPException(403, f"{whose} token does not reach this route; it needs {wanted}")
+    causes = {"stranger": "that token is unknown or revoked", "scraper": "that token opens only /metrics"}
+    message = (
+        f"{causes.get(caller.role, 'no token was sent')}; send {wanted} as `Authorization: Bearer TOKEN`"
+    )
     raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
 
 
-def _reader(runtime: Running, secret: Secret, cookie: SignIn) -> Caller:
-    return identify_reader(runtime, secret, cookie)
+def _reader(gate: Gated, secret: Secret, cookie: SignIn) -> Caller:
+    return gate.identify_reader(secret, cookie)
 
 
-def _writer(runtime: Running, secret: Secret) -> Caller:
+def _writer(gate: Gated, secret: Secret) -> Caller:
     """The cookie is never looked at, so no other site can make a signed-in browser write."""
-    caller = identify(runtime, secret)
+    caller, runtime = gate.identify(secret), gate.runtime
     if caller.role in ("operator", "tenant"):
         return caller
-    if not _operator_digests(runtime) and not runtime.store().tokens.tenants_have_had_any():
+    tokens = runtime.store().tokens
+    if not (
+        runtime.settings.daemon.operator_token or tokens.operator_digests() or tokens.tenants_have_had_any()
+    ):
         raise HTTPException(403, f"writes are off until there is a token; {_MAKE_ONE}")
     return caller
 
@@ -120,18 +167,16 @@ async def operator_writes(caller: _Writer) -> None:
         refuse(caller, "the operator's token")
 
 
-def _tenant_or_operator(caller: Caller) -> Caller:
+async def _tenant_reads(caller: Visitor) -> Caller:
     if not caller.reads_all and caller.role != "tenant":
         refuse(caller, "your token")
     return caller
 
 
-async def _tenant_reads(caller: Visitor) -> Caller:
-    return _tenant_or_operator(caller)
-
-
 async def _tenant_writes(caller: _Writer) -> Caller:
-    return _tenant_or_operator(caller)
+    if caller.role not in ("operator", "tenant"):
+        refuse(caller, "the tenant's token or the operator's")
+    return caller
 
 
 TenantReads = Annotated[Caller, Depends(_tenant_reads)]

@@ -4,7 +4,8 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from upmrd.service.api import errors, events, operator, page, probes, tenants
+from upmrd.service.api import errors, events, operator, page, probes, tenant_page, tenants
+from upmrd.service.api.attempts import Attempts
 from upmrd.service.api.middleware import Safeguards
 from upmrd.service.runtime import Runtime
 
@@ -29,8 +30,8 @@ def create_app(runtime: Runtime) -> FastAPI:
             "5XX": {"model": errors.Error, "description": "The daemon cannot answer yet, or has failed."},
         },
     )
-    app.state.runtime = runtime
-    for module in (probes, operator, tenants, events, page):
+    app.state.runtime, app.state.attempts = runtime, Attempts()
+    for module in (probes, operator, tenants, events, page, tenant_page):
         app.include_router(module.router)
 
     @app.get("/openapi.json", tags=["page"])

@@ -49,6 +49,9 @@ class Deadline(RequestRecord):
 
 Whose = Annotated[TenantQuery, Query()]
 WhichStatements = Annotated[StatementsQuery, Query()]
+CSV_REPLY: dict[int | str, dict[str, object]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}
 
 router = APIRouter(prefix="/api/v1", tags=["tenants"])
 
@@ -89,16 +92,10 @@ def statements(runtime: Running, caller: TenantReads, which: WhichStatements) ->
     return _statements(runtime, caller, which)
 
 
-@router.get(
-    "/statements.csv",
-    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
-    response_class=Response,
-)
+@router.get("/statements.csv", responses=CSV_REPLY, response_class=Response)
 def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStatements) -> Response:
     """The same entries, a row each."""
-    text = statements_csv(_statements(runtime, caller, which).entries)
-    saved_as = {"Content-Disposition": 'attachment; filename="statements.csv"'}
-    return Response(text, media_type="text/csv", headers=saved_as)
+    return csv_reply(_statements(runtime, caller, which))
 
 
 @router.post(
@@ -112,6 +109,11 @@ def add_correction(runtime: Running, body: CorrectionRequest, response: Response
     entry, is_new = correct(runtime.store(), runtime.timezone, body, runtime.now())
     response.status_code = 201 if is_new else 200
     return entry
+
+
+def csv_reply(statements: Statements) -> Response:
+    saved_as = {"Content-Disposition": 'attachment; filename="statements.csv"'}
+    return Response(statements_csv(statements.entries), media_type="text/csv", headers=saved_as)
 
 
 def _tenant(caller: Caller, whose: TenantQuery) -> str:

@@ -112,6 +112,7 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("job_duration_seconds", "How long the job's last run took."),
         _open("job_failing", "1 if the task failed in the job's last run.", "task"),
         _counter("job_failures_total", "Runs in which the task failed.", "task"),
+        _open("shadow_mode", "1 if every figure is only what would have happened."),
         _open("config_last_reload_successful", "0 if the last reload was rejected."),
         _open("config_restart_needed", "1 if a reloaded setting takes effect only on a restart."),
         _open("exporter_up", "0 if the exporter's last attempt failed.", "exporter"),

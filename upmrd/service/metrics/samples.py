@@ -28,6 +28,7 @@ def health(runtime: Runtime) -> Iterator[Sample]:
     """What needs no store."""
     state, settings = runtime.health, runtime.settings
     yield "info", 1, _version("upmrd"), settings.cycle.currency
+    yield "shadow_mode", settings.daemon.shadow
     yield "tenants", len(settings.tenants)
     for label, source in state.sources.items():
         if label not in state.exporters:
@@ -109,7 +110,8 @@ def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: da
     yield "energy_price_per_joule", _times(price, 1 / JOULES_PER_KWH)
     outlook = store.slots.rows("outlook", start, min(start + OUTLOOK_HOURS * 3600, cycle.end.timestamp()))
     highest_kw = max((row.power_kw or 0.0 for row in outlook.values()), default=None)
-    yield "outlook_peak_watts", _times(highest_kw, WATTS_PER_KW)
+    is_real = not (decision and decision.mode == "shadow")
+    yield "outlook_peak_watts", _times(highest_kw if is_real else None, WATTS_PER_KW)
 
 
 def _last_booked(runtime: Runtime, snapshot: Snapshot, now: float) -> Iterator[Sample]:
@@ -129,7 +131,7 @@ def _last_booked(runtime: Runtime, snapshot: Snapshot, now: float) -> Iterator[S
         row = rows[max(rows)]
         yield "booked_power_watts", _times(row.power_kw, WATTS_PER_KW)
         yield "booked_baseline_power_watts", _times(row.baseline_power_kw, WATTS_PER_KW)
-        yield "booked_late_requests", row.late_requests
+        yield "booked_late_requests", None if runtime.settings.daemon.shadow else row.late_requests
 
 
 def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:

@@ -64,6 +64,8 @@ class Tasks:
         faults = ConfigFaults(file.path)
         settings, waiting = check_settings(file, faults), {}
         if settings and running:
+            if settings.daemon.shadow != running.shadow:
+                faults.add("daemon.shadow", "changing it takes a restart")
             kept = {key: getattr(running, key) for key in RESTART_KEYS}
             waiting = {key: value for key, value in kept.items() if value != getattr(settings.daemon, key)}
             settings = settings.model_copy(update={"daemon": settings.daemon.model_copy(update=waiting)})

@@ -18,4 +18,4 @@ datasources:
       auth_method: bearerToken
       allowedHosts: ["http://upmrd:9787"]
     secureJsonData:
-      bearerToken: $__file{/run/secrets/operator_token}
+      bearerToken: $__file{/run/secrets/read_token}

@@ -1,0 +1,100 @@
+"""`calibrate` and `init`, on files whose true figures are known."""
+
+import json
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.api import command
+from tests.support.cluster import AT, IDLE_KW, MACHINES, OTHER_KW, PEAK_KW, ZONE, Cluster, bill
+from upmrd.model.errors import InputError
+
+FILES = ("load.csv", "meter.csv", "--timezone", ZONE, "--machines", MACHINES, "--load-unit", "Machines")
+INIT = ("init", "--load", "load.csv", "--meter", *FILES[1:], "--energy-per-kwh", 0.08, "--demand-per-kw", 16)
+
+
+@pytest.fixture(autouse=True)
+def _in_the_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def calibrated(*options):
+    return json.loads(command("config.toml", "calibrate", *options, "--json").stdout)
+
+
+@pytest.mark.usefixtures("cluster")
+def test_busy_power_is_told_from_offices_that_keep_the_same_hours():
+    found = calibrated(*FILES)
+    assert found["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
+    assert found["site"]["other_load_kw"] == pytest.approx(OTHER_KW + MACHINES * IDLE_KW, rel=0.01)
+    assert (found["idle_is_fitted"], found["busy_is_separate"], found["warnings"]) == (False, True, [])
+    assert found["r_squared"] > 0.999
+    assert "cannot tell idle power from other load" in found["notes"][-1]
+
+
+@pytest.mark.usefixtures("cluster")
+def test_the_printed_lines_are_the_sites_given_its_idle_power():
+    text = command("config.toml", "calibrate", *FILES, "--idle-kw", IDLE_KW).stdout
+    true = {"min_machines": MACHINES, "idle_kw": IDLE_KW, "peak_kw": PEAK_KW, "other_load_kw": OTHER_KW}
+    assert tomllib.loads(text.split("Put these in [site]:")[1]) == pytest.approx(true, rel=0.01)
+
+
+def test_a_floor_that_the_load_crosses_shows_idle_power(tmp_path):
+    Cluster(tmp_path, kept_on=28, spread=0.2)
+    found = calibrated(*FILES)
+    true = {"min_machines": 28, "idle_kw": IDLE_KW, "peak_kw": PEAK_KW, "other_load_kw": OTHER_KW}
+    assert found["idle_is_fitted"]
+    assert found["site"] == pytest.approx(true, rel=0.05)
+
+
+def test_load_that_is_the_same_every_day_cannot_be_told_from_other_load(tmp_path):
+    Cluster(tmp_path, spread=0)
+    found = calibrated(*FILES)
+    assert not found["busy_is_separate"]
+    assert "cannot tell busy power from other load" in found["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda one: one.load.mask(one.load > 0, 10.0, inplace=True), "the load hardly varies"),
+        (
+            lambda one: one.meter_kw.update(pd.Series(np.roll(one.meter_kw, 6), one.load.index)),
+            "best 6 h later",
+        ),
+        (lambda one: one.load.drop(one.load.index[48:], inplace=True), "share 2.0 days"),
+    ],
+)
+def test_files_that_cannot_give_a_fit_say_why(cluster, spoil, message):
+    spoil(cluster)
+    cluster.write()
+    with pytest.raises(InputError, match=message):
+        calibrated(*FILES)
+
+
+def test_a_configuration_gives_the_files_and_its_pue_is_kept_apart(cluster):
+    cluster.config(site={"pue": 1.25, "idle_kw": 0})
+    assert calibrated()["site"]["peak_kw"] == pytest.approx((PEAK_KW - IDLE_KW) / 1.25, rel=0.01)
+    (cluster.meter_kw / 1000).rename("Energy (MWh)").to_csv("other.csv")
+    assert calibrated("other.csv")["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("Machines", 1), ("GPU-Hours", 1), ("requests", 700)])
+def test_init_writes_a_configuration_whose_doing_nothing_is_the_meters(cluster, unit, factor):
+    (cluster.load * factor).to_csv("load.csv")
+    config = Path("site/config.toml")
+    command(config, *INIT, "--load-unit", unit)
+    assert [one["name"] for one in tomllib.loads(config.read_text())["tenants"]] == ["serving", "training"]
+    plan = json.loads(command(config, "plan", "--at", AT, "--json").stdout)
+    assert plan["baseline"]["bill"] == pytest.approx(bill(cluster.meter_kw["2026-02"]), rel=0.02)
+    assert plan["warnings"] == []
+
+
+@pytest.mark.parametrize("options", [("--load", "load.csv"), ("--machines", 5), ("--idle-kw", 0)])
+def test_init_takes_both_files_or_neither(options):
+    with pytest.raises(InputError, match="give both --load and --meter"):
+        command("config.toml", "init", *options)
+    assert not Path("config.toml").exists()

@@ -1,0 +1,121 @@
+"""`upmrd calibrate`, and the options for a site's own files that `init` shares."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from upmrd.cli.options import DEFAULT_CONFIG, Column, Config, Json, MeterUnit, Read, read_config
+from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.model.errors import InputError
+
+if TYPE_CHECKING:
+    from upmrd.config.file import ConfigFile
+    from upmrd.inputs.meter_file import MeterFile
+    from upmrd.plugin.base import Context
+
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="The utility's zone, also for times that name none.")
+]
+Machines = Annotated[int | None, typer.Option(min=1, max=100_000_000, help="The size of the fleet.")]
+LoadUnit = Annotated[
+    str | None,
+    typer.Option(metavar="UNIT", help="machines, GPU-hours or the like, requests or requests_per_second."),
+]
+ReadLoad = Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A table option for the load.")]
+IdleKw = Annotated[
+    float | None, typer.Option(min=0, max=1e4, help="One idle machine's power, if you know it.")
+]
+
+
+def calibrate(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(metavar="[[LOAD_FILE] METER_FILE]", help="The configuration gives any left out."),
+    ] = None,
+    config: Config = DEFAULT_CONFIG,
+    timezone: Timezone = None,
+    machines: Machines = None,
+    idle_kw: IdleKw = None,
+    load_unit: LoadUnit = None,
+    read_load: ReadLoad = None,
+    column: Column = None,
+    unit: MeterUnit = None,
+    read: Read = None,
+    as_json: Json = False,
+) -> None:
+    """Fit idle power, busy power and other load to a meter's history, and print the lines for [site]."""
+    if len(files := files or []) > 2:
+        raise InputError("give at most two files: the load history, and then the meter's")
+    with progress("Fitting"):
+        from upmrd.cli.own_files import describe, read_meter
+        from upmrd.inputs.feeds import Feeds
+        from upmrd.inputs.meter_file import read_meter_file, table_options
+        from upmrd.plugin_host.configure import configure
+        from upmrd.report.calibration import calibration_text
+        from upmrd.simulation.calibrate import calibrate as fit
+
+        context = new_context()
+        meter: MeterFile | None
+        if len(files) == 2 and config == DEFAULT_CONFIG and not config.exists():
+            zone = chosen_zone(timezone, context)
+            meter = read_meter(files[1], read or [], column, unit, zone, context)
+            own = describe(config, files[0], read_load or [], load_unit, meter, zone, machines, context)
+            feeds = own.feeds(idle_kw or 0.0)
+        else:
+            given = {"--timezone": timezone, "--machines": machines, "--idle-kw": idle_kw}
+            given |= {"--load-unit": load_unit}
+            if flag := next((flag for flag, value in given.items() if value is not None), None):
+                raise InputError(f"{flag} is for two files and no configuration; set it in {config} instead")
+            feeds = Feeds(configure(_with_load(read_config(config), files[:-1], read_load or [])))
+            zone, table = feeds.calendar.timezone, feeds.settings.measured.power
+            if files:
+                meter = read_meter_file(table_options(files[-1], read or []), column, unit, zone, context)
+            elif table is None:
+                raise InputError(f"{config} has no [measured.power]; name the meter's file")
+            elif options := feeds.sources.table_options("measured.power"):
+                meter = read_meter_file(options, table.column, table.unit, zone, context)
+            else:
+                meter = None
+        found = fit(feeds, meter, context)
+    print_warnings(found.warnings)
+    answer(found, as_json, calibration_text)
+
+
+def new_context() -> "Context":
+    from upmrd.plugin.base import Context
+    from upmrd.plugin_host.configure import user_cache_dir
+
+    return Context(datetime.now(UTC), user_cache_dir())
+
+
+def chosen_zone(timezone: str | None, context: "Context") -> str:
+    from upmrd.model.options import known_zone
+
+    if timezone is None:
+        context.warn("the utility's zone is taken as UTC, as are times that name none; add --timezone")
+    try:
+        return known_zone(timezone or "UTC")
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
+
+
+def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str]) -> "ConfigFile":
+    """The file stands in for the configured one, or for a source of another kind."""
+    from dataclasses import replace
+
+    from upmrd.config.settings import Workload
+    from upmrd.config.validate import table_in
+    from upmrd.inputs.meter_file import table_options
+
+    if not load_files:
+        return config
+    old = table_in(config.tables, "workload")
+    kept = {
+        key: one for key, one in old.items() if old.get("source") == "traces" or key in Workload.model_fields
+    }
+    options = table_options(load_files[0].absolute(), read_load, "--read-load").model_dump(
+        exclude_defaults=True
+    )
+    return replace(config, tables=config.tables | {"workload": kept | options | {"source": "traces"}})

@@ -1,0 +1,53 @@
+"""Forecasting what else the meter reads. It is negative where the model draws more than the meter shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.forecast.seasonal import Seasonal, fit_seasonal
+from upmrd.model.arrays import Floats
+from upmrd.model.slots import Slots
+
+_MEMORY_HOURS = 24
+_MOST_KEPT_AN_HOUR = 0.98
+_SURPRISE_QUANTILE, _OUT_OF_SAMPLE_FACTOR = 0.99, 1.3
+
+
+@dataclass(frozen=True, eq=False)
+class OtherLoadForecast:
+    """The seasonal forecast of how far the load is above `floor_kw`, as that takes no negative values."""
+
+    slots: Slots
+    past_kw: Floats
+    floor_kw: float
+    seasonal: Seasonal
+
+    @classmethod
+    def of(cls, past_kw: Floats, slots: Slots) -> "OtherLoadForecast":
+        """`past_kw` has NaN in its gaps, and at least one value."""
+        floor_kw = 2 * min(float(np.nanmin(past_kw)), 0.0)
+        return cls(slots, past_kw, floor_kw, fit_seasonal(past_kw[:, None] - floor_kw, slots))
+
+    def expected(self, slots: Slots) -> Floats:
+        return self.seasonal.expected(slots)[:, 0] + self.floor_kw
+
+    def realistic(self, slots: Slots) -> Floats:
+        """With the same weeks' departures as the load's forecast, so that their peaks meet as they did."""
+        return self.seasonal.realistic(slots)[:, 0] + self.floor_kw
+
+    def next_slots(self, count: int) -> tuple[Floats, float]:
+        """The forecast, and how far above it the first slot could come.
+
+        The latest error is expected to last as long as errors lately have.
+        """
+        slots, errors = self.slots, self.past_kw - self.expected(self.slots)
+        last = int(np.flatnonzero(~np.isnan(errors))[-1])
+        pairs = np.flatnonzero(~np.isnan(errors[:-1] + errors[1:]))
+        weights = np.exp((pairs - last) * slots.hours / _MEMORY_HOURS)
+        earlier, later = errors[pairs], errors[pairs + 1]
+        kept = float(weights @ (earlier * later)) / max(float(weights @ earlier**2), 1e-9)
+        kept = min(max(kept, 0.0), _MOST_KEPT_AN_HOUR**slots.hours)
+        fading = kept ** (np.arange(count) + slots.count - last)
+        surprise_kw = float(np.quantile(np.append(later - kept * earlier, 0.0), _SURPRISE_QUANTILE))
+        ahead = slots.span(slots.count, slots.count + count)
+        return self.expected(ahead) + errors[last] * fading, _OUT_OF_SAMPLE_FACTOR * max(surprise_kw, 0.0)

@@ -1,0 +1,76 @@
+"""Fitting a meter's power to the work that ran, apart from what follows the clock or drifts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.slots import Slots
+
+# A slope counts as known if its standard error is under this share of it.
+_KNOWN_SHARE = 0.1
+# Less than this share of the load may be rounding and sampling, which no meter follows.
+_LEAST_VARIATION = 0.005
+_DEMEANING_ROUNDS = 20
+
+
+@dataclass(frozen=True)
+class Slope:
+    """kW for each unit of a regressor, with a standard error that treats each day as one observation."""
+
+    kw: float
+    error_kw: float
+
+    @property
+    def is_known(self) -> bool:
+        return self.error_kw < _KNOWN_SHARE * self.kw
+
+
+class PowerFit:
+    """Over the slots in which both `meter_kw` and `load` are known.
+
+    Offices and cooling follow the clock, as work does. So slopes are taken from what is left once each time
+    of day, on weekdays and at weekends, and each week have had their mean removed.
+    """
+
+    def __init__(self, slots: Slots, meter_kw: Floats, load: Floats) -> None:
+        # A meter that reads nothing has failed.
+        self.known = known = (meter_kw > 0) & ~np.isnan(load)
+        self.meter_kw, self.load = meter_kw[known], load[known]
+        day, time = np.divmod(slots.clock[known], 1440 // slots.minutes)
+        is_weekend = (day + 3) % 7 >= 5
+        self._time, self._week, self._day = map(_numbered, (2 * time + is_weekend, (day + 3) // 7, day))
+        self.days = len(self.load) * slots.hours / 24
+
+    def by_time_of_day(self, values: Floats) -> Floats:
+        return _means(values, self._time)
+
+    def unusual(self, values: Floats) -> Floats:
+        """What the time of day and the week leave unexplained."""
+        for _ in range(_DEMEANING_ROUNDS):
+            values = values - _means(values, self._time)
+            values = values - _means(values, self._week)
+        return values
+
+    def slopes(self, *regressors: Floats, flat_other_load: bool = False) -> tuple[list[Slope], float]:
+        """And the sum of the squared errors."""
+        columns = [self.meter_kw, *regressors]
+        meter_kw, *rest = (one - one.mean() if flat_other_load else self.unusual(one) for one in columns)
+        matrix = np.column_stack(rest)
+        if (matrix.std(axis=0) <= _LEAST_VARIATION * np.abs(regressors).mean(axis=1)).any():
+            return [Slope(0.0, np.inf)] * len(rest), float(meter_kw @ meter_kw)
+        inverse = np.linalg.pinv(matrix.T @ matrix)
+        slopes = inverse @ matrix.T @ meter_kw
+        errors = meter_kw - matrix @ slopes
+        by_day = np.column_stack([np.bincount(self._day, column * errors) for column in matrix.T])
+        clustered = inverse @ by_day.T @ by_day @ inverse * len(by_day) / max(len(by_day) - 1, 1)
+        variances = np.maximum(np.diag(clustered), np.diag(inverse) * errors.var())
+        return list(map(Slope, slopes.tolist(), np.sqrt(variances).tolist())), float(errors @ errors)
+
+
+def _numbered(keys: Ints) -> Ints:
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _means(values: Floats, groups: Ints) -> Floats:
+    return np.asarray((np.bincount(groups, values) / np.bincount(groups))[groups])

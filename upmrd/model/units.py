@@ -1,0 +1,41 @@
+"""The units that people type, and how a site's own unit of work is put into words."""
+
+import re
+
+KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
+"""The kW or kWh in each of a meter's units."""
+
+# Roughly how many of each currency a dollar buys, as a power of ten: enough to notice a factor of 1,000.
+CURRENCY_SCALES = {
+    code: scale
+    for scale, codes in {
+        1: "USD EUR GBP CHF CAD AUD NZD SGD BGN",
+        10: "SEK NOK DKK PLN RON CNY BRL HKD ZAR MXN CZK",
+        100: "JPY INR HUF ISK PHP",
+        1000: "KRW CLP COP",
+    }.items()
+    for code in codes.split()
+}
+
+
+def plain_unit(typed: object) -> object:
+    """In lower case with underscores, as in "kWh" or "Machine-hours"."""
+    return re.sub(r"[\s-]+", "_", typed.strip().lower()) if isinstance(typed, str) else typed
+
+
+def own_unit(typed: object) -> str | None:
+    """The name of a unit such as "GPU-hours" or "node_hours", if that is what was typed."""
+    found = (
+        re.fullmatch(r"(\w[\w ]{0,30}?)[-_ ]hours", typed.strip(), re.I) if isinstance(typed, str) else None
+    )
+    return f"{found[1]}-hours" if found and found[1].lower() != "machine" else None
+
+
+def priced_unit(count: float, name: str) -> str:
+    """What follows "for each": "10,000 requests", or "GPU-hour"."""
+    return name.removesuffix("s") if count == 1 else f"{count:,.12g} {name}"
+
+
+def as_heading(name: str) -> str:
+    """Capitalised, unless it has capitals of its own, as "vCPU-hours" has."""
+    return name.capitalize() if name.islower() else name

@@ -1,0 +1,35 @@
+"""A calibration on a terminal, and as lines of the configuration."""
+
+from datetime import datetime
+
+from upmrd.records.calibration import Calibration, FittedSite
+from upmrd.report.parts import amount, columns_text, day, percent
+
+
+def calibration_text(found: Calibration, ending: str = "") -> str:
+    """It ends with the lines for the configuration, unless there is another `ending`."""
+    site, (low_kw, high_kw) = found.site, found.other_load_range_kw
+    first, last = (day(datetime.fromisoformat(one)) for one in (found.start, found.end))
+    rows = [
+        ["Each busy machine adds", f"{found.busy_kw:.4g} kW, give or take {2 * found.busy_error_kw:.2g}"],
+        [
+            "Each idle machine draws",
+            f"{site.idle_kw:.4g} kW{'' if found.idle_is_fitted else ' (not fitted)'}",
+        ],
+        [
+            "Other load",
+            f"{amount(site.other_load_kw)} kW, from {amount(low_kw)} to {amount(high_kw)} over a day",
+        ],
+        ["Variance explained", percent(found.r_squared)],
+        [
+            "Mean error",
+            f"{amount(found.mean_error_kw)} kW, {percent(found.mean_error_kw / found.meter_mean_kw)}",
+        ],
+        ["Peak", f"{amount(found.fitted_peak_kw)} kW, where the meter read {amount(found.meter_peak_kw)}"],
+    ]
+    table = columns_text(["Fitted to the meter", f"{found.days:,.0f} days, {first} to {last}"], rows, 2)
+    return "\n\n".join([table, *found.notes, ending or f"Put these in [site]:\n\n{site_lines(site)}"])
+
+
+def site_lines(site: FittedSite) -> str:
+    return "\n".join(f"{key} = {value if isinstance(value, int) else f'{value:.5g}'}" for key, value in site)

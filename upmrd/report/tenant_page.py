@@ -1,0 +1,189 @@
+"""A tenant's page in words and tables. A `TenantView` holds nothing of anyone else's."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.model.units import as_heading, priced_unit
+from upmrd.records.cards import PublicCard, PublicCards
+from upmrd.records.participation import Earnings, ParticipationHistory
+from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
+from upmrd.report.offers import main_items, reward_text, unit_of
+from upmrd.report.parts import Row, Table, day, hours, rate, requests
+from upmrd.report.status import moment
+
+LONGEST_HOURS = MAX_DEADLINE_HOURS
+_MOST_DECLARATIONS = 5
+_DECLARERS = {"tenant": "You", "operator": "The operator", "configuration": "The operator"}
+
+
+@dataclass(frozen=True)
+class TenantView:
+    """`participation` is None for a tenant that has left."""
+
+    tenant: str
+    timezone: str
+    cards: PublicCards
+    participation: ParticipationHistory | None
+    statements: Statements
+    requests_so_far: float
+    shadow: bool
+    generated: bool
+
+
+@dataclass(frozen=True)
+class ShownStatement:
+    period: str
+    headline: str
+    table: Table
+    notes: list[str]
+
+
+def notices(view: TenantView) -> list[str]:
+    said = {
+        "The operator is only trying upmrd out. Nothing is offered, held or paid yet.": view.shadow,
+        "The load is GENERATED, not measured: these figures describe no real site.": view.generated,
+        "You are no longer a tenant of this site. Your statements stay here.": view.participation is None,
+    }
+    return [notice for notice, holds in said.items() if holds]
+
+
+def standing_sentences(view: TenantView) -> list[str]:
+    """The first is the headline."""
+    tenant = view.participation
+    assert tenant is not None
+    if tenant.deadline_hours is None and tenant.basis == "predicted":
+        return [
+            "You have declared nothing, so the operator chooses a deadline for you.",
+            "Declare 0 hours if your work must never wait.",
+        ]
+    if not tenant.deadline_hours or tenant.counts_from is None:
+        said = ["Your work does not wait, and earns no reward."]
+    else:
+        since = moment(tenant.counts_from, view.timezone)
+        said = [f"Your work may wait up to {hours(tenant.deadline_hours)}, if it arrives from {since} on."]
+        said += _earning("This", tenant.earns) + _earning("Next", tenant.earns_next_cycle)
+    return [*said, tenant.repriced] if tenant.repriced else said
+
+
+def _earning(which: str, earns: Earnings | None) -> list[str]:
+    if earns is None:
+        return []
+    if not earns.reward_per_unit:
+        return [f"{which} cycle's offer pays nothing for that."]
+    return [
+        f"{which} cycle's offer uses {hours(earns.deadline_hours)} of it, and pays "
+        f"{rate(earns.reward_per_unit)} {earns.currency} for each "
+        f"{priced_unit(earns.requests_per_unit, earns.unit_name)}."
+    ]
+
+
+def history_table(view: TenantView) -> Table | None:
+    rows = [
+        Row(
+            [
+                moment(one.declared_at, view.timezone),
+                _DECLARERS[one.declared_by],
+                "withdrawn" if one.deadline_hours is None else hours(one.deadline_hours),
+            ]
+        )
+        for one in (view.participation.history[:_MOST_DECLARATIONS] if view.participation else ())
+    ]
+    return Table(["Lately declared", "By", "Deadline"], rows, 2) if rows else None
+
+
+def card_sentence(card: PublicCard) -> str:
+    if not card.card.pays:
+        return "No reward is offered."
+    between = "" if card.reward_factor is None else " Deadlines between those listed are paid too."
+    return (
+        f"Let your work wait for up to a deadline, and you are paid for each {unit_of(card)} that you send, "
+        f"whether or not it is held.{between}"
+    )
+
+
+def earnings_table(view: TenantView, card: PublicCard, earns: Earnings | None) -> Table | None:
+    """The tenant's own deadline is marked."""
+    if not card.card.pays:
+        return None
+    own_hours, (work, _) = earns.deadline_hours if earns else 0.0, _past_work(view, card)
+    rows = []
+    for item in main_items(card, own_hours):
+        is_own = abs(item.deadline_hours - own_hours) < 1e-6
+        earned = [f"{item.reward_per_unit * work / card.requests_per_unit:,.2f}"] if work else []
+        deadline = hours(item.deadline_hours) + (" (yours)" if is_own else "")
+        rows.append(Row([deadline, reward_text(item.reward_per_unit), *earned], "good" if is_own else ""))
+    return Table(["Deadline", f"Reward, {card.currency}", *(["Would have earned"] if work else [])], rows)
+
+
+def earnings_sentence(view: TenantView, card: PublicCard) -> str:
+    work, when = _past_work(view, card)
+    if not work:
+        return "Once you have sent some work, this shows what each deadline would have earned on it."
+    return f"“Would have earned” is on the {requests(work)} {card.unit_name} that you sent {when}."
+
+
+def _past_work(view: TenantView, card: PublicCard) -> tuple[float, str]:
+    if view.statements.totals:
+        last = view.statements.totals[-1]
+        entries = _entries(view, last)
+        work = sum(one.requests or 0.0 for one in entries)
+        if work > 0 and entries[0].unit_name == card.unit_name:
+            return work, f"in your last cycle, {_period(last)}"
+    return view.requests_so_far, "in this cycle so far"
+
+
+def statements(view: TenantView) -> list[ShownStatement]:
+    """Newest first."""
+    return [_statement(view, totals) for totals in reversed(view.statements.totals)]
+
+
+def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
+    settled, *corrections = _entries(view, totals)
+    assert isinstance(settled, Settlement)
+    is_charged = any(one.usage_charge for one in (settled, *corrections))
+
+    def money(amount: Decimal) -> str:
+        return f"{amount:,} {totals.currency}"
+
+    def total(amounts: Amounts) -> str:
+        return money(amounts.amount_due if is_charged else amounts.reward)
+
+    rows = [
+        Row(["Deadline at the end", hours(settled.deadline_hours)]),
+        Row(["Mean wait", hours(settled.mean_delay_hours)]),
+        Row(["Longest wait", hours(settled.longest_delay_hours)]),
+        Row([as_heading(settled.unit_name), requests(settled.requests)]),
+        Row(["Of those, late", requests(settled.late_requests)]),
+        *([Row(["Usage charge", money(settled.usage_charge)])] if is_charged else []),
+        Row(["Less your reward" if is_charged else "Reward", money(settled.reward)]),
+        *(Row([f"Correction {one.entry - 1}", total(one)]) for one in corrections),
+        Row(["You pay" if is_charged else "You are paid", total(totals.corrected)], "total"),
+    ]
+    notes = _notes(view, settled)
+    notes += [
+        f"Correction {one.entry - 1}: {one.reason}" for one in corrections if isinstance(one, Correction)
+    ]
+    headline = f"reward {money(totals.corrected.reward)}"
+    return ShownStatement(_period(totals), headline, Table([], rows), notes)
+
+
+def _notes(view: TenantView, settled: Settlement) -> list[str]:
+    unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
+    said = {
+        f"Metered only from {began}.": settled.metered_from != settled.cycle_start,
+        f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
+        f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,
+        f"Shortening your deadline took {settled.forgone_reward:,} off the reward.": settled.forgone_reward,
+    }
+    return [note for note, holds in said.items() if holds]
+
+
+def _entries(view: TenantView, totals: CycleTotals) -> list[Settlement | Correction]:
+    return [one for one in view.statements.entries if one.cycle_start == totals.cycle_start]
+
+
+def _period(cycle: CycleTotals) -> str:
+    last = datetime.fromisoformat(cycle.cycle_end) - timedelta(minutes=1)
+    return " to ".join(dict.fromkeys([day(datetime.fromisoformat(cycle.cycle_start)), day(last)]))

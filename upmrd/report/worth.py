@@ -1,0 +1,44 @@
+"""What deadlines are worth to the operator, in words and a table."""
+
+from upmrd.model.plan import Worth
+from upmrd.records.plan import Comparison
+from upmrd.report.offers import unit_of
+from upmrd.report.parts import Row, Table, Tone, amount, hours
+
+
+def worth_table(comparison: Comparison) -> Table | None:
+    if (worth := comparison.worth) is None:
+        return None
+    rows = [_row(name, one, one.first_hour_saving) for name, one in worth.tenants.items() if not one.pooled]
+    if pooled := [one for one in worth.tenants.values() if one.pooled]:
+        rows.append(_row(f"{len(pooled):,} others", pooled[0], sum(one.first_hour_saving for one in pooled)))
+    if len(worth.tenants) > 1:
+        rows.append(_row("All together", worth.together, worth.together.first_hour_saving, "total"))
+    return Table(["Tenant", "First hour saves", "For each unit", "Pays if κ is below", "At deadline"], rows)
+
+
+def worth_heading(comparison: Comparison) -> list[str]:
+    if comparison.worth is None:
+        return []
+    unit = unit_of(next(iter(comparison.plans.values())).offer)
+    return [
+        f"What a deadline is worth to you before rewards, if only that tenant grants it. A unit is "
+        f"{unit if unit[0].isdigit() else f'one {unit}'}."
+    ]
+
+
+def worth_sentences(comparison: Comparison) -> list[str]:
+    if (worth := comparison.worth) is None:
+        return []
+    if not (highest := worth.break_even_loss_per_hour):
+        return ["Deadlines would save nothing under this tariff, whatever κ is."]
+    return [
+        f"No offer pays, to one tenant or to all, if κ (loss_per_hour) is above {highest:.3g}. This knows "
+        "the load in advance, so leave a margin and backtest."
+    ]
+
+
+def _row(name: str, worth: Worth, saving: float, tone: Tone = "") -> Row:
+    rates = (f"{rate:.3g}" for rate in (worth.first_hour_saving_per_unit, worth.break_even_loss_per_hour))
+    best = hours(worth.best_deadline_hours) if worth.break_even_loss_per_hour else ""
+    return Row([name, amount(saving), *rates, best], tone)

@@ -1,0 +1,122 @@
+"""A tenant's own page. Its forms all post to its one address, so relative links hold in every reply."""
+
+import hmac
+import re
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.security import APIKeyCookie
+
+from upmrd.accounting.statements import read_statements
+from upmrd.model.errors import InputError, TooOftenError
+from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.report.html import render_sign_in, render_tenant_page
+from upmrd.report.parts import sentence
+from upmrd.report.tenant_page import TenantView
+from upmrd.service.api import sign_in
+from upmrd.service.api.access import Caller, Gated, Running, Secret
+from upmrd.service.api.forms import HTML, Fields, form_body, redirect_with_cookie, refused_sign_in
+from upmrd.service.api.tenants import CSV_REPLY, csv_reply
+from upmrd.service.runtime import Runtime
+
+_cookie = APIKeyCookie(
+    name=sign_in.TENANT_COOKIE,
+    auto_error=False,
+    scheme_name="tenant-sign-in",
+    description="From /tenant. Opens only that page.",
+)
+
+router = APIRouter(tags=["page"], default_response_class=Response)
+
+
+def _visitor(gate: Gated, secret: Secret, cookie: Annotated[str | None, Depends(_cookie)]) -> Caller:
+    token_id = sign_in.tenant_token_id(cookie or "")
+    if secret is None and token_id and (token := gate.runtime.store().tokens.numbered(token_id)):
+        return Caller(token.role, token.tenant, token.id)
+    return gate.identify(secret)
+
+
+_Visitor = Annotated[Caller, Depends(_visitor)]
+
+
+@router.get("/tenant", responses={200: HTML})
+def tenant_page(runtime: Running, caller: _Visitor) -> Response:
+    """A tenant's page: the card, its declaration and its statements. Until it signs in, the form for that."""
+    return HTMLResponse(render_sign_in("tenant") if caller.tenant is None else _page(runtime, caller))
+
+
+@router.post(
+    "/tenant",
+    status_code=303,
+    response_description="Back to the page.",
+    responses={400: HTML, 403: HTML, 429: HTML},
+    openapi_extra=form_body("do", "token", "form_key", "deadline_hours"),
+)
+def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields) -> Response:
+    """The page's forms. `do` is sign-in, declare, withdraw or sign-out."""
+    do, runtime = fields.get("do"), gate.runtime
+    if do == "sign-in":
+        caller = gate.identify_typed(fields.get("token", ""))
+        if caller.tenant is None or caller.token_id is None:
+            return refused_sign_in("tenant", caller)
+        cookie = sign_in.issue_for_tenant(caller.token_id)
+        return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, cookie)
+    if caller.tenant is None or caller.token_id is None:
+        return HTMLResponse(render_sign_in("tenant", "Your sign-in has ended, and nothing was changed."), 403)
+    if not hmac.compare_digest(
+        fields.get("form_key", "").encode(), sign_in.form_key(caller.token_id).encode()
+    ):
+        return HTMLResponse(
+            _page(runtime, caller, "That form was out of date, and nothing was changed."), 403
+        )
+    if do == "sign-out":
+        return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, "")
+    if do not in ("declare", "withdraw"):
+        raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")
+    try:
+        hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
+        runtime.declarations().declare(caller.tenant, hours, "tenant")
+    except InputError as error:
+        page = _page(runtime, caller, sentence(str(error)))
+        if isinstance(error, TooOftenError):
+            return HTMLResponse(page, 429, {"Retry-After": str(error.wait_seconds)})
+        return HTMLResponse(page, 400)
+    return RedirectResponse("tenant", 303)
+
+
+@router.get("/tenant/statements.csv", responses=CSV_REPLY | {303: {"description": "To the sign-in form."}})
+def tenant_statements(runtime: Running, caller: _Visitor) -> Response:
+    """The statements of the tenant that has signed in."""
+    if caller.tenant is None:
+        return RedirectResponse("../tenant", 303)
+    return csv_reply(read_statements(runtime.store(), runtime.timezone, None, caller.tenant, None))
+
+
+def _typed_hours(text: str) -> float:
+    if not re.fullmatch(r"[0-9]{0,4}\.?[0-9]{1,20}", text) or float(text) > MAX_DEADLINE_HOURS:
+        raise InputError(f"the deadline should be from 0 to {MAX_DEADLINE_HOURS} hours, such as 4 or 1.5")
+    return float(text)
+
+
+def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
+    tenant, now, store = caller.tenant, runtime.now(), runtime.store()
+    assert tenant is not None
+    assert caller.token_id is not None
+    is_current = tenant in runtime.roster.names
+    books = store.cycles.books_at(now.timestamp())
+    booked = books.offer.tenants.get(tenant) if books and not books.shadow else None
+    plan = store.cycles.plan_at(now.timestamp())
+    view = TenantView(
+        tenant=tenant,
+        timezone=runtime.timezone,
+        cards=runtime.agreements().public_cards(now),
+        participation=runtime.declarations().participation(tenant, for_operator=False)
+        if is_current
+        else None,
+        statements=read_statements(store, runtime.timezone, None, tenant, None),
+        requests_so_far=booked.requests if booked else 0.0,
+        shadow=runtime.settings.daemon.shadow,
+        generated=bool(plan and plan.record.inputs.load_is_generated),
+    )
+    return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)
