@@ -4,8 +4,6 @@ import json
 import tomllib
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from tests.support.api import command
@@ -60,12 +58,12 @@ def test_load_that_is_the_same_every_day_cannot_be_told_from_other_load(tmp_path
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda one: one.load.mask(one.load > 0, 10.0, inplace=True), "the load hardly varies"),
+        (lambda one: setattr(one, "load", 0 * one.load + 10), "the load hardly varies"),
         (
-            lambda one: one.meter_kw.update(pd.Series(np.roll(one.meter_kw, 6), one.load.index)),
+            lambda one: setattr(one, "meter_kw", one.meter_kw.shift(6).dropna()),
             "best 6 h later",
         ),
-        (lambda one: one.load.drop(one.load.index[48:], inplace=True), "share 2.0 days"),
+        (lambda one: setattr(one, "load", one.load[:48]), "share 2.0 days"),
     ],
 )
 def test_files_that_cannot_give_a_fit_say_why(cluster, spoil, message):

@@ -19,7 +19,7 @@ SLIPS = {
         "measured": {"power": METER | {"unit": "MW"}}
     },
     "kW on average, and the meter reads": {"site": {"idle_kw": 12, "peak_kw": 50}},
-    "the meter moves by 3.80 kW for each kW": {"site": {"peak_kw": 2.2}},
+    "kW for each kW that the model moves": {"site": {"peak_kw": 2.2}},
     "which is far from site.other_load_kw more": {"site": {"other_load_kw": 900}},
     "of 6,000 machines (0.": {"site": {"machines": 6000}},
     "Then set site.min_machines instead": {"site": {"min_machines": 0, "stop_cost": 1e5}, "measured": None},

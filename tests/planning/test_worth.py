@@ -23,7 +23,7 @@ def test_an_hour_that_halves_the_peak_is_worth_half_the_demand_charge():
 
 @pytest.mark.parametrize(("loss", "pays"), [(4.9, True), (5.1, False)])
 def test_an_offer_pays_only_below_the_break_even_loss(loss, pays):
-    assert planned(problem_of([[0, 800, 0, 0, 0], [5] * 5], [loss, loss], policy="menu")).card.pays == pays
+    assert planned(problem_of([[0, 800, 0, 0, 0], [5] * 5], [loss, None], policy="menu")).card.pays == pays
 
 
 def test_small_tenants_are_solved_as_one_and_marked():

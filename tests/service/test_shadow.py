@@ -6,6 +6,7 @@ import pytest
 from tests.support.cluster import AT, CONFIG, IDLE_KW, MACHINES, PEAK_KW, bill, first_cycle
 from tests.support.daemon import Daemon
 from tests.support.site import configured
+from tests.support.waiting import wait_until
 
 TOKEN = "operator-0123456789abcdef"
 OPERATOR = {"Authorization": f"Bearer {TOKEN}"}
@@ -13,7 +14,7 @@ LIVE = configured(
     CONFIG,
     pricing={"undeclared": "never_deferred"},
     daemon={"operator_token": TOKEN},
-    exporters=[{"name": "files", "folder": "exported"}],
+    exporters=[{"name": "files", "path": "exported"}],
 )
 SHADOW = configured(LIVE, daemon={"shadow": True})
 
@@ -59,6 +60,7 @@ def test_a_pilot_promises_nothing_and_shows_what_it_would_have_saved(cluster):
         status = daemon.get("/api/v1/status").json()
         assert (status["shadow"], status["earlier"], status["decision"]["mode"]) == (False, [], "optimised")
         assert daemon.get("/api/v1/card").json()["current"]["published_at"].startswith("2026-02-03T01:00")
+        wait_until(lambda: list(cluster.folder.glob("exported/*")))
 
 
 def test_forecast_power_keeps_its_other_load_beyond_the_look_ahead(cluster):

@@ -42,11 +42,14 @@ def machines_kw(busy):
 
 
 @pytest.mark.parametrize("measured", [{}, OWN_SOURCE], ids=["meter", "own source"])
-@pytest.mark.parametrize(("forecast", "within"), [("given", 1e-4), ("seasonal", 0.04)])
-def test_a_plans_doing_nothing_is_what_the_meter_read(cluster, measured, forecast, within):
+@pytest.mark.parametrize("forecast", ["given", "seasonal"])
+def test_a_plans_other_load_is_what_the_meter_read_beyond_the_machines(cluster, measured, forecast):
     (1000 * cluster.other_kw).rename("watts").to_csv(cluster.folder / "other.csv")
     plan, schedule = run("plan", cluster.config(measured=measured, workload={"forecast": forecast}))
-    assert plan["baseline"]["bill"] == pytest.approx(bill(first_cycle(cluster.meter_kw)), rel=within)
+    true_kw = machines_kw(schedule["arrived_requests"]) + first_cycle(cluster.other_kw)
+    assert plan["baseline"]["bill"] == pytest.approx(
+        bill(true_kw), rel=1e-4 if forecast == "given" else 0.005
+    )
     assert schedule["other_load_kw"].tolist() == pytest.approx(first_cycle(cluster.other_kw).tolist(), abs=4)
     assert set(schedule["machines"]) == {MACHINES}
     assert plan["warnings"] == []
@@ -106,10 +109,23 @@ def test_other_load_that_alone_breaks_the_grid_limit_is_named(cluster):
         run("plan", cluster.config(site={"grid_limit_kw": 280}))
 
 
+def test_a_fleet_that_is_often_full_is_not_forecast_to_overflow(cluster):
+    cluster.load = cluster.load.div(np.maximum(cluster.load.sum(axis=1) / 40, 1), axis=0)
+    cluster.write()
+    plan, schedule = run("plan", cluster.config(site={"machines": 40, "min_machines": 40}, measured=None))
+    assert schedule["arrived_requests"].max() == pytest.approx(40)
+    assert (plan["baseline"]["peak_kw"], plan["warnings"]) == (pytest.approx(40 * PEAK_KW), [])
+
+
 @pytest.fixture
 def engine(cluster):
-    """It has decided 15:00 on the first day, when other load is about 229 kW."""
-    feeds = Feeds(configure(read_config_file(cluster.config(), {})), simulated_clock=True)
+    """Under a flat price, so that only a cap holds work back. Other load at 15:00 is about 229 kW."""
+    config = cluster.config(
+        tariff=[{"source": "rates", "energy_per_kwh": 0.08}],
+        tenants=[{"name": "serving"}, {"name": "training", "loss_per_hour": 0, "deadline_hours": 6}],
+        pricing={"policy": "log"},
+    )
+    feeds = Feeds(configure(read_config_file(config, {})), simulated_clock=True)
     with closing(Store(cluster.folder / "state", durable=False)) as store:
         yield Engine(feeds, store)
 

@@ -22,6 +22,8 @@ Basis = Literal["given", "forecast", "measured and forecast"]
 
 MAX_LOAD_CELLS = 120_000_000
 _OLDEST_USEFUL = timedelta(days=14)
+# A full fleet's forecast is often a little above it, without any growth.
+_FLEET_GROWTH = 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ class LoadFeed:
         below, above = seasonal.band(self._roster.weights)
         elapsed = int(np.clip(cycle.index(slots.end), 0, cycle.count))
         ahead = cycle.span(elapsed, cycle.count)
-        series, total = seasonal.realistic(cycle), self._roster.total(seasonal.expected(cycle))
+        total = self._roster.total(seasonal.expected(cycle))
+        series = self._within_fleet(seasonal.realistic(cycle), total, history, cycle.hours)
         low, high = np.maximum(total + below, 0), total + above
         if ahead.count and (forecast := self.plugin_forecast(slots, history, ahead)):
             series[elapsed:] = forecast.expected
@@ -83,6 +86,19 @@ class LoadFeed:
         series[:elapsed] = np.where(np.isnan(measured), series[:elapsed], measured)
         low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
         return CycleLoad(series, "measured and forecast", low, high)
+
+    def _within_fleet(self, series: Floats, expected: Floats, history: Floats, hours: float) -> Floats:
+        """A fleet that has often been full, but never too small, must not be forecast to have no plan."""
+        site = self._settings.site
+        most = site.machines * site.requests_per_machine_hour * hours
+        if self._roster.total(np.nan_to_num(history)).max() > most * (1 + 1e-9):
+            return series
+        if expected.max() > _FLEET_GROWTH * most:
+            self._sources.warn(
+                f"the load is heading for {expected.max() / most:.0%} of site.machines, and is planned as if "
+                "it stopped at the fleet's size"
+            )
+        return series * (most / np.maximum(self._roster.total(series), most))[:, None]
 
     def complete(self, slots: Slots, now: datetime, *, strict: bool = True) -> Floats:
         """Like `read`, but an InputError if a slot lacks data. Unless `strict`, a tenant may have none."""

@@ -17,6 +17,8 @@ def most_busy(problem: Problem) -> Floats:
 
 def shortfall(problem: Problem, overflow: Floats) -> InfeasibleError:
     """`overflow` is the least work left over. The solver may put many slots' share of it in one."""
+    if (_least_kw(problem) - problem.battery.discharge_kw > problem.site.most_kw).any():
+        return unavoidable_draw(problem)
     site, slots, most = problem.site, problem.slots, most_busy(problem)
     lacking = problem.arrivals / problem.requests_per_machine - most
     if lacking.max() <= 0:  # Then it is work carried in, or the energy of starting machines.
@@ -39,7 +41,7 @@ def shortfall(problem: Problem, overflow: Floats) -> InfeasibleError:
 def unavoidable_draw(problem: Problem) -> InfeasibleError:
     """The limit is broken even with no work."""
     site, slots = problem.site, problem.slots
-    least_kw = problem.other_kwh / slots.hours + site.steady_kw(np.zeros(1))
+    least_kw = _least_kw(problem)
     if (over := least_kw > site.most_kw).any():
         return InfeasibleError(
             f"no feasible plan: other load and the machines that stay on draw up to {least_kw.max():,.0f} kW "
@@ -50,3 +52,7 @@ def unavoidable_draw(problem: Problem) -> InfeasibleError:
         "draw more than site.grid_limit_kw even with no work, whether they stay on or stop. Raise the "
         "limit, or lower site.initial_machines"
     )
+
+
+def _least_kw(problem: Problem) -> Floats:
+    return problem.other_kwh / problem.slots.hours + problem.site.steady_kw(np.zeros(1))
