@@ -1,16 +1,17 @@
 """The manual's links lead somewhere, its commands exist, and the adoption guide works as written."""
 
+import json
 import os
 import re
 import subprocess
 import tomllib
 from pathlib import Path
 
-import pandas as pd
+import numpy as np
 import pytest
 from typer.main import get_command
 
-from tests.support.engine import evening_load
+from tests.support.cluster import DEMAND, bill
 from tests.support.programs import UPMRD
 from upmrd.cli.app import app
 
@@ -58,36 +59,31 @@ def test_commands_and_their_flags_exist_and_toml_parses(page):
         assert {word for word in words if word.startswith("--")} <= known, line
 
 
-def test_the_adoption_guide_runs_as_written(tmp_path):
-    guide = ROOT / "docs/adopting.md"
+def test_the_adoption_guide_leads_from_two_files_to_a_backtest(cluster):
+    """All that is typed is in the guide: the zone, the fleet and the invoice's two prices."""
     environment = os.environ | {"PATH": f"{Path(UPMRD).parent}{os.pathsep}{os.environ['PATH']}"}
 
     def run(script):
         result = subprocess.run(
-            ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+            ["sh", "-ec", script], cwd=cluster.folder, env=environment, capture_output=True, text=True
         )
         assert result.returncode == 0, result.stderr
+        assert "?" not in result.stderr
         return result.stdout
 
-    first, *rest = blocks(guide, "sh")
-    run(first)
-    load = 30 * evening_load()
-    load.set_axis(load.index + (pd.Timestamp("2026-03-01") - pd.Timestamp("2024-05-06"))).to_csv(
-        tmp_path / "load.csv"
+    describe, price, compare, plan, backtest = blocks(ROOT / "docs/adopting.md", "sh")
+    true_bill = bill(cluster.meter_kw["2026-02"])
+    assert float(re.search(r"Each busy machine adds +([\d.]+)", run(describe))[1]) == pytest.approx(
+        3.8, rel=0.01
     )
-    meter = pd.DataFrame(
-        {"kwh": 100.0}, pd.date_range("2026-02-28", periods=96, freq="h", tz="UTC", name="time")
-    )
-    meter.to_csv(tmp_path / "meter.csv")
-    config = (tmp_path / "config.toml").read_text(encoding="utf-8")
-    config = re.sub(r'\[workload\]\nsource = "demo".*\n', blocks(guide, "toml")[0], config)
-    # Two-day cycles keep the backtests short.
-    config = config.replace("start_day = 1", "days = 2\nanchor = 2026-03-01")
-    (tmp_path / "config.toml").write_text(config, encoding="utf-8")
-    planned, billed, replayed = map(run, rest)
-    assert "Net saving" in planned
-    assert "GENERATED" not in planned
-    assert f"{48 * 100 * 0.05207 + 100 * 15.59:,.2f}" in billed
-    assert "menu" in replayed
-    assert (tmp_path / "comparison/schedule-UPMR.csv").exists()
-    assert (tmp_path / "backtest/report.html").exists()
+    assert f"{true_bill:,.2f}" in run(price)
+    break_even = float(re.search(r"^ *training +\S+ +\S+ +(\S+)", run(compare), re.MULTILINE)[1])
+    config = cluster.folder / "config.toml"
+    entry = 'name = "training"\n'
+    config.write_text(config.read_text().replace(entry, f"{entry}loss_per_hour = {break_even / 10}\n"))
+    assert "Offer a menu" in run(plan)
+    run(backtest)
+    (books,) = json.loads((cluster.folder / "backtest/backtest.json").read_text())["cycles"]
+    assert books["baseline"]["bill"] == pytest.approx(true_bill)
+    assert 0 < books["saving"] < books["hindsight_saving"] < DEMAND * np.ptp(cluster.meter_kw)
+    assert all((cluster.folder / one / "report.html").exists() for one in ("comparison", "backtest"))

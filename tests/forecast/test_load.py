@@ -53,6 +53,16 @@ def test_outliers_and_gaps_barely_move_it():
     assert fit_seasonal(history, past).realistic(ahead).max() < 1.5 * office(ahead).max()
 
 
+def test_an_outage_that_is_over_is_no_part_of_the_forecast_but_a_tenant_that_has_stopped_is():
+    past, ahead = weeks(count=4)
+    history = noisy(office(past))
+    history[-130:-80] = 0
+    assert error(history, past, ahead, office(ahead)) < 0.03
+    assert (fit_seasonal(history, past).realistic(ahead) > 0.7 * office(ahead)).all()
+    history[-130:] = 0
+    assert fit_seasonal(history, past).expected(ahead).sum() < 0.5 * office(ahead).sum()
+
+
 def test_two_days_give_the_daily_shape_and_an_hour_gives_the_level():
     past, ahead = weeks()
     history = np.hstack([office(past), office(past), office(past) * np.nan])

@@ -13,6 +13,8 @@ _TREND_DAMPING = 0.9
 _TREND_DOUBT = 0.3
 # A value further from the pattern than this many times the 95th percentile is an outlier.
 _OUTLIER_FACTOR = 2.5
+# Below this share of its usual value a series is down, unless it is so for more than that share of the time.
+_OUTAGE_SHARE, _MOST_OUTAGES = 0.25, 0.1
 # The pattern has seen the values that it is judged on. On real load, later errors are this much larger.
 _OUT_OF_SAMPLE_FACTOR = 1.4
 
@@ -63,7 +65,7 @@ def fit_seasonal(history: Floats, slots: Slots) -> Seasonal:
     """`history` has a row for each slot, a column for each series, and NaN in its gaps."""
     per_day = 1440 // slots.minutes
     end_clock = int(slots.clock[-1]) + 1
-    weeks = _by_week(history, slots.clock - end_clock, 7 * per_day)
+    weeks = _without_outages(_by_week(history, slots.clock - end_clock, 7 * per_day))
     rough_levels = _levels(_without_outliers(weeks, _median(weeks)), _median(weeks), robust=True)
     usual = _median(_ratio(weeks, rough_levels[:, None])) * rough_levels[:, None]
     cleaned = _without_outliers(weeks, usual)
@@ -101,6 +103,18 @@ def _median(values: Floats) -> Floats:
 
 def _ratio(values: Floats, base: Floats) -> Floats:
     return values / np.where(base > 0, base, np.nan)
+
+
+def _without_outages(weeks: Floats) -> Floats:
+    """A rare fall to next to nothing, once it is over, says nothing of the load to come. It becomes a gap."""
+    usual = _median(weeks)
+    is_down = (weeks < _OUTAGE_SHARE * usual).reshape(-1, weeks.shape[2])
+    if len(weeks) < 3 or not is_down.any():
+        return weeks
+    is_up = ((weeks >= _OUTAGE_SHARE * usual) & (usual > 0)).reshape(is_down.shape)
+    is_over = np.logical_or.accumulate(is_up[::-1])[::-1]
+    is_rare = is_down.sum(axis=0) < _MOST_OUTAGES * is_up.sum(axis=0)
+    return np.where((is_down & is_over & is_rare).reshape(weeks.shape), np.nan, weeks)
 
 
 def _without_outliers(weeks: Floats, usual: Floats) -> Floats:
