@@ -2,7 +2,7 @@
 
 import re
 
-from upmrd.plugin import LoadRequest
+from upmrd.plugin import LoadRequest, meter_units_in
 
 _METER_UNITS = {"w", "kw", "mw", "wh", "kwh", "mwh"}
 # What a heading may say, and the units that agree with it. The first to match counts.
@@ -21,7 +21,7 @@ def doubt_about_unit(heading: str, request: LoadRequest) -> str | None:
     if not is_meter and (name := next((name for name in names if text.startswith(name)), None)):
         # A tenant may be called "gpus", so only what is in brackets, or beyond its name, is a unit.
         text = " ".join([*re.findall(r"[(\[](.*?)[)\]]", name), text.removeprefix(name)])
-    agreeing = set(re.findall(r"[a-z]+", text)) & _METER_UNITS
+    agreeing = meter_units_in(text)
     if not agreeing and not is_meter:
         agreeing = next((units for pattern, units in _LOAD_UNITS.items() if re.search(pattern, text)), set())
     if not unit or not agreeing or unit in agreeing:

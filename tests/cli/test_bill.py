@@ -94,6 +94,8 @@ def test_a_meter_coarser_than_the_demand_interval_is_questioned(bill, meter, slo
         ("demand_kw", 100, [], False),
         ("MWh", 0.025, [], False),
         ("value", 0.1, ["--unit", "MW"], False),
+        ("k W", 100, [], False),
+        ("Energy (kW-h)", 25, [], False),
         ("value", 25, [], True),
     ],
 )

@@ -73,6 +73,13 @@ def test_files_that_cannot_give_a_fit_say_why(cluster, spoil, message):
         calibrated(*FILES)
 
 
+@pytest.mark.usefixtures("cluster")
+def test_a_meter_read_in_the_wrong_unit_is_questioned():
+    assert calibrated(*FILES, "--unit", "W")["warnings"] == [
+        "a busy machine adds only 3.8 W; are the two files' units right?"
+    ]
+
+
 def test_a_configuration_gives_the_files_and_its_pue_is_kept_apart(cluster):
     cluster.config(site={"pue": 1.25, "idle_kw": 0})
     assert calibrated()["site"]["peak_kw"] == pytest.approx((PEAK_KW - IDLE_KW) / 1.25, rel=0.01)

@@ -68,7 +68,8 @@ def init(
     _write(path, files.text(found.site, tariff, currency.upper()))
     print_warnings(found.warnings)
     first = "Enter your rates in its [[tariff]], then try" if set(rates.values()) == {None} else "Try"
-    ending = f"Wrote {path}, with {len(files.tenants):,} tenants. {first} `upmrd compare{option} --at DATE`."
+    command = f"upmrd compare{option} --at {found.end[:10]}"
+    ending = f"Wrote {path}, with {len(files.tenants):,} tenants. {first} `{command}`."
     answer({"config": str(path), "calibration": found}, as_json, calibration_text(found, ending))
 
 

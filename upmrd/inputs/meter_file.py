@@ -18,7 +18,7 @@ from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
-from upmrd.model.units import KILO
+from upmrd.model.units import KILO, meter_units_in
 from upmrd.plugin.base import Context
 from upmrd.plugin.checks import MAX_AMOUNT
 from upmrd.plugin.tables import TableOptions, TimeTable, read_series
@@ -133,8 +133,8 @@ def _unit_in(table: TimeTable, path: Path, context: Context) -> str:
     heading = str(table.frame.columns[0])
     # A title is no guide, as it may name the tariff's size or a street; a cell that holds just a unit is.
     cells = [caption for caption in table.captions if caption.lower() in KILO]
-    words = re.findall(r"[a-z]+", " ".join([heading, *table.captions[:1], *cells]).lower())
-    found = {word for word in words if word in KILO}
+    text = ", ".join([heading, *table.captions[:1], *cells])
+    words, found = re.findall(r"[a-z]+", text.lower()), meter_units_in(text)
     if len(found) > 1 or {"kva", "kvah", "kvar", "kvarh"} & set(words):
         raise InputError(f"{path}: the unit of column {heading!r} is unclear; give it with --unit")
     if not found:

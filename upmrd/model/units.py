@@ -18,6 +18,12 @@ CURRENCY_SCALES = {
 }
 
 
+def meter_units_in(heading: str) -> set[str]:
+    """Those of `KILO` that it names, even in pieces, as in "kW-h" or "k W"."""
+    found = re.findall(r"(?<![a-z])(?:([km])[ _.-]?)?w(?:[ _.·⋅*-]?(h)r?)?(?![a-z])", heading.lower())
+    return {f"{prefix}w{hours}" for prefix, hours in found}
+
+
 def plain_unit(typed: object) -> object:
     """In lower case with underscores, as in "kWh" or "Machine-hours"."""
     return re.sub(r"[\s-]+", "_", typed.strip().lower()) if isinstance(typed, str) else typed

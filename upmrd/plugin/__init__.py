@@ -15,7 +15,7 @@ from upmrd.model.tariff import (
     TieredEnergyCharge,
 )
 from upmrd.model.text import spreadsheet_text
-from upmrd.model.units import CURRENCY_SCALES
+from upmrd.model.units import CURRENCY_SCALES, meter_units_in
 from upmrd.plugin.base import (
     Context,
     Event,
@@ -52,5 +52,6 @@ __all__ = [
     "WorkloadSource",
     "ZoneName",
     "hookimpl",
+    "meter_units_in",
     "spreadsheet_text",
 ]

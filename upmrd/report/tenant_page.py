@@ -30,6 +30,7 @@ class TenantView:
     requests_so_far: float
     shadow: bool
     generated: bool
+    waits_are_measured: bool
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ def _earning(which: str, earns: Earnings | None) -> list[str]:
         f"{rate(earns.reward_per_unit)} {earns.currency} for each "
         f"{priced_unit(earns.requests_per_unit, earns.unit_name)}."
     ]
+
+
+def conditions(view: TenantView) -> list[str]:
+    return next(
+        (card.conditions for card in (view.cards.current, view.cards.next) if card and card.conditions), []
+    )
 
 
 def history_table(view: TenantView) -> Table | None:
@@ -172,6 +179,7 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
 def _notes(view: TenantView, settled: Settlement) -> list[str]:
     unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
     said = {
+        "Waits and late work are estimates, as they are not measured.": not view.waits_are_measured,
         f"Metered only from {began}.": settled.metered_from != settled.cycle_start,
         f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
         f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,

@@ -18,6 +18,7 @@ from upmrd.records.calibration import Calibration, FittedSite
 _LONGEST = timedelta(days=366)
 _LONGEST_LIVE = timedelta(days=56)
 _LEAST_DAYS = 3
+_LEAST_MACHINE_KW = 0.005
 _MOST_HOURS_APART = 14
 
 
@@ -61,6 +62,8 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
     fitted_kw, used = fitted.steady_kw(fit.load) + other_kw, np.flatnonzero(fit.known)
     if other_kw.mean() < -0.02 * fit.meter_kw.mean():
         notes.append("The fit leaves less than no other load, so power does not rise evenly with the work.")
+    if slope.kw < _LEAST_MACHINE_KW:
+        context.warn(f"a busy machine adds only {1000 * slope.kw:.2g} W; are the two files' units right?")
     if fit.load.max() > 1.001 * site.machines:
         context.warn(f"the load reaches {fit.load.max():,.0f} machines, but the fleet has {site.machines:,}")
     return Calibration(

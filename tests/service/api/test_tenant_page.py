@@ -61,6 +61,7 @@ def test_a_tenant_goes_from_sign_in_to_its_statement(settled, browser, name, wid
         for figure in (float(own["usage_charge"]), float(own["reward"]), float(own["amount_due"]) - 7):
             assert f"{figure:,.2f} USD" in statement
         assert f"Goodwill {SCRIPT}" in statement
+        assert "Waits and late work are estimates" in statement
         with page.expect_download() as download:
             page.get_by_text("Download as CSV").click()
         everything = page.content() + download.value.path().read_text(encoding="utf-8")

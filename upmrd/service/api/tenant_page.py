@@ -118,5 +118,6 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
         requests_so_far=booked.requests if booked else 0.0,
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
+        waits_are_measured=bool(runtime.settings.measured.served or runtime.settings.measured.backlog),
     )
     return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)
