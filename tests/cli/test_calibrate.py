@@ -40,6 +40,15 @@ def test_the_printed_lines_are_the_sites_given_its_idle_power():
     assert tomllib.loads(text.split("Put these in [site]:")[1]) == pytest.approx(true, rel=0.01)
 
 
+def test_a_monitoring_failure_that_reads_zero_does_not_bend_the_fit(cluster):
+    cluster.load.loc["2026-01-20 10:00":"2026-01-20 17:00"] = 0.0
+    cluster.write()
+    found = calibrated(*FILES)
+    assert found["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
+    assert "Slots left out" in found["notes"][0]
+    assert json.loads(command(cluster.config(), "check", "--at", AT, "--json").stdout)["warnings"] == []
+
+
 def test_a_floor_that_the_load_crosses_shows_idle_power(tmp_path):
     Cluster(tmp_path, kept_on=28, spread=0.2)
     found = calibrated(*FILES)

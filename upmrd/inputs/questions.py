@@ -105,6 +105,7 @@ def _meter(site: Site, fit: PowerFit) -> Iterator[str]:
     elif site.other_load_kw and abs(meter_kw - model_kw - site.other_load_kw) > 0.25 * meter_kw:
         yield f"{means}, which is far from site.other_load_kw more; {fix}"
     elif fit.days >= _LEAST_SLOPE_DAYS:
-        (slope,), _ = fit.slopes(fit.load)
+        sound = fit.without_glitches()
+        (slope,), _ = sound.slopes(sound.load)
         if not 2 / 3 - 3 * slope.error_kw <= slope.kw <= 1.5 + 3 * slope.error_kw:
             yield f"the meter moves by {slope.kw:.2f} kW for each kW that the model moves; {fix}"

@@ -10,7 +10,9 @@ from upmrd.model.slots import Slots
 # A slope counts as known if its standard error is under this share of it.
 _KNOWN_SHARE = 0.1
 # Less than this share of the load may be rounding and sampling, which no meter follows.
-_LEAST_VARIATION = 0.005
+_LEAST_VARIATION = 0.003
+# A glitch is this many times the median error, and this share of the meter's mean. Few slots can be one.
+_GLITCH_ERRORS, _GLITCH_SHARE, _MOST_GLITCHES = 12, 0.02, 0.03
 _DEMEANING_ROUNDS = 20
 
 
@@ -36,11 +38,23 @@ class PowerFit:
     def __init__(self, slots: Slots, meter_kw: Floats, load: Floats) -> None:
         # A meter that reads nothing has failed.
         self.known = known = (meter_kw > 0) & ~np.isnan(load)
-        self.meter_kw, self.load = meter_kw[known], load[known]
+        self._slots, self.meter_kw, self.load = slots, meter_kw[known], load[known]
         day, time = np.divmod(slots.clock[known], 1440 // slots.minutes)
         is_weekend = (day + 3) % 7 >= 5
         self._time, self._week, self._day = map(_numbered, (2 * time + is_weekend, (day + 3) // 7, day))
         self.days = len(self.load) * slots.hours / 24
+
+    def without_glitches(self) -> "PowerFit":
+        """Less the few slots in which the two wildly disagree, as when monitoring fails and reads zero."""
+        meter_kw, load = self.unusual(self.meter_kw), self.unusual(self.load)
+        # By signs, since least squares would bend towards the very slots that are sought.
+        slope = float(np.sign(load) @ meter_kw) / max(float(np.abs(load).sum()), 1e-12)
+        errors = np.abs(meter_kw - slope * load)
+        usual, rare = np.quantile(errors, [0.5, 1 - _MOST_GLITCHES])
+        is_glitch = errors > max(_GLITCH_ERRORS * usual, _GLITCH_SHARE * self.meter_kw.mean(), rare)
+        kept = np.full((2, self._slots.count), np.nan)
+        kept[:, self.known] = np.where(is_glitch, np.nan, [self.meter_kw, self.load])
+        return PowerFit(self._slots, kept[0], kept[1])
 
     def by_time_of_day(self, values: Floats) -> Floats:
         return _means(values, self._time)
@@ -57,7 +71,9 @@ class PowerFit:
         columns = [self.meter_kw, *regressors]
         meter_kw, *rest = (one - one.mean() if flat_other_load else self.unusual(one) for one in columns)
         matrix = np.column_stack(rest)
-        if (matrix.std(axis=0) <= _LEAST_VARIATION * np.abs(regressors).mean(axis=1)).any():
+        # The load must vary in most slots, or a few misread ones would decide its slope.
+        spread = np.append(np.median(np.abs(rest[0])), matrix.std(axis=0)[1:])
+        if (spread <= _LEAST_VARIATION * np.abs(regressors).mean(axis=1)).any():
             return [Slope(0.0, np.inf)] * len(rest), float(meter_kw @ meter_kw)
         inverse = np.linalg.pinv(matrix.T @ matrix)
         slopes = inverse @ matrix.T @ meter_kw

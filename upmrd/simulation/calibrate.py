@@ -52,11 +52,15 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
             f"the load and the meter share {fit.days:.1f} days between {slots.label(0)} and "
             f"{slots.label(slots.count)}; give at least {_LEAST_DAYS} days of both, and better some weeks"
         )
-    shifted = _clock_note(fit, slots)
-    slope, notes = _busy_slope(fit, shifted)
-    floor = _floor(fit) if not notes else None
+    shifted, sound = _clock_note(fit, slots), fit.without_glitches()
+    slope, notes = _busy_slope(sound, shifted)
+    floor = _floor(sound) if not notes else None
+    if glitches := len(fit.load) - len(sound.load):
+        notes.append(
+            f"Slots left out of the machines' fit, as the meter and the load disagree: {glitches:,}."
+        )
     fitted, slope, idle_note = (
-        _site_with_floor(site, *floor) if floor else _site_without_floor(site, slope, fit)
+        _site_with_floor(site, *floor) if floor else _site_without_floor(site, slope, sound)
     )
     other_kw = fit.by_time_of_day(fit.meter_kw - fitted.steady_kw(fit.load))
     fitted_kw, used = fitted.steady_kw(fit.load) + other_kw, np.flatnonzero(fit.known)
@@ -73,7 +77,7 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
         busy_kw=slope.kw,
         busy_error_kw=slope.error_kw,
         idle_is_fitted=floor is not None,
-        busy_is_separate=fit.slopes(fit.load)[0][0].is_known,
+        busy_is_separate=sound.slopes(sound.load)[0][0].is_known,
         site=FittedSite(
             min_machines=fitted.min_machines,
             idle_kw=fitted.idle_kw,
