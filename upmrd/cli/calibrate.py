@@ -1,32 +1,30 @@
-"""`upmrd calibrate`, and the options for a site's own files that `init` shares."""
+"""`upmrd calibrate`."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli.options import DEFAULT_CONFIG, Column, Config, Json, MeterUnit, Read, read_config
+from upmrd.cli.options import (
+    DEFAULT_CONFIG,
+    Column,
+    Config,
+    IdleKw,
+    Json,
+    LoadUnit,
+    Machines,
+    MeterUnit,
+    Read,
+    ReadLoad,
+    Timezone,
+    read_config,
+)
 from upmrd.cli.output import answer, print_warnings, progress
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
     from upmrd.config.file import ConfigFile
     from upmrd.inputs.meter_file import MeterFile
-    from upmrd.plugin.base import Context
-
-Timezone = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="The utility's zone, also for times that name none.")
-]
-Machines = Annotated[int | None, typer.Option(min=1, max=100_000_000, help="The size of the fleet.")]
-LoadUnit = Annotated[
-    str | None,
-    typer.Option(metavar="UNIT", help="machines, GPU-hours or the like, requests or requests_per_second."),
-]
-ReadLoad = Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A table option for the load.")]
-IdleKw = Annotated[
-    float | None, typer.Option(min=0, max=1e4, help="One idle machine's power, if you know it.")
-]
 
 
 def calibrate(
@@ -49,7 +47,7 @@ def calibrate(
     if len(files := files or []) > 2:
         raise InputError("give at most two files: the load history, and then the meter's")
     with progress("Fitting"):
-        from upmrd.cli.own_files import describe, read_meter
+        from upmrd.cli.own_files import describe, new_context
         from upmrd.inputs.feeds import Feeds
         from upmrd.inputs.meter_file import read_meter_file, table_options
         from upmrd.plugin_host.configure import configure
@@ -59,10 +57,20 @@ def calibrate(
         context = new_context()
         meter: MeterFile | None
         if len(files) == 2 and config == DEFAULT_CONFIG and not config.exists():
-            zone = chosen_zone(timezone, context)
-            meter = read_meter(files[1], read or [], column, unit, zone, context)
-            own = describe(config, files[0], read_load or [], load_unit, meter, zone, machines, context)
-            feeds = own.feeds(idle_kw or 0.0)
+            own = describe(
+                config,
+                files[0],
+                files[1],
+                timezone,
+                machines,
+                context,
+                load_unit=load_unit,
+                read_load=read_load,
+                column=column,
+                unit=unit,
+                read=read,
+            )
+            feeds, meter = own.feeds(idle_kw or 0.0), own.meter
         else:
             given = {"--timezone": timezone, "--machines": machines, "--idle-kw": idle_kw}
             given |= {"--load-unit": load_unit}
@@ -81,24 +89,6 @@ def calibrate(
         found = fit(feeds, meter, context)
     print_warnings(found.warnings)
     answer(found, as_json, calibration_text)
-
-
-def new_context() -> "Context":
-    from upmrd.plugin.base import Context
-    from upmrd.plugin_host.configure import user_cache_dir
-
-    return Context(datetime.now(UTC), user_cache_dir())
-
-
-def chosen_zone(timezone: str | None, context: "Context") -> str:
-    from upmrd.model.options import known_zone
-
-    if timezone is None:
-        context.warn("the utility's zone is taken as UTC, as are times that name none; add --timezone")
-    try:
-        return known_zone(timezone or "UTC")
-    except ValueError as error:
-        raise InputError(f"--timezone: {error}") from None
 
 
 def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str]) -> "ConfigFile":

@@ -40,6 +40,18 @@ Read = Annotated[
     list[str] | None,
     typer.Option(metavar="KEY=VALUE", help="A table option for the meter, such as timezone=UTC."),
 ]
+Timezone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="The utility's zone, also for times that name none.")
+]
+Machines = Annotated[int | None, typer.Option(min=1, max=100_000_000, help="The size of the fleet.")]
+LoadUnit = Annotated[
+    str | None,
+    typer.Option(metavar="UNIT", help="machines, GPU-hours or the like, requests or requests_per_second."),
+]
+ReadLoad = Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A table option for the load.")]
+IdleKw = Annotated[
+    float | None, typer.Option(min=0, max=1e4, help="One idle machine's power, if you know it.")
+]
 
 
 def read_config(path: Path) -> "ConfigFile":

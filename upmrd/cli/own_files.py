@@ -5,6 +5,7 @@ import math
 import os
 import tomllib
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from string import Template
 
@@ -14,11 +15,12 @@ from upmrd.config.file import ConfigFile
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.meter_file import MeterFile, read_meter_file, table_options
 from upmrd.model.errors import InputError
+from upmrd.model.options import known_zone
 from upmrd.model.units import plain_unit
 from upmrd.plugin.base import Context
 from upmrd.plugin.tables import TableOptions
 from upmrd.plugin.tables.series import read_series, series_names
-from upmrd.plugin_host.configure import configure
+from upmrd.plugin_host.configure import configure, user_cache_dir
 from upmrd.records.calibration import FittedSite
 from upmrd.report.calibration import site_lines
 from upmrd.simulation.calibrate import busy_machines, meter_slots
@@ -75,25 +77,29 @@ class OwnFiles:
         return "\n".join(f"{key} = {_value(value)}" for key, value in keys.items() if value is not None)
 
 
-def read_meter(
-    path: Path, read: list[str], column: str | None, unit: str | None, timezone: str, context: Context
-) -> MeterFile:
-    return read_meter_file(
-        table_options(path, [f"timezone={timezone}", *read]), column, unit, timezone, context
-    )
+def new_context() -> Context:
+    return Context(datetime.now(UTC), user_cache_dir())
 
 
 def describe(
     config: Path,
     load_file: Path,
-    read_load: list[str],
-    load_unit: str | None,
-    meter: MeterFile,
-    timezone: str,
+    meter_file: Path,
+    typed_zone: str | None,
     machines: int | None,
     context: Context,
+    *,
+    load_unit: str | None,
+    read_load: list[str] | None,
+    column: str | None,
+    unit: str | None,
+    read: list[str] | None,
 ) -> OwnFiles:
-    options = table_options(load_file, [f"timezone={timezone}", *read_load], "--read-load")
+    """The last five are the command line's options for reading the two files."""
+    timezone = _chosen_zone(typed_zone, context)
+    meter_options = table_options(meter_file, [f"timezone={timezone}", *(read or [])])
+    meter = read_meter_file(meter_options, column, unit, timezone, context)
+    options = table_options(load_file, [f"timezone={timezone}", *(read_load or [])], "--read-load")
     tenants = series_names(options, context)
     load_minutes = read_series(options, tenants, context).step.total_seconds() / 60
     if load_unit is None:
@@ -113,6 +119,15 @@ def describe(
         context.warn(f"the fleet is taken as {machines:,} machines, the most that were busy; add --machines")
     rate = max(most / machines * (1 + 1e-5), 1e-6) if is_requests else None
     return replace(files, machines=machines, requests_per_machine_hour=rate)
+
+
+def _chosen_zone(timezone: str | None, context: Context) -> str:
+    if timezone is None:
+        context.warn("the utility's zone is taken as UTC, as are times that name none; add --timezone")
+    try:
+        return known_zone(timezone or "UTC")
+    except ValueError as error:
+        raise InputError(f"--timezone: {error}") from None
 
 
 def _value(value: object) -> str:

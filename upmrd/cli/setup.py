@@ -6,15 +6,19 @@ from typing import Annotated
 
 import typer
 
-from upmrd.cli.calibrate import IdleKw, LoadUnit, Machines, ReadLoad, Timezone, chosen_zone, new_context
 from upmrd.cli.options import (
     DEFAULT_CONFIG,
     At,
     Column,
     Config,
+    IdleKw,
     Json,
+    LoadUnit,
+    Machines,
     MeterUnit,
     Read,
+    ReadLoad,
+    Timezone,
     chosen_cycle,
     read_config,
 )
@@ -54,15 +58,25 @@ def init(
         answer({"config": str(path)}, as_json, text)
         return
     with progress("Fitting"):
-        from upmrd.cli.own_files import describe, read_meter
+        from upmrd.cli.own_files import describe, new_context
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate
 
         context = new_context()
-        zone = chosen_zone(timezone, context)
-        readings = read_meter(meter, read or [], column, unit, zone, context)
-        files = describe(path, load, read_load or [], load_unit, readings, zone, machines, context)
-        found = calibrate(files.feeds(idle_kw or 0.0), readings, context)
+        files = describe(
+            path,
+            load,
+            meter,
+            timezone,
+            machines,
+            context,
+            load_unit=load_unit,
+            read_load=read_load,
+            column=column,
+            unit=unit,
+            read=read,
+        )
+        found = calibrate(files.feeds(idle_kw or 0.0), files.meter, context)
     rates = {"energy_per_kwh": energy_per_kwh, "demand_per_kw": demand_per_kw}
     tariff = "\n".join(f"# {key} =" if rate is None else f"{key} = {rate}" for key, rate in rates.items())
     _write(path, files.text(found.site, tariff, currency.upper()))

@@ -81,7 +81,7 @@ def plan_what_fits(
     except InfeasibleError as error:
         shortfall = str(error).removeprefix("no feasible plan: ")
     site, hours = problem.site, problem.slots.hours
-    other_kw = np.clip(problem.other_kw, None, max(site.most_kw - site.steady_kw(np.zeros(1))[0], 0))
+    other_kw = np.clip(problem.other_kw, None, max(site.most_kw - site.least_kw, 0))
     most_kwh, befores = (site.most_kw - max(np.max(other_kw), 0)) * hours, (0, problem.opening.machines)
     busy = min(site.busy_within(most_kwh, 0, site.within_fleet(before), hours) for before in befores)
     share = np.minimum(busy * problem.requests_per_machine / np.maximum(problem.arrivals, 1e-9), 1.0)

@@ -102,8 +102,7 @@ def _scenarios(
     horizon = recent.slots.span(recent.slots.count, recent.slots.count + int(widths.sum()))
     deadlines = np.unique(deadline_slots)
     if feeds.settings.workload.forecast == "given":
-        given = feeds.load.read(horizon, now)
-        given = given if np.isnan(given).all() else with_silent_as_zero(given)
+        given = with_silent_as_zero(feeds.load.read(horizon, now))
         # Past the end of what is given, the last day that is known stands in.
         known = np.vstack([recent.filled, given[np.logical_and.accumulate(~np.isnan(given).any(axis=1))]])
         if len(known) > len(recent.filled):

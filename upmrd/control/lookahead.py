@@ -158,7 +158,7 @@ class Lookahead:
             self._on_every_path(problem.cap_kw - problem.headroom_kw),
         )
         # There must be an answer even where other load alone breaks the limit.
-        least_kw = problem.other_load_kw + site.steady_kw(np.zeros(1))
+        least_kw = problem.other_load_kw + site.least_kw
         limit_kw = self._on_every_path(np.maximum(site.most_kw - problem.headroom_kw, least_kw))
         limit_power(self._solver, model, hours, limit_kw, cap_kw, urgency if self._capped else None)
 

@@ -38,8 +38,9 @@ class CycleLoad:
 
 
 def with_silent_as_zero(series: Floats) -> Floats:
-    """A tenant with no data at all has no load."""
-    return np.where(np.isnan(series).all(axis=0), 0.0, series)
+    """A tenant with no data at all has no load, unless nobody has any."""
+    is_silent = np.isnan(series).all(axis=0)
+    return series if is_silent.all() else np.where(is_silent, 0.0, series)
 
 
 class LoadFeed:

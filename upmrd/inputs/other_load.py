@@ -154,7 +154,7 @@ class OtherLoadFeed:
 
     def _modelled_kw(self, slots: Slots, series: Floats) -> Floats:
         site, hours = self._settings.site, slots.hours
-        arrived = self._roster.total(series if np.isnan(series).all() else with_silent_as_zero(series))
+        arrived = self._roster.total(with_silent_as_zero(series))
         served = np.minimum(arrived, site.machines * site.requests_per_machine_hour * hours)
         machines, battery_kwh = site.machines_needed(served, hours), np.zeros(slots.count)
         if self.operation:

@@ -36,7 +36,7 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
 
 
 def question_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
-    if saving and baseline and saving > abs(baseline.bill):
+    if baseline and baseline.bill_is_below(saving):
         feeds.sources.warn(
             f"the saving, {saving:,.0f}, is more than the whole bill for doing nothing, "
             f"{baseline.bill:,.0f}, so some input is likely to be wrong; are site.start_cost, site.stop_cost "

@@ -52,6 +52,10 @@ class Totals:
         profit = None if revenue is None else revenue - reward - bill.total - wear - carried_cost
         return cls(revenue, reward, *charges, wear, carried_cost, profit, peak_kw)
 
+    def bill_is_below(self, saving: float | None) -> bool:
+        """Whether a saving against these totals is more than their whole bill."""
+        return (saving or 0.0) > abs(self.bill)
+
     @property
     def cost(self) -> float:
         return self.reward + self.bill + self.wear + self.carried_cost

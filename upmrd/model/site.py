@@ -63,6 +63,11 @@ class Site(Options):
         """What that many busy machines draw, with none switched and none on but those that must be."""
         return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
 
+    @property
+    def least_kw(self) -> float:
+        """With no work."""
+        return self.pue * (self.idle_kw * self.min_machines)
+
     def undeferred_kwh(self, requests: Floats, hours: float) -> Floats:
         """Roughly what serving work as it comes would draw."""
         return self.steady_kw(self.busy_machines(requests, hours)) * hours

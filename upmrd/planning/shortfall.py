@@ -55,4 +55,4 @@ def unavoidable_draw(problem: Problem) -> InfeasibleError:
 
 
 def _least_kw(problem: Problem) -> Floats:
-    return problem.other_kwh / problem.slots.hours + problem.site.steady_kw(np.zeros(1))
+    return problem.other_kwh / problem.slots.hours + problem.site.least_kw

@@ -54,7 +54,7 @@ def saving_share(result: PlanSummary | BooksSummary) -> float | None:
 
 def saving_tone(result: PlanSummary | BooksSummary) -> Tone:
     """A saving above the bill is a sign of wrong inputs, and no good news."""
-    is_too_good = result.baseline and (result.saving or 0.0) > abs(result.baseline.bill)
+    is_too_good = result.baseline and result.baseline.bill_is_below(result.saving)
     return "bad" if is_too_good else tone_of(result.saving)
 
 

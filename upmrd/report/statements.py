@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements
-from upmrd.report.parts import Row, Table, columns_text, hours, requests
+from upmrd.report.parts import columns_text, hours, requests
 
 CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
@@ -34,13 +34,7 @@ def statements_text(statements: Statements) -> str:
 
 
 def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
-    table, notes = _cycle_table(statements, totals)
-    title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
-    return "\n".join([title, columns_text(table.headings, [row.cells for row in table.rows]), *notes])
-
-
-def _cycle_table(statements: Statements, totals: CycleTotals) -> tuple[Table, list[str]]:
-    """One cycle's entries, and the notes on them. Where usage is not charged, only the reward is shown."""
+    """Where usage is not charged, only the reward is shown."""
     entries = [entry for entry in statements.entries if entry.cycle_start == totals.cycle_start]
     rows, notes, sums, unit = [], [], {"Total as settled": totals.settled}, entries[0].unit_name
     is_charged = any(one.usage_charge for one in entries)
@@ -52,17 +46,18 @@ def _cycle_table(statements: Statements, totals: CycleTotals) -> tuple[Table, li
     for one in entries:
         if isinstance(one, Correction):
             more = f"{one.requests:+,.0f}" if one.requests else ""
-            rows.append(Row([f"{one.tenant} (entry {one.entry})", more, *money(one), "", "", ""]))
+            rows.append([f"{one.tenant} (entry {one.entry})", more, *money(one), "", "", ""])
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
             continue
         delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
-        rows.append(Row([one.tenant, requests(one.requests), *money(one), *delays]))
+        rows.append([one.tenant, requests(one.requests), *money(one), *delays])
         notes += _notes_on(one)
-    rows += [Row([title, "", *money(amounts), "", "", ""], "total") for title, amounts in sums.items()]
+    rows += [[title, "", *money(amounts), "", "", ""] for title, amounts in sums.items()]
     money_headings = ("Usage charge", "Reward", "Due") if is_charged else ("Reward",)
     headings = ["Tenant", as_heading(unit), *money_headings, "Deadline", "Mean delay", "Late"]
-    return Table(headings, rows), list(dict.fromkeys(notes))
+    title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
+    return "\n".join([title, columns_text(headings, rows), *dict.fromkeys(notes)])
 
 
 def _notes_on(one: Settlement) -> Iterator[str]:

@@ -54,7 +54,8 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
         )
     shifted, sound = _clock_note(fit, slots), fit.without_glitches()
     slope, notes = _busy_slope(sound, shifted)
-    floor = _floor(sound) if not notes else None
+    is_separate = not notes
+    floor = _floor(sound) if is_separate else None
     if glitches := len(fit.load) - len(sound.load):
         notes.append(
             f"Slots left out of the machines' fit, as the meter and the load disagree: {glitches:,}."
@@ -77,7 +78,7 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
         busy_kw=slope.kw,
         busy_error_kw=slope.error_kw,
         idle_is_fitted=floor is not None,
-        busy_is_separate=sound.slopes(sound.load)[0][0].is_known,
+        busy_is_separate=is_separate,
         site=FittedSite(
             min_machines=fitted.min_machines,
             idle_kw=fitted.idle_kw,
@@ -101,11 +102,11 @@ def busy_machines(feeds: Feeds, slots: Slots, now: datetime) -> Floats:
     if "served" in feeds.meters:
         served = feeds.read_meter("served", slots, now)
         series = np.where(np.isnan(served), series, served)
-    series = series if np.isnan(series).all() else with_silent_as_zero(series)
-    return feeds.settings.site.busy_machines(feeds.roster.total(series), slots.hours)
+    return feeds.settings.site.busy_machines(feeds.roster.total(with_silent_as_zero(series)), slots.hours)
 
 
 def _busy_slope(fit: PowerFit, shifted: list[str]) -> tuple[Slope, list[str]]:
+    """With a note if it could not be told from other load's daily shape."""
     (slope,), _ = fit.slopes(fit.load)
     if slope.is_known:
         return slope, []

@@ -105,7 +105,7 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
     assert caller.token_id is not None
     is_current = tenant in runtime.roster.names
     books = store.cycles.books_at(now.timestamp())
-    booked = books.offer.tenants.get(tenant) if books and not books.shadow else None
+    booked = books.offer.tenants.get(tenant) if books else None
     plan = store.cycles.plan_at(now.timestamp())
     view = TenantView(
         tenant=tenant,
