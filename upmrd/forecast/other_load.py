@@ -35,6 +35,9 @@ class OtherLoadForecast:
         """With the same weeks' departures as the load's forecast, so that their peaks meet as they did."""
         return self.seasonal.realistic(slots)[:, 0] + self.floor_kw
 
+    def stretch(self, slots: Slots, number: int) -> Floats:
+        return self.seasonal.stretch(slots, number, np.ones(1))[:, 0] + self.floor_kw
+
     def next_slots(self, count: int) -> tuple[Floats, float]:
         """The forecast, and how far above it the first slot could come.
 

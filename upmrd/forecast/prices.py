@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from upmrd.forecast.weeks import on_weekend
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 
@@ -22,7 +23,7 @@ def fill_prices(prices: Floats, slots: Slots) -> Floats:
     recent = known & (np.arange(slots.count) > last - HISTORY_DAYS * per_day)
     clock = slots.clock
     time_of_day = clock % per_day
-    weekend = (clock // per_day + 3) % 7 >= 5
+    weekend = on_weekend(clock, per_day)
     usual = np.full(slots.count, np.median(prices[recent]))
     for group in (time_of_day, time_of_day + per_day * weekend):
         medians = _medians(prices[recent], group[recent], 2 * per_day)[group]

@@ -1,0 +1,40 @@
+"""History laid out by the week, and past weeks laid over a cycle that is to come."""
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.slots import Slots
+
+HISTORY_WEEKS = 8
+STRETCHES = 4
+
+
+def on_weekend(clock: Ints, per_day: int) -> Mask:
+    """`clock` counts slots from 1970, which began on a Thursday."""
+    return np.asarray((clock // per_day + 3) % 7 >= 5)
+
+
+def by_week(history: Floats, slots: Slots) -> Floats:
+    """By week (oldest first), slot of the week and series. The last week ends with the history.
+
+    It follows the local clock, so a skipped hour is a gap and a repeated one keeps its second value.
+    """
+    offsets, per_week = slots.clock - slots.clock[-1] - 1, 7 * 1440 // slots.minutes
+    has_data = ~np.isnan(history).all(axis=1)
+    oldest = -int(offsets[has_data].min(initial=-1))
+    count = min(-(-oldest // per_week), HISTORY_WEEKS)
+    kept = (offsets >= -count * per_week) & (offsets < 0)
+    grid = np.full((count * per_week, history.shape[1]), np.nan)
+    grid[offsets[kept]] = history[kept]
+    return grid.reshape(count, per_week, -1)
+
+
+def stretch_of(weeks: Floats, offsets: Ints, number: int) -> Floats:
+    """The latest run of weeks that is as long as the cycle, or for a higher `number` an earlier one.
+
+    `offsets` are the cycle's slots on the local clock, from the end of the weeks. A run that reaches back
+    past the oldest week goes on with the latest.
+    """
+    week, position = np.divmod(offsets, weeks.shape[1])
+    stride = min(int(week[-1] - week[0]) + 1, max(len(weeks) // STRETCHES, 1))
+    return np.asarray(weeks[(week - week[-1] - 1 - number * stride) % len(weeks), position])
