@@ -2,7 +2,7 @@
 
     python -m benchmarks.savings [--shared DIR] [NAME...]
 
-Every study is the site and tenants of cases/backtest-log with other load or prices put in.
+A study is the site and tenants of cases/backtest-log with other load or prices put in.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import pandas as pd
 from benchmarks.process import measure, print_header, print_row
 
 COLUMNS = ["region_2", "region_3", "region_4"]
+HELD = "pay_when_held"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ class Study:
     tariff: str = '{source="sceg"}'
     shift_weeks: int = 0
     currency: str = "USD"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A reference case with its own site, load and tariff."""
+
+    folder: str
+    policy: str
+    first_day: str
+    cycles: int
 
 
 def _prices(source: str, file: str) -> str:
@@ -49,6 +60,14 @@ STUDIES = {
     "pjm-menu": Study("2023", "menu", "2025-05-01", 4, PJM, 104),
     "ameren-log": Study("2023", "log", "2012-06-01", 3, AMEREN, -574),
     "ameren-menu": Study("2023", "menu", "2012-06-01", 3, AMEREN, -574),
+    "backtest-held": Study("2023", HELD, "2023-03-01", 9),
+    "entsoe-held": Study("2023", HELD, "2024-03-01", 4, ENTSOE, 52, "EUR"),
+    "pjm-held": Study("2023", HELD, "2025-05-01", 4, PJM, 104),
+    "ameren-held": Study("2023", HELD, "2012-06-01", 3, AMEREN, -574),
+} | {
+    f"{case}-{name}": Case(f"backtest-{case}", policy, first_day, cycles)
+    for case, first_day, cycles in (("supercomputer", "2023-03-01", 4), ("gpu-cluster", "2017-11-01", 1))
+    for name, policy in (("log", "log"), ("menu", "menu"), ("held", HELD))
 }
 
 
@@ -71,21 +90,28 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
     return table
 
 
-def run(study: Study, shared: Path) -> dict:
+def run(study: Study | Case, shared: Path) -> dict:
+    def replay(case: str, **settings: str) -> dict:
+        config, span = (
+            shared / "cases" / case / "config.toml",
+            ("--at", study.first_day, "--cycles", study.cycles),
+        )
+        settings["UPMRD_PRICING__POLICY"] = study.policy
+        return measure("upmrd", "backtest", "--config", config, *span, "--json", **settings).document
+
+    if isinstance(study, Case):
+        return replay(study.folder)
     table = load_table(study.load, shared / "data/workloads")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load.csv"
         table.shift(7 * study.shift_weeks, freq="D").rename_axis("time").to_csv(path)
-        config = shared / "cases/backtest-log/config.toml"
-        return measure(
-            "upmrd",
-            *("backtest", "--config", config, "--at", study.first_day, "--cycles", study.cycles, "--json"),
+        return replay(
+            "backtest-log",
             UPMRD_WORKLOAD__PATH=str(path),
-            UPMRD_PRICING__POLICY=study.policy,
             UPMRD_CYCLE__ANCHOR=study.first_day,
             UPMRD_CYCLE__CURRENCY=study.currency,
             UPMRD_TARIFF__1=study.tariff.replace("DATA", str(shared / "data")),
-        ).document
+        )
 
 
 def main() -> None:
@@ -96,18 +122,30 @@ def main() -> None:
     names = options.names or list(STUDIES)
     if unknown := set(names) - set(STUDIES):
         parser.error(f"no study is called {unknown.pop()}")
-    print_header("Study", "Cycles", "Saving", "Of the bill", "Of hindsight", "Losing cycles", "Late requests")
+    headings = (
+        "Cycles",
+        "Saving, of the bill",
+        "Of hindsight",
+        "Worst cycle",
+        "Worst bill",
+        "Losing",
+        "In range",
+    )
+    print_header("Study", *headings, "Late requests")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = pool.map(lambda name: run(STUDIES[name], options.shared.resolve())["summary"], names)
-        for name, summary in zip(names, results, strict=True):
+        results = pool.map(lambda name: run(STUDIES[name], options.shared.resolve()), names)
+        for name, result in zip(names, results, strict=True):
+            summary, cycles = result["summary"], result["cycles"]
             share = summary["share_of_hindsight"]
             print_row(
                 name,
-                STUDIES[name].cycles,
-                f"{summary['saving']:,.0f}",
+                len(cycles),
                 f"{summary['share_of_bill']:.1%}",
                 "none to be had" if share is None else f"{share:.1%}",
+                f"{min(one['saving'] / one['baseline']['bill'] for one in cycles):z.1%}",
+                f"{max(one['totals']['bill'] / one['baseline']['bill'] - 1 for one in cycles):+z.1%}",
                 summary["losing_cycles"],
+                f"{summary['cycles_within_range']} of {summary['cycles_with_range']}",
                 f"{summary['late_requests']:,.0f}",
             )
 

@@ -20,7 +20,8 @@ TARGETS = [
     ("thirteen-tenants", "thirteen-tenants", 30, 60),
     ("thousand-tenants", "peak", 1, 3),
 ]
-MOST_MIB = 1024
+POLICIES = ("log", "menu", "pay_when_held")
+MOST_MIB, MOST_HELD_RATIO = 1024, 3
 COST_TOLERANCE = 1e-5  # upmrd rounds up to whole machines and the baseline does not.
 
 
@@ -82,20 +83,25 @@ def side_by_side(cases: Path, repeats: int, quick: bool) -> list[str]:
     return faults
 
 
-def menus(cases: Path) -> None:
-    print_header("Menu on", "Time", "Solves", "Gap", "Items", "Net saving: log", "Net saving: menu", "Gain")
+def menus(cases: Path, repeats: int) -> list[str]:
+    """Prints the table and returns what fell short."""
+    print_header("Case", "Policy", "Time", "Solves", "Gap", "Items", "Net saving")
     for name, *_ in TARGETS:
-        log, run = plan(cases / name, 1).document, plan(cases / name, 1, UPMRD_PRICING__POLICY="menu")
-        menu = run.document
-        print_row(
-            name,
-            f"{run.seconds:.1f} s, {run.peak_mib:.0f} MiB",
-            menu["search"]["solves"],
-            f"{menu['search']['gap']:.1e}",
-            len(menu["offer"]["items"]) - 1,
-            *(f"{one['saving']:,.0f} ({one['saving'] / one['baseline']['bill']:.2%})" for one in (log, menu)),
-            f"{menu['saving'] / log['saving'] - 1:.0%}",
-        )
+        runs = {one: plan(cases / name, repeats, UPMRD_PRICING__POLICY=one) for one in POLICIES}
+        for policy, run in runs.items():
+            result, search = run.document, run.document["search"]
+            print_row(
+                name,
+                f"`{policy}`",
+                f"{run.seconds:.1f} s, {run.peak_mib:.0f} MiB",
+                search["solves"],
+                f"{search['gap']:.1e}",
+                "" if policy == "log" else len(result["offer"]["items"]) - 1,
+                f"{result['saving']:,.0f} ({result['saving'] / result['baseline']['bill']:.2%})",
+            )
+    ratio = runs["pay_when_held"].seconds / runs["menu"].seconds
+    print(f"\nOn {name}, pay_when_held takes {ratio:.1f} times as long as menu.")
+    return [f"{name}: that is over {MOST_HELD_RATIO}"] * (ratio > MOST_HELD_RATIO)
 
 
 def main() -> int:
@@ -110,7 +116,7 @@ def main() -> int:
     cases = options.shared.resolve() / "cases"
     faults = side_by_side(cases, options.repeats, options.quick)
     print()
-    menus(cases)
+    faults += menus(cases, options.repeats)
     for fault in faults:
         print(fault, file=sys.stderr)
     return int(bool(faults))

@@ -34,11 +34,11 @@ _RETRY_SHARE = 0.25
 class Engine:
     """All its memory is in the store, so a new one carries on exactly where the last one stopped."""
 
-    def __init__(self, feeds: Feeds, store: Store, on_booked: OnBooked = lambda row, served: None) -> None:
+    def __init__(self, feeds: Feeds, store: Store, on_booked: OnBooked = lambda slot: None) -> None:
         self.feeds, self.store = feeds, store
         self.agreements = Agreements(feeds.settings, feeds.roster, store)
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
-        self._offers = Offers(feeds, store)
+        self._offers = Offers(feeds, self.agreements)
         self._failures: dict[str, UpmrdError] = {}
         self._questions: tuple[Slots | None, list[str]] = None, []
         self._peak_watch = PeakWatch(store, feeds.settings.site)

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from tests.support.engine import BATTERY, TENANTS, evening_load, feeds_for
+from tests.support.engine import BATTERY, CONFIG, TENANTS, evening_load, feeds_for
 from tests.support.programs import upmrd
+from tests.support.site import configured
 
 VARY = ("--vary", "pricing.policy=none,log", "--vary", "tenants.batch.loss_per_hour=0.1")
 
@@ -40,6 +41,17 @@ def test_files_hold_every_cycle_and_no_state_is_left(site):
     assert schedule["grid_kwh"][48:].max() == pytest.approx(document["cycles"][1]["totals"]["peak_kw"])
     assert "<html" in (site / "out/report.html").read_text()
     assert not (site / "state").exists()
+
+
+def test_paying_when_held_also_writes_what_was_held(tmp_path):
+    feeds_for(tmp_path, evening_load(), config=configured(CONFIG, pricing={"policy": "pay_when_held"}))
+    result = run(tmp_path, "--json", "--out", "out")
+    (cycle,), held = json.loads(result.stdout)["cycles"], pd.read_csv(tmp_path / "out/held.csv")
+    assert list(held.columns) == ["start", *TENANTS]
+    rewards = [
+        held[name].sum() * one["reward_per_unit"] / 10_000 for name, one in cycle["offer"]["tenants"].items()
+    ]
+    assert 0 < cycle["totals"]["reward"] == pytest.approx(sum(rewards), abs=0.01)
 
 
 def test_a_sweep_runs_each_combination(site, swept):

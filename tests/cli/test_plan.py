@@ -57,6 +57,21 @@ def test_json_and_files(upmrd, tmp_path):
     ]
 
 
+def test_paying_when_held_writes_what_is_held_and_compare_sets_it_beside_the_others(upmrd, tmp_path):
+    config = configured(CONFIG, pricing={"policy": "pay_when_held"})
+    status, printed, _ = upmrd("plan", "--out", "out", config=config)
+    plan, held = json.loads((tmp_path / "out/plan.json").read_text()), pd.read_csv(tmp_path / "out/held.csv")
+    batch = plan["offer"]["tenants"]["=batch"]
+    assert (status, list(held), len(held)) == (0, ["start", "web", "'=batch"], 24)
+    assert (held["web"].sum(), held["'=batch"].sum()) == (0, pytest.approx(batch["held_requests"]))
+    assert plan["totals"]["reward"] == pytest.approx(held["'=batch"].sum() * 4 * 0.1 / 100)
+    assert "for each 100 requests held." in printed
+    cases = json.loads(upmrd("compare", "--json", config=config)[1])["cases"]
+    assert list(cases) == ["UP", "UPS", "UPMR", "UPMRS", "log", "menu"]
+    assert cases["UPMRS"]["saving"] == pytest.approx(plan["saving"])
+    assert 'set pricing.policy = "pay_when_held"' in " ".join(upmrd("compare")[1].split())
+
+
 def test_a_real_process_prints_one_document_and_leaves_nothing_behind(upmrd, tmp_path):
     _, printed, _ = upmrd("plan", "--json")
     run = subprocess.run([sys.executable, "-m", *sys.argv], capture_output=True, text=True, check=True)

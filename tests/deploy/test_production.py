@@ -28,6 +28,7 @@ def samples(seconds):
         for name, lag in (("submitted", 0), ("served", 6)):
             points = [(ZERO + one - lag, round(total(tenant, one - lag))) for one in seconds]
             found[f'requests_{name}_total{{tenant="{tenant}"}}'] = points
+        found[f'requests_held_total{{tenant="{tenant}"}}'] = [(ZERO + one, 0) for one in seconds]
     requests = [sum(total(tenant, one + 1) - total(tenant, one) for tenant in RATES) for one in seconds]
     found["meter_power_watts"] = [
         (ZERO + one, 240 * 180 * rate) for one, rate in zip(seconds, requests, strict=True)

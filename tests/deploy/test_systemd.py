@@ -57,11 +57,11 @@ def test_the_production_configuration_checks_against_a_real_prometheus(tmp_path)
     ]
     samples = {
         f'requests_{kind}_total{{tenant="{tenant}"}}': counter
-        for kind in ("submitted", "served")
+        for kind in ("submitted", "served", "held")
         for tenant in ("web", "batch", "reports")
     } | {"meter_power_watts": [(time, 2e7) for time in times]}
     with prometheus(tmp_path / "prometheus", samples=samples) as server:
-        tables = ("WORKLOAD", "MEASURED__SERVED", "MEASURED__POWER")
+        tables = ("WORKLOAD", "MEASURED__SERVED", "MEASURED__HELD", "MEASURED__POWER")
         environment = {f"UPMRD_{table}__URL": server.url for table in tables}
         environment["UPMRD_DAEMON__STATE_DIR"] = str(tmp_path / "state")
         done = upmrd("check", "--json", cwd=tmp_path, env=environment)
@@ -70,5 +70,6 @@ def test_the_production_configuration_checks_against_a_real_prometheus(tmp_path)
         "workload",
         "tariff",
         "measured.served",
+        "measured.held",
         "measured.power",
     }

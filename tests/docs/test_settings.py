@@ -21,6 +21,7 @@ TABLES = {
     "[[tenants]]": Tenant,
     "[[tariff]]": settings.TariffPart,
     "[measured.served]": settings.MeasuredServed,
+    "[measured.held]": settings.MeasuredHeld,
     "[measured.backlog]": settings.MeasuredBacklog,
     "[measured.power]": settings.MeasuredPower,
     "[measured.other_load]": settings.MeasuredOtherLoad,

@@ -61,14 +61,20 @@ def loads(problem):
     return (problem.series[:, problem.roster.column_of] * problem.roster.scale).T
 
 
-def least_cost(problem, deadline_slots, *, battery=True, whole_machines=False):
-    """Bill, wear and carried cost; infinite if the load does not fit."""
+def least_cost(problem, deadline_slots, *, battery=True, whole_machines=False, held_rewards=None):
+    """Bill, wear, carried cost and any rewards for held units; infinite if the load does not fit."""
     model, site, count = Linear(), problem.site, problem.slots.count
     hours = problem.slots.minutes / 60
     per_machine = site.requests_per_machine_hour * hours
     queues = list(zip(loads(problem), deadline_slots, strict=True))
+    moved, paid = 0, 0
+    if held_rewards is not None:
+        for (load, wait), reward in zip(queues, held_rewards, strict=True):
+            runs, held = _moved(model, load / per_machine, wait, problem.boundary)
+            moved, paid = moved + runs, paid + held * reward * per_machine / problem.pricing.requests_per_unit
+        queues = []
     queues += [(due * np.eye(count)[0], k) for k, due in enumerate(problem.opening.due_requests)]
-    busy = sum(_scheduled(model, load / per_machine, wait, problem.boundary) for load, wait in queues)
+    busy = moved + sum(_scheduled(model, load / per_machine, wait, problem.boundary) for load, wait in queues)
     prices = [one.per_kwh for one in problem.tariff.charges if isinstance(one, EnergyCharge)]
     waste_may_pay = any(np.min(price) < 0 for price in prices)
     on, off = _opposed(model, count, site.machines, site.machines, waste_may_pay, whole_machines)
@@ -79,7 +85,7 @@ def least_cost(problem, deadline_slots, *, battery=True, whole_machines=False):
     power_kw = site.idle_kw * machines + (site.peak_kw - site.idle_kw) * busy
     grid_kwh = site.pue * (power_kw * hours + site.start_kwh * on + site.stop_kwh * off)
     grid_kwh = grid_kwh + model.constant(np.broadcast_to(problem.other_kw, count) * hours)
-    cost = (site.start_cost * on + site.stop_cost * off).sum(axis=0)
+    cost = paid + (site.start_cost * on + site.stop_cost * off).sum(axis=0)
     if battery and problem.battery.capacity_kwh:
         charged, discharged = _stored(model, problem, waste_may_pay)
         grid_kwh = grid_kwh + charged - discharged
@@ -105,6 +111,20 @@ def _scheduled(model, load, wait, boundary):
     if boundary == "close":
         model.at_most(come[-1], done[-1])
     return scheduled
+
+
+def _moved(model, load, wait, boundary):
+    """A variable for each slot in which work arrives, and each later one to which it may go."""
+    count, runs, held = len(load), model.constant(load), 0 * model.one
+    for slot in np.flatnonzero(load):
+        last = min(slot + wait, count - (boundary == "close"))
+        if last > slot:
+            moves = model.variables(last - slot)
+            model.at_most(moves.sum(axis=0), load[slot] * model.one)
+            runs[slot] -= moves.sum(axis=0)
+            runs[slot + 1 : last + 1] += moves[: count - 1 - slot]
+            held = held + moves.sum(axis=0)
+    return runs, held
 
 
 def _opposed(model, count, most_up, most_down, exclusive, whole=False):
@@ -204,13 +224,20 @@ def best_menu_total(problem):
     types = sorted({loss for loss in losses if loss < math.inf})
     units = loads(problem).sum(axis=1) / problem.pricing.requests_per_unit
     cost_of = cache(lambda deadlines: least_cost(problem, deadlines))
+    when_held = problem.pricing.policy == "pay_when_held"
     best = math.inf
     for slots in product(range(int(problem.pricing.max_deadline_hours / step + 1e-9) + 1), repeat=len(types)):
         rewards = _least_rewards(np.array(types), np.array(slots) * step)
-        if rewards is not None:
+        if rewards is not None and not (when_held and len(set(slots) - {0}) > 4):
             slots_of, reward_of = dict(zip(types, slots, strict=True)), dict(zip(types, rewards, strict=True))
-            reward = units @ [reward_of.get(loss, 0.0) for loss in losses]
-            best = min(best, reward + cost_of(tuple(slots_of.get(loss, 0) for loss in losses)))
+            paid = [reward_of.get(loss, 0.0) for loss in losses]
+            deadlines = tuple(slots_of.get(loss, 0) for loss in losses)
+            total = (
+                least_cost(problem, deadlines, held_rewards=paid)
+                if when_held
+                else units @ paid + cost_of(deadlines)
+            )
+            best = min(best, total)
     return best
 
 

@@ -61,7 +61,7 @@ def random_problem(seed, policy="log", machines=20_000):
     shape = (len(losses), count)
     busy = machines * random.lognormal(0, 0.8, shape) * (random.random(shape) < random.choice([0.3, 0.7, 1]))
     busy[:, random.integers(count)] += machines * random.random(len(losses))
-    top, longest = busy.sum(axis=0).max(), int(random.integers(1, 4 if policy == "menu" else 6))
+    top, longest = busy.sum(axis=0).max(), int(random.integers(1, 6 if policy == "log" else 4))
     problem = problem_of(
         busy * 20 * minutes / 60,
         losses,

@@ -11,6 +11,7 @@ from upmrd.model.plan import tenant_gains
 from upmrd.model.tariff import DemandCharge
 from upmrd.planning.budget import Budget
 from upmrd.planning.search import Search
+from upmrd.planning.solves import Solves
 
 BURST = [[1200, 0, 0, 0, 0, 0]]
 DEMAND = [DemandCharge("demand", 10.0)]
@@ -27,7 +28,7 @@ def test_each_type_is_paid_just_enough_not_to_take_the_item_before():
     loads = [[1200, 0, 0, 0, 0, 0], [400, 0, 0, 0, 0, 0]]
     plan = planned(problem_of(loads, [2.0, 0.5], DEMAND, policy="menu"))
     assert plan.card.items == (Item(1, 2.0), Item(2, 2.5))
-    assert tenant_gains(plan.problem, plan.chosen.terms) == pytest.approx([0, 600])
+    assert tenant_gains(plan.problem, plan.chosen) == pytest.approx([0, 600])
 
 
 def test_tenants_of_equal_loss_take_the_same_item():
@@ -66,7 +67,11 @@ def test_dozens_of_types_solve_exactly_and_hundreds_to_a_gap(count, gap):
 
 def test_a_dozen_types_match_a_solve_of_every_rising_assignment():
     problem = many_types(12, longest_hours=2)
-    search, losses, totals = Search(problem, Budget()), problem.roster.loss_per_hour[::-1], []
+    search, losses, totals = (
+        Search([Solves(problem, Budget())], Budget()),
+        problem.roster.loss_per_hour[::-1],
+        [],
+    )
     for rising in map(np.array, combinations_with_replacement(range(3), 12)):
         rewards = (losses * np.diff(rising, prepend=0)).cumsum()
         totals.append(rewards[::-1] @ problem.units + search.solve(rising[::-1]).cost)

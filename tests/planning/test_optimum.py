@@ -64,20 +64,42 @@ def test_the_log_offer_is_the_best_of_all_candidates(draw):
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
 
 
+def assert_no_tenant_prefers_another_item(plan):
+    terms, losses = plan.chosen.terms, plan.problem.roster.loss_per_hour
+    assert not terms.deadline_hours[np.isinf(losses)].any()
+    for tenant in np.flatnonzero(np.isfinite(losses)):
+        gain = terms.reward_per_unit[tenant] - losses[tenant] * terms.deadline_hours[tenant]
+        others = [item.reward_per_unit - losses[tenant] * item.deadline_hours for item in plan.card.items]
+        assert gain >= max([0.0, *others]) - 1e-9
+
+
 @drawn(40, 10**6, policy="menu")
 def test_the_menu_is_the_best_of_all_menus(draw):
     problem = draw()
     if plan := assert_optimal(problem, paper.best_menu_total(problem)):
-        terms, losses = plan.chosen.terms, problem.roster.loss_per_hour
-        assert not terms.deadline_hours[np.isinf(losses)].any()
-        for tenant in np.flatnonzero(np.isfinite(losses)):
-            gain = terms.reward_per_unit[tenant] - losses[tenant] * terms.deadline_hours[tenant]
-            others = [item.reward_per_unit - losses[tenant] * item.deadline_hours for item in plan.card.items]
-            assert gain >= max([0.0, *others]) - 1e-9
+        assert_no_tenant_prefers_another_item(plan)
         assert (
             plan.chosen.totals.profit
             >= planned(with_pricing(problem, policy="log")).chosen.totals.profit - 1e-6
         )
+
+
+@drawn(48, 3 * 10**6, policy="pay_when_held")
+def test_paying_when_held_is_the_best_of_all_short_menus_and_unpaid_work_never_waits(draw):
+    problem = draw()
+    if not (plan := assert_optimal(problem, paper.best_menu_total(problem))):
+        return
+    assert_no_tenant_prefers_another_item(plan)
+    arrived, noise = paper.loads(problem).T, 1e-5 * problem.arrivals.max()
+    served, held = np.vstack(list(plan.split.blocks())), np.vstack(list(plan.split.held_blocks()))
+    assert (served >= arrived - held - noise).all()
+    released = (served - arrived + held).cumsum(axis=0)
+    for tenant, wait in enumerate(plan.chosen.terms.deadline_slots(problem.slots.hours)):
+        held_before = np.append(np.zeros(wait + 1), held[:, tenant].cumsum())
+        assert (released[:, tenant] <= held_before[wait:-1] + noise).all(), "paid work has waited"
+        assert (released[:, tenant] >= held_before[1 : len(held) + 1] - noise).all(), "but not too long"
+    paid = held.sum(axis=0) @ plan.chosen.terms.reward_per_unit / problem.pricing.requests_per_unit
+    assert plan.chosen.totals.reward == pytest.approx(paid)
 
 
 @drawn(20, 2 * 10**6, machines=2)

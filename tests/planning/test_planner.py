@@ -10,7 +10,7 @@ from upmrd.model.errors import InfeasibleError, UpmrdError
 from upmrd.model.offer import Item, RateCard
 from upmrd.model.site import Opening
 from upmrd.model.tariff import DemandCharge, EnergyCharge
-from upmrd.planning import planner
+from upmrd.planning import planner, solves
 from upmrd.planning.budget import Budget
 from upmrd.planning.highs import SolverError
 
@@ -188,11 +188,11 @@ def test_a_solve_with_no_time_left_says_so():
 
 
 def test_a_plan_that_fails_its_audit_is_not_returned(monkeypatch):
-    honest = planner.costed
+    honest = solves.costed
 
     def too_few_machines(programme, terms, solution, schedule):
         return honest(programme, terms, solution, replace(schedule, machines=schedule.machines // 2))
 
-    monkeypatch.setattr(planner, "costed", too_few_machines)
+    monkeypatch.setattr(solves, "costed", too_few_machines)
     with pytest.raises(UpmrdError, match=r"failed its audit.*too few machines"):
         planned(problem_of(BURST, [0.5]))

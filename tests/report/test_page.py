@@ -165,9 +165,13 @@ def test_the_backlog_is_drawn_only_as_far_as_the_controller_looks(plan, schedule
 
 def test_the_profit_chart_keeps_to_the_forecast_that_chose_the_offer(plan, schedule):
     status, table = live(plan, schedule)
+
+    def gain_shown():
+        chart = figures_of(page_of(status, plan, table))["charts"]["profit"]
+        profits = {one["name"]: one["y"][0] for one in chart["traces"] if one["y"]}
+        return profits["Chosen"] - profits["Do nothing"]
+
+    at_first = gain_shown()
+    assert plan["expected_saving"]["mean"] < at_first < plan["expected_saving"]["high"]
     plan["baseline"]["profit"] += 50_000  # As when the plan is made days after its card.
-    traces = {
-        one["name"]: one for one in figures_of(page_of(status, plan, table))["charts"]["profit"]["traces"]
-    }
-    nothing = traces["Do nothing"]["y"][0]
-    assert traces["Chosen"]["y"][0] - nothing == pytest.approx(plan["saving"], rel=0.01)
+    assert gain_shown() == at_first

@@ -64,7 +64,7 @@ def test_where_no_offer_pays_it_says_so(tmp_path):
     _, _, text = plan_in(tmp_path, demand_per_kw=0)
     assert "No offer pays" in text
     assert "Tenant" not in text
-    assert "No offer pays, under either policy" in run("compare", tmp_path / "config.toml")
+    assert "No offer pays, under any policy" in run("compare", tmp_path / "config.toml")
 
 
 def test_offers_that_are_off_are_not_said_not_to_pay(tmp_path):
@@ -127,7 +127,8 @@ def test_an_ascii_terminal_still_gets_the_answer(plan, monkeypatch):
 def test_compare_prices_the_other_policy(tmp_path, policy, verdict):
     text = run("compare", write_config(tmp_path, policy=policy), "--out", tmp_path)
     cases = json.loads((tmp_path / "compare.json").read_text())["cases"]
-    difference = abs(cases["menu" if policy == "log" else "log"]["saving"] - cases["UPMRS"]["saving"])
+    expected = {name: case["expected_saving"]["mean"] for name, case in cases.items()}
+    difference = abs(expected["menu" if policy == "log" else "log"] - expected["UPMRS"])
     assert f"{verdict} {difference:,.0f} USD" in flowed(text)
     assert "No battery is configured" in text
     assert max(map(len, text.splitlines())) <= 80

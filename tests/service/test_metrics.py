@@ -105,13 +105,40 @@ def set_limit(runtime, limit):
     runtime.adopt(replace(runtime.configuration, settings=settings.model_copy(update={"daemon": daemon})))
 
 
-def test_names_types_labels_and_privacy_match_the_golden_file(runtime):
-    public = {family.name for family in families(runtime, public=True)}
-    lines = [
+@pytest.fixture
+def paying_when_held(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("held")
+    (folder / "config.toml").write_text(
+        configured(CONFIG, pricing={"policy": "pay_when_held"}), encoding="utf-8"
+    )
+    (folder / "clock").write_text(NOW.isoformat())
+    advance(folder, START, START + SLOT, NOW)
+    with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:
+        yield runtime
+
+
+def test_held_work_its_release_and_the_expected_saving_are_shown(runtime, paying_when_held):
+    values, store = scrape(paying_when_held), paying_when_held.store()
+    plan, books = store.cycles.plan_at(NOW.timestamp()).record, store.cycles.books_at(NOW.timestamp())
+    assert values["schedule_release_requests"] == store.slots.decision_at(NOW.timestamp()).release_requests
+    assert values["tenant_cycle_held_requests"] == {
+        name: one.held_requests for name, one in books.offer.tenants.items()
+    }
+    span = plan.expected_saving
+    assert values["plan_expected_saving"] == {"low": span.low, "mean": span.mean, "high": span.high}
+    assert fallback_now(paying_when_held.agreements(), "a test", NOW).release_requests == 0
+    assert not {"schedule_release_requests", "tenant_cycle_held_requests"} & scrape(runtime).keys()
+
+
+def test_names_types_labels_and_privacy_match_the_golden_file(runtime, paying_when_held):
+    both = runtime, paying_when_held
+    public = {family.name for one in both for family in families(one, public=True)}
+    lines = {
         f"{family.samples[0].name}{{{','.join(sorted(family.samples[0].labels))}}} {family.type} "
         + ("public" if family.name in public else "private")
-        for family in families(runtime)
-    ]
+        for one in both
+        for family in families(one)
+    }
     golden = Path(__file__).parents[1] / "deploy" / "metrics.golden"
     assert sorted(lines) == golden.read_text().splitlines()
     assert len(lines) == len(METRICS)

@@ -56,7 +56,7 @@ def replay(folder, load, cycles=2, extra="", **settings):
     feeds, rows, served = feeds_for(folder, load, extra, replay=True, **settings), [], []
     first = feeds.calendar.cycle_on(date(2024, 5, 6))
     document = backtest(
-        feeds, first, cycles, lambda row, requests: (rows.append(row), served.append(requests))
+        feeds, first, cycles, lambda slot: (rows.append(slot.row), served.append(slot.served_requests))
     )
     return document.model_dump(), pd.DataFrame(row.columns() for row in rows), np.array(served)
 

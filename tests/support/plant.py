@@ -13,6 +13,7 @@ ENERGY, DEMAND = 0.05207, 1.56
 SOURCES = {
     "served": {"source": "traces", "path": "served.csv"},
     "backlog": {"source": "traces", "path": "backlog.csv"},
+    "held": {"source": "traces", "path": "held.csv"},
     "power": {"source": "traces", "path": "power.csv", "unit": "kw"},
 }
 
@@ -41,7 +42,7 @@ class Plant:
         self.load = evening_load(days=days)
         self.work = self.load * (1 - cancelled)
         self.other_kw = other_kw * (1 + np.sin(self.load.index.hour.to_numpy() * np.pi / 12) / 2)
-        self.served, self.backlog = self.work.copy(), self.work * 0
+        self.served, self.backlog, self.held = self.work.copy(), self.work * 0, self.work * 0
         self.untouched_kw = self._kw(self.work.sum(axis=1), 0) + self.other_kw
         self.power = pd.DataFrame({"kw": self.untouched_kw})
         self._queue = []
@@ -49,7 +50,7 @@ class Plant:
 
     def publish(self, count, alter=None):
         """Write what is known at that hour. `alter(name, table, count)` may change each table first."""
-        for name in ("load", "served", "backlog", "power"):
+        for name in ("load", "served", "backlog", "held", "power"):
             table = getattr(self, name)[: HISTORY_HOURS + count].copy()
             table = table if name == "load" else table[HISTORY_HOURS - 24 :]
             if alter:
@@ -64,24 +65,32 @@ class Plant:
             waits = engine.agreements.terms(engine.agreements.slot_at(hour(count))).deadline_slots(1.0)
             names = engine.feeds.roster.names
             decision = engine.store.slots.decision_at(unix(hour(count)))
-            self.run(
-                count, decision.ceiling_requests, decision.machines, dict(zip(names, waits, strict=True))
-            )
+            orders = decision.ceiling_requests, decision.machines, dict(zip(names, waits, strict=True))
+            self.run(count, *orders, decision.release_requests)
 
-    def run(self, count, ceiling, machines, waits):
-        now = hour(count)
-        self._queue += [[count + waits.get(name, 0), name, self.work.at[now, name]] for name in TENANTS]
-        self._queue.sort()
+    def run(self, count, ceiling, machines, waits, release=None):
+        """With a `release`, the order is the manual's for paying when held."""
+        now, old = hour(count), self._queue
+        new = sorted([count + waits.get(name, 0), name, self.work.at[now, name]] for name in TENANTS)
+        self._queue = sorted(old + new)
         waiting = sum(lot[2] for lot in self._queue)
         urgent = sum(lot[2] for lot in self._queue if lot[0] <= count)
         room = min(max(urgent, ceiling) if self.obeys else waiting, waiting)
         room *= 1 - self.stalls.get(count, 0)
         self.served.loc[now] = self.backlog.loc[now] = 0.0
-        for lot in self._queue:
-            taken = min(lot[2], room)
-            lot[2], room = lot[2] - taken, room - taken
-            self.served.at[now, lot[1]] += taken
-            self.backlog.at[now, lot[1]] += lot[2]
+        turns = [(self._queue, room)]
+        if release is not None:
+            release -= sum(lot[2] for lot in old if lot[0] <= count)
+            turns = [(self._queue, urgent), (old, max(release, 0)), (new, room), (old, room)]
+        for lots, most in turns:
+            for lot in lots:
+                taken = min(lot[2], room, most)
+                lot[2], room, most = lot[2] - taken, room - taken, most - taken
+                self.served.at[now, lot[1]] += taken
+        for _, name, requests in self._queue:
+            self.backlog.at[now, name] += requests
+        for _, name, requests in new:
+            self.held.at[now, name] = requests
         self._queue = [lot for lot in self._queue if lot[2] > 1e-6]
         kw = self._kw(self.served.loc[now].sum(), machines * self.obeys)
         self.power.at[now, "kw"] = kw + self.other_kw[HISTORY_HOURS + count]

@@ -1,6 +1,7 @@
 """Deriving the books from what is stored of each slot, and settling or correcting each finished cycle."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -14,7 +15,7 @@ from upmrd.accounting.settlement import entries_due, settlements
 from upmrd.accounting.site_state import SiteState
 from upmrd.accounting.summary import Summariser
 from upmrd.accounting.tariffs import TariffLog
-from upmrd.accounting.usage import book_slot
+from upmrd.accounting.usage import BookedSlot, book_slot
 from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
@@ -25,7 +26,7 @@ from upmrd.model.times import instant_of, unix
 from upmrd.records.schedule import ScheduleRow
 from upmrd.store.state import Store
 
-OnBooked = Callable[[ScheduleRow, Floats], None]
+OnBooked = Callable[[BookedSlot], None]
 
 # Checkpoints are kept for this many of the last slots, and else one a day and at each cycle's end.
 _RECENT_SLOTS = 4
@@ -33,7 +34,7 @@ _DAY_SECONDS = 86_400
 
 
 class Accountant:
-    """`on_booked` hears each slot's row and the requests served for each tenant, whenever it is derived."""
+    """`on_booked` hears of each slot whenever it is derived."""
 
     def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
         self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
@@ -126,7 +127,7 @@ class Accountant:
         shown = np.stack(
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
         )
-        rows = [_priced(row, shown[:, slot]) for slot, (row, _) in enumerate(booked, first)]
+        rows = [_priced(one.row, shown[:, slot]) for slot, one in enumerate(booked, first)]
         earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
         with store.transaction():
             store.cycles.save_books(summary.books)
@@ -139,8 +140,8 @@ class Accountant:
                 store.checkpoints.save(until, stored, lasting=lasting)
             store.checkpoints.thin(final_before, recent_from)
         self._shown = cycle, shown
-        for row, (_, served) in zip(rows, booked, strict=True):
-            self._on_booked(row, served)
+        for row, one in zip(rows, booked, strict=True):
+            self._on_booked(replace(one, row=row))
 
     def _outdated_rows(self, cycle: Slots, shown: Floats, first: int, stop: int) -> list[ScheduleRow]:
         """A slot's baseline and price can change after its row was written."""

@@ -44,19 +44,20 @@ class Backlog:
         """An amount for each lot, summed for each tenant."""
         return np.bincount(self.tenant, amounts, tenant_count).astype(float)
 
-    def earliest_first(self, requests: float) -> Floats:
-        """What each lot gives up to that much service. Lots due together share it in proportion."""
-        _, group = np.unique(self.due, return_inverse=True)
-        sizes = np.bincount(group, self.requests).astype(float)
-        shares = earliest_deadline_first(sizes, requests) / sizes
-        return np.asarray(self.requests * shares[group])
+    def earliest_first(self, requests: float, of: Floats | None = None) -> Floats:
+        """What each lot, or that much `of` it, gives up to the service. Lots due together share it."""
+        amounts, group = self.requests if of is None else of, np.unique(self.due, return_inverse=True)[1]
+        sizes = np.bincount(group, amounts).astype(float)
+        shares = earliest_deadline_first(sizes, requests) / np.maximum(sizes, 1e-300)
+        return np.asarray(amounts * shares[group])
 
-    def as_measured(self, served_by_tenant: Floats) -> Floats:
-        """What each lot gives up when each tenant's own service is known. Any excess is ignored."""
+    def as_measured(self, served_by_tenant: Floats, of: Floats | None = None) -> Floats:
+        """The same when each tenant's own service is known. Any excess is ignored."""
+        amounts = self.requests if of is None else of
         order = np.lexsort((self.due, self.tenant))
         tenant, taken = self.tenant[order], np.zeros(len(order))
         heads = np.searchsorted(tenant, tenant)
-        taken[order] = earliest_deadline_first(self.requests[order], served_by_tenant[tenant], heads)
+        taken[order] = earliest_deadline_first(amounts[order], served_by_tenant[tenant], heads)
         return taken
 
     def remove(self, taken: Floats) -> None:

@@ -40,7 +40,8 @@ class BookedTerms(Terms):
             terms.reward_per_unit,
             declared,
             offer.requests_per_unit,
-            offer.card.usable_only,
+            offer.card.reprices,
+            when_held=terms.when_held,
         )
 
     def to_bytes(self) -> bytes:
@@ -54,6 +55,7 @@ class Readings:
     arrived: Floats
     unmeasured: Mask
     served: Floats
+    held: Floats
     waiting: Floats
     grid_kwh: float
     other_kwh: float
@@ -69,6 +71,7 @@ class Readings:
             roster.by_tenant(np.where(np.isnan(load), np.nan_to_num(tables["forecast"][row]), load)),
             np.isnan(load)[roster.column_of],
             roster.by_tenant(values("served")),
+            roster.by_tenant(values("held")),
             roster.by_tenant(values("backlog")),
             float(values("power")[0]),
             float(values("other_load")[0]),

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd.accounting.service_order import Orders, lots_served
 from upmrd.accounting.site_state import CycleAccount, QueueWatch, SiteState
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.queue import earliest_deadline_first
@@ -24,7 +25,7 @@ _WRITE_OFF_SECONDS = 86_400
 class SlotWork:
     """Arrays are by the state's tenant numbers, and NaN where there is no reading.
 
-    `ordered` is what the decision had the site run, and `capacity` the most that it could.
+    `capacity` is the most that the site could run.
     """
 
     seconds: int
@@ -32,8 +33,9 @@ class SlotWork:
     unmeasured: Mask
     due: Ints
     served: Floats
+    held: Floats
     waiting: Floats
-    ordered: float
+    orders: Orders
     capacity: float
 
 
@@ -41,16 +43,21 @@ def noise_requests(watch: QueueWatch, slot_seconds: int) -> Floats:
     return watch.usual_requests * (_NOISE_SECONDS / slot_seconds)
 
 
-def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple[Floats, float]:
-    """The slot's arrivals are in the backlog already. Returns what ran by tenant, and what was found late."""
+def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple[Floats, Floats, float]:
+    """The slot's arrivals are in the backlog already.
+
+    Returns what ran and what was held, by tenant, and what was found late.
+    """
     backlog, watch, totals, count = state.backlog, state.watch, account.by_tenant, len(state.names)
     queued = backlog.by_tenant(backlog.requests, count)
     measured = np.where(np.isnan(work.served), np.maximum(queued - work.waiting, 0), work.served)
     counted = ~np.isnan(measured)
     _note_arrivals(watch, work, counted, state.booked_until)
-    taken = backlog.earliest_first(work.ordered)
-    if counted.any():
-        taken = np.where(counted[backlog.tenant], backlog.as_measured(np.nan_to_num(measured)), taken)
+    taken, ordered = lots_served(backlog, state.booked_until, work.seconds, work.orders, measured, work.held)
+    is_new = backlog.arrived == state.booked_until
+    held, to_hold = (backlog.by_tenant((backlog.requests - one) * is_new, count) for one in (taken, ordered))
+    # A little that is missing when nothing was to be held is cancelled work, or noise.
+    held *= (to_hold > 1e-9 * work.arrived) | (held > _CANCELLED_SHARE * work.arrived)
     from_queue = backlog.by_tenant(taken, count)
     served = np.where(counted, measured, from_queue)
     excess = np.maximum(served - from_queue, 0)
@@ -62,7 +69,7 @@ def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple
     backlog.remove(taken)
     if counted.any():
         released, full = (
-            work.ordered >= (1 - 1e-9) * queued.sum(),
+            work.orders.requests >= (1 - 1e-9) * queued.sum(),
             served.sum() >= _FULL_SHARE * work.capacity,
         )
         late = _square(state, account, work, counted, excess, released=bool(released), full=bool(full))
@@ -72,7 +79,7 @@ def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple
     _write_off(state, account, work.seconds)
     empty = backlog.by_tenant(backlog.requests, count) == 0
     watch.arrived_requests[empty] = watch.unsure[empty] = 0
-    return served, float(late.sum())
+    return served, held, float(late.sum())
 
 
 def _note_arrivals(watch: QueueWatch, work: SlotWork, counted: Mask, start: int) -> None:

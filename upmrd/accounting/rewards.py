@@ -4,11 +4,14 @@ import numpy as np
 
 from upmrd.accounting.facts import BookedTerms, SlotFacts
 from upmrd.accounting.site_state import CycleAccount
-from upmrd.model.arrays import Ints
+from upmrd.model.arrays import Floats, Ints
 
 
-def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts) -> None:
-    """`tenants` holds the state's numbers of those whom the slot's settings list."""
+def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, held: Floats) -> Floats:
+    """`tenants` holds the state's numbers of those whom the slot's settings list.
+
+    `held` is what each is worked out to have had held. Returns what was paid for as held.
+    """
     totals, terms, readings = account.by_tenant, facts.terms, facts.readings
     _move_to_terms(account, tenants, terms)
     # Tenants are neither charged nor paid for load that was only forecast.
@@ -16,9 +19,17 @@ def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts) ->
     totals.requests[tenants] += measured
     totals.requests_on_these_terms[tenants] += measured
     totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
-    totals.reward[tenants] += measured * terms.reward_per_unit / terms.requests_per_unit
+    could_wait = measured * (terms.when_held & (terms.deadline_hours > 0))
+    held = np.clip(np.where(np.isnan(readings.held), held, readings.held), 0, could_wait)
+    totals.held_requests[tenants] += held
+    totals.held_on_these_terms[tenants] += held
+    totals.estimated_held_slots[tenants] += np.isnan(readings.held) & (could_wait > 0)
+    account.pays_when_held |= terms.when_held
+    paid = held if terms.when_held else measured
+    totals.reward[tenants] += paid * terms.reward_per_unit / terms.requests_per_unit
     totals.unmeasured_slots[tenants] += readings.unmeasured
     totals.listed_slots[tenants] += 1
+    return held
 
 
 def _move_to_terms(account: CycleAccount, tenants: Ints, terms: BookedTerms) -> None:
@@ -27,9 +38,14 @@ def _move_to_terms(account: CycleAccount, tenants: Ints, terms: BookedTerms) -> 
     shortened = tenants[(totals.declared[tenants] > 0) & (terms.deadline_hours < hours)]
     changed = tenants[(hours != terms.deadline_hours) | (rate != terms.reward_per_unit)]
     if len(left := changed[totals.requests_on_these_terms[changed] > 0]):
-        columns = totals.deadline_hours, totals.reward_per_unit, totals.requests_on_these_terms
+        columns = (
+            totals.deadline_hours,
+            totals.reward_per_unit,
+            totals.requests_on_these_terms,
+            totals.held_on_these_terms,
+        )
         account.earlier_terms.extend(left.astype(float), *(column[left] for column in columns))
-    totals.requests_on_these_terms[changed] = 0
+    totals.requests_on_these_terms[changed] = totals.held_on_these_terms[changed] = 0
     totals.deadline_hours[tenants] = terms.deadline_hours
     totals.reward_per_unit[tenants] = terms.reward_per_unit
     totals.declared[tenants] = terms.declared

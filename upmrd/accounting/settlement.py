@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import astuple
 from decimal import ROUND_HALF_EVEN, Decimal
 
 import numpy as np
@@ -45,17 +46,24 @@ def settlements(
         dropped_requests(state, account, cycle),
     )
     terms = defaultdict(list)
-    for tenant, hours, rate, requests in (
-        *zip(earlier.tenant, earlier.deadline_hours, earlier.reward_per_unit, earlier.requests, strict=True),
-        *zip(
-            range(len(state.names)),
-            totals.deadline_hours,
-            totals.reward_per_unit,
-            totals.requests_on_these_terms,
-            strict=True,
-        ),
+    in_force = (
+        totals.deadline_hours,
+        totals.reward_per_unit,
+        totals.requests_on_these_terms,
+        totals.held_on_these_terms,
+    )
+    for tenant, hours, rate, requests, held in (
+        *zip(*astuple(earlier), strict=True),
+        *zip(range(len(state.names)), *in_force, strict=True),
     ):
-        terms[int(tenant)].append(TenantTerms(deadline_hours=hours, reward_per_unit=rate, requests=requests))
+        terms[int(tenant)].append(
+            TenantTerms(
+                deadline_hours=hours,
+                reward_per_unit=rate,
+                requests=requests,
+                held_requests=held if account.pays_when_held else None,
+            )
+        )
     entries = []
     for number in tenants_of(account):
         charge, reward = money(totals.usage_charge[number]), money(totals.reward[number])
@@ -69,6 +77,8 @@ def settlements(
             currency=settings.currency,
             unit_name=settings.pricing.unit_name,
             requests=totals.requests[number],
+            held_requests=totals.held_requests[number] if account.pays_when_held else None,
+            estimated_held_slots=int(totals.estimated_held_slots[number]),
             usage_charge=charge,
             reward=reward,
             amount_due=charge - reward,
@@ -112,6 +122,10 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         return None
     before = sum(one.requests or 0.0 for one in own)
     unread = f" Slots still without a reading: {now.unmeasured_slots:,}." if now.unmeasured_slots else ""
+    more_held, held = None, ""
+    if now.held_requests is not None:
+        more_held = now.held_requests - sum(one.held_requests or 0.0 for one in own)
+        held = f" Of them, {now.held_requests:,.0f} were held, a change of {more_held:+,.0f}."
     return Correction(
         **now.model_dump(
             include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
@@ -121,9 +135,10 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         reward=reward,
         amount_due=charge - reward,
         requests=now.requests - before,
+        held_requests=more_held,
         reason=(
             f"Readings of your load came late or were revised. They now come to {now.requests:,.0f} "
-            f"{now.unit_name}, where {before:,.0f} were billed.{unread}"
+            f"{now.unit_name}, where {before:,.0f} were billed.{held}{unread}"
         ),
         idempotency_key=f"revision-{len(own)}",
         automatic=True,

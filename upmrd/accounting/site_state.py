@@ -32,11 +32,13 @@ class _Columns:
 
 @dataclass
 class TenantTotals(_Columns):
-    """The last four are of the terms in force."""
+    """The last five are of the terms in force. Held requests are counted only where they are what is paid."""
 
     listed_slots: Floats
     unmeasured_slots: Floats
+    estimated_held_slots: Floats
     requests: Floats
+    held_requests: Floats
     usage_charge: Floats
     reward: Floats
     forgone_reward: Floats
@@ -49,6 +51,7 @@ class TenantTotals(_Columns):
     reward_per_unit: Floats
     declared: Floats
     requests_on_these_terms: Floats
+    held_on_these_terms: Floats
 
 
 @dataclass
@@ -59,6 +62,7 @@ class EarlierTerms(_Columns):
     deadline_hours: Floats
     reward_per_unit: Floats
     requests: Floats
+    held_requests: Floats
 
     def keep(self, rows: Mask) -> None:
         for one in fields(self):
@@ -128,6 +132,7 @@ class CycleAccount:
     fallback_slots: int = 0
     estimates: tuple[Estimate, ...] = ()
     carried: Carried | None = None
+    pays_when_held: bool = False
 
     @property
     def next_slot(self) -> int:

@@ -79,6 +79,7 @@ class Summariser:
             estimates.append("price")
         offer = self._agreements.posted(cycle.span(cycle.count - 1, cycle.count))
         dropped = dropped_requests(state, account, cycle)
+        planned, expected = self._store.cycles.planned_saving_at(unix(cycle.start))
         books = Books(
             cycle=Cycle.of(cycle),
             billing_month=cycle.billing_month,
@@ -86,7 +87,8 @@ class Summariser:
             totals=actual,
             baseline=baseline,
             saving=baseline.cost - actual.cost,
-            planned_saving=self._store.cycles.planned_saving_at(unix(cycle.start)),
+            planned_saving=planned,
+            expected_saving=expected,
             late_requests=totals.late_requests.sum(),
             dropped_requests=dropped.sum(),
             backlog_requests=state.backlog.requests.sum(),
@@ -144,6 +146,7 @@ def _tenants(state: SiteState, account: CycleAccount, dropped: Floats) -> dict[s
             deadline_hours=totals.deadline_hours[number],
             reward_per_unit=totals.reward_per_unit[number],
             requests=totals.requests[number],
+            held_requests=totals.held_requests[number] if account.pays_when_held else None,
             reward=totals.reward[number],
             late_requests=totals.late_requests[number],
             dropped_requests=dropped[number],

@@ -1,12 +1,14 @@
 """Accounting for one finished slot: what arrived, what ran, and what it drew. No I/O and no clock."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from upmrd.accounting.facts import SlotFacts
 from upmrd.accounting.queues import SlotWork, run_queues
 from upmrd.accounting.rewards import charge_and_reward
+from upmrd.accounting.service_order import Orders
 from upmrd.accounting.site_state import CycleAccount, SiteState
 from upmrd.model.arrays import Floats, Ints
 from upmrd.records.books import Estimate
@@ -16,10 +18,19 @@ ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
 
 
-def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
+@dataclass(frozen=True, eq=False)
+class BookedSlot:
+    """Requests are for each tenant. `held_requests` are those that were paid for as held."""
+
+    row: ScheduleRow
+    served_requests: Floats
+    held_requests: Floats
+
+
+def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     """Advance the state by one slot. What was not measured is taken to have followed the decision.
 
-    Returns its row, without a price or a baseline, and the requests served for each tenant.
+    Its row has no price or baseline yet.
     """
     cycle, settings, readings, decision = facts.cycle, facts.settings, facts.readings, facts.decision
     site, hours = settings.site, cycle.hours
@@ -31,8 +42,8 @@ def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
     other_kw = _other_load_kw(state, facts)
     # Machines that the settings say never stop were on already.
     state.machines = max(state.machines, site.min_machines)
-    charge_and_reward(account, tenants, facts)
-    served, late = _run_work(state, account, tenants, facts, other_kw)
+    served, held, late = _run_work(state, account, tenants, facts, other_kw)
+    held = charge_and_reward(account, tenants, facts, held[tenants])
     requests, arrived = float(served.sum()), float(readings.arrived.sum())
     at_least = round(sum(share * one.machines for share, one in facts.decisions))
     machines = site.machines_for(requests, at_least, hours)
@@ -81,11 +92,12 @@ def book_slot(state: SiteState, facts: SlotFacts) -> tuple[ScheduleRow, Floats]:
         arrived_low_requests=decision.expected_low_requests,
         arrived_high_requests=decision.expected_high_requests,
         served_requests=requests,
+        held_requests=held.sum() if facts.terms.when_held else None,
         backlog_requests=state.backlog.requests.sum(),
         late_requests=late,
         estimated=not metered,
     )
-    return row, served[tenants]
+    return BookedSlot(row, served[tenants], held)
 
 
 def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
@@ -99,7 +111,7 @@ def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
 
 def _run_work(
     state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
-) -> tuple[Floats, float]:
+) -> tuple[Floats, Floats, float]:
     cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
     slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
     waits = facts.terms.deadline_slots(cycle.hours)
@@ -116,6 +128,14 @@ def _run_work(
     possible = min(float(backlog.requests.sum()), capacity)
     urgent = float(backlog.requests[backlog.due < start + seconds].sum())
     ordered = sum(share * min(max(urgent, one.ceiling_requests), possible) for share, one in facts.decisions)
+    release = None
+    if facts.terms.when_held or facts.decision.release_requests is not None:
+        release = sum(share * (one.release_requests or 0.0) for share, one in facts.decisions)
+        is_old = backlog.arrived < start
+        cannot_wait = float(backlog.requests[~is_old & (backlog.due < start + seconds)].sum())
+        ordered = min(
+            max(ordered, cannot_wait + min(release, float(backlog.requests[is_old].sum()))), possible
+        )
 
     def spread(values: Floats | Ints, otherwise: float) -> Floats:
         """From the tenants listed in this slot to all of the state's."""
@@ -129,15 +149,16 @@ def _run_work(
         spread(readings.unmeasured.astype(float), 0) > 0,
         spread(start + waits * seconds, start).astype(np.int64),
         spread(readings.served, np.nan),
+        spread(readings.held, np.nan),
         spread(readings.waiting, np.nan),
-        ordered,
+        Orders(ordered, release),
         capacity,
     )
-    served, late = run_queues(state, account, work)
+    served, held, late = run_queues(state, account, work)
     if not (np.isnan(readings.served) & np.isnan(readings.waiting)).all():
         figures.to_hold_requests[slot] = to_hold = max(possible - ordered, 0.0)
         figures.overrun_requests[slot] = min(max(served.sum() - ordered, 0.0), to_hold)
-    return served, late
+    return served, held, late
 
 
 def _capacity(state: SiteState, facts: SlotFacts, other_kw: float) -> float:
@@ -178,6 +199,7 @@ def _note_estimates(
     assumed: dict[Estimate, object] = {
         "load": (readings.unmeasured & (at_work | (readings.served > 0))).any() or readings.unmeasured.all(),
         "served": (np.isnan(readings.served) & at_work).any(),
+        "held": account.by_tenant.estimated_held_slots.any(),
         "power": not metered,
         "battery": facts.settings.battery.capacity_kwh and not level_is_known,
     }

@@ -71,6 +71,7 @@ def _replay(
     import pandas as pd
 
     from upmrd.inputs.feeds import Feeds
+    from upmrd.model.offer import PAY_WHEN_HELD
     from upmrd.plugin_host.configure import configure
     from upmrd.report.files import recording, write_text
     from upmrd.report.html import backtest_report
@@ -80,7 +81,11 @@ def _replay(
     first = feeds.calendar.cycle_on(day)
     if out is None:
         return backtest(feeds, first, cycles, progress=say)
-    with recording(out, feeds.roster.names) as record:
-        result = backtest(feeds, first, cycles, record, say)
+    with recording(
+        out, feeds.roster.names, when_held=feeds.settings.pricing.policy == PAY_WHEN_HELD
+    ) as record:
+        result = backtest(
+            feeds, first, cycles, lambda slot: record(slot.row, slot.served_requests, slot.held_requests), say
+        )
     write_text(out / "report.html", backtest_report(result, pd.read_csv(out / "schedule.csv")))
     return result

@@ -33,16 +33,13 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
         question_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)
         summary = PlanSummary.of(planned, load, feeds)
         if out:
-            from upmrd.report.files import served_csv, write_json, write_table, write_text
+            from upmrd.report.files import write_json, write_split, write_table, write_text
             from upmrd.report.html import plan_report
 
             say("writing")
             schedule = schedule_table(planned, load)
             write_table(out / "schedule.csv", schedule)
-            with served_csv(out / "served.csv", problem.roster.names) as write_served:
-                labels = iter(schedule["start"])
-                for block in planned.split.blocks():
-                    write_served(labels, block)
+            write_split(out, problem.roster.names, list(schedule["start"]), planned.split)
             write_json(out / "plan.json", summary)
             write_text(out / "report.html", plan_report(summary, schedule))
     print_warnings(feeds.sources.warnings)
@@ -50,7 +47,7 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
 
 
 def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
-    """Set doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and the menu side by side."""
+    """Compare doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and other policies."""
     with progress("Comparing") as say:
         feeds, problem, load = _gather(config, at, out)
         from upmrd.report.text import comparison_text

@@ -54,6 +54,12 @@ class MeasuredServed(PluginTable):
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
 
 
+class MeasuredHeld(MeasuredServed):
+    source: str = Field(
+        description="A workload plugin that reads the work that was held, by when it arrived."
+    )
+
+
 class MeasuredBacklog(PluginTable):
     source: str = Field(description="A workload plugin that reads the work waiting in each tenant's queue.")
     unit: Annotated[Literal["requests", "machine_hours"], BeforeValidator(_counted_in)] = Field(
@@ -78,6 +84,7 @@ class MeasuredBattery(PluginTable):
 
 class Measured(Options):
     served: MeasuredServed | None = None
+    held: MeasuredHeld | None = None
     backlog: MeasuredBacklog | None = None
     power: MeasuredPower | None = None
     other_load: MeasuredOtherLoad | None = None

@@ -9,7 +9,7 @@ import numpy as np
 from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import ConflictError
-from upmrd.model.offer import NO_OFFER, Terms
+from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time, unix
@@ -60,6 +60,11 @@ class Agreements:
             return Offer.of(NO_OFFER, slot.hours, self.settings.pricing)
         return stored.record
 
+    def pays_when_held(self, slot: Slots) -> bool:
+        """By the slot's card, or while there is none by the configuration."""
+        stored = self.store.cycles.card_at(unix(slot.start))
+        return (stored.record.policy if stored else self.settings.pricing.policy) == PAY_WHEN_HELD
+
     def refuse_in_shadow(self, what: str) -> None:
         if self.settings.daemon.shadow:
             raise ConflictError(f"shadow mode takes no {what}; it needs a daemon without daemon.shadow")
@@ -104,7 +109,13 @@ def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
     if card is None:
         return None
     record, conditions = card.record, []
-    if record.pays_usable_deadline_only and record.card.pays:
+    if record.card.when_held and record.card.pays:
+        conditions = [
+            "The reward is paid only on work that is held: not run in the slot of its arrival. Slots last "
+            f"{record.cycle.slot_minutes} minutes. The operator chooses what to hold, and may hold nothing.",
+            "You can shorten or withdraw a deadline at any time. Work that has been held keeps its reward.",
+        ]
+    elif record.pays_usable_deadline_only and record.card.pays:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
             "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "

@@ -7,6 +7,8 @@ from datetime import datetime
 
 import numpy as np
 
+from upmrd.contracts.agreements import Agreements
+from upmrd.contracts.experience import experience, with_standing_deadlines
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.inputs.questions import question_saving
@@ -19,29 +21,30 @@ from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.planning.budget import Budget
 from upmrd.planning.planner import plan_cycle
+from upmrd.planning.reduced import what_fits
 from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import planned_rows
-from upmrd.store.state import Store
 
 _PUBLISHED_AHEAD = "The offer was published ahead of the cycle, and its gap is for the forecast of that day."
 
 
 class Offers:
-    def __init__(self, feeds: Feeds, store: Store) -> None:
-        self._feeds, self._store = feeds, store
+    def __init__(self, feeds: Feeds, agreements: Agreements) -> None:
+        self._feeds, self._agreements, self._store = feeds, agreements, agreements.store
 
     def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime) -> None:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
-        problem = replace(feeds.problem(tariff, load, opening), roster=roster)
+        problem = replace(feeds.foreseen(tariff, load, now, opening), roster=roster)
         stored = store.cycles.card_at(unix(cycle.start))
         if published := stored.record if stored else None:
             problem = replace(problem, pricing=problem.pricing.in_units_of(published.requests_per_unit))
-        plan = plan_what_fits(problem, feeds.budget(), published.card if published else None, advise=True)
-        if published:
-            plan = replace(plan, proof=published.search, notes=(*plan.notes, _PUBLISHED_AHEAD))
+            plan = plan_what_fits(problem, feeds.budget(), published.card, advise=True)
+            plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
+        else:
+            plan = self._choose(problem, now, advise=True)
         question_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary, rows = PlanSummary.of(plan, load, feeds), planned_rows(plan, load)
         with store.transaction():
@@ -56,8 +59,19 @@ class Offers:
         feeds, cycle = self._feeds, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
         running = feeds.settings.site.machines_needed(feeds.roster.total(load.series[:1]), cycle.hours)[0]
-        plan = plan_what_fits(feeds.problem(tariff, load, Opening(running, battery_kwh)), feeds.budget())
-        self._publish(plan, now)
+        problem = feeds.foreseen(tariff, load, now, Opening(running, battery_kwh))
+        self._publish(self._choose(replace(problem, roster=self._agreements.roster_at(now)), now), now)
+
+    def _choose(self, problem: Problem, now: datetime, advise: bool = False) -> Plan:
+        known = experience(self._agreements, problem.roster, now)
+        problem = replace(problem, roster=known.roster)
+        plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
+        notes = (*known.notes, *plan.card_notes)
+        if stepped := with_standing_deadlines(plan):
+            other = plan_what_fits(problem, self._feeds.budget(), stepped[0], advise=advise)
+            if (other.likely_saving or 0.0) > (plan.likely_saving or 0.0):
+                return replace(other, proof=plan.proof, card_notes=(*notes, stepped[1]))
+        return replace(plan, card_notes=notes)
 
     def _publish(self, plan: Plan, now: datetime) -> None:
         cycle, currency = plan.problem.slots, self._feeds.calendar.currency
@@ -68,6 +82,7 @@ class Offers:
             currency=currency,
             pays_usable_deadline_only=True,
             search=plan.proof,
+            notes=list(plan.card_notes),
         )
         self._store.cycles.publish_card(card, now.timestamp())
 
@@ -80,14 +95,7 @@ def plan_what_fits(
         return plan_cycle(problem, budget, card, advise=advise)
     except InfeasibleError as error:
         shortfall = str(error).removeprefix("no feasible plan: ")
-    site, hours = problem.site, problem.slots.hours
-    other_kw = np.clip(problem.other_kw, None, max(site.most_kw - site.least_kw, 0))
-    most_kwh, befores = (site.most_kw - max(np.max(other_kw), 0)) * hours, (0, problem.opening.machines)
-    busy = min(site.busy_within(most_kwh, 0, site.within_fleet(before), hours) for before in befores)
-    share = np.minimum(busy * problem.requests_per_machine / np.maximum(problem.arrivals, 1e-9), 1.0)
-    opening = replace(problem.opening, due_requests=())
-    smaller = replace(problem, series=problem.series * share[:, None], opening=opening, other_kw=other_kw)
-    plan = plan_cycle(smaller, budget, card, advise=advise)
+    plan = plan_cycle(what_fits(problem), budget, card, advise=advise)
     return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
 
 

@@ -50,7 +50,7 @@ class ParticipationView:
     def repricing(self, number: int, history: Sequence[Declaration]) -> str | None:
         """What the tenant's declarations, oldest first, have taken off its reward in this cycle."""
         card = self._card
-        if card is None or not card.pays_usable_deadline_only:
+        if card is None or not card.card.reprices:
             return None
         cycle, one = card.cycle.as_slots(), Roster.of([self._agreements.settings.tenants[number]])
         # Of those that count from the same slot, only the last ever holds.
@@ -78,6 +78,7 @@ class ParticipationView:
             requests_per_unit=card.requests_per_unit,
             unit_name=card.unit_name,
             currency=card.currency,
+            when_held=terms.when_held,
         )
 
     def _loss(self, number: int, declared: Declaration | None) -> LossCheck:

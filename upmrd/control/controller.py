@@ -8,19 +8,18 @@ import numpy as np
 from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
-from upmrd.control.lookahead import ControlProblem
+from upmrd.control.horizon import PastPower, price_horizon
 from upmrd.control.outlook import outlook_rows
-from upmrd.control.peaks import DemandWindow, PastPeaks
+from upmrd.control.peaks import PastPeaks
+from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.inputs.load import with_silent_as_zero
-from upmrd.model.arrays import Floats, Ints, Mask
-from upmrd.model.bill import metered_peak_kw
+from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.planning.costs import convex_costs
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import ScheduleRow
 
@@ -36,7 +35,8 @@ def decide_slot(
     """The decision for the slot that holds `now`, and the outlook's rows. `state` must be up to date."""
     site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
-    deadline_slots = agreements.terms(slot).deadline_slots(slot.hours)
+    terms = agreements.terms(slot)
+    deadline_slots = terms.deadline_slots(slot.hours)
     opening = state.opening(site, feeds.battery, slot)
     due = np.array(opening.due_requests) / per_machine
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
@@ -50,26 +50,32 @@ def decide_slot(
     ):
         tariffs.append(tariff_of(after))
     other = feeds.other_load.around(recent.slots, recent.measured, horizon.count)
-    past_peaks = PastPeaks(history, other.past_kw, recent.slots, deadlines, site, feeds.battery)
     extra_work_kwh = site.extra_work_kwh(scenarios.expected.sum(axis=1), slot.hours)
-    # Later days will be run with the same caution as this one.
-    margin_kw = extra_work_kwh / slot.hours * scenarios.caution / per_machine + other.surprise_kw
-
-    def coming_kw(window: Mask) -> float:
-        return past_peaks.coming_kw(window) + margin_kw
-
-    past_kwh = site.undeferred_kwh(history.sum(axis=1), slot.hours) + other.past_kw * slot.hours
-    usual_kwh = np.maximum(past_kwh[-(7 * 1440 // slot.minutes) :], 0)
-    prices, peaks = _price_horizon(tariffs, horizon, widths, state, usual_kwh, coming_kw)
+    past_busy = np.minimum(history.sum(axis=1) / per_machine, site.machines)
+    past = PastPower(
+        np.maximum(site.steady_kw(past_busy) + other.past_kw, 0) * slot.hours,
+        PastPeaks(history, other.past_kw, recent.slots, deadlines, site, feeds.battery),
+        # Later days will be run with the same caution as this one.
+        extra_work_kwh / slot.hours * scenarios.caution / per_machine + other.surprise_kw,
+    )
+    prices, peaks = price_horizon(tariffs, horizon, widths, state, past, is_certain=scenarios.is_certain)
     firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
+    held_cost = None
+    if agreements.pays_when_held(slot):
+        # The site holds its longest deadlines first, and those are the dearest.
+        held_cost = (
+            float(terms.reward_per_unit.max()) * per_machine / agreements.posted(slot).requests_per_unit
+        )
     problem = ControlProblem(
         site,
         feeds.battery,
         slot,
         widths,
+        deadlines,
         opening.machines,
         opening.battery_kwh,
         due,
+        (history if len(history) else scenarios.expected[:1]) / per_machine,
         np.add.reduceat(prices, firsts) / widths,
         tuple(peaks),
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
@@ -78,8 +84,9 @@ def decide_slot(
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
         _lately_busy(state, site.break_even_slots(float(prices[0]), slot.hours), per_machine),
         extra_work_kwh,
+        held_cost,
     )
-    decision, trajectory = decide(problem, scenarios, deadlines, feeds.settings.solver.timeout_seconds)
+    decision, trajectory = decide(problem, scenarios, feeds.settings.solver.timeout_seconds)
     decision = decision.model_copy(update={"usual_other_load_kw": other.usual_kw})
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
     return decision, outlook_rows(
@@ -114,31 +121,9 @@ def _scenarios(
     forecast = feeds.load.plugin_forecast(recent.slots, recent.measured, horizon)
     expected = roster.by_deadline(forecast.expected, deadline_slots)[1] if forecast else None
     band = feeds.load.plugin_band(forecast) if forecast else None
-    return forecast_scenarios(history, recent.slots, deadlines, widths, expected, band)
-
-
-def _price_horizon(
-    tariffs: list[Tariff],
-    horizon: Slots,
-    widths: Ints,
-    state: SiteState,
-    usual_kwh: Floats,
-    coming_kw: Callable[[Mask], float],
-) -> tuple[Floats, list[DemandWindow]]:
-    """Each slot's energy price, and the value of each demand window that the horizon touches."""
-    prices, peaks = [], []
-    for tariff in tariffs:
-        cycle, offset = tariff.slots, horizon.index(tariff.slots.start)
-        costs = convex_costs(tariff, np.roll(np.resize(usual_kwh, cycle.count), -offset))
-        prices.append(costs.per_kwh[max(-offset, 0) :])
-        for peak in costs.peaks:
-            window = np.concatenate([np.zeros(max(offset, 0), dtype=bool), peak.window[max(-offset, 0) :]])
-            window = np.pad(window, (0, max(horizon.count - len(window), 0)))
-            steps = np.logical_or.reduceat(window[: horizon.count], widths.cumsum() - widths)
-            set_kw = 0.0
-            if account := state.account_of(cycle):
-                set_kw = metered_peak_kw(account.by_slot.grid_kwh, cycle, peak.window, peak.interval_minutes)
-            if steps.any():
-                window[: horizon.count] = False
-                peaks.append(DemandWindow.above(max(set_kw, coming_kw(window)), steps, peak.now + peak.later))
-    return np.resize(np.concatenate(prices), horizon.count), peaks
+    scenarios = forecast_scenarios(history, recent.slots, deadlines, widths, expected, band)
+    site = feeds.settings.site
+    fleet_requests = site.machines * site.requests_per_machine_hour * horizon.hours
+    # Or a fleet that is often full would seem about to overflow, and be run flat out.
+    has_fitted = history.sum(axis=1).max() <= fleet_requests * (1 + 1e-9)
+    return scenarios.within(fleet_requests) if has_fitted else scenarios

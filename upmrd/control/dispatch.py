@@ -5,22 +5,22 @@ from collections.abc import Callable
 
 import numpy as np
 
-from upmrd.control.lookahead import ControlProblem, Lookahead, Trajectory
+from upmrd.control.clearing import Clearing
+from upmrd.control.lookahead import Lookahead, Trajectory
+from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios
-from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.arrays import Floats, Mask
 from upmrd.records.decision import Decision
 
 _NOISE = 1e-5
 _LEAST_SURGE = 1.1
 
 
-def decide(
-    problem: ControlProblem, scenarios: Scenarios, deadlines: Ints, seconds: float
-) -> tuple[Decision, Trajectory]:
+def decide(problem: ControlProblem, scenarios: Scenarios, seconds: float) -> tuple[Decision, Trajectory]:
     """The decision, and the trajectory that the controller expects after it."""
     site, hours = problem.site, problem.slot.hours
     per_machine = site.requests_per_machine_hour * hours
-    lookahead = Lookahead(problem, scenarios.weights, seconds)
+    lookahead, clearing = Lookahead(problem, scenarios.weights, seconds), Clearing(problem)
     arrivals, first = scenarios.paths / per_machine, scenarios.expected[0] / per_machine
     expected = float(scenarios.expected[0].sum())
     errors = (*scenarios.band[:, 0].tolist(), scenarios.surge)
@@ -28,10 +28,12 @@ def decide(
 
     def trajectory_if(first_slot: Floats) -> Trajectory:
         arrivals[:, 0] = first_slot
-        return lookahead.solve(deadlines, arrivals)
+        return lookahead.solve(arrivals, clearing.least_work(first_slot))
 
     trajectory = trajectory_if(first)
-    ceiling = min(_ceiling(trajectory, trajectory_if, first, deadlines > 0, low, highest), site.machines)
+    ceiling = _ceiling(trajectory, trajectory_if, first, problem.deadlines > 0, low, highest)
+    ceiling = min(max(ceiling, clearing.least_ceiling(first)), site.machines)
+    release = None if problem.held_cost is None else _release(trajectory, problem, first)
     battery_kwh = float(trajectory.battery_kwh[0, 0])
     if problem.battery.capacity_kwh and high > 1 and (problem.peaks or np.isfinite(problem.cap_kw[0])):
         # The setpoint cannot follow the load within the slot, so it is set for a busy one.
@@ -55,6 +57,7 @@ def decide(
         mode="optimised",
         reason="",
         ceiling_requests=ceiling * per_machine,
+        release_requests=None if release is None else min(release, ceiling) * per_machine,
         machines=machines,
         battery_kwh=battery_kwh,
         ceiling_kw=site.power_kw(ceiling * per_machine, machines, problem.machines, hours) + other_kw,
@@ -99,6 +102,14 @@ def _ceiling(
     return work
 
 
+def _release(trajectory: Trajectory, problem: ControlProblem, first: Floats) -> float:
+    """The held work to run ahead of new work. Unless some of that is to be held, it is only what is due."""
+    due = float(problem.due[:1].sum())
+    if trajectory.held <= _NOISE * max(float(first.sum()), 1.0):
+        return due
+    return max(float(trajectory.work[0, 0] - first.sum() + trajectory.held), due)
+
+
 def _machines(trajectory: Trajectory, problem: ControlProblem, possible_lull: float) -> int:
     """Machines rise to meet the work at no extra cost, so none is kept for work that may not come.
 
@@ -111,4 +122,11 @@ def _machines(trajectory: Trajectory, problem: ControlProblem, possible_lull: fl
     if not (is_idling and problem.price_per_kwh[0] <= 0):
         sure_work = min(work, float(problem.due.sum())) if possible_lull else work
         machines = min(machines, max(sure_work, problem.lately_busy))
-    return int(problem.site.within_fleet(math.ceil(machines - _NOISE)))
+    site = problem.site
+    if idle_kw := site.pue * (
+        site.idle_kw + site.start_kwh / problem.slot.hours * (machines > problem.machines)
+    ):
+        other_kw = problem.other_load_kw[0] + trajectory.battery_kwh[0, 0] / problem.slot.hours
+        spare_kw = problem.harmless_kw - other_kw - site.pue * site.peak_kw * work
+        machines = min(machines, work + max(spare_kw, 0.0) / idle_kw)
+    return int(site.within_fleet(math.ceil(machines - _NOISE)))

@@ -7,13 +7,12 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConstraintList
+from pyomo.core import Constraint, ConstraintList, NonNegativeReals, Var
 
-from upmrd.control.peaks import DemandWindow
+from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import STRESS_CHANCE
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.model.site import Battery, Site
-from upmrd.model.slots import Slots
 from upmrd.planning.costs import Hinge
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
@@ -25,30 +24,7 @@ _PRIORITY_STEP = 30.0
 # Ties go to serving work early and keeping the battery full. As a share of the work's or the energy's price.
 _HOLDING_COST = 2e-3
 _RESERVE_VALUE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class ControlProblem:
-    """What is known of the site and the tariff. Work is in machine-slots, and arrays are by step."""
-
-    site: Site
-    battery: Battery
-    slot: Slots
-    widths: Ints
-    machines: float
-    battery_kwh: float
-    due: Floats
-    price_per_kwh: Floats
-    peaks: tuple[DemandWindow, ...]
-    cap_kw: Floats
-    other_load_kw: Floats
-    headroom_kw: float
-    """Kept below peaks and limits for other load's surprises, or each would raise the peak for the next."""
-    closing_slot: int | None
-    """The slot by whose end nothing may be left waiting."""
-    lately_busy: float
-    """The most machines that had work in the last slot, or in a lull that is worth idling through."""
-    extra_work_kwh: float
+_HARM_FACTOR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +39,8 @@ class Trajectory:
     battery_kwh: Floats
     level_kwh: Floats
     grid_kwh: Floats
+    held: float
+    """Of the first slot's new work, where only held work is paid."""
 
 
 class Lookahead:
@@ -73,9 +51,9 @@ class Lookahead:
         hinge_counts = tuple(len(window.hinges) for window in problem.peaks)
         steps = Steps(tuple(problem.widths.tolist()), problem.slot.hours, len(weights))
         self._capped = bool(np.isfinite(problem.cap_kw).any())
-        self._model = _model(
-            threading.get_ident(), problem.site, problem.battery, steps, hinge_counts, self._capped
-        )
+        self._paid = (problem.deadlines > 0) & (problem.held_cost is not None)
+        shape = steps, hinge_counts, self._capped, tuple(problem.deadlines[self._paid].tolist())
+        self._model = _model(threading.get_ident(), problem.site, problem.battery, *shape)
         self._solver = self._model.solver
         self._solver.forget_basis()
         self._hours: Floats = (problem.widths * problem.slot.hours).astype(float)
@@ -83,14 +61,14 @@ class Lookahead:
         self._set_costs()
         self._set_peaks()
 
-    def solve(self, deadlines: Ints, arrivals: Floats) -> Trajectory:
-        """`arrivals` is by path, slot and deadline. The first slot must be the same on every path."""
+    def solve(self, arrivals: Floats, least_work: float) -> Trajectory:
+        """`arrivals` is by path, slot and deadline. All paths share the first slot, and its `least_work`."""
         problem, model, solver = self._problem, self._model, self._solver
         ends = problem.widths.cumsum() - 1
         inflow = np.add.reduceat(arrivals.sum(axis=2), ends - problem.widths + 1, axis=1)
         most_waiting, urgent = np.zeros_like(inflow), np.zeros_like(inflow)
         for path, path_arrivals in enumerate(arrivals):
-            limits = BacklogLimits(deadlines, path_arrivals, problem.due)
+            limits = BacklogLimits(problem.deadlines, path_arrivals, problem.due)
             most_waiting[path] = limits.most_waiting[ends]
             urgent[path] = np.maximum(inflow[path] - limits.allowed_growth(problem.widths, ends), 0)
         if problem.closing_slot is not None:
@@ -100,7 +78,9 @@ class Lookahead:
         other_kwh = np.maximum(problem.other_load_kw, -own_kw) * self._hours
         solver.set_limits(model.energy, -other_kwh, -other_kwh)
         inflow[:, 0] += problem.due.sum()
-        urgent[:, 0] = inflow[:, 0] - most_waiting[:, 0]
+        urgent[:, 0] = np.maximum(inflow[:, 0] - most_waiting[:, 0], least_work)
+        if self._paid.any():
+            self._set_holding(arrivals, limits.carried_waiting[ends])
         solver.set_limits(model.arrivals, inflow, inflow)
         solver.set_bounds(model.backlog, 0, most_waiting)
         solver.set_bounds(model.work, urgent, np.inf)
@@ -114,7 +94,19 @@ class Lookahead:
 
         flow_kwh = values("charge_kwh") - values("discharge_kwh")
         named = ("work", "backlog", "overflow", "machines", "level_kwh", "grid_kwh")
-        return Trajectory(urgent=urgent, battery_kwh=flow_kwh, **{name: values(name) for name in named})
+        held = solver.values(model.held).reshape(inflow.size, -1)[0].sum() if self._paid.any() else 0.0
+        return Trajectory(
+            urgent=urgent, battery_kwh=flow_kwh, held=held, **{name: values(name) for name in named}
+        )
+
+    def _set_holding(self, arrivals: Floats, carried_waiting: Floats) -> None:
+        problem, model, solver = self._problem, self._model, self._solver
+        by_step = np.add.reduceat(arrivals[..., self._paid], problem.widths.cumsum() - problem.widths, axis=1)
+        solver.set_bounds(model.held, 0, by_step)
+        solver.set_costs(model.held, np.repeat(self._weights * (problem.held_cost or 0.0), by_step[0].size))
+        solver.set_limits(model.held_in_time, -np.inf, self._on_every_path(carried_waiting))
+        first = self._on_every_path(np.arange(len(problem.widths)) == 0.0)
+        solver.set_limits(model.held_to_grow, -np.inf, first * problem.due.sum())
 
     def _on_every_path(self, by_step: Floats) -> Floats:
         return np.tile(by_step, len(self._weights))
@@ -165,6 +157,11 @@ class Lookahead:
     def _set_peaks(self) -> None:
         problem = self._problem
         pairs = product(problem.peaks, _outcomes(len(self._weights)))
+        # A peak that the paths expect may never come, so it excuses none in the first slot.
+        for peak, window in zip(self._model.harm, problem.peaks, strict=True):
+            counts = window.steps[0] and np.isfinite(window.harmless_kw)
+            spare_kwh = np.array([0.0 if counts else -np.inf])
+            peak.reprice(self._solver, [window.harm], _HARM_FACTOR, spare_kwh)
         for peak, (window, (paths, chance)) in zip(self._model.demand, pairs, strict=True):
             spare_kwh = np.where(window.steps, problem.headroom_kw * self._hours, -np.inf)
             peak.reprice(self._solver, window.hinges, chance, np.tile(spare_kwh, len(paths)))
@@ -179,7 +176,13 @@ def _outcomes(paths: int) -> list[tuple[range, float]]:
 
 @lru_cache(maxsize=6)
 def _model(
-    thread: int, site: Site, battery: Battery, steps: Steps, hinge_counts: tuple[int, ...], capped: bool
+    thread: int,
+    site: Site,
+    battery: Battery,
+    steps: Steps,
+    hinge_counts: tuple[int, ...],
+    capped: bool,
+    paid_deadlines: tuple[int, ...],
 ) -> Any:
     """Only the shape is stated here, so that the model is built once and given each slot's numbers.
 
@@ -191,9 +194,10 @@ def _model(
         [(range(t, t + 1), steps.hours(t)) for t in range(paths.start * count, paths.stop * count)]
         for paths, _ in _outcomes(steps.paths)
     ]
-    model.demand = add_peaks(
-        model, [(one, [Hinge(0.0, 0.0)] * hinges) for hinges in hinge_counts for one in intervals]
-    )
+    first_slot = [(intervals[0][:1], [Hinge(0.0, 0.0)])] * len(hinge_counts)
+    windows = [(one, [Hinge(0.0, 0.0)] * hinges) for hinges in hinge_counts for one in intervals]
+    peaks = add_peaks(model, first_slot + windows)
+    model.harm, model.demand = peaks[: len(first_slot)], peaks[len(first_slot) :]
     if capped:
         allow_cap_breach(model)
     model.one_first_slot = ConstraintList()
@@ -201,5 +205,31 @@ def _model(
         variable = getattr(model, name)
         for path in range(1, steps.paths):
             model.one_first_slot.add(variable[path * count] - variable[0] == 0)
+    if paid_deadlines:
+        _hold_work(model, steps, paid_deadlines)
     model.solver = Solver(model, presolve="off", simplex_dual_edge_weight_strategy=1)
     return model
+
+
+def _hold_work(model: Any, steps: Steps, deadlines: tuple[int, ...]) -> None:
+    """Only held work joins the backlog. Within a step it is taken to be held evenly."""
+    count, widths, items = len(steps.widths), np.array(steps.widths), range(len(deadlines))
+    ends = widths.cumsum()
+    model.held = Var(model.steps, items, domain=NonNegativeReals)
+
+    def still_waiting(m: Any, t: int, since: int) -> Any:
+        """The most of what was held from step `since` to step t that is not yet due."""
+        step, earlier = t % count, np.arange(since % count, t % count + 1)
+        shares = np.clip((ends[earlier, None] + deadlines - ends[step]) / widths[earlier, None], 0, 1)
+        return sum(
+            float(shares[k, item]) * m.held[since + int(k), int(item)] for k, item in np.argwhere(shares)
+        )
+
+    model.held_in_time = Constraint(
+        model.steps, rule=lambda m, t: m.backlog[t] - still_waiting(m, t, t - t % count) <= 0
+    )
+    model.held_to_grow = Constraint(
+        model.steps, rule=lambda m, t: steps.change(m.backlog, t) - still_waiting(m, t, t) <= 0
+    )
+    for path, item in product(range(1, steps.paths), items):
+        model.one_first_slot.add(model.held[path * count, item] - model.held[0, item] == 0)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from upmrd.control.lookahead import ControlProblem, Trajectory
+from upmrd.control.lookahead import Trajectory
+from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots

@@ -1,6 +1,6 @@
 """The futures that a slot's decision has to be good for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,6 +38,22 @@ class Scenarios:
     @property
     def likely_path(self) -> int:
         return min(_LIKELY, len(self.weights) - 1)
+
+    @property
+    def is_certain(self) -> bool:
+        return len(self.weights) == 1
+
+    def within(self, most_requests: float) -> "Scenarios":
+        """With no more than that arriving in any slot."""
+
+        def cut(requests: Floats) -> Floats:
+            return np.asarray(
+                requests * most_requests / np.maximum(requests.sum(axis=-1, keepdims=True), most_requests)
+            )
+
+        expected = cut(self.expected)
+        surge = min(self.surge, most_requests - float(expected[0].sum()))
+        return replace(self, expected=expected, paths=cut(self.paths), surge=surge)
 
 
 def step_widths(slot_minutes: int, longest_deadline_hours: float) -> Ints:

@@ -7,12 +7,13 @@ from datetime import datetime
 from typing import Any
 
 from upmrd.config.settings import Settings
+from upmrd.forecast.weeks import STRETCHES
 from upmrd.inputs.load import CycleLoad, LoadFeed
 from upmrd.inputs.other_load import POWER_METERS, OtherLoadFeed
 from upmrd.inputs.tariff import TariffFeed
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.problem import Problem, Roster
+from upmrd.model.problem import Problem, Roster, Stretch
 from upmrd.model.site import NO_BATTERY, Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
@@ -21,7 +22,7 @@ from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
-BY_SERIES = ("load", "served", "backlog")
+BY_SERIES = ("load", "served", "backlog", "held")
 
 
 class Feeds:
@@ -70,7 +71,9 @@ class Feeds:
     def cycle_load(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
         """The work and the other load, as seen at `now`."""
         load = self.load.for_cycle(cycle, now, strict=strict)
-        return replace(load, other_kw=self.other_load.for_cycle(cycle, now))
+        other_kw, *others = self.other_load.for_cycle(cycle, now, len(load.stretches))
+        stretches = tuple((series, one) for (series, _), one in zip(load.stretches, others, strict=True))
+        return replace(load, other_kw=other_kw, stretches=stretches)
 
     def counts_machines(self, name: str) -> bool:
         """Whether its readings were turned into requests by `site.requests_per_machine_hour`."""
@@ -109,10 +112,22 @@ class Feeds:
             other_kw=load.other_kw,
         )
 
+    def foreseen(
+        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: Opening | None = None
+    ) -> Problem:
+        """A problem with past stretches for whatever is forecast."""
+        loads = load.stretches
+        tariffs = [tariff] * len(loads)
+        if tariff.forecast_slots.any():
+            loads = loads or ((load.series, load.other_kw),) * STRETCHES
+            tariffs = self.tariffs.stretches(tariff, now, len(loads))
+        stretches = tuple(Stretch(one, *past) for one, past in zip(tariffs, loads, strict=True))
+        return replace(self.problem(tariff, load, opening), stretches=stretches)
+
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
         load = self.cycle_load(cycle, min(now, cycle.start) if from_start else now)
-        return self.problem(self.tariffs.tariff(cycle, now), load), load
+        return self.foreseen(self.tariffs.tariff(cycle, now), load, now), load
 
     def budget(self, progress: Callable[[str], None] = lambda detail: None) -> Budget:
         """The time allowed for one plan, counted from now."""

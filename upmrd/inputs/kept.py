@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from upmrd.forecast.seasonal import HISTORY_WEEKS
+from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 

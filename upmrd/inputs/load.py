@@ -9,6 +9,7 @@ import pandas as pd
 
 from upmrd.config.settings import LoadUnit, Settings
 from upmrd.forecast.seasonal import fit_seasonal
+from upmrd.forecast.weeks import STRETCHES
 from upmrd.inputs.kept import KeptHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
@@ -35,6 +36,8 @@ class CycleLoad:
     low: Floats | None = None
     high: Floats | None = None
     other_kw: Floats | float = 0.0
+    stretches: tuple[tuple[Floats, Floats | float], ...] = ()
+    """`series` and `other_kw` as in past weeks, wherever they are forecast."""
 
 
 def with_silent_as_zero(series: Floats) -> Floats:
@@ -71,22 +74,28 @@ class LoadFeed:
         below, above = seasonal.band(self._roster.weights)
         elapsed = int(np.clip(cycle.index(slots.end), 0, cycle.count))
         ahead = cycle.span(elapsed, cycle.count)
-        total = self._roster.total(seasonal.expected(cycle))
+        expected = seasonal.expected(cycle)
+        total = self._roster.total(expected)
+        count = min(STRETCHES, len(seasonal.seen), max(MAX_LOAD_CELLS // (2 * expected.size), 1))
+        stretches = [seasonal.stretch(cycle, number, self._roster.weights) for number in range(count)]
         series = self._within_fleet(seasonal.realistic(cycle), total, history, cycle.hours)
         low, high = np.maximum(total + below, 0), total + above
         if ahead.count and (forecast := self.plugin_forecast(slots, history, ahead)):
             series[elapsed:] = forecast.expected
+            for stretch in stretches:
+                stretch[elapsed:] = np.maximum(stretch[elapsed:] + forecast.expected - expected[elapsed:], 0)
             total = self._roster.total(forecast.expected)
             low[elapsed:], high[elapsed:] = self.plugin_band(forecast) or (
                 np.maximum(total + below, 0),
                 total + above,
             )
-        if not elapsed:
-            return CycleLoad(series, "forecast", low, high)
-        measured = self.read(cycle.span(0, elapsed), now)
-        series[:elapsed] = np.where(np.isnan(measured), series[:elapsed], measured)
-        low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
-        return CycleLoad(series, "measured and forecast", low, high)
+        if elapsed:
+            measured = self.read(cycle.span(0, elapsed), now)
+            for one in (series, *stretches):
+                one[:elapsed] = np.where(np.isnan(measured), one[:elapsed], measured)
+            low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
+        basis: Basis = "measured and forecast" if elapsed else "forecast"
+        return CycleLoad(series, basis, low, high, stretches=tuple((one, 0.0) for one in stretches))
 
     def _within_fleet(self, series: Floats, expected: Floats, history: Floats, hours: float) -> Floats:
         """A fleet that has often been full, but never too small, must not be forecast to have no plan."""

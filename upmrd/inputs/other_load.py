@@ -120,14 +120,18 @@ class OtherLoadFeed:
         usual_kw = float(forecast.expected(slots.span(slots.count, slots.count + 1))[0])
         return OtherLoadAround(past_kw, *forecast.next_slots(count), usual_kw)
 
-    def for_cycle(self, cycle: Slots, now: datetime) -> Floats:
-        """As seen at `now`."""
+    def for_cycle(self, cycle: Slots, now: datetime, stretches: int = 0) -> Floats:
+        """As seen at `now`: a row for the forecast, and one for each of that many past stretches."""
         constant_kw = self._settings.site.other_load_kw
-        other_kw, known_kw = np.full(cycle.count, constant_kw), np.full(cycle.count, np.nan)
+        other_kw, known_kw = np.full((1 + stretches, cycle.count), constant_kw), np.full(cycle.count, np.nan)
         if not self.is_read:
             return other_kw
         if forecast := self._forecast(*self._load.kept.history(cycle, min(now, cycle.end))):
-            other_kw, known_kw = forecast.realistic(cycle), moved_to(cycle, forecast.slots, forecast.past_kw)
+            other_kw[:] = (
+                forecast.realistic(cycle),
+                *(forecast.stretch(cycle, one) for one in range(stretches)),
+            )
+            known_kw = moved_to(cycle, forecast.slots, forecast.past_kw)
         if self._settings.workload.forecast == "given" and not self.operation:
             known_kw = self.read(cycle, now)
         if not forecast and np.isnan(known_kw).any():

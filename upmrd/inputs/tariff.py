@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from upmrd.forecast.prices import HISTORY_DAYS, fill_prices
+from upmrd.forecast.weeks import HISTORY_WEEKS, by_week, stretch_of
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError, SourceError, UpmrdError
@@ -51,6 +52,36 @@ class TariffFeed:
                     self._check_interval(charge, cycle)
                 charges.append(charge)
         return Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, price_is_forecast=is_forecast)
+
+    def stretches(self, tariff: Tariff, now: datetime, count: int) -> list[Tariff]:
+        """The tariff with past weeks' prices in place of those that are forecast."""
+        cycle, replayed = tariff.slots, {}
+        for part in self._sources.labels("tariff"):
+            for charge in self._charges(part, cycle, now):
+                if (
+                    isinstance(charge, EnergyCharge)
+                    and np.isnan(known := self._known_prices(charge, now)).any()
+                ):
+                    slots, prices = self._with_history(
+                        part, charge.name, known, cycle, now, 7 * HISTORY_WEEKS
+                    )
+                    # They end where the load's weeks do, so that the two meet as they did.
+                    stop = min(slots.index(now), int(np.flatnonzero(~np.isnan(prices))[-1]) + 1)
+                    if stop > 0:
+                        weeks = by_week(prices[:stop, None], slots.span(0, stop))[..., 0]
+                        replayed[charge.name] = known, weeks, cycle.clock - slots.clock[stop - 1] - 1
+
+        def in_stretch(charge: Charge, number: int) -> Charge:
+            if not isinstance(charge, EnergyCharge) or charge.name not in replayed:
+                return charge
+            known, weeks, offsets = replayed[charge.name]
+            past = stretch_of(weeks, offsets, number)
+            return replace(charge, per_kwh=np.where(np.isnan(known) & ~np.isnan(past), past, charge.per_kwh))
+
+        return [
+            replace(tariff, charges=tuple(in_stretch(charge, number) for charge in tariff.charges))
+            for number in range(count)
+        ]
 
     def require_prices(self, cycle: Slots) -> None:
         """A replay is billed on real prices, so none may be missing."""
@@ -105,16 +136,7 @@ class TariffFeed:
     def _filled(self, part: str, name: str, prices: Floats, cycle: Slots, now: datetime) -> Floats:
         if not np.isnan(prices).any():
             return prices
-        span, earlier = prices, cycle
-        wanted = HISTORY_DAYS * 1440 // cycle.minutes
-        oldest = min(now, cycle.start) - timedelta(days=2 * HISTORY_DAYS)
-        while (~np.isnan(span)).sum() < wanted and earlier.start > oldest:
-            earlier = self._calendar.before(earlier)
-            found = [charge for charge in self._charges(part, earlier, now) if charge.name == name]
-            known = (
-                self._known_prices(found[0], now) if found and isinstance(found[0], EnergyCharge) else np.nan
-            )
-            span = np.concatenate([np.broadcast_to(known, earlier.count), span])
+        slots, span = self._with_history(part, name, prices, cycle, now, HISTORY_DAYS)
         if np.isnan(span).all():
             problem = (
                 f"tariff {part}: its prices do not cover the cycle from {cycle.label(0)}, and it has none in "
@@ -122,7 +144,22 @@ class TariffFeed:
             )
             self._sources.mark_down(part, problem)
             raise InputError(problem)
-        return fill_prices(span, cycle.span(cycle.count - len(span), cycle.count))[-cycle.count :]
+        return fill_prices(span, slots)[-cycle.count :]
+
+    def _with_history(
+        self, part: str, name: str, prices: Floats, cycle: Slots, now: datetime, days: int
+    ) -> tuple[Slots, Floats]:
+        """A cycle's prices, after as many earlier cycles' as it takes to know that many days."""
+        span, earlier = prices, cycle
+        oldest = min(now, cycle.start) - timedelta(days=2 * HISTORY_DAYS)
+        while (~np.isnan(span)).sum() < days * 1440 // cycle.minutes and earlier.start > oldest:
+            earlier = self._calendar.before(earlier)
+            found = [charge for charge in self._charges(part, earlier, now) if charge.name == name]
+            known = (
+                self._known_prices(found[0], now) if found and isinstance(found[0], EnergyCharge) else np.nan
+            )
+            span = np.concatenate([np.broadcast_to(known, earlier.count), span])
+        return cycle.span(cycle.count - len(span), cycle.count), span
 
     def _check_interval(self, charge: DemandCharge, cycle: Slots) -> None:
         interval = charge.interval_minutes

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Mask
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.bill import compute_bill
 from upmrd.model.plan import Plan
+from upmrd.model.split import HeldSplit
 
 # As a share of the largest value of the same kind: far above float noise, far below anything that matters.
 _TOLERANCE = 1e-6
@@ -15,24 +16,23 @@ _TOLERANCE = 1e-6
 def audit(plan: Plan) -> list[str]:
     """Every rule that the plan breaks, and every total that it misstates."""
     slots = plan.problem.slots
-    rules = (*_work_rules(plan), *_machine_rules(plan), *_energy_rules(plan))
+    rules = (*_work_rules(plan), *_holding_rules(plan), *_machine_rules(plan), *_energy_rules(plan))
     faults = [f"{fault} at {slots.describe(~holds)}" for fault, holds in rules if not holds.all()]
     terms = plan.chosen.terms
     if not np.allclose(
         plan.card.declared(terms.deadline_hours).reward_per_unit, terms.reward_per_unit, 1e-9, 0
     ):
         faults.append("a tenant's reward is not the card's for its deadline")
+    if plan.card.when_held != isinstance(plan.split, HeldSplit):
+        faults.append("the reward is not paid on the work that the card names")
     return faults + list(_misstated_totals(plan))
 
 
 def _work_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
     problem, roster = plan.problem, plan.problem.roster
-    wait = (plan.chosen.terms.deadline_hours / problem.slots.hours + 1e-9).astype(int)
+    wait, slack = _waits(plan), _work_slack(plan)
     arrived = np.zeros((len(problem.series) + 1, len(roster.columns)))
     problem.series.cumsum(axis=0, out=arrived[1:])
-    slack = _TOLERANCE * max(
-        problem.arrivals.max(), problem.requests_per_machine, *problem.opening.due_requests
-    )
     early, late, undone, totals = [], [], [], []
     first, done = 0, np.zeros((1, len(wait)))
     for served in plan.split.blocks():
@@ -59,6 +59,53 @@ def _work_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
     yield "the backlog does not follow from the work", abs(left - schedule.backlog_requests) <= 10 * slack
     if problem.boundary == "close":
         yield "work is left at the end", (left <= 10 * slack) | (np.arange(len(left)) < len(left) - 1)
+
+
+def _holding_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
+    """New work may pass held work, so the held work has deadlines of its own."""
+    if not isinstance(plan.split, HeldSplit):
+        return
+    problem, wait, slack = plan.problem, _waits(plan), _work_slack(plan)
+    # Row `reach` and those after it hold all that was held before each slot of a block, and after its last.
+    reach, first, found = int(wait.max()), 0, []
+    held_before, waiting = np.zeros((reach + 1, len(wait))), np.zeros((1, len(wait)))
+    for served, held in zip(plan.split.blocks(), plan.split.held_blocks(), strict=True):
+        arrived = problem.roster.by_tenant(problem.series[first : first + len(served)])
+        waiting = waiting[-1] + (arrived - served).cumsum(axis=0)
+        held_before = np.vstack([held_before[-reach - 1 :], held_before[-1] + held.cumsum(axis=0)])
+        ends = np.arange(reach + 1, len(held_before))
+        in_time = held_before[ends] - held_before[ends[:, None] - wait, np.arange(len(wait))]
+        rules = (
+            (held >= -slack) & (held <= arrived + slack),
+            served >= arrived - held - slack,
+            waiting >= held - 10 * slack,
+            waiting <= in_time + 10 * slack,
+        )
+        found.append(np.array(rules).all(axis=2))
+        first += len(served)
+    faults = (
+        "more work is held than arrived",
+        "unpaid work waits",
+        "work is paid that did not wait",
+        "held work misses its deadline",
+    )
+    yield from zip(faults, np.hstack(found), strict=True)
+
+
+def _waits(plan: Plan) -> Ints:
+    return (plan.chosen.terms.deadline_hours / plan.problem.slots.hours + 1e-9).astype(np.int64)
+
+
+def _work_slack(plan: Plan) -> float:
+    problem = plan.problem
+    largest = max(problem.arrivals.max(), problem.requests_per_machine, *problem.opening.due_requests)
+    return _TOLERANCE * float(largest)
+
+
+def _paid_requests(plan: Plan) -> Floats:
+    if isinstance(plan.split, HeldSplit):
+        return np.asarray(sum(held.sum(axis=0) for held in plan.split.held_blocks()))
+    return plan.problem.roster.by_tenant(plan.problem.series.sum(axis=0))
 
 
 def _machine_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
@@ -95,7 +142,9 @@ def _misstated_totals(plan: Plan) -> Iterator[str]:
     wear = np.where(change > 0, problem.site.start_cost * change, -problem.site.stop_cost * change).sum()
     bill = compute_bill(problem.tariff, schedule.grid_kwh)
     found = {
-        "reward": plan.chosen.terms.reward_per_unit @ units,
+        "reward": plan.chosen.terms.reward_per_unit
+        @ _paid_requests(plan)
+        / problem.pricing.requests_per_unit,
         "energy_charge": bill.subtotal("energy"),
         "demand_charge": bill.subtotal("demand"),
         "fixed_charge": bill.subtotal("fixed"),

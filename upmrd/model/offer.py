@@ -1,11 +1,17 @@
 """The rate card that the operator posts, and how tenants respond to it."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
+
+PAY_WHEN_HELD = "pay_when_held"
+MOST_HELD_ITEMS = 4
+LOSS_ERROR = 0.2
+"""How far off a guess at κ is taken to be."""
 
 
 @dataclass(frozen=True)
@@ -18,10 +24,11 @@ class Item:
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """What each tenant grants and is paid."""
+    """What each tenant grants and is paid: on all its work, or `when_held` past the slot of its arrival."""
 
     deadline_hours: Floats
     reward_per_unit: Floats
+    when_held: bool = field(default=False, kw_only=True)
 
     def deadline_slots(self, slot_hours: float) -> Ints:
         return whole_slots(self.deadline_hours, slot_hours)
@@ -45,6 +52,15 @@ class RateCard:
     def pays(self) -> bool:
         return bool(self.reward_factor) or any(item.reward_per_unit for item in self.items)
 
+    @property
+    def when_held(self) -> bool:
+        return self.policy == PAY_WHEN_HELD
+
+    @property
+    def reprices(self) -> bool:
+        """Whether shortening a deadline cuts the cycle's reward. Held work has waited, and keeps its own."""
+        return self.usable_only and not self.when_held
+
     def predicted(self, loss_per_hour: Floats) -> Terms:
         """What tenants choose, given each one's κ (infinite if inelastic). A tie goes to the longer item."""
         if self.reward_factor is not None:
@@ -64,7 +80,7 @@ class RateCard:
             return Terms(used, self.reward_factor * np.log1p(used))
         deadlines, rewards = self._points()
         chosen = np.searchsorted(deadlines, deadline_hours + 1e-6, side="right") - 1
-        return Terms(deadlines[chosen], rewards[chosen])
+        return Terms(deadlines[chosen], rewards[chosen], when_held=self.when_held)
 
     def revealed_loss(self, deadline_hours: float) -> tuple[float, float]:
         """The range of κ for which granting this deadline is a best choice."""
@@ -80,6 +96,22 @@ class RateCard:
         slopes = (rewards[others] - rewards[~others]) / (deadlines[others] - used)
         longer = deadlines[others] > used
         return float(slopes[longer].max(initial=0.0)), float(slopes[~longer].min(initial=math.inf))
+
+    def likely_loss(self, deadline_hours: float, guess: float) -> float:
+        """The guess at κ, or if a tenant's choice of this deadline belies it, a κ that fits the choice."""
+        lowest, highest = self.revealed_loss(deadline_hours)
+        # At its lowest, κ would have made the tenant take the next longer deadline.
+        if lowest * (1 + 1e-9) < guess <= highest * (1 + 1e-9) or lowest == guess == 0:
+            return guess
+        if self.reward_factor is not None and 0 < deadline_hours < self.max_deadline_hours:
+            return self.reward_factor / (1 + deadline_hours)
+        return highest if guess > highest else min(lowest * (1 + LOSS_ERROR), (lowest + highest) / 2)
+
+    def with_steps(self, deadline_hours: Iterable[float]) -> "RateCard":
+        """A menu with items added between its own, priced so that no tenant prefers them to those."""
+        deadlines, rewards = self._points()
+        steps = [Item(hours, float(np.interp(hours, deadlines, rewards))) for hours in deadline_hours]
+        return replace(self, items=tuple(sorted([*self.items, *steps], key=lambda item: item.deadline_hours)))
 
     def listed(self, slot_hours: float) -> list[Item]:
         """The card as a table. A curve is shown at each deadline that buys another slot."""

@@ -13,7 +13,10 @@ from upmrd.model.split import Split
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A value for each slot. `battery_kwh` is positive when charging; levels are at the slot's end."""
+    """A value for each slot. `battery_kwh` is positive when charging; levels are at the slot's end.
+
+    Where only held work is paid, `held_share` is of each slot's arrivals, with a column for each deadline.
+    """
 
     served_requests: Floats
     backlog_requests: Floats
@@ -21,6 +24,7 @@ class Schedule:
     battery_kwh: Floats
     battery_level_kwh: Floats
     grid_kwh: Floats
+    held_share: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,8 @@ class Costed:
     """A schedule under given terms. `marginal_cost` is that of one more request in each slot."""
 
     terms: Terms
+    paid_units: Floats
+    """Each tenant's units that earn its reward."""
     schedule: Schedule
     totals: Totals
     marginal_cost: Floats
@@ -105,6 +111,24 @@ class Advice:
 
 
 @dataclass(frozen=True)
+class ExpectedSaving:
+    """The saving on some past `stretches`, less what control loses. The range aims at 8 results in 10."""
+
+    low: float
+    mean: float
+    high: float
+    stretches: int
+
+    @property
+    def is_open(self) -> bool:
+        """It is not where nothing is offered or stored, as the saving is then sure to be nothing."""
+        return self.high - self.low > 0.01
+
+    def holds(self, saving: float) -> bool:
+        return self.low - 0.005 <= saving <= self.high + 0.005
+
+
+@dataclass(frozen=True)
 class Worth:
     """What a deadline saves the operator before rewards, if nobody else grants one.
 
@@ -138,13 +162,20 @@ class Plan:
     proof: Proof
     advice: Advice | None
     notes: tuple[str, ...]
+    expected: ExpectedSaving | None = None
+    card_notes: tuple[str, ...] = ()
+    """On how the card was chosen. They stay true of it in a later plan."""
+
+    @property
+    def likely_saving(self) -> float | None:
+        return self.expected.mean if self.expected else self.saving
 
     @property
     def saving(self) -> float | None:
         return self.baseline.totals.cost - self.chosen.totals.cost if self.baseline else None
 
 
-def tenant_gains(problem: Problem, terms: Terms) -> Floats:
+def tenant_gains(problem: Problem, costed: Costed) -> Floats:
     """Each tenant's reward less its loss. The loss of one without a κ is unknown, and taken as nothing."""
-    loss_per_hour = np.nan_to_num(problem.roster.loss_per_hour, posinf=0.0)
-    return (terms.reward_per_unit - loss_per_hour * terms.deadline_hours) * problem.units
+    terms, loss_per_hour = costed.terms, np.nan_to_num(problem.roster.loss_per_hour, posinf=0.0)
+    return (terms.reward_per_unit - loss_per_hour * terms.deadline_hours) * costed.paid_units

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,7 +71,16 @@ class Roster:
         terms = card.declared(np.where(np.isnan(self.declared_hours), predicted_hours, hours))
         # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
         unpaid = (terms.reward_per_unit == 0) & (self.loss_per_hour > 0)
-        return Terms(np.where(unpaid, 0.0, terms.deadline_hours), terms.reward_per_unit)
+        return replace(terms, deadline_hours=np.where(unpaid, 0.0, terms.deadline_hours))
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Some past weeks of load and prices, laid over the cycle wherever it is not yet known."""
+
+    tariff: Tariff
+    series: Floats
+    other_kw: Floats | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +99,8 @@ class Problem:
     """A limit on power in each slot, on top of the grid connection's."""
     other_kw: Floats | float = 0.0
     """What else the meter reads in each slot. A battery can serve it."""
+    stretches: tuple[Stretch, ...] = ()
+    """Where load or prices are forecast, the card is chosen on these."""
 
     @property
     def slots(self) -> Slots:
@@ -120,3 +131,10 @@ class Problem:
     def requests_per_machine(self) -> float:
         """What one machine serves in one slot."""
         return self.site.requests_per_machine_hour * self.slots.hours
+
+    @property
+    def units_per_machine(self) -> float:
+        return self.requests_per_machine / self.pricing.requests_per_unit
+
+    def on(self, stretch: Stretch) -> "Problem":
+        return replace(self, **vars(stretch), stretches=())

@@ -13,7 +13,7 @@ MAX_DEADLINE_HOURS = 168
 class Pricing(Options):
     """The `[pricing]` table."""
 
-    policy: str = Field("log", description="The kind of offer: `log`, `menu` or `none`.")
+    policy: str = Field("log", description="The kind of offer: `log`, `menu`, `pay_when_held` or `none`.")
     unit_name: str = Field(
         "requests", min_length=1, max_length=40, description="What work is called, plural."
     )
@@ -22,7 +22,7 @@ class Pricing(Options):
         None, ge=0, le=1e9, description="What tenants pay for a unit. Unset: no revenue or profit is given."
     )
     max_deadline_hours: float = Field(24, ge=0, le=MAX_DEADLINE_HOURS, description="The longest deadline.")
-    menu_margin: float = Field(0.0, ge=0, le=10, description="Raises the menu's rewards: 0.1 pays 10% more.")
+    menu_margin: float = Field(0.0, ge=0, le=10, description="Raises a menu's rewards: 0.1 pays 10% more.")
     undeclared: Literal["predicted", "never_deferred"] = Field(
         "predicted", description="What a tenant that has declared no deadline is taken to grant."
     )

@@ -1,8 +1,37 @@
 """Deadlines as limits on one pooled backlog: Hall's condition on intervals."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
+from upmrd.model.offer import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Leeway:
+    """How long each tenant's work may wait, and what holding a unit of it costs where only that is paid."""
+
+    deadline_slots: Ints
+    held_reward: Floats | None = None
+
+    @classmethod
+    def of(cls, terms: Terms, slot_hours: float) -> "Leeway":
+        deadline_slots = terms.deadline_slots(slot_hours)
+        return cls(
+            deadline_slots, terms.reward_per_unit if terms.when_held and deadline_slots.any() else None
+        )
+
+    @property
+    def key(self) -> bytes:
+        return self.deadline_slots.tobytes() + (
+            b"" if self.held_reward is None else self.held_reward.tobytes()
+        )
+
+    def reward_by_deadline(self) -> Floats:
+        """For each of the distinct deadlines, in rising order."""
+        assert self.held_reward is not None
+        return self.held_reward[np.unique(self.deadline_slots, return_index=True)[1]]
 
 
 class BacklogLimits:
@@ -21,8 +50,11 @@ class BacklogLimits:
         self.urgent = np.maximum(due_later[0] - self.growth[0], 0)
         """The work that cannot wait at all."""
         self.most_waiting = self.growth[-1].copy()
-        still_allowed = (carried_in.sum() - carried_in.cumsum())[:count]
-        self.most_waiting[: len(still_allowed)] += np.maximum(still_allowed, 0)
+        self.carried_waiting = np.maximum(carried_in.sum() - np.pad(carried_in, (0, count)).cumsum(), 0)[
+            :count
+        ]
+        """What may still wait of the work carried in."""
+        self.most_waiting += self.carried_waiting
 
     def allowed_growth(self, lengths: Ints, ends: Ints) -> Floats:
         allowed: Floats = self.growth[np.minimum(lengths, len(self.growth)) - 1, ends]

@@ -5,7 +5,8 @@ solves. This compiles each constraint once, and leaves the rest to NumPy.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import highspy
@@ -64,8 +65,8 @@ class Solver:
         limits, constants, starts = [], [], []
         columns: list[int] = []
         coefficients: list[float] = []
-        for constraint in constraints:
-            self._row_of[id(constraint)] = len(self._row_of)
+        for row, constraint in enumerate(constraints, self._highs.getNumRow()):
+            self._row_of[id(constraint)] = row
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
             linear = generate_standard_repn(body, quadratic=False)
             limits.append((lower, upper))
@@ -100,6 +101,9 @@ class Solver:
         limits = _spread(lower, rows), _spread(upper, rows)
         _checked(self._highs.changeRowsBounds(len(rows), rows, *limits), "take the limits")
 
+    def columns(self, variable: Any) -> Indices:
+        return self._where(variable, self._column_of)
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
@@ -107,8 +111,7 @@ class Solver:
         """False if there is no solution."""
         status = self._run(seconds)
         if status not in (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kTimeLimit):
-            self.forget_basis()
-            status = self._run(seconds)
+            status = self._run_afresh(seconds)
         if status in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return False
         if status != _STATUS.kOptimal:
@@ -150,6 +153,26 @@ class Solver:
         status: highspy.HighsModelStatus = self._highs.getModelStatus()
         return status
 
+    def _run_afresh(self, seconds: float) -> highspy.HighsModelStatus:
+        """With HiGHS's own choices, which are slower and surer."""
+        options = self._highs.getOptions()
+        self._highs.resetOptions()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self.forget_basis()
+        try:
+            return self._run(seconds)
+        finally:
+            self._highs.passOptions(options)
+
+    def _drop_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(len(rows), rows)
+        numbers = np.array(list(self._row_of.values()))
+        self._row_of.update(
+            zip(self._row_of, (numbers - np.searchsorted(rows, numbers)).tolist(), strict=True)
+        )
+        self._indices.clear()
+
     def _where(self, component: Any, numbers: dict[int, int]) -> Indices:
         known = self._indices.get(id(component))
         if known is None or len(known) != len(component):
@@ -157,6 +180,60 @@ class Solver:
                 [numbers[id(entry)] for entry in component.values()], np.int32
             )
         return self._indices[id(component)]
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """The columns times their coefficients come to at most `limit`."""
+
+    columns: Indices
+    coefficients: Floats
+    limit: float
+
+
+class LazyRows:
+    """Named rows that are given as arrays, as they are too long or too short-lived to go through Pyomo."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._highs = solver, solver._highs
+        self._number_of: dict[Any, int] = {}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._number_of
+
+    def add(self, rows: Mapping[Any, Row]) -> None:
+        if rows:
+            self._number_of |= {name: number for number, name in enumerate(rows, self._highs.getNumRow())}
+            sizes = np.array([len(row.columns) for row in rows.values()])
+            limits = np.full(len(rows), -np.inf), np.array([row.limit for row in rows.values()])
+            columns = np.concatenate([row.columns for row in rows.values()])
+            matrix = (
+                sizes.cumsum() - sizes,
+                columns,
+                np.concatenate([row.coefficients for row in rows.values()]),
+            )
+            _checked(self._highs.addRows(len(rows), *limits, len(columns), *matrix), "take the rows")
+
+    def rewrite(self, row_of: Callable[[Any], Row]) -> None:
+        """Drop the slack rows and replace the binding ones, so that the next solve still starts warm.
+
+        Other `LazyRows` must all have been added before these.
+        """
+        if not self._number_of:
+            return
+        basis, numbers = self._highs.getBasis(), np.array(list(self._number_of.values()), np.int32)
+        statuses, slack = np.array(basis.row_status), highspy.HighsBasisStatus.kBasic
+        binding = [name for name, number in self._number_of.items() if statuses[number] != slack]
+        self._solver._drop_rows(numbers)
+        self._number_of = {}
+        self.add({name: row_of(name) for name in binding})
+        if basis.valid:
+            basis.row_status = [
+                *np.delete(statuses, numbers),
+                *[highspy.HighsBasisStatus.kUpper] * len(binding),
+            ]
+            basis.alien = True
+            self._highs.setBasis(basis)
 
 
 def _limits(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Floats]:

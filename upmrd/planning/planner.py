@@ -1,21 +1,29 @@
 """From a problem to an audited plan."""
 
+import math
 from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from upmrd.model.audit import audit
-from upmrd.model.errors import InfeasibleError, UpmrdError
-from upmrd.model.offer import RateCard, Terms
+from upmrd.model.errors import UpmrdError
+from upmrd.model.offer import LOSS_ERROR, PAY_WHEN_HELD, RateCard
 from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
 from upmrd.model.problem import Problem
-from upmrd.model.split import Split
+from upmrd.model.split import HeldSplit, Split
 from upmrd.planning.budget import Budget
-from upmrd.planning.rounding import costed, runnable
+from upmrd.planning.deadlines import Leeway
+from upmrd.planning.foresight import PastStretches
+from upmrd.planning.reduced import quicker
 from upmrd.planning.search import Choice, Search
+from upmrd.planning.solves import Solves
 
-LOSS_ERROR = 0.2
+_IN_HOURS = "The menu was chosen in steps of an hour, and its gap is for those."
+_NO_GAIN = (
+    "Nothing is offered. An offer would pay if the load were known in advance, but on past weeks it shows no "
+    "clear gain once what control loses is allowed for. The gap is to that offer."
+)
 
 
 def plan_cycle(
@@ -26,24 +34,30 @@ def plan_cycle(
     The card is chosen on tenants' predicted responses, since they may declare afresh once they see it.
     The schedule follows the declarations.
     """
-    search = Search(problem, budget)
-    baseline = _baseline(search)
+    when_held = card.when_held if card else problem.pricing.policy == PAY_WHEN_HELD
+    solves = quick = Solves(problem, budget)
+    past, proof = None, None
+    card_notes: list[str] = []
+    # A load that needs deadlines in order to fit is judged only as it is forecast.
+    if solves.baseline:
+        past = PastStretches.of(problem, budget, when_held=when_held)
+        if (smaller := quicker(problem, when_held=when_held)) is not problem:
+            quick = Solves(smaller, budget)
     if card is None:
-        card, proof = _choose(search)
-        if baseline:
-            proof = replace(proof, baseline_profit=(problem.revenue or 0.0) - baseline.totals.cost)
-    else:
-        proof = None
-    chosen = _costed(search, problem.roster.terms(card, problem.pricing, problem.slots.hours))
-    deadline_slots = chosen.terms.deadline_slots(problem.slots.hours)
+        card, proof, card_notes = _choose(past.search if past else Search([quick], budget), past)
+        card_notes += [_IN_HOURS] * (quick is not solves)
+    chosen = solves.costed(problem.roster.terms(card, problem.pricing, problem.slots.hours))
+    leeway = Leeway.of(chosen.terms, problem.slots.hours)
     if proof is None:
-        proof = Proof(
-            1, 1, _gap(chosen.totals.cost, chosen.totals.reward + search.solve(deadline_slots).bound)
-        )
-    advice = _advice(search, card, chosen, baseline) if advise else None
+        bound = solves.solve(leeway).bound + chosen.totals.reward * (not card.when_held)
+        proof = Proof(1, 1, _gap(chosen.totals.cost, bound))
+    advice = _advice(solves, quick, card, chosen) if advise else None
     budget.progress("auditing")
-    split = Split(problem, deadline_slots, chosen.schedule.served_requests)
-    plan = Plan(problem, card, chosen, baseline, split, proof, advice, _notes(search, card, chosen))
+    split = _split(problem, leeway, chosen)
+    expected, notes = past.expected_saving(chosen.terms) if past else None, _notes(solves, card, chosen)
+    plan = Plan(
+        problem, card, chosen, solves.baseline, split, proof, advice, notes, expected, tuple(card_notes)
+    )
     if faults := audit(plan):
         raise UpmrdError(
             f"the plan failed its audit and is not published: {'; '.join(faults)}. This is a bug"
@@ -51,42 +65,29 @@ def plan_cycle(
     return plan
 
 
-def _costed(search: Search, terms: Terms) -> Costed:
-    deadline_slots = terms.deadline_slots(search.problem.slots.hours)
-    return costed(search.programme, terms, search.solve(deadline_slots), search.schedule(deadline_slots))
+def _split(problem: Problem, leeway: Leeway, chosen: Costed) -> Split:
+    served, share = chosen.schedule.served_requests, chosen.schedule.held_share
+    if not chosen.terms.when_held:
+        return Split(problem, leeway.deadline_slots, served)
+    return HeldSplit(
+        problem, leeway.deadline_slots, served, np.zeros((len(served), 1)) if share is None else share
+    )
 
 
-def _baseline(search: Search) -> Costed | None:
-    """The paper's UP: no deferral and no battery, with machines still switched at least cost."""
-    nothing = np.zeros(len(search.problem.roster.names))
-    no_slots = nothing.astype(np.int64)
-    terms, programme = Terms(nothing, nothing), search.programme
-    try:
-        if search.problem.battery.capacity_kwh or (search.problem.roster.loss_per_hour == 0).any():
-            solution = programme.solve(no_slots, battery=False)
-            return costed(programme, terms, solution, runnable(programme, no_slots, solution, battery=False))
-        return _costed(search, terms)
-    except InfeasibleError:
-        return None
-
-
-def _choose(search: Search) -> tuple[RateCard, Proof]:
-    problem, loss_per_hour = search.problem, search.problem.roster.loss_per_hour
+def _choose(search: Search, past: PastStretches | None) -> tuple[RateCard, Proof, list[str]]:
+    problem = search.problem
     choice: Choice = import_module(f"upmrd.planning.policies.{problem.pricing.policy}").choose(search)
     solves, card = len(search.solved), choice.card
-    cost = _costed(search, card.predicted(loss_per_hour)).totals.cost
-    for rival in choice.rivals:
-        rival_cost = _cost_if_feasible(search, rival.predicted(loss_per_hour))
-        if rival_cost is not None and rival_cost <= cost:
-            card, cost = rival, rival_cost
-    return card, Proof(choice.candidates, solves, _gap(cost, choice.bound), choice.curve)
-
-
-def _cost_if_feasible(search: Search, terms: Terms) -> float | None:
-    try:
-        return _costed(search, terms).totals.cost
-    except InfeasibleError:
-        return None
+    if fits := math.isfinite(search.whole_total(card)):
+        card = min([*reversed(choice.rivals), card], key=search.whole_total)
+    notes = []
+    if past and fits and card.pays and not past.gains_by(card):
+        card = next((one for one in choice.rivals if not one.pays), RateCard(card.policy))
+        notes.append(_NO_GAIN)
+    gap = _gap(search.whole_total(card), choice.bound)
+    baselines = [one.baseline.totals.cost for one in search.stretches if one.baseline]
+    baseline_profit = (problem.revenue or 0.0) - float(np.mean(baselines)) if baselines else None
+    return card, Proof(choice.candidates, solves, gap, choice.curve, baseline_profit), notes
 
 
 def _gap(cost: float, bound: float) -> float:
@@ -94,22 +95,25 @@ def _gap(cost: float, bound: float) -> float:
     return float(max(cost - bound, 0.0) / max(abs(cost), 1.0))
 
 
-def _advice(search: Search, card: RateCard, chosen: Costed, baseline: Costed | None) -> Advice:
-    problem = search.problem
+def _advice(solves: Solves, quick: Solves, card: RateCard, chosen: Costed) -> Advice:
+    """The savings at other κ are found on the `quick` problem, and scaled to the plan's own."""
+    problem = solves.problem
 
     def saving_if(factor: float) -> float | None:
-        if baseline is None:
+        if solves.baseline is None or quick.baseline is None:
             return None
         roster = replace(problem.roster, loss_per_hour=problem.roster.loss_per_hour * factor)
-        cost = _cost_if_feasible(search, roster.terms(card, problem.pricing, problem.slots.hours))
-        return None if cost is None else baseline.totals.cost - cost
+        total = quick.total(roster.terms(card, problem.pricing, problem.slots.hours))
+        saving, planned = (quick.baseline.totals.cost - one for one in (total, quick.total(chosen.terms)))
+        scale = (solves.baseline.totals.cost - chosen.totals.cost) / planned if planned > 0 else 1.0
+        return saving * scale if math.isfinite(saving) else None
 
-    gain = float(tenant_gains(problem, chosen.terms).sum())
+    gain = float(tenant_gains(problem, chosen).sum())
     return Advice(gain, saving_if(1 + LOSS_ERROR), saving_if(1 - LOSS_ERROR))
 
 
-def _notes(search: Search, card: RateCard, chosen: Costed) -> tuple[str, ...]:
-    problem, costs = search.problem, search.programme.costs
+def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
+    problem, costs = solves.problem, solves.programme.costs
     notes = [
         f"{name}: its tiers are planned at their marginal price for this load, and the gap is for that "
         "approximation. The bill shown is exact."

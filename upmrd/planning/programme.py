@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConstraintList, Objective, Var, quicksum
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.model.bill import metered_intervals
 from upmrd.model.problem import Problem
 from upmrd.planning.costs import PeakCost, all_in_price_per_kwh, convex_costs
-from upmrd.planning.deadlines import BacklogLimits
+from upmrd.planning.deadlines import BacklogLimits, Leeway
 from upmrd.planning.highs import Solver, SolverError
+from upmrd.planning.holding import Holding
 from upmrd.planning.objective import Interval, add_peaks, limit_power, running_costs
 from upmrd.planning.one_way import OneWay
 from upmrd.planning.operation import Steps, operation_model
@@ -37,7 +38,8 @@ class Solution:
     """Work is in machine-slots. `cost` is infinite where `overflow`, the least work left over, is not zero.
 
     `relaxed` and `marginal_cost` belong to the linear programme, or to that least overflow. `bound` is
-    below `cost` only where an integer step was needed and cut short.
+    below `cost` only where an integer step was needed and cut short. Where only held work is paid, all three
+    include its reward, and `held_share` is as in a `Schedule`.
     """
 
     cost: float
@@ -49,6 +51,7 @@ class Solution:
     overflow: Floats
     machines: Floats
     battery_kwh: Floats
+    held_share: Floats | None = None
 
     @property
     def feasible(self) -> bool:
@@ -83,6 +86,8 @@ class Programme:
         )
         self._solver = Solver(model, **_SIMPLEX)
         self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh)
+        self._holding: Holding | None = None
+        self._holdable: Floats | None = None
         self._lengths = self._ends = np.zeros(0, dtype=np.int64)
         arrivals = problem.arrivals / problem.requests_per_machine
         self._tolerance = max(1e-9 * float(arrivals.max()), 3e-7)
@@ -93,10 +98,10 @@ class Programme:
             self._open(model.storage, problem.opening.battery_kwh)
 
     def solve(
-        self, deadline_slots: Ints, *, battery: bool = True, grid_margin_kwh: float = 0.0, whole: bool = False
+        self, leeway: Leeway, *, battery: bool = True, grid_margin_kwh: float = 0.0, whole: bool = False
     ) -> Solution:
         """`whole` makes the machines integers."""
-        limits = self._set_deadlines(deadline_slots)
+        limits = self._set_deadlines(leeway)
         self._set_supply(battery, grid_margin_kwh)
         if not self._solve_within(limits, self._solve_linear):
             return self._least_overflow(limits)
@@ -147,10 +152,19 @@ class Programme:
         sides[0] += opening
         self._solver.set_limits(constraint, sides, sides)
 
-    def _set_deadlines(self, deadline_slots: Ints) -> BacklogLimits:
+    def _set_deadlines(self, leeway: Leeway) -> BacklogLimits:
         problem = self.problem
-        deadlines, requests = problem.roster.by_deadline(problem.series, deadline_slots)
-        limits = BacklogLimits(deadlines, requests / problem.requests_per_machine, self._carried_in)
+        deadlines, requests = problem.roster.by_deadline(problem.series, leeway.deadline_slots)
+        arrivals = requests / problem.requests_per_machine
+        limits = BacklogLimits(deadlines, arrivals, self._carried_in)
+        self._holdable = None
+        if leeway.held_reward is not None:
+            self._holding = self._holding or Holding(self._model, self._solver, limits.carried_waiting)
+            rewards = leeway.reward_by_deadline() * problem.units_per_machine
+            self._holding.use(deadlines[deadlines > 0], arrivals[:, deadlines > 0], rewards[deadlines > 0])
+            self._holdable = np.where(deadlines > 0, arrivals, np.nan)
+        elif self._holding:
+            self._holding.lift()
         if problem.boundary == "close":
             limits.most_waiting[-1] = 0
         self._solver.set_bounds(self._model.backlog, 0, limits.most_waiting)
@@ -183,8 +197,12 @@ class Programme:
         while solve():
             lengths, ends = limits.violated(self._solver.values(backlog), self._tolerance)
             known = np.isin(ends * 2**32 + lengths, self._ends * 2**32 + self._lengths)
-            lengths, ends = lengths[~known], ends[~known]
-            if not self._one_way.guard() and not len(ends):
+            wanted = ~known & (self._holdable is None)  # The rows on held work imply these.
+            lengths, ends = lengths[wanted], ends[wanted]
+            held_too_long = (
+                self._holding and self._holdable is not None and self._holding.guard(self._tolerance)
+            )
+            if not self._one_way.guard() and not len(ends) and not held_too_long:
                 return True
             rows = zip(
                 lengths.tolist(), ends.tolist(), limits.allowed_growth(lengths, ends).tolist(), strict=True
@@ -223,4 +241,14 @@ class Programme:
             np.maximum(values(one), 0) for one in (model.backlog, model.work, model.overflow, model.machines)
         )
         backlog, work, overflow, machines = amounts
-        return Solution(cost, bound, relaxed, marginal_cost, backlog, work, overflow, machines, battery_kwh)
+        found = marginal_cost, backlog, work, overflow, machines, battery_kwh, self._held_share()
+        return Solution(cost, bound, relaxed, *found)
+
+    def _held_share(self) -> Floats | None:
+        if self._holding is None or self._holdable is None:
+            return None
+        share, can_wait = np.zeros_like(self._holdable), ~np.isnan(self._holdable[0])
+        share[:, can_wait] = np.clip(
+            self._holding.held() / np.maximum(self._holdable[:, can_wait], 1e-300), 0, 1
+        )
+        return share

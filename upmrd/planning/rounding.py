@@ -1,21 +1,23 @@
 """From the programme's fractional answer to a schedule that can be run, costed from what it says."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill, metered_peak_kw
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import Terms
 from upmrd.model.plan import Costed, Schedule, Totals
 from upmrd.model.problem import Problem
+from upmrd.model.split import really_held
 from upmrd.planning.costs import hinge_cost
+from upmrd.planning.deadlines import Leeway
 from upmrd.planning.programme import Programme, Solution
 from upmrd.planning.shortfall import shortfall
 
 
-def runnable(
-    programme: Programme, deadline_slots: Ints, solution: Solution, *, battery: bool = True
-) -> Schedule:
+def runnable(programme: Programme, leeway: Leeway, solution: Solution, *, battery: bool = True) -> Schedule:
     """Raises InfeasibleError if the solution is not feasible, or no whole-machine schedule is."""
     problem, site, hours = programme.problem, programme.problem.site, programme.problem.slots.hours
     if not solution.feasible:
@@ -24,9 +26,9 @@ def runnable(
     limit_kwh = site.most_kw * hours * (1 + 1e-7)
     if schedule.grid_kwh.max() > limit_kwh:
         one_machine_kwh = site.pue * (site.idle_kw * hours + site.start_kwh + site.stop_kwh)
-        safer = programme.solve(deadline_slots, battery=battery, grid_margin_kwh=one_machine_kwh)
+        safer = programme.solve(leeway, battery=battery, grid_margin_kwh=one_machine_kwh)
         if not safer.feasible or _rounded(problem, safer).grid_kwh.max() > limit_kwh:
-            safer = programme.solve(deadline_slots, battery=battery, whole=True)
+            safer = programme.solve(leeway, battery=battery, whole=True)
         if not safer.feasible:
             raise InfeasibleError(
                 "no feasible plan: with whole machines the load exceeds site.grid_limit_kw by up to "
@@ -34,7 +36,11 @@ def runnable(
                 f"{problem.slots.describe(schedule.grid_kwh > limit_kwh)}. Raise the limit"
             )
         schedule = _rounded(problem, safer)
-    return schedule
+    if schedule.held_share is None:
+        return schedule
+    # Where holding costs next to nothing, the programme may hold work and still run it at once.
+    held_share = really_held(problem, leeway.deadline_slots, schedule.served_requests, schedule.held_share)
+    return replace(schedule, held_share=held_share)
 
 
 def _rounded(problem: Problem, solution: Solution) -> Schedule:
@@ -44,7 +50,9 @@ def _rounded(problem: Problem, solution: Solution) -> Schedule:
     site_kwh = site.energy_kwh(machines, served, problem.opening.machines, hours) + problem.other_kwh
     battery_kwh, level_kwh = _battery_run(problem, solution.battery_kwh, site_kwh)
     backlog = solution.backlog * problem.requests_per_machine
-    return Schedule(served, backlog, machines, battery_kwh, level_kwh, site_kwh + battery_kwh)
+    return Schedule(
+        served, backlog, machines, battery_kwh, level_kwh, site_kwh + battery_kwh, solution.held_share
+    )
 
 
 def _battery_run(problem: Problem, wanted_kwh: Floats, site_kwh: Floats) -> tuple[Floats, Floats]:
@@ -65,13 +73,25 @@ def costed(programme: Programme, terms: Terms, solution: Solution, schedule: Sch
     for peak in programme.costs.peaks:
         peak_kw = metered_peak_kw(grid_kwh, problem.slots, peak.window, peak.interval_minutes)
         carried_cost += hinge_cost(peak.later, peak_kw)
+    paid_units = _paid_units(problem, terms, schedule)
     totals = Totals.of(
         revenue=problem.revenue,
-        reward=float(terms.reward_per_unit @ problem.units),
+        reward=float(terms.reward_per_unit @ paid_units),
         bill=compute_bill(problem.tariff, grid_kwh),
         wear=problem.site.wear(schedule.machines, problem.opening.machines)
         + problem.battery.wear(schedule.battery_kwh),
         peak_kw=float(grid_kwh.max()) / problem.slots.hours,
         carried_cost=float(carried_cost) + 0.0,
     )
-    return Costed(terms, schedule, totals, solution.marginal_cost / problem.requests_per_machine)
+    return Costed(terms, paid_units, schedule, totals, solution.marginal_cost / problem.requests_per_machine)
+
+
+def _paid_units(problem: Problem, terms: Terms, schedule: Schedule) -> Floats:
+    if schedule.held_share is None:
+        return problem.units * (not terms.when_held)
+    roster, share_of = (
+        problem.roster,
+        np.unique(terms.deadline_slots(problem.slots.hours), return_inverse=True)[1],
+    )
+    held = (schedule.held_share.T @ problem.series)[share_of, roster.column_of] * roster.scale
+    return np.asarray(held / problem.pricing.requests_per_unit)

@@ -1,5 +1,6 @@
 """What tenants' deadlines would be worth to the operator, before any reward. It needs no κ."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from upmrd.model.plan import DeadlineWorth, Worth
 from upmrd.model.problem import Problem
 from upmrd.planning.budget import Budget
 from upmrd.planning.search import Search
+from upmrd.planning.solves import Solves
 
 # Each takes a few solves, so the smaller tenants are solved as one.
 _SOLVED_ALONE = 10
@@ -26,8 +28,8 @@ class _Rates:
 
 def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
     """None if no deadline is allowed, or the load does not fit without one."""
-    search, count = Search(problem, budget), len(problem.roster.names)
-    if not search.longest_slots or not search.solve(np.zeros(count, dtype=np.int64)).feasible:
+    search, count = Search([Solves(problem, budget)], budget), len(problem.roster.names)
+    if not search.longest_slots or not math.isfinite(search.solve(np.zeros(count, dtype=np.int64)).cost):
         return None
 
     def worth(rates: _Rates, units: float, *, pooled: bool = False) -> Worth:

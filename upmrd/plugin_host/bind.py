@@ -75,6 +75,7 @@ def _wanted(tables: TomlTable) -> list[_Wanted]:
         wanted.append(table("tariff", "tariff", f"tariff.{number}", settings.TariffPart, part))
     for name, model in (
         ("served", settings.MeasuredServed),
+        ("held", settings.MeasuredHeld),
         ("backlog", settings.MeasuredBacklog),
         ("power", settings.MeasuredPower),
         ("other_load", settings.MeasuredOtherLoad),

@@ -1,11 +1,14 @@
 """backtest.json, for one backtest or for a sweep of several."""
 
+from pydantic import Field
+
 from upmrd.records.base import Record
 from upmrd.records.books import Books
 
 
 class ReplayedCycle(Books):
     hindsight_saving: float
+    why_lost: str | None = None
 
 
 class BacktestInputs(Record):
@@ -20,6 +23,10 @@ class BacktestSummary(Record):
     share_of_hindsight: float | None
     share_of_bill: float
     losing_cycles: int
+    cycles_with_range: int = Field(
+        0, description="Cycles with an offer or a battery, and an `expected_saving`."
+    )
+    cycles_within_range: int = Field(0, description="Those whose saving fell inside it.")
 
 
 class Backtest(Record):

@@ -4,11 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from upmrd.model.plan import Totals
+from upmrd.model.plan import ExpectedSaving, Totals
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
-Estimate = Literal["load", "served", "power", "battery", "price", "carried"]
+Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried"]
 """`carried` stands for slots that were booked in format 1, which kept no readings."""
 
 
@@ -35,6 +35,7 @@ class BooksSummary(Record):
     baseline: Totals
     saving: float
     planned_saving: float | None
+    expected_saving: ExpectedSaving | None = Field(None, description="The plan's, for the whole cycle.")
     late_requests: float
     dropped_requests: float = Field(0.0, description="Work that arrived, is not waiting, and never ran.")
     backlog_requests: float

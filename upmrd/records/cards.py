@@ -67,6 +67,9 @@ class TenantTerms(Record):
     deadline_hours: float
     reward_per_unit: float
     requests: float
+    held_requests: float | None = Field(
+        None, description="Those that were held, and so earn the reward. Null where all of them earn it."
+    )
 
 
 class PublishedCard(Offer):
@@ -81,6 +84,7 @@ class PublishedCard(Offer):
 
 class StoredCard(PublishedCard):
     search: Proof = Field(description="The operator's own. It is kept for the cycle's plan.")
+    notes: list[str] = Field([], description="On how it was chosen. They too are only the operator's.")
 
 
 class PublicCard(PublishedCard):

@@ -23,6 +23,11 @@ class Decision(Record):
     ceiling_requests: float = Field(
         description="Urgent work runs whatever this is, and other work runs up to it."
     )
+    release_requests: float | None = Field(
+        None,
+        description="Where only held work is paid: this much of it runs before new work, and the rest after. "
+        "Null if all work runs earliest deadline first.",
+    )
     machines: int = Field(description="The fewest to keep on. More are added as the work needs them.")
     battery_kwh: float = Field(description="Positive when charging.")
     ceiling_kw: float
@@ -79,6 +84,7 @@ class Decision(Record):
             mode="shadow",
             reason="shadow mode holds nothing back",
             ceiling_requests=site.machines * site.requests_per_machine_hour * (end - start) / 3600,
+            release_requests=None if self.release_requests is None else 0.0,
             machines=site.min_machines,
             battery_kwh=0.0,
             ceiling_kw=site.machines * site.busy_kwh(1.0) + other_kw,

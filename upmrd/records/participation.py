@@ -25,6 +25,7 @@ class Earnings(Record):
     requests_per_unit: float
     unit_name: str
     currency: str
+    when_held: bool = Field(False, description="Whether the reward is paid only on work that is held.")
 
 
 class LossRange(Record):

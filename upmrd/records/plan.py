@@ -7,7 +7,7 @@ from pydantic import Field
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import Basis, CycleLoad
 from upmrd.model.cycle import Boundary
-from upmrd.model.plan import Advice, DeadlineWorth, Plan, Proof, Totals, tenant_gains
+from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof, Totals, tenant_gains
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
@@ -37,6 +37,9 @@ class PlanSummary(Record):
     totals: Totals
     baseline: Totals | None = Field(description="Doing nothing. Null where that is infeasible.")
     saving: float | None
+    expected_saving: ExpectedSaving | None = Field(
+        None, description="What control should really save. Null unless load or prices are forecast."
+    )
     advice: Advice | None
     search: Proof
     inputs: PlanInputs
@@ -54,6 +57,7 @@ class PlanSummary(Record):
             totals=plan.chosen.totals,
             baseline=plan.baseline.totals if plan.baseline else None,
             saving=plan.saving,
+            expected_saving=plan.expected,
             advice=plan.advice,
             search=plan.proof,
             inputs=PlanInputs(
@@ -63,7 +67,7 @@ class PlanSummary(Record):
                 boundary=problem.boundary,
                 has_elastic_tenant=bool(problem.roster.loss_per_hour.min() < math.inf),
             ),
-            notes=list(plan.notes),
+            notes=[*plan.notes, *plan.card_notes],
             warnings=list(feeds.sources.warnings),
         )
 
@@ -77,6 +81,7 @@ class Case(Record):
     offer: PlannedOffer | None = None
     totals: Totals | None = None
     saving: float | None = None
+    expected_saving: ExpectedSaving | None = None
     advice: Advice | None = None
     search: Proof | None = None
     notes: list[str] | None = None
@@ -101,14 +106,15 @@ class Comparison(Record):
 
 
 def _tenants(plan: Plan) -> dict[str, PlannedTenant]:
-    problem, terms = plan.problem, plan.chosen.terms
-    gains = tenant_gains(problem, terms)
+    problem, terms, paid_units = plan.problem, plan.chosen.terms, plan.chosen.paid_units
+    gains, held = tenant_gains(problem, plan.chosen), paid_units * problem.pricing.requests_per_unit
     return {
         name: PlannedTenant(
             deadline_hours=terms.deadline_hours[number],
             reward_per_unit=terms.reward_per_unit[number],
             requests=problem.units[number] * problem.pricing.requests_per_unit,
-            reward=terms.reward_per_unit[number] * problem.units[number],
+            held_requests=held[number] if terms.when_held else None,
+            reward=terms.reward_per_unit[number] * paid_units[number],
             gain=gains[number],
             declared=not math.isnan(problem.roster.declared_hours[number]),
         )

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from upmrd.inputs.load import CycleLoad
 from upmrd.model.plan import Plan
+from upmrd.model.split import HeldSplit
 from upmrd.records.base import Record, Time
 from upmrd.records.decision import Mode
 
@@ -37,6 +38,7 @@ class ScheduleRow(Record):
     arrived_low_requests: float | None = None
     arrived_high_requests: float | None = None
     served_requests: float | None = None
+    held_requests: float | None = Field(None, description="Of those that arrived, where only they are paid.")
     backlog_requests: float | None = None
     late_requests: float | None = None
     price_per_kwh: float | None = None
@@ -87,6 +89,7 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
             "price_is_forecast": problem.tariff.forecast_slots,
             "marginal_cost_per_request": plan.chosen.marginal_cost,
             "other_load_kw": problem.other_kwh / slots.hours,
+            **({"held_requests": plan.split.held_requests} if isinstance(plan.split, HeldSplit) else {}),
         }
     )
 

@@ -42,6 +42,12 @@ class Settlement(Entry):
     kind: Literal["settlement"] = "settlement"
     metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")
     requests: float
+    held_requests: float | None = Field(
+        None, description="Those that were held, and so earned the reward. Null where all of them did."
+    )
+    estimated_held_slots: int = Field(
+        0, description="Slots with no reading of held work, in which it was worked out from the decision."
+    )
     deadline_hours: float = Field(description="The deadline in force at the cycle's end.")
     mean_delay_hours: float
     longest_delay_hours: float
@@ -64,6 +70,7 @@ class Correction(Entry):
         False, description="Whether upmrd made it, because readings came late or changed."
     )
     requests: float | None = Field(None, description="Added to the requests, if it is automatic.")
+    held_requests: float | None = Field(None, description="Added to the held requests, if it is automatic.")
 
 
 class CycleTotals(InCycle):

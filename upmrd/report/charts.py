@@ -14,7 +14,7 @@ from upmrd.records.backtest import Sweep
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import PlanSummary
 from upmrd.report.cycles import yardstick
-from upmrd.report.offers import unit_of
+from upmrd.report.offers import paid_for
 from upmrd.report.parts import first_day, tone_of
 
 _MOST_TICKS = 12
@@ -48,7 +48,7 @@ def offer_chart(plan: PlanSummary) -> Chart | None:
         "line": {"color": "--plan", "shape": "hv" if offer.reward_factor is None else "linear"},
     }
     layout: Plotly = {"xaxis": {"title": {"text": "Deadline, hours"}}}
-    return Chart("card", "Rate card", f"{plan.currency} for each {unit_of(offer)}.", [card], layout)
+    return Chart("card", "Rate card", f"{plan.currency} for each {paid_for(offer)}.", [card], layout)
 
 
 def savings_chart(cycles: Sequence[BooksSummary], currency: str) -> Chart:
@@ -108,7 +108,8 @@ def _profit_chart(plan: PlanSummary) -> Chart:
         "yaxis": {"rangemode": "normal", "hoverformat": ",.0f"},
         "hovermode": "closest",
     }
-    caption = f"{plan.currency}. Solved points are exact; the others are proven upper bounds."
+    basis = ", as a mean over past stretches" if plan.expected_saving else ""
+    caption = f"{plan.currency}{basis}. Solved points are exact; the others are proven upper bounds."
     if len(curve) < len(whole):
         caption += " Higher factors, whose bounds ruled them out, are not shown."
     return Chart("profit", f"{subject.capitalize()} against the reward factor", caption, traces, layout)

@@ -26,7 +26,9 @@ def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
     """What each saving is set beside: hindsight's in a backtest, and otherwise the plan's."""
     if replayed := [one for one in cycles if isinstance(one, ReplayedCycle)]:
         return "Hindsight", [one.hindsight_saving for one in replayed]
-    return "Planned", [one.planned_saving for one in cycles]
+    return "Planned", [
+        one.expected_saving.mean if one.expected_saving else one.planned_saving for one in cycles
+    ]
 
 
 def cycles_table(cycles: Sequence[BooksSummary]) -> Table:
@@ -67,6 +69,12 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         lost = amount(-sum(books.saving for books in losing))
         said.append(
             f"{len(losing):,} of {counted(len(cycles), 'cycle')} LOST money: {lost} {currency} in all."
+        )
+        said += [f"From {first_day(books.cycle)}: {books.why_lost}" for books in cycles if books.why_lost]
+    if summary.cycles_with_range:
+        said.append(
+            f"The saving fell inside the plan's expected range in {summary.cycles_within_range:,} of "
+            f"{counted(summary.cycles_with_range, 'cycle')}; about 8 in 10 should."
         )
     late = requests(summary.late_requests)
     said.append(

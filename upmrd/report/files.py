@@ -3,7 +3,7 @@
 import csv
 import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +15,7 @@ from pyarrow import csv as arrow_csv
 
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
+from upmrd.model.split import HeldSplit, Split
 from upmrd.model.text import spreadsheet_text
 from upmrd.records.base import Record, to_json
 from upmrd.records.schedule import ScheduleRow
@@ -63,7 +64,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 @contextmanager
-def served_csv(path: Path, names: Sequence[str]) -> Iterator[Callable[[Iterable[str], Floats], None]]:
+def requests_csv(path: Path, names: Sequence[str]) -> Iterator[Callable[[Iterable[str], Floats], None]]:
     """Yields what writes a block of requests, taking a label for each of its rows."""
 
     def write(labels: Iterable[str], requests: Floats) -> None:
@@ -80,26 +81,42 @@ def served_csv(path: Path, names: Sequence[str]) -> Iterator[Callable[[Iterable[
 
 
 @contextmanager
-def recording(folder: Path, names: Sequence[str]) -> Iterator[Callable[[ScheduleRow, Floats], None]]:
-    """Yields what takes each slot's row and served requests, and writes them as a backtest goes."""
-    rows: list[ScheduleRow] = []
-    served: list[Floats] = []
-    with replacing(folder / "schedule.csv") as file, served_csv(folder / "served.csv", names) as write:
+def recording(
+    folder: Path, names: Sequence[str], *, when_held: bool
+) -> Iterator[Callable[[ScheduleRow, Floats, Floats], None]]:
+    """Yields what takes each slot's row and its served and held requests, and writes them as they come."""
+    batch: list[tuple[ScheduleRow, Floats, Floats]] = []
+    columns = [*_BACKTEST_COLUMNS, *["held_requests"] * when_held]
+    with ExitStack() as files:
+        file = files.enter_context(replacing(folder / "schedule.csv"))
+        by_tenant = [files.enter_context(requests_csv(path, names)) for path in _by_tenant(folder, when_held)]
 
         def flush() -> None:
-            if rows:
-                table = pd.DataFrame([row.columns() for row in rows])[_BACKTEST_COLUMNS]
-                text = table.to_csv(index=False, header=not file.tell(), lineterminator="\n")
-                file.write(text.encode())
-                write([row.start for row in rows], np.array(served))
-            rows.clear()
-            served.clear()
+            if batch:
+                rows, *requests = zip(*batch, strict=True)
+                table = pd.DataFrame([row.columns() for row in rows])[columns]
+                file.write(table.to_csv(index=False, header=not file.tell(), lineterminator="\n").encode())
+                for write, blocks in zip(by_tenant, requests, strict=False):
+                    write([row.start for row in rows], np.array(blocks))
+            batch.clear()
 
-        def record(row: ScheduleRow, requests: Floats) -> None:
-            rows.append(row)
-            served.append(requests)
-            if len(rows) == _BATCH_SLOTS:
+        def record(row: ScheduleRow, served: Floats, held: Floats) -> None:
+            batch.append((row, served, held))
+            if len(batch) == _BATCH_SLOTS:
                 flush()
 
         yield record
         flush()
+
+
+def write_split(folder: Path, names: Sequence[str], labels: Sequence[str], split: Split) -> None:
+    tables = [split.blocks(), *([split.held_blocks()] if isinstance(split, HeldSplit) else [])]
+    for path, blocks in zip(_by_tenant(folder, len(tables) > 1), tables, strict=True):
+        with requests_csv(path, names) as write:
+            remaining = iter(labels)
+            for block in blocks:
+                write(remaining, block)
+
+
+def _by_tenant(folder: Path, when_held: bool) -> list[Path]:
+    return [folder / "served.csv", *[folder / "held.csv"] * when_held]

@@ -3,6 +3,7 @@
 from upmrd.model.offer import Item
 from upmrd.model.units import as_heading, priced_unit
 from upmrd.records.cards import Offer
+from upmrd.records.participation import Earnings
 from upmrd.records.plan import PlannedOffer, PlannedTenant
 from upmrd.report.parts import Row, Table, Tile, counted, hours, rate, requests
 
@@ -13,12 +14,18 @@ def unit_of(offer: Offer) -> str:
     return priced_unit(offer.requests_per_unit, offer.unit_name)
 
 
+def paid_for(terms: Offer | Earnings) -> str:
+    """What one reward is paid for, after "for each"."""
+    when_held = terms.when_held if isinstance(terms, Earnings) else terms.card.when_held
+    return priced_unit(terms.requests_per_unit, terms.unit_name) + " held" * when_held
+
+
 def offer_name(offer: Offer) -> str:
     """Short enough for a table's cell."""
     if not offer.card.pays:
         return "none"
     if offer.reward_factor is None:
-        return f"menu of {len(_deadlines(offer))}"
+        return f"menu of {len(_deadlines(offer))}" + ", held" * offer.card.when_held
     return f"log {rate(offer.reward_factor)}"
 
 
@@ -27,7 +34,7 @@ def offer_sentence(offer: Offer, currency: str) -> str:
         return 'Nothing is offered, since pricing.policy is "none".'
     if not offer.card.pays:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
-    unit = unit_of(offer)
+    unit = paid_for(offer)
     if offer.reward_factor is None:
         return (
             f"Offer a menu of {counted(len(_deadlines(offer)), 'deadline')}, in {currency} for each {unit}."
@@ -44,7 +51,11 @@ def offer_tile(offer: Offer) -> Tile:
     if offer.reward_factor is None:
         items = _deadlines(offer)
         longest = hours(items[-1].deadline_hours)
-        return Tile("Offer", "Menu", detail=f"{counted(len(items), 'deadline')}, up to {longest}")
+        return Tile(
+            "Offer",
+            "Pay when held" if offer.card.when_held else "Menu",
+            detail=f"{counted(len(items), 'deadline')}, up to {longest}",
+        )
     return Tile("Reward factor", rate(offer.reward_factor), detail="× ln(1 + hours granted)")
 
 
@@ -83,7 +94,8 @@ def tenant_table(offer: PlannedOffer, most: int) -> Table | None:
     rows = [_tenant_row(name, tenant) for name, tenant in ranked[:shown]]
     if rest := [tenant for _, tenant in ranked[shown:]]:
         rows.append(Row([f"{len(rest):,} others", "", "", *_sums(rest)], "total"))
-    return Table(["Tenant", "Grants", "Rate", as_heading(offer.unit_name), "Reward", "Gain"], rows)
+    work = [as_heading(offer.unit_name), *["Held"] * offer.card.when_held]
+    return Table(["Tenant", "Grants", "Rate", *work, "Reward", "Gain"], rows)
 
 
 def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
@@ -94,7 +106,9 @@ def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
 
 def _sums(tenants: list[PlannedTenant]) -> list[str]:
     reward, gain = sum(one.reward for one in tenants), sum(one.gain for one in tenants)
-    return [requests(sum(one.requests for one in tenants)), f"{reward:z,.2f}", f"{gain:z,.2f}"]
+    held = [one.held_requests for one in tenants if one.held_requests is not None]
+    work = [sum(one.requests for one in tenants), *([sum(held)] if held else [])]
+    return [*map(requests, work), f"{reward:z,.2f}", f"{gain:z,.2f}"]
 
 
 def reward_text(per_unit: float) -> str:

@@ -1,6 +1,9 @@
 """A plan, or several side by side, in words and tables."""
 
-from upmrd.model.plan import Proof, Totals
+from collections.abc import Iterator
+
+from upmrd.model.offer import PAY_WHEN_HELD
+from upmrd.model.plan import ExpectedSaving, Proof, Totals
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report.offers import offer_name, offer_tile
@@ -15,7 +18,7 @@ _LOAD = {
 _MARGIN = "Most of the menu's saving goes if κ is 20% higher: consider pricing.menu_margin."
 _DOUBT = " That is more than the whole bill: do not trust it."
 _CASES = {"UP": "do nothing", "UPS": "battery", "UPMR": "rewards", "UPMRS": "both"}
-_POLICIES = {"menu": "the menu", "log": "the log offer"}
+_POLICIES = {"menu": "the menu", "log": "the log offer", PAY_WHEN_HELD: "paying when held"}
 
 
 def caveats(result: PlanSummary | Comparison) -> list[str]:
@@ -71,6 +74,32 @@ def saving_sentence(plan: PlanSummary) -> str:
     return f"Net saving: {size}, after rewards and wear.{_DOUBT * (saving_tone(plan) != 'good')}"
 
 
+def range_text(expected: ExpectedSaving) -> str:
+    return f"{amount(expected.low)} to {amount(expected.high)}"
+
+
+def expected_sentences(plan: PlanSummary) -> list[str]:
+    if not (expected := _expected(plan)):
+        return []
+    stretches = "one stretch" if expected.stretches == 1 else f"{expected.stretches} stretches"
+    return [
+        f"That is if all goes as forecast. Expect {amount(expected.mean)} {plan.currency}, and likely "
+        f"{range_text(expected)}, judging by {stretches} of past weeks and what control loses. Load or "
+        "prices unlike those weeks' can fall well outside."
+    ]
+
+
+def expected_tile(plan: PlanSummary) -> Tile | None:
+    if not (expected := _expected(plan)):
+        return None
+    detail = f"likely {range_text(expected)}, over the cycle"
+    return Tile("Expected saving", amount(expected.mean), plan.currency, detail)
+
+
+def _expected(plan: PlanSummary) -> ExpectedSaving | None:
+    return plan.expected_saving if plan.expected_saving and plan.expected_saving.is_open else None
+
+
 def advice_sentences(result: PlanSummary, currency: str) -> list[str]:
     advice = result.advice
     if not advice or not result.offer.card.pays:
@@ -103,7 +132,7 @@ def plan_tiles(plan: PlanSummary) -> list[Tile]:
         saving = Tile("Net saving", amount(plan.saving), currency, detail, saving_tone(plan))
     bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
     peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
-    return [saving, bill, peak, offer_tile(plan.offer)]
+    return [saving, *filter(None, [expected_tile(plan)]), bill, peak, offer_tile(plan.offer)]
 
 
 def has_battery(comparison: Comparison) -> bool:
@@ -111,26 +140,28 @@ def has_battery(comparison: Comparison) -> bool:
 
 
 def case_label(name: str) -> str:
-    return f"{name}: {_CASES[name]}" if name in _CASES else f"{name} policy"
+    return f"{name}: {_CASES[name]}" if name in _CASES else name
 
 
 def cases_table(comparison: Comparison) -> Table:
     plans, best, rows = comparison.plans, best_case(comparison), []
-    has_profit = plans[best].totals.profit is not None
+    has_range = any(map(_expected, plans.values()))
     for name in comparison.cases:
         if (plan := plans.get(name)) is None:
-            rows.append(Row([case_label(name), "does not fit", *[""] * (4 + has_profit)], "bad"))
+            rows.append(Row([case_label(name), "does not fit", *[""] * (4 + has_range)], "bad"))
             continue
         cells = [case_label(name), offer_name(plan.offer), amount(plan.saving), percent(saving_share(plan))]
-        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, *[plan.totals.profit] * has_profit))
+        cells += [amount(plan.expected_saving.mean if plan.expected_saving else None)] * has_range
+        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw))
         rows.append(Row(cells, "good" if name == best and saving_tone(plan) != "bad" else ""))
-    return Table(["Case", "Offer", "Saving", "Of bill", "Bill", "Peak kW", *["Profit"] * has_profit], rows, 2)
+    headings = ["Case", "Offer", "Saving", "Of bill", *["Expected"] * has_range, "Bill", "Peak kW"]
+    return Table(headings, rows, 2)
 
 
 def best_case(comparison: Comparison) -> str:
     """The most profitable. Of equals, the first, which asks the least of the operator."""
     plans = comparison.plans
-    return min(plans, key=lambda name: round(plans[name].totals.cost, 2))
+    return min(plans, key=lambda name: round(_likely_cost(plans[name]), 2))
 
 
 def comparison_sentences(comparison: Comparison) -> list[str]:
@@ -141,9 +172,11 @@ def comparison_sentences(comparison: Comparison) -> list[str]:
     if not comparison.inputs.has_elastic_tenant:
         said.append("No tenant has a loss_per_hour, so no work waits in these cases.")
     elif cards and not any(card.pays for card in cards):
-        said.append("No offer pays, under either policy. Offer nothing.")
+        said.append("No offer pays, under any policy. Offer nothing.")
     else:
-        said += _other_policy(comparison)
+        said += _other_policies(comparison)
+    if any(map(_expected, plans.values())):
+        said.append("Saving is if all goes as forecast. Expected is on past weeks, less what control loses.")
     if _fragile_menu(plans[best_case(comparison)]):
         said.append(_MARGIN)
     unfit = [name for name in _distinct(comparison) if name not in plans]
@@ -175,24 +208,35 @@ def _distinct(comparison: Comparison) -> list[str]:
     return [name for name in comparison.cases if has_battery(comparison) or name not in ("UPS", "UPMRS")]
 
 
-def _other_policy(comparison: Comparison) -> list[str]:
-    name = next(name for name in comparison.cases if name not in _CASES)
-    ours, other = comparison.plans.get("UPMRS"), comparison.plans.get(name)
-    if not (ours and other):
-        return []
-    more = ours.totals.cost - other.totals.cost
-    size = f"{amount(abs(more))} {comparison.currency}"
-    subject, against = _POLICIES[name].capitalize(), _POLICIES[ours.offer.policy]
-    if not tone_of(more):
-        return [f"{subject} would add nothing to {against}."]
-    if more < 0:
-        return [f"{subject} would save {size} less than {against}."]
-    return [f'{subject} would add {size} to what {against} saves: set pricing.policy = "{name}".']
+def _likely_cost(plan: PlanSummary) -> float:
+    if plan.expected_saving and plan.baseline:
+        return plan.baseline.cost - plan.expected_saving.mean
+    return plan.totals.cost
+
+
+def _other_policies(comparison: Comparison) -> Iterator[str]:
+    """Only the best of them is advised."""
+    plans = comparison.plans
+    for name, other in plans.items():
+        if name in _CASES or not (ours := plans.get("UPMRS")):
+            continue
+        more = _likely_cost(ours) - _likely_cost(other)
+        size = f"{amount(abs(more))} {comparison.currency}"
+        subject, against = _POLICIES[name].capitalize(), _POLICIES[ours.offer.policy]
+        if not tone_of(more):
+            yield f"{subject} would add nothing to {against}."
+        elif more < 0:
+            yield f"{subject} would save {size} less than {against}."
+        else:
+            advice = f': set pricing.policy = "{name}"' if name == best_case(comparison) else ""
+            yield f"{subject} would add {size} to what {against} saves{advice}."
 
 
 def _fragile_menu(plan: PlanSummary) -> bool:
     """A menu pays tenants only just enough, so a small error in κ can turn them all away."""
-    if not (plan.advice and plan.saving and plan.offer.policy == "menu" and tone_of(plan.saving) == "good"):
+    if not (
+        plan.advice and plan.saving and plan.offer.reward_factor is None and tone_of(plan.saving) == "good"
+    ):
         return False
     return (plan.advice.saving_if_loss_higher or 0.0) < plan.saving / 2
 

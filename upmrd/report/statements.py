@@ -13,7 +13,7 @@ CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
-    "unit_name",
+    *("unit_name", "held_requests", "estimated_held_slots"),
 )
 
 
@@ -38,6 +38,7 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     entries = [entry for entry in statements.entries if entry.cycle_start == totals.cycle_start]
     rows, notes, sums, unit = [], [], {"Total as settled": totals.settled}, entries[0].unit_name
     is_charged = any(one.usage_charge for one in entries)
+    when_held = any(one.held_requests is not None for one in entries)
 
     def money(amounts: Amounts) -> list[str]:
         shown = (amounts.usage_charge, amounts.reward, amounts.amount_due) if is_charged else [amounts.reward]
@@ -46,16 +47,26 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     for one in entries:
         if isinstance(one, Correction):
             more = f"{one.requests:+,.0f}" if one.requests else ""
-            rows.append([f"{one.tenant} (entry {one.entry})", more, *money(one), "", "", ""])
+            more_held = [f"{one.held_requests:+,.0f}" if one.held_requests else ""] * when_held
+            rows.append([f"{one.tenant} (entry {one.entry})", more, *more_held, *money(one), "", "", ""])
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
             continue
         delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
-        rows.append([one.tenant, requests(one.requests), *money(one), *delays])
+        work = [one.requests, *[one.held_requests or 0.0] * when_held]
+        rows.append([one.tenant, *map(requests, work), *money(one), *delays])
         notes += _notes_on(one)
-    rows += [[title, "", *money(amounts), "", "", ""] for title, amounts in sums.items()]
+    rows += [[title, "", *[""] * when_held, *money(amounts), "", "", ""] for title, amounts in sums.items()]
     money_headings = ("Usage charge", "Reward", "Due") if is_charged else ("Reward",)
-    headings = ["Tenant", as_heading(unit), *money_headings, "Deadline", "Mean delay", "Late"]
+    headings = [
+        "Tenant",
+        as_heading(unit),
+        *["Held"] * when_held,
+        *money_headings,
+        "Deadline",
+        "Mean delay",
+        "Late",
+    ]
     title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
     return "\n".join([title, columns_text(headings, rows), *dict.fromkeys(notes)])
 
@@ -63,6 +74,8 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
 def _notes_on(one: Settlement) -> Iterator[str]:
     if one.unmeasured_slots:
         yield f"{one.tenant}: slots with no reading, and so not charged: {one.unmeasured_slots}"
+    if one.estimated_held_slots:
+        yield f"{one.tenant}: slots whose held work is an estimate: {one.estimated_held_slots}"
     if one.dropped_requests:
         yield f"{one.tenant}: {one.unit_name} never seen to run: {requests(one.dropped_requests)}"
     if one.forgone_reward:

@@ -11,7 +11,7 @@ from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.offers import offer_tile
 from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests
-from upmrd.report.plans import saving_tone
+from upmrd.report.plans import expected_tile, saving_tone
 
 SHADOW = (
     "SHADOW MODE: no card is published, no work is held and nothing is paid. The figures are what would have "
@@ -20,6 +20,7 @@ SHADOW = (
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
+    "held": "Held work is not measured in every slot, so rewards are worked out from the decisions.",
     "load": "Some load has no reading, and is forecast.",
     "battery": "The battery's level is not measured in every slot, so it is taken to have followed orders.",
     "price": "Some prices are not out yet, and are forecast.",
@@ -77,7 +78,9 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
         power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
-    planned = Tile("Planned saving", amount(plan.saving), currency, "over the whole cycle")
+    planned = expected_tile(plan) or Tile(
+        "Planned saving", amount(plan.saving), currency, "over the whole cycle"
+    )
     return [saved, planned, power, offer_tile(plan.offer)]
 
 
@@ -93,6 +96,8 @@ def books_sentences(books: Books) -> list[str]:
         said.append(
             f"{as_heading(books.offer.unit_name)} that never ran, and are taken as cancelled: {dropped}."
         )
+    if held := sum(one.held_requests or 0.0 for one in books.offer.tenants.values()):
+        said.append(f"{as_heading(books.offer.unit_name)} held, and so rewarded: {requests(held)}.")
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said
@@ -123,6 +128,8 @@ def decision_table(decision: Decision, currency: str, unit_name: str, zone: str)
         f"Backlog ({unit_name})": _whole(decision.backlog_requests),
         f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
     }
+    if decision.release_requests is not None:
+        lines[f"Release before new work ({unit_name})"] = _whole(decision.release_requests)
     if battery_kwh:
         lines[f"Battery {'charge' if battery_kwh > 0 else 'discharge'} (kWh)"] = amount(abs(battery_kwh))
     return Table(["From", moment(decision.start, zone)], [Row(line) for line in lines.items()])

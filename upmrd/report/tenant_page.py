@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.model.units import as_heading, priced_unit
+from upmrd.model.units import as_heading
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
-from upmrd.report.offers import main_items, reward_text, unit_of
+from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
 from upmrd.report.parts import Row, Table, day, hours, rate, requests
 from upmrd.report.status import moment
 
@@ -28,6 +28,7 @@ class TenantView:
     participation: ParticipationHistory | None
     statements: Statements
     requests_so_far: float
+    held_so_far: float | None
     shadow: bool
     generated: bool
     waits_are_measured: bool
@@ -75,8 +76,7 @@ def _earning(which: str, earns: Earnings | None) -> list[str]:
         return [f"{which} cycle's offer pays nothing for that."]
     return [
         f"{which} cycle's offer uses {hours(earns.deadline_hours)} of it, and pays "
-        f"{rate(earns.reward_per_unit)} {earns.currency} for each "
-        f"{priced_unit(earns.requests_per_unit, earns.unit_name)}."
+        f"{rate(earns.reward_per_unit)} {earns.currency} for each {paid_for(earns)}."
     ]
 
 
@@ -103,6 +103,11 @@ def history_table(view: TenantView) -> Table | None:
 def card_sentence(card: PublicCard) -> str:
     if not card.card.pays:
         return "No reward is offered."
+    if card.card.when_held:
+        return (
+            f"Let your work wait for up to a deadline, and you are paid for each {unit_of(card)} held. Work "
+            "that runs at once earns nothing."
+        )
     between = "" if card.reward_factor is None else " Deadlines between those listed are paid too."
     return (
         f"Let your work wait for up to a deadline, and you are paid for each {unit_of(card)} that you send, "
@@ -115,20 +120,27 @@ def earnings_table(view: TenantView, card: PublicCard, earns: Earnings | None) -
     if not card.card.pays:
         return None
     own_hours, (work, _) = earns.deadline_hours if earns else 0.0, _past_work(view, card)
+    heading = "If all were held" if card.card.when_held else "Would have earned"
     rows = []
     for item in main_items(card, own_hours):
         is_own = abs(item.deadline_hours - own_hours) < 1e-6
         earned = [f"{item.reward_per_unit * work / card.requests_per_unit:,.2f}"] if work else []
         deadline = hours(item.deadline_hours) + (" (yours)" if is_own else "")
         rows.append(Row([deadline, reward_text(item.reward_per_unit), *earned], "good" if is_own else ""))
-    return Table(["Deadline", f"Reward, {card.currency}", *(["Would have earned"] if work else [])], rows)
+    return Table(["Deadline", f"Reward, {card.currency}", *([heading] if work else [])], rows)
 
 
 def earnings_sentence(view: TenantView, card: PublicCard) -> str:
     work, when = _past_work(view, card)
     if not work:
         return "Once you have sent some work, this shows what each deadline would have earned on it."
-    return f"“Would have earned” is on the {requests(work)} {card.unit_name} that you sent {when}."
+    sent = f"on the {requests(work)} {card.unit_name} that you sent {when}"
+    if not card.card.when_held:
+        return f"“Would have earned” is {sent}."
+    so_far = (
+        f" So far in this cycle, {requests(view.held_so_far)} were." if view.held_so_far is not None else ""
+    )
+    return f"That is the most that you could have earned, {sent}. Only part of your work is held.{so_far}"
 
 
 def _past_work(view: TenantView, card: PublicCard) -> tuple[float, str]:
@@ -162,6 +174,11 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
         Row(["Mean wait", hours(settled.mean_delay_hours)]),
         Row(["Longest wait", hours(settled.longest_delay_hours)]),
         Row([as_heading(settled.unit_name), requests(settled.requests)]),
+        *(
+            []
+            if settled.held_requests is None
+            else [Row(["Of those, held", requests(settled.held_requests)])]
+        ),
         Row(["Of those, late", requests(settled.late_requests)]),
         *([Row(["Usage charge", money(settled.usage_charge)])] if is_charged else []),
         Row(["Less your reward" if is_charged else "Reward", money(settled.reward)]),
@@ -180,6 +197,9 @@ def _notes(view: TenantView, settled: Settlement) -> list[str]:
     unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
     said = {
         "Waits and late work are estimates, as they are not measured.": not view.waits_are_measured,
+        f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (
+            settled.estimated_held_slots
+        ),
         f"Metered only from {began}.": settled.metered_from != settled.cycle_start,
         f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
         f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,

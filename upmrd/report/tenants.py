@@ -1,9 +1,8 @@
 """Rate cards and declarations on a terminal."""
 
-from upmrd.model.units import priced_unit
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
-from upmrd.report.offers import card_table, unit_of
+from upmrd.report.offers import card_table, paid_for
 from upmrd.report.parts import columns_text, hours, period, rate
 
 
@@ -23,8 +22,7 @@ def participation_text(tenant: ParticipationHistory) -> str:
         if earns:
             lines.append(
                 f"{title} cycle's card uses {hours(earns.deadline_hours)} and pays "
-                f"{rate(earns.reward_per_unit)} {earns.currency} for each "
-                f"{priced_unit(earns.requests_per_unit, earns.unit_name)}."
+                f"{rate(earns.reward_per_unit)} {earns.currency} for each {paid_for(earns)}."
             )
     if tenant.repriced:
         lines.append(tenant.repriced)
@@ -58,7 +56,7 @@ def _card_lines(title: str, card: PublicCard | None) -> list[str]:
     heading, items = f"{title}, {period(card.cycle)}", card_table(card)
     if items is None:
         return [f"{heading}: no reward is offered."]
-    lines = [heading, f"Rewards are in {card.currency} for each {unit_of(card)}."]
+    lines = [heading, f"Rewards are in {card.currency} for each {paid_for(card)}."]
     if factor := card.reward_factor:
         lines.append(
             f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} x ln(1 + hours)."

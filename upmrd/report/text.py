@@ -26,6 +26,7 @@ def plan_text(plan: PlanSummary) -> str:
         plans.totals_table(plan, currency),
         [
             plans.saving_sentence(plan),
+            *plans.expected_sentences(plan),
             *plans.advice_sentences(plan, currency),
             plans.proof_sentence(plan.search),
         ],

@@ -33,8 +33,9 @@ def worth_sentences(comparison: Comparison) -> list[str]:
     if not (highest := worth.break_even_loss_per_hour):
         return ["Deadlines would save nothing under this tariff, whatever κ is."]
     return [
-        f"No offer pays, to one tenant or to all, if κ (loss_per_hour) is above {highest:.3g}. This knows "
-        "the load in advance, so leave a margin and backtest."
+        f"No offer that pays on all work gains, from one tenant or from all, if κ (loss_per_hour) is above "
+        f"{highest:.3g}. Paying when held can gain above that. This knows the load in advance, so leave a "
+        "margin and backtest."
     ]
 
 

@@ -77,7 +77,7 @@ class Job:
     def _log_news(self, now: datetime) -> None:
         cycles, seconds = self._runtime.store().cycles, now.timestamp()
         if (card := cycles.card_at(seconds)) and cycles.has_plan_at(seconds) and self._is_new("plan", card):
-            offer, saving = card.record, cycles.planned_saving_at(seconds)
+            offer, saving = card.record, cycles.planned_saving_at(seconds)[0]
             log.info(
                 "the cycle from %s is planned: policy %s%s%s",
                 offer.cycle.start,

@@ -18,11 +18,14 @@ from upmrd.inputs.load import CycleLoad
 from upmrd.inputs.other_load import POWER_METERS
 from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InputError
+from upmrd.model.offer import RateCard
+from upmrd.model.problem import Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
 from upmrd.records.books import Books
+from upmrd.simulation.losses import why_lost
 from upmrd.store.state import Store
 
 
@@ -30,7 +33,7 @@ def backtest(
     feeds: Feeds,
     first: Slots,
     count: int,
-    on_booked: OnBooked = lambda row, served: None,
+    on_booked: OnBooked = lambda slot: None,
     progress: Callable[[str], None] = lambda detail: None,
 ) -> Backtest:
     """`feeds` must be a replay."""
@@ -44,6 +47,7 @@ def backtest(
         for number, cycle in enumerate(cycles, start=1):
             state = engine.accountant.site_state()
             opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
+            carried_in = float(state.backlog.requests.sum()) if state else 0.0
             for index in range(number > 1, cycle.count + 1):
                 progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
                 for task, error in engine.advance(cycle.at(index), cycles[-1].end).items():
@@ -52,9 +56,7 @@ def backtest(
                     feeds.sources.warn(f"a slot ran in fallback mode: {error}")
             books = store.cycles.books_at(unix(cycle.start))
             assert books is not None
-            hindsight_saving = _hindsight_saving(engine, cycle, opening, books)
-            question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
-            results.append(ReplayedCycle(**dict(books), hindsight_saving=hindsight_saving))
+            results.append(_judged(engine, books, opening, carried_in))
             gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
     return Backtest(
         currency=feeds.calendar.currency,
@@ -82,19 +84,28 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
             feeds.sources.warn(f"{problem}, so other load is forecast there")
 
 
-def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Books) -> float:
-    """The cycle planned on its actual load and prices under `free`, against the same baseline."""
-    feeds = engine.feeds
-    rows = engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values()
+def _judged(engine: Engine, books: Books, opening: Opening, carried_in: float) -> ReplayedCycle:
+    """Hindsight is the cycle planned on its actual load and prices under `free`."""
+    feeds, cycle = engine.feeds, books.cycle.as_slots()
+    rows = list(engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values())
     other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
     load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given", other_kw=other_kw)
     tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.accountant.peaks.before(cycle), strict=False)
     problem = replace(feeds.problem(tariff, load, opening), boundary="free")
-    plan = plan_what_fits(problem, feeds.budget())
+    hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
+    question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
+    if books.saving < -0.005:
+        reason = why_lost(books, rows, carried_in, _hindsight_saving(feeds, problem, books, books.offer.card))
+    return ReplayedCycle(**dict(books), hindsight_saving=hindsight_saving, why_lost=reason)
+
+
+def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCard | None = None) -> float:
+    """Against the books' own baseline."""
+    plan = plan_what_fits(problem, feeds.budget(), card)
     if plan.problem is not problem:
         feeds.sources.warn(
-            f"the load of the cycle from {cycle.label(0)} does not fit the site even with hindsight, so its "
-            "hindsight saving is given as its saving, which late work flatters"
+            f"the load of the cycle from {books.cycle.start} does not fit the site even with hindsight, so "
+            "its hindsight saving is given as its saving, which late work flatters"
         )
         return books.saving
     totals, baseline = plan.chosen.totals, books.baseline
@@ -104,13 +115,16 @@ def _hindsight_saving(engine: Engine, cycle: Slots, opening: Opening, books: Boo
 def _summary(cycles: list[ReplayedCycle]) -> BacktestSummary:
     saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
     baseline_bill = sum(one.baseline.bill for one in cycles)
+    inside = [span.holds(one.saving) for one in cycles if (span := one.expected_saving) and span.is_open]
     return BacktestSummary(
         saving=saving,
         hindsight_saving=hindsight,
         late_requests=sum(one.late_requests for one in cycles),
         share_of_hindsight=saving / hindsight if hindsight > 1e-6 * abs(baseline_bill) else None,
         share_of_bill=saving / baseline_bill if baseline_bill else 0.0,
-        losing_cycles=sum(one.saving < -0.005 for one in cycles),
+        losing_cycles=sum(one.why_lost is not None for one in cycles),
+        cycles_with_range=len(inside),
+        cycles_within_range=sum(inside),
     )
 
 

@@ -1,4 +1,4 @@
-"""The paper's four cases side by side, and what the other offer policy would add."""
+"""The paper's four cases side by side, and what the other offer policies would add."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,6 +10,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InfeasibleError
+from upmrd.model.offer import PAY_WHEN_HELD
 from upmrd.model.plan import Plan
 from upmrd.model.problem import Problem
 from upmrd.model.site import NO_BATTERY
@@ -25,14 +26,12 @@ def compare_cases(
 ) -> tuple[Comparison, dict[str, pd.DataFrame]]:
     """The comparison, and each feasible case's schedule. `progress` hears the case and a detail."""
     policy = "log" if problem.pricing.policy == "none" else problem.pricing.policy
-    other = "log" if policy == "menu" else "menu"
     wanted = {
         "UP": ("none", False),
         "UPS": ("none", True),
         "UPMR": (policy, False),
         "UPMRS": (policy, True),
-        other: (other, True),
-    }
+    } | {other: (other, True) for other in ("log", "menu", PAY_WHEN_HELD) if other != policy}
     has_battery = bool(problem.battery.capacity_kwh)
     outcomes: dict[tuple[str, bool], Plan | InfeasibleError] = {}
     cases, schedules = {}, {}

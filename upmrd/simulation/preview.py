@@ -19,6 +19,7 @@ from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
 from upmrd.model.times import instant_of, unix
+from upmrd.planning.deadlines import Leeway
 from upmrd.planning.programme import Programme
 from upmrd.records.events import CapPreview
 from upmrd.store.events import PowerCap
@@ -61,13 +62,13 @@ def _try_cap(
     slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
-    deadline_slots = engine.agreements.terms(slots.span(first, first + 1)).deadline_slots(slots.hours)
+    leeway = Leeway.of(engine.agreements.terms(slots.span(first, first + 1)), slots.hours)
     budget = engine.feeds.budget()
 
     def solved(*caps: PowerCap) -> tuple[float, Floats]:
         capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps))
         try:
-            solution = Programme(capped, budget.seconds_left).solve(deadline_slots)
+            solution = Programme(capped, budget.seconds_left).solve(leeway)
         except InfeasibleError:  # Not even with no work.
             return math.inf, np.zeros(slots.count)
         requests = solution.work * problem.requests_per_machine

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Generic, TypeVar
 
+from upmrd.model.plan import ExpectedSaving
 from upmrd.model.times import seconds_of
 from upmrd.records.base import to_json
 from upmrd.records.books import Books, BooksSummary
@@ -70,11 +71,11 @@ class CycleTables:
         rows = self._database.execute(f"SELECT created_at, document FROM plans {_HOLDING}", instant)
         return Dated(rows[0][0], PlanSummary(**json.loads(rows[0][1]))) if rows else None
 
-    def planned_saving_at(self, instant: float) -> float | None:
-        rows = self._database.execute(
-            f"SELECT json_extract(document, '$.saving') FROM plans {_HOLDING}", instant
-        )
-        return rows[0][0] if rows else None
+    def planned_saving_at(self, instant: float) -> tuple[float | None, ExpectedSaving | None]:
+        query = f"SELECT json_extract(document, '$.saving', '$.expected_saving') FROM plans {_HOLDING}"
+        rows = self._database.execute(query, instant)
+        saving, expected = json.loads(rows[0][0]) if rows else (None, None)
+        return saving, ExpectedSaving(**expected) if expected else None
 
     def save_tariff(self, cycle: Cycle, tariff: bytes) -> None:
         values = (*_bounds(cycle), to_json(cycle), tariff)

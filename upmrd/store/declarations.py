@@ -37,6 +37,15 @@ class DeclarationTable:
         )
         return {row[0]: Declaration(*row[:4]) for row in rows}
 
+    def withdrawals(self, since: float) -> dict[str, int]:
+        """How often each tenant has gone to no deadline since then."""
+        rows = self._database.execute(
+            "SELECT tenant, count(*) FROM declarations"
+            " WHERE declared_at >= ? AND ifnull(deadline_hours, 0) = 0 GROUP BY tenant",
+            since,
+        )
+        return dict(rows)
+
     def history(self, tenant: str) -> list[Declaration]:
         rows = self._database.execute(
             "SELECT tenant, deadline_hours, declared_at, declared_by FROM declarations"

@@ -11,7 +11,10 @@ import numpy as np
 from upmrd.store.packing import KIND, pack
 
 _WATCH = ("since", "arrived_requests", "unsure", "usual_requests", "overdue_requests", "overdue_at")
-_NEW_BY_TENANT = ("listed_slots", "forgone_reward", "dropped_requests", "declared")
+_NEW_BY_TENANT = (
+    *("listed_slots", "forgone_reward", "dropped_requests", "declared"),
+    *("estimated_held_slots", "held_requests", "held_on_these_terms"),
+)
 _NEW_BY_SLOT = (
     *("settings_id", "metered", "modelled_kwh", "machines", "wear", "served_requests", "capacity_requests"),
     *("prompt_requests", "deferrable_requests", "to_hold_requests", "overrun_requests", "usual_other_kwh"),
@@ -53,7 +56,7 @@ def ledger_to_checkpoint(connection: sqlite3.Connection) -> None:
                 "by_tenant": {KIND: "TenantTotals"}
                 | arrays["by_tenant"]
                 | dict.fromkeys(_NEW_BY_TENANT, by_tenant),
-                "earlier_terms": {KIND: "EarlierTerms"}
+                "earlier_terms": {KIND: "EarlierTerms", "held_requests": np.zeros(earlier.shape[1])}
                 | dict(
                     zip(("tenant", "deadline_hours", "reward_per_unit", "requests"), earlier, strict=True)
                 ),

@@ -151,3 +151,31 @@ def test_a_tenant_that_has_left_keeps_its_statements(tmp_path):
     with settled_site(tmp_path, tenants={"web": None}) as site:
         text = site.tenant("batch").get("/tenant").text
     assert ("no longer a tenant" in text, "You pay" in text, "Declare" in text) == (True, True, False)
+
+
+def test_both_pages_say_that_only_held_work_is_paid(tmp_path, browser):
+    with site_in(tmp_path, pricing={"policy": "pay_when_held"}) as site:
+        site.run(0)
+        site.operator.put("/api/v1/declaration?tenant=batch", json={"deadline_hours": 6}).raise_for_status()
+        site.run(*range(1, 27))
+        (own,) = site.operator.get("/api/v1/statements?tenant=batch").json()["entries"]
+        assert 0 < own["held_requests"] < own["requests"] / 2
+        with visit(browser, f"{site.url}/") as seen:
+            shown = seen.page.inner_text("body")
+            for words in (
+                "Pay when held",
+                "10,000 requests held",
+                "Release before new work",
+                "rewards are worked out",
+            ):
+                assert words in shown
+        secret = site.store.tokens.create("batch", 0)[1]
+        with visit(browser, f"{site.url}/tenant", width=360) as seen:
+            page = seen.page
+            page.get_by_label("The token that your operator gave you").fill(secret)
+            page.get_by_role("button", name="Sign in").click()
+            assert "Work that runs at once earns nothing" in page.inner_text("#offers")
+            assert "Work that has been held keeps its reward" in page.inner_text("#deadline")
+            held = page.locator("#statements tr", has_text="Of those, held").locator("td").last
+            assert held.inner_text() == f"{own['held_requests']:,.0f}"
+            assert "held work is an estimate" in page.inner_text("#statements")

@@ -49,6 +49,10 @@ class Chain:
             self._cuts.append(Cut(cut.constant, cut.table + self._rewards, False))
         self._columns[solved_at.tobytes()] = self._solved[solved_at.tobytes()] = solved_at
 
+    def floor(self, best: float, tolerance: float) -> float:
+        """On the total of any deadlines, solved or not."""
+        return self._relax(best, tolerance)[0]
+
     def propose(
         self, best: float, tolerance: float, seconds_left: Callable[[], float]
     ) -> tuple[float, Ints | None]:

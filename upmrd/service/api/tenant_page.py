@@ -116,6 +116,7 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
         else None,
         statements=read_statements(store, runtime.timezone, None, tenant, None),
         requests_so_far=booked.requests if booked else 0.0,
+        held_so_far=booked.held_requests if booked else None,
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
         waits_are_measured=bool(runtime.settings.measured.served or runtime.settings.measured.backlog),

@@ -35,6 +35,9 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("fallback_mode", "1 if the decision is the safe fallback, which defers nothing."),
         _open("schedule_machines", "The fewest machines to keep on."),
         _open("schedule_ceiling_requests", "Work that can wait runs until the slot's total reaches this."),
+        _open(
+            "schedule_release_requests", "Held work that runs before new work, where only held work is paid."
+        ),
         _open("schedule_ceiling_watts", "Grid power with work at the ceiling."),
         _open("schedule_battery_watts", "The battery's setpoint, positive when charging."),
         _open("schedule_power_watts", "Forecast grid power."),
@@ -79,6 +82,9 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("reward_factor", "The factor of the logarithmic reward. A menu has none."),
         _open("offer_max_deadline_seconds", "The longest deadline on the rate card."),
         _private("plan_saving", "The net saving planned for the whole cycle, in money."),
+        _private(
+            "plan_expected_saving", "What control should keep of it: `low`, `mean` or `high`.", "estimate"
+        ),
     ),
     "The cycle so far": (
         _open("cycle_peak_watts", "The highest grid power, with any peak set before upmrd began."),
@@ -99,6 +105,7 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         ),
         _private("tenant_reward_per_unit", "What that deadline earns for each unit, in money.", "tenant"),
         _private("tenant_cycle_requests", "Its work so far in the cycle.", "tenant"),
+        _private("tenant_cycle_held_requests", "The part that was held, where only that is paid.", "tenant"),
         _private("tenant_cycle_reward", "What it has earned so far in the cycle, in money.", "tenant"),
         _private("tenant_cycle_late_requests", "Its late work so far in the cycle.", "tenant"),
         _private("tenant_backlog_requests", "Its work waiting after the last booked slot.", "tenant"),

@@ -57,6 +57,7 @@ def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "fallback_mode", decision.mode == "fallback"
     yield "schedule_machines", decision.machines
     yield "schedule_ceiling_requests", decision.ceiling_requests
+    yield "schedule_release_requests", decision.release_requests
     yield "schedule_ceiling_watts", _times(decision.ceiling_kw, WATTS_PER_KW)
     yield "schedule_power_watts", _times(decision.power_kw, WATTS_PER_KW)
     yield "power_cap_watts", _times(decision.cap_kw, WATTS_PER_KW)
@@ -93,6 +94,8 @@ def _plan(snapshot: Snapshot) -> Iterator[Sample]:
     yield "plan_gap_ratio", plan.search.gap
     yield "plan_peak_watts", plan.totals.peak_kw * WATTS_PER_KW
     yield "plan_saving", plan.saving
+    for estimate in ("low", "mean", "high") if plan.expected_saving else ():
+        yield "plan_expected_saving", getattr(plan.expected_saving, estimate), estimate
     yield "load_generated", plan.inputs.load_is_generated
     yield "offer_info", 1, plan.offer.policy
     yield "reward_factor", plan.offer.reward_factor
@@ -165,6 +168,7 @@ def _tenants(snapshot: Snapshot) -> Iterator[Sample]:
         yield "tenant_reward_per_unit", row.reward_per_unit, name
         if isinstance(row, BookedTenant):
             yield "tenant_cycle_requests", row.requests, name
+            yield "tenant_cycle_held_requests", row.held_requests, name
             yield "tenant_cycle_reward", row.reward, name
             yield "tenant_cycle_late_requests", row.late_requests, name
             yield "tenant_backlog_requests", row.backlog_requests, name

@@ -133,7 +133,7 @@ class Tasks:
 
         # A long catching-up is progress, not an overrun, so each booked slot restarts the time limit.
         store = Store(self._setup.settings.daemon.state_dir)
-        return Engine(self._feeds, store, lambda row, served: self._announce(None))
+        return Engine(self._feeds, store, lambda slot: self._announce(None))
 
     def _outcome(self, failures: dict[str, UpmrdError]) -> Outcome:
         sources = self._setup.sources

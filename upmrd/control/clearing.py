@@ -1,0 +1,50 @@
+"""Holding no more work than could be cleared without a higher peak than doing nothing's."""
+
+import math
+
+import numpy as np
+
+from upmrd.control.problem import ControlProblem
+from upmrd.model.arrays import Floats
+
+# Within a load that stays as it is, the part that cannot wait is taken to rise to this quantile of its past.
+_URGENT_QUANTILE = 0.99
+
+
+class Clearing:
+    """Work is in machine-slots. A power cap comes first, so under one nothing is asked for."""
+
+    def __init__(self, problem: ControlProblem) -> None:
+        self._problem, site, hours = problem, problem.site, problem.slot.hours
+        self._applies = math.isfinite(problem.harmless_kw) and math.isinf(problem.cap_kw[0])
+        room_kwh = (min(problem.harmless_kw, site.most_kw) - problem.other_load_kw[0]) * hours
+        self._room = site.busy_within(room_kwh, 0, problem.machines, hours)
+        steps = sum((window.steps for window in problem.peaks), np.zeros(len(problem.widths), dtype=bool))
+        metered = np.repeat(steps, problem.widths)
+        self._ahead = np.arange(np.append(metered, False).argmin())
+        self._can_wait = problem.deadlines > 0
+        self._rare_urgent = float(np.quantile(problem.history @ ~self._can_wait, _URGENT_QUANTILE))
+
+    def least_work(self, arriving: Floats) -> float:
+        """What must run now if that arrives, and the load then stays as it was in the last slot."""
+        return min(self._least(arriving, self._problem.history[-1]), self._room)
+
+    def least_ceiling(self, expected: Floats) -> float:
+        """The same for a sudden burst, since whatever comes above the ceiling is held."""
+        usual, most = self._problem.history.mean(axis=0) * self._can_wait, self._room
+        # A ceiling above the room would let a large backlog set a peak, even if no burst came.
+        if self._problem.due.sum() + expected.sum() <= self._room:
+            most = max(most, self._rare_urgent)
+        burst = expected + max(most - expected.sum(), 0.0) * usual / max(usual.sum(), 1e-300)
+        return min(self._least(burst, burst), most)
+
+    def _least(self, arriving: Floats, lasting: Floats) -> float:
+        if not self._applies:
+            return 0.0
+        ahead, waitable = self._ahead, float(lasting @ self._can_wait)
+        more_urgent = min(max(self._rare_urgent - lasting.sum() + waitable, 0.0), waitable)
+        still_waitable = lasting * np.where(self._can_wait, 1 - more_urgent / max(waitable, 1e-300), 1)
+        waited = ahead[:, None] - self._problem.deadlines
+        due = np.pad(self._problem.due, (0, len(ahead)))[: len(ahead)].cumsum() + (waited >= 0) @ arriving
+        due += np.maximum(waited, 0) @ still_waitable + ahead * more_urgent
+        return float((due - ahead * max(self._room, lasting.sum())).max())

@@ -1,0 +1,45 @@
+"""Why a replayed cycle lost money."""
+
+from collections.abc import Sequence
+
+from upmrd.records.books import Books
+from upmrd.records.schedule import ScheduleRow
+
+# A cause of less than this share of the loss is not named.
+_LEAST_SHARE = 0.05
+
+
+def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known_saving: float) -> str:
+    """`carried_in` was waiting at the start. `known_saving` is hindsight's under the same card."""
+    totals, baseline, least = books.totals, books.baseline, -_LEAST_SHARE * books.saving
+    gain, causes = books.saving + totals.reward, []
+
+    def money(amount: float) -> str:
+        return f"{amount:,.{0 if abs(amount) >= 100 else 2}f}"
+
+    if totals.reward > least:
+        saved = f"only {money(gain)}" if gain > 0 else "nothing"
+        causes.append(f"Rewards cost {money(totals.reward)}, and waiting saved {saved}.")
+    if (more := totals.demand_charge - baseline.demand_charge) > least:
+        highest = max(rows, key=lambda row: row.power_kw or 0.0)
+        causes.append(
+            f"Demand charges were {money(more)} higher: the peak was {totals.peak_kw:,.0f} kW, at "
+            f"{highest.start}, against doing nothing's {baseline.peak_kw:,.0f}."
+        )
+    if (more := totals.energy_charge - baseline.energy_charge) > least:
+        extra = carried_in - books.backlog_requests
+        cause = (
+            f", with {extra:,.0f} more {books.offer.unit_name} taken over than handed on"
+            if extra >= 1
+            else ""
+        )
+        causes.append(f"Energy cost {money(more)} more{cause}.")
+    if (more := totals.wear - baseline.wear) > least:
+        causes.append(f"Wear on machines and battery cost {money(more)} more.")
+    if known_saving > 0:
+        verdict = f"Control lost it: with hindsight, the same card would have saved {money(known_saving)}."
+    elif books.offer.card.pays:
+        verdict = "The card did not suit this cycle: it would not have paid even with hindsight."
+    else:
+        verdict = "No offer was made, and nothing was to be gained."
+    return " ".join([*causes, verdict])
