@@ -18,7 +18,7 @@ class Clearing:
         self._problem, site, hours = problem, problem.site, problem.slot.hours
         self._applies = math.isfinite(problem.harmless_kw) and math.isinf(problem.cap_kw[0])
         room_kwh = (min(problem.harmless_kw, site.most_kw) - problem.other_load_kw[0]) * hours
-        self._room = site.busy_within(room_kwh, 0, problem.machines, hours)
+        self._room: float = site.busy_within(room_kwh, 0, problem.machines, hours)
         steps = sum((window.steps for window in problem.peaks), np.zeros(len(problem.widths), dtype=bool))
         metered = np.repeat(steps, problem.widths)
         self._ahead = np.arange(np.append(metered, False).argmin())
