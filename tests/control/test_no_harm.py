@@ -64,3 +64,13 @@ def test_negative_prices_wake_idle_machines_only_as_far_as_doing_nothings_peak(t
     busy = rows["served_requests"] / 20
     assert rows["machines"][28] > 1.5 * busy[28]
     assert rows["power_kw"][28] <= 1.02 * 0.24 * busy.max()
+
+
+def test_caution_does_not_mistake_a_usual_evening_for_work_that_turns_urgent(tmp_path):
+    load = evening_load()
+    offices = 900 * (0.6 + np.exp(-(((load.index.hour.to_numpy() - 14) / 3) ** 2)))
+    pd.Series(offices, load.index, name="kw").to_csv(tmp_path / "offices.csv")
+    measured = '[measured.other_load]\nsource = "traces"\npath = "offices.csv"\nunit = "kw"\n'
+    _, rows, _ = replay(tmp_path, load, 1, measured, config=declaring(4))
+    # At 14:00 the offices take 1,440 kW and the work that cannot wait 240, so no peak can be lower.
+    assert rows["power_kw"].max() < 1.06 * (1440 + 240)

@@ -7,7 +7,8 @@ import numpy as np
 from upmrd.control.problem import ControlProblem
 from upmrd.model.arrays import Floats
 
-# Within a load that stays as it is, the part that cannot wait is taken to rise to this quantile of its past.
+# Within a load that stays as it is, the part that cannot wait is taken to rise to this quantile of its past:
+# as an amount or as a share, whichever is less.
 _URGENT_QUANTILE = 0.99
 
 
@@ -23,7 +24,9 @@ class Clearing:
         metered = np.repeat(steps, problem.widths)
         self._ahead = np.arange(np.append(metered, False).argmin())
         self._can_wait = problem.deadlines > 0
-        self._rare_urgent = float(np.quantile(problem.history @ ~self._can_wait, _URGENT_QUANTILE))
+        urgent = problem.history @ ~self._can_wait
+        shares = urgent / np.maximum(problem.history.sum(axis=1), 1e-300)
+        self._rare_urgent, self._rare_share = np.quantile([urgent, shares], _URGENT_QUANTILE, axis=1).tolist()
 
     def least_work(self, arriving: Floats) -> float:
         """What must run now if that arrives, and the load then stays as it was in the last slot."""
@@ -42,7 +45,8 @@ class Clearing:
         if not self._applies:
             return 0.0
         ahead, waitable = self._ahead, float(lasting @ self._can_wait)
-        more_urgent = min(max(self._rare_urgent - lasting.sum() + waitable, 0.0), waitable)
+        most_urgent = min(self._rare_urgent, self._rare_share * lasting.sum())
+        more_urgent = min(max(most_urgent - lasting.sum() + waitable, 0.0), waitable)
         still_waitable = lasting * np.where(self._can_wait, 1 - more_urgent / max(waitable, 1e-300), 1)
         waited = ahead[:, None] - self._problem.deadlines
         due = np.pad(self._problem.due, (0, len(ahead)))[: len(ahead)].cumsum() + (waited >= 0) @ arriving
