@@ -18,8 +18,14 @@ class Clearing:
     def __init__(self, problem: ControlProblem) -> None:
         self._problem, site, hours = problem, problem.site, problem.slot.hours
         self._applies = math.isfinite(problem.harmless_kw) and math.isinf(problem.cap_kw[0])
-        room_kwh = (min(problem.harmless_kw, site.most_kw) - problem.other_load_kw[0]) * hours
-        self._room: float = site.busy_within(room_kwh, 0, problem.machines, hours)
+        self._room, self._paid_for = (
+            float(
+                site.busy_within(
+                    (min(kw, site.most_kw) - problem.other_load_kw[0]) * hours, 0, problem.machines, hours
+                )
+            )
+            for kw in (problem.harmless_kw, problem.paid_for_kw)
+        )
         steps = sum((window.steps for window in problem.peaks), np.zeros(len(problem.widths), dtype=bool))
         metered = np.repeat(steps, problem.widths)
         self._ahead = np.arange(np.append(metered, False).argmin())
@@ -32,14 +38,17 @@ class Clearing:
         """What must run now if that arrives, and the load then stays as it was in the last slot."""
         return min(self._least(arriving, self._problem.history[-1]), self._room)
 
-    def least_ceiling(self, expected: Floats) -> float:
-        """The same for a sudden burst, since whatever comes above the ceiling is held."""
+    def least_ceiling(self, expected: Floats, ceiling: float) -> float:
+        """The `ceiling`, raised in the same way for a sudden burst, since whatever comes above it is held."""
         usual, most = self._problem.history.mean(axis=0) * self._can_wait, self._room
-        # A ceiling above the room would let a large backlog set a peak, even if no burst came.
-        if self._problem.due.sum() + expected.sum() <= self._room:
+        ready = self._problem.due.sum() + expected.sum()
+        if ready <= self._room:
             most = max(most, self._rare_urgent)
         burst = expected + max(most - expected.sum(), 0.0) * usual / max(usual.sum(), 1e-300)
-        return min(self._least(burst, burst), most)
+        # Work that is to wait fills a higher ceiling even if no burst comes, and that must set no peak.
+        if ready > max(ceiling, self._paid_for):
+            most = self._paid_for
+        return max(ceiling, min(self._least(burst, burst), most))
 
     def _least(self, arriving: Floats, lasting: Floats) -> float:
         if not self._applies:

@@ -32,7 +32,7 @@ def decide(problem: ControlProblem, scenarios: Scenarios, seconds: float) -> tup
 
     trajectory = trajectory_if(first)
     ceiling = _ceiling(trajectory, trajectory_if, first, problem.deadlines > 0, low, highest)
-    ceiling = min(max(ceiling, clearing.least_ceiling(first)), site.machines)
+    ceiling = min(clearing.least_ceiling(first, ceiling), site.machines)
     release = None if problem.held_cost is None else _release(trajectory, problem, first)
     battery_kwh = float(trajectory.battery_kwh[0, 0])
     if problem.battery.capacity_kwh and high > 1 and (problem.peaks or np.isfinite(problem.cap_kw[0])):

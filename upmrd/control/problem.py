@@ -41,3 +41,9 @@ class ControlProblem:
     def harmless_kw(self) -> float:
         """The most that this slot can draw without a higher bill for a peak than doing nothing's."""
         return min((window.harmless_kw for window in self.peaks if window.steps[0]), default=math.inf)
+
+    @property
+    def paid_for_kw(self) -> float:
+        """The most that it can draw at no further charge for a peak."""
+        hinges = (hinge for window in self.peaks if window.steps[0] for hinge in window.hinges)
+        return min((hinge.above_kw for hinge in hinges), default=math.inf)
