@@ -25,8 +25,13 @@ class Files(Exporter):
 
     def export(self, event: Event, context: Context) -> None:
         document = json.dumps(dict(event.data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+        rows_name, document_name = FILE_NAMES[event.kind]
         try:
-            _replace(self.path, dict(zip(FILE_NAMES[event.kind], (_csv(event.rows), document), strict=True)))
+            if not event.rows:  # An old table would not belong to the new document.
+                (self.path / rows_name).unlink(missing_ok=True)
+            _replace(
+                self.path, ({rows_name: _csv(event.rows)} if event.rows else {}) | {document_name: document}
+            )
         except OSError as error:
             raise SourceError(f"cannot write in {self.path}: {error.strerror}") from None
 

@@ -16,7 +16,7 @@ from upmrd.plugin_host.configure import configure_billing
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
-INTERNAL = ("base", "checks", "hooks")
+INTERNAL = ("base", "checks", "hooks", "proxies")
 SUBMODULES = [
     found.name for found in pkgutil.iter_modules(upmrd.plugin.__path__) if found.name not in INTERNAL
 ]

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 from pydantic import ValidationError
+from standardwebhooks import Webhook as StandardWebhook
+from standardwebhooks import WebhookVerificationError
 
 from tests.support.loopback import Answer, Loopback, certificate
 from upmrd.config.faults import ConfigFaults
@@ -23,9 +25,9 @@ def verified_event():
     return names["verified_event"]
 
 
-def send(server, minutes_ago=0, **options):
+def send(server, minutes_ago=0, secret=SECRET, **options):
     context = Context(datetime.now(UTC) - timedelta(minutes=minutes_ago), Path())
-    Webhook(url=f"{server.url}/hooks/hush", secret=SECRET, **options).export(EVENT, context)
+    Webhook(url=f"{server.url}/hooks/hush", secret=secret, **options).export(EVENT, context)
     return server.requests[-1]
 
 
@@ -90,3 +92,20 @@ def test_a_short_secret_is_refused_without_being_shown():
     with pytest.raises(ValidationError, match="at least 16") as caught:
         Webhook(url="http://127.0.0.1/", secret="hush")
     assert "hush" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("secret", "as_given"),
+    [
+        (SECRET * 4, str),
+        ("whsec_MDEyMzQ1Njc4OWFiY2RlZmdoaWprbG1ub3A=", str),
+        ("not base64, but é", str.encode),
+    ],
+)
+def test_the_standard_webhooks_library_verifies_an_event(secret, as_given):
+    with Loopback() as server:
+        sent = send(server, secret=secret)
+    library = StandardWebhook(as_given(secret))
+    assert library.verify(sent.body, dict(sent.headers))["key"] == sent.headers["webhook-id"] == "decision-7"
+    with pytest.raises(WebhookVerificationError):
+        library.verify(sent.body.replace(b"5", b"6"), dict(sent.headers))

@@ -1,13 +1,17 @@
 """The outbox of a real daemon, with a real webhook receiver."""
 
+import shutil
 from contextlib import closing
 from dataclasses import replace
+
+import pytest
 
 from tests.support import records
 from tests.support.daemon import Daemon
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
 from tests.support.runtime import running_timers
+from tests.support.site import SITE, configured
 from tests.support.waiting import wait_until
 from upmrd.service.exporters import ExportJob
 from upmrd.service.health import Deliveries
@@ -28,7 +32,7 @@ def test_events_survive_a_restart_in_order_and_a_stuck_exporter_holds_up_nothing
             daemon.move(hours=1)
             daemon.kill()
             refused = [request.json() for request in receiver.requests]
-            assert {(event["kind"], event["key"]) for event in refused} == {("plan", refused[0]["key"])}
+            assert {event["key"] for event in refused if event["kind"] == "plan"} == {refused[0]["key"]}
 
             receiver.script, receiver.requests = [Answer()], []
             (tmp_path / "sulk.begun").unlink(missing_ok=True)
@@ -37,8 +41,9 @@ def test_events_survive_a_restart_in_order_and_a_stuck_exporter_holds_up_nothing
             wait_until(lambda: len(receiver.requests) == 2)
             daemon.move(hours=1)
             wait_until(lambda: len(receiver.requests) == 3)
-            plan, *decisions = events = [request.json() for request in receiver.requests]
-            assert plan == refused[0]
+            events = [request.json() for request in receiver.requests]
+            *decisions, plan = sorted(events, key=lambda event: event["kind"])
+            assert plan | {"sequence": 0} == refused[0] | {"sequence": 0}
             assert plan["data"] == daemon.get("/api/v1/plan").json()
             assert [event["data"]["start"][11:16] for event in decisions] == ["01:00", "02:00"]
             assert events[0]["sequence"] < events[1]["sequence"] < events[2]["sequence"]
@@ -64,4 +69,85 @@ def test_an_exporter_that_crashes_is_named_counted_and_tried_again(tmp_path):
         export.stop()
         assert runtime.health.exporters["sulky"] == Deliveries(delivered=1, failed=1)
         assert runtime.health.sources["sulky"].up
-        assert runtime.store().outbox.next_for("sulky", 0) is None
+        assert runtime.store().outbox.queue_of("sulky", 0) == []
+
+
+class Receiver(Loopback):
+    """Acts on events as the manual says, unless `refusal` has an answer to them."""
+
+    def __init__(self, refusal=lambda request: None):
+        super().__init__(lambda request: refusal(request) or self._act(request.json()))
+        self.acted_on = []
+
+    def _act(self, event):
+        if event["sequence"] > max((one["sequence"] for one in self.acted_on), default=0):
+            self.acted_on.append(event)
+        return Answer()
+
+    def config(self, site=SITE, more=""):
+        return f'{site}[[exporters]]\nname = "webhook"\nurl = "{self.url}"\nsecret = "{SECRET}"\n{more}'
+
+    def wait_for_decision(self, daemon):
+        wait_until(lambda: daemon.now.isoformat() in [one["data"].get("start") for one in self.acted_on])
+
+    def kinds(self):
+        return [event["kind"] for event in self.acted_on]
+
+
+def test_a_receiver_that_refuses_large_bodies_gets_every_decision_and_then_the_plan_without_rows(tmp_path):
+    site = configured(cycle={"days": 30, "slot_minutes": 15})
+    with (
+        Receiver(lambda request: len(request.body) > 2**20 and Answer(status=413)) as receiver,
+        Daemon(tmp_path, receiver.config(site)) as daemon,
+    ):
+        for _ in range(3):
+            receiver.wait_for_decision(daemon)
+            daemon.move(minutes=15)
+        receiver.wait_for_decision(daemon)
+        assert receiver.kinds() == ["decision"] * 4
+        assert "webhook is down" in daemon.get("/readyz").text
+        assert daemon.log.count("set with_rows = false") == 1
+        assert "recovered: exporter" not in daemon.log
+
+        daemon.reload(receiver.config(site, "with_rows = false"))
+        wait_until(lambda: receiver.kinds()[-1] == "plan")
+        assert receiver.acted_on[-1]["rows"] == []
+        assert receiver.acted_on[-1]["data"] == daemon.get("/api/v1/plan").json()
+
+
+def test_a_plan_that_hangs_is_broken_off_for_each_decision(tmp_path):
+    with Receiver(lambda request: request.json()["kind"] == "plan" and Answer(fault="stall")) as receiver:
+        config = receiver.config(configured(plugins={"timeout_seconds": 600}), "timeout_seconds = 600")
+        with Daemon(tmp_path, config) as daemon:
+            receiver.wait_for_decision(daemon)
+            wait_until(lambda: len(receiver.requests) > 2, "the plan's retry")
+            daemon.move(hours=1)
+            receiver.wait_for_decision(daemon)
+            assert "a slow plan was broken off" in daemon.log
+
+
+@pytest.mark.parametrize("kind", ["plan", "decision"])
+def test_an_exporter_gets_only_the_kinds_that_it_chose(tmp_path, kind):
+    with (
+        Receiver() as receiver,
+        Daemon(tmp_path, receiver.config(more=f'event_kinds = ["{kind}"]')) as daemon,
+    ):
+        with daemon.store() as store:
+            wait_until(lambda: receiver.acted_on and not store.outbox.waiting(0))
+        assert [request.json()["kind"] for request in receiver.requests] == [kind]
+
+
+@pytest.mark.parametrize("has_backup", [True, False])
+def test_the_first_decision_after_a_restore_or_on_a_new_state_is_acted_on(tmp_path, has_backup):
+    with Receiver() as receiver, Daemon(tmp_path, receiver.config()) as daemon:
+        assert daemon.command("backup", tmp_path / "backup").returncode == 0
+        for _ in range(3):
+            daemon.move(hours=1)
+            receiver.wait_for_decision(daemon)
+        daemon.stop()
+        for file in daemon.state_dir.glob("upmrd.sqlite3*"):
+            file.unlink()
+        if has_backup:
+            shutil.copy(tmp_path / "backup", daemon.state_dir / "upmrd.sqlite3")
+        daemon.restart("2024-03-01T04:00Z")
+        receiver.wait_for_decision(daemon)

@@ -21,8 +21,8 @@ def add(outbox, kind, name, expires_at):
 
 def drain(outbox, exporter, now):
     names = []
-    while (sequence := outbox.next_for(exporter, now)) is not None:
-        event = outbox.read(sequence)
+    while queue := outbox.queue_of(exporter, now):
+        event = outbox.read(sequence := queue[0].sequence)
         names.append(event.data["notes"][0] if event.kind == "plan" else event.data["reason"])
         outbox.delivered(exporter, sequence)
     return names
@@ -53,3 +53,16 @@ def test_after_the_clock_goes_back_the_decision_for_the_wrong_time_is_never_sent
     add(outbox, "decision", "right time", 10)
     assert drain(outbox, "a", 5) == ["right time"]
     assert drain(outbox, "a", 995) == []
+
+
+def test_an_event_sent_to_the_back_keeps_its_key_and_later_ones_still_follow_it(outbox):
+    add(outbox, "plan", "plan", 100)
+    add(outbox, "decision", "first", 10)
+    plan, decision = outbox.queue_of("a", 5)
+    outbox.send_to_back(plan.sequence)
+    assert [(one.key, one.sequence > decision.sequence) for one in outbox.queue_of("a", 5)] == [
+        (decision.key, False),
+        (plan.key, True),
+    ]
+    add(outbox, "decision", "second", 20)
+    assert drain(outbox, "a", 5) == drain(outbox, "b", 5) == ["plan", "second"]

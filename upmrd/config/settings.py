@@ -93,6 +93,10 @@ class Measured(Options):
 
 class ExporterEntry(PluginTable):
     name: str = Field(description="The exporter plugin.")
+    event_kinds: tuple[Literal["plan", "decision"], ...] = Field(
+        ("plan", "decision"), min_length=1, description="The kinds of event that it gets."
+    )
+    with_rows: bool = Field(True, description="Whether events carry their rows, which are most of a plan.")
 
 
 class ControlSettings(Options):

@@ -1,8 +1,8 @@
 """HTTP for plugins: a deadline, a size limit, bounded retries, and errors that give away no credentials."""
 
-import ipaddress
 import json
 import logging
+import os
 import threading
 import time
 from collections.abc import Mapping
@@ -19,6 +19,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, SecretStr
 
 from upmrd.model.errors import InputError, SourceError
+from upmrd.plugin.proxies import proxy_for
 
 if TYPE_CHECKING:
     import ssl
@@ -119,7 +120,7 @@ def fetch(
     `timeout_seconds` covers everything from the name look-up to the last byte, retries included. A broken
     connection or a status such as 429 or 503 is retried after a doubling pause or the server's Retry-After,
     whichever is longer, unless that would pass the deadline. Redirects are not followed, so credentials go
-    only to `url`. `ca_file` replaces the usual certificate authorities.
+    only to `url`. `ca_file` replaces the usual certificate authorities, which are the system's and certifi's.
     """
     request = _Request(method, url, headers or {}, body, timeout_seconds, max_bytes, ca_file)
     deadline = time.monotonic() + timeout_seconds
@@ -190,16 +191,19 @@ def _before_deadline(request: _Request, deadline: float) -> Reply:
 
 def _exchange(request: _Request, deadline: float) -> Reply:
     import httpx
+    import socksio
 
     # httpx logs every address in full, and an address may be a secret.
     logging.getLogger("httpx").setLevel(logging.WARNING)
-    origin = request.origin
+    origin, address = request.origin, proxy_for(request.url)
     try:
+        proxy_trust = _usual_authorities() if address and address.lower().startswith("https:") else None
         with (
             httpx.Client(
                 verify=_trusted(request),
                 timeout=request.timeout_seconds,
-                trust_env=not _is_loopback(request.url),
+                proxy=httpx.Proxy(address, ssl_context=proxy_trust) if address else None,
+                trust_env=False,
                 headers={"User-Agent": "upmrd"},
             ) as client,
             client.stream(
@@ -223,12 +227,14 @@ def _exchange(request: _Request, deadline: float) -> Reply:
     except httpx.TimeoutException:
         raise request.too_slow() from None
     except (httpx.ConnectError, httpx.ProxyError) as error:
-        raise NoReplyError(f"cannot connect to {origin}: {error}") from None
+        raise NoReplyError(
+            f"cannot connect to {origin}{' through the proxy' * bool(address)}: {error}"
+        ) from None
     except (httpx.LocalProtocolError, httpx.InvalidURL, httpx.UnsupportedProtocol, UnicodeError):
         raise InputError(
             f"cannot send to {origin}: the address, a header or a token holds a character that HTTP forbids"
         ) from None
-    except httpx.HTTPError as error:
+    except (httpx.HTTPError, socksio.SOCKSError) as error:
         raise NoReplyError(f"{origin} broke off or garbled its reply ({type(error).__name__})") from None
 
 
@@ -238,12 +244,13 @@ def _never_send_late(request: _Request, deadline: float, step: str, _details: ob
         raise request.too_slow()
 
 
-def _trusted(request: _Request) -> "ssl.SSLContext | bool":
+def _trusted(request: _Request) -> "ssl.SSLContext":
     import ssl
 
     if request.ca_file is None:
         # Loading the usual authorities takes longer than a whole request to a local server.
-        return urlsplit(request.url).scheme == "https" or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        is_secure = urlsplit(request.url).scheme == "https"
+        return _usual_authorities() if is_secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     try:
         return ssl.create_default_context(cafile=request.ca_file)
     except ssl.SSLError:
@@ -252,10 +259,13 @@ def _trusted(request: _Request) -> "ssl.SSLContext | bool":
         raise InputError(f"{request.ca_file}: cannot be read: {error.strerror}") from None
 
 
-def _is_loopback(url: str) -> bool:
-    """A proxy named in the environment could not reach this machine's own ports."""
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+def _usual_authorities() -> "ssl.SSLContext":
+    """certifi's serve on a system that has none, unless the environment says which to trust."""
+    import ssl
+
+    import certifi
+
+    context = ssl.create_default_context()
+    if not (os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR")):
+        context.load_verify_locations(certifi.where())
+    return context

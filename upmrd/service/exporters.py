@@ -1,7 +1,7 @@
 """Delivering the outbox. Each exporter has a thread and a process to itself, so none can hold up another."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from upmrd.model.errors import UpmrdError
 from upmrd.plugin_host.sources import SourceHealth
@@ -11,9 +11,25 @@ from upmrd.service.runtime import Runtime
 from upmrd.service.timers import Timers, back_off
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
+from upmrd.store.outbox import Queued
 
 LONGEST_RETRY_SECONDS = 60.0
 _POLL_SECONDS = 0.2
+# A plan that is still being sent this long after a decision began to wait is broken off.
+_PLAN_GRACE_SECONDS = 2.0
+
+
+@dataclass
+class _Failure:
+    """Of the last attempt at one kind of event."""
+
+    key: str
+    source: SourceHealth
+    count: int
+    is_backing_off: bool = True
+
+    def end_back_off(self) -> None:
+        self.is_backing_off = False
 
 
 class ExportJob:
@@ -21,65 +37,106 @@ class ExportJob:
 
     def __init__(self, runtime: Runtime, timers: Timers, label: str) -> None:
         self._runtime, self._label, self._configuration = runtime, label, runtime.configuration
+        self._entry = self._configuration.settings.exporters[self._configuration.exporters.index(label)]
         self._timers, self._name = timers, f"delivery to {label}"
         self._worker = Worker(runtime, solves=False)
         # Kept here too, so that a full disk does not have one event sent over and over.
         self._delivered = 0
-        self._failed: int | None = None
-        self._failures, self._backing_off = 0, False
+        self._failures: dict[str, _Failure] = {}
+        self._sending: Queued | None = None
+        self._blocking_seconds = 0.0
         timers.set(self._name, self._deliver, thread=self._name, every=_POLL_SECONDS)
+        watch = f"watch on the {self._name}"
+        timers.set(watch, self._break_off_slow_plan, thread=watch, every=_POLL_SECONDS)
 
     def stop(self) -> None:
         """No attempt is under way once this returns."""
         self._timers.cancel(self._name)
+        self._timers.cancel(f"watch on the {self._name}")
         self._worker.stop()
 
     def _deliver(self) -> None:
         with suppress(StoreError):  # The job reports it.
-            while self._is_due() and self._attempt():
+            while self._next() and self._attempt():
                 pass
 
-    def _end_back_off(self) -> None:
-        self._backing_off = False
-
-    def _next(self) -> int | None:
+    def _queue(self) -> list[Queued]:
         now = self._runtime.now().timestamp()
-        return self._runtime.store().outbox.next_for(self._label, now, self._delivered)
+        return self._runtime.store().outbox.queue_of(self._label, now, self._delivered)
 
-    def _is_due(self) -> bool:
-        """A new event does not inherit the wait of the one that it replaced."""
-        sequence = self._next()
-        return sequence is not None and (sequence != self._failed or not self._backing_off)
+    def _next(self) -> Queued | None:
+        """The event to send now. A plan that is waiting for its retry lets a decision pass."""
+        outbox = self._runtime.store().outbox
+        while queue := self._queue():
+            first, failure = queue[0], self._failures.get(queue[0].kind)
+            if first.kind not in self._entry.event_kinds:
+                outbox.delivered(self._label, first.sequence)
+            elif not (failure and failure.key == first.key and failure.is_backing_off):
+                return first
+            elif self._holds_up_a_decision(queue):
+                outbox.send_to_back(first.sequence)
+            else:
+                break
+        return None
+
+    def _holds_up_a_decision(self, queue: list[Queued]) -> bool:
+        return [one.kind for one in queue if one.kind in self._entry.event_kinds] == ["plan", "decision"]
+
+    def _break_off_slow_plan(self) -> None:
+        with suppress(StoreError):
+            if (sending := self._sending) and sending.kind == "plan" and self._is_awaited(sending):
+                self._blocking_seconds += _POLL_SECONDS
+                if self._blocking_seconds >= _PLAN_GRACE_SECONDS:
+                    self._worker.interrupt()
+
+    def _is_awaited(self, plan: Queued) -> bool:
+        return self._holds_up_a_decision([plan, *(one for one in self._queue() if one.kind != "plan")])
 
     def _attempt(self) -> bool:
-        outbox, sequence = self._runtime.store().outbox, self._next()
+        outbox, queued = self._runtime.store().outbox, self._next()
         warnings: tuple[str, ...] = ()
+        self._blocking_seconds = 0.0
         try:
             self._worker.prepare(self._configuration)
             # Chosen only now, as an event can expire or be replaced while the process starts.
-            if (sequence := self._next()) is None or (event := outbox.read(sequence)) is None:
+            if (queued := self._next()) is None or (event := outbox.read(queued.sequence)) is None:
                 return False
+            self._sending, event = queued, event if self._entry.with_rows else replace(event, rows=())
             outcome = self._worker.call("export", self._label, event, self._runtime.now())
             source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
         except (UpmrdError, OSError) as error:
             self._worker.discard()
-            source, delivered = SourceHealth(False, error=str(error)), False
-        if delivered and sequence:
-            self._delivered, self._failures = sequence, 0
-            with suppress(StoreError):
-                outbox.delivered(self._label, sequence)
-        else:
-            self._failures = 1 + self._failures * (sequence == self._failed)
-            self._failed, self._backing_off = sequence, True
-            seconds = back_off(self._failures, LONGEST_RETRY_SECONDS)
-            self._timers.set(
-                f"retry of the {self._name}", self._end_back_off, thread=self._name, after=seconds
+            was_slow = self._blocking_seconds >= _PLAN_GRACE_SECONDS
+            problem = (
+                f"{self._label}: a slow plan was broken off, to let a decision pass" if was_slow else error
             )
+            source, delivered = SourceHealth(False, error=str(problem)), False
+        finally:
+            self._sending = None
+        if queued is None:
+            return False
+        self._record(queued, source, delivered)
         if self._worker.stopped:
             return False
-        self._log(source, warnings)
-        self._runtime.note(lambda health: self._noted(health, source, delivered))
+        # Decisions that get through do not make up for a plan that does not.
+        waiting = [self._failures[one.kind] for one in self._queue() if one.kind in self._failures]
+        shown = waiting[0].source if delivered and waiting else source
+        self._log(shown, warnings)
+        self._runtime.note(lambda health: self._noted(health, shown, delivered))
         return delivered
+
+    def _record(self, queued: Queued, source: SourceHealth, delivered: bool) -> None:
+        """A new event does not inherit the wait of the one that it replaced."""
+        before = self._failures.pop(queued.kind, None)
+        if delivered:
+            self._delivered = queued.sequence
+            with suppress(StoreError):
+                self._runtime.store().outbox.delivered(self._label, queued.sequence)
+            return
+        count = before.count + 1 if before and before.key == queued.key else 1
+        failure = self._failures[queued.kind] = _Failure(queued.key, source, count)
+        name, seconds = f"retry of the {queued.kind}'s {self._name}", back_off(count, LONGEST_RETRY_SECONDS)
+        self._timers.set(name, failure.end_back_off, thread=self._name, after=seconds)
 
     def _log(self, source: SourceHealth, warnings: tuple[str, ...]) -> None:
         before = self._runtime.health.sources.get(self._label, SourceHealth(True))

@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from upmrd.model.times import instant_of, seconds_of
 from upmrd.plugin.base import Event
@@ -11,6 +13,13 @@ from upmrd.records.decision import Decision
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import ScheduleRow
 from upmrd.store.database import Database
+
+
+@dataclass(frozen=True)
+class Queued:
+    sequence: int
+    kind: str
+    key: str
 
 
 class Outbox:
@@ -36,21 +45,40 @@ class Outbox:
         with self._database.transaction():
             self._database.execute("DELETE FROM outbox WHERE kind = ? AND expires_at <= ?", kind, expires_at)
             self._database.execute_many(
-                "INSERT INTO outbox (exporter, kind, key, created_at, expires_at, data, rows)"
-                " VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [(exporter, kind, key, now, expires_at, text, rows_text) for exporter in exporters],
+                "INSERT INTO outbox (sequence, exporter, kind, key, created_at, expires_at, data, rows)"
+                " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                [
+                    (sequence, exporter, kind, key, now, expires_at, text, rows_text)
+                    for sequence, exporter in enumerate(exporters, self._new_sequence())
+                ],
             )
 
-    def next_for(self, exporter: str, now: float, after: int = 0) -> int | None:
-        """The sequence number to deliver next. Of each kind, only the latest that has not expired counts."""
-        ((sequence,),) = self._database.execute(
-            "SELECT min(latest) FROM (SELECT max(sequence) AS latest FROM outbox"
-            " WHERE exporter = ? AND expires_at > ? AND sequence > ? GROUP BY kind)",
+    def _new_sequence(self) -> int:
+        """No lower than the real time in milliseconds, so that it rises through a restore or a new state."""
+        ((last,),) = self._database.execute("SELECT max(seq) FROM sqlite_sequence WHERE name = 'outbox'")
+        return max(int(last or 0) + 1, time.time_ns() // 10**6)
+
+    def queue_of(self, exporter: str, now: float, after: int = 0) -> list[Queued]:
+        """In the order of delivery. Of each kind, only the latest that has not expired counts."""
+        rows = self._database.execute(
+            "SELECT max(sequence) AS latest, kind, key FROM outbox"
+            " WHERE exporter = ? AND expires_at > ? AND sequence > ? GROUP BY kind ORDER BY latest",
             exporter,
             now,
             after,
         )
-        return None if sequence is None else int(sequence)
+        return [Queued(*row) for row in rows]
+
+    def send_to_back(self, sequence: int) -> None:
+        """It gets a new number, or a receiver would ignore it after the events that passed it."""
+        with self._database.transaction():
+            self._database.execute(
+                "INSERT INTO outbox SELECT ?, exporter, kind, key, created_at, expires_at, data, rows"
+                " FROM outbox WHERE sequence = ?",
+                self._new_sequence(),
+                sequence,
+            )
+            self._database.execute("DELETE FROM outbox WHERE sequence = ?", sequence)
 
     def waiting(self, now: float) -> dict[str, int]:
         """How many events each exporter has yet to deliver."""
