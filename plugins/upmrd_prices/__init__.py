@@ -9,8 +9,7 @@ import pandas as pd
 from pydantic import Field, field_validator
 
 from upmrd.plugin import Charge, Context, EnergyCharge, Slots, TariffSource, hookimpl
-from upmrd.plugin.tables import TableOptions, read_header, read_series
-from upmrd_prices.markets import Market, recognise
+from upmrd.plugin.tables import Publisher, TableOptions, read_header, read_series
 from upmrd_prices.units import KWH_IN_UNIT, PriceUnit, currency_of, doubt_about_size, unit_of
 
 _PRICE_WORD = re.compile(r"price|preis|prix|precio|pris|lb?mp|rrp|/ ?[km]wh", re.IGNORECASE)
@@ -21,6 +20,7 @@ class Prices(TableOptions, TariffSource):
 
     name = "prices"
     signed = True
+    adds_up = False
     series_option = "node"
 
     gap_marks: tuple[str, ...] = Field(("-", "n/e", "n/a"), description="Texts that mean no price.")
@@ -46,9 +46,9 @@ class Prices(TableOptions, TariffSource):
 
     def charges(self, slots: Slots, context: Context) -> list[Charge]:
         header = read_header(self)
-        market = recognise(header)
+        market = Publisher.of(header)
         options = self._settled(header, market)
-        table = read_series(options, [options.node] if options.node else [], context)
+        table = read_series(options, [options.node] if options.node else [], context, defer_faults=True)
         captions = (*table.captions, market.caption)
         unit = unit_of(self.path, captions, self.unit)
         currency = currency_of(captions, context.currency)
@@ -59,15 +59,18 @@ class Prices(TableOptions, TariffSource):
             )
         if doubt := doubt_about_size(table.frame.to_numpy()[:, 0], unit, currency):
             context.warn(f"{self.path}: {doubt}")
+        per = {"per_kwh": f"{currency}/kWh", "per_mwh": f"{currency}/MWh"}.get(unit, f"{currency} cents/kWh")
+        context.files.append(table.describe(per, "mean"))
         per_kwh = table.on_slots(slots, "mean", context).to_numpy()[:, 0] / KWH_IN_UNIT[unit]
         return [EnergyCharge("energy", per_kwh, self._published_at(slots), self.forecast_missing)]
 
-    def _settled(self, header: tuple[str, ...], market: Market) -> Self:
+    def _settled(self, header: tuple[str, ...], market: Publisher) -> Self:
         """These options, with what the header settles filled in."""
-        settled = {key: value for key, value in market.options(header).items() if getattr(self, key) is None}
-        settled["where"] = {**market.where, **self.where}
-        if market.timezone and not self.force_timezone:
-            settled["timezone"] = market.timezone
+        settled = {
+            "series_column": self.series_column or market.heading(market.nodes, header),
+            "value_column": self.value_column or market.heading(market.prices, header),
+            "where": market.where | self.where,
+        }
         options = self.model_copy(update=settled)
         if options.series_column is not None:
             return options

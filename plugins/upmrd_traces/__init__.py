@@ -4,18 +4,29 @@ import pandas as pd
 
 from upmrd.plugin import Context, LoadRequest, WorkloadSource, hookimpl
 from upmrd.plugin.tables import TableOptions, read_series
-from upmrd_traces.headings import doubt_about_unit
+from upmrd_traces.headings import doubt_about_unit, spelt
+
+_RATE_TOTALS = {"W": "Wh", "kW": "kWh", "MW": "MWh", "machines": "machine-hours"}
 
 
 class Traces(TableOptions, WorkloadSource):
-    """Load from a CSV, xlsx or Parquet file, or a folder of them."""
+    """Load from a CSV, xlsx, Parquet, Green Button or NEM12 file, or a folder of them."""
 
     name = "traces"
 
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
-        table = read_series(self, request.columns, context)
-        if doubt := doubt_about_unit(table.captions[0] if table.captions else "", request):
+        table = read_series(self, request.columns, context, defer_faults=True)
+        unit = spelt(request.configured_unit or request.unit)
+        context.files.append(
+            table.describe(unit, "sum" if request.aggregation == "sum" else _RATE_TOTALS.get(unit, "mean"))
+        )
+        if doubt := doubt_about_unit(table.unit_text, request):
             context.warn(f"{self.path}: {doubt}")
+        if table.reading.may_be_register and request.aggregation != "last":
+            context.warn(
+                f"{self.path}: its values only rise, like a register's, but were read as they stand; "
+                "set running_total = true to take their differences, or false if they are right"
+            )
         return table.on_slots(request.slots, request.aggregation, context)
 
 

@@ -67,7 +67,32 @@ def test_text_goes_line_by_line(bill, meter):
         "rates: demand 120.0 kW 10.00000 1,200.00 contract demand applies; the metered peak is 100.0 kW",
         "Total 8,400.00",
     ]
-    assert lines[-1] == "All 2 cycles 17,040.00"
+    assert lines[-3] == "All 2 cycles 17,040.00"
+
+
+def test_a_line_says_how_each_file_was_read(bill, meter, tmp_path):
+    prices = pd.Series([30, 50] * 360, pd.date_range("2024-06-01 01:00", periods=720, freq="h"), name="$/MWh")
+    prices.rename_axis("End (UTC)").to_csv(tmp_path / "prices.csv")
+    file = meter([400] * 2880, "15min", "Load (kW)", stamp="%Y-%m-%d %H:%M")
+    text, _ = bill(file, tariff='source = "prices"\npath = "prices.csv"', text=True)
+    span = "from 2024-06-01T00:00:00Z to 2024-07-01T00:00:00Z"
+    assert text.splitlines()[-2:] == [
+        f"Read meter {file}: time from 'time' in UTC, interval starts, step 15 min; 'Load (kW)' in kW; "
+        f"total 288,000 kWh {span}",
+        f"Read prices {tmp_path / 'prices.csv'}: time from 'End (UTC)' in UTC, interval ends, step 60 min; "
+        f"'$/MWh' in USD/MWh; mean 40 USD/MWh {span}",
+    ]
+
+
+def test_several_columns_can_be_added_over(bill, tmp_path):
+    times = pd.date_range("2024-06-01", periods=720, freq="h", tz="UTC")
+    parts = pd.MultiIndex.from_product([times, ["A", "B"], ["x", "y"]], names=["time", "hall", "feed"])
+    pd.Series(np.tile([10, 20, 30, 40], 720), parts, name="kWh").to_csv(file := tmp_path / "parts.csv")
+    with pytest.raises(InputError, match=r"here: --read where\.COLUMN=VALUE, --read sum_over=VALUE"):
+        bill(file)
+    assert bill(file, "--read", "sum_over=hall", "--read", "sum_over=feed")[0][0]["bill"] == pytest.approx(
+        8200
+    )
 
 
 @pytest.mark.parametrize(("interval", "peak_kw"), [(None, 500), (15, 500), (30, 300), (60, 200)])

@@ -36,6 +36,16 @@ def test_check_reports_every_failing_source(tmp_path):
     assert "rate.json" in result.stderr
 
 
+def test_check_says_how_a_file_was_read(tmp_path):
+    (tmp_path / "config.toml").write_text(STARTER + '[[tariff]]\nsource = "prices"\npath = "prices.csv"\n')
+    days = "".join(f"2024-06-{day:02},{hour},40\n" for day in range(1, 31) for hour in range(1, 25))
+    (tmp_path / "prices.csv").write_text(f"Date,Hour (UTC),$/MWh\n{days}")
+    assert (
+        "prices.csv: time from 'Date' + 'Hour (UTC)' in UTC, interval ends, step 60 min; '$/MWh' in USD/MWh; "
+        "mean 40 USD/MWh from 2024-06-01T00:00:00Z to 2024-07-01T00:00:00Z"
+    ) in upmrd("check", "--at", "2024-06-01", cwd=tmp_path).stdout
+
+
 def test_all_faults_are_reported_together_by_key(tmp_path):
     text = STARTER.replace("pue = 1.2", "pue = nan").replace("slot_minutes = 60", "slot_minute = 60")
     text = text.replace("loss_per_hour = 0.11", "loss_per_hour = -1").replace(

@@ -219,7 +219,7 @@ def test_several_nodes_need_the_option(charge, market):
 def test_an_unknown_long_table_is_searched_for_the_node(charge):
     content = lines("area,time,volume,price", "A,2024-01-02T0{0}:00Z,5,{price}", "B,2024-01-02T0{0}:00Z,6,7")
     assert_allclose(charge(content, node="A", unit="per_mwh").per_kwh, [0.03, -0.0005])
-    with pytest.raises(InputError, match="differ in 'area': set `node`"):
+    with pytest.raises(InputError, match="differ in 'area', which has 'A', 'B': set `node`"):
         charge(content, unit="per_mwh")
 
 

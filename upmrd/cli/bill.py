@@ -53,5 +53,10 @@ def bill(
     warnings = list(dict.fromkeys(context.warnings))
     print_warnings(warnings)
     invoices = [Invoice.of(tariff, bill) for tariff, bill in priced]
-    result = {"currency": calendar.currency, "cycles": invoices, "warnings": warnings}
-    answer(result, as_json, invoices_text(priced, calendar.currency))
+    files = [f"meter {meter.describe()}", *setup.sources.files_read()]
+    result = {"currency": calendar.currency, "cycles": invoices, "files": files, "warnings": warnings}
+    answer(
+        result,
+        as_json,
+        "\n".join([invoices_text(priced, calendar.currency), "", *(f"Read {one}" for one in files)]),
+    )

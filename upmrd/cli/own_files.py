@@ -101,7 +101,7 @@ def describe(
     meter = read_meter_file(meter_options, column, unit, timezone, context)
     options = table_options(load_file, [f"timezone={timezone}", *(read_load or [])], "--read-load")
     tenants = series_names(options, context)
-    load_minutes = read_series(options, tenants, context).step.total_seconds() / 60
+    load_minutes = read_series(options, tenants, context, defer_faults=True).step.total_seconds() / 60
     if load_unit is None:
         context.warn(
             f"{load_file}: its numbers were read as busy machines; for another unit, add --load-unit"

@@ -109,9 +109,14 @@ def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False)
         findings, failures = check_sources(feeds, cycle, datetime.now(UTC), from_start=at is not None)
     warnings = feeds.sources.take_warnings()
     print_warnings(warnings)
-    result = {"ok": not failures, "found": findings, "errors": list(map(str, failures)), "warnings": warnings}
+    files, errors = feeds.sources.files_read(), list(map(str, failures))
+    result = {"ok": not failures, "found": findings, "files": files, "errors": errors, "warnings": warnings}
     title = f"{config}: valid. Cycle {cycle.label(0)} to {cycle.label(cycle.count)}, {cycle.count:,} slots."
-    answer(result, as_json, "\n  ".join([title, *map(": ".join, findings.items())]))
+    answer(
+        result,
+        as_json,
+        "\n  ".join([title, *map(": ".join, findings.items()), *(f"read {one}" for one in files)]),
+    )
     if failures:
         worst = max(failures, key=lambda failure: failure.exit_status)
         raise type(worst)("\nerror: ".join(map(str, failures)))

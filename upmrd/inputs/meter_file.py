@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -42,6 +42,10 @@ class MeterFile:
     def minutes(self) -> int:
         return max(1, self.table.step // timedelta(minutes=1))
 
+    def describe(self) -> str:
+        unit = self.unit.replace("w", "W").replace("m", "M")
+        return self.table.describe(unit, "sum" if unit.endswith("h") else f"{unit}h")
+
     def energy_kwh(self, slots: Slots, context: Context) -> Floats:
         """NaN where there is no reading."""
         is_energy = self.unit.endswith("h")
@@ -50,7 +54,7 @@ class MeterFile:
 
 
 def table_options(path: Path, settings: Sequence[str], flag: str = "--read") -> TableOptions:
-    """The table options given on the command line as KEY=VALUE."""
+    """The table options given on the command line as KEY=VALUE. A key that takes a list may be repeated."""
     table: TomlTable = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
@@ -58,7 +62,12 @@ def table_options(path: Path, settings: Sequence[str], flag: str = "--read") -> 
             raise InputError(f"{flag}: {setting!r} is not KEY=VALUE; write it like timezone=UTC")
         option, dot, entry = key.strip().partition(".")
         earlier = table.get(option)
-        table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value} if dot else value
+        if dot:
+            table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value}
+        elif option in ("sum_over", "gap_marks"):
+            table[option] = [*(earlier if isinstance(earlier, list) else []), value]
+        else:
+            table[option] = value
     faults = ConfigFaults(Path(flag))
     options = faults.require(faults.check(TableOptions, table | {"path": path}))
     return options.model_copy(update={"path": path})
@@ -67,20 +76,31 @@ def table_options(path: Path, settings: Sequence[str], flag: str = "--read") -> 
 def read_meter_file(
     options: TableOptions, column: str | None, unit: str | None, utility_zone: str, context: Context
 ) -> MeterFile:
+    zoned = options.model_copy(update={"timezone": options.timezone or utility_zone})
     try:
-        options, table = _read_table(options, [column] if column else [], utility_zone, context)
+        table = read_series(zoned, [column] if column else [], context, defer_faults=True)
     except InputError as error:
-        named = [key for key in TableOptions.model_fields if key != "path" and _names(error, key)]
-        hint = f" (here: --read {named[0]}=VALUE)" if named else ""
-        raise InputError(f"{error}{' (here: --column NAME)' if _names(error, 'column') else hint}") from None
-    headings = [str(heading) for heading in table.frame.columns]
-    if len(headings) != 1:
-        raise InputError(f"{options.path}: has the columns {headings[:8]}; name the meter's with --column")
+        raise InputError(_with_flags(str(error))) from None
+    table = replace(
+        table, faults=tuple(replace(one, message=_with_flags(one.message)) for one in table.faults)
+    )
+    if options.timezone is None and not table.reading.zone_is_stated:
+        context.warn(
+            f"{options.path}: its times name no zone and were read in the cycle's, {utility_zone}; "
+            "for another, add --read timezone=ZONE"
+        )
+    if table.reading.may_be_register:
+        raise InputError(
+            f"{options.path}: its values only rise, like a register's running total; add --read "
+            "running_total=true to take their differences, or --read running_total=false if they are right"
+        )
     if unit is None:
         unit = _unit_in(table, options.path, context)
     elif unit.lower() not in KILO:
         raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
-    return MeterFile(options, column, table, unit.lower())
+    elif (stated := meter_units_in(table.unit_text)) and unit.lower() not in stated:
+        context.warn(f"{options.path}: was read as {unit}, though it says {table.unit_text!r}; check --unit")
+    return MeterFile(zoned, column, table, unit.lower())
 
 
 def price_meter(
@@ -107,35 +127,27 @@ def price_meter(
     return priced
 
 
-def _read_table(
-    options: TableOptions, columns: list[str], utility_zone: str, context: Context
-) -> tuple[TableOptions, TimeTable]:
-    try:
-        return options, read_series(options, columns, context)
-    except InputError as error:
-        if options.timezone is not None or not _names(error, "timezone"):
-            raise
-    options = options.model_copy(update={"timezone": utility_zone})
-    table = read_series(options, columns, context)
-    context.warn(
-        f"{options.path}: its times name no zone and were read in the cycle's, {utility_zone}; "
-        "for another, add --read timezone=ZONE"
-    )
-    return options, table
+def _with_flags(message: str) -> str:
+    """The table reader's message, with how to give the options that it names on the command line."""
 
+    def names(option: str) -> bool:
+        return re.search(rf"`{option}`|\b{option} = ", message) is not None
 
-def _names(error: InputError, option: str) -> bool:
-    """Whether a message from the table reader asks for that option."""
-    return re.search(rf"`{option}`|\b{option} = ", str(error)) is not None
+    keys = [key for key in TableOptions.model_fields if key != "path" and names(key)]
+    flags = ["--read where.COLUMN=VALUE" if key == "where" else f"--read {key}=VALUE" for key in keys]
+    flags = ["--column NAME"] if names("column") else flags
+    return f"{message} (here: {', '.join(flags)})" if flags else message
 
 
 def _unit_in(table: TimeTable, path: Path, context: Context) -> str:
-    heading = str(table.frame.columns[0])
-    # A title is no guide, as it may name the tariff's size or a street; a cell that holds just a unit is.
-    cells = [caption for caption in table.captions if caption.lower() in KILO]
-    text = ", ".join([heading, *table.captions[:1], *cells])
-    words, found = re.findall(r"[a-z]+", text.lower()), meter_units_in(text)
-    if len(found) > 1 or {"kva", "kvah", "kvar", "kvarh"} & set(words):
+    heading, text = str(table.frame.columns[0]), table.unit_text
+    found = meter_units_in(text)
+    if not found and re.search(r"(?<![a-z])[km]?va(rh?|h)(?![a-z])|(?<![a-z])[km]va(?![a-z])", text.lower()):
+        raise InputError(
+            f"{path}: column {heading!r} is reactive or apparent, and bills are on real energy; give a "
+            "file or a column in kWh or kW"
+        )
+    if len(found) > 1 or re.search("kva", text.lower()):
         raise InputError(f"{path}: the unit of column {heading!r} is unclear; give it with --unit")
     if not found:
         context.warn(f"{path}: column {heading!r} names no unit and was read as kWh; for another, add --unit")

@@ -19,8 +19,13 @@ CURRENCY_SCALES = {
 
 
 def meter_units_in(heading: str) -> set[str]:
-    """Those of `KILO` that it names, even in pieces, as in "kW-h" or "k W"."""
-    found = re.findall(r"(?<![a-z])(?:([km])[ _.-]?)?w(?:[ _.·⋅*-]?(h)r?)?(?![a-z])", heading.lower())
+    """Those of `KILO` that it names, even as "kW-h", "k W" or "kilowatt-hours"."""
+    heading = re.sub(
+        r"(?<![a-z])(?:(k)ilo|(m)ega)?[ -]?watts?(?:[ _-]?(hours?|heures?|stunden?|uur))?",
+        lambda found: f" {found[1] or found[2] or ''}w{'h' * bool(found[3])}",
+        heading.lower(),
+    )
+    found = re.findall(r"(?<![a-z])(?:([km])[ _.-]?)?w(?:[ _.·⋅*-]?(h)r?)?(?![a-z])", heading)
     return {f"{prefix}w{hours}" for prefix, hours in found}
 
 

@@ -34,6 +34,8 @@ class Context:
     warnings: list[str] = field(default_factory=list)
     degraded: bool = False
     max_fill_minutes: float = math.inf
+    files: list[str] = field(default_factory=list)
+    """A line on how each file was read, which `upmrd check` and `upmrd bill` show."""
 
     def warn(self, message: str, *, degraded: bool = False) -> None:
         """Tell the operator something. `degraded` also reports the source as down, though it answered."""

@@ -48,6 +48,8 @@ class Sources:
     def __init__(self, bound: list[Bound], guard: Guard, cache_dir: Path, currency: str) -> None:
         self.guard = guard
         self.health: dict[str, SourceHealth] = {}
+        self.files: dict[str, list[str]] = {}
+        """How each source last read its files."""
         self._bound = bound
         self._cache_dir = cache_dir
         self._currency = currency
@@ -138,6 +140,9 @@ class Sources:
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
 
+    def files_read(self) -> list[str]:
+        return [f"{label} {line}" for label, lines in self.files.items() for line in lines]
+
     def take_warnings(self) -> list[str]:
         """Each distinct warning since the last time of asking."""
         warnings, self._warnings = list(self._warnings), {}
@@ -158,6 +163,8 @@ class Sources:
         warnings = [_without_secrets(f"{source.label}: {warning}", source) for warning in context.warnings]
         for warning in warnings:
             self.warn(warning)
+        if context.files:
+            self.files[source.label] = [_without_secrets(line, source) for line in context.files]
         trouble = warnings[-1] if context.degraded and warnings else ""
         self.health[source.label] = SourceHealth(not context.degraded, time.monotonic() - started, trouble)
         return result

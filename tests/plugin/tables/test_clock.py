@@ -51,13 +51,12 @@ def test_ways_of_labelling_hours_cross_a_clock_change(read, context, first, styl
     assert context.warnings == []
 
 
-def test_settlement_periods_need_their_length(read):
-    starts = three_days(CHANGES[1], "30min")
-    labels = [f"{at:%Y-%m-%d},{(at - at.normalize()) // pd.Timedelta('30min') + 1}" for at in starts]
-    content = "".join(numbered("date,settlement period", labels))
-    with pytest.raises(InputError, match="step_minutes"):
-        read(content, timezone=ZONE)
-    assert_in_order(read(content, timezone=ZONE, step_minutes=30), starts)
+@pytest.mark.parametrize("first", CHANGES)
+@pytest.mark.parametrize("freq", ["30min", "15min", "5min"])
+def test_the_number_of_periods_in_a_day_gives_their_length(read, first, freq):
+    starts = three_days(first, freq)
+    labels = [f"{at:%Y-%m-%d},{(at - at.normalize()) // pd.Timedelta(freq) + 1}" for at in starts]
+    assert_in_order(read("".join(numbered("date,settlement period", labels)), timezone=ZONE), starts)
 
 
 def test_shuffled_rows_in_the_repeated_hour_are_guessed_aloud(read, context):

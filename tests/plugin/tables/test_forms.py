@@ -132,9 +132,9 @@ def test_a_code_page_is_assumed_aloud_or_taken_from_the_option(read, context):
 
 
 def test_a_workbook_of_several_sheets_says_which_it_read(read, context):
-    assert list(read(workbook(cover=True), "web").frame["web"]) == [1, 2]
-    assert "'Notes', was read, and not 'Load'" in context.warnings[0]
-    assert_same(read(workbook(cover=True), "web", "café", sheet="load"))
+    assert_same(read(workbook(cover=True), "web", "café"))
+    assert "only 'Load' was read, and not 'Notes'" in context.warnings[0]
+    assert list(read(workbook(cover=True), "web", sheet="notes").frame["web"]) == [1, 2]
     with pytest.raises(InputError, match="no sheet 'Laod'; did you mean 'Load'"):
         read(workbook(), "web", sheet="Laod")
 

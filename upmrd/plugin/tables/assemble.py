@@ -1,5 +1,6 @@
 """From the rows of a sheet to one value for each series and time."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -7,94 +8,111 @@ import pandas as pd
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InputError
-from upmrd.plugin.tables.clock import NO_INSTANT, Instants, read_instants
-from upmrd.plugin.tables.header import NUMBER
+from upmrd.plugin.tables import words
+from upmrd.plugin.tables.captions import read_captions
+from upmrd.plugin.tables.clashes import distinct_rows
+from upmrd.plugin.tables.clock import Instants, read_instants, zone_in_headings
+from upmrd.plugin.tables.faults import NO_INSTANT, BadRows, BadRowsError
 from upmrd.plugin.tables.layout import Layout
 from upmrd.plugin.tables.limits import check_shape
-from upmrd.plugin.tables.names import listed, name_key, quoted
+from upmrd.plugin.tables.names import listed
 from upmrd.plugin.tables.numbers import read_values
 from upmrd.plugin.tables.options import TableOptions
+from upmrd.plugin.tables.reading import Reading, Totals
+from upmrd.plugin.tables.register import differences, only_rises
+from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.steps import intervals
 from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.timetable import TimeTable
 
-_UNIT_HEADINGS = ("unit", "units", "uom", "currency")
+# How often values must rise to be a register's, if their heading says so and if it does not.
+_RISES_IF_NAMED, _RISES_IF_NOT = 3, 20
 
 
 def assemble(layout: Layout, options: TableOptions, warn: Warn) -> TimeTable:
-    sheet = layout.sheet
-    values = read_values(sheet, layout.values, options)
-    series = np.zeros(len(sheet), dtype=np.int64) if layout.series is None else layout.series
-    groups = series
-    for column in sheet.find_all(options.sum_over):
+    sheet, bad = layout.sheet, BadRows(len(layout.sheet))
+    _note_broken(sheet, bad)
+    values, unit = read_values(sheet, layout.values, options, bad)
+    if np.isnan(values).all():
+        raise InputError(f"{sheet.name}: has no values for {listed(layout.names)}; every cell is blank")
+    series = groups = np.zeros(len(sheet), dtype=np.int64) if layout.series is None else layout.series
+    for column in layout.summed:
         labels, of_row = sheet.labels(column)
         groups = pd.factorize(groups * len(labels) + of_row)[0]
-    blank = np.asarray(np.isnan(values).all(axis=1))
-    if blank.all():
-        raise InputError(f"{sheet.name}: has no values for {listed(layout.names)}; every cell is blank")
-    instants = read_instants(sheet, layout.time, options, groups, blank, warn)
+    instants = _instants(layout, options, groups, values, bad, warn)
     seconds = instants.seconds
     if layout.series is not None or seconds[0] == NO_INSTANT or not (seconds[1:] > seconds[:-1]).all():
-        rows = _distinct_rows(layout, options, instants, groups, values, warn)
+        rows = distinct_rows(layout, options, instants, groups, values, bad, warn)
         seconds, at = np.unique(seconds[rows], return_inverse=True)
         check_shape(sheet.name, len(seconds), len(layout.names))
         values = _added(values[rows], at, series[rows], (len(seconds), len(layout.names)))
-    stated = round(options.step_minutes * 60) if options.step_minutes else None
-    starts, ends = intervals(sheet.name, seconds, instants.ending, stated, warn)
+    starts, ends = intervals(sheet.name, seconds, instants.at_ends, options.step_seconds, warn)
+    lengths, counts = np.unique(ends - starts, return_counts=True)
+    step = int(lengths[counts.argmax()])
+    shift = step * instants.at_ends * (instants.seconds != NO_INSTANT)
+    faults = [*bad.faults(instants.seconds - shift, step), *instants.faults]
+    captions, unit_text = read_captions(layout, unit)
+    if (is_register := options.running_total) is None:
+        is_register = words.says(words.REGISTER, unit_text) and only_rises(values, _RISES_IF_NAMED)
+    if is_register:
+        if len(seconds) < 2:
+            raise InputError(f"{sheet.name}: has one reading of a register; it needs two or more")
+        read_at = ends if instants.labelled_ends else starts
+        values, falls = differences(sheet.name, read_at, values, step, options.max_gap_minutes * 60, warn)
+        starts, ends, faults = read_at[:-1], read_at[1:], faults + falls
+    reading = Reading(
+        time_columns=tuple(sheet.header[column] for column in layout.time.used),
+        zone=instants.zone,
+        zone_is_stated=instants.zone in (None, zone_in_headings(sheet, layout.time)),
+        ending=instants.labelled_ends,
+        differenced=is_register,
+        may_be_register=options.running_total is None
+        and not is_register
+        and only_rises(values, _RISES_IF_NOT),
+        totals=Totals.of(values, ends - starts),
+    )
     index = pd.DatetimeIndex(starts.astype("datetime64[s]").astype("datetime64[us]"), tz="UTC")
     frame = pd.DataFrame(values, index=index, columns=list(layout.names), copy=False)
-    lengths, counts = np.unique(ends - starts, return_counts=True)
-    step = timedelta(seconds=int(lengths[counts.argmax()]))
-    return TimeTable(frame, step, _captions(layout), sheet.name, starts, ends, options.max_gap_minutes)
-
-
-def _distinct_rows(
-    layout: Layout, options: TableOptions, instants: Instants, groups: Ints, values: Floats, warn: Warn
-) -> Ints:
-    """The rows in time order, less those that say again what another says, as overlapping downloads do."""
-    seconds = instants.seconds
-    blank = np.asarray(np.isnan(values).all(axis=1))
-    rows = np.lexsort((blank, groups, seconds))
-    rows = rows[seconds[rows] != NO_INSTANT]
-    again = np.r_[False, (np.diff(seconds[rows]) == 0) & (np.diff(groups[rows]) == 0)]
-    repeats = np.flatnonzero(again & ~blank[rows])
-    earlier, later = rows[repeats - 1], rows[repeats]
-    same = ((values[earlier] == values[later]) | (np.isnan(values[earlier]) & np.isnan(values[later]))).all(
-        axis=1
+    return TimeTable(
+        frame,
+        timedelta(seconds=step),
+        captions,
+        sheet.name,
+        starts,
+        ends,
+        options.max_gap_minutes,
+        unit_text,
+        reading,
+        tuple(faults),
     )
-    if not same.all():
-        at = int(same.argmin())
-        raise _clash(layout, options, instants, int(earlier[at]), int(later[at]))
-    if len(repeats):
-        warn(
-            f"{layout.sheet.place(int(later[0]))}: has the same time and values as an earlier row, and was "
-            f"counted once ({len(repeats):,} in all)"
-        )
-    return np.asarray(rows[~again])
 
 
-def _clash(layout: Layout, options: TableOptions, instants: Instants, first: int, second: int) -> InputError:
-    sheet = layout.sheet
-    others = sorted(set(range(len(sheet.header))) - layout.time.all - set(layout.values))[:100]
-    differing = [column for column in others if sheet.cell(first, column) != sheet.cell(second, column)]
-    keys = [column for column in differing if not NUMBER.fullmatch(sheet.cell(first, column))] or [
-        column for column in differing if len(sheet.labels(column)[0]) < len(sheet) / 10
-    ]
-    if keys:
-        heading = sheet.header[keys[0]]
-        choose = (
-            f"set `{options.series_option}`, " if layout.series is None and len(layout.names) == 1 else ""
+def _note_broken(sheet: Sheet, bad: BadRows) -> None:
+    wrong = np.zeros(len(sheet), dtype=bool)
+    for row in np.flatnonzero(np.isin(sheet.rows, [number for _, number in sheet.broken])):
+        wrong[row] = (sheet.files[sheet.origins[row]], sheet.rows[row]) in sheet.broken
+    if wrong.any():
+        bad.add(
+            BadRowsError(wrong, lambda row: sheet.broken[sheet.files[sheet.origins[row]], sheet.rows[row]])
         )
-        fix = (
-            f"They differ in {quoted(heading)}: {choose}keep one kind with where = {{ {quoted(heading)} = "
-            f"{quoted(sheet.cell(first, keys[0]))} }}, or add them up with sum_over = [{quoted(heading)}]"
-        )
-    elif instants.marked_utc:
-        fix = "Remove one or, if the times are really local, set `timezone` and force_timezone = true"
-    else:
-        fix = "Remove one or, if the clocks went back then, check `timezone`"
-    problem = f"is also the time of {sheet.place(first)}, which has other values. {fix}"
-    return sheet.fault(second, layout.time.stamp, problem)
+
+
+def _instants(
+    layout: Layout, options: TableOptions, groups: Ints, values: Floats, bad: BadRows, warn: Warn
+) -> Instants:
+    """Rows whose time cannot be read are noted as `bad`, and the rest are read without them."""
+    sheet, rows = layout.sheet, np.arange(len(layout.sheet))
+    while True:
+        try:
+            instants = read_instants(sheet, layout.time, options, groups, values, warn)
+        except BadRowsError as error:
+            bad.add(error, rows)
+            kept = ~error.wrong
+            sheet, rows, groups, values = sheet.keep(kept), rows[kept], groups[kept], values[kept]
+        else:
+            seconds = np.full(len(layout.sheet), NO_INSTANT)
+            seconds[rows] = instants.seconds
+            return replace(instants, seconds=seconds)
 
 
 def _added(values: Floats, at: Ints, series: Ints, shape: tuple[int, int]) -> Floats:
@@ -111,19 +129,3 @@ def _added(values: Floats, at: Ints, series: Ints, shape: tuple[int, int]) -> Fl
     present[cells] = True
     totals[~present] = np.nan
     return totals.reshape(shape)
-
-
-def _captions(layout: Layout) -> tuple[str, ...]:
-    sheet, column = layout.sheet, layout.values[0]
-    cells = [
-        label
-        for other, heading in enumerate(sheet.header[:100])
-        if name_key(heading) in _UNIT_HEADINGS
-        for label in sheet.labels(other)[0][:10]
-    ]
-    captions = (
-        " ".join([sheet.header[column], *sheet.units[column : column + 1]]),
-        " ".join(cells),
-        " ".join(sheet.title),
-    )
-    return tuple(caption for caption in captions if caption.strip())

@@ -13,6 +13,7 @@ import pyarrow.csv
 from upmrd.model.errors import InputError
 from upmrd.plugin.tables.header import HEAD_ROWS, FindHead, Row, sheet_of_rows
 from upmrd.plugin.tables.limits import MAX_COLUMNS, check_shape
+from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
 from upmrd.plugin.tables.sheet import Cells, Points, Sheet
 from upmrd.plugin.tables.text import Warn
 
@@ -28,14 +29,16 @@ def read_delimited(name: str, utf8: bytes, find_head: FindHead, warn: Warn) -> S
     if any(len(line) > MAX_LINE_BYTES for line in lines):
         raise InputError(f"{name}: has a line of more than {MAX_LINE_BYTES:,} bytes; is it a table?")
     if re.match(rb'\s*(<[!?a-zA-Z]|\{\s*"|\[\s*[{\[])', utf8[:200]):
-        raise InputError(f"{name}: is HTML, XML or JSON rather than a table; download or save it as CSV")
+        raise InputError(f"{name}: is HTML, JSON or XML other than Green Button; download or save it as CSV")
     delimiter = _delimiter(lines)
     rows = _rows(name, utf8, delimiter)
     top = list(islice(rows, HEAD_ROWS))
+    points: Points = "decimal" if delimiter == "," else "unsure"
+    if is_nem12(top):
+        return read_nem12(name, chain(top, rows), points, warn)
     head = find_head(name, top)
     line_count = utf8.count(b"\n") + (not utf8.endswith(b"\n"))
     check_shape(name, line_count, len(head.header))
-    points: Points = "decimal" if delimiter == "," else "unsure"
     data = top[head.first_data :]
     if data and 1 < len(data[0][1]) <= len(head.header) and f'{delimiter} "'.encode() not in utf8:
         first, cells = data[0]

@@ -5,19 +5,25 @@ import io
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePath
+from typing import TypeVar
 
 from upmrd.model.errors import InputError
 from upmrd.plugin.tables.delimited import read_delimited
+from upmrd.plugin.tables.green_button import is_green_button, read_green_button
 from upmrd.plugin.tables.header import FindHead
 from upmrd.plugin.tables.limits import MAX_FILE_BYTES, MAX_FILES, MAX_FOLDER_BYTES, MAX_WORKBOOK_BYTES
+from upmrd.plugin.tables.parquet import read_parquet
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.stored import read_parquet, read_workbook
 from upmrd.plugin.tables.text import Warn, decode, read_bytes, too_large, unreadable
+from upmrd.plugin.tables.workbook import TimesOf, read_workbook
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".parquet")
+File = TypeVar("File")
+PathKind = TypeVar("PathKind", bound=PurePath)
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".parquet", ".xml")
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"%PDF": "a PDF",
@@ -41,7 +47,7 @@ def table_files(path: Path) -> tuple[FileVersion, ...]:
     try:
         paths = [path]
         if path.is_dir():
-            paths = sorted(file for file in path.iterdir() if _is_table(file) and not file.is_dir())
+            paths = _tables({file: file for file in path.iterdir() if not file.is_dir()})
         if not 1 <= len(paths) <= MAX_FILES:
             raise InputError(
                 f"{path}: holds {len(paths):,} files that end in {', '.join(SUFFIXES)}; "
@@ -65,16 +71,17 @@ class Reader:
     encoding: str | None = None
     encoding_fix: str = "save it as UTF-8"
     max_bytes: int = MAX_FILE_BYTES
+    times_of: TimesOf | None = None
     unpacked_bytes: int = 0
 
     def sheets(self, path: Path) -> Iterator[Sheet]:
-        """A file's table, or each of those in a zip archive. An empty file has none."""
+        """A file's table, or each of those in a workbook or a zip archive. An empty file has none."""
         for name, raw in self._contents(str(path), read_bytes(path, self.max_bytes)):
             self.unpacked_bytes += len(raw)
             if self.unpacked_bytes > MAX_FOLDER_BYTES:
                 raise too_large(path.parent, MAX_FOLDER_BYTES, "unpacks to something")
             if raw:
-                yield self._sheet(name, raw)
+                yield from self._sheets(name, raw)
 
     def _contents(self, name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
         try:
@@ -99,22 +106,22 @@ class Reader:
 
     def _unzipped(self, name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            members = [member for member in archive.infolist() if _is_table(PurePath(member.filename))]
+            members = _tables({PurePath(member.filename): member for member in archive.infolist()})
             if not 1 <= len(members) <= MAX_FILES:
                 raise InputError(
                     f"{name}: is a zip file with {len(members):,} tables; save it as CSV or xlsx"
                 )
             if sum(member.file_size for member in members) > self.max_bytes:
                 raise too_large(name, self.max_bytes, "unpacks to something")
-            for member in sorted(members, key=lambda member: member.filename):
+            for member in members:
                 with archive.open(member) as file:
                     yield f"{name}/{member.filename}", file.read(member.file_size)
 
-    def _sheet(self, name: str, raw: bytes) -> Sheet:
+    def _sheets(self, name: str, raw: bytes) -> list[Sheet]:
         if raw.startswith(b"PAR1"):
-            return read_parquet(name, raw, self.max_bytes)
+            return [read_parquet(name, raw, self.max_bytes)]
         if raw.startswith(b"PK\x03\x04") and _is_workbook(name, raw):
-            return read_workbook(name, raw, self.sheet, self.find_head, self.warn)
+            return read_workbook(name, raw, self.sheet, self.find_head, self.times_of, self.warn)
         if raw.startswith((b"PK\x03\x04", b"\x1f\x8b")):
             raise InputError(f"{name}: is an archive inside an archive; unpack it")
         for mark, kind in _UNSUPPORTED.items():
@@ -122,12 +129,16 @@ class Reader:
                 raise InputError(f"{name}: is {kind}; save it as CSV, xlsx or Parquet")
         if self.encoding or not raw.isascii() or b"\0" in raw:
             raw = decode(raw, name, self.encoding, self.warn, self.encoding_fix).encode(errors="replace")
-        return read_delimited(name, raw, self.find_head, self.warn)
+        if is_green_button(raw):
+            return [] if (sheet := read_green_button(name, raw, self.warn)) is None else [sheet]
+        return [read_delimited(name, raw, self.find_head, self.warn)]
 
 
-def _is_table(path: PurePath) -> bool:
-    """Not hidden files, Excel's lock files or notes."""
-    return path.suffix.lower() in SUFFIXES and not path.name.lower().startswith((".", "~$", "readme"))
+def _tables(files: Mapping[PathKind, File]) -> list[File]:
+    """In order of name. Not hidden files, Excel's lock files, notes, or XML that lies beside other tables."""
+    paths = [path for path in sorted(files) if not path.name.lower().startswith((".", "~$", "readme"))]
+    paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
+    return [files[path] for path in [path for path in paths if path.suffix.lower() != ".xml"] or paths]
 
 
 def _version(path: Path) -> FileVersion:

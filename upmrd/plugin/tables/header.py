@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -12,21 +12,20 @@ import pyarrow as pa
 
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError
+from upmrd.plugin.tables.faults import MAX_BAD_RUNS
 from upmrd.plugin.tables.limits import check_shape
-from upmrd.plugin.tables.names import name_key, snake_case
+from upmrd.plugin.tables.names import name_key
 from upmrd.plugin.tables.sheet import Cells, Points, Sheet
 from upmrd.plugin.tables.stamps import DATE
+from upmrd.plugin.tables.words import TIME, says
 
 Row = tuple[int, Sequence[str]]
 """A row's number in its file, and its cells."""
 
-HEAD_ROWS = 60
+HEAD_ROWS = 100
+_STEADY_ROWS = 5
 NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d+)?")
-_TIME_WORD = re.compile(
-    r"time(?!_?zone)|date|datum|fecha|zeit|hour|interval|period|epoch"
-    r"|(^|_)(ts|day|he|hb|hr|mtu|start|from|end|von|stunde|heure|hora|utc|gmt)(_|\d|$)"
-)
 _UNIT = re.compile(r"[\[(].*[\])]|.*/.*|[kMG]Wh?|[A-Z]{3}|[%$€£]|")
 _BATCH_CELLS = 1_000_000
 
@@ -58,28 +57,38 @@ def is_stamp(cell: str) -> bool:
     return bool(DATE.match(cell) or EPOCH.fullmatch(cell))
 
 
-def names_a_time(heading: str) -> bool:
-    return _TIME_WORD.search(snake_case(heading)) is not None
-
-
 def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
-    """The header is the fullest row above the data that names a time or one of the columns in `hints`."""
+    """The header is the fullest row that has data below, and names a time or one of the `hints`."""
     filled = [(index, cells) for index, (_, row) in enumerate(rows) if (cells := _ends(row))]
     if not filled:
         raise InputError(f"{name}: is empty; it needs a header and rows of data")
     keys = {name_key(hint) for hint in islice(hints, 100)}
     width = Counter(len(cells) for _, cells in filled).most_common(1)[0][0]
-    candidates: dict[tuple[str, ...], tuple[bool, int, bool, bool, int]] = {}
+    has_data = [_has_data(cells) for _, cells in filled]
+    named = [any(says(TIME, cell) or name_key(cell) in keys for cell in cells) for _, cells in filled]
+
+    def data_below(at: int) -> int:
+        """Up to the next header. Details have a header of their own, but only a row or two."""
+        count = 0
+        for below in range(at + 1, len(filled)):
+            cells = filled[below][1]
+            if count and not has_data[below] and len(cells) >= max(width, 2) and cells != filled[at][1]:
+                break
+            count += has_data[below]
+        return count
+
+    candidates: dict[tuple[str, ...], tuple[int, bool, int, bool, bool, int]] = {}
     run = 0
-    for index, cells in filled:
-        has_data = _has_data(cells)
-        named = any(names_a_time(cell) or name_key(cell) in keys for cell in cells)
-        if not any(map(is_stamp, cells)) and (named or not has_data):
-            units = all(_UNIT.fullmatch(cell) for cell in cells)
-            score = (named and len(cells) > 1, len(set(cells)), not has_data, not units, index)
-            candidates.setdefault(tuple(cells), score)
-        run = run + 1 if has_data and len(cells) >= width else 0
-        if run >= 5 and candidates:
+    for at, (index, cells) in enumerate(filled):
+        if not any(map(is_stamp, cells)) and (named[at] or not has_data[at]):
+            units, is_wide = all(_UNIT.fullmatch(cell) for cell in cells), len(cells) > 1
+            score = (named[at] and is_wide, len(set(cells)), not has_data[at], not units, index)
+            candidates.setdefault(
+                tuple(cells), (min(data_below(at), _STEADY_ROWS) * is_wide * (not units), *score)
+            )
+        is_detail = len(cells) == 2 and not cells[0][0].isdigit() and not is_stamp(cells[0])
+        run = run + 1 if has_data[at] and len(cells) >= width and not is_detail else 0
+        if run >= _STEADY_ROWS and candidates:
             break
     if not candidates:
         raise InputError(f"{name}: has no header; add a first row that names the columns, such as time,value")
@@ -105,6 +114,7 @@ def sheet_of_rows(name: str, head: Head, rows: Iterable[Row], points: Points) ->
     width = len(head.header)
     numbers: list[int] = []
     batch: list[str] = []
+    broken: dict[tuple[str, int], str] = {}
     chunks: list[list[Cells]] = [[] for _ in range(width)]
 
     def flush() -> None:
@@ -114,10 +124,12 @@ def sheet_of_rows(name: str, head: Head, rows: Iterable[Row], points: Points) ->
 
     for number, cells in rows:
         if len(cells) > width and "".join(cells[width:]).strip():
-            raise InputError(
+            broken[name, number] = (
                 f"{name} row {number}: has {len(cells)} cells but the header has {width}; name every column, "
                 "and put quotes round a cell that holds the separator"
             )
+            if len(broken) > MAX_BAD_RUNS:
+                break
         if any(cells):
             numbers.append(number)
             batch += cells[:width]
@@ -125,9 +137,11 @@ def sheet_of_rows(name: str, head: Head, rows: Iterable[Row], points: Points) ->
         if len(batch) >= _BATCH_CELLS:
             check_shape(name, len(numbers), width)
             flush()
+    if broken and len(broken) > min(MAX_BAD_RUNS, len(numbers) / 4):
+        raise InputError(next(iter(broken.values())))
     flush()
     columns = [pa.chunked_array(parts) for parts in chunks]
-    return head.sheet(name, columns, np.array(numbers, dtype=np.int64), points)
+    return replace(head.sheet(name, columns, np.array(numbers, dtype=np.int64), points), broken=broken)
 
 
 def _head(name: str, rows: Sequence[Row], index: int, units_at: int | None = None) -> Head:

@@ -1,31 +1,36 @@
-"""Where the values are: a column for each series (wide), a row for each (long), or a column for each hour."""
+"""Where the values are: a column for each series (wide), or a row for each (long)."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError, MissingSeriesError
-from upmrd.plugin.tables.clock import TimeColumns, find_time_columns, holds_stamps
-from upmrd.plugin.tables.header import NUMBER, is_stamp
+from upmrd.model.units import meter_units_in
+from upmrd.plugin.tables import words
+from upmrd.plugin.tables.header import NUMBER
 from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
 from upmrd.plugin.tables.options import TableOptions
-from upmrd.plugin.tables.sheet import HOURS_ACROSS, VALUES_ACROSS, Sheet, joined
-from upmrd.plugin.tables.stamps import DATE, HOUR_LABEL
+from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.text import Warn
+from upmrd.plugin.tables.time_columns import TimeColumns, find_time_columns
+from upmrd.plugin.tables.words import says
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|avg|mean|min|max)(imum)?:?", re.IGNORECASE)
+_SUMMARY = re.compile(rf"{words.SUMMARY}:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Layout:
-    """In a wide table `values` has a column for each name. In a long one, `series` says whose each row is."""
+    """In a wide table `values` has a column for each name. In a long one, `series` says whose each row is.
+
+    Rows that differ only in the columns of `summed` are added up.
+    """
 
     sheet: Sheet
     time: TimeColumns
+    summed: Sequence[int]
     names: Sequence[str]
     values: Sequence[int]
     series: Ints | None = None
@@ -52,73 +57,30 @@ class Selection:
             _check_labels(name, column, wanted, list(seen))
 
 
-def without_footer(sheet: Sheet) -> Sheet:
-    """The sheet less any totals and closing remarks."""
-    count = len(sheet)
-    columns = range(min(len(sheet.header), 30))
-    while count > max(1, len(sheet) - 10):
-        cells = [cell for column in columns if (cell := sheet.cell(count - 1, column))]
-        has_date = any(map(is_stamp, cells))
-        remark = len(cells) == 1 and not cells[0][0].isdigit()
-        total = any(map(_SUMMARY.fullmatch, cells))
-        if has_date or not (remark or total):
-            break
-        count -= 1
-    return sheet.keep(np.arange(len(sheet)) < count)
-
-
-def with_hours_down(sheet: Sheet, names: Sequence[str]) -> Sheet:
-    """A table with a column for each hour as one with a row for each. Any other table is left as it is."""
-    if not 23 <= len(sheet.header) <= 320:
-        return sheet
-    across = [column for column, heading in enumerate(sheet.header) if re.match(HOUR_LABEL, heading.lower())]
-    if len(across) < 23 or any(match_names(names, [sheet.header[column] for column in across])):
-        return sheet
-    others = [column for column in range(len(sheet.header)) if column not in across]
-    keys = replace(
-        sheet,
-        header=[sheet.header[column] for column in others],
-        columns=[sheet.columns[column] for column in others],
-        units=(),
+def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], warn: Warn) -> Layout:
+    summed, keys = (
+        sheet.find_all(options.sum_over, "sum_over"),
+        set(sheet.find_all(list(options.where), "where")),
     )
-    if not any(holds_stamps(keys, column) for column in range(len(others))):
-        dates = {
-            found[0] for cell in sheet.title for at in _word_starts(cell) if (found := DATE.match(cell, at))
-        }
-        if len(dates) != 1:
-            raise InputError(
-                f"{sheet.name}: has a column for each hour but no single date; add a date column"
-            )
-        keys = replace(
-            keys, header=[*keys.header, "date"], columns=[*keys.columns, pa.repeat(dates.pop(), len(keys))]
-        )
-    rows, hours = np.divmod(np.arange(len(sheet) * len(across)), len(across))
-    labels = pa.array([sheet.header[column] for column in across]).take(hours)
-    values = joined([sheet.columns[column] for column in across]).take(hours * len(sheet) + rows)
-    keys = keys.take(rows)
-    return replace(
-        keys, header=[*keys.header, HOURS_ACROSS, VALUES_ACROSS], columns=[*keys.columns, labels, values]
-    )
-
-
-def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str]) -> Layout:
-    keys = {*sheet.find_all(options.sum_over, "sum_over"), *sheet.find_all(list(options.where), "where")}
     value = None if options.value_column is None else sheet.find(options.value_column, "value_column")
     series = None if options.series_column is None else sheet.find(options.series_column, "series_column")
     headed = [found[0] for found in match_names(names, sheet.header) if found] if series is None else []
     taken = keys | {column for column in (value, series, *headed) if column is not None}
-    time = find_time_columns(sheet, options, taken)
+    time = find_time_columns(sheet, options, taken, warn)
+    summed = _apart_from_time(sheet, summed, time, options, warn)
+    keys |= {*summed, *time.all}
     if series is None and len(headed) < len(names):
-        free = [column for column in range(len(sheet.header)) if column not in keys | time.all | {value}]
+        free = [column for column in range(len(sheet.header)) if column not in keys | {value}]
         series = _column_naming(sheet, names, free)
+    if not options.signed:
+        sheet = _rows_drawn(sheet, keys | taken | {series}, warn)
     if series is None and names:
-        return Layout(sheet, time, names, sheet.find_all(names))
+        return Layout(sheet, time, summed, names, _whole_columns(sheet, sheet.find_all(names), options))
     if value is None:
-        value = _only_values(
-            sheet, keys | time.all | {series}, None if series is not None else options.series_option
-        )
+        value = _only_values(sheet, keys | {series}, options, is_long=series is not None)
+    _whole_columns(sheet, [value], options)
     if series is None:
-        return Layout(sheet, time, [sheet.header[value]], [value])
+        return Layout(sheet, time, summed, [sheet.header[value]], [value])
     labels, of_row = sheet.labels(series)
     if not names and len(labels) > 1:
         raise InputError(
@@ -127,15 +89,15 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str]) -> La
         )
     _check_labels(sheet.name, sheet.header[series], names, labels)
     owners = _owners(names or labels, labels)[of_row]
-    return Layout(sheet.keep(owners >= 0), time, names or labels, [value], owners[owners >= 0])
+    return Layout(sheet.keep(owners >= 0), time, summed, names or labels, [value], owners[owners >= 0])
 
 
 def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
     """Every series: the labels of a long table, or else the headings of the columns of numbers."""
     taken = {*sheet.find_all(options.sum_over, "sum_over"), *sheet.find_all(list(options.where), "where")}
-    taken |= find_time_columns(sheet, options, taken).all
+    taken |= find_time_columns(sheet, options, taken, lambda _: None).all
     free = [column for column, heading in enumerate(sheet.header) if heading and column not in taken]
-    numeric = [column for column in free if _holds_numbers(sheet, column)]
+    numeric = _could_be_values(sheet, free)
     texts = [column for column in free if column not in numeric and len(sheet.labels(column)[0]) > 1]
     if options.series_column is not None:
         names = sheet.labels(sheet.find(options.series_column, "series_column"))[0]
@@ -151,8 +113,52 @@ def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
     return parts
 
 
-def _word_starts(text: str) -> list[int]:
-    return [word.start() for word in re.finditer(r"\S+", text[:200])]
+def holds_numbers(sheet: Sheet, column: int) -> bool:
+    cells = sheet.sample(column, 200)
+    return sum(NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells) / 10
+
+
+def _apart_from_time(
+    sheet: Sheet, summed: Sequence[int], time: TimeColumns, options: TableOptions, warn: Warn
+) -> list[int]:
+    """Nothing is added up over time. For prices, no column of numbers is trusted not to be a time."""
+    for column in summed:
+        heading = quoted(sheet.header[column])
+        if column in time.used:
+            warn(f"{sheet.name}: column {heading} is a time and is not added up; take it out of `sum_over`")
+        elif not options.adds_up and all(cell[0].isdigit() for cell in sheet.sample(column)):
+            raise InputError(
+                f"{sheet.name}: column {heading} may tell the time, over which prices are never added up; "
+                f"take it out of `sum_over`"
+            )
+    return [column for column in summed if column not in time.used]
+
+
+def _rows_drawn(sheet: Sheet, taken: set[int | None], warn: Warn) -> Sheet:
+    """A meter's file may have rows for what was exported, or for reactive energy."""
+    for column in range(min(len(sheet.header), 30)):
+        if column in taken or not any(says(words.NOT_DRAWN, cell) for cell in set(sheet.sample(column, 199))):
+            continue
+        labels, of_row = sheet.labels(column)
+        kept = [at for at, label in enumerate(labels[:100]) if not says(words.NOT_DRAWN, label)]
+        if len(kept) == 1 and len(labels) <= 10 and _is_drawn(labels[kept[0]]):
+            others = [label for label in labels if label != labels[kept[0]]]
+            warn(f"{sheet.name}: only rows of {quoted(labels[kept[0]])} were read, and not {listed(others)}")
+            sheet = sheet.keep(of_row == kept[0])
+    return sheet
+
+
+def _is_drawn(text: str) -> bool:
+    return says(words.DRAWN, text) or bool(meter_units_in(text))
+
+
+def _whole_columns(sheet: Sheet, columns: list[int], options: TableOptions) -> list[int]:
+    if sheet.across and (daily := [column for column in columns if column not in sheet.across]):
+        raise InputError(
+            f"{sheet.name}: column {quoted(sheet.header[daily[0]])} has one figure a day, beside a column "
+            f"for each period; leave out `{options.series_option}` and `value_column` to read those"
+        )
+    return columns
 
 
 def _owners(names: Sequence[str], labels: Sequence[str]) -> Ints:
@@ -173,7 +179,7 @@ def _check_labels(source: str, column: str, names: Sequence[str], labels: Sequen
 
 def _column_naming(sheet: Sheet, names: Sequence[str], free: Sequence[int]) -> int | None:
     """The column of a long table that holds the names. Numbers would match by chance, so they never count."""
-    texts = [column for column in free[:100] if sheet.sample(column) and not _holds_numbers(sheet, column)]
+    texts = [column for column in free[:100] if sheet.sample(column) and not holds_numbers(sheet, column)]
     counts = {column: sum(map(bool, match_names(names, sheet.labels(column)[0]))) for column in texts}
     if any(counts.values()):
         return max(counts, key=lambda column: counts[column])
@@ -182,21 +188,37 @@ def _column_naming(sheet: Sheet, names: Sequence[str], free: Sequence[int]) -> i
     return texts[0] if looks_long and not any(match_names(names, sheet.header)) else None
 
 
-def _holds_numbers(sheet: Sheet, column: int) -> bool:
-    cells = sheet.sample(column, 200)
-    return sum(NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells) / 10
+def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
+    """Columns of numbers that are not identifiers or, failing those, of numbers with a unit."""
+
+    def identifies(column: int) -> bool:
+        cells = sheet.sample(column)
+        is_long = len(set(cells)) <= len(cells) / 4 and all(
+            re.fullmatch(r"[1-9]\d{9,}|0\d+", one) for one in cells
+        )
+        heading = sheet.header[column]
+        return not meter_units_in(heading) and (says(words.IDENTIFIER, heading) or (is_long and bool(cells)))
+
+    if sheet.across:
+        return list(sheet.across)
+    free = [column for column in free if not identifies(column)]
+    return [column for column in free if holds_numbers(sheet, column)] or [
+        column for column in free if any(re.match(r"[-$€£]*\d", cell) for cell in sheet.sample(column))
+    ]
 
 
-def _only_values(sheet: Sheet, taken: set[int | None], series_option: str | None) -> int:
-    if VALUES_ACROSS in sheet.header:
-        return sheet.header.index(VALUES_ACROSS)
-    free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading]
-    numeric = [column for column in free[:100] if _holds_numbers(sheet, column)] or free
-    if len(numeric) == 1:
-        return numeric[0]
-    if not numeric:
+def _only_values(sheet: Sheet, taken: set[int | None], options: TableOptions, *, is_long: bool) -> int:
+    free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading][:100]
+    found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
+    drawn = [column for column in found if not says(words.NOT_DRAWN, sheet.header[column])]
+    if len(drawn) == 1 and not options.signed and _is_drawn(sheet.header[drawn[0]]):
+        found = drawn
+    if len(found) == 1:
+        return found[0]
+    choose = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
+    if not found:
         raise InputError(f"{sheet.name}: has no column of values, only {listed(sheet.header)}; add one")
     raise InputError(
-        f"{sheet.name}: its values could be in {listed([sheet.header[column] for column in numeric])}; "
-        f"choose one with {f'`{series_option}` or ' if series_option else ''}`value_column`"
+        f"{sheet.name}: its values could be in {listed([sheet.header[column] for column in found])}; "
+        f"choose one with {choose}"
     )

@@ -1,5 +1,6 @@
 """Numbers from cells, with either decimal mark and with thousands grouped."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,9 @@ import pyarrow.compute as pc
 
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
+from upmrd.plugin.tables.faults import BadRows, BadRowsError
 from upmrd.plugin.tables.options import DecimalMark, TableOptions
-from upmrd.plugin.tables.sheet import Cells, Sheet, as_text, joined
+from upmrd.plugin.tables.sheet import Cells, Sheet, as_text, joined, matches
 
 _SPACES = "' \u2019\u00a0\u202f"
 _NUMBER = rf"^[-+−]?((\d+|[1-9]\d{{0,2}}([G{_SPACES}]\d{{3}})+)([M]\d*)?|[M]\d+)([eE][-+]?\d+)?$"
@@ -19,11 +21,44 @@ _PATTERNS: dict[DecimalMark, str] = {
 }
 _NAMES = {".": "point", ",": "comma"}
 _NOT_A_NUMBER = "is not a number; correct it or, if it means no data, list it in `gap_marks`"
+_ENERGY_UNIT = r"\d\s?((?:(?:[A-Za-z]{1,3}|[€$£¢])/)?[kKM]?W[hH]?)$"
+_FORMATTED = r"^[-+−]?([$€£] ?\d[\d.,]*|\d[\d.,]*[ \x{a0}]?[\pL%$€£][\pL/ ]*)$"
+_HAS_A_UNIT = (
+    "is not a number, as it has a unit and may be rounded; export plain numbers. In Grafana, open "
+    'Inspect, Data, and turn off "Formatted data" before you download the CSV'
+)
 
 
-def read_values(sheet: Sheet, columns: Sequence[int], options: TableOptions) -> Floats:
-    """A row for each of the sheet's and a column for each of `columns`, NaN where blank."""
-    cells = joined([sheet.columns[column] for column in columns])
+def read_values(
+    sheet: Sheet, columns: Sequence[int], options: TableOptions, bad: BadRows
+) -> tuple[Floats, str]:
+    """A row for each of the sheet's and a column for each of `columns`, NaN where blank or `bad`.
+
+    With them comes the unit, if every cell ends in the same one.
+    """
+    cells, unit = _without_unit(joined([sheet.columns[column] for column in columns]))
+    while True:
+        try:
+            return _values(cells, sheet, columns, options), unit
+        except BadRowsError as error:
+            bad.add(error)
+            cells = pc.if_else(pa.array(np.tile(error.wrong, len(columns))), None, cells)
+
+
+def _without_unit(cells: Cells) -> tuple[Cells, str]:
+    first = as_text(cells.slice(0, 100)).to_pylist()
+    if not (found := next(filter(None, (re.search(_ENERGY_UNIT, cell) for cell in first)), None)):
+        return cells, ""
+    cells = as_text(cells)
+    has_unit = np.asarray(pc.ends_with(cells, found[1]))
+    bare = pc.utf8_slice_codeunits(cells, 0, -len(found[1]))
+    # Units that change from row to row are a dashboard's, which rounds as well.
+    if (matches(cells, r"\d") & ~(has_unit & matches(bare, r"\d[\s\x{a0}]*$"))).any():
+        return cells, ""
+    return pc.if_else(pa.array(has_unit), as_text(bare), cells), found[1]
+
+
+def _values(cells: Cells, sheet: Sheet, columns: Sequence[int], options: TableOptions) -> Floats:
     numbers = _plain_numbers(cells, sheet, options.decimal)
     if numbers is None or options.gap_marks:
         cells = as_text(cells)
@@ -33,6 +68,8 @@ def read_values(sheet: Sheet, columns: Sequence[int], options: TableOptions) -> 
     if numbers is None:
         plain, is_number = plain_text(cells, sheet, columns, options.decimal, 'set decimal = "." or ","')
         if (wrong := ~is_number & np.asarray(cells.is_valid())).any():
+            if (formatted := wrong & matches(cells, _FORMATTED)).any():
+                raise _fault(sheet, columns, formatted, _HAS_A_UNIT)
             raise _fault(sheet, columns, wrong, _NOT_A_NUMBER)
         numbers = plain.cast(pa.float64())
     values: Floats = numbers.to_numpy()
@@ -47,14 +84,15 @@ def plain_text(
     cells: Cells, sheet: Sheet, columns: Sequence[int], decimal: DecimalMark | None, fix: str
 ) -> tuple[Cells, Mask]:
     """The joined text of `columns` with numbers rewritten like 1234.5, and which cells are numbers."""
-    fits = {mark: _matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
+    fits = {mark: matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
     proof = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
     if decimal is None:
         decimal = "," if proof[","].sum() > proof["."].sum() else "."
         if not proof[decimal].any():
-            unsure = fits["."] & _matches(cells, "[.,]" if sheet.points == "unsure" else ",")
+            unsure = fits["."] & matches(cells, "[.,]" if sheet.points == "unsure" else ",")
             if unsure.any():
-                raise _fault(sheet, columns, unsure, f"could have a decimal mark or grouped thousands; {fix}")
+                problem = f"could have a decimal mark or grouped thousands; {fix}"
+                raise InputError(str(_fault(sheet, columns, unsure, problem)))
     other: DecimalMark = "," if decimal == "." else "."
     if proof[other].any():
         problem = f"does not fit the decimal {_NAMES[decimal]} used for this table; write all numbers one way"
@@ -72,7 +110,7 @@ def _plain_numbers(cells: Cells, sheet: Sheet, decimal: DecimalMark | None) -> C
         return None
     if decimal is None and sheet.points == "unsure":
         grouped = r"^[-+]?([1-9]\d{0,2}\.\d{3}|\d*)$"
-        if _matches(cells.slice(0, 1000), grouped).all() and _matches(cells, r"\.").any():
+        if matches(cells.slice(0, 1000), grouped).all() and matches(cells, r"\.").any():
             return None
     if pc.min(pc.binary_length(cells)).as_py() == 0:
         cells = pc.if_else(pc.equal(cells, ""), None, cells)
@@ -83,12 +121,10 @@ def _plain_numbers(cells: Cells, sheet: Sheet, decimal: DecimalMark | None) -> C
         return None
 
 
-def _matches(cells: Cells, pattern: str) -> Mask:
-    return np.asarray(pc.fill_null(pc.match_substring_regex(cells, pattern), False))
-
-
-def _fault(sheet: Sheet, columns: Sequence[int], wrong: Mask, problem: str) -> InputError:
+def _fault(sheet: Sheet, columns: Sequence[int], wrong: Mask, problem: str) -> BadRowsError:
     by_column = wrong.reshape(len(columns), len(sheet))
-    row = int(by_column.any(axis=0).argmax())
-    more = f" ({wrong.sum():,} cells are like this)" if wrong.sum() > 1 else ""
-    return sheet.fault(row, columns[int(by_column[:, row].argmax())], problem + more)
+    problem += f" ({wrong.sum():,} cells are like this)" if wrong.sum() > 1 else ""
+    return BadRowsError(
+        np.asarray(by_column.any(axis=0)),
+        lambda row: sheet.fault(row, columns[int(by_column[:, row].argmax())], problem),
+    )

@@ -18,6 +18,8 @@ class TableOptions(Options):
 
     signed: ClassVar[bool] = False
     """Whether values may be negative."""
+    adds_up: ClassVar[bool] = True
+    """Whether the values of several rows can be parts of a whole. Prices at several places are not."""
     series_option: ClassVar[str] = "column"
     """The setting that names a series, for messages."""
 
@@ -26,6 +28,12 @@ class TableOptions(Options):
     force_timezone: bool = Field(False, description="Use `timezone` even where the file gives a zone.")
     date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2024.")
     interval_ending: bool | None = Field(None, description="Whether a row's time is its interval's end.")
+    drop_skipped_times: bool = Field(
+        False, description="Leave out rows in the hour that a clock change skips."
+    )
+    running_total: bool | None = Field(
+        None, description="Whether values are a register's, to be differenced."
+    )
     step_minutes: float | None = Field(
         None, ge=1 / 60, le=1440, description="The length of a row's interval."
     )
@@ -37,9 +45,13 @@ class TableOptions(Options):
     sum_over: tuple[str, ...] = Field((), description="Add up rows that differ only in these columns.")
     gap_marks: tuple[str, ...] = Field((), description="Texts that count as a blank cell, such as NaN.")
     max_gap_minutes: int = Field(120, ge=0, le=10_080, description="The longest gap that is filled.")
-    sheet: str | None = Field(None, description="The sheet of a workbook; the first if unset.")
+    sheet: str | None = Field(None, description="The one sheet of a workbook to read.")
     encoding: str | None = Field(None, description="The encoding of an unmarked file, such as cp1251.")
     decimal: DecimalMark | None = Field(None, description="The decimal mark, where 1.234 could be either.")
+
+    @property
+    def step_seconds(self) -> int | None:
+        return round(self.step_minutes * 60) if self.step_minutes else None
 
     @field_validator("sum_over", "gap_marks", mode="before")
     @classmethod

@@ -69,6 +69,8 @@ def _only_sheet(path: Path, required: Sequence[str], context: Context) -> Sheet:
         raise InputError(f"{path}: is empty; it needs a header and rows of data")
     if next(sheets, None) is not None:
         raise InputError(f"{path}: holds several tables; unpack it and name one")
+    if sheet.broken:
+        raise InputError(next(iter(sheet.broken.values())))
     if len(sheet) > MAX_RECORDS:
         raise InputError(f"{path}: has {len(sheet):,} rows; the limit is {MAX_RECORDS:,}")
     return sheet

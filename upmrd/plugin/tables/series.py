@@ -8,15 +8,20 @@ from typing import Any, TypeVar, cast
 
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.plugin.base import Context
+from upmrd.plugin.tables.across import with_hours_down
 from upmrd.plugin.tables.assemble import assemble
+from upmrd.plugin.tables.body import rows_of_data
 from upmrd.plugin.tables.files import FileVersion, Reader, table_files
 from upmrd.plugin.tables.header import series_head
-from upmrd.plugin.tables.layout import Selection, find_layout, names_in, with_hours_down, without_footer
+from upmrd.plugin.tables.layout import Selection, find_layout, holds_numbers, names_in
 from upmrd.plugin.tables.limits import check_shape
 from upmrd.plugin.tables.options import TableOptions
+from upmrd.plugin.tables.publishers import Publisher
 from upmrd.plugin.tables.sheet import Sheet, stacked
 from upmrd.plugin.tables.text import Warn
+from upmrd.plugin.tables.time_columns import find_time_columns, holds_only_dates, holds_stamps
 from upmrd.plugin.tables.timetable import TimeTable
+from upmrd.plugin.tables.workbook import Times
 
 Result = TypeVar("Result")
 Files = tuple[FileVersion, ...]
@@ -28,10 +33,17 @@ _cache: dict[Hashable, tuple[Files, Any, list[str]]] = {}
 _cache_lock = threading.Lock()
 
 
-def read_series(options: TableOptions, columns: Sequence[str], context: Context) -> TimeTable:
-    """The series called `columns` or, if none is named, the table's only one."""
+def read_series(
+    options: TableOptions, columns: Sequence[str], context: Context, *, defer_faults: bool = False
+) -> TimeTable:
+    """The series called `columns` or, if none is named, the table's only one.
+
+    With `defer_faults`, a bad row is an error only once `on_slots` is asked for its time.
+    """
     names = tuple(dict.fromkeys(columns))
     table, warnings = _cached(options, names, partial(_read_table, options, names))
+    if table.faults and not defer_faults:
+        raise InputError(table.faults[0].message)
     for warning in warnings:
         context.warn(warning)
     return replace(table, frame=table.frame.copy(deep=False))
@@ -50,8 +62,8 @@ def series_names(options: TableOptions, context: Context) -> list[str]:
     """The series that the files hold, for a first configuration."""
     names: dict[str, None] = {}
     for sheet in _sheets(options, (), table_files(options.path), context.warn):
-        if len(chosen := Selection(options, ()).apply(without_footer(sheet))):
-            names |= dict.fromkeys(names_in(with_hours_down(chosen, ()), options, context.warn))
+        if len(chosen := Selection(options, ()).apply(rows_of_data(sheet))):
+            names |= dict.fromkeys(names_in(with_hours_down(chosen, (), context.warn), options, context.warn))
     return list(names)
 
 
@@ -60,7 +72,7 @@ def _cached(
 ) -> tuple[Result, list[str]]:
     files = table_files(options.path)
     settings = repr([getattr(options, name) for name in TableOptions.model_fields])
-    key = (options.path.absolute(), settings, options.signed, what)
+    key = (options.path.absolute(), settings, options.signed, options.adds_up, options.series_option, what)
     with _cache_lock:
         entry = _cache.pop(key, None)
     if entry is None or entry[0] != files:
@@ -87,21 +99,44 @@ def _read_table(options: TableOptions, names: Sequence[str], files: Files, warn:
     name = str(options.path)
     selection = Selection(options, names)
     sheets: list[Sheet] = []
-    rows = 0
+    rows, publisher = 0, None
+    asked = [*names, *filter(None, [options.value_column])]
     for sheet in _sheets(options, names, files, warn):
-        if len(chosen := selection.apply(without_footer(sheet))):
-            sheets.append(with_hours_down(chosen, names))
+        publisher = publisher or Publisher.of(sheet.header)
+        if len(chosen := selection.apply(rows_of_data(sheet))):
+            sheets.append(with_hours_down(chosen, asked, warn))
             rows += len(sheets[-1])
             check_shape(name, rows, len(sheets[-1].header))
     selection.check(name)
-    return assemble(find_layout(stacked(name, sheets, warn), options, names), options, warn)
+    if not publisher or not sheets:
+        raise InputError(f"{name}: has no rows of data; it needs a header and rows below it")
+    sheet = stacked(name, sheets, warn)
+    options = publisher.settle(options, sheet)
+    table = assemble(find_layout(sheet, options, names, warn), options, warn)
+    return (
+        replace(table, reading=replace(table.reading, zone_is_stated=True)) if publisher.timezone else table
+    )
+
+
+def _times_of(options: TableOptions, top: Sheet) -> Times:
+    if len(top) and len(top := rows_of_data(top)):
+        top = with_hours_down(top, (), lambda _: None)
+        time = find_time_columns(top, options, set(), lambda _: None)
+        has_values = any(
+            holds_numbers(top, one) for one in range(len(top.header))[:100] if one not in time.all
+        )
+        if len(top) > 1 and has_values and holds_stamps(top, time.stamp):
+            texts = zip(*(top.text(column).to_pylist() for column in time.used), strict=True)
+            return Times(frozenset(texts), time.hour is not None or not holds_only_dates(top, time.stamp))
+    raise InputError(f"{top.name}: is no time series")
 
 
 def _sheets(options: TableOptions, names: Sequence[str], files: Files, warn: Warn) -> Iterator[Sheet]:
     """The tables that have rows. In a folder, today's file may have none yet."""
     named = (options.time_column, options.series_column, options.value_column, *names)
     find_head = partial(series_head, [name for name in named if name])
-    reader = Reader(find_head, warn, options.sheet, options.encoding, "save it as UTF-8, or set `encoding`")
+    fix, times_of = "save it as UTF-8, or set `encoding`", partial(_times_of, options)
+    reader = Reader(find_head, warn, options.sheet, options.encoding, fix, times_of=times_of)
     found = False
     for file in files:
         for sheet in reader.sheets(file.path):

@@ -1,7 +1,7 @@
 """A table's cells, with the place in its file that each came from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from upmrd.model.arrays import Ints, Mask
 from upmrd.model.errors import InputError, MissingSeriesError
+from upmrd.plugin.tables.faults import BadRowsError
 from upmrd.plugin.tables.names import match_names, nearest, quoted
 from upmrd.plugin.tables.text import Warn
 
@@ -19,7 +20,7 @@ Cells = Any
 Points = Literal["stored", "decimal", "unsure"]
 """What a point in a number means: cells were stored as numbers, it is a decimal mark, or it may be either."""
 
-# The two columns made from a table that has a column for each hour.
+# The columns made from a table that has a column for each hour. Values come after the hours.
 HOURS_ACROSS = "(hour)"
 VALUES_ACROSS = "(value)"
 
@@ -29,7 +30,7 @@ class Sheet:
     """Columns of text, or of numbers where the format stores them so.
 
     Row i came from row `rows[i]` of `files[origins[i]]`. `title` is the text above the header, and `units`
-    holds the cells of a row of units below it.
+    holds the cells of a row of units below it. `broken` has the faults of whole rows, by file and number.
     """
 
     name: str
@@ -41,9 +42,16 @@ class Sheet:
     points: Points
     title: Sequence[str] = ()
     units: Sequence[str] = ()
+    broken: Mapping[tuple[str, int], str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def across(self) -> range:
+        """The columns of values that were one for each hour."""
+        first = self.header.index(HOURS_ACROSS) + 1 if HOURS_ACROSS in self.header else len(self.header)
+        return range(first, len(self.header))
 
     def text(self, column: int, rows: Ints | None = None) -> Cells:
         cells = self.columns[column]
@@ -85,13 +93,20 @@ class Sheet:
         if column is None:
             return place
         name = self.header[column]
-        if name in (HOURS_ACROSS, VALUES_ACROSS):
-            name = self.cell(row, self.header.index(HOURS_ACROSS))
+        if name == HOURS_ACROSS or column in self.across:
+            hour = self.cell(row, self.across.start - 1)
+            name = hour if name in (HOURS_ACROSS, VALUES_ACROSS) else f"{name} {hour}"
         return f"{place}, column {quoted(name) if name else column + 1}"
 
     def fault(self, row: int, column: int, problem: str) -> InputError:
         cell = self.cell(int(row), column)
         return InputError(f"{self.place(int(row), column)}: {quoted(cell) if cell else 'a blank'} {problem}")
+
+    def bad_rows(self, wrong: Mask, column: int, problem: str) -> BadRowsError:
+        return BadRowsError(wrong, lambda row: self.fault(row, column, problem))
+
+    def with_column(self, heading: str, cells: Cells) -> "Sheet":
+        return replace(self, header=[*self.header, heading], columns=[*self.columns, cells])
 
     def take(self, rows: Ints) -> "Sheet":
         indices = pa.array(rows)
@@ -114,6 +129,15 @@ class Sheet:
 
 def as_text(cells: Cells) -> Cells:
     return pc.utf8_trim_whitespace(pc.fill_null(cells.cast(pa.string()), ""))
+
+
+def utc_cells(seconds: Ints, blank: Mask | None = None) -> Cells:
+    return as_text(pa.array(seconds, pa.timestamp("s", "UTC"), mask=blank))
+
+
+def matches(cells: Cells, pattern: str) -> Mask:
+    """The cells in which it is found, in any case."""
+    return np.asarray(pc.fill_null(pc.match_substring_regex(cells, f"(?i){pattern}"), False))
 
 
 def joined(columns: Sequence[Cells]) -> Cells:
@@ -162,5 +186,6 @@ def stacked(name: str, sheets: Sequence[Sheet], warn: Warn) -> Sheet:
         rows=np.concatenate([sheet.rows for sheet in sheets]),
         origins=np.repeat(np.arange(len(sheets)), [len(sheet) for sheet in sheets]),
         files=[sheet.name for sheet in sheets],
+        broken={place: problem for sheet in sheets for place, problem in sheet.broken.items()},
         points=kinds.pop() if len(kinds) == 1 else "unsure" if "unsure" in kinds else "decimal",
     )

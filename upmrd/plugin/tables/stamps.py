@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from upmrd.model.arrays import Ints, Mask
 from upmrd.plugin.tables.options import DateOrder, TableOptions
-from upmrd.plugin.tables.sheet import Cells, Sheet
+from upmrd.plugin.tables.sheet import Cells, Sheet, matches
 
 DAY = 86_400
 HOUR = 3600
@@ -22,11 +22,15 @@ DATE = re.compile(
     rf"|{_MONTH}[-/. ]+\d\d?[-/, ]+\d\d|(?:19|20)\d{{6}}T\d)",
     re.IGNORECASE,
 )
+DATE_START = rf"^{_WEEKDAY}(\d{{1,4}}[-/.] ?\d|\d\d?[-/. ]+{_MONTH}|{_MONTH}[-/. ]+\d|\d{{5}})"
+"""How any cell that tells a date begins, for Arrow."""
 _CLOCK = (
     r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?)? ?(?P<half>[ap]m)?"
 )
 # The end of a range is dropped: the next row's start gives it.
-_RANGE_END = r"(?:\s+(?:-|–|to)\s+\d.*)?"
+_RANGE_END = r"(?P<end>\s+(?:-|–|to|bis)\s+\d.*)?"
+# The order of the rows tells the repeated hour from the first, so marks such as 02X and 2A:15 are dropped.
+_REPEAT_MARK = r"(\d)(?:[abx](:\d)| ?(?:[abx*]|\(?(?:dst|mes?z)\)?)$)"
 _STAMP = (
     rf"^{_WEEKDAY}(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-/. ]) ?"
     rf"(?P<b>\d\d?|{_MONTH})[-/., ]+(?P<c>\d{{4}}|\d\d?)"
@@ -34,9 +38,10 @@ _STAMP = (
     rf" ?(?:(?P<sign>[-+])(?P<zone_hours>\d\d?):?(?P<zone_minutes>\d\d)?)?"
     rf"(?: ?\(?(?P<zone_name>[a-z]{{2,4}}t|utc)\)?)?{_RANGE_END}$"
 )
-HOUR_LABEL = (
-    rf"^(?P<word>h[eb]?|hr|hour(?:[ _]?ending)?)?[ _]?{_CLOCK}\*?(?:\s*[-–]\s*(?P<end>\d[\d: apm]*))?$"
-)
+_HOUR_LABEL = (
+    rf"^(?P<word>h[eb]?|hr|hour(?:[ _]?ending)?)?[ _]?{_CLOCK}(?: ?uhr|h)?"
+    r"(?:\s*(?:[-–]|to|bis)\s*(?P<end>\d[\d:. apm]*))?$"
+).replace(r"(?P<hour>\d\d?)", r"(?P<hour>\d{1,4})")
 _COMPACT = (
     r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t ]?([0-2]\d)(?:([0-5]\d)([0-5]\d)?)?)?(z|[-+]\d{4})?$"
 )
@@ -68,11 +73,15 @@ class _Fields:
         self._sheet, self._column = sheet, column
         distinct = pc.unique(cells)
         self.of_row = np.asarray(pc.index_in(cells, distinct))
-        spaced = pc.replace_substring_regex(pc.utf8_lower(distinct), "[\u00a0\u202f]", " ")
-        self._groups = pc.extract_regex(spaced, pattern)
+        self._groups = pc.extract_regex(_plain(distinct), pattern)
         self.refuse(np.asarray(self._groups.is_null()), problem)
 
     def refuse(self, wrong: Mask, problem: str) -> None:
+        if wrong.any():
+            raise self._sheet.bad_rows(wrong[self.of_row], self._column, problem)
+
+    def refuse_table(self, wrong: Mask, problem: str) -> None:
+        """For a fault that puts the other rows in doubt too."""
         if wrong.any():
             raise self._sheet.fault(int(wrong[self.of_row].argmax()), self._column, problem)
 
@@ -123,23 +132,40 @@ def read_stamps(sheet: Sheet, column: int, options: TableOptions) -> Stamps:
         offset = fields.number("zone_hours") * HOUR + fields.number("zone_minutes") * 60
         fields.refuse(offset > 14 * HOUR, _NOT_A_TIME)
         seconds = seconds - np.where(fields.has("sign", "-"), -offset, offset)
-    return Stamps(seconds[fields.of_row], bool(zoned.any()), True if (clock == DAY).any() else None)
+    ending = False if fields.has("end").any() else True if (clock == DAY).any() else None
+    return Stamps(seconds[fields.of_row], bool(zoned.any()), ending)
 
 
 def read_hours(sheet: Sheet, column: int) -> Hours:
     problem = "is not a time of day; write it like 13 or 13:00"
-    cells = pc.replace_substring_regex(sheet.text(column), r"^(\d+)\.0$", r"\1")
-    pattern = HOUR_LABEL.replace(r"(?P<hour>\d\d?)", r"(?P<hour>\d{1,3})")
-    fields = _Fields(sheet, column, cells, pattern, problem)
+    fields = _Fields(sheet, column, sheet.text(column), _HOUR_LABEL, problem)
     seconds = fields.clock_seconds(problem)
     counted = not (fields.has("minute") | fields.has("half") | fields.has("end")).any()
-    fields.refuse((seconds > 25 * HOUR) & (not counted), problem)
+    if not fields.has("minute").any() and is_packed_clock(numbers := fields.number("hour")):
+        seconds, counted = numbers // 100 * HOUR + numbers % 100 * 60, False
+    fields.refuse(seconds > (300 if counted else 25) * HOUR, problem)
     ending = None
     if fields.has("end").any() or fields.has("word", "^hb").any():
         ending = False
     elif fields.has("word", "^he|ending").any():
         ending = True
     return Hours(seconds[fields.of_row], counted, ending)
+
+
+def are_hours(cells: Cells) -> Mask:
+    return matches(_plain(cells), _HOUR_LABEL)
+
+
+def is_packed_clock(numbers: Ints) -> bool:
+    """Whether they are times of day written like 2330."""
+    return bool(2300 <= numbers.max(initial=0) <= 2500 and (numbers % 100 < 60).all())
+
+
+def _plain(cells: Cells) -> Cells:
+    cells = pc.replace_substring_regex(pc.utf8_lower(cells), "[\u00a0\u202f]", " ")
+    return pc.replace_substring_regex(
+        pc.replace_substring_regex(cells, _REPEAT_MARK, r"\1\2"), r"^(\d+)\.0$", r"\1"
+    )
 
 
 def _iso(cells: Cells, local_only: bool) -> Stamps | None:
@@ -159,7 +185,7 @@ def _counted(sheet: Sheet, column: int, cells: Cells) -> Stamps:
     """Seconds or their thousandths since 1970, told apart by size, or a spreadsheet's count of days."""
     is_number = np.asarray(pc.match_substring_regex(cells, r"^\d+([.,]\d*)?([eE]\+?\d+)?$"))
     if not is_number.all():
-        raise sheet.fault(int(is_number.argmin()), column, _NOT_A_TIME)
+        raise sheet.bad_rows(~is_number, column, _NOT_A_TIME)
     counts = np.asarray(pc.replace_substring(cells, ",", ".").cast(pa.float64()))
     is_epoch = counts[0] > 100_000
     if is_epoch:
@@ -167,7 +193,7 @@ def _counted(sheet: Sheet, column: int, cells: Cells) -> Stamps:
     else:
         seconds = (counts - 25_569) * DAY
     if (wrong := ~((seconds > 3e8) & (seconds < 5e9))).any():
-        raise sheet.fault(int(wrong.argmax()), column, _NOT_A_TIME)
+        raise sheet.bad_rows(wrong, column, _NOT_A_TIME)
     return Stamps(np.rint(seconds).astype(np.int64), bool(is_epoch))
 
 
@@ -188,15 +214,19 @@ def _days(fields: _Fields, stated: DateOrder | None) -> Ints:
     wrong = (month < 1) | (month > 12) | (days.astype("datetime64[M]") != months)
     if order == "year_first":
         wrong |= open_order & ~year_first
-    fields.refuse(
-        wrong & open_order, f"is not a date when read {order.replace('_', ' ')}; check `date_order`"
+    # A row that would be a date in another order is no slip.
+    fields.refuse_table(
+        wrong
+        & open_order
+        & ((np.minimum(a, b) <= 12) & (month > 12) & (month <= 31) | (order == "year_first")),
+        f"is not a date when read {order.replace('_', ' ')}; check `date_order`",
     )
     fields.refuse(wrong | (year < 1970) | (year > 2169), "is not a date from 1970 to 2169; correct it")
     return np.asarray(days, dtype=np.int64)
 
 
 def _date_order(fields: _Fields, a: Ints, b: Ints, open_order: Mask) -> DateOrder:
-    fields.refuse(
+    fields.refuse_table(
         open_order & fields.has("mark", "-") & ~fields.has("c", r"\d{4}"),
         'has no four-digit year; set date_order = "day_first", "month_first" or "year_first"',
     )
@@ -204,7 +234,7 @@ def _date_order(fields: _Fields, a: Ints, b: Ints, open_order: Mask) -> DateOrde
     if day_first or month_first:
         return "day_first" if day_first > month_first else "month_first"
     # Dates with points are written day first everywhere.
-    fields.refuse(
+    fields.refuse_table(
         open_order & (a != b) & ~fields.has("mark", r"\."),
         'could be day first or month first; set date_order = "day_first" or "month_first"',
     )

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import Aggregation, Context
-from upmrd.plugin.tables.names import quoted
+from upmrd.plugin.tables.faults import Fault
+from upmrd.plugin.tables.names import listed, quoted
+from upmrd.plugin.tables.reading import Reading
+from upmrd.plugin.tables.steps import duration, moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +22,7 @@ class TimeTable:
 
     Its index is each interval's start in UTC, and `step` is their usual length. `captions` is what the file
     says about its values, nearest first: their heading, any unit or currency cells, then its title.
+    `unit_text` is only what bears on a meter's unit.
     """
 
     frame: pd.DataFrame
@@ -27,6 +32,25 @@ class TimeTable:
     _starts: Ints
     _ends: Ints
     _max_gap_minutes: int
+    unit_text: str
+    reading: Reading
+    faults: tuple[Fault, ...]
+
+    def describe(self, unit: str, total: str = "sum") -> str:
+        """How the file was read, in a line. `total` is "sum", "mean", or the unit of values times hours."""
+        reading, names = self.reading, [str(name) for name in self.frame.columns]
+        totals, marks = reading.totals, "ends" if reading.ending else "starts"
+        figure = {
+            "sum": f"total {totals.values:,.10g} {unit}",
+            "mean": f"mean {totals.value_hours / (totals.hours or 1):,.6g} {unit}",
+        }.get(total, f"total {totals.value_hours:,.10g} {total}")
+        return (
+            f"{self._name}: time from {' + '.join(map(quoted, reading.time_columns))} "
+            f"{f'in {reading.zone}' if reading.zone else 'with its own offset'}, "
+            f"{'readings of a register, differenced' if reading.differenced else f'interval {marks}'}, "
+            f"step {duration(self.step.total_seconds())}; {listed(names, 3)} in {unit}; {figure} "
+            f"from {moment(self._starts[0])} to {moment(self._ends[-1])}"
+        )
 
     def on_slots(self, slots: Slots, aggregation: Aggregation, context: Context) -> pd.DataFrame:
         """A row for each of `slots.utc`, NaN unless data covers the whole slot (for "last", its end).
@@ -37,6 +61,7 @@ class TimeTable:
             return pd.DataFrame(index=slots.utc, columns=self.frame.columns, dtype=float)
         slot_seconds = slots.minutes * 60
         edges = int(slots.start.timestamp()) + slot_seconds * np.arange(slots.count + 1)
+        self._check(int(edges[0]), int(edges[-1]), context)
         bounds, lengths, values = self._window(int(edges[0]), int(edges[-1]))
         held = _hold(bounds, values, min(self._max_gap_minutes, context.max_fill_minutes) * 60)
 
@@ -55,6 +80,14 @@ class TimeTable:
         if held is not None:
             self._report(held, np.unique(rows), bounds, lengths, slots, context)
         return pd.DataFrame(result, index=slots.utc, columns=self.frame.columns, copy=False)
+
+    def _check(self, start: int, end: int, context: Context) -> None:
+        for fault in self.faults:
+            if fault.start < end and fault.end > start:
+                raise InputError(fault.message)
+        if messages := list(dict.fromkeys(fault.message for fault in self.faults)):
+            more = f" ({len(messages):,} such places)" if len(messages) > 1 else ""
+            context.warn(f"{messages[0]}. It is outside the times asked for, and was left out{more}")
 
     def _window(self, start: int, end: int) -> tuple[Ints, Ints, Floats]:
         """Rows that tile a span with no holes: their boundaries, their steps, and a copy of their values."""

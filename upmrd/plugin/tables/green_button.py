@@ -1,0 +1,208 @@
+"""Green Button XML, the North American format for meter data, as a sheet of the energy drawn."""
+
+import math
+import re
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+import numpy as np
+import pyarrow as pa
+
+from upmrd.model.errors import InputError
+from upmrd.plugin.tables.header import Head
+from upmrd.plugin.tables.limits import MAX_XML_BYTES, MAX_XML_DEPTH, MAX_XML_ENTRIES, check_readings
+from upmrd.plugin.tables.sheet import Sheet, utc_cells
+from upmrd.plugin.tables.stamps import DAY
+from upmrd.plugin.tables.text import Warn, too_large
+
+# The standard's codes.
+_WATT_HOURS, _WATTS = 72, 38
+_FORWARD, _NET = 1, 4
+_AMOUNTS = (0, 4, 6, 12)
+"""Kinds of accumulation other than a register's."""
+_FIELDS = {
+    "start",
+    "duration",
+    "value",
+    "uom",
+    "powerOfTenMultiplier",
+    "flowDirection",
+    "accumulationBehaviour",
+}
+
+
+@dataclass(frozen=True)
+class _ReadingType:
+    unit: float
+    power_of_ten: float
+    flow: float
+    accumulation: float
+
+
+@dataclass
+class _Entry:
+    """`readings` has the line, start, duration and value of each in turn."""
+
+    links: list[tuple[str, str]] = field(default_factory=list)
+    kind: _ReadingType | None = None
+    is_meter_reading: bool = False
+    readings: "array[float]" = field(default_factory=lambda: array("d"))
+
+    def hrefs(self, *relations: str) -> list[str]:
+        return [href for relation, href in self.links if relation in relations]
+
+
+def is_green_button(utf8: bytes) -> bool:
+    return re.match(rb"\s*<", utf8) is not None and (b"naesb.org/espi" in utf8 or b"IntervalReading" in utf8)
+
+
+def read_green_button(name: str, utf8: bytes, warn: Warn) -> Sheet | None:
+    """None if it has no readings, like the file of the customer's details that may come with them."""
+    if len(utf8) > MAX_XML_BYTES:
+        raise too_large(name, MAX_XML_BYTES)
+    entries = _Parser(name).parse(utf8)
+    if not (series := _series(name, entries)):
+        return None
+    drawn = _drawn(name, series)
+    if len(drawn) < len(series):
+        warn(f"{name}: only the energy drawn was read, and not its {len(series) - len(drawn)} other series")
+    tables = [np.concatenate([np.reshape(one.readings, (-1, 4)) for one in series[key]]) for key in drawn]
+    of_series = np.repeat(np.arange(len(drawn)), [len(table) for table in tables])
+    lines, starts, seconds, values = np.concatenate(tables).T
+    if (wrong := ~((starts > 0) & (starts < 5e9) & (seconds >= 1) & (seconds <= 32 * DAY))).any():
+        raise InputError(f"{name} line {lines[wrong][0]:.0f}: a reading lacks a start or duration in seconds")
+    scales = np.array([10.0 ** (kind.power_of_ten - 3) for _, kind in drawn])
+    kwh = values * scales[of_series] * (seconds / 3600 if drawn[0][1].unit == _WATTS else 1)
+    # A row lasts until the next, so readings of mixed lengths are cut into equal ones.
+    step = int(np.gcd.reduce(seconds.astype(np.int64)))
+    if seconds.min() < DAY - 3600 and (pieces := seconds.astype(np.int64) // step).max() > 1:
+        check_readings(name, int(pieces.sum()))
+        warn(f"{name}: its readings differ in length, and the longer ones were spread evenly")
+        lines, starts, kwh, of_series = (
+            np.repeat(one, pieces) for one in (lines, starts, kwh / pieces, of_series)
+        )
+        starts = starts + step * (np.arange(len(starts)) - np.repeat(pieces.cumsum() - pieces, pieces))
+    labels = pa.array([f"meter {at + 1}" for at in range(len(drawn))]).take(of_series)
+    columns = [utc_cells(starts.astype(np.int64)), labels, pa.array(kwh, from_pandas=True)]
+    heading = "kWh" if drawn[0][1].accumulation in _AMOUNTS else "Register (kWh)"
+    return Head(["Start", "Meter", heading], [], [], 0).sheet(name, columns, lines.astype(np.int64), "stored")
+
+
+class _Parser:
+    """Keeps only what is needed, so that a large file takes little memory."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._entries, self._count = name, [_Entry()], 0
+        self._open: list[str] = []
+        self._fields: dict[str, float] = {}
+        self._text = ""
+        self._parser = parser = expat.ParserCreate("utf-8")
+        parser.buffer_text = True
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler = self._characters
+        # Without one there are no entities to expand and no other files to fetch.
+        parser.StartDoctypeDeclHandler = lambda *_: self._refuse("has a DOCTYPE, which Green Button has not")
+
+    def parse(self, utf8: bytes) -> list[_Entry]:
+        try:
+            self._parser.Parse(utf8.lstrip(), True)
+        except expat.ExpatError as error:
+            self._refuse(f"is damaged or unfinished XML ({expat.ErrorString(error.code)})")
+        return self._entries
+
+    def _refuse(self, problem: str) -> None:
+        raise InputError(f"{self._name} line {self._parser.CurrentLineNumber}: {problem}; download it again")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._open.append(tag := tag.rpartition(":")[2])
+        self._text, entry = "", self._entries[-1]
+        if len(self._open) > MAX_XML_DEPTH or len(self._entries) > MAX_XML_ENTRIES:
+            self._refuse(f"has over {MAX_XML_ENTRIES:,} entries, or is over {MAX_XML_DEPTH} elements deep")
+        if tag == "entry" or (tag == "ReadingType" and (entry.kind or entry.readings)):
+            self._entries.append(_Entry())
+        elif tag == "link" and len(entry.links) < 20:
+            entry.links.append((attributes.get("rel", ""), attributes.get("href", "").rstrip("/")))
+        elif tag == "MeterReading":
+            entry.is_meter_reading = True
+        if tag in ("ReadingType", "IntervalReading"):
+            self._fields = {}
+
+    def _characters(self, text: str) -> None:
+        self._text = (self._text + text).lstrip()[:100]
+
+    def _end(self, _: str) -> None:
+        tag, fields, entry = self._open.pop(), self._fields, self._entries[-1]
+        if (
+            tag in _FIELDS
+            and (text := self._text.strip())
+            and {"ReadingType", "IntervalReading"} & {*self._open}
+        ):
+            if not re.fullmatch(r"[-+]?[0-9]{1,18}(\.[0-9]*)?", text):
+                self._refuse(f"its {tag} is not a number")
+            fields[tag] = float(text)
+        elif tag == "IntervalReading":
+            check_readings(self._name, count := self._count + 1)
+            self._count = count
+            figures = (fields.get(one, math.nan) for one in ("start", "duration", "value"))
+            entry.readings.extend((self._parser.CurrentLineNumber, *figures))
+        elif tag == "ReadingType":
+            if abs(power := fields.get("powerOfTenMultiplier", 0)) > 12:
+                self._refuse("its powerOfTenMultiplier is beyond 12")
+            flow, accumulation = (
+                fields.get("flowDirection") or _FORWARD,
+                fields.get("accumulationBehaviour", 0),
+            )
+            entry.kind = _ReadingType(fields.get("uom", 0), power, flow, accumulation)
+
+
+Series = dict[tuple[str, _ReadingType], list[_Entry]]
+
+
+def _series(name: str, entries: Sequence[_Entry]) -> Series:
+    """The blocks of readings, by their meter and type. Links say which those are; failing that, the order."""
+    kinds = {href: entry.kind for entry in entries if entry.kind for href in entry.hrefs("self")}
+    linked: dict[str, tuple[str, _ReadingType]] = {}
+    for entry in (one for one in entries if one.is_meter_reading):
+        if kind := next((kinds[href] for href in entry.hrefs("related") if href in kinds), None):
+            own = entry.hrefs("self")
+            hrefs = [*(href for href in entry.hrefs("related") if href not in kinds), *own]
+            linked |= dict.fromkeys(
+                [*hrefs, *(f"{href}/IntervalBlock" for href in own)], ("".join(own or hrefs), kind)
+            )
+    order = "".join("t" * bool(entry.kind) + "b" * bool(entry.readings) for entry in entries)
+    only = {entry.kind for entry in entries if entry.kind}
+    latest = ("", only.pop()) if len(only) == 1 else None
+    in_turn = order.startswith("t") and "tt" not in order
+    series: Series = {}
+    for at, entry in enumerate(entries):
+        latest = (str(at), entry.kind) if entry.kind and in_turn else latest
+        if entry.readings:
+            parents = [
+                *entry.hrefs("up", "related"),
+                *(href.rpartition("/")[0] for href in entry.hrefs("self")),
+            ]
+            if (key := next((linked[href] for href in parents if href in linked), latest)) is None:
+                raise InputError(
+                    f"{name} line {entry.readings[0]:.0f}: nothing says which ReadingType, and so "
+                    "which unit, these readings have; download one meter's use alone, or as CSV"
+                )
+            series.setdefault(key, []).append(entry)
+    return series
+
+
+def _drawn(name: str, series: Series) -> list[tuple[str, _ReadingType]]:
+    def rank(key: tuple[str, _ReadingType]) -> tuple[bool, ...]:
+        kind, is_daily = key[1], series[key][0].readings[2] >= DAY - 3600
+        return is_daily, kind.flow == _NET, kind.accumulation not in _AMOUNTS, kind.unit == _WATTS
+
+    usable = [
+        key for key in series if key[1].unit in (_WATT_HOURS, _WATTS) and key[1].flow in (_FORWARD, _NET)
+    ]
+    if not usable:
+        raise InputError(
+            f"{name}: has no readings in Wh or W of electricity drawn; download the electric meter's"
+        )
+    best = min(map(rank, usable))
+    return [key for key in usable if rank(key) == best]

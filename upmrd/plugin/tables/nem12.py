@@ -1,0 +1,145 @@
+"""NEM12, the Australian market's format for interval meter data, as a sheet of the energy drawn."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+import pyarrow as pa
+
+from upmrd.model.errors import InputError
+from upmrd.plugin.tables.header import Head, Row
+from upmrd.plugin.tables.limits import check_readings
+from upmrd.plugin.tables.sheet import Points, Sheet, utc_cells
+from upmrd.plugin.tables.text import Warn
+
+_HEADER = ["Start", "NMI", "NEM12 channel", "Unit", "Value"]
+_QUALITY = re.compile(r"[AEFNSV](\d\d)?")
+
+
+@dataclass(frozen=True)
+class _Channel:
+    nmi: str
+    suffix: str
+    unit: str
+    minutes: int
+
+
+@dataclass(frozen=True)
+class _Day:
+    """A 300 record. One that is broken has no `start` and a single blank value."""
+
+    row: int
+    channel: _Channel
+    start: int | None
+    values: list[str]
+    updated: str = ""
+
+
+def is_nem12(top: Sequence[Row]) -> bool:
+    """Some portals leave out the 100 record."""
+    rows = [[cell.strip().upper() for cell in cells[:2]] for _, cells in top if any(cells)][:10]
+    kinds = "".join(row[0] + "," for row in rows)
+    return ["100", "NEM12"] in rows or ["100", "NEM13"] in rows or kinds.startswith("200,300,")
+
+
+def read_nem12(name: str, rows: Iterable[Row], points: Points, warn: Warn) -> Sheet:
+    days: list[_Day] = []
+    broken: dict[tuple[str, int], str] = {}
+    channel, kind, count, estimated = None, "", 0, set()
+    for number, raw in rows:
+        cells = [cell.strip() for cell in raw] + [""] * 9
+        kind, place = cells[0] or kind, f"{name} row {number}"
+        if cells[0] == "250":
+            raise InputError(f"{place}: is NEM13, which has no intervals; ask for the NEM12 file")
+        if cells[0] == "200":
+            channel = _channel(place, cells)
+        elif cells[0] in ("300", "400") and channel is None:
+            raise InputError(
+                f"{place}: comes before any 200 record, which names the meter; download it again"
+            )
+        elif channel and _is_drawn(channel) and cells[0] in ("300", "400"):
+            try:
+                quality = _add_day(days, number, channel, cells) if cells[0] == "300" else _mark(days, cells)
+            except ValueError as error:
+                days.append(_Day(number, channel, None, [""]))
+                broken[name, number], quality = f"{place}: {error}; download the file again", ""
+            estimated |= {days[-1].row} if quality in ("E", "S", "F") else set()
+            check_readings(name, count := count + len(days[-1].values))
+    if all(day.start is None for day in days):
+        raise InputError(
+            next(iter(broken.values()), f"{name}: has no E channel, of energy drawn from the grid")
+        )
+    if kind != "900":
+        warn(f"{name}: has no closing 900 record, so it may be cut short")
+    if estimated:
+        warn(f"{name} row {min(estimated)}: has estimated or substituted readings ({len(estimated):,} days)")
+    return replace(_sheet(name, _latest(name, days), points), broken=broken)
+
+
+def _channel(place: str, cells: Sequence[str]) -> _Channel:
+    if cells[8] not in ("1", "5", "10", "15", "30", "60"):
+        raise InputError(f"{place}: its ninth cell should be the minutes in an interval; download it again")
+    return _Channel(cells[1], cells[4].upper(), cells[7], int(cells[8]))
+
+
+def _is_drawn(channel: _Channel) -> bool:
+    """The market exports what a site imports. B is what the site feeds in, and Q and K are reactive."""
+    return channel.suffix.startswith("E")
+
+
+def _add_day(days: list[_Day], number: int, channel: _Channel, cells: Sequence[str]) -> str:
+    """Returns the letter of its quality."""
+    end = 2 + 1440 // channel.minutes
+    if not _QUALITY.fullmatch(quality := "".join(cells[end : end + 1]).upper()):
+        raise ValueError(f"should have {end - 2} readings and then their quality, such as A")
+    try:
+        # The market's clock is Australian Eastern Standard Time in every state.
+        start = datetime.fromisoformat(f"{cells[1]}T00:00+10:00")
+    except ValueError:
+        raise ValueError("its second cell should be a date such as 20240131") from None
+    values = [""] * (end - 2) if quality == "N" else list(cells[2:end])
+    days.append(_Day(number, channel, int(start.timestamp()), values, "".join(cells[end + 3 : end + 4])))
+    return quality[0]
+
+
+def _mark(days: Sequence[_Day], cells: Sequence[str]) -> str:
+    """A 400 record gives the quality of some of the last day's intervals. N means no reading."""
+    values = days[-1].values if days else []
+    first, last = (int(cell) if re.fullmatch(r"[0-9]{1,4}", cell) else 0 for cell in cells[1:3])
+    if not 1 <= first <= last <= len(values):
+        raise ValueError("should give the first and last of some intervals of the day above")
+    if cells[3].upper() == "N":
+        values[first - 1 : last] = [""] * (last - first + 1)
+    return cells[3][:1].upper()
+
+
+def _latest(name: str, days: Sequence[_Day]) -> list[_Day]:
+    """Less the days that were revised. A spreadsheet rounds the times of revisions, and then none is."""
+    newest: dict[tuple[_Channel, int | None], str] = {}
+    lengths: dict[tuple[str, int | None], int] = {}
+    for day in days:
+        if re.fullmatch(r"\d{14}", day.updated):
+            newest[day.channel, day.start] = max(day.updated, newest.get((day.channel, day.start), ""))
+        minutes = lengths.setdefault((day.channel.nmi, day.start), day.channel.minutes)
+        if day.start is not None and minutes != day.channel.minutes:
+            raise InputError(
+                f"{name} row {day.row}: that day is also given in {minutes}-minute intervals; keep one"
+            )
+    return [day for day in days if day.updated >= newest.get((day.channel, day.start), "")]
+
+
+def _sheet(name: str, days: Sequence[_Day], points: Points) -> Sheet:
+    counts = [len(day.values) for day in days]
+    of_day = np.repeat(np.arange(len(days)), counts)
+    starts = [(day.start or 0) + 60 * day.channel.minutes * np.arange(len(day.values)) for day in days]
+    labels = zip(*((day.channel.nmi, day.channel.suffix, day.channel.unit) for day in days), strict=True)
+    columns = [
+        utc_cells(np.concatenate(starts), np.repeat([day.start is None for day in days], counts)),
+        *(pa.array([text[:40] for text in texts]).take(of_day) for texts in labels),
+        pa.array([value for day in days for value in day.values], pa.string()),
+    ]
+    # Readings have three decimals and no grouping, so a point is one even where commas are not the separator.
+    numbers = np.repeat([day.row for day in days], counts)
+    return Head(_HEADER, [], [], 0).sheet(name, columns, numbers, "decimal" if points == "unsure" else points)

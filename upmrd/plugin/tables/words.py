@@ -1,0 +1,82 @@
+"""What headings and labels say, in English and the larger European languages."""
+
+import re
+import unicodedata
+
+
+def _words(*, anywhere: str = "", whole: str = "", outer: str = "", last: str = "") -> re.Pattern[str]:
+    """Found inside a word, as a whole word, as the first or last word, or only as the last."""
+    forms = {"{}": anywhere, r"(^|_)({})(_|\d|$)": whole, "^({0})(_|$)|_({0})$": outer, "(^|_)({})$": last}
+    return re.compile(
+        "|".join(form.format("|".join(words.split())) for form, words in forms.items() if words)
+    )
+
+
+TIME = _words(
+    anywhere="time(?!_?zone) date datum fecha zeit hour interval period epoch",
+    whole="ts day he hb hr mtu start from end von stunde heure hora utc gmt",
+)
+HOUR = _words(
+    anywhere="(?<!per_)hour(?!s|ly) ^(time|uhrzeit|zeit|he|hb|start|end|tid|tijd)$",
+    whole="(?<!per_)hr stunde heure hora ora uur timme tunti godzina hodina",
+)
+PERIOD = _words(anywhere="period interval quarter viertel kwartier", whole="sp hh tp slot")
+MINUTE = _words(whole="min minute minutes minuto minuut minut")
+_START = _words(
+    anywhere="start begin anfang debut inici inizio poczat zacat (^|_)alk[ua]",
+    whole="from von hb desde dalle fran fra",
+    outer="ab van od",
+)
+_END = _words(
+    anywhere="(^|_|interval|hour|period|time)end(s|ed|ing|time|date|zeit|datum|uhrzeit|zeitpunkt)?(_|$)"
+    " ende(_|$) (^|_)(eind|slut|loppu|paatty) zakonc",
+    whole="until till thru bis fin fine fim hasta jusqu koniec konca konec stop",
+    outer="to tot til do ate alle",
+    last="he final",
+)
+ASIDE = _words(
+    anywhere="publi creat updat modif export retriev issued ingest revis receiv process download upload"
+    " insert erstell aktualis geandert mise_a_jour actualiz aggiorn",
+)
+"""Of a time that is about the row, rather than the time of its value."""
+IDENTIFIER = _words(
+    anywhere="serial serien identif zahlpunkt zaehlpunkt lokation ^(meter|account|site|zahler|zaehler)$",
+    whole="mpan mpr mprn mpxn esiid nmi icp prm pdl pod ean cups ptid account zip postcode",
+    last=r"id no nr num number \w*nummer numero code",
+)
+UNIT = _words(
+    anywhere="einheit eenheid yksikko jednot", last="units? uom unite unita unidade? enh?e[td] measure"
+)
+REGISTER = _words(
+    anywhere="cumul kumul acumul lerstand meterstand tarstall odometer totali[sz]er running_total",
+    whole="register index counter",
+)
+DRAWN = _words(anywhere="import consum consom usage deliver forward verbr bezug afname forbru kulutus")
+NOT_DRAWN = _words(
+    anywhere="export generat surplus receiv reverse einspeis erzeug inject produ teruglever reactiv blind"
+    " k_?var (^|_)kva cost charge price kosten temperat duration length multipl factor status quality flag",
+)
+"""Of what a meter's file may hold beside the energy drawn."""
+VERSION = _words(anywhere="estimat actual revis version status quality forecast final prelim")
+"""Of rows that replace one another."""
+SUMMARY = (
+    r"((grand|daily|day|monthly|sub)[ -]?)?(totals?|totale?|totaal|sum|summe|summa|(tages|monats)summe|gesamt"
+    r"|average|avg|mean|min|max)(imum)?"
+)
+
+
+def folded(text: str) -> str:
+    """Its words in lower case and without accents, joined by underscores."""
+    split = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text[:200])
+    bare = "".join(one for one in unicodedata.normalize("NFKD", split) if not unicodedata.combining(one))
+    return re.sub(r"[\W_]+", "_", bare.casefold().replace("ø", "o")).strip("_")
+
+
+def says(words: re.Pattern[str], text: str) -> bool:
+    return words.search(folded(text)) is not None
+
+
+def marks_end(heading: str) -> bool | None:
+    """Whether its times end their intervals, if it says. A zone in brackets is no part of that."""
+    heading = re.sub(r"[(\[]?\b(UTC|GMT|[A-Z]{1,3}[SE]T|MES?Z)\b[-+\d:/]*[)\]]?", "", heading)
+    return False if says(_START, heading) else True if says(_END, heading) else None
