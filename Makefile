@@ -8,7 +8,7 @@ PYTEST_ARGS ?= -n 2 --dist loadfile
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint
+.PHONY: run test test-lowest lint
 .NOTPARALLEL:
 
 run: .venv/.runtime-installed
@@ -16,6 +16,13 @@ run: .venv/.runtime-installed
 
 test: .venv/.dev-installed
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+# In a venv of its own, with each dependency at its lower bound in pyproject.toml.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	sed -nE 's/^(dask = \[| +)"([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --disable-pip-version-check --quiet --constraint .venv-lowest/lowest.txt --editable '.[dev]'
+	.venv-lowest/bin/pytest $(PYTEST_ARGS)
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .

@@ -6,7 +6,7 @@ import pytest
 from upmrd.control.clearing import Clearing
 from upmrd.control.peaks import DemandWindow
 from upmrd.control.problem import ControlProblem
-from upmrd.model.site import Battery, Site
+from upmrd.model.site import NO_BATTERY, Site
 from upmrd.model.slots import Slots
 from upmrd.planning.costs import Hinge
 
@@ -18,7 +18,7 @@ def clearing(waiting, paid_for_kw):
     return Clearing(
         ControlProblem(
             site=Site(machines=1000, requests_per_machine_hour=1, pue=1, idle_kw=0, peak_kw=1),
-            battery=Battery(),
+            battery=NO_BATTERY,
             slot=Slots(datetime(2024, 6, 1, tzinfo=UTC), 1, 60, "UTC"),
             widths=np.ones(24, dtype=int),
             deadlines=np.array([0, 1]),
