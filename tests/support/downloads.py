@@ -246,6 +246,27 @@ METERS = {
     "ends on the last minute": Kind(
         lines("Date,End Time,kWh", lambda row: f"{row.end - pd.Timedelta('1min'):%Y-%m-%d,%H:%M},{row.kwh}")
     ),
+    "ranges with no spaces": Kind(
+        lines("Zeitraum;kWh", lambda row: f"{row.start:%d.%m.%Y %H:%M}-{row.end:%H:%M};{row.kwh}"),
+        firsts=ANY_DAY,
+    ),
+    "times like 00h15": Kind(
+        lines("Date;Heure de fin;kWh", lambda row: f"{row.start:%d/%m/%Y};{row.end:%Hh%M};{row.kwh}")
+    ),
+    "day and night, in and out": Kind(
+        lines(
+            "Van;Register;Volume;Eenheid",
+            lambda row: (
+                f"{row.start.isoformat()};Injectie;0;kWh\n"
+                f"{row.start.isoformat()};Afname {'Dag' if row.start.hour > 7 else 'Nacht'};{row.kwh};kWh"
+            ),
+        ),
+        warns=("only rows of",),
+    ),
+    "columns headed in no pattern": Kind(
+        across(lambda row: f"P{row.period} ({row.start:%H:%M}) kW", cell="{0.kw}"), 30, warns=("in order",)
+    ),
+    "columns headed alike": Kind(across(lambda row: "kWh"), 30, warns=("in order",)),
     "times like 0030": Kind(
         lines(
             "Date,Time,kWh",

@@ -251,6 +251,13 @@ def test_a_register_that_falls_or_lacks_readings(read, kwh, context):
         kwh(replaced, rows)
 
 
+def test_a_register_beside_a_start_and_an_end_was_read_at_the_end(kwh):
+    rows = rows_from()
+    totals = dict(zip(rows, np.cumsum([row.kwh for row in rows]), strict=True))
+    write = downloads.lines("From,To,Cumulative kWh", lambda row: f"{row.start},{row.end},{totals[row]}")
+    assert_same(kwh(write(rows), rows[1:]), rows[1:])
+
+
 def test_a_column_called_register_that_goes_up_and_down_is_left_alone(kwh):
     rows = rows_from()
     content = downloads.lines("Start,Register 1 kWh", lambda row: f"{row.start.isoformat()},{row.kwh}")(rows)

@@ -192,7 +192,6 @@ def test_a_cell_that_is_not_a_number_is_placed(read, cell):
         (CLEAN.replace("12T01:00:00Z", "12T01:00:00"), "row 3, .* has no offset, though other rows have"),
         (CLEAN + "2024-01-12T01:00:00Z,5,5\n", "row 74, .* also the time of .* row 3, which has other"),
         (table(number=lambda _: ""), "every cell is blank"),
-        (table(lambda at: f"{at:%Y-%m-%d %H:%M}-{(at.hour + 1) % 24:02}:00"), "row 14, .* write a range as"),
         ("web,batch\n1,2\n3,4\n", "has no column of times"),
         ("<!DOCTYPE html><html>Sign in</html>", "is HTML"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), r"\.xls"),

@@ -19,6 +19,7 @@ from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import holds_hours, holds_only_dates, holds_stamps
 
 _LEAST_PERIODS, _MOST_COLUMNS = 23, 1500
+_PERIODS = (48, 50, 96, 100, 288)
 _CLOCK = r"(?:\d\d?[:.h]\d\d(?::\d\d)?|\d\d_\d[05]|\d{1,4})(?: ?[ap]m\b)?"
 _HEADING = re.compile(
     rf"(?P<before>.*?)(?<!\d)(?P<label>{_CLOCK}(?:\s*(?:[-–]|to|bis)\s*{_CLOCK})?)"
@@ -33,7 +34,7 @@ Group = dict[int, str]
 
 def with_hours_down(sheet: Sheet, names: Sequence[str], warn: Warn) -> Sheet:
     """Such a table as one with a row for each period and a column for each stem. Any other stays."""
-    if not (groups := _groups(sheet)):
+    if not (groups := _groups(sheet) or _in_order(sheet, names, warn)):
         return sheet
     alike = Counter(sheet.header)
     grouped = {column for group in groups.values() for column in group}
@@ -69,6 +70,23 @@ def _groups(sheet: Sheet) -> dict[str, Group]:
             stem = " ".join(f"{found['before']} {found['after']}".replace("_", " ").split()).strip("-.:#")
             groups[stem][column] = re.sub(r"(?<=\d)[_hH](?=\d)", ":", found["label"])
     return {stem: group for stem, group in groups.items() if len(set(group.values())) >= _LEAST_PERIODS}
+
+
+def _in_order(sheet: Sheet, names: Sequence[str], warn: Warn) -> dict[str, Group]:
+    """Beside a date, as many columns of numbers as a day has periods are those, however they are headed."""
+    if len(names) > 1 or not min(_PERIODS) < len(sheet.header) < max(_PERIODS) + 30:
+        return {}
+    stamps = [column for column in range(30) if holds_stamps(sheet, column)]
+    if not stamps or not holds_only_dates(sheet, stamps[0]):
+        return {}
+    aside = re.compile(rf"(^|_){words.SUMMARY}(_|$)|{words.IDENTIFIER.pattern}")
+    after = range(stamps[0] + 1, len(sheet.header))
+    columns = [at for at in after if holds_numbers(sheet, at) and not words.says(aside, sheet.header[at])]
+    if len(columns) not in _PERIODS:
+        return {}
+    warn(f"{sheet.name}: its {len(columns)} columns of numbers were taken as the periods of a day, in order")
+    units = meter_units_in(" ".join(sheet.header[column] for column in columns))
+    return {" ".join(sorted(units)): {column: str(at + 1) for at, column in enumerate(columns)}}
 
 
 def _is_among(name: str, sheet: Sheet, group: Group) -> bool:

@@ -57,7 +57,8 @@ def assemble(layout: Layout, options: TableOptions, warn: Warn) -> TimeTable:
     if is_register:
         if len(seconds) < 2:
             raise InputError(f"{sheet.name}: has one reading of a register; it needs two or more")
-        read_at = ends if instants.labelled_ends else starts
+        has_ends = any(words.marks_end(sheet.header[column]) for column in layout.time.all)
+        read_at = ends if instants.labelled_ends or has_ends else starts
         values, falls = differences(sheet.name, read_at, values, step, options.max_gap_minutes * 60, warn)
         starts, ends, faults = read_at[:-1], read_at[1:], faults + falls
     reading = Reading(

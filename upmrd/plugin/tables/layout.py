@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -140,11 +141,11 @@ def _rows_drawn(sheet: Sheet, taken: set[int | None], warn: Warn) -> Sheet:
         if column in taken or not any(says(words.NOT_DRAWN, cell) for cell in set(sheet.sample(column, 199))):
             continue
         labels, of_row = sheet.labels(column)
-        kept = [at for at, label in enumerate(labels[:100]) if not says(words.NOT_DRAWN, label)]
-        if len(kept) == 1 and len(labels) <= 10 and _is_drawn(labels[kept[0]]):
-            others = [label for label in labels if label != labels[kept[0]]]
-            warn(f"{sheet.name}: only rows of {quoted(labels[kept[0]])} were read, and not {listed(others)}")
-            sheet = sheet.keep(of_row == kept[0])
+        kept = np.array([not says(words.NOT_DRAWN, label) for label in labels[:10]])
+        drawn, others = (list(compress(labels, which)) for which in (kept, ~kept))
+        if drawn and len(labels) <= 10 and all(map(_is_drawn, drawn)):
+            warn(f"{sheet.name}: only rows of {listed(drawn)} were read, and not {listed(others)}")
+            sheet = sheet.keep(kept[of_row])
     return sheet
 
 

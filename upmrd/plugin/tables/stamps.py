@@ -25,12 +25,13 @@ DATE = re.compile(
 DATE_START = rf"^{_WEEKDAY}(\d{{1,4}}[-/.] ?\d|\d\d?[-/. ]+{_MONTH}|{_MONTH}[-/. ]+\d|\d{{5}})"
 """How any cell that tells a date begins, for Arrow."""
 _CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?)? ?(?P<half>[ap]m)?"
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d+)?)?)? ?(?P<half>[ap]m)?"
 )
 # The end of a range is dropped: the next row's start gives it.
 _RANGE_END = r"(?P<end>\s+(?:-|–|to|bis)\s+\d.*)?"
+_TIGHT_RANGE = r"( \d\d?:\d\d)-(\d\d?:\d\d)$"
 # The order of the rows tells the repeated hour from the first, so marks such as 02X and 2A:15 are dropped.
-_REPEAT_MARK = r"(\d)(?:[abx](:\d)| ?(?:[abx*]|\(?(?:dst|mes?z)\)?)$)"
+_REPEAT_MARK = r"(\d)(?:[abx](:\d| ?-)| ?(?:[abx*]|\([12ab]\)|\(?(?:dst|mes?z)\)?)$)"
 _STAMP = (
     rf"^{_WEEKDAY}(?P<a>\d{{1,4}}|{_MONTH})(?P<mark>[-/. ]) ?"
     rf"(?P<b>\d\d?|{_MONTH})[-/., ]+(?P<c>\d{{4}}|\d\d?)"
@@ -40,7 +41,7 @@ _STAMP = (
 )
 _HOUR_LABEL = (
     rf"^(?P<word>h[eb]?|hr|hour(?:[ _]?ending)?)?[ _]?{_CLOCK}(?: ?uhr|h)?"
-    r"(?:\s*(?:[-–]|to|bis)\s*(?P<end>\d[\d:. apm]*))?$"
+    r"(?:\s*(?:[-–]|to|bis)\s*(?P<end>\d[\d:.h apm]*))?$"
 ).replace(r"(?P<hour>\d\d?)", r"(?P<hour>\d{1,4})")
 _COMPACT = (
     r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:[t ]?([0-2]\d)(?:([0-5]\d)([0-5]\d)?)?)?(z|[-+]\d{4})?$"
@@ -107,9 +108,11 @@ class _Fields:
 def read_stamps(sheet: Sheet, column: int, options: TableOptions) -> Stamps:
     cells = sheet.text(column)
     first = cells[0].as_py().lower()
-    for row, cell in enumerate(cells.slice(0, 200).to_pylist()):
-        if re.search(r" \d\d?:\d\d-(1[3-9]|2\d):\d\d$", cell):
-            raise sheet.fault(row, column, "ends in what reads as an offset; write a range as 13:00 - 14:00")
+    tails = {
+        found[2] for cell in cells.slice(0, 2000).to_pylist() if (found := re.search(_TIGHT_RANGE, cell))
+    }
+    if len(tails) > 2:  # Too many to be offsets.
+        cells = pc.replace_substring_regex(cells, _TIGHT_RANGE, r"\1 - \2")
     if (
         re.match(_COMPACT, first)
         and pc.all(pc.match_substring_regex(cells, _COMPACT, ignore_case=True)).as_py()

@@ -107,7 +107,7 @@ def holds_hours(sheet: Sheet, column: int) -> bool:
     ]
     if len(fitting) <= len(cells) / 2:
         return False
-    if all(re.search(r":|\d\s*[-–]\s*\d|^h[eb]|[ap]m$", cell.lower()) for cell in fitting):
+    if all(re.search(r":|\d\w?\s*[-–h]\s*\d|^h[eb]|[ap]m$", cell.lower()) for cell in fitting):
         return True
     if meter_units_in(heading) or not any(
         says(one, heading) for one in (words.TIME, words.HOUR, words.PERIOD)

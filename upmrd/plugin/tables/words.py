@@ -53,7 +53,7 @@ REGISTER = _words(
 )
 DRAWN = _words(anywhere="import consum consom usage deliver forward verbr bezug afname forbru kulutus")
 NOT_DRAWN = _words(
-    anywhere="export generat surplus receiv reverse einspeis erzeug inject produ teruglever reactiv blind"
+    anywhere="export generat surplus receiv reverse einspeis erzeug injec produ teruglever reactiv blind"
     " k_?var (^|_)kva cost charge price kosten temperat duration length multipl factor status quality flag",
 )
 """Of what a meter's file may hold beside the energy drawn."""
