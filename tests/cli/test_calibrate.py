@@ -85,7 +85,8 @@ def test_files_that_cannot_give_a_fit_say_why(cluster, spoil, message):
 @pytest.mark.usefixtures("cluster")
 def test_a_meter_read_in_the_wrong_unit_is_questioned():
     assert calibrated(*FILES, "--unit", "W")["warnings"] == [
-        "a busy machine adds only 3.8 W; are the two files' units right?"
+        "meter.csv: was read as W, though it says 'kW'; check --unit",
+        "a busy machine adds only 3.8 W; are the two files' units right?",
     ]
 
 
