@@ -380,7 +380,7 @@ METERS = {
     ),
     "the date only in each title": Kind(
         daily_blocks(
-            "Readings of {:%A %d %B %Y}\nTime,kWh\n",
+            "Readings of {:%A %d %B %Y}\nExported: 2025-04-14\nTime,kWh\n",
             lambda row: f"{row.start:%H:%M},{row.kwh}",
             "Daily total,9\n",
         ),

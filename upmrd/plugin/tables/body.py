@@ -13,7 +13,7 @@ from upmrd.plugin.tables.names import name_key
 from upmrd.plugin.tables.sheet import Cells, Sheet, matches
 from upmrd.plugin.tables.stamps import DATE, DATE_START, are_hours
 from upmrd.plugin.tables.time_columns import holds_hours, holds_only_dates, holds_stamps
-from upmrd.plugin.tables.words import SUMMARY
+from upmrd.plugin.tables.words import ASIDE, SUMMARY, says
 
 _NUMBER_START = r"^[-+−]?[.,]?\d[\d.,' \x{a0}\x{202f}]*(e[-+]?\d+)?( ?\S*(wh?|/s))?$"
 _DATE_PARTS = ("year|jahr|annee|ano|anno", "month|monat|mois|mes|mese", "day|tag|jour|dia|giorno")
@@ -77,11 +77,11 @@ def _with_date(sheet: Sheet, titles: Mask) -> Sheet:
     }
     # A closing remark may hold a date too, but has no rows below it.
     later = {row: date for row, date in later.items() if row < len(sheet) - titles[::-1].argmin()}
-    top = [found for cell in (*sheet.title, *sheet.units) if (found := _dates_in([cell]))]
-    if not later and len({date for found in top for date in found}) != 1:
+    top = _dates_in([*sheet.title, *sheet.units])
+    if not later and len(set(top)) != 1:
         return sheet
     days = np.full(len(sheet), None, dtype=object)
-    days[0] = top[-1][0] if top else ""
+    days[0] = top[-1] if top else ""
     days[list(later)] = list(later.values())
     return sheet.with_column("date", _filled_down(pa.array(days, pa.string())))
 
@@ -91,12 +91,13 @@ def _filled_down(cells: Cells) -> Cells:
 
 
 def _dates_in(cells: Sequence[str]) -> list[str]:
+    """The first in each cell, unless it is that of the export or the like."""
     dates = []
-    for cell in cells:
-        at = 0
-        for word in re.finditer(r"\w+", cell[:200]):
-            if word.start() >= at and (found := DATE.match(cell, word.start())):
-                # The pattern stops two digits into a year that follows a month's name.
-                at = found.end() + 2 * cell[found.end() : found.end() + 2].isdecimal()
-                dates.append(cell[word.start() : at])
+    for before, cell in zip(["", *cells], cells, strict=False):
+        starts = (word.start() for word in re.finditer(r"\w+", cell[:200]))
+        found = next(filter(None, (DATE.match(cell, at) for at in starts)), None)
+        if found and not says(ASIDE, cell[: found.start()] or before):
+            # The pattern stops two digits into a year that follows a month's name.
+            end = found.end() + 2 * cell[found.end() : found.end() + 2].isdecimal()
+            dates.append(cell[found.start() : end])
     return dates

@@ -49,7 +49,7 @@ def read_nem12(name: str, rows: Iterable[Row], points: Points, warn: Warn) -> Sh
     broken: dict[tuple[str, int], str] = {}
     channel, kind, count, estimated = None, "", 0, set()
     for number, raw in rows:
-        cells = [cell.strip() for cell in raw] + [""] * 9
+        cells = [cell.strip().removesuffix(".0") for cell in raw] + [""] * 9
         kind, place = cells[0] or kind, f"{name} row {number}"
         if cells[0] == "250":
             raise InputError(f"{place}: is NEM13, which has no intervals; ask for the NEM12 file")

@@ -60,7 +60,7 @@ NOT_DRAWN = _words(
 VERSION = _words(anywhere="estimat actual revis version status quality forecast final prelim")
 """Of rows that replace one another."""
 SUMMARY = (
-    r"((grand|daily|day|monthly|sub)[ -]?)?(totals?|totale?|totaal|sum|summe|summa|(tages|monats)summe|gesamt"
+    r"((grand|daily|day|monthly|sub)\W?)?(totals?|totale?|totaal|sum|summe|summa|(tages|monats)summe|gesamt"
     r"|average|avg|mean|min|max)(imum)?"
 )
 
