@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 from upmrd.plugin import InputError
+from upmrd.plugin.tables import TableOptions
+from upmrd.plugin.tables.series import series_names
 
 LONG = """time,region,kind,usage
 2024-01-01T00:00Z,1,A,10
@@ -78,3 +80,9 @@ def test_a_row_of_data_is_never_taken_for_the_header(read):
     assert list(read(long, "realtime").frame["realtime"]) == [1, 2, 3]
     wide = ",101,102\n2024-01-01T00:00Z,102,1\n2024-01-01T01:00Z,101,2\n"
     assert list(read(wide, "102").frame["102"]) == [1, 2]
+
+
+def test_an_identifier_is_no_series_but_a_tenant_may_be_named_like_one(write, context):
+    rows = "".join(f"2024-01-01T{hour:02}:00Z,4711,{hour * 7 % 23},{hour}\n" for hour in range(24))
+    options = TableOptions(path=write(f"time,Site ID,account,pod-1\n{rows}"))
+    assert series_names(options, context) == ["account", "pod-1"]

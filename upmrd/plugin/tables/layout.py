@@ -193,12 +193,11 @@ def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
     """Columns of numbers that are not identifiers or, failing those, of numbers with a unit."""
 
     def identifies(column: int) -> bool:
-        cells = sheet.sample(column)
-        is_long = len(set(cells)) <= len(cells) / 4 and all(
-            re.fullmatch(r"[1-9]\d{9,}|0\d+", one) for one in cells
-        )
-        heading = sheet.header[column]
-        return not meter_units_in(heading) and (says(words.IDENTIFIER, heading) or (is_long and bool(cells)))
+        """The heading is not enough: a tenant may be called "account"."""
+        cells, heading = sheet.sample(column), sheet.header[column]
+        if not cells or len(set(cells)) > max(1, len(cells) / 4) or meter_units_in(heading):
+            return False
+        return says(words.IDENTIFIER, heading) or all(re.fullmatch(r"[1-9]\d{9,}|0\d+", one) for one in cells)
 
     if sheet.across:
         return list(sheet.across)
@@ -211,7 +210,8 @@ def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
 def _only_values(sheet: Sheet, taken: set[int | None], options: TableOptions, *, is_long: bool) -> int:
     free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading][:100]
     found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
-    drawn = [column for column in found if not says(words.NOT_DRAWN, sheet.header[column])]
+    others = (words.NOT_DRAWN, words.IDENTIFIER)
+    drawn = [column for column in found if not any(says(one, sheet.header[column]) for one in others)]
     if len(drawn) == 1 and not options.signed and _is_drawn(sheet.header[drawn[0]]):
         found = drawn
     if len(found) == 1:
