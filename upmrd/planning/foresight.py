@@ -24,12 +24,15 @@ _USUAL_DEADLINE_HOURS, _SURPRISE_HOURS = 8, 6
 _KEPT_AT_BEST, _ROOM_FOR_SURPRISE = 0.98, 1.2
 _LEAST_DOUBT, _DOUBT_OF_LOSS, _STANDARD_ERRORS = 0.15, 0.3, 1.3
 _LOSS_WEIGHT = 3
+_SLACK_PER_LOSS, _MOST_SLACK = 3, 0.25
 
 
 class PastStretches:
     """Control must leave room below a peak for load that it cannot foresee, and that room is not saved."""
 
-    def __init__(self, stretches: Sequence[Solves], forecast: Problem, budget: Budget) -> None:
+    def __init__(
+        self, stretches: Sequence[Solves], forecast: Problem, budget: Budget, *, when_held: bool
+    ) -> None:
         self._stretches = stretches
         self._baselines = np.array([one.baseline.totals.cost for one in stretches if one.baseline])
         self._room = _ROOM_FOR_SURPRISE * _cost_of_surprise(stretches, forecast)
@@ -38,14 +41,23 @@ class PastStretches:
         gain = float(np.mean(self._baselines - [one.solve(usual).cost for one in stretches]))
         lost = self._room / (gain + self._room) if gain > 0 else 0.0
         # The slope there of what is kept. It is what a longer or a shorter deadline would change.
-        self.search = Search(stretches, budget, _KEPT_AT_BEST * max(1 - lost**2, 0.1))
+        slope = max(1 - lost**2, 0.1)
+        if not when_held:
+            # A longer deadline also takes up surprises, which the stretches' hindsight cannot show. Where
+            # held work is paid, the slope prices holding too, and control holds no less than hindsight.
+            slope += min(_SLACK_PER_LOSS * lost, _MOST_SLACK)
+        self.search = Search(stretches, budget, _KEPT_AT_BEST * slope)
 
     @classmethod
     def of(cls, problem: Problem, budget: Budget, *, when_held: bool) -> "PastStretches | None":
         """None if the problem has no stretch that fits the site."""
         problems = [quicker(what_fits(problem.on(one)), when_held=when_held) for one in problem.stretches]
         stretches = [solves for one in problems if (solves := Solves(one, budget)).baseline]
-        return cls(stretches, quicker(problem, when_held=when_held), budget) if stretches else None
+        return (
+            cls(stretches, quicker(problem, when_held=when_held), budget, when_held=when_held)
+            if stretches
+            else None
+        )
 
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit."""

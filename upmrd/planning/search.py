@@ -81,7 +81,7 @@ class Outcome:
 class Search:
     """Costs are means over the `stretches`. Only a lone one may need deadlines to fit the site.
 
-    With `kept`, they are costs under control: only that share of what waiting saves is counted.
+    With `kept`, they are costs under control: what waiting saves is counted that many times.
     """
 
     def __init__(self, stretches: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
