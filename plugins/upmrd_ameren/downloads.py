@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from statistics import mean, median
+from statistics import fmean, median
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ def read_downloads(path: Path, hours: Hours, context: Context) -> dict[date, Pri
         days.setdefault(day, np.full(24, np.nan))[hour - 1] = price
     context.files.append(
         f"{path}: time from the date and hour on Ameren's clock, interval ends, step 60 min; the price in "
-        f"USD/kWh; mean {mean(row.price for row in rows.values()):.6g} USD/kWh "
+        f"USD/kWh; mean {fmean(row.price for row in rows.values()):.6g} USD/kWh "
         f"from {min(days)} to {max(days)}"
     )
     return days

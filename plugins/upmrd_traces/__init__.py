@@ -4,9 +4,7 @@ import pandas as pd
 
 from upmrd.plugin import Context, LoadRequest, WorkloadSource, hookimpl
 from upmrd.plugin.tables import TableOptions, read_series
-from upmrd_traces.headings import doubt_about_unit, spelt
-
-_RATE_TOTALS = {"W": "Wh", "kW": "kWh", "MW": "MWh", "machines": "machine-hours"}
+from upmrd_traces.headings import doubt_about_unit
 
 
 class Traces(TableOptions, WorkloadSource):
@@ -16,10 +14,7 @@ class Traces(TableOptions, WorkloadSource):
 
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
         table = read_series(self, request.columns, context, defer_faults=True)
-        unit = spelt(request.configured_unit or request.unit)
-        context.files.append(
-            table.describe(unit, "sum" if request.aggregation == "sum" else _RATE_TOTALS.get(unit, "mean"))
-        )
+        context.files.append(table.describe(request.configured_unit or request.unit, request.aggregation))
         if doubt := doubt_about_unit(table.unit_text, request):
             context.warn(f"{self.path}: {doubt}")
         if table.reading.may_be_register and request.aggregation != "last":

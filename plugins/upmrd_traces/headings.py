@@ -14,10 +14,6 @@ _LOAD_UNITS = {
 }
 
 
-def spelt(unit: str) -> str:
-    return unit.replace("w", "W").replace("m", "M") if unit in _METER_UNITS else unit.replace("_", " ")
-
-
 def doubt_about_unit(heading: str, request: LoadRequest) -> str | None:
     unit, text = request.configured_unit, heading.lower().replace("_", " ")
     is_meter = unit in _METER_UNITS

@@ -19,7 +19,7 @@ from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
 from upmrd.model.units import KILO, meter_units_in
-from upmrd.plugin.base import Context
+from upmrd.plugin.base import Aggregation, Context
 from upmrd.plugin.checks import MAX_AMOUNT
 from upmrd.plugin.tables import TableOptions, TimeTable, read_series
 from upmrd.plugin_host.sources import Sources
@@ -42,15 +42,18 @@ class MeterFile:
     def minutes(self) -> int:
         return max(1, self.table.step // timedelta(minutes=1))
 
+    @property
+    def aggregation(self) -> Aggregation:
+        return "sum" if self.unit.endswith("h") else "mean"
+
     def describe(self) -> str:
-        unit = self.unit.replace("w", "W").replace("m", "M")
-        return self.table.describe(unit, "sum" if unit.endswith("h") else f"{unit}h")
+        return self.table.describe(self.unit, self.aggregation)
 
     def energy_kwh(self, slots: Slots, context: Context) -> Floats:
         """NaN where there is no reading."""
-        is_energy = self.unit.endswith("h")
-        readings = self.table.on_slots(slots, "sum" if is_energy else "mean", context).iloc[:, 0]
-        return np.asarray(readings * KILO[self.unit] * (1.0 if is_energy else slots.hours), dtype=float)
+        readings = self.table.on_slots(slots, self.aggregation, context).iloc[:, 0]
+        hours = 1.0 if self.aggregation == "sum" else slots.hours
+        return np.asarray(readings * KILO[self.unit] * hours, dtype=float)
 
 
 def table_options(path: Path, settings: Sequence[str], flag: str = "--read") -> TableOptions:

@@ -48,7 +48,7 @@ class Sources:
     def __init__(self, bound: list[Bound], guard: Guard, cache_dir: Path, currency: str) -> None:
         self.guard = guard
         self.health: dict[str, SourceHealth] = {}
-        self.files: dict[str, list[str]] = {}
+        self._files: dict[str, list[str]] = {}
         """How each source last read its files."""
         self._bound = bound
         self._cache_dir = cache_dir
@@ -141,7 +141,7 @@ class Sources:
         return tuple(self._warnings)
 
     def files_read(self) -> list[str]:
-        return [f"{label} {line}" for label, lines in self.files.items() for line in lines]
+        return [f"{label} {line}" for label, lines in self._files.items() for line in lines]
 
     def take_warnings(self) -> list[str]:
         """Each distinct warning since the last time of asking."""
@@ -164,7 +164,7 @@ class Sources:
         for warning in warnings:
             self.warn(warning)
         if context.files:
-            self.files[source.label] = [_without_secrets(line, source) for line in context.files]
+            self._files[source.label] = [_without_secrets(line, source) for line in context.files]
         trouble = warnings[-1] if context.degraded and warnings else ""
         self.health[source.label] = SourceHealth(not context.degraded, time.monotonic() - started, trouble)
         return result

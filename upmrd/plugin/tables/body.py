@@ -53,12 +53,7 @@ def _by_label(sheet: Sheet, column: int) -> Mask:
 
 
 def _none_match(sheet: Sheet, among: Mask, columns: Sequence[int], pattern: str) -> Mask:
-    rows = np.flatnonzero(among)
-    for column in columns:
-        rows = rows[~matches(sheet.text(column, rows), pattern)] if len(rows) else rows
-    found = np.zeros(len(sheet), dtype=bool)
-    found[rows] = True
-    return found
+    return sheet.rows_where(among, columns, lambda _, cells: ~matches(cells, pattern))
 
 
 def _with_date(sheet: Sheet, titles: Mask) -> Sheet:

@@ -25,7 +25,6 @@ class Instants:
 
     seconds: Ints
     at_ends: bool
-    step: int
     labelled_ends: bool
     zone: str | None
     faults: tuple[Fault, ...] = ()
@@ -38,7 +37,7 @@ def read_instants(
     labels = read_labels(sheet, columns, options, warn)
     if labels.is_utc:
         seconds = labels.midnight + labels.into_day + labels.step * labels.ending
-        return Instants(seconds, labels.ending, labels.step, labels.ending, None)
+        return Instants(seconds, labels.ending, labels.ending, None)
     clock = _Clock(_zone(sheet, columns, options), groups * len(sheet.files) + sheet.origins)
     blank, real = np.asarray(np.isnan(values).all(axis=1)), np.asarray((np.abs(values) > 0).any(axis=1))
     tried: list[tuple[int, int, int, Ints, bool, Mask]] = []
@@ -74,7 +73,7 @@ def read_instants(
     elif (skipped := skipped & (labels.into_day < DAY - HOUR)).any() and not options.drop_skipped_times:
         problem += f", so it was left out as a placeholder of zero ({skipped.sum():,} in all)"
         warn(str(sheet.fault(int(skipped.argmax()), column, problem)))
-    return Instants(seconds, at_ends, labels.step, labels.ending, clock.zone, faults)
+    return Instants(seconds, at_ends, labels.ending, clock.zone, faults)
 
 
 class _Clock:

@@ -65,7 +65,6 @@ def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
     keys = {name_key(hint) for hint in islice(hints, 100)}
     width = Counter(len(cells) for _, cells in filled).most_common(1)[0][0]
     has_data = [_has_data(cells) for _, cells in filled]
-    named = [any(says(TIME, cell) or name_key(cell) in keys for cell in cells) for _, cells in filled]
 
     def data_below(at: int) -> int:
         """Up to the next header. Details have a header of their own, but only a row or two."""
@@ -80,9 +79,10 @@ def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
     candidates: dict[tuple[str, ...], tuple[int, bool, int, bool, bool, int]] = {}
     run = 0
     for at, (index, cells) in enumerate(filled):
-        if not any(map(is_stamp, cells)) and (named[at] or not has_data[at]):
+        named = any(says(TIME, cell) or name_key(cell) in keys for cell in cells)
+        if not any(map(is_stamp, cells)) and (named or not has_data[at]):
             units, is_wide = all(_UNIT.fullmatch(cell) for cell in cells), len(cells) > 1
-            score = (named[at] and is_wide, len(set(cells)), not has_data[at], not units, index)
+            score = (named and is_wide, len(set(cells)), not has_data[at], not units, index)
             candidates.setdefault(
                 tuple(cells), (min(data_below(at), _STEADY_ROWS) * is_wide * (not units), *score)
             )

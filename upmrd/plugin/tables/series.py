@@ -29,6 +29,7 @@ Files = tuple[FileVersion, ...]
 # Enough for the workload, five meters, a series that three of those lack, and two price files with headers.
 MAX_CACHED = 13
 MAX_WARNINGS = 10
+_NO_ROWS = "has no rows of data; it needs a header and rows below it"
 _cache: dict[Hashable, tuple[Files, Any, list[str]]] = {}
 _cache_lock = threading.Lock()
 
@@ -109,7 +110,7 @@ def _read_table(options: TableOptions, names: Sequence[str], files: Files, warn:
             check_shape(name, rows, len(sheets[-1].header))
     selection.check(name)
     if not publisher or not sheets:
-        raise InputError(f"{name}: has no rows of data; it needs a header and rows below it")
+        raise InputError(f"{name}: {_NO_ROWS}")
     sheet = stacked(name, sheets, warn)
     options = publisher.settle(options, sheet)
     table = assemble(find_layout(sheet, options, names, warn), options, warn)
@@ -144,4 +145,4 @@ def _sheets(options: TableOptions, names: Sequence[str], files: Files, warn: War
                 found = True
                 yield sheet
     if not found:
-        raise InputError(f"{options.path}: has no rows of data; it needs a header and rows below it")
+        raise InputError(f"{options.path}: {_NO_ROWS}")

@@ -1,6 +1,6 @@
 """A table's cells, with the place in its file that each came from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -118,10 +118,15 @@ class Sheet:
 
     def rows_reading(self, texts: Sequence[str]) -> Mask:
         """The rows whose cells are `texts`."""
-        rows = np.arange(len(self))
-        for column, text in enumerate(texts):
+        every = np.ones(len(self), dtype=bool)
+        return self.rows_where(every, range(len(texts)), lambda at, cells: pc.equal(cells, texts[at]))
+
+    def rows_where(self, among: Mask, columns: Sequence[int], test: Callable[[int, Cells], Cells]) -> Mask:
+        """Those `among` its rows that pass in all `columns`. Each is read only in the rows that are left."""
+        rows = np.flatnonzero(among)
+        for column in columns:
             if len(rows):
-                rows = rows[np.asarray(pc.equal(self.text(column, rows), text))]
+                rows = rows[np.asarray(test(column, self.text(column, rows)))]
         found = np.zeros(len(self), dtype=bool)
         found[rows] = True
         return found

@@ -9,11 +9,14 @@ import pandas as pd
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
+from upmrd.model.units import KILO
 from upmrd.plugin.base import Aggregation, Context
 from upmrd.plugin.tables.faults import Fault
 from upmrd.plugin.tables.names import listed, quoted
 from upmrd.plugin.tables.reading import Reading
 from upmrd.plugin.tables.steps import duration, moment
+
+_OVER_HOURS = {"W": "Wh", "kW": "kWh", "MW": "MWh", "machines": "machine-hours"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +39,17 @@ class TimeTable:
     reading: Reading
     faults: tuple[Fault, ...]
 
-    def describe(self, unit: str, total: str = "sum") -> str:
-        """How the file was read, in a line. `total` is "sum", "mean", or the unit of values times hours."""
+    def describe(self, unit: str, aggregation: Aggregation) -> str:
+        """How the file was read, in a line. Amounts, power and machines get a total, and the rest a mean."""
         reading, names = self.reading, [str(name) for name in self.frame.columns]
         totals, marks = reading.totals, "ends" if reading.ending else "starts"
-        figure = {
-            "sum": f"total {totals.values:,.10g} {unit}",
-            "mean": f"mean {totals.value_hours / (totals.hours or 1):,.6g} {unit}",
-        }.get(total, f"total {totals.value_hours:,.10g} {total}")
+        unit = unit.replace("w", "W").replace("m", "M") if unit in KILO else unit.replace("_", " ")
+        if aggregation == "sum":
+            figure = f"total {totals.values:,.10g} {unit}"
+        elif unit in _OVER_HOURS:
+            figure = f"total {totals.value_hours:,.10g} {_OVER_HOURS[unit]}"
+        else:
+            figure = f"mean {totals.value_hours / (totals.hours or 1):,.6g} {unit}"
         return (
             f"{self._name}: time from {' + '.join(map(quoted, reading.time_columns))} "
             f"{f'in {reading.zone}' if reading.zone else 'with its own offset'}, "

@@ -66,15 +66,7 @@ class _Tabs:
         used = [tab for tab in tabs if tab.sheet_state == "visible" and self._has_cells(tab)] or list(
             tabs[:1]
         )
-        series: list[tuple[Any, list[str], Times]] = []
-        for tab in used if len(used) > 1 and times_of else ():
-            with suppress(InputError):
-                top = self.read(self._name, tab, HEAD_ROWS)
-                series += (
-                    [(tab, [name_key(one) for one in top.header if one], times_of(top))] if times_of else []
-                )
-        # A summary by day or month may come first.
-        series.sort(key=lambda one: not one[2].within_days)
+        series = self._series(used, times_of) if len(used) > 1 and times_of else []
         chosen, seen = [], set[tuple[str, ...]]()
         for tab, header, times in series:
             if header == series[0][1] and 2 * len(seen & times.texts) < len(times.texts):
@@ -100,6 +92,15 @@ class _Tabs:
             name, [(number, [*cells, *[""] * (width - len(cells))]) for number, cells in top]
         )
         return sheet_of_rows(name, head, chain(top[head.first_data :], rows), "stored")
+
+    def _series(self, tabs: Sequence[Any], times_of: TimesOf) -> list[tuple[Any, list[str], Times]]:
+        """With their headings and times. A summary by day or month may come first, so it is put last."""
+        series = []
+        for tab in tabs:
+            with suppress(InputError):
+                top = self.read(self._name, tab, HEAD_ROWS)
+                series.append((tab, [name_key(one) for one in top.header if one], times_of(top)))
+        return sorted(series, key=lambda one: not one[2].within_days)
 
     def _has_cells(self, tab: Any) -> bool:
         return any(any(cells) for _, cells in islice(self._rows(tab), HEAD_ROWS))
