@@ -6,7 +6,7 @@ The default prices are those used by Zhan et al. (arXiv:1603.05746), not the cur
 from pydantic import Field
 
 from upmrd.plugin import Charge, Context, Slots, TariffSource, hookimpl
-from upmrd.plugin.terms import Contract
+from upmrd.plugin.terms import Contract, Price
 
 
 class Sceg(Contract):
@@ -14,8 +14,8 @@ class Sceg(Contract):
 
     name = "sceg"
 
-    energy_per_kwh: float = Field(0.05207, ge=0, le=1e9, description="The price of each kWh.")
-    demand_per_kw: float = Field(15.59, ge=0, le=1e9, description="The price of each kW of the peak.")
+    energy_per_kwh: Price = Field(0.05207, description="The price of each kWh.")
+    demand_per_kw: Price = Field(15.59, description="The price of each kW of the peak.")
 
     def charges(self, slots: Slots, context: Context) -> list[Charge]:
         if context.currency != "USD" and "energy_per_kwh" not in self.model_fields_set:

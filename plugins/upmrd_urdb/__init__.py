@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,14 +43,16 @@ class Urdb(TariffSource):
     demand_interval_minutes: int | None = Field(
         None, ge=1, le=1440, description="Replaces the record's `demandwindow`."
     )
-    contract_kw: float = Field(0.0, ge=0, le=1e15, description="The least billed flat demand.")
+    contract_kw: float = Field(0.0, ge=0, le=1e15, description="The least billed demand.")
     earlier_peaks_kw: EarlierPeaks = Field(
         {}, description="For a ratchet: peaks from before upmrd's records."
     )
 
     def charges(self, slots: Slots, context: Context) -> list[Charge]:
         record = read_record(self.path, self.label)
-        if self.contract_kw and not record.flatdemandstructure:
+        energy = list(self._energy(record, slots))
+        sizes_blocks = any(isinstance(one, TieredEnergyCharge) and one.per_peak_kw for one in energy)
+        if self.contract_kw and not (record.flatdemandstructure or sizes_blocks):
             raise InputError(
                 f"{self.path}: has no flatdemandstructure for contract_kw to apply to; remove it"
             )
@@ -57,12 +60,13 @@ class Urdb(TariffSource):
             context.warn(caveat)
         if context.currency != "USD":
             context.warn(f"the record's prices are taken to be in {context.currency}; most are in USD")
-        return [
-            *self._energy(record, slots),
-            *self._flat_demand(record, slots, context),
-            *self._timed_demand(record, slots),
-            *_fixed(record, slots),
-        ]
+        demand = self._flat_demand(record, slots, context, sizes_blocks=sizes_blocks)
+        if demand:
+            energy = [
+                replace(one, billed_demand=demand.name) if isinstance(one, TieredEnergyCharge) else one
+                for one in energy
+            ]
+        return [*energy, *filter(None, [demand]), *self._timed_demand(record, slots), *_fixed(record, slots)]
 
     def _energy(self, record: Record, slots: Slots) -> Iterator[Charge]:
         month = np.asarray(slots.local.month) - 1
@@ -82,18 +86,22 @@ class Urdb(TariffSource):
         if record.fueladjustmentsmonthly and any(record.fueladjustmentsmonthly):
             yield EnergyCharge("fuel adjustment", np.array(record.fueladjustmentsmonthly)[month])
 
-    def _flat_demand(self, record: Record, slots: Slots, context: Context) -> Iterator[Charge]:
-        if not record.flatdemandstructure or not record.flatdemandmonths:
-            return
+    def _flat_demand(
+        self, record: Record, slots: Slots, context: Context, *, sizes_blocks: bool
+    ) -> DemandCharge | None:
+        """Where only energy blocks have a floor on demand, a charge of nothing keeps the peaks for it."""
+        is_priced = bool(record.flatdemandstructure and record.flatdemandmonths)
         by_month = [
             _demand_tiers(record.flatdemandstructure[period], record.flatdemandunit, slots)
-            for period in record.flatdemandmonths
-        ]
+            for period in (record.flatdemandmonths or [] if is_priced else [])
+        ] or [(Tier(0.0),)] * 12
         ratchet = self._ratchet(record, tuple(tiers[-1].price for tiers in by_month), slots)
+        if not is_priced and not (sizes_blocks and (ratchet or self.contract_kw)):
+            return None
         if self.earlier_peaks_kw and ratchet is None:
             context.warn("earlier_peaks_kw is not used, as the record has no ratchet")
         tiers = by_month[_billing_month(slots)]
-        yield DemandCharge("demand", tiers, None, self._interval(record), self.contract_kw, ratchet)
+        return DemandCharge("demand", tiers, None, self._interval(record), self.contract_kw, ratchet)
 
     def _timed_demand(self, record: Record, slots: Slots) -> Iterator[Charge]:
         if not record.demandratestructure:

@@ -60,7 +60,7 @@ def _ratchet_caveats(record: Record) -> Iterator[str]:
         return
     field = "lookbackpercent" if record.lookbackpercent else "demandratchetpercentage"
     if record.demandratestructure or not record.flatdemandstructure:
-        yield f"the ratchet ({field}) is applied to flat demand only, and not to time-of-use demand"
+        yield f"the ratchet ({field}) is applied to flat demand and kWh/kW blocks, not to time-of-use demand"
     if not record.lookbackrange and not any(record.lookbackmonths or []):
         yield f"the record does not say how far back its ratchet ({field}) looks; 11 months is assumed"
     if not record.lookbackpercent and len(shares) > 1:

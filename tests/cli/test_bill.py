@@ -217,3 +217,38 @@ def test_wallingfords_ratchet(bill, meter, shared):
     tariff = f"source = 'urdb'\npath = '{shared}/data/urdb/wallingford_primary_ratchet.json'"
     cycles, _ = bill(file, "--cycles", "12", tariff=tariff, at="2018-01-01")
     assert sum(cycle["demand_charge"] for cycle in cycles) == pytest.approx(5302.50, rel=0, abs=1e-6)
+
+
+YEARLY = 'source = "rates"\nyearly_demand_per_kw = 120\n'
+
+
+def with_bursts(meter, days, bursts, start="2024-01-01"):
+    readings = pd.Series(100.0, pd.date_range(start, periods=24 * days, freq="h"))
+    for day, power_kw in bursts.items():
+        readings[f"{day} 12:00"] = power_kw
+    return meter(readings.to_numpy(), start=start)
+
+
+def test_a_new_yearly_peak_is_billed_back_to_january(bill, meter):
+    file = with_bursts(meter, 397, {"2024-03-05": 400, "2024-08-05": 250, "2024-10-05": 500})
+    cycles, warnings = bill(file, "--cycles", "13", tariff=YEARLY, at="2024-01-01")
+    march, october = 4000 + 2 * 3000, 5000 + 9 * 1000
+    expected = [1000, 1000, march, *[4000] * 6, october, 5000, 5000, 1000]
+    assert [cycle["bill"] for cycle in cycles] == pytest.approx(expected)
+    assert "billed back to January; it was 100.0 kW" in cycles[2]["lines"][0]["remark"]
+    assert warnings == ""
+    (alone,), _ = bill(file, tariff=YEARLY, at="2024-10-01")
+    assert alone["bill"] == pytest.approx(october)
+
+
+def test_cycles_across_new_year_pay_each_year_its_own_peak(bill, meter):
+    file = with_bursts(meter, 397, {"2023-12-20": 900, "2024-07-01": 300, "2025-01-03": 700}, "2023-12-15")
+    cycles, _ = bill(file, "--cycles", "13", tariff=YEARLY, cycle="start_day = 15", at="2023-12-15")
+    lines = [line for cycle in cycles for line in cycle["lines"] if line["name"].endswith("2024")]
+    assert sum(line["amount"] for line in lines) == pytest.approx(120 * 300)
+
+
+def test_a_year_whose_earlier_peak_is_unknown_bills_only_its_month_and_says_so(bill, meter):
+    (june,), warnings = bill(meter([100] * 720), tariff=YEARLY)
+    assert june["bill"] == pytest.approx(1000)
+    assert "set earlier_peaks_kw" in warnings

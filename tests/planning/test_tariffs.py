@@ -10,8 +10,17 @@ import pytest
 from tests.planning.problems import planned, problem_of
 from tests.support.tariffs import tariff_of
 from upmrd.model.bill import compute_bill
-from upmrd.model.tariff import DemandCharge, EnergyCharge, MinimumCharge, Ratchet, Tier, TieredEnergyCharge
+from upmrd.model.tariff import (
+    DemandCharge,
+    EnergyCharge,
+    MinimumCharge,
+    Ratchet,
+    Tier,
+    TieredEnergyCharge,
+    YearlyPeak,
+)
 from upmrd.planning.costs import convex_costs, hinge_cost
+from upmrd_rates import Rates
 from upmrd_urdb import Urdb
 
 # One hour's deadline halves the burst's peak to 600 kW, and three hours' quarter it.
@@ -152,3 +161,16 @@ def test_real_urdb_records_are_planned_as_they_are_billed(shared):
     assert len(paths) >= 6
     for path in paths:
         assert_planned_as_billed(urdb_problem(path))
+
+
+@pytest.mark.parametrize(("earlier_kw", "expected"), [(100, (3, 300)), (600, (1, 600)), (1200, (0, 1200))])
+def test_a_yearly_peak_is_shaved_down_to_the_years_earlier_one(earlier_kw, expected):
+    charge = DemandCharge("yearly", 10.0, yearly=YearlyPeak(2024, {"2024-01": earlier_kw}))
+    assert granted(plan_for(charge)) == pytest.approx(expected)
+
+
+def test_a_yearly_peak_is_valued_at_its_whole_cost_even_in_january():
+    tariff, _ = tariff_of(Rates(yearly_demand_per_kw=120), "2024-01-01")
+    (peak,) = convex_costs(tariff, np.full(tariff.slots.count, 100.0)).peaks
+    assert hinge_cost(peak.now, 100) == pytest.approx(1000)
+    assert hinge_cost(peak.now + peak.later, 100) == pytest.approx(12_000)

@@ -130,3 +130,45 @@ def test_a_ratchet_tells_the_planner_of_seasonal_prices(source):
 def test_bad_terms_are_refused(terms, message):
     with pytest.raises(ValidationError, match=message):
         Rates(**{"energy_per_kwh": 1} | terms)
+
+
+BLOCKS = [{"up_to": 1500, "price": 2.0}, {"price": 1.5}]
+
+
+@both
+@pytest.mark.parametrize(("power_kw", "demand"), [(1000, 2000), (1500, 3000), (4000, 3000 + 2500 * 1.5)])
+def test_demand_and_energy_come_in_blocks(source, power_kw, demand):
+    energy = [{"up_to": 100_000, "price": 0.1}, {"up_to": 500_000, "price": 0.08}, {"price": 0.05}]
+    priced = source(demand_per_kw=BLOCKS, energy_per_kwh=energy)
+    amounts = [line.amount for line in steady_bill(priced, "2024-06-01", power_kw).lines]
+    assert amounts == pytest.approx([10_000 + 32_000 + (720 * power_kw - 500_000) * 0.05, demand])
+    check_tariff(priced)
+
+
+def test_a_window_pays_its_share_of_the_whole_cycles_blocks():
+    mornings = Rates(energy_per_kwh=[{"up_to": 36_000, "price": 1}, {"price": 0}], hours=[0, 6])
+    assert steady_bill(mornings, "2024-06-01", 100).total == pytest.approx(36_000 / 4)
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ({"demand_per_kw": BLOCKS[:1]}, "add a block without one"),
+        ({"demand_per_kw": [BLOCKS[0], *BLOCKS]}, "it is a running total"),
+        ({"demand_per_kw": [BLOCKS[1], BLOCKS[1]]}, "needs an up_to"),
+        ({"demand_per_kw": [{"price": -1}]}, "greater than or equal to 0"),
+        ({"demand_per_kw": BLOCKS[1]}, "should be a number, or blocks"),
+        ({"energy_per_kwh": 1, "earlier_peaks_kw": {"2024-01": 5}}, "is for yearly_demand_per_kw"),
+        ({"yearly_demand_per_kw": 1, "ratchet": {"share": 1}}, "add demand_per_kw"),
+    ],
+)
+def test_blocks_and_yearly_terms_that_make_no_sense_are_refused(terms, message):
+    with pytest.raises(ValidationError, match=message):
+        Rates(**terms)
+
+
+def test_a_yearly_peak_from_an_invoice_is_a_floor_in_its_own_year_only():
+    source = Rates(yearly_demand_per_kw=120, earlier_peaks_kw={"2024-02": 500})
+    assert steady_bill(source, "2024-06-01", 100).total == pytest.approx(500 * 10)
+    assert steady_bill(source, "2025-01-01", 100).total == pytest.approx(100 * 10)
+    check_tariff(source)

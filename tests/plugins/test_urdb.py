@@ -200,3 +200,15 @@ def test_real_incomplete_records(shared, file, named):
 )
 def test_real_unmodelled_charges(shared, file, named):
     assert named in tariff_of(Urdb(path=shared / f"data/urdb/{file}.json"), JUNE)[1][0]
+
+
+@pytest.mark.parametrize("flat", [FLAT, {}], ids=["with flat demand", "without"])
+@pytest.mark.parametrize(
+    ("options", "billed_kw"),
+    [({}, 100), ({"earlier_peaks_kw": {"2024-03": 250}}, 200), ({"contract_kw": 300}, 300)],
+)
+def test_blocks_in_kwh_per_kw_are_sized_on_billed_demand(urdb, flat, options, billed_kw):
+    blocks = [[{"rate": 0.1, "max": 200, "unit": "kWh/kW"}, {"rate": 0.02, "unit": "kWh/kW"}]]
+    record = ENERGY | flat | {"energyratestructure": blocks, "lookbackpercent": 0.8, "lookbackrange": 11}
+    energy = steady_bill(urdb(record, **options), JUNE, 100).subtotal("energy")
+    assert energy == pytest.approx(200 * billed_kw * 0.1 + (72_000 - 200 * billed_kw) * 0.02)

@@ -64,6 +64,8 @@ class Accountant:
         """A cycle's tariff with the peaks that upmrd knows of, apart from those of the slots booked in it."""
         feeds, account = self._feeds, state.account_of(cycle)
         tariff = feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
+        if cycle.start <= now:
+            feeds.tariffs.warn_of_unknown_peaks(tariff)
         if not (account and account.first_slot):
             return tariff
         tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))

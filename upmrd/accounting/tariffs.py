@@ -13,7 +13,7 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.bill import Bill, compute_bill
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier
+from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier, YearlyPeak
 from upmrd.model.times import unix
 from upmrd.records.cards import Cycle
 from upmrd.store.packing import pack, unpack
@@ -97,7 +97,8 @@ class TariffLog:
 
     def stored(self, cycle: Slots) -> BookedTariff | None:
         stored = self._store.cycles.tariff_at(unix(cycle.start))
-        return unpack(stored, (BookedTariff, Period, Tier, Ratchet, *get_args(Charge))) if stored else None
+        parts = Period, Tier, Ratchet, YearlyPeak, *get_args(Charge)
+        return unpack(stored, (BookedTariff, *parts)) if stored else None
 
     def keep(self, cycle: Slots, now: datetime, revisable_from: float) -> None:
         """Store what the sources now say. If that changes a booked slot's price, the books follow."""

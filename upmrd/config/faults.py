@@ -1,6 +1,6 @@
 """Checking tables against their models, and collecting every fault by key so that all show at once."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -86,7 +86,9 @@ def _dotted(key: str, location: tuple[int | str, ...]) -> str:
 def _explained(error: ErrorDetails, model: type[BaseModel], also: Iterable[str]) -> str:
     if error["type"] == "extra_forbidden":
         *parents, word = error["loc"]
-        return f"unknown key; {suggestion(str(word), [*_keys_at(model, parents), *also])}"
+        return (
+            f"unknown key; {suggestion(str(word), _keys_at(model, parents) + ([] if parents else [*also]))}"
+        )
     if error["type"] in _WORDING:
         return _WORDING[error["type"]]
     return error["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("Tuple ")
@@ -95,9 +97,13 @@ def _explained(error: ErrorDetails, model: type[BaseModel], also: Iterable[str])
 def _keys_at(model: type[BaseModel], location: list[int | str]) -> list[str]:
     for part in location:
         if isinstance(part, str) and part in model.model_fields:
-            annotation = model.model_fields[part].annotation
-            inner = [annotation, *get_args(annotation)]
-            model = next(
-                (kind for kind in inner if isinstance(kind, type) and issubclass(kind, BaseModel)), model
-            )
+            model = next(_models_in(model.model_fields[part].annotation), model)
     return list(model.model_fields)
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if inner := get_args(annotation):
+        for one in inner:
+            yield from _models_in(one)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation

@@ -127,7 +127,9 @@ class Feeds:
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
         load = self.cycle_load(cycle, min(now, cycle.start) if from_start else now)
-        return self.foreseen(self.tariffs.tariff(cycle, now), load, now), load
+        tariff = self.tariffs.tariff(cycle, now)
+        self.tariffs.warn_of_unknown_peaks(tariff)
+        return self.foreseen(tariff, load, now), load
 
     def budget(self, progress: Callable[[str], None] = lambda detail: None) -> Budget:
         """The time allowed for one plan, counted from now."""

@@ -119,6 +119,7 @@ def price_meter(
         grid_kwh = _whole_cycle_kwh(meter, cycle, context)
         tariff = feed.tariff(cycle, context.now, peaks)
         feed.refresh()
+        feed.warn_of_unknown_peaks(tariff)
         bill = compute_bill(tariff, grid_kwh)
         priced.append((tariff, bill))
         peaks = with_peaks(peaks, cycle.billing_month, bill.peaks_kw)
@@ -178,7 +179,7 @@ def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> Floats
 def _earlier_peaks(
     meter: MeterFile, calendar: Calendar, sources: Sources, first: Slots, context: Context
 ) -> PeakHistory:
-    """The peaks that the file holds from before the first billed cycle, as far back as a ratchet looks."""
+    """The peaks that the file holds from before the first billed cycle, as far back as a charge looks."""
     peaks: PeakHistory = {}
     readings_start = meter.table.frame.index[0]
     if readings_start >= first.start:
@@ -186,6 +187,8 @@ def _earlier_peaks(
     for part in sources.labels("tariff"):
         charges = Tariff(first, tuple(sources.charges(first, context.now, part))).demand_charges
         months = max((charge.ratchet.lookback_months for charge in charges if charge.ratchet), default=0)
+        if any(charge.yearly for charge in charges):
+            months = max(months, first.local[0].month)
         context.warnings += sources.take_warnings()
         cycle, oldest = first, max(readings_start, first.start - timedelta(days=31 * months))
         while cycle.start > oldest:

@@ -53,6 +53,13 @@ class TariffFeed:
                 charges.append(charge)
         return Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, price_is_forecast=is_forecast)
 
+    def warn_of_unknown_peaks(self, tariff: Tariff) -> None:
+        for charge in filter(tariff.lacks_earlier_peak, tariff.demand_charges):
+            self._sources.warn(
+                f"{charge.name}: the year's peak so far is not known from January on, so this charge and "
+                "what a lower peak saves may be wrong; set earlier_peaks_kw from your invoices"
+            )
+
     def stretches(self, tariff: Tariff, now: datetime, count: int) -> list[Tariff]:
         """The tariff with past weeks' prices in place of those that are forecast."""
         cycle, replayed = tariff.slots, {}

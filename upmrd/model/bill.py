@@ -59,12 +59,14 @@ def compute_bill(tariff: Tariff, grid_kwh: Floats) -> Bill:
         elif isinstance(charge, TieredEnergyCharge):
             window_kwh = float(grid_kwh[window_of(charge, tariff.slots)].sum())
             peak_kw = metered_peak_kw(grid_kwh, tariff.slots, None, charge.interval_minutes)
+            peak_kw = max(peak_kw, least_sizing_kw(tariff, charge))
             amount = tiered_energy_amount(charge, window_kwh, float(grid_kwh.sum()), peak_kw)
             lines.append(Line(charge.name, "energy", amount, window_kwh))
         elif isinstance(charge, DemandCharge):
             peak_kw = metered_peak_kw(grid_kwh, tariff.slots, charge.window, charge.interval_minutes)
             peaks_kw[charge.name] = max(peak_kw, tariff.peaks_so_far_kw.get(charge.name, 0.0))
-            lines.append(_demand_line(tariff, charge, peaks_kw[charge.name]))
+            line_of = _yearly_line if charge.yearly else _demand_line
+            lines.append(line_of(tariff, charge, peaks_kw[charge.name]))
         elif isinstance(charge, FixedCharge):
             lines.append(Line(charge.name, "fixed", charge.amount))
     for charge in tariff.charges:
@@ -127,6 +129,37 @@ def tiered_energy_amount(
         return 0.0
     cycle_amount = tiered_amount(charge.tiers, cycle_kwh, peak_kw if charge.per_peak_kw else 1.0)
     return cycle_amount * window_kwh / cycle_kwh
+
+
+def least_sizing_kw(tariff: Tariff, charge: TieredEnergyCharge) -> float:
+    """The least demand on which the blocks are sized, whatever the slots draw."""
+    demand = tariff.sizing_demand(charge)
+    return max(tariff.floor_kw(demand), tariff.peaks_so_far_kw.get(demand.name, 0.0)) if demand else 0.0
+
+
+def yearly_instalment(tariff: Tariff, charge: DemandCharge) -> tuple[float, float]:
+    """The share of the year's amount that is due by the cycle's end, and what earlier cycles paid of it.
+
+    Where no earlier peak is known, they are taken to have paid for this one.
+    """
+    assert charge.yearly
+    before, after = tariff.shares_of_year(charge.yearly)
+    if not tariff.peaks_of_year(charge):
+        return after - before, 0.0
+    return after, before * tiered_amount(charge.tiers, tariff.floor_kw(charge))
+
+
+def _yearly_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:
+    floor_kw, (share, paid) = tariff.floor_kw(charge), yearly_instalment(tariff, charge)
+    billed_kw, remark = max(peak_kw, floor_kw), ""
+    if floor_kw > peak_kw:
+        cause = "contract demand" if floor_kw == charge.contract_kw else "the year's earlier peak"
+        remark = f"{cause} applies; the metered peak is {peak_kw:,.1f} kW"
+    elif peak_kw > floor_kw and tariff.peaks_of_year(charge):
+        remark = f"a new peak, billed back to January; it was {floor_kw:,.1f} kW"
+    return Line(
+        charge.name, "demand", share * tiered_amount(charge.tiers, billed_kw) - paid, billed_kw, remark
+    )
 
 
 def _demand_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:

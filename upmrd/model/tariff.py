@@ -1,8 +1,10 @@
 """The charges that make up a power bill. A tariff source returns a list of them for one cycle."""
 
 import math
+from calendar import monthrange
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -38,7 +40,8 @@ class EnergyCharge:
 class TieredEnergyCharge:
     """Energy priced in blocks of the whole cycle's kWh. Slots in `window` pay their share of each block.
 
-    With `per_peak_kw`, the blocks' limits are in kWh for each kW of the cycle's peak.
+    With `per_peak_kw`, the blocks' limits are in kWh for each kW of the cycle's peak. That is raised to the
+    contract and ratchet floor of the demand charge that `billed_demand` names, among those of its source.
     """
 
     name: str
@@ -46,6 +49,7 @@ class TieredEnergyCharge:
     window: Mask | None = None
     per_peak_kw: bool = False
     interval_minutes: int | None = None
+    billed_demand: str | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,18 @@ class Ratchet:
     monthly_per_kw: tuple[float, ...] | None = None
 
 
+@dataclass(frozen=True)
+class YearlyPeak:
+    """The price is for a calendar `year`. Each cycle bills its share, and bills a new peak back to January.
+
+    A cycle across New Year takes a charge for each year, under different names. `earlier_peaks_kw` is as in
+    a `Ratchet`.
+    """
+
+    year: int
+    earlier_peaks_kw: Mapping[str, float] = field(default_factory=dict)
+
+
 @dataclass(frozen=True, eq=False)
 class DemandCharge:
     """A price for each kW of the highest power within `window` (default: every slot).
@@ -78,6 +94,7 @@ class DemandCharge:
     interval_minutes: int | None = None
     contract_kw: float = 0.0
     ratchet: Ratchet | None = None
+    yearly: YearlyPeak | None = None
 
     @property
     def tiers(self) -> tuple[Tier, ...]:
@@ -154,7 +171,7 @@ class Tariff:
         """The least billed demand that the contract and earlier cycles impose, now or in a later month."""
         ratchet = charge.ratchet
         if ratchet is None:
-            return charge.contract_kw
+            return max([charge.contract_kw, *self.peaks_of_year(charge).values()])
         counted = [
             peak_kw
             for offset, peak_kw in self.peaks_by_month(charge).items()
@@ -162,6 +179,39 @@ class Tariff:
             and self.calendar_month(offset) in ratchet.months
         ]
         return max(charge.contract_kw, ratchet.share * max(counted, default=0.0))
+
+    def sizing_demand(self, charge: TieredEnergyCharge) -> DemandCharge | None:
+        return next((one for one in self.demand_charges if one.name == charge.billed_demand), None)
+
+    def peaks_of_year(self, charge: DemandCharge) -> dict[str, float]:
+        """A yearly charge's known peaks from before this cycle, by month."""
+        if charge.yearly is None:
+            return {}
+        year, this_month = str(charge.yearly.year), self.slots.label(0)[:7]
+        peaks = dict(self.earlier_peaks_kw.get(charge.name, {}))
+        for month, peak_kw in charge.yearly.earlier_peaks_kw.items():
+            if month.startswith(year) and month < this_month:
+                peaks[month] = max(peak_kw, peaks.get(month, 0.0))
+        return peaks
+
+    def shares_of_year(self, yearly: YearlyPeak) -> tuple[float, float]:
+        """How much of the year has passed at the cycle's start and end, with each month a twelfth."""
+
+        def passed(index: int) -> float:
+            day = date.fromisoformat(self.slots.label(index)[:10])
+            months = day.month - 1 + (day.day - 1) / monthrange(day.year, day.month)[1]
+            return min(max(day.year - yearly.year + months / 12, 0.0), 1.0)
+
+        return passed(0), passed(self.slots.count)
+
+    def lacks_earlier_peak(self, charge: DemandCharge) -> bool:
+        """Whether a yearly charge may have peaked in an earlier part of its year that is unknown."""
+        yearly = charge.yearly
+        if yearly is None or not self.shares_of_year(yearly)[0]:
+            return False
+        is_given = any(month.startswith(str(yearly.year)) for month in yearly.earlier_peaks_kw)
+        months = self.peaks_of_year(charge)
+        return not months or not (is_given or min(months) <= f"{yearly.year}-01")
 
 
 def _month_number(month: str) -> int:

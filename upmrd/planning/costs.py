@@ -1,6 +1,6 @@
 """A tariff as a convex cost, which is what a linear programme and its bounds need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,10 +9,12 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.bill import (
     compute_bill,
     interval_slots,
+    least_sizing_kw,
     metered_peak_kw,
     tiered_amount,
     tiered_energy_amount,
     window_of,
+    yearly_instalment,
 )
 from upmrd.model.tariff import DemandCharge, FixedCharge, MinimumCharge, Tariff, TieredEnergyCharge
 
@@ -27,7 +29,7 @@ class Hinge:
 
 @dataclass(frozen=True, eq=False)
 class PeakCost:
-    """What the highest power in a window adds to this bill, and through a ratchet to later ones."""
+    """What the highest power in a window adds to this bill and, by ratchet or yearly peak, to later ones."""
 
     name: str
     window: Mask
@@ -64,7 +66,7 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> Costs:
             per_kwh, fixed = per_kwh + slot_prices, fixed + constant
             peaks += [peak] if peak else []
             approximated += [charge.name] if len(charge.tiers) > 1 else []
-        elif isinstance(charge, DemandCharge) and window_of(charge, tariff.slots).any():
+        elif isinstance(charge, DemandCharge) and (charge.yearly or window_of(charge, tariff.slots).any()):
             peak, constant = _demand(tariff, charge, reference_kwh)
             peaks.append(peak)
             fixed += constant
@@ -97,6 +99,10 @@ def _demand(tariff: Tariff, charge: DemandCharge, reference_kwh: Floats) -> tupl
         now += [Hinge(max(low.up_to, free_kw), high.price - low.price) for low, high in pairwise(tiers)]
         constant = tiered_amount(tiers, free_kw)
     later = _ratchet(tariff, charge, price, reference_kwh)
+    if charge.yearly:
+        share, paid = yearly_instalment(tariff, charge)
+        later = tuple(Hinge(one.above_kw, one.per_kw * (1 - share)) for one in now if share < 1)
+        now, constant = [Hinge(one.above_kw, one.per_kw * share) for one in now], share * constant - paid
     width = interval_slots(charge.interval_minutes, slots)
     window = window_of(charge, slots)
     return PeakCost(charge.name, window, charge.interval_minutes, width, tuple(now), later), constant
@@ -130,7 +136,8 @@ def _tiered_energy(
     tariff: Tariff, charge: TieredEnergyCharge, reference_kwh: Floats
 ) -> tuple[Floats, PeakCost | None, float]:
     slots, window = tariff.slots, window_of(charge, tariff.slots)
-    peak_kw = metered_peak_kw(reference_kwh, slots, None, charge.interval_minutes)
+    free_kw = least_sizing_kw(tariff, charge)
+    peak_kw = max(free_kw, metered_peak_kw(reference_kwh, slots, None, charge.interval_minutes))
     point = np.array([reference_kwh[window].sum(), reference_kwh.sum(), peak_kw])
     if not point[1]:
         return charge.tiers[0].price * window.astype(float), None, 0.0
@@ -145,5 +152,9 @@ def _tiered_energy(
         return slot_prices, None, constant
     width = interval_slots(charge.interval_minutes, slots)
     every_slot = np.ones(slots.count, dtype=bool)
-    peak = PeakCost(charge.name, every_slot, charge.interval_minutes, width, (Hinge(0.0, per_kw),))
-    return slot_prices, peak, constant - per_kw * peak_kw
+    later: tuple[Hinge, ...] = ()
+    if (demand := tariff.sizing_demand(charge)) and demand.ratchet:
+        demand = replace(demand, ratchet=replace(demand.ratchet, monthly_per_kw=None))
+        later = _ratchet(tariff, demand, per_kw, reference_kwh)
+    peak = PeakCost(charge.name, every_slot, charge.interval_minutes, width, (Hinge(free_kw, per_kw),), later)
+    return slot_prices, peak, constant - per_kw * (peak_kw - free_kw)

@@ -20,6 +20,11 @@ from upmrd.planning.search import Choice, Search
 from upmrd.planning.solves import Solves
 
 _IN_HOURS = "The menu was chosen in steps of an hour, and its gap is for those."
+_RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
+_YEARLY = (
+    "The carried cost includes what this peak adds to later bills. A yearly peak counts at its whole cost, "
+    "as if no later month would pass it."
+)
 _NO_GAIN = (
     "Nothing is offered. An offer would pay if the load were known in advance, but on past weeks it shows no "
     "clear gain once what control loses is allowed for. The gap is to that offer."
@@ -120,9 +125,7 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
         for name in costs.approximated
     ]
     if any(peak.later for peak in costs.peaks):
-        notes.append(
-            "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
-        )
+        notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
     predicted = card.predicted(problem.roster.loss_per_hour)
     if not np.array_equal(predicted.deadline_hours, chosen.terms.deadline_hours):
         notes.append(

@@ -13,6 +13,7 @@ from upmrd.model.tariff import (
     Ratchet,
     Tier,
     TieredEnergyCharge,
+    YearlyPeak,
 )
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import CURRENCY_SCALES, meter_units_in
@@ -50,6 +51,7 @@ __all__ = [
     "Tier",
     "TieredEnergyCharge",
     "WorkloadSource",
+    "YearlyPeak",
     "ZoneName",
     "hookimpl",
     "meter_units_in",

@@ -1,7 +1,7 @@
 """Checks on what plugins return. upmrd runs them on every call, and the test kit does too."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from upmrd.model.tariff import (
     Ratchet,
     Tier,
     TieredEnergyCharge,
+    YearlyPeak,
 )
 from upmrd.plugin.base import LoadRequest
 
@@ -47,6 +48,10 @@ def checked_charges(charges: object, slots: Slots) -> list[Charge]:
         raise InputError(
             f"two charges are both called {max(names, key=names.count)!r}; name each its own way"
         )
+    demands = [charge.name for charge in checked if isinstance(charge, DemandCharge)]
+    for charge in checked:
+        if isinstance(charge, TieredEnergyCharge) and charge.billed_demand not in (None, *demands):
+            raise InputError(f"charge {charge.name!r}: billed_demand must name a DemandCharge of its source")
     return checked
 
 
@@ -115,6 +120,12 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
     _numbers("contract_kw", charge.contract_kw, (), 0, MAX_AMOUNT)
     if charge.ratchet is not None:
         _check_ratchet(charge.ratchet)
+    if (yearly := charge.yearly) is not None:
+        if not isinstance(yearly, YearlyPeak) or charge.ratchet or yearly.year not in slots.local.year:
+            raise ValueError("yearly must be a YearlyPeak of a year that the cycle touches, with no ratchet")
+        _check_earlier_peaks(yearly.earlier_peaks_kw)
+        if not (in_year := np.asarray(slots.local.year == yearly.year)).all():
+            window = in_year if window is None else window & in_year
     return replace(charge, per_kw=_demand_tiers(charge), window=window)
 
 
@@ -156,7 +167,11 @@ def _check_ratchet(ratchet: Ratchet) -> None:
         raise ValueError("a ratchet looks back 1 to 120 months, and its months are 1 to 12")
     if ratchet.monthly_per_kw is not None:
         _numbers("monthly_per_kw", ratchet.monthly_per_kw, (12,), 0, MAX_PRICE)
-    for month, peak_kw in dict(ratchet.earlier_peaks_kw).items():
+    _check_earlier_peaks(ratchet.earlier_peaks_kw)
+
+
+def _check_earlier_peaks(peaks_kw: Mapping[str, float]) -> None:
+    for month, peak_kw in dict(peaks_kw).items():
         if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
             raise ValueError(f"earlier peak {month!r} must be keyed as YYYY-MM")
         _numbers(f"earlier peak {month}", peak_kw, (), 0, MAX_AMOUNT)

@@ -1,22 +1,35 @@
 """Contract terms that tariff plugins share: windows, holidays, demand terms, fixed and minimum charges."""
 
+import math
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from upmrd.model.arrays import Mask
 from upmrd.model.options import Options
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, FixedCharge, MinimumCharge, Ratchet
+from upmrd.model.tariff import (
+    Charge,
+    DemandCharge,
+    EnergyCharge,
+    FixedCharge,
+    MinimumCharge,
+    Ratchet,
+    Tier,
+    TieredEnergyCharge,
+    YearlyPeak,
+)
 from upmrd.plugin.base import Context, TariffSource
 from upmrd.plugin.checks import MAX_AMOUNT, MAX_PRICE
 
-__all__ = ["Contract", "EarlierPeaks", "Holidays", "holiday_slots"]
+__all__ = ["Contract", "EarlierPeaks", "Holidays", "Price", "holiday_slots"]
 
+MAX_BLOCKS = 100
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
 _FULL_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday", "holidays")
 _ALL_MONTHS = tuple(range(1, 13))
@@ -39,6 +52,51 @@ def _holiday_entries(given: object) -> tuple[date | str, ...]:
         else:
             raise ValueError(f'{entry} is not a holiday; give a date such as 2026-12-24, "NERC" or "US"')
     return tuple(entries)
+
+
+class Block(Options):
+    price: float = Field(ge=-MAX_PRICE, le=MAX_PRICE, description="For each kWh or kW in the block.")
+    up_to: float | None = Field(None, gt=0, le=MAX_AMOUNT, description="The total at which the block ends.")
+
+
+_BLOCKS = TypeAdapter(Annotated[tuple[Block, ...], Field(min_length=1, max_length=MAX_BLOCKS)])
+_NUMBER = TypeAdapter(Annotated[float, Field(ge=-MAX_PRICE, le=MAX_PRICE, allow_inf_nan=False)])
+
+
+def _price_or_blocks(given: object, signed: bool) -> float | tuple[Block, ...]:
+    """Not left to a union, whose faults would name both of its members."""
+    if isinstance(given, bool | dict):
+        raise ValueError("should be a number, or blocks such as [{up_to = 1500, price = 2.0}, {price = 1.5}]")
+    priced = (
+        _BLOCKS.validate_python(given) if isinstance(given, list | tuple) else _NUMBER.validate_python(given)
+    )
+    if not signed and min(tier.price for tier in _tiers(priced)) < 0:
+        raise ValueError("should be greater than or equal to 0")
+    if isinstance(priced, tuple):
+        *limits, last = (block.up_to or 0 for block in priced)
+        if last:
+            raise ValueError("the last block has an up_to; add a block without one, to price the rest")
+        if not (np.diff(limits, prepend=0) > 0).all():
+            raise ValueError(
+                "each block but the last needs an up_to above the one before; it is a running total"
+            )
+    return priced
+
+
+def _tiers(priced: float | tuple[Block, ...]) -> tuple[Tier, ...]:
+    if isinstance(priced, tuple):
+        return tuple(Tier(block.price, block.up_to or math.inf) for block in priced)
+    return (Tier(priced),)
+
+
+def _per_kw(priced: float | tuple[Block, ...]) -> float | tuple[Tier, ...]:
+    return _tiers(priced) if isinstance(priced, tuple) else priced
+
+
+Price = Annotated[float | tuple[Block, ...], BeforeValidator(partial(_price_or_blocks, signed=False))]
+"""An option that is one price, or blocks of rising use with a price each. None is negative."""
+
+_SignedPrice = Annotated[float | tuple[Block, ...], BeforeValidator(partial(_price_or_blocks, signed=True))]
 
 
 def _keyed_by_month(peaks: object) -> object:
@@ -105,15 +163,15 @@ class RatchetTerms(Options):
 class Contract(TariffSource):
     """A tariff source of flat prices within a window, with the terms that supply contracts add."""
 
-    energy_per_kwh: float | None = Field(
-        None, ge=-MAX_PRICE, le=MAX_PRICE, description="The price of each kWh in the window."
-    )
-    demand_per_kw: float | None = Field(
-        None, ge=0, le=MAX_PRICE, description="The price of each kW of the window's peak."
-    )
+    energy_per_kwh: _SignedPrice | None = Field(None, description="The price of each kWh in the window.")
+    demand_per_kw: Price | None = Field(None, description="The price of each kW of the window's peak.")
     monthly_demand_per_kw: tuple[_DemandPrice, ...] | None = Field(
         None, min_length=12, max_length=12, description="Instead: a price for each billing month."
     )
+    yearly_demand_per_kw: Price | None = Field(
+        None, description="The price, for a year, of each kW of the calendar year's peak."
+    )
+    earlier_peaks_kw: EarlierPeaks = Field({}, description="For that: peaks from before upmrd's own records.")
     hours: tuple[_Hour, _Hour] = Field((0, 24), description="The window's local hours, end excluded.")
     weekdays: tuple[str, ...] = Field(_DAYS[:7], min_length=1, description="The window's days.")
     months: tuple[_Month, ...] = Field(_ALL_MONTHS, min_length=1, description="The window's months.")
@@ -157,20 +215,33 @@ class Contract(TariffSource):
             raise ValueError(
                 'weekdays includes "holiday" but none is named; add holidays = ["NERC"] or dates'
             )
-        if self._demand_prices is None:
-            for term in ("contract_kw", "ratchet", "demand_interval_minutes"):
-                if getattr(self, term):
-                    raise ValueError(f"{term} applies to a demand charge; add demand_per_kw to this part")
-            fixed = self.fixed_per_cycle or self.fixed_per_day
-            if self.energy_per_kwh is None and self.minimum_per_cycle is None and not fixed:
-                raise ValueError("charges nothing; add energy_per_kwh, demand_per_kw or fixed_per_cycle")
+        return self
+
+    @model_validator(mode="after")
+    def _no_idle_term(self) -> Self:
+        monthly, yearly = self._demand_prices is not None, self.yearly_demand_per_kw is not None
+        applies = {"contract_kw": yearly, "ratchet": False, "demand_interval_minutes": yearly}
+        for term, to_yearly in applies.items():
+            if getattr(self, term) and not (monthly or to_yearly):
+                raise ValueError(f"{term} applies to a demand charge; add demand_per_kw to this part")
+        if self.earlier_peaks_kw and not yearly:
+            raise ValueError("earlier_peaks_kw is for yearly_demand_per_kw; a ratchet's go in its own table")
+        fixed = self.fixed_per_cycle or self.fixed_per_day
+        if (
+            self.energy_per_kwh is None
+            and self.minimum_per_cycle is None
+            and not (monthly or yearly or fixed)
+        ):
+            raise ValueError("charges nothing; add energy_per_kwh, demand_per_kw or fixed_per_cycle")
         return self
 
     def charges(self, slots: Slots, context: Context) -> list[Charge]:
         season = self._season(slots)
         window = season & self._in_hours(slots, context) & self._on_days(slots)
         charges: list[Charge] = []
-        if self.energy_per_kwh is not None:
+        if isinstance(self.energy_per_kwh, tuple):
+            charges.append(TieredEnergyCharge("energy", _tiers(self.energy_per_kwh), window))
+        elif self.energy_per_kwh is not None:
             charges.append(EnergyCharge("energy", np.where(window, self.energy_per_kwh, 0.0)))
         if (prices := self._demand_prices) is not None:
             charges.append(self._demand_charge(prices, window, slots))
@@ -179,6 +250,8 @@ class Contract(TariffSource):
                     "the cycle is only partly within `months`, and the demand charge is billed in full on "
                     'that part; if seasons follow the bill, set months_by = "billing_month"'
                 )
+        if self.yearly_demand_per_kw is not None:
+            charges += self._yearly_charges(self.yearly_demand_per_kw, window, slots)
         if self.fixed_per_cycle or self.fixed_per_day:
             charges.append(FixedCharge("fixed", self.fixed_per_cycle + self.fixed_per_day * slots.days))
         if self.minimum_per_cycle is not None:
@@ -186,16 +259,18 @@ class Contract(TariffSource):
         return charges
 
     @property
-    def _demand_prices(self) -> tuple[float, ...] | None:
+    def _demand_prices(self) -> tuple[Price, ...] | None:
         """January's price to December's."""
         if self.monthly_demand_per_kw or self.demand_per_kw is None:
             return self.monthly_demand_per_kw
         return (self.demand_per_kw,) * 12
 
-    def _demand_charge(self, prices: tuple[float, ...], window: Mask, slots: Slots) -> DemandCharge:
+    def _demand_charge(self, prices: tuple[Price, ...], window: Mask, slots: Slots) -> DemandCharge:
         ratchet = None
         if terms := self.ratchet:
-            billed = tuple(price * (month in self.months) for month, price in enumerate(prices, start=1))
+            billed = tuple(
+                _tiers(price)[-1].price * (month in self.months) for month, price in enumerate(prices, 1)
+            )
             ratchet = Ratchet(
                 terms.share,
                 terms.lookback_months,
@@ -205,12 +280,25 @@ class Contract(TariffSource):
             )
         return DemandCharge(
             "demand",
-            prices[int(slots.billing_month[5:]) - 1],
+            _per_kw(prices[int(slots.billing_month[5:]) - 1]),
             None if window.all() else window,
             self.demand_interval_minutes,
             self.contract_kw,
             ratchet,
         )
+
+    def _yearly_charges(self, price: Price, window: Mask, slots: Slots) -> list[DemandCharge]:
+        return [
+            DemandCharge(
+                f"yearly demand {year}",
+                _per_kw(price),
+                None if window.all() else window,
+                self.demand_interval_minutes,
+                self.contract_kw,
+                yearly=YearlyPeak(year, self.earlier_peaks_kw),
+            )
+            for year in range(slots.local[0].year, slots.local[-1].year + 1)
+        ]
 
     def _season(self, slots: Slots) -> Mask:
         if self.months_by == "billing_month":

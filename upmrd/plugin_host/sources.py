@@ -19,7 +19,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge
+from upmrd.model.tariff import Charge, TieredEnergyCharge
 from upmrd.plugin.base import Context, Event, Exporter, Forecaster, LoadRequest, TariffSource, WorkloadSource
 from upmrd.plugin.checks import checked_charges, checked_forecast, checked_load
 from upmrd.plugin.tables import TableOptions
@@ -67,7 +67,7 @@ class Sources:
 
         def ask(source: Bound, context: Context) -> list[Charge]:
             charges = checked_charges(cast(TariffSource, source.plugin).charges(cycle, context), cycle)
-            return [replace(charge, name=f"{source.label}: {charge.name}") for charge in charges]
+            return [_labelled(charge, source.label) for charge in charges]
 
         parts = [part for part in self._in_role("tariff") if label in (None, part.label)]
         return [charge for part in parts for charge in self._call(part, now, ask)]
@@ -168,6 +168,12 @@ class Sources:
         trouble = warnings[-1] if context.degraded and warnings else ""
         self.health[source.label] = SourceHealth(not context.degraded, time.monotonic() - started, trouble)
         return result
+
+
+def _labelled(charge: Charge, label: str) -> Charge:
+    if isinstance(charge, TieredEnergyCharge) and charge.billed_demand:
+        charge = replace(charge, billed_demand=f"{label}: {charge.billed_demand}")
+    return replace(charge, name=f"{label}: {charge.name}")
 
 
 def _as_text(option: object) -> object:
