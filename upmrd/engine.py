@@ -9,11 +9,13 @@ from functools import cache, partial
 from typing import Literal, TypeVar
 
 from upmrd.accounting.accountant import Accountant, OnBooked
+from upmrd.accounting.coincident import RESTATED_FOR
 from upmrd.accounting.peak_history import misnamed_peak, with_peak_so_far
 from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
+from upmrd.control.grid_watch import likely_peaks, warn_of_idle_alerts
 from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
@@ -22,6 +24,7 @@ from upmrd.inputs.questions import question_inputs
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
+from upmrd.records.decision import Decision
 from upmrd.store.state import Store
 
 Task = Literal["clock", "load", "books", "plan", "decision", "next card"]
@@ -44,6 +47,7 @@ class Engine:
         self._peak_watch = PeakWatch(store, feeds.settings.site)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
+        feeds.tariffs.alerts_after = store.alerts.ending_after
         if not feeds.is_simulated:
             feeds.other_load.operation = lambda slots: store.slots.operation(
                 slots, store.journal.booked_until() or unix(slots.end)
@@ -70,6 +74,7 @@ class Engine:
         if last_cycle_end is None or now < last_cycle_end:
             self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now)
             self._question(cycle, recent, now)
+            self._watch_grid(now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
                 self._try("next card", lambda: self._announce(cycle, now))
         self._forget_old(now)
@@ -154,8 +159,7 @@ class Engine:
     def _decide(self, recent: LoadHistory | None, now: datetime) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
-        cap_kw = float(self.agreements.cap_kw(slot)[0])
-        if published and (math.inf if published.cap_kw is None else published.cap_kw) == cap_kw:
+        if published and self._still_holds(published, slot):
             is_first = self.store.slots.decision_before(unix(slot.start) - 1) is None
             too_late = now - slot.start > _RETRY_SHARE * slot.step and not is_first
             if published.mode == "optimised" or too_late:
@@ -172,6 +176,20 @@ class Engine:
             publish_decision(self.store, exporters, fallback, now)
             raise
         publish_decision(self.store, exporters, decision, now, outlook, peaks)
+
+    def _still_holds(self, decision: Decision, slot: Slots) -> bool:
+        """Whether no cap or peak alert for the slot has come or gone since it was made."""
+        cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
+        return cap_kw == self.agreements.cap_kw(slot)[
+            0
+        ] and decision.peak_alert == self.agreements.has_peak_alert(slot)
+
+    def _watch_grid(self, now: datetime) -> None:
+        """Apart from the decision, as the operator needs it most when there is only a fallback."""
+        if not self.feeds.replay:
+            with suppress(UpmrdError):  # The tasks report a source that fails.
+                self.store.notes.save_likely_peaks(likely_peaks(self.feeds, self.agreements, now))
+                warn_of_idle_alerts(self.feeds, self.agreements, now)
 
     def _question(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
         """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""
@@ -198,7 +216,10 @@ class Engine:
         # Counted from the books rather than the clock, so that a clock that leaps ahead deletes nothing.
         final_before, derived_until = self.store.checkpoints.bounds()
         retention_seconds = 86_400 * self.feeds.settings.daemon.retention_days
-        oldest = min(min(derived_until, unix(now)) - retention_seconds, final_before)
+        oldest: float = min(min(derived_until, unix(now)) - retention_seconds, final_before)
+        oldest = min(
+            oldest, self.store.cycles.first_provisional_start(derived_until - RESTATED_FOR.total_seconds())
+        )
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
         self.store.cycles.forget_inputs_before(oldest)

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
+from upmrd.accounting.coincident import Restater
 from upmrd.accounting.facts import booked_facts
 from upmrd.accounting.peak_history import RecordedPeaks, misnamed_peak, with_peak_so_far
 from upmrd.accounting.readings import Reader
@@ -42,6 +43,7 @@ class Accountant:
         self._settings, self._tariffs = SettingsLog(feeds, store), TariffLog(feeds, store)
         self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
+        self._restater = Restater(feeds, store, self._tariffs)
         self._shown: tuple[Slots, Floats] | None = None
 
     def site_state(self) -> SiteState | None:
@@ -80,7 +82,8 @@ class Accountant:
 
     def catch_up(self, recent: LoadHistory | None, now: datetime) -> None:
         """Store what has come or changed, and bring the books and the statements into line with it."""
-        self._tariffs.keep(self._agreements.cycle_at(now), now, self._recorder.final_before)
+        cycle = self._agreements.cycle_at(now)
+        self._tariffs.keep(cycle, now, self._recorder.final_before)
         try:
             if recent:
                 reader = Reader(self._feeds, recent, now)
@@ -90,6 +93,8 @@ class Accountant:
                     self._recorder.book_new(reader, now)
         finally:
             self._derive(now)
+            if not self._feeds.replay:  # A replay is billed on the true peaks from the start.
+                self._restater.follow(cycle, now)
 
     def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
         """Advances `state` to how it should stand now, with data still to come forecast. Stores nothing."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upmrd.accounting.baseline import doing_nothing
+from upmrd.accounting.coincident import with_coincident
 from upmrd.accounting.following import is_following
 from upmrd.accounting.peak_history import PeakSoFar, RecordedPeaks
 from upmrd.accounting.settings import SettingsLog
@@ -106,6 +107,7 @@ class Summariser:
             baseline_peaks_kw=dict(idle_bill.peaks_kw),
             forecast_error=self._forecast_error(state, account, cycle, tariff),
         )
+        books = with_coincident(books, tariff.coincident, grid_kwh, idle.grid_kwh)
         unfollowed = np.pad(idle.verdicts < 0, (account.first_derived, cycle.count - account.next_slot))
         return Summary(books, idle.grid_kwh, unfollowed)
 

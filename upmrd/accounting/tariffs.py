@@ -11,6 +11,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.tariff import LATE_PRICE
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.bill import Bill, compute_bill
+from upmrd.model.coincident import PeakShares, PeakWindow
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier, YearlyPeak
@@ -35,6 +36,8 @@ class BookedTariff:
     rate_per_kwh: Floats
     market_per_kwh: Floats
     is_forecast: Mask
+    coincident: tuple[PeakShares, ...] = ()
+    """They are no part of `bill`. See `accounting/coincident.py`."""
 
     @classmethod
     def of(cls, tariff: Tariff, feeds: Feeds) -> "BookedTariff":
@@ -52,6 +55,7 @@ class BookedTariff:
             nothing + sum(one.per_kwh for one in energy if one.published_at is None),
             nothing + sum(one.per_kwh for one in market),
             tariff.forecast_slots,
+            tariff.coincident,
         )
 
     @property
@@ -74,6 +78,7 @@ class BookedTariff:
             np.where(coming, fresh.rate_per_kwh, self.rate_per_kwh),
             np.where(taken, fresh.market_per_kwh, self.market_per_kwh),
             np.where(taken, fresh.is_forecast, self.is_forecast),
+            self.coincident,
         )
 
     def bill(self, cycle: Slots, grid_kwh: Floats, earlier: PeakHistory, so_far: list[PeakSoFar]) -> Bill:
@@ -97,8 +102,11 @@ class TariffLog:
 
     def stored(self, cycle: Slots) -> BookedTariff | None:
         stored = self._store.cycles.tariff_at(unix(cycle.start))
-        parts = Period, Tier, Ratchet, YearlyPeak, *get_args(Charge)
+        parts = Period, Tier, Ratchet, YearlyPeak, PeakShares, PeakWindow, *get_args(Charge)
         return unpack(stored, (BookedTariff, *parts)) if stored else None
+
+    def save(self, cycle: Slots, tariff: BookedTariff) -> None:
+        self._store.cycles.save_tariff(Cycle.of(cycle), pack(tariff))
 
     def keep(self, cycle: Slots, now: datetime, revisable_from: float) -> None:
         """Store what the sources now say. If that changes a booked slot's price, the books follow."""
@@ -108,7 +116,10 @@ class TariffLog:
         # A replay's prices are all out by now, and its books do not feed them to the controller.
         asked_at = cycle.end + LATE_PRICE if feeds.replay else now
         try:
-            new = BookedTariff.of(feeds.tariffs.tariff(cycle, asked_at, strict=False), feeds)
+            peaks = old.coincident if old else feeds.tariffs.billed_peaks(cycle, now, hindsight=feeds.replay)
+            new = BookedTariff.of(
+                feeds.tariffs.tariff(cycle, asked_at, strict=False, coincident=peaks), feeds
+            )
         except UpmrdError as error:
             if old is None:
                 raise
@@ -119,7 +130,7 @@ class TariffLog:
             if pack(new) == pack(old):
                 return
         with store.transaction():
-            store.cycles.save_tariff(Cycle.of(cycle), pack(new))
+            self.save(cycle, new)
             booked_until = min(store.journal.booked_until() or 0, unix(cycle.end))
             if old:
                 changed = (new.price_per_kwh != old.price_per_kwh) | (new.is_forecast != old.is_forecast)

@@ -95,6 +95,7 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
         held_requests=held.sum() if facts.terms.when_held else None,
         backlog_requests=state.backlog.requests.sum(),
         late_requests=late,
+        peak_chance=decision.peak_chance,
         estimated=not metered,
     )
     return BookedSlot(row, served[tenants], held)

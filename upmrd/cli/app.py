@@ -11,6 +11,7 @@ from upmrd.cli import (
     calibrate,
     declare,
     events,
+    peaks,
     plan,
     plugins,
     run,
@@ -30,6 +31,7 @@ app.command()(declare.declare)
 app.add_typer(statements.app, name="statements")
 app.add_typer(tokens.app, name="token")
 app.add_typer(events.app, name="event")
+app.add_typer(peaks.app, name="peak")
 app.add_typer(plugins.app, name="plugins")
 
 

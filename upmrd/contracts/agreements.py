@@ -103,6 +103,9 @@ class Agreements:
             caps[touched] = np.minimum(caps[touched], cap.cap_kw)
         return caps
 
+    def has_peak_alert(self, slot: Slots) -> bool:
+        return any(one.start < unix(slot.end) for one in self.store.alerts.ending_after(unix(slot.start)))
+
 
 def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
     """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""

@@ -7,7 +7,7 @@ from upmrd.contracts.agreements import Agreements
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.times import instant_of, local_time, read_instant, unix
 from upmrd.records.events import CapEventDetail, CapState
-from upmrd.store.events import PowerCap, StoredCap
+from upmrd.store.events import PowerCap, StoredAlert, StoredCap
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 
 LONGEST_EVENT = timedelta(days=7)
@@ -25,8 +25,7 @@ class CapEvents:
         self._now = now
 
     def read_cap(self, start: str, end: str, cap_kw: float) -> PowerCap:
-        first, last = read_instant("start", start, self._timezone), read_instant("end", end, self._timezone)
-        cap = PowerCap(unix(first), math.ceil(last.timestamp()), cap_kw)
+        cap = PowerCap(*read_range(start, end, self._timezone), cap_kw)
         check_cap(cap, self._now)
         return cap
 
@@ -67,20 +66,19 @@ class CapEvents:
         return missed
 
     def _find(self, number: int) -> CapEventDetail:
-        if found := 0 < number < 2**63 and self._store.events.entered(number):
+        if found := self._store.events.entered(number):
             return self._described(found[0])
         raise NotFoundError("there is no event with that id; the list of events gives each one's")
 
     def _described(self, event: StoredCap) -> CapEventDetail:
-        now, timezone = unix(self._now), self._timezone
-        state: CapState = "ended" if event.stop <= now else "running" if event.start <= now else "coming"
+        timezone = self._timezone
         met, peak_kw, estimated = self._outcome(event)
         return CapEventDetail(
             id=event.id,
             start=local_time(event.start, timezone),
             end=local_time(event.stop, timezone),
             cap_kw=event.cap_kw,
-            state=state if event.cancelled_at is None else "cancelled",
+            state=state_of(event, self._now),
             entered_at=local_time(event.entered_at, timezone),
             cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
             met=met,
@@ -117,11 +115,26 @@ class CapEvents:
 def check_cap(cap: PowerCap, now: datetime) -> None:
     if not 0 <= cap.cap_kw < 1e12:
         raise InputError("cap_kw: should be a power in kW, at least 0 and under 10^12")
-    if cap.stop <= max(cap.start, unix(now)):
-        raise InputError("end: should be after the start, and in the future")
+    check_range(cap.start, cap.stop, now)
     if cap.stop - cap.start > LONGEST_EVENT.total_seconds():
         raise InputError(
             f"end: an event lasts at most {LONGEST_EVENT.days} days; enter a longer one in parts"
         )
-    if cap.start > unix(now + FURTHEST_EVENT):
+
+
+def read_range(start: str, end: str, timezone: str) -> tuple[int, int]:
+    first, last = read_instant("start", start, timezone), read_instant("end", end, timezone)
+    return unix(first), math.ceil(last.timestamp())
+
+
+def check_range(start: int, stop: int, now: datetime) -> None:
+    if stop <= max(start, unix(now)):
+        raise InputError("end: should be after the start, and in the future")
+    if start > unix(now + FURTHEST_EVENT):
         raise InputError(f"start: should be within {FURTHEST_EVENT.days} days; enter it nearer the time")
+
+
+def state_of(entry: StoredCap | StoredAlert, now: datetime) -> CapState:
+    if entry.cancelled_at is not None:
+        return "cancelled"
+    return "ended" if entry.stop <= unix(now) else "running" if entry.start <= unix(now) else "coming"

@@ -108,6 +108,7 @@ def _inputs(problem: Problem, load: CycleLoad) -> bytes:
         "opening": asdict(problem.opening),
         "tenants": asdict(problem.roster),
         "charges": [{"kind": type(charge).__name__} | vars(charge) for charge in tariff.charges],
+        "coincident": tariff.coincident,
         "earlier_peaks_kw": tariff.earlier_peaks_kw,
         "peaks_so_far_kw": tariff.peaks_so_far_kw,
     }

@@ -58,7 +58,7 @@ def decide_slot(
         # Later days will be run with the same caution as this one.
         extra_work_kwh / slot.hours * scenarios.caution / per_machine + other.surprise_kw,
     )
-    prices, peaks = price_horizon(tariffs, horizon, widths, state, past, is_certain=scenarios.is_certain)
+    prices = price_horizon(tariffs, horizon, widths, state, past, is_certain=scenarios.is_certain)
     firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
     held_cost = None
     if agreements.pays_when_held(slot):
@@ -76,18 +76,24 @@ def decide_slot(
         opening.battery_kwh,
         due,
         (history if len(history) else scenarios.expected[:1]) / per_machine,
-        np.add.reduceat(prices, firsts) / widths,
-        tuple(peaks),
+        np.add.reduceat(prices.per_kwh, firsts) / widths,
+        np.add.reduceat(prices.coincident_per_kwh, firsts) / widths,
+        prices.windows,
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
         np.add.reduceat(other.ahead_kw, firsts) / widths,
         other.surprise_kw,
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
-        _lately_busy(state, site.break_even_slots(float(prices[0]), slot.hours), per_machine),
+        _lately_busy(state, site.break_even_slots(float(prices.per_kwh[0]), slot.hours), per_machine),
         extra_work_kwh,
         held_cost,
     )
     decision, trajectory = decide(problem, scenarios, feeds.settings.solver.timeout_seconds)
-    decision = decision.model_copy(update={"usual_other_load_kw": other.usual_kw})
+    further = {
+        "usual_other_load_kw": other.usual_kw,
+        "peak_chance": None if prices.peak_chance is None else float(prices.peak_chance[0]),
+        "peak_alert": agreements.has_peak_alert(slot),
+    }
+    decision = decision.model_copy(update=further)
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
     return decision, outlook_rows(
         horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)

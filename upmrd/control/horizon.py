@@ -23,6 +23,16 @@ class PastPower:
     margin_kw: float
 
 
+@dataclass(frozen=True, eq=False)
+class HorizonPrices:
+    """By slot. `coincident_per_kwh` is the cost of the grid's peaks times their chance."""
+
+    per_kwh: Floats
+    coincident_per_kwh: Floats
+    peak_chance: Floats | None
+    windows: tuple[DemandWindow, ...]
+
+
 def price_horizon(
     tariffs: list[Tariff],
     horizon: Slots,
@@ -31,15 +41,15 @@ def price_horizon(
     past: PastPower,
     *,
     is_certain: bool,
-) -> tuple[Floats, list[DemandWindow]]:
+) -> HorizonPrices:
     """Each slot's energy price, and the value of each demand window that the horizon touches."""
-    prices, windows = [], []
+    by_slot, windows = [], []
     usual_kwh = past.undeferred_kwh[-(7 * 1440 // horizon.minutes) :]
-    for tariff in tariffs:
+    for tariff in map(Tariff.for_control, tariffs):
         cycle, offset = tariff.slots, horizon.index(tariff.slots.start)
         elapsed = max(-offset, 0)
         costs = convex_costs(tariff, np.roll(np.resize(usual_kwh, cycle.count), -offset))
-        prices.append(costs.per_kwh[elapsed:])
+        by_slot.append(np.stack([costs.per_kwh, costs.coincident_per_kwh, tariff.peak_chances])[:, elapsed:])
         padded_kwh = np.pad(past.undeferred_kwh, (elapsed, cycle.count))
         undeferred_kwh = padded_kwh[len(past.undeferred_kwh) :][: cycle.count]
         account = state.account_of(cycle)
@@ -58,4 +68,6 @@ def price_horizon(
             windows.append(
                 DemandWindow.of(steps, hinges, set_kw, coming_kw, math.inf if is_certain else undeferred_kw)
             )
-    return np.resize(np.concatenate(prices), horizon.count), windows
+    per_kwh, coincident_per_kwh, chances = (np.resize(one, horizon.count) for one in np.hstack(by_slot))
+    in_season = any(tariff.coincident for tariff in tariffs)
+    return HorizonPrices(per_kwh, coincident_per_kwh, chances if in_season else None, tuple(windows))

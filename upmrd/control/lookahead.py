@@ -124,7 +124,9 @@ class Lookahead:
         mean_price = float(prices @ self._hours / self._hours.sum())
         price_size = max(float(np.abs(prices).mean()), 1e-4)
         work_kwh = site.busy_kwh(problem.slot.hours)
-        costs = running_costs(site, battery, prices, problem.extra_work_kwh * mean_price)
+        costs = running_costs(
+            site, battery, prices + problem.coincident_per_kwh, problem.extra_work_kwh * mean_price
+        )
         costs["backlog"] += work_kwh * _HOLDING_COST * price_size * self._hours
         if battery.capacity_kwh:
             refill_price = mean_price / battery.one_way_efficiency
@@ -135,7 +137,7 @@ class Lookahead:
             self._solver.set_costs(getattr(model, name), np.outer(self._weights, by_step))
         dearest_kwh = (
             sum(hinge.per_kw for window in problem.peaks for hinge in window.hinges) / problem.slot.hours
-            + 2 * float(np.abs(prices).max())
+            + 2 * float(np.abs(prices).max() + problem.coincident_per_kwh.max())
             + (site.start_cost + site.stop_cost) / work_kwh
             + battery.wear_per_kwh
             + price_size

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from upmrd.control.horizon import HorizonPrices
 from upmrd.control.lookahead import Trajectory
 from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios
-from upmrd.model.arrays import Floats, Mask
+from upmrd.model.arrays import Mask
 from upmrd.model.slots import Slots
 from upmrd.records.schedule import ScheduleRow
 
@@ -17,7 +18,7 @@ def outlook_rows(
     problem: ControlProblem,
     scenarios: Scenarios,
     trajectory: Trajectory,
-    prices: Floats,
+    prices: HorizonPrices,
     is_forecast: Mask,
 ) -> list[ScheduleRow]:
     """The likely path. Slots within a step share its figures."""
@@ -44,7 +45,8 @@ def outlook_rows(
             arrived_high_requests=expected[slot] + scenarios.band[1, slot],
             served_requests=served[step],
             backlog_requests=max(0.0, trajectory.backlog[path, step]) * per_machine,
-            price_per_kwh=prices[slot],
+            price_per_kwh=prices.per_kwh[slot],
+            peak_chance=None if prices.peak_chance is None else prices.peak_chance[slot],
             price_is_forecast=bool(is_forecast[slot]),
         )
         for slot, step in enumerate(np.repeat(np.arange(len(widths)), widths).tolist())

@@ -24,6 +24,8 @@ class ControlProblem:
     history: Floats
     """What has arrived in each slot up to this one, by deadline."""
     price_per_kwh: Floats
+    coincident_per_kwh: Floats
+    """Apart from the price, as work that is put off beyond the horizon need not pay it."""
     peaks: tuple[DemandWindow, ...]
     cap_kw: Floats
     other_load_kw: Floats

@@ -45,6 +45,7 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Decision
     other_kw = next((one.other_load_kw for one in forecasts if one and one.other_load_kw is not None), None)
     machines, cap_kw = last.machines if last else site.initial_machines, float(agreements.cap_kw(slot)[0])
     decision = Decision.fallback(site, slot, reason, machines, cap_kw, other_kw)
-    return (
-        decision.model_copy(update={"release_requests": 0.0}) if agreements.pays_when_held(slot) else decision
+    release = 0.0 if agreements.pays_when_held(slot) else None
+    return decision.model_copy(
+        update={"release_requests": release, "peak_alert": agreements.has_peak_alert(slot)}
     )

@@ -56,10 +56,11 @@ def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats]
 
 def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:
     tariff = feeds.tariffs.tariff(cycle, now)
+    names = ", ".join(charge.name for charge in (*tariff.charges, *tariff.coincident))
     prices = tariff.price_per_kwh
     forecast = int(tariff.forecast_slots.sum())
     return (
-        f"{', '.join(charge.name for charge in tariff.charges)}; energy from {prices.min():.5g} to "
+        f"{names}; energy from {prices.min():.5g} to "
         f"{prices.max():.5g} {feeds.calendar.currency} a kWh"
         + (f", forecast in {forecast:,} slots" if forecast else "")
     )

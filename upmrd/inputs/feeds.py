@@ -126,8 +126,9 @@ class Feeds:
 
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
-        load = self.cycle_load(cycle, min(now, cycle.start) if from_start else now)
-        tariff = self.tariffs.tariff(cycle, now)
+        seen_at = min(now, cycle.start) if from_start else now
+        load = self.cycle_load(cycle, seen_at)
+        tariff = self.tariffs.tariff(cycle, now, coincident=self.tariffs.likely_peaks(cycle, seen_at))
         self.tariffs.warn_of_unknown_peaks(tariff)
         return self.foreseen(tariff, load, now), load
 

@@ -117,7 +117,7 @@ def price_meter(
     priced = []
     for _ in range(count):
         grid_kwh = _whole_cycle_kwh(meter, cycle, context)
-        tariff = feed.tariff(cycle, context.now, peaks)
+        tariff = feed.tariff(cycle, context.now, peaks, coincident=feed.billed_peaks(cycle, context.now))
         feed.refresh()
         feed.warn_of_unknown_peaks(tariff)
         bill = compute_bill(tariff, grid_kwh)
@@ -210,6 +210,12 @@ def _warn_of_doubts(
     slots = tariff.slots
     if (forecast := tariff.forecast_slots).any():
         context.warn(f"prices for {slots.describe(forecast)} are forecast, so that bill is an estimate")
+    for peaks in tariff.coincident:
+        if peaks.provisional:
+            context.warn(
+                f"{peaks.name}: the month's or season's peaks are not all known, so that line is "
+                "provisional; it needs the grid's load to the end, or known_peaks"
+            )
     for charge in tariff.demand_charges:
         interval = charge.interval_minutes
         if interval is not None and interval < meter.minutes:

@@ -1,5 +1,6 @@
 """A cycle's tariff as it is known at a moment, with unpublished prices forecast."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -8,17 +9,22 @@ import pandas as pd
 
 from upmrd.forecast.prices import HISTORY_DAYS, fill_prices
 from upmrd.forecast.weeks import HISTORY_WEEKS, by_week, stretch_of
+from upmrd.inputs.coincident import likely_peaks
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.coincident import CoincidentCharge, PeakShares, PeakWindow
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError, SourceError, UpmrdError
+from upmrd.model.grid_peaks import billed_peaks, missing_load
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, PeakHistory, Tariff
+from upmrd.model.times import END_OF_TIME, unix
 from upmrd.plugin_host.sources import Sources
 
 # A price that is missing this long after its slot is a hole in the data rather than late news.
 LATE_PRICE = timedelta(days=2)
 # Enough for the price history of daily cycles.
 _CYCLES_KEPT = 64
+_LONGEST_SEASON = timedelta(days=366)
 
 
 class TariffFeed:
@@ -30,15 +36,26 @@ class TariffFeed:
         self._replay = replay
         self._fetched: dict[tuple[str, Slots], list[Charge]] = {}
         self._to_ask_again: set[tuple[str, Slots]] = set()
+        self.alerts_after: Callable[[float], Sequence[PeakWindow]] = lambda instant: ()
+        """The peak alerts that end after then."""
 
     def refresh(self) -> None:
         """Ask the sources again. One that fails then is marked as down, and its last answer stands."""
         self._to_ask_again = set(self._fetched)
 
     def tariff(
-        self, cycle: Slots, now: datetime, earlier_peaks_kw: PeakHistory | None = None, *, strict: bool = True
+        self,
+        cycle: Slots,
+        now: datetime,
+        earlier_peaks_kw: PeakHistory | None = None,
+        *,
+        strict: bool = True,
+        coincident: tuple[PeakShares, ...] | None = None,
     ) -> Tariff:
-        """Unless `strict`, holes in past prices are forecast too, and the source is marked as down."""
+        """Unless `strict`, holes in past prices are forecast too, and the source is marked as down.
+
+        Coincident charges go by their chances as of `now`, unless they are given.
+        """
         charges = []
         is_forecast = np.zeros(cycle.count, dtype=bool)
         for part in self._sources.labels("tariff"):
@@ -50,8 +67,31 @@ class TariffFeed:
                     charge = replace(charge, per_kwh=self._filled(part, charge.name, prices, cycle, now))
                 elif isinstance(charge, DemandCharge):
                     self._check_interval(charge, cycle)
+                elif isinstance(charge, CoincidentCharge):
+                    self._check_grid(part, charge, cycle, now, strict)
+                    continue
                 charges.append(charge)
-        return Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, price_is_forecast=is_forecast)
+        if coincident is None:
+            coincident = self.likely_peaks(cycle, now)
+        return Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, {}, is_forecast, coincident)
+
+    def likely_peaks(self, cycle: Slots, now: datetime) -> tuple[PeakShares, ...]:
+        """For plans and control."""
+        return tuple(
+            likely_peaks(charge, cycle, now, self.alerts_after(unix(cycle.start)), self._sources.warn)
+            for charge in self._coincident(cycle, now)
+        )
+
+    def billed_peaks(self, cycle: Slots, now: datetime, *, hindsight: bool = False) -> tuple[PeakShares, ...]:
+        """For bills. With `hindsight` they go by all of the grid's load that the sources hold."""
+        seen_at, season_began = END_OF_TIME if hindsight else now, unix(cycle.start - _LONGEST_SEASON)
+        return tuple(
+            billed_peaks(charge, cycle, seen_at, self.alerts_after(season_began))
+            for charge in self._coincident(cycle, now)
+        )
+
+    def is_peak_season(self, cycle: Slots, instant: datetime, now: datetime) -> bool:
+        return any(charge.periods(cycle.slot_at(instant)) for charge in self._coincident(cycle, now))
 
     def warn_of_unknown_peaks(self, tariff: Tariff) -> None:
         for charge in filter(tariff.lacks_earlier_peak, tariff.demand_charges):
@@ -98,6 +138,41 @@ class TariffFeed:
                     self._check_coverage(
                         part, replace(charge, forecast_missing=False), cycle, cycle.end + LATE_PRICE, True
                     )
+                elif isinstance(charge, CoincidentCharge) and charge.periods(cycle):
+                    if not charge.grid:
+                        raise InputError(
+                            f"tariff {part}: a backtest needs the grid's load to find its peaks; "
+                            "add a table of it as `path`"
+                        )
+                    self._check_grid(part, charge, cycle, cycle.end + LATE_PRICE, True)
+
+    def _coincident(self, cycle: Slots, now: datetime) -> Iterator[CoincidentCharge]:
+        """Those that are in season."""
+        for part in self._sources.labels("tariff"):
+            for charge in self._charges(part, cycle, now):
+                if isinstance(charge, CoincidentCharge) and charge.periods(cycle):
+                    yield charge
+
+    def _check_grid(
+        self, part: str, charge: CoincidentCharge, cycle: Slots, now: datetime, strict: bool
+    ) -> None:
+        for period in charge.periods(cycle):
+            if charge.interval_minutes < cycle.minutes:
+                self._sources.warn(
+                    f"{charge.name}: a peak lasts {charge.interval_minutes} minutes, but the site's power is "
+                    f"known only over {cycle.minutes}, so that mean stands in for it"
+                )
+            if not (gaps := missing_load(charge, period, now - LATE_PRICE)):
+                continue
+            problem = f"tariff {part}: has no load of the grid for {gaps.when}"
+            if strict and gaps.is_all:
+                raise InputError(f"{problem}. Add it, or set known_peaks, or choose another cycle with --at")
+            self._sources.warn(
+                f"{problem}, so a peak there would be missed and the charge stays provisional; "
+                "add it, or set known_peaks"
+            )
+            if gaps.is_latest:
+                self._sources.mark_down(part, problem)
 
     def _charges(self, part: str, cycle: Slots, now: datetime) -> list[Charge]:
         key = (part, cycle)

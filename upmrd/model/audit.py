@@ -147,6 +147,7 @@ def _misstated_totals(plan: Plan) -> Iterator[str]:
         / problem.pricing.requests_per_unit,
         "energy_charge": bill.subtotal("energy"),
         "demand_charge": bill.subtotal("demand"),
+        "coincident_charge": bill.coincident_charge,
         "fixed_charge": bill.subtotal("fixed"),
         "bill": bill.total,
         "peak_kw": schedule.grid_kwh.max() / problem.slots.hours,

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.coincident import PeakShares, shares_of
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     DemandCharge,
@@ -18,19 +19,35 @@ from upmrd.model.tariff import (
     Tier,
     TieredEnergyCharge,
 )
+from upmrd.model.times import local_time
 
 LineKind = Literal["energy", "demand", "fixed"]
 
 
 @dataclass(frozen=True)
+class GridPeak:
+    """One of the grid's peaks, or an alert that counts for a `share` of one, and the site's power in it."""
+
+    start: str
+    end: str
+    power_kw: float
+    share: float
+
+
+@dataclass(frozen=True)
 class Line:
-    """One line of an invoice. `quantity` is in kWh for energy and billed kW for demand."""
+    """One line of an invoice. `quantity` is in kWh for energy and billed kW for demand.
+
+    Only a coincident charge has `grid_peaks`, or can be `provisional`.
+    """
 
     name: str
     kind: LineKind
     amount: float
     quantity: float | None = None
     remark: str = ""
+    provisional: bool = False
+    grid_peaks: tuple[GridPeak, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,14 @@ class Bill:
 
     def subtotal(self, kind: LineKind) -> float:
         return float(sum(line.amount for line in self.lines if line.kind == kind))
+
+    @property
+    def coincident_lines(self) -> list[Line]:
+        return [line for line in self.lines if line.grid_peaks is not None]
+
+    @property
+    def coincident_charge(self) -> float:
+        return float(sum(line.amount for line in self.coincident_lines))
 
     @property
     def total(self) -> float:
@@ -74,7 +99,36 @@ def compute_bill(tariff: Tariff, grid_kwh: Floats) -> Bill:
             shortfall = charge.amount - sum(line.amount for line in lines)
             if shortfall > 0:
                 lines.append(Line(charge.name, "fixed", shortfall, remark=f"tops up to {charge.amount:,.2f}"))
+    # These are on another year's invoice, so they do not count towards this one's minimum.
+    lines += [coincident_line(one, tariff.slots, grid_kwh) for one in tariff.coincident]
     return Bill(tuple(lines), peaks_kw)
+
+
+def coincident_line(charge: PeakShares, slots: Slots, grid_kwh: Floats) -> Line:
+    """Its quantity is the site's power in each of the cycle's peaks, added up."""
+    power_kw = grid_kwh / slots.hours
+    peaks = tuple(
+        GridPeak(
+            local_time(one.start, slots.timezone),
+            local_time(one.stop, slots.timezone),
+            float(shares_of(one, slots) @ power_kw) / one.chance,
+            one.chance,
+        )
+        for one in charge.windows or ()
+    )
+    if charge.windows is None:
+        found = "expected, from each slot's chance of a peak"
+    elif not peaks:
+        found = "no peak in this cycle"
+    elif any(one.share != 1 for one in peaks):
+        found = "estimated from peak alerts"
+    else:
+        found = "at " + ", ".join(one.start[:16].replace("T", " ") for one in peaks)
+    remark = f"{found}; {'PROVISIONAL, and ' * charge.provisional}invoiced the next year"
+    billed_kw = float(charge.shares @ power_kw)
+    return Line(
+        charge.name, "demand", charge.per_peak_kw * billed_kw, billed_kw, remark, charge.provisional, peaks
+    )
 
 
 def with_peaks(history: PeakHistory, month: str, peaks_kw: Mapping[str, float]) -> PeakHistory:

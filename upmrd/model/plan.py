@@ -29,7 +29,10 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Totals:
-    """A cycle's money, and its highest power over one slot. Revenue and profit need a usage price."""
+    """A cycle's money, and its highest power over one slot. Revenue and profit need a usage price.
+
+    `coincident_charge` is the part of `demand_charge` that is invoiced the next year.
+    """
 
     revenue: float | None
     reward: float
@@ -41,6 +44,7 @@ class Totals:
     carried_cost: float
     profit: float | None
     peak_kw: float
+    coincident_charge: float = 0.0
 
     @classmethod
     def of(
@@ -54,7 +58,7 @@ class Totals:
     ) -> "Totals":
         charges = (bill.subtotal("energy"), bill.subtotal("demand"), bill.subtotal("fixed"), bill.total)
         profit = None if revenue is None else revenue - reward - bill.total - wear - carried_cost
-        return cls(revenue, reward, *charges, wear, carried_cost, profit, peak_kw)
+        return cls(revenue, reward, *charges, wear, carried_cost, profit, peak_kw, bill.coincident_charge)
 
     def bill_is_below(self, saving: float | None) -> bool:
         """Whether a saving against these totals is more than their whole bill."""

@@ -3,13 +3,14 @@
 import math
 from calendar import monthrange
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.coincident import CoincidentCharge, PeakShares
 from upmrd.model.slots import Slots
 
 
@@ -117,7 +118,7 @@ class MinimumCharge:
     amount: float
 
 
-Charge = EnergyCharge | TieredEnergyCharge | DemandCharge | FixedCharge | MinimumCharge
+Charge = EnergyCharge | TieredEnergyCharge | DemandCharge | FixedCharge | MinimumCharge | CoincidentCharge
 
 PeakHistory = Mapping[str, Mapping[str, float]]
 """Metered peaks in kW, by demand charge and then by billing month."""
@@ -128,6 +129,7 @@ class Tariff:
     """Every charge of one cycle, with all prices known or forecast.
 
     `peaks_so_far_kw` holds, by demand charge, what the cycle had reached before upmrd's records begin.
+    Coincident charges are not among the `charges`, as what they come to depends on when one asks.
     """
 
     slots: Slots
@@ -135,6 +137,7 @@ class Tariff:
     earlier_peaks_kw: PeakHistory = field(default_factory=dict)
     peaks_so_far_kw: Mapping[str, float] = field(default_factory=dict)
     price_is_forecast: Mask | None = None
+    coincident: tuple[PeakShares, ...] = ()
 
     @property
     def demand_charges(self) -> list[DemandCharge]:
@@ -152,6 +155,15 @@ class Tariff:
         if self.price_is_forecast is None:
             return np.zeros(self.slots.count, dtype=bool)
         return self.price_is_forecast
+
+    @property
+    def peak_chances(self) -> Floats:
+        """That each slot holds a peak of the grid, by the coincident charge that makes it likeliest."""
+        chances = [np.zeros(self.slots.count), *(one.chances(self.slots) for one in self.coincident)]
+        return np.asarray(np.max(chances, axis=0))
+
+    def for_control(self) -> "Tariff":
+        return replace(self, coincident=tuple(one.for_control() for one in self.coincident))
 
     def peaks_by_month(self, charge: DemandCharge) -> dict[int, float]:
         """A charge's known earlier peaks, keyed by months after this cycle's (so all negative)."""

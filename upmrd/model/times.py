@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 from upmrd.model.errors import InputError
 
 _YEARS = range(1971, 2201)
+END_OF_TIME = datetime(_YEARS[-1] + 2, 1, 1, tzinfo=UTC)
+"""A moment from which everything is in the past."""
 
 
 def unix(instant: datetime) -> int:

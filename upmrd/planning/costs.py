@@ -41,9 +41,13 @@ class PeakCost:
 
 @dataclass(frozen=True, eq=False)
 class Costs:
-    """The bill is the larger of `minimum` and the sum of `fixed`, energy and the peaks' hinges."""
+    """The bill is the larger of `minimum` and the sum of `fixed`, energy and the peaks' hinges.
+
+    Coincident peaks come on top of that.
+    """
 
     per_kwh: Floats
+    coincident_per_kwh: Floats
     peaks: tuple[PeakCost, ...]
     fixed: float
     minimum: float | None
@@ -72,12 +76,13 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> Costs:
             fixed += constant
             approximated += [charge.name] if _tiers_fall(charge) else []
     minimums = [charge.amount for charge in tariff.charges if isinstance(charge, MinimumCharge)]
-    return Costs(per_kwh, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated))
+    coincident = sum((one.per_kwh(tariff.slots) for one in tariff.coincident), np.zeros(tariff.slots.count))
+    return Costs(per_kwh, coincident, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated))
 
 
 def all_in_price_per_kwh(tariff: Tariff, reference_kwh: Floats) -> float:
-    """The energy and demand charges spread over the energy."""
-    bill = compute_bill(tariff, reference_kwh)
+    """The energy and demand charges spread over the energy. Carried work can miss the grid's peaks."""
+    bill = compute_bill(replace(tariff, coincident=()), reference_kwh)
     energy_kwh = float(reference_kwh.sum())
     return (bill.subtotal("energy") + bill.subtotal("demand")) / energy_kwh if energy_kwh else 0.0
 

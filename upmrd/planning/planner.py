@@ -25,6 +25,10 @@ _YEARLY = (
     "The carried cost includes what this peak adds to later bills. A yearly peak counts at its whole cost, "
     "as if no later month would pass it."
 )
+_BY_CHANCE = (
+    "The coincident charge is a forecast: each slot is priced by its chance of holding a peak of the grid. "
+    "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
+)
 _NO_GAIN = (
     "Nothing is offered. An offer would pay if the load were known in advance, but on past weeks it shows no "
     "clear gain once what control loses is allowed for. The gap is to that offer."
@@ -126,6 +130,8 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
     ]
     if any(peak.later for peak in costs.peaks):
         notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
+    if any(one.provisional for one in problem.tariff.coincident):
+        notes.append(_BY_CHANCE)
     predicted = card.predicted(problem.roster.loss_per_hour)
     if not np.array_equal(predicted.deadline_hours, chosen.terms.deadline_hours):
         notes.append(

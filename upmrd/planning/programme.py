@@ -80,12 +80,16 @@ class Programme:
             for name, costs in running.items()
         }
         bill = self._bill_and_ratchet(terms.pop("grid_kwh"))
+        coincident = self.costs.coincident_per_kwh
+        terms["coincident"] = quicksum(
+            float(coincident[t]) * model.grid_kwh[int(t)] for t in np.flatnonzero(coincident)
+        )
         model.deadlines = ConstraintList()
         model.cost = Objective(
             expr=bill + sum(terms.values()) - self.carry_price * float(self._carried_in.sum())
         )
         self._solver = Solver(model, **_SIMPLEX)
-        self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh)
+        self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh + coincident)
         self._holding: Holding | None = None
         self._holdable: Floats | None = None
         self._lengths = self._ends = np.zeros(0, dtype=np.int64)

@@ -50,10 +50,15 @@ def _in_hours(problem: Problem) -> Problem:
 
     hours, due = replace(slots, count=len(firsts), minutes=60), np.array(problem.opening.due_requests)
     charges = tuple(map(hourly, problem.tariff.charges))
+    coincident = tuple(
+        replace(one, shares=np.add.reduceat(one.shares, firsts)) for one in problem.tariff.coincident
+    )
     due_by_hour = np.bincount(np.arange(len(due)) // per_hour, due)
     return replace(
         problem,
-        tariff=replace(problem.tariff, slots=hours, charges=charges, price_is_forecast=None),
+        tariff=replace(
+            problem.tariff, slots=hours, charges=charges, price_is_forecast=None, coincident=coincident
+        ),
         series=np.add.reduceat(problem.series, firsts),
         opening=replace(problem.opening, due_requests=tuple(due_by_hour.tolist())),
         other_kw=mean(problem.other_kw),

@@ -1,5 +1,6 @@
 """All that a plugin imports, with the submodules `tables`, `terms`, `http` and `testing`."""
 
+from upmrd.model.coincident import CoincidentCharge, GridLoad
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
 from upmrd.model.options import ConfigPath, Options, ZoneName
@@ -31,6 +32,7 @@ from upmrd.plugin.hooks import hookimpl
 __all__ = [
     "CURRENCY_SCALES",
     "Charge",
+    "CoincidentCharge",
     "ConfigPath",
     "Context",
     "DemandCharge",
@@ -40,6 +42,7 @@ __all__ = [
     "FixedCharge",
     "Forecast",
     "Forecaster",
+    "GridLoad",
     "InputError",
     "LoadRequest",
     "MinimumCharge",

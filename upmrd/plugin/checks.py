@@ -1,14 +1,17 @@
 """Checks on what plugins return. upmrd runs them on every call, and the test kit does too."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.coincident import CoincidentCharge, GridLoad, day_of
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.forecast import Forecast
 from upmrd.model.slots import Slots
@@ -29,6 +32,8 @@ from upmrd.plugin.base import LoadRequest
 MAX_PRICE = 1e9
 MAX_AMOUNT = 1e15
 MAX_CHARGES = 200
+MAX_PEAK_DAYS = 28
+PEAK_MINUTES = (5, 10, 15, 20, 30, 60)
 
 
 def checked_charges(charges: object, slots: Slots) -> list[Charge]:
@@ -111,6 +116,8 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
         return replace(charge, amount=float(_numbers("amount", charge.amount, (), -MAX_AMOUNT, MAX_AMOUNT)))
     if isinstance(charge, EnergyCharge):
         return replace(charge, per_kwh=_energy_prices(charge, slots))
+    if isinstance(charge, CoincidentCharge):
+        return _coincident(charge, slots)
     interval = charge.interval_minutes
     if interval is not None and (not isinstance(interval, int) or not 1 <= interval <= 1440):
         raise ValueError("interval_minutes must be a whole number from 1 to 1440")
@@ -127,6 +134,60 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
         if not (in_year := np.asarray(slots.local.year == yearly.year)).all():
             window = in_year if window is None else window & in_year
     return replace(charge, per_kw=_demand_tiers(charge), window=window)
+
+
+def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
+    _numbers("per_kw_year", charge.per_kw_year, (), 0, MAX_PRICE)
+    months, (first_hour, last_hour) = tuple(charge.months), charge.peak_hours
+    if not months or len(set(months)) < len(months) or not set(months) <= set(range(1, 13)):
+        raise ValueError("months must be one or more of 1 to 12, each once")
+    if charge.peaks != "each_month":
+        if charge.peaks not in range(1, MAX_PEAK_DAYS + 1):
+            raise ValueError(f'peaks must be "each_month", or a number of days from 1 to {MAX_PEAK_DAYS}')
+        if (np.diff((np.array(months) - months[0]) % 12) < 0).any():
+            raise ValueError("months must be in the season's order, such as [6, 7, 8, 9] or [11, 12, 1, 2]")
+    if charge.interval_minutes not in PEAK_MINUTES:
+        raise ValueError(f"interval_minutes must be one of {_some(list(PEAK_MINUTES))}")
+    if first_hour not in range(24) or last_hour not in range(first_hour + 1, 25):
+        raise ValueError("peak_hours must be two whole hours of one day in order, such as [14, 19]")
+    charge = replace(charge, months=months, known_peaks=tuple(charge.known_peaks))
+    _check_known_peaks(charge, slots.timezone)
+    return charge if charge.grid is None else replace(charge, grid=_grid_load(charge.grid, slots))
+
+
+def _check_known_peaks(charge: CoincidentCharge, timezone: str) -> None:
+    if not all(isinstance(one, datetime) and one.tzinfo for one in charge.known_peaks):
+        raise ValueError("known_peaks must be times with a zone")
+    days = [day_of(one, timezone) for one in charge.known_peaks]
+    periods = list(map(charge.period_of, days))
+    for peak, day, period in zip(charge.known_peaks, days, periods, strict=True):
+        if period is None or days.count(day) > 1:
+            fault = "is not in one of the months" if period is None else "shares its day with another"
+            raise ValueError(f"known_peaks: {peak.isoformat()} {fault}; correct it or take it out")
+    for period, count in Counter(filter(None, periods)).items():
+        if count != period.count:
+            raise ValueError(f"known_peaks has {count} from {period}; give exactly {period.count}, or none")
+
+
+def _grid_load(grid: GridLoad, cycle: Slots) -> GridLoad:
+    slots = grid.slots if isinstance(grid, GridLoad) else None
+    if (
+        not slots
+        or not slots.count
+        or slots.minutes not in PEAK_MINUTES
+        or (cycle.start - slots.start) % slots.step
+    ):
+        raise ValueError(
+            "grid must be a GridLoad whose slots divide an hour, and line up with the cycle's start"
+        )
+
+    def checked(what: str, given: Floats) -> Floats:
+        load = np.asarray(given, dtype=float)
+        _numbers(what, np.where(np.isnan(load), 0, load), (slots.count,), 0, MAX_AMOUNT)
+        return load
+
+    forecast = None if grid.forecast is None else checked("grid.forecast", grid.forecast)
+    return GridLoad(replace(slots, timezone=cycle.timezone), checked("grid.actual", grid.actual), forecast)
 
 
 def _energy_prices(charge: EnergyCharge, slots: Slots) -> Floats:

@@ -11,10 +11,13 @@ import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
+from upmrd.model.coincident import CoincidentCharge
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError
+from upmrd.model.grid_peaks import billed_peaks
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, EnergyCharge, Tariff, TieredEnergyCharge
+from upmrd.model.times import END_OF_TIME
 from upmrd.plugin.base import Context, LoadRequest, TariffSource, Unit, WorkloadSource
 from upmrd.plugin.checks import checked_charges, checked_load
 
@@ -139,7 +142,9 @@ def _tariff(source: TariffSource, day: date, minutes: int, timezone: str, curren
                     f"charge {charge.name!r} is NaN for {slots.describe(missing)}, days after the cycle's "
                     "end; pass `dates` in months that the source covers"
                 )
-    return Tariff(slots, tuple(charges))
+    coincident = [one for one in charges if isinstance(one, CoincidentCharge)]
+    billed = tuple(billed_peaks(one, slots, END_OF_TIME, ()) for one in coincident)
+    return Tariff(slots, tuple(one for one in charges if one not in coincident), coincident=billed)
 
 
 def _steady_bill(tariff: Tariff, power_kw: float) -> float:

@@ -2,13 +2,28 @@
 
 from pydantic import Field
 
-from upmrd.records.base import Record
+from upmrd.records.base import Record, Time
 from upmrd.records.books import Books
+
+
+class ReplayedPeak(Record):
+    """One of the grid's true peaks."""
+
+    charge: str
+    start: Time
+    power_kw: float
+    baseline_power_kw: float
+    share_of_work_run: float | None = Field(
+        description="The work that ran in it, over the work that arrived."
+    )
+    caught: bool = Field(description="Whether it fell in the hours held.")
 
 
 class ReplayedCycle(Books):
     hindsight_saving: float
     why_lost: str | None = None
+    grid_peaks: list[ReplayedPeak] = Field([], description="Those that the cycle is billed on.")
+    hours_held: float = Field(0.0, description="With a chance of a peak, and power below doing nothing's.")
 
 
 class BacktestInputs(Record):
@@ -27,6 +42,10 @@ class BacktestSummary(Record):
         0, description="Cycles with an offer or a battery, and an `expected_saving`."
     )
     cycles_within_range: int = Field(0, description="Those whose saving fell inside it.")
+    grid_peaks: int = 0
+    peaks_caught: int = 0
+    hours_held: float = 0.0
+    coincident_saving: float = Field(0.0, description="On coincident charges, before rewards and wear.")
 
 
 class Backtest(Record):

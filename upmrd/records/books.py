@@ -4,12 +4,16 @@ from typing import Literal
 
 from pydantic import Field
 
+from upmrd.model.bill import Line
 from upmrd.model.plan import ExpectedSaving, Totals
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
-Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried"]
-"""`carried` stands for slots that were booked in format 1, which kept no readings."""
+Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried", "coincident"]
+"""`carried` stands for slots that were booked in format 1, which kept no readings.
+
+`coincident` stands for a provisional charge on the grid's peaks.
+"""
 
 
 class BookedTenant(TenantTerms):
@@ -56,6 +60,8 @@ class BooksSummary(Record):
     shadow: bool = Field(False, description="Whether these are only the figures that there would have been.")
     peaks_kw: dict[str, float] = Field(description="By demand charge.")
     baseline_peaks_kw: dict[str, float]
+    coincident: list[Line] = Field([], description="The line of each coincident charge that is in season.")
+    baseline_coincident: list[Line] = Field([], description="The same for doing nothing.")
     forecast_error: dict[str, float] = Field(
         description="Of `load` and `price`: absolute error over actual value, fading over a day."
     )

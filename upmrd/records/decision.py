@@ -41,6 +41,10 @@ class Decision(Record):
     at_risk_requests: float | None = None
     other_load_kw: float | None = Field(None, description="The forecast of what else the meter will read.")
     usual_other_load_kw: float | None = Field(None, description="The same by its weekly pattern alone.")
+    peak_chance: float | None = Field(
+        None, description="The forecast chance that the slot holds a coincident peak. Null out of season."
+    )
+    peak_alert: bool = Field(False, description="Whether a peak alert covers the slot.")
 
     @classmethod
     def fallback(
@@ -79,7 +83,7 @@ class Decision(Record):
         other_kw = site.other_load_kw if self.other_load_kw is None else self.other_load_kw
         return Decision(
             **self.model_dump(
-                include={"start", "end", "price_per_kwh", "expected_requests", "other_load_kw"}
+                include={"start", "end", "price_per_kwh", "expected_requests", "other_load_kw", "peak_chance"}
             ),
             mode="shadow",
             reason="shadow mode holds nothing back",

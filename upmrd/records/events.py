@@ -1,4 +1,4 @@
-"""Demand-response events: a cap on the site's power for a range of time."""
+"""What is entered for a range of time: demand-response events, which cap power, and peak alerts."""
 
 from typing import Literal
 
@@ -7,6 +7,7 @@ from pydantic import Field
 from upmrd.records.base import Record, Time
 
 CapState = Literal["coming", "running", "ended", "cancelled"]
+DEFAULT_ALERT_CHANCE = 0.5
 
 
 class CapEvent(Record):
@@ -33,3 +34,13 @@ class CapPreview(Record):
     power_without_event_kw: float
     currency: str
     basis: str
+
+
+class PeakAlert(Record):
+    id: int
+    start: Time
+    end: Time
+    chance: float = Field(description="That one of the grid's billed peaks falls in the range.")
+    state: CapState
+    entered_at: Time
+    cancelled_at: Time | None

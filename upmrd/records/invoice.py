@@ -1,5 +1,7 @@
 """What `upmrd bill` makes of a meter file. Nothing is rounded."""
 
+from pydantic import Field
+
 from upmrd.model.bill import Bill, Line
 from upmrd.model.tariff import Tariff
 from upmrd.records.base import Record, Time
@@ -15,6 +17,9 @@ class Invoice(Record):
     cycle: BilledPeriod
     energy_charge: float
     demand_charge: float
+    coincident_charge: float = Field(
+        description="The part of the demand charge that is invoiced the next year."
+    )
     fixed_charge: float
     bill: float
     lines: list[Line]
@@ -28,6 +33,7 @@ class Invoice(Record):
             cycle=BilledPeriod(start=slots.label(0), end=slots.label(slots.count), slots=slots.count),
             energy_charge=bill.subtotal("energy"),
             demand_charge=bill.subtotal("demand"),
+            coincident_charge=bill.coincident_charge,
             fixed_charge=bill.subtotal("fixed"),
             bill=bill.total,
             lines=list(bill.lines),

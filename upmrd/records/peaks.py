@@ -1,4 +1,4 @@
-"""A demand window's peak, beside what the next hours are forecast to draw in it."""
+"""Peaks that are near: the site's own in a demand window, and the grid's."""
 
 from pydantic import Field
 
@@ -7,6 +7,8 @@ from upmrd.records.base import Record, Time
 OUTLOOK_HOURS = 6
 # Running at the peak is what upmrd aims for, so only going clearly beyond it is news.
 _MARGIN = 1.02
+# A peak costs so much that it is worth hearing of long before it is likelier than not.
+LIKELY_CHANCE = 0.1
 
 
 class PeakOutlook(Record):
@@ -19,3 +21,17 @@ class PeakOutlook(Record):
     @property
     def is_new(self) -> bool:
         return self.power_kw > _MARGIN * self.allowed_kw
+
+
+class LikelyPeak(Record):
+    """A forecast for today or tomorrow."""
+
+    charge: str
+    start: Time
+    end: Time
+    chance: float = Field(description="That the rest of that day holds one of the grid's billed peaks.")
+    cost_per_kw: float = Field(description="Of the site's demand in the peak, if it comes.")
+
+    @property
+    def is_likely(self) -> bool:
+        return self.chance >= LIKELY_CHANCE

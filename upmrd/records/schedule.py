@@ -43,6 +43,7 @@ class ScheduleRow(Record):
     late_requests: float | None = None
     price_per_kwh: float | None = None
     price_is_forecast: bool | None = None
+    peak_chance: float | None = Field(None, description="Of a coincident peak, as forecast before the slot.")
     marginal_cost_per_request: float | None = None
     estimated: bool | None = None
     unfollowed: bool | None = Field(None, description="Whether the meter belies the slot's decision.")
@@ -90,6 +91,7 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
             "marginal_cost_per_request": plan.chosen.marginal_cost,
             "other_load_kw": problem.other_kwh / slots.hours,
             **({"held_requests": plan.split.held_requests} if isinstance(plan.split, HeldSplit) else {}),
+            **({"peak_chance": problem.tariff.peak_chances} if problem.tariff.coincident else {}),
         }
     )
 

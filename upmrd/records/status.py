@@ -7,8 +7,8 @@ from upmrd.records.base import Record, Time
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import PublishedCard
 from upmrd.records.decision import Decision
-from upmrd.records.events import CapEventDetail
-from upmrd.records.peaks import PeakOutlook
+from upmrd.records.events import CapEventDetail, PeakAlert
+from upmrd.records.peaks import LikelyPeak, PeakOutlook
 
 
 class Alive(Record):
@@ -39,3 +39,7 @@ class Status(Record):
     next_card: PublishedCard | None
     events: list[CapEventDetail] = Field(description="Those running or to come, and those lately missed.")
     peaks_ahead: list[PeakOutlook] = Field([], description="For each demand window in the next six hours.")
+    likely_peaks: list[LikelyPeak] = Field(
+        [], description="The grid's, for each coincident charge in season."
+    )
+    peak_alerts: list[PeakAlert] = Field([], description="Those running or to come.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
+from upmrd.report.grid_peaks import replayed_sentences
 from upmrd.report.offers import offer_name
 from upmrd.report.parts import (
     Row,
@@ -65,6 +66,7 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"{verdict}: {size}, after rewards and wear.",
         f"Hindsight would have saved {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
+    said += replayed_sentences(backtest)
     if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
         said.append(

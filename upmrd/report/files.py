@@ -26,7 +26,7 @@ _BACKTEST_COLUMNS = [
     *("start", "grid_kwh", "machines", "battery_kwh", "battery_level_kwh", "power_kw", "baseline_power_kw"),
     *("arrived_requests", "served_requests", "backlog_requests", "late_requests"),
     *("arrived_low_requests", "arrived_high_requests", "price_per_kwh", "price_is_forecast"),
-    *("ceiling_requests", "ceiling_kw", "mode", "estimated", "other_load_kw"),
+    *("ceiling_requests", "ceiling_kw", "mode", "estimated", "other_load_kw", "peak_chance"),
 ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 from upmrd.records.cards import Cycle
 
@@ -109,3 +110,8 @@ def period(first: Cycle, last: Cycle | None = None) -> str:
     """The days of a cycle, or of a run of cycles, the last day included."""
     end = datetime.fromisoformat((last or first).end) - timedelta(minutes=1)
     return f"{first_day(first)} to {day(end)} ({first.timezone})"
+
+
+def moment(text: str, zone: str) -> str:
+    local = datetime.fromisoformat(text).astimezone(ZoneInfo(zone))
+    return f"{local:%a} {local.day} {local:%b %H:%M}"

@@ -244,7 +244,8 @@ def _fragile_menu(plan: PlanSummary) -> bool:
 def _lines(totals: Totals) -> dict[str, float]:
     return {
         "Energy charge": totals.energy_charge,
-        "Demand charge": totals.demand_charge,
+        "Demand charge": totals.demand_charge - totals.coincident_charge,
+        "Coincident peaks (invoiced next year)": totals.coincident_charge,
         "Fixed charge": totals.fixed_charge,
         "Bill": totals.bill,
         "Rewards": totals.reward,

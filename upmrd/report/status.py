@@ -1,22 +1,33 @@
 """The daemon's state in words and tables."""
 
-from datetime import datetime
-from zoneinfo import ZoneInfo
-
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
 from upmrd.records.decision import Decision
 from upmrd.records.events import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
+from upmrd.report.grid_peaks import charge_sentences
 from upmrd.report.offers import offer_tile
-from upmrd.report.parts import UNKNOWN, Row, Table, Tile, amount, counted, rate, requests
+from upmrd.report.parts import (
+    UNKNOWN,
+    Row,
+    Table,
+    Tile,
+    amount,
+    counted,
+    first_day,
+    moment,
+    percent,
+    rate,
+    requests,
+)
 from upmrd.report.plans import expected_tile, saving_tone
 
 SHADOW = (
     "SHADOW MODE: no card is published, no work is held and nothing is paid. The figures are what would have "
     "happened, if tenants had responded as predicted and every decision had been followed"
 )
+_CYCLES_WITH_PEAKS = 12
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
@@ -25,17 +36,13 @@ _ESTIMATES: dict[Estimate, str] = {
     "battery": "The battery's level is not measured in every slot, so it is taken to have followed orders.",
     "price": "Some prices are not out yet, and are forecast.",
     "carried": "Slots booked before the upgrade keep their figures, which are estimates.",
+    "coincident": "The grid's peaks are not settled until their month or season ends.",
 }
 
 
 def zone_of(status: Status, plan: PlanSummary | None) -> str:
     holders = (plan, status.books, status.next_card, *status.earlier)
     return next((holder.cycle.timezone for holder in holders if holder), "UTC")
-
-
-def moment(text: str, zone: str) -> str:
-    local = datetime.fromisoformat(text).astimezone(ZoneInfo(zone))
-    return f"{local:%a} {local.day} {local:%b %H:%M}"
 
 
 def troubles(status: Status) -> list[str]:
@@ -86,7 +93,9 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
 
 def books_sentences(books: Books) -> list[str]:
     estimates = books.estimates or (["power"] if books.estimated else [])
-    said = [_ESTIMATES[what] for what in estimates if not books.shadow or what in ("load", "price")]
+    said = [
+        _ESTIMATES[what] for what in estimates if not books.shadow or what in ("load", "price", "coincident")
+    ]
     if books.shadow:
         said.insert(0, "Doing nothing is what the site really did. The rest is simulated.")
     if books.unfollowed_slots:
@@ -100,7 +109,7 @@ def books_sentences(books: Books) -> list[str]:
         said.append(f"{as_heading(books.offer.unit_name)} held, and so rewarded: {requests(held)}.")
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
-    return said
+    return said + charge_sentences(books)
 
 
 def earlier_sentences(status: Status) -> list[str]:
@@ -110,10 +119,17 @@ def earlier_sentences(status: Status) -> list[str]:
     said = [f"Would have saved {total}" if status.shadow else f"Net saving {total}"]
     if not status.shadow and (estimated := sum(books.estimated or not books.closed for books in earlier)):
         said.append(
-            f"Estimated, for want of readings, prices or closed books: {counted(estimated, 'cycle')}."
+            "Estimated, for want of readings, prices, settled peaks or closed books: "
+            f"{counted(estimated, 'cycle')}."
         )
     if partial := sum(books.slots < books.cycle.slots for books in earlier):
         said.append(f"Booked only in part: {counted(partial, 'cycle')}.")
+    said += [
+        f"From {first_day(books.cycle)}: {sentence}"
+        for books in earlier[:_CYCLES_WITH_PEAKS]
+        if books.totals.coincident_charge
+        for sentence in charge_sentences(books)
+    ]
     return said
 
 
@@ -130,6 +146,8 @@ def decision_table(decision: Decision, currency: str, unit_name: str, zone: str)
     }
     if decision.release_requests is not None:
         lines[f"Release before new work ({unit_name})"] = _whole(decision.release_requests)
+    if decision.peak_chance is not None:
+        lines["Chance of a grid peak"] = percent(decision.peak_chance)
     if battery_kwh:
         lines[f"Battery {'charge' if battery_kwh > 0 else 'discharge'} (kWh)"] = amount(abs(battery_kwh))
     return Table(["From", moment(decision.start, zone)], [Row(line) for line in lines.items()])

@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import cycles, offers, parts, plans, worth
+from upmrd.report import cycles, grid_peaks, offers, parts, plans, worth
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -54,7 +54,13 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals.update(
-        cycles=cycles, offers=offers, parts=parts, plans=plans, worth=worth, source=_source
+        cycles=cycles,
+        grid_peaks=grid_peaks,
+        offers=offers,
+        parts=parts,
+        plans=plans,
+        worth=worth,
+        source=_source,
     )
     return environment
 

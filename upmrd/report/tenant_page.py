@@ -10,8 +10,7 @@ from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
 from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
-from upmrd.report.parts import Row, Table, day, hours, rate, requests
-from upmrd.report.status import moment
+from upmrd.report.parts import Row, Table, day, hours, moment, rate, requests
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5

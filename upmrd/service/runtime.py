@@ -15,6 +15,7 @@ from upmrd.config.validate import check_settings
 from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.declarations import Declarations
 from upmrd.contracts.events import CapEvents
+from upmrd.contracts.peak_alerts import PeakAlerts
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.records.decision import Decision
@@ -91,6 +92,9 @@ class Runtime:
 
     def events(self) -> CapEvents:
         return CapEvents(self.agreements(), self.now())
+
+    def peak_alerts(self) -> PeakAlerts:
+        return PeakAlerts(self.store(), self.timezone, self.now())
 
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""

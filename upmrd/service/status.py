@@ -7,7 +7,7 @@ from datetime import datetime
 from upmrd.model.times import local_time, seconds_of, unix
 from upmrd.records.books import BooksSummary
 from upmrd.records.decision import Decision
-from upmrd.records.peaks import PeakOutlook
+from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.parts import amount
@@ -18,7 +18,7 @@ from upmrd.store.slots import SlotTables
 EARLIER_CYCLES = 36
 # A fallback does not follow the plan, so only the price and the load's forecast still hold.
 _TRUE_OF_A_FALLBACK = {
-    name for name in ScheduleRow.model_fields if name.startswith(("price", "arrived", "baseline"))
+    name for name in ScheduleRow.model_fields if name.startswith(("price", "peak", "arrived", "baseline"))
 }
 
 
@@ -43,6 +43,8 @@ def current_status(runtime: Runtime) -> Status:
         next_card=next_card.record if next_card else None,
         events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
         peaks_ahead=peaks_ahead(runtime, now),
+        likely_peaks=likely_peaks(runtime, now),
+        peak_alerts=runtime.peak_alerts().listed(past=False),
     )
 
 
@@ -104,6 +106,10 @@ def peaks_ahead(runtime: Runtime, now: datetime) -> list[PeakOutlook]:
     return [peak for peak in runtime.store().notes.peaks_ahead() if seconds_of(peak.at) >= start]
 
 
+def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
+    return [peak for peak in runtime.store().notes.likely_peaks() if seconds_of(peak.end) > unix(now)]
+
+
 def warnings_of(runtime: Runtime) -> list[str]:
     warnings = [*runtime.configuration.warnings, *runtime.health.warnings]
     if runtime.settings.daemon.shadow:
@@ -153,6 +159,7 @@ def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
         arrived_high_requests=decision.expected_high_requests,
         backlog_requests=decision.backlog_requests,
         price_per_kwh=decision.price_per_kwh,
+        peak_chance=decision.peak_chance,
     )
     kept = _TRUE_OF_A_FALLBACK if decision.mode == "fallback" else None
     beneath = expected.model_dump(include=kept) if expected else {}

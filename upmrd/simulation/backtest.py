@@ -25,6 +25,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
 from upmrd.records.books import Books
+from upmrd.simulation.grid_peaks import held_slots, replayed_peaks
 from upmrd.simulation.losses import why_lost
 from upmrd.store.state import Store
 
@@ -90,13 +91,21 @@ def _judged(engine: Engine, books: Books, opening: Opening, carried_in: float) -
     rows = list(engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values())
     other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
     load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given", other_kw=other_kw)
-    tariff = feeds.tariffs.tariff(cycle, cycle.end, engine.accountant.peaks.before(cycle), strict=False)
+    earlier_kw = engine.accountant.peaks.before(cycle)
+    true_peaks = feeds.tariffs.billed_peaks(cycle, cycle.end, hindsight=True)
+    tariff = feeds.tariffs.tariff(cycle, cycle.end, earlier_kw, strict=False, coincident=true_peaks)
     problem = replace(feeds.problem(tariff, load, opening), boundary="free")
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
     question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
         reason = why_lost(books, rows, carried_in, _hindsight_saving(feeds, problem, books, books.offer.card))
-    return ReplayedCycle(**dict(books), hindsight_saving=hindsight_saving, why_lost=reason)
+    return ReplayedCycle(
+        **dict(books),
+        hindsight_saving=hindsight_saving,
+        why_lost=reason,
+        grid_peaks=replayed_peaks(books, rows),
+        hours_held=held_slots(rows).sum() * cycle.hours,
+    )
 
 
 def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCard | None = None) -> float:
@@ -125,6 +134,12 @@ def _summary(cycles: list[ReplayedCycle]) -> BacktestSummary:
         losing_cycles=sum(one.why_lost is not None for one in cycles),
         cycles_with_range=len(inside),
         cycles_within_range=sum(inside),
+        grid_peaks=sum(len(one.grid_peaks) for one in cycles),
+        peaks_caught=sum(peak.caught for one in cycles for peak in one.grid_peaks),
+        hours_held=sum(one.hours_held for one in cycles),
+        coincident_saving=sum(
+            one.baseline.coincident_charge - one.totals.coincident_charge for one in cycles
+        ),
     )
 
 

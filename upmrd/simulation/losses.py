@@ -20,7 +20,10 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
     if totals.reward > least:
         saved = f"only {money(gain)}" if gain > 0 else "nothing"
         causes.append(f"Rewards cost {money(totals.reward)}, and waiting saved {saved}.")
-    if (more := totals.demand_charge - baseline.demand_charge) > least:
+    in_grid_peaks = totals.coincident_charge - baseline.coincident_charge
+    if in_grid_peaks > least:
+        causes.append(f"Work that had waited ran in a peak of the grid, which cost {money(in_grid_peaks)}.")
+    if (more := totals.demand_charge - baseline.demand_charge - in_grid_peaks) > least:
         highest = max(rows, key=lambda row: row.power_kw or 0.0)
         causes.append(
             f"Demand charges were {money(more)} higher: the peak was {totals.peak_kw:,.0f} kW, at "
@@ -36,7 +39,9 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
         causes.append(f"Energy cost {money(more)} more{cause}.")
     if (more := totals.wear - baseline.wear) > least:
         causes.append(f"Wear on machines and battery cost {money(more)} more.")
-    if known_saving > 0:
+    if books.coincident and not any(line.grid_peaks for line in books.coincident):
+        verdict = "Work was held against peaks of the grid that fell in other cycles: judge the whole season."
+    elif known_saving > 0:
         verdict = f"Control lost it: with hindsight, the same card would have saved {money(known_saving)}."
     elif books.offer.card.pays:
         verdict = "The card did not suit this cycle: it would not have paid even with hindsight."

@@ -107,7 +107,8 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     charges = tuple(
         _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
     )
-    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw)
+    coincident = tuple(replace(one, shares=one.shares[first:]) for one in tariff.for_control().coincident)
+    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw, coincident=coincident)
     return feeds.problem(rest, CycleLoad(load.series[first:], "forecast", other_kw=other_kw), opening)
 
 

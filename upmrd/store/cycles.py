@@ -106,6 +106,20 @@ class CycleTables:
         )
         return [BooksSummary(**json.loads(text)) for (text,) in rows]
 
+    def books_between(self, start: float, stop: float) -> list[BooksSummary]:
+        """Cycles that start in the range."""
+        query = "SELECT document FROM books WHERE cycle_start >= ? AND cycle_start < ? ORDER BY cycle_start"
+        return [BooksSummary(**json.loads(text)) for (text,) in self._database.execute(query, start, stop)]
+
+    def first_provisional_start(self, after: float) -> float:
+        """Of the cycles since then whose coincident charge may yet change. Infinity if there is none."""
+        ((start,),) = self._database.execute(
+            "SELECT min(cycle_start) FROM books, json_each(document, '$.estimates')"
+            " WHERE cycle_start > ? AND value = 'coincident'",
+            after,
+        )
+        return float("inf") if start is None else float(start)
+
     def forget_inputs_before(self, instant: float) -> None:
         self._database.execute(
             "UPDATE plans SET inputs = NULL WHERE cycle_end < ? AND inputs NOT NULL", instant

@@ -1,7 +1,10 @@
-"""Demand-response events: a cap on power for a range of time."""
+"""What people enter for a range of time: a demand-response event's cap on power, or a peak alert."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import astuple, dataclass
+from typing import Generic, TypeVar
 
+from upmrd.model.coincident import PeakWindow
 from upmrd.store.database import Database
 
 
@@ -19,29 +22,45 @@ class StoredCap(PowerCap):
     cancelled_at: float | None
 
 
-class EventTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+@dataclass(frozen=True)
+class StoredAlert(PeakWindow):
+    id: int
+    entered_at: float
+    cancelled_at: float | None
 
-    def add(self, cap: PowerCap, now: float) -> int:
-        statement = "INSERT INTO events (start, stop, cap_kw, entered_at) VALUES (?, ?, ?, ?) RETURNING id"
-        return int(self._database.execute(statement, cap.start, cap.stop, cap.cap_kw, now)[0][0])
+
+Stored = TypeVar("Stored", StoredCap, StoredAlert)
+
+
+class RangeTable(Generic[Stored]):
+    def __init__(self, database: Database, table: str, figure: str, kind: Callable[..., Stored]) -> None:
+        self._database, self._table, self._figure = database, table, figure
+        self._kind: Callable[..., Stored] = kind
+
+    def add(self, entry: PowerCap | PeakWindow, now: float) -> int:
+        columns = f"start, stop, {self._figure}, entered_at"
+        statement = f"INSERT INTO {self._table} ({columns}) VALUES (?, ?, ?, ?) RETURNING id"
+        return int(self._database.execute(statement, *astuple(entry), now)[0][0])
 
     def cancel(self, number: int, now: float) -> bool:
-        statement = "UPDATE events SET cancelled_at = ? WHERE id = ? AND cancelled_at IS NULL RETURNING id"
+        statement = (
+            f"UPDATE {self._table} SET cancelled_at = ? WHERE id = ? AND cancelled_at IS NULL RETURNING id"
+        )
         return bool(self._database.execute(statement, now, number))
 
-    def ending_after(self, instant: float) -> list[StoredCap]:
+    def ending_after(self, instant: float) -> list[Stored]:
         """Without those that were cancelled."""
         return self._where("stop > ? AND cancelled_at IS NULL", instant)
 
-    def entered(self, number: int | None = None) -> list[StoredCap]:
+    def entered(self, number: int | None = None) -> list[Stored]:
         """All of them, cancelled or not, or the one with that id."""
+        if number is not None and not 0 < number < 2**63:
+            return []
         return self._where("?1 IS NULL OR id = ?1", number)
 
-    def _where(self, condition: str, value: float | None) -> list[StoredCap]:
-        columns = "start, stop, cap_kw, id, entered_at, cancelled_at"
+    def _where(self, condition: str, value: float | None) -> list[Stored]:
+        columns = f"start, stop, {self._figure}, id, entered_at, cancelled_at"
         rows = self._database.execute(
-            f"SELECT {columns} FROM events WHERE {condition} ORDER BY start, id", value
+            f"SELECT {columns} FROM {self._table} WHERE {condition} ORDER BY start, id", value
         )
-        return [StoredCap(*row) for row in rows]
+        return [self._kind(*row) for row in rows]

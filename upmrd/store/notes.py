@@ -3,7 +3,7 @@
 import json
 
 from upmrd.records.base import to_json
-from upmrd.records.peaks import PeakOutlook
+from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.store.database import Database
 
 
@@ -23,6 +23,12 @@ class NoteTable:
 
     def peaks_ahead(self) -> list[PeakOutlook]:
         return [PeakOutlook(**one) for one in json.loads(self._text("peaks_ahead") or "[]")]
+
+    def save_likely_peaks(self, peaks: list[LikelyPeak]) -> None:
+        self._save("likely_peaks", peaks)
+
+    def likely_peaks(self) -> list[LikelyPeak]:
+        return [LikelyPeak(**one) for one in json.loads(self._text("likely_peaks") or "[]")]
 
     def _save(self, subject: str, value: object) -> None:
         self._database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", subject, to_json(value))

@@ -56,6 +56,8 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "CREATE TABLE checkpoints (booked_until INTEGER PRIMARY KEY, lasting INTEGER NOT NULL,"
         " state BLOB NOT NULL)",
         "CREATE TABLE notes (subject TEXT PRIMARY KEY, document TEXT NOT NULL)",
+        "CREATE TABLE peak_alerts (id INTEGER PRIMARY KEY, start INTEGER NOT NULL, stop INTEGER NOT NULL,"
+        " chance REAL NOT NULL, entered_at REAL NOT NULL, cancelled_at REAL)",
         "ALTER TABLE tokens ADD COLUMN read_only INTEGER NOT NULL DEFAULT 0",
         ledger_to_checkpoint,
         "DROP TABLE ledger",

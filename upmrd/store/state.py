@@ -6,7 +6,7 @@ from upmrd.store.checkpoints import CheckpointTable
 from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
-from upmrd.store.events import EventTable
+from upmrd.store.events import RangeTable, StoredAlert, StoredCap
 from upmrd.store.journal import JournalTables
 from upmrd.store.notes import NoteTable
 from upmrd.store.outbox import Outbox
@@ -25,6 +25,7 @@ class Store(Database):
         self.notes = NoteTable(self)
         self.declarations = DeclarationTable(self)
         self.statements = StatementTable(self)
-        self.events = EventTable(self)
+        self.events = RangeTable(self, "events", "cap_kw", StoredCap)
+        self.alerts = RangeTable(self, "peak_alerts", "chance", StoredAlert)
         self.outbox = Outbox(self)
         self.tokens = TokenTable(self)

@@ -58,6 +58,13 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _private("energy_price_per_joule", "The price of energy. Multiply by 3.6e6 for a kWh."),
         _private("marginal_cost_per_request", "The cost of one more request now, in the cycle's plan."),
     ),
+    "The grid's peaks, while a coincident charge is in season": (
+        _open("grid_peak_chance_ratio", "The forecast chance that the current slot holds one."),
+        _open("grid_peak_ahead_chance_ratio", "The same for the likelier of today and tomorrow.", "charge"),
+        _open("grid_peak_ahead_start_timestamp_seconds", "When that day's likely hours begin.", "charge"),
+        _open("grid_peak_ahead_end_timestamp_seconds", "When they end.", "charge"),
+        _private("cycle_coincident_charge", "The cycle's charge on the highest so far, in money.", "charge"),
+    ),
     "The last booked slot": (
         _open("data_age_seconds", "Time since that slot ended. It passes one slot when data is overdue."),
         _open("booked_power_watts", "Its grid power: metered, or else estimated."),

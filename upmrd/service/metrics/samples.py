@@ -5,14 +5,14 @@ from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 
-from upmrd.model.times import unix
+from upmrd.model.times import seconds_of, unix
 from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
 from upmrd.records.peaks import OUTLOOK_HOURS
 from upmrd.service.health import TASKS
 from upmrd.service.metrics.snapshot import Snapshot
 from upmrd.service.runtime import Runtime
-from upmrd.service.status import is_following, peaks_ahead
+from upmrd.service.status import is_following, likely_peaks, peaks_ahead
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.store.state import Store
 
@@ -66,6 +66,7 @@ def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "expected_requests", decision.expected_requests
     yield "backlog_requests", decision.backlog_requests
     yield "at_risk_requests", decision.at_risk_requests
+    yield "grid_peak_chance_ratio", decision.peak_chance
 
 
 def stored(
@@ -144,6 +145,11 @@ def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:
         labels = peak.charge, "all" if peak.all_hours else "some"
         yield "demand_outlook_watts", peak.power_kw * WATTS_PER_KW, *labels
         yield "demand_allowed_watts", peak.allowed_kw * WATTS_PER_KW, *labels
+    by_chance = sorted(likely_peaks(runtime, now), key=lambda one: one.chance)
+    for charge, likeliest in {one.charge: one for one in by_chance}.items():
+        yield "grid_peak_ahead_chance_ratio", likeliest.chance, charge
+        yield "grid_peak_ahead_start_timestamp_seconds", seconds_of(likeliest.start), charge
+        yield "grid_peak_ahead_end_timestamp_seconds", seconds_of(likeliest.end), charge
 
 
 def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
@@ -158,6 +164,8 @@ def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
     yield "cycle_saving", books.saving
     yield "cycle_saving_estimated", books.estimated
     yield "cycle_bill", books.totals.bill
+    for line in books.coincident:
+        yield "cycle_coincident_charge", line.amount, line.name
     yield "cycle_reward", books.totals.reward
 
 

@@ -1,0 +1,75 @@
+"""Coincident peaks in words and tables."""
+
+from upmrd.records.backtest import Backtest
+from upmrd.records.books import BooksSummary
+from upmrd.records.status import Status
+from upmrd.report.parts import Row, Table, amount, counted, moment, percent, rate
+
+
+def charge_sentences(books: BooksSummary) -> list[str]:
+    return [
+        f"{line.name} comes to {amount(line.amount)} for {amount(line.quantity)} kW: {line.remark}."
+        for line in books.coincident
+    ]
+
+
+def likely_notices(status: Status, zone: str) -> list[str]:
+    return [
+        f"The grid may peak from {moment(one.start, zone)} to {moment(one.end, zone)}: a forecast chance of "
+        f"{percent(one.chance)} ({one.charge})."
+        for one in status.likely_peaks
+        if one.is_likely
+    ]
+
+
+def ahead_table(status: Status, zone: str) -> Table:
+    forecasts = [
+        [
+            one.charge,
+            moment(one.start, zone),
+            moment(one.end, zone),
+            percent(one.chance),
+            rate(one.cost_per_kw),
+        ]
+        for one in status.likely_peaks
+    ]
+    alerts = [
+        [f"Alert {one.id}", moment(one.start, zone), moment(one.end, zone), percent(one.chance), ""]
+        for one in status.peak_alerts
+    ]
+    headings = ["Forecast or alert", "From", "Until", "Chance", f"{status.currency} a kW"]
+    return Table(headings, [Row(cells) for cells in forecasts + alerts], 3)
+
+
+def replayed_table(backtest: Backtest) -> Table | None:
+    rows = [
+        Row(
+            [
+                moment(peak.start, books.cycle.timezone),
+                "caught" if peak.caught else "MISSED",
+                amount(peak.baseline_power_kw),
+                amount(peak.power_kw),
+                percent(peak.share_of_work_run),
+            ],
+            "" if peak.caught else "bad",
+        )
+        for books in backtest.cycles
+        for peak in books.grid_peaks
+    ]
+    return Table(["Grid peak", "", "Do nothing (kW)", "Drawn (kW)", "Work run"], rows, 2) if rows else None
+
+
+def replayed_sentences(backtest: Backtest) -> list[str]:
+    summary, lines = backtest.summary, [line for books in backtest.cycles for line in books.coincident]
+    if not lines:
+        return []
+    said = [
+        f"Caught {summary.peaks_caught:,} of {counted(summary.grid_peaks, 'grid peak')}, with power held "
+        f"down for {amount(summary.hours_held)} hours. The saving includes "
+        f"{amount(summary.coincident_saving)} {backtest.currency} off the next year's invoices."
+    ]
+    if any(line.provisional for line in lines):
+        said.append(
+            "The grid's load does not cover the whole month or season, so those peaks are PROVISIONAL."
+        )
+    return said
