@@ -1,5 +1,6 @@
 """Measuring a whole process, from its start to its exit."""
 
+import argparse
 import compileall
 import json
 import os
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -71,3 +73,14 @@ def print_row(*cells: object) -> None:
 def print_header(*cells: str) -> None:
     print_row(*cells)
     print_row(*["---"] * len(cells))
+
+
+def chosen_studies(description: str, studies: Collection[str]) -> tuple[Path, list[str]]:
+    """The folder of reference data, and the studies that the command line names, or else all."""
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--shared", type=Path, default=os.environ.get("UPMRD_SHARED", "../shared"))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(studies)}")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(studies):
+        parser.error(f"no study is called {unknown.pop()}")
+    return options.shared.resolve(), options.names or list(studies)

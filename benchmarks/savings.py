@@ -5,7 +5,6 @@
 A study is the site and tenants of cases/backtest-log with other load or prices put in.
 """
 
-import argparse
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.process import measure, print_header, print_row
+from benchmarks.process import chosen_studies, measure, print_header, print_row
 
 COLUMNS = ["region_2", "region_3", "region_4"]
 HELD = "pay_when_held"
@@ -115,13 +114,7 @@ def run(study: Study | Case, shared: Path) -> dict:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--shared", type=Path, default=os.environ.get("UPMRD_SHARED", "../shared"))
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(STUDIES)}")
-    options = parser.parse_args()
-    names = options.names or list(STUDIES)
-    if unknown := set(names) - set(STUDIES):
-        parser.error(f"no study is called {unknown.pop()}")
+    shared, names = chosen_studies(__doc__, STUDIES)
     headings = (
         "Cycles",
         "Saving, of the bill",
@@ -133,7 +126,7 @@ def main() -> None:
     )
     print_header("Study", *headings, "Late requests")
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = pool.map(lambda name: run(STUDIES[name], options.shared.resolve()), names)
+        results = pool.map(lambda name: run(STUDIES[name], shared), names)
         for name, result in zip(names, results, strict=True):
             summary, cycles = result["summary"], result["cycles"]
             share = summary["share_of_hindsight"]

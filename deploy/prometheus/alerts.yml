@@ -95,6 +95,14 @@ groups:
           summary: 'Power in the window of {{ $labels.charge }} is forecast to reach {{ $value | humanize }}W, a new peak for it.'
           action: Read when at /readyz. Shed other load then, or ask large tenants for longer deadlines; otherwise that demand charge rises.
 
+      - alert: UpmrdGridPeakLikely
+        expr: upmrd_grid_peak_ahead_chance_ratio >= 0.1
+        for: 2m
+        labels: {severity: info}
+        annotations:
+          summary: 'The grid may set a billed peak today or tomorrow. The forecast chance is {{ $value | humanizePercentage }} ({{ $labels.charge }}).'
+          action: See the page for when. upmrd holds what work it can; shed other load then, and put off tests and maintenance.
+
       - alert: UpmrdCapMissed
         expr: upmrd_cap_missed_watts > 0
         labels: {severity: critical}

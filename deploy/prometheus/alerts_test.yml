@@ -265,6 +265,19 @@ tests:
           - labels: 'ALERTS{alertname="UpmrdWindowPeakAhead", alertstate="firing", severity="warning", instance="bad", charge="peak", hours="some"}'
             value: 1
 
+  # A fair chance of a peak of the grid fires, a slight one does not.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_grid_peak_ahead_chance_ratio{instance="bad", charge="4cp"}', values: 0.02x4 0.3x10}
+      - {series: 'upmrd_grid_peak_ahead_chance_ratio{instance="good", charge="4cp"}', values: 0.05x15}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdGridPeakLikely", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdGridPeakLikely", alertstate="firing"}
+        eval_time: 8m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdGridPeakLikely", alertstate="firing", severity="info", instance="bad", charge="4cp"}'
+            value: 1
+
   # A missed cap fires at once.
   - interval: 1m
     input_series:

@@ -38,7 +38,7 @@ class Coincident(TableOptions, TariffSource):
     path: ConfigPath | None = Field(None, description="A table of the grid's load.")  # type: ignore[assignment]
     column: str | None = Field(None, min_length=1, description="Its actual load.")
     forecast_column: str | None = Field(None, min_length=1, description="Its day-ahead forecast.")
-    interval_minutes: int | None = Field(None, description="How long a peak lasts.")
+    interval_minutes: int | None = Field(None, ge=5, le=60, description="How long a peak lasts.")
     known_peaks: tuple[datetime, ...] = Field(
         (), max_length=1000, description="The starts of announced peaks."
     )

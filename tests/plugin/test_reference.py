@@ -11,8 +11,10 @@ import pytest
 import upmrd.plugin
 from upmrd.config.file import ConfigFile
 from upmrd.plugin import hooks
+from upmrd.plugin.tables import TableOptions
 from upmrd.plugin.terms import Contract, RatchetTerms
 from upmrd.plugin_host.configure import configure_billing
+from upmrd_coincident import Coincident
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -43,6 +45,11 @@ def test_every_public_name_is_listed(module):
 )
 def test_every_tariff_option_is_listed(heading, model):
     assert listed("tariffs.md", heading) == sorted(model.model_fields)
+
+
+def test_every_coincident_option_is_listed():
+    own = set(Coincident.model_fields) - set(TableOptions.model_fields)
+    assert listed("coincident.md", "Options") == sorted({"path", *own})
 
 
 def test_the_tariff_examples_are_valid(tmp_path):

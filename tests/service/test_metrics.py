@@ -13,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import records
+from tests.support.grid import coincident, grid_load
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.config.file import read_config_file
@@ -34,6 +35,7 @@ START = datetime(2025, 3, 3, tzinfo=UTC)
 SLOT = timedelta(minutes=30)
 NOW = START + 2 * SLOT + timedelta(minutes=5)
 AWKWARD = 'a"} 1 \\ <b>é'
+RATES = {"source": "rates", "energy_per_kwh": 0.072, "demand_per_kw": 15}
 CONFIG = configured(
     cycle={"days": 2, "anchor": START.date(), "slot_minutes": 30},
     pricing={"max_deadline_hours": 4, "notice_days": 0},
@@ -45,7 +47,7 @@ CONFIG = configured(
         {"name": "batch", "scale": 2, "loss_per_hour": 0.01, "deadline_hours": 2},
         {"name": AWKWARD, "loss_per_hour": 0.02},
     ],
-    tariff=[{"source": "rates", "energy_per_kwh": 0.072, "demand_per_kw": 15}],
+    tariff=[RATES],
 )
 
 
@@ -109,8 +111,10 @@ def set_limit(runtime, limit):
 def paying_when_held(tmp_path_factory):
     folder = tmp_path_factory.mktemp("held")
     (folder / "config.toml").write_text(
-        configured(CONFIG, pricing={"policy": "pay_when_held"}), encoding="utf-8"
+        configured(CONFIG, pricing={"policy": "pay_when_held"}, tariff=[RATES, coincident(months=[3])]),
+        encoding="utf-8",
     )
+    grid_load("2025-02-01", 40).to_csv(folder / "grid.csv")
     (folder / "clock").write_text(NOW.isoformat())
     advance(folder, START, START + SLOT, NOW)
     with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:

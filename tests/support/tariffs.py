@@ -11,6 +11,8 @@ from upmrd.model.tariff import Tariff
 from upmrd.plugin import Context
 from upmrd.plugin.checks import checked_charges
 
+RATES = 'source = "rates"\nenergy_per_kwh = 0.1\ndemand_per_kw = 10\n'
+
 
 def tariff_of(source, day, currency="USD", **calendar):
     """The tariff of the cycle that holds `day`, and the source's warnings."""

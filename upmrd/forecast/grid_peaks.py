@@ -1,4 +1,4 @@
-"""The chance that each interval turns out to be one of the grid's peaks. docs/control.md gives the method.
+"""The chance that each interval turns out to be one of the grid's peaks. docs/coincident.md has the method.
 
 Load is in logs, with a row for each local day and a column for each of its intervals.
 """
@@ -110,30 +110,40 @@ def _near_days(
     per_day = grid.actual.shape[1]
     first, column = divmod(first_unknown, per_day)
     days = np.arange(first - 1, len(grid.actual))
-    # A day with no forecast is guessed to be like the last one that has one, or is over.
-    has_forecast = ~np.isnan(forecast[days]).any(axis=1)
-    like = days[np.maximum.accumulate(np.where(has_forecast, np.arange(len(days)), 0))]
-    from_forecast = np.logical_or.accumulate(has_forecast)
-    if not from_forecast[0]:
-        like[0] -= 1  # Its own load would leave no error to learn from.
-    back = np.arange(_OLDEST_ERROR_DAYS)[:, None]
-    guesses = np.where(from_forecast[:, None], forecast[like - back], grid.actual[like - back])
-    guesses += (grid.weekday_effect[(days - back) % 7] - grid.weekday_effect[(like - back) % 7])[..., None]
-    errors = (grid.actual[days - back] - guesses).reshape(len(back), -1)[:, per_day + column - 1 :]
-    examples = errors[~np.isnan(errors).any(axis=1)][:_ERROR_DAYS]
+    as_then = days - np.arange(_OLDEST_ERROR_DAYS)[:, None]
+    guesses = _guesses(grid, forecast, as_then)
+    errors = (grid.actual[as_then] - guesses).reshape(len(as_then), -1)
+    latest, later = errors[:, per_day + column - 1], errors[:, per_day + column :]
+    # A guess that is far from the last week's peaks tends to overshoot.
+    last_week = pd.Series(grid.peaks).rolling(7, min_periods=1).mean().to_numpy()[as_then[:, :1]]
+    signs = np.column_stack([latest, guesses[:, -2:].max(axis=2) - last_week])
+    examples = np.flatnonzero(~np.isnan(later).any(axis=1))[:_ERROR_DAYS]
     guess = guesses[0].ravel()[per_day + column :]
     if len(examples) < _LEAST_ERROR_DAYS or np.isnan(guess).any():
         return None
-    bias = examples.mean(axis=0)
-    latest, later = examples[:, 0] - bias[0], examples[:, 1:] - bias[1:]
-    slopes = latest @ later / max(latest @ latest, 1e-12) * ~np.isnan(errors[0, 0])
-    expected = guess + bias[1:] + slopes * np.nan_to_num(errors[0, 0] - bias[0])
-    tails = np.sqrt(_TAIL_DEGREES / random.chisquare(_TAIL_DEGREES, (_FUTURES, 1)) / (len(examples) - 2))
-    mixes = tails * random.standard_normal((_FUTURES, _ERROR_DAYS))[:, : len(examples)]
+    usable = np.flatnonzero(~np.isnan(signs[0]))[: len(examples) // _LEAST_ERROR_DAYS]
+    terms = np.column_stack([np.ones(len(signs)), np.nan_to_num(signs[:, usable])])
+    slopes = np.linalg.lstsq(terms[examples], later[examples], rcond=1e-4)[0]
+    residuals = later[examples] - terms[examples] @ slopes
+    scales = (_TAIL_DEGREES - 2) / random.chisquare(_TAIL_DEGREES, (_FUTURES, 1))
+    mixes = random.standard_normal((_FUTURES, _ERROR_DAYS))[:, : len(examples)]
+    mixes *= np.sqrt(scales / (len(examples) - 2 * terms.shape[1]))
     futures = np.empty((_FUTURES, column + len(guess)))
     futures[:, :column] = np.nan_to_num(grid.actual[first, :column], nan=-np.inf)
-    futures[:, column:] = expected + mixes @ (later - np.outer(latest, slopes))
+    futures[:, column:] = guess + terms[0] @ slopes + mixes @ residuals
     return futures.reshape(_FUTURES, -1, per_day)
+
+
+def _guesses(grid: GridDays, forecast: Floats, days: Ints) -> Floats:
+    """A day with no forecast is like the last that has one, or else the first of its row, which is over.
+
+    Every row of `days` is guessed in the same way as the first.
+    """
+    has_forecast = ~np.isnan(forecast[days[0]]).any(axis=1)
+    like = days[:, np.maximum.accumulate(np.where(has_forecast, np.arange(len(has_forecast)), 0))]
+    like[:, 0] -= ~has_forecast[0]  # Its own load would leave no error to learn from.
+    guesses = np.where(np.logical_or.accumulate(has_forecast)[:, None], forecast[like], grid.actual[like])
+    return np.asarray(guesses + (grid.weekday_effect[days % 7] - grid.weekday_effect[like % 7])[..., None])
 
 
 def _far_peaks(grid: GridDays, rows: Ints, tomorrow: Floats, random: np.random.Generator) -> Floats:
@@ -153,8 +163,8 @@ def _far_peaks(grid: GridDays, rows: Ints, tomorrow: Floats, random: np.random.G
             earlier += growth.sum() / (len(growth) + _RECENT_DAYS)
             examples.append(np.where(np.isnan(earlier), lately, earlier))
     choices = np.vstack(examples or [lately])
-    futures = choices[np.arange(_FUTURES) % len(choices)] + _LEVEL_DOUBT * random.standard_normal(
-        (_FUTURES, 1)
+    futures = choices[np.arange(_FUTURES) % len(choices)] + _LEVEL_DOUBT * random.standard_t(
+        _TAIL_DEGREES, (_FUTURES, 1)
     )
     return np.asarray(futures[:, 1:] + np.outer(tomorrow - futures[:, 0], _PERSISTENCE ** (rows - days[0])))
 

@@ -1,6 +1,8 @@
 """A coincident charge priced by each slot's chance of a peak, from what could be seen at a moment."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import datetime, time
 from functools import lru_cache
 from zoneinfo import ZoneInfo
@@ -24,6 +26,8 @@ from upmrd.model.slots import Slots
 
 # Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
 FORECAST_OUT = time(12)
+# About what the morning of a day that may peak has been given.
+_CHANCE_OF_A_HOT_DAY = 0.2
 
 Warn = Callable[[str], None]
 
@@ -49,6 +53,21 @@ def likely_peaks(
         provisional=bool(is_open.any()),
         alerted=None if charge.grid else alerted,
     )
+
+
+def as_they_may_fall(peaks: PeakShares, cycle: Slots, place: float) -> PeakShares:
+    """The same chance in all, gathered on a few days as it will be once their weather is known.
+
+    Spread thinly it may seem worth holding nothing for. `place`, from 0 to 1, chooses the days.
+    """
+    day = days_of(cycle) - days_of(cycle)[0]
+    by_day = np.bincount(day, peaks.shares)
+    if not peaks.provisional or not (total := by_day.sum()):
+        return peaks
+    count = math.ceil(total / _CHANCE_OF_A_HOT_DAY)
+    hot_days = np.searchsorted(by_day.cumsum(), (np.arange(count) + place) * total / count)
+    gathered = np.bincount(hot_days, minlength=len(by_day)) * total / count
+    return replace(peaks, shares=peaks.shares * (gathered / np.maximum(by_day, 1e-300))[day])
 
 
 def _chances(charge: CoincidentCharge, period: PeakPeriod, now: datetime, warn: Warn) -> Floats:

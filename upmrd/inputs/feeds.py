@@ -118,7 +118,7 @@ class Feeds:
         """A problem with past stretches for whatever is forecast."""
         loads = load.stretches
         tariffs = [tariff] * len(loads)
-        if tariff.forecast_slots.any():
+        if tariff.forecast_slots.any() or any(one.provisional for one in tariff.coincident):
             loads = loads or ((load.series, load.other_kw),) * STRETCHES
             tariffs = self.tariffs.stretches(tariff, now, len(loads))
         stretches = tuple(Stretch(one, *past) for one, past in zip(tariffs, loads, strict=True))

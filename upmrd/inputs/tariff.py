@@ -9,7 +9,7 @@ import pandas as pd
 
 from upmrd.forecast.prices import HISTORY_DAYS, fill_prices
 from upmrd.forecast.weeks import HISTORY_WEEKS, by_week, stretch_of
-from upmrd.inputs.coincident import likely_peaks
+from upmrd.inputs.coincident import as_they_may_fall, likely_peaks
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.coincident import CoincidentCharge, PeakShares, PeakWindow
 from upmrd.model.cycle import Calendar
@@ -101,7 +101,7 @@ class TariffFeed:
             )
 
     def stretches(self, tariff: Tariff, now: datetime, count: int) -> list[Tariff]:
-        """The tariff with past weeks' prices in place of those that are forecast."""
+        """The tariff with past weeks' prices for those that are forecast, and some days for grid peaks."""
         cycle, replayed = tariff.slots, {}
         for part in self._sources.labels("tariff"):
             for charge in self._charges(part, cycle, now):
@@ -126,7 +126,13 @@ class TariffFeed:
             return replace(charge, per_kwh=np.where(np.isnan(known) & ~np.isnan(past), past, charge.per_kwh))
 
         return [
-            replace(tariff, charges=tuple(in_stretch(charge, number) for charge in tariff.charges))
+            replace(
+                tariff,
+                charges=tuple(in_stretch(charge, number) for charge in tariff.charges),
+                coincident=tuple(
+                    as_they_may_fall(one, cycle, (number + 0.5) / count) for one in tariff.coincident
+                ),
+            )
             for number in range(count)
         ]
 

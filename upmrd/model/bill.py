@@ -120,7 +120,7 @@ def coincident_line(charge: PeakShares, slots: Slots, grid_kwh: Floats) -> Line:
         found = "expected, from each slot's chance of a peak"
     elif not peaks:
         found = "no peak in this cycle"
-    elif any(one.share != 1 for one in peaks):
+    elif charge.windows_are_alerts:
         found = "estimated from peak alerts"
     else:
         found = "at " + ", ".join(one.start[:16].replace("T", " ") for one in peaks)

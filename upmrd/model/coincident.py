@@ -114,6 +114,7 @@ class PeakShares:
     provisional: bool
     windows: tuple[PeakWindow, ...] | None = None
     alerted: Floats | None = None
+    windows_are_alerts: bool = False
 
     def for_control(self) -> "PeakShares":
         """A card must allow for alerts that are still to come, but work is held only for those that have."""

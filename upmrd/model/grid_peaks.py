@@ -1,7 +1,7 @@
 """Finding the grid's peaks that a coincident charge bills, as far as they are known at a moment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 
@@ -33,16 +33,24 @@ def billed_peaks(
     charge: CoincidentCharge, cycle: Slots, now: datetime, alerts: Sequence[PeakWindow]
 ) -> PeakShares:
     """By the announced peaks, or else the highest load so far, or else the alerts."""
-    windows, provisional = [], False
+    windows, provisional, by_alerts = [], False, False
     for period in charge.periods(cycle):
         found, is_final = peaks_so_far(charge, period, cycle.timezone, now)
         if not found and not charge.grid:
             begun = [one for one in _within(alerts, period, cycle.timezone) if one.start < unix(now)]
-            found = _as_peaks(begun, period, cycle.timezone)
+            found, by_alerts = _as_peaks(begun, period, cycle.timezone), True
         windows += [one for one in found if one.start < unix(cycle.end) and one.stop > unix(cycle.start)]
         provisional |= not is_final
     shares = sum((shares_of(one, cycle) for one in windows), np.zeros(cycle.count))
-    return PeakShares(charge.name, charge.per_peak_kw, charge.minutes, shares, provisional, tuple(windows))
+    return PeakShares(
+        charge.name,
+        charge.per_peak_kw,
+        charge.minutes,
+        shares,
+        provisional,
+        tuple(windows),
+        windows_are_alerts=by_alerts,
+    )
 
 
 def missing_load(charge: CoincidentCharge, period: PeakPeriod, until: datetime) -> MissingLoad | None:
@@ -101,7 +109,9 @@ def _as_peaks(alerts: Sequence[PeakWindow], period: PeakPeriod, timezone: str) -
     """The period's peaks are shared among its alerts by their chances, and no day takes more than one."""
     days = {day_of(instant_of(one.start), timezone) for one in alerts}
     total = sum(one.chance for one in alerts)
-    return [replace(one, chance=one.chance * min(period.count, len(days)) / total) for one in alerts]
+    return [
+        PeakWindow(one.start, one.stop, one.chance * min(period.count, len(days)) / total) for one in alerts
+    ]
 
 
 def _highest(load: Floats, slots: Slots, period: PeakPeriod) -> list[PeakWindow]:

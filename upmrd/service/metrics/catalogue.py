@@ -58,7 +58,7 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _private("energy_price_per_joule", "The price of energy. Multiply by 3.6e6 for a kWh."),
         _private("marginal_cost_per_request", "The cost of one more request now, in the cycle's plan."),
     ),
-    "The grid's peaks, while a coincident charge is in season": (
+    "The grid's peaks": (
         _open("grid_peak_chance_ratio", "The forecast chance that the current slot holds one."),
         _open("grid_peak_ahead_chance_ratio", "The same for the likelier of today and tomorrow.", "charge"),
         _open("grid_peak_ahead_start_timestamp_seconds", "When that day's likely hours begin.", "charge"),
