@@ -27,6 +27,7 @@ def clearing(waiting, paid_for_kw):
             due=np.array([waiting]),
             history=np.array([USUAL] * 10),
             price_per_kwh=np.zeros(24),
+            coincident_per_kwh=np.zeros(24),
             peaks=(DemandWindow(np.ones(24, dtype=bool), (Hinge(paid_for_kw, 10.0),), harmless_kw=100),),
             cap_kw=np.full(24, np.inf),
             other_load_kw=np.zeros(24),

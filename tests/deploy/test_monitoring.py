@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from tests.support.daemon import Daemon
+from tests.support.grid import alerts_only
 from tests.support.programs import require
 from tests.support.prometheus import prometheus
 from tests.support.site import battery, configured
@@ -24,6 +25,7 @@ METRICS_TOKEN, OPERATOR_TOKEN = "metrics-0123456789", "operator-0123456789"
 OPERATOR = {"Authorization": f"Bearer {OPERATOR_TOKEN}"}
 CONFIG = configured(
     battery=battery(4000, 2000, wear_per_kwh=0.05),
+    tariff=[{"source": "sceg"}, alerts_only(months=[3])],
     exporters=[{"name": "files", "path": "out"}],
     daemon={"metrics_token": METRICS_TOKEN, "operator_token": OPERATOR_TOKEN},
 )
@@ -33,7 +35,11 @@ CONFIG = configured(
 def daemon(tmp_path_factory):
     """As in production, a tenant has a token. A slot is booked, and the current one is under a power cap."""
     with Daemon(tmp_path_factory.mktemp("daemon"), CONFIG, at="2024-03-01T00:00Z") as daemon:
-        for command in ("token create batch", "event add 2024-03-01T01:00Z 2024-03-01T02:00Z 90000"):
+        for command in (
+            "token create batch",
+            "event add 2024-03-01T01:00Z 2024-03-01T02:00Z 90000",
+            "peak add 2024-03-01T17:00Z 2024-03-01T18:00Z --chance 0.01",
+        ):
             done = daemon.command(*command.split())
             assert done.returncode == 0, done.stderr
         daemon.move(hours=1)
@@ -63,7 +69,11 @@ def test_prometheus_holds_the_daemons_orders_and_the_contracts_metrics(daemon, s
     assert float(machines["value"][1]) == daemon.get("/api/v1/decision", headers=OPERATOR).json()["machines"]
     contract = "plan_timestamp_seconds cycle_start_timestamp_seconds reward_factor schedule_power_watts"
     assert [name for name in contract.split() if not server.query(f"upmrd_{name}")] == []
-    assert {one["metric"]["source"] for one in server.query("upmrd_source_up == 1")} == {"demo", "sceg"}
+    assert {one["metric"]["source"] for one in server.query("upmrd_source_up == 1")} == {
+        "demo",
+        "sceg",
+        "coincident",
+    }
 
 
 def test_promtool_accepts_the_daemons_page_of_metrics(daemon):

@@ -115,7 +115,7 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
     feeds = Feeds(configure(read_config_file(daemon.config, {})), replay=True)
     replayed = backtest(feeds, feeds.calendar.cycle_at(start), 2).model_dump()["cycles"]
     for books in replayed:
-        del books["hindsight_saving"], books["why_lost"]
+        del books["hindsight_saving"], books["why_lost"], books["hours_held"]
         assert books["saving"] > 0
         assert books["fallback_slots"] == 0
     assert leaves(kept) == {

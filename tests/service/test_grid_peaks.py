@@ -40,7 +40,8 @@ def test_a_likely_peak_is_in_the_status_the_metrics_and_the_page(daemon, browser
     peak = status["likely_peaks"][0]
     assert peak["start"] <= hour(17).isoformat() < peak["end"]
     assert (peak["chance"] >= 0.1, peak["cost_per_kw"], status["problems"]) == (True, 20, [])
-    metric = f'upmrd_grid_peak_ahead_chance_ratio{{charge="coincident: grid peaks"}} {peak["chance"]}'
+    highest = max(one["chance"] for one in status["likely_peaks"])
+    metric = f'upmrd_grid_peak_ahead_chance_ratio{{charge="coincident: grid peaks"}} {highest}'
     assert metric in daemon.get("/metrics").text
     with visit(browser, daemon.url, width=390) as page:
         assert "The grid may peak from Mon 6 May 1" in page.text()
