@@ -20,7 +20,7 @@ from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
-from upmrd.inputs.questions import question_inputs
+from upmrd.inputs.questions import question_inputs, question_scheduler
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
@@ -32,6 +32,7 @@ Result = TypeVar("Result")
 
 # A fallback can be replaced this far into its slot. After that the slot has mostly been run on it.
 _RETRY_SHARE = 0.25
+_LONGEST_JOB_SECONDS = 365 * 86_400
 
 
 class Engine:
@@ -43,11 +44,14 @@ class Engine:
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
         self._offers = Offers(feeds, self.agreements)
         self._failures: dict[str, UpmrdError] = {}
+        self._last_cycle_end: datetime | None = None
         self._questions: tuple[Slots | None, list[str]] = None, []
         self._peak_watch = PeakWatch(store, feeds.settings.site)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
         feeds.tariffs.alerts_after = store.alerts.ending_after
+        if feeds.jobs:
+            feeds.jobs.holds_since = store.holds.since
         if not feeds.is_simulated:
             feeds.other_load.operation = lambda slots: store.slots.operation(
                 slots, store.journal.booked_until() or unix(slots.end)
@@ -59,7 +63,7 @@ class Engine:
         Safe to call at any time and any number of times. One task's failure does not stop the others, and
         each is returned by its task. Nothing is stored until there has been a first plan.
         """
-        self._failures = {}
+        self._failures, self._last_cycle_end = {}, last_cycle_end
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
         if not self.has_begun and not self._try("plan", lambda: self._begin(cycle, now)):
@@ -165,20 +169,28 @@ class Engine:
             if published.mode == "optimised" or too_late:
                 return
         exporters = feeds.sources.labels("exporter")
+        if self.store.notes.paused_at() is not None:
+            publish_decision(self.store, exporters, fallback_now(self.agreements, "", now), now)
+            return
         try:
             state = self.present(recent, now)
             assert recent is not None
             tariff_of = cache(partial(self.accountant.tariff, state, now=now))
-            decision, outlook = decide_slot(feeds, self.agreements, state, recent, tariff_of, now)
-            peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), outlook)
+            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, self._last_cycle_end)
+            peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), decided.outlook)
         except UpmrdError as error:
             fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
-        publish_decision(self.store, exporters, decision, now, outlook, peaks)
+        publish_decision(self.store, exporters, decided.decision, now, decided.outlook, peaks, decided.guide)
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
-        """Whether no cap or peak alert for the slot has come or gone since it was made."""
+        """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""
+        if (paused := self.store.notes.paused_at() is not None) or decision.paused:
+            return paused == decision.paused
+        # A cap or an alert for a later slot bears on the jobs that start now.
+        if (guide := self.store.notes.hold_guide()) and guide.entries_mark != self.store.entries_mark():
+            return False
         cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
         return cap_kw == self.agreements.cap_kw(slot)[
             0
@@ -197,10 +209,8 @@ class Engine:
         if recent and self._questions[0] != cycle:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
-                self._questions = (
-                    cycle,
-                    question_inputs(feeds, tariff, feeds.roster.total(recent.filled), now),
-                )
+                questions = question_inputs(feeds, tariff, feeds.roster.total(recent.filled), now)
+                self._questions = cycle, questions + question_scheduler(feeds, now)
         for question in self._questions[1]:
             feeds.sources.warn(question)
 
@@ -222,4 +232,5 @@ class Engine:
         )
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
+        self.store.holds.forget_before(oldest - _LONGEST_JOB_SECONDS)
         self.store.cycles.forget_inputs_before(oldest)

@@ -26,11 +26,23 @@ class Files(Exporter):
     def export(self, event: Event, context: Context) -> None:
         document = json.dumps(dict(event.data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
         rows_name, document_name = FILE_NAMES[event.kind]
+        tables = {rows_name: event.rows}
+        if event.kind == "decision":
+            slot, limits = (
+                {key: event.data.get(key) for key in ("start", "end")},
+                event.data.get("tenants", {}),
+            )
+            tables["limits.csv"] = [
+                slot | {"tenant": name} | one for name, one in limits.items() if event.rows
+            ]
         try:
-            if not event.rows:  # An old table would not belong to the new document.
-                (self.path / rows_name).unlink(missing_ok=True)
+            for name in (name for name, rows in tables.items() if not rows):
+                (self.path / name).unlink(
+                    missing_ok=True
+                )  # An old table would not belong to the new document.
             _replace(
-                self.path, ({rows_name: _csv(event.rows)} if event.rows else {}) | {document_name: document}
+                self.path,
+                {name: _csv(rows) for name, rows in tables.items() if rows} | {document_name: document},
             )
         except OSError as error:
             raise SourceError(f"cannot write in {self.path}: {error.strerror}") from None

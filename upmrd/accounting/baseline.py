@@ -9,6 +9,7 @@ import numpy as np
 from upmrd.accounting.following import meter_verdicts
 from upmrd.accounting.site_state import CycleAccount
 from upmrd.model.arrays import Floats
+from upmrd.model.queue import within_capacity
 from upmrd.model.site import Site
 
 
@@ -27,7 +28,7 @@ def doing_nothing(
     """The energy that was drawn, plus the model's for the work as it came, less the model's for what ran."""
     figures, span = account.by_slot, slice(account.first_derived, account.next_slot)
     work = figures.prompt_requests[span] + figures.deferrable_requests[span]
-    served = _within_capacity(work, figures.capacity_requests[span])
+    served = within_capacity(work, figures.capacity_requests[span])
     as_it_ran = np.isclose(served, figures.served_requests[span], 1e-7, 1e-6)
     modelled_kwh, wear, before = np.zeros(len(work)), np.zeros(len(work)), account.opening_machines
     ids = figures.settings_id[span]
@@ -50,13 +51,6 @@ def doing_nothing(
     if carried := account.carried:
         grid_kwh[: span.start], total_wear = carried.baseline_kwh, total_wear + carried.baseline_wear
     return Baseline(grid_kwh, total_wear, verdicts)
-
-
-def _within_capacity(work: Floats, capacity: Floats) -> Floats:
-    """What each slot serves when work waits only for room."""
-    excess = (work - capacity).cumsum()
-    waiting = excess - np.minimum(np.minimum.accumulate(excess), 0)
-    return np.asarray(np.maximum(work - np.diff(waiting, prepend=0), 0))
 
 
 def _machines(

@@ -1,7 +1,7 @@
 """All that the books take from one slot: its readings, its decisions, and the terms and settings in force."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -49,8 +49,22 @@ class BookedTerms(Terms):
 
 
 @dataclass(frozen=True, eq=False)
+class JobReadings:
+    """By tenant, as in `inputs/job_work.py`. No reading is 0."""
+
+    unheld: Floats
+    reward: Floats
+    waited: Floats
+    longest_wait: Floats
+    late: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Readings:
-    """Requests are by tenant, and `arrived` is forecast where `unmeasured`. No reading is NaN."""
+    """Requests are by tenant, and `arrived` is forecast where `unmeasured`. No reading is NaN.
+
+    A job's length is unknown when it comes, so its work counts as arriving as it runs.
+    """
 
     arrived: Floats
     unmeasured: Mask
@@ -60,13 +74,19 @@ class Readings:
     grid_kwh: float
     other_kwh: float
     battery_level_kwh: float
+    jobs: JobReadings | None
 
     @classmethod
     def of(cls, tables: Tables, row: int, settings: BookedSettings) -> "Readings":
         def values(name: str) -> Floats:
             return tables[name][row] if name in tables else np.full(settings.width(name), np.nan)
 
-        roster, load = settings.roster, values("load")
+        roster, load, jobs = settings.roster, values("load"), None
+        if "unheld" in settings.sources:
+            load = values("served")
+            jobs = JobReadings(
+                *(roster.by_tenant(np.nan_to_num(values(one.name))) for one in fields(JobReadings))
+            )
         return cls(
             roster.by_tenant(np.where(np.isnan(load), np.nan_to_num(tables["forecast"][row]), load)),
             np.isnan(load)[roster.column_of],
@@ -76,6 +96,7 @@ class Readings:
             float(values("power")[0]),
             float(values("other_load")[0]),
             float(values("battery")[0]),
+            jobs,
         )
 
 

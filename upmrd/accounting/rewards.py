@@ -19,14 +19,20 @@ def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, he
     totals.requests[tenants] += measured
     totals.requests_on_these_terms[tenants] += measured
     totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
-    could_wait = measured * (terms.when_held & (terms.deadline_hours > 0))
+    could_wait = measured * (terms.when_held & ((terms.deadline_hours > 0) | bool(readings.jobs)))
     held = np.clip(np.where(np.isnan(readings.held), held, readings.held), 0, could_wait)
     totals.held_requests[tenants] += held
     totals.held_on_these_terms[tenants] += held
     totals.estimated_held_slots[tenants] += np.isnan(readings.held) & (could_wait > 0)
     account.pays_when_held |= terms.when_held
     paid = held if terms.when_held else measured
-    totals.reward[tenants] += paid * terms.reward_per_unit / terms.requests_per_unit
+    reward = paid * terms.reward_per_unit / terms.requests_per_unit
+    if readings.jobs:
+        # A job earns what was on offer when it was held, whenever it runs.
+        more = readings.jobs.reward - reward * terms.when_held
+        totals.earlier_terms_reward[tenants] += more
+        reward = reward + more
+    totals.reward[tenants] += reward
     totals.unmeasured_slots[tenants] += readings.unmeasured
     totals.listed_slots[tenants] += 1
     return held

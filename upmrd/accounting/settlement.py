@@ -83,6 +83,7 @@ def settlements(
             reward=reward,
             amount_due=charge - reward,
             forgone_reward=money(totals.forgone_reward[number]),
+            earlier_terms_reward=money(totals.earlier_terms_reward[number]) + 0,
             deadline_hours=totals.deadline_hours[number],
             mean_delay_hours=totals.request_hours_waited[number] / (totals.served_requests[number] or 1.0),
             longest_delay_hours=totals.longest_wait_hours[number],

@@ -42,6 +42,7 @@ class TenantTotals(_Columns):
     usage_charge: Floats
     reward: Floats
     forgone_reward: Floats
+    earlier_terms_reward: Floats
     served_requests: Floats
     request_hours_waited: Floats
     longest_wait_hours: Floats
@@ -99,6 +100,7 @@ class QueueWatch(_Columns):
 
     The first three run from when its queue was last empty. It is `unsure` if a reading was missing since.
     `overdue_requests` passed their deadline a few at a time, last at `overdue_at`, and have not run.
+    `queued_requests` are in a scheduler's queue, and so not in the backlog.
     """
 
     since: Floats
@@ -107,6 +109,7 @@ class QueueWatch(_Columns):
     usual_requests: Floats
     overdue_requests: Floats
     overdue_at: Floats
+    queued_requests: Floats
 
 
 @dataclass(frozen=True)
@@ -180,6 +183,10 @@ class SiteState:
             if self.account:
                 self.account.by_tenant.pad(extra)
         return found
+
+    def waiting_requests(self) -> Floats:
+        """By tenant."""
+        return self.backlog.by_tenant(self.backlog.requests, len(self.names)) + self.watch.queued_requests
 
     def open_account(self, slot_count: int, first_slot: int) -> CycleAccount:
         columns = SlotFigures.zeros(slot_count), TenantTotals.zeros(len(self.names)), EarlierTerms.zeros(0)

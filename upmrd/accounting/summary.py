@@ -92,7 +92,7 @@ class Summariser:
             expected_saving=expected,
             late_requests=totals.late_requests.sum(),
             dropped_requests=dropped.sum(),
-            backlog_requests=state.backlog.requests.sum(),
+            backlog_requests=state.waiting_requests().sum(),
             battery_level_kwh=state.battery_kwh,
             booked_until=cycle.label(account.next_slot),
             slots=account.slots,
@@ -142,7 +142,7 @@ class Summariser:
 
 
 def _tenants(state: SiteState, account: CycleAccount, dropped: Floats) -> dict[str, BookedTenant]:
-    totals, waiting = account.by_tenant, state.backlog.by_tenant(state.backlog.requests, len(state.names))
+    totals, waiting = account.by_tenant, state.waiting_requests()
     return {
         state.names[number]: BookedTenant(
             deadline_hours=totals.deadline_hours[number],

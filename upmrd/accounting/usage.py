@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd.accounting.backlog import Backlog
 from upmrd.accounting.facts import SlotFacts
 from upmrd.accounting.queues import SlotWork, run_queues
 from upmrd.accounting.rewards import charge_and_reward
@@ -42,7 +43,7 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     other_kw = _other_load_kw(state, facts)
     # Machines that the settings say never stop were on already.
     state.machines = max(state.machines, site.min_machines)
-    served, held, late = _run_work(state, account, tenants, facts, other_kw)
+    served, held, late = (_run_jobs if readings.jobs else _run_work)(state, account, tenants, facts, other_kw)
     held = charge_and_reward(account, tenants, facts, held[tenants])
     requests, arrived = float(served.sum()), float(readings.arrived.sum())
     at_least = round(sum(share * one.machines for share, one in facts.decisions))
@@ -88,12 +89,12 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
         other_load_kw=other_kw,
         ceiling_kw=decision.ceiling_kw,
         ceiling_requests=decision.ceiling_requests,
-        arrived_requests=arrived,
+        arrived_requests=readings.jobs.unheld.sum() if readings.jobs else arrived,
         arrived_low_requests=decision.expected_low_requests,
         arrived_high_requests=decision.expected_high_requests,
         served_requests=requests,
         held_requests=held.sum() if facts.terms.when_held else None,
-        backlog_requests=state.backlog.requests.sum(),
+        backlog_requests=state.waiting_requests().sum(),
         late_requests=late,
         peak_chance=decision.peak_chance,
         estimated=not metered,
@@ -110,11 +111,32 @@ def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
     return state.other_load_kw or facts.settings.site.other_load_kw
 
 
+def _run_jobs(
+    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
+) -> tuple[Floats, Floats, float]:
+    """The scheduler has the queue, so all is read and nothing inferred. A wait is the time that upmrd held."""
+    readings, totals, slot = facts.readings, account.by_tenant, account.next_slot
+    jobs = readings.jobs
+    assert jobs
+    served = np.zeros(len(state.names))
+    served[tenants] = readings.arrived
+    state.backlog, state.watch.queued_requests[:] = Backlog(), 0
+    state.watch.queued_requests[tenants] = np.nan_to_num(readings.waiting)
+    totals.served_requests += served
+    totals.request_hours_waited[tenants] += jobs.waited
+    totals.longest_wait_hours[tenants] = np.maximum(totals.longest_wait_hours[tenants], jobs.longest_wait)
+    totals.late_requests[tenants] += jobs.late
+    account.by_slot.prompt_requests[slot] = np.where(readings.unmeasured, readings.arrived, jobs.unheld).sum()
+    account.by_slot.capacity_requests[slot] = _capacity(state, facts, other_kw)
+    return served, np.zeros_like(served), float(jobs.late.sum())
+
+
 def _run_work(
     state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
 ) -> tuple[Floats, Floats, float]:
     cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
     slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
+    state.watch.queued_requests[:] = 0
     waits = facts.terms.deadline_slots(cycle.hours)
     if facts.settings.closes:
         waits = np.minimum(waits, cycle.count - 1 - slot)
@@ -201,6 +223,7 @@ def _note_estimates(
         "load": (readings.unmeasured & (at_work | (readings.served > 0))).any() or readings.unmeasured.all(),
         "served": (np.isnan(readings.served) & at_work).any(),
         "held": account.by_tenant.estimated_held_slots.any(),
+        "unheld": readings.jobs and readings.jobs.waited.any(),
         "power": not metered,
         "battery": facts.settings.battery.capacity_kwh and not level_is_known,
     }

@@ -11,6 +11,7 @@ from upmrd.cli import (
     calibrate,
     declare,
     events,
+    pause,
     peaks,
     plan,
     plugins,
@@ -26,6 +27,8 @@ for command in (setup.init, setup.check, run.run, plan.plan, plan.compare, backt
     app.command()(command)
 app.command()(calibrate.calibrate)
 app.command()(run.backup)
+app.command()(pause.pause)
+app.command()(pause.resume)
 app.command()(declare.card)
 app.command()(declare.declare)
 app.add_typer(statements.app, name="statements")

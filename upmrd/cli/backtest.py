@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -73,7 +74,7 @@ def _replay(
     from upmrd.inputs.feeds import Feeds
     from upmrd.model.offer import PAY_WHEN_HELD
     from upmrd.plugin_host.configure import configure
-    from upmrd.report.files import recording, write_text
+    from upmrd.report.files import recording, write_jobs, write_text
     from upmrd.report.html import backtest_report
     from upmrd.simulation.backtest import backtest
 
@@ -81,11 +82,23 @@ def _replay(
     first = feeds.calendar.cycle_on(day)
     if out is None:
         return backtest(feeds, first, cycles, progress=say)
+    if feeds.holds_jobs:
+        _spare_the_log(feeds.settings.workload.options.get("path"), configuration.folder, out / "jobs.csv")
     with recording(
         out, feeds.roster.names, when_held=feeds.settings.pricing.policy == PAY_WHEN_HELD
     ) as record:
         result = backtest(
-            feeds, first, cycles, lambda slot: record(slot.row, slot.served_requests, slot.held_requests), say
+            feeds,
+            first,
+            cycles,
+            lambda slot: record(slot.row, slot.served_requests, slot.held_requests),
+            say,
+            partial(write_jobs, out / "jobs.csv"),
         )
     write_text(out / "report.html", backtest_report(result, pd.read_csv(out / "schedule.csv")))
     return result
+
+
+def _spare_the_log(path: object, folder: Path, written: Path) -> None:
+    if isinstance(path, str) and (folder / Path(path).expanduser()).resolve() == written.resolve():
+        raise InputError(f"--out: would write over the job log {written}; name another folder")

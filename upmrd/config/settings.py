@@ -2,9 +2,17 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo, field_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from upmrd.model.cycle import Calendar
 from upmrd.model.options import ConfigPath, Options
@@ -42,7 +50,7 @@ class TariffPart(PluginTable):
 
 
 class Workload(PluginTable):
-    source: str = Field(description="The workload plugin.")
+    source: str = Field(description="The workload plugin, job log or scheduler.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
     forecast: str = Field("seasonal", description="`seasonal`, `given`, or a forecaster plugin.")
     forecast_options: dict[str, object] = Field({}, description="A forecaster plugin's options.")
@@ -107,6 +115,20 @@ class ControlSettings(Options):
     peak_so_far_kw: float | dict[str, float] = Field(
         0.0, description="After a first start in mid-cycle: the peak set before it, or one for each charge."
     )
+    dispatch_seconds: float = Field(
+        5, ge=0.1, le=30, description="How often a scheduler's queue is looked at."
+    )
+    lease_seconds: float = Field(
+        180, ge=5, le=900, description="A scheduler holds jobs for this long after upmrd's last word."
+    )
+
+    @model_validator(mode="after")
+    def _renewed_in_time(self) -> Self:
+        if self.lease_seconds < 3 * self.dispatch_seconds:
+            raise ValueError(
+                "lease_seconds would run out between rounds; make it 3 times dispatch_seconds or more"
+            )
+        return self
 
     @field_validator("peak_so_far_kw")
     @classmethod

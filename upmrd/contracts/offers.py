@@ -45,6 +45,8 @@ class Offers:
             plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
         else:
             plan = self._choose(problem, now, advise=True)
+        if feeds.holds_jobs:  # Its range is for work that can be paused.
+            plan = replace(plan, expected=None)
         question_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary, rows = PlanSummary.of(plan, load, feeds), planned_rows(plan, load)
         with store.transaction():

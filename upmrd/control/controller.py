@@ -1,6 +1,7 @@
 """Gathering what the controller needs for one slot from the site's state, the load and the tariffs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -9,6 +10,8 @@ from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
 from upmrd.control.horizon import PastPower, price_horizon
+from upmrd.control.job_outlook import HOURS_PAST_DEADLINE, JobOutlook, hold_terms
+from upmrd.control.limits import tenant_limits
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.peaks import PastPeaks
 from upmrd.control.problem import ControlProblem
@@ -20,8 +23,19 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
+from upmrd.model.times import unix
 from upmrd.records.decision import Decision
+from upmrd.records.jobs import HoldGuide
 from upmrd.records.schedule import ScheduleRow
+
+
+@dataclass(frozen=True)
+class Decided:
+    """Only a site whose jobs are held has a `guide`."""
+
+    decision: Decision
+    outlook: Sequence[ScheduleRow] = ()
+    guide: HoldGuide | None = None
 
 
 def decide_slot(
@@ -31,25 +45,32 @@ def decide_slot(
     recent: LoadHistory,
     tariff_of: Callable[[Slots], Tariff],
     now: datetime,
-) -> tuple[Decision, list[ScheduleRow]]:
-    """The decision for the slot that holds `now`, and the outlook's rows. `state` must be up to date."""
+    last_end: datetime | None = None,
+) -> Decided:
+    """For the slot that holds `now`. `state` must be up to date. A replay stops at `last_end`."""
     site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
-    terms = agreements.terms(slot)
-    deadline_slots = terms.deadline_slots(slot.hours)
+    entries_mark, terms = agreements.store.entries_mark(), agreements.terms(slot)
+    # Jobs are the dispatcher's to hold. To the programme they are load that cannot wait.
+    deadline_slots = terms.deadline_slots(slot.hours) * (not feeds.holds_jobs)
     opening = state.opening(site, feeds.battery, slot)
     due = np.array(opening.due_requests) / per_machine
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
     horizon = slot.span(0, int(widths.sum()))
     deadlines, history = feeds.roster.by_deadline(recent.filled, deadline_slots)
-    scenarios = _scenarios(feeds, recent, history, deadline_slots, widths, now)
+    jobs, furthest = None, horizon
+    if feeds.jobs and feeds.holds_jobs:
+        furthest = slot.span(0, round((terms.deadline_hours.max() + HOURS_PAST_DEADLINE) / slot.hours))
+        jobs = JobOutlook.of(feeds.jobs.now(now), feeds.roster, furthest, now)
+    committed = jobs.expected_requests(site, horizon.count) if jobs else None
+    scenarios = _scenarios(feeds, recent, history, deadline_slots, widths, now, committed)
     tariffs = [tariff_of(cycle)]
     while (
-        tariffs[-1].slots.end < horizon.end
+        tariffs[-1].slots.end < furthest.end
         and (after := agreements.cycle_at(tariffs[-1].slots.end)).step == slot.step
     ):
         tariffs.append(tariff_of(after))
-    other = feeds.other_load.around(recent.slots, recent.measured, horizon.count)
+    other = feeds.other_load.around(recent.slots, recent.measured, furthest.count)
     extra_work_kwh = site.extra_work_kwh(scenarios.expected.sum(axis=1), slot.hours)
     past_busy = np.minimum(history.sum(axis=1) / per_machine, site.machines)
     past = PastPower(
@@ -61,7 +82,7 @@ def decide_slot(
     prices = price_horizon(tariffs, horizon, widths, state, past, is_certain=scenarios.is_certain)
     firsts, last_slot = widths.cumsum() - widths, horizon.index(cycle.end) - 1
     held_cost = None
-    if agreements.pays_when_held(slot):
+    if agreements.pays_when_held(slot) and not jobs:
         # The site holds its longest deadlines first, and those are the dearest.
         held_cost = (
             float(terms.reward_per_unit.max()) * per_machine / agreements.posted(slot).requests_per_unit
@@ -80,7 +101,7 @@ def decide_slot(
         np.add.reduceat(prices.coincident_per_kwh, firsts) / widths,
         prices.windows,
         np.minimum.reduceat(agreements.cap_kw(horizon), firsts),
-        np.add.reduceat(other.ahead_kw, firsts) / widths,
+        np.add.reduceat(other.ahead_kw[: horizon.count], firsts) / widths,
         other.surprise_kw,
         last_slot if feeds.calendar.boundary == "close" and last_slot < horizon.count else None,
         _lately_busy(state, site.break_even_slots(float(prices.per_kwh[0]), slot.hours), per_machine),
@@ -88,16 +109,49 @@ def decide_slot(
         held_cost,
     )
     decision, trajectory = decide(problem, scenarios, feeds.settings.solver.timeout_seconds)
+    guide = None
+    if jobs:
+        if not site.break_even_slots(float(prices.per_kwh[0]), slot.hours):  # A job may end at any moment.
+            decision = decision.model_copy(update={"machines": site.min_machines})
+        limits = jobs.limits(feeds.roster, terms, site)
+        per_unit = agreements.posted(slot).requests_per_unit / site.requests_per_machine_hour
+        guide = jobs.guide(
+            site,
+            price_horizon(
+                tariffs, furthest, np.ones(furthest.count, dtype=np.int64), state, past, is_certain=False
+            ),
+            np.minimum(agreements.cap_kw(furthest), site.most_kw),
+            other.ahead_kw + other.surprise_kw,
+            extra_work_kwh / slot.hours,
+            hold_terms(feeds.roster, terms, slot, per_unit),
+            (
+                unix(cycle.end) if feeds.calendar.boundary == "close" else None,
+                unix(last_end) if last_end else None,
+            ),
+        ).model_copy(update={"entries_mark": entries_mark})
+    else:
+        expected = _by_tenant(feeds, recent, scenarios.expected[0], deadline_slots)
+        limits = tenant_limits(decision, state, feeds.roster.names, deadline_slots, expected, site, slot)
     further = {
         "usual_other_load_kw": other.usual_kw,
         "peak_chance": None if prices.peak_chance is None else float(prices.peak_chance[0]),
         "peak_alert": agreements.has_peak_alert(slot),
+        "tenants": limits,
     }
-    decision = decision.model_copy(update=further)
     is_forecast = np.concatenate([one.forecast_slots for one in tariffs])[cycle.index(now) :]
-    return decision, outlook_rows(
+    outlook = outlook_rows(
         horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)
     )
+    return Decided(decision.model_copy(update=further), outlook, guide)
+
+
+def _by_tenant(feeds: Feeds, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:
+    """Tenants with one deadline share its forecast as they did the last slot, and this one in the last week."""
+    per_day, group = 1440 // recent.slots.minutes, np.unique(deadline_slots, return_inverse=True)[1]
+    lately = recent.filled[::-1]
+    usual = lately[:1].sum(axis=0) + lately[per_day - 1 : 7 * per_day : per_day].sum(axis=0) / 7
+    weights = feeds.roster.by_tenant(usual) + 1e-9
+    return np.asarray(by_deadline[group] * weights / np.bincount(group, weights)[group])
 
 
 def _lately_busy(state: SiteState, slots: int, per_machine: float) -> float:
@@ -109,7 +163,13 @@ def _lately_busy(state: SiteState, slots: int, per_machine: float) -> float:
 
 
 def _scenarios(
-    feeds: Feeds, recent: LoadHistory, history: Floats, deadline_slots: Ints, widths: Ints, now: datetime
+    feeds: Feeds,
+    recent: LoadHistory,
+    history: Floats,
+    deadline_slots: Ints,
+    widths: Ints,
+    now: datetime,
+    committed: Floats | None,
 ) -> Scenarios:
     roster = feeds.roster
     horizon = recent.slots.span(recent.slots.count, recent.slots.count + int(widths.sum()))
@@ -125,7 +185,11 @@ def _scenarios(
     if not len(history):
         raise SourceError("the load has no data, past or given")
     forecast = feeds.load.plugin_forecast(recent.slots, recent.measured, horizon)
-    expected = roster.by_deadline(forecast.expected, deadline_slots)[1] if forecast else None
+    expected = (
+        roster.by_deadline(forecast.expected, deadline_slots)[1]
+        if forecast and committed is None
+        else committed
+    )
     band = feeds.load.plugin_band(forecast) if forecast else None
     scenarios = forecast_scenarios(history, recent.slots, deadlines, widths, expected, band)
     site = feeds.settings.site

@@ -9,7 +9,7 @@ import numpy as np
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.questions import question_inputs
 from upmrd.model.arrays import Floats
-from upmrd.model.errors import InputError, UpmrdError
+from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 
 
@@ -23,6 +23,8 @@ def check_sources(
         "workload": partial(_workload, feeds, cycle, moment, requests.append),
         "tariff": partial(_tariff, feeds, cycle, now),
     }
+    if feeds.sources.has_scheduler:
+        checks["scheduler"] = partial(_scheduler, feeds, now)
     for name in feeds.meters:
         checks[f"measured.{name}"] = partial(_measured, feeds, name, cycle, moment)
     findings, failures = {}, []
@@ -52,6 +54,19 @@ def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats]
         f"{len(feeds.roster.names):,} tenants, {requests.sum():,.0f} {feeds.settings.pricing.unit_name} "
         f"({basis}); the busiest slot needs {np.ceil(busiest):,.0f} machines"
     )
+
+
+def _scheduler(feeds: Feeds, now: datetime) -> str:
+    if problems := feeds.sources.scheduler_problems(now):
+        text = "\n  ".join(
+            [f"workload {feeds.sources.labels('workload')[0]}: is not set up to hold jobs", *problems]
+        )
+        if not feeds.settings.daemon.shadow:
+            raise SourceError(text)
+        feeds.sources.warn(text)
+    queue = feeds.sources.job_queue(now)
+    running, gated = sum(job.started_at is not None for job in queue), sum(job.gated for job in queue)
+    return f"{running:,} jobs are running and {len(queue) - running:,} waiting, {gated:,} of them for upmrd"
 
 
 def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:

@@ -8,6 +8,8 @@ from typing import Any
 
 from upmrd.config.settings import Settings
 from upmrd.forecast.weeks import STRETCHES
+from upmrd.inputs.job_work import IN_MACHINE_HOURS, JOB_READINGS
+from upmrd.inputs.jobs import JobFeed
 from upmrd.inputs.load import CycleLoad, LoadFeed
 from upmrd.inputs.other_load import POWER_METERS, OtherLoadFeed
 from upmrd.inputs.tariff import TariffFeed
@@ -22,7 +24,7 @@ from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.configure import Setup
 
 MAX_DEADLINE_CELLS = 20_000_000
-BY_SERIES = ("load", "served", "backlog", "held")
+BY_SERIES = ("load", *JOB_READINGS)
 
 
 class Feeds:
@@ -33,16 +35,24 @@ class Feeds:
     ) -> None:
         self.replay = replay
         self.settings, self.sources = setup.settings, setup.sources
+        self.holds_jobs = self.sources.has_scheduler or (replay and self.sources.has_job_log)
+        """Whether work is held job by job, by the dispatcher."""
+        if self.holds_jobs:
+            self.settings = self._without_needless_meters()
         self.calendar = self.settings.cycle
         self.battery = self.settings.battery or NO_BATTERY
         self.roster = Roster.of(self.settings.tenants)
-        self.load = LoadFeed(self.settings, self.sources, self.roster, replay=replay)
+        has_jobs = self.sources.has_scheduler or self.sources.has_job_log
+        self.jobs = JobFeed(self.settings, self.sources, self.roster) if has_jobs else None
+        self.load = LoadFeed(self.settings, self.sources, self.roster, self.jobs, replay=replay)
         self.tariffs = TariffFeed(self.calendar, self.sources, replay=replay or simulated_clock)
         self.other_load = OtherLoadFeed(self.settings, self.sources, self.roster, self.load, replay=replay)
         self.meters = [name for name, table in self.settings.measured if table]
         self.is_simulated = replay or self.settings.daemon.shadow
         """No decision is carried out, so readings show what doing nothing did."""
         self.booked_meters = ["other_load"] * self.other_load.is_read if self.is_simulated else self.meters
+        if self.holds_jobs:
+            self.booked_meters = [*self.booked_meters, *JOB_READINGS]
         site = self.settings.site
         self.load_is_given = self.settings.workload.forecast == "given"
         self.configured_opening = Opening(site.within_fleet(site.initial_machines), self.battery.initial_kwh)
@@ -51,12 +61,31 @@ class Feeds:
         """Ask the tariff sources again from now on, as new prices may be out."""
         if not self.replay:
             self.tariffs.refresh()
+        if self.jobs:
+            self.jobs.refresh()
+
+    def _without_needless_meters(self) -> Settings:
+        """The jobs say what ran. A replay's starts are simulated, so they do not go with the real meter."""
+        measured = self.settings.measured
+        needless = [
+            name
+            for name in ("served", "held", "backlog", *["power"] * self.replay)
+            if getattr(measured, name)
+        ]
+        for name in needless:
+            self.sources.warn(f"[measured.{name}] is not used here, as that is worked out from the jobs")
+        return self.settings.model_copy(
+            update={"measured": measured.model_copy(update=dict.fromkeys(needless))}
+        )
 
     def read_meter(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
         """A row for each slot, NaN where unknown: kWh drawn or stored, or requests for each series.
 
         `name` is "load" or a `[measured]` table. `columns` replaces the tenants' series.
         """
+        if self._is_of_jobs(name):
+            assert self.jobs
+            return self.jobs.table(name, slots, now, columns or self.roster.columns)
         table, role, exact = self._table(name), f"measured.{name}", self.load.measured_only
         if name in BY_SERIES:
             role = "workload" if name == "load" else role
@@ -77,6 +106,8 @@ class Feeds:
 
     def counts_machines(self, name: str) -> bool:
         """Whether its readings were turned into requests by `site.requests_per_machine_hour`."""
+        if self._is_of_jobs(name):
+            return name in ("load", *IN_MACHINE_HOURS)
         return name in BY_SERIES and self._table(name).unit in ("machines", "machine_hours")
 
     def fingerprint(self, name: str) -> str:
@@ -84,11 +115,15 @@ class Feeds:
         if name == "other_load" and self.is_simulated and "power" in self.meters:
             # It is then worked out from the model, and a change to that must not rewrite the past.
             return f"{self.fingerprint('power')} {self.fingerprint('load')} {self.settings.site}"
+        name = "load" if self._is_of_jobs(name) else name
         table = self._table(name)
         label = self.sources.labels("workload")[0] if name == "load" else f"measured.{name}"
         return (
             f"{self.sources.fingerprint(label)} {getattr(table, 'unit', '')} {getattr(table, 'column', '')}"
         )
+
+    def _is_of_jobs(self, name: str) -> bool:
+        return self.jobs is not None if name == "load" else self.holds_jobs and name in JOB_READINGS
 
     def _table(self, name: str) -> Any:
         return self.settings.workload if name == "load" else getattr(self.settings.measured, name)

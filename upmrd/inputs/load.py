@@ -10,6 +10,7 @@ import pandas as pd
 from upmrd.config.settings import LoadUnit, Settings
 from upmrd.forecast.seasonal import fit_seasonal
 from upmrd.forecast.weeks import STRETCHES
+from upmrd.inputs.jobs import JobFeed
 from upmrd.inputs.kept import KeptHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
@@ -47,10 +48,20 @@ def with_silent_as_zero(series: Floats) -> Floats:
 
 
 class LoadFeed:
-    def __init__(self, settings: Settings, sources: Sources, roster: Roster, *, replay: bool = False) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        sources: Sources,
+        roster: Roster,
+        jobs: JobFeed | None = None,
+        *,
+        replay: bool = False,
+    ) -> None:
         self._settings, self._sources, self._roster = settings, sources, roster
         self._label = sources.labels("workload")[0]
-        self.kept = KeptHistory(self._read_past, len(roster.columns), replay=replay)
+        self._jobs = jobs
+        # A replay of jobs makes its history as it goes, so that cannot be read ahead.
+        self.kept = KeptHistory(self._read_past, len(roster.columns), replay=replay and not jobs)
         self.absent_ok = False
         """A series that the source lacks has no data yet. Until there is a plan, it is taken for a typo."""
         self.measured_only = False
@@ -158,6 +169,8 @@ class LoadFeed:
                 f"workload: {len(columns):,} series over {slots.count:,} slots is more than the limit of "
                 f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
             )
+        if self._jobs and role == "workload":
+            return self._jobs.table("load", slots, now, columns)
         rate, hours = self._settings.site.requests_per_machine_hour, slots.hours
         factors = {"requests_per_second": 3600 * hours, "machines": rate * hours, "machine_hours": rate}
         asked: Unit = "waiting" if waiting else "requests" if unit == "machine_hours" else unit

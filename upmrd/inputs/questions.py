@@ -20,6 +20,10 @@ _LEAST_BUSY_SHARE = 0.05
 _LONGEST_PAYBACK_HOURS = 30 * 24
 _LEAST_METER_DAYS = 1
 _LEAST_SLOPE_DAYS = 7
+_PAID_FOR_ALL = (
+    "pricing.policy pays for all of a tenant's jobs, and few of them are worth holding, so it is likely to "
+    'lose money; set it to "pay_when_held"'
+)
 
 
 def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
@@ -32,7 +36,16 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
         *_prices(tariff, feeds.calendar.currency),
         *_fleet(feeds, site.busy_machines(requests, tariff.slots.hours)),
         *_switching(site, tariff),
+        *[_PAID_FOR_ALL] * (bool(feeds.jobs) and feeds.settings.pricing.policy in ("log", "menu")),
     ]
+
+
+def question_scheduler(feeds: Feeds, now: datetime) -> list[str]:
+    if not feeds.sources.has_scheduler:
+        return []
+    if feeds.settings.daemon.shadow:
+        return ["shadow mode holds no job, so it shows no saving from that; backtest a log of them instead"]
+    return feeds.sources.scheduler_problems(now)
 
 
 def question_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:

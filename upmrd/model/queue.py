@@ -15,3 +15,14 @@ def earliest_deadline_first(waiting: Floats, capacity: Floats | float, heads: In
     if heads is not None:
         ahead = ahead - ahead[heads]
     return np.asarray(np.minimum(np.maximum(capacity - ahead, 0), waiting))
+
+
+def within_capacity(work: Floats, capacity: Floats) -> Floats:
+    """What each slot serves when work waits only for room."""
+    return np.asarray(np.maximum(work - np.diff(queued(work, capacity), prepend=0), 0))
+
+
+def queued(work: Floats, capacity: Floats | float) -> Floats:
+    """What is then waiting at each slot's end."""
+    excess = (work - capacity).cumsum()
+    return np.asarray(excess - np.minimum(np.minimum.accumulate(excess), 0))

@@ -3,6 +3,7 @@
 from upmrd.model.coincident import CoincidentCharge, GridLoad
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
+from upmrd.model.jobs import HoldOrders, Job
 from upmrd.model.options import ConfigPath, Options, ZoneName
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -23,7 +24,9 @@ from upmrd.plugin.base import (
     Event,
     Exporter,
     Forecaster,
+    JobLog,
     LoadRequest,
+    Scheduler,
     TariffSource,
     WorkloadSource,
 )
@@ -43,11 +46,15 @@ __all__ = [
     "Forecast",
     "Forecaster",
     "GridLoad",
+    "HoldOrders",
     "InputError",
+    "Job",
+    "JobLog",
     "LoadRequest",
     "MinimumCharge",
     "Options",
     "Ratchet",
+    "Scheduler",
     "Slots",
     "SourceError",
     "TariffSource",

@@ -1,4 +1,4 @@
-"""The four kinds of plugin. A subclass's fields are its options in the configuration."""
+"""The kinds of plugin. A subclass's fields are its options in the configuration."""
 
 import math
 from abc import abstractmethod
@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 
 from upmrd.model.forecast import Forecast
+from upmrd.model.jobs import HoldOrders, Job
 from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
@@ -100,6 +101,34 @@ class WorkloadSource(Plugin):
     @abstractmethod
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
         """A row for each of `request.slots.utc` and a column for each series, NaN where there is no data."""
+
+
+class JobLog(Plugin):
+    """The `[workload]` table, for a history of jobs."""
+
+    @abstractmethod
+    def jobs(self, context: Context) -> Sequence[Job]:
+        """Every job that ran, each with its `run_seconds`. Return the same object while nothing has changed."""
+
+
+class Scheduler(Plugin):
+    """The `[workload]` table, for a scheduler whose jobs upmrd holds. Calls come from several processes."""
+
+    @abstractmethod
+    def queue(self, context: Context) -> Sequence[Job]:
+        """The waiting and running jobs of every account."""
+
+    @abstractmethod
+    def history(self, since: datetime, context: Context) -> Sequence[Job]:
+        """At least the jobs that have run at any time since then, ended or not."""
+
+    @abstractmethod
+    def hold(self, orders: HoldOrders, context: Context) -> None:
+        """Carry out orders that name jobs from the last `queue`. Some may have started or gone since."""
+
+    def problems(self, context: Context) -> Sequence[str]:
+        """What is wrong with the scheduler's set-up, each with its fix. It must change nothing."""
+        return ()
 
 
 class Forecaster(Plugin):

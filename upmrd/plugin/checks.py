@@ -14,6 +14,7 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.coincident import CoincidentCharge, GridLoad, day_of
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.forecast import Forecast
+from upmrd.model.jobs import Job
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     Charge,
@@ -32,6 +33,8 @@ from upmrd.plugin.base import LoadRequest
 MAX_PRICE = 1e9
 MAX_AMOUNT = 1e15
 MAX_CHARGES = 200
+MAX_JOBS = 5_000_000
+_LATEST_SECONDS = 1e10
 MAX_PEAK_DAYS = 28
 PEAK_MINUTES = (5, 10, 15, 20, 30, 60)
 
@@ -90,6 +93,30 @@ def checked_load(table: object, request: LoadRequest) -> Floats:
             f"values must be from 0 to {MAX_AMOUNT:g}"
         )
     return values
+
+
+def checked_jobs(jobs: object, *, ended: bool = False) -> Sequence[Job]:
+    """The jobs, or an InputError. All of a log's have `ended`."""
+    if not isinstance(jobs, Sequence) or not all(isinstance(job, Job) for job in jobs):
+        raise InputError(f"returned {type(jobs).__name__}; return a list of Job")
+    if len(jobs) > MAX_JOBS:
+        raise InputError(f"returned {len(jobs):,} jobs; the limit is {MAX_JOBS:,}")
+    for job in jobs:
+        if not (isinstance(job.id, str) and isinstance(job.account, str)):
+            raise InputError(f"job {job.id!r}: its id and account must be text")
+        if ended and job.run_seconds is None:
+            raise InputError(f"job {job.id!r}: has no run_seconds; leave out jobs that have not ended")
+        try:
+            fits = 0 < job.machines < MAX_PRICE and 0 <= job.submitted_at < _LATEST_SECONDS
+            for seconds in (job.ready_at, job.limit_seconds, job.started_at, job.run_seconds):
+                fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
+        except TypeError:
+            fits = False
+        if not fits:
+            raise InputError(
+                f"job {job.id!r}: machines must be above 0, and times and lengths be seconds from 0 up"
+            )
+    return jobs
 
 
 def checked_forecast(forecast: object, slots: Slots, series: int) -> Forecast:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pluggy
 
-from upmrd.plugin.base import Exporter, Forecaster, TariffSource, WorkloadSource
+from upmrd.plugin.base import Exporter, Forecaster, JobLog, Scheduler, TariffSource, WorkloadSource
 
 hookspec = pluggy.HookspecMarker("upmrd")
 hookimpl = pluggy.HookimplMarker("upmrd")
@@ -19,6 +19,18 @@ def upmrd_tariff_sources() -> Sequence[type[TariffSource]]:
 @hookspec
 def upmrd_workload_sources() -> Sequence[type[WorkloadSource]]:
     """Classes that `source` can name in `[workload]` and `[measured]`."""
+    raise NotImplementedError
+
+
+@hookspec
+def upmrd_job_logs() -> Sequence[type[JobLog]]:
+    """Classes that `source` can name in `[workload]`."""
+    raise NotImplementedError
+
+
+@hookspec
+def upmrd_schedulers() -> Sequence[type[Scheduler]]:
+    """Classes that `source` can name in `[workload]`."""
     raise NotImplementedError
 
 

@@ -14,6 +14,7 @@ from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import Registry
 
 BUILT_IN_FORECASTS = ("seasonal", "given")
+_OF_JOBS = ("scheduler", "job log")
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def bind(
         label = wanted.role if wanted.role.startswith("measured") else wanted.name
         uses[label] += 1
         try:
-            model = registry.find(wanted.kind, wanted.name)
+            model = registry.find(wanted.kind, wanted.name, _OF_JOBS if wanted.role == "workload" else ())
             table = {key: value for key, value in wanted.table.items() if key not in wanted.own_keys}
             options = faults.with_secrets(model, table, wanted.key)
             plugin = guard.call(label, partial(faults.check, model, options, wanted.key, wanted.own_keys))

@@ -15,11 +15,13 @@ import pluggy
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.text import suggestion
 from upmrd.plugin import hooks
-from upmrd.plugin.base import Exporter, Forecaster, Plugin, TariffSource, WorkloadSource
+from upmrd.plugin.base import Exporter, Forecaster, JobLog, Plugin, Scheduler, TariffSource, WorkloadSource
 from upmrd.plugin_host.guard import Guard
 
 KINDS: dict[str, tuple[str, type[Plugin]]] = {
     "workload": ("upmrd_workload_sources", WorkloadSource),
+    "job log": ("upmrd_job_logs", JobLog),
+    "scheduler": ("upmrd_schedulers", Scheduler),
     "tariff": ("upmrd_tariff_sources", TariffSource),
     "forecaster": ("upmrd_forecasters", Forecaster),
     "exporter": ("upmrd_exporters", Exporter),
@@ -49,10 +51,11 @@ class Registry:
         names = dict.fromkeys((entry.kind, entry.plugin.name) for entry in self.provided)
         return [clash for kind, name in names if (clash := self._clash(kind, name))]
 
-    def find(self, kind: str, name: str) -> type[Plugin]:
-        of_kind = [entry for entry in self.provided if entry.kind == kind]
+    def find(self, kind: str, name: str, or_else: tuple[str, ...] = ()) -> type[Plugin]:
+        """Of that kind, or else of the first of the other kinds that has one."""
+        of_kind = [entry for one in (kind, *or_else) for entry in self.provided if entry.kind == one]
         matches = [entry for entry in of_kind if entry.plugin.name == name]
-        if clash := self._clash(kind, name):
+        if matches and (clash := self._clash(matches[0].kind, name)):
             raise InputError(clash)
         if not matches:
             hint = suggestion(name, [entry.plugin.name for entry in of_kind])

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import compress
@@ -18,10 +18,21 @@ from pydantic import SecretStr
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
+from upmrd.model.jobs import HoldOrders, Job
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, TieredEnergyCharge
-from upmrd.plugin.base import Context, Event, Exporter, Forecaster, LoadRequest, TariffSource, WorkloadSource
-from upmrd.plugin.checks import checked_charges, checked_forecast, checked_load
+from upmrd.plugin.base import (
+    Context,
+    Event,
+    Exporter,
+    Forecaster,
+    JobLog,
+    LoadRequest,
+    Scheduler,
+    TariffSource,
+    WorkloadSource,
+)
+from upmrd.plugin.checks import checked_charges, checked_forecast, checked_jobs, checked_load
 from upmrd.plugin.tables import TableOptions
 from upmrd.plugin_host.bind import Bound
 from upmrd.plugin_host.guard import Guard
@@ -51,6 +62,7 @@ class Sources:
         self._files: dict[str, list[str]] = {}
         """How each source last read its files."""
         self._bound = bound
+        self._checked_log: Sequence[Job] = ()
         self._cache_dir = cache_dir
         self._currency = currency
         self._warnings: dict[str, None] = {}
@@ -60,7 +72,40 @@ class Sources:
 
     @property
     def load_is_generated(self) -> bool:
-        return cast(WorkloadSource, self._in_role("workload")[0].plugin).generated
+        plugin = self._in_role("workload")[0].plugin
+        return isinstance(plugin, WorkloadSource) and plugin.generated
+
+    @property
+    def has_job_log(self) -> bool:
+        return any(isinstance(source.plugin, JobLog) for source in self._bound)
+
+    @property
+    def has_scheduler(self) -> bool:
+        return any(isinstance(source.plugin, Scheduler) for source in self._bound)
+
+    def job_log(self, now: datetime) -> Sequence[Job]:
+        def ask(source: Bound, context: Context) -> Sequence[Job]:
+            jobs = cast(JobLog, source.plugin).jobs(context)
+            return jobs if jobs is self._checked_log else checked_jobs(jobs, ended=True)
+
+        self._checked_log = self._call(self._in_role("workload")[0], now, ask)
+        return self._checked_log
+
+    def job_queue(self, now: datetime) -> Sequence[Job]:
+        return self._ask_scheduler(now, lambda plugin, context: checked_jobs(plugin.queue(context)))
+
+    def job_history(self, since: datetime, now: datetime) -> Sequence[Job]:
+        return self._ask_scheduler(now, lambda plugin, context: checked_jobs(plugin.history(since, context)))
+
+    def hold_jobs(self, orders: HoldOrders, now: datetime) -> None:
+        self._ask_scheduler(now, lambda plugin, context: plugin.hold(orders, context))
+
+    def scheduler_problems(self, now: datetime) -> list[str]:
+        return self._ask_scheduler(now, lambda plugin, context: list(map(str, plugin.problems(context))))
+
+    def _ask_scheduler(self, now: datetime, ask: Callable[[Scheduler, Context], Result]) -> Result:
+        source = self._in_role("workload")[0]
+        return self._call(source, now, lambda source, context: ask(cast(Scheduler, source.plugin), context))
 
     def charges(self, cycle: Slots, now: datetime, label: str | None = None) -> list[Charge]:
         """The charges of every tariff part, or of one, each named "PART: CHARGE". Prices may hold NaN."""

@@ -4,6 +4,7 @@ from pydantic import Field
 
 from upmrd.records.base import Record, Time
 from upmrd.records.books import Books
+from upmrd.records.jobs import JobWaits
 
 
 class ReplayedPeak(Record):
@@ -46,6 +47,7 @@ class BacktestSummary(Record):
     peaks_caught: int = 0
     hours_held: float = 0.0
     coincident_saving: float = Field(0.0, description="On coincident charges, before rewards and wear.")
+    jobs: JobWaits | None = None
 
 
 class Backtest(Record):

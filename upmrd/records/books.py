@@ -9,10 +9,11 @@ from upmrd.model.plan import ExpectedSaving, Totals
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
-Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried", "coincident"]
+Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried", "coincident", "unheld"]
 """`carried` stands for slots that were booked in format 1, which kept no readings.
 
-`coincident` stands for a provisional charge on the grid's peaks.
+`coincident` stands for a provisional charge on the grid's peaks, and `unheld` for when held jobs would
+have run.
 """
 
 

@@ -13,6 +13,26 @@ from upmrd.records.base import Record, Time
 Mode = Literal["optimised", "fallback", "shadow"]
 
 
+class TenantLimit(Record):
+    machines: int = Field(description="The most that the tenant's work may use at any moment of the slot.")
+    oldest_due: Time | None = Field(description="When its oldest waiting work is due. Null if none waits.")
+
+
+class OwnLimit(Record):
+    """What one tenant may know of the decision."""
+
+    tenant: str
+    start: Time
+    end: Time
+    machines: int | None = Field(description="Null if there is no limit, as the tenant grants no deadline.")
+    oldest_due: Time | None
+
+
+class Pause(Record):
+    paused: bool = Field(description="Whether everything is let run until further notice.")
+    since: Time | None
+
+
 class Decision(Record):
     """The ceiling, the machines and the battery are orders. Forecasts are null in a fallback."""
 
@@ -45,6 +65,8 @@ class Decision(Record):
         None, description="The forecast chance that the slot holds a coincident peak. Null out of season."
     )
     peak_alert: bool = Field(False, description="Whether a peak alert covers the slot.")
+    paused: bool = Field(False, description="Whether the operator has had everything run.")
+    tenants: dict[str, TenantLimit] = Field({}, description="For each that has a deadline or waiting work.")
 
     @classmethod
     def fallback(
@@ -76,6 +98,10 @@ class Decision(Record):
             cap_kw=cap_kw if math.isfinite(cap_kw) else None,
             other_load_kw=other_kw,
         )
+
+    def for_the_site(self) -> dict[str, object]:
+        """Its flat keys, as it is stored and as an exporter's row."""
+        return self.model_dump(exclude={"tenants"})
 
     def in_shadow(self, site: Site) -> "Decision":
         """What the real site is told in its place: to run everything, and keep on only what it must."""

@@ -11,6 +11,11 @@ from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof,
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
+_JOBS_AS_REQUESTS = (
+    "The plan treats jobs as work that can be paused and split, so it overstates the saving. Only "
+    "`upmrd backtest` says what holding them is worth."
+)
+
 
 class PlannedTenant(TenantTerms):
     reward: float
@@ -67,7 +72,7 @@ class PlanSummary(Record):
                 boundary=problem.boundary,
                 has_elastic_tenant=bool(problem.roster.loss_per_hour.min() < math.inf),
             ),
-            notes=[*plan.notes, *plan.card_notes],
+            notes=[*plan.notes, *plan.card_notes, *[_JOBS_AS_REQUESTS] * bool(feeds.jobs)],
             warnings=list(feeds.sources.warnings),
         )
 

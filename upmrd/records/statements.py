@@ -56,6 +56,9 @@ class Settlement(Entry):
     forgone_reward: Money = Field(
         Decimal("0.00"), description="What repricing at a shortened deadline has taken off the reward."
     )
+    earlier_terms_reward: Money = Field(
+        Decimal("0.00"), description="The part of the reward, + or -, for jobs that were held on other terms."
+    )
     unmeasured_slots: int = Field(
         description="Slots with no reading of the tenant's load, which are neither charged nor rewarded."
     )

@@ -43,3 +43,4 @@ class Status(Record):
         [], description="The grid's, for each coincident charge in season."
     )
     peak_alerts: list[PeakAlert] = Field([], description="Those running or to come.")
+    held_jobs: int | None = Field(None, description="Null without a scheduler.")

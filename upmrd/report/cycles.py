@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
+from upmrd.records.jobs import JobWaits
 from upmrd.report.grid_peaks import replayed_sentences
 from upmrd.report.offers import offer_name
 from upmrd.report.parts import (
@@ -66,7 +67,7 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"{verdict}: {size}, after rewards and wear.",
         f"Hindsight would have saved {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
-    said += replayed_sentences(backtest)
+    said += replayed_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
     if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
         said.append(
@@ -87,6 +88,17 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
     if fallback := sum(books.fallback_slots for books in cycles):
         said.append(f"{counted(fallback, 'slot')} ran in fallback mode.")
     return said
+
+
+def _job_sentences(waits: JobWaits) -> list[str]:
+    held = f"Of {counted(waits.jobs, 'job')}, {waits.jobs_taking_part:,} took part and {waits.held_jobs:,} were held"
+    if waits.held_jobs:
+        held += f", for {waits.mean_hold_minutes:,.0f} minutes on average and {waits.longest_hold_minutes:,.0f} at most"
+    return [
+        f"{held}. The cluster was {percent(waits.utilisation)} busy.",
+        f"The mean wait changed by {waits.added_wait_minutes_taking_part:+z,.1f} minutes for jobs that took part, "
+        f"and by {waits.added_wait_minutes_others:+z,.1f} for the others.",
+    ]
 
 
 def backtest_tiles(backtest: Backtest) -> list[Tile]:

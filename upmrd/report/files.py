@@ -18,6 +18,7 @@ from upmrd.model.errors import InputError
 from upmrd.model.split import HeldSplit, Split
 from upmrd.model.text import spreadsheet_text
 from upmrd.records.base import Record, to_json
+from upmrd.records.jobs import ReplayedJob
 from upmrd.records.schedule import ScheduleRow
 
 # A backtest writes this many at a time, so that its memory does not grow with the tenants.
@@ -61,6 +62,13 @@ def write_json(path: Path, record: Record) -> None:
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """For tables of numbers and times. Users' text needs `spreadsheet_text` first."""
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
+
+
+def write_jobs(path: Path, jobs: Sequence[ReplayedJob]) -> None:
+    table = pd.DataFrame([job.model_dump() for job in jobs], columns=list(ReplayedJob.model_fields))
+    write_table(
+        path, table.assign(id=table["id"].map(spreadsheet_text), tenant=table["tenant"].map(spreadsheet_text))
+    )
 
 
 @contextmanager

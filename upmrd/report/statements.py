@@ -78,6 +78,8 @@ def _notes_on(one: Settlement) -> Iterator[str]:
         yield f"{one.tenant}: slots whose held work is an estimate: {one.estimated_held_slots}"
     if one.dropped_requests:
         yield f"{one.tenant}: {one.unit_name} never seen to run: {requests(one.dropped_requests)}"
+    if one.earlier_terms_reward:
+        yield f"{one.tenant}: reward for jobs held on other terms, beyond these: {one.earlier_terms_reward:,}"
     if one.forgone_reward:
         yield f"{one.tenant}: reward forgone by shortening its deadline: {one.forgone_reward:,}"
     if one.metered_from != one.cycle_start:

@@ -36,6 +36,7 @@ _ESTIMATES: dict[Estimate, str] = {
     "battery": "The battery's level is not measured in every slot, so it is taken to have followed orders.",
     "price": "Some prices are not out yet, and are forecast.",
     "carried": "Slots booked before the upgrade keep their figures, which are estimates.",
+    "unheld": "Doing nothing is estimated by moving each held job back by the time that it was held.",
     "coincident": "The grid's peaks are not settled until their month or season ends.",
 }
 
@@ -133,7 +134,8 @@ def earlier_sentences(status: Status) -> list[str]:
     return said
 
 
-def decision_table(decision: Decision, currency: str, unit_name: str, zone: str) -> Table:
+def decision_table(decision: Decision, status: Status, zone: str) -> Table:
+    currency, unit_name = status.currency, status.unit_name
     price, battery_kwh = decision.price_per_kwh, decision.battery_kwh
     lines = {
         "Until": moment(decision.end, zone),
@@ -146,6 +148,8 @@ def decision_table(decision: Decision, currency: str, unit_name: str, zone: str)
     }
     if decision.release_requests is not None:
         lines[f"Release before new work ({unit_name})"] = _whole(decision.release_requests)
+    if status.held_jobs is not None:
+        lines["Jobs held"] = f"{status.held_jobs:,}"
     if decision.peak_chance is not None:
         lines["Chance of a grid peak"] = percent(decision.peak_chance)
     if battery_kwh:

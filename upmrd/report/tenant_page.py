@@ -203,6 +203,7 @@ def _notes(view: TenantView, settled: Settlement) -> list[str]:
         f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
         f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,
         f"Shortening your deadline took {settled.forgone_reward:,} off the reward.": settled.forgone_reward,
+        f"Jobs held on other terms change it by {settled.earlier_terms_reward:+,}.": settled.earlier_terms_reward,
     }
     return [note for note, holds in said.items() if holds]
 

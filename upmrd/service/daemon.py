@@ -17,6 +17,7 @@ from upmrd.service.api.app import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again
+from upmrd.service.dispatching import DispatchJob
 from upmrd.service.exporters import ExportJob
 from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.job import Job
@@ -69,7 +70,7 @@ class Daemon:
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._exports: list[ExportJob] = []
+        self._side_jobs: list[ExportJob | DispatchJob] = []
         self._reloader: threading.Thread | None = None
         self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()
@@ -142,8 +143,8 @@ class Daemon:
             with self._changing:
                 if self._stopping:
                     return
-                for export in self._exports:
-                    export.stop()
+                for side_job in self._side_jobs:
+                    side_job.stop()
                 runtime.adopt(configuration)
                 # The run under way may be waiting for the very source that has just been corrected.
                 self._worker.interrupt()
@@ -156,9 +157,10 @@ class Daemon:
     def _begin_configuration(self) -> None:
         for warning in warnings_of(self._runtime):
             log.warning("%s", warning)
-        self._exports = [
-            ExportJob(self._runtime, self._timers, label) for label in self._runtime.configuration.exporters
-        ]
+        runtime, configuration = self._runtime, self._runtime.configuration
+        self._side_jobs = [ExportJob(runtime, self._timers, label) for label in configuration.exporters]
+        if configuration.has_scheduler and not configuration.settings.daemon.shadow:
+            self._side_jobs.append(DispatchJob(runtime, self._timers))
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""
@@ -168,8 +170,8 @@ class Daemon:
         self._watch.stop()
         self._timers.stop()
         self._worker.stop()
-        for export in self._exports:
-            export.stop()
+        for side_job in self._side_jobs:
+            side_job.stop()
         if self._checker:
             self._checker.kill()
         self._runtime.end_preview()

@@ -53,7 +53,7 @@ class FallbackPublisher:
                     decision = fallback_now(runtime.agreements(), reason, now)
                     publish_decision(store, runtime.configuration.exporters, decision, now)
         elif self._behind and (stored := store.slots.decision_at(unix(now))):
-            self._export(stored, now)
+            self._export(stored.model_copy(update={"tenants": store.notes.limits(stored.bounds[0])}), now)
         self._behind = runtime.unstored_decision = None
 
     def _override_the_past(self, now: datetime, reason: str) -> None:

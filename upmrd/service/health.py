@@ -33,5 +33,7 @@ class DaemonHealth:
     exporters: Mapping[str, Deliveries] = field(default_factory=dict)
     succeeded_at: float | None = None
     job_seconds: float | None = None
+    dispatch_error: str = ""
+    dispatch_seconds: float | None = None
     reload_error: str = ""
     awaiting_restart: tuple[str, ...] = ()

@@ -16,9 +16,11 @@ from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.declarations import Declarations
 from upmrd.contracts.events import CapEvents
 from upmrd.contracts.peak_alerts import PeakAlerts
+from upmrd.control.publishing import fallback_now
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
-from upmrd.records.decision import Decision
+from upmrd.model.times import local_time
+from upmrd.records.decision import Decision, Pause
 from upmrd.records.events import CapPreview
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
@@ -109,7 +111,30 @@ class Runtime:
         A slot has none for its first moments. With `bridge` the last one covers those, as a gauge needs.
         """
         decision, settings = self._decided(now, bridge), self.settings
-        return decision.in_shadow(settings.site) if decision and settings.daemon.shadow else decision
+        if decision is None or settings.daemon.shadow:
+            return decision and decision.in_shadow(settings.site)
+        with suppress(StoreError):
+            notes = self.store().notes
+            if notes.paused_at() is not None and not decision.paused:  # The worker may be busy.
+                return fallback_now(self.agreements(), "", now)
+            if decision is not self.unstored_decision:
+                return decision.model_copy(update={"tenants": notes.limits(decision.bounds[0])})
+        return decision
+
+    def pause(self, paused: bool | None = None) -> Pause:
+        """Let everything run, or stop doing so, or with None only tell."""
+        store = self.store()
+        if paused is not None:
+            self.agreements().refuse_in_shadow("pause, as it holds nothing")
+            with store.transaction():
+                store.notes.save_paused_at(
+                    (store.notes.paused_at() or self.now().timestamp()) if paused else None
+                )
+            self.wake()
+        since = store.notes.paused_at()
+        return Pause(
+            paused=since is not None, since=None if since is None else local_time(since, self.timezone)
+        )
 
     def _decided(self, now: datetime, bridge: bool) -> Decision | None:
         unstored = self.unstored_decision
@@ -140,6 +165,8 @@ class Runtime:
                 health,
                 sources={},
                 exporters={one: health.exporters.get(one, Deliveries()) for one in configuration.exporters},
+                dispatch_error="",
+                dispatch_seconds=None,
                 reload_error="",
                 awaiting_restart=configuration.awaiting_restart,
             )

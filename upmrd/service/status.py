@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from datetime import datetime
 
+from upmrd.model.jobs import OTHER_ACCOUNTS
 from upmrd.model.times import local_time, seconds_of, unix
 from upmrd.records.books import BooksSummary
 from upmrd.records.decision import Decision
+from upmrd.records.jobs import HeldJob, HeldJobs
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
@@ -16,6 +18,7 @@ from upmrd.service.runtime import Runtime
 from upmrd.store.slots import SlotTables
 
 EARLIER_CYCLES = 36
+_HELD_JOBS_SHOWN = 1000
 # A fallback does not follow the plan, so only the price and the load's forecast still hold.
 _TRUE_OF_A_FALLBACK = {
     name for name in ScheduleRow.model_fields if name.startswith(("price", "peak", "arrived", "baseline"))
@@ -43,6 +46,7 @@ def current_status(runtime: Runtime) -> Status:
         next_card=next_card.record if next_card else None,
         events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
         peaks_ahead=peaks_ahead(runtime, now),
+        held_jobs=store.holds.count() if runtime.configuration.has_scheduler else None,
         likely_peaks=likely_peaks(runtime, now),
         peak_alerts=runtime.peak_alerts().listed(past=False),
     )
@@ -63,6 +67,8 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
         for label, source in health.sources.items()
         if not source.up and source.error not in tasks_by_message
     ]
+    if health.dispatch_error:
+        problems.append(f"jobs are not being held: {health.dispatch_error}")
     if health.reload_error:
         problems.append(f"the new configuration was rejected, and the old one runs on: {health.reload_error}")
     return ready, problems + _site_problems(runtime, now)
@@ -108,6 +114,24 @@ def peaks_ahead(runtime: Runtime, now: datetime) -> list[PeakOutlook]:
 
 def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
     return [peak for peak in runtime.store().notes.likely_peaks() if seconds_of(peak.end) > unix(now)]
+
+
+def held_jobs(runtime: Runtime, tenant: str | None) -> HeldJobs:
+    holds, roster, zone = runtime.store().holds.since(math.inf), runtime.roster, runtime.timezone
+    if tenant is not None:
+        own, named = roster.columns[roster.column_of[roster.names.index(tenant)]], set(roster.columns)
+        holds = [one for one in holds if (one.account if one.account in named else OTHER_ACCOUNTS) == own]
+    shown = [
+        HeldJob(
+            id=one.job_id,
+            account=one.account,
+            held_since=local_time(one.held_at, zone),
+            held_until=local_time(one.until, zone),
+            due=local_time(one.due_at, zone),
+        )
+        for one in holds[:_HELD_JOBS_SHOWN]
+    ]
+    return HeldJobs(count=len(holds), jobs=shown)
 
 
 def warnings_of(runtime: Runtime) -> list[str]:

@@ -1,7 +1,7 @@
 """Replaying history through the daemon's own engine, and judging it against hindsight."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -17,6 +17,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.load import CycleLoad
 from upmrd.inputs.other_load import POWER_METERS
 from upmrd.inputs.questions import question_saving
+from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.offer import RateCard
 from upmrd.model.problem import Problem
@@ -25,7 +26,9 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
 from upmrd.records.books import Books
+from upmrd.records.jobs import JobWaits, ReplayedJob
 from upmrd.simulation.grid_peaks import held_slots, replayed_peaks
+from upmrd.simulation.job_replay import JobReplay
 from upmrd.simulation.losses import why_lost
 from upmrd.store.state import Store
 
@@ -36,6 +39,7 @@ def backtest(
     count: int,
     on_booked: OnBooked = lambda slot: None,
     progress: Callable[[str], None] = lambda detail: None,
+    on_jobs: Callable[[Sequence[ReplayedJob]], None] = lambda jobs: None,
 ) -> Backtest:
     """`feeds` must be a replay."""
     cycles = [first]
@@ -45,34 +49,50 @@ def backtest(
     results = []
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
         engine = Engine(feeds, store, on_booked)
+        jobs = JobReplay(feeds, store, first.start, cycles[-1].end) if feeds.holds_jobs else None
         for number, cycle in enumerate(cycles, start=1):
             state = engine.accountant.site_state()
             opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
             carried_in = float(state.backlog.requests.sum()) if state else 0.0
             for index in range(number > 1, cycle.count + 1):
                 progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
-                for task, error in engine.advance(cycle.at(index), cycles[-1].end).items():
-                    if task != "decision":
-                        raise error
-                    feeds.sources.warn(f"a slot ran in fallback mode: {error}")
+                _advance(engine, jobs, cycle.at(index), cycles[-1].end)
             books = store.cycles.books_at(unix(cycle.start))
             assert books is not None
-            results.append(_judged(engine, books, opening, carried_in))
+            series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)
+            results.append(_judged(engine, books, series, opening, carried_in))
             gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
+        waits = None
+        if jobs:
+            rows, waits = jobs.finish()
+            on_jobs(rows)
     return Backtest(
         currency=feeds.calendar.currency,
         inputs=BacktestInputs(
             load_is_generated=feeds.sources.load_is_generated, forecast=feeds.settings.workload.forecast
         ),
         cycles=results,
-        summary=_summary(results),
+        summary=_summary(results, waits),
         notes=_notes(feeds),
         warnings=feeds.sources.take_warnings(),
     )
 
 
+def _advance(engine: Engine, jobs: JobReplay | None, now: datetime, end: datetime) -> None:
+    if jobs:
+        jobs.run_until(now)
+    for task, error in engine.advance(now, end).items():
+        if task != "decision":
+            raise error
+        engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
+    if jobs:
+        jobs.dispatch()
+
+
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
     """Before the long part, so that a hole in the last cycle does not waste the others."""
+    if feeds.sources.has_scheduler:
+        raise InputError('workload.source: a backtest replays a log; export one, and use source = "jobs"')
     now = datetime.now(UTC)
     for cycle in cycles:
         feeds.load.complete(cycle, max(now, cycle.end))
@@ -85,12 +105,14 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
             feeds.sources.warn(f"{problem}, so other load is forecast there")
 
 
-def _judged(engine: Engine, books: Books, opening: Opening, carried_in: float) -> ReplayedCycle:
+def _judged(
+    engine: Engine, books: Books, series: Floats, opening: Opening, carried_in: float
+) -> ReplayedCycle:
     """Hindsight is the cycle planned on its actual load and prices under `free`."""
     feeds, cycle = engine.feeds, books.cycle.as_slots()
     rows = list(engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values())
     other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
-    load = CycleLoad(feeds.load.complete(cycle, cycle.end), "given", other_kw=other_kw)
+    load = CycleLoad(series, "given", other_kw=other_kw)
     earlier_kw = engine.accountant.peaks.before(cycle)
     true_peaks = feeds.tariffs.billed_peaks(cycle, cycle.end, hindsight=True)
     tariff = feeds.tariffs.tariff(cycle, cycle.end, earlier_kw, strict=False, coincident=true_peaks)
@@ -121,7 +143,7 @@ def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCa
     return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward
 
 
-def _summary(cycles: list[ReplayedCycle]) -> BacktestSummary:
+def _summary(cycles: list[ReplayedCycle], waits: JobWaits | None) -> BacktestSummary:
     saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
     baseline_bill = sum(one.baseline.bill for one in cycles)
     inside = [span.holds(one.saving) for one in cycles if (span := one.expected_saving) and span.is_open]
@@ -136,6 +158,7 @@ def _summary(cycles: list[ReplayedCycle]) -> BacktestSummary:
         cycles_within_range=sum(inside),
         grid_peaks=sum(len(one.grid_peaks) for one in cycles),
         peaks_caught=sum(peak.caught for one in cycles for peak in one.grid_peaks),
+        jobs=waits,
         hours_held=sum(one.hours_held for one in cycles),
         coincident_saving=sum(
             one.baseline.coincident_charge - one.totals.coincident_charge for one in cycles
@@ -147,6 +170,11 @@ def _notes(feeds: Feeds) -> list[str]:
     notes = [
         "Tenants respond as configured, and the site follows each decision exactly: the figures are modelled."
     ]
+    if feeds.holds_jobs:
+        notes.append(
+            "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split them, so "
+            "little of it can be had."
+        )
     if "power" in feeds.meters:
         notes.append("The meter's history is taken as what doing nothing drew.")
     if unused := [f"[measured.{name}]" for name in feeds.meters if name not in POWER_METERS]:

@@ -70,10 +70,11 @@ class Database:
             self._connection.rollback()
 
     def entries_mark(self) -> tuple[int, ...]:
-        """Changes whenever a person enters a declaration, or enters or cancels an event or a peak alert."""
+        """Changes whenever a person declares, pauses or resumes, or enters or cancels an event or an alert."""
         (mark,) = self.execute(
             "SELECT count(*), count(cancelled_at), (SELECT id FROM declarations"
-            " WHERE declared_by != 'configuration' ORDER BY id DESC LIMIT 1) FROM"
+            " WHERE declared_by != 'configuration' ORDER BY id DESC LIMIT 1),"
+            " (SELECT document != 'null' FROM notes WHERE subject = 'paused_at') FROM"
             " (SELECT cancelled_at FROM events UNION ALL SELECT cancelled_at FROM peak_alerts)"
         )
         return tuple(number or 0 for number in mark)

@@ -12,7 +12,7 @@ from upmrd.store.packing import KIND, pack
 
 _WATCH = ("since", "arrived_requests", "unsure", "usual_requests", "overdue_requests", "overdue_at")
 _NEW_BY_TENANT = (
-    *("listed_slots", "forgone_reward", "dropped_requests", "declared"),
+    *("listed_slots", "forgone_reward", "earlier_terms_reward", "dropped_requests", "declared"),
     *("estimated_held_slots", "held_requests", "held_on_these_terms"),
 )
 _NEW_BY_SLOT = (
@@ -40,7 +40,7 @@ def ledger_to_checkpoint(connection: sqlite3.Connection) -> None:
             "load_base_requests": load_base,
             "backlog": {KIND: "Backlog"} | arrays["backlog"],
             "missed": {KIND: "Backlog"},
-            "watch": {KIND: "QueueWatch"} | dict.fromkeys(_WATCH, by_tenant),
+            "watch": {KIND: "QueueWatch"} | dict.fromkeys((*_WATCH, "queued_requests"), by_tenant),
             "account": None,
         }
         if account:

@@ -1,8 +1,12 @@
 """Single values that each run of the job leaves for the next one, or for the API."""
 
 import json
+from collections.abc import Mapping
+from functools import lru_cache
 
 from upmrd.records.base import to_json
+from upmrd.records.decision import TenantLimit
+from upmrd.records.jobs import HoldGuide
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.store.database import Database
 
@@ -30,9 +34,43 @@ class NoteTable:
     def likely_peaks(self) -> list[LikelyPeak]:
         return [LikelyPeak(**one) for one in json.loads(self._text("likely_peaks") or "[]")]
 
+    def save_limits(self, slot_start: int, limits: Mapping[str, TenantLimit]) -> None:
+        self._save("limits", [slot_start, limits])
+
+    def limits(self, slot_start: int) -> Mapping[str, TenantLimit]:
+        """Only the latest decision's are kept, as they grow with the tenants."""
+        start, limits = _parsed_limits(self._text("limits") or "[0, {}]")
+        return limits if start == slot_start else {}
+
+    def save_hold_guide(self, guide: HoldGuide | None) -> None:
+        self._save("hold_guide", guide)
+
+    def hold_guide(self) -> HoldGuide | None:
+        """The same object for as long as it is unchanged."""
+        return _parsed_guide(self._text("hold_guide") or "null")
+
+    def save_paused_at(self, instant: float | None) -> None:
+        self._save("paused_at", instant)
+
+    def paused_at(self) -> float | None:
+        """Since when the operator has had everything run."""
+        paused_at: float | None = json.loads(self._text("paused_at") or "null")
+        return paused_at
+
     def _save(self, subject: str, value: object) -> None:
         self._database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", subject, to_json(value))
 
     def _text(self, subject: str) -> str | None:
         rows = self._database.execute("SELECT document FROM notes WHERE subject = ?", subject)
         return rows[0][0] if rows else None
+
+
+@lru_cache(maxsize=2)
+def _parsed_limits(text: str) -> tuple[int, dict[str, TenantLimit]]:
+    start, limits = json.loads(text)
+    return start, {name: TenantLimit(**one) for name, one in limits.items()}
+
+
+@lru_cache(maxsize=2)
+def _parsed_guide(text: str) -> HoldGuide | None:
+    return None if text == "null" else HoldGuide.model_validate_json(text)

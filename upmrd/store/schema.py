@@ -58,6 +58,10 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "CREATE TABLE notes (subject TEXT PRIMARY KEY, document TEXT NOT NULL)",
         "CREATE TABLE peak_alerts (id INTEGER PRIMARY KEY, start INTEGER NOT NULL, stop INTEGER NOT NULL,"
         " chance REAL NOT NULL, entered_at REAL NOT NULL, cancelled_at REAL)",
+        "CREATE TABLE holds (job_id TEXT NOT NULL, submitted_at REAL NOT NULL, account TEXT NOT NULL,"
+        " held_at REAL NOT NULL, due_at REAL NOT NULL, reward_per_machine_hour REAL NOT NULL,"
+        " until REAL NOT NULL, released_at REAL, PRIMARY KEY (job_id, submitted_at))",
+        "CREATE INDEX holds_by_release ON holds (released_at)",
         "ALTER TABLE tokens ADD COLUMN read_only INTEGER NOT NULL DEFAULT 0",
         ledger_to_checkpoint,
         "DROP TABLE ledger",

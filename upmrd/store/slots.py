@@ -68,7 +68,12 @@ class SlotTables:
                 now,
                 start,
             )
-            execute("INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", start, stop, to_json(decision))
+            execute(
+                "INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)",
+                start,
+                stop,
+                to_json(decision.for_the_site()),
+            )
 
     def decision_at(self, instant: float) -> Decision | None:
         return self._last_decision(instant, valid_after=instant)

@@ -11,7 +11,7 @@ from upmrd.plugin.tables.faults import NO_INSTANT, Fault, trend
 from upmrd.plugin.tables.labels import Labels, read_labels
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.stamps import DAY, HOUR
+from upmrd.plugin.tables.stamps import DAY, HOUR, read_stamps
 from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import TimeColumns, zone_named
 
@@ -74,6 +74,21 @@ def read_instants(
         problem += f", so it was left out as a placeholder of zero ({skipped.sum():,} in all)"
         warn(str(sheet.fault(int(skipped.argmax()), column, problem)))
     return Instants(seconds, at_ends, labels.ending, clock.zone, faults)
+
+
+def read_moments(sheet: Sheet, column: int, options: TableOptions) -> Ints:
+    """The times of events, which may come in any order. One that comes twice is taken as the first."""
+    stamps = read_stamps(sheet, column, options)
+    if stamps.is_utc:
+        return stamps.seconds
+    clock = _Clock(
+        _zone(sheet, TimeColumns(column, None, None, ()), options), np.zeros(len(sheet), dtype=np.int64)
+    )
+    seconds = np.minimum(clock.either(stamps.seconds, True), clock.either(stamps.seconds, False))
+    if (skipped := seconds == NO_INSTANT).any():
+        problem = f"is a time that {clock.zone} does not have that day; check `timezone`"
+        raise sheet.fault(int(skipped.argmax()), column, problem)
+    return seconds
 
 
 class _Clock:

@@ -1,6 +1,5 @@
 """From a path to sheets: folders, archives, and telling formats apart by their first bytes."""
 
-import gzip
 import io
 import stat
 import zipfile
@@ -17,7 +16,16 @@ from upmrd.plugin.tables.header import FindHead
 from upmrd.plugin.tables.limits import MAX_FILE_BYTES, MAX_FILES, MAX_FOLDER_BYTES, MAX_WORKBOOK_BYTES
 from upmrd.plugin.tables.parquet import read_parquet
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.text import Warn, decode, read_bytes, too_large, unreadable
+from upmrd.plugin.tables.text import (
+    GZIP_MARK,
+    Warn,
+    damaged,
+    decode,
+    gunzipped,
+    read_bytes,
+    too_large,
+    unreadable,
+)
 from upmrd.plugin.tables.workbook import TimesOf, read_workbook
 
 File = TypeVar("File")
@@ -85,24 +93,14 @@ class Reader:
 
     def _contents(self, name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
         try:
-            if raw.startswith(b"\x1f\x8b"):
-                yield name, self._gunzipped(name, raw)
+            if raw.startswith(GZIP_MARK):
+                yield name, gunzipped(name, raw, self.max_bytes)
             elif raw.startswith(b"PK\x03\x04") and not _is_workbook(name, raw):
                 yield from self._unzipped(name, raw)
             else:
                 yield name, raw
         except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError, ValueError):
-            raise InputError(
-                f"{name}: is damaged, unfinished or encrypted; download or save it again"
-            ) from None
-
-    def _gunzipped(self, name: str, raw: bytes) -> bytes:
-        # Measured before it is kept, so that a file that unpacks without end takes no memory.
-        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as file:
-            while file.read(2**22):
-                if file.tell() > self.max_bytes:
-                    raise too_large(name, self.max_bytes, "unpacks to something")
-        return gzip.decompress(raw)
+            raise damaged(name) from None
 
     def _unzipped(self, name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:

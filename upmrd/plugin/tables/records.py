@@ -11,20 +11,31 @@ import pyarrow.compute as pc
 
 from upmrd.model.errors import InputError
 from upmrd.plugin.base import Context
+from upmrd.plugin.tables.clock import read_moments
 from upmrd.plugin.tables.files import Reader, table_files
 from upmrd.plugin.tables.header import NUMBER, records_head
 from upmrd.plugin.tables.limits import MAX_RECORDS, MAX_RECORDS_BYTES
 from upmrd.plugin.tables.names import name_key, snake_case
 from upmrd.plugin.tables.numbers import plain_text
+from upmrd.plugin.tables.options import DateOrder, TableOptions
 from upmrd.plugin.tables.sheet import Sheet, joined
 
 _TOTAL_LABELS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt")
 
 
-def read_records(path: Path, required: Sequence[str], context: Context) -> pd.DataFrame:
+def read_records(
+    path: Path,
+    required: Sequence[str],
+    context: Context,
+    *,
+    times: Sequence[str] = (),
+    timezone: str | None = None,
+    date_order: DateOrder | None = None,
+) -> pd.DataFrame:
     """Trimmed text cells under snake_case headings, indexed by row number in the file.
 
-    A blank cell is "". In columns of numbers, 1.234,5 and the like are rewritten as 1234.5.
+    A blank cell is "". In columns of numbers, 1.234,5 and the like are rewritten as 1234.5. The `times`
+    come as Unix seconds, read as by the table options of the same names.
     """
     sheet = _only_sheet(path, required, context)
     sheet = replace(sheet, header=[snake_case(heading) for heading in sheet.header])
@@ -36,7 +47,8 @@ def read_records(path: Path, required: Sequence[str], context: Context) -> pd.Da
             cells[column] = sheet.text(column)
         elif (row := pc.index(pc.not_equal(sheet.text(column), ""), True).as_py()) >= 0:
             raise sheet.fault(row, column, "is in a column with no heading; name the column or remove it")
-    if numeric := [column for column in cells if _mostly_numbers(sheet, column)]:
+    timed = {column: names[column] for column in cells if names[column] in times and len(sheet)}
+    if numeric := [column for column in cells if column not in timed and _mostly_numbers(sheet, column)]:
         fix = "write it with no grouping, or with other than three decimals"
         plain, _ = plain_text(joined([cells[column] for column in numeric]), sheet, numeric, None, fix)
         cells |= {column: plain.slice(at * len(sheet), len(sheet)) for at, column in enumerate(numeric)}
@@ -45,7 +57,11 @@ def read_records(path: Path, required: Sequence[str], context: Context) -> pd.Da
     frame.index = pd.Index(sheet.rows, name="row")
     if _ends_in_totals(frame):
         context.warn(f"{sheet.place(len(sheet) - 1)}: adds up the rows above it, so it was left out")
-        return frame.iloc[:-1]
+        frame = frame.iloc[:-1]
+    if timed and len(frame):
+        options = TableOptions(path=path, timezone=timezone, date_order=date_order)
+        kept = sheet.take(np.arange(len(frame)))
+        frame = frame.assign(**{name: read_moments(kept, column, options) for column, name in timed.items()})
     return frame
 
 

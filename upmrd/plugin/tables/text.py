@@ -1,7 +1,10 @@
 """Bytes from disk, and text from bytes. No message here quotes a file's content: it may be a secret."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,6 +12,7 @@ from upmrd.model.errors import InputError
 
 Warn = Callable[[str], None]
 
+GZIP_MARK = b"\x1f\x8b"
 MAX_TEXT_BYTES = 64 * 2**20
 # UTF-32's marks come first because the little-endian one begins with UTF-16's.
 _MARKS = (
@@ -25,14 +29,38 @@ _NOT_WESTERN = re.compile(
 
 
 def read_text(
-    path: Path, *, encoding: str | None = None, max_bytes: int = MAX_TEXT_BYTES, warn: Warn | None = None
+    path: Path,
+    *,
+    encoding: str | None = None,
+    max_bytes: int = MAX_TEXT_BYTES,
+    warn: Warn | None = None,
+    gunzip: bool = False,
 ) -> str:
     """A file's text, whatever its byte-order mark, with line ends as they are.
 
     An unmarked file is read in `encoding`, or else as UTF-8 or UTF-16. One that is neither, but could be
     Windows-1252, is read as that, and `warn` is told.
     """
-    return decode(read_bytes(path, max_bytes), path, encoding, warn)
+    raw = read_bytes(path, max_bytes)
+    if gunzip and raw.startswith(GZIP_MARK):
+        raw = gunzipped(path, raw, max_bytes)
+    return decode(raw, path, encoding, warn)
+
+
+def gunzipped(name: Path | str, raw: bytes, max_bytes: int) -> bytes:
+    try:
+        # Measured before it is kept, so that a file that unpacks without end takes no memory.
+        with gzip.GzipFile(fileobj=io.BytesIO(raw)) as file:
+            while file.read(2**22):
+                if file.tell() > max_bytes:
+                    raise too_large(name, max_bytes, "unpacks to something")
+        return gzip.decompress(raw)
+    except (OSError, EOFError, zlib.error):
+        raise damaged(name) from None
+
+
+def damaged(name: Path | str) -> InputError:
+    return InputError(f"{name}: is damaged, unfinished or encrypted; download or save it again")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from upmrd.service.api import errors, events, operator, page, peaks, probes, tenant_page, tenants
+from upmrd.service.api import errors, events, holding, operator, page, peaks, probes, tenant_page, tenants
 from upmrd.service.api.attempts import Attempts
 from upmrd.service.api.middleware import Safeguards
 from upmrd.service.runtime import Runtime
@@ -31,7 +31,7 @@ def create_app(runtime: Runtime) -> FastAPI:
         },
     )
     app.state.runtime, app.state.attempts = runtime, Attempts()
-    for module in (probes, operator, tenants, events, peaks, page, tenant_page):
+    for module in (probes, operator, tenants, events, peaks, holding, page, tenant_page):
         app.include_router(module.router)
 
     @app.get("/openapi.json", tags=["page"])

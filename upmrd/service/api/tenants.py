@@ -65,7 +65,7 @@ def card(runtime: Running) -> PublicCards:
 @router.get("/declaration")
 def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> ParticipationHistory:
     """A tenant's declaration, what it earns, and its history."""
-    return runtime.declarations().participation(_tenant(caller, whose), for_operator=caller.reads_all)
+    return runtime.declarations().participation(tenant_of(caller, whose), for_operator=caller.reads_all)
 
 
 @router.put("/declaration")
@@ -116,7 +116,7 @@ def csv_reply(statements: Statements) -> Response:
     return Response(statements_csv(statements.entries), media_type="text/csv", headers=saved_as)
 
 
-def _tenant(caller: Caller, whose: TenantQuery) -> str:
+def tenant_of(caller: Caller, whose: TenantQuery) -> str:
     if tenant := caller.own_or_named(whose.tenant):
         return tenant
     raise InputError("tenant: missing; add ?tenant=NAME, or send that tenant's token")
@@ -125,7 +125,7 @@ def _tenant(caller: Caller, whose: TenantQuery) -> str:
 def _declare(
     runtime: Runtime, caller: Caller, whose: TenantQuery, hours: float | None
 ) -> ParticipationHistory:
-    tenant = _tenant(caller, whose)
+    tenant = tenant_of(caller, whose)
     return runtime.declarations().declare(tenant, hours, "tenant" if caller.tenant else "operator")
 
 

@@ -33,6 +33,7 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("slot_start_timestamp_seconds", "When the decision's slot began."),
         _open("slot_end_timestamp_seconds", "When the decision's slot ends."),
         _open("fallback_mode", "1 if the decision is the safe fallback, which defers nothing."),
+        _open("paused", "1 if that is because the operator has let everything run."),
         _open("schedule_machines", "The fewest machines to keep on."),
         _open("schedule_ceiling_requests", "Work that can wait runs until the slot's total reaches this."),
         _open(
@@ -44,6 +45,7 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("power_cap_watts", "The cap of a demand-response event, while one is in force."),
         _open("expected_requests", "Work forecast to arrive in the slot."),
         _open("backlog_requests", "Work waiting at the slot's start."),
+        _open("held_jobs", "Jobs that a scheduler is holding for upmrd."),
         _open("at_risk_requests", "Work forecast to miss its deadline."),
         _open("outlook_peak_watts", "The highest forecast grid power in the cycle's next six hours."),
         _open(
@@ -111,6 +113,8 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
             "tenant_deadline_seconds", "Its deadline in the last booked slot, or in the plan.", "tenant"
         ),
         _private("tenant_reward_per_unit", "What that deadline earns for each unit, in money.", "tenant"),
+        _private("tenant_limit_machines", "The most machines that its work may use now.", "tenant"),
+        _private("tenant_oldest_due_timestamp_seconds", "When its oldest waiting work is due.", "tenant"),
         _private("tenant_cycle_requests", "Its work so far in the cycle.", "tenant"),
         _private("tenant_cycle_held_requests", "The part that was held, where only that is paid.", "tenant"),
         _private("tenant_cycle_reward", "What it has earned so far in the cycle, in money.", "tenant"),
@@ -126,6 +130,8 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _open("job_duration_seconds", "How long the job's last run took."),
         _open("job_failing", "1 if the task failed in the job's last run.", "task"),
         _counter("job_failures_total", "Runs in which the task failed.", "task"),
+        _open("dispatch_failing", "1 if the last round with a scheduler failed."),
+        _open("dispatch_duration_seconds", "How long that round took."),
         _open("shadow_mode", "1 if every figure is only what would have happened."),
         _open("config_last_reload_successful", "0 if the last reload was rejected."),
         _open("config_restart_needed", "1 if a reloaded setting takes effect only on a restart."),

@@ -39,6 +39,8 @@ def health(runtime: Runtime) -> Iterator[Sample]:
     for task in TASKS:
         yield "job_failing", task in state.failing, task
         yield "job_failures_total", state.failures[task], task
+    yield "dispatch_failing", bool(state.dispatch_error)
+    yield "dispatch_duration_seconds", state.dispatch_seconds
     yield "config_last_reload_successful", not state.reload_error
     yield "config_restart_needed", bool(state.awaiting_restart)
     for label, attempts in state.exporters.items():
@@ -55,6 +57,7 @@ def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "slot_start_timestamp_seconds", start
     yield "slot_end_timestamp_seconds", end
     yield "fallback_mode", decision.mode == "fallback"
+    yield "paused", decision.paused
     yield "schedule_machines", decision.machines
     yield "schedule_ceiling_requests", decision.ceiling_requests
     yield "schedule_release_requests", decision.release_requests
@@ -80,7 +83,8 @@ def stored(
     yield from _last_booked(runtime, snapshot, seconds)
     yield from _limits(runtime, now)
     yield from _so_far(snapshot)
-    yield from _tenants(snapshot)
+    yield from _tenants(snapshot, decision)
+    yield "held_jobs", store.holds.count() if runtime.configuration.has_scheduler else None
     pending = store.outbox.waiting(seconds)
     for label in runtime.health.exporters:
         yield "exporter_pending_events", pending.get(label, 0), label
@@ -169,11 +173,18 @@ def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
     yield "cycle_reward", books.totals.reward
 
 
-def _tenants(snapshot: Snapshot) -> Iterator[Sample]:
+def _tenants(snapshot: Snapshot, decision: Decision | None) -> Iterator[Sample]:
     yield "tenants_omitted", snapshot.tenants_omitted
     for name, row in snapshot.tenants.items():
         yield "tenant_deadline_seconds", row.deadline_hours * 3600, name
         yield "tenant_reward_per_unit", row.reward_per_unit, name
+        if limit := decision.tenants.get(name) if decision else None:
+            yield "tenant_limit_machines", limit.machines, name
+            yield (
+                "tenant_oldest_due_timestamp_seconds",
+                seconds_of(limit.oldest_due) if limit.oldest_due else None,
+                name,
+            )
         if isinstance(row, BookedTenant):
             yield "tenant_cycle_requests", row.requests, name
             yield "tenant_cycle_held_requests", row.held_requests, name

@@ -9,6 +9,7 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import ConfigFile
 from upmrd.config.settings import DaemonSettings, Settings
 from upmrd.config.validate import check_settings
+from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.plugin.base import Event
 from upmrd.plugin_host.configure import Announce, connect
@@ -33,6 +34,7 @@ class AcceptedConfig:
     exporters: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     awaiting_restart: tuple[str, ...] = ()
+    has_scheduler: bool = False
 
     @property
     def limits(self) -> dict[str, float]:
@@ -58,6 +60,7 @@ class Tasks:
 
     def __init__(self, announce: Announce) -> None:
         self._announce = announce
+        self._dispatcher: Dispatcher | None = None
 
     def configure(self, file: ConfigFile, running: DaemonSettings | None, simulated: bool) -> AcceptedConfig:
         """Check everything, plugins included. The keys that need a restart keep their `running` values."""
@@ -77,6 +80,7 @@ class Tasks:
             tuple(sources.labels("exporter")),
             tuple(sources.take_warnings()),
             tuple(f"daemon.{key}" for key in waiting),
+            sources.has_scheduler,
         )
 
     def adopt(self, configuration: AcceptedConfig, simulated: bool) -> None:
@@ -110,6 +114,18 @@ class Tasks:
             self._setup.sources.export(label, event, now)
         except UpmrdError as error:
             return self._outcome({"export": error})
+        return self._outcome({})
+
+    def dispatch(self, now: datetime) -> Outcome:
+        settings = self._setup.settings
+        try:
+            if self._dispatcher is None:
+                self._dispatcher = Dispatcher(
+                    Store(settings.daemon.state_dir), settings.control, now.timestamp()
+                )
+            self._dispatcher.round(self._setup.sources, now)
+        except UpmrdError as error:
+            return self._outcome({"dispatch": error})
         return self._outcome({})
 
     def _connect(

@@ -1,0 +1,148 @@
+"""What Slurm's `sacct --parsable2` prints, with its header."""
+
+import re
+from collections import Counter
+from datetime import datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from upmrd.plugin import Context, InputError, Job
+from upmrd_jobs.lines import numbered_lines
+
+EXPORT = "sacct -aXDP -S DATE -o JobID,Account,Submit,Eligible,Start,End,ElapsedRaw,Timelimit,NNodes,NCPUS"
+_NAMES = {
+    "id": ("jobid", "jobidraw"),
+    "account": ("account",),
+    "submit": ("submit",),
+    "eligible": ("eligible",),
+    "start": ("start",),
+    "end": ("end",),
+    "elapsed": ("elapsedraw", "elapsed"),
+    "limit": ("timelimitraw", "timelimit"),
+    "nodes": ("allocnodes", "nnodes"),
+    "cpus": ("alloccpus", "ncpus"),
+    "state": ("state",),
+}
+# Users write these, so they may hold the separator.
+_FREE_TEXT = ("jobname", "comment", "workdir", "submitline", "constraints")
+_NO_TIME = ("", "unknown", "none", "n/a")
+_NO_LIMIT = ("", "unlimited", "partition_limit", "invalid", "0", "00:00:00")
+_DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)(?:\.\d+)?")
+
+
+def is_header(line: str) -> bool:
+    return re.search(r"(^|[|\s])JobID(Raw)?([|\s]|$)", line) is not None and "run_seconds" not in line
+
+
+def read(path: Path, timezone: str | None, cpus_per_machine: float | None, context: Context) -> list[Job]:
+    lines = numbered_lines(path, context)
+    heading = next((line for _, line in lines if is_header(line)), "")
+    columns = _Columns(path, heading, timezone, cpus_per_machine, context)
+    jobs, left_out = {}, Counter[str]()
+    for number, line in lines:
+        if line == heading:  # Several exports in one file.
+            continue
+        try:
+            job = columns.job(columns.cells(line))
+        except ValueError as error:
+            raise InputError(f"{path} line {number}: {error}") from None
+        if isinstance(job, Job):
+            jobs[job.key] = job
+        else:
+            left_out[job] += 1
+    if running := left_out["running"]:
+        context.warn(f"{path}: {running:,} jobs had not ended, and were left out")
+    return list(jobs.values())
+
+
+class _Columns:
+    def __init__(
+        self, path: Path, heading: str, timezone: str | None, cpus_per_machine: float | None, context: Context
+    ) -> None:
+        self._headings = [name.strip().lower() for name in heading.split("|")]
+        self._zone, self._per_machine = ZoneInfo(timezone) if timezone else None, cpus_per_machine or 1
+        self._at = {
+            role: self._headings.index(found[0])
+            for role, names in _NAMES.items()
+            if (found := [name for name in names if name in self._headings])
+        }
+        self._size = "cpus" if cpus_per_machine or "nodes" not in self._at else "nodes"
+        length = () if "elapsed" in self._at else ("start", "end")
+        if len(self._headings) < 2:
+            raise InputError(f"{path}: has no header with columns parted by |; make it with `{EXPORT}`")
+        if missing := [
+            role for role in ("id", "account", "submit", self._size, *length) if role not in self._at
+        ]:
+            raise InputError(f"{path}: has no {_NAMES[missing[0]][-1]} column; make it with `{EXPORT}`")
+        if not cpus_per_machine:
+            counted = "each node that a job touches" if self._size == "nodes" else "each CPU"
+            context.warn(f"{path}: {counted} counts as a machine; if that is wrong, set cpus_per_machine")
+        if "limit" not in self._at:
+            context.warn(f"{path}: has no Timelimit column, so backfill and likely lengths are rough; add it")
+
+    def cells(self, line: str) -> dict[str, str]:
+        cells = line.split("|")
+        surplus = len(cells) - len(self._headings)
+        free = [at for at, name in enumerate(self._headings) if name in _FREE_TEXT]
+        if surplus < 0 or (
+            surplus and (not free or any(free[0] < at < free[-1] for at in self._at.values()))
+        ):
+            raise ValueError(
+                f"has {len(cells)} fields for {len(self._headings)} headings; export it without job names"
+            )
+        if surplus:
+            del cells[free[0] : free[0] + surplus]
+        return {role: cells[at].strip() for role, at in self._at.items()}
+
+    def job(self, cells: dict[str, str]) -> Job | str:
+        """Or else why the line is not a job that ran."""
+        if "." in cells["id"]:
+            return "step"
+        submitted, ready, started, ended = (
+            self._time(cells, role) for role in ("submit", "eligible", "start", "end")
+        )
+        state, size = cells.get("state", "").upper(), _count(cells[self._size])
+        if ("start" in cells and started is None) or not size or state == "PENDING":
+            return "never ran"
+        if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
+            return "running"
+        ran = self._seconds(cells, "elapsed", 1) if "elapsed" in cells else (ended or 0) - (started or 0)
+        if submitted is None or ran < 0:
+            raise ValueError("has no submit time, or ends before it starts; correct it or take it out")
+        limit = None if cells.get("limit", "").lower() in _NO_LIMIT else self._seconds(cells, "limit", 60)
+        machines = size / (self._per_machine if self._size == "cpus" else 1)
+        return Job(
+            cells["id"], cells["account"], machines, submitted, ready or submitted, limit, started, ran
+        )
+
+    def _time(self, cells: dict[str, str], role: str) -> float | None:
+        if (text := cells.get(role, "")).lower() in _NO_TIME:
+            return None
+        if re.fullmatch(r"[0-9]{9,10}", text):
+            return float(text)
+        try:
+            time = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError(
+                f"{role} is {text[:40]!r}, which is not a time; unset SLURM_TIME_FORMAT"
+            ) from None
+        if not (time.tzinfo or self._zone):
+            raise ValueError("its times have no zone; set timezone to that of the host that ran sacct")
+        return (time if time.tzinfo else time.replace(tzinfo=self._zone)).timestamp()
+
+    def _seconds(self, cells: dict[str, str], role: str, raw_seconds: int) -> float:
+        text = cells[role]
+        if self._headings[self._at[role]].endswith("raw") and re.fullmatch(r"[0-9]{1,10}", text):
+            return float(text) * raw_seconds
+        if not (found := _DURATION.fullmatch(text)):
+            raise ValueError(f"{role} is {text[:40]!r}, which is not a length such as 1-02:30:00")
+        return sum(
+            float(part or 0) * unit for part, unit in zip(found.groups(), (86_400, 3600, 60, 1), strict=True)
+        )
+
+
+def _count(text: str) -> float:
+    """sacct shortens large counts, in units of 1,024."""
+    if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)([KM]?)", text)):
+        raise ValueError(f"its size is {text[:40]!r}, which is not a count")
+    return float(found[1]) * {"": 1, "K": 2**10, "M": 2**20}[found[2]]

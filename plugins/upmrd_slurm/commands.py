@@ -1,0 +1,44 @@
+"""Running Slurm's commands. No shell is used, so every argument stays text."""
+
+import os
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from upmrd.plugin import InputError, SourceError
+
+_TIMEOUT_SECONDS = 100
+# A user's defaults, such as SQUEUE_USERS, would hide jobs or change the layout.
+_DEFAULTS = ("SQUEUE_", "SACCT_", "SCONTROL_", "SLURM_CLUSTERS")
+
+
+class RefusedError(SourceError):
+    """Slurm answered with a failure."""
+
+
+@dataclass(frozen=True)
+class Commands:
+    folder: Path | None
+
+    def run(self, program: str, *arguments: str) -> str:
+        environment = {name: value for name, value in os.environ.items() if not name.startswith(_DEFAULTS)}
+        try:
+            done = subprocess.run(
+                [self.folder / program if self.folder else program, *arguments],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                env=environment | {"SLURM_TIME_FORMAT": "%s", "LC_ALL": "C"},
+                timeout=_TIMEOUT_SECONDS,
+                check=False,
+            )
+        except OSError as error:
+            raise InputError(
+                f"{program} cannot be run: {error.strerror}; install Slurm's client, or set `commands` to its folder"
+            ) from None
+        except subprocess.TimeoutExpired:
+            raise SourceError(f"{program} gave no answer in {_TIMEOUT_SECONDS} s") from None
+        if done.returncode:
+            raise RefusedError(
+                f"{program} failed: {(done.stderr or done.stdout).decode(errors='replace').strip()}"
+            )
+        return done.stdout.decode(errors="replace")

@@ -1,0 +1,121 @@
+"""Jobs as `squeue` and `sacct` print them. Their text is parsed, as their JSON is slow and keeps changing."""
+
+import re
+import secrets
+from dataclasses import dataclass
+from functools import lru_cache
+
+from upmrd.plugin import Job, SourceError
+from upmrd_slurm.commands import Commands
+
+_QUEUE_FIELDS = (
+    *("JobArrayID", "StateCompact", "SubmitTime", "EligibleTime", "StartTime", "TimeLimit", "NumCPUs"),
+    *("Reason", "Account", "Licenses", "Comment"),
+)
+_HISTORY_FIELDS = (
+    "JobID",
+    "Submit",
+    "Eligible",
+    "Start",
+    "End",
+    "ElapsedRaw",
+    "TimelimitRaw",
+    "AllocCPUS",
+    "Account",
+)
+_OWN_CONDITIONS = ("JobHeld", "BeginTime", "Dependency", "JobArrayTaskLimit", "launch failed", "job requeued")
+_JOB_ID = re.compile(r"[0-9]+([_+][0-9]+)?")
+
+
+@dataclass(frozen=True, slots=True)
+class Gated:
+    """What releasing a job must keep."""
+
+    other_licences: str
+    comment: str
+
+
+def queue(commands: Commands, licence: str, cpus_per_machine: float) -> list[Job]:
+    between, after = _separators()
+    layout = ",".join(f"{name}:{between}" for name in _QUEUE_FIELDS).removesuffix(between) + after
+    printed = commands.run("squeue", "--all", "--local", "-h", "-r", "--states=PD,R,CF", f"--Format={layout}")
+    jobs = []
+    for row in _rows("squeue", printed.split(f"{after}\n")[:-1], between, len(_QUEUE_FIELDS)):
+        number, state, submitted, eligible, start, limit, cpus, reason, account, licences, comment = row
+        waits = state == "PD"
+        ready = (
+            None
+            if not eligible.isdigit() or (waits and reason.startswith(_OWN_CONDITIONS))
+            else float(eligible)
+        )
+        others = _without(licences, licence) if waits else None
+        jobs.append(
+            Job(
+                number,
+                account,
+                _count(cpus) / cpus_per_machine,
+                float(submitted),
+                ready,
+                _limit_seconds(limit),
+                None if waits else float(start),
+                gated=others is not None,
+                extra=None if others is None else Gated(others, "" if comment == "(null)" else comment),
+            )
+        )
+    return jobs
+
+
+def history(commands: Commands, seconds: float, cpus_per_machine: float) -> list[Job]:
+    between = _separators()[0]
+    options = "--allusers", "--allocations", "--duplicates", "--local", "--noconvert", "-n", "-P"
+    span = f"--starttime=now-{seconds:.0f}", "--endtime=now+60"
+    printed = commands.run(
+        "sacct", *options, *span, f"--delimiter={between}", f"--format={','.join(_HISTORY_FIELDS)}"
+    )
+    jobs = []
+    for row in _rows("sacct", printed.split("\n")[:-1], between, len(_HISTORY_FIELDS)):
+        number, submitted, eligible, start, end, elapsed, minutes, cpus, account = row
+        if start.isdigit() and _JOB_ID.fullmatch(number) and _count(cpus):
+            times = float(submitted), float(eligible if eligible.isdigit() else submitted)
+            limit = 60.0 * int(minutes) if minutes.isdigit() and int(minutes) else None
+            ran = float(elapsed) if end.isdigit() else None
+            jobs.append(
+                Job(number, account, _count(cpus) / cpus_per_machine, *times, limit, float(start), ran)
+            )
+    return jobs
+
+
+def _separators() -> tuple[str, str]:
+    """New each time, so that no comment or name can hold one."""
+    token = secrets.token_hex(6)
+    return f"|{token}", f"#{token}"
+
+
+def _rows(program: str, lines: list[str], between: str, width: int) -> list[list[str]]:
+    rows = [line.split(between) for line in lines]
+    if any(len(row) != width for row in rows):
+        raise SourceError(
+            f"{program} printed lines of another layout than was asked for; is it Slurm 22.05 or newer?"
+        )
+    return rows
+
+
+@lru_cache(maxsize=1024)
+def _without(licences: str, ours: str) -> str | None:
+    """None if ours is not among them."""
+    listed = licences.replace(";", ",").split(",")
+    others = [one for one in listed if re.split("[:*]", one)[0] != ours]
+    return None if others == listed else ",".join(others)
+
+
+@lru_cache(maxsize=1024)
+def _limit_seconds(text: str) -> float | None:
+    if not (found := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", text)):
+        return None
+    units = zip(found.groups(), (86_400, 3600, 60, 1), strict=True)
+    return sum(float(part or 0) * unit for part, unit in units) or None
+
+
+@lru_cache(maxsize=1024)
+def _count(text: str) -> float:
+    return float(text[:-1]) * 1024 if text.endswith("K") else float(text)

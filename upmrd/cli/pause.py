@@ -1,0 +1,17 @@
+"""`upmrd pause` and `upmrd resume`."""
+
+from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened
+from upmrd.cli.output import answer
+
+
+def pause(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
+    """Let everything run until further notice, whatever the prices and the caps."""
+    with opened(config) as runtime:
+        state = runtime.pause(True)
+    answer(state, as_json, f"Nothing is held, since {state.since}. `upmrd resume` ends that.")
+
+
+def resume(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
+    """Hold work again after `upmrd pause`."""
+    with opened(config) as runtime:
+        answer(runtime.pause(False), as_json, "Work is held again, where that pays.")

@@ -1,0 +1,58 @@
+"""A decision's ceiling, shared out as the machines that each tenant's work may use through the slot."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from upmrd.accounting.service_order import Orders, lots_served
+from upmrd.accounting.site_state import SiteState
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.site import Site
+from upmrd.model.slots import Slots
+from upmrd.model.times import local_time, unix
+from upmrd.records.decision import Decision, TenantLimit
+
+# Work that is due gets done this long before the slot's end, as a limit takes a while to reach the workers.
+_LAG_SECONDS = 90
+_LEAST_SURGE = 0.1
+
+
+def tenant_limits(
+    decision: Decision,
+    state: SiteState,
+    names: tuple[str, ...],
+    deadline_slots: Ints,
+    expected: Floats,
+    site: Site,
+    slot: Slots,
+) -> dict[str, TenantLimit]:
+    """`expected` is what each tenant is forecast to send. A limit is an even rate, so no release is a burst."""
+    start, seconds, tenants = unix(slot.start), slot.minutes * 60, state.numbers_of(names)
+    count, waiting, backlog = len(state.names), state.backlog, replace(state.backlog)
+    backlog.add(tenants, start, start + deadline_slots * seconds, expected)
+    due = backlog.by_tenant(backlog.requests * (backlog.due < start + seconds), count)[tenants]
+    unread = np.full(count, np.nan)
+    orders = Orders(max(decision.ceiling_requests, float(due.sum())), decision.release_requests)
+    work = backlog.by_tenant(lots_served(backlog, start, seconds, orders, unread, unread)[1], count)[tenants]
+    # What is left of the ceiling is for a busier slot than was forecast, up to twice the forecast's band.
+    busier = (decision.expected_high_requests or 0.0) / max(decision.expected_requests or 0.0, 1e-9) - 1
+    spare = max(orders.requests - work.sum(), 0.0) / max(float(expected.sum()), 1e-9)
+    work += expected * min(spare, max(2 * busier, _LEAST_SURGE))
+    work = np.maximum(work, due * seconds / (seconds - _LAG_SECONDS))
+    machines = np.minimum(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), site.machines)
+    oldest = np.full(count, math.inf)
+    np.minimum.at(oldest, waiting.tenant, waiting.due + seconds)
+    return {
+        name: TenantLimit(
+            machines=int(most) if waits else site.machines,
+            oldest_due=local_time(due_at, slot.timezone) if due_at < math.inf else None,
+        )
+        for name, most, waits, due_at in zip(names, machines, deadline_slots, oldest[tenants], strict=True)
+        if waits or due_at < math.inf
+    }
+
+
+def open_limits(names: tuple[str, ...], deadline_slots: Ints, site: Site) -> dict[str, TenantLimit]:
+    whole = TenantLimit(machines=site.machines, oldest_due=None)
+    return {name: whole for name, waits in zip(names, deadline_slots, strict=True) if waits}

@@ -1,0 +1,1 @@
+"""Holding and releasing jobs, every few seconds and apart from planning."""

@@ -1,0 +1,64 @@
+"""How long a job is likely to run, from the shares of their time limits that others like it have used."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.model.arrays import Floats
+from upmrd.model.jobs import Job
+
+OUTCOMES = 8
+_NOMINAL_LIMIT_SECONDS = 86_400
+_LEAST_ALIKE, _MOST_ALIKE = 10, 200
+
+
+@dataclass(frozen=True)
+class JobLengths:
+    """For each kind of job, some equally likely shares of the limit. With none, jobs run to their limits."""
+
+    shares: Mapping[str, list[float]]
+
+    @classmethod
+    def of(cls, ended: Iterable[Job]) -> "JobLengths":
+        """The jobs come oldest first."""
+        by_kind = defaultdict(list)
+        for job in ended:
+            for kind in _kinds(job):
+                by_kind[kind].append((job.run_seconds or 0.0) / limit_of(job))
+        places = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
+        return cls(
+            {
+                kind: np.quantile(shares[-_MOST_ALIKE:], places).round(5).tolist()
+                for kind, shares in by_kind.items()
+                if len(shares) >= _LEAST_ALIKE
+            }
+        )
+
+    def seconds(self, jobs: Sequence[Job], now: float) -> Floats:
+        """A row of equally likely times still to run for each job, in rising order."""
+        shares = np.array([self._shares(job) for job in jobs]).reshape(-1, OUTCOMES)
+        limits = np.array([limit_of(job) for job in jobs])[:, None]
+        ran = np.array([0.0 if job.started_at is None else max(now - job.started_at, 0) for job in jobs])[
+            :, None
+        ]
+        # A job that has outlived some outcomes has the others, and its limit, in their place.
+        lengths = np.hstack([shares * limits, np.maximum(limits, 1.1 * ran)])
+        outlived = (lengths[:, :-1] < ran).sum(axis=1, keepdims=True)
+        places = outlived + np.arange(OUTCOMES) * (OUTCOMES + (outlived > 0) - outlived) // OUTCOMES
+        return np.asarray(np.sort(np.take_along_axis(lengths, places, axis=1) - ran, axis=1))
+
+    def _shares(self, job: Job) -> Sequence[float]:
+        return next((self.shares[kind] for kind in _kinds(job) if kind in self.shares), (1.0,) * OUTCOMES)
+
+
+def limit_of(job: Job) -> float:
+    return job.limit_seconds or _NOMINAL_LIMIT_SECONDS
+
+
+def _kinds(job: Job) -> tuple[str, ...]:
+    """The most alike first."""
+    span = math.frexp(job.limit_seconds)[1] if job.limit_seconds else "none"
+    return f"{span} {math.frexp(job.machines)[1]} {job.account}", f"{span} any {job.account}", f"{span}"

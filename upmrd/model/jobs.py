@@ -1,0 +1,81 @@
+"""Jobs: work that takes some machines for a while, and cannot be paused. Times are in Unix seconds."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints
+
+OTHER_ACCOUNTS = "*"
+"""The `column` of a tenant that stands for every account that no other tenant names."""
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """`ready_at` is when it was first free to run. It is None while the user's own conditions hold it back.
+
+    `run_seconds` is None until it has ended, and a log that has only lengths gives no `started_at`. A job is
+    `gated` while it cannot start without upmrd's release. `extra` is the plugin's own.
+    """
+
+    id: str
+    account: str
+    machines: float
+    submitted_at: float
+    ready_at: float | None
+    limit_seconds: float | None = None
+    started_at: float | None = None
+    run_seconds: float | None = None
+    gated: bool = False
+    extra: object = field(default=None, compare=False)
+
+    @property
+    def key(self) -> tuple[str, float]:
+        """A scheduler uses an id again for a job that is requeued, and once its numbers run out."""
+        return self.id, self.submitted_at
+
+
+@dataclass(frozen=True)
+class HoldOrders:
+    """Let the jobs in `release` go for good. Keep other gated jobs, and new ones, waiting for `lease_seconds`.
+
+    After that all must be free to run with no further word, and at once if it is 0. `held` says until when each
+    job is meant to wait, for its user to see.
+    """
+
+    lease_seconds: float
+    release: tuple[Job, ...] = ()
+    held: tuple[tuple[Job, str], ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Hold:
+    """A job that upmrd has held, on the terms of that moment. `until` is the plan, and `due_at` the promise."""
+
+    job_id: str
+    submitted_at: float
+    account: str
+    held_at: float
+    due_at: float
+    reward_per_machine_hour: float
+    until: float
+    released_at: float | None = None
+
+    @property
+    def key(self) -> tuple[str, float]:
+        return self.job_id, self.submitted_at
+
+
+def spread(edges: Floats, starts: Floats, ends: Floats, rates: Floats, columns: Ints, width: int) -> Floats:
+    """Each rate times its hours between each two of the evenly spaced `edges`, added up by column."""
+    count, step = len(edges) - 1, float(edges[1] - edges[0])
+    places = np.clip((np.concatenate([starts, np.maximum(ends, starts)]) - edges[0]) / step, 0, count)
+    whole, signed = places.astype(np.int64), np.concatenate([rates, -rates])
+    cells = whole * width + np.tile(columns, 2)
+
+    def added(values: Floats) -> Floats:
+        return np.bincount(cells, values, (count + 1) * width).astype(float).reshape(-1, width)[:count]
+
+    steps = added(signed).cumsum(axis=0) - added(signed * (places - whole))
+    # What rounding leaves of the running sum must not read as work.
+    return np.where(steps > 1e-11 * rates.sum(), steps * step / 3600, 0.0)
