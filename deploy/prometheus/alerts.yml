@@ -134,6 +134,14 @@ groups:
           summary: The task "{{ $labels.task }}" keeps failing.
           action: Read its error at /readyz. For `store`, free some disk space; for `worker`, check memory and solver.timeout_seconds.
 
+      - alert: UpmrdDispatchFailing
+        expr: upmrd_dispatch_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: upmrd cannot hold jobs, so nothing is saved and no cap is kept.
+          action: Read the error at /readyz, and run `upmrd check`. The scheduler lets held jobs go once the lease runs out.
+
       - alert: UpmrdExporterFailing
         expr: upmrd_exporter_up == 0
         for: 10m

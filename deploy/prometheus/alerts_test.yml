@@ -303,3 +303,16 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="UpmrdNotFollowing", alertstate="firing", severity="warning", instance="bad"}'
             value: 1
+
+  # Rounds that keep failing fire, a scheduler's restart does not.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_dispatch_failing{instance="bad"}', values: 1x15}
+      - {series: 'upmrd_dispatch_failing{instance="good"}', values: 1x2 0x13}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdDispatchFailing", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdDispatchFailing", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdDispatchFailing", alertstate="firing", severity="warning", instance="bad"}'
+            value: 1

@@ -3,6 +3,7 @@
 import json
 import re
 import subprocess
+import time
 from datetime import datetime, timedelta
 from itertools import combinations
 from pathlib import Path
@@ -134,11 +135,16 @@ def test_every_infinity_query_finds_its_columns_in_the_api(daemon):
                 assert {type(value) for value in values} <= {int, float}, column
 
 
-def test_kedas_query_returns_the_one_machine_count(daemon, server):
-    triggers = yaml.safe_load((DEPLOY / "prometheus/keda.yaml").read_text())["spec"]["triggers"]
-    (query,) = (trigger["metadata"]["query"] for trigger in triggers if trigger["type"] == "prometheus")
-    (answer,) = server.query(query)
-    assert float(answer["value"][1]) == daemon.get("/api/v1/decision", headers=OPERATOR).json()["machines"]
+def test_kedas_query_gives_the_tenants_limit_and_opens_fully_without_one(daemon, server):
+    spec = yaml.safe_load((DEPLOY / "prometheus/keda.yaml").read_text())["spec"]
+    ((query,), whole_pool) = (
+        [trigger["metadata"]["query"] for trigger in spec["triggers"]],
+        spec["maxReplicaCount"],
+    )
+    limit = daemon.get("/api/v1/decision", headers=OPERATOR).json()["tenants"]["batch"]["machines"]
+    (now,), (silent,) = server.query(query), server.query(query, time=time.time() + 150)
+    assert [float(one["value"][1]) for one in (now, silent)] == [limit, whole_pool]
+    assert spec["fallback"]["replicas"] == whole_pool
 
 
 def test_panels_do_not_overlap_and_use_the_provisioned_data_sources():

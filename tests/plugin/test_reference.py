@@ -18,7 +18,7 @@ from upmrd_coincident import Coincident
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
-INTERNAL = ("base", "checks", "hooks", "proxies")
+INTERNAL = ("base", "checks", "hooks", "proxies", "scheduler_check")
 SUBMODULES = [
     found.name for found in pkgutil.iter_modules(upmrd.plugin.__path__) if found.name not in INTERNAL
 ]

@@ -20,8 +20,9 @@ from upmrd.model.tariff import DemandCharge, EnergyCharge, Tariff, TieredEnergyC
 from upmrd.model.times import END_OF_TIME
 from upmrd.plugin.base import Context, LoadRequest, TariffSource, Unit, WorkloadSource
 from upmrd.plugin.checks import checked_charges, checked_load
+from upmrd.plugin.scheduler_check import check_scheduler
 
-__all__ = ["check_tariff", "check_workload", "flat_bill"]
+__all__ = ["check_scheduler", "check_tariff", "check_workload", "flat_bill"]
 
 _ZONE = "America/New_York"
 # Windows move by part of a slot and generators add noise, but a slip of unit is a factor of two or more.

@@ -1,0 +1,133 @@
+"""Job logs, as people save them."""
+
+import gzip
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pytest
+
+from upmrd.plugin import Context, InputError
+from upmrd_jobs import Jobs
+
+NOON = datetime(2024, 7, 1, 12, tzinfo=UTC).timestamp()
+TABLE = """id,tenant,submitted,run_seconds,limit_seconds,machines
+1,web,2024-07-01T12:00:00Z,90,3600,2
+2,batch,2024-07-01T12:10:00Z,93600,,1
+"""
+SACCT = """JobID|JobName|Account|Submit|Start|End|Timelimit|NCPUS|State
+1|a|b|web|2024-07-01T14:00:00|2024-07-01T14:00:05|2024-07-01T14:01:35|01:00:00|8|COMPLETED
+1.batch|batch|web|2024-07-01T14:00:05|2024-07-01T14:00:05|2024-07-01T14:01:35||8|COMPLETED
+2|x|batch|2024-07-01T14:10:00|2024-07-01T14:10:00|2024-07-02T16:10:00|UNLIMITED|4|CANCELLED by 7
+3_[1-9]|x|batch|2024-07-01T14:20:00|Unknown|Unknown|1-00:00:00|4|PENDING
+4|x|batch|2024-07-01T14:20:00|2024-07-01T14:20:00|Unknown|1-00:00:00|4|RUNNING
+"""
+SWF = f"""; Version: 2.2
+; UnixStartTime: {NOON:.0f}
+1 0 5 90 2 -1 -1 2 3600 -1 1 7 1 -1 -1 -1 -1 -1
+2 600 -1 93600 -1 -1 -1 1 -1 -1 1 8 1 -1 -1 -1 -1 -1
+3 700 -1 -1 -1 -1 -1 4 60 -1 5 8 1 -1 -1 -1 -1 -1
+"""
+IN_BERLIN = {"timezone": "Europe/Berlin", "cpus_per_machine": 4}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (path := tmp_path / "log").write_bytes(content if isinstance(content, bytes) else content.encode())
+        context = Context(datetime.now(UTC), Path("unused"))
+        return Jobs(path=path, **options).jobs(context), " ".join(context.warnings)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        str.encode,
+        lambda text: gzip.compress(text.encode()),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    ],
+    ids=["plain", "gzip", "windows"],
+)
+@pytest.mark.parametrize(
+    ("text", "options", "accounts", "warning"),
+    [
+        (TABLE, {}, ["web", "batch"], ""),
+        (SACCT, IN_BERLIN, ["web", "batch"], "1 jobs had not ended"),
+        (SWF, {}, ["7", "8"], "1 jobs have no time or size"),
+    ],
+    ids=["table", "sacct", "swf"],
+)
+def test_every_format_gives_the_same_jobs(read, saved, text, options, accounts, warning):
+    jobs, warnings = read(saved(text), **options)
+    assert [
+        (job.id, job.submitted_at - NOON, job.run_seconds, job.limit_seconds, job.machines) for job in jobs
+    ] == [
+        ("1", 0, 90, 3600, 2),
+        ("2", 600, 93_600, None, 1),
+    ]
+    assert ([job.account for job in jobs], warning in warnings, bool(warnings)) == (
+        accounts,
+        True,
+        bool(warning),
+    )
+
+
+def test_a_table_saved_by_a_german_spreadsheet(read):
+    text = "ID;Tenant;Submitted;Run seconds;Limit seconds;Machines\n1;web;13.07.2024 14:00;90;3600;0,5\n"
+    (job,), _ = read(text, timezone="Europe/Berlin")
+    assert (job.submitted_at - NOON, job.machines) == (12 * 86_400, 0.5)
+
+
+def test_raw_sacct_fields_count_minutes_for_the_limit_and_nodes_are_questioned(read):
+    text = f"JobIDRaw|Account|Submit|Eligible|ElapsedRaw|TimelimitRaw|NNodes|\n9|a|{NOON:.0f}|{NOON + 60:.0f}|90|30|1K|\n"
+    (job,), warnings = read(text)
+    assert (job.ready_at - NOON, job.run_seconds, job.limit_seconds, job.machines) == (60, 90, 1800, 1024)
+    assert "set cpus_per_machine" in warnings
+
+
+def test_swf_can_be_redated_and_read_by_group(read):
+    jobs, _ = read(SWF, swf_account="group", swf_start="2025-01-01T00:00:00Z")
+    assert (jobs[1].account, jobs[1].submitted_at) == (
+        "1",
+        datetime(2025, 1, 1, 0, 10, tzinfo=UTC).timestamp(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "message"),
+    [
+        (TABLE.replace(",90,", ",-90,"), {}, "row 2: run_seconds is '-90'"),
+        (TABLE.replace(",3600,2", ",3600,0"), {}, "row 2: machines is '0'"),
+        (TABLE.replace("web", ""), {}, "row 2: tenant is ''; fill it in"),
+        (TABLE + TABLE.splitlines()[1], {}, "row 4: id is '1'; that job is listed twice"),
+        (TABLE.replace("Z", ""), {}, "has no time zone; set timezone"),
+        (TABLE.replace("2024-07-01T12:10:00Z", "soon"), {}, "row 3"),
+        (TABLE.replace("machines", "nodes"), {}, "machines"),
+        (TABLE.splitlines()[0], {}, "has no job that ran"),
+        (SACCT, {}, "line 2: its times have no zone; set timezone"),
+        (SACCT.replace("Account", "User"), IN_BERLIN, "has no account column; make it with `sacct"),
+        (SACCT.replace("|", " "), IN_BERLIN, "parted by |"),
+        (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
+        (SACCT[:-20], IN_BERLIN, "line 6: has 7 fields for 9 headings"),
+        (SWF.replace("UnixStart", "Start"), {}, "set swf_start"),
+        (SWF[:-9], {}, "line 5: should be 18 numbers"),
+        (gzip.compress(SWF.encode())[:-9], {"format": "swf"}, "is damaged"),
+    ],
+    ids=lambda value: None if isinstance(value, str) and len(value) < 60 else "",
+)
+def test_a_bad_log_names_the_place_and_the_fix(read, text, options, message):
+    with pytest.raises(InputError) as refusal:
+        read(text, **options)
+    assert message in str(refusal.value)
+
+
+def test_kths_own_log_is_read_whole(shared):
+    jobs = Jobs(path=shared / "data/jobs/kth-sp2-1996.swf.gz").jobs(
+        Context(datetime.now(UTC), Path("unused"))
+    )
+    with gzip.open(shared / "data/jobs/kth-sp2-1996.swf.gz", "rt") as file:
+        rows = [line.split() for line in file if not line.startswith(";")]
+    assert sum(job.machines * job.run_seconds for job in jobs) == pytest.approx(
+        sum(max(int(row[3]), 0) * max(int(row[4]), 0) for row in rows), rel=1e-4
+    )

@@ -1,0 +1,241 @@
+"""A real daemon holding jobs in a real Slurm.
+
+The daemon's clock starts at the real time and is then moved on, while jobs run in real time.
+"""
+
+import time
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from tests.support.api import OPERATOR
+from tests.support.daemon import Daemon
+from tests.support.site import FREE_SWITCHING, configured
+from tests.support.slurm import CPUS, running_slurm
+from tests.support.waiting import wait_until
+from upmrd.plugin.testing import check_scheduler
+from upmrd_slurm import Slurm
+
+DEAR_HOURS, DEADLINE_HOURS = 3, 4
+NOTE = "upmrd holds this job until "
+WRITER = {"Authorization": f"Bearer {OPERATOR}"}
+HOSTILE = "a|b,c;$(touch x) 'q'\n7|PD|%i #"
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with running_slurm() as slurm:
+        yield slurm
+
+
+@pytest.fixture
+def slurm(cluster):
+    cluster.clear()
+    return cluster
+
+
+@contextmanager
+def site(slurm, folder, **tables):
+    """It is 06:xx on the utility's clock, and dear until 09:00. Two generated weeks have gone before."""
+    now = datetime.now(UTC).replace(microsecond=0)
+    hour, offset = int(now.timestamp()) // 3600 * 3600, (6 - now.hour + 12) % 24 - 12
+    zone = f"Etc/GMT{-offset:+d}"
+    starts = range(hour - 14 * 86_400, hour - 3600, 3600)
+    slurm.set_history([(account, start, 3600, 8) for start in starts for account in ("batch", "web")])
+    commands = str(slurm.commands_of("upmrd"))
+    config = configured(
+        cycle={"timezone": zone, "anchor": now.astimezone(ZoneInfo(zone)).date()},
+        pricing={
+            "policy": "pay_when_held",
+            "requests_per_unit": 1,
+            "price_per_unit": 1000,
+            "max_deadline_hours": DEADLINE_HOURS,
+        },
+        site={"machines": CPUS // 2, "requests_per_machine_hour": 1, "pue": 1, "idle_kw": 0, "peak_kw": 30}
+        | FREE_SWITCHING,
+        workload={"source": "slurm", "cpus_per_machine": 2, "commands": commands},
+        tenants=[{"name": "web"}, {"name": "Batch team", "column": "batch", "loss_per_hour": 2}],
+        tariff=[
+            {"source": "rates", "energy_per_kwh": 0.1},
+            {"source": "rates", "energy_per_kwh": 1.5, "hours": [5, 6 + DEAR_HOURS]},
+        ],
+        control={"dispatch_seconds": 0.3, "lease_seconds": 6},
+        daemon={"operator_token": OPERATOR},
+    )
+    daemon = Daemon(folder, configured(config, **tables), at=now)
+    daemon.hour = lambda count: datetime.fromtimestamp(hour + 3600 * count, UTC)
+    try:
+        yield daemon
+    finally:
+        daemon.close()
+
+
+def start(daemon, slurm):
+    daemon.start()
+    wait_until(
+        lambda: "Reserved=1000000" in slurm.run("scontrol", "show", "licenses").stdout, lambda: daemon.log
+    )
+
+
+def held(daemon, **query):
+    return {one["id"]: one for one in daemon.get("/api/v1/jobs", params=query).json()["jobs"]}
+
+
+def test_a_job_is_held_while_power_is_dear_and_the_statement_agrees_with_sacct(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        job = slurm.submit("batch", "-n16", "-t60", "--licenses=matlab:2", f"--job-name={HOSTILE}", seconds=4)
+        noted = slurm.submit("batch", "-n4", "-t60", f"--comment={HOSTILE}", seconds=2)
+        other = slurm.submit("web", "-n8", "-t60", "--comment=mine", seconds=2)
+        cheap = daemon.hour(DEAR_HOURS)
+        slurm.wait_for(job, "Comment", NOTE)
+        assert datetime.fromisoformat(slurm.shown(job, "Comment").removeprefix(NOTE)) == cheap
+        slurm.wait_for(other, "State", "COMPLETED")
+        slurm.wait_for(job, "Reason", "Licenses")
+        assert [slurm.shown(other, field) for field in ("Comment", "Licenses")] == ["mine", "(null)"]
+        assert list(held(daemon, tenant="Batch team")) == [job, noted]
+        assert (held(daemon, tenant="web"), daemon.get("/api/v1/status").json()["problems"]) == ({}, [])
+        assert "upmrd_held_jobs 2.0" in daemon.get("/metrics").text
+        daemon.restart(at=daemon.hour(DEAR_HOURS - 1))
+        limit = daemon.get("/api/v1/limit", params={"tenant": "Batch team"}).json()
+        assert (limit["machines"], limit["oldest_due"]) == (0, held(daemon)[job]["due"])
+        assert slurm.shown(job, "State") == "PENDING"
+
+        daemon.move(cheap)
+        for one in (job, noted):
+            slurm.wait_for(one, "State", "COMPLETED")
+        assert [slurm.shown(job, field) for field in ("Comment", "Licenses")] == ["", "matlab:2"]
+        assert slurm.shown(noted, "Comment") == HOSTILE
+        fields = "--format=State,AllocCPUS,ElapsedRaw"
+
+        def accounted(*jobs):
+            rows = [
+                row.split("|")
+                for row in slurm.run("sacct", "-XnP", fields, "-j", ",".join(jobs)).stdout.split()
+            ]
+            ended = [
+                int(cpus) / 2 * int(seconds) / 3600 for state, cpus, seconds in rows if state == "COMPLETED"
+            ]
+            return sum(ended) if len(ended) == len(jobs) else time.sleep(0.2)
+
+        batch_hours, web_hours = (
+            wait_until(lambda: accounted(job, noted)),
+            wait_until(lambda: accounted(other)),
+        )
+        rate = daemon.get("/api/v1/card").json()["current"]["items"][-1]["reward_per_unit"]
+        daemon.move(daemon.hour(18))
+        entries = {one["tenant"]: one for one in daemon.get("/api/v1/statements").json()["entries"]}
+    batch, web = entries["Batch team"], entries["web"]
+    assert [batch["requests"], batch["held_requests"], web["requests"]] == pytest.approx(
+        [batch_hours, batch_hours, web_hours]
+    )
+    money = [float(one) for one in (batch["usage_charge"], batch["reward"], web["reward"])]
+    assert money == pytest.approx([1000 * batch_hours, rate * batch_hours, 0], abs=0.005)
+    assert (money[1] > 0, batch["late_requests"], batch["earlier_terms_reward"]) == (True, 0, "0.00")
+
+
+def test_a_cap_is_kept_until_the_deadline_comes_first(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        # The other tenant's jobs are forecast to take 4 machines and this one's as many, of 30 kW each.
+        cap = {"start": daemon.hour(0).isoformat(), "end": daemon.hour(12).isoformat(), "cap_kw": 30 * 12}
+        heard = len(daemon.notices)
+        daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
+        daemon.wait_for_job(heard)
+        small, large = (slurm.submit("batch", f"-n{cpus}", "-t60") for cpus in (4, 40))
+        slurm.wait_for(large, "Comment", NOTE)
+        due = datetime.fromisoformat(held(daemon)[large]["due"])
+        assert abs(due - daemon.now - timedelta(hours=DEADLINE_HOURS)) < timedelta(seconds=1)
+        daemon.move(daemon.hour(DEAR_HOURS))
+        slurm.wait_for(small, "State", "RUNNING")
+        daemon.move(due - timedelta(minutes=2))
+        time.sleep(1.5)  # Some rounds, and a pass of Slurm's scheduler.
+        assert slurm.shown(large, "State") == "PENDING"
+        daemon.move(due - timedelta(seconds=30))
+        slurm.wait_for(large, "State", "RUNNING")
+        assert slurm.shown(small, "State") == "RUNNING"
+
+
+def test_users_own_conditions_stand_through_a_pause(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        first, stripped = (slurm.submit("batch", "-t60") for _ in range(2))
+        conditions = {
+            "JobHeldUser": "--hold",
+            "BeginTime": "--begin=now+2hours",
+            "Dependency": f"-dafterok:{first}",
+        }
+        waiting = {reason: slurm.submit("batch", "-t60", option) for reason, option in conditions.items()}
+        array = slurm.submit("batch", "-t60", "--array=1-4%2")
+        wait_until(lambda: len(held(daemon)) == 6, lambda: held(daemon))
+        assert not set(waiting.values()) & set(held(daemon))
+        assert slurm.run("srun", "-t1", "echo", "at once", account="batch").stdout == "at once\n"
+        slurm.run("scontrol", "update", f"job={stripped}", "licenses=", account="batch")
+        wait_until(lambda: stripped not in held(daemon))
+        assert daemon.command("pause").returncode == 0
+        slurm.wait_for(first, "State", "RUNNING")
+        wait_until(lambda: slurm.shown(array, "State").split().count("RUNNING") == 2)
+        assert slurm.shown(array, "State").split().count("RUNNING") == 2
+        assert {reason: slurm.shown(job, "Reason") for reason, job in waiting.items()} == {
+            one: one for one in conditions
+        }
+        with daemon.store() as store:
+            paid = {hold.job_id for hold in store.holds.since(0)}
+        assert stripped not in paid
+
+        daemon.request("DELETE", "/api/v1/pause", WRITER).raise_for_status()
+        wait_until(lambda: "Reserved=1000000" in slurm.run("scontrol", "show", "licenses").stdout)
+        slurm.run("scontrol", "release", waiting["JobHeldUser"], account="batch")
+        slurm.wait_for(waiting["JobHeldUser"], "Comment", NOTE)
+
+
+def test_slurm_releases_everything_after_kill_9(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        job = slurm.submit("batch", "-n8", "-t60")
+        slurm.wait_for(job, "Comment", NOTE)
+        daemon.kill()
+        later = slurm.submit("batch", "-t60")
+        for one in (job, later):
+            slurm.wait_for(one, "State", "RUNNING")
+        daemon.start()
+        wait_until(lambda: not held(daemon))
+        with daemon.store() as store:
+            assert [hold.job_id for hold in store.holds.since(0)] == [job]
+
+
+def test_shadow_mode_holds_nothing(slurm, tmp_path):
+    with site(slurm, tmp_path, daemon={"shadow": True}) as daemon:
+        daemon.start()
+        slurm.wait_for(slurm.submit("batch", "-n8", "-t60"), "State", "RUNNING")
+        daemon.move(hours=1)
+        status = daemon.get("/api/v1/status").json()
+    assert "No reservations" in slurm.run("scontrol", "show", "reservations").stdout
+    assert (status["problems"], status["books"]["saving"]) == ([], pytest.approx(0))
+    assert "shadow mode holds no job" in str(status["warnings"])
+
+
+def test_it_passes_the_plugin_checks(slurm):
+    plugin = Slurm(cpus_per_machine=1, commands=slurm.commands_of("upmrd"))
+    check_scheduler(plugin, lambda: slurm.submit("batch"))
+
+
+def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        good = daemon.command("check")
+        assert (good.returncode, "0 jobs are running" in good.stdout) == (0, True), good.stderr
+        slurm.restart_controller(Licenses=None, SchedulerParameters="bf_licenses", JobSubmitPlugins=None)
+        daemon.environment["UPMRD_WORKLOAD__COMMANDS"] = str(slurm.commands_of("web"))
+        bad = daemon.command("check")
+        slurm.restart_controller()
+    assert bad.returncode == 1
+    for fix in (
+        "to Licenses",
+        "adminlevel=operator",
+        "default_queue_depth=",
+        "bf_licenses",
+        "JobSubmitPlugins",
+    ):
+        assert fix in bad.stderr
