@@ -56,11 +56,15 @@ def main() -> None:
         one_round()
         slurm.run("scontrol", "update", "reservation=upmrd", "duration=60")
         submit = "sbatch -Q --output=/dev/null -n$((1 + i % 4)) -t$((10 + i % 50)) --wrap='sleep 600'"
-        slurm.run("bash", "-c", f"for ((i = 0; i < {count}; i++)); do {submit}; done", account="batch", seconds=1800)
+        slurm.run(
+            "bash", "-c", f"for ((i = 0; i < {count}; i++)); do {submit}; done", account="batch", seconds=1800
+        )
 
         def until_settled() -> list[float]:
             rounds = []
-            while not rounds or dispatcher.is_behind or "(null)" in slurm.run("squeue", "-hO", "Comment").stdout:
+            while (
+                not rounds or dispatcher.is_behind or "(null)" in slurm.run("squeue", "-hO", "Comment").stdout
+            ):
                 rounds.append(seconds(one_round))
             return rounds
 
@@ -72,7 +76,11 @@ def main() -> None:
     listing = statistics.median(listed for _, listed in pairs)
     print(f"Slurm {version()}, {count:,} waiting jobs. squeue takes {listing:.2f} s.\n")
     print_header("Round", "Rounds", "Median", "Times squeue")
-    kinds = {"Usual": [one for one, _ in pairs], "After a new decision": retiming, "After all came at once": arriving}
+    kinds = {
+        "Usual": [one for one, _ in pairs],
+        "After a new decision": retiming,
+        "After all came at once": arriving,
+    }
     for name, rounds in kinds.items():
         median = statistics.median(rounds)
         print_row(name, len(rounds), f"{median:.2f} s", f"{median / listing:.2f}")

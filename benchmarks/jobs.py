@@ -13,7 +13,12 @@ from benchmarks.process import chosen_studies, measure, print_header, print_row
 
 THETA = {"UPMRD_WORKLOAD__PATH": "SHARED/data/jobs/thetagpu-2023.csv.gz", "UPMRD_SITE__MACHINES": "24"}
 DEMAND = {"UPMRD_TARIFF__1": '{source="sceg"}'}
-STUDIES = {"kth": {}, "thetagpu": THETA, "kth-demand-charge": DEMAND, "thetagpu-demand-charge": THETA | DEMAND}
+STUDIES = {
+    "kth": {},
+    "thetagpu": THETA,
+    "kth-demand-charge": DEMAND,
+    "thetagpu-demand-charge": THETA | DEMAND,
+}
 
 
 def run(settings: dict[str, str], shared: Path) -> dict:

@@ -192,9 +192,8 @@ class Engine:
         if (guide := self.store.notes.hold_guide()) and guide.entries_mark != self.store.entries_mark():
             return False
         cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
-        return cap_kw == self.agreements.cap_kw(slot)[
-            0
-        ] and decision.peak_alert == self.agreements.has_peak_alert(slot)
+        same_cap = cap_kw == float(self.agreements.cap_kw(slot)[0])
+        return same_cap and decision.peak_alert == self.agreements.has_peak_alert(slot)
 
     def _watch_grid(self, now: datetime) -> None:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""

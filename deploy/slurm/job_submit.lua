@@ -15,6 +15,8 @@ function upmrd_gate(job)
   -- Slurm would start the parts of a heterogeneous job together, whichever were released.
   if job.het_job_offset and job.het_job_offset ~= slurm.NO_VAL then return end
   local own = job.licenses or ""
+  -- A choice of licences, which newer versions allow, cannot be added to.
+  if own:find("|", 1, true) then return end
   job.licenses = (own == "" and "" or own .. ",") .. LICENCE .. ":1"
   slurm.log_user("%s", "upmrd may hold this job for cheaper power, up to the deadline that your account has granted. "
     .. "Its reason is then Licenses, and `squeue --me -O JobID,Reason,Comment:70` says until when.")

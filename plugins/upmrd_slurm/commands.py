@@ -33,7 +33,7 @@ class Commands:
             )
         except OSError as error:
             raise InputError(
-                f"{program} cannot be run: {error.strerror}; install Slurm's client, or set `commands` to its folder"
+                f"{program} cannot be run: {error.strerror}; install Slurm's client, or set `commands`"
             ) from None
         except subprocess.TimeoutExpired:
             raise SourceError(f"{program} gave no answer in {_TIMEOUT_SECONDS} s") from None

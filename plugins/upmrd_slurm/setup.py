@@ -22,7 +22,7 @@ def problems(commands: Commands, licence: str) -> list[str]:
         )
     elif total < LEAST_LICENCES:
         found.append(
-            f"Slurm has only {total:,} of the licence {licence!r}, which would limit jobs while upmrd is down; "
+            f"Slurm has only {total:,} of the licence {licence!r}, which would limit jobs without upmrd; "
             f"give it {LEAST_LICENCES} in slurm.conf"
         )
     if "lua" not in config.get("JobSubmitPlugins", ""):
@@ -37,12 +37,12 @@ def _scheduling(parameters: str) -> list[str]:
     found, depth = [], re.search(r"\bdefault_queue_depth=(\d+)", parameters)
     if (jobs := int(depth[1]) if depth else _USUAL_QUEUE_DEPTH) < LEAST_QUEUE_DEPTH:
         found.append(
-            f"Slurm looks at only {jobs:,} waiting jobs at a time, so held ones would delay other tenants'; add "
+            f"Slurm looks at only {jobs:,} waiting jobs at a time, so held ones would delay others; add "
             f"default_queue_depth={LEAST_QUEUE_DEPTH} or more to SchedulerParameters"
         )
     if re.search(r"\bbf_licenses\b", parameters):
         found.append(
-            "with bf_licenses, backfill keeps nodes free for held jobs and delays other tenants'; take it out "
+            "with bf_licenses, backfill keeps nodes free for held jobs and delays others; take it out "
             "of SchedulerParameters"
         )
     return found

@@ -8,6 +8,7 @@ import pytest
 from tests.support.guides import guide_of
 from upmrd.config.settings import ControlSettings
 from upmrd.dispatcher.rounds import Dispatcher
+from upmrd.model.errors import SourceError
 from upmrd.model.jobs import Job
 from upmrd.model.times import instant_of
 from upmrd.records.jobs import PeakRoom
@@ -26,7 +27,7 @@ def job(number="1", machines=10, hours=1, account="batch", **rest):
 
 class Site:
     def __init__(self, store):
-        self.store, self.queue, self.orders = store, [], None
+        self.store, self.queue, self.orders, self.refuses = store, [], None, False
         self.restart()
 
     def restart(self):
@@ -37,6 +38,8 @@ class Site:
 
     def round(self, hours, *new):
         """The ids that were released."""
+        if new:  # The round before they came.
+            self.dispatcher.round(self, instant_of(at(hours)))
         self.queue += new
         self.dispatcher.round(self, instant_of(at(hours)))
         return [one.id for one in self.orders.release]
@@ -48,7 +51,13 @@ class Site:
         return self.queue
 
     def hold_jobs(self, orders, now):
-        self.orders, self.queue = orders, [replace(one, gated=False) if one in orders.release else one for one in self.queue]
+        if self.refuses:
+            self.orders = orders
+            raise SourceError("refused")
+        self.orders, self.queue = (
+            orders,
+            [replace(one, gated=False) if one in orders.release else one for one in self.queue],
+        )
 
 
 @pytest.fixture
@@ -130,3 +139,13 @@ def test_a_flood_of_jobs_is_timed_over_several_rounds_and_none_is_forgotten(site
     while site.dispatcher.is_behind:
         assert site.round(0) == []
     assert site.store.holds.count() == 450
+
+
+def test_orders_that_keep_failing_earn_nobody_a_reward_and_end_by_opening_the_gate(site):
+    site.guide()
+    site.refuses, site.queue, leases = True, [job()], []
+    for minutes in (0, 2, 4):
+        with pytest.raises(SourceError):
+            site.round(minutes / 60)
+        leases.append(site.orders.lease_seconds)
+    assert (leases, site.planned()) == ([180, 180, 0], {})

@@ -80,7 +80,8 @@ def test_a_table_saved_by_a_german_spreadsheet(read):
 
 
 def test_raw_sacct_fields_count_minutes_for_the_limit_and_nodes_are_questioned(read):
-    text = f"JobIDRaw|Account|Submit|Eligible|ElapsedRaw|TimelimitRaw|NNodes|\n9|a|{NOON:.0f}|{NOON + 60:.0f}|90|30|1K|\n"
+    text = "JobIDRaw|Account|Submit|Eligible|ElapsedRaw|TimelimitRaw|NNodes|\n"
+    text += f"9|a|{NOON:.0f}|{NOON + 60:.0f}|90|30|1K|\n"
     (job,), warnings = read(text)
     assert (job.ready_at - NOON, job.run_seconds, job.limit_seconds, job.machines) == (60, 90, 1800, 1024)
     assert "set cpus_per_machine" in warnings

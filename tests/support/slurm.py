@@ -1,6 +1,6 @@
 """A real Slurm with accounting, from Debian's packages, in network and process namespaces of its own.
 
-Debian's system users play the people: `games` has the account `batch`, `man` has `web`, and `daemon` runs upmrd.
+Debian's system users play the people, with the accounts in `USERS`.
 """
 
 import os
@@ -85,8 +85,10 @@ class Slurm:
     def set_history(self, jobs):
         """Replaces the accounts' jobs. Each is (account, start, seconds, CPUs), and ran to its limit."""
         rows = [
-            f"({10**6 + number}, '{account}', (SELECT max(id_assoc) FROM test_assoc_table WHERE acct = '{account}'),"
-            f" {start}, {start}, {start}, {start + seconds}, {seconds // 60}, {cpus}, '1={cpus}', '1={cpus}', 3)"
+            f"({10**6 + number}, '{account}',"
+            f" (SELECT max(id_assoc) FROM test_assoc_table WHERE acct = '{account}'),"
+            f" {start}, {start}, {start}, {start + seconds}, {seconds // 60}, {cpus},"
+            f" '1={cpus}', '1={cpus}', 3)"
             for number, (account, start, seconds, cpus) in enumerate(jobs)
         ]
         columns = "id_job, account, id_assoc, time_submit, time_eligible, time_start, time_end, timelimit"

@@ -114,7 +114,7 @@ def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
 def _run_jobs(
     state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
 ) -> tuple[Floats, Floats, float]:
-    """The scheduler has the queue, so all is read and nothing inferred. A wait is the time that upmrd held."""
+    """The scheduler has the queue, so nothing is inferred. A wait is the time that upmrd held a job."""
     readings, totals, slot = facts.readings, account.by_tenant, account.next_slot
     jobs = readings.jobs
     assert jobs

@@ -118,6 +118,12 @@ def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
             f"{record.cycle.slot_minutes} minutes. The operator chooses what to hold, and may hold nothing.",
             "You can shorten or withdraw a deadline at any time. Work that has been held keeps its reward.",
         ]
+        if record.for_jobs:
+            conditions[0] = (
+                "The reward is paid only on jobs that are held, for all the time that they then run. The "
+                "deadline limits the hold, and not the queue. The operator chooses what to hold, and may "
+                "hold nothing."
+            )
     elif record.pays_usable_deadline_only and record.card.pays:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",

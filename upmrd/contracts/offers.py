@@ -83,6 +83,7 @@ class Offers:
             cycle=Cycle.of(cycle),
             currency=currency,
             pays_usable_deadline_only=True,
+            for_jobs=self._feeds.holds_jobs,
             search=plan.proof,
             notes=list(plan.card_notes),
         )

@@ -10,8 +10,8 @@ from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
 from upmrd.control.horizon import PastPower, price_horizon
-from upmrd.control.job_outlook import HOURS_PAST_DEADLINE, JobOutlook, hold_terms
-from upmrd.control.limits import tenant_limits
+from upmrd.control.job_outlook import JobOutlook
+from upmrd.control.limits import by_tenant, tenant_limits
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.peaks import PastPeaks
 from upmrd.control.problem import ControlProblem
@@ -23,7 +23,6 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.model.times import unix
 from upmrd.records.decision import Decision
 from upmrd.records.jobs import HoldGuide
 from upmrd.records.schedule import ScheduleRow
@@ -34,8 +33,8 @@ class Decided:
     """Only a site whose jobs are held has a `guide`."""
 
     decision: Decision
-    outlook: Sequence[ScheduleRow] = ()
-    guide: HoldGuide | None = None
+    outlook: Sequence[ScheduleRow]
+    guide: HoldGuide | None
 
 
 def decide_slot(
@@ -50,7 +49,7 @@ def decide_slot(
     """For the slot that holds `now`. `state` must be up to date. A replay stops at `last_end`."""
     site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
-    entries_mark, terms = agreements.store.entries_mark(), agreements.terms(slot)
+    terms = agreements.terms(slot)
     # Jobs are the dispatcher's to hold. To the programme they are load that cannot wait.
     deadline_slots = terms.deadline_slots(slot.hours) * (not feeds.holds_jobs)
     opening = state.opening(site, feeds.battery, slot)
@@ -58,11 +57,9 @@ def decide_slot(
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)
     horizon = slot.span(0, int(widths.sum()))
     deadlines, history = feeds.roster.by_deadline(recent.filled, deadline_slots)
-    jobs, furthest = None, horizon
-    if feeds.jobs and feeds.holds_jobs:
-        furthest = slot.span(0, round((terms.deadline_hours.max() + HOURS_PAST_DEADLINE) / slot.hours))
-        jobs = JobOutlook.of(feeds.jobs.now(now), feeds.roster, furthest, now)
-    committed = jobs.expected_requests(site, horizon.count) if jobs else None
+    jobs = JobOutlook(feeds, agreements, horizon, now) if feeds.holds_jobs else None
+    furthest = jobs.horizon if jobs else horizon
+    committed = jobs.expected_requests(horizon.count) if jobs else None
     scenarios = _scenarios(feeds, recent, history, deadline_slots, widths, now, committed)
     tariffs = [tariff_of(cycle)]
     while (
@@ -113,24 +110,14 @@ def decide_slot(
     if jobs:
         if not site.break_even_slots(float(prices.per_kwh[0]), slot.hours):  # A job may end at any moment.
             decision = decision.model_copy(update={"machines": site.min_machines})
-        limits = jobs.limits(feeds.roster, terms, site)
-        per_unit = agreements.posted(slot).requests_per_unit / site.requests_per_machine_hour
+        each_slot = np.ones(furthest.count, dtype=np.int64)
+        far_prices = price_horizon(tariffs, furthest, each_slot, state, past, is_certain=False)
         guide = jobs.guide(
-            site,
-            price_horizon(
-                tariffs, furthest, np.ones(furthest.count, dtype=np.int64), state, past, is_certain=False
-            ),
-            np.minimum(agreements.cap_kw(furthest), site.most_kw),
-            other.ahead_kw + other.surprise_kw,
-            extra_work_kwh / slot.hours,
-            hold_terms(feeds.roster, terms, slot, per_unit),
-            (
-                unix(cycle.end) if feeds.calendar.boundary == "close" else None,
-                unix(last_end) if last_end else None,
-            ),
-        ).model_copy(update={"entries_mark": entries_mark})
+            far_prices, other.ahead_kw + other.surprise_kw, extra_work_kwh / slot.hours, last_end
+        )
+        limits = jobs.limits()
     else:
-        expected = _by_tenant(feeds, recent, scenarios.expected[0], deadline_slots)
+        expected = by_tenant(feeds.roster, recent, scenarios.expected[0], deadline_slots)
         limits = tenant_limits(decision, state, feeds.roster.names, deadline_slots, expected, site, slot)
     further = {
         "usual_other_load_kw": other.usual_kw,
@@ -143,15 +130,6 @@ def decide_slot(
         horizon, problem, scenarios, trajectory, prices, np.resize(is_forecast, horizon.count)
     )
     return Decided(decision.model_copy(update=further), outlook, guide)
-
-
-def _by_tenant(feeds: Feeds, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:
-    """Tenants with one deadline share its forecast as they did the last slot, and this one in the last week."""
-    per_day, group = 1440 // recent.slots.minutes, np.unique(deadline_slots, return_inverse=True)[1]
-    lately = recent.filled[::-1]
-    usual = lately[:1].sum(axis=0) + lately[per_day - 1 : 7 * per_day : per_day].sum(axis=0) / 7
-    weights = feeds.roster.by_tenant(usual) + 1e-9
-    return np.asarray(by_deadline[group] * weights / np.bincount(group, weights)[group])
 
 
 def _lately_busy(state: SiteState, slots: int, per_machine: float) -> float:

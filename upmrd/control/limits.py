@@ -7,7 +7,9 @@ import numpy as np
 
 from upmrd.accounting.service_order import Orders, lots_served
 from upmrd.accounting.site_state import SiteState
+from upmrd.inputs.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
+from upmrd.model.problem import Roster
 from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
@@ -27,7 +29,7 @@ def tenant_limits(
     site: Site,
     slot: Slots,
 ) -> dict[str, TenantLimit]:
-    """`expected` is what each tenant is forecast to send. A limit is an even rate, so no release is a burst."""
+    """`expected` is what each tenant is forecast to send. A limit is an even rate, so makes no burst."""
     start, seconds, tenants = unix(slot.start), slot.minutes * 60, state.numbers_of(names)
     count, waiting, backlog = len(state.names), state.backlog, replace(state.backlog)
     backlog.add(tenants, start, start + deadline_slots * seconds, expected)
@@ -53,6 +55,10 @@ def tenant_limits(
     }
 
 
-def open_limits(names: tuple[str, ...], deadline_slots: Ints, site: Site) -> dict[str, TenantLimit]:
-    whole = TenantLimit(machines=site.machines, oldest_due=None)
-    return {name: whole for name, waits in zip(names, deadline_slots, strict=True) if waits}
+def by_tenant(roster: Roster, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:
+    """Tenants with one deadline share its forecast as they did the last slot, and this slot lately."""
+    per_day, group = 1440 // recent.slots.minutes, np.unique(deadline_slots, return_inverse=True)[1]
+    lately = recent.filled[::-1]
+    usual = lately[:1].sum(axis=0) + lately[per_day - 1 : 7 * per_day : per_day].sum(axis=0) / 7
+    weights = roster.by_tenant(usual) + 1e-9
+    return np.asarray(by_deadline[group] * weights / np.bincount(group, weights)[group])

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from upmrd.contracts.agreements import Agreements
-from upmrd.control.limits import open_limits
 from upmrd.model.times import unix
-from upmrd.records.decision import Decision
+from upmrd.records.decision import Decision, TenantLimit
 from upmrd.records.jobs import HoldGuide
 from upmrd.records.peaks import PeakOutlook
 from upmrd.records.schedule import ScheduleRow
@@ -57,12 +56,12 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Decision
     if paused := agreements.store.notes.paused_at() is not None:
         reason, cap_kw = PAUSED, math.inf
     decision = Decision.fallback(site, slot, reason, machines, cap_kw, other_kw)
+    whole = TenantLimit(machines=site.machines, oldest_due=None)
+    deadlines = zip(agreements.roster.names, agreements.terms(slot).deadline_hours, strict=True)
     further = {
         "release_requests": 0.0 if agreements.pays_when_held(slot) else None,
         "peak_alert": agreements.has_peak_alert(slot),
         "paused": paused,
-        "tenants": open_limits(
-            agreements.roster.names, agreements.terms(slot).deadline_slots(slot.hours), site
-        ),
+        "tenants": {name: whole for name, hours in deadlines if hours},
     }
     return decision.model_copy(update=further)

@@ -40,7 +40,7 @@ class Dispatcher:
         self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
         self._guide: HoldGuide | None = None
         self._to_time_again: set[Key] = set()
-        self._shut_until = -math.inf
+        self._shut_until, self._failing_since = -math.inf, math.inf
         self.is_behind = False
         """Whether the last round left jobs for the next."""
 
@@ -50,8 +50,9 @@ class Dispatcher:
 
     def round(self, scheduler: Gate, now: datetime) -> None:
         orders = self._orders(scheduler.job_queue(now), now.timestamp())
+        self._failing_since = min(self._failing_since, now.timestamp())
         scheduler.hold_jobs(orders, now)
-        self._shut_until = now.timestamp() + orders.lease_seconds
+        self._shut_until, self._failing_since = now.timestamp() + orders.lease_seconds, math.inf
 
     def _orders(self, queue: Sequence[Job], now: float) -> HoldOrders:
         guide, gated = self._usable_guide(now), {job.key: job for job in queue if job.gated}
@@ -85,6 +86,9 @@ class Dispatcher:
             self._guide, self._to_time_again = guide, set(self._holds)
         if guide is None or self._store.notes.paused_at() is not None:
             return None
+        # Orders that keep failing may be renewing the lease and releasing nothing.
+        if now - self._failing_since > self._control.lease_seconds:
+            return None
         lasts = guide.slot_seconds + 60 * self._control.stale_minutes
         reaches = guide.slot_seconds * (len(guide.cap_machines) - 1)
         return guide if 0 <= now - guide.start < min(lasts + _MARGIN_SECONDS, reaches) else None
@@ -103,13 +107,16 @@ class Dispatcher:
             for key, job in gated.items()
             if key not in holds and job.ready_at is not None
         ]
+        # Nothing is paid for as held until the gate is known to be shut.
+        is_open = bool(new) and now >= self._shut_until
+        new = [] if is_open else new
         again = [
             hold for key, hold in holds.items() if key in self._to_time_again and hold.released_at is None
         ]
         waiting = [hold for hold in (*new, *again) if hold.due_at - _MARGIN_SECONDS > now]
         yield from (hold for hold in new if hold.due_at - _MARGIN_SECONDS <= now)
         batches = _batches(waiting, gated, guide.fleet)
-        self.is_behind, batches = len(batches) > _MOST_TIMED, batches[:_MOST_TIMED]
+        self.is_behind, batches = is_open or len(batches) > _MOST_TIMED, batches[:_MOST_TIMED]
         if not batches:
             return
         chosen = {hold.key for batch in batches for hold in batch}

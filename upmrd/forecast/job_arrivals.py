@@ -15,7 +15,7 @@ _HOURS_IN_WEEK = 168
 
 
 def coming_machines(ended: Sequence[Job], horizon: Slots) -> Floats:
-    """Work comes by the time of day and the day of the week, and is then spread as jobs' lengths have been."""
+    """Work comes by the time of day and the day of the week, and lasts as jobs have lasted."""
     start = unix(horizon.start)
     rows = [(ready_at(job), job.run_seconds, job.machines) for job in ended]
     came, seconds, machines = np.array(rows, dtype=float).reshape(-1, 3).T

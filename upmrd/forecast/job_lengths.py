@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class JobLengths:
         """The jobs come oldest first."""
         by_kind = defaultdict(list)
         for job in ended:
-            for kind in _kinds(job):
+            for kind in _kinds(job.account, job.machines, job.limit_seconds):
                 by_kind[kind].append((job.run_seconds or 0.0) / limit_of(job))
         places = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
         return cls(
@@ -51,14 +52,22 @@ class JobLengths:
         return np.asarray(np.sort(np.take_along_axis(lengths, places, axis=1) - ran, axis=1))
 
     def _shares(self, job: Job) -> Sequence[float]:
-        return next((self.shares[kind] for kind in _kinds(job) if kind in self.shares), (1.0,) * OUTCOMES)
+        return next(
+            (
+                self.shares[kind]
+                for kind in _kinds(job.account, job.machines, job.limit_seconds)
+                if kind in self.shares
+            ),
+            (1.0,) * OUTCOMES,
+        )
 
 
 def limit_of(job: Job) -> float:
     return job.limit_seconds or _NOMINAL_LIMIT_SECONDS
 
 
-def _kinds(job: Job) -> tuple[str, ...]:
+@lru_cache(maxsize=65_536)
+def _kinds(account: str, machines: float, limit_seconds: float | None) -> tuple[str, ...]:
     """The most alike first."""
-    span = math.frexp(job.limit_seconds)[1] if job.limit_seconds else "none"
-    return f"{span} {math.frexp(job.machines)[1]} {job.account}", f"{span} any {job.account}", f"{span}"
+    span = math.frexp(limit_seconds)[1] if limit_seconds else "none"
+    return f"{span} {math.frexp(machines)[1]} {account}", f"{span} any {account}", f"{span}"

@@ -11,7 +11,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
 JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
-"""In machine-hours, but for `reward` (money), `waited` (those times hours held) and `longest_wait` (hours)."""
+"""In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
 IN_MACHINE_HOURS = ("served", "held", "backlog", "unheld", "waited", "late")
 
 Holds = Mapping[tuple[str, float], Hold]
@@ -38,7 +38,7 @@ def hold_seconds(job: Job, hold: Hold | None) -> float:
 def job_work(
     jobs: Sequence[Job], holds: Holds, slots: Slots, columns: Sequence[str], now: float
 ) -> dict[str, Floats]:
-    """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so that a slot's is soon final."""
+    """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
     edges, width, series = edges_of(slots), len(columns) + 1, series_of(jobs, columns)
     machines = np.array([job.machines for job in jobs], dtype=float)
     starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)

@@ -156,10 +156,11 @@ class JobFeed:
         for job, other in zip(jobs, is_other.tolist(), strict=True):
             hours[job.account] += round(other * job.machines * (job.run_seconds or 0))
         if hours := +hours:
+            names = ", ".join(repr(one) for one, _ in hours.most_common(5)) + " and others" * (len(hours) > 5)
             self._sources.warn(
-                f"workload {self._label}: no tenant has the accounts {', '.join(repr(one) for one, _ in hours.most_common(5))}"
-                f"{' and others' * (len(hours) > 5)}, so {hours.total() / 3600:,.0f} machine-hours are left out of "
-                f'the model; add them, or a tenant with column = "{OTHER_ACCOUNTS}"'
+                f"workload {self._label}: no tenant has the accounts {names}, so {hours.total() / 3600:,.0f} "
+                "machine-hours are left out of the model; add them, or a tenant with column = "
+                f'"{OTHER_ACCOUNTS}"'
             )
 
 

@@ -37,10 +37,10 @@ class Job:
 
 @dataclass(frozen=True)
 class HoldOrders:
-    """Let the jobs in `release` go for good. Keep other gated jobs, and new ones, waiting for `lease_seconds`.
+    """Let the jobs in `release` go for good. Keep other gated jobs, and new ones, for `lease_seconds`.
 
-    After that all must be free to run with no further word, and at once if it is 0. `held` says until when each
-    job is meant to wait, for its user to see.
+    After that all must be free to run with no further word, and at once if it is 0. `held` says until
+    when each job is meant to wait, for its user to see.
     """
 
     lease_seconds: float
@@ -50,7 +50,7 @@ class HoldOrders:
 
 @dataclass(frozen=True, slots=True)
 class Hold:
-    """A job that upmrd has held, on the terms of that moment. `until` is the plan, and `due_at` the promise."""
+    """A job that was held, on the terms of that moment. `until` is the plan, and `due_at` the promise."""
 
     job_id: str
     submitted_at: float

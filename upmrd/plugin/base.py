@@ -108,7 +108,7 @@ class JobLog(Plugin):
 
     @abstractmethod
     def jobs(self, context: Context) -> Sequence[Job]:
-        """Every job that ran, each with its `run_seconds`. Return the same object while nothing has changed."""
+        """Every job that ran, with its `run_seconds`. Return the same object while nothing changes."""
 
 
 class Scheduler(Plugin):

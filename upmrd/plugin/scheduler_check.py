@@ -17,8 +17,9 @@ def check_scheduler(
 ) -> None:
     """`submit` sends a job that would start at once, is gated and outlasts the check, and returns its id.
 
-    Two such jobs must wait under a lease. One must start when it is released, and the other once the lease has
-    run out by itself, each within `patience_seconds`. Both must then run on under a new lease, and be in the history.
+    Two such jobs must wait under a lease. One must start when it is released, and the other once the lease
+    has run out by itself, each within `patience_seconds`. Both must then run on under a new lease, and be in
+    the history.
     """
     with TemporaryDirectory() as folder:
         try:

@@ -85,6 +85,7 @@ class PublishedCard(Offer):
 class StoredCard(PublishedCard):
     search: Proof = Field(description="The operator's own. It is kept for the cycle's plan.")
     notes: list[str] = Field([], description="On how it was chosen. They too are only the operator's.")
+    for_jobs: bool = False
 
 
 class PublicCard(PublishedCard):

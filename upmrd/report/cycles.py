@@ -91,13 +91,14 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
 
 
 def _job_sentences(waits: JobWaits) -> list[str]:
-    held = f"Of {counted(waits.jobs, 'job')}, {waits.jobs_taking_part:,} took part and {waits.held_jobs:,} were held"
+    held = f"{waits.jobs_taking_part:,} took part and {waits.held_jobs:,} were held"
     if waits.held_jobs:
-        held += f", for {waits.mean_hold_minutes:,.0f} minutes on average and {waits.longest_hold_minutes:,.0f} at most"
+        held += f", for {waits.mean_hold_minutes:,.0f} minutes on average"
+        held += f" and {waits.longest_hold_minutes:,.0f} at most"
     return [
-        f"{held}. The cluster was {percent(waits.utilisation)} busy.",
-        f"The mean wait changed by {waits.added_wait_minutes_taking_part:+z,.1f} minutes for jobs that took part, "
-        f"and by {waits.added_wait_minutes_others:+z,.1f} for the others.",
+        f"Of {counted(waits.jobs, 'job')}, {held}. The cluster was {percent(waits.utilisation)} busy.",
+        f"The mean wait changed by {waits.added_wait_minutes_taking_part:+z,.1f} minutes for jobs that took "
+        f"part, and by {waits.added_wait_minutes_others:+z,.1f} for the others.",
     ]
 
 

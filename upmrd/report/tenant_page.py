@@ -194,6 +194,7 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
 
 def _notes(view: TenantView, settled: Settlement) -> list[str]:
     unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
+    earlier = settled.earlier_terms_reward
     said = {
         "Waits and late work are estimates, as they are not measured.": not view.waits_are_measured,
         f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (
@@ -203,7 +204,7 @@ def _notes(view: TenantView, settled: Settlement) -> list[str]:
         f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
         f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,
         f"Shortening your deadline took {settled.forgone_reward:,} off the reward.": settled.forgone_reward,
-        f"Jobs held on other terms change it by {settled.earlier_terms_reward:+,}.": settled.earlier_terms_reward,
+        f"Jobs held on other terms change the reward by {earlier:+,}.": earlier,
     }
     return [note for note, holds in said.items() if holds]
 

@@ -1,4 +1,4 @@
-"""Running the dispatcher every few seconds, in a thread and a process of its own so that no solve delays it."""
+"""Running the dispatcher every few seconds, in a process of its own so that no solve delays it."""
 
 import time
 from dataclasses import replace

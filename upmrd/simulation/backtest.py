@@ -172,8 +172,8 @@ def _notes(feeds: Feeds) -> list[str]:
     ]
     if feeds.holds_jobs:
         notes.append(
-            "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split them, so "
-            "little of it can be had."
+            "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split "
+            "them, so little of it can be had."
         )
     if "power" in feeds.meters:
         notes.append("The meter's history is taken as what doing nothing drew.")

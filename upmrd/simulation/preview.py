@@ -25,6 +25,11 @@ from upmrd.records.events import CapPreview
 from upmrd.store.events import PowerCap
 
 _HALVINGS = 10
+_BASIS = "forecast load; the event is missed if more urgent work arrives than forecast"
+_BASIS_FOR_JOBS = (
+    "forecast load, as if jobs could be paused. They cannot, so this is the best case: it holds only for an "
+    "event that is entered before the longest jobs start"
+)
 
 
 def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
@@ -50,7 +55,7 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
         lowest_cap_kw=None if can_be_met else max(lowest_kw),
         power_without_event_kw=max(uncapped_kw),
         currency=engine.feeds.calendar.currency,
-        basis="forecast load; the event is missed if more urgent work arrives than forecast",
+        basis=_BASIS_FOR_JOBS if engine.feeds.holds_jobs else _BASIS,
     )
 
 

@@ -70,7 +70,7 @@ class Database:
             self._connection.rollback()
 
     def entries_mark(self) -> tuple[int, ...]:
-        """Changes whenever a person declares, pauses or resumes, or enters or cancels an event or an alert."""
+        """Changes whenever a person declares, pauses, resumes, or enters or cancels an event or alert."""
         (mark,) = self.execute(
             "SELECT count(*), count(cancelled_at), (SELECT id FROM declarations"
             " WHERE declared_by != 'configuration' ORDER BY id DESC LIMIT 1),"
