@@ -2,10 +2,12 @@
 
     python -m benchmarks.dispatch
 
-It needs root, and the packages that .ci/run installs. It fails if a round takes over twice as long.
+Some new jobs come before each usual round. It needs root,
+and the packages that .ci/run installs. It fails if a usual round takes over twice as long.
 """
 
 import argparse
+import gc
 import statistics
 import sys
 import time
@@ -23,7 +25,7 @@ from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.plugin_host.configure import configure
 from upmrd.store.state import Store
 
-MOST_RATIO, REPEATS = 2, 9
+MOST_RATIO, REPEATS, NEW_JOBS = 2, 21, 3
 
 
 def seconds(work) -> float:
@@ -41,6 +43,8 @@ def main() -> None:
         (path := Path(folder, "config.toml")).write_text(configured(workload=workload))
         setup = configure(read_config_file(path, {}))
         dispatcher = Dispatcher(store, setup.settings.control, time.time())
+
+        gc.freeze()  # As the daemon's workers do.
 
         def one_round() -> None:
             dispatcher.round(setup.sources, datetime.now(UTC))
@@ -70,7 +74,11 @@ def main() -> None:
 
         arriving = until_settled()
         assert store.holds.count() == count
-        pairs = [(seconds(one_round), seconds(squeue)) for _ in range(REPEATS)]
+        pairs = []
+        for _ in range(REPEATS):
+            for _ in range(NEW_JOBS):
+                slurm.submit("batch", "-t30")
+            pairs.append((seconds(one_round), seconds(squeue)))
         new_guide()
         retiming = until_settled()
     listing = statistics.median(listed for _, listed in pairs)

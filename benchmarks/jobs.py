@@ -8,23 +8,35 @@ A study is four cycles of cases/jobs-kth from 2023-02-26, with another log or ta
 from concurrent.futures import ThreadPoolExecutor
 from os import cpu_count
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from benchmarks.process import chosen_studies, measure, print_header, print_row
+from tests.support.site import configured
 
-THETA = {"UPMRD_WORKLOAD__PATH": "SHARED/data/jobs/thetagpu-2023.csv.gz", "UPMRD_SITE__MACHINES": "24"}
-DEMAND = {"UPMRD_TARIFF__1": '{source="sceg"}'}
-STUDIES = {
-    "kth": {},
-    "thetagpu": THETA,
-    "kth-demand-charge": DEMAND,
-    "thetagpu-demand-charge": THETA | DEMAND,
-}
+LOGS = {"kth": ("cases/jobs-kth/jobs.csv", 100), "thetagpu": ("data/jobs/thetagpu-2023.csv.gz", 24)}
+STUDIES = {f"{log}-{tariff}": (log, tariff) for tariff in ("prices", "demand", "both") for log in LOGS}
 
 
-def run(settings: dict[str, str], shared: Path) -> dict:
-    config, span = shared / "cases/jobs-kth/config.toml", ("--at", "2023-02-26", "--cycles", 4)
-    settings = {key: value.replace("SHARED", str(shared)) for key, value in settings.items()}
-    return measure("upmrd", "backtest", "--config", config, *span, "--json", **settings).document
+def run(study: tuple[str, str], shared: Path) -> dict:
+    case, (log, machines) = shared / "cases/jobs-kth", LOGS[study[0]]
+    prices = {"source": "prices", "path": str(case / "prices.csv"), "unit": "per_kwh"}
+    tariffs = {
+        "prices": [prices],
+        "demand": [{"source": "sceg"}],
+        "both": [prices, {"source": "rates", "demand_per_kw": 15.59}],
+    }
+    tables = {
+        "workload": {"path": str(shared / log)},
+        "site": {"machines": machines},
+        "tariff": tariffs[study[1]],
+    }
+    with TemporaryDirectory() as folder:
+        (config := Path(folder, "config.toml")).write_text(
+            configured((case / "config.toml").read_text(), **tables)
+        )
+        return measure(
+            "upmrd", "backtest", "--config", config, "--at", "2023-02-26", "--cycles", 4, "--json"
+        ).document
 
 
 def main() -> None:

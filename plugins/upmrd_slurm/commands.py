@@ -10,6 +10,8 @@ from upmrd.plugin import InputError, SourceError
 _TIMEOUT_SECONDS = 100
 # A user's defaults, such as SQUEUE_USERS, would hide jobs or change the layout.
 _DEFAULTS = ("SQUEUE_", "SACCT_", "SCONTROL_", "SLURM_CLUSTERS")
+# With no TZ, the C library looks at a file for each time that is printed.
+_SETTINGS = {"SLURM_TIME_FORMAT": "%s", "LC_ALL": "C", "TZ": "UTC0"}
 
 
 class RefusedError(SourceError):
@@ -27,7 +29,7 @@ class Commands:
                 [self.folder / program if self.folder else program, *arguments],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                env=environment | {"SLURM_TIME_FORMAT": "%s", "LC_ALL": "C"},
+                env=environment | _SETTINGS,
                 timeout=_TIMEOUT_SECONDS,
                 check=False,
             )

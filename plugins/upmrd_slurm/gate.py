@@ -55,11 +55,10 @@ def release(commands: Commands, jobs: Sequence[Job]) -> None:
 
 def note(commands: Commands, held: Sequence[tuple[Job, str]]) -> None:
     """A user's own comment is left as it is."""
-    comments = ((job, cast(Gated, job.extra).comment, NOTE + until) for job, until in held)
     changes = (
-        (job, (f"comment={new}",))
-        for job, old, new in comments
-        if old != new and (not old or old.startswith(NOTE))
+        (job, (f"comment={NOTE}{until}",))
+        for job, until in held
+        if not (old := cast(Gated, job.extra).comment).endswith(until) and (not old or old.startswith(NOTE))
     )
     _update(commands, islice(changes, _NOTES_IN_A_ROUND))
 

@@ -25,6 +25,7 @@ _HISTORY_FIELDS = (
 )
 _OWN_CONDITIONS = ("JobHeld", "BeginTime", "Dependency", "JobArrayTaskLimit", "launch failed", "job requeued")
 _JOB_ID = re.compile(r"[0-9]+([_+][0-9]+)?")
+_last_queue: dict[tuple[str, float], dict[str, Job]] = {}
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,44 +37,46 @@ class Gated:
 
 
 def queue(commands: Commands, licence: str, cpus_per_machine: float) -> list[Job]:
-    between, after = _separators()
-    layout = ",".join(f"{name}:{between}" for name in _QUEUE_FIELDS).removesuffix(between) + after
+    mark, end = _mark(), _mark()
+    layout = ",".join(f"{name}:{mark}" for name in _QUEUE_FIELDS[:-1]) + f",{_QUEUE_FIELDS[-1]}:{end}"
     printed = commands.run("squeue", "--all", "--local", "-h", "-r", "--states=PD,R,CF", f"--Format={layout}")
-    jobs = []
-    for row in _rows("squeue", printed.split(f"{after}\n")[:-1], between, len(_QUEUE_FIELDS)):
-        number, state, submitted, eligible, start, limit, cpus, reason, account, licences, comment = row
-        waits = state == "PD"
-        ready = (
-            None
-            if not eligible.isdigit() or (waits and reason.startswith(_OWN_CONDITIONS))
-            else float(eligible)
-        )
-        others = _without(licences, licence) if waits else None
-        jobs.append(
-            Job(
-                number,
-                account,
-                _count(cpus) / cpus_per_machine,
-                float(submitted),
-                ready,
-                _limit_seconds(limit),
-                None if waits else float(start),
-                gated=others is not None,
-                extra=None if others is None else Gated(others, "" if comment == "(null)" else comment),
-            )
-        )
-    return jobs
+    lines = printed.replace(mark, "\0").split(f"{end}\n")[:-1]
+    # Few lines change from one round to the next, and parsing them all would take longer than squeue does.
+    known = _last_queue.get((licence, cpus_per_machine), {})
+    jobs = {line: known.get(line) or _queued(line, licence, cpus_per_machine) for line in lines}
+    _last_queue[licence, cpus_per_machine] = jobs
+    return list(jobs.values())
+
+
+def _queued(line: str, licence: str, cpus_per_machine: float) -> Job:
+    fields = _fields("squeue", line, "\0", len(_QUEUE_FIELDS))
+    number, state, submitted, eligible, start, limit, cpus, reason, account, licences, comment = fields
+    waits = state == "PD"
+    is_ready = eligible.isdigit() and not (waits and reason.startswith(_OWN_CONDITIONS))
+    others = _without(licences, licence) if waits else None
+    return Job(
+        number,
+        account,
+        _count(cpus) / cpus_per_machine,
+        float(submitted),
+        float(eligible) if is_ready else None,
+        _limit_seconds(limit),
+        None if waits else float(start),
+        gated=others is not None,
+        extra=None if others is None else Gated(others, "" if comment == "(null)" else comment),
+    )
 
 
 def history(commands: Commands, seconds: float, cpus_per_machine: float) -> list[Job]:
-    between = _separators()[0]
+    between = _mark()
     options = "--allusers", "--allocations", "--duplicates", "--local", "--noconvert", "-n", "-P"
     span = f"--starttime=now-{seconds:.0f}", "--endtime=now+60"
     printed = commands.run(
         "sacct", *options, *span, f"--delimiter={between}", f"--format={','.join(_HISTORY_FIELDS)}"
     )
     jobs = []
-    for row in _rows("sacct", printed.split("\n")[:-1], between, len(_HISTORY_FIELDS)):
+    for line in printed.split("\n")[:-1]:
+        row = _fields("sacct", line, between, len(_HISTORY_FIELDS))
         number, submitted, eligible, start, end, elapsed, minutes, cpus, account = row
         if start.isdigit() and _JOB_ID.fullmatch(number) and _count(cpus):
             times = float(submitted), float(eligible if eligible.isdigit() else submitted)
@@ -85,19 +88,15 @@ def history(commands: Commands, seconds: float, cpus_per_machine: float) -> list
     return jobs
 
 
-def _separators() -> tuple[str, str]:
-    """New each time, so that no comment or name can hold one."""
-    token = secrets.token_hex(6)
-    return f"|{token}", f"#{token}"
+def _mark() -> str:
+    """A separator that is new each time, so that no comment or name can hold it."""
+    return f"#{secrets.token_hex(5)}"
 
 
-def _rows(program: str, lines: list[str], between: str, width: int) -> list[list[str]]:
-    rows = [line.split(between) for line in lines]
-    if any(len(row) != width for row in rows):
-        raise SourceError(
-            f"{program} printed lines of another layout than was asked for; is it Slurm 22.05 or newer?"
-        )
-    return rows
+def _fields(program: str, line: str, between: str, count: int) -> list[str]:
+    if len(fields := line.split(between)) != count:
+        raise SourceError(f"{program} printed another layout than was asked for; is it Slurm 22.05 or newer?")
+    return fields
 
 
 @lru_cache(maxsize=1024)

@@ -65,9 +65,9 @@ def test_a_likely_length_is_that_of_like_jobs_given_the_time_already_run():
     lengths = JobLengths.of([Job("0", "a", 1, 0, 0, 1000, 0, ran) for ran in [100] * 10 + [600] * 10])
     new, old, unlike = (
         Job("1", "a", 1, 0, 0, 1000),
-        Job("2", "a", 1, 0, 0, 1000, 0),
+        Job("2", "a", 1, 0, 0, 1000, 50),
         Job("3", "a", 1, 0, 0, 50),
     )
-    found = lengths.seconds([new, old, unlike], now=200)
+    found = lengths.seconds([new, old, unlike], now=250)
     assert found[0].tolist() == [100] * 4 + [600] * 4
     assert (found[1].min(), found[1].max(), found[2].mean()) == (400, 800, 50)

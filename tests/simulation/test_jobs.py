@@ -112,7 +112,7 @@ def test_no_decision_depends_on_the_length_of_a_job_that_has_not_ended(usual, tm
     assert (jobs["submitted"][~before] < moment).any()
     assert other["released"][before].equals(jobs["released"][before])
     assert (other["released"][~before] > moment).all()
-    assert not other["released"].equals(jobs["released"])
+    assert other["reward"].sum() < 0.7 * jobs["reward"].sum()
 
 
 def test_with_no_offer_both_replays_are_the_same(tmp_path):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
+from operator import attrgetter
 from typing import Protocol
 
 from upmrd.config.settings import ControlSettings
@@ -24,6 +25,7 @@ _MOST_TIMED, _MOST_RELEASED = 200, 2000
 # Like jobs are timed together, up to this share of the fleet.
 _BATCH_SHARE = 0.02
 _REMEMBERED_SECONDS = 86_400
+_in_order = attrgetter("submitted_at", "id")
 
 
 class Gate(Protocol):
@@ -56,28 +58,29 @@ class Dispatcher:
 
     def _orders(self, queue: Sequence[Job], now: float) -> HoldOrders:
         guide, gated = self._usable_guide(now), {job.key: job for job in queue if job.gated}
-        holds = {key: hold for key, hold in self._holds.items() if key in gated}
-        ended = [hold for key, hold in self._holds.items() if key not in gated and hold.released_at is None]
-        changed = [] if guide is None else list(self._timed(guide, queue, gated, holds, now))
-        holds |= {hold.key: hold for hold in changed}
-        # A job that was timed and found not worth holding has a hold of no length, which is not stored.
-        leaving = [job for key, job in gated.items() if _may_go(job, holds.get(key), guide, now)]
-        leaving.sort(key=lambda job: holds[job.key].due_at if job.key in holds else now)
+        holds = self._holds.copy()
+        gone = [holds.pop(key) for key in holds.keys() - gated.keys()]
+        changed = (
+            {} if guide is None else {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
+        )
+        holds |= changed
+        leaving = list(gated) if guide is None else _due(gated, holds, now)
         self.is_behind |= len(leaving) > _MOST_RELEASED
-        release = leaving[:_MOST_RELEASED]
-        for job in release if guide else leaving:
-            if (hold := holds.get(job.key)) and hold.released_at is None:
-                changed.append(replace(hold, released_at=now))
-        holds |= {hold.key: hold for hold in changed}
-        self._save([holds[key] for key in dict.fromkeys(hold.key for hold in changed)], ended, now)
+        for key in leaving[: _MOST_RELEASED if guide else None]:
+            if (hold := holds.get(key)) and hold.released_at is None:
+                holds[key] = changed[key] = replace(hold, released_at=now)
+        self._save(list(changed.values()), [hold for hold in gone if hold.released_at is None], now)
         self._holds = holds
+        # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
+        release = [gated[key] for key in leaving if key in holds or gated[key].ready_at is not None]
         if guide is None:
-            return HoldOrders(0.0, tuple(release))
-        held = [(gated[key], hold) for key, hold in holds.items() if hold.released_at is None]
+            return HoldOrders(0.0, tuple(release[:_MOST_RELEASED]))
+        zone, still_held = guide.timezone, {key: one for key, one in holds.items() if one.released_at is None}
         # Should no other round come, the lease runs out by the first deadline.
-        lease = min([self._control.lease_seconds, *(hold.due_at - now for _, hold in held)])
-        shown = tuple((job, _shown(hold.until, guide.timezone)) for job, hold in held)
-        return HoldOrders(max(lease, 0.0), tuple(release), shown)
+        first_due = min([hold.due_at for hold in still_held.values()], default=math.inf)
+        shown = [(gated[key], _shown(hold.until, zone)) for key, hold in still_held.items()]
+        lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
+        return HoldOrders(lease, tuple(release[:_MOST_RELEASED]), tuple(shown))
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
@@ -102,17 +105,14 @@ class Dispatcher:
         now: float,
     ) -> Iterator[Hold]:
         """New jobs come first, and then held ones that have not been timed on this guide."""
-        new = [
-            _new_hold(job, guide, now)
-            for key, job in gated.items()
-            if key not in holds and job.ready_at is not None
-        ]
+        unseen = sorted((gated[key] for key in gated.keys() - holds.keys()), key=_in_order)
+        new = [_new_hold(job, guide, now) for job in unseen if job.ready_at is not None]
         # Nothing is paid for as held until the gate is known to be shut.
         is_open = bool(new) and now >= self._shut_until
         new = [] if is_open else new
-        again = [
-            hold for key, hold in holds.items() if key in self._to_time_again and hold.released_at is None
-        ]
+        self._to_time_again &= holds.keys()
+        again = [holds[job.key] for job in sorted(map(gated.__getitem__, self._to_time_again), key=_in_order)]
+        again = [hold for hold in again if hold.released_at is None]
         waiting = [hold for hold in (*new, *again) if hold.due_at - _MARGIN_SECONDS > now]
         yield from (hold for hold in new if hold.due_at - _MARGIN_SECONDS <= now)
         batches = _batches(waiting, gated, guide.fleet)
@@ -133,7 +133,7 @@ class Dispatcher:
             until = timing.best_start(
                 job, len(batch), last, batch[0].reward_per_machine_hour if is_new else None
             )
-            timing.place([job] * len(batch), [until] * len(batch))
+            timing.place([job], [len(batch)], [until])
             self._to_time_again -= {hold.key for hold in batch}
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
 
@@ -154,11 +154,14 @@ def _new_hold(job: Job, guide: HoldGuide, now: float) -> Hold:
     return Hold(job.id, job.submitted_at, job.account, now, due_at, terms.reward_per_machine_hour, until=now)
 
 
-def _may_go(job: Job, hold: Hold | None, guide: HoldGuide | None, now: float) -> bool:
-    """One that its user holds back is left alone until it is ready, unless upmrd was holding it."""
-    if hold is None:
-        return guide is None and job.ready_at is not None
-    return guide is None or job.ready_at is None or hold.released_at is not None or hold.until <= now
+def _due(gated: dict[Key, Job], holds: dict[Key, Hold], now: float) -> list[Key]:
+    """The most urgent first. A job that was timed and is not worth holding has a hold of no length."""
+    due = [
+        key
+        for key, hold in holds.items()
+        if hold.until <= now or hold.released_at is not None or gated[key].ready_at is None
+    ]
+    return sorted(due, key=lambda key: holds[key].due_at)
 
 
 def _batches(holds: Sequence[Hold], gated: dict[Key, Job], fleet: float) -> list[list[Hold]]:

@@ -4,7 +4,9 @@ docs/jobs.md gives the method, and the data on which the constants were chosen.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,6 +22,8 @@ _FULL_SHARE = 0.99
 _QUEUE_WEIGHT = 0.5
 # Much of a gain that is expected goes to other jobs, which take the machines that a hold frees.
 _REWARDS_TO_COVER, _LEAST_GAIN_SHARE = 3.0, 0.1
+
+_likeness = attrgetter("account", "machines", "limit_seconds", "started_at")
 
 
 class Timing:
@@ -37,10 +41,13 @@ class Timing:
         self._caps = self._by_step(guide.cap_machines)
         self._likely = self._by_step(guide.coming_machines)
         self._at_limits = self._likely.copy()
-        self.place(jobs, starts)
+        # A long queue is mostly of like jobs.
+        kinds = list(zip(map(_likeness, jobs), starts, strict=True))
+        counts, examples = Counter(kinds), dict(zip(kinds, jobs, strict=True))
+        self.place(list(examples.values()), list(counts.values()), [start for _, start in counts])
 
-    def place(self, jobs: Sequence[Job], starts: Sequence[float]) -> None:
-        begins, machines = np.maximum(starts, self._now), np.array([job.machines for job in jobs])
+    def place(self, jobs: Sequence[Job], counts: Sequence[int], starts: Sequence[float]) -> None:
+        begins, machines = np.maximum(starts, self._now), np.multiply([job.machines for job in jobs], counts)
         left = self._lengths.seconds(jobs, self._now)
         limits = [limit_of(job) - (self._now - (job.started_at or self._now)) for job in jobs]
         self._likely += self._busy(

@@ -15,6 +15,9 @@ OUTCOMES = 8
 _NOMINAL_LIMIT_SECONDS = 86_400
 _LEAST_ALIKE, _MOST_ALIKE = 10, 200
 
+Shape = tuple[str, float, float | None]
+"""A job's account, machines and limit."""
+
 
 @dataclass(frozen=True)
 class JobLengths:
@@ -40,26 +43,21 @@ class JobLengths:
 
     def seconds(self, jobs: Sequence[Job], now: float) -> Floats:
         """A row of equally likely times still to run for each job, in rising order."""
-        shares = np.array([self._shares(job) for job in jobs]).reshape(-1, OUTCOMES)
-        limits = np.array([limit_of(job) for job in jobs])[:, None]
-        ran = np.array([0.0 if job.started_at is None else max(now - job.started_at, 0) for job in jobs])[
-            :, None
+        shapes: dict[Shape, int] = {}
+        rows = [
+            shapes.setdefault((job.account, job.machines, job.limit_seconds), len(shapes)) for job in jobs
         ]
+        shares = np.array([self._shares(shape) for shape in shapes]).reshape(-1, OUTCOMES)[rows]
+        limits = np.array([limit or _NOMINAL_LIMIT_SECONDS for *_, limit in shapes], dtype=float)[rows, None]
+        ran = np.maximum(now - np.array([job.started_at or now for job in jobs], dtype=float), 0)[:, None]
         # A job that has outlived some outcomes has the others, and its limit, in their place.
         lengths = np.hstack([shares * limits, np.maximum(limits, 1.1 * ran)])
         outlived = (lengths[:, :-1] < ran).sum(axis=1, keepdims=True)
         places = outlived + np.arange(OUTCOMES) * (OUTCOMES + (outlived > 0) - outlived) // OUTCOMES
         return np.asarray(np.sort(np.take_along_axis(lengths, places, axis=1) - ran, axis=1))
 
-    def _shares(self, job: Job) -> Sequence[float]:
-        return next(
-            (
-                self.shares[kind]
-                for kind in _kinds(job.account, job.machines, job.limit_seconds)
-                if kind in self.shares
-            ),
-            (1.0,) * OUTCOMES,
-        )
+    def _shares(self, shape: Shape) -> Sequence[float]:
+        return next((self.shares[kind] for kind in _kinds(*shape) if kind in self.shares), (1.0,) * OUTCOMES)
 
 
 def limit_of(job: Job) -> float:

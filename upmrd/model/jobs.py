@@ -28,11 +28,11 @@ class Job:
     run_seconds: float | None = None
     gated: bool = False
     extra: object = field(default=None, compare=False)
+    key: tuple[str, float] = field(init=False, repr=False, compare=False)
+    """A scheduler uses an id again for a job that is requeued, and once its numbers run out."""
 
-    @property
-    def key(self) -> tuple[str, float]:
-        """A scheduler uses an id again for a job that is requeued, and once its numbers run out."""
-        return self.id, self.submitted_at
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "key", (self.id, self.submitted_at))
 
 
 @dataclass(frozen=True)

@@ -95,13 +95,16 @@ def checked_load(table: object, request: LoadRequest) -> Floats:
     return values
 
 
-def checked_jobs(jobs: object, *, ended: bool = False) -> Sequence[Job]:
-    """The jobs, or an InputError. All of a log's have `ended`."""
-    if not isinstance(jobs, Sequence) or not all(isinstance(job, Job) for job in jobs):
+def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = False) -> Sequence[Job]:
+    """The jobs, or an InputError. Those from `before` have been checked. All of a log's have `ended`."""
+    if not isinstance(jobs, Sequence):
         raise InputError(f"returned {type(jobs).__name__}; return a list of Job")
     if len(jobs) > MAX_JOBS:
         raise InputError(f"returned {len(jobs):,} jobs; the limit is {MAX_JOBS:,}")
-    for job in jobs:
+    known = set(map(id, before))
+    for job in [job for job in jobs if id(job) not in known]:
+        if not isinstance(job, Job):
+            raise InputError(f"returned a {type(job).__name__} among its jobs; return a list of Job")
         if not (isinstance(job.id, str) and isinstance(job.account, str)):
             raise InputError(f"job {job.id!r}: its id and account must be text")
         if ended and job.run_seconds is None:

@@ -62,7 +62,7 @@ class Sources:
         self._files: dict[str, list[str]] = {}
         """How each source last read its files."""
         self._bound = bound
-        self._checked_log: Sequence[Job] = ()
+        self._checked: Sequence[Job] = ()
         self._cache_dir = cache_dir
         self._currency = currency
         self._warnings: dict[str, None] = {}
@@ -85,14 +85,16 @@ class Sources:
 
     def job_log(self, now: datetime) -> Sequence[Job]:
         def ask(source: Bound, context: Context) -> Sequence[Job]:
-            jobs = cast(JobLog, source.plugin).jobs(context)
-            return jobs if jobs is self._checked_log else checked_jobs(jobs, ended=True)
+            return checked_jobs(cast(JobLog, source.plugin).jobs(context), self._checked, ended=True)
 
-        self._checked_log = self._call(self._in_role("workload")[0], now, ask)
-        return self._checked_log
+        self._checked = self._call(self._in_role("workload")[0], now, ask)
+        return self._checked
 
     def job_queue(self, now: datetime) -> Sequence[Job]:
-        return self._ask_scheduler(now, lambda plugin, context: checked_jobs(plugin.queue(context)))
+        self._checked = self._ask_scheduler(
+            now, lambda plugin, context: tuple(checked_jobs(plugin.queue(context), self._checked))
+        )
+        return self._checked
 
     def job_history(self, since: datetime, now: datetime) -> Sequence[Job]:
         return self._ask_scheduler(now, lambda plugin, context: checked_jobs(plugin.history(since, context)))
