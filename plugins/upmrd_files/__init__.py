@@ -26,26 +26,23 @@ class Files(Exporter):
     def export(self, event: Event, context: Context) -> None:
         document = json.dumps(dict(event.data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
         rows_name, document_name = FILE_NAMES[event.kind]
-        tables = {rows_name: event.rows}
-        if event.kind == "decision":
-            slot, limits = (
-                {key: event.data.get(key) for key in ("start", "end")},
-                event.data.get("tenants", {}),
-            )
-            tables["limits.csv"] = [
-                slot | {"tenant": name} | one for name, one in limits.items() if event.rows
-            ]
+        tables = {rows_name: event.rows} | (
+            {"limits.csv": _limits(event)} if event.kind == "decision" else {}
+        )
+        texts = {name: _csv(rows) for name, rows in tables.items() if rows}
         try:
-            for name in (name for name, rows in tables.items() if not rows):
-                (self.path / name).unlink(
-                    missing_ok=True
-                )  # An old table would not belong to the new document.
-            _replace(
-                self.path,
-                {name: _csv(rows) for name, rows in tables.items() if rows} | {document_name: document},
-            )
+            for name in tables.keys() - texts.keys():  # An old table would not belong to the new document.
+                (self.path / name).unlink(missing_ok=True)
+            _replace(self.path, texts | {document_name: document})
         except OSError as error:
             raise SourceError(f"cannot write in {self.path}: {error.strerror}") from None
+
+
+def _limits(event: Event) -> list[dict[str, Any]]:
+    slot = {key: event.data.get(key) for key in ("start", "end")}
+    return [
+        slot | {"tenant": name} | one for name, one in event.data.get("tenants", {}).items() if event.rows
+    ]
 
 
 def _csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -15,6 +15,8 @@ from upmrd.plugin.tables import TableOptions
 from upmrd.plugin.terms import Contract, RatchetTerms
 from upmrd.plugin_host.configure import configure_billing
 from upmrd_coincident import Coincident
+from upmrd_jobs import Jobs
+from upmrd_slurm import Slurm
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -45,6 +47,13 @@ def test_every_public_name_is_listed(module):
 )
 def test_every_tariff_option_is_listed(heading, model):
     assert listed("tariffs.md", heading) == sorted(model.model_fields)
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "model"), [("jobs.md", "Job logs", Jobs), ("slurm.md", "Options", Slurm)]
+)
+def test_every_option_for_jobs_is_listed(page, heading, model):
+    assert listed(page, heading) == sorted(model.model_fields)
 
 
 def test_every_coincident_option_is_listed():

@@ -72,3 +72,17 @@ def test_files_follow_the_umask(tmp_path):
     export(tmp_path, PLAN)
     (tmp_path / "usual").touch()
     assert (tmp_path / "plan.json").stat().st_mode == (tmp_path / "usual").stat().st_mode
+
+
+def test_tenants_limits_are_a_table_of_their_own_while_there_are_any(tmp_path):
+    slot = {"start": "09:00", "end": "10:00"}
+    limited = Event(
+        "decision", "d", 2, NOW, slot | {"tenants": {"=a": {"machines": 3, "oldest_due": None}}}, [slot]
+    )
+    export(tmp_path, limited)
+    assert rows(tmp_path / "limits.csv") == [
+        ["start", "end", "tenant", "machines", "oldest_due"],
+        ["09:00", "10:00", "'=a", "3", ""],
+    ]
+    export(tmp_path, replace(limited, data=slot | {"tenants": {}}))
+    assert sorted(contents(tmp_path)) == ["decision.csv", "decision.json"]

@@ -18,7 +18,7 @@ from tests.support.waiting import wait_until
 from upmrd.plugin.testing import check_scheduler
 from upmrd_slurm import Slurm
 
-DEAR_HOURS, DEADLINE_HOURS = 3, 4
+DEAR_HOURS = 2
 NOTE = "upmrd holds this job until "
 WRITER = {"Authorization": f"Bearer {OPERATOR}"}
 HOSTILE = "a|b,c;$(touch x) 'q'\n7|PD|%i #"
@@ -38,7 +38,7 @@ def slurm(cluster):
 
 @contextmanager
 def site(slurm, folder, **tables):
-    """It is 06:xx on the utility's clock, and dear until 09:00. Two generated weeks have gone before."""
+    """It is 06:xx on the utility's clock, and dear until 08:00. Two generated weeks have gone before."""
     now = datetime.now(UTC).replace(microsecond=0)
     hour, offset = int(now.timestamp()) // 3600 * 3600, (6 - now.hour + 12) % 24 - 12
     zone = f"Etc/GMT{-offset:+d}"
@@ -51,7 +51,7 @@ def site(slurm, folder, **tables):
             "policy": "pay_when_held",
             "requests_per_unit": 1,
             "price_per_unit": 1000,
-            "max_deadline_hours": DEADLINE_HOURS,
+            "max_deadline_hours": 4,
         },
         site={"machines": CPUS // 2, "requests_per_machine_hour": 1, "pue": 1, "idle_kw": 0, "peak_kw": 30}
         | FREE_SWITCHING,
@@ -59,7 +59,7 @@ def site(slurm, folder, **tables):
         tenants=[{"name": "web"}, {"name": "Batch team", "column": "batch", "loss_per_hour": 2}],
         tariff=[
             {"source": "rates", "energy_per_kwh": 0.1},
-            {"source": "rates", "energy_per_kwh": 1.5, "hours": [5, 6 + DEAR_HOURS]},
+            {"source": "rates", "energy_per_kwh": 1.5, "hours": [4, 6 + DEAR_HOURS]},
         ],
         control={"dispatch_seconds": 0.3, "lease_seconds": 6},
         daemon={"operator_token": OPERATOR},
@@ -147,7 +147,8 @@ def test_a_cap_is_kept_until_the_deadline_comes_first(slurm, tmp_path):
         small, large = (slurm.submit("batch", f"-n{cpus}", "-t60") for cpus in (4, 40))
         slurm.wait_for(large, "Comment", NOTE)
         due = datetime.fromisoformat(held(daemon)[large]["due"])
-        assert abs(due - daemon.now - timedelta(hours=DEADLINE_HOURS)) < timedelta(seconds=1)
+        deadline_hours = daemon.get("/api/v1/card").json()["current"]["items"][-1]["deadline_hours"]
+        assert due == daemon.now + timedelta(hours=deadline_hours) > daemon.hour(DEAR_HOURS + 0.5)
         daemon.move(daemon.hour(DEAR_HOURS))
         slurm.wait_for(small, "State", "RUNNING")
         daemon.move(due - timedelta(minutes=2))

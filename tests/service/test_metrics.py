@@ -115,6 +115,8 @@ def paying_when_held(tmp_path_factory):
         encoding="utf-8",
     )
     grid_load("2025-02-01", 40).to_csv(folder / "grid.csv")
+    with closing(Store(folder / "state", durable=False)) as store:  # So that work is waiting.
+        store.events.add(PowerCap(int(START.timestamp()), int(NOW.timestamp()), 0.0), START.timestamp())
     (folder / "clock").write_text(NOW.isoformat())
     advance(folder, START, START + SLOT, NOW)
     with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:

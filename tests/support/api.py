@@ -162,7 +162,9 @@ def ask(client, method, path, tenant=None):
         ("POST", "/api/v1/events/preview"): event,
         ("POST", "/api/v1/peaks"): {"start": event["start"], "end": event["end"]},
     }
-    names_tenant = tenant and path.startswith(("/api/v1/declaration", "/api/v1/statements"))
+    names_tenant = tenant and path.startswith(
+        ("/api/v1/declaration", "/api/v1/statements", "/api/v1/limit", "/api/v1/jobs")
+    )
     return client.request(
         method,
         path.format(at="2026-03-02", id=1, name="upmrd.css"),

@@ -25,7 +25,7 @@ from upmrd.store.events import PowerCap
 PUBLIC = {"/healthz", "/readyz", "/metrics", "/api/v1/card", "/sign-in", "/static/{name}", "/openapi.json"}
 TENANT_PAGE = {"/tenant", "/tenant/statements.csv"}
 PUBLIC |= TENANT_PAGE  # It shows a stranger only its sign-in form, and has tests of its own.
-OWN = {"/api/v1/declaration", "/api/v1/statements", "/api/v1/statements.csv"}
+OWN = {"/api/v1/declaration", "/api/v1/statements", "/api/v1/statements.csv", "/api/v1/limit", "/api/v1/jobs"}
 
 
 def stored(site):
