@@ -44,8 +44,8 @@ class Engine:
         self.accountant = Accountant(feeds, store, self.agreements, on_booked)
         self._offers = Offers(feeds, self.agreements)
         self._failures: dict[str, UpmrdError] = {}
-        self._last_cycle_end: datetime | None = None
         self._questions: tuple[Slots | None, list[str]] = None, []
+        self._forgot_at = 0
         self._peak_watch = PeakWatch(store, feeds.settings.site)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
@@ -63,7 +63,7 @@ class Engine:
         Safe to call at any time and any number of times. One task's failure does not stop the others, and
         each is returned by its task. Nothing is stored until there has been a first plan.
         """
-        self._failures, self._last_cycle_end = {}, last_cycle_end
+        self._failures = {}
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
         if not self.has_begun and not self._try("plan", lambda: self._begin(cycle, now)):
@@ -76,7 +76,7 @@ class Engine:
         recent = self._try("load", lambda: read_history(self.feeds, cycle, now))
         self._try("books", lambda: self.accountant.catch_up(recent, now))
         if last_cycle_end is None or now < last_cycle_end:
-            self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now)
+            self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now, last_cycle_end)
             self._question(cycle, recent, now)
             self._watch_grid(now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
@@ -143,9 +143,13 @@ class Engine:
             )
         return True
 
-    def _run_cycle(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
+    def _run_cycle(
+        self, cycle: Slots, recent: LoadHistory | None, now: datetime, last_end: datetime | None
+    ) -> None:
         """The decision is the more urgent, but needs the card, which may have to come with the plan."""
-        tasks: list[tuple[Task, Callable[[], None]]] = [("decision", lambda: self._decide(recent, now))]
+        tasks: list[tuple[Task, Callable[[], None]]] = [
+            ("decision", lambda: self._decide(recent, now, last_end))
+        ]
         if not self.store.cycles.has_plan_at(unix(now)):
             place = 1 if self.store.cycles.card_at(unix(now)) else 0
             tasks.insert(place, ("plan", lambda: self._plan(cycle, now)))
@@ -160,7 +164,7 @@ class Engine:
         tariff = self.accountant.tariff(state, cycle, now)
         self._offers.plan(tariff, opening, self.agreements.roster_at(now), now)
 
-    def _decide(self, recent: LoadHistory | None, now: datetime) -> None:
+    def _decide(self, recent: LoadHistory | None, now: datetime, last_end: datetime | None) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
         if published and self._still_holds(published, slot):
@@ -176,7 +180,7 @@ class Engine:
             state = self.present(recent, now)
             assert recent is not None
             tariff_of = cache(partial(self.accountant.tariff, state, now=now))
-            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, self._last_cycle_end)
+            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, last_end)
             peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), decided.outlook)
         except UpmrdError as error:
             fallback = fallback_now(self.agreements, str(error), now)
@@ -224,6 +228,8 @@ class Engine:
     def _forget_old(self, now: datetime) -> None:
         # Counted from the books rather than the clock, so that a clock that leaps ahead deletes nothing.
         final_before, derived_until = self.store.checkpoints.bounds()
+        if derived_until == self._forgot_at:
+            return
         retention_seconds = 86_400 * self.feeds.settings.daemon.retention_days
         oldest: float = min(min(derived_until, unix(now)) - retention_seconds, final_before)
         oldest = min(
@@ -233,3 +239,4 @@ class Engine:
         self.store.journal.forget_before(oldest)
         self.store.holds.forget_before(oldest - _LONGEST_JOB_SECONDS)
         self.store.cycles.forget_inputs_before(oldest)
+        self._forgot_at = derived_until

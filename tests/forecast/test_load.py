@@ -136,7 +136,7 @@ def test_the_short_term_forecast_follows_a_lasting_departure():
     for slot in range(1, past.count):
         drift[slot] = 0.9 * drift[slot - 1] + random.normal(0, 2) + 25 * (slot == past.count - 3)
     history = office(past) + drift[:, None]
-    forecast = forecast_short_term(history, past, fit_seasonal(history, past), np.ones(24, dtype=int))
+    forecast = forecast_short_term(history, past, np.ones(24, dtype=int))
     lift = forecast.expected[:, 0] - office(ahead)[:24, 0]
     assert lift[0] == pytest.approx(0.9 * drift[-1], rel=0.25)
     assert lift[23] < lift[0] / 2

@@ -1,7 +1,8 @@
 """Deriving the books from what is stored of each slot, and settling or correcting each finished cycle."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
@@ -34,8 +35,22 @@ _RECENT_SLOTS = 4
 _DAY_SECONDS = 86_400
 
 
+@dataclass
+class _Derived:
+    """A cycle's slots from `first` on, which have been added to the `state` but not yet priced or stored."""
+
+    state: SiteState
+    cycle: Slots
+    first: int
+    booked: list[BookedSlot] = field(default_factory=list)
+    checkpoints: list[tuple[int, bytes, bool]] = field(default_factory=list)
+
+
 class Accountant:
-    """`on_booked` hears of each slot whenever it is derived."""
+    """`on_booked` hears of each slot whenever it is priced.
+
+    A backtest is never revised or restarted, and nobody watches its books, so each cycle is priced once.
+    """
 
     def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
         self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
@@ -45,8 +60,12 @@ class Accountant:
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
         self._restater = Restater(feeds, store, self._tariffs)
         self._shown: tuple[Slots, Floats] | None = None
+        self._unsaved: _Derived | None = None
 
     def site_state(self) -> SiteState | None:
+        """Do not change it."""
+        if self._unsaved:
+            return self._unsaved.state
         stored = self._store.checkpoints.latest()
         return SiteState.from_bytes(stored) if stored else None
 
@@ -97,7 +116,10 @@ class Accountant:
                 self._restater.follow(cycle, now)
 
     def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
-        """Advances `state` to how it should stand now, with data still to come forecast. Stores nothing."""
+        """How `state` should stand now, with data still to come forecast. Stores nothing."""
+        if state.booked_until >= unix(self._agreements.slot_at(now).start):
+            return state
+        state = deepcopy(state)
         while state.booked_until < (self._store.journal.booked_until() or 0):
             cycle = self._agreements.cycle_at(instant_of(state.booked_until))
             for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
@@ -111,30 +133,40 @@ class Accountant:
         booked_until = self._store.journal.booked_until() or 0
         if self._store.checkpoints.bounds()[1] < booked_until and (state := self.site_state()):
             while state.booked_until < booked_until:
-                cycle = self._agreements.cycle_at(instant_of(state.booked_until))
-                self._derive_cycle(state, cycle, booked_until, now)
+                start = instant_of(state.booked_until)
+                cycle = self._agreements.cycle_at(start)
+                derived = self._unsaved or _Derived(state, cycle, cycle.index(start))
+                self._book(derived, booked_until)
+                waits = self._feeds.replay and state.booked_until < unix(cycle.end)
+                self._unsaved = derived if waits else None
+                if not waits:
+                    self._price_and_save(derived, booked_until, now)
 
-    def _derive_cycle(self, state: SiteState, cycle: Slots, booked_until: int, now: datetime) -> None:
-        store, step, first = self._store, cycle.minutes * 60, cycle.index(instant_of(state.booked_until))
-        recent_from, final_before = booked_until - _RECENT_SLOTS * step, self._recorder.final_before
-        booked, checkpoints = [], []
-        for facts in booked_facts(store, self._settings, cycle, state.booked_until):
-            booked.append(book_slot(state, facts))
-            ends_cycle = state.booked_until == unix(cycle.end)
-            lasting = ends_cycle or state.booked_until % _DAY_SECONDS < step
-            needed = ends_cycle or state.booked_until > final_before - _DAY_SECONDS
-            if (lasting and needed) or state.booked_until >= recent_from:
-                checkpoints.append((state.booked_until, state.to_bytes(), lasting))
+    def _book(self, derived: _Derived, booked_until: int) -> None:
+        state, cycle, step = derived.state, derived.cycle, derived.cycle.minutes * 60
+        for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
+            derived.booked.append(book_slot(state, facts))
+            if state.booked_until == unix(cycle.end):
+                derived.checkpoints.append((state.booked_until, state.to_bytes(), True))
+            elif not self._feeds.replay:
+                lasting = state.booked_until % _DAY_SECONDS < step
+                needed = lasting and state.booked_until > self._recorder.final_before - _DAY_SECONDS
+                if needed or state.booked_until >= booked_until - _RECENT_SLOTS * step:
+                    derived.checkpoints.append((state.booked_until, state.to_bytes(), lasting))
+
+    def _price_and_save(self, derived: _Derived, booked_until: int, now: datetime) -> None:
+        store, state, cycle, first = self._store, derived.state, derived.cycle, derived.first
         tariff, account, settled = self._tariffs.stored(cycle), state.account, None
         assert tariff is not None
         assert account is not None
         if account.is_finished:
-            settled = settlements(state, account, cycle, facts.settings, unix(now))
+            settings = self._settings[int(account.by_slot.settings_id[-1])]
+            settled = settlements(state, account, cycle, settings, unix(now))
         summary = self._summariser.summary(state, cycle, tariff, settled)
         shown = np.stack(
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
         )
-        rows = [_priced(one.row, shown[:, slot]) for slot, one in enumerate(booked, first)]
+        rows = [_priced(one.row, shown[:, slot]) for slot, one in enumerate(derived.booked, first)]
         earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
         with store.transaction():
             store.cycles.save_books(summary.books)
@@ -143,11 +175,13 @@ class Accountant:
                 issued = store.statements.entries(cycle.timezone, unix(cycle.start))
                 store.statements.add(entries_due(settled, issued), now.timestamp())
             store.slots.save_rows([*earlier, *rows])
-            for until, stored, lasting in checkpoints:
+            for until, stored, lasting in derived.checkpoints:
                 store.checkpoints.save(until, stored, lasting=lasting)
-            store.checkpoints.thin(final_before, recent_from)
+            store.checkpoints.thin(
+                self._recorder.final_before, booked_until - _RECENT_SLOTS * cycle.minutes * 60
+            )
         self._shown = cycle, shown
-        for row, one in zip(rows, booked, strict=True):
+        for row, one in zip(rows, derived.booked, strict=True):
             self._on_booked(replace(one, row=row))
 
     def _outdated_rows(self, cycle: Slots, shown: Floats, first: int, stop: int) -> list[ScheduleRow]:

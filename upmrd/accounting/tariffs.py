@@ -110,9 +110,10 @@ class TariffLog:
 
     def keep(self, cycle: Slots, now: datetime, revisable_from: float) -> None:
         """Store what the sources now say. If that changes a booked slot's price, the books follow."""
-        feeds, store, old = self._feeds, self._store, self.stored(cycle)
-        if old and feeds.replay:
+        feeds, store = self._feeds, self._store
+        if feeds.replay and store.cycles.tariff_at(unix(cycle.start)):
             return
+        old = self.stored(cycle)
         # A replay's prices are all out by now, and its books do not feed them to the controller.
         asked_at = cycle.end + LATE_PRICE if feeds.replay else now
         try:

@@ -31,12 +31,16 @@ class Agreements:
     def __init__(self, settings: Settings, roster: Roster, store: Store) -> None:
         self.settings, self.roster, self.store = settings, roster, store
         self.timezone = settings.cycle.timezone
+        self._begun: Slots | None = None
 
     def cycle_at(self, instant: datetime) -> Slots:
         """A cycle that has a card or has begun keeps its bounds and slots. A new calendar starts after it."""
+        if (known := self._begun) and known.start <= instant < known.end:
+            return known
         cycles, calendar, seconds = self.store.cycles, self.settings.cycle, instant.timestamp()
         last = begun.as_slots() if (begun := cycles.last_begun(seconds)) else None
         if last and instant < last.end:
+            self._begun = last
             return last
         cycle = calendar.cycle_at(instant)
         start, end = cycle.start, cycle.end

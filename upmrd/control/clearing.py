@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from upmrd.control.problem import ControlProblem
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, padded, quantiles, row_sums
 
 # Within a load that stays as it is, the part that cannot wait is taken to rise to this quantile of its past:
 # as an amount or as a share, whichever is less.
@@ -30,9 +30,11 @@ class Clearing:
         metered = np.repeat(steps, problem.widths)
         self._ahead = np.arange(np.append(metered, False).argmin())
         self._can_wait = problem.deadlines > 0
-        urgent = problem.history @ ~self._can_wait
-        shares = urgent / np.maximum(problem.history.sum(axis=1), 1e-300)
-        self._rare_urgent, self._rare_share = np.quantile([urgent, shares], _URGENT_QUANTILE, axis=1).tolist()
+        urgent = problem.history @ (~self._can_wait).astype(float)
+        shares = urgent / np.maximum(row_sums(problem.history), 1e-300)
+        self._rare_urgent, self._rare_share = (
+            float(quantiles(one, [_URGENT_QUANTILE])[0]) for one in (urgent, shares)
+        )
 
     def least_work(self, arriving: Floats) -> float:
         """What must run now if that arrives, and the load then stays as it was in the last slot."""
@@ -40,7 +42,7 @@ class Clearing:
 
     def least_ceiling(self, expected: Floats, ceiling: float) -> float:
         """The `ceiling`, raised in the same way for a sudden burst, since whatever comes above it is held."""
-        usual, most = self._problem.history.mean(axis=0) * self._can_wait, self._room
+        usual, most = row_sums(self._problem.history.T) * self._can_wait, self._room
         ready = self._problem.due.sum() + expected.sum()
         if ready <= self._room:
             most = max(most, self._rare_urgent)
@@ -58,6 +60,6 @@ class Clearing:
         more_urgent = min(max(most_urgent - lasting.sum() + waitable, 0.0), waitable)
         still_waitable = lasting * np.where(self._can_wait, 1 - more_urgent / max(waitable, 1e-300), 1)
         waited = ahead[:, None] - self._problem.deadlines
-        due = np.pad(self._problem.due, (0, len(ahead)))[: len(ahead)].cumsum() + (waited >= 0) @ arriving
+        due = padded(self._problem.due, 0, len(ahead)).cumsum() + (waited >= 0) @ arriving
         due += np.maximum(waited, 0) @ still_waitable + ahead * more_urgent
         return float((due - ahead * max(self._room, lasting.sum())).max())

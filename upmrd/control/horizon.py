@@ -7,7 +7,7 @@ import numpy as np
 
 from upmrd.accounting.site_state import SiteState
 from upmrd.control.peaks import DemandWindow, PastPeaks
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats, Ints, padded
 from upmrd.model.bill import metered_peak_kw
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
@@ -16,9 +16,9 @@ from upmrd.planning.costs import convex_costs
 
 @dataclass(frozen=True, eq=False)
 class PastPower:
-    """`undeferred_kwh` is what doing nothing drew in each slot up to now. Control needs `margin_kw` more."""
+    """`baseline_kwh` is what doing nothing drew in each slot up to now. Control needs `margin_kw` more."""
 
-    undeferred_kwh: Floats
+    baseline_kwh: Floats
     peaks: PastPeaks
     margin_kw: float
 
@@ -44,29 +44,27 @@ def price_horizon(
 ) -> HorizonPrices:
     """Each slot's energy price, and the value of each demand window that the horizon touches."""
     by_slot, windows = [], []
-    usual_kwh = past.undeferred_kwh[-(7 * 1440 // horizon.minutes) :]
+    usual_kwh = past.baseline_kwh[-(7 * 1440 // horizon.minutes) :]
     for tariff in map(Tariff.for_control, tariffs):
         cycle, offset = tariff.slots, horizon.index(tariff.slots.start)
         elapsed = max(-offset, 0)
         costs = convex_costs(tariff, np.roll(np.resize(usual_kwh, cycle.count), -offset))
         by_slot.append(np.stack([costs.per_kwh, costs.coincident_per_kwh, tariff.peak_chances])[:, elapsed:])
-        padded_kwh = np.pad(past.undeferred_kwh, (elapsed, cycle.count))
-        undeferred_kwh = padded_kwh[len(past.undeferred_kwh) :][: cycle.count]
+        baseline_kwh = padded(past.baseline_kwh, elapsed - len(past.baseline_kwh), cycle.count)
         account = state.account_of(cycle)
         for peak in costs.peaks:
-            window = np.pad(peak.window[elapsed:], (max(offset, 0), 0))
-            window = np.pad(window, (0, max(horizon.count - len(window), 0)))
+            window = padded(peak.window, offset, max(offset + cycle.count, horizon.count))
             steps = np.logical_or.reduceat(window[: horizon.count], widths.cumsum() - widths)
             if not steps.any():
                 continue
             metered = cycle, peak.window, peak.interval_minutes
             set_kw = metered_peak_kw(account.by_slot.grid_kwh, *metered) if account else 0.0
-            undeferred_kw = max(metered_peak_kw(undeferred_kwh, *metered), past.peaks.undeferred_kw(window))
+            baseline_kw = max(metered_peak_kw(baseline_kwh, *metered), past.peaks.baseline_kw(window))
             window[: horizon.count] = False
             coming_kw = past.peaks.coming_kw(window) + past.margin_kw
             hinges = peak.now + peak.later
             windows.append(
-                DemandWindow.of(steps, hinges, set_kw, coming_kw, math.inf if is_certain else undeferred_kw)
+                DemandWindow.of(steps, hinges, set_kw, coming_kw, math.inf if is_certain else baseline_kw)
             )
     per_kwh, coincident_per_kwh, chances = (np.resize(one, horizon.count) for one in np.hstack(by_slot))
     in_season = any(tariff.coincident for tariff in tariffs)

@@ -10,7 +10,7 @@ from upmrd.control.horizon import HorizonPrices
 from upmrd.forecast.job_arrivals import coming_machines
 from upmrd.forecast.job_lengths import OUTCOMES, JobLengths
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.job_work import edges_of, series_of
+from upmrd.inputs.job_work import series_of
 from upmrd.model.arrays import Floats
 from upmrd.model.jobs import spread
 from upmrd.model.queue import within_capacity
@@ -115,7 +115,7 @@ class JobOutlook:
         )
         machines, series = np.array([job.machines for job in queue]) / OUTCOMES, series_of(queue, columns)
         outcomes = starts.repeat(OUTCOMES), ends.ravel(), machines.repeat(OUTCOMES), series.repeat(OUTCOMES)
-        return spread(edges_of(self.horizon), *outcomes, len(columns) + 1)[:, :-1] / self.horizon.hours
+        return spread(self.horizon.edges, *outcomes, len(columns) + 1)[:, :-1] / self.horizon.hours
 
     def _hold_terms(self) -> dict[str, HoldTerms]:
         """Where all work is paid, holding a job adds nothing to its reward."""

@@ -17,7 +17,7 @@ from upmrd.planning.costs import Hinge
 from upmrd.planning.deadlines import BacklogLimits
 from upmrd.planning.highs import Solver, SolverError
 from upmrd.planning.objective import add_peaks, allow_cap_breach, limit_power, running_costs
-from upmrd.planning.operation import Steps, operation_model
+from upmrd.planning.operation import Steps, operation_model, start_of_search
 
 # Late work is worse than breaking a power cap, which is worse than any bill.
 _PRIORITY_STEP = 30.0
@@ -44,7 +44,7 @@ class Trajectory:
 
 
 class Lookahead:
-    """The first solve starts cold, so that a restarted daemon decides exactly as one that kept running."""
+    """Every slot starts from one fixed basis, so a restarted daemon decides as one that kept running."""
 
     def __init__(self, problem: ControlProblem, weights: Floats, seconds: float) -> None:
         self._problem, self._weights, self._seconds = problem, weights, seconds
@@ -55,7 +55,7 @@ class Lookahead:
         shape = steps, hinge_counts, self._capped, tuple(problem.deadlines[self._paid].tolist())
         self._model = _model(threading.get_ident(), problem.site, problem.battery, *shape)
         self._solver = self._model.solver
-        self._solver.forget_basis()
+        self._solver.start_from(self._model.first_basis)
         self._hours: Floats = (problem.widths * problem.slot.hours).astype(float)
         self._set_opening()
         self._set_costs()
@@ -210,6 +210,7 @@ def _model(
     if paid_deadlines:
         _hold_work(model, steps, paid_deadlines)
     model.solver = Solver(model, presolve="off", simplex_dual_edge_weight_strategy=1)
+    model.first_basis = start_of_search(model, model.solver)
     return model
 
 

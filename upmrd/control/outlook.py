@@ -4,24 +4,18 @@ import math
 
 import numpy as np
 
-from upmrd.control.horizon import HorizonPrices
 from upmrd.control.lookahead import Trajectory
-from upmrd.control.problem import ControlProblem
-from upmrd.control.scenarios import Scenarios
-from upmrd.model.arrays import Mask
-from upmrd.model.slots import Slots
+from upmrd.control.slot_inputs import SlotInputs
 from upmrd.records.schedule import ScheduleRow
 
 
-def outlook_rows(
-    horizon: Slots,
-    problem: ControlProblem,
-    scenarios: Scenarios,
-    trajectory: Trajectory,
-    prices: HorizonPrices,
-    is_forecast: Mask,
-) -> list[ScheduleRow]:
+def outlook_rows(inputs: SlotInputs, trajectory: Trajectory) -> list[ScheduleRow]:
     """The likely path. Slots within a step share its figures."""
+    horizon, problem, scenarios, prices = inputs.horizon, inputs.problem, inputs.scenarios, inputs.prices
+    first = inputs.tariffs[0].slots.index(horizon.start)
+    is_forecast = np.resize(
+        np.concatenate([one.forecast_slots for one in inputs.tariffs])[first:], horizon.count
+    )
     path, widths, hours = scenarios.likely_path, problem.widths, horizon.hours
     per_machine = problem.site.requests_per_machine_hour * hours
     arrivals, expected = scenarios.paths[path].sum(axis=1), scenarios.expected.sum(axis=1)

@@ -1,10 +1,13 @@
 """What a new peak really costs: nothing, if the rest of the cycle is going to set a higher one anyway."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.forecast.weeks import fitted_part
+from upmrd.model.arrays import Floats, Ints, Mask, padded
+from upmrd.model.memo import memoised
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots
 from upmrd.planning.costs import Hinge
@@ -14,6 +17,7 @@ _WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
 _CHANCE_OF_LESS = 0.02
 # Past weeks are brought to the latest one's size, but a quiet week's bursts would not grow with it.
 _MOST_GROWTH = 1.15
+_WINDOWS_KEPT = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,70 +31,101 @@ class DemandWindow:
 
     @classmethod
     def of(
-        cls, steps: Mask, hinges: tuple[Hinge, ...], set_kw: float, coming_kw: float, undeferred_kw: float
+        cls, steps: Mask, hinges: tuple[Hinge, ...], set_kw: float, coming_kw: float, baseline_kw: float
     ) -> "DemandWindow":
         """Power is free up to the peak that is set or coming. None is coming above doing nothing's."""
-        sunk_kw = max(set_kw, min(coming_kw, undeferred_kw))
+        sunk_kw = max(set_kw, min(coming_kw, baseline_kw))
         hinges = tuple(Hinge(max(hinge.above_kw, sunk_kw), hinge.per_kw) for hinge in hinges)
-        return cls(steps, hinges, max(min(hinge.above_kw for hinge in hinges), undeferred_kw))
+        return cls(steps, hinges, max(min(hinge.above_kw for hinge in hinges), baseline_kw))
 
     @property
     def harm(self) -> Hinge:
         return Hinge(self.harmless_kw, sum(hinge.per_kw for hinge in self.hinges))
 
 
+@dataclass(frozen=True, eq=False)
 class PastPeaks:
-    """The power that past load would have needed at the least, had it been deferred perfectly."""
+    """Peaks that some slots to come are all but sure to reach, judging by the weeks up to `since` ago."""
 
-    def __init__(
-        self, history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
-    ) -> None:
-        self._per_week = 7 * 1440 // slots.minutes
-        self._weeks = len(history) // self._per_week
-        self._lengths = np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
-        if not self._weeks:
-            return
-        recent = history[-self._weeks * self._per_week :]
-        sizes = recent.sum(axis=1).reshape(self._weeks, -1).mean(axis=1)
-        to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), _MOST_GROWTH), self._per_week)
-        arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
-        other = other_kw[-len(recent) :].cumsum()
-        # A load can have a ceiling of its own, so doing nothing is not expected to pass what it has reached.
-        unscaled = site.busy_machines(recent.sum(axis=1), slots.hours)
-        busy = np.minimum(unscaled * np.minimum(to_present, 1), site.machines)
-        self._undeferred_kw = site.steady_kw(busy) + other_kw[-len(recent) :]
-        self._needed_kw = np.zeros((len(self._lengths), len(recent)))
-        for row, length in enumerate(self._lengths.tolist()):
-            # The work that both arrives and falls due within each run of this length.
-            due = np.zeros(len(recent) - length)
-            for column in np.flatnonzero(deadlines < length):
-                last = len(recent) - deadlines[column]
-                due += arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
-            mean_other_kw = (other[length:] - other[:-length]) / length
-            self._needed_kw[row, length:] = site.steady_kw(due / length) + mean_other_kw
-            self._needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
+    weeks: "_PastWeeks"
+    since: int
+
+    @classmethod
+    def of(
+        cls, history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+    ) -> "PastPeaks":
+        fitted = fitted_part(history, slots)
+        count = fitted.count
+        weeks = _past_weeks(history[:count], other_kw[:count], fitted, deadlines, site, battery)
+        return cls(weeks, slots.count - count)
 
     def coming_kw(self, window: Mask) -> float:
-        """A peak that the slots in `window`, counted from now, are all but sure to need."""
-        return self._sure_kw(self._needed_kw, self._lengths, window) if self._weeks else 0.0
+        """With work held perfectly. `window` marks the slots, counted from now."""
+        return self.weeks.held.sure_kw(padded(window, self.since, self.since + len(window)))
 
-    def undeferred_kw(self, window: Mask) -> float:
-        """The same for doing nothing."""
-        return self._sure_kw(self._undeferred_kw, self._lengths[:1], window) if self._weeks else 0.0
+    def baseline_kw(self, window: Mask) -> float:
+        return self.weeks.baseline.sure_kw(padded(window, self.since, self.since + len(window)))
 
-    def _sure_kw(self, needed_kw: Floats, lengths: Ints, window: Mask) -> float:
-        if not window.any():
+
+class _Needs:
+    """`needed_kw` is the least mean power of each run of slots, by its length, week and last slot."""
+
+    def __init__(self, needed_kw: Floats, lengths: Ints) -> None:
+        self._needed_kw, self._lengths = needed_kw, lengths
+        # From one slot to the next, only the first week of a window changes.
+        self._peaks_kw = lru_cache(_WINDOWS_KEPT)(self._peaks_within)
+
+    def sure_kw(self, window: Mask) -> float:
+        _, weeks, per_week = self._needed_kw.shape
+        if not weeks or not window.any():
             return 0.0
+        window = padded(window, 0, len(window) + -len(window) % per_week)
         index = np.arange(len(window))
-        run = index - np.maximum.accumulate(np.where(window, -1, index))
-        fits = np.pad(run >= lengths[:, None], ((0, 0), (0, -len(window) % self._per_week)))
-        by_week = needed_kw.reshape(len(lengths), self._weeks, self._per_week)
+        run = np.minimum(index - np.maximum.accumulate(np.where(window, -1, index)), self._lengths[-1])
         peaks = np.array(
-            [
-                (by_week * part[:, None]).max(axis=(0, 2))
-                for part in np.split(fits, fits.shape[1] // self._per_week, axis=1)
-            ]
+            [self._peaks_kw(week.tobytes()) for week in run.astype(np.int16).reshape(-1, per_week)]
         )
-        levels = np.unique(peaks)
-        below = (peaks[:, :, None] <= levels).mean(axis=1).prod(axis=0)
+        levels = np.sort(peaks, axis=None)
+        below = ((peaks[:, :, None] <= levels).sum(axis=1) / weeks).prod(axis=0)
         return float(levels[np.searchsorted(below, _CHANCE_OF_LESS)])
+
+    def _peaks_within(self, runs: bytes) -> Floats:
+        """By past week. `runs` says how long the window has been open at each slot of a week."""
+        fits = np.frombuffer(runs, np.int16) >= self._lengths[:, None]
+        return np.asarray((self._needed_kw * fits[:, None]).max(axis=(0, 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class _PastWeeks:
+    held: _Needs
+    baseline: _Needs
+
+
+@memoised
+def _past_weeks(
+    history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+) -> _PastWeeks:
+    per_week = 7 * 1440 // slots.minutes
+    weeks, lengths = len(history) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
+    if not weeks:
+        return _PastWeeks(*[_Needs(np.zeros((len(lengths), 0, per_week)), lengths)] * 2)
+    recent, other_kw = history[-weeks * per_week :], other_kw[-weeks * per_week :]
+    sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
+    to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), _MOST_GROWTH), per_week)
+    arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
+    other, needed_kw = other_kw.cumsum(), np.zeros((len(lengths), len(recent)))
+    for row, length in enumerate(lengths.tolist()):
+        # The work that both arrives and falls due within each run of this length.
+        due = np.zeros(len(recent) - length)
+        for column in np.flatnonzero(deadlines < length):
+            last = len(recent) - deadlines[column]
+            due += arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
+        needed_kw[row, length:] = site.steady_kw(due / length) + (other[length:] - other[:-length]) / length
+        needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
+    # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
+    unscaled = site.busy_machines(recent.sum(axis=1), slots.hours)
+    baseline_kw = site.steady_kw(np.minimum(unscaled * np.minimum(to_present, 1), site.machines)) + other_kw
+    return _PastWeeks(
+        _Needs(needed_kw.reshape(-1, weeks, per_week), lengths),
+        _Needs(baseline_kw.reshape(1, weeks, per_week), lengths[:1]),
+    )

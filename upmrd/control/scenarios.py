@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upmrd.forecast.seasonal import fit_seasonal
 from upmrd.forecast.short_term import error_paths, forecast_short_term
-from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.arrays import Floats, Ints, Mask, quantiles
 from upmrd.model.slots import Slots
 
 # The paths are quantiles of the forecast's running error: quiet, likely and cautious. A stress beyond them
@@ -78,18 +77,18 @@ def forecast_scenarios(
     """`history` has a column for each deadline and no gaps. A plugin's `expected` and `band` replace ours."""
     can_wait = deadlines > 0
     groups = _groups(history, can_wait)
-    short_term = forecast_short_term(groups, slots, fit_seasonal(groups, slots), widths)
+    short_term = forecast_short_term(groups, slots, widths)
     if expected is None:
         mix = _shares(history, slots, can_wait, widths.sum())
         expected = short_term.expected[:, can_wait.astype(int)] * mix
     errors = short_term.errors
     if band is not None:
         errors = errors * _stretch(errors.sum(axis=2), band, widths)[:, None]
-    total_errors = errors.sum(axis=2)
+    total_errors = errors[..., 0] + errors[..., 1]
     shares = np.append(_QUANTILES, _STRESS_QUANTILE)
     totals, urgent = error_paths(total_errors, widths, shares), error_paths(errors[..., 0], widths, shares)
     # Work that cannot wait sets a peak in a single slot, so under stress it is high in every one.
-    urgent[-1] = np.quantile(errors[..., 0], _STRESS_QUANTILE, axis=0)
+    urgent[-1] = quantiles(errors[..., 0], [_STRESS_QUANTILE])[0]
     changes = np.repeat(np.stack([urgent, totals - urgent], axis=2), widths, axis=1)
     changes[-1] *= _STRESS_FACTOR
     caution = float(changes[_CAUTIOUS, : _PLATEAU_HOURS * 60 // slots.minutes].sum(axis=1).mean())
@@ -97,9 +96,9 @@ def forecast_scenarios(
     changes[:, 1, int(can_wait.any())] += changes[:, 0].sum(axis=1)
     by_group = np.maximum(_groups(expected, can_wait), 1e-9)
     paths = expected * np.maximum(1 + changes / by_group, 0)[..., can_wait.astype(int)]
-    band_errors = np.repeat(np.quantile(total_errors, [0.1, 0.9], axis=0), widths, axis=1)
-    surge = float(np.quantile(total_errors[:, 0], _STRESS_QUANTILE))
-    return Scenarios(expected, paths, _RUNNING_WEIGHTS, band_errors, surge, caution)
+    spread = quantiles(total_errors, [0.1, 0.9, _STRESS_QUANTILE])
+    band_errors = np.repeat(spread[:2], widths, axis=1)
+    return Scenarios(expected, paths, _RUNNING_WEIGHTS, band_errors, float(spread[2, 0]), caution)
 
 
 def _groups(requests: Floats, can_wait: Mask) -> Floats:
@@ -117,5 +116,5 @@ def _shares(history: Floats, slots: Slots, can_wait: Mask, count: int) -> Floats
 
 def _stretch(errors: Floats, band: tuple[Floats, Floats], widths: Ints) -> Floats:
     """What makes our own errors as wide as a plugin's band, in each step."""
-    low, high = np.quantile(errors, [0.1, 0.9], axis=0)
+    low, high = quantiles(errors, [0.1, 0.9])
     return np.asarray((band[1] - band[0])[widths.cumsum() - 1] / np.maximum(high - low, 1e-9))

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.forecast.seasonal import Seasonal, fit_seasonal
-from upmrd.model.arrays import Floats
+from upmrd.forecast.seasonal import Seasonal, daily_seasonal, fit_seasonal
+from upmrd.forecast.weeks import fitted_part
+from upmrd.model.arrays import Floats, quantiles
 from upmrd.model.slots import Slots
 
 _MEMORY_HOURS = 24
@@ -23,10 +24,12 @@ class OtherLoadForecast:
     seasonal: Seasonal
 
     @classmethod
-    def of(cls, past_kw: Floats, slots: Slots) -> "OtherLoadForecast":
-        """`past_kw` has NaN in its gaps, and at least one value."""
-        floor_kw = 2 * min(float(np.nanmin(past_kw)), 0.0)
-        return cls(slots, past_kw, floor_kw, fit_seasonal(past_kw[:, None] - floor_kw, slots))
+    def of(cls, past_kw: Floats, slots: Slots, *, daily: bool = False) -> "OtherLoadForecast":
+        """`past_kw` has NaN in its gaps, and at least one value. A `daily` fit is made once a day."""
+        fitted = fitted_part(past_kw[:, None], slots) if daily else slots
+        floor_kw = 2 * min(float(np.nanmin(past_kw[: fitted.count])), 0.0)
+        fit = daily_seasonal if daily else fit_seasonal
+        return cls(slots, past_kw, floor_kw, fit(past_kw[:, None] - floor_kw, slots))
 
     def expected(self, slots: Slots) -> Floats:
         return self.seasonal.expected(slots)[:, 0] + self.floor_kw
@@ -51,6 +54,6 @@ class OtherLoadForecast:
         kept = float(weights @ (earlier * later)) / max(float(weights @ earlier**2), 1e-9)
         kept = min(max(kept, 0.0), _MOST_KEPT_AN_HOUR**slots.hours)
         fading = kept ** (np.arange(count) + slots.count - last)
-        surprise_kw = float(np.quantile(np.append(later - kept * earlier, 0.0), _SURPRISE_QUANTILE))
+        surprise_kw = float(quantiles(np.append(later - kept * earlier, 0.0), [_SURPRISE_QUANTILE])[0])
         ahead = slots.span(slots.count, slots.count + count)
         return self.expected(ahead) + errors[last] * fading, _OUT_OF_SAMPLE_FACTOR * max(surprise_kw, 0.0)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.forecast.weeks import by_week, on_weekend, stretch_of
+from upmrd.forecast.weeks import by_week, fitted_part, on_weekend, stretch_of
 from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
 _WEEKLY_FADE = 0.85
@@ -99,6 +100,15 @@ def fit_seasonal(history: Floats, slots: Slots) -> Seasonal:
     departures = (_ratio(cleaned, level_at) - pattern) * np.minimum(levels[-1], _MOST_GROWTH * level_at)
     highest = _MOST_GROWTH * np.nan_to_num(np.minimum(cleaned, weeks)).max(axis=(0, 1))
     return Seasonal(end_clock, pattern, levels, trend, departures, weeks, highest)
+
+
+def daily_seasonal(history: Floats, slots: Slots) -> Seasonal:
+    """Fitted once a day, for use in every slot."""
+    fitted = fitted_part(history, slots)
+    return _remembered_fit(history[: fitted.count], fitted)
+
+
+_remembered_fit = memoised(fit_seasonal)
 
 
 def _quantile(values: Floats, share: float) -> Floats:

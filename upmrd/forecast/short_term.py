@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.forecast.seasonal import Seasonal
-from upmrd.model.arrays import Floats, Ints
+from upmrd.forecast.seasonal import fit_seasonal
+from upmrd.forecast.weeks import fitted_part
+from upmrd.model.arrays import Floats, Ints, quantiles
+from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
 _LEAST_SAMPLES = 72
@@ -27,26 +29,36 @@ class ShortTerm:
     errors: Floats
 
 
-def forecast_short_term(history: Floats, slots: Slots, seasonal: Seasonal, widths: Ints) -> ShortTerm:
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    """For each series and step, the departure that follows the latest ones. Those beyond `reach` are cut."""
+
+    coefficients: Floats
+    reach: Floats
+    origins: Ints
+    errors: Floats
+    """By origin, step and series."""
+
+
+def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTerm:
     """Forecast steps of `widths` slots after `history`, which has no gaps."""
-    ahead = slots.span(slots.count, slots.count + int(widths.sum()))
-    expected = seasonal.expected(ahead)
-    departures = history - seasonal.expected(slots)
-    per_hour = 60 // slots.minutes
-    origins = np.arange(slots.count, 24 * per_hour, -per_hour)[::-1]
-    known = origins + ahead.count <= slots.count
-    if known.sum() < _LEAST_SAMPLES:
-        fading = 0.8 ** (np.arange(1, ahead.count + 1) * slots.hours)
+    fitted, count, per_hour = fitted_part(history, slots), int(widths.sum()), 60 // slots.minutes
+    usual, regression = _fit(history[: fitted.count], fitted, widths)
+    last_day = slice(max(slots.count - 24 * per_hour, 0), slots.count)
+    expected, departures = usual[slots.count :][:count], history[last_day] - usual[last_day]
+    if regression is None:
+        fading = 0.8 ** (np.arange(1, count + 1) * slots.hours)
         expected = np.maximum(expected + fading[:, None] * departures[-1], 0)
         spread = _ERROR_WITHOUT_HISTORY * np.linspace(-2, 2, 9)
         return ShortTerm(expected, spread[:, None, None] * expected[widths.cumsum() - 1])
-    features, targets, outcomes = _samples(departures, origins, widths, per_hour)
-    predicted = (features @ _regress(features[..., : known.sum(), :], targets[..., : known.sum()]))[..., 0]
-    corrections = np.repeat(predicted[..., -1].T, widths, axis=0)
-    hours_apart = (slots.count - origins) // per_hour % 24
-    near = known & (np.minimum(hours_apart, 24 - hours_apart) <= _NEAR_HOURS)
-    errors = (outcomes - predicted).T[near]
-    return ShortTerm(np.maximum(expected + corrections, 0), _OUT_OF_SAMPLE_FACTOR * errors)
+    tame = _running(np.clip(departures, -regression.reach, regression.reach))
+    features = _features(tame, np.array([len(departures)]), widths, per_hour)
+    # The latest slot keeps its outlier: a surge that has just begun may well go on.
+    features[..., 0] = departures[-1, :, None, None]
+    corrections = np.repeat((features @ regression.coefficients)[..., 0, 0].T, widths, axis=0)
+    hours_apart = (slots.count - regression.origins) // per_hour % 24
+    near = np.minimum(hours_apart, 24 - hours_apart) <= _NEAR_HOURS
+    return ShortTerm(np.maximum(expected + corrections, 0), regression.errors[near])
 
 
 def error_paths(errors: Floats, widths: Ints, shares: Floats) -> Floats:
@@ -54,33 +66,51 @@ def error_paths(errors: Floats, widths: Ints, shares: Floats) -> Floats:
 
     Running totals are what a backlog has to absorb, so they matter more than each step's own spread.
     """
-    totals = np.quantile((errors * widths).cumsum(axis=1), shares, axis=0)
-    return np.asarray(np.diff(totals, axis=1, prepend=0.0) / widths)
+    totals = quantiles((errors * widths).cumsum(axis=1), shares)
+    totals[:, 1:] -= totals[:, :-1]
+    return totals / widths
 
 
-def _samples(departures: Floats, origins: Ints, widths: Ints, per_hour: int) -> tuple[Floats, Floats, Floats]:
-    """By series, step and origin: the features, and what followed, without and with its outliers."""
+@memoised
+def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regression | None]:
+    """The seasonal values, on to the end of the next day's last forecast. A regression needs some days."""
+    per_hour, count = 60 // slots.minutes, int(widths.sum())
+    usual = fit_seasonal(history, slots).expected(slots.span(0, slots.count + 25 * per_hour + count))
+    origins = np.arange(slots.count, 24 * per_hour, -per_hour)[::-1]
+    origins = origins[origins + count <= slots.count]
+    if len(origins) < _LEAST_SAMPLES:
+        return usual, None
+    departures, firsts = history - usual[: slots.count], widths.cumsum() - widths
     reach = 3 * np.quantile(np.abs(departures), 0.95, axis=0)
-    running, tame_running = (
-        np.vstack([np.zeros(departures.shape[1]), values.cumsum(axis=0)]).T.copy()
-        for values in (departures, np.clip(departures, -reach, reach))
-    )
+    tame = _running(np.clip(departures, -reach, reach))
+    features = _features(tame, origins, widths, per_hour)
+    coefficients = _regress(features, _means(tame, origins, firsts, widths))
+    errors = _means(_running(departures), origins, firsts, widths) - (features @ coefficients)[..., 0]
+    errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
+    return usual, _Regression(coefficients, reach, origins, errors)
 
-    def means(sums: Floats, firsts: Ints, lengths: Ints) -> Floats:
-        before, after = (
-            sums.take(origins + edge[:, None], axis=1, mode="clip") for edge in (firsts, firsts + lengths)
-        )
-        return np.asarray((after - before) / lengths[:, None])
 
+def _running(values: Floats) -> Floats:
+    """By series, the sum before each slot and after the last."""
+    sums = np.zeros((values.shape[1], len(values) + 1))
+    values.T.cumsum(axis=1, out=sums[:, 1:])
+    return sums
+
+
+def _means(running: Floats, origins: Ints, firsts: Ints, lengths: Ints) -> Floats:
+    """By series, span and origin. Each span starts at `firsts` slots from the origin."""
+    before, after = (running.take(origins + edge[:, None], axis=1) for edge in (firsts, firsts + lengths))
+    return np.asarray((after - before) / lengths[:, None])
+
+
+def _features(running: Floats, origins: Ints, widths: Ints, per_hour: int) -> Floats:
+    """By series, step and origin: the mean of the last slot, three hours and day, and the step's last day."""
     firsts, per_day = widths.cumsum() - widths, 24 * per_hour
     spans = np.array([1, 3 * per_hour, per_day])
-    recent = means(tame_running, -spans, spans)
-    # The latest slot keeps its outlier: a surge that has just begun may well go on.
-    recent[:, 0, -1] = departures[-1]
-    features = np.empty((departures.shape[1], len(widths), len(origins), len(spans) + 1))
-    features[..., :-1] = recent.swapaxes(1, 2)[:, None]
-    features[..., -1] = means(tame_running, firsts + -(firsts + widths) // per_day * per_day, widths)
-    return features, means(tame_running, firsts, widths), means(running, firsts, widths)
+    features = np.empty((len(running), len(widths), len(origins), len(spans) + 1))
+    features[..., :-1] = _means(running, origins, -spans, spans).swapaxes(1, 2)[:, None]
+    features[..., -1] = _means(running, origins, firsts + -(firsts + widths) // per_day * per_day, widths)
+    return features
 
 
 def _regress(features: Floats, targets: Floats) -> Floats:

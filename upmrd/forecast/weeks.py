@@ -1,5 +1,7 @@
 """History laid out by the week, and past weeks laid over a cycle that is to come."""
 
+from datetime import datetime
+
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, Mask
@@ -7,6 +9,27 @@ from upmrd.model.slots import Slots
 
 HISTORY_WEEKS = 8
 STRETCHES = 4
+
+
+def history_slots(grid: Slots, now: datetime, days: int) -> Slots:
+    """That many whole days, and the whole slots since. Its start moves only once a day."""
+    stop = grid.index(now)
+    return grid.span(_midnight(grid, stop) - days * 1440 // grid.minutes, stop)
+
+
+def fitted_part(history: Floats, slots: Slots) -> Slots:
+    """The slots that control's forecasts are fitted to: those before the last midnight in UTC.
+
+    So one fit serves a whole day, and a restart makes the same one. While any series has under a week of
+    history, every slot counts.
+    """
+    count = _midnight(slots, slots.count)
+    began = np.isnan(history).argmin(axis=0).max() if count > 0 and np.isnan(history[0]).any() else 0
+    return slots.span(0, count) if count - began >= 7 * 1440 // slots.minutes else slots
+
+
+def _midnight(grid: Slots, slot: int) -> int:
+    return grid.index(grid.at(slot).replace(hour=0, minute=0))
 
 
 def on_weekend(clock: Ints, per_day: int) -> Mask:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.forecast.seasonal import fit_seasonal
+from upmrd.forecast.seasonal import daily_seasonal
 from upmrd.inputs.feeds import Feeds
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
@@ -36,16 +36,15 @@ def remembered_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory
 
 def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> LoadHistory:
     missing = np.isnan(history)
-    if not missing.any():
-        return LoadHistory(slots, history, history, slots.end)
     if missing.all():
         return LoadHistory(slots.span(slots.count, slots.count), history[:0], history[:0], None)
-    first = int(missing.all(axis=1).argmin())
+    first = int(missing.argmin()) // missing.shape[1]
     slots, history, missing = slots.span(first, slots.count), history[first:], missing[first:]
+    if not missing.any():
+        return LoadHistory(slots, history, history, slots.end)
     filled, gappy = history.copy(), missing.any(axis=0)
-    if gappy.any():
-        expected = fit_seasonal(history[:, gappy], slots).expected(slots)
-        filled[:, gappy] = np.where(missing[:, gappy], expected, history[:, gappy])
+    expected = daily_seasonal(history[:, gappy], slots).expected(slots)
+    filled[:, gappy] = np.where(missing[:, gappy], expected, history[:, gappy])
     usual = filled.mean(axis=0) * feeds.roster.weights + 1e-12
     covered = np.flatnonzero(~missing @ usual >= usual.sum() / 2)
     return LoadHistory(slots, history, filled, slots.at(covered[-1] + 1) if len(covered) else None)

@@ -8,7 +8,6 @@ from upmrd.forecast.job_lengths import limit_of
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, spread
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
 
 JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
 """In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
@@ -24,10 +23,6 @@ def series_of(jobs: Sequence[Job], columns: Sequence[str]) -> Ints:
     return np.array([places.get(job.account, rest) for job in jobs], dtype=np.int64)
 
 
-def edges_of(slots: Slots) -> Floats:
-    return unix(slots.start) + 60.0 * slots.minutes * np.arange(slots.count + 1)
-
-
 def hold_seconds(job: Job, hold: Hold | None) -> float:
     """A job that started before its release, as when a lease ran out, was held only until then."""
     if hold is None or job.started_at is None:
@@ -39,7 +34,7 @@ def job_work(
     jobs: Sequence[Job], holds: Holds, slots: Slots, columns: Sequence[str], now: float
 ) -> dict[str, Floats]:
     """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
-    edges, width, series = edges_of(slots), len(columns) + 1, series_of(jobs, columns)
+    edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
     machines = np.array([job.machines for job in jobs], dtype=float)
     starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)
     ends = starts + [np.inf if job.run_seconds is None else job.run_seconds for job in jobs]

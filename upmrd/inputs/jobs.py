@@ -11,7 +11,7 @@ import numpy as np
 from upmrd.config.settings import Settings
 from upmrd.forecast.job_lengths import limit_of
 from upmrd.forecast.weeks import HISTORY_WEEKS
-from upmrd.inputs.job_work import IN_MACHINE_HOURS, Holds, edges_of, job_work, series_of
+from upmrd.inputs.job_work import IN_MACHINE_HOURS, Holds, job_work, series_of
 from upmrd.model.arrays import Floats
 from upmrd.model.easy import as_scheduled, ready_at
 from upmrd.model.errors import InputError
@@ -114,7 +114,7 @@ class JobFeed:
         else:
             log, ran = self._read_log(now)
             holds, waiting, known_until = {}, [], ready_at(log[-1]) + 3600
-        edges = edges_of(slots)
+        edges = slots.edges
         near = [job for job in ran if _end_of(job) > edges[0] and job.submitted_at < edges[-1]]
         tables = job_work([*near, *waiting], holds, slots, columns, known_until if self.supply else np.inf)
         known_from = min((job.submitted_at for job in ran), default=-np.inf)

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from upmrd.forecast.weeks import HISTORY_WEEKS
+from upmrd.forecast.weeks import HISTORY_WEEKS, history_slots
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 
@@ -21,11 +21,11 @@ class KeptHistory:
         self,
         read: Callable[[Slots, datetime], Floats],
         width: int,
-        weeks: int = HISTORY_WEEKS,
+        days: int = 7 * HISTORY_WEEKS,
         *,
         replay: bool,
     ) -> None:
-        self._read, self._width, self._weeks, self._replay = read, width, weeks, replay
+        self._read, self._width, self._days, self._replay = read, width, days, replay
         self._kept: tuple[Slots, Floats] | None = None
         self._revised_from: datetime | None = None
 
@@ -53,8 +53,7 @@ class KeptHistory:
 
     def _usable(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
         """The slots of the history, and what has been read from their start on."""
-        stop = grid.index(now)
-        slots = grid.span(stop - self._weeks * 7 * 1440 // grid.minutes, stop)
+        slots = history_slots(grid, now, self._days)
         kept_slots, kept = self._kept or (slots.span(0, 0), np.zeros((0, self._width)))
         first = kept_slots.index(slots.start)
         return slots, kept[first:] if first >= 0 and kept_slots.step == slots.step else kept[:0]
@@ -62,5 +61,7 @@ class KeptHistory:
 
 def moved_to(slots: Slots, held: Slots, values: Floats) -> Floats:
     """One value for each of `held`, as one for each of `slots` on the same grid. NaN where there is none."""
-    places = np.arange(slots.count) + held.index(slots.start)
-    return np.append(values, np.nan)[np.where((places >= 0) & (places < held.count), places, -1)]
+    first, moved = held.index(slots.start), np.full(slots.count, np.nan)
+    shared = values[max(first, 0) : max(first + slots.count, 0)]
+    moved[max(-first, 0) :][: len(shared)] = shared
+    return moved

@@ -12,6 +12,7 @@ import numpy as np
 
 from upmrd.config.settings import Settings
 from upmrd.forecast.other_load import OtherLoadForecast
+from upmrd.forecast.weeks import history_slots
 from upmrd.inputs.kept import KeptHistory, moved_to
 from upmrd.inputs.load import LoadFeed, with_silent_as_zero
 from upmrd.model.arrays import Floats
@@ -22,8 +23,8 @@ from upmrd.model.units import KILO
 from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.sources import Sources
 
-# The shortest daemon.retention_days, so that the books always know what ran.
-_HISTORY_WEEKS = 5
+# With the day so far, the shortest daemon.retention_days, so that the books always know what ran.
+_HISTORY_DAYS = 34
 POWER_METERS = ("power", "other_load")
 
 
@@ -58,7 +59,7 @@ class OtherLoadFeed:
     ) -> None:
         self._settings, self._sources, self._roster, self._load = settings, sources, roster, load
         self._kept = {
-            name: KeptHistory(partial(self.reading_kw, name), 1, _HISTORY_WEEKS, replay=replay)
+            name: KeptHistory(partial(self.reading_kw, name), 1, _HISTORY_DAYS, replay=replay)
             for name in POWER_METERS
             if getattr(settings.measured, name)
         }
@@ -110,7 +111,7 @@ class OtherLoadFeed:
 
     def around(self, slots: Slots, series: Floats, count: int) -> OtherLoadAround:
         """For each slot of a history of the load, and for the `count` after it."""
-        if not (forecast := self._forecast(slots, series)):
+        if not (forecast := self._forecast(slots, series, daily=True)):
             constant_kw = self._settings.site.other_load_kw
             return OtherLoadAround(
                 np.full(slots.count, constant_kw), np.full(count, constant_kw), 0.0, constant_kw
@@ -141,11 +142,11 @@ class OtherLoadFeed:
             )
         return np.where(np.isnan(known_kw), other_kw, known_kw)
 
-    def _forecast(self, slots: Slots, series: Floats) -> OtherLoadForecast | None:
+    def _forecast(self, slots: Slots, series: Floats, *, daily: bool = False) -> OtherLoadForecast | None:
         if not self.is_read:
             return None
         weeks, past_kw = self.history(slots, series)
-        return None if np.isnan(past_kw).all() else OtherLoadForecast.of(past_kw, weeks)
+        return None if np.isnan(past_kw).all() else OtherLoadForecast.of(past_kw, weeks, daily=daily)
 
     def _other_kw(self, slots: Slots, readings: dict[str, Floats], series: Floats) -> Floats:
         own_kw = readings.get("other_load", np.full(slots.count, np.nan))
@@ -172,6 +173,7 @@ class OtherLoadFeed:
 
 
 def _last_weeks(slots: Slots, series: Floats) -> tuple[Slots, Floats]:
-    weeks = slots.span(slots.count - _HISTORY_WEEKS * 7 * 1440 // slots.minutes, slots.count)
-    series = np.pad(series, ((max(weeks.count - slots.count, 0), 0), (0, 0)), constant_values=np.nan)
+    weeks = history_slots(slots, slots.end, _HISTORY_DAYS)
+    if weeks.count > slots.count:
+        series = np.pad(series, ((weeks.count - slots.count, 0), (0, 0)), constant_values=np.nan)
     return weeks, series[-weeks.count :]

@@ -162,9 +162,10 @@ def metered_peak_kw(
     grid_kwh: Floats, slots: Slots, window: Mask | None, interval_minutes: int | None
 ) -> float:
     width = interval_slots(interval_minutes, slots)
-    interval_kwh = np.convolve(grid_kwh, np.ones(width))[: slots.count]
-    peak_kwh = float(interval_kwh[metered_intervals(window, slots, width)].max(initial=0.0))
-    return peak_kwh / (width * slots.hours)
+    if width > 1:
+        grid_kwh = np.convolve(grid_kwh, np.ones(width))[: slots.count]
+        window = metered_intervals(window, slots, width)
+    return float((grid_kwh if window is None else grid_kwh[window]).max(initial=0.0)) / (width * slots.hours)
 
 
 def tiered_amount(tiers: tuple[Tier, ...], quantity: float, limit_scale: float = 1.0) -> float:

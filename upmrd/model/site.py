@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from upmrd.model.arrays import Floats
 from upmrd.model.options import Options
+
+Amount = TypeVar("Amount", float, Floats)
 
 
 class Site(Options):
@@ -83,8 +85,12 @@ class Site(Options):
         self, machines: Floats, requests: Floats, machines_before: Floats | float, hours: float
     ) -> Floats:
         """In each slot, apart from the battery. `machines_before` is of the first slot, or of each."""
-        started, stopped = _switched(machines, machines_before)
-        busy = self.busy_machines(requests, hours)
+        return self._energy_kwh(machines, requests, *_switched(machines, machines_before), hours)
+
+    def _energy_kwh(
+        self, machines: Amount, requests: Amount, started: Amount, stopped: Amount, hours: float
+    ) -> Amount:
+        busy = requests / (self.requests_per_machine_hour * hours)
         power_kw = self.idle_kw * machines + (self.peak_kw - self.idle_kw) * busy
         return self.pue * (power_kw * hours + self.start_kwh * started + self.stop_kwh * stopped)
 
@@ -110,8 +116,9 @@ class Site(Options):
 
     def power_kw(self, requests: float, at_least: float, machines_before: float, hours: float) -> float:
         """Of one slot, without the battery."""
-        machines = np.array([self.machines_for(requests, at_least, hours)], dtype=float)
-        return float(self.energy_kwh(machines, np.array([requests]), machines_before, hours)[0]) / hours
+        machines = self.machines_for(requests, at_least, hours)
+        started, stopped = max(machines - machines_before, 0), max(machines_before - machines, 0)
+        return float(self._energy_kwh(float(machines), requests, started, stopped, hours)) / hours
 
     def busy_within(self, most_kwh: float, at_least: float, machines_before: float, hours: float) -> int:
         """The most whole machines that can be busy within an energy limit."""
@@ -175,5 +182,5 @@ class Opening:
 
 
 def _switched(machines: Floats, before: Floats | float) -> tuple[Floats, Floats]:
-    change = machines - before if isinstance(before, np.ndarray) else np.diff(machines, prepend=before)
+    change = machines - (before if isinstance(before, np.ndarray) else np.append(before, machines[:-1]))
     return np.maximum(change, 0), np.maximum(-change, 0)

@@ -1,14 +1,16 @@
 """A run of equal time slots, the time axis of every array in upmrd."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from upmrd.model.arrays import Ints, Mask
+from upmrd.model.arrays import Floats, Ints, Mask
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Slots:
     @property
     def step(self) -> timedelta:
         """The length of one slot."""
-        return timedelta(minutes=self.minutes)
+        return timedelta(0, 60 * self.minutes)
 
     @property
     def end(self) -> datetime:
@@ -48,8 +50,24 @@ class Slots:
     @cached_property
     def clock(self) -> Ints:
         """Each slot's start as a count of slots since 1970 on the local clock, so clock changes show."""
+        # No zone changes its clock and changes it back within six days.
+        probes = (*range(0, self.count, 6 * 1440 // self.minutes), self.count)
+        offsets = {self.at(probe).astimezone(ZoneInfo(self.timezone)).utcoffset() for probe in probes}
+        if len(offsets) == 1:
+            first = (self.start - _EPOCH + (offsets.pop() or timedelta())) // self.step
+            return np.arange(first, first + self.count)
         minutes = self.local.tz_localize(None).to_numpy().astype("datetime64[m]").astype(np.int64)
         return minutes // self.minutes
+
+    @property
+    def local_days(self) -> Ints:
+        """The local day of each slot, counted from 1970."""
+        return self.clock * self.minutes // 1440
+
+    @property
+    def edges(self) -> Floats:
+        """Each slot's start and the last one's end, in Unix seconds."""
+        return self.start.timestamp() + 60.0 * self.minutes * np.arange(self.count + 1)
 
     @property
     def days(self) -> int:

@@ -122,8 +122,8 @@ def _ratchet(tariff: Tariff, charge: DemandCharge, per_kw: float, reference_kwh:
     if ratchet is None or not ratchet.share or tariff.calendar_month() not in ratchet.months:
         return ()
     window = window_of(charge, slots)
-    day = slots.clock * slots.minutes // 1440
-    daily_kwh = [reference_kwh[window & (day == one)].max() for one in np.unique(day[window])]
+    firsts = np.flatnonzero(np.diff(slots.local_days[window], prepend=-1))
+    daily_kwh = np.maximum.reduceat(reference_kwh[window], firsts)
     ordinary_kw = float(np.median(daily_kwh)) / slots.hours
     earlier_kw = tariff.peaks_by_month(charge)
     set_kw = tariff.peaks_so_far_kw.get(charge.name, 0.0)

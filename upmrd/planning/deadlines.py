@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats, Ints, padded
 from upmrd.model.offer import Terms
 
 
@@ -50,9 +50,7 @@ class BacklogLimits:
         self.urgent = np.maximum(due_later[0] - self.growth[0], 0)
         """The work that cannot wait at all."""
         self.most_waiting = self.growth[-1].copy()
-        self.carried_waiting = np.maximum(carried_in.sum() - np.pad(carried_in, (0, count)).cumsum(), 0)[
-            :count
-        ]
+        self.carried_waiting = np.maximum(carried_in.sum() - padded(carried_in, 0, count).cumsum(), 0)
         """What may still wait of the work carried in."""
         self.most_waiting += self.carried_waiting
 

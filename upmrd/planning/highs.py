@@ -48,7 +48,7 @@ class Solver:
         self._column_of: dict[int, int] = {}
         self._row_of: dict[int, int] = {}
         self._indices: dict[int, Indices] = {}
-        self._values = self._row_duals = self._reduced_costs = np.zeros(0)
+        self._values, self._solution = np.zeros(0), self._highs.getSolution()
         self.objective = self.bound = math.nan
         self.add(model.component_data_objects(Var), model.component_data_objects(Constraint))
         for objective in model.component_data_objects(Objective):
@@ -104,8 +104,21 @@ class Solver:
     def columns(self, variable: Any) -> Indices:
         return self._where(variable, self._column_of)
 
-    def forget_basis(self) -> None:
+    def basis(self, solved_for: Iterable[tuple[Any, Indices]]) -> highspy.HighsBasis:
+        """Each of these constraints is tight and sets those columns. Other variables are at their least."""
+        status = highspy.HighsBasisStatus
+        columns = np.full(self._highs.getNumCol(), status.kLower, dtype=object)
+        rows = np.full(self._highs.getNumRow(), status.kBasic, dtype=object)
+        for constraint, basic in solved_for:
+            rows[self._where(constraint, self._row_of)], columns[basic] = status.kUpper, status.kBasic
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status, basis.alien = columns.tolist(), rows.tolist(), False
+        return basis
+
+    def start_from(self, basis: highspy.HighsBasis) -> None:
+        """Forget every earlier solve."""
         self._highs.clearSolver()
+        _checked(self._highs.setBasis(basis), "take the basis")
 
     def solve(self, seconds: float) -> bool:
         """False if there is no solution."""
@@ -116,9 +129,8 @@ class Solver:
             return False
         if status != _STATUS.kOptimal:
             raise _failure(self._highs)
-        solution = self._highs.getSolution()
-        self._values = np.array(solution.col_value)
-        self._row_duals, self._reduced_costs = np.array(solution.row_dual), np.array(solution.col_dual)
+        self._solution = self._highs.getSolution()
+        self._values = np.array(self._solution.col_value)
         self.objective = self.bound = self._highs.getObjectiveValue()
         return True
 
@@ -141,10 +153,10 @@ class Solver:
         return self._values[self._where(variable, self._column_of)]
 
     def reduced_costs(self, variable: Any) -> Floats:
-        return self._reduced_costs[self._where(variable, self._column_of)]
+        return np.array(self._solution.col_dual)[self._where(variable, self._column_of)]
 
     def duals(self, constraint: Any) -> Floats:
-        return self._row_duals[self._where(constraint, self._row_of)]
+        return np.array(self._solution.row_dual)[self._where(constraint, self._row_of)]
 
     def _run(self, seconds: float) -> highspy.HighsModelStatus:
         # HiGHS counts its time limit over the object's whole life.
@@ -159,7 +171,7 @@ class Solver:
         self._highs.resetOptions()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
-        self.forget_basis()
+        self._highs.clearSolver()
         try:
             return self._run(seconds)
         finally:
@@ -245,7 +257,7 @@ def _spread(values: ArrayLike, indices: Indices) -> Floats:
     flat = np.asarray(values, dtype=float).ravel()
     if np.isnan(flat).any():
         raise SolverError("the model holds a value that is not a number")
-    return np.ascontiguousarray(np.broadcast_to(flat, indices.shape))
+    return flat if len(flat) == len(indices) else np.full(len(indices), flat)
 
 
 def _finite(numbers: ArrayLike) -> Floats:

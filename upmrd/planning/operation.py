@@ -9,9 +9,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, RangeSet, Var
 
+from upmrd.model.arrays import Mask
 from upmrd.model.site import Battery, Site
+from upmrd.planning.highs import Solver
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,18 @@ def operation_model(site: Site, battery: Battery, steps: Steps) -> Any:
         _store_energy(model, steps, battery)
     _draw_energy(model, steps, site, battery)
     return model
+
+
+def start_of_search(model: Any, solver: Solver, rising: Mask | bool = True) -> Any:
+    """The basis that runs work as it comes and leaves the battery alone. It spares most of a first solve.
+
+    `rising` says in which steps machines are started rather than stopped.
+    """
+    switched = np.where(rising, solver.columns(model.starts), solver.columns(model.stops))
+    pairs = [(model.arrivals, model.work), (model.capacity, model.machines), (model.energy, model.grid_kwh)]
+    if hasattr(model, "storage"):
+        pairs.append((model.storage, model.level_kwh))
+    return solver.basis([(model.switching, switched), *((rows, solver.columns(one)) for rows, one in pairs)])
 
 
 def _conserve_work(model: Any, steps: Steps) -> None:

@@ -17,7 +17,7 @@ from upmrd.planning.highs import Solver, SolverError
 from upmrd.planning.holding import Holding
 from upmrd.planning.objective import Interval, add_peaks, limit_power, running_costs
 from upmrd.planning.one_way import OneWay
-from upmrd.planning.operation import Steps, operation_model
+from upmrd.planning.operation import Steps, operation_model, start_of_search
 from upmrd.planning.shortfall import unavoidable_draw
 
 INTEGER_GAP = 5e-5
@@ -100,6 +100,8 @@ class Programme:
         self._open(model.energy, 0.0, -problem.other_kwh)
         if problem.battery.capacity_kwh:
             self._open(model.storage, problem.opening.battery_kwh)
+        rising = np.diff(np.maximum(arrivals, site.min_machines), prepend=problem.opening.machines) >= 0
+        self._solver.start_from(start_of_search(model, self._solver, rising))
 
     def solve(
         self, leeway: Leeway, *, battery: bool = True, grid_margin_kwh: float = 0.0, whole: bool = False

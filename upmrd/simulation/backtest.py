@@ -54,9 +54,10 @@ def backtest(
             state = engine.accountant.site_state()
             opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
             carried_in = float(state.backlog.requests.sum()) if state else 0.0
-            for index in range(number > 1, cycle.count + 1):
-                progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
-                _advance(engine, jobs, cycle.at(index), cycles[-1].end)
+            with store.transaction():  # One for each slot would only cost time.
+                for index in range(number > 1, cycle.count + 1):
+                    progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
+                    _advance(engine, jobs, cycle.at(index), cycles[-1].end)
             books = store.cycles.books_at(unix(cycle.start))
             assert books is not None
             series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)

@@ -10,7 +10,7 @@ import numpy as np
 
 from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.job_work import edges_of, hold_seconds, series_of
+from upmrd.inputs.job_work import hold_seconds, series_of
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.easy import EasyCluster, as_scheduled, ready_at
 from upmrd.model.errors import InputError
@@ -94,10 +94,7 @@ class JobReplay:
         ends, width = self._baseline + self._seconds, len(self._feeds.roster.columns) + 1
         near = (ends > unix(slots.start)) & (self._baseline < unix(slots.end))
         runs = self._baseline[near], ends[near], self._machines[near], self._series[near]
-        return (
-            spread(edges_of(slots), *runs, width)[:, :-1]
-            * self._feeds.settings.site.requests_per_machine_hour
-        )
+        return spread(slots.edges, *runs, width)[:, :-1] * self._feeds.settings.site.requests_per_machine_hour
 
     def finish(self) -> tuple[list[ReplayedJob], JobWaits]:
         """Runs the rest of the log, with nothing held, so that every job has its start."""

@@ -49,8 +49,11 @@ class Database:
         self._connection.close()
 
     def execute(self, statement: str, *values: object) -> list[Any]:
-        with self._explained():
+        try:
             return self._connection.execute(statement, values).fetchall()
+        except (sqlite3.DatabaseError, OSError):
+            with self._explained():  # Only now, as it costs more than most statements.
+                raise
 
     def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         with self._explained(), self.transaction():
