@@ -38,6 +38,13 @@ def new_highs(**options: float | str | bool) -> Any:
     return highs
 
 
+def in_every_step(steps: Any, rule: Callable[[Any, int], Any], *, alike: bool) -> Any:
+    """Where all later steps are `alike`, Pyomo writes only the first two, and a `Solver` repeats the second."""
+    constraint = Constraint(range(min(len(steps), 2)) if alike else steps, rule=rule)
+    constraint.step_count = len(steps)
+    return constraint
+
+
 class Solver:
     """Minimises one linear model again and again, each time from the last basis."""
 
@@ -50,7 +57,12 @@ class Solver:
         self._indices: dict[int, Indices] = {}
         self._values, self._solution = np.zeros(0), self._highs.getSolution()
         self.objective = self.bound = math.nan
-        self.add(model.component_data_objects(Var), model.component_data_objects(Constraint))
+        self._step_rows: dict[int, Indices] = {}
+        self.add(model.component_data_objects(Var))
+        for constraint in model.component_objects(Constraint):
+            self.add(constraints=constraint.values())
+            if hasattr(constraint, "step_count"):
+                self._repeat_last_row(constraint)
         for objective in model.component_data_objects(Objective):
             self.minimise(objective.expr)
 
@@ -177,6 +189,17 @@ class Solver:
         finally:
             self._highs.passOptions(options)
 
+    def _repeat_last_row(self, constraint: Any) -> None:
+        """Each variable's columns are in the order of the steps, so the next step's are one further on."""
+        last, count = self._highs.getNumRow() - 1, constraint.step_count - len(constraint)
+        self._step_rows[id(constraint)] = np.arange(last + 1 - len(constraint), last + 1 + count, dtype=np.int32)
+        _, lower, upper, size = self._highs.getRow(last)
+        _, columns, coefficients = self._highs.getRowEntries(last)
+        later = np.arange(count, dtype=np.int32)
+        matrix = later * size, (columns + later[:, None] + 1).ravel(), np.tile(coefficients, count)
+        limits = np.full(count, lower), np.full(count, upper)
+        _checked(self._highs.addRows(count, *limits, count * size, *matrix), "take the rows")
+
     def _drop_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows)
         numbers = np.array(list(self._row_of.values()))
@@ -186,6 +209,8 @@ class Solver:
         self._indices.clear()
 
     def _where(self, component: Any, numbers: dict[int, int]) -> Indices:
+        if (rows := self._step_rows.get(id(component))) is not None:
+            return rows
         known = self._indices.get(id(component))
         if known is None or len(known) != len(component):
             self._indices[id(component)] = np.array(

@@ -5,16 +5,16 @@ of path p, and step t lasts `widths[t]` slots. Rows whose right-hand side is dat
 the solver is given the data later.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Constraint, NonNegativeReals, RangeSet, Var
+from pyomo.core import ConcreteModel, NonNegativeReals, RangeSet, Var
 
 from upmrd.model.arrays import Mask
 from upmrd.model.site import Battery, Site
-from upmrd.planning.highs import Solver
+from upmrd.planning.highs import Solver, in_every_step
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class Steps:
 
     def hours(self, index: int) -> float:
         return self.width(index) * self.slot_hours
+
+    def constraint(self, model: Any, rule: Callable[[Any, int], Any]) -> Any:
+        return in_every_step(model.steps, rule, alike=self.paths == 1 and len(set(self.widths)) == 1)
 
     def change(self, variable: Any, index: int) -> Any:
         """Since the step before. A path's first step has its opening value on the right-hand side."""
@@ -53,7 +56,7 @@ def start_of_search(model: Any, solver: Solver, rising: Mask | bool = True) -> A
     switched = np.where(rising, solver.columns(model.starts), solver.columns(model.stops))
     pairs = [(model.arrivals, model.work), (model.capacity, model.machines), (model.energy, model.grid_kwh)]
     if hasattr(model, "storage"):
-        pairs.append((model.storage, model.level_kwh))
+        pairs.append((model.storage, model.charge_kwh))
     return solver.basis([(model.switching, switched), *((rows, solver.columns(one)) for rows, one in pairs)])
 
 
@@ -62,18 +65,16 @@ def _conserve_work(model: Any, steps: Steps) -> None:
     model.backlog = Var(model.steps, domain=NonNegativeReals)
     # The part of `work` that no machine runs. It measures a shortfall.
     model.overflow = Var(model.steps, bounds=(0, 0))
-    model.arrivals = Constraint(model.steps, rule=lambda m, t: m.work[t] + steps.change(m.backlog, t) == 0)
+    model.arrivals = steps.constraint(model, lambda m, t: m.work[t] + steps.change(m.backlog, t) == 0)
 
 
 def _switch_machines(model: Any, steps: Steps, site: Site) -> None:
     model.machines = Var(model.steps, bounds=(site.min_machines, site.machines))
     for name in ("starts", "stops"):
         model.add_component(name, Var(model.steps, bounds=(0, site.machines - site.min_machines)))
-    model.capacity = Constraint(
-        model.steps, rule=lambda m, t: m.work[t] - m.overflow[t] - steps.width(t) * m.machines[t] <= 0
+    model.capacity = steps.constraint(model, lambda m, t: m.work[t] - m.overflow[t] - steps.width(t) * m.machines[t] <= 0
     )
-    model.switching = Constraint(
-        model.steps, rule=lambda m, t: steps.change(m.machines, t) - m.starts[t] + m.stops[t] == 0
+    model.switching = steps.constraint(model, lambda m, t: steps.change(m.machines, t) - m.starts[t] + m.stops[t] == 0
     )
 
 
@@ -82,9 +83,7 @@ def _store_energy(model: Any, steps: Steps, battery: Battery) -> None:
     model.charge_kwh = Var(model.steps, bounds=lambda m, t: (0, battery.charge_kw * steps.hours(t)))
     model.discharge_kwh = Var(model.steps, bounds=lambda m, t: (0, battery.discharge_kw * steps.hours(t)))
     model.level_kwh = Var(model.steps, bounds=(0, battery.capacity_kwh))
-    model.storage = Constraint(
-        model.steps,
-        rule=lambda m, t: (
+    model.storage = steps.constraint(model, lambda m, t: (
             steps.change(m.level_kwh, t) - efficiency * m.charge_kwh[t] + m.discharge_kwh[t] / efficiency == 0
         ),
     )
@@ -107,4 +106,4 @@ def _draw_energy(model: Any, steps: Steps, site: Site, battery: Battery) -> None
 
     # Other load is the right-hand side, negated.
     model.grid_kwh = Var(model.steps, domain=NonNegativeReals)
-    model.energy = Constraint(model.steps, rule=balance)
+    model.energy = steps.constraint(model, balance)
