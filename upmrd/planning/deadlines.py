@@ -14,6 +14,8 @@ class Leeway:
 
     deadline_slots: Ints
     held_reward: Floats | None = None
+    longer_share: Floats | None = None
+    """Of each tenant's work, that may wait one slot more. Only a `Sketch` gives it."""
 
     @classmethod
     def of(cls, terms: Terms, slot_hours: float) -> "Leeway":

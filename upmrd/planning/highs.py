@@ -192,7 +192,9 @@ class Solver:
     def _repeat_last_row(self, constraint: Any) -> None:
         """Each variable's columns are in the order of the steps, so the next step's are one further on."""
         last, count = self._highs.getNumRow() - 1, constraint.step_count - len(constraint)
-        self._step_rows[id(constraint)] = np.arange(last + 1 - len(constraint), last + 1 + count, dtype=np.int32)
+        self._step_rows[id(constraint)] = np.arange(
+            last + 1 - len(constraint), last + 1 + count, dtype=np.int32
+        )
         _, lower, upper, size = self._highs.getRow(last)
         _, columns, coefficients = self._highs.getRowEntries(last)
         later = np.arange(count, dtype=np.int32)

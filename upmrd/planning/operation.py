@@ -72,9 +72,11 @@ def _switch_machines(model: Any, steps: Steps, site: Site) -> None:
     model.machines = Var(model.steps, bounds=(site.min_machines, site.machines))
     for name in ("starts", "stops"):
         model.add_component(name, Var(model.steps, bounds=(0, site.machines - site.min_machines)))
-    model.capacity = steps.constraint(model, lambda m, t: m.work[t] - m.overflow[t] - steps.width(t) * m.machines[t] <= 0
+    model.capacity = steps.constraint(
+        model, lambda m, t: m.work[t] - m.overflow[t] - steps.width(t) * m.machines[t] <= 0
     )
-    model.switching = steps.constraint(model, lambda m, t: steps.change(m.machines, t) - m.starts[t] + m.stops[t] == 0
+    model.switching = steps.constraint(
+        model, lambda m, t: steps.change(m.machines, t) - m.starts[t] + m.stops[t] == 0
     )
 
 
@@ -83,7 +85,9 @@ def _store_energy(model: Any, steps: Steps, battery: Battery) -> None:
     model.charge_kwh = Var(model.steps, bounds=lambda m, t: (0, battery.charge_kw * steps.hours(t)))
     model.discharge_kwh = Var(model.steps, bounds=lambda m, t: (0, battery.discharge_kw * steps.hours(t)))
     model.level_kwh = Var(model.steps, bounds=(0, battery.capacity_kwh))
-    model.storage = steps.constraint(model, lambda m, t: (
+    model.storage = steps.constraint(
+        model,
+        lambda m, t: (
             steps.change(m.level_kwh, t) - efficiency * m.charge_kwh[t] + m.discharge_kwh[t] / efficiency == 0
         ),
     )

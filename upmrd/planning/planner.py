@@ -112,8 +112,8 @@ def _advice(solves: Solves, quick: Solves, card: RateCard, chosen: Costed) -> Ad
         if solves.baseline is None or quick.baseline is None:
             return None
         roster = replace(problem.roster, loss_per_hour=problem.roster.loss_per_hour * factor)
-        total = quick.total(roster.terms(card, problem.pricing, problem.slots.hours))
-        saving, planned = (quick.baseline.totals.cost - one for one in (total, quick.total(chosen.terms)))
+        total = quick.estimate(roster.terms(card, problem.pricing, problem.slots.hours))
+        saving, planned = (quick.baseline.totals.cost - one for one in (total, quick.estimate(chosen.terms)))
         scale = (solves.baseline.totals.cost - chosen.totals.cost) / planned if planned > 0 else 1.0
         return saving * scale if math.isfinite(saving) else None
 

@@ -27,12 +27,10 @@ def what_fits(problem: Problem) -> Problem:
 def quicker(problem: Problem, *, when_held: bool) -> Problem:
     """Solves that pay for held work are slow, and short slots hardly change which menu is best."""
     is_long = problem.slots.count > _MOST_HELD_SLOTS and problem.slots.minutes < 60
-    return (
-        _in_hours(problem) if when_held and is_long and problem.pricing.max_deadline_hours >= 2 else problem
-    )
+    return in_hours(problem) if when_held and is_long and problem.pricing.max_deadline_hours >= 2 else problem
 
 
-def _in_hours(problem: Problem) -> Problem:
+def in_hours(problem: Problem) -> Problem:
     """Each hour's mean load and price. A demand window takes in every hour that it touches."""
     slots, per_hour = problem.slots, 60 // problem.slots.minutes
     firsts = np.arange(0, slots.count, per_hour)

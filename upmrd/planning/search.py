@@ -160,6 +160,11 @@ class Search:
         gained = np.mean([gains @ one.problem.series for one, gains in pairs], axis=0)
         return Cut(prices.constant, -self.problem.roster.by_tenant(gained).T, prices.on_overflow)
 
+    def sketched_cost(self, deadline_slots: Ints) -> float:
+        """A quick estimate of `cost`, less a constant. Only for stretches that have a sketch."""
+        costs = [one.sketch.cost(deadline_slots) for one in self.stretches if one.sketch]
+        return self.kept * sum(costs) / len(costs)
+
     @property
     def tolerance(self) -> float:
         """The share of the cost below which a further solve is not worth making."""

@@ -1,6 +1,7 @@
 """One problem's programme, with each of its solutions and schedules worked out only once."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -12,16 +13,29 @@ from upmrd.planning.budget import Budget
 from upmrd.planning.deadlines import Leeway
 from upmrd.planning.programme import Programme, Solution
 from upmrd.planning.rounding import costed, runnable
+from upmrd.planning.sketch import Sketch
 
 
 class Solves:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self.programme = problem, Programme(problem, budget.seconds_left)
+        self._budget = budget
         self.no_leeway = Leeway(np.zeros(len(problem.roster.names), dtype=np.int64))
         self._solutions: dict[bytes, Solution] = {}
         self._schedules: dict[bytes, Schedule] = {}
         self.baseline = self._baseline()
         """The paper's UP: no deferral and no battery, with machines still switched at least cost."""
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        return Sketch.of(self.problem, self._budget)
+
+    def estimate(self, terms: Terms) -> float:
+        """Like `total`, but from the sketch where there is one and all work is paid."""
+        if terms.when_held or not self.sketch:
+            return self.total(terms)
+        reward = float(terms.reward_per_unit @ self.problem.units)
+        return reward + self.sketch.cost(terms.deadline_slots(self.problem.slots.hours))
 
     def solve(self, leeway: Leeway) -> Solution:
         if leeway.key not in self._solutions:

@@ -2,10 +2,11 @@
 
 import math
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Mask
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.offer import RateCard
 from upmrd.model.plan import CurvePoint
 from upmrd.model.problem import Problem
@@ -13,6 +14,7 @@ from upmrd.planning.search import Choice, Cut, Search, improves
 
 _CURVE_POINTS = 200
 _OVERSHOOT = 1.5
+_GRID_POINTS, _NEAR = 6, 0.08
 
 
 def choose(search: Search) -> Choice:
@@ -21,10 +23,12 @@ def choose(search: Search) -> Choice:
     candidates = _Candidates(problem, search.longest_slots)
     bounds = np.full(len(candidates.factors), -math.inf)
     solved = np.zeros(len(bounds), dtype=bool)
-    best, best_total, index = len(bounds) - 1, math.inf, 0
+    best, best_total = len(bounds) - 1, math.inf
+    sketched = search.stretches[0].sketch is not None
+    index = _likely(search, candidates) if sketched else 0
     while True:
         card = candidates.card(index)
-        deadline_slots = card.predicted(problem.roster.loss_per_hour).deadline_slots(problem.slots.hours)
+        deadline_slots = _granted(card, problem)
         solution, cut = search.solve(deadline_slots), search.cut(deadline_slots)
         floors = candidates.floors(cut)
         if cut.on_overflow:
@@ -39,13 +43,41 @@ def choose(search: Search) -> Choice:
         proven = not improves(open_bounds[index], best_total, search.tolerance)
         if proven or (search.out_of_time() and best_total < math.inf):
             curve = _curve(candidates, (problem.revenue or 0.0) - bounds, solved)
-            return Choice(
-                candidates.card(best), float(bounds.min()), len(bounds), curve, (candidates.card(0),)
-            )
+            card = candidates.card(best)
+            # Offering nothing can win once machines are whole, but not if its bound is above that total.
+            rivals = (candidates.card(0),) if solved[0] or bounds[0] <= search.whole_total(card) else ()
+            return Choice(card, float(bounds.min()), len(bounds), curve, rivals)
         if math.isinf(best_total):
             # Floors on the shortfall only creep up to the first offer that fits, so overshoot it.
             near = (open_bounds < math.inf) & (candidates.factors <= _OVERSHOOT * candidates.factors[index])
             index = int(np.flatnonzero(near).max(initial=index))
+        elif sketched:
+            # The best is near. Solves there are quick, and their bounds may rule out the slow ones far away.
+            is_near = abs(candidates.factors - candidates.factors[best]) <= _NEAR * candidates.factors[best]
+            near_bounds = np.where(is_near, open_bounds, math.inf)
+            if improves(near_bounds.min(), best_total, search.tolerance):
+                index = int(near_bounds.argmin())
+
+
+def _granted(card: RateCard, problem: Problem) -> Ints:
+    return card.predicted(problem.roster.loss_per_hour).deadline_slots(problem.slots.hours)
+
+
+def _likely(search: Search, candidates: "_Candidates") -> int:
+    """The best by the sketch, on ever finer grids. Solving it first spares the slow solves of long deadlines."""
+
+    @cache
+    def total(index: int) -> float:
+        cost = search.sketched_cost(_granted(candidates.card(index), search.problem))
+        return float(candidates.rewards[index]) + cost
+
+    low, high = 0, len(candidates.factors) - 1
+    while True:
+        stride = -((low - high) // _GRID_POINTS) or 1
+        best = min(range(low, high + 1, stride), key=total)
+        if stride == 1:
+            return best
+        low, high = max(best - stride, low), min(best + stride, high)
 
 
 class _Candidates:

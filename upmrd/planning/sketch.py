@@ -1,0 +1,29 @@
+"""A cycle in steps of an hour, for estimates where each solve in its own slots takes seconds."""
+
+import numpy as np
+
+from upmrd.model.arrays import Ints
+from upmrd.model.problem import Problem
+from upmrd.planning.budget import Budget
+from upmrd.planning.deadlines import Leeway
+from upmrd.planning.programme import Programme
+from upmrd.planning.reduced import in_hours
+
+_MOST_EXACT_SLOTS = 3_000
+
+
+class Sketch:
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._programme = Programme(in_hours(problem), budget.seconds_left)
+        self._per_hour = 60 // problem.slots.minutes
+
+    @classmethod
+    def of(cls, problem: Problem, budget: Budget) -> "Sketch | None":
+        """Only a battery makes solves that slow: it ties every slot to every other."""
+        is_slow = problem.battery.capacity_kwh and problem.slots.count > _MOST_EXACT_SLOTS
+        return cls(problem, budget) if is_slow and problem.slots.minutes < 60 else None
+
+    def cost(self, deadline_slots: Ints) -> float:
+        """Without rewards. Under a deadline of 2.25 hours, a quarter of an hour's work may wait for three."""
+        hours, rest = np.divmod(deadline_slots, self._per_hour)
+        return self._programme.solve(Leeway(hours, longer_share=rest / self._per_hour)).cost
