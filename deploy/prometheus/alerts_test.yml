@@ -17,7 +17,7 @@ tests:
           - labels: 'ALERTS{alertname="UpmrdDown", alertstate="firing", severity="critical", instance="bad", job="upmrd"}'
             value: 1
 
-  # A missing scrape job fires.
+  # A missing Prometheus job fires.
   - interval: 1m
     input_series:
       - {series: 'up{job="other"}', values: 1x30}
@@ -265,7 +265,7 @@ tests:
           - labels: 'ALERTS{alertname="UpmrdWindowPeakAhead", alertstate="firing", severity="warning", instance="bad", charge="peak", hours="some"}'
             value: 1
 
-  # A fair chance of a peak of the grid fires, a slight one does not.
+  # A fair chance of a coincident peak fires, a slight one does not.
   - interval: 1m
     input_series:
       - {series: 'upmrd_grid_peak_ahead_chance_ratio{instance="bad", charge="4cp"}', values: 0.02x4 0.3x10}
