@@ -52,42 +52,44 @@ class TariffPart(PluginTable):
 class Workload(PluginTable):
     source: str = Field(description="The workload plugin, job log or scheduler.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
-    forecast: str = Field("seasonal", description="`seasonal`, `given`, or a forecaster plugin.")
+    forecast: str = Field(
+        "seasonal", description="`seasonal`, `given` (the source includes the future) or a plugin."
+    )
     forecast_options: dict[str, object] = Field({}, description="A forecaster plugin's options.")
     tenants_file: ConfigPath | None = Field(None, description="A table of further tenants.")
 
 
 class MeasuredServed(PluginTable):
-    source: str = Field(description="A workload plugin with the same series as `[workload]`.")
+    source: str = Field(description="Reads the work that ran, with the same series as `[workload]`.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
 
 
 class MeasuredHeld(MeasuredServed):
-    source: str = Field(
-        description="A workload plugin that reads the work that was held, by when it arrived."
-    )
+    source: str = Field(description="Reads the held work.")
 
 
 class MeasuredBacklog(PluginTable):
-    source: str = Field(description="A workload plugin that reads the work waiting in each tenant's queue.")
+    source: str = Field(
+        description="Reads each tenant's backlog at the end of each slot, or of a file row's interval."
+    )
     unit: Annotated[Literal["requests", "machine_hours"], BeforeValidator(_counted_in)] = Field(
-        "requests", description="What its numbers count: `requests`, `machine_hours` or the site's own unit."
+        "requests", description="`requests`, `machine_hours` or your own unit."
     )
 
 
 class MeasuredPower(PluginTable):
-    source: str = Field(description="A workload plugin that reads the utility meter.")
-    unit: MeterUnit = Field(description="Mean power (W, kW, MW), or energy in each row (Wh, kWh, MWh).")
-    column: str | None = Field(None, description="The series, where the source has several.")
+    source: str = Field(description="Reads the utility meter.")
+    unit: MeterUnit = Field(description="Mean power (W, kW, MW), or energy per row (Wh, kWh, MWh).")
+    column: str | None = Field(None, description="The series, if the source has several.")
 
 
 class MeasuredOtherLoad(MeasuredPower):
-    source: str = Field(description="A workload plugin that reads what else is on the utility meter.")
+    source: str = Field(description="Reads the other load's meter.")
 
 
 class MeasuredBattery(PluginTable):
-    source: str = Field(description="A workload plugin that reads the battery's level in kWh.")
-    column: str | None = Field(None, description="The series, where the source has several.")
+    source: str = Field(description="Reads the battery's level in kWh.")
+    column: str | None = Field(None, description="The series, if the source has several.")
 
 
 class Measured(Options):
@@ -102,24 +104,26 @@ class Measured(Options):
 class ExporterEntry(PluginTable):
     name: str = Field(description="The exporter plugin.")
     event_kinds: tuple[Literal["plan", "decision"], ...] = Field(
-        ("plan", "decision"), min_length=1, description="The kinds of event that it gets."
+        ("plan", "decision"), min_length=1, description="The kinds of event that it receives."
     )
-    with_rows: bool = Field(True, description="Whether events carry their rows, which are most of a plan.")
+    with_rows: bool = Field(True, description="Whether events include their slot-by-slot rows.")
 
 
 class ControlSettings(Options):
-    stale_minutes: int = Field(120, ge=0, le=10_080, description="Fall back once load data is older.")
+    stale_minutes: int = Field(
+        120, ge=0, le=10_080, description="The daemon uses the fallback once load data is older than this."
+    )
     revision_days: float = Field(
-        7, ge=0, le=30, description="For this long, late and changed readings and prices revise the books."
+        7, ge=0, le=30, description="How long late or changed readings and prices still revise the books."
     )
     peak_so_far_kw: float | dict[str, float] = Field(
-        0.0, description="After a first start in mid-cycle: the peak set before it, or one for each charge."
+        0.0, description="For a first start in mid-cycle, the peak already set, or one per demand charge."
     )
     dispatch_seconds: float = Field(
-        5, ge=0.1, le=30, description="How often a scheduler's queue is looked at."
+        5, ge=0.1, le=30, description="How often upmrd polls a scheduler's queue."
     )
     lease_seconds: float = Field(
-        180, ge=5, le=900, description="A scheduler holds jobs for this long after upmrd's last word."
+        180, ge=5, le=900, description="How long a scheduler keeps holding jobs without hearing from upmrd."
     )
 
     @model_validator(mode="after")
@@ -139,29 +143,32 @@ class ControlSettings(Options):
 
 
 class SolverSettings(Options):
-    timeout_seconds: float = Field(600, gt=0, le=86_400, description="A solve is stopped after this long.")
+    timeout_seconds: float = Field(600, gt=0, le=86_400, description="The time limit for one solve.")
     search_seconds: float = Field(
-        60, gt=0, le=86_400, description="After this long the search settles for its best offer and a gap."
+        60,
+        gt=0,
+        le=86_400,
+        description="After this long, the search returns its best offer and optimality gap.",
     )
 
 
 class PluginSettings(Options):
-    folder: ConfigPath | None = Field(None, description="Each .py file here is a plugin.")
-    timeout_seconds: float = Field(120, gt=0, le=86_400, description="A plugin is given up after this long.")
+    folder: ConfigPath | None = Field(None, description="A folder of single-file plugins.")
+    timeout_seconds: float = Field(120, gt=0, le=86_400, description="The time limit for one plugin call.")
 
 
 class DaemonSettings(Options):
     listen: str = Field("127.0.0.1:9787", description="The address of the page, the API and /metrics.")
     state_dir: ConfigPath = Field(Path("state"), validate_default=True, description="Where state is kept.")
-    shadow: bool = Field(False, description="Only simulate: publish no card, hold nothing and pay nothing.")
-    operator_token: SecretStr | None = Field(None, description="The operator's bearer token.")
-    read_token: SecretStr | None = Field(
-        None, description="A bearer token that reads all and writes nothing."
+    shadow: bool = Field(
+        False, description="Shadow mode: publish no rate card, hold nothing and pay nothing."
     )
+    operator_token: SecretStr | None = Field(None, description="The operator's bearer token.")
+    read_token: SecretStr | None = Field(None, description="A read-only bearer token for everything.")
     metrics_token: SecretStr | None = Field(None, description="If set, /metrics needs this bearer token.")
     retention_days: int = Field(400, ge=35, description="How long slot-by-slot history is kept.")
-    tenant_series_limit: int = Field(100, ge=0, description="The most tenants given series of their own.")
-    log_format: Literal["text", "json"] = Field("text", description="The form of log lines.")
+    tenant_series_limit: int = Field(100, ge=0, description="How many tenants get their own metric series.")
+    log_format: Literal["text", "json"] = Field("text", description="`text` or `json`.")
 
     @field_validator("listen")
     @classmethod

@@ -17,18 +17,22 @@ Boundary = Literal["carry", "close", "free"]
 class Calendar(Options):
     """The `[cycle]` table."""
 
-    timezone: ZoneName = Field("UTC", description="The utility's zone. Cycles start at local midnight.")
+    timezone: ZoneName = Field("UTC", description="The utility's time zone. Cycles start at local midnight.")
     start_day: int | None = Field(
         None,
         ge=1,
         le=31,
-        description="Monthly cycles start on this day (1 if unset), or on the month's last.",
+        description="The day when monthly cycles start (1 if unset). A month without that day uses its last.",
     )
-    days: int | None = Field(None, ge=1, le=92, description="Fixed-length cycles instead of monthly ones.")
-    anchor: date | None = Field(None, description="With `days`: the date on which one cycle starts.")
+    days: int | None = Field(
+        None, ge=1, le=92, description="The length of fixed cycles, instead of monthly ones."
+    )
+    anchor: date | None = Field(None, description="With `days`, the date when any one cycle starts.")
     slot_minutes: Literal[5, 15, 30, 60] = Field(60, description="The length of a slot.")
-    boundary: Boundary = Field("carry", description="What happens to work still waiting at a cycle's end.")
-    currency: str = Field("USD", pattern=r"^[A-Z]{3}$", description="The ISO code of all prices and results.")
+    boundary: Boundary = Field("carry", description="What happens to the backlog at a cycle's end.")
+    currency: str = Field(
+        "USD", pattern=r"^[A-Z]{3}$", description="The ISO currency code of prices and results."
+    )
 
     @model_validator(mode="after")
     def _one_kind_of_cycle(self) -> Self:

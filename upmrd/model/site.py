@@ -19,19 +19,23 @@ class Site(Options):
     machines: int = Field(ge=1, le=100_000_000, description="The size of the fleet.")
     min_machines: int = Field(0, ge=0, description="Machines that never switch off.")
     requests_per_machine_hour: float = Field(
-        ge=1e-6, le=1e12, description="What one busy machine serves. 1 if unset, unless the load is requests."
+        ge=1e-6,
+        le=1e12,
+        description="One busy machine's throughput. It defaults to 1 unless the load is requests.",
     )
-    pue: float = Field(1.0, ge=1, le=10, description="Site energy for each unit of machine energy.")
-    idle_kw: float = Field(ge=0, le=1e5, description="Power of one machine that is on but idle.")
+    pue: float = Field(
+        1.0, ge=1, le=10, description="Power usage effectiveness: site energy over machine energy."
+    )
+    idle_kw: float = Field(ge=0, le=1e5, description="Power of one idle machine.")
     peak_kw: float = Field(gt=0, le=1e5, description="Power of one fully busy machine.")
     start_kwh: float = Field(0.0, ge=0, le=1e5, description="Energy to start a machine.")
     stop_kwh: float = Field(0.0, ge=0, le=1e5, description="Energy to stop a machine.")
-    start_cost: float = Field(0.0, ge=0, le=1e9, description="Wear of starting a machine, in money.")
-    stop_cost: float = Field(0.0, ge=0, le=1e9, description="Wear of stopping a machine, in money.")
+    start_cost: float = Field(0.0, ge=0, le=1e9, description="Wear cost of starting a machine.")
+    stop_cost: float = Field(0.0, ge=0, le=1e9, description="Wear cost of stopping a machine.")
     initial_machines: int = Field(0, ge=0, description="Machines that are on before the first slot.")
-    grid_limit_kw: float | None = Field(None, gt=0, description="The most that the grid connection carries.")
+    grid_limit_kw: float | None = Field(None, gt=0, description="The grid connection's capacity.")
     other_load_kw: float = Field(
-        0.0, ge=0, le=1e9, description="What else is on the same meter, wherever no reading gives it."
+        0.0, ge=0, le=1e9, description="The other load to assume when no reading gives it."
     )
 
     @model_validator(mode="after")
@@ -136,12 +140,14 @@ class Site(Options):
 class Battery(Options):
     """The `[battery]` table. Power and wear are measured on the site's side of the losses."""
 
-    capacity_kwh: float = Field(ge=0, le=1e10, description="Energy that the battery can hold.")
-    charge_kw: float = Field(ge=0, le=1e10, description="The fastest charge.")
-    discharge_kw: float = Field(ge=0, le=1e10, description="The fastest discharge.")
-    initial_kwh: float = Field(0.0, ge=0, description="Energy held before the first slot.")
-    wear_per_kwh: float = Field(0.0, ge=0, le=1e9, description="Wear for each kWh discharged, in money.")
-    efficiency: float = Field(1.0, ge=0.1, le=1, description="The round trip's, lost equally each way.")
+    capacity_kwh: float = Field(ge=0, le=1e10, description="Energy that the battery can store.")
+    charge_kw: float = Field(ge=0, le=1e10, description="The highest charging power.")
+    discharge_kw: float = Field(ge=0, le=1e10, description="The highest discharging power.")
+    initial_kwh: float = Field(0.0, ge=0, description="Energy stored before the first slot.")
+    wear_per_kwh: float = Field(0.0, ge=0, le=1e9, description="Wear cost of each kWh discharged.")
+    efficiency: float = Field(
+        1.0, ge=0.1, le=1, description="Round-trip efficiency, with equal losses each way."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -14,19 +14,19 @@ class Pricing(Options):
     """The `[pricing]` table."""
 
     policy: str = Field("log", description="The kind of offer: `log`, `menu`, `pay_when_held` or `none`.")
-    unit_name: str = Field(
-        "requests", min_length=1, max_length=40, description="What work is called, plural."
+    unit_name: str = Field("requests", min_length=1, max_length=40, description="The plural name for work.")
+    requests_per_unit: float = Field(10_000, ge=1e-6, le=1e15, description="The amount of work in one unit.")
+    price_per_unit: float | None = Field(None, ge=0, le=1e9, description="What tenants pay for a unit.")
+    max_deadline_hours: float = Field(
+        24, ge=0, le=MAX_DEADLINE_HOURS, description="The longest deadline on offer."
     )
-    requests_per_unit: float = Field(10_000, ge=1e-6, le=1e15, description="The work in one priced unit.")
-    price_per_unit: float | None = Field(
-        None, ge=0, le=1e9, description="What tenants pay for a unit. Unset: no revenue or profit is given."
-    )
-    max_deadline_hours: float = Field(24, ge=0, le=MAX_DEADLINE_HOURS, description="The longest deadline.")
     menu_margin: float = Field(0.0, ge=0, le=10, description="Raises a menu's rewards: 0.1 pays 10% more.")
     undeclared: Literal["predicted", "never_deferred"] = Field(
-        "predicted", description="What a tenant that has declared no deadline is taken to grant."
+        "predicted", description="The deadline assumed for a tenant that has declared none."
     )
-    notice_days: float = Field(3, ge=0, le=31, description="How early the next cycle's card is published.")
+    notice_days: float = Field(
+        3, ge=0, le=31, description="How early the next cycle's rate card is published."
+    )
 
     @field_validator("unit_name")
     @classmethod
@@ -53,9 +53,11 @@ class Tenant(Options):
         None,
         ge=0,
         le=1e9,
-        description="κ: what an hour of deadline costs it for each unit. Unset: inelastic.",
+        description="The tenant's delay cost. Without one, it is not flexible.",
     )
-    column: str | None = Field(None, min_length=1, description="Its series in the source; the name if unset.")
+    column: str | None = Field(
+        None, min_length=1, description="Its series in the source, if different from `name`."
+    )
     scale: float = Field(1.0, gt=0, le=1e12, description="Multiplies the series.")
     deadline_hours: float | None = Field(
         None, ge=0, le=MAX_DEADLINE_HOURS, description="A deadline that it has declared."
