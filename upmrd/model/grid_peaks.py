@@ -1,5 +1,6 @@
 """Finding the grid's peaks that a coincident charge bills, as far as they are known at a moment."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -107,10 +108,18 @@ def peaks_so_far(
 
 def _as_peaks(alerts: Sequence[PeakWindow], period: PeakPeriod, timezone: str) -> list[PeakWindow]:
     """The period's peaks are shared among its alerts by their chances, and no day takes more than one."""
-    days = {day_of(instant_of(one.start), timezone) for one in alerts}
-    total = sum(one.chance for one in alerts)
+    days = [day_of(instant_of(one.start), timezone) for one in alerts]
+    unshared: dict[int, float] = defaultdict(float)
+    for day, one in zip(days, alerts, strict=True):
+        unshared[day] += one.chance
+    scales, peaks_left = {}, float(period.count)
+    # The likeliest first, so that what a day cannot take goes to the others.
+    for day, chance in sorted(unshared.items(), key=lambda item: -item[1]):
+        share = min(1.0, peaks_left * chance / sum(unshared.values()))
+        scales[day], peaks_left = share / unshared.pop(day), peaks_left - share
     return [
-        PeakWindow(one.start, one.stop, one.chance * min(period.count, len(days)) / total) for one in alerts
+        PeakWindow(one.start, one.stop, one.chance * scales[day])
+        for day, one in zip(days, alerts, strict=True)
     ]
 
 
