@@ -9,6 +9,9 @@ from upmrd.model.arrays import Floats, Ints
 OTHER_ACCOUNTS = "*"
 """The `column` of a tenant that stands for every account that no other tenant names."""
 
+JobKey = tuple[str, float]
+"""An id and when it was submitted. A scheduler uses an id again for a requeued job, or once they run out."""
+
 
 @dataclass(frozen=True, slots=True)
 class Job:
@@ -28,8 +31,7 @@ class Job:
     run_seconds: float | None = None
     gated: bool = False
     extra: object = field(default=None, compare=False)
-    key: tuple[str, float] = field(init=False, repr=False, compare=False)
-    """A scheduler uses an id again for a job that is requeued, and once its numbers run out."""
+    key: JobKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", (self.id, self.submitted_at))
@@ -62,7 +64,7 @@ class Hold:
     released_at: float | None = None
 
     @property
-    def key(self) -> tuple[str, float]:
+    def key(self) -> JobKey:
         return self.job_id, self.submitted_at
 
 

@@ -7,9 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import HoldOrders, Job
+from upmrd.model.jobs import HoldOrders, Job, JobKey
 from upmrd.plugin.base import Context, Scheduler
 from upmrd.plugin.checks import checked_jobs
+
+# Two hosts' clocks may differ a little, but a time in the wrong zone is out by half an hour or more.
+_CLOCK_SLACK_SECONDS = 900
 
 
 def check_scheduler(
@@ -39,16 +42,18 @@ class _Trial:
         if problems := self._scheduler.problems(self._context()):
             raise InputError(f"its scheduler is not set up: {'; '.join(problems)}")
         self._renew()
-        first, second = submit(), submit()
+        submitted_at, first, second = time.time(), submit(), submit()
         self._wait("list the jobs in its queue", lambda: {first, second} <= self._queue().keys())
-        started = time.monotonic()
-        self._wait("keep the lease", lambda: time.monotonic() - started > self._lease_seconds)
+        self._outlast_a_lease()
         jobs = self._queue()
         if not all(
             one in jobs and jobs[one].gated and jobs[one].started_at is None for one in (first, second)
         ):
             raise InputError("a new job must wait while the lease is renewed, and be listed as gated")
-        if jobs[first].ready_at is None or abs(jobs[first].submitted_at - time.time()) > 3600:
+        if (
+            jobs[first].ready_at is None
+            or abs(jobs[first].submitted_at - submitted_at) > _CLOCK_SLACK_SECONDS
+        ):
             raise InputError("a job that could run must have ready_at, and times must be in Unix seconds")
         self._renew(release=(jobs[first],), held=((jobs[second], "further notice"),))
         self._wait("start a job that was released", lambda: self._runs(first))
@@ -56,12 +61,17 @@ class _Trial:
         if self._runs(second):
             raise InputError("releasing one job let another go too")
         self._wait("let a job start once the lease had run out", lambda: self._runs(second), renew=False)
+        self._outlast_a_lease()
+        if not (self._runs(first) and self._runs(second)):
+            raise InputError("a job that was running was stopped by a new lease")
         self._wait(
             "list the jobs in its history", lambda: {jobs[first].key, jobs[second].key} <= self._history()
         )
         self._scheduler.hold(HoldOrders(0.0), self._context())
-        if not (self._runs(first) and self._runs(second)):
-            raise InputError("a job that was running was stopped by a new lease")
+
+    def _outlast_a_lease(self) -> None:
+        started = time.monotonic()
+        self._wait("keep the lease", lambda: time.monotonic() - started > self._lease_seconds)
 
     def _wait(self, what: str, is_done: Callable[[], bool], *, renew: bool = True) -> None:
         deadline = time.monotonic() + self._lease_seconds + self._patience_seconds
@@ -83,7 +93,7 @@ class _Trial:
     def _queue(self) -> dict[str, Job]:
         return {job.id: job for job in checked_jobs(self._scheduler.queue(self._context()))}
 
-    def _history(self) -> set[tuple[str, float]]:
+    def _history(self) -> set[JobKey]:
         since = datetime.now(UTC) - timedelta(hours=1)
         return {job.key for job in checked_jobs(self._scheduler.history(since, self._context()))}
 
