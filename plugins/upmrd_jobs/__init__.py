@@ -11,7 +11,8 @@ from typing import Literal
 from pydantic import Field
 
 from upmrd.plugin import ConfigPath, Context, InputError, Job, JobLog, ZoneName, hookimpl
-from upmrd_jobs import plain, sacct, swf
+from upmrd.plugin.tables import DateOrder
+from upmrd_jobs import sacct, swf, table
 
 Format = Literal["table", "sacct", "swf"]
 _HEAD_BYTES = 8192
@@ -25,9 +26,7 @@ class Jobs(JobLog):
     path: ConfigPath = Field(description="The log. It may be gzipped.")
     format: Format | None = Field(None, description="Where the file's first lines do not show it.")
     timezone: ZoneName | None = Field(None, description="The zone of times for which the file gives none.")
-    date_order: Literal["day_first", "month_first", "year_first"] | None = Field(
-        None, description="How to read a table's date such as 01/02/2024."
-    )
+    date_order: DateOrder | None = Field(None, description="How to read a table's date such as 01/02/2024.")
     cpus_per_machine: float | None = Field(None, gt=0, le=1e6, description="Count CPUs, and divide by this.")
     swf_account: swf.AccountField = Field("user", description="Which field of that format names the account.")
     swf_start: datetime | None = Field(None, description="When such a log starts, in place of its own date.")
@@ -56,7 +55,7 @@ def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Con
     elif per_machine:
         raise InputError(f"{path}: a table gives machines, not CPUs; remove cpus_per_machine")
     else:
-        jobs = plain.read(path, options.timezone, options.date_order, context)
+        jobs = table.read(path, options.timezone, options.date_order, context)
     if not jobs:
         raise InputError(f"{path}: has no job that ran and ended; export a longer stretch")
     hours = sum(job.machines * (job.run_seconds or 0) for job in jobs) / 3600

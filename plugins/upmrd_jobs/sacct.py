@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from upmrd.plugin import Context, InputError, Job
+from upmrd.plugin import Context, InputError, Job, parse_count, parse_seconds
 from upmrd_jobs.lines import numbered_lines
 
 EXPORT = "sacct -aXDP -S DATE -o JobID,Account,Submit,Eligible,Start,End,ElapsedRaw,Timelimit,NNodes,NCPUS"
@@ -27,7 +27,6 @@ _NAMES = {
 _FREE_TEXT = ("jobname", "comment", "workdir", "submitline", "constraints")
 _NO_TIME = ("", "unknown", "none", "n/a")
 _NO_LIMIT = ("", "unlimited", "partition_limit", "invalid", "0", "00:00:00")
-_DURATION = re.compile(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)(?:\.\d+)?")
 
 
 def is_header(line: str) -> bool:
@@ -101,7 +100,7 @@ class _Columns:
         submitted, ready, started, ended = (
             self._time(cells, role) for role in ("submit", "eligible", "start", "end")
         )
-        state, size = cells.get("state", "").upper(), _count(cells[self._size])
+        state, size = cells.get("state", "").upper(), parse_count(cells[self._size])
         if ("start" in cells and started is None) or not size or state == "PENDING":
             return "never ran"
         if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
@@ -134,15 +133,6 @@ class _Columns:
         text = cells[role]
         if self._headings[self._at[role]].endswith("raw") and re.fullmatch(r"[0-9]{1,10}", text):
             return float(text) * raw_seconds
-        if not (found := _DURATION.fullmatch(text)):
+        if (seconds := parse_seconds(text)) is None:
             raise ValueError(f"{role} is {text[:40]!r}, which is not a length such as 1-02:30:00")
-        return sum(
-            float(part or 0) * unit for part, unit in zip(found.groups(), (86_400, 3600, 60, 1), strict=True)
-        )
-
-
-def _count(text: str) -> float:
-    """sacct shortens large counts, in units of 1,024."""
-    if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)([KM]?)", text)):
-        raise ValueError(f"its size is {text[:40]!r}, which is not a count")
-    return float(found[1]) * {"": 1, "K": 2**10, "M": 2**20}[found[2]]
+        return seconds

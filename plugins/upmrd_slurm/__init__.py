@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from upmrd.plugin import ConfigPath, Context, HoldOrders, Job, Scheduler, hookimpl
-from upmrd_slurm import gate, reports, setup
+from upmrd_slurm import gate, reports, setup_check
 from upmrd_slurm.commands import Commands
 
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
@@ -44,7 +44,7 @@ class Slurm(Scheduler):
         gate.note(commands, orders.held)
 
     def problems(self, context: Context) -> list[str]:
-        return setup.problems(Commands(self.commands), self.licence)
+        return setup_check.problems(Commands(self.commands), self.licence)
 
 
 @hookimpl

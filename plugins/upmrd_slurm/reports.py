@@ -5,7 +5,7 @@ import secrets
 from dataclasses import dataclass
 from functools import lru_cache
 
-from upmrd.plugin import Job, SourceError
+from upmrd.plugin import Job, SourceError, parse_count, parse_seconds
 from upmrd_slurm.commands import Commands
 
 _QUEUE_FIELDS = (
@@ -57,10 +57,10 @@ def _queued(line: str, licence: str, cpus_per_machine: float) -> Job:
     return Job(
         number,
         account,
-        _count(cpus) / cpus_per_machine,
+        parse_count(cpus) / cpus_per_machine,
         float(submitted),
         float(eligible) if is_ready else None,
-        _limit_seconds(limit),
+        parse_seconds(limit) or None,
         None if waits else float(start),
         gated=others is not None,
         extra=None if others is None else Gated(others, "" if comment == "(null)" else comment),
@@ -78,13 +78,11 @@ def history(commands: Commands, seconds: float, cpus_per_machine: float) -> list
     for line in printed.split("\n")[:-1]:
         row = _fields("sacct", line, between, len(_HISTORY_FIELDS))
         number, submitted, eligible, start, end, elapsed, minutes, cpus, account = row
-        if start.isdigit() and _JOB_ID.fullmatch(number) and _count(cpus):
+        if start.isdigit() and _JOB_ID.fullmatch(number) and (size := parse_count(cpus)):
             times = float(submitted), float(eligible if eligible.isdigit() else submitted)
             limit = 60.0 * int(minutes) if minutes.isdigit() and int(minutes) else None
             ran = float(elapsed) if end.isdigit() else None
-            jobs.append(
-                Job(number, account, _count(cpus) / cpus_per_machine, *times, limit, float(start), ran)
-            )
+            jobs.append(Job(number, account, size / cpus_per_machine, *times, limit, float(start), ran))
     return jobs
 
 
@@ -105,16 +103,3 @@ def _without(licences: str, ours: str) -> str | None:
     listed = licences.replace(";", ",").split(",")
     others = [one for one in listed if re.split("[:*]", one)[0] != ours]
     return None if others == listed else ",".join(others)
-
-
-@lru_cache(maxsize=1024)
-def _limit_seconds(text: str) -> float | None:
-    if not (found := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", text)):
-        return None
-    units = zip(found.groups(), (86_400, 3600, 60, 1), strict=True)
-    return sum(float(part or 0) * unit for part, unit in units) or None
-
-
-@lru_cache(maxsize=1024)
-def _count(text: str) -> float:
-    return float(text[:-1]) * 1024 if text.endswith("K") else float(text)

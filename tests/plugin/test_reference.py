@@ -20,7 +20,7 @@ from upmrd_slurm import Slurm
 from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
-INTERNAL = ("base", "checks", "hooks", "proxies", "scheduler_check")
+INTERNAL = ("base", "checks", "hooks", "job_fields", "proxies", "scheduler_check")
 SUBMODULES = [
     found.name for found in pkgutil.iter_modules(upmrd.plugin.__path__) if found.name not in INTERNAL
 ]

@@ -31,6 +31,7 @@ from upmrd.plugin.base import (
     WorkloadSource,
 )
 from upmrd.plugin.hooks import hookimpl
+from upmrd.plugin.job_fields import parse_count, parse_seconds
 
 __all__ = [
     "CURRENCY_SCALES",
@@ -65,5 +66,7 @@ __all__ = [
     "ZoneName",
     "hookimpl",
     "meter_units_in",
+    "parse_count",
+    "parse_seconds",
     "spreadsheet_text",
 ]

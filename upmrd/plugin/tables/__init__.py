@@ -1,6 +1,6 @@
 """Tables as people save them: one reader for upmrd and for every plugin."""
 
-from upmrd.plugin.tables.options import TableOptions
+from upmrd.plugin.tables.options import DateOrder, TableOptions
 from upmrd.plugin.tables.publishers import Publisher
 from upmrd.plugin.tables.records import read_records
 from upmrd.plugin.tables.series import read_header, read_series
@@ -8,6 +8,7 @@ from upmrd.plugin.tables.text import read_text
 from upmrd.plugin.tables.timetable import TimeTable
 
 __all__ = [
+    "DateOrder",
     "Publisher",
     "TableOptions",
     "TimeTable",

@@ -1,24 +1,18 @@
 """A plain table with a row for each job."""
 
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from upmrd.plugin import Context, InputError, Job
-from upmrd.plugin.tables import read_records
+from upmrd.plugin.tables import DateOrder, read_records
 
 COLUMNS = ("id", "tenant", "submitted", "run_seconds", "limit_seconds", "machines")
 _MOST = 1e9
 
 
-def read(
-    path: Path,
-    timezone: str | None,
-    date_order: Literal["day_first", "month_first", "year_first"] | None,
-    context: Context,
-) -> list[Job]:
+def read(path: Path, timezone: str | None, date_order: DateOrder | None, context: Context) -> list[Job]:
     table = read_records(
         path, COLUMNS, context, times=["submitted"], timezone=timezone, date_order=date_order
     )
