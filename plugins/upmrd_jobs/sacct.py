@@ -105,6 +105,8 @@ class _Columns:
             return "never ran"
         if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
             return "running"
+        if started and ended and ended < started:  # It may have ended in the hour that is repeated.
+            ended = self._time(cells, "end", fold=1)
         ran = self._seconds(cells, "elapsed", 1) if "elapsed" in cells else (ended or 0) - (started or 0)
         if submitted is None or ran < 0:
             raise ValueError("has no submit time, or ends before it starts; correct it or take it out")
@@ -114,7 +116,7 @@ class _Columns:
             cells["id"], cells["account"], machines, submitted, ready or submitted, limit, started, ran
         )
 
-    def _time(self, cells: dict[str, str], role: str) -> float | None:
+    def _time(self, cells: dict[str, str], role: str, fold: int = 0) -> float | None:
         if (text := cells.get(role, "")).lower() in _NO_TIME:
             return None
         if re.fullmatch(r"[0-9]{9,10}", text):
@@ -127,7 +129,7 @@ class _Columns:
             ) from None
         if not (time.tzinfo or self._zone):
             raise ValueError("its times have no zone; set timezone to that of the host that ran sacct")
-        return (time if time.tzinfo else time.replace(tzinfo=self._zone)).timestamp()
+        return (time if time.tzinfo else time.replace(tzinfo=self._zone, fold=fold)).timestamp()
 
     def _seconds(self, cells: dict[str, str], role: str, raw_seconds: int) -> float:
         text = cells[role]

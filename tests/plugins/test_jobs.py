@@ -87,6 +87,15 @@ def test_raw_sacct_fields_count_minutes_for_the_limit_and_nodes_are_questioned(r
     assert "set cpus_per_machine" in warnings
 
 
+def test_a_job_that_runs_as_the_clocks_go_back_may_seem_to_end_before_it_starts(read):
+    text = "JobID|Account|Submit|Start|End|NCPUS\n"
+    text += "1|a|2024-10-27T02:40:00|2024-10-27T02:50:00|2024-10-27T02:10:00|4\n"
+    (job,), _ = read(text, **IN_BERLIN)
+    assert job.run_seconds == 20 * 60
+    with pytest.raises(InputError, match="ends before it starts"):
+        read(text.replace("10-27", "10-26"), **IN_BERLIN)
+
+
 def test_swf_can_be_redated_and_read_by_group(read):
     jobs, _ = read(SWF, swf_account="group", swf_start="2025-01-01T00:00:00Z")
     assert (jobs[1].account, jobs[1].submitted_at) == (
