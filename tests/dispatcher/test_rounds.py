@@ -141,6 +141,11 @@ def test_a_flood_of_jobs_is_timed_over_several_rounds_and_none_is_forgotten(site
     assert site.store.holds.count() == 450
 
 
+def test_jobs_that_their_users_hold_back_leave_nothing_for_the_next_round(site):
+    site.queue = [job(str(number), ready_at=None) for number in range(2001)]
+    assert (site.round(0), site.dispatcher.is_behind) == ([], False)
+
+
 def test_orders_that_keep_failing_earn_nobody_a_reward_and_end_by_opening_the_gate(site):
     site.guide()
     site.refuses, site.queue, leases = True, [job()], []

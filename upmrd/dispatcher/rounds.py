@@ -1,7 +1,6 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -11,12 +10,10 @@ from typing import Protocol
 
 from upmrd.config.settings import ControlSettings
 from upmrd.dispatcher.timing import Timing
-from upmrd.model.jobs import Hold, HoldOrders, Job
+from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey
 from upmrd.model.times import local_time
 from upmrd.records.jobs import HoldGuide
 from upmrd.store.state import Store
-
-Key = tuple[str, float]
 
 # A job is released this long before its deadline, as a round can be slow.
 _MARGIN_SECONDS = 60
@@ -26,6 +23,7 @@ _MOST_TIMED, _MOST_RELEASED = 200, 2000
 _BATCH_SHARE = 0.02
 _REMEMBERED_SECONDS = 86_400
 _in_order = attrgetter("submitted_at", "id")
+_shown = lru_cache(maxsize=1024)(local_time)
 
 
 class Gate(Protocol):
@@ -41,7 +39,7 @@ class Dispatcher:
         self._store, self._control = store, control
         self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
         self._guide: HoldGuide | None = None
-        self._to_time_again: set[Key] = set()
+        self._to_time_again: set[JobKey] = set()
         self._shut_until, self._failing_since = -math.inf, math.inf
         self.is_behind = False
         """Whether the last round left jobs for the next."""
@@ -58,14 +56,13 @@ class Dispatcher:
 
     def _orders(self, queue: Sequence[Job], now: float) -> HoldOrders:
         guide, gated = self._usable_guide(now), {job.key: job for job in queue if job.gated}
-        holds = self._holds.copy()
+        holds, self.is_behind = self._holds.copy(), False
         gone = [holds.pop(key) for key in holds.keys() - gated.keys()]
         changed = (
             {} if guide is None else {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
         )
         holds |= changed
         leaving = list(gated) if guide is None else _due(gated, holds, now)
-        self.is_behind |= len(leaving) > _MOST_RELEASED
         for key in leaving[: _MOST_RELEASED if guide else None]:
             if (hold := holds.get(key)) and hold.released_at is None:
                 holds[key] = changed[key] = replace(hold, released_at=now)
@@ -73,18 +70,20 @@ class Dispatcher:
         self._holds = holds
         # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
         release = [gated[key] for key in leaving if key in holds or gated[key].ready_at is not None]
+        self.is_behind |= len(release) > _MOST_RELEASED
+        del release[_MOST_RELEASED:]
         if guide is None:
-            return HoldOrders(0.0, tuple(release[:_MOST_RELEASED]))
-        zone, still_held = guide.timezone, {key: one for key, one in holds.items() if one.released_at is None}
+            return HoldOrders(0.0, tuple(release))
+        still_held = {key: one for key, one in holds.items() if one.released_at is None}
         # Should no other round come, the lease runs out by the first deadline.
         first_due = min([hold.due_at for hold in still_held.values()], default=math.inf)
-        shown = [(gated[key], _shown(hold.until, zone)) for key, hold in still_held.items()]
+        shown = [(gated[key], _shown(hold.until, guide.timezone)) for key, hold in still_held.items()]
         lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
-        return HoldOrders(lease, tuple(release[:_MOST_RELEASED]), tuple(shown))
+        return HoldOrders(lease, tuple(release), tuple(shown))
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
-        guide, self.is_behind = self._store.notes.hold_guide(), False
+        guide = self._store.notes.hold_guide()
         if guide is not self._guide:
             self._guide, self._to_time_again = guide, set(self._holds)
         if guide is None or self._store.notes.paused_at() is not None:
@@ -100,8 +99,8 @@ class Dispatcher:
         self,
         guide: HoldGuide,
         queue: Sequence[Job],
-        gated: dict[Key, Job],
-        holds: dict[Key, Hold],
+        gated: dict[JobKey, Job],
+        holds: dict[JobKey, Hold],
         now: float,
     ) -> Iterator[Hold]:
         """New jobs come first, and then held ones that have not been timed on this guide."""
@@ -154,7 +153,7 @@ def _new_hold(job: Job, guide: HoldGuide, now: float) -> Hold:
     return Hold(job.id, job.submitted_at, job.account, now, due_at, terms.reward_per_machine_hour, until=now)
 
 
-def _due(gated: dict[Key, Job], holds: dict[Key, Hold], now: float) -> list[Key]:
+def _due(gated: dict[JobKey, Job], holds: dict[JobKey, Hold], now: float) -> list[JobKey]:
     """The most urgent first. A job that was timed and is not worth holding has a hold of no length."""
     due = [
         key
@@ -164,19 +163,14 @@ def _due(gated: dict[Key, Job], holds: dict[Key, Hold], now: float) -> list[Key]
     return sorted(due, key=lambda key: holds[key].due_at)
 
 
-def _batches(holds: Sequence[Hold], gated: dict[Key, Job], fleet: float) -> list[list[Hold]]:
+def _batches(holds: Sequence[Hold], gated: dict[JobKey, Job], fleet: float) -> list[list[Hold]]:
     batches: list[list[Hold]] = []
-    filling: dict[object, list[Hold]] = defaultdict(list)
+    filling: dict[object, list[Hold]] = {}
     for hold in holds:
         job = gated[hold.key]
         kind = job.account, job.machines, job.limit_seconds, hold.held_at, hold.due_at // _MARGIN_SECONDS
-        if not 0 < len(filling[kind]) < _BATCH_SHARE * fleet // job.machines:
+        if not 0 < len(filling.get(kind, ())) < _BATCH_SHARE * fleet // job.machines:
             filling[kind] = []
             batches.append(filling[kind])
         filling[kind].append(hold)
     return batches
-
-
-@lru_cache(maxsize=1024)
-def _shown(instant: float, timezone: str) -> str:
-    return local_time(instant, timezone)
