@@ -1,7 +1,7 @@
 """A coincident charge priced by each slot's chance of a peak, from what could be seen at a moment."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time
 from functools import lru_cache
@@ -23,13 +23,12 @@ from upmrd.model.coincident import (
 )
 from upmrd.model.grid_peaks import peaks_so_far
 from upmrd.model.slots import Slots
+from upmrd.plugin.base import Warn
 
 # Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
 FORECAST_OUT = time(12)
 # About what the morning of a day that may peak has been given.
 _CHANCE_OF_A_HOT_DAY = 0.2
-
-Warn = Callable[[str], None]
 
 
 def likely_peaks(

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -18,6 +18,8 @@ from upmrd.model.tariff import Charge
 
 Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting"]
 Aggregation = Literal["sum", "mean", "last"]
+Warn = Callable[[str], None]
+"""Such as `Context.warn`, for code that needs no more of a context."""
 
 
 @dataclass

@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from upmrd.model.errors import InputError
 from upmrd.model.units import meter_units_in
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.layout import holds_numbers
 from upmrd.plugin.tables.limits import check_shape
 from upmrd.plugin.tables.names import match_names, quoted
 from upmrd.plugin.tables.sheet import HOURS_ACROSS, VALUES_ACROSS, Sheet, joined
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import holds_hours, holds_only_dates, holds_stamps
 
 _LEAST_PERIODS, _MOST_COLUMNS = 23, 1500

@@ -8,6 +8,7 @@ import pandas as pd
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.captions import read_captions
 from upmrd.plugin.tables.clashes import distinct_rows
@@ -22,7 +23,6 @@ from upmrd.plugin.tables.reading import Reading, Totals
 from upmrd.plugin.tables.register import differences, only_rises
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.steps import intervals
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.timetable import TimeTable
 
 # How often values must rise to be a register's, if their heading says so and if it does not.

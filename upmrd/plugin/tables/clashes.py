@@ -6,6 +6,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.clock import Instants
 from upmrd.plugin.tables.faults import NO_INSTANT, BadRows, BadRowsError
@@ -14,7 +15,6 @@ from upmrd.plugin.tables.layout import Layout
 from upmrd.plugin.tables.names import listed, quoted
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.stamps import are_hours
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import holds_only_dates
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.faults import NO_INSTANT, Fault, trend
 from upmrd.plugin.tables.labels import Labels, read_labels
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.stamps import DAY, HOUR, read_stamps
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import TimeColumns, zone_named
 
 

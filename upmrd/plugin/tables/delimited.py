@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import HEAD_ROWS, FindHead, Row, sheet_of_rows
 from upmrd.plugin.tables.limits import MAX_COLUMNS, check_shape
 from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
 from upmrd.plugin.tables.sheet import Cells, Points, Sheet
-from upmrd.plugin.tables.text import Warn
 
 MAX_LINE_BYTES = 256 * MAX_COLUMNS
 _STAMP = re.compile(rb"\d[-/.]\d\d?[-/.]\d|\d{9}")

@@ -10,28 +10,21 @@ from pathlib import Path, PurePath
 from typing import TypeVar
 
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.delimited import read_delimited
 from upmrd.plugin.tables.green_button import is_green_button, read_green_button
 from upmrd.plugin.tables.header import FindHead
 from upmrd.plugin.tables.limits import MAX_FILE_BYTES, MAX_FILES, MAX_FOLDER_BYTES, MAX_WORKBOOK_BYTES
 from upmrd.plugin.tables.parquet import read_parquet
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.text import (
-    GZIP_MARK,
-    Warn,
-    damaged,
-    decode,
-    gunzipped,
-    read_bytes,
-    too_large,
-    unreadable,
-)
+from upmrd.plugin.tables.text import GZIP_MARK, damaged, decode, gunzipped, read_bytes, too_large, unreadable
 from upmrd.plugin.tables.workbook import TimesOf, read_workbook
 
 File = TypeVar("File")
 PathKind = TypeVar("PathKind", bound=PurePath)
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".parquet", ".xml")
+_ZIP_MARK = b"PK\x03\x04"
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"%PDF": "a PDF",
@@ -95,7 +88,7 @@ class Reader:
         try:
             if raw.startswith(GZIP_MARK):
                 yield name, gunzipped(name, raw, self.max_bytes)
-            elif raw.startswith(b"PK\x03\x04") and not _is_workbook(name, raw):
+            elif raw.startswith(_ZIP_MARK) and not _is_workbook(name, raw):
                 yield from self._unzipped(name, raw)
             else:
                 yield name, raw
@@ -118,9 +111,9 @@ class Reader:
     def _sheets(self, name: str, raw: bytes) -> list[Sheet]:
         if raw.startswith(b"PAR1"):
             return [read_parquet(name, raw, self.max_bytes)]
-        if raw.startswith(b"PK\x03\x04") and _is_workbook(name, raw):
+        if raw.startswith(_ZIP_MARK) and _is_workbook(name, raw):
             return read_workbook(name, raw, self.sheet, self.find_head, self.times_of, self.warn)
-        if raw.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        if raw.startswith((_ZIP_MARK, GZIP_MARK)):
             raise InputError(f"{name}: is an archive inside an archive; unpack it")
         for mark, kind in _UNSUPPORTED.items():
             if raw.startswith(mark):

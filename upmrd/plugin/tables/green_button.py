@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import Head
 from upmrd.plugin.tables.limits import MAX_XML_BYTES, MAX_XML_DEPTH, MAX_XML_ENTRIES, check_readings
 from upmrd.plugin.tables.sheet import Sheet, utc_cells
 from upmrd.plugin.tables.stamps import DAY
-from upmrd.plugin.tables.text import Warn, too_large
+from upmrd.plugin.tables.text import too_large
 
 # The standard's codes.
 _WATT_HOURS, _WATTS = 72, 38

@@ -9,11 +9,11 @@ import numpy as np
 
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.stamps import DAY, HOUR, Hours, read_hours, read_stamps
 from upmrd.plugin.tables.steps import usual_step
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import TimeColumns
 from upmrd.plugin.tables.words import marks_end
 

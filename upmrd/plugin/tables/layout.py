@@ -10,12 +10,12 @@ import numpy as np
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.units import meter_units_in
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.header import NUMBER
 from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import TimeColumns, find_time_columns
 from upmrd.plugin.tables.words import says
 

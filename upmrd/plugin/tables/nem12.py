@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import Head, Row
 from upmrd.plugin.tables.limits import check_readings
 from upmrd.plugin.tables.sheet import Points, Sheet, utc_cells
-from upmrd.plugin.tables.text import Warn
 
 _HEADER = ["Start", "NMI", "NEM12 channel", "Unit", "Value"]
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.faults import Fault
 from upmrd.plugin.tables.steps import moment
-from upmrd.plugin.tables.text import Warn
 
 # A register falls only when it rolls over or is replaced.
 _RISES_FOR_A_FALL = 20

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 from upmrd.model.errors import InputError, MissingSeriesError
-from upmrd.plugin.base import Context
+from upmrd.plugin.base import Context, Warn
 from upmrd.plugin.tables.across import with_hours_down
 from upmrd.plugin.tables.assemble import assemble
 from upmrd.plugin.tables.body import rows_of_data
@@ -18,7 +18,6 @@ from upmrd.plugin.tables.limits import check_shape
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.publishers import Publisher
 from upmrd.plugin.tables.sheet import Sheet, stacked
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.time_columns import find_time_columns, holds_only_dates, holds_stamps
 from upmrd.plugin.tables.timetable import TimeTable
 from upmrd.plugin.tables.workbook import Times

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from upmrd.model.arrays import Ints, Mask
 from upmrd.model.errors import InputError, MissingSeriesError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.faults import BadRowsError
 from upmrd.plugin.tables.names import match_names, nearest, quoted
-from upmrd.plugin.tables.text import Warn
 
 Cells = Any
 """A pyarrow array, chunked or not. pyarrow ships no type hints."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.stamps import DAY, HOUR
-from upmrd.plugin.tables.text import Warn
 
 # This many equal spacings in a row are a step of their own rather than gaps: markets do change their step.
 STEADY_ROWS = 20

@@ -5,12 +5,10 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 
 from upmrd.model.errors import InputError
-
-Warn = Callable[[str], None]
+from upmrd.plugin.base import Warn
 
 GZIP_MARK = b"\x1f\x8b"
 MAX_TEXT_BYTES = 64 * 2**20

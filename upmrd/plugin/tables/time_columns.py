@@ -10,13 +10,13 @@ import pyarrow as pa
 from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError
 from upmrd.model.units import meter_units_in
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.header import EPOCH
 from upmrd.plugin.tables.names import listed, quoted
 from upmrd.plugin.tables.options import TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.stamps import DATE, are_hours, is_packed_clock
-from upmrd.plugin.tables.text import Warn
 from upmrd.plugin.tables.words import marks_end, says
 
 _ZONES = {

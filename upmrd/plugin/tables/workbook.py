@@ -10,12 +10,12 @@ from itertools import chain, islice
 from typing import Any
 
 from upmrd.model.errors import InputError
+from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import HEAD_ROWS, FindHead, Row, sheet_of_rows
 from upmrd.plugin.tables.limits import MAX_WORKBOOK_CELLS
 from upmrd.plugin.tables.names import listed, match_names, name_key, nearest
 from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
 from upmrd.plugin.tables.sheet import Sheet
-from upmrd.plugin.tables.text import Warn
 
 
 @dataclass(frozen=True)
