@@ -26,7 +26,7 @@ _SPIKE_FACTOR = 1.25
 
 
 class Coincident(TableOptions, TariffSource):
-    """A yearly price on the site's mean demand in the grid's peaks."""
+    """A yearly price on the site's mean demand in the coincident peaks."""
 
     name = "coincident"
 
@@ -85,7 +85,7 @@ class Coincident(TableOptions, TariffSource):
         known = tuple(one if one.tzinfo else one.replace(tzinfo=zone) for one in self.known_peaks)
         return [
             CoincidentCharge(
-                "grid peaks", self.per_kw_year, self.months, self.peaks, grid, known, minutes, self.peak_hours
+                "peaks", self.per_kw_year, self.months, self.peaks, grid, known, minutes, self.peak_hours
             )
         ]
 
