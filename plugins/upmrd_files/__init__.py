@@ -26,9 +26,9 @@ class Files(Exporter):
     def export(self, event: Event, context: Context) -> None:
         document = json.dumps(dict(event.data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
         rows_name, document_name = FILE_NAMES[event.kind]
-        tables = {rows_name: event.rows} | (
-            {"limits.csv": _limits(event)} if event.kind == "decision" else {}
-        )
+        tables = {rows_name: event.rows}
+        if event.kind == "decision":
+            tables["limits.csv"] = _limits(event) if event.rows else []
         texts = {name: _csv(rows) for name, rows in tables.items() if rows}
         try:
             for name in tables.keys() - texts.keys():  # An old table would not belong to the new document.
@@ -40,9 +40,7 @@ class Files(Exporter):
 
 def _limits(event: Event) -> list[dict[str, Any]]:
     slot = {key: event.data.get(key) for key in ("start", "end")}
-    return [
-        slot | {"tenant": name} | one for name, one in event.data.get("tenants", {}).items() if event.rows
-    ]
+    return [slot | {"tenant": name} | one for name, one in event.data.get("tenants", {}).items()]
 
 
 def _csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -105,7 +105,7 @@ class Prometheus(Server, WorkloadSource):
         state = lowest(query.scraped(min(_SIBLING_HOLE_SECONDS, query.longest_hole_seconds)), span)
         in_hole, silent = state == 0, np.isnan(state)
         # Looking far each way is slow, so it is done only where a tenant had no series at all.
-        if len(rows := np.flatnonzero(silent.any(axis=1)).tolist()):
+        if rows := np.flatnonzero(silent.any(axis=1)).tolist():
             part = slice(rows[0], rows[-1] + 1)
             holes = lowest(query.holes(query.longest_hole_seconds), span.span(part.start, part.stop))
             in_hole[part] |= silent[part] & ~np.isnan(holes)

@@ -32,13 +32,11 @@ def share_out_holes(table: Table, in_hole: Flags) -> Flags:
     """
     shared = np.zeros(table.shape, dtype=bool)
     for column in np.flatnonzero(in_hole.any(axis=0)):
-        for first, last in np.flatnonzero(np.diff(in_hole[:, column], prepend=False, append=False)).reshape(
-            -1, 2
-        ):
+        edges = np.flatnonzero(np.diff(in_hole[:, column], prepend=False, append=False))
+        for first, last in edges.reshape(-1, 2):
             slots = table[first : last + 1, column]
-            shared[first : last + 1, column] = known = (
-                first > 0 and last < len(table) and not np.isnan(slots).all()
-            )
+            known = first > 0 and last < len(table) and not np.isnan(slots).all()
+            shared[first : last + 1, column] = known
             slots[:] = np.nansum(slots) / len(slots) if known else np.nan
     return shared
 

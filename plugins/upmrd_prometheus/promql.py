@@ -69,13 +69,8 @@ class SlotQuery:
 
     def _selectors(self, *, of_counters: bool) -> list[str]:
         calls = (call for call in _CALL.finditer(self.text) if call["function"])
-        return [
-            *{
-                call["selector"]: None
-                for call in calls
-                if (call["function"] in _COUNTER_FUNCTIONS) == of_counters
-            }
-        ]
+        chosen = (call for call in calls if (call["function"] in _COUNTER_FUNCTIONS) == of_counters)
+        return list(dict.fromkeys(call["selector"] for call in chosen))
 
     def _exact(self, call: re.Match[str]) -> str:
         """increase() loses what passes between slots' samples. Differences of last samples lose nothing."""

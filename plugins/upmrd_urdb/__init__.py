@@ -90,13 +90,12 @@ class Urdb(TariffSource):
         self, record: Record, slots: Slots, context: Context, *, sizes_blocks: bool
     ) -> DemandCharge | None:
         """Where only energy blocks have a floor on demand, a charge of nothing keeps the peaks for it."""
-        is_priced = bool(record.flatdemandstructure and record.flatdemandmonths)
-        by_month = [
-            _demand_tiers(record.flatdemandstructure[period], record.flatdemandunit, slots)
-            for period in (record.flatdemandmonths or [] if is_priced else [])
-        ] or [(Tier(0.0),)] * 12
+        structure = record.flatdemandstructure
+        periods = record.flatdemandmonths if structure else None
+        priced = [_demand_tiers(structure[period], record.flatdemandunit, slots) for period in periods or ()]
+        by_month = priced or [(Tier(0.0),)] * 12
         ratchet = self._ratchet(record, tuple(tiers[-1].price for tiers in by_month), slots)
-        if not is_priced and not (sizes_blocks and (ratchet or self.contract_kw)):
+        if not priced and not (sizes_blocks and (ratchet or self.contract_kw)):
             return None
         if self.earlier_peaks_kw and ratchet is None:
             context.warn("earlier_peaks_kw is not used, as the record has no ratchet")

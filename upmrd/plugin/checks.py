@@ -34,9 +34,10 @@ MAX_PRICE = 1e9
 MAX_AMOUNT = 1e15
 MAX_CHARGES = 200
 MAX_JOBS = 5_000_000
-_LATEST_SECONDS = 1e10
 MAX_PEAK_DAYS = 28
 PEAK_MINUTES = (5, 10, 15, 20, 30, 60)
+_MOST_MACHINES = 1e9
+_LATEST_SECONDS = 1e10
 
 
 def checked_charges(charges: object, slots: Slots) -> list[Charge]:
@@ -110,7 +111,7 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
         if ended and job.run_seconds is None:
             raise InputError(f"job {job.id!r}: has no run_seconds; leave out jobs that have not ended")
         try:
-            fits = 0 < job.machines < MAX_PRICE and 0 <= job.submitted_at < _LATEST_SECONDS
+            fits = 0 < job.machines < _MOST_MACHINES and 0 <= job.submitted_at < _LATEST_SECONDS
             for seconds in (job.ready_at, job.limit_seconds, job.started_at, job.run_seconds):
                 fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
         except TypeError:

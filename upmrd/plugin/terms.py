@@ -220,9 +220,8 @@ class Contract(TariffSource):
     @model_validator(mode="after")
     def _no_idle_term(self) -> Self:
         monthly, yearly = self._demand_prices is not None, self.yearly_demand_per_kw is not None
-        applies = {"contract_kw": yearly, "ratchet": False, "demand_interval_minutes": yearly}
-        for term, to_yearly in applies.items():
-            if getattr(self, term) and not (monthly or to_yearly):
+        for term in ("ratchet",) if yearly else ("contract_kw", "ratchet", "demand_interval_minutes"):
+            if getattr(self, term) and not monthly:
                 raise ValueError(f"{term} applies to a demand charge; add demand_per_kw to this part")
         if self.earlier_peaks_kw and not yearly:
             raise ValueError("earlier_peaks_kw is for yearly_demand_per_kw; a ratchet's go in its own table")

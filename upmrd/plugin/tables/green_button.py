@@ -88,7 +88,7 @@ def read_green_button(name: str, utf8: bytes, warn: Warn) -> Sheet | None:
     labels = pa.array([f"meter {at + 1}" for at in range(len(drawn))]).take(of_series)
     columns = [utc_cells(starts.astype(np.int64)), labels, pa.array(kwh, from_pandas=True)]
     heading = "kWh" if drawn[0][1].accumulation in _AMOUNTS else "Register (kWh)"
-    return Head(["Start", "Meter", heading], [], [], 0).sheet(name, columns, lines.astype(np.int64), "stored")
+    return Head(["Start", "Meter", heading]).sheet(name, columns, lines.astype(np.int64), "stored")
 
 
 class _Parser:
@@ -144,8 +144,8 @@ class _Parser:
                 self._refuse(f"its {tag} is not a number")
             fields[tag] = float(text)
         elif tag == "IntervalReading":
-            check_readings(self._name, count := self._count + 1)
-            self._count = count
+            self._count += 1
+            check_readings(self._name, self._count)
             figures = (fields.get(one, math.nan) for one in ("start", "duration", "value"))
             entry.readings.extend((self._parser.CurrentLineNumber, *figures))
         elif tag == "ReadingType":

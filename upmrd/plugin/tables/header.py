@@ -35,9 +35,9 @@ class Head:
     """The top of a table. Data starts in `rows[first_data]` of the rows that were examined."""
 
     header: list[str]
-    title: list[str]
-    units: list[str]
-    first_data: int
+    title: Sequence[str] = ()
+    units: Sequence[str] = ()
+    first_data: int = 0
 
     def sheet(self, name: str, columns: Sequence[Cells], rows: Ints, points: Points) -> Sheet:
         blank = [pa.repeat("", len(rows))] * (len(self.header) - len(columns))
@@ -59,9 +59,7 @@ def is_stamp(cell: str) -> bool:
 
 def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
     """The header is the fullest row that has data below, and names a time or one of the `hints`."""
-    filled = [(index, cells) for index, (_, row) in enumerate(rows) if (cells := _ends(row))]
-    if not filled:
-        raise InputError(f"{name}: is empty; it needs a header and rows of data")
+    filled = _filled(name, rows)
     keys = {name_key(hint) for hint in islice(hints, 100)}
     width = Counter(len(cells) for _, cells in filled).most_common(1)[0][0]
     has_data = [_has_data(cells) for _, cells in filled]
@@ -102,9 +100,7 @@ def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
 def records_head(required: Collection[str], name: str, rows: Sequence[Row]) -> Head:
     """The header is the first of the fullest rows that have the most of `required`."""
     keys = {name_key(column) for column in required}
-    filled = [(index, cells) for index, (_, row) in enumerate(rows) if (cells := _ends(row))]
-    if not filled:
-        raise InputError(f"{name}: is empty; it needs a header and rows of data")
+    filled = _filled(name, rows)
     index, _ = max(filled, key=lambda row: (len(keys & set(map(name_key, row[1]))), len(row[1]), -row[0]))
     return _head(name, rows, index)
 
@@ -150,6 +146,14 @@ def _head(name: str, rows: Sequence[Row], index: int, units_at: int | None = Non
     title = [cell for _, row in rows[:index] for cell in _ends(row)]
     units = [] if units_at is None else [cell.strip() for cell in rows[units_at][1]]
     return Head(header, title, units, (units_at or index) + 1)
+
+
+def _filled(name: str, rows: Sequence[Row]) -> list[tuple[int, list[str]]]:
+    """The rows that are not blank, each with its place among all of them."""
+    filled = [(index, cells) for index, (_, row) in enumerate(rows) if (cells := _ends(row))]
+    if not filled:
+        raise InputError(f"{name}: is empty; it needs a header and rows of data")
+    return filled
 
 
 def _ends(row: Sequence[str], most: int = 30) -> list[str]:

@@ -142,4 +142,4 @@ def _sheet(name: str, days: Sequence[_Day], points: Points) -> Sheet:
     ]
     # Readings have three decimals and no grouping, so a point is one even where commas are not the separator.
     numbers = np.repeat([day.row for day in days], counts)
-    return Head(_HEADER, [], [], 0).sheet(name, columns, numbers, "decimal" if points == "unsure" else points)
+    return Head(_HEADER).sheet(name, columns, numbers, "decimal" if points == "unsure" else points)

@@ -36,7 +36,7 @@ def read_parquet(name: str, raw: bytes, max_bytes: int) -> Sheet:
         ]
     except (pa.ArrowException, OSError, ValueError):
         raise InputError(f"{name}: is a damaged or unfinished Parquet file; write it again") from None
-    head = Head([heading for heading, _ in kept], [], [], 0)
+    head = Head([heading for heading, _ in kept])
     return head.sheet(name, [cells for _, cells in kept], np.arange(1, len(table) + 1), "stored")
 
 

@@ -80,9 +80,8 @@ def _cached(
         warnings: list[str] = []
         try:
             entry = (files, read(files, warnings.append), warnings)
-        except (
-            MissingSeriesError
-        ) as error:  # Kept, as the daemon asks for a new tenant's series in each slot.
+        except MissingSeriesError as error:
+            # Kept, as the daemon asks for a new tenant's series in each slot.
             entry = (files, MissingSeriesError(str(error), error.names), warnings)
         if len(warnings) > MAX_WARNINGS:
             warnings[MAX_WARNINGS:] = [f"{options.path}: and {len(warnings) - MAX_WARNINGS:,} more warnings"]

@@ -115,7 +115,7 @@ def holds_hours(sheet: Sheet, column: int) -> bool:
         return False
     if any(re.search(r"\.(?!0$)", cell) for cell in fitting):
         return False
-    numbers = whole_numbers(sheet, column)
+    numbers = _whole_numbers(sheet, column)
     if is_packed_clock(numbers) and not (numbers % 5).any():
         return True
     if says(words.HOUR, heading) and all(int(cell) <= 25 for cell in fitting if cell.isdecimal()):
@@ -129,7 +129,7 @@ def holds_only_dates(sheet: Sheet, column: int) -> bool:
     return timed <= len(cells) // 50
 
 
-def whole_numbers(sheet: Sheet, column: int) -> Ints:
+def _whole_numbers(sheet: Sheet, column: int) -> Ints:
     """The distinct small ones in a column, in order."""
     found = (re.fullmatch(r"(\d{1,4})(\.0)?", label, re.ASCII) for label in sheet.labels(column)[0][:2000])
     return np.unique(np.array([int(one[1]) for one in found if one], dtype=np.int64))
@@ -146,7 +146,7 @@ def _holds_parts(sheet: Sheet, column: int, options: TableOptions) -> bool:
     heading = sheet.header[column]
     if not (says(words.PERIOD, heading) or says(words.MINUTE, heading)) or meter_units_in(heading):
         return False
-    numbers, cells = whole_numbers(sheet, column), sheet.sample(column)
+    numbers, cells = _whole_numbers(sheet, column), sheet.sample(column)
     if not len(numbers) or 2 * sum(cell.removesuffix(".0").isdecimal() for cell in cells) <= len(cells):
         return False
     if len(numbers) == 1:  # A length, unless it is one of the parts that the step implies.
