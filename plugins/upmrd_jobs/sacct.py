@@ -100,7 +100,7 @@ class _Columns:
         submitted, ready, started, ended = (
             self._time(cells, role) for role in ("submit", "eligible", "start", "end")
         )
-        state, size = cells.get("state", "").upper(), parse_count(cells[self._size])
+        state, size = cells.get("state", "").upper(), self._count(cells)
         if ("start" in cells and started is None) or not size or state == "PENDING":
             return "never ran"
         if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
@@ -115,6 +115,12 @@ class _Columns:
         return Job(
             cells["id"], cells["account"], machines, submitted, ready or submitted, limit, started, ran
         )
+
+    def _count(self, cells: dict[str, str]) -> float:
+        try:
+            return parse_count(cells[self._size])
+        except ValueError as error:
+            raise ValueError(f"its size {error}") from None
 
     def _time(self, cells: dict[str, str], role: str, fold: int = 0) -> float | None:
         if (text := cells.get(role, "")).lower() in _NO_TIME:

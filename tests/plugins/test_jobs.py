@@ -119,6 +119,7 @@ def test_swf_can_be_redated_and_read_by_group(read):
         (SACCT.replace("Account", "User"), IN_BERLIN, "has no account column; make it with `sacct"),
         (SACCT.replace("|", " "), IN_BERLIN, "parted by |"),
         (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
+        (SACCT.replace("|8|", "|all|"), IN_BERLIN, "line 2: its size 'all' is not a count"),
         (SACCT[:-20], IN_BERLIN, "line 6: has 7 fields for 9 headings"),
         (SWF.replace("UnixStart", "Start"), {}, "set swf_start"),
         (SWF[:-9], {}, "line 5: should be 18 numbers"),
