@@ -84,7 +84,8 @@ def held(daemon, **query):
 
 
 def test_a_job_is_held_while_power_is_dear_and_the_statement_agrees_with_sacct(slurm, tmp_path):
-    with site(slurm, tmp_path) as daemon:
+    # The lease must outlast the restart below, which takes several seconds on a busy machine.
+    with site(slurm, tmp_path, control={"lease_seconds": 60}) as daemon:
         start(daemon, slurm)
         job = slurm.submit("batch", "-n16", "-t60", "--licenses=matlab:2", f"--job-name={HOSTILE}", seconds=4)
         noted = slurm.submit("batch", "-n4", "-t60", f"--comment={HOSTILE}", seconds=2)
