@@ -13,7 +13,7 @@ from tests.support.loopback import Answer, Loopback
 from tests.support.runtime import running_timers
 from tests.support.site import SITE, configured
 from tests.support.waiting import wait_until
-from upmrd.service.exporters import ExportJob
+from upmrd.service.exporters import ExportLoop
 from upmrd.service.health import Deliveries
 from upmrd.service.runtime import Runtime
 
@@ -62,7 +62,7 @@ def test_an_exporter_that_crashes_is_named_counted_and_tried_again(tmp_path):
         runtime.adopt(replace(runtime.configuration, exporters=("sulky",)))
         runtime.store().outbox.add_plan(["sulky"], records.plan(end=2e9), [], 0)
         with mood(tmp_path, "exit", file="sulk"):
-            export = ExportJob(runtime, timers, "sulky")
+            export = ExportLoop(runtime, timers, "sulky")
             wait_until(lambda: runtime.health.exporters["sulky"].failed)
             assert runtime.health.sources["sulky"].error == "plugin sulky: its process exited with status 7"
         wait_until(lambda: runtime.health.exporters["sulky"].delivered)

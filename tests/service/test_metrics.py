@@ -79,7 +79,7 @@ def runtime(history, tmp_path):
             sources={"demo": SourceHealth(True, 0.25), "webhook": SourceHealth(False, 1.0, "refused")},
             exporters={"webhook": Deliveries(delivered=3, failed=2), "files": Deliveries()},
             succeeded_at=NOW.timestamp(),
-            job_seconds=0.5,
+            update_seconds=0.5,
         )
         yield runtime
 

@@ -19,7 +19,7 @@ LIVE = configured(
 SHADOW = configured(LIVE, daemon={"shadow": True})
 
 
-def test_a_pilot_promises_nothing_and_shows_what_it_would_have_saved(cluster):
+def test_shadow_mode_promises_nothing_and_shows_what_it_would_have_saved(cluster):
     with Daemon(cluster.folder, SHADOW, at=f"{AT}T06:00Z") as daemon:
         for _ in range(49):
             decision = daemon.get("/api/v1/decision").json()

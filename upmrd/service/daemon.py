@@ -17,10 +17,9 @@ from upmrd.service.api.app import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again
-from upmrd.service.dispatching import DispatchJob
-from upmrd.service.exporters import ExportJob
+from upmrd.service.dispatching import DispatchLoop
+from upmrd.service.exporters import ExportLoop
 from upmrd.service.fallback import FallbackPublisher
-from upmrd.service.job import Job
 from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
 from upmrd.service.runtime import Runtime
@@ -28,6 +27,7 @@ from upmrd.service.scheduler import Scheduler
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.timers import Timers
+from upmrd.service.update import Updater
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
@@ -59,9 +59,9 @@ class Daemon:
         self._runtime, self._url = runtime, url_of(listener)
         self._worker = Worker(runtime, solves=True, configured=child)
         self._fallbacks = FallbackPublisher(runtime)
-        self._job = Job(runtime, self._worker, self._fallbacks)
+        self._updater = Updater(runtime, self._worker, self._fallbacks)
         self._timers = Timers()
-        self._scheduler = Scheduler(runtime, self._timers, self._job.run, self._fallbacks)
+        self._scheduler = Scheduler(runtime, self._timers, self._updater.run, self._fallbacks)
         self._watch = ClockWatch(runtime.clock, self._timers, self._scheduler)
         runtime.wake = self._scheduler.wake
         # No access log: an address can hold a secret, and scrapes would drown everything else.
@@ -70,7 +70,7 @@ class Daemon:
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._side_jobs: list[ExportJob | DispatchJob] = []
+        self._loops: list[ExportLoop | DispatchLoop] = []
         self._reloader: threading.Thread | None = None
         self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()
@@ -105,13 +105,13 @@ class Daemon:
                 if signals.get(timeout=_TICK_SECONDS) != signal.SIGHUP:
                     return
                 self._reload_wanted = True
-            moment, job_has_run = time.monotonic(), self._job.runs > 0
-            if self._job.refusal:
-                raise self._job.refusal
+            moment, has_updated = time.monotonic(), self._updater.runs > 0
+            if self._updater.refusal:
+                raise self._updater.refusal
             if not self._http.is_alive():
                 raise UpmrdError("the HTTP server has stopped; see the log above")
             if not self._ready and self._server.started:
-                self._ready = job_has_run or moment - started > FIRST_PLAN_SECONDS or self._fallbacks.begun
+                self._ready = has_updated or moment - started > FIRST_PLAN_SECONDS or self._fallbacks.begun
                 if self._ready:
                     notify("READY=1")
             if watchdog and moment - pinged > watchdog / 3 and not self._watch.stalled:
@@ -143,10 +143,10 @@ class Daemon:
             with self._changing:
                 if self._stopping:
                     return
-                for side_job in self._side_jobs:
-                    side_job.stop()
+                for loop in self._loops:
+                    loop.stop()
                 runtime.adopt(configuration)
-                # The run under way may be waiting for the very source that has just been corrected.
+                # The update under way may be waiting for the very source that has just been corrected.
                 self._worker.interrupt()
                 configure_logging(configuration.settings.daemon.log_format)
                 log.info("the configuration is reloaded")
@@ -158,9 +158,9 @@ class Daemon:
         for warning in warnings_of(self._runtime):
             log.warning("%s", warning)
         runtime, configuration = self._runtime, self._runtime.configuration
-        self._side_jobs = [ExportJob(runtime, self._timers, label) for label in configuration.exporters]
+        self._loops = [ExportLoop(runtime, self._timers, label) for label in configuration.exporters]
         if configuration.has_scheduler and not configuration.settings.daemon.shadow:
-            self._side_jobs.append(DispatchJob(runtime, self._timers))
+            self._loops.append(DispatchLoop(runtime, self._timers))
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""
@@ -170,8 +170,8 @@ class Daemon:
         self._watch.stop()
         self._timers.stop()
         self._worker.stop()
-        for side_job in self._side_jobs:
-            side_job.stop()
+        for loop in self._loops:
+            loop.stop()
         if self._checker:
             self._checker.kill()
         self._runtime.end_preview()

@@ -12,7 +12,7 @@ from upmrd.service.workers.worker import Worker
 _NAME = "dispatch"
 
 
-class DispatchJob:
+class DispatchLoop:
     """Serves the configuration that is current when it is made. If it fails or stops, the lease runs out."""
 
     def __init__(self, runtime: Runtime, timers: Timers) -> None:

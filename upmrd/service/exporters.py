@@ -32,7 +32,7 @@ class _Failure:
         self.is_backing_off = False
 
 
-class ExportJob:
+class ExportLoop:
     """Serves one exporter of the configuration that is current when it is made."""
 
     def __init__(self, runtime: Runtime, timers: Timers, label: str) -> None:
@@ -56,7 +56,7 @@ class ExportJob:
         self._worker.stop()
 
     def _deliver(self) -> None:
-        with suppress(StoreError):  # The job reports it.
+        with suppress(StoreError):  # The next update reports it.
             while self._next() and self._attempt():
                 pass
 

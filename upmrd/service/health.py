@@ -22,8 +22,8 @@ class DaemonHealth:
     """A snapshot: it is replaced, never changed.
 
     `sources` has each plugin that has been called, exporters included. `failing` has the message of each
-    task that failed in the job's last run, and `failures` counts them. `succeeded_at` is when the job last
-    ran without a failure, in Unix seconds; `job_seconds` is how long its last run took.
+    task that failed in the last update, and `failures` counts them. `succeeded_at` is when an update last
+    ran without a failure, in Unix seconds; `update_seconds` is how long the last one took.
     """
 
     sources: Mapping[str, SourceHealth] = field(default_factory=dict)
@@ -32,7 +32,7 @@ class DaemonHealth:
     failures: Mapping[str, int] = field(default_factory=lambda: dict.fromkeys(TASKS, 0))
     exporters: Mapping[str, Deliveries] = field(default_factory=dict)
     succeeded_at: float | None = None
-    job_seconds: float | None = None
+    update_seconds: float | None = None
     dispatch_error: str = ""
     dispatch_seconds: float | None = None
     reload_error: str = ""

@@ -40,7 +40,7 @@ class Runtime:
         self.clock = clock
         self.health = DaemonHealth()
         self.wake: Callable[[], None] = lambda: None
-        """Run the job soon."""
+        """Run an update soon."""
         self.unstored_decision: Decision | None = None
         """A fallback that could not be written."""
         self._lock, self._preview_lock = threading.RLock(), threading.Lock()

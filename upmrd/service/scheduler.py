@@ -1,4 +1,4 @@
-"""When the job runs: at start-up, on slot boundaries, after a failure, and whenever it is woken."""
+"""When updates run: at start-up, on slot boundaries, after a failure, and whenever it is woken."""
 
 import threading
 import time
@@ -23,7 +23,7 @@ _POLL_SECONDS = 1.0
 class Scheduler:
     """Each boundary is a timer of its own, which avoids cron's trouble with short months and clock changes.
 
-    `job` returns the instant that it ran for, and whether it succeeded. `polled_at` is the timers' last sign
+    `update` returns the instant that it ran for, and whether it succeeded. `polled_at` is the timers' last sign
     of life, on the monotonic clock.
     """
 
@@ -31,10 +31,10 @@ class Scheduler:
         self,
         runtime: Runtime,
         timers: Timers,
-        job: Callable[[], tuple[datetime, bool]],
+        update: Callable[[], tuple[datetime, bool]],
         fallbacks: FallbackPublisher,
     ) -> None:
-        self._runtime, self._timers, self._job, self._fallbacks = runtime, timers, job, fallbacks
+        self._runtime, self._timers, self._update, self._fallbacks = runtime, timers, update, fallbacks
         self._lock, self._woken = threading.Lock(), threading.Event()
         self._failures = 0
         self._ran_in: Slots | None = None
@@ -49,12 +49,12 @@ class Scheduler:
         self.follow_clock()
 
     def wake(self) -> None:
-        """Any number of calls during a run bring one more."""
+        """Any number of calls during an update bring one more."""
         self._woken.set()
-        self._timers.set("job", self._run, thread="job")
+        self._timers.set("update", self._run, thread="update")
 
     def follow_clock(self) -> None:
-        """Run the job if this is a new slot, and wait for its end. An injected clock's every move counts."""
+        """Update if this is a new slot, and wait for its end. An injected clock's every move counts."""
         with self._lock:
             now, is_injected = self._runtime.now(), self._runtime.clock.file is not None
             slot = self._slot_at(now)
@@ -78,7 +78,7 @@ class Scheduler:
         self._timers.cancel("retry")
         now, succeeded = self._runtime.now(), False
         try:
-            now, succeeded = self._job()
+            now, succeeded = self._update()
         finally:
             slot = self._slot_at(now)
             self._failures = 0 if succeeded else 1 + self._failures * (slot == self._ran_in)
@@ -90,7 +90,7 @@ class Scheduler:
     def _slot_at(self, now: datetime) -> Slots | None:
         try:
             return self._runtime.slot_at(now)
-        except InputError:  # A date out of range, which the job reports.
+        except InputError:  # A date out of range, which the update reports.
             return None
 
     def _ensure_decision(self, slot: Slots) -> None:

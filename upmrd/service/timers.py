@@ -84,7 +84,7 @@ class Timers:
     def stop(self) -> None:
         """Actions that are under way are not waited for."""
         with self._lock:
-            # First, as APScheduler's thread fails if it is shut down while it starts a job.
+            # First, as APScheduler's thread fails if it is shut down while it starts an action.
             self._scheduler.remove_all_jobs()
             self._scheduler.shutdown(wait=False)
 

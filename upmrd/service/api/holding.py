@@ -16,7 +16,7 @@ router = APIRouter(prefix="/api/v1", tags=["holding"])
 
 @router.get("/limit")
 def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
-    """How many machines a tenant's work may use now, and when its oldest waiting work is due."""
+    """How many machines a tenant's work may use now, and when its oldest held work is due."""
     tenant = _listed(runtime, tenant_of(caller, whose))
     decided = decision(runtime)
     own = decided.tenants.get(tenant)

@@ -76,7 +76,7 @@ def decision(runtime: Running) -> Decision:
 
 @router.get("/status")
 def status(runtime: Running) -> Status:
-    """Health, the decision, the books, the next card and events: what the page shows."""
+    """Health, the decision, the books, the next rate card and events: what the page shows."""
     return current_status(runtime)
 
 

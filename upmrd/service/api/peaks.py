@@ -1,4 +1,4 @@
-"""Peak alerts: ranges of time in which the grid may set a peak that a coincident charge bills."""
+"""Peak alerts: ranges of time in which a coincident peak may fall."""
 
 from typing import Annotated
 
@@ -16,7 +16,7 @@ router = APIRouter(prefix="/api/v1/peaks", tags=["peaks"])
 class NewAlert(RequestRecord):
     start: str = Field(description="An ISO time, on the utility's clock if it has no offset.")
     end: str
-    chance: float = Field(DEFAULT_ALERT_CHANCE, strict=True, description="That a peak falls in the range.")
+    chance: float = Field(DEFAULT_ALERT_CHANCE, strict=True, description="Of a coincident peak in the range.")
 
 
 @router.get("", dependencies=[Depends(operator_reads)])

@@ -42,7 +42,7 @@ _Visitor = Annotated[Caller, Depends(_visitor)]
 
 @router.get("/tenant", responses={200: HTML})
 def tenant_page(runtime: Running, caller: _Visitor) -> Response:
-    """A tenant's page: the card, its declaration and its statements. Until it signs in, the form for that."""
+    """A tenant's page: the rate cards, its declaration and its statements. Or else the form to sign in."""
     return HTMLResponse(render_sign_in("tenant") if caller.tenant is None else _page(runtime, caller))
 
 

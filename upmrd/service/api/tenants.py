@@ -82,7 +82,7 @@ def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> Participat
 
 @router.get("/declarations", dependencies=[Depends(operator_reads)])
 def declarations(runtime: Running) -> list[Participation]:
-    """Every tenant's declaration, with the range of κ that it reveals."""
+    """Every tenant's declaration, with the range of delay cost that it reveals."""
     return runtime.declarations().everyone()
 
 

@@ -35,7 +35,7 @@ def health(runtime: Runtime) -> Iterator[Sample]:
             yield "source_up", source.up, label
             yield "source_duration_seconds", source.duration_seconds, label
     yield "job_last_success_timestamp_seconds", state.succeeded_at
-    yield "job_duration_seconds", state.job_seconds
+    yield "job_duration_seconds", state.update_seconds
     for task in TASKS:
         yield "job_failing", task in state.failing, task
         yield "job_failures_total", state.failures[task], task

@@ -52,7 +52,7 @@ class WorkerProcess:
         return self._process.returncode is None and not (self._started and self._connection.poll())
 
     def call(self, method: str, *arguments: object, plugin_seconds: float, solve_seconds: float) -> Any:
-        """Call a method of `Tasks`. The limits are for each plugin call, and each stretch between two."""
+        """Call a method of `Tasks`. The limits are for each plugin call, and the time between two."""
         plugin = None
         try:
             if not self._started:

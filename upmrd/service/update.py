@@ -1,4 +1,4 @@
-"""The daemon's one job: have the worker bring everything up to date, and note how it went."""
+"""An update: have the worker record, plan and decide, and note how it went."""
 
 import time
 from contextlib import suppress
@@ -19,7 +19,7 @@ from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
 
 
-class Job:
+class Updater:
     """`refusal` is bad input that came before there was ever a plan, on which the daemon exits."""
 
     def __init__(self, runtime: Runtime, worker: Worker, fallbacks: FallbackPublisher) -> None:
@@ -87,7 +87,7 @@ class Job:
             )
         if (card := cycles.card_after(seconds)) and self._is_new("card", card):
             fate = "chosen, in shadow mode" if self._runtime.settings.daemon.shadow else "published"
-            log.info("the card for the cycle from %s is %s", card.record.cycle.start, fate)
+            log.info("the rate card for the cycle from %s is %s", card.record.cycle.start, fate)
         if (decision := self._runtime.decision(now)) and self._is_new("decision", decision):
             orders = decision.machines, decision.ceiling_kw, decision.battery_kwh
             message = "slot %s: %s, %d machines, ceiling %.0f kW, battery %+.0f kWh"
@@ -107,7 +107,7 @@ def _lost(error: UpmrdError | OSError) -> Outcome:
 
 
 def _noted(health: DaemonHealth, outcome: Outcome, now: datetime, seconds: float) -> DaemonHealth:
-    # A worker that ends a run has called every source that it needs. Blame from before it is out of date.
+    # A worker that ends an update has called every source that it needs. Blame from before it is out of date.
     kept = {
         label: source
         for label, source in health.sources.items()
@@ -120,5 +120,5 @@ def _noted(health: DaemonHealth, outcome: Outcome, now: datetime, seconds: float
         warnings=outcome.warnings,
         failures={task: count + (task in outcome.failures) for task, count in health.failures.items()},
         succeeded_at=health.succeeded_at if outcome.failures else now.timestamp(),
-        job_seconds=seconds,
+        update_seconds=seconds,
     )
