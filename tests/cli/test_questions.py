@@ -53,7 +53,7 @@ def test_a_saving_above_the_bill_is_questioned_and_not_green(cluster):
     said = command(
         cluster.config(site=site, measured=None), "plan", "--at", AT, "--out", cluster.folder / "out"
     )
-    assert "is more than the whole bill for doing nothing" in said.stderr
+    assert "is more than the baseline's whole bill" in said.stderr
     assert 'class="figure good"' not in (cluster.folder / "out/report.html").read_text()
 
 

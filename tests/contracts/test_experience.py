@@ -47,7 +47,7 @@ def cards_after(folder, declare, policy="menu", losses=(0.1, 0.1), **pricing):
         assert engine.advance(hour(40)) == engine.advance(hour(48)) == {}
         plan = engine.store.cycles.plan_at(unix(hour(48))).record
         public = engine.agreements.public_cards(hour(48)).model_dump_json()
-    assert "κ" not in public
+    assert "delay cost" not in public
     assert "batch" not in public
     return first, plan.offer, " ".join(plan.notes)
 
@@ -66,16 +66,16 @@ def test_tenants_that_turn_a_card_down_are_offered_more(tmp_path, policy, notice
     assert "declarations revealed: batch 0.12, not 0.1; reports 0.12, not 0.1" in notes
 
 
-def test_a_tenant_that_was_taken_for_inelastic_is_counted_on_once_it_has_declared(tmp_path):
+def test_a_tenant_that_was_not_taken_for_flexible_is_counted_on_once_it_has_declared(tmp_path):
     _, _, notes = cards_after(tmp_path, lambda hours: [(name, hours) for name in ("web", "batch", "reports")])
-    assert "web 0.1, not inelastic." in notes
+    assert "web 0.1, though configured as not flexible." in notes
 
 
 def test_the_card_is_made_for_those_who_took_part(tmp_path):
     first, second, notes = cards_after(tmp_path, lambda hours: [("batch", hours)], losses=(0.1, 0.2))
     assert first.predicted(np.array([0.2])).deadline_hours[0] > 0
     assert max(item.reward_per_unit / item.deadline_hours for item in second.items[1:]) == pytest.approx(0.1)
-    assert "passed over an offer, or kept withdrawing: reports." in notes
+    assert "passed one over, or kept withdrawing: reports." in notes
 
 
 def test_a_tenant_that_keeps_withdrawing_is_not_counted_on(tmp_path):

@@ -169,7 +169,7 @@ def test_the_profit_chart_keeps_to_the_forecast_that_chose_the_offer(plan, sched
     def gain_shown():
         chart = figures_of(page_of(status, plan, table))["charts"]["profit"]
         profits = {one["name"]: one["y"][0] for one in chart["traces"] if one["y"]}
-        return profits["Chosen"] - profits["Do nothing"]
+        return profits["Chosen"] - profits["Baseline"]
 
     at_first = gain_shown()
     assert plan["expected_saving"]["mean"] < at_first < plan["expected_saving"]["high"]

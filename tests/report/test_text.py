@@ -38,7 +38,7 @@ def test_a_plan_gives_the_offer_and_its_figures_in_one_screen_width(planned):
         "GENERATED",
         "The load is forecast",
         f"Offer {plan['offer']['reward_factor']:g} × ln",
-        f"Net saving: {plan['saving']:,.0f} USD",
+        f"Saving: {plan['saving']:,.0f} USD",
         f"Tenants gain {advice['tenant_gain']:,.0f} USD",
         f"higher, you save {advice['saving_if_loss_higher']:,.0f} USD",
         f"lower, you save {advice['saving_if_loss_lower']:,.0f} USD",
@@ -81,12 +81,12 @@ def test_a_menu_is_listed_with_a_warning_of_its_thin_margin(tmp_path):
     assert "pricing.menu_margin" in text
 
 
-def test_a_load_that_only_fits_with_deferral(tmp_path):
+def test_a_load_that_only_fits_if_work_is_held(tmp_path):
     free, _, _ = plan_in(tmp_path)
     limit_kw = (free["totals"]["peak_kw"] + free["baseline"]["peak_kw"]) / 2
     plan, _, text = plan_in(tmp_path, grid_limit_kw=limit_kw)
     assert plan["baseline"] is None
-    assert "the load does not fit if you do nothing" in text
+    assert "the load does not fit the site in the baseline" in text
     compared = run("compare", tmp_path / "config.toml", "--out", tmp_path)
     assert "does not fit" in " ".join(line_of(compared, "UP:"))
 
@@ -118,7 +118,7 @@ def test_an_ascii_terminal_still_gets_the_answer(plan, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
     monkeypatch.setattr("sys.stdout", stream)
     answer(PlanSummary(**plan), False, plan_text)
-    assert b"k (loss_per_hour) is a guess" in stream.buffer.getvalue()
+    assert b" x ln(1 + hours granted)" in stream.buffer.getvalue()
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_a_likely_peak_is_in_the_status_the_metrics_and_the_page(daemon, browser
     metric = f'upmrd_grid_peak_ahead_chance_ratio{{charge="coincident: grid peaks"}} {highest}'
     assert metric in daemon.get("/metrics").text
     with visit(browser, daemon.url, width=390) as page:
-        assert "The grid may peak from Mon 6 May 1" in page.text()
+        assert "A coincident peak may fall between Mon 6 May 1" in page.text()
         assert "PROVISIONAL, and invoiced the next year" in page.text()
         assert not page.overflows()
 

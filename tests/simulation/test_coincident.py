@@ -71,7 +71,7 @@ def test_the_commands_show_the_chances_and_the_peaks(tmp_path):
     evening_load().to_csv(tmp_path / "load.csv")
     (config := tmp_path / "config.toml").write_text(config_with(coincident()))
     printed = command(config, "backtest", "--at", "2024-05-06", "--out", tmp_path / "out").stdout
-    assert "Caught 1 of 1 grid peak" in printed
+    assert "Caught 1 of 1 coincident peak" in printed
     assert "Mon 6 May 17:00" in (tmp_path / "out/report.html").read_text()
     plan = json.loads(
         command(config, "plan", "--at", "2024-05-06", "--json", "--out", tmp_path / "plan").stdout

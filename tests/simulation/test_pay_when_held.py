@@ -54,9 +54,11 @@ def test_a_calm_cycle_loses_a_menus_rewards_and_says_so_but_costs_nothing_when_h
     assert (good["why_lost"], result["summary"]["cycles_within_range"]) == (None, 1)
     energy = (good["backlog_requests"] - calm["backlog_requests"]) * 0.012 * 0.05
     assert calm["saving"] == pytest.approx(-calm["totals"]["reward"] - energy - idle_cost(rows), abs=0.1)
-    assert calm["why_lost"].startswith(f"Rewards cost {calm['totals']['reward']:,.0f}, and waiting saved")
+    assert calm["why_lost"].startswith(
+        f"Rewards cost {calm['totals']['reward']:,.0f}, and holding work saved"
+    )
     assert "From 8 May 2024: Rewards cost" in text_of(result)
-    assert "The card did not suit this cycle" in calm["why_lost"]
+    assert "The offer did not suit this cycle" in calm["why_lost"]
     _, result, rows, _ = on_prices(tmp_path, 48, pricing__policy="pay_when_held")
     assert result["cycles"][1]["totals"]["reward"] == 0
     assert result["cycles"][1]["saving"] == pytest.approx(-idle_cost(rows), abs=0.1)
@@ -70,6 +72,5 @@ def test_a_peak_that_control_set_is_named_with_its_time(tmp_path):
     (cycle,) = result["cycles"]
     at = rows["start"][rows["power_kw"].idxmax()]
     assert (
-        f"the peak was {rows['power_kw'].max():,.0f} kW, at {at}, against doing nothing's"
-        in cycle["why_lost"]
+        f"the peak was {rows['power_kw'].max():,.0f} kW, at {at}, against the baseline's" in cycle["why_lost"]
     )

@@ -14,17 +14,19 @@ if TYPE_CHECKING:
 Start = Annotated[
     str, typer.Argument(metavar="START", help="Such as 2026-07-01T17:00, on the utility's clock by default.")
 ]
-End = Annotated[str, typer.Argument(metavar="END", help="Likewise.")]
+End = Annotated[str, typer.Argument(metavar="END", help="In the same form as START.")]
 Cap = Annotated[float, typer.Argument(metavar="CAP_KW", help="The most that the site may draw, in kW.")]
 
-app = typer.Typer(help="Preview, enter, list and cancel caps on the site's power.", no_args_is_help=True)
+app = typer.Typer(
+    help="Preview, enter, list and cancel power caps, which are called events.", no_args_is_help=True
+)
 
 
 @app.command()
 def preview(
     start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False
 ) -> None:
-    """Say whether a cap can be met, and at what cost. Stores nothing."""
+    """Say whether a power cap can be met, and at what cost. Stores nothing."""
     from upmrd.engine import Engine
     from upmrd.inputs.feeds import Feeds
     from upmrd.plugin_host.configure import configure
@@ -46,7 +48,7 @@ def preview(
 
 @app.command()
 def add(start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
-    """Enter an event. The cap holds for every slot that it touches."""
+    """Enter an event. Its power cap covers every slot that it touches."""
     with opened(config) as runtime:
         event = runtime.events().add(start, end, cap_kw)[0]
     answer(event, as_json, _table([event]))

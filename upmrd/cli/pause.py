@@ -5,7 +5,7 @@ from upmrd.cli.output import answer
 
 
 def pause(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
-    """Let everything run until further notice, whatever the prices and the caps."""
+    """Hold no work until further notice, whatever the prices and the power caps."""
     with opened(config) as runtime:
         state = runtime.pause(True)
     answer(state, as_json, f"Nothing is held, since {state.since}. `upmrd resume` ends that.")

@@ -1,4 +1,4 @@
-"""`upmrd peak`: alerts that the grid may set a peak which a coincident charge bills."""
+"""`upmrd peak`: alerts that a coincident peak may come."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from upmrd.records.events import PeakAlert
 
 Chance = Annotated[
-    float | None, typer.Option(help="That a peak falls in the range: above 0, up to 1. Without it, 0.5.")
+    float | None,
+    typer.Option(
+        metavar="SHARE", help="The chance of a peak in the range: above 0, up to 1. Without it, 0.5."
+    ),
 ]
 
-app = typer.Typer(help="Enter, list and cancel alerts of the grid's peaks.", no_args_is_help=True)
+app = typer.Typer(help="Enter, list and cancel alerts of coincident peaks.", no_args_is_help=True)
 
 
 @app.command()

@@ -47,7 +47,7 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
 
 
 def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
-    """Compare doing nothing (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and other policies."""
+    """Compare the baseline (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and other policies."""
     with progress("Comparing") as say:
         feeds, problem, load = _gather(config, at, out)
         from upmrd.report.text import comparison_text

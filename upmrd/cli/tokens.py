@@ -16,7 +16,7 @@ app = typer.Typer(help="Make, list and revoke the API's tokens.", no_args_is_hel
 
 @app.command()
 def create(
-    tenant: Annotated[str | None, typer.Argument(metavar="[TENANT]", help="Whose token it is.")] = None,
+    tenant: Annotated[str | None, typer.Argument(metavar="TENANT", help="Whose token it is.")] = None,
     operator: Annotated[bool, typer.Option("--operator", help="Make an operator's token instead.")] = False,
     read_only: Annotated[
         bool, typer.Option("--read-only", help="Make one that reads all and writes nothing, as for Grafana.")
@@ -80,7 +80,7 @@ def _consequences(runtime: "Runtime") -> list[str]:
         said.append("the operator has no token; make one with `upmrd token create --operator`")
     if runtime.settings.pricing.undeclared == "predicted":
         said.append(
-            "tenants that declare nothing are deferred as predicted, and their statements give their "
-            'loss_per_hour away; in production set pricing.undeclared = "never_deferred"'
+            "tenants that declare nothing have their work held as predicted, and their statements give their "
+            'delay cost away; in production set pricing.undeclared = "never_deferred"'
         )
     return said

@@ -1,4 +1,4 @@
-"""What tenants have shown under earlier cards, and what the next card makes of it."""
+"""What tenants have shown under earlier rate cards, and what the next offer makes of it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,7 +24,7 @@ _NAMES_SHOWN = 10
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """The roster with each κ as it is now believed, and a note for the plan on each kind of change."""
+    """The roster with each delay cost as it is now believed, and the plan's note on each kind of change."""
 
     roster: Roster
     notes: tuple[str, ...]
@@ -37,17 +37,15 @@ def experience(agreements: Agreements, roster: Roster, now: datetime) -> Experie
     configured, notes = roster.loss_per_hour, []
     loss = _revealed(agreements, roster, cards, now)
     if len(changed := np.flatnonzero(loss != configured)):
-        changes = [
-            f"{roster.names[one]} {loss[one]:.4g}, not {_loss_text(configured[one])}" for one in changed
-        ]
-        notes.append(f"The card was chosen with the κ that declarations revealed: {_listed(changes, '; ')}.")
+        changes = [f"{roster.names[one]} {loss[one]:.4g}, {_instead_of(configured[one])}" for one in changed]
+        notes.append(f"The offer uses the delay costs that declarations revealed: {_listed(changes, '; ')}.")
     absent = _absent(agreements, roster, cards, now) & np.isfinite(loss)
     # With nobody left there would be no offer, and so none to take up later.
     if absent.any() and np.isfinite(loss[~absent]).any():
         loss = np.where(absent, math.inf, loss)
         names = _listed([roster.names[one] for one in np.flatnonzero(absent)], ", ")
         notes.append(
-            f"The card does not count on tenants that passed over an offer, or kept withdrawing: {names}."
+            f"The offer does not count on tenants that passed one over, or kept withdrawing: {names}."
         )
     return Experience(replace(roster, loss_per_hour=loss), tuple(notes))
 
@@ -113,5 +111,5 @@ def _listed(items: Sequence[str], separator: str) -> str:
     return separator.join(items[:_NAMES_SHOWN]) + more
 
 
-def _loss_text(loss: float) -> str:
-    return f"{loss:.4g}" if math.isfinite(loss) else "inelastic"
+def _instead_of(loss: float) -> str:
+    return f"not {loss:.4g}" if math.isfinite(loss) else "though configured as not flexible"

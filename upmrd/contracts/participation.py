@@ -1,4 +1,4 @@
-"""How tenants take part: what their latest declarations earn, and what those say of κ."""
+"""How tenants take part: what their latest declarations earn, and what those say of delay costs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from upmrd.store.declarations import Declaration
 
 
 class ParticipationView:
-    """`latest` need cover only the tenants to be described. Only the operator's view says anything of κ."""
+    """`latest` need cover only the tenants to be described. Only the operator's view has delay costs."""
 
     def __init__(self, agreements: Agreements, now: datetime, latest: dict[str, Declaration]) -> None:
         self._agreements, self._pricing = agreements, agreements.settings.pricing
@@ -36,7 +36,7 @@ class ParticipationView:
     def describe(self, number: int, *, for_operator: bool) -> Participation:
         latest = self._latest.get(self._roster.names[number])
         declared = latest if latest and latest.deadline_hours is not None else None
-        # A prediction is worked out from κ, and κ could be worked back from it.
+        # A prediction is worked out from the delay cost, which could be worked back from it.
         shown = for_operator or declared or self._pricing.undeclared != "predicted"
         return Participation(
             tenant=self._roster.names[number],

@@ -47,7 +47,7 @@ def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats]
     busiest = site.busy_machines(requests, cycle.hours).max()
     if busiest > site.machines:
         feeds.sources.warn(
-            f"the busiest slot needs more than site.machines ({site.machines:,}) unless work waits"
+            f"the busiest slot needs more than site.machines ({site.machines:,}) unless work is held"
         )
     basis = f"generated, {load.basis}" if feeds.sources.load_is_generated else load.basis
     return (
@@ -74,11 +74,10 @@ def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:
     names = ", ".join(charge.name for charge in (*tariff.charges, *tariff.coincident))
     prices = tariff.price_per_kwh
     forecast = int(tariff.forecast_slots.sum())
-    return (
-        f"{names}; energy from {prices.min():.5g} to "
-        f"{prices.max():.5g} {feeds.calendar.currency} a kWh"
-        + (f", forecast in {forecast:,} slots" if forecast else "")
-    )
+    low, high = f"{prices.min():.5g}", f"{prices.max():.5g}"
+    span = f"at {low}" if low == high else f"from {low} to {high}"
+    unknown = f", forecast in {forecast:,} slots" if forecast else ""
+    return f"{names}; energy {span} {feeds.calendar.currency} a kWh{unknown}"
 
 
 def _measured(feeds: Feeds, name: str, cycle: Slots, now: datetime) -> str:

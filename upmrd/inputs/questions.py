@@ -51,7 +51,7 @@ def question_scheduler(feeds: Feeds, now: datetime) -> list[str]:
 def question_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
     if baseline and baseline.bill_is_below(saving):
         feeds.sources.warn(
-            f"the saving, {saving:,.0f}, is more than the whole bill for doing nothing, "
+            f"the saving, {saving:,.0f}, is more than the baseline's whole bill, "
             f"{baseline.bill:,.0f}, so some input is likely to be wrong; are site.start_cost, site.stop_cost "
             "and the power figures right? To keep machines on, set site.min_machines"
         )

@@ -26,12 +26,12 @@ _YEARLY = (
     "as if no later month would pass it."
 )
 _BY_CHANCE = (
-    "The coincident charge is a forecast: each slot is priced by its chance of holding a peak of the grid. "
+    "The coincident charge is a forecast: each slot is priced by its chance of holding a coincident peak. "
     "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
 )
 _NO_GAIN = (
-    "Nothing is offered. An offer would pay if the load were known in advance, but on past weeks it shows no "
-    "clear gain once what control loses is allowed for. The gap is to that offer."
+    "Nothing is offered. An offer would pay if the load were known in advance, but on past periods it shows "
+    "no clear gain once forecast errors are allowed for. The gap is to that offer."
 )
 
 
@@ -105,7 +105,7 @@ def _gap(cost: float, bound: float) -> float:
 
 
 def _advice(solves: Solves, quick: Solves, card: RateCard, chosen: Costed) -> Advice:
-    """The savings at other κ are found on the `quick` problem, and scaled to the plan's own."""
+    """The savings at other delay costs are found on the `quick` problem, and scaled to the plan's own."""
     problem = solves.problem
 
     def saving_if(factor: float) -> float | None:

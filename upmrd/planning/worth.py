@@ -1,4 +1,4 @@
-"""What tenants' deadlines would be worth to the operator, before any reward. It needs no κ."""
+"""What tenants' deadlines would be worth to the operator, before any reward. It needs no delay cost."""
 
 import math
 from dataclasses import dataclass

@@ -3,13 +3,13 @@
 from datetime import datetime
 
 from upmrd.records.calibration import Calibration, FittedSite
-from upmrd.report.parts import amount, columns_text, day, percent
+from upmrd.report.parts import amount, columns_text, day, last_day, percent
 
 
 def calibration_text(found: Calibration, ending: str = "") -> str:
     """It ends with the lines for the configuration, unless there is another `ending`."""
     site, (low_kw, high_kw) = found.site, found.other_load_range_kw
-    first, last = (day(datetime.fromisoformat(one)) for one in (found.start, found.end))
+    first, last = day(datetime.fromisoformat(found.start)), last_day(found.end)
     rows = [
         ["Each busy machine adds", f"{found.busy_kw:.4g} kW, give or take {2 * found.busy_error_kw:.2g}"],
         [

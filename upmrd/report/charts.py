@@ -74,11 +74,11 @@ def sweep_chart(sweep: Sweep) -> Chart | None:
 
 def _profit_chart(plan: PlanSummary) -> Chart:
     """All of it is on the forecast of the day when the offer was chosen, which may not be the plan's."""
-    whole, nothing, subject = plan.search.curve, plan.search.baseline_profit, "profit"
+    whole, baseline, subject = plan.search.curve, plan.search.baseline_profit, "profit"
     if plan.totals.profit is None:
-        zero = whole[0].profit if nothing is None else nothing
+        zero = whole[0].profit if baseline is None else baseline
         whole = tuple(replace(point, profit=point.profit - zero) for point in whole)
-        nothing, subject = None if nothing is None else 0.0, "saving"
+        baseline, subject = None if baseline is None else 0.0, "saving"
     # Profit falls so far at high factors that the part which matters would be flat beside them.
     reach = 2 * max(point.reward_factor for point in whole if point.solved or point is whole[1])
     best = max((point.profit for point in whole if point.solved), default=math.inf)
@@ -98,17 +98,17 @@ def _profit_chart(plan: PlanSummary) -> Chart:
             "Chosen", offered, {"color": "--good", "symbol": "circle-open", "size": 16, "line": {"width": 2}}
         ),
     ]
-    if nothing is not None:
+    if baseline is not None:
         ends = [curve[0].reward_factor, curve[-1].reward_factor]
         line = {"color": "--nothing", "dash": "dot", "width": 1.5}
-        level = [nothing] * 2
-        traces.append({"name": "Do nothing", "x": ends, "y": level, "mode": "lines", "line": line})
+        level = [baseline] * 2
+        traces.append({"name": "Baseline", "x": ends, "y": level, "mode": "lines", "line": line})
     layout: Plotly = {
         "xaxis": {"title": {"text": "Reward factor"}},
         "yaxis": {"rangemode": "normal", "hoverformat": ",.0f"},
         "hovermode": "closest",
     }
-    basis = ", as a mean over past stretches" if plan.expected_saving else ""
+    basis = ", as a mean over past periods" if plan.expected_saving else ""
     caption = f"{plan.currency}{basis}. Solved points are exact; the others are proven upper bounds."
     if len(curve) < len(whole):
         caption += " Higher factors, whose bounds ruled them out, are not shown."

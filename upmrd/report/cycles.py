@@ -6,7 +6,7 @@ from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
 from upmrd.records.jobs import JobWaits
-from upmrd.report.grid_peaks import replayed_sentences
+from upmrd.report.grid_peaks import caught_sentences
 from upmrd.report.offers import offer_name
 from upmrd.report.parts import (
     Row,
@@ -26,8 +26,8 @@ from upmrd.report.plans import GENERATED, saving_share
 
 def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
     """What each saving is set beside: hindsight's in a backtest, and otherwise the plan's."""
-    if replayed := [one for one in cycles if isinstance(one, ReplayedCycle)]:
-        return "Hindsight", [one.hindsight_saving for one in replayed]
+    if backtested := [one for one in cycles if isinstance(one, ReplayedCycle)]:
+        return "Hindsight", [one.hindsight_saving for one in backtested]
     return "Planned", [
         one.expected_saving.mean if one.expected_saving else one.planned_saving for one in cycles
     ]
@@ -51,23 +51,23 @@ def backtest_period(backtest: Backtest) -> str:
 def backtest_caveats(backtest: Backtest) -> list[str]:
     inputs = backtest.inputs
     if inputs.forecast == "given":
-        replay = "A simulated replay that knew the load in advance: expect less from a real forecast."
+        basis = "A simulation that knew the load in advance: expect less from a real forecast."
     else:
-        replay = f"A simulated replay, deciding each slot on the {inputs.forecast} forecast."
-    return [GENERATED, replay] if inputs.load_is_generated else [replay]
+        basis = f"A simulation that decided each slot on the {inputs.forecast} forecast."
+    return [GENERATED, basis] if inputs.load_is_generated else [basis]
 
 
 def backtest_sentences(backtest: Backtest) -> list[str]:
     summary, cycles, currency = backtest.summary, backtest.cycles, backtest.currency
-    verdict = "Net LOSS" if tone_of(summary.saving) == "bad" else "Net saving"
+    verdict = "LOSS" if tone_of(summary.saving) == "bad" else "Saving"
     size = f"{amount(abs(summary.saving))} {currency} ({percent(abs(summary.share_of_bill))} of the bill)"
     kept = summary.share_of_hindsight
-    kept_text = "" if kept is None else f"; the replay kept {percent(kept)}"
+    kept_text = "" if kept is None else f"; the backtest kept {percent(kept)} of it"
     said = [
         f"{verdict}: {size}, after rewards and wear.",
-        f"Hindsight would have saved {amount(summary.hindsight_saving)} {currency}{kept_text}.",
+        f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
-    said += replayed_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
+    said += caught_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
     if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
         said.append(
@@ -109,7 +109,7 @@ def backtest_tiles(backtest: Backtest) -> list[Tile]:
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
     return [
         Tile(
-            "Net saving",
+            "Saving",
             amount(saving),
             currency,
             of_bill,
@@ -153,7 +153,7 @@ def sweep_table(sweep: Sweep) -> Table:
 
 def sweep_caveats(sweep: Sweep) -> list[str]:
     generated = [GENERATED] if sweep.inputs.load_is_generated else []
-    return [*generated, "Each run is a simulated replay. Losses counts its cycles that lost money."]
+    return [*generated, "Each run is a backtest. Losses counts its cycles that lost money."]
 
 
 def sweep_sentences(sweep: Sweep) -> list[str]:

@@ -15,8 +15,8 @@ def charge_sentences(books: BooksSummary) -> list[str]:
 
 def likely_notices(status: Status, zone: str) -> list[str]:
     return [
-        f"The grid may peak from {moment(one.start, zone)} to {moment(one.end, zone)}: a forecast chance of "
-        f"{percent(one.chance)} ({one.charge})."
+        f"A coincident peak may fall between {moment(one.start, zone)} and {moment(one.end, zone)}: "
+        f"a forecast chance of {percent(one.chance)} ({one.charge})."
         for one in status.likely_peaks
         if one.is_likely
     ]
@@ -41,7 +41,7 @@ def ahead_table(status: Status, zone: str) -> Table:
     return Table(headings, [Row(cells) for cells in forecasts + alerts], 3)
 
 
-def replayed_table(backtest: Backtest) -> Table | None:
+def caught_table(backtest: Backtest) -> Table | None:
     rows = [
         Row(
             [
@@ -56,16 +56,17 @@ def replayed_table(backtest: Backtest) -> Table | None:
         for books in backtest.cycles
         for peak in books.grid_peaks
     ]
-    return Table(["Grid peak", "", "Do nothing (kW)", "Drawn (kW)", "Work run"], rows, 2) if rows else None
+    headings = ["Coincident peak", "", "Baseline (kW)", "Drawn (kW)", "Work run"]
+    return Table(headings, rows, 2) if rows else None
 
 
-def replayed_sentences(backtest: Backtest) -> list[str]:
+def caught_sentences(backtest: Backtest) -> list[str]:
     summary, lines = backtest.summary, [line for books in backtest.cycles for line in books.coincident]
     if not lines:
         return []
     said = [
-        f"Caught {summary.peaks_caught:,} of {counted(summary.grid_peaks, 'grid peak')}, with power held "
-        f"down for {amount(summary.hours_held)} hours. The saving includes "
+        f"Caught {summary.peaks_caught:,} of {counted(summary.grid_peaks, 'coincident peak')}, with power "
+        f"kept down for {amount(summary.hours_held)} hours. The saving includes "
         f"{amount(summary.coincident_saving)} {backtest.currency} off the next year's invoices."
     ]
     if any(line.provisional for line in lines):

@@ -81,7 +81,7 @@ def uptake_sentence(offer: PlannedOffer) -> str:
     if not granting:
         return "No tenant is expected to grant a deadline."
     declared = sum(tenant.declared and tenant.deadline_hours > 0 for tenant in tenants)
-    basis = f"{declared:,} declared, {granting - declared:,} predicted" if declared else "predicted from κ"
+    basis = f"{declared:,} declared, {granting - declared:,} predicted" if declared else "going by delay cost"
     return f"Expected to grant a deadline: {granting:,} of {counted(len(tenants), 'tenant')} ({basis})."
 
 
@@ -95,11 +95,11 @@ def tenant_table(offer: PlannedOffer, most: int) -> Table | None:
     if rest := [tenant for _, tenant in ranked[shown:]]:
         rows.append(Row([f"{len(rest):,} others", "", "", *_sums(rest)], "total"))
     work = [as_heading(offer.unit_name), *["Held"] * offer.card.when_held]
-    return Table(["Tenant", "Grants", "Rate", *work, "Reward", "Gain"], rows)
+    return Table(["Tenant", "Deadline", "Reward a unit", *work, "Reward", "Gain"], rows)
 
 
 def _tenant_row(name: str, tenant: PlannedTenant) -> Row:
-    grants = hours(tenant.deadline_hours) if tenant.deadline_hours else "nothing"
+    grants = hours(tenant.deadline_hours) if tenant.deadline_hours else "none"
     terms = [f"{grants} (declared)" if tenant.declared else grants, reward_text(tenant.reward_per_unit)]
     return Row([name, *terms, *_sums([tenant])])
 

@@ -106,10 +106,14 @@ def first_day(cycle: Cycle) -> str:
     return day(datetime.fromisoformat(cycle.start))
 
 
+def last_day(end: str) -> str:
+    """The last day before `end`, which is excluded."""
+    return day(datetime.fromisoformat(end) - timedelta(minutes=1))
+
+
 def period(first: Cycle, last: Cycle | None = None) -> str:
     """The days of a cycle, or of a run of cycles, the last day included."""
-    end = datetime.fromisoformat((last or first).end) - timedelta(minutes=1)
-    return f"{first_day(first)} to {day(end)} ({first.timezone})"
+    return f"{first_day(first)} to {last_day((last or first).end)} ({first.timezone})"
 
 
 def moment(text: str, zone: str) -> str:

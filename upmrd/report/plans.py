@@ -15,9 +15,11 @@ _LOAD = {
     "forecast": "The load is forecast, so the figures are estimates.",
     "measured and forecast": "The load is forecast for the rest of the cycle, so the figures are estimates.",
 }
-_MARGIN = "Most of the menu's saving goes if κ is 20% higher: consider pricing.menu_margin."
+_MARGIN = "Most of the saving goes if delay costs are 20% higher: consider pricing.menu_margin."
+_GUESS = "Delay costs (loss_per_hour) are a guess."
 _DOUBT = " That is more than the whole bill: do not trust it."
-_CASES = {"UP": "do nothing", "UPS": "battery", "UPMR": "rewards", "UPMRS": "both"}
+_NO_BASELINE = "the load does not fit the site in the baseline"
+_CASES = {"UP": "baseline", "UPS": "battery", "UPMR": "rewards", "UPMRS": "both"}
 _POLICIES = {"menu": "the menu", "log": "the log offer", PAY_WHEN_HELD: "paying when held"}
 
 
@@ -48,7 +50,7 @@ def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str
             relative = "" if change is None else percent(change, "+")
             cells = [label, amount(before), amount(after), amount(after - before, "+"), relative]
         rows.append(Row(cells, "total" if is_main else ""))
-    return Table([currency, "Do nothing", heading, "Change", "%"] if baseline else [currency, heading], rows)
+    return Table([currency, "Baseline", heading, "Change", "%"] if baseline else [currency, heading], rows)
 
 
 def saving_share(result: PlanSummary | BooksSummary) -> float | None:
@@ -64,14 +66,14 @@ def saving_tone(result: PlanSummary | BooksSummary) -> Tone:
 def saving_sentence(plan: PlanSummary) -> str:
     saving, of_bill = plan.saving, saving_share(plan)
     if saving is None:
-        return "There is no saving to state: the load does not fit if you do nothing."
+        return f"There is no saving to state: {_NO_BASELINE}."
     if not tone_of(saving):
-        return "This plan saves nothing against doing nothing."
+        return "This plan saves nothing against the baseline."
     size = f"{amount(abs(saving))} {plan.currency}"
     size += "" if of_bill is None else f" ({percent(abs(of_bill))} of the bill)"
     if saving < 0:
-        return f"This plan LOSES {size} against doing nothing."
-    return f"Net saving: {size}, after rewards and wear.{_DOUBT * (saving_tone(plan) != 'good')}"
+        return f"This plan LOSES {size} against the baseline."
+    return f"Saving: {size}, after rewards and wear.{_DOUBT * (saving_tone(plan) != 'good')}"
 
 
 def range_text(expected: ExpectedSaving) -> str:
@@ -81,11 +83,10 @@ def range_text(expected: ExpectedSaving) -> str:
 def expected_sentences(plan: PlanSummary) -> list[str]:
     if not (expected := _expected(plan)):
         return []
-    stretches = "one stretch" if expected.stretches == 1 else f"{expected.stretches} stretches"
     return [
         f"That is if all goes as forecast. Expect {amount(expected.mean)} {plan.currency}, and likely "
-        f"{range_text(expected)}, judging by {stretches} of past weeks and what control loses. Load or "
-        "prices unlike those weeks' can fall well outside."
+        f"{range_text(expected)}, judging by {counted(expected.stretches, 'past period')} and allowing for "
+        "forecast errors. If load or prices are unlike those, it can fall well outside."
     ]
 
 
@@ -104,15 +105,15 @@ def advice_sentences(result: PlanSummary, currency: str) -> list[str]:
     advice = result.advice
     if not advice or not result.offer.card.pays:
         return []
-    said = [f"Tenants gain {amount(advice.tenant_gain)} {currency}: their rewards less the cost of waiting."]
+    said = [f"Tenants gain {amount(advice.tenant_gain)} {currency}: their rewards less their delay costs."]
     if result.saving is None:
-        said.append("κ (loss_per_hour) is a guess. If it is higher, the load may not fit at all.")
+        said.append(f"{_GUESS} If they are higher, the load may not fit at all.")
     else:
         higher, lower = (
             "the load does not fit" if saving is None else f"you {_saves(saving, currency)}"
             for saving in (advice.saving_if_loss_higher, advice.saving_if_loss_lower)
         )
-        said.append(f"κ (loss_per_hour) is a guess. If it is 20% higher, {higher}; if 20% lower, {lower}.")
+        said.append(f"{_GUESS} If they are 20% higher, {higher}; if 20% lower, {lower}.")
     if _fragile_menu(result):
         said.append(_MARGIN)
     return said
@@ -126,10 +127,10 @@ def proof_sentence(search: Proof) -> str:
 def plan_tiles(plan: PlanSummary) -> list[Tile]:
     currency, of_bill = plan.currency, saving_share(plan)
     if plan.saving is None:
-        saving = Tile("Net saving", UNKNOWN, detail="the load does not fit if you do nothing")
+        saving = Tile("Saving", UNKNOWN, detail=_NO_BASELINE)
     else:
         detail = "" if of_bill is None else f"{percent(of_bill)} of the bill, after rewards"
-        saving = Tile("Net saving", amount(plan.saving), currency, detail, saving_tone(plan))
+        saving = Tile("Saving", amount(plan.saving), currency, detail, saving_tone(plan))
     bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
     peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
     return [saving, *filter(None, [expected_tile(plan)]), bill, peak, offer_tile(plan.offer)]
@@ -170,13 +171,13 @@ def comparison_sentences(comparison: Comparison) -> list[str]:
         said.append("No battery is configured, so UPS is the same as UP, and UPMRS as UPMR.")
     cards = [plan.offer.card for plan in plans.values() if plan.offer.policy != "none"]
     if not comparison.inputs.has_elastic_tenant:
-        said.append("No tenant has a loss_per_hour, so no work waits in these cases.")
+        said.append("No tenant has a delay cost (loss_per_hour), so no work is held in these cases.")
     elif cards and not any(card.pays for card in cards):
         said.append("No offer pays, under any policy. Offer nothing.")
     else:
         said += _other_policies(comparison)
     if any(map(_expected, plans.values())):
-        said.append("Saving is if all goes as forecast. Expected is on past weeks, less what control loses.")
+        said.append("Saving is if all goes as forecast. Expected allows for the errors of past forecasts.")
     if _fragile_menu(plans[best_case(comparison)]):
         said.append(_MARGIN)
     unfit = [name for name in _distinct(comparison) if name not in plans]
@@ -184,14 +185,14 @@ def comparison_sentences(comparison: Comparison) -> list[str]:
 
 
 def risks_table(comparison: Comparison) -> Table | None:
-    """For each case that pays rewards: who gains, and what a wrong κ does."""
+    """For each case that pays rewards: who gains, and what a wrong delay cost does."""
     rows = []
     for name, plan in distinct_plans(comparison).items():
         if (advice := plan.advice) and plan.offer.card.pays:
             figures = (advice.tenant_gain, advice.saving_if_loss_higher, advice.saving_if_loss_lower)
             cells = [case_label(name), *map(amount, figures), _gap(plan.search.gap)]
             rows.append(Row(cells, "bad" if "bad" in map(tone_of, figures) else ""))
-    headings = ["Case", "Tenants gain", "Saving, κ +20%", "Saving, κ -20%", "Proven gap"]
+    headings = ["Case", "Tenants gain", "Saving if delay cost +20%", "If -20%", "Proven gap"]
     return Table(headings, rows) if rows else None
 
 
@@ -260,7 +261,7 @@ def _against(label: str, value: float, before: float | None, unit: str) -> Tile:
     detail = ""
     if before is not None:
         change = share(value - before, before)
-        detail = f"{amount(value - before, '+') if change is None else percent(change, '+')} on doing nothing"
+        detail = f"{amount(value - before, '+') if change is None else percent(change, '+')} on the baseline"
     return Tile(label, amount(value), unit, detail)
 
 

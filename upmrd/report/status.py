@@ -24,8 +24,8 @@ from upmrd.report.parts import (
 from upmrd.report.plans import expected_tile, saving_tone
 
 SHADOW = (
-    "SHADOW MODE: no card is published, no work is held and nothing is paid. The figures are what would have "
-    "happened, if tenants had responded as predicted and every decision had been followed"
+    "SHADOW MODE: no rate card is published, no work is held and nothing is paid. The figures are what would "
+    "have happened, if tenants had responded as predicted and every decision had been followed"
 )
 _CYCLES_WITH_PEAKS = 12
 _ESTIMATES: dict[Estimate, str] = {
@@ -33,11 +33,11 @@ _ESTIMATES: dict[Estimate, str] = {
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
     "held": "Held work is not measured in every slot, so rewards are worked out from the decisions.",
     "load": "Some load has no reading, and is forecast.",
-    "battery": "The battery's level is not measured in every slot, so it is taken to have followed orders.",
+    "battery": "The battery is not measured in every slot, so it is taken to have followed decisions.",
     "price": "Some prices are not out yet, and are forecast.",
     "carried": "Slots booked before the upgrade keep their figures, which are estimates.",
-    "unheld": "Doing nothing is estimated by moving each held job back by the time that it was held.",
-    "coincident": "The grid's peaks are not settled until their month or season ends.",
+    "unheld": "The baseline is estimated by moving each held job back by the time that it was held.",
+    "coincident": "Coincident peaks are not settled until their month or season ends.",
 }
 
 
@@ -98,7 +98,7 @@ def books_sentences(books: Books) -> list[str]:
         _ESTIMATES[what] for what in estimates if not books.shadow or what in ("load", "price", "coincident")
     ]
     if books.shadow:
-        said.insert(0, "Doing nothing is what the site really did. The rest is simulated.")
+        said.insert(0, "The baseline is what the site really did. The rest is simulated.")
     if books.unfollowed_slots:
         slots = counted(books.unfollowed_slots, "slot")
         said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
@@ -117,7 +117,7 @@ def earlier_sentences(status: Status) -> list[str]:
     earlier = status.earlier
     savings = [books.saving for books in earlier]
     total = f"over {counted(len(savings), 'cycle')}: {amount(sum(savings))} {status.currency}."
-    said = [f"Would have saved {total}" if status.shadow else f"Net saving {total}"]
+    said = [f"Would have saved {total}" if status.shadow else f"Saved {total}"]
     if not status.shadow and (estimated := sum(books.estimated or not books.closed for books in earlier)):
         said.append(
             "Estimated, for want of readings, prices, settled peaks or closed books: "
@@ -151,7 +151,7 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
     if status.held_jobs is not None:
         lines["Jobs held"] = f"{status.held_jobs:,}"
     if decision.peak_chance is not None:
-        lines["Chance of a grid peak"] = percent(decision.peak_chance)
+        lines["Chance of a coincident peak"] = percent(decision.peak_chance)
     if battery_kwh:
         lines[f"Battery {'charge' if battery_kwh > 0 else 'discharge'} (kWh)"] = amount(abs(battery_kwh))
     return Table(["From", moment(decision.start, zone)], [Row(line) for line in lines.items()])

@@ -1,7 +1,7 @@
 """A tenant's page in words and tables. A `TenantView` holds nothing of anyone else's."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
 
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
@@ -10,7 +10,8 @@ from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
 from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
-from upmrd.report.parts import Row, Table, day, hours, moment, rate, requests
+from upmrd.report.parts import Row, Table, day, hours, last_day, moment, rate, requests
+from upmrd.report.plans import GENERATED
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5
@@ -43,8 +44,8 @@ class ShownStatement:
 
 def notices(view: TenantView) -> list[str]:
     said = {
-        "The operator is only trying upmrd out. Nothing is offered, held or paid yet.": view.shadow,
-        "The load is GENERATED, not measured: these figures describe no real site.": view.generated,
+        "The operator is trying upmrd in shadow mode. Nothing is offered, held or paid yet.": view.shadow,
+        GENERATED: view.generated,
         "You are no longer a tenant of this site. Your statements stay here.": view.participation is None,
     }
     return [notice for notice, holds in said.items() if holds]
@@ -72,9 +73,9 @@ def _earning(which: str, earns: Earnings | None) -> list[str]:
     if earns is None:
         return []
     if not earns.reward_per_unit:
-        return [f"{which} cycle's offer pays nothing for that."]
+        return [f"{which} cycle's rate card pays nothing for that."]
     return [
-        f"{which} cycle's offer uses {hours(earns.deadline_hours)} of it, and pays "
+        f"{which} cycle's rate card uses {hours(earns.deadline_hours)} of it, and pays "
         f"{rate(earns.reward_per_unit)} {earns.currency} for each {paid_for(earns)}."
     ]
 
@@ -214,5 +215,5 @@ def _entries(view: TenantView, totals: CycleTotals) -> list[Settlement | Correct
 
 
 def _period(cycle: CycleTotals) -> str:
-    last = datetime.fromisoformat(cycle.cycle_end) - timedelta(minutes=1)
-    return " to ".join(dict.fromkeys([day(datetime.fromisoformat(cycle.cycle_start)), day(last)]))
+    first = day(datetime.fromisoformat(cycle.cycle_start))
+    return " to ".join(dict.fromkeys([first, last_day(cycle.cycle_end)]))

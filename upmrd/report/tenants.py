@@ -16,12 +16,12 @@ def participation_text(tenant: ParticipationHistory) -> str:
             f"{tenant.tenant} grants {hours(tenant.deadline_hours)}, for work from {tenant.counts_from}."
         ]
     else:
-        fate = "its terms are predicted" if tenant.basis == "predicted" else "it is never deferred"
+        fate = "its terms are predicted" if tenant.basis == "predicted" else "its work is never held"
         lines = [f"{tenant.tenant} has no declaration, so {fate}."]
     for title, earns in (("This", tenant.earns), ("Next", tenant.earns_next_cycle)):
         if earns:
             lines.append(
-                f"{title} cycle's card uses {hours(earns.deadline_hours)} and pays "
+                f"{title} cycle's rate card uses {hours(earns.deadline_hours)} and pays "
                 f"{rate(earns.reward_per_unit)} {earns.currency} for each {paid_for(earns)}."
             )
     if tenant.repriced:
@@ -29,7 +29,7 @@ def participation_text(tenant: ParticipationHistory) -> str:
     if (loss := tenant.loss_per_hour) and loss.revealed:
         configured, revealed, _ = _loss_cells(loss)
         lines.append(
-            f"The choice reveals a loss_per_hour of {revealed}; the configuration has "
+            f"The choice reveals a delay cost (loss_per_hour) of {revealed}; the configuration has "
             f"{configured}, which is {'OUTSIDE' if loss.outside else 'within'} that range."
         )
     if rows := [
@@ -46,20 +46,20 @@ def everyone_text(everyone: list[Participation]) -> str:
         terms = [hours(one.earns.deadline_hours), rate(one.earns.reward_per_unit)] if one.earns else ["", ""]
         loss = _loss_cells(one.loss_per_hour) if one.loss_per_hour else ("", "", "")
         rows.append([one.tenant, _granted(one.deadline_hours, "no"), *terms, *loss])
-    headings = ["Tenant", "Declared", "In force", "Reward a unit", "loss_per_hour", "Revealed", ""]
+    headings = ["Tenant", "Declared", "In force", "Reward a unit", "Delay cost", "Revealed", ""]
     return columns_text(headings, rows)
 
 
 def _card_lines(title: str, card: PublicCard | None) -> list[str]:
     if card is None:
-        return [f"{title}: no card is published yet."]
+        return [f"{title}: no rate card is published yet."]
     heading, items = f"{title}, {period(card.cycle)}", card_table(card)
     if items is None:
         return [f"{heading}: no reward is offered."]
     lines = [heading, f"Rewards are in {card.currency} for each {paid_for(card)}."]
     if factor := card.reward_factor:
         lines.append(
-            f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} x ln(1 + hours)."
+            f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
         )
     return [*lines, columns_text(items.headings, [row.cells for row in items.rows]), *card.conditions]
 
@@ -69,7 +69,7 @@ def _granted(deadline_hours: float | None, otherwise: str) -> str:
 
 
 def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:
-    configured, revealed = "inelastic" if loss.configured is None else f"{loss.configured:.4g}", ""
+    configured, revealed = "none" if loss.configured is None else f"{loss.configured:.4g}", ""
     if span := loss.revealed:
         revealed = f"{span.lowest:.4g} " + ("or more" if span.highest is None else f"to {span.highest:.4g}")
     return configured, revealed, "OUTSIDE" if loss.outside else ""

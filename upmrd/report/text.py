@@ -52,7 +52,7 @@ def backtest_text(backtest: Backtest) -> str:
     return _joined(
         [title, *cycles.backtest_caveats(backtest)],
         cycles.cycles_table(backtest.cycles),
-        grid_peaks.replayed_table(backtest),
+        grid_peaks.caught_table(backtest),
         cycles.backtest_sentences(backtest),
         _notes(backtest.notes),
     )

@@ -107,7 +107,7 @@ def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
     cycle_of = starts.searchsorted(pd.to_datetime(schedule["start"], utc=True), side="right") - 1
     peaks = np.array([books.totals.peak_kw for books in cycles])[cycle_of]
     columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0].cycle.timezone)
-    charts = _charts(columns, backtest.currency, cycles[0].offer.unit_name, "Replayed", "Cycle's peak")
+    charts = _charts(columns, backtest.currency, cycles[0].offer.unit_name, "Backtest", "Cycle's peak")
     return columns.timeline(charts, columns.peak_views())
 
 
@@ -165,7 +165,7 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
 
 def _charts(columns: _Columns, currency: str, unit_name: str, power_name: str, peak_name: str) -> list[Chart]:
     lines = [
-        *columns.line("baseline_power_kw", "Do nothing", "--nothing", width=1.2),
+        *columns.line("baseline_power_kw", "Baseline", "--nothing", width=1.2),
         *columns.line("ceiling_kw", "Ceiling", "--battery", width=1),
         *columns.line("power_kw", power_name, "--plan", "tozeroy"),
         *columns.line("peak_kw", peak_name, "--ink", dash="dot", width=1),
@@ -182,10 +182,10 @@ def _work_and_price(columns: _Columns, currency: str, unit_name: str) -> list[Ch
     load = [
         *(line | {"showlegend": False} for line in low),
         *high,
-        *columns.line("arrived_requests", "Without deferral", "--nothing", width=1.2),
-        *columns.line("served_requests", "With deferral", "--plan"),
+        *columns.line("arrived_requests", "Baseline", "--nothing", width=1.2),
+        *columns.line("served_requests", "With work held", "--plan"),
     ]
-    backlog = columns.line("backlog_requests", "Waiting", "--plan", "tozeroy")
+    backlog = columns.line("backlog_requests", "Backlog", "--plan", "tozeroy")
     if columns.has("late_requests"):
         backlog += columns.line("late_requests", "Late", "--bad")
     charts = [

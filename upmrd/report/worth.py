@@ -14,7 +14,8 @@ def worth_table(comparison: Comparison) -> Table | None:
         rows.append(_row(f"{len(pooled):,} others", pooled[0], sum(one.first_hour_saving for one in pooled)))
     if len(worth.tenants) > 1:
         rows.append(_row("All together", worth.together, worth.together.first_hour_saving, "total"))
-    return Table(["Tenant", "First hour saves", "For each unit", "Pays if κ is below", "At deadline"], rows)
+    headings = ["Tenant", "First hour saves", "For each unit", "Break-even delay cost", "Deadline"]
+    return Table(headings, rows)
 
 
 def worth_heading(comparison: Comparison) -> list[str]:
@@ -31,11 +32,11 @@ def worth_sentences(comparison: Comparison) -> list[str]:
     if (worth := comparison.worth) is None:
         return []
     if not (highest := worth.break_even_loss_per_hour):
-        return ["Deadlines would save nothing under this tariff, whatever κ is."]
+        return ["Deadlines would save nothing under this tariff, whatever their delay cost."]
     return [
-        f"No offer that pays on all work gains, from one tenant or from all, if κ (loss_per_hour) is above "
-        f"{highest:.3g}. Paying when held can gain above that. This knows the load in advance, so leave a "
-        "margin and backtest."
+        f"An offer that pays on all work cannot gain if delay costs (loss_per_hour) are above {highest:.3g}. "
+        "Paying only for held work still can. These figures take the load as known in advance, so leave a "
+        "margin, and backtest."
     ]
 
 

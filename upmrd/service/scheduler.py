@@ -23,8 +23,8 @@ _POLL_SECONDS = 1.0
 class Scheduler:
     """Each boundary is a timer of its own, which avoids cron's trouble with short months and clock changes.
 
-    `update` returns the instant that it ran for, and whether it succeeded. `polled_at` is the timers' last sign
-    of life, on the monotonic clock.
+    `update` returns the instant that it ran for, and whether it succeeded. `polled_at` is the timers' last
+    sign of life, on the monotonic clock.
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""Why a replayed cycle lost money."""
+"""Why a backtest's cycle lost money."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ _LEAST_SHARE = 0.05
 
 
 def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known_saving: float) -> str:
-    """`carried_in` was waiting at the start. `known_saving` is hindsight's under the same card."""
+    """`carried_in` was waiting at the start. `known_saving` is hindsight's under the same rate card."""
     totals, baseline, least = books.totals, books.baseline, -_LEAST_SHARE * books.saving
     gain, causes = books.saving + totals.reward, []
 
@@ -19,15 +19,15 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
 
     if totals.reward > least:
         saved = f"only {money(gain)}" if gain > 0 else "nothing"
-        causes.append(f"Rewards cost {money(totals.reward)}, and waiting saved {saved}.")
+        causes.append(f"Rewards cost {money(totals.reward)}, and holding work saved {saved}.")
     in_grid_peaks = totals.coincident_charge - baseline.coincident_charge
     if in_grid_peaks > least:
-        causes.append(f"Work that had waited ran in a peak of the grid, which cost {money(in_grid_peaks)}.")
+        causes.append(f"Held work ran in a coincident peak, which cost {money(in_grid_peaks)}.")
     if (more := totals.demand_charge - baseline.demand_charge - in_grid_peaks) > least:
         highest = max(rows, key=lambda row: row.power_kw or 0.0)
         causes.append(
             f"Demand charges were {money(more)} higher: the peak was {totals.peak_kw:,.0f} kW, at "
-            f"{highest.start}, against doing nothing's {baseline.peak_kw:,.0f}."
+            f"{highest.start}, against the baseline's {baseline.peak_kw:,.0f}."
         )
     if (more := totals.energy_charge - baseline.energy_charge) > least:
         extra = carried_in - books.backlog_requests
@@ -40,11 +40,11 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
     if (more := totals.wear - baseline.wear) > least:
         causes.append(f"Wear on machines and battery cost {money(more)} more.")
     if books.coincident and not any(line.grid_peaks for line in books.coincident):
-        verdict = "Work was held against peaks of the grid that fell in other cycles: judge the whole season."
+        verdict = "Work was held for coincident peaks that fell in other cycles: judge the whole season."
     elif known_saving > 0:
-        verdict = f"Control lost it: with hindsight, the same card would have saved {money(known_saving)}."
+        verdict = f"The decisions lost it: with hindsight, the offer would have saved {money(known_saving)}."
     elif books.offer.card.pays:
-        verdict = "The card did not suit this cycle: it would not have paid even with hindsight."
+        verdict = "The offer did not suit this cycle: it would not have paid even with hindsight."
     else:
         verdict = "No offer was made, and nothing was to be gained."
     return " ".join([*causes, verdict])

@@ -15,7 +15,7 @@ def test_an_event_is_previewed_entered_and_obeyed(site):
     for name in set(site.runtime.roster.names) - {"web"}:
         site.operator.put("/api/v1/declaration", params={"tenant": name}, json={"deadline_hours": 4})
     site.run(1)
-    # The inelastic tenant alone needs more than this.
+    # The urgent work alone needs more than this.
     preview = site.operator.post(f"{ROUTE}/preview", json=event(14, 16, 1000)).json()
     assert not preview["can_be_met"]
     assert preview["extra_cost"] > 0

@@ -68,7 +68,7 @@ def test_a_tenant_goes_from_sign_in_to_its_statement(settled, browser, name, wid
         assert own["reward"] in everything
         others = [one for one in TENANTS if one not in (name, SCRIPT)]
         assert traces(everything.replace("-web", ""), others) == []
-        assert not re.search(r"loss_per_hour|κ|0\.0[1-4]\d{4}7|saving|profit", everything)
+        assert not re.search(r"loss_per_hour|[Dd]elay cost|0\.0[1-4]\d{4}7|saving|profit", everything)
         assert (seen.errors, seen.outside, seen.overflows()) == ([], [], False)
 
         page.get_by_role("button", name="Sign out").click()
@@ -144,7 +144,7 @@ def test_a_new_tenant_sees_earnings_on_its_work_so_far(tmp_path):
         sent = site.operator.get("/api/v1/books/2026-03-02").json()["offer"]["tenants"]["batch"]["requests"]
     assert f"{sent:,.0f} requests that you sent in this cycle so far" in text
     assert "There is none yet" in text
-    assert "yours)" not in text  # The deadline that is predicted would give its κ away.
+    assert "yours)" not in text  # The deadline that is predicted would give its delay cost away.
 
 
 def test_a_tenant_that_has_left_keeps_its_statements(tmp_path):
