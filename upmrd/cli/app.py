@@ -20,22 +20,24 @@ from upmrd.cli import (
     statements,
     tokens,
 )
+from upmrd.cli.plain_help import use_plain_help
 from upmrd.model.errors import UpmrdError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (setup.init, setup.check, run.run, plan.plan, plan.compare, backtest.backtest, bill.bill):
+# Rich's help would take a table's name, such as [site], for markup.
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (
+    *(setup.init, calibrate.calibrate, setup.check, bill.bill, plan.compare, plan.plan, backtest.backtest),
+    *(run.run, run.backup, pause.pause, pause.resume, declare.card, declare.declare),
+):
     app.command()(command)
-app.command()(calibrate.calibrate)
-app.command()(run.backup)
-app.command()(pause.pause)
-app.command()(pause.resume)
-app.command()(declare.card)
-app.command()(declare.declare)
 app.add_typer(statements.app, name="statements")
 app.add_typer(tokens.app, name="token")
 app.add_typer(events.app, name="event")
 app.add_typer(peaks.app, name="peak")
 app.add_typer(plugins.app, name="plugins")
+use_plain_help(app)
 
 
 def _print_version(wanted: bool) -> None:

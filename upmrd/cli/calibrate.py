@@ -30,7 +30,11 @@ if TYPE_CHECKING:
 def calibrate(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="[[LOAD_FILE] METER_FILE]", help="The configuration gives any left out."),
+        typer.Argument(
+            metavar="FILE",
+            help="The load history and then the meter file, or only the meter file. "
+            "The configuration gives any left out.",
+        ),
     ] = None,
     config: Config = DEFAULT_CONFIG,
     timezone: Timezone = None,

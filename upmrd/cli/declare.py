@@ -1,4 +1,4 @@
-"""`upmrd card` and `upmrd declare`: the published offer, and tenants' answers to it."""
+"""`upmrd card` and `upmrd declare`: the rate cards, and tenants' answers to them."""
 
 from typing import Annotated
 
@@ -19,11 +19,11 @@ def card(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
 
 def declare(
     tenant: Annotated[
-        str | None, typer.Argument(metavar="[TENANT]", help="Without one, every tenant is listed.")
+        str | None, typer.Argument(metavar="TENANT", help="Without one, every tenant is listed.")
     ] = None,
     hours: Annotated[
         float | None,
-        typer.Argument(metavar="[HOURS]", help="The deadline. Without one, the tenant's history is shown."),
+        typer.Argument(metavar="HOURS", help="The deadline. Without one, the tenant's history is shown."),
     ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the tenant's declaration.")] = False,
     config: Config = DEFAULT_CONFIG,

@@ -26,14 +26,14 @@ At = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write files and report.html here.")]
-Cycles = Annotated[int, typer.Option("--cycles", min=1, max=1000, help="How many cycles.")]
+Cycles = Annotated[int, typer.Option("--cycles", metavar="N", min=1, max=1000, help="How many cycles.")]
 Column = Annotated[
     str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
 ]
 MeterUnit = Annotated[
     str | None,
     typer.Option(
-        "--unit", metavar="UNIT", help="The meter's: Wh, kWh, MWh, W, kW or MW, if its heading has none."
+        "--unit", metavar="UNIT", help="The meter's unit: Wh, kWh, MWh, W, kW or MW, if its heading has none."
     ),
 ]
 Read = Annotated[
@@ -41,16 +41,22 @@ Read = Annotated[
     typer.Option(metavar="KEY=VALUE", help="A table option for the meter, such as timezone=UTC."),
 ]
 Timezone = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="The utility's zone, also for times that name none.")
+    str | None,
+    typer.Option(metavar="ZONE", help="The utility's time zone, also used for times that name none."),
 ]
-Machines = Annotated[int | None, typer.Option(min=1, max=100_000_000, help="The size of the fleet.")]
+Machines = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=100_000_000, help="The size of the fleet.")
+]
 LoadUnit = Annotated[
     str | None,
-    typer.Option(metavar="UNIT", help="machines, GPU-hours or the like, requests or requests_per_second."),
+    typer.Option(
+        metavar="UNIT",
+        help="The load's unit: machines, GPU-hours or the like, requests or requests_per_second.",
+    ),
 ]
 ReadLoad = Annotated[list[str] | None, typer.Option(metavar="KEY=VALUE", help="A table option for the load.")]
 IdleKw = Annotated[
-    float | None, typer.Option(min=0, max=1e4, help="One idle machine's power, if you know it.")
+    float | None, typer.Option(metavar="KW", min=0, max=1e4, help="One idle machine's power, if you know it.")
 ]
 
 

@@ -27,12 +27,16 @@ from upmrd.model.errors import InputError
 
 
 def init(
-    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="Where to write it.")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="DIR", help="Where to write it.")] = None,
     config: Config = DEFAULT_CONFIG,
     load: Annotated[Path | None, typer.Option(metavar="FILE", help="Each tenant's load history.")] = None,
     meter: Annotated[Path | None, typer.Option(metavar="FILE", help="The meter's readings.")] = None,
-    energy_per_kwh: Annotated[float | None, typer.Option(min=0, help="The invoice's energy price.")] = None,
-    demand_per_kw: Annotated[float | None, typer.Option(min=0, help="The invoice's demand price.")] = None,
+    energy_per_kwh: Annotated[
+        float | None, typer.Option(metavar="PRICE", min=0, help="The invoice's energy price.")
+    ] = None,
+    demand_per_kw: Annotated[
+        float | None, typer.Option(metavar="PRICE", min=0, help="The invoice's demand charge.")
+    ] = None,
     currency: Annotated[str, typer.Option(metavar="CODE", help="The invoice's currency.")] = "USD",
     timezone: Timezone = None,
     machines: Machines = None,

@@ -43,7 +43,7 @@ def statements(
 
 @app.command("correct")
 def add_correction(
-    tenant: Annotated[str, typer.Argument(metavar="TENANT")],
+    tenant: Annotated[str, typer.Argument(metavar="TENANT", help="Whose statement it is.")],
     at: Annotated[str, typer.Option(metavar="DATE", help="A local date in the settled cycle.")],
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. The tenant sees this.")],
     key: Annotated[
