@@ -105,10 +105,11 @@ class Runtime:
         except StoreError:
             return self.settings.cycle.cycle_at(instant).slot_at(instant)
 
-    def decision(self, now: datetime, *, bridge: bool = False) -> Decision | None:
+    def decision(self, now: datetime, *, bridge: bool = False, limits: bool = False) -> Decision | None:
         """The slot's decision, from memory if it could not be stored.
 
         A slot has none for its first moments. With `bridge` the last one covers those, as a gauge needs.
+        The tenants' `limits` are read only on request, as there can be thousands.
         """
         decision, settings = self._decided(now, bridge), self.settings
         if decision is None or settings.daemon.shadow:
@@ -117,7 +118,7 @@ class Runtime:
             notes = self.store().notes
             if notes.paused_at() is not None and not decision.paused:  # The worker may be busy.
                 return fallback_now(self.agreements(), "", now)
-            if decision is not self.unstored_decision:
+            if limits and decision is not self.unstored_decision:
                 return decision.model_copy(update={"tenants": notes.limits(decision.bounds[0])})
         return decision
 

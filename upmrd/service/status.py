@@ -40,7 +40,7 @@ def current_status(runtime: Runtime) -> Status:
         # The site's own peak passes the plan's whenever a cycle is busier than forecast.
         warnings=warnings_of(runtime) + _new_peaks(runtime, now, all_hours=True),
         sources=dict(runtime.health.sources),
-        decision=runtime.decision(now),
+        decision=runtime.decision(now, limits=True),
         books=store.cycles.books_at(now.timestamp()),
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
         next_card=next_card.record if next_card else None,

@@ -69,7 +69,7 @@ def schedule(runtime: Running, span: Annotated[Span, Query()]) -> list[ScheduleR
 @router.get("/decision")
 def decision(runtime: Running) -> Decision:
     """The current slot's ceiling, machine count and battery setpoint. A stale one is never served."""
-    if decided := runtime.decision(runtime.now()):
+    if decided := runtime.decision(runtime.now(), limits=True):
         return decided
     raise HTTPException(503, "this slot has not been decided yet; try again shortly", {"Retry-After": "2"})
 

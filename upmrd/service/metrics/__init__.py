@@ -30,7 +30,7 @@ def _from_store(runtime: Runtime) -> list[Sample]:
     found: list[Sample] = []
     try:
         # This comes first because a fallback is kept in memory when the store fails.
-        decision = runtime.decision(now, bridge=True)
+        decision = runtime.decision(now, bridge=True, limits=True)
         found += list(samples.orders(runtime, decision))
         found += list(samples.stored(runtime, snapshot_of(runtime, now), decision, now))
     except Exception as error:  # A damaged file can hold anything, and then the health is needed most.
