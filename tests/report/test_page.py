@@ -175,3 +175,12 @@ def test_the_profit_chart_keeps_to_the_forecast_that_chose_the_offer(plan, sched
     assert plan["expected_saving"]["mean"] < at_first < plan["expected_saving"]["high"]
     plan["baseline"]["profit"] += 50_000  # As when the plan is made days after its card.
     assert gain_shown() == at_first
+
+
+def test_a_plan_made_before_any_declaration_says_so(plan, schedule):
+    status, table = live(plan, schedule)
+    plan["expected_saving"], notice = None, "planned before any deadline was declared"
+    assert notice not in page_of(status, plan, table)
+    for tenant in plan["offer"]["tenants"].values():
+        tenant["deadline_hours"] = 0.0
+    assert notice in page_of(status, plan, table)

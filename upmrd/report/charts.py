@@ -34,11 +34,11 @@ class Chart:
 
 
 def offer_chart(plan: PlanSummary) -> Chart | None:
-    """Profit against the reward factor, or else the menu."""
+    """Profit against the reward factor, or else the menu, if it has several deadlines."""
     offer, curve = plan.offer, plan.search.curve
     if len(curve) > 1:
         return _profit_chart(plan)
-    if not offer.card.pays:
+    if not offer.card.pays or sum(item.deadline_hours > 0 for item in offer.items) < 2:
         return None
     card: Plotly = {
         "name": "Reward",

@@ -70,7 +70,7 @@ def hours(value: float) -> str:
 
 
 def percent(share: float | None, sign: str = "") -> str:
-    return UNKNOWN if share is None else f"{share:{sign}z,.1%}"
+    return UNKNOWN if share is None else f"{share:{sign}z,.1%}".replace("+0.0%", "0.0%")
 
 
 def share(part: float | None, whole: float | None) -> float | None:

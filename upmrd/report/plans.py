@@ -25,10 +25,12 @@ _POLICIES = {"menu": "the menu", "log": "the log offer", PAY_WHEN_HELD: "paying 
 
 def caveats(result: PlanSummary | Comparison) -> list[str]:
     """What in the inputs was not measured."""
+    return [GENERATED] * result.inputs.load_is_generated + forecast_caveats(result)
+
+
+def forecast_caveats(result: PlanSummary | Comparison) -> list[str]:
     inputs = result.inputs
-    said = [GENERATED] if inputs.load_is_generated else []
-    if inputs.load in _LOAD:
-        said.append(_LOAD[inputs.load])
+    said = [_LOAD[inputs.load]] if inputs.load in _LOAD else []
     if forecast := inputs.forecast_price_slots:
         said.append(f"Prices are forecast for {forecast:,} of {result.cycle.slots:,} slots.")
     return said

@@ -86,10 +86,14 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
         power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
-    planned = expected_tile(plan) or Tile(
-        "Planned saving", amount(plan.saving), currency, "over the whole cycle"
-    )
-    return [saved, planned, power, offer_tile(plan.offer)]
+    return [saved, expected_tile(plan) or _planned_tile(plan), power, offer_tile(plan.offer)]
+
+
+def _planned_tile(plan: PlanSummary) -> Tile:
+    """A first cycle is planned before tenants have seen its rate card, and so can save more than its plan."""
+    is_early = plan.offer.card.pays and not any(one.deadline_hours for one in plan.offer.tenants.values())
+    detail = "planned before any deadline was declared" if is_early else "over the whole cycle"
+    return Tile("Planned saving", amount(plan.saving), plan.currency, detail)
 
 
 def books_sentences(books: Books) -> list[str]:
@@ -147,7 +151,7 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
         f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
     }
     if decision.release_requests is not None:
-        lines[f"Release before new work ({unit_name})"] = _whole(decision.release_requests)
+        lines[f"Held work to run first ({unit_name})"] = _whole(decision.release_requests)
     if status.held_jobs is not None:
         lines["Jobs held"] = f"{status.held_jobs:,}"
     if decision.peak_chance is not None:

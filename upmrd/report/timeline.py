@@ -21,6 +21,7 @@ MOST_POINTS = 10_000
 _FIGURES = r"_(kw|kwh|requests)$|^price_is_forecast$"
 _GROUPED_BY = {"start": "first", "arrived_low_requests": "min", "price_per_kwh": "mean"}
 _CARRIED = ("backlog_requests", "battery_level_kwh")
+_FULL_HEIGHT: Plotly = {"yref": "paper", "y0": 0, "y1": 1}
 _CASE_COLOURS = {"UP": "--nothing", "UPS": "--battery", "UPMR": "--plan", "UPMRS": "--good"}
 
 
@@ -144,23 +145,33 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
         charts[0].traces.append(cap | style)
     (present,), end = columns.clock([now]), columns.used["start"][-1]
-    span = {"yref": "paper", "y0": 0, "y1": 1, "x0": present}
+    span = _FULL_HEIGHT | {"x0": present}
     shapes = [
         span | {"type": "rect", "x1": end, "fillcolor": "--ahead", "line": {"width": 0}, "layer": "below"},
-        span | {"type": "line", "x1": present, "line": {"color": "--ink", "width": 1}},
+        _mark(present, "Now", color="--ink"),
     ]
     ends = columns.clock(columns.starts[planned.to_numpy() & (columns.starts > pd.Timestamp(now))][:1])
-    dotted = {"color": "--muted", "width": 1, "dash": "dot"}
-    shapes += [span | {"type": "line", "x0": at, "x1": at, "line": dotted} for at in ends]
+    shapes += [_mark(at, "Plan", color="--muted", dash="dot") for at in ends]
     views: list[tuple[str, list[str] | None]] = [("Whole cycle", None)]
     if present < end:
         charts = [replace(chart, layout=chart.layout | {"shapes": shapes}) for chart in charts]
         views.insert(0, ("Next two days", columns.around(now, 12, 48)))
     timeline = columns.timeline(charts, views)
-    caption = "The shaded part, from now on, is forecast."
+    caption = "What lies after “Now” is forecast."
     if ends:
-        caption += " After the dotted line it is the cycle's plan, so what waits or is stored is not shown."
+        caption += " After “Plan” it is the cycle's plan, without backlog or battery."
     return replace(timeline, caption=f"{caption} {timeline.caption}")
+
+
+def _mark(at: str, text: str, **style: object) -> Plotly:
+    label = {
+        "text": f" {text}",
+        "textposition": "start",
+        "textangle": 0,
+        "xanchor": "left",
+        "yanchor": "bottom",
+    }
+    return _FULL_HEIGHT | {"type": "line", "x0": at, "x1": at, "line": {"width": 1} | style, "label": label}
 
 
 def _charts(columns: _Columns, currency: str, unit_name: str, power_name: str, peak_name: str) -> list[Chart]:

@@ -139,7 +139,9 @@ def warnings_of(runtime: Runtime) -> list[str]:
     if runtime.settings.daemon.shadow:
         warnings.insert(0, SHADOW)
     if runtime.clock.file:
-        warnings.insert(0, f"this is a rehearsal: the time is read from {runtime.clock.file}")
+        warnings.insert(
+            0, f"This is a rehearsal: the time is read from the clock file '{runtime.clock.file.name}'."
+        )
     warnings += [f"{key} has changed, which takes a restart" for key in runtime.health.awaiting_restart]
     return list(dict.fromkeys(warnings))
 

@@ -165,7 +165,7 @@ def test_both_pages_say_that_only_held_work_is_paid(tmp_path, browser):
             for words in (
                 "Pay when held",
                 "10,000 requests held",
-                "Release before new work",
+                "Held work to run first",
                 "rewards are worked out",
             ):
                 assert words in shown
