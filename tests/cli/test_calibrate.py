@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from examples.generate_site import OTHER_KW
 from tests.support.api import command
-from tests.support.cluster import AT, IDLE_KW, MACHINES, OTHER_KW, PEAK_KW, ZONE, Cluster, bill
+from tests.support.cluster import AT, IDLE_KW, MACHINES, PEAK_KW, ZONE, Cluster, bill
 from upmrd.model.errors import InputError
 
 FILES = ("load.csv", "meter.csv", "--timezone", ZONE, "--machines", MACHINES, "--load-unit", "Machines")
