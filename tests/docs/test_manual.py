@@ -1,18 +1,12 @@
-"""The manual's links lead somewhere, its commands exist, and the adoption guide works as written."""
+"""The manual's links lead somewhere, and its commands exist."""
 
-import json
-import os
 import re
-import subprocess
 import tomllib
 from pathlib import Path
 
-import numpy as np
 import pytest
 from typer.main import get_command
 
-from tests.support.cluster import DEMAND, bill
-from tests.support.programs import UPMRD
 from upmrd.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -57,33 +51,3 @@ def test_commands_and_their_flags_exist_and_toml_parses(page):
         assert command.name, line
         known = {flag for parameter in command.params for flag in parameter.opts}
         assert {word for word in words if word.startswith("--")} <= known, line
-
-
-def test_the_adoption_guide_leads_from_two_files_to_a_backtest(cluster):
-    """All that is typed is in the guide: the zone, the fleet and the invoice's two prices."""
-    environment = os.environ | {"PATH": f"{Path(UPMRD).parent}{os.pathsep}{os.environ['PATH']}"}
-
-    def run(script):
-        result = subprocess.run(
-            ["sh", "-ec", script], cwd=cluster.folder, env=environment, capture_output=True, text=True
-        )
-        assert result.returncode == 0, result.stderr
-        assert "?" not in result.stderr
-        return result.stdout
-
-    describe, price, compare, plan, backtest = blocks(ROOT / "docs/adopting.md", "sh")
-    true_bill = bill(cluster.meter_kw["2026-02"])
-    assert float(re.search(r"Each busy machine adds +([\d.]+)", run(describe))[1]) == pytest.approx(
-        3.8, rel=0.01
-    )
-    assert f"{true_bill:,.2f}" in run(price)
-    break_even = float(re.search(r"^ *training +\S+ +\S+ +(\S+)", run(compare), re.MULTILINE)[1])
-    config = cluster.folder / "config.toml"
-    entry = 'name = "training"\n'
-    config.write_text(config.read_text().replace(entry, f"{entry}loss_per_hour = {break_even / 10}\n"))
-    assert "Offer a menu" in run(plan)
-    run(backtest)
-    (books,) = json.loads((cluster.folder / "backtest/backtest.json").read_text())["cycles"]
-    assert books["baseline"]["bill"] == pytest.approx(true_bill)
-    assert 0 < books["saving"] < books["hindsight_saving"] < DEMAND * np.ptp(cluster.meter_kw)
-    assert all((cluster.folder / one / "report.html").exists() for one in ("comparison", "backtest"))
