@@ -92,11 +92,11 @@ def test_a_slot_that_the_clock_jumps_into_gets_its_own_time_to_be_decided(runtim
     assert decision is None
 
 
-def test_a_job_that_raises_is_logged_and_tried_again(runtime, monkeypatch, caplog):
+def test_an_update_that_raises_is_logged_and_tried_again(runtime, monkeypatch, caplog):
     monkeypatch.setattr(timers, "FIRST_RETRY_SECONDS", 0.05)
     with timed(runtime, lambda: 1 / 0) as (_, _, runs):
         wait_until(lambda: len(runs) >= 2)
-    assert "the job failed, which is a fault in upmrd" in caplog.messages
+    assert "the update failed, which is a fault in upmrd" in caplog.messages
 
 
 def test_timers_are_brought_forward_when_the_systems_clock_is_set_back(runtime, monkeypatch):
