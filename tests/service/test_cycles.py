@@ -106,7 +106,7 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
             if hour in kills:
                 daemon.set_clock(start + timedelta(hours=hour))
                 with pytest.raises(subprocess.TimeoutExpired):
-                    daemon.process.wait(chance.uniform(0.02, 0.15))  # Somewhere in that slot's job.
+                    daemon.process.wait(chance.uniform(0.02, 0.15))  # Somewhere in that slot's update.
                 daemon.restart()
             else:
                 daemon.move(hours=1)

@@ -52,7 +52,7 @@ def test_a_faulty_source_is_named_and_the_slot_is_still_decided(daemon, name, me
     (worker,) = daemon.children()
     with mood(daemon.folder, name):
         daemon.move(hours=1)
-        # A worker that can finish its job still has the load that it last read.
+        # A worker that can finish its update still has the load that it last read.
         assert_degraded(daemon, message, "fallback" if name in ("spin", "crash") else "optimised")
         assert 'upmrd_source_up{source="moody"} 0' in daemon.get("/metrics").text
         assert has_ended(worker) == replaced

@@ -12,15 +12,15 @@ from upmrd.service.fallback import FallbackPublisher
 
 @contextmanager
 def timed(runtime, work=lambda: True, watched=True):
-    """Yields the scheduler, its watch, and the instants for which its job has begun."""
+    """Yields the scheduler, its watch, and the instants for which an update has begun."""
     runs = []
 
-    def job():
+    def update():
         runs.append(now := runtime.now())
         return now, work()
 
     with running_timers() as running:
-        schedule = scheduler.Scheduler(runtime, running, job, FallbackPublisher(runtime))
+        schedule = scheduler.Scheduler(runtime, running, update, FallbackPublisher(runtime))
         watch = clock_watch.ClockWatch(runtime.clock, running, schedule)
         schedule.start()
         if watched:
