@@ -39,7 +39,7 @@ def new_highs(**options: float | str | bool) -> Any:
 
 
 def in_every_step(steps: Any, rule: Callable[[Any, int], Any], *, alike: bool) -> Any:
-    """Where all later steps are `alike`, Pyomo writes only the first two, and a `Solver` repeats the second."""
+    """Where all later steps are `alike`, Pyomo writes only two, and a `Solver` repeats the second."""
     constraint = Constraint(range(min(len(steps), 2)) if alike else steps, rule=rule)
     constraint.step_count = len(steps)
     return constraint

@@ -31,6 +31,13 @@ _SIMPLEX: dict[str, float | str] = {
     "simplex_scale_strategy": 4,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
+_MOST_QUICK_SLOTS = 3_000
+
+
+def is_slow(problem: Problem) -> bool:
+    """A battery ties every slot to every other. Each step of a long solve is then worth choosing well."""
+    return bool(problem.battery.capacity_kwh) and problem.slots.count > _MOST_QUICK_SLOTS
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +95,7 @@ class Programme:
         model.cost = Objective(
             expr=bill + sum(terms.values()) - self.carry_price * float(self._carried_in.sum())
         )
-        self._solver = Solver(model, **_SIMPLEX)
+        self._solver = Solver(model, **_SIMPLEX | (_STEEPEST_EDGE if is_slow(problem) else {}))
         self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh + coincident)
         self._holding: Holding | None = None
         self._holdable: Floats | None = None

@@ -6,10 +6,8 @@ from upmrd.model.arrays import Ints
 from upmrd.model.problem import Problem
 from upmrd.planning.budget import Budget
 from upmrd.planning.deadlines import Leeway
-from upmrd.planning.programme import Programme
+from upmrd.planning.programme import Programme, is_slow
 from upmrd.planning.reduced import in_hours
-
-_MOST_EXACT_SLOTS = 3_000
 
 
 class Sketch:
@@ -19,9 +17,7 @@ class Sketch:
 
     @classmethod
     def of(cls, problem: Problem, budget: Budget) -> "Sketch | None":
-        """Only a battery makes solves that slow: it ties every slot to every other."""
-        is_slow = problem.battery.capacity_kwh and problem.slots.count > _MOST_EXACT_SLOTS
-        return cls(problem, budget) if is_slow and problem.slots.minutes < 60 else None
+        return cls(problem, budget) if is_slow(problem) else None
 
     def cost(self, deadline_slots: Ints) -> float:
         """Without rewards. Under a deadline of 2.25 hours, a quarter of an hour's work may wait for three."""

@@ -64,7 +64,7 @@ def _granted(card: RateCard, problem: Problem) -> Ints:
 
 
 def _likely(search: Search, candidates: "_Candidates") -> int:
-    """The best by the sketch, on ever finer grids. Solving it first spares the slow solves of long deadlines."""
+    """The best by the sketch, on ever finer grids. Starting there spares slow solves of long deadlines."""
 
     @cache
     def total(index: int) -> float:
