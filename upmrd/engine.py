@@ -18,6 +18,7 @@ from upmrd.control.controller import decide_slot
 from upmrd.control.grid_watch import likely_peaks, warn_of_idle_alerts
 from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.publishing import fallback_now, publish_decision
+from upmrd.control.warm_start import WarmStart
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.inputs.questions import question_inputs, question_scheduler
@@ -46,6 +47,7 @@ class Engine:
         self._failures: dict[str, UpmrdError] = {}
         self._questions: tuple[Slots | None, list[str]] = None, []
         self._forgot_at = 0
+        self._unsaved_start: WarmStart | None = None
         self._peak_watch = PeakWatch(store, feeds.settings.site)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
@@ -180,13 +182,27 @@ class Engine:
             state = self.present(recent, now)
             assert recent is not None
             tariff_of = cache(partial(self.accountant.tariff, state, now=now))
-            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, last_end)
+            decided = decide_slot(
+                feeds, self.agreements, state, recent, tariff_of, now, self._start(), last_end
+            )
             peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), decided.outlook)
         except UpmrdError as error:
             fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
-        publish_decision(self.store, exporters, decided.decision, now, decided.outlook, peaks, decided.guide)
+        with self.store.transaction():
+            publish_decision(
+                self.store, exporters, decided.decision, now, decided.outlook, peaks, decided.guide
+            )
+            if feeds.replay:  # It is never restarted.
+                self._unsaved_start = decided.warm_start
+            else:
+                self.store.notes.save_warm_start(decided.warm_start.to_text())
+
+    def _start(self) -> WarmStart | None:
+        if self.feeds.replay:
+            return self._unsaved_start
+        return WarmStart.from_text(text) if (text := self.store.notes.warm_start()) else None
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
         """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""

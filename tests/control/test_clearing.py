@@ -26,6 +26,7 @@ def clearing(waiting, paid_for_kw):
             battery_kwh=0.0,
             due=np.array([waiting]),
             history=np.array([USUAL] * 10),
+            latest=USUAL,
             price_per_kwh=np.zeros(24),
             coincident_per_kwh=np.zeros(24),
             peaks=(DemandWindow(np.ones(24, dtype=bool), (Hinge(paid_for_kw, 10.0),), harmless_kw=100),),

@@ -140,4 +140,4 @@ def test_the_short_term_forecast_follows_a_lasting_departure():
     lift = forecast.expected[:, 0] - office(ahead)[:24, 0]
     assert lift[0] == pytest.approx(0.9 * drift[-1], rel=0.25)
     assert lift[23] < lift[0] / 2
-    assert forecast.errors[:, 0].std() < forecast.errors[:, 23].std()
+    assert forecast.errors.values[:, 0].std() < forecast.errors.values[:, 23].std()

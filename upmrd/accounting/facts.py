@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
 
 from upmrd.accounting.settings import BookedSettings, SettingsLog
-from upmrd.contracts.agreements import Agreements
+from upmrd.contracts.agreements import Agreements, with_declarations
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.offer import Terms
 from upmrd.model.slots import Slots
@@ -30,9 +31,8 @@ class BookedTerms(Terms):
 
     @classmethod
     def of(cls, agreements: Agreements, settings: BookedSettings, slot: Slots) -> "BookedTerms":
-        then = agreements.settings.model_copy(update={"pricing": settings.pricing})
-        agreements = Agreements(then, settings.roster, agreements.store)
-        roster, offer = agreements.roster_at(slot.start), agreements.posted(slot)
+        latest = agreements.store.declarations.latest(slot.start.timestamp())
+        roster, offer = with_declarations(settings.roster, latest), agreements.posted(slot, settings.pricing)
         terms = roster.terms(offer.card, settings.pricing, slot.hours)
         declared = ~np.isnan(roster.declared_hours)
         return cls(
@@ -46,6 +46,12 @@ class BookedTerms(Terms):
 
     def to_bytes(self) -> bytes:
         return pack(self)
+
+    @staticmethod
+    @lru_cache(maxsize=2)
+    def from_bytes(stored: bytes) -> "BookedTerms":
+        terms: BookedTerms = unpack(stored, [BookedTerms])
+        return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +93,18 @@ class Readings:
             jobs = JobReadings(
                 *(roster.by_tenant(np.nan_to_num(values(one.name))) for one in fields(JobReadings))
             )
+        unmeasured = np.isnan(load)
+        if unmeasured.any():
+            load = np.where(unmeasured, np.nan_to_num(tables["forecast"][row]), load)
+        arrived, served, held, waiting = roster.by_tenant(
+            np.array([load, *map(values, ("served", "held", "backlog"))])
+        )
         return cls(
-            roster.by_tenant(np.where(np.isnan(load), np.nan_to_num(tables["forecast"][row]), load)),
-            np.isnan(load)[roster.column_of],
-            roster.by_tenant(values("served")),
-            roster.by_tenant(values("held")),
-            roster.by_tenant(values("backlog")),
+            arrived,
+            unmeasured[roster.column_of],
+            served,
+            held,
+            waiting,
             float(values("power")[0]),
             float(values("other_load")[0]),
             float(values("battery")[0]),
@@ -137,6 +149,6 @@ def booked_facts(store: Store, log: SettingsLog, cycle: Slots, start: int) -> It
         tables["forecast"] = store.journal.readings("forecast", slots, settings.width("load"))
         for row in range(slots.count):
             slot = slots.span(row, row + 1)
-            terms = unpack(store.journal.terms(unix(slot.start)), [BookedTerms])
+            terms = BookedTerms.from_bytes(store.journal.terms(unix(slot.start)))
             decisions, readings = decisions_in(store, settings, slot), Readings.of(tables, row, settings)
             yield SlotFacts(cycle, stretch.settings_id, settings, terms, decisions, readings)

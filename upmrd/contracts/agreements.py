@@ -12,6 +12,7 @@ from upmrd.model.errors import ConflictError
 from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.cards import Offer, PublicCard, PublicCards, StoredCard
 from upmrd.store.cycles import Dated
@@ -57,11 +58,11 @@ class Agreements:
     def slot_at(self, instant: datetime) -> Slots:
         return self.cycle_at(instant).slot_at(instant)
 
-    def posted(self, slot: Slots) -> Offer:
+    def posted(self, slot: Slots, pricing: Pricing | None = None) -> Offer:
         """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
         stored = self.store.cycles.card_at(unix(slot.start))
         if stored is None or stored.made_at >= unix(slot.at(1)):
-            return Offer.of(NO_OFFER, slot.hours, self.settings.pricing)
+            return Offer.of(NO_OFFER, slot.hours, pricing or self.settings.pricing)
         return stored.record
 
     def pays_when_held(self, slot: Slots) -> bool:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from upmrd.control.problem import ControlProblem
-from upmrd.model.arrays import Floats, padded, quantiles, row_sums
+from upmrd.model.arrays import Floats, Mask, padded
+from upmrd.model.memo import memoised
 
 # Within a load that stays as it is, the part that cannot wait is taken to rise to this quantile of its past:
 # as an amount or as a share, whichever is less.
@@ -30,19 +31,15 @@ class Clearing:
         metered = np.repeat(steps, problem.widths)
         self._ahead = np.arange(np.append(metered, False).argmin())
         self._can_wait = problem.deadlines > 0
-        urgent = problem.history @ (~self._can_wait).astype(float)
-        shares = urgent / np.maximum(row_sums(problem.history), 1e-300)
-        self._rare_urgent, self._rare_share = (
-            float(quantiles(one, [_URGENT_QUANTILE])[0]) for one in (urgent, shares)
-        )
+        self._usual, self._rare_urgent, self._rare_share = _past_load(problem.history, self._can_wait)
 
     def least_work(self, arriving: Floats) -> float:
         """What must run now if that arrives, and the load then stays as it was in the last slot."""
-        return min(self._least(arriving, self._problem.history[-1]), self._room)
+        return min(self._least(arriving, self._problem.latest), self._room)
 
     def least_ceiling(self, expected: Floats, ceiling: float) -> float:
         """The `ceiling`, raised in the same way for a sudden burst, since whatever comes above it is held."""
-        usual, most = row_sums(self._problem.history.T) * self._can_wait, self._room
+        usual, most = self._usual, self._room
         ready = self._problem.due.sum() + expected.sum()
         if ready <= self._room:
             most = max(most, self._rare_urgent)
@@ -63,3 +60,12 @@ class Clearing:
         due = padded(self._problem.due, 0, len(ahead)).cumsum() + (waited >= 0) @ arriving
         due += np.maximum(waited, 0) @ still_waitable + ahead * more_urgent
         return float((due - ahead * max(self._room, lasting.sum())).max())
+
+
+@memoised
+def _past_load(history: Floats, can_wait: Mask) -> tuple[Floats, float, float]:
+    """The usual work that can wait, and a rare amount and a rare share of urgent work."""
+    urgent = history @ ~can_wait
+    shares = urgent / np.maximum(history.sum(axis=1), 1e-300)
+    rare_urgent, rare_share = np.quantile([urgent, shares], _URGENT_QUANTILE, axis=1).tolist()
+    return history.mean(axis=0) * can_wait, rare_urgent, rare_share

@@ -14,6 +14,7 @@ from upmrd.control.job_outlook import JobOutlook
 from upmrd.control.limits import by_tenant, tenant_limits
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.slot_inputs import SlotInputs, gather
+from upmrd.control.warm_start import WarmStart
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.model.slots import Slots
@@ -30,6 +31,7 @@ class Decided:
     decision: Decision
     outlook: Sequence[ScheduleRow]
     guide: HoldGuide | None
+    warm_start: WarmStart
 
 
 def decide_slot(
@@ -39,7 +41,8 @@ def decide_slot(
     recent: LoadHistory,
     tariff_of: Callable[[Slots], Tariff],
     now: datetime,
-    last_end: datetime | None = None,
+    start: WarmStart | None,
+    last_end: datetime | None,
 ) -> Decided:
     """For the slot that holds `now`. `state` must be up to date.
 
@@ -47,7 +50,9 @@ def decide_slot(
     """
     inputs = gather(feeds, agreements, state, recent, tariff_of, now)
     problem, chances, jobs = inputs.problem, inputs.prices.peak_chance, inputs.jobs
-    decision, trajectory = decide(problem, inputs.scenarios, feeds.settings.solver.timeout_seconds)
+    decision, trajectory, start = decide(
+        problem, inputs.scenarios, feeds.settings.solver.timeout_seconds, start
+    )
     further = {
         "usual_other_load_kw": inputs.other.usual_kw,
         "peak_chance": None if chances is None else float(chances[0]),
@@ -58,9 +63,10 @@ def decide_slot(
     decision = decision.model_copy(update=further)
     guide = _guide(inputs, jobs, state, last_end) if jobs else None
     if feeds.replay:
-        return Decided(decision, (), guide)
+        return Decided(decision, (), guide, start)
     limits = jobs.limits() if jobs else _limits(feeds, inputs, decision, state, recent)
-    return Decided(decision.model_copy(update={"tenants": limits}), outlook_rows(inputs, trajectory), guide)
+    decision = decision.model_copy(update={"tenants": limits})
+    return Decided(decision, outlook_rows(inputs, trajectory), guide, start)
 
 
 def _guide(inputs: SlotInputs, jobs: JobOutlook, state: SiteState, last_end: datetime | None) -> HoldGuide:

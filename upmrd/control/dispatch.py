@@ -9,6 +9,7 @@ from upmrd.control.clearing import Clearing
 from upmrd.control.lookahead import Lookahead, Trajectory
 from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios
+from upmrd.control.warm_start import WarmStart
 from upmrd.model.arrays import Floats, Mask
 from upmrd.records.decision import Decision
 
@@ -16,11 +17,13 @@ _NOISE = 1e-5
 _LEAST_SURGE = 1.1
 
 
-def decide(problem: ControlProblem, scenarios: Scenarios, seconds: float) -> tuple[Decision, Trajectory]:
-    """The decision, and the trajectory that the controller expects after it."""
+def decide(
+    problem: ControlProblem, scenarios: Scenarios, seconds: float, start: WarmStart | None
+) -> tuple[Decision, Trajectory, WarmStart]:
+    """The decision, the trajectory that the controller expects after it, and the next slot's start."""
     site, hours = problem.site, problem.slot.hours
     per_machine = site.requests_per_machine_hour * hours
-    lookahead, clearing = Lookahead(problem, scenarios.weights, seconds), Clearing(problem)
+    lookahead, clearing = Lookahead(problem, scenarios.weights, seconds, start), Clearing(problem)
     arrivals, first = scenarios.paths / per_machine, scenarios.expected[0] / per_machine
     expected = float(scenarios.expected[0].sum())
     errors = (*scenarios.band[:, 0].tolist(), scenarios.surge)
@@ -71,7 +74,7 @@ def decide(problem: ControlProblem, scenarios: Scenarios, seconds: float) -> tup
         at_risk_requests=at_risk * per_machine if at_risk > _NOISE else 0.0,
         other_load_kw=other_load_kw,
     )
-    return decision, trajectory
+    return decision, trajectory, lookahead.warm_start()
 
 
 def _ceiling(

@@ -11,6 +11,7 @@ from pyomo.core import Constraint, ConstraintList, NonNegativeReals, Var
 
 from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import STRESS_CHANCE
+from upmrd.control.warm_start import WarmStart
 from upmrd.model.arrays import Floats
 from upmrd.model.site import Battery, Site
 from upmrd.planning.costs import Hinge
@@ -44,9 +45,11 @@ class Trajectory:
 
 
 class Lookahead:
-    """Every slot starts from one fixed basis, so a restarted daemon decides as one that kept running."""
+    """Only `start` carries over from earlier slots, so a restarted daemon decides as if it had kept running."""
 
-    def __init__(self, problem: ControlProblem, weights: Floats, seconds: float) -> None:
+    def __init__(
+        self, problem: ControlProblem, weights: Floats, seconds: float, start: WarmStart | None
+    ) -> None:
         self._problem, self._weights, self._seconds = problem, weights, seconds
         hinge_counts = tuple(len(window.hinges) for window in problem.peaks)
         steps = Steps(tuple(problem.widths.tolist()), problem.slot.hours, len(weights))
@@ -55,7 +58,8 @@ class Lookahead:
         shape = steps, hinge_counts, self._capped, tuple(problem.deadlines[self._paid].tolist())
         self._model = _model(threading.get_ident(), problem.site, problem.battery, *shape)
         self._solver = self._model.solver
-        self._solver.start_from(self._model.first_basis)
+        fits = start is not None and start.shape == self._model.shape
+        self._solver.start_from(start.basis if start and fits else self._model.first_basis)
         self._hours: Floats = (problem.widths * problem.slot.hours).astype(float)
         self._set_opening()
         self._set_costs()
@@ -66,7 +70,7 @@ class Lookahead:
         problem, model, solver = self._problem, self._model, self._solver
         ends = problem.widths.cumsum() - 1
         inflow = np.add.reduceat(arrivals.sum(axis=2), ends - problem.widths + 1, axis=1)
-        most_waiting, urgent = np.zeros_like(inflow), np.zeros_like(inflow)
+        most_waiting, urgent = np.zeros(inflow.shape), np.zeros(inflow.shape)
         for path, path_arrivals in enumerate(arrivals):
             limits = BacklogLimits(problem.deadlines, path_arrivals, problem.due)
             most_waiting[path] = limits.most_waiting[ends]
@@ -89,8 +93,8 @@ class Lookahead:
 
         def values(name: str) -> Floats:
             if not hasattr(model, name):  # Without a battery.
-                return np.zeros_like(inflow)
-            return np.reshape(solver.values(getattr(model, name)), inflow.shape)
+                return np.zeros(inflow.shape)
+            return solver.values(getattr(model, name)).reshape(inflow.shape)
 
         flow_kwh = values("charge_kwh") - values("discharge_kwh")
         named = ("work", "backlog", "overflow", "machines", "level_kwh", "grid_kwh")
@@ -98,6 +102,9 @@ class Lookahead:
         return Trajectory(
             urgent=urgent, battery_kwh=flow_kwh, held=held, **{name: values(name) for name in named}
         )
+
+    def warm_start(self) -> WarmStart:
+        return WarmStart(self._model.shape, self._solver.last_basis)
 
     def _set_holding(self, arrivals: Floats, carried_waiting: Floats) -> None:
         problem, model, solver = self._problem, self._model, self._solver
@@ -109,7 +116,7 @@ class Lookahead:
         solver.set_limits(model.held_to_grow, -np.inf, first * problem.due.sum())
 
     def _on_every_path(self, by_step: Floats) -> Floats:
-        return np.tile(by_step, len(self._weights))
+        return np.concatenate([by_step] * len(self._weights))
 
     def _set_opening(self) -> None:
         problem, model = self._problem, self._model
@@ -134,7 +141,7 @@ class Lookahead:
                 -last.astype(float) * refill_price - _RESERVE_VALUE * price_size * self._hours
             )
         for name, by_step in costs.items():
-            self._solver.set_costs(getattr(model, name), np.outer(self._weights, by_step))
+            self._solver.set_costs(getattr(model, name), self._weights[:, None] * by_step)
         dearest_kwh = (
             sum(hinge.per_kw for window in problem.peaks for hinge in window.hinges) / problem.slot.hours
             + 2 * float(np.abs(prices).max() + problem.coincident_per_kwh.max())
@@ -166,7 +173,7 @@ class Lookahead:
             peak.reprice(self._solver, [window.harm], _HARM_FACTOR, spare_kwh)
         for peak, (window, (paths, chance)) in zip(self._model.demand, pairs, strict=True):
             spare_kwh = np.where(window.steps, problem.headroom_kw * self._hours, -np.inf)
-            peak.reprice(self._solver, window.hinges, chance, np.tile(spare_kwh, len(paths)))
+            peak.reprice(self._solver, window.hinges, chance, np.concatenate([spare_kwh] * len(paths)))
 
 
 def _outcomes(paths: int) -> list[tuple[range, float]]:
@@ -210,6 +217,8 @@ def _model(
     if paid_deadlines:
         _hold_work(model, steps, paid_deadlines)
     model.solver = Solver(model, presolve="off", simplex_dual_edge_weight_strategy=1)
+    counts = model.nvariables(), model.nconstraints()
+    model.shape = repr((counts, site, battery, steps, hinge_counts, capped, paid_deadlines))
     model.first_basis = start_of_search(model, model.solver)
     return model
 

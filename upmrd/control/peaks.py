@@ -92,7 +92,7 @@ class _Needs:
     def _peaks_within(self, runs: bytes) -> Floats:
         """By past week. `runs` says how long the window has been open at each slot of a week."""
         fits = np.frombuffer(runs, np.int16) >= self._lengths[:, None]
-        return np.asarray((self._needed_kw * fits[:, None]).max(axis=(0, 2)))
+        return np.asarray(self._needed_kw.max(axis=(0, 2), where=fits[:, None], initial=0.0))
 
 
 @dataclass(frozen=True, eq=False)

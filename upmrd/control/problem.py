@@ -22,7 +22,9 @@ class ControlProblem:
     battery_kwh: float
     due: Floats
     history: Floats
-    """What has arrived in each slot up to this one, by deadline."""
+    """What arrived in each slot that forecasts are fitted to, by deadline."""
+    latest: Floats
+    """And in the last slot."""
     price_per_kwh: Floats
     coincident_per_kwh: Floats
     """Apart from the price, as work that is put off beyond the horizon need not pay it."""

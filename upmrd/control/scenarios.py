@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upmrd.forecast.short_term import error_paths, forecast_short_term
+from upmrd.forecast.short_term import PastErrors, error_paths, forecast_short_term
 from upmrd.model.arrays import Floats, Ints, Mask, quantiles
+from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
 # The paths are quantiles of the forecast's running error: quiet, likely and cautious. A stress beyond them
@@ -83,26 +84,43 @@ def forecast_scenarios(
         expected = short_term.expected[:, can_wait.astype(int)] * mix
     errors = short_term.errors
     if band is not None:
-        errors = errors * _stretch(errors.sum(axis=2), band, widths)[:, None]
-    total_errors = errors[..., 0] + errors[..., 1]
-    shares = np.append(_QUANTILES, _STRESS_QUANTILE)
-    totals, urgent = error_paths(total_errors, widths, shares), error_paths(errors[..., 0], widths, shares)
+        errors = PastErrors(errors.values * _widening(errors.values.sum(axis=2), band, widths)[:, None])
+    spread = _spread(errors, widths, slots.minutes, int(can_wait.any()))
+    by_group = np.maximum(_groups(expected, can_wait), 1e-9)
+    paths = expected * np.maximum(1 + spread.changes / by_group, 0)[..., can_wait.astype(int)]
+    return Scenarios(expected, paths, _RUNNING_WEIGHTS, spread.band, spread.surge, spread.caution)
+
+
+@dataclass(frozen=True, eq=False)
+class _Spread:
+    """As in `Scenarios`. `changes` are what each path adds, by slot, to urgent work and to the rest."""
+
+    changes: Floats
+    band: Floats
+    surge: float
+    caution: float
+
+
+@memoised
+def _spread(errors: PastErrors, widths: Ints, slot_minutes: int, last_group: int) -> _Spread:
+    urgent_errors = errors.values[..., 0]
+    total_errors = urgent_errors + errors.values[..., 1]
+    totals = error_paths(total_errors, widths, np.append(_QUANTILES, _STRESS_QUANTILE))
     # Work that cannot wait sets a peak in a single slot, so under stress it is high in every one.
-    urgent[-1] = quantiles(errors[..., 0], [_STRESS_QUANTILE])[0]
+    urgent = np.vstack(
+        [error_paths(urgent_errors, widths, _QUANTILES), quantiles(urgent_errors, [_STRESS_QUANTILE])]
+    )
     changes = np.repeat(np.stack([urgent, totals - urgent], axis=2), widths, axis=1)
     changes[-1] *= _STRESS_FACTOR
-    caution = float(changes[_CAUTIOUS, : _PLATEAU_HOURS * 60 // slots.minutes].sum(axis=1).mean())
+    caution = float(changes[_CAUTIOUS, : _PLATEAU_HOURS * 60 // slot_minutes].sum(axis=1).mean())
     # All paths share the first slot, so its surprise shows in the second, as it will in the backlog.
-    changes[:, 1, int(can_wait.any())] += changes[:, 0].sum(axis=1)
-    by_group = np.maximum(_groups(expected, can_wait), 1e-9)
-    paths = expected * np.maximum(1 + changes / by_group, 0)[..., can_wait.astype(int)]
-    spread = quantiles(total_errors, [0.1, 0.9, _STRESS_QUANTILE])
-    band_errors = np.repeat(spread[:2], widths, axis=1)
-    return Scenarios(expected, paths, _RUNNING_WEIGHTS, band_errors, float(spread[2, 0]), caution)
+    changes[:, 1, last_group] += changes[:, 0].sum(axis=1)
+    by_step = quantiles(total_errors, [0.1, 0.9, _STRESS_QUANTILE])
+    return _Spread(changes, np.repeat(by_step[:2], widths, axis=1), float(by_step[2, 0]), caution)
 
 
 def _groups(requests: Floats, can_wait: Mask) -> Floats:
-    return np.asarray(requests @ np.column_stack([~can_wait, can_wait]).astype(float))
+    return np.asarray(requests @ np.array([~can_wait, can_wait], dtype=float).T)
 
 
 def _shares(history: Floats, slots: Slots, can_wait: Mask, count: int) -> Floats:
@@ -114,7 +132,7 @@ def _shares(history: Floats, slots: Slots, can_wait: Mask, count: int) -> Floats
     return np.where(can_wait, usual / np.maximum(usual[:, can_wait].sum(axis=1, keepdims=True), 1e-9), 1.0)
 
 
-def _stretch(errors: Floats, band: tuple[Floats, Floats], widths: Ints) -> Floats:
+def _widening(errors: Floats, band: tuple[Floats, Floats], widths: Ints) -> Floats:
     """What makes our own errors as wide as a plugin's band, in each step."""
     low, high = quantiles(errors, [0.1, 0.9])
     return np.asarray((band[1] - band[0])[widths.cumsum() - 1] / np.maximum(high - low, 1e-9))

@@ -13,6 +13,7 @@ from upmrd.control.job_outlook import JobOutlook
 from upmrd.control.peaks import PastPeaks
 from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import Scenarios, certain, forecast_scenarios, step_widths
+from upmrd.forecast.weeks import fitted_part
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.inputs.load import with_silent_as_zero
@@ -59,7 +60,7 @@ def gather(
     jobs = JobOutlook(feeds, agreements, horizon, now) if feeds.holds_jobs else None
     furthest = jobs.horizon if jobs else horizon
     committed = jobs.expected_requests(horizon.count) if jobs else None
-    scenarios = _scenarios(feeds, recent, history, deadline_slots, widths, now, committed)
+    scenarios = _scenarios(feeds, recent, history, deadlines, deadline_slots, widths, now, committed)
     tariffs = [tariff_of(cycle)]
     while (
         tariffs[-1].slots.end < furthest.end
@@ -83,6 +84,7 @@ def gather(
         held_cost = (
             float(terms.reward_per_unit.max()) * per_machine / agreements.posted(slot).requests_per_unit
         )
+    past_work = (history if len(history) else scenarios.expected[:1]) / per_machine
     problem = ControlProblem(
         site,
         feeds.battery,
@@ -92,7 +94,8 @@ def gather(
         opening.machines,
         opening.battery_kwh,
         due,
-        (history if len(history) else scenarios.expected[:1]) / per_machine,
+        past_work[: fitted_part(history, recent.slots).count or 1],
+        past_work[-1],
         np.add.reduceat(prices.per_kwh, firsts) / widths,
         np.add.reduceat(prices.coincident_per_kwh, firsts) / widths,
         prices.windows,
@@ -119,6 +122,7 @@ def _scenarios(
     feeds: Feeds,
     recent: LoadHistory,
     history: Floats,
+    deadlines: Ints,
     deadline_slots: Ints,
     widths: Ints,
     now: datetime,
@@ -126,7 +130,6 @@ def _scenarios(
 ) -> Scenarios:
     roster = feeds.roster
     horizon = recent.slots.span(recent.slots.count, recent.slots.count + int(widths.sum()))
-    deadlines = np.unique(deadline_slots)
     if feeds.settings.workload.forecast == "given":
         given = with_silent_as_zero(feeds.load.read(horizon, now))
         # Past the end of what is given, the last day that is known stands in.

@@ -18,15 +18,21 @@ _ERROR_WITHOUT_HISTORY = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class ShortTerm:
-    """`expected` has a row for each slot and a column for each series.
+class PastErrors:
+    """What came less what was forecast, for each slot of a step: by past forecast, step and series.
 
-    `errors` is what came less what was forecast, for each slot of a step. It is by past forecast (those made
-    at about this time of day), step and series.
+    The same object serves for an hour, so what is worked out from it can be remembered.
     """
 
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ShortTerm:
+    """`expected` is by slot and series. `errors` are of forecasts made at about this time of day."""
+
     expected: Floats
-    errors: Floats
+    errors: PastErrors
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +41,9 @@ class _Regression:
 
     coefficients: Floats
     reach: Floats
-    origins: Ints
+    hours_before_fit: Ints
     errors: Floats
-    """By origin, step and series."""
+    """As in `PastErrors`, of a forecast made at each of those hours."""
 
 
 def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTerm:
@@ -50,15 +56,20 @@ def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTer
         fading = 0.8 ** (np.arange(1, count + 1) * slots.hours)
         expected = np.maximum(expected + fading[:, None] * departures[-1], 0)
         spread = _ERROR_WITHOUT_HISTORY * np.linspace(-2, 2, 9)
-        return ShortTerm(expected, spread[:, None, None] * expected[widths.cumsum() - 1])
+        return ShortTerm(expected, PastErrors(spread[:, None, None] * expected[widths.cumsum() - 1]))
     tame = _running(np.clip(departures, -regression.reach, regression.reach))
     features = _features(tame, np.array([len(departures)]), widths, per_hour)
     # The latest slot keeps its outlier: a surge that has just begun may well go on.
     features[..., 0] = departures[-1, :, None, None]
     corrections = np.repeat((features @ regression.coefficients)[..., 0, 0].T, widths, axis=0)
-    hours_apart = (slots.count - regression.origins) // per_hour % 24
-    near = np.minimum(hours_apart, 24 - hours_apart) <= _NEAR_HOURS
-    return ShortTerm(np.maximum(expected + corrections, 0), regression.errors[near])
+    errors = _errors_near(regression, (slots.count - fitted.count) // per_hour)
+    return ShortTerm(np.maximum(expected + corrections, 0), errors)
+
+
+@memoised
+def _errors_near(regression: _Regression, hours_since_fit: int) -> PastErrors:
+    apart = (regression.hours_before_fit + hours_since_fit) % 24
+    return PastErrors(regression.errors[np.minimum(apart, 24 - apart) <= _NEAR_HOURS])
 
 
 def error_paths(errors: Floats, widths: Ints, shares: Floats) -> Floats:
@@ -87,7 +98,7 @@ def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regressi
     coefficients = _regress(features, _means(tame, origins, firsts, widths))
     errors = _means(_running(departures), origins, firsts, widths) - (features @ coefficients)[..., 0]
     errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
-    return usual, _Regression(coefficients, reach, origins, errors)
+    return usual, _Regression(coefficients, reach, (slots.count - origins) // per_hour, errors)
 
 
 def _running(values: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.slots import Slots
+from upmrd.model.times import unix
 
 HISTORY_WEEKS = 8
 STRETCHES = 4
@@ -29,7 +30,7 @@ def fitted_part(history: Floats, slots: Slots) -> Slots:
 
 
 def _midnight(grid: Slots, slot: int) -> int:
-    return grid.index(grid.at(slot).replace(hour=0, minute=0))
+    return (slot * grid.minutes - (unix(grid.start) // 60 + slot * grid.minutes) % 1440) // grid.minutes
 
 
 def on_weekend(clock: Ints, per_day: int) -> Mask:

@@ -9,6 +9,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.cycle import Boundary
+from upmrd.model.memo import memoised
 from upmrd.model.offer import RateCard, Terms, whole_slots
 from upmrd.model.site import Battery, Opening, Site
 from upmrd.model.slots import Slots
@@ -56,22 +57,40 @@ class Roster:
 
     def by_deadline(self, series: Floats, deadline_slots: Ints) -> tuple[Ints, Floats]:
         """The distinct deadlines in rising order, and a column of requests for each."""
-        deadlines, class_of = np.unique(deadline_slots, return_inverse=True)
-        weights = np.zeros((len(self.columns), len(deadlines)))
-        np.add.at(weights, (self.column_of, class_of), self.scale)
+        deadlines, weights = _weights_by_deadline(
+            deadline_slots, self.column_of, self.scale, len(self.columns)
+        )
         return deadlines, series @ weights
 
     def terms(self, card: RateCard, pricing: Pricing, slot_hours: float) -> Terms:
         """Declarations in place of predictions."""
-        predicts = pricing.undeclared == "predicted"
-        predicted_hours = card.predicted(self.loss_per_hour).deadline_hours if predicts else 0.0
-        hours = card.declared(np.nan_to_num(self.declared_hours)).deadline_hours
-        if card.usable_only:
-            hours = whole_slots(hours, slot_hours).astype(float) * slot_hours
-        terms = card.declared(np.where(np.isnan(self.declared_hours), predicted_hours, hours))
-        # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
-        unpaid = (terms.reward_per_unit == 0) & (self.loss_per_hour > 0)
-        return replace(terms, deadline_hours=np.where(unpaid, 0.0, terms.deadline_hours))
+        return _terms(
+            card, self.loss_per_hour, self.declared_hours, pricing.undeclared == "predicted", slot_hours
+        )
+
+
+@memoised
+def _weights_by_deadline(
+    deadline_slots: Ints, column_of: Ints, scale: Floats, width: int
+) -> tuple[Ints, Floats]:
+    deadlines, class_of = np.unique(deadline_slots, return_inverse=True)
+    weights = np.zeros((width, len(deadlines)))
+    np.add.at(weights, (column_of, class_of), scale)
+    return deadlines, weights
+
+
+@memoised
+def _terms(
+    card: RateCard, loss_per_hour: Floats, declared_hours: Floats, predicts: bool, slot_hours: float
+) -> Terms:
+    predicted_hours = card.predicted(loss_per_hour).deadline_hours if predicts else 0.0
+    hours = card.declared(np.nan_to_num(declared_hours)).deadline_hours
+    if card.usable_only:
+        hours = whole_slots(hours, slot_hours).astype(float) * slot_hours
+    terms = card.declared(np.where(np.isnan(declared_hours), predicted_hours, hours))
+    # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
+    unpaid = (terms.reward_per_unit == 0) & (loss_per_hour > 0)
+    return replace(terms, deadline_hours=np.where(unpaid, 0.0, terms.deadline_hours))
 
 
 @dataclass(frozen=True, eq=False)

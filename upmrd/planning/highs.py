@@ -38,6 +38,12 @@ def new_highs(**options: float | str | bool) -> Any:
     return highs
 
 
+def new_basis(columns: list[Any], rows: list[Any]) -> highspy.HighsBasis:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status, basis.alien = columns, rows, False
+    return basis
+
+
 def in_every_step(steps: Any, rule: Callable[[Any, int], Any], *, alike: bool) -> Any:
     """Where all later steps are `alike`, Pyomo writes only two, and a `Solver` repeats the second."""
     constraint = Constraint(range(min(len(steps), 2)) if alike else steps, rule=rule)
@@ -123,8 +129,11 @@ class Solver:
         rows = np.full(self._highs.getNumRow(), status.kBasic, dtype=object)
         for constraint, basic in solved_for:
             rows[self._where(constraint, self._row_of)], columns[basic] = status.kUpper, status.kBasic
-        basis = highspy.HighsBasis()
-        basis.col_status, basis.row_status, basis.alien = columns.tolist(), rows.tolist(), False
+        return new_basis(columns.tolist(), rows.tolist())
+
+    @property
+    def last_basis(self) -> highspy.HighsBasis:
+        basis: highspy.HighsBasis = self._highs.getBasis()
         return basis
 
     def start_from(self, basis: highspy.HighsBasis) -> None:
@@ -281,16 +290,17 @@ def _limits(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Flo
 
 
 def _spread(values: ArrayLike, indices: Indices) -> Floats:
-    flat = np.asarray(values, dtype=float).ravel()
-    if np.isnan(flat).any():
+    spread = np.empty(len(indices))
+    spread[:] = values.ravel() if isinstance(values, np.ndarray) else values
+    if math.isnan(spread @ spread):
         raise SolverError("the model holds a value that is not a number")
-    return flat if len(flat) == len(indices) else np.full(len(indices), flat)
+    return spread
 
 
 def _finite(numbers: ArrayLike) -> Floats:
     # HiGHS would call a NaN cost optimal, and drop a row with a huge coefficient.
     values = np.asarray(numbers, dtype=float)
-    if not (np.abs(values) < 1e15).all():
+    if not np.abs(values).max(initial=0.0) < 1e15:
         raise SolverError("the model holds a figure beyond 1e15; check the units of prices and [site]")
     return values
 

@@ -1,4 +1,4 @@
-"""Single values that each run of the job leaves for the next one, or for the API."""
+"""Single values that each update leaves for the next one, or for the API."""
 
 import json
 from collections.abc import Mapping
@@ -48,6 +48,13 @@ class NoteTable:
     def hold_guide(self) -> HoldGuide | None:
         """The same object for as long as it is unchanged."""
         return _parsed_guide(self._text("hold_guide") or "null")
+
+    def save_warm_start(self, text: str) -> None:
+        self._save("warm_start", text)
+
+    def warm_start(self) -> str | None:
+        text: str | None = json.loads(self._text("warm_start") or "null")
+        return text
 
     def save_paused_at(self, instant: float | None) -> None:
         self._save("paused_at", instant)
