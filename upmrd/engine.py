@@ -190,14 +190,16 @@ class Engine:
             fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
+        if feeds.replay:  # It is never restarted, and has no exporter or page to tell.
+            self.store.slots.save_decision(decided.decision, now.timestamp())
+            self.store.notes.save_hold_guide(decided.guide)
+            self._unsaved_start = decided.warm_start
+            return
         with self.store.transaction():
             publish_decision(
                 self.store, exporters, decided.decision, now, decided.outlook, peaks, decided.guide
             )
-            if feeds.replay:  # It is never restarted.
-                self._unsaved_start = decided.warm_start
-            else:
-                self.store.notes.save_warm_start(decided.warm_start.to_text())
+            self.store.notes.save_warm_start(decided.warm_start.to_text())
 
     def _start(self) -> WarmStart | None:
         if self.feeds.replay:

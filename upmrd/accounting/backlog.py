@@ -30,10 +30,10 @@ class Backlog:
 
     def add(self, tenants: Ints, arrived: Ints | int, due: Ints, requests: Floats) -> None:
         some = requests > 0
-        self.tenant = np.append(self.tenant, tenants[some])
-        self.arrived = np.append(self.arrived, np.broadcast_to(arrived, some.shape)[some])
-        self.due = np.append(self.due, due[some])
-        self.requests = np.append(self.requests, requests[some])
+        self.tenant = np.concatenate([self.tenant, tenants[some]])
+        self.arrived = np.concatenate([self.arrived, np.full(len(some), arrived)[some]])
+        self.due = np.concatenate([self.due, due[some]])
+        self.requests = np.concatenate([self.requests, requests[some]])
 
     def due_by_slot(self, start: int, slot_seconds: int) -> Floats:
         """Entry k is the work due in the k-th slot from `start`. Late work counts as due at once."""
@@ -46,7 +46,7 @@ class Backlog:
 
     def earliest_first(self, requests: float, of: Floats | None = None) -> Floats:
         """What each lot, or that much `of` it, gives up to the service. Lots due together share it."""
-        amounts, group = self.requests if of is None else of, np.unique(self.due, return_inverse=True)[1]
+        amounts, group = self.requests if of is None else of, np.sort(self.due).searchsorted(self.due)
         sizes = np.bincount(group, amounts).astype(float)
         shares = earliest_deadline_first(sizes, requests) / np.maximum(sizes, 1e-300)
         return np.asarray(amounts * shares[group])

@@ -23,6 +23,8 @@ def lots_served(
     is_counted = ~np.isnan(served)[backlog.tenant]
     if orders.release is None:
         ordered = backlog.earliest_first(orders.requests)
+        if not is_counted.any():
+            return ordered, ordered
         return np.where(is_counted, backlog.as_measured(np.nan_to_num(served)), ordered), ordered
     is_due, is_old = backlog.due < start + seconds, backlog.arrived < start
     is_new = ~is_due & ~is_old
@@ -31,6 +33,8 @@ def lots_served(
     first += backlog.earliest_first(released, backlog.requests * (is_old & ~is_due))
     new = backlog.earliest_first(orders.requests - first.sum(), backlog.requests * is_new)
     ordered = _then_held_work(backlog, orders, first + new, is_old)
+    if not is_counted.any() and np.isnan(held).all():
+        return ordered, ordered
     room = np.nan_to_num(served) - backlog.by_tenant(first, len(served))
     new = np.where(is_counted, backlog.as_measured(np.maximum(room, 0), backlog.requests * is_new), new)
     is_read = is_new & ~np.isnan(held)[backlog.tenant]

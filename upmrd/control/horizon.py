@@ -49,7 +49,8 @@ def price_horizon(
         cycle, offset = tariff.slots, horizon.index(tariff.slots.start)
         elapsed = max(-offset, 0)
         costs = convex_costs(tariff, np.roll(np.resize(usual_kwh, cycle.count), -offset))
-        by_slot.append(np.stack([costs.per_kwh, costs.coincident_per_kwh, tariff.peak_chances])[:, elapsed:])
+        ahead = slice(elapsed, elapsed + horizon.count)
+        by_slot.append([one[ahead] for one in (costs.per_kwh, costs.coincident_per_kwh, tariff.peak_chances)])
         baseline_kwh = padded(past.baseline_kwh, elapsed - len(past.baseline_kwh), cycle.count)
         account = state.account_of(cycle)
         for peak in costs.peaks:
@@ -66,6 +67,8 @@ def price_horizon(
             windows.append(
                 DemandWindow.of(steps, hinges, set_kw, coming_kw, math.inf if is_certain else baseline_kw)
             )
-    per_kwh, coincident_per_kwh, chances = (np.resize(one, horizon.count) for one in np.hstack(by_slot))
+    per_kwh, coincident_per_kwh, chances = np.concatenate(by_slot, axis=1).take(
+        np.arange(horizon.count), axis=1, mode="wrap"
+    )
     in_season = any(tariff.coincident for tariff in tariffs)
     return HorizonPrices(per_kwh, coincident_per_kwh, chances if in_season else None, tuple(windows))

@@ -12,10 +12,10 @@ from pyomo.core import Constraint, ConstraintList, NonNegativeReals, Var
 from upmrd.control.problem import ControlProblem
 from upmrd.control.scenarios import STRESS_CHANCE
 from upmrd.control.warm_start import WarmStart
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, row_sums
 from upmrd.model.site import Battery, Site
 from upmrd.planning.costs import Hinge
-from upmrd.planning.deadlines import BacklogLimits
+from upmrd.planning.deadlines import carried_waiting, step_limits
 from upmrd.planning.highs import Solver, SolverError
 from upmrd.planning.objective import add_peaks, allow_cap_breach, limit_power, running_costs
 from upmrd.planning.operation import Steps, operation_model, start_of_search
@@ -45,7 +45,7 @@ class Trajectory:
 
 
 class Lookahead:
-    """Only `start` carries over from earlier slots, so a restarted daemon decides as if it had kept running."""
+    """Only `start` carries over from earlier slots, so a restart changes no decision."""
 
     def __init__(
         self, problem: ControlProblem, weights: Floats, seconds: float, start: WarmStart | None
@@ -69,23 +69,21 @@ class Lookahead:
         """`arrivals` is by path, slot and deadline. All paths share the first slot, and its `least_work`."""
         problem, model, solver = self._problem, self._model, self._solver
         ends = problem.widths.cumsum() - 1
-        inflow = np.add.reduceat(arrivals.sum(axis=2), ends - problem.widths + 1, axis=1)
-        most_waiting, urgent = np.zeros(inflow.shape), np.zeros(inflow.shape)
-        for path, path_arrivals in enumerate(arrivals):
-            limits = BacklogLimits(problem.deadlines, path_arrivals, problem.due)
-            most_waiting[path] = limits.most_waiting[ends]
-            urgent[path] = np.maximum(inflow[path] - limits.allowed_growth(problem.widths, ends), 0)
+        inflow = np.add.reduceat(row_sums(arrivals), ends - problem.widths + 1, axis=1)
+        waiting, growth = step_limits(problem.deadlines, arrivals, problem.widths)
+        carried = carried_waiting(problem.due, arrivals.shape[1])[ends]
+        most_waiting, urgent = waiting + carried, np.maximum(inflow - growth, 0)
         if problem.closing_slot is not None:
             most_waiting[:, np.searchsorted(ends, problem.closing_slot, "right") - 1] = 0
         # A model that overstates the site makes other load negative, but cannot take the meter below zero.
         own_kw = problem.site.steady_kw(np.minimum(inflow / problem.widths, problem.site.machines))
         other_kwh = np.maximum(problem.other_load_kw, -own_kw) * self._hours
-        solver.set_limits(model.energy, -other_kwh, -other_kwh)
+        solver.set_sides(model.energy, -other_kwh)
         inflow[:, 0] += problem.due.sum()
         urgent[:, 0] = np.maximum(inflow[:, 0] - most_waiting[:, 0], least_work)
         if self._paid.any():
-            self._set_holding(arrivals, limits.carried_waiting[ends])
-        solver.set_limits(model.arrivals, inflow, inflow)
+            self._set_holding(arrivals, carried)
+        solver.set_sides(model.arrivals, inflow)
         solver.set_bounds(model.backlog, 0, most_waiting)
         solver.set_bounds(model.work, urgent, np.inf)
         if not solver.solve(self._seconds):
@@ -94,7 +92,7 @@ class Lookahead:
         def values(name: str) -> Floats:
             if not hasattr(model, name):  # Without a battery.
                 return np.zeros(inflow.shape)
-            return solver.values(getattr(model, name)).reshape(inflow.shape)
+            return np.asarray(solver.values(getattr(model, name)).reshape(inflow.shape))
 
         flow_kwh = values("charge_kwh") - values("discharge_kwh")
         named = ("work", "backlog", "overflow", "machines", "level_kwh", "grid_kwh")
@@ -106,24 +104,22 @@ class Lookahead:
     def warm_start(self) -> WarmStart:
         return WarmStart(self._model.shape, self._solver.last_basis)
 
-    def _set_holding(self, arrivals: Floats, carried_waiting: Floats) -> None:
+    def _set_holding(self, arrivals: Floats, carried: Floats) -> None:
         problem, model, solver = self._problem, self._model, self._solver
         by_step = np.add.reduceat(arrivals[..., self._paid], problem.widths.cumsum() - problem.widths, axis=1)
         solver.set_bounds(model.held, 0, by_step)
         solver.set_costs(model.held, np.repeat(self._weights * (problem.held_cost or 0.0), by_step[0].size))
-        solver.set_limits(model.held_in_time, -np.inf, self._on_every_path(carried_waiting))
-        first = self._on_every_path(np.arange(len(problem.widths)) == 0.0)
-        solver.set_limits(model.held_to_grow, -np.inf, first * problem.due.sum())
+        solver.set_limits(model.held_in_time, -np.inf, self._on_every_path(carried))
+        solver.set_limits(model.held_to_grow, -np.inf, model.is_first * problem.due.sum())
 
     def _on_every_path(self, by_step: Floats) -> Floats:
         return np.concatenate([by_step] * len(self._weights))
 
     def _set_opening(self) -> None:
         problem, model = self._problem, self._model
-        first = self._on_every_path(np.arange(len(problem.widths)) == 0.0)
-        self._solver.set_limits(model.switching, first * problem.machines, first * problem.machines)
+        self._solver.set_sides(model.switching, model.is_first * problem.machines)
         if problem.battery.capacity_kwh:
-            self._solver.set_limits(model.storage, first * problem.battery_kwh, first * problem.battery_kwh)
+            self._solver.set_sides(model.storage, model.is_first * problem.battery_kwh)
 
     def _set_costs(self) -> None:
         problem, model, site, battery = self._problem, self._model, self._problem.site, self._problem.battery
@@ -150,7 +146,6 @@ class Lookahead:
             + price_size
         )
         urgency = np.repeat(np.maximum(self._weights, 0.1), len(prices)) * _PRIORITY_STEP * dearest_kwh
-        self._solver.set_bounds(model.overflow, 0, np.inf)
         self._solver.set_costs(
             model.overflow, urgency * _PRIORITY_STEP * (work_kwh + site.pue * site.start_kwh)
         )
@@ -217,6 +212,8 @@ def _model(
     if paid_deadlines:
         _hold_work(model, steps, paid_deadlines)
     model.solver = Solver(model, presolve="off", simplex_dual_edge_weight_strategy=1)
+    model.solver.set_bounds(model.overflow, 0, np.inf)
+    model.is_first = (np.arange(steps.paths * count) % count == 0).astype(float)
     counts = model.nvariables(), model.nconstraints()
     model.shape = repr((counts, site, battery, steps, hinge_counts, capped, paid_deadlines))
     model.first_basis = start_of_search(model, model.solver)

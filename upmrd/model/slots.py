@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,6 +11,11 @@ import pandas as pd
 from upmrd.model.arrays import Floats, Ints, Mask
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@cache
+def _length(minutes: int) -> timedelta:
+    return timedelta(minutes=minutes)
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Slots:
     @property
     def step(self) -> timedelta:
         """The length of one slot."""
-        return timedelta(0, 60 * self.minutes)
+        return _length(self.minutes)
 
     @property
     def end(self) -> datetime:
@@ -84,11 +89,11 @@ class Slots:
 
     def at(self, index: int) -> datetime:
         """The start of slot `index`, which may lie outside the run."""
-        return self.start + int(index) * self.step
+        return self.start + int(index) * _length(self.minutes)
 
     def index(self, instant: datetime) -> int:
         """The slot that holds `instant`, which may lie outside the run."""
-        return (instant - self.start) // self.step
+        return (instant - self.start) // _length(self.minutes)
 
     def span(self, first: int, stop: int) -> "Slots":
         """Slots `first` to `stop` (excluded) on the same grid. Either may lie outside the run."""
@@ -96,7 +101,8 @@ class Slots:
 
     def slot_at(self, instant: datetime) -> "Slots":
         """The one slot that holds `instant`."""
-        return self.span(self.index(instant), self.index(instant) + 1)
+        index = self.index(instant)
+        return self.span(index, index + 1)
 
     def label(self, index: int) -> str:
         """The start of slot `index` in ISO 8601, with the local offset."""

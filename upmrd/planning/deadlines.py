@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints, padded
+from upmrd.model.arrays import Floats, Ints, padded, row_sums
 from upmrd.model.offer import Terms
 
 
@@ -52,8 +52,7 @@ class BacklogLimits:
         self.urgent = np.maximum(due_later[0] - self.growth[0], 0)
         """The work that cannot wait at all."""
         self.most_waiting = self.growth[-1].copy()
-        self.carried_waiting = np.maximum(carried_in.sum() - padded(carried_in, 0, count).cumsum(), 0)
-        """What may still wait of the work carried in."""
+        self.carried_waiting = carried_waiting(carried_in, count)
         self.most_waiting += self.carried_waiting
 
     def allowed_growth(self, lengths: Ints, ends: Ints) -> Floats:
@@ -69,6 +68,24 @@ class BacklogLimits:
             worst[worse + length], lengths[worse + length] = excess[worse], length
         ends = np.flatnonzero(lengths)
         return lengths[ends], ends
+
+
+def carried_waiting(carried_in: Floats, count: int) -> Floats:
+    """What may still wait after each slot, of the work carried in."""
+    return np.asarray(np.maximum(carried_in.sum() - padded(carried_in, 0, count).cumsum(), 0))
+
+
+def step_limits(deadlines: Ints, arrivals: Floats, widths: Ints) -> tuple[Floats, Floats]:
+    """By path and step: the arrivals that may still wait at its end, and those of them that came within it.
+
+    They are the two limits of `BacklogLimits` that the controller needs, for all its paths at once.
+    """
+    paths, count, classes = arrivals.shape
+    before, stops = np.zeros((paths, count + 1, classes)), widths.cumsum()[:, None]
+    arrivals.cumsum(axis=1, out=before[:, 1:])
+    firsts = np.maximum(stops - deadlines, [0 * stops, stops - widths[:, None]])
+    waiting = row_sums(before[:, None, stops[:, 0]] - before[:, firsts, np.arange(classes)])
+    return waiting[:, 0], waiting[:, 1]
 
 
 def cheapest_within(marginal_cost: Floats, beyond_end: float, longest_slots: int) -> Floats:

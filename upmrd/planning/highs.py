@@ -119,6 +119,12 @@ class Solver:
         limits = _spread(lower, rows), _spread(upper, rows)
         _checked(self._highs.changeRowsBounds(len(rows), rows, *limits), "take the limits")
 
+    def set_sides(self, constraint: Any, sides: ArrayLike) -> None:
+        """The same for an equation."""
+        rows = self._where(constraint, self._row_of)
+        values = _spread(sides, rows)
+        _checked(self._highs.changeRowsBounds(len(rows), rows, values, values), "take the limits")
+
     def columns(self, variable: Any) -> Indices:
         return self._where(variable, self._column_of)
 
@@ -292,7 +298,7 @@ def _limits(pairs: list[tuple[float | None, float | None]]) -> tuple[Floats, Flo
 def _spread(values: ArrayLike, indices: Indices) -> Floats:
     spread = np.empty(len(indices))
     spread[:] = values.ravel() if isinstance(values, np.ndarray) else values
-    if math.isnan(spread @ spread):
+    if math.isnan(values if isinstance(values, float | int) else spread.dot(spread)):
         raise SolverError("the model holds a value that is not a number")
     return spread
 

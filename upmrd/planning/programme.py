@@ -163,7 +163,7 @@ class Programme:
     def _open(self, constraint: Any, opening: float, inflow: Floats | float = 0.0) -> None:
         sides = np.zeros(self.problem.slots.count) + inflow
         sides[0] += opening
-        self._solver.set_limits(constraint, sides, sides)
+        self._solver.set_sides(constraint, sides)
 
     def _set_deadlines(self, leeway: Leeway) -> BacklogLimits:
         problem = self.problem

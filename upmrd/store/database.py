@@ -56,8 +56,9 @@ class Database:
                 raise
 
     def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
-        with self._explained(), self.transaction():
-            self._connection.executemany(statement, rows)
+        if rows:
+            with self._explained(), self.transaction():
+                self._connection.executemany(statement, rows)
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
