@@ -57,7 +57,7 @@ def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Con
     else:
         jobs = table.read(path, options.timezone, options.date_order, context)
     if not jobs:
-        raise InputError(f"{path}: has no job that ran and ended; export a longer stretch")
+        raise InputError(f"{path}: has no job that ran and ended; export a longer period")
     hours = sum(job.machines * (job.run_seconds or 0) for job in jobs) / 3600
     accounts = len({job.account for job in jobs})
     context.files.append(

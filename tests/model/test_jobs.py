@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upmrd.forecast.job_lengths import JobLengths
-from upmrd.model.easy import EasyCluster, as_scheduled
 from upmrd.model.jobs import Job, spread
+from upmrd.model.simulated_scheduler import EasyCluster, as_scheduled
 
 
 def log_of(*rows):

@@ -41,7 +41,7 @@ def test_a_likely_peak_is_in_the_status_the_metrics_and_the_page(daemon, browser
     assert peak["start"] <= hour(17).isoformat() < peak["end"]
     assert (peak["chance"] >= 0.1, peak["cost_per_kw"], status["problems"]) == (True, 20, [])
     highest = max(one["chance"] for one in status["likely_peaks"])
-    metric = f'upmrd_grid_peak_ahead_chance_ratio{{charge="coincident: grid peaks"}} {highest}'
+    metric = f'upmrd_grid_peak_ahead_chance_ratio{{charge="coincident: peaks"}} {highest}'
     assert metric in daemon.get("/metrics").text
     with visit(browser, daemon.url, width=390) as page:
         assert "A coincident peak may fall between Mon 6 May 1" in page.text()

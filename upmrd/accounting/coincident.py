@@ -94,7 +94,7 @@ class Restater:
         try:
             charges = self._feeds.tariffs.billed_peaks(cycle, now)
         except UpmrdError as error:
-            self._feeds.sources.warn(f"{error}; the books keep the grid's peaks that they have")
+            self._feeds.sources.warn(f"{error}; the books keep the coincident peaks that they have")
             return
         if cycle.end <= now:
             fresh = {one.name: one for one in charges}

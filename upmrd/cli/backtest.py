@@ -1,6 +1,5 @@
 """`upmrd backtest`."""
 
-from collections.abc import Callable
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -9,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from upmrd.cli.options import DEFAULT_CONFIG, Config, Cycles, Json, Out, chosen_day, read_config
-from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.cli.output import answer, print_warnings
+from upmrd.cli.progress import Progress, progress
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ Vary = Annotated[
     typer.Option("--vary", metavar="KEY=a,b,c", help="Run once for each value. Repeat it for a grid."),
 ]
 Processes = Annotated[
-    int | None, typer.Option(min=1, help="With --vary: runs at once. One for each core if unset.")
+    int | None,
+    typer.Option(min=1, metavar="N", help="With --vary: runs at once. One for each core if unset."),
 ]
 Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="With --vary: a Dask scheduler to run on.")]
 
@@ -39,10 +40,10 @@ def backtest(
     processes: Processes = None,
     dask: Dask = None,
 ) -> None:
-    """Replay history through the daemon's controller, seeing only the past, and report what it saved."""
+    """Run the daemon's logic over history, seeing only the past, and report what it saved."""
     if not vary and (processes or dask):
         raise InputError("--processes and --dask share out the runs of --vary; add --vary KEY=a,b,c")
-    with progress("Replaying") as say:
+    with progress("Backtesting") as say:
         from upmrd.records.backtest import Sweep
         from upmrd.report.files import prepare_folder, write_json, write_text
         from upmrd.report.text import backtest_text, sweep_text
@@ -67,7 +68,7 @@ def backtest(
 
 
 def _replay(
-    configuration: "ConfigFile", day: date, cycles: int, out: Path | None, say: Callable[[str], None]
+    configuration: "ConfigFile", day: date, cycles: int, out: Path | None, say: Progress
 ) -> "Backtest":
     import pandas as pd
 

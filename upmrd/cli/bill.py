@@ -17,7 +17,8 @@ from upmrd.cli.options import (
     chosen_cycle,
     read_config,
 )
-from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.cli.output import answer, print_warnings
+from upmrd.cli.progress import progress
 
 
 def bill(
@@ -35,20 +36,23 @@ def bill(
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
 
-    from upmrd.inputs.meter_file import price_meter, read_meter_file, table_options
+    from upmrd.inputs.meter_bill import price_meter
+    from upmrd.inputs.meter_file import configured_meter, read_meter_file, table_options
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.records.invoice import Invoice
     from upmrd.report.invoice import invoices_text
 
     with progress("Pricing"):
-        setup = configure_billing(read_config(config))
+        configuration = read_config(config)
+        setup, configured = configure_billing(configuration), configured_meter(configuration, meter_file)
         calendar = setup.settings.cycle
         first = chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
-        meter = read_meter_file(
-            table_options(meter_file, read or []), column, unit, calendar.timezone, context
-        )
+        options = table_options(meter_file, read or [], configured=configured)
+        if column in (None, configured.get("column")):
+            column, unit = _text(configured.get("column")), unit or _text(configured.get("unit"))
+        meter = read_meter_file(options, column, unit, calendar.timezone, context)
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
     print_warnings(warnings)
@@ -60,3 +64,7 @@ def bill(
         as_json,
         "\n".join([invoices_text(priced, calendar.currency), "", *(f"Read {one}" for one in files)]),
     )
+
+
+def _text(value: object) -> str | None:
+    return value if isinstance(value, str) else None

@@ -19,7 +19,8 @@ from upmrd.cli.options import (
     Timezone,
     read_config,
 )
-from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.cli.output import answer, print_warnings
+from upmrd.cli.progress import progress
 from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:

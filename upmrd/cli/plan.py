@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, Out, chosen_cycle, read_config
-from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.cli.output import answer, print_warnings
+from upmrd.cli.progress import progress
 from upmrd.model.errors import InfeasibleError
 
 if TYPE_CHECKING:
@@ -54,9 +55,7 @@ def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = Fals
         from upmrd.simulation.compare import compare_cases
 
         with _warned_first(feeds):
-            comparison, schedules = compare_cases(
-                problem, load, feeds, lambda *detail: say(", ".join(detail))
-            )
+            comparison, schedules = compare_cases(problem, load, feeds, say)
         if out:
             from upmrd.report.files import write_json, write_table, write_text
             from upmrd.report.html import compare_report

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, read_config
-from upmrd.cli.output import answer, print_warnings, progress
+from upmrd.cli.output import answer, print_warnings
+from upmrd.cli.progress import progress
 
 if TYPE_CHECKING:
     from upmrd.config.settings import PluginSettings

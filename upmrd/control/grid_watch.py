@@ -6,7 +6,7 @@ import numpy as np
 
 from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
-from upmrd.model.coincident import day_of, days_of
+from upmrd.model.coincident import day_of
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.peaks import LikelyPeak
 
@@ -21,7 +21,7 @@ def likely_peaks(feeds: Feeds, agreements: Agreements, now: datetime) -> list[Li
         for charge in feeds.tariffs.likely_peaks(cycle, now):
             shares = charge.for_control().shares * (np.arange(cycle.count) >= cycle.index(now))
             for day in (today, today + 1):
-                if (of_day := shares * (days_of(cycle) == day)).any():
+                if (of_day := shares * (cycle.local_days == day)).any():
                     first, last = np.flatnonzero(of_day >= _LEAST_SHARE * of_day.max())[[0, -1]]
                     peak = LikelyPeak(
                         charge=charge.name,

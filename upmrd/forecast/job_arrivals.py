@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.model.easy import ready_at
-from upmrd.model.jobs import Job, spread
+from upmrd.model.jobs import Job, ready_at, spread
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, quantiles
 from upmrd.model.jobs import Job
 
 OUTCOMES = 8
@@ -30,12 +30,12 @@ class JobLengths:
         """The jobs come oldest first."""
         by_kind = defaultdict(list)
         for job in ended:
+            share = (job.run_seconds or 0.0) / limit_of(job)
             for kind in _kinds(job.account, job.machines, job.limit_seconds):
-                by_kind[kind].append((job.run_seconds or 0.0) / limit_of(job))
-        places = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
+                by_kind[kind].append(share)
         return cls(
             {
-                kind: np.quantile(shares[-_MOST_ALIKE:], places).round(5).tolist()
+                kind: _outcomes(tuple(shares[-_MOST_ALIKE:]))
                 for kind, shares in by_kind.items()
                 if len(shares) >= _LEAST_ALIKE
             }
@@ -62,6 +62,12 @@ class JobLengths:
 
 def limit_of(job: Job) -> float:
     return job.limit_seconds or _NOMINAL_LIMIT_SECONDS
+
+
+@lru_cache(maxsize=2048)
+def _outcomes(shares: tuple[float, ...]) -> list[float]:
+    """Few kinds see a job end in any one slot."""
+    return list(quantiles(np.array(shares), (np.arange(OUTCOMES) + 0.5) / OUTCOMES).round(5).tolist())
 
 
 @lru_cache(maxsize=65_536)

@@ -18,7 +18,6 @@ from upmrd.model.coincident import (
     PeakShares,
     PeakWindow,
     day_of,
-    days_of,
     shares_of,
 )
 from upmrd.model.grid_peaks import peaks_so_far
@@ -42,7 +41,7 @@ def likely_peaks(
             shares += sum(shares_of(one, cycle) for one in found)
         else:
             shares += _on_slots(_chances(charge, period, now, warn), period, cycle)
-            is_open |= np.isin(days_of(cycle), period.days)
+            is_open |= np.isin(cycle.local_days, period.days)
     alerted = is_open * np.max([np.zeros(cycle.count), *(shares_of(one, cycle) for one in alerts)], axis=0)
     return PeakShares(
         charge.name,
@@ -59,7 +58,7 @@ def as_they_may_fall(peaks: PeakShares, cycle: Slots, place: float) -> PeakShare
 
     Spread thinly it may seem worth holding nothing for. `place`, from 0 to 1, chooses the days.
     """
-    day = days_of(cycle) - days_of(cycle)[0]
+    day = cycle.local_days - cycle.local_days[0]
     by_day = np.bincount(day, peaks.shares)
     if not peaks.provisional or not (total := by_day.sum()):
         return peaks

@@ -6,14 +6,14 @@ import numpy as np
 
 from upmrd.forecast.job_lengths import limit_of
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, spread
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, spread
 from upmrd.model.slots import Slots
 
 JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
 """In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
 IN_MACHINE_HOURS = ("served", "held", "backlog", "unheld", "waited", "late")
 
-Holds = Mapping[tuple[str, float], Hold]
+Holds = Mapping[JobKey, Hold]
 
 
 def series_of(jobs: Sequence[Job], columns: Sequence[str]) -> Ints:

@@ -13,10 +13,10 @@ from upmrd.forecast.job_lengths import limit_of
 from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.inputs.job_work import IN_MACHINE_HOURS, Holds, job_work, series_of
 from upmrd.model.arrays import Floats
-from upmrd.model.easy import as_scheduled, ready_at
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, ready_at
 from upmrd.model.problem import Roster
+from upmrd.model.simulated_scheduler import as_scheduled
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
@@ -49,9 +49,8 @@ class JobFeed:
         self._label = sources.labels("workload")[0]
         self.supply: JobSupply | None = sources if sources.has_scheduler else None
         self.holds_since: Callable[[float], list[Hold]] = lambda instant: []
-        self.exactly_unheld: Callable[[Slots], Floats] | None = None
-        """A replay knows what doing nothing would have run. Only the books may see that."""
-        self._ran: dict[tuple[str, float], Job] = {}
+        self._exactly_unheld: Callable[[Slots], Floats] | None = None
+        self._ran: dict[JobKey, Job] = {}
         self._fetched: tuple[datetime, datetime] | None = None
         self._view: JobsNow | None = None
         self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
@@ -62,6 +61,10 @@ class JobFeed:
             )
         if self.supply and settings.workload.forecast == "given":
             raise InputError('workload.forecast: a scheduler cannot give the future; use "seasonal"')
+
+    def simulate(self, supply: JobSupply, exactly_unheld: Callable[[Slots], Floats]) -> None:
+        """A backtest knows what the baseline would have run. Only the books may see that."""
+        self.supply, self._exactly_unheld = supply, exactly_unheld
 
     def refresh(self) -> None:
         self._view, self._tables = None, {}
@@ -95,8 +98,8 @@ class JobFeed:
     def table(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...]) -> Floats:
         """The `load` or one of the `JOB_READINGS`, with work in requests. NaN where it is not known."""
         site = self._settings.site
-        if name == "unheld" and self.exactly_unheld:
-            return self.exactly_unheld(slots)
+        if name == "unheld" and self._exactly_unheld:
+            return self._exactly_unheld(slots)
         if (slots, columns) not in self._tables:
             self._tables[slots, columns] = self._work(slots, now, columns)
         table = self._tables[slots, columns]["unheld" if name == "load" else name]

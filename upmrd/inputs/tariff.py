@@ -30,7 +30,11 @@ _LONGEST_SEASON = timedelta(days=366)
 class TariffFeed:
     """With `replay`, the sources already hold the future, and each price is hidden until it came out."""
 
-    def __init__(self, calendar: Calendar, sources: Sources, *, replay: bool = False) -> None:
+    def __init__(
+        self, calendar: Calendar, sources: Sources, *, replay: bool = False, slots_are_chosen: bool = True
+    ) -> None:
+        self._slots_are_chosen = slots_are_chosen
+        """Not so for a meter file, whose readings no setting can make finer."""
         self._calendar = calendar
         self._sources = sources
         self._replay = replay
@@ -251,12 +255,12 @@ class TariffFeed:
 
     def _check_interval(self, charge: DemandCharge, cycle: Slots) -> None:
         interval = charge.interval_minutes
-        if interval is not None and interval < cycle.minutes:
+        if interval is not None and interval < cycle.minutes and self._slots_are_chosen:
             self._sources.warn(
                 f"{charge.name}: demand is metered over {interval} minutes but slots last {cycle.minutes}, "
                 "so the real peak will be higher than shown; lower cycle.slot_minutes"
             )
-        elif interval is not None and interval % cycle.minutes:
+        elif interval is not None and interval > cycle.minutes and interval % cycle.minutes:
             self._sources.warn(
                 f"{charge.name}: the {interval}-minute demand interval is not a whole number of slots; "
                 f"{interval - interval % cycle.minutes} minutes is used"

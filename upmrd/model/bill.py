@@ -61,12 +61,8 @@ class Bill:
         return float(sum(line.amount for line in self.lines if line.kind == kind))
 
     @property
-    def coincident_lines(self) -> list[Line]:
-        return [line for line in self.lines if line.grid_peaks is not None]
-
-    @property
     def coincident_charge(self) -> float:
-        return float(sum(line.amount for line in self.coincident_lines))
+        return float(sum(line.amount for line in self.lines if line.grid_peaks is not None))
 
     @property
     def total(self) -> float:
@@ -206,11 +202,11 @@ def yearly_instalment(tariff: Tariff, charge: DemandCharge) -> tuple[float, floa
 
 def _yearly_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:
     floor_kw, (share, paid) = tariff.floor_kw(charge), yearly_instalment(tariff, charge)
-    billed_kw, remark = max(peak_kw, floor_kw), ""
-    if floor_kw > peak_kw:
-        cause = "contract demand" if floor_kw == charge.contract_kw else "the year's earlier peak"
-        remark = f"{cause} applies; the metered peak is {peak_kw:,.1f} kW"
-    elif peak_kw > floor_kw and tariff.peaks_of_year(charge):
+    billed_kw, remark = (
+        max(peak_kw, floor_kw),
+        _floor_remark(charge, peak_kw, floor_kw, "the year's earlier peak"),
+    )
+    if peak_kw > floor_kw and tariff.peaks_of_year(charge):
         remark = f"a new peak, billed back to January; it was {floor_kw:,.1f} kW"
     return Line(
         charge.name, "demand", share * tiered_amount(charge.tiers, billed_kw) - paid, billed_kw, remark
@@ -220,9 +216,10 @@ def _yearly_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:
 def _demand_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:
     # A window that is out of season bills nothing, whatever its contract or ratchet.
     floor_kw = tariff.floor_kw(charge) if window_of(charge, tariff.slots).any() else 0.0
-    remark = ""
-    if floor_kw > peak_kw:
-        cause = "contract demand" if floor_kw == charge.contract_kw else "ratchet"
-        remark = f"{cause} applies; the metered peak is {peak_kw:,.1f} kW"
-    billed_kw = max(peak_kw, floor_kw)
+    billed_kw, remark = max(peak_kw, floor_kw), _floor_remark(charge, peak_kw, floor_kw, "ratchet")
     return Line(charge.name, "demand", tiered_amount(charge.tiers, billed_kw), billed_kw, remark)
+
+
+def _floor_remark(charge: DemandCharge, peak_kw: float, floor_kw: float, from_peaks: str) -> str:
+    cause = "contract demand" if floor_kw == charge.contract_kw else from_peaks
+    return f"{cause} applies; the metered peak is {peak_kw:,.1f} kW" if floor_kw > peak_kw else ""

@@ -10,9 +10,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
 
 _DAY_ZERO = date(1970, 1, 1)
 
@@ -132,12 +131,7 @@ def day_of(instant: datetime, timezone: str) -> int:
     return (instant.astimezone(ZoneInfo(timezone)).date() - _DAY_ZERO).days
 
 
-def days_of(slots: Slots) -> Ints:
-    return slots.clock * slots.minutes // 1440
-
-
 def shares_of(window: PeakWindow, slots: Slots) -> Floats:
     """The part of its chance that falls in each slot."""
-    edges = unix(slots.start) + 60 * slots.minutes * np.arange(slots.count + 1)
-    seconds = np.diff(np.clip(edges, window.start, window.stop)).astype(float)
+    seconds = np.diff(np.clip(slots.edges, window.start, window.stop))
     return np.asarray(seconds * window.chance / (window.stop - window.start))

@@ -16,7 +16,6 @@ from upmrd.model.coincident import (
     PeakShares,
     PeakWindow,
     day_of,
-    days_of,
     shares_of,
 )
 from upmrd.model.slots import Slots
@@ -59,7 +58,7 @@ def missing_load(charge: CoincidentCharge, period: PeakPeriod, until: datetime) 
     if not (grid := charge.grid) or _announced(charge, period, grid.slots.timezone):
         return None
     slots, load = _part(grid, period, until)
-    due = np.isin(days_of(slots), period.days) & _has_ended(slots, until)
+    due = np.isin(slots.local_days, period.days) & _has_ended(slots, until)
     if not (missing := np.isnan(load) & due).any():
         return None
     return MissingLoad(slots.describe(missing), bool(missing[due].all()), bool(missing[due][-1]))
@@ -102,7 +101,7 @@ def peaks_so_far(
     if not charge.grid:
         return [], False
     slots, load = _part(charge.grid, period, now)
-    is_whole = not np.isnan(load[np.isin(days_of(slots), period.days)]).any()
+    is_whole = not np.isnan(load[np.isin(slots.local_days, period.days)]).any()
     return _highest(load, slots, period), is_whole
 
 
@@ -125,7 +124,7 @@ def _as_peaks(alerts: Sequence[PeakWindow], period: PeakPeriod, timezone: str) -
 
 def _highest(load: Floats, slots: Slots, period: PeakPeriod) -> list[PeakWindow]:
     """The peaks if the period ended here. Of equal loads, the earlier counts."""
-    days = days_of(slots)
+    days = slots.local_days
     known = np.flatnonzero(np.isin(days, period.days) & ~np.isnan(load))
     falling = known[np.argsort(-load[known], kind="stable")]
     first_of_each_day = np.sort(np.unique(days[falling], return_index=True)[1])

@@ -37,6 +37,10 @@ class Job:
         object.__setattr__(self, "key", (self.id, self.submitted_at))
 
 
+def ready_at(job: Job) -> float:
+    return job.submitted_at if job.ready_at is None else job.ready_at
+
+
 @dataclass(frozen=True)
 class HoldOrders:
     """Let the jobs in `release` go for good. Keep other gated jobs, and new ones, for `lease_seconds`.

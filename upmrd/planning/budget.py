@@ -19,3 +19,9 @@ class Budget:
 
     def search_seconds_left(self) -> float:
         return min(self.search_seconds, self.timeout_seconds / 2) - self.elapsed_seconds()
+
+    def note_solve(self, number: int) -> None:
+        """How many solves a search needs is not known, but its time limit is."""
+        self.progress(
+            f"solve {number}, at most {max(self.search_seconds_left(), 0):,.0f} s of searching left"
+        )

@@ -101,7 +101,7 @@ class Search:
         """The least cost with a deadline for each tenant, and with any reward for held units."""
         leeway = Leeway(deadline_slots, held_reward)
         if leeway.key not in self._outcomes:
-            self.budget.progress(f"solve {len(self.solved) + 1}")
+            self.budget.note_solve(len(self.solved) + 1)
             solutions = [one.solve(self._as_planned(leeway)) for one in self.stretches]
             figures = zip(*((one.cost, one.bound, one.relaxed) for one in solutions), strict=True)
             self._outcomes[leeway.key] = Outcome(*map(self._expected, figures))

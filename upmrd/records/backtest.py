@@ -24,7 +24,7 @@ class ReplayedCycle(Books):
     hindsight_saving: float
     why_lost: str | None = None
     grid_peaks: list[ReplayedPeak] = Field([], description="Those that the cycle is billed on.")
-    hours_held: float = Field(0.0, description="With a chance of a peak, and power below doing nothing's.")
+    hours_held: float = Field(0.0, description="With a chance of a peak, and power below the baseline's.")
 
 
 class BacktestInputs(Record):

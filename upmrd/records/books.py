@@ -62,7 +62,7 @@ class BooksSummary(Record):
     peaks_kw: dict[str, float] = Field(description="By demand charge.")
     baseline_peaks_kw: dict[str, float]
     coincident: list[Line] = Field([], description="The line of each coincident charge that is in season.")
-    baseline_coincident: list[Line] = Field([], description="The same for doing nothing.")
+    baseline_coincident: list[Line] = Field([], description="The same for the baseline.")
     forecast_error: dict[str, float] = Field(
         description="Of `load` and `price`: absolute error over actual value, fading over a day."
     )

@@ -74,4 +74,4 @@ class JobWaits(Record):
     longest_hold_minutes: float
     added_wait_minutes_taking_part: float
     added_wait_minutes_others: float
-    utilisation: float = Field(description="The share of the fleet that doing nothing keeps busy.")
+    utilisation: float = Field(description="The share of the fleet that the baseline keeps busy.")

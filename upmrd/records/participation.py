@@ -35,13 +35,13 @@ class LossRange(Record):
 
 class LossCheck(Record):
     configured: float | None = Field(
-        description="κ in the configuration. Null for a tenant taken to be inelastic."
+        description="The configured delay cost. Null for a tenant that is not flexible."
     )
     revealed: LossRange | None = Field(
         None,
-        description="The κ for which the declaration was a best choice, under the first card that it met.",
+        description="The delay costs for which the declaration was a best choice, under its first rate card.",
     )
-    outside: bool = Field(False, description="Whether the configured κ lies outside that range.")
+    outside: bool = Field(False, description="Whether the configured delay cost lies outside that range.")
 
 
 class Participation(Record):
@@ -56,7 +56,7 @@ class Participation(Record):
         None, description="Work that arrived before this keeps its earlier deadline."
     )
     earns: Earnings | None = Field(
-        description="Under the current card, if any. Null for a tenant whose terms are predicted."
+        description="Under the current rate card, if any. Null for a tenant whose terms are predicted."
     )
     earns_next_cycle: Earnings | None
     loss_per_hour: LossCheck | None = Field(

@@ -40,7 +40,7 @@ class PlanSummary(Record):
     currency: str
     offer: PlannedOffer
     totals: Totals
-    baseline: Totals | None = Field(description="Doing nothing. Null where that is infeasible.")
+    baseline: Totals | None = Field(description="Null where the baseline is infeasible.")
     saving: float | None
     expected_saving: ExpectedSaving | None = Field(
         None, description="What control should really save. Null unless load or prices are forecast."
@@ -98,7 +98,7 @@ class Comparison(Record):
     inputs: PlanInputs
     warnings: list[str]
     cases: dict[str, Case]
-    worth: DeadlineWorth | None = Field(None, description="Null if doing nothing does not fit.")
+    worth: DeadlineWorth | None = Field(None, description="Null if the baseline does not fit.")
 
     @property
     def plans(self) -> dict[str, PlanSummary]:

@@ -38,7 +38,7 @@ def backtest(
     first: Slots,
     count: int,
     on_booked: OnBooked = lambda slot: None,
-    progress: Callable[[str], None] = lambda detail: None,
+    progress: Callable[[str, float], None] = lambda detail, share_done: None,
     on_jobs: Callable[[Sequence[ReplayedJob]], None] = lambda jobs: None,
 ) -> Backtest:
     """`feeds` must be a replay."""
@@ -56,7 +56,8 @@ def backtest(
             carried_in = float(state.backlog.requests.sum()) if state else 0.0
             with store.transaction():  # One for each slot would only cost time.
                 for index in range(number > 1, cycle.count + 1):
-                    progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}")
+                    share_done = (cycle.at(index) - first.start) / (cycles[-1].end - first.start)
+                    progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}", share_done)
                     _advance(engine, jobs, cycle.at(index), cycles[-1].end)
             books = store.cycles.books_at(unix(cycle.start))
             assert books is not None
@@ -93,7 +94,7 @@ def _advance(engine: Engine, jobs: JobReplay | None, now: datetime, end: datetim
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
     """Before the long part, so that a hole in the last cycle does not waste the others."""
     if feeds.sources.has_scheduler:
-        raise InputError('workload.source: a backtest replays a log; export one, and use source = "jobs"')
+        raise InputError('workload.source: a backtest needs a job log; export one, and use source = "jobs"')
     now = datetime.now(UTC)
     for cycle in cycles:
         feeds.load.complete(cycle, max(now, cycle.end))
@@ -177,9 +178,9 @@ def _notes(feeds: Feeds) -> list[str]:
             "them, so little of it can be had."
         )
     if "power" in feeds.meters:
-        notes.append("The meter's history is taken as what doing nothing drew.")
+        notes.append("The meter's history is taken as the baseline.")
     if unused := [f"[measured.{name}]" for name in feeds.meters if name not in POWER_METERS]:
-        notes.append(f"A replay works out for itself what {' and '.join(unused)} would read.")
+        notes.append(f"A backtest works out for itself what {' and '.join(unused)} would read.")
     if feeds.load_is_given:
         notes.append(
             'workload.forecast is "given", so the controller saw the future load. Use "seasonal" to judge it.'

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
@@ -22,9 +21,9 @@ from upmrd.records.schedule import schedule_table
 
 
 def compare_cases(
-    problem: Problem, load: CycleLoad, feeds: Feeds, progress: Callable[[str, str], None]
+    problem: Problem, load: CycleLoad, feeds: Feeds, progress: Callable[[str, float], None]
 ) -> tuple[Comparison, dict[str, pd.DataFrame]]:
-    """The comparison, and each feasible case's schedule. `progress` hears the case and a detail."""
+    """The comparison, and each feasible case's schedule. `progress` hears a detail and the share done."""
     policy = "log" if problem.pricing.policy == "none" else problem.pricing.policy
     wanted = {
         "UP": ("none", False),
@@ -34,11 +33,16 @@ def compare_cases(
     } | {other: (other, True) for other in ("log", "menu", PAY_WHEN_HELD) if other != policy}
     has_battery = bool(problem.battery.capacity_kwh)
     outcomes: dict[tuple[str, bool], Plan | InfeasibleError] = {}
-    cases, schedules = {}, {}
+    cases: dict[str, Case] = {}
+    schedules = {}
+
+    def budget(doing: str) -> Budget:
+        return feeds.budget(lambda detail: progress(f"{doing}, {detail}", len(cases) / (len(wanted) + 1)))
+
     for name, (case_policy, wants_battery) in wanted.items():
         key = (case_policy, wants_battery and has_battery)
         if key not in outcomes:
-            outcomes[key] = _planned(problem, *key, feeds.budget(partial(progress, name)))
+            outcomes[key] = _planned(problem, *key, budget(name))
         outcome = outcomes[key]
         if isinstance(outcome, InfeasibleError):
             cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
@@ -49,7 +53,7 @@ def compare_cases(
         schedules[name] = schedule_table(outcome, load)
     if not schedules:
         raise InfeasibleError(cases["UPMRS"].infeasible)
-    worth = deadline_worth(problem, feeds.budget(partial(progress, "the worth of deadlines")))
+    worth = deadline_worth(problem, budget("the worth of deadlines"))
     return Comparison(**dict(summary), cases=cases, worth=worth), schedules
 
 

@@ -12,9 +12,9 @@ from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.job_work import hold_seconds, series_of
 from upmrd.model.arrays import Floats, Mask
-from upmrd.model.easy import EasyCluster, as_scheduled, ready_at
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import HoldOrders, Job, spread
+from upmrd.model.jobs import HoldOrders, Job, ready_at, spread
+from upmrd.model.simulated_scheduler import EasyCluster, as_scheduled
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.jobs import JobWaits, ReplayedJob
@@ -27,7 +27,7 @@ class JobReplay:
     def __init__(self, feeds: Feeds, store: Store, start: datetime, end: datetime) -> None:
         assert feeds.jobs
         if feeds.load_is_given:
-            raise InputError('workload.forecast: a replay never shows jobs ahead of time; use "seasonal"')
+            raise InputError('workload.forecast: a backtest never shows jobs ahead of time; use "seasonal"')
         self._feeds, self._store, self._span = feeds, store, (unix(start), unix(end))
         self._log = log = feeds.jobs.log(end)
         self._unstarted = [replace(job, started_at=None, run_seconds=None) for job in log]
@@ -43,7 +43,7 @@ class JobReplay:
         self._accounts = {job.account for job in log}
         self._takes_part = np.zeros(len(log), dtype=bool)
         self._ended: list[Job] = []
-        feeds.jobs.supply, feeds.jobs.exactly_unheld = self, self.unheld_requests
+        feeds.jobs.simulate(self, self.unheld_requests)
 
     def run_until(self, now: datetime) -> None:
         """A round comes whenever a gated job arrives, or a held one is meant to go."""

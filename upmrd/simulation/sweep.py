@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, wait
 from contextlib import contextmanager
 from datetime import date
 from importlib import import_module
@@ -20,6 +20,9 @@ from upmrd.simulation.backtest import backtest
 
 MAX_RUNS = 1000
 _CONNECT_SECONDS = 15
+_REPORT_SECONDS = 0.5
+# In a local worker, where each run says how far it has got. A run on Dask counts only once it has ended.
+_SHARED: list[Any] = []
 
 
 def sweep(
@@ -29,7 +32,7 @@ def sweep(
     cycles: int,
     processes: int | None,
     dask_address: str | None,
-    progress: Callable[[str], None],
+    progress: Callable[[str, float], None],
 ) -> Sweep:
     """A backtest for each combination of the values in `variations`, each written KEY=a,b,c."""
     values = _values_by_key(variations)
@@ -38,10 +41,15 @@ def sweep(
     variants = [_variant(configuration, settings) for settings in grid]
     runs: list[SweepRun] = []
     warnings: dict[str, None] = {}
-    with _executor(min(processes or os.cpu_count() or 1, len(grid)), dask_address) as executor:
-        futures = [executor.submit(_run, variant, day, cycles) for variant in variants]
+    shares_done = get_context("spawn").RawArray("d", len(grid))
+    with _executor(min(processes or os.cpu_count() or 1, len(grid)), dask_address, shares_done) as executor:
+        futures = [
+            executor.submit(_run, variant, day, cycles, number) for number, variant in enumerate(variants)
+        ]
         for settings, future in zip(grid, futures, strict=True):
-            progress(f"run {len(runs) + 1} of {len(grid)}")
+            while wait([future], _REPORT_SECONDS).not_done:
+                done = sum(one.done() or share for one, share in zip(futures, shares_done, strict=True))
+                progress(f"run {len(runs) + 1} of {len(grid)}", done / len(grid))
             try:
                 result: Backtest = future.result()
             except UpmrdError as error:
@@ -62,9 +70,17 @@ def sweep(
     )
 
 
-def _run(configuration: ConfigFile, day: date, cycles: int) -> Backtest:
+def _run(configuration: ConfigFile, day: date, cycles: int, number: int) -> Backtest:
+    def report(detail: str, share_done: float) -> None:
+        for shares_done in _SHARED:
+            shares_done[number] = share_done
+
     feeds = Feeds(configure(configuration), replay=True)
-    return backtest(feeds, feeds.calendar.cycle_on(day), cycles)
+    return backtest(feeds, feeds.calendar.cycle_on(day), cycles, progress=report)
+
+
+def _join_pool(shares_done: Any) -> None:
+    _SHARED.append(shares_done)
 
 
 def _values_by_key(variations: Sequence[str]) -> dict[str, list[str]]:
@@ -109,9 +125,9 @@ def _variant(configuration: ConfigFile, settings: dict[str, str]) -> ConfigFile:
 
 
 @contextmanager
-def _executor(processes: int, dask_address: str | None) -> Iterator[Any]:
+def _executor(processes: int, dask_address: str | None, shares_done: Any) -> Iterator[Any]:
     if dask_address is None:
-        pool = ProcessPoolExecutor(processes, get_context("spawn"))
+        pool = ProcessPoolExecutor(processes, get_context("spawn"), _join_pool, (shares_done,))
         try:
             yield pool
         except BrokenExecutor:

@@ -6,7 +6,7 @@ from bisect import insort
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
-from upmrd.model.jobs import Job
+from upmrd.model.jobs import Job, ready_at
 
 # As Slurm's bf_max_job_test.
 _BACKFILL_DEPTH = 500
@@ -94,10 +94,6 @@ class EasyCluster:
         self._free -= job.machines
         self.started_at[number] = self.now
         heapq.heappush(self.running, (self.now + (job.run_seconds or 0.0), number))
-
-
-def ready_at(job: Job) -> float:
-    return job.submitted_at if job.ready_at is None else job.ready_at
 
 
 def as_scheduled(log: Sequence[Job], machines: float) -> list[Job]:
