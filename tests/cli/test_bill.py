@@ -224,3 +224,16 @@ def test_a_year_whose_earlier_peak_is_unknown_bills_only_its_month_and_says_so(b
     (june,), warnings = bill(meter([100] * 720), tariff=YEARLY)
     assert june["bill"] == pytest.approx(1000)
     assert "set earlier_peaks_kw" in warnings
+
+
+def test_the_configured_meter_is_read_as_configured_unless_flags_say_otherwise(bill, meter, tmp_path):
+    """Its times have no zone, and are in UTC. Only its first five hours lie before the cycle."""
+    file = meter([9] * 5 + [0.1] * 730, heading="reading", stamp="%Y-%m-%d %H:%M")
+    table = '[measured.power]\nsource = "traces"\npath = "meter.csv"\nunit = "MW"\ntimezone = "UTC"\n'
+    site = {"tariff": RATES + table, "cycle": 'timezone = "America/Chicago"'}
+    (cycle,), warnings = bill(file, **site)
+    assert (cycle["demand_charge"], warnings) == (pytest.approx(100 * 10), "")
+    (cycle,), _ = bill(file, "--read", "timezone=America/Chicago", "--unit", "kW", **site)
+    assert cycle["demand_charge"] == pytest.approx(9 * 10)
+    (cycle,), warnings = bill(file.rename(tmp_path / "another.csv"), **site)
+    assert "name no zone" in warnings

@@ -115,3 +115,10 @@ def test_on_a_tiny_fleet_the_gap_covers_the_best_schedule_of_whole_machines(draw
     totals, deadline_slots = plan.chosen.totals, plan.chosen.terms.deadline_slots(problem.slots.hours)
     best = totals.reward + paper.least_cost(problem, deadline_slots, whole_machines=True)
     assert proven_floor(plan) - 1e-4 <= best <= totals.cost + 1e-4
+
+
+@drawn(24, first_seed=900)
+def test_a_search_that_starts_from_a_sketch_finds_the_same_best_offer(draw, monkeypatch):
+    monkeypatch.setattr("upmrd.planning.sketch.is_slow", lambda problem: True)
+    problem = draw()
+    assert_optimal(problem, min(paper.log_totals(problem).values()))

@@ -72,6 +72,17 @@ def run_hours(engine, first, last):
     return [task for count in range(first, last + 1) for task in engine.advance(hour(count))]
 
 
+def run_quarters(engine, first, last):
+    for count in range(first, last + 1):
+        assert engine.advance(hour(count / 4)) == {}
+
+
+def resume(folder, load, extra, first, last, **settings):
+    """For another process to call."""
+    with running(folder, load, extra, **settings) as engine:
+        run_quarters(engine, first, last)
+
+
 def decision_at(engine, count):
     return engine.store.slots.decision_at(hour(count).timestamp()).model_dump()
 

@@ -1,0 +1,34 @@
+"""The manual, the pages and the messages keep to the glossary's name for each thing."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+OTHER_NAMES = re.compile(
+    r"doing nothing|\b(in)?elastic\b|\bdefer(red|ral|s)?\b|\breplay(s|ed|ing)?\b|\bpilot\b|\bgrid peaks?\b"
+    r"|\bstretches\b|net saving|κ",
+    re.IGNORECASE,
+)
+
+
+def texts_of(source):
+    """Strings with a space, which no key has. Docstrings are for programmers."""
+    tree = ast.parse(source)
+    docstrings = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+    texts = (node for node in ast.walk(tree) if isinstance(node, ast.Constant) and id(node) not in docstrings)
+    return [node.value for node in texts if isinstance(node.value, str) and " " in node.value]
+
+
+def test_no_other_name_is_used():
+    found = {}
+    for pattern in ("README.md", "docs/*.md", "upmrd/**/*.html", "upmrd/**/*.py", "plugins/**/*.py"):
+        for path in ROOT.glob(pattern):
+            text = path.read_text(encoding="utf-8")
+            if path.suffix == ".py":
+                text = "\n".join(texts_of(text))
+            if path.name == "model.md":  # Its formulas need a symbol.
+                text = text.replace("κ", "")
+            if match := OTHER_NAMES.search(text):
+                found[str(path.relative_to(ROOT))] = match[0]
+    assert found == {}
