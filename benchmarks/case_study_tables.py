@@ -76,7 +76,7 @@ def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, B
 
 def _cases(study: Study) -> Section:
     base = study.cases["UP"].totals
-    headings = ["Case", "Deadlines, h", "Peak kW", "Bill", "Profit", "Net saving", "Tenants gain, USD"]
+    headings = ["Case", "Deadlines, h", "Peak kW", "Bill", "Profit", "Saving", "Tenants gain, USD"]
     paper = study.tariff is inputs.PEAK
     rows = []
     for name, case in study.cases.items():
@@ -93,7 +93,7 @@ def _cases(study: Study) -> Section:
         rows.append(Row([*cells, *(PAPER.get(name, ("", "")) if paper else ())]))
     caption = (
         f"Changes against UP, whose bill is {amount(base.bill)} USD and profit {amount(base.profit)}. "
-        "Net saving is after rewards and wear, as a share of that bill. The boundary rule is free."
+        "Saving is after rewards and wear, as a share of that bill. The boundary rule is free."
     )
     headings += ["Paper's bill", "Paper's profit"] if paper else []
     return Section(study.tariff.title, caption, Table(headings, rows))
@@ -110,7 +110,7 @@ def _boundaries(studies: Sequence[Study]) -> Section:
         for name, label in (("UPMR", "UPMR"), ("menu", "Menu"))
     ]
     caption = (
-        "Net saving without a battery, where work left at the cycle's end is never billed (free), "
+        "Saving without a battery, where work left at the cycle's end is never billed (free), "
         "is not allowed (close), or is charged at an estimate of its cost (carry)."
     )
     return Section("The boundary rule", caption, Table(["Tariff", "Case", *BOUNDARIES], rows, 2))
@@ -129,7 +129,7 @@ def _backtests(backtests: Mapping[str, Backtest]) -> Section:
         ]
         rows.append(Row(cells))
     caption = (
-        "Net saving under peak pricing without a battery, when the daemon's controller sees only the past "
+        "Saving under peak pricing without a battery, when the daemon's controller sees only the past "
         "and the boundary rule is carry. Hindsight plans on the actual load under free. It is one month only."
     )
     headings = ["Case", "Hindsight", "On forecasts", "Share kept", "Late requests"]

@@ -51,7 +51,7 @@ def run(study: Study, shared: Path) -> dict:
 def main() -> None:
     shared, names = chosen_studies(__doc__, STUDIES)
     headings = "Peaks caught", "Work run in them", "In the worst", "Hours held", "Rewards, of what that saves"
-    print_header("Study", *headings, "Net saving, of the bill", "Late requests")
+    print_header("Study", *headings, "Saving, of the bill", "Late requests")
     with ThreadPoolExecutor(cpu_count()) as pool:
         for name, result in zip(names, pool.map(lambda name: run(STUDIES[name], shared), names), strict=True):
             summary, cycles = result["summary"], result["cycles"]

@@ -2,7 +2,7 @@
 
     python -m benchmarks.faults [--kills 200] [--seed 0] [--small-disk DIR]
 
-It runs one-day cycles on generated load under an injected clock. The load and κ change at every restart, so
+It runs one-day cycles on generated load under an injected clock. Load and delay costs change at restarts, so
 an offer that was made again would differ. It prints JSON, and exits with 1 if anything was lost or changed.
 """
 

@@ -42,7 +42,7 @@ def run(study: tuple[str, str], shared: Path) -> dict:
 def main() -> None:
     shared, names = chosen_studies(__doc__, STUDIES)
     waits = "Added wait, taking part", "Added wait, others"
-    print_header("Study", "Fleet busy", "Net saving, of the bill", "Worst cycle", "Jobs held", *waits)
+    print_header("Study", "Fleet busy", "Saving, of the bill", "Worst cycle", "Jobs held", *waits)
     with ThreadPoolExecutor(cpu_count()) as pool:
         for name, result in zip(names, pool.map(lambda name: run(STUDIES[name], shared), names), strict=True):
             jobs = result["summary"]["jobs"]

@@ -85,7 +85,7 @@ def side_by_side(cases: Path, repeats: int, quick: bool) -> list[str]:
 
 def menus(cases: Path, repeats: int) -> list[str]:
     """Prints the table and returns what fell short."""
-    print_header("Case", "Policy", "Time", "Solves", "Gap", "Items", "Net saving")
+    print_header("Case", "Policy", "Time", "Solves", "Gap", "Items", "Saving")
     for name, *_ in TARGETS:
         runs = {one: plan(cases / name, repeats, UPMRD_PRICING__POLICY=one) for one in POLICIES}
         for policy, run in runs.items():

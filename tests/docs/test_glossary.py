@@ -6,8 +6,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 OTHER_NAMES = re.compile(
-    r"doing nothing|\b(in)?elastic\b|\bdefer(red|ral|s)?\b|\breplay(s|ed|ing)?\b|\bpilot\b|\bgrid peaks?\b"
-    r"|\bstretches\b|net saving|κ",
+    r"doing nothing|\b(in)?elastic\b|\bdefer(red|ral)\b|\breplay(s|ed|ing)?\b|\bpilot\b"
+    r"|(?<!whole )\bgrid peaks?\b|\bstretches\b|net saving|κ",
     re.IGNORECASE,
 )
 

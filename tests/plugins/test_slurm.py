@@ -144,7 +144,7 @@ def test_a_cap_is_kept_until_the_deadline_comes_first(slurm, tmp_path):
         cap = {"start": daemon.hour(0).isoformat(), "end": daemon.hour(12).isoformat(), "cap_kw": 30 * 12}
         heard = len(daemon.notices)
         daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
-        daemon.wait_for_job(heard)
+        daemon.wait_for_update(heard)
         small, large = (slurm.submit("batch", f"-n{cpus}", "-t60") for cpus in (4, 40))
         slurm.wait_for(large, "Comment", NOTE)
         due = datetime.fromisoformat(held(daemon)[large]["due"])

@@ -74,7 +74,7 @@ def test_a_solver_that_never_answers_is_killed_and_blocks_no_scrape(daemon):
     daemon.set_clock(daemon.now + timedelta(hours=1))
     assert daemon.get("/metrics").status_code == 200
     assert not has_ended(worker)
-    daemon.wait_for_job(heard)
+    daemon.wait_for_update(heard)
     assert has_ended(worker)
     assert_degraded(daemon, "the solve did not end within 5 s (solver.timeout_seconds)")
 

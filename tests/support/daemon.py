@@ -88,7 +88,7 @@ class Daemon:
             )
         if wait:
             self.wait_for_notice("READY=1", heard)
-            self.wait_for_job(heard)
+            self.wait_for_update(heard)
         return self
 
     def kill(self):
@@ -117,7 +117,7 @@ class Daemon:
         self.process.send_signal(signal.SIGHUP)
         ready = self.wait_for_notice("READY=1", heard)
         if self.log.count("configuration is reloaded") > accepted:
-            self.wait_for_job(ready)
+            self.wait_for_update(ready)
 
     def set_clock(self, at):
         """Without waiting."""
@@ -131,9 +131,9 @@ class Daemon:
         heard, before = len(self.notices), self.now
         self.set_clock(to or before + timedelta(**step))
         if self.now != before:
-            self.wait_for_job(heard)
+            self.wait_for_update(heard)
 
-    def wait_for_job(self, heard):
+    def wait_for_update(self, heard):
         """Wait for a run to end, after the first `heard` notices."""
         instant = self.now.isoformat(timespec="seconds") if self.now else ""
         self.wait_for_notice(f"STATUS=As of {instant}", heard)

@@ -22,7 +22,7 @@ class Baseline:
     verdicts: Floats
 
 
-def doing_nothing(
+def baseline_of(
     account: CycleAccount, site_of: Callable[[int], Site], prices: Floats, hours: float
 ) -> Baseline:
     """The energy that was drawn, plus the model's for the work as it came, less the model's for what ran."""

@@ -13,7 +13,7 @@ from upmrd.model.offer import Terms
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.records.decision import Decision
-from upmrd.store.journal import Stretch
+from upmrd.store.journal import BookedRun
 from upmrd.store.packing import pack, unpack
 from upmrd.store.state import Store
 
@@ -134,15 +134,15 @@ def decisions_in(store: Store, settings: BookedSettings, slot: Slots) -> list[tu
     return stood or [(1.0, Decision.fallback(settings.site, slot, "upmrd was not running", 0))]
 
 
-def slots_of(stretch: Stretch, timezone: str) -> Slots:
-    count = (stretch.stop - stretch.start) // stretch.slot_seconds
-    return Slots(instant_of(stretch.start), count, stretch.slot_seconds // 60, timezone)
+def slots_of(run: BookedRun, timezone: str) -> Slots:
+    count = (run.stop - run.start) // run.slot_seconds
+    return Slots(instant_of(run.start), count, run.slot_seconds // 60, timezone)
 
 
 def booked_facts(store: Store, log: SettingsLog, cycle: Slots, start: int) -> Iterator[SlotFacts]:
     """Of the cycle's booked slots from `start` on."""
-    for stretch in store.journal.stretches(start, unix(cycle.end)):
-        settings, slots = log[stretch.settings_id], slots_of(stretch, cycle.timezone)
+    for run in store.journal.booked_runs(start, unix(cycle.end)):
+        settings, slots = log[run.settings_id], slots_of(run, cycle.timezone)
         tables = {
             name: store.journal.readings(name, slots, settings.width(name)) for name in settings.sources
         }
@@ -151,4 +151,4 @@ def booked_facts(store: Store, log: SettingsLog, cycle: Slots, start: int) -> It
             slot = slots.span(row, row + 1)
             terms = BookedTerms.from_bytes(store.journal.terms(unix(slot.start)))
             decisions, readings = decisions_in(store, settings, slot), Readings.of(tables, row, settings)
-            yield SlotFacts(cycle, stretch.settings_id, settings, terms, decisions, readings)
+            yield SlotFacts(cycle, run.settings_id, settings, terms, decisions, readings)

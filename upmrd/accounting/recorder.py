@@ -16,7 +16,7 @@ from upmrd.inputs.other_load import POWER_METERS
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
-from upmrd.store.journal import Stretch
+from upmrd.store.journal import BookedRun
 from upmrd.store.state import Store
 
 SWEEP_SECONDS = 6 * 3600
@@ -68,8 +68,8 @@ class Recorder:
             last_sweep = (store.notes.read_at() or 0) // SWEEP_SECONDS
             stop = lately if last_sweep != seconds // SWEEP_SECONDS else min(seconds - window, lately)
             for start, end in ((oldest, stop), (max(lately, oldest), seconds)):
-                for stretch in store.journal.stretches(start, end):
-                    self._revise(reader, stretch, now)
+                for run in store.journal.booked_runs(start, end):
+                    self._revise(reader, run, now)
             cycle = self._agreements.cycle_at(instant_of(oldest))
             while cycle.end <= now:
                 self._tariffs.keep(cycle, now, oldest)
@@ -101,9 +101,9 @@ class Recorder:
             yield cycle, settings_id, slots
             start = slots.end
 
-    def _revise(self, reader: Reader, stretch: Stretch, now: datetime) -> None:
-        store, then = self._store, self._settings[stretch.settings_id]
-        slots = slots_of(stretch, self._agreements.timezone)
+    def _revise(self, reader: Reader, run: BookedRun, now: datetime) -> None:
+        store, then = self._store, self._settings[run.settings_id]
+        slots = slots_of(run, self._agreements.timezone)
         for name, fresh in reader.read(slots, then).items():
             stored = store.journal.readings(name, slots, then.width(name))
             same_source = then.sources[name] == self._settings.configured.sources[name]

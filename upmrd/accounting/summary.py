@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.accounting.baseline import doing_nothing
+from upmrd.accounting.baseline import baseline_of
 from upmrd.accounting.coincident import with_coincident
 from upmrd.accounting.following import is_following
 from upmrd.accounting.peak_history import PeakSoFar, RecordedPeaks
@@ -70,7 +70,7 @@ class Summariser:
             grid_kwh.sum(), 1e-9
         )
         prices = tariff.price_per_kwh + round(float(tiered_per_kwh), 9)
-        idle = doing_nothing(account, lambda number: self._settings[number].site, prices, cycle.hours)
+        idle = baseline_of(account, lambda number: self._settings[number].site, prices, cycle.hours)
         idle_bill = tariff.bill(cycle, idle.grid_kwh, self._peaks.before(cycle, baseline=True), so_far)
         wear = float(account.by_slot.wear.sum()) + (account.carried.wear if account.carried else 0.0)
         actual = Totals.of(priced, reward, bill, wear, float(grid_kwh.max()) / cycle.hours)

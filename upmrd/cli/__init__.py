@@ -9,7 +9,8 @@ __all__ = ["main"]
 
 def main() -> None:
     # Our matrices are too small to gain from BLAS threads, which spin and take memory on every core.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for library in ("OPENBLAS", "MKL", "OMP"):
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     # Imports and model building make many objects and little garbage, and none is worth collecting at exit.
     gc.set_threshold(200_000, 10, 10)
     atexit.register(gc.freeze)

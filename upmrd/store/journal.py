@@ -12,7 +12,7 @@ from upmrd.store.packing import expand, squeeze
 
 
 @dataclass(frozen=True)
-class Stretch:
+class BookedRun:
     """Booked slots in a row that have one length and one set of settings."""
 
     start: int
@@ -51,7 +51,7 @@ class JournalTables:
         )
         return None if until is None else int(until)
 
-    def stretches(self, start: float, stop: float) -> list[Stretch]:
+    def booked_runs(self, start: float, stop: float) -> list[BookedRun]:
         """Of the booked slots that start in the range."""
         found: list[list[int]] = []
         for first, last, *rules in self._database.execute(
@@ -64,7 +64,7 @@ class JournalTables:
                 found[-1][1] = last
             else:
                 found.append([first, last, *rules])
-        return [Stretch(*one) for one in found]
+        return [BookedRun(*one) for one in found]
 
     def terms(self, slot_start: int) -> bytes:
         statement = "SELECT data FROM bookings JOIN terms ON terms.id = terms_id WHERE start = ?"
