@@ -67,7 +67,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("trace", metavar="TRACE", type=Path, help="Snowflake's hourly_normalized.csv.gz, as published")
     add("--prices", metavar="FILE", type=Path, required=True, help="30 days of hourly prices in USD")
     add("--out", metavar="DIR", type=Path, required=True, help="where to write the page and the runs")
-    add("--backtest", action="store_true", help="also replay the month on forecasts, under peak pricing")
+    add("--backtest", action="store_true", help="also backtest the month on forecasts, under peak pricing")
     add(
         "--prices-from",
         metavar="DATE",

@@ -54,8 +54,8 @@ def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, B
         f"The load is {inputs.DAYS} days of {trace.name} from {inputs.FIRST_DAY:%-d %B %Y}, not the paper's "
         f"Google traffic. Regions 2, 3 and 4 are summed over instance types and multiplied by "
         f"{_listed(inputs.HINDSIGHT.scales)} to make requests.",
-        f"Region 2 is taken to be inelastic, and regions 3 and 4 ({elastic:.0%} of the load) to have the "
-        "paper's κ of 0.10 and 0.11. Tenants respond exactly as κ says: every figure is modelled.",
+        f"Region 2 is taken to be urgent, and regions 3 and 4 ({elastic:.0%} of the load) to have the "
+        "paper's delay costs of 0.10 and 0.11. Tenants respond just as those say: every figure is modelled.",
         f"The paper gives no usage price δ. It is set to {inputs.PRICE_PER_UNIT:g} USD for 10,000 requests, "
         "which moves the change in profit, but no bill, offer or saving.",
         f"The battery holds {inputs.BATTERY_KWH:,.0f} kWh, {battery_minutes:.0f} minutes of UP's peak power. "

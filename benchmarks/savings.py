@@ -56,6 +56,7 @@ STUDIES = {
     "microsoft": Study("microsoft", "log", "2018-01-01", 6),
     "entsoe-log": Study("2023", "log", "2024-03-01", 4, ENTSOE, 52, "EUR"),
     "entsoe-menu": Study("2023", "menu", "2024-03-01", 4, ENTSOE, 52, "EUR"),
+    "pjm-log": Study("2023", "log", "2025-05-01", 4, PJM, 104),
     "pjm-menu": Study("2023", "menu", "2025-05-01", 4, PJM, 104),
     "ameren-log": Study("2023", "log", "2012-06-01", 3, AMEREN, -574),
     "ameren-menu": Study("2023", "menu", "2012-06-01", 3, AMEREN, -574),

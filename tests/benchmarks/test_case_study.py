@@ -94,7 +94,7 @@ def test_the_printed_bills_are_those_of_the_schedules(study):
         change = bill(path) / bill("peak-pricing/schedule-UP.csv") - 1
         assert change < -0.01
         assert share(rows[name]["Bill"]) == pytest.approx(change, abs=0.0005)
-    assert share(rows["Menu"]["Net saving"]) > share(rows["UPMR"]["Net saving"])
+    assert share(rows["Menu"]["Saving"]) > share(rows["UPMR"]["Saving"])
 
 
 def test_the_papers_boundary_rule_saves_most(study):
