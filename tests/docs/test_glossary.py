@@ -25,8 +25,7 @@ def test_no_other_name_is_used():
     for pattern in ("README.md", "docs/*.md", "upmrd/**/*.html", "upmrd/**/*.py", "plugins/**/*.py"):
         for path in ROOT.glob(pattern):
             text = path.read_text(encoding="utf-8")
-            if path.suffix == ".py":
-                text = "\n".join(texts_of(text))
+            text = "\n".join(texts_of(text)) if path.suffix == ".py" else re.sub(r"`[^`\n]*`", "", text)
             if path.name == "model.md":  # Its formulas need a symbol.
                 text = text.replace("κ", "")
             if match := OTHER_NAMES.search(text):

@@ -36,8 +36,10 @@ def test_only_the_dear_hours_work_is_paid_and_a_tenant_of_the_cheap_hours_earns_
 
 
 def test_new_work_passes_held_work_so_that_a_request_is_paid_for_once():
-    plan = planned(problem_of([[400, 200, 200, 0]], [0.5], [DemandCharge("demand", 10.0)], **HELD))
-    assert plan.card.items == (Item(3, 1.5),)
+    """Holding each hour's work for one hour would cost the same, so the search may choose either."""
+    problem = problem_of([[400, 200, 200, 0]], [0.5], [DemandCharge("demand", 10.0)], **HELD)
+    plan = planned(problem, RateCard("pay_when_held", items=(Item(3, 1.5),)))
+    assert planned(problem).saving == pytest.approx(200 * 10 - 200 * 1.5)
     assert held_by_tenant(plan)[0] == pytest.approx([200, 0, 0, 0])
     assert plan.saving == pytest.approx(200 * 10 - 200 * 1.5)
 

@@ -12,6 +12,7 @@ from upmrd.model.slots import Slots
 
 _LEAST_SAMPLES = 72
 _NEAR_HOURS = 3
+_LATELY_HOURS, _RARE_QUANTILE = 3, 0.99
 # The fit has seen the values that it is judged on. On real load, the next day's errors are this much larger.
 _OUT_OF_SAMPLE_FACTOR = 1.3
 _ERROR_WITHOUT_HISTORY = 0.15
@@ -41,6 +42,8 @@ class _Regression:
 
     coefficients: Floats
     reach: Floats
+    rare: Floats
+    """The size of mean departure that the last few hours have seldom passed."""
     hours_before_fit: Ints
     errors: Floats
     """As in `PastErrors`, of a forecast made at each of those hours."""
@@ -50,6 +53,11 @@ def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTer
     """Forecast steps of `widths` slots after `history`, which has no gaps."""
     fitted, count, per_hour = fitted_part(history, slots), int(widths.sum()), 60 // slots.minutes
     usual, regression = _fit(history[: fitted.count], fitted, widths)
+    lately = slice(slots.count - _LATELY_HOURS * per_hour, slots.count)
+    if regression and (abs((history[lately] - usual[lately]).mean(axis=0)) > regression.rare).any():
+        # The load may have changed for good, and waiting for the next day's fit could set a peak.
+        fitted = slots.span(0, slots.count - (slots.count - fitted.count) % per_hour)
+        usual, regression = _fit(history[: fitted.count], fitted, widths)
     last_day = slice(max(slots.count - 24 * per_hour, 0), slots.count)
     expected, departures = usual[slots.count :][:count], history[last_day] - usual[last_day]
     if regression is None:
@@ -98,7 +106,9 @@ def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regressi
     coefficients = _regress(features, _means(tame, origins, firsts, widths))
     errors = _means(_running(departures), origins, firsts, widths) - (features @ coefficients)[..., 0]
     errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
-    return usual, _Regression(coefficients, reach, (slots.count - origins) // per_hour, errors)
+    span = np.array([_LATELY_HOURS * per_hour])
+    rare = quantiles(abs(_means(_running(departures), origins, -span, span)[:, 0].T), [_RARE_QUANTILE])[0]
+    return usual, _Regression(coefficients, reach, rare, (slots.count - origins) // per_hour, errors)
 
 
 def _running(values: Floats) -> Floats:
