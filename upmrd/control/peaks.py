@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from upmrd.forecast.weeks import fitted_part
 from upmrd.model.arrays import Floats, Ints, Mask, padded
 from upmrd.model.memo import memoised
 from upmrd.model.site import Battery, Site
@@ -52,12 +51,12 @@ class PastPeaks:
 
     @classmethod
     def of(
-        cls, history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+        cls, history: Floats, other_kw: Floats, fitted: Slots, deadlines: Ints, site: Site, battery: Battery
     ) -> "PastPeaks":
-        fitted = fitted_part(history, slots)
+        """`history` and `other_kw` run up to now, and begin with the `fitted` slots."""
         count = fitted.count
         weeks = _past_weeks(history[:count], other_kw[:count], fitted, deadlines, site, battery)
-        return cls(weeks, slots.count - count)
+        return cls(weeks, len(history) - count)
 
     def coming_kw(self, window: Mask) -> float:
         """With work held perfectly. `window` marks the slots, counted from now."""

@@ -34,6 +34,8 @@ class Scenarios:
     surge: float
     caution: float
     """The requests a slot that the cautious path adds over a working day."""
+    fitted: Slots | None = None
+    """The history that the forecast was fitted to."""
 
     @property
     def likely_path(self) -> int:
@@ -88,7 +90,9 @@ def forecast_scenarios(
     spread = _spread(errors, widths, slots.minutes, int(can_wait.any()))
     by_group = np.maximum(_groups(expected, can_wait), 1e-9)
     paths = expected * np.maximum(1 + spread.changes / by_group, 0)[..., can_wait.astype(int)]
-    return Scenarios(expected, paths, _RUNNING_WEIGHTS, spread.band, spread.surge, spread.caution)
+    return Scenarios(
+        expected, paths, _RUNNING_WEIGHTS, spread.band, spread.surge, spread.caution, short_term.fitted
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,9 +70,10 @@ def gather(
     other = feeds.other_load.around(recent.slots, recent.measured, furthest.count)
     extra_work_kwh = site.extra_work_kwh(scenarios.expected.sum(axis=1), slot.hours)
     past_busy = np.minimum(row_sums(history) / per_machine, site.machines)
+    fitted = scenarios.fitted or fitted_part(history, recent.slots)
     past = PastPower(
         np.maximum(site.steady_kw(past_busy) + other.past_kw, 0) * slot.hours,
-        PastPeaks.of(history, other.past_kw, recent.slots, deadlines, site, feeds.battery),
+        PastPeaks.of(history, other.past_kw, fitted, deadlines, site, feeds.battery),
         # Later days will be run with the same caution as this one.
         extra_work_kwh / slot.hours * scenarios.caution / per_machine + other.surprise_kw,
     )
@@ -94,7 +95,7 @@ def gather(
         opening.machines,
         opening.battery_kwh,
         due,
-        past_work[: fitted_part(history, recent.slots).count or 1],
+        past_work[: fitted.count or 1],
         past_work[-1],
         np.add.reduceat(prices.per_kwh, firsts) / widths,
         np.add.reduceat(prices.coincident_per_kwh, firsts) / widths,

@@ -12,7 +12,7 @@ from upmrd.model.slots import Slots
 
 _LEAST_SAMPLES = 72
 _NEAR_HOURS = 3
-_LATELY_HOURS, _RARE_QUANTILE = 3, 0.99
+_LATELY_HOURS, _RARE_QUANTILE, _LARGE_SHARE = 3, 0.99, 0.15
 # The fit has seen the values that it is judged on. On real load, the next day's errors are this much larger.
 _OUT_OF_SAMPLE_FACTOR = 1.3
 _ERROR_WITHOUT_HISTORY = 0.15
@@ -34,6 +34,7 @@ class ShortTerm:
 
     expected: Floats
     errors: PastErrors
+    fitted: Slots
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +43,8 @@ class _Regression:
 
     coefficients: Floats
     reach: Floats
-    rare: Floats
-    """The size of mean departure that the last few hours have seldom passed."""
+    far: Floats
+    """A mean departure over a few hours that is rare, or else large beside the whole load."""
     hours_before_fit: Ints
     errors: Floats
     """As in `PastErrors`, of a forecast made at each of those hours."""
@@ -54,7 +55,7 @@ def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTer
     fitted, count, per_hour = fitted_part(history, slots), int(widths.sum()), 60 // slots.minutes
     usual, regression = _fit(history[: fitted.count], fitted, widths)
     lately = slice(slots.count - _LATELY_HOURS * per_hour, slots.count)
-    if regression and (abs((history[lately] - usual[lately]).mean(axis=0)) > regression.rare).any():
+    if regression and (abs((history[lately] - usual[lately]).mean(axis=0)) > regression.far).any():
         # The load may have changed for good, and waiting for the next day's fit could set a peak.
         fitted = slots.span(0, slots.count - (slots.count - fitted.count) % per_hour)
         usual, regression = _fit(history[: fitted.count], fitted, widths)
@@ -64,14 +65,14 @@ def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTer
         fading = 0.8 ** (np.arange(1, count + 1) * slots.hours)
         expected = np.maximum(expected + fading[:, None] * departures[-1], 0)
         spread = _ERROR_WITHOUT_HISTORY * np.linspace(-2, 2, 9)
-        return ShortTerm(expected, PastErrors(spread[:, None, None] * expected[widths.cumsum() - 1]))
+        return ShortTerm(expected, PastErrors(spread[:, None, None] * expected[widths.cumsum() - 1]), fitted)
     tame = _running(np.clip(departures, -regression.reach, regression.reach))
     features = _features(tame, np.array([len(departures)]), widths, per_hour)
     # The latest slot keeps its outlier: a surge that has just begun may well go on.
     features[..., 0] = departures[-1, :, None, None]
     corrections = np.repeat((features @ regression.coefficients)[..., 0, 0].T, widths, axis=0)
     errors = _errors_near(regression, (slots.count - fitted.count) // per_hour)
-    return ShortTerm(np.maximum(expected + corrections, 0), errors)
+    return ShortTerm(np.maximum(expected + corrections, 0), errors, fitted)
 
 
 @memoised
@@ -108,7 +109,8 @@ def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regressi
     errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
     span = np.array([_LATELY_HOURS * per_hour])
     rare = quantiles(abs(_means(_running(departures), origins, -span, span)[:, 0].T), [_RARE_QUANTILE])[0]
-    return usual, _Regression(coefficients, reach, rare, (slots.count - origins) // per_hour, errors)
+    far = np.minimum(rare, _LARGE_SHARE * history.mean(axis=0).sum())
+    return usual, _Regression(coefficients, reach, far, (slots.count - origins) // per_hour, errors)
 
 
 def _running(values: Floats) -> Floats:
