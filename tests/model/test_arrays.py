@@ -1,3 +1,4 @@
+import weakref
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -36,6 +37,12 @@ def test_a_remembered_result_is_not_given_for_an_array_that_has_changed():
     values[0] = 2
     assert total(values, 2) == 8
     assert calls == [2, 3, 2]
+
+
+def test_only_the_last_large_result_is_kept_alive():
+    doubled = memoised(lambda values: 2 * values)
+    first, second = (weakref.ref(doubled(np.full(1_000_000, one))) for one in (1.0, 2.0))
+    assert (first() is None, second() is None) == (True, False)
 
 
 @pytest.mark.parametrize(

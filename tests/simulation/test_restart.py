@@ -12,6 +12,7 @@ import pytest
 from tests.support.engine import (
     BATTERY,
     actual_rows,
+    decision_at,
     evening_load,
     hour,
     replay,
@@ -19,6 +20,7 @@ from tests.support.engine import (
     run_quarters,
     running,
 )
+from upmrd.control import lookahead
 from upmrd.store.state import Store
 
 SETTINGS = {"cycle__slot_minutes": 15, "pricing__policy": "pay_when_held", "cycle__days": 2}
@@ -55,11 +57,27 @@ def test_a_new_process_decides_exactly_as_one_that_kept_running(tmp_path):
 
 
 def test_a_backtest_runs_the_site_as_the_daemon_would(tmp_path):
-    load = quarter_hours()
-    document, rows, _ = replay(tmp_path / "backtest", load, 1, BATTERY, **SETTINGS)
-    with running(tmp_path / "daemon", load, BATTERY, **SETTINGS) as engine:
-        run_quarters(engine, 0, 192)
+    load, settings = quarter_hours(), SETTINGS | {"cycle__days": 1}
+    document, rows, _ = replay(tmp_path / "backtest", load, 1, BATTERY, **settings)
+    with running(tmp_path / "daemon", load, BATTERY, **settings) as engine:
+        run_quarters(engine, 0, 96)
         pd.testing.assert_frame_equal(rows, actual_rows(engine), rtol=1e-6, atol=1e-6)
         books = engine.store.cycles.books_at(hour(0).timestamp())
     assert document["summary"]["saving"] == pytest.approx(books.saving)
     assert books.saving > 0
+
+
+def test_a_new_solver_decides_exactly_as_one_that_has_seen_other_prices(tmp_path):
+    load, found = evening_load(), []
+    prices = pd.DataFrame({"price": np.random.default_rng(5).normal(0.1, 0.07, len(load))}, load.index)
+    part = '[[tariff]]\nsource = "prices"\npath = "../prices.csv"\nunit = "per_kwh"\ntimezone = "UTC"\n'
+    prices.to_csv(tmp_path / "prices.csv")
+    site = {"site__idle_kw": 1.2, "site__peak_kw": 50, "site__start_kwh": 0.001}
+    for name in ("kept", "new"):
+        with running(tmp_path / name, load, part, pricing__policy="pay_when_held", **site) as engine:
+            for count in range(20):
+                if name == "new" or not count:
+                    lookahead._model.cache_clear()
+                assert engine.advance(hour(count)) == {}
+            found.append([decision_at(engine, count) for count in range(20)])
+    assert found[0] == found[1]

@@ -211,7 +211,10 @@ def _model(
             model.one_first_slot.add(variable[path * count] - variable[0] == 0)
     if paid_deadlines:
         _hold_work(model, steps, paid_deadlines)
-    model.solver = Solver(model, presolve="off", simplex_dual_edge_weight_strategy=1)
+    # HiGHS keeps its first scaling. The default depends on that slot's costs, so a restart would change it.
+    model.solver = Solver(
+        model, presolve="off", simplex_dual_edge_weight_strategy=1, simplex_scale_strategy=4
+    )
     model.solver.set_bounds(model.overflow, 0, np.inf)
     model.is_first = (np.arange(steps.paths * count) % count == 0).astype(float)
     counts = model.nvariables(), model.nconstraints()

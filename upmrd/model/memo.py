@@ -10,7 +10,7 @@ import numpy as np
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_RESULTS_KEPT = 4
+_RESULTS_KEPT, _LARGE_BYTES = 4, 4_000_000
 
 
 def memoised(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -23,6 +23,8 @@ def memoised(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
         for known, result in tuple(kept):  # A copy, as Dask runs backtests in threads.
             if known == key:
                 return result
+        if sum(getattr(one, "nbytes", 0) for one in (*arguments, *named.values())) > _LARGE_BYTES:
+            kept.clear()  # Several of these would take too much memory.
         result = function(*arguments, **named)
         kept.appendleft((key, result))
         return result

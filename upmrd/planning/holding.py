@@ -9,6 +9,8 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import MOST_HELD_ITEMS
 from upmrd.planning.highs import LazyRows, Row, Solver
 
+_MOST_ROWS_AT_ONCE = 1_000
+
 
 class Holding:
     """Hall's condition as in `BacklogLimits`, with the work held under each item in place of its arrivals.
@@ -63,12 +65,13 @@ class Holding:
         worst, lengths = np.maximum(excess, worst), np.where(excess >= worst, ends + 1, lengths)
         broken = [name for name in zip(lengths.tolist(), ends.tolist(), strict=True) if name[0]]
         fresh = [name for name in broken if name not in self._intervals and name not in self._growth]
-        # Mending the worst of a run of slots mostly mends its neighbours too.
-        around = np.zeros(count + 2)
-        around[[end + 1 for _, end in fresh]] = worst[[end for _, end in fresh]]
-        chosen = [name for name in fresh if around[name[1] + 1] >= around[name[1] : name[1] + 3].max()]
-        self._intervals.add({name: self._row(*name) for name in chosen})
-        return bool(chosen)
+        if len(fresh) > _MOST_ROWS_AT_ONCE:
+            # Mending the worst of a run of slots mostly mends its neighbours too.
+            around = np.zeros(count + 2)
+            around[[end + 1 for _, end in fresh]] = worst[[end for _, end in fresh]]
+            fresh = [name for name in fresh if around[name[1] + 1] >= around[name[1] : name[1] + 3].max()]
+        self._intervals.add({name: self._row(*name) for name in fresh})
+        return bool(fresh)
 
     def _row(self, length: int, end: int) -> Row:
         firsts = (end + 1 - np.minimum(length, self._deadlines)).tolist()
