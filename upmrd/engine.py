@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import cache, partial
+from functools import partial
 from typing import Literal, TypeVar
 
 from upmrd.accounting.accountant import Accountant, OnBooked
@@ -15,10 +15,8 @@ from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.contracts.offers import Offers
 from upmrd.control.controller import decide_slot
-from upmrd.control.grid_watch import likely_peaks, warn_of_idle_alerts
-from upmrd.control.peak_watch import PeakWatch
+from upmrd.control.outlets import BacktestOutlet, DaemonOutlet, Outlet
 from upmrd.control.publishing import fallback_now, publish_decision
-from upmrd.control.warm_start import WarmStart
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
 from upmrd.inputs.questions import question_inputs, question_scheduler
@@ -47,8 +45,7 @@ class Engine:
         self._failures: dict[str, UpmrdError] = {}
         self._questions: tuple[Slots | None, list[str]] = None, []
         self._forgot_at = 0
-        self._unsaved_start: WarmStart | None = None
-        self._peak_watch = PeakWatch(store, feeds.settings.site)
+        self._outlet: Outlet = BacktestOutlet(store) if feeds.replay else DaemonOutlet(feeds, self.agreements)
         feeds.load.measured_only = not feeds.replay
         feeds.load.absent_ok = self.has_begun
         feeds.tariffs.alerts_after = store.alerts.ending_after
@@ -80,7 +77,7 @@ class Engine:
         if last_cycle_end is None or now < last_cycle_end:
             self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now, last_cycle_end)
             self._question(cycle, recent, now)
-            self._watch_grid(now)
+            self._outlet.watch_grid(now)
             if last_cycle_end is None or cycle.end < last_cycle_end:
                 self._try("next card", lambda: self._announce(cycle, now))
         self._forget_old(now)
@@ -181,30 +178,13 @@ class Engine:
         try:
             state = self.present(recent, now)
             assert recent is not None
-            tariff_of = cache(partial(self.accountant.tariff, state, now=now))
-            decided = decide_slot(
-                feeds, self.agreements, state, recent, tariff_of, now, self._start(), last_end
-            )
-            peaks = self._peak_watch.ahead(state, tariff_of(self.agreements.cycle_at(now)), decided.outlook)
+            tariff_of, start = partial(self.accountant.tariff, state, now=now), self._outlet.warm_start()
+            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, start, last_end)
+            self._outlet.take(decided, state, recent, now)
         except UpmrdError as error:
             fallback = fallback_now(self.agreements, str(error), now)
             publish_decision(self.store, exporters, fallback, now)
             raise
-        if feeds.replay:  # It is never restarted, and has no exporter or page to tell.
-            self.store.slots.save_decision(decided.decision, now.timestamp())
-            self.store.notes.save_hold_guide(decided.guide)
-            self._unsaved_start = decided.warm_start
-            return
-        with self.store.transaction():
-            publish_decision(
-                self.store, exporters, decided.decision, now, decided.outlook, peaks, decided.guide
-            )
-            self.store.notes.save_warm_start(decided.warm_start.to_text())
-
-    def _start(self) -> WarmStart | None:
-        if self.feeds.replay:
-            return self._unsaved_start
-        return WarmStart.from_text(text) if (text := self.store.notes.warm_start()) else None
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
         """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""
@@ -216,13 +196,6 @@ class Engine:
         cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
         same_cap = cap_kw == float(self.agreements.cap_kw(slot)[0])
         return same_cap and decision.peak_alert == self.agreements.has_peak_alert(slot)
-
-    def _watch_grid(self, now: datetime) -> None:
-        """Apart from the decision, as the operator needs it most when there is only a fallback."""
-        if not self.feeds.replay:
-            with suppress(UpmrdError):  # The tasks report a source that fails.
-                self.store.notes.save_likely_peaks(likely_peaks(self.feeds, self.agreements, now))
-                warn_of_idle_alerts(self.feeds, self.agreements, now)
 
     def _question(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
         """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""

@@ -1,6 +1,6 @@
-"""One slot's decision, and what goes with it: tenants' limits, the outlook and the dispatcher's guide."""
+"""One slot's decision, and the dispatcher's guide that goes with it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -11,17 +11,15 @@ from upmrd.contracts.agreements import Agreements
 from upmrd.control.dispatch import decide
 from upmrd.control.horizon import price_horizon
 from upmrd.control.job_outlook import JobOutlook
-from upmrd.control.limits import by_tenant, tenant_limits
-from upmrd.control.outlook import outlook_rows
+from upmrd.control.lookahead import Trajectory
 from upmrd.control.slot_inputs import SlotInputs, gather
 from upmrd.control.warm_start import WarmStart
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.records.decision import Decision, TenantLimit
+from upmrd.records.decision import Decision
 from upmrd.records.jobs import HoldGuide
-from upmrd.records.schedule import ScheduleRow
 
 
 @dataclass(frozen=True)
@@ -29,8 +27,9 @@ class Decided:
     """Only a site whose jobs are held has a `guide`."""
 
     decision: Decision
-    outlook: Sequence[ScheduleRow]
     guide: HoldGuide | None
+    inputs: SlotInputs
+    trajectory: Trajectory
     warm_start: WarmStart
 
 
@@ -44,10 +43,7 @@ def decide_slot(
     start: WarmStart | None,
     last_end: datetime | None,
 ) -> Decided:
-    """For the slot that holds `now`. `state` must be up to date.
-
-    A backtest stops at `last_end`. It gets no limits and no outlook, as nothing would read them.
-    """
+    """For the slot that holds `now`. `state` must be up to date. A backtest stops at `last_end`."""
     inputs = gather(feeds, agreements, state, recent, tariff_of, now)
     problem, chances, jobs = inputs.problem, inputs.prices.peak_chance, inputs.jobs
     decision, trajectory, start = decide(
@@ -60,13 +56,8 @@ def decide_slot(
     }
     if jobs and not problem.site.break_even_slots(decision.price_per_kwh or 0.0, problem.slot.hours):
         further["machines"] = problem.site.min_machines  # A job may end at any moment.
-    decision = decision.model_copy(update=further)
     guide = _guide(inputs, jobs, state, last_end) if jobs else None
-    if feeds.replay:
-        return Decided(decision, (), guide, start)
-    limits = jobs.limits() if jobs else _limits(feeds, inputs, decision, state, recent)
-    decision = decision.model_copy(update={"tenants": limits})
-    return Decided(decision, outlook_rows(inputs, trajectory), guide, start)
+    return Decided(decision.model_copy(update=further), guide, inputs, trajectory, start)
 
 
 def _guide(inputs: SlotInputs, jobs: JobOutlook, state: SiteState, last_end: datetime | None) -> HoldGuide:
@@ -74,11 +65,3 @@ def _guide(inputs: SlotInputs, jobs: JobOutlook, state: SiteState, last_end: dat
     prices = price_horizon(inputs.tariffs, jobs.horizon, each_slot, state, inputs.past, is_certain=False)
     work_kw = inputs.problem.extra_work_kwh / jobs.horizon.hours
     return jobs.guide(prices, other.ahead_kw + other.surprise_kw, work_kw, last_end)
-
-
-def _limits(
-    feeds: Feeds, inputs: SlotInputs, decision: Decision, state: SiteState, recent: LoadHistory
-) -> dict[str, TenantLimit]:
-    roster, waits, problem = feeds.roster, inputs.deadline_slots, inputs.problem
-    expected = by_tenant(roster, recent, inputs.scenarios.expected[0], waits)
-    return tenant_limits(decision, state, roster.names, waits, expected, problem.site, problem.slot)

@@ -58,8 +58,9 @@ class Lookahead:
         shape = steps, hinge_counts, self._capped, tuple(problem.deadlines[self._paid].tolist())
         self._model = _model(threading.get_ident(), problem.site, problem.battery, *shape)
         self._solver = self._model.solver
-        fits = start is not None and start.shape == self._model.shape
-        self._solver.start_from(start.basis if start and fits else self._model.first_basis)
+        self._solver.start_from(
+            start.basis if start and start.shape == self._model.shape else self._model.first_basis
+        )
         self._hours: Floats = (problem.widths * problem.slot.hours).astype(float)
         self._set_opening()
         self._set_costs()

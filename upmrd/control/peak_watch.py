@@ -27,7 +27,7 @@ class PeakWatch:
     def ahead(self, state: SiteState, tariff: Tariff, outlook: Sequence[ScheduleRow]) -> list[PeakOutlook]:
         """`outlook` starts where `state` stands. Until the cycle has a plan, no peak is unexpected."""
         cycle, account = tariff.slots, state.account_of(tariff.slots)
-        if not outlook or not tariff.demand_charges or (plan := self._plan(cycle)) is None:
+        if not tariff.demand_charges or (plan := self._plan(cycle)) is None:
             return []
         first = cycle.index(instant_of(state.booked_until))
         rows = outlook[: min(round(OUTLOOK_HOURS / cycle.hours), cycle.count - first)]

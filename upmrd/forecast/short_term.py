@@ -105,10 +105,11 @@ def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regressi
     tame = _running(np.clip(departures, -reach, reach))
     features = _features(tame, origins, widths, per_hour)
     coefficients = _regress(features, _means(tame, origins, firsts, widths))
-    errors = _means(_running(departures), origins, firsts, widths) - (features @ coefficients)[..., 0]
+    running = _running(departures)
+    errors = _means(running, origins, firsts, widths) - (features @ coefficients)[..., 0]
     errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
     span = np.array([_LATELY_HOURS * per_hour])
-    rare = quantiles(abs(_means(_running(departures), origins, -span, span)[:, 0].T), [_RARE_QUANTILE])[0]
+    rare = quantiles(abs(_means(running, origins, -span, span)[:, 0].T), [_RARE_QUANTILE])[0]
     far = np.minimum(rare, _LARGE_SHARE * history.mean(axis=0).sum())
     return usual, _Regression(coefficients, reach, far, (slots.count - origins) // per_hour, errors)
 

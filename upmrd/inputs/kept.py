@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from upmrd.forecast.weeks import HISTORY_WEEKS, history_slots
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, padded
 from upmrd.model.slots import Slots
 
 # This much of the past is read again in every slot.
@@ -61,7 +61,4 @@ class KeptHistory:
 
 def moved_to(slots: Slots, held: Slots, values: Floats) -> Floats:
     """One value for each of `held`, as one for each of `slots` on the same grid. NaN where there is none."""
-    first, moved = held.index(slots.start), np.full(slots.count, np.nan)
-    shared = values[max(first, 0) : max(first + slots.count, 0)]
-    moved[max(-first, 0) :][: len(shared)] = shared
-    return moved
+    return padded(values, -held.index(slots.start), slots.count, np.nan)

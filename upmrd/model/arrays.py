@@ -23,8 +23,8 @@ def row_sums(table: Floats) -> Floats:
     return table @ np.ones(table.shape[-1])
 
 
-def padded(values: NDArray[Scalar], before: int, count: int) -> NDArray[Scalar]:
-    """`count` entries: `before` zeros, then as many of the values as fit, then zeros. Below 0, it skips."""
-    result, taken = np.zeros(count, values.dtype), values[max(-before, 0) : max(count - before, 0)]
+def padded(values: NDArray[Scalar], before: int, count: int, fill: float = 0) -> NDArray[Scalar]:
+    """`count` entries: `before` of `fill`, then as many values as fit, then `fill`. Below 0, it skips."""
+    result, taken = np.full(count, fill, values.dtype), values[max(-before, 0) : max(count - before, 0)]
     result[max(before, 0) : max(before, 0) + len(taken)] = taken
     return result

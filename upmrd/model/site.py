@@ -52,7 +52,7 @@ class Site(Options):
         """The grid connection's limit, or infinity."""
         return self.grid_limit_kw or math.inf
 
-    def busy_machines(self, requests: Floats, hours: float) -> Floats:
+    def busy_machines(self, requests: Amount, hours: float) -> Amount:
         return requests / (self.requests_per_machine_hour * hours)
 
     def busy_kwh(self, hours: float) -> float:
@@ -94,7 +94,7 @@ class Site(Options):
     def _energy_kwh(
         self, machines: Amount, requests: Amount, started: Amount, stopped: Amount, hours: float
     ) -> Amount:
-        busy = requests / (self.requests_per_machine_hour * hours)
+        busy = self.busy_machines(requests, hours)
         power_kw = self.idle_kw * machines + (self.peak_kw - self.idle_kw) * busy
         return self.pue * (power_kw * hours + self.start_kwh * started + self.stop_kwh * stopped)
 
@@ -115,7 +115,7 @@ class Site(Options):
         return int(min(switching / idling, 24 / hours))
 
     def machines_for(self, requests: float, at_least: float, hours: float) -> int:
-        busy = requests / (self.requests_per_machine_hour * hours)
+        busy = self.busy_machines(requests, hours)
         return int(self.within_fleet(max(math.ceil(busy - 1e-6), at_least)))
 
     def power_kw(self, requests: float, at_least: float, machines_before: float, hours: float) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, padded, row_sums
 from upmrd.model.offer import Terms
+from upmrd.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +15,6 @@ class Leeway:
 
     deadline_slots: Ints
     held_reward: Floats | None = None
-    longer_share: Floats | None = None
-    """Of each tenant's work, that may wait one slot more. Only a `Sketch` gives it."""
 
     @classmethod
     def of(cls, terms: Terms, slot_hours: float) -> "Leeway":
@@ -29,6 +28,10 @@ class Leeway:
         return self.deadline_slots.tobytes() + (
             b"" if self.held_reward is None else self.held_reward.tobytes()
         )
+
+    def by_deadline(self, problem: Problem) -> tuple[Ints, Floats]:
+        """The distinct deadlines in rising order, and a column of requests for each."""
+        return problem.roster.by_deadline(problem.series, self.deadline_slots)
 
     def reward_by_deadline(self) -> Floats:
         """For each of the distinct deadlines, in rising order."""
@@ -90,5 +93,5 @@ def step_limits(deadlines: Ints, arrivals: Floats, widths: Ints) -> tuple[Floats
 
 def cheapest_within(marginal_cost: Floats, beyond_end: float, longest_slots: int) -> Floats:
     """Row d, column t: the least marginal cost in slots t to t + d."""
-    padded = np.concatenate([marginal_cost, np.full(longest_slots, beyond_end)])
-    return np.minimum.accumulate(np.lib.stride_tricks.sliding_window_view(padded, len(marginal_cost)), axis=0)
+    costs = padded(marginal_cost, 0, len(marginal_cost) + longest_slots, beyond_end)
+    return np.minimum.accumulate(np.lib.stride_tricks.sliding_window_view(costs, len(marginal_cost)), axis=0)

@@ -121,9 +121,7 @@ class Solver:
 
     def set_sides(self, constraint: Any, sides: ArrayLike) -> None:
         """The same for an equation."""
-        rows = self._where(constraint, self._row_of)
-        values = _spread(sides, rows)
-        _checked(self._highs.changeRowsBounds(len(rows), rows, values, values), "take the limits")
+        self.set_limits(constraint, sides, sides)
 
     def columns(self, variable: Any) -> Indices:
         return self._where(variable, self._column_of)

@@ -167,12 +167,7 @@ class Programme:
 
     def _set_deadlines(self, leeway: Leeway) -> BacklogLimits:
         problem = self.problem
-        deadlines, requests = problem.roster.by_deadline(problem.series, leeway.deadline_slots)
-        if leeway.longer_share is not None:
-            roster, waits, share = problem.roster, leeway.deadline_slots, leeway.longer_share
-            scale = np.append(roster.scale * (1 - share), roster.scale * share)
-            doubled = replace(roster, column_of=np.tile(roster.column_of, 2), scale=scale)
-            deadlines, requests = doubled.by_deadline(problem.series, np.append(waits, waits + 1))
+        deadlines, requests = leeway.by_deadline(problem)
         arrivals = requests / problem.requests_per_machine
         limits = BacklogLimits(deadlines, arrivals, self._carried_in)
         self._holdable = None

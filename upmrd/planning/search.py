@@ -148,7 +148,7 @@ class Search:
         )
         gained = 0.0
         for one, gains in zip(self.stretches, prices.gains(int(leeway.deadline_slots.max())), strict=True):
-            deadlines, requests = problem.roster.by_deadline(one.problem.series, leeway.deadline_slots)
+            deadlines, requests = leeway.by_deadline(one.problem)
             net = np.maximum(gains[deadlines] - rewards / problem.pricing.requests_per_unit, 0)
             gained += float((net * requests.T).sum()) / len(self.stretches)
         return replace(prices, constant=outcome.relaxed + gained)

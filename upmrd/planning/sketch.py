@@ -1,13 +1,31 @@
 """A cycle in steps of an hour, for estimates where each solve in its own slots takes seconds."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from upmrd.model.arrays import Ints
+from upmrd.model.arrays import Floats, Ints
 from upmrd.model.problem import Problem
 from upmrd.planning.budget import Budget
 from upmrd.planning.deadlines import Leeway
 from upmrd.planning.programme import Programme, is_slow
 from upmrd.planning.reduced import in_hours
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _SplitLeeway(Leeway):
+    longer_share: Floats
+    """Of each tenant's work, that may wait one step more."""
+
+    @property
+    def key(self) -> bytes:
+        return super().key + self.longer_share.tobytes()
+
+    def by_deadline(self, problem: Problem) -> tuple[Ints, Floats]:
+        roster, waits, share = problem.roster, self.deadline_slots, self.longer_share
+        scale = np.append(roster.scale * (1 - share), roster.scale * share)
+        doubled = replace(roster, column_of=np.tile(roster.column_of, 2), scale=scale)
+        return doubled.by_deadline(problem.series, np.append(waits, waits + 1))
 
 
 class Sketch:
@@ -22,4 +40,4 @@ class Sketch:
     def cost(self, deadline_slots: Ints) -> float:
         """Without rewards. Under a deadline of 2.25 hours, a quarter of an hour's work may wait for three."""
         hours, rest = np.divmod(deadline_slots, self._per_hour)
-        return self._programme.solve(Leeway(hours, longer_share=rest / self._per_hour)).cost
+        return self._programme.solve(_SplitLeeway(hours, longer_share=rest / self._per_hour)).cost

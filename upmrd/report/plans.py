@@ -103,8 +103,8 @@ def _expected(plan: PlanSummary) -> ExpectedSaving | None:
     return plan.expected_saving if plan.expected_saving and plan.expected_saving.is_open else None
 
 
-def advice_sentences(result: PlanSummary, currency: str) -> list[str]:
-    advice = result.advice
+def advice_sentences(result: PlanSummary) -> list[str]:
+    advice, currency = result.advice, result.currency
     if not advice or not result.offer.card.pays:
         return []
     said = [f"Tenants gain {amount(advice.tenant_gain)} {currency}: their rewards less their delay costs."]

@@ -27,7 +27,7 @@ def plan_text(plan: PlanSummary) -> str:
         [
             plans.saving_sentence(plan),
             *plans.expected_sentences(plan),
-            *plans.advice_sentences(plan, currency),
+            *plans.advice_sentences(plan),
             plans.proof_sentence(plan.search),
         ],
         _notes(plan.notes),

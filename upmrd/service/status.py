@@ -116,10 +116,10 @@ def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
     return [peak for peak in runtime.store().notes.likely_peaks() if seconds_of(peak.end) > unix(now)]
 
 
-def held_jobs(runtime: Runtime, tenant: str | None) -> HeldJobs:
+def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
     holds, roster, zone = runtime.store().holds.since(math.inf), runtime.roster, runtime.timezone
-    if tenant is not None:
-        own, named = roster.columns[roster.column_of[roster.names.index(tenant)]], set(roster.columns)
+    if tenant_number is not None:
+        own, named = roster.columns[roster.column_of[tenant_number]], set(roster.columns)
         holds = [one for one in holds if (one.account if one.account in named else OTHER_ACCOUNTS) == own]
     shown = [
         HeldJob(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from upmrd.records.books import Books
 from upmrd.records.schedule import ScheduleRow
+from upmrd.report.parts import amount
 
 # A cause of less than this share of the loss is not named.
 _LEAST_SHARE = 0.05
@@ -14,19 +15,16 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
     totals, baseline, least = books.totals, books.baseline, -_LEAST_SHARE * books.saving
     gain, causes = books.saving + totals.reward, []
 
-    def money(amount: float) -> str:
-        return f"{amount:,.{0 if abs(amount) >= 100 else 2}f}"
-
     if totals.reward > least:
-        saved = f"only {money(gain)}" if gain > 0 else "nothing"
-        causes.append(f"Rewards cost {money(totals.reward)}, and holding work saved {saved}.")
+        saved = f"only {amount(gain)}" if gain > 0 else "nothing"
+        causes.append(f"Rewards cost {amount(totals.reward)}, and holding work saved {saved}.")
     in_grid_peaks = totals.coincident_charge - baseline.coincident_charge
     if in_grid_peaks > least:
-        causes.append(f"Held work ran in a coincident peak, which cost {money(in_grid_peaks)}.")
+        causes.append(f"Held work ran in a coincident peak, which cost {amount(in_grid_peaks)}.")
     if (more := totals.demand_charge - baseline.demand_charge - in_grid_peaks) > least:
         highest = max(rows, key=lambda row: row.power_kw or 0.0)
         causes.append(
-            f"Demand charges were {money(more)} higher: the peak was {totals.peak_kw:,.0f} kW, at "
+            f"Demand charges were {amount(more)} higher: the peak was {totals.peak_kw:,.0f} kW, at "
             f"{highest.start}, against the baseline's {baseline.peak_kw:,.0f}."
         )
     if (more := totals.energy_charge - baseline.energy_charge) > least:
@@ -36,13 +34,13 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
             if extra >= 1
             else ""
         )
-        causes.append(f"Energy cost {money(more)} more{cause}.")
+        causes.append(f"Energy cost {amount(more)} more{cause}.")
     if (more := totals.wear - baseline.wear) > least:
-        causes.append(f"Wear on machines and battery cost {money(more)} more.")
+        causes.append(f"Wear on machines and battery cost {amount(more)} more.")
     if books.coincident and not any(line.grid_peaks for line in books.coincident):
         verdict = "Work was held for coincident peaks that fell in other cycles: judge the whole season."
     elif known_saving > 0:
-        verdict = f"The decisions lost it: with hindsight, the offer would have saved {money(known_saving)}."
+        verdict = f"The decisions lost it: with hindsight, the offer would have saved {amount(known_saving)}."
     elif books.offer.card.pays:
         verdict = "The offer did not suit this cycle: it would not have paid even with hindsight."
     else:

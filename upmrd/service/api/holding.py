@@ -2,13 +2,12 @@
 
 from fastapi import APIRouter, Depends
 
-from upmrd.model.errors import NotFoundError
+from upmrd.contracts.declarations import tenant_number
 from upmrd.records.decision import OwnLimit, Pause
 from upmrd.records.jobs import HeldJobs
 from upmrd.service.api.access import Running, TenantReads, operator_reads, operator_writes
 from upmrd.service.api.operator import decision
 from upmrd.service.api.tenants import Whose, tenant_of
-from upmrd.service.runtime import Runtime
 from upmrd.service.status import held_jobs
 
 router = APIRouter(prefix="/api/v1", tags=["holding"])
@@ -17,7 +16,7 @@ router = APIRouter(prefix="/api/v1", tags=["holding"])
 @router.get("/limit")
 def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
     """How many machines a tenant's work may use now, and when its oldest held work is due."""
-    tenant = _listed(runtime, tenant_of(caller, whose))
+    tenant_number(runtime.roster, tenant := tenant_of(caller, whose), suggest=caller.reads_all)
     decided = decision(runtime)
     own = decided.tenants.get(tenant)
     return OwnLimit(
@@ -32,8 +31,9 @@ def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
 @router.get("/jobs")
 def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
     """The jobs that upmrd is holding: a tenant's, or for the operator everyone's."""
-    tenant = caller.own_or_named(whose.tenant)
-    return held_jobs(runtime, None if tenant is None else _listed(runtime, tenant))
+    if (tenant := caller.own_or_named(whose.tenant)) is None:
+        return held_jobs(runtime, None)
+    return held_jobs(runtime, tenant_number(runtime.roster, tenant, suggest=caller.reads_all))
 
 
 @router.get("/pause", dependencies=[Depends(operator_reads)])
@@ -52,9 +52,3 @@ def pause(runtime: Running) -> Pause:
 def resume(runtime: Running) -> Pause:
     """Hold work again."""
     return runtime.pause(False)
-
-
-def _listed(runtime: Runtime, tenant: str) -> str:
-    if tenant not in runtime.roster.names:
-        raise NotFoundError("tenant: there is none of that name; /api/v1/declarations lists them")
-    return tenant

@@ -1,0 +1,84 @@
+"""Where decisions go. The daemon tells the site and its page; a backtest only tells its own books."""
+
+from contextlib import suppress
+from datetime import datetime
+from typing import Protocol
+
+from upmrd.accounting.site_state import SiteState
+from upmrd.contracts.agreements import Agreements
+from upmrd.control.controller import Decided
+from upmrd.control.grid_watch import likely_peaks, warn_of_idle_alerts
+from upmrd.control.limits import by_tenant, tenant_limits
+from upmrd.control.outlook import outlook_rows
+from upmrd.control.peak_watch import PeakWatch
+from upmrd.control.publishing import publish_decision
+from upmrd.control.warm_start import WarmStart
+from upmrd.inputs.feeds import Feeds
+from upmrd.inputs.history import LoadHistory
+from upmrd.model.errors import UpmrdError
+from upmrd.records.decision import TenantLimit
+from upmrd.store.state import Store
+
+
+class Outlet(Protocol):
+    def warm_start(self) -> WarmStart | None:
+        """That of the last decision taken."""
+
+    def take(self, decided: Decided, state: SiteState, recent: LoadHistory, now: datetime) -> None: ...
+
+    def watch_grid(self, now: datetime) -> None:
+        """Apart from the decision, as the operator needs it most when there is only a fallback."""
+
+
+class DaemonOutlet:
+    """Adds tenants' limits, the outlook and the peaks ahead, and stores all that a restart needs."""
+
+    def __init__(self, feeds: Feeds, agreements: Agreements) -> None:
+        self._feeds, self._agreements, self._store = feeds, agreements, agreements.store
+        self._peak_watch = PeakWatch(agreements.store, feeds.settings.site)
+
+    def warm_start(self) -> WarmStart | None:
+        return WarmStart.from_text(text) if (text := self._store.notes.warm_start()) else None
+
+    def take(self, decided: Decided, state: SiteState, recent: LoadHistory, now: datetime) -> None:
+        decision = decided.decision.model_copy(update={"tenants": self._limits(decided, state, recent)})
+        outlook = outlook_rows(decided.inputs, decided.trajectory)
+        peaks = self._peak_watch.ahead(state, decided.inputs.tariffs[0], outlook)
+        exporters = self._feeds.sources.labels("exporter")
+        with self._store.transaction():
+            publish_decision(self._store, exporters, decision, now, outlook, peaks, decided.guide)
+            self._store.notes.save_warm_start(decided.warm_start.to_text())
+
+    def watch_grid(self, now: datetime) -> None:
+        with suppress(UpmrdError):  # The engine's tasks report a source that fails.
+            self._store.notes.save_likely_peaks(likely_peaks(self._feeds, self._agreements, now))
+            warn_of_idle_alerts(self._feeds, self._agreements, now)
+
+    def _limits(self, decided: Decided, state: SiteState, recent: LoadHistory) -> dict[str, TenantLimit]:
+        inputs = decided.inputs
+        if inputs.jobs:
+            return inputs.jobs.limits()
+        roster, waits, problem = self._feeds.roster, inputs.deadline_slots, inputs.problem
+        expected = by_tenant(roster, recent, inputs.scenarios.expected[0], waits)
+        return tenant_limits(
+            decided.decision, state, roster.names, waits, expected, problem.site, problem.slot
+        )
+
+
+class BacktestOutlet:
+    """A backtest is never restarted, and has no exporter or page to tell."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._warm_start: WarmStart | None = None
+
+    def warm_start(self) -> WarmStart | None:
+        return self._warm_start
+
+    def take(self, decided: Decided, state: SiteState, recent: LoadHistory, now: datetime) -> None:
+        self._store.slots.save_decision(decided.decision, now.timestamp())
+        self._store.notes.save_hold_guide(decided.guide)
+        self._warm_start = decided.warm_start
+
+    def watch_grid(self, now: datetime) -> None:
+        pass
