@@ -30,7 +30,9 @@ _NO_LIMIT = ("", "unlimited", "partition_limit", "invalid", "0", "00:00:00")
 
 
 def is_header(line: str) -> bool:
-    return re.search(r"(^|[|\s])JobID(Raw)?([|\s]|$)", line) is not None and "run_seconds" not in line
+    """With any separator, so that the wrong one gets a message of its own."""
+    names = re.split(r'[|,;"\s]+', line)
+    return ("JobID" in names or "JobIDRaw" in names) and not re.search("run.seconds", line.lower())
 
 
 def read(path: Path, timezone: str | None, cpus_per_machine: float | None, context: Context) -> list[Job]:
@@ -68,7 +70,10 @@ class _Columns:
         self._size = "cpus" if cpus_per_machine or "nodes" not in self._at else "nodes"
         length = () if "elapsed" in self._at else ("start", "end")
         if len(self._headings) < 2:
-            raise InputError(f"{path}: has no header with columns parted by |; make it with `{EXPORT}`")
+            raise InputError(
+                f"{path}: has no header with columns parted by |; make it with `{EXPORT}`, "
+                "and do not save it again from a spreadsheet"
+            )
         if missing := [
             role for role in ("id", "account", "submit", self._size, *length) if role not in self._at
         ]:

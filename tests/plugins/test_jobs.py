@@ -117,7 +117,7 @@ def test_swf_can_be_redated_and_read_by_group(read):
         (TABLE.splitlines()[0], {}, "has no job that ran"),
         (SACCT, {}, "line 2: its times have no zone; set timezone"),
         (SACCT.replace("Account", "User"), IN_BERLIN, "has no account column; make it with `sacct"),
-        (SACCT.replace("|", " "), IN_BERLIN, "parted by |"),
+        *((SACCT.replace("|", mark), IN_BERLIN, "parted by |") for mark in (" ", ",", ";", '","')),
         (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
         (SACCT.replace("|8|", "|all|"), IN_BERLIN, "line 2: its size 'all' is not a count"),
         (SACCT[:-20], IN_BERLIN, "line 6: has 7 fields for 9 headings"),
