@@ -98,6 +98,24 @@ def test_a_configuration_gives_the_files_and_its_pue_is_kept_apart(cluster):
     assert calibrated("other.csv")["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
 
 
+def test_naming_the_configured_meter_file_keeps_its_options(cluster):
+    (cluster.meter_kw / 1000).rename("reading").to_csv("site.csv")
+    cluster.config(
+        measured={"power": {"source": "traces", "path": "site.csv", "timezone": ZONE, "unit": "MW"}}
+    )
+    found = calibrated("site.csv")
+    assert (found["busy_kw"], found["warnings"]) == (pytest.approx(PEAK_KW - IDLE_KW, rel=0.01), [])
+
+
+@pytest.mark.parametrize(
+    "options", [("--unit", "MW"), ("--read", "timezone=UTC"), ("meter.csv", "--read-load", "timezone=UTC")]
+)
+def test_an_option_for_a_file_that_is_not_named_is_refused(cluster, options):
+    cluster.config()
+    with pytest.raises(InputError, match=f"{options[-2]} is for the .*; name that file too"):
+        calibrated(*options)
+
+
 @pytest.mark.parametrize(("unit", "factor"), [("Machines", 1), ("GPU-Hours", 1), ("requests", 700)])
 def test_init_writes_a_configuration_whose_doing_nothing_is_the_meters(cluster, unit, factor):
     (cluster.load * factor).to_csv("load.csv")

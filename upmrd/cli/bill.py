@@ -37,7 +37,7 @@ def bill(
     from datetime import UTC, datetime
 
     from upmrd.inputs.meter_bill import price_meter
-    from upmrd.inputs.meter_file import configured_meter, read_meter_file, table_options
+    from upmrd.inputs.meter_file import read_named_meter
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.records.invoice import Invoice
@@ -45,14 +45,12 @@ def bill(
 
     with progress("Pricing"):
         configuration = read_config(config)
-        setup, configured = configure_billing(configuration), configured_meter(configuration, meter_file)
+        setup = configure_billing(configuration)
         calendar = setup.settings.cycle
         first = chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
-        options = table_options(meter_file, read or [], configured=configured)
-        if column in (None, configured.get("column")):
-            column, unit = _text(configured.get("column")), unit or _text(configured.get("unit"))
-        meter = read_meter_file(options, column, unit, calendar.timezone, context)
+        zone = calendar.timezone
+        meter = read_named_meter(configuration, meter_file, read or [], column, unit, zone, context)
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
     print_warnings(warnings)
@@ -64,7 +62,3 @@ def bill(
         as_json,
         "\n".join([invoices_text(priced, calendar.currency), "", *(f"Read {one}" for one in files)]),
     )
-
-
-def _text(value: object) -> str | None:
-    return value if isinstance(value, str) else None

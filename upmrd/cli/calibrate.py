@@ -1,5 +1,6 @@
 """`upmrd calibrate`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -54,7 +55,7 @@ def calibrate(
     with progress("Fitting"):
         from upmrd.cli.own_files import describe, new_context
         from upmrd.inputs.feeds import Feeds
-        from upmrd.inputs.meter_file import read_meter_file, table_options
+        from upmrd.inputs.meter_file import read_meter_file, read_named_meter
         from upmrd.plugin_host.configure import configure
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate as fit
@@ -81,10 +82,14 @@ def calibrate(
             given |= {"--load-unit": load_unit}
             if flag := next((flag for flag, value in given.items() if value is not None), None):
                 raise InputError(f"{flag} is for two files and no configuration; set it in {config} instead")
-            feeds = Feeds(configure(_with_load(read_config(config), files[:-1], read_load or [])))
+            _refuse_unused({"--read-load": read_load}, "the load history", is_named=len(files) == 2)
+            meter_flags = {"--column": column, "--unit": unit, "--read": read}
+            _refuse_unused(meter_flags, "the meter file", is_named=bool(files))
+            configuration = read_config(config)
+            feeds = Feeds(configure(_with_load(configuration, files[:-1], read_load or [])))
             zone, table = feeds.calendar.timezone, feeds.settings.measured.power
             if files:
-                meter = read_meter_file(table_options(files[-1], read or []), column, unit, zone, context)
+                meter = read_named_meter(configuration, files[-1], read or [], column, unit, zone, context)
             elif table is None:
                 raise InputError(f"{config} has no [measured.power]; name the meter's file")
             elif options := feeds.sources.table_options("measured.power"):
@@ -94,6 +99,11 @@ def calibrate(
         found = fit(feeds, meter, context)
     print_warnings(found.warnings)
     answer(found, as_json, calibration_text)
+
+
+def _refuse_unused(flags: Mapping[str, object], file: str, *, is_named: bool) -> None:
+    if not is_named and (flag := next((flag for flag, value in flags.items() if value), None)):
+        raise InputError(f"{flag} is for {file}; name that file too, or set the option in the configuration")
 
 
 def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str]) -> "ConfigFile":

@@ -75,8 +75,29 @@ def table_options(
     return options.model_copy(update={"path": path})
 
 
-def configured_meter(configuration: ConfigFile, path: Path) -> TomlTable:
-    """The table `[measured.power]`, if it names this very file."""
+def read_named_meter(
+    configuration: ConfigFile,
+    path: Path,
+    read: Sequence[str],
+    column: str | None,
+    unit: str | None,
+    utility_zone: str,
+    context: Context,
+) -> MeterFile:
+    """If `[measured.power]` names this very file, its options hold wherever the command gives none."""
+    configured = _configured_meter(configuration, path)
+    if column in (None, configured.get("column")):
+        column, unit = _text(configured.get("column")), unit or _text(configured.get("unit"))
+    return read_meter_file(
+        table_options(path, read, configured=configured), column, unit, utility_zone, context
+    )
+
+
+def _text(value: object) -> str | None:
+    return value if isinstance(value, str) else None
+
+
+def _configured_meter(configuration: ConfigFile, path: Path) -> TomlTable:
     measured = configuration.tables.get("measured")
     power = measured.get("power") if isinstance(measured, dict) else None
     if not isinstance(power, dict) or not isinstance(named := power.get("path"), str):
