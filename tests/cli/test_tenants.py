@@ -98,6 +98,12 @@ def test_a_correction_shows_in_the_statement(site):
     assert "web, entry 2: Outage" in text
 
 
+def test_a_statement_says_when_its_waits_are_estimates(site):
+    assert "Waits and late work are estimates" in said(site, "statements")
+    site.config.write_text(site.config.read_text() + '\n[measured.served]\nsource = "demo"\n')
+    assert "Waits and late work are estimates" not in said(site, "statements")
+
+
 def test_a_preview_says_whether_the_cap_can_be_met_and_stores_nothing(site):
     times = "2026-03-03T17:00", "2026-03-03T19:00"
     assert "The cap can be met, at an extra cost of 0 USD." in said(site, "event", "preview", *times, 9e4)

@@ -35,10 +35,11 @@ def statements(
         raise InputError("--csv, --json: choose one")
     with opened(config) as runtime:
         found = read_statements(runtime.store(), runtime.timezone, runtime.roster, tenant, at)
+        text = statements_text(found, waits_are_measured=runtime.waits_are_measured())
     if as_csv:
         sys.stdout.buffer.write(statements_csv(found.entries).encode())
     else:
-        answer(found, as_json, statements_text)
+        answer(found, as_json, text)
 
 
 @app.command("correct")

@@ -9,6 +9,7 @@ from upmrd.model.units import as_heading
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements
 from upmrd.report.parts import columns_text, hours, requests
 
+ESTIMATED_WAITS = "Waits and late work are estimates, as they are not measured."
 CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
@@ -28,9 +29,11 @@ def statements_csv(entries: Sequence[Entry]) -> str:
     return file.getvalue()
 
 
-def statements_text(statements: Statements) -> str:
-    cycles = [_cycle_text(statements, totals) for totals in statements.totals]
-    return "\n\n".join(cycles) or "There is no statement yet; a cycle is settled once it has ended."
+def statements_text(statements: Statements, *, waits_are_measured: bool) -> str:
+    if not statements.totals:
+        return "There is no statement yet; a cycle is settled once it has ended."
+    text = "\n\n".join(_cycle_text(statements, totals) for totals in statements.totals)
+    return text if waits_are_measured else f"{text}\n{ESTIMATED_WAITS}"
 
 
 def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
@@ -64,7 +67,7 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
         *["Held"] * when_held,
         *money_headings,
         "Deadline",
-        "Mean delay",
+        "Mean wait",
         "Late",
     ]
     title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"

@@ -12,6 +12,7 @@ from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlemen
 from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
 from upmrd.report.parts import Row, Table, day, hours, last_day, moment, rate, requests
 from upmrd.report.plans import GENERATED
+from upmrd.report.statements import ESTIMATED_WAITS
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5
@@ -197,7 +198,7 @@ def _notes(view: TenantView, settled: Settlement) -> list[str]:
     unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
     earlier = settled.earlier_terms_reward
     said = {
-        "Waits and late work are estimates, as they are not measured.": not view.waits_are_measured,
+        ESTIMATED_WAITS: not view.waits_are_measured,
         f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (
             settled.estimated_held_slots
         ),

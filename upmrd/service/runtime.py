@@ -98,6 +98,12 @@ class Runtime:
     def peak_alerts(self) -> PeakAlerts:
         return PeakAlerts(self.store(), self.timezone, self.now())
 
+    def waits_are_measured(self) -> bool:
+        """A command loads no plugin, so it knows of a batch scheduler only from the rate card."""
+        measured, card = self.settings.measured, self.store().cycles.card_at(self.now().timestamp())
+        has_jobs = self.configuration.has_scheduler or (card and card.record.for_jobs)
+        return bool(measured.served or measured.backlog or has_jobs)
+
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""
         try:

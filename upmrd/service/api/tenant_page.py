@@ -119,10 +119,6 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
         held_so_far=booked.held_requests if booked else None,
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
-        waits_are_measured=bool(
-            runtime.settings.measured.served
-            or runtime.settings.measured.backlog
-            or runtime.configuration.has_scheduler
-        ),
+        waits_are_measured=runtime.waits_are_measured(),
     )
     return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)
