@@ -108,7 +108,7 @@ def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
         names = [sheet.header[column] for column in numeric]
     parts = [name for name in names if name and not _SUMMARY.fullmatch(name)] or list(names)
     if not parts:
-        raise InputError(f"{sheet.name}: has no column of values, only {listed(sheet.header)}; add one")
+        raise _no_values(sheet)
     if left_out := [name for name in names if name and name not in parts]:
         warn(f"{sheet.name}: {listed(left_out)} is taken to sum up the other series, and is left out")
     return parts
@@ -218,8 +218,14 @@ def _only_values(sheet: Sheet, taken: set[int | None], options: TableOptions, *,
         return found[0]
     choose = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
     if not found:
-        raise InputError(f"{sheet.name}: has no column of values, only {listed(sheet.header)}; add one")
+        raise _no_values(sheet)
     raise InputError(
         f"{sheet.name}: its values could be in {listed([sheet.header[column] for column in found])}; "
         f"choose one with {choose}"
+    )
+
+
+def _no_values(sheet: Sheet) -> InputError:
+    return InputError(
+        f"{sheet.name}: has no column of values among {listed(sheet.header)}; add one, or fill an empty one"
     )
