@@ -54,6 +54,7 @@ STUDIES = {
     "other-regions": Study("other regions", "log", "2023-06-01", 6),
     "evening-spikes": Study("evening spikes", "log", "2023-06-01", 6),
     "microsoft": Study("microsoft", "log", "2018-01-01", 6),
+    "step-up": Study("all years", "log", "2022-11-01", 1),
     "entsoe-log": Study("2023", "log", "2024-03-01", 4, ENTSOE, 52, "EUR"),
     "entsoe-menu": Study("2023", "menu", "2024-03-01", 4, ENTSOE, 52, "EUR"),
     "pjm-log": Study("2023", "log", "2025-05-01", 4, PJM, 104),
@@ -77,10 +78,10 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
         values = pd.read_csv(workloads / "microsoft-api-01.csv")["Value"].to_numpy()
         index = pd.date_range("2017-11-01", periods=len(values), freq="h", tz="UTC")
         return pd.DataFrame(dict.fromkeys(COLUMNS, 8 * values), index)
-    if name == "other regions":
+    if name in ("other regions", "all years"):
         rows = pd.read_csv(workloads / "snowflake-hourly_normalized.csv.gz", parse_dates=["USAGE_HOUR"])
         regions = rows.pivot_table("NORM_USAGE", "USAGE_HOUR", "REGION_NUM", "sum").tz_localize("UTC")
-        return regions[[3, 1, 4]].set_axis(COLUMNS, axis=1)
+        return regions[[3, 1, 4] if name == "other regions" else [2, 3, 4]].set_axis(COLUMNS, axis=1)
     table = pd.read_csv(workloads / "snowflake-2023.csv", index_col=0, parse_dates=True)
     if name == "evening spikes":
         random = np.random.default_rng(7)
