@@ -51,6 +51,19 @@ def test_less_is_expected_of_peaks_that_come_at_no_usual_time():
     assert irregular.high - irregular.low > regular.high - regular.low
 
 
+def test_a_battery_in_short_slots_has_its_offer_chosen_on_past_periods_in_hours():
+    count = 11 * 288
+    prices = np.where(np.arange(count) // 12 % 24 == 17, 21.0, 1.0)
+    battery = {"capacity_kwh": 10, "charge_kw": 10, "discharge_kw": 10}
+    charges = [EnergyCharge("energy", prices)]
+    problem = problem_of([[100] * count], [0.5], charges, minutes=5, policy="menu", battery=battery)
+    plan = planned(replace(problem, stretches=(Stretch(problem.tariff, problem.series, 0.0),)))
+    assert "steps of an hour" in plan.card_notes[0]
+    assert (plan.chosen.terms.deadline_hours.tolist(), len(plan.chosen.schedule.grid_kwh)) == ([1], count)
+    # Each day, the dear hour's 1,200 kWh move to a cheap one. That leaves the battery nothing to supply.
+    assert plan.saving == pytest.approx(11 * 1200 * 20 - 0.5 * 100 * count)
+
+
 def test_a_load_that_needs_deadlines_to_fit_is_offered_them_whatever_the_past_was():
     problem = problem_of([[1200, 0, 0, 0]], [0.5], site={"machines": 600}, policy="menu")
     plan = planned(replace(problem, stretches=(Stretch(problem.tariff, np.full((4, 1), 300.0), 0.0),)))

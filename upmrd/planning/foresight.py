@@ -6,6 +6,7 @@ docs/model.md gives the method, and the data on which the constants were chosen.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from upmrd.model.plan import ExpectedSaving
 from upmrd.model.problem import Problem
 from upmrd.planning.budget import Budget
 from upmrd.planning.deadlines import Leeway
+from upmrd.planning.programme import is_slow
 from upmrd.planning.reduced import quicker, what_fits
 from upmrd.planning.search import Search
 from upmrd.planning.solves import Solves
@@ -51,13 +53,10 @@ class PastStretches:
     @classmethod
     def of(cls, problem: Problem, budget: Budget, *, when_held: bool) -> "PastStretches | None":
         """None if the problem has no stretch that fits the site."""
-        problems = [quicker(what_fits(problem.on(one)), when_held=when_held) for one in problem.stretches]
+        shortened = partial(quicker, is_slow=when_held or is_slow(problem))
+        problems = [shortened(what_fits(problem.on(one))) for one in problem.stretches]
         stretches = [solves for one in problems if (solves := Solves(one, budget)).baseline]
-        return (
-            cls(stretches, quicker(problem, when_held=when_held), budget, when_held=when_held)
-            if stretches
-            else None
-        )
+        return cls(stretches, shortened(problem), budget, when_held=when_held) if stretches else None
 
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit."""

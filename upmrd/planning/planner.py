@@ -19,7 +19,7 @@ from upmrd.planning.reduced import quicker
 from upmrd.planning.search import Choice, Search
 from upmrd.planning.solves import Solves
 
-_IN_HOURS = "The menu was chosen in steps of an hour, and its gap is for those."
+_IN_HOURS = "The offer was chosen in steps of an hour, and its gap is for those."
 _RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
 _YEARLY = (
     "The carried cost includes what this peak adds to later bills. A yearly peak counts at its whole cost, "
@@ -50,11 +50,12 @@ def plan_cycle(
     # A load that needs deadlines in order to fit is judged only as it is forecast.
     if solves.baseline:
         past = PastStretches.of(problem, budget, when_held=when_held)
-        if (smaller := quicker(problem, when_held=when_held)) is not problem:
+        if (smaller := quicker(problem, is_slow=when_held)) is not problem:
             quick = Solves(smaller, budget)
     if card is None:
-        card, proof, card_notes = _choose(past.search if past else Search([quick], budget), past)
-        card_notes += [_IN_HOURS] * (quick is not solves)
+        search = past.search if past else Search([quick], budget)
+        card, proof, card_notes = _choose(search, past)
+        card_notes += [_IN_HOURS] * (search.problem.slots != problem.slots)
     chosen = solves.costed(problem.roster.terms(card, problem.pricing, problem.slots.hours))
     leeway = Leeway.of(chosen.terms, problem.slots.hours)
     if proof is None:

@@ -8,7 +8,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.problem import Problem
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, TieredEnergyCharge
 
-_MOST_HELD_SLOTS = 1_000
+_MOST_SLOW_SLOTS = 1_000
 
 
 def what_fits(problem: Problem) -> Problem:
@@ -24,10 +24,10 @@ def what_fits(problem: Problem) -> Problem:
     )
 
 
-def quicker(problem: Problem, *, when_held: bool) -> Problem:
-    """Solves that pay for held work are slow, and short slots hardly change which menu is best."""
-    is_long = problem.slots.count > _MOST_HELD_SLOTS and problem.slots.minutes < 60
-    return in_hours(problem) if when_held and is_long and problem.pricing.max_deadline_hours >= 2 else problem
+def quicker(problem: Problem, *, is_slow: bool) -> Problem:
+    """Short slots hardly change which offer is best, so where solves are slow it is chosen in hours."""
+    is_long = problem.slots.count > _MOST_SLOW_SLOTS and problem.slots.minutes < 60
+    return in_hours(problem) if is_slow and is_long and problem.pricing.max_deadline_hours >= 2 else problem
 
 
 def in_hours(problem: Problem) -> Problem:
