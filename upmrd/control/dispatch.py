@@ -41,6 +41,8 @@ def decide(
     if problem.battery.capacity_kwh and high > 1 and (problem.peaks or np.isfinite(problem.cap_kw[0])):
         # The setpoint cannot follow the load within the slot, so it is set for a busy one.
         battery_kwh = min(battery_kwh, float(trajectory_if(first * highest).battery_kwh[0, 0]))
+    busiest = min(ceiling, float(problem.due.sum() + first.sum() * highest))
+    battery_kwh = min(battery_kwh, _most_charge_kwh(trajectory, problem, busiest))
     served = min(float(trajectory.work[0, 0]), site.machines)
     machines = _machines(trajectory, problem, float(first.sum()) * (1 - low))
     site_kw = site.power_kw(served * per_machine, machines, problem.machines, hours)
@@ -103,6 +105,24 @@ def _ceiling(
     if work <= trajectory.urgent[0, 0] + noise and low < 1 and trajectory.overflow.max() <= noise:
         return min(work, float(trajectory_if(first * low).work[0, 0]))
     return work
+
+
+def _most_charge_kwh(trajectory: Trajectory, problem: ControlProblem, busiest: float) -> float:
+    """The ceiling can be above the programme's work, and charging beside `busiest` must set no new peak.
+
+    A power cap comes first, and may need the charge.
+    """
+    if (
+        trajectory.battery_kwh[0, 0] <= 0
+        or math.isinf(problem.harmless_kw)
+        or np.isfinite(problem.cap_kw).any()
+    ):
+        return math.inf
+    site, hours = problem.site, problem.slot.hours
+    free_kw = min(problem.paid_for_kw, site.most_kw) - problem.headroom_kw
+    site_kw = site.power_kw(busiest * site.requests_per_machine_hour * hours, 0, problem.machines, hours)
+    spare_kw = max(free_kw, trajectory.grid_kwh[0, 0] / hours) - problem.other_load_kw[0] - site_kw
+    return max(float(spare_kw), 0.0) * hours
 
 
 def _release(trajectory: Trajectory, problem: ControlProblem, first: Floats) -> float:
