@@ -10,7 +10,7 @@ import os
 import sys
 from pathlib import Path
 
-from benchmarks.process import Run, compile_sources, measure, print_header, print_row
+from benchmarks.process import BATTERY, Run, compile_sources, measure, print_header, print_row
 from benchmarks.speed import expected, plan
 
 # Slot minutes, and the longest that a cycle may take, as a multiple of the CVXPY script's time.
@@ -53,6 +53,8 @@ def main() -> int:
         "`plan` with a battery, 5-minute slots",
         plan(cases / "peak-battery", 1, UPMRD_CYCLE__SLOT_MINUTES="5"),
     )
+    forecast = "plan", "--config", cases / "backtest-log/config.toml", "--at", "2023-03-01", "--json"
+    show("The same on a forecast load", measure("upmrd", *forecast, UPMRD_CYCLE__SLOT_MINUTES="5", **BATTERY))
     for fault in missed:
         print(fault, file=sys.stderr)
     return int(bool(missed))

@@ -15,6 +15,10 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).resolve().parents[1]
+# The paper's battery, which holds half an hour of its site's peak power.
+BATTERY = {f"UPMRD_BATTERY__{key}": "16500" for key in ("CAPACITY_KWH", "CHARGE_KW", "DISCHARGE_KW")} | {
+    "UPMRD_BATTERY__WEAR_PER_KWH": "0.32"
+}
 
 
 @dataclass(frozen=True)

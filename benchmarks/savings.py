@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.process import chosen_studies, measure, print_header, print_row
+from benchmarks.process import BATTERY, chosen_studies, measure, print_header, print_row
 
 COLUMNS = ["region_2", "region_3", "region_4"]
 HELD = "pay_when_held"
@@ -29,6 +29,7 @@ class Study:
     tariff: str = '{source="sceg"}'
     shift_weeks: int = 0
     currency: str = "USD"
+    has_battery: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ STUDIES = {
     "other-regions": Study("other regions", "log", "2023-06-01", 6),
     "evening-spikes": Study("evening spikes", "log", "2023-06-01", 6),
     "microsoft": Study("microsoft", "log", "2018-01-01", 6),
+    "battery-log": Study("2023", "log", "2023-03-01", 9, has_battery=True),
+    "battery-held": Study("2023", HELD, "2023-03-01", 9, has_battery=True),
     "step-up": Study("all years", "log", "2022-11-01", 1),
     "entsoe-log": Study("2023", "log", "2024-03-01", 4, ENTSOE, 52, "EUR"),
     "entsoe-menu": Study("2023", "menu", "2024-03-01", 4, ENTSOE, 52, "EUR"),
@@ -112,6 +115,7 @@ def run(study: Study | Case, shared: Path) -> dict:
             UPMRD_CYCLE__ANCHOR=study.first_day,
             UPMRD_CYCLE__CURRENCY=study.currency,
             UPMRD_TARIFF__1=study.tariff.replace("DATA", str(shared / "data")),
+            **(BATTERY if study.has_battery else {}),
         )
 
 
