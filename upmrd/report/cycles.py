@@ -68,12 +68,12 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
     said += caught_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
-    if losing := [books for books in cycles if books.why_lost]:
+    if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
         said.append(
             f"{len(losing):,} of {counted(len(cycles), 'cycle')} LOST money: {lost} {currency} in all."
         )
-        said += [f"From {first_day(books.cycle)}: {books.why_lost}" for books in losing]
+        said += [f"From {first_day(books.cycle)}: {books.why_lost}" for books in cycles if books.why_lost]
     if summary.cycles_with_range:
         said.append(
             f"The saving fell inside the plan's expected range in {summary.cycles_within_range:,} of "
@@ -104,7 +104,7 @@ def _job_sentences(waits: JobWaits) -> list[str]:
 
 def backtest_tiles(backtest: Backtest) -> list[Tile]:
     summary, cycles, currency = backtest.summary, backtest.cycles, backtest.currency
-    saving, losing, late = summary.saving, summary.losing_cycles, requests(summary.late_requests)
+    saving, losing, late = summary.saving, len(_losing(cycles)), requests(summary.late_requests)
     of_bill = f"{percent(summary.share_of_bill)} of the bill, after rewards"
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
     return [
@@ -169,3 +169,7 @@ def sweep_sentences(sweep: Sweep) -> list[str]:
 
 def _saving(saving: float) -> str:
     return ("LOSS " if tone_of(saving) == "bad" else "") + amount(saving)
+
+
+def _losing(cycles: Sequence[BooksSummary]) -> list[BooksSummary]:
+    return [books for books in cycles if tone_of(books.saving) == "bad"]
