@@ -1,14 +1,17 @@
 # `make run` starts the daemon, `make test` runs the tests and `make lint` checks the code.
+# `make quick` lints and runs the quick tests, in about a minute.
 # Each installs what it needs into .venv first, unless that is up to date.
 
 PYTHON ?= python3
 CONFIG ?= config.toml
 PYTEST_ARGS ?= -n 2 --dist loadfile
+QUICK_TESTS := $(addprefix tests/,config contracts dispatcher forecast model planning plugin plugin_host records store docs)
+QUICK_TESTS += $(addprefix --ignore=tests/,planning/test_optimum.py plugin/tables/test_downloads.py docs/test_tutorial.py)
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt --editable
 
-.PHONY: run test test-lowest lint
+.PHONY: run test quick test-lowest lint
 .NOTPARALLEL:
 
 run: .venv/.runtime-installed
@@ -16,6 +19,9 @@ run: .venv/.runtime-installed
 
 test: .venv/.dev-installed
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+quick: lint
+	$(BIN)/pytest $(PYTEST_ARGS) $(QUICK_TESTS)
 
 # In a venv of its own, with each dependency at its lower bound in pyproject.toml.
 test-lowest:

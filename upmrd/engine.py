@@ -19,7 +19,7 @@ from upmrd.control.outlets import BacktestOutlet, DaemonOutlet, Outlet
 from upmrd.control.publishing import fallback_now, publish_decision
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory, read_history, remembered_history
-from upmrd.inputs.questions import question_inputs, question_scheduler
+from upmrd.inputs.questions import question_holding, question_inputs
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
@@ -50,7 +50,7 @@ class Engine:
         feeds.load.absent_ok = self.has_begun
         feeds.tariffs.alerts_after = store.alerts.ending_after
         if feeds.jobs:
-            feeds.jobs.holds_since = store.holds.since
+            feeds.jobs.holds_since, feeds.jobs.suspensions_since = store.holds.since, store.suspensions.since
         if not feeds.is_simulated:
             feeds.other_load.operation = lambda slots: store.slots.operation(
                 slots, store.journal.booked_until() or unix(slots.end)
@@ -204,7 +204,7 @@ class Engine:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
                 questions = question_inputs(feeds, tariff, feeds.roster.total(recent.filled), now)
-                self._questions = cycle, questions + question_scheduler(feeds, now)
+                self._questions = cycle, questions + question_holding(feeds, now)
         for question in self._questions[1]:
             feeds.sources.warn(question)
 
@@ -229,5 +229,6 @@ class Engine:
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
         self.store.holds.forget_before(oldest - _LONGEST_JOB_SECONDS)
+        self.store.suspensions.forget_before(oldest - _LONGEST_JOB_SECONDS)
         self.store.cycles.forget_inputs_before(oldest)
         self._forgot_at = derived_until

@@ -118,6 +118,22 @@ groups:
           summary: The site is not following decisions, so rewards are being paid for nothing.
           action: Check whatever enforces the ceiling. If that works, the model overstates the power moved, so correct idle_kw and peak_kw.
 
+      - alert: UpmrdLoadUnseen
+        expr: upmrd_load_unseen == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: upmrd cannot see some tenant's waiting work, and so does not hold it.
+          action: Read which tenant and why at /readyz, and mend its series.
+
+      - alert: UpmrdRevisionWaiting
+        expr: upmrd_revision_waiting == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A source now gives very different readings from those that were booked.
+          action: Run `upmrd revision`. Mend the source and reload, or accept or reject the revision.
+
       - alert: UpmrdForecastErrorHigh
         expr: upmrd_forecast_error_ratio{forecast="load"} > 0.25 or upmrd_forecast_error_ratio{forecast="price"} > 0.5
         for: 6h
@@ -140,7 +156,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: upmrd cannot hold jobs, so it saves nothing and cannot meet a power cap.
-          action: Read the error at /readyz, and run `upmrd check`. The scheduler releases held jobs after control.lease_seconds.
+          action: Read the error at /readyz, and run `upmrd check`. Held jobs run once the lease has ended, within control.lease_seconds.
 
       - alert: UpmrdExporterFailing
         expr: upmrd_exporter_up == 0

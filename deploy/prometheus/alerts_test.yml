@@ -316,3 +316,27 @@ tests:
         exp_samples:
           - labels: 'ALERTS{alertname="UpmrdDispatchFailing", alertstate="firing", severity="warning", instance="bad"}'
             value: 1
+
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_load_unseen{instance="bad"}', values: 1x15}
+      - {series: 'upmrd_load_unseen{instance="good"}', values: 1x2 0x13}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdLoadUnseen", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdLoadUnseen", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdLoadUnseen", alertstate="firing", severity="warning", instance="bad"}'
+            value: 1
+
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_revision_waiting{instance="bad"}', values: 1x15}
+      - {series: 'upmrd_revision_waiting{instance="good"}', values: 1x2 0x13}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdRevisionWaiting", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdRevisionWaiting", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdRevisionWaiting", alertstate="firing", severity="warning", instance="bad"}'
+            value: 1

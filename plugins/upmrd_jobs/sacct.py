@@ -115,6 +115,8 @@ class _Columns:
         ran = self._seconds(cells, "elapsed", 1) if "elapsed" in cells else (ended or 0) - (started or 0)
         if submitted is None or ran < 0:
             raise ValueError("has no submit time, or ends before it starts; correct it or take it out")
+        if not ran and "_" in cells["id"]:  # An array's cancelled tasks are given a start.
+            return "never ran"
         limit = None if cells.get("limit", "").lower() in _NO_LIMIT else self._seconds(cells, "limit", 60)
         machines = size / (self._per_machine if self._size == "cpus" else 1)
         return Job(

@@ -33,7 +33,11 @@ class Slurm(Scheduler):
     def history(self, since: datetime, context: Context) -> list[Job]:
         # sacct refuses a start in its own future, as a rehearsal's clock may give.
         start = min(since.timestamp(), time.time() - _CLOCK_MARGIN_SECONDS)
-        return reports.history(Commands(self.commands), time.time() - start, self.cpus_per_machine)
+        commands = Commands(self.commands)
+        jobs = {job.key: job for job in reports.started(commands, self.licence, self.cpus_per_machine)}
+        accounted = reports.history(commands, time.time() - start, self.cpus_per_machine)
+        ended = {job.key: job for job in accounted if job.run_seconds is not None}
+        return list(({job.key: job for job in accounted} | jobs | ended).values())
 
     def hold(self, orders: HoldOrders, context: Context) -> None:
         commands = Commands(self.commands)

@@ -1,6 +1,7 @@
 """Running Slurm's commands. No shell is used, so every argument stays text."""
 
 import os
+import re
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,10 @@ class RefusedError(SourceError):
 @dataclass(frozen=True)
 class Commands:
     folder: Path | None
+
+    def config(self) -> dict[str, str]:
+        """The settings of slurm.conf, as the controller has them."""
+        return dict(re.findall(r"^(\w+) *= (.*)$", self.run("scontrol", "show", "config"), re.MULTILINE))
 
     def run(self, program: str, *arguments: str) -> str:
         environment = {name: value for name, value in os.environ.items() if not name.startswith(_DEFAULTS)}

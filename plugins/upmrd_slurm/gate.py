@@ -48,7 +48,8 @@ def licence_total(commands: Commands, licence: str) -> int | None:
 
 def release(commands: Commands, jobs: Sequence[Job]) -> None:
     def change(gated: Gated) -> tuple[str, ...]:
-        return f"licenses={gated.other_licences}", *["comment="] * gated.comment.startswith(NOTE)
+        # Slurm 23.02 to 24.05.0 accept an empty list and may ignore it. Every version takes a comma for none.
+        return f"licenses={gated.other_licences or ','}", *["comment="] * gated.comment.startswith(NOTE)
 
     _update(commands, ((job, change(cast(Gated, job.extra))) for job in jobs))
 

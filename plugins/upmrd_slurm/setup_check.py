@@ -8,13 +8,17 @@ from upmrd_slurm.gate import licence_total
 
 LEAST_LICENCES = 1_000_000
 LEAST_QUEUE_DEPTH = 10_000
-_USUAL_QUEUE_DEPTH = 100
+# How many waiting jobs Slurm looks at, held ones included, with each limit's default. 0 is no limit.
+_DEPTHS = {"default_queue_depth": 100, "partition_job_depth": 0} | {
+    f"bf_max_job_{each}": 0 for each in ("part", "user", "assoc", "user_part")
+}
+# scontrol sends a request for each job, and a round of 5 s may update 2,200.
+_LEAST_BURST, _LEAST_PER_SECOND = 2500, 500
 
 
 def problems(commands: Commands, licence: str) -> list[str]:
     """It changes nothing."""
-    config = dict(re.findall(r"^(\w+) *= (.*)$", commands.run("scontrol", "show", "config"), re.MULTILINE))
-    found = []
+    config, found = commands.config(), []
     if (total := licence_total(commands, licence)) is None:
         found.append(
             f"Slurm has no licence {licence!r}, so it refuses every job that the submit filter gates; add "
@@ -28,18 +32,36 @@ def problems(commands: Commands, licence: str) -> list[str]:
     if "lua" not in config.get("JobSubmitPlugins", ""):
         found.append("no submit filter gates jobs; add lua to JobSubmitPlugins, and install job_submit.lua")
     found += _scheduling(config.get("SchedulerParameters", ""))
+    found += _rate_limit(config.get("SlurmctldParameters", ""))
     if "slurmdbd" not in config.get("AccountingStorageType", ""):
         return [*found, "Slurm keeps no accounts, so it has no history and no operators; set up slurmdbd"]
     return found + _rights(commands, licence)
 
 
+def _number(parameters: str, name: str, default: int) -> int:
+    found = re.search(rf"\b{name}=(\d+)", parameters, re.IGNORECASE)
+    return int(found[1]) if found else default
+
+
+def _rate_limit(parameters: str) -> list[str]:
+    burst = _number(parameters, "rl_bucket_size", 30)
+    per_second = _number(parameters, "rl_refill_rate", 2) / (_number(parameters, "rl_refill_period", 1) or 1)
+    if "rl_enable" not in parameters.lower() or (burst >= _LEAST_BURST and per_second >= _LEAST_PER_SECOND):
+        return []
+    return [
+        f"with rl_enable, upmrd can release only {burst:,} jobs at once and then {per_second:g} a second, so "
+        f"held ones would be late; take it out of SlurmctldParameters, or set rl_bucket_size={_LEAST_BURST}, "
+        f"rl_refill_rate={_LEAST_PER_SECOND} and rl_refill_period=1"
+    ]
+
+
 def _scheduling(parameters: str) -> list[str]:
-    found, depth = [], re.search(r"\bdefault_queue_depth=(\d+)", parameters)
-    if (jobs := int(depth[1]) if depth else _USUAL_QUEUE_DEPTH) < LEAST_QUEUE_DEPTH:
-        found.append(
-            f"Slurm looks at only {jobs:,} waiting jobs at a time, so held ones would delay others; add "
-            f"default_queue_depth={LEAST_QUEUE_DEPTH} or more to SchedulerParameters"
-        )
+    found = [
+        f"Slurm looks at only {jobs:,} waiting jobs at a time, so held ones would delay others; set "
+        f"{name}={LEAST_QUEUE_DEPTH} or more in SchedulerParameters{'' if default else ', or take it out'}"
+        for name, default in _DEPTHS.items()
+        if 0 < (jobs := _number(parameters, name, default)) < LEAST_QUEUE_DEPTH
+    ]
     if re.search(r"\bbf_licenses\b", parameters):
         found.append(
             "with bf_licenses, backfill keeps nodes free for held jobs and delays others; take it out "

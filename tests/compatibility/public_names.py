@@ -39,6 +39,10 @@ PRINTING = (
     "token list",
     "event list",
     f"event preview {hour(43).isoformat()} {hour(44).isoformat()} 90000",
+    f"peak add {hour(43).isoformat()} {hour(44).isoformat()}",
+    "peak list",
+    "pause",
+    "resume",
 )
 
 

@@ -2,7 +2,8 @@
 
     python -m tests.compatibility.record_state FOLDER
 
-Run it in a checkout of the release, never of later work. The load is generated.
+It writes FOLDER for a site of requests, and FOLDER_jobs for one whose jobs are held. Run it on the source of
+the release, never of later work. The load is generated.
 """
 
 import gzip
@@ -14,7 +15,9 @@ from tempfile import TemporaryDirectory
 
 from tests.support.daemon import Daemon
 from tests.support.engine import CONFIG, evening_load, hour
+from tests.support.job_site import at, job_site, steady_jobs
 from tests.support.site import battery, configured
+from tests.support.waiting import wait_until
 
 STOPPED_AT_HOUR = 43
 CORRECTION = {
@@ -38,6 +41,8 @@ ROUTES = (
     "statements",
     "events?all=true",
 )
+# Each is held through the dear hours. At the stop the first has been paid, and the second is still held.
+HELD_JOBS = [("paid", "batch", 5, at(18), 3600, True), ("waiting", "batch", 4, at(42), 5400, True)]
 
 
 def bearer(token):
@@ -78,14 +83,31 @@ def record(folder, site):
                 ask("DELETE", f"events/{ask('POST', 'events', EVENT | {'cap_kw': 1})['id']}")
         replies = {route: ask("GET", route) for route in ROUTES}
         assert daemon.stop() == 0
+    keep(folder, daemon, ("config.toml", "load.csv"), {"tokens": tokens, "replies": replies})
+
+
+def record_jobs(folder, site):
+    config = job_site(site, [*steady_jobs(days=range(-14, 3)), *HELD_JOBS], control={"dispatch_seconds": 0.1})
+    with Daemon(site, config, at=hour(0)) as daemon:
+        for count in range(1, STOPPED_AT_HOUR + 1):
+            daemon.move(hour(count))
+            held = int(18 <= count < 22 or count >= 42)
+            wait_until(lambda held=held: daemon.get("/api/v1/jobs").json()["count"] == held)
+        replies = {route: daemon.get(f"/api/v1/{route}").json() for route in (*ROUTES, "jobs")}
+        assert daemon.stop() == 0
+    keep(folder, daemon, ("config.toml", "jobs.json", "released.json"), {"replies": replies})
+
+
+def keep(folder, daemon, files, recorded):
     folder.mkdir()
-    for name in ("config.toml", "load.csv"):
-        shutil.copy(site / name, folder)
+    for name in files:
+        shutil.copy(daemon.folder / name, folder)
     state = (daemon.state_dir / "upmrd.sqlite3").read_bytes()
     (folder / "upmrd.sqlite3.gz").write_bytes(gzip.compress(state, mtime=0))
-    (folder / "recorded.json").write_text(json.dumps({"tokens": tokens, "replies": replies}) + "\n")
+    (folder / "recorded.json").write_text(json.dumps(recorded) + "\n")
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as scratch:
         record(Path(sys.argv[1]), Path(scratch))
+        record_jobs(Path(f"{sys.argv[1]}_jobs"), Path(scratch, "jobs"))

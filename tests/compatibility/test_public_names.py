@@ -1,4 +1,4 @@
-"""Programs written against a release keep working. public_names.txt is from commit d10f1d4."""
+"""Programs written for a release keep working. public_names.txt is from 80d7872, and has d10f1d4's too."""
 
 from pathlib import Path
 

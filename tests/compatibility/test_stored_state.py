@@ -1,4 +1,4 @@
-"""A state that a release wrote opens whole, and runs on. format_1 is from commit d10f1d4."""
+"""A state that a release wrote opens whole, and runs on. Format 1 is d10f1d4's, and format 2 80d7872's."""
 
 import gzip
 import json
@@ -17,29 +17,32 @@ from tests.support.daemon import Daemon
 from tests.support.documents import leaves
 from tests.support.engine import hour
 from tests.support.programs import UPMRD
+from tests.support.scripted import script
 from tests.support.waiting import wait_until
 from upmrd.service.locks import lock_state_dir
 
-FIXTURE = Path(__file__).with_name("format_1")
-RECORDED = json.loads((FIXTURE / "recorded.json").read_text())
-TOKENS, REPLIES = RECORDED["tokens"], RECORDED["replies"]
+from_format_1 = pytest.mark.parametrize("daemon", [1], indirect=True)
 
 
-def copy_fixture(folder):
-    shutil.copytree(FIXTURE, folder, dirs_exist_ok=True)
+def copy_fixture(folder, name):
+    """Returns what the release had served."""
+    shutil.copytree(Path(__file__).with_name(name), folder, dirs_exist_ok=True)
     (folder / "state").mkdir()
-    (folder / "state/upmrd.sqlite3").write_bytes(gzip.decompress((FIXTURE / "upmrd.sqlite3.gz").read_bytes()))
+    for file in ("original", "state/upmrd.sqlite3"):
+        (folder / file).write_bytes(gzip.decompress((folder / "upmrd.sqlite3.gz").read_bytes()))
+    return json.loads((folder / "recorded.json").read_text())
 
 
-@pytest.fixture
-def daemon(tmp_path):
-    copy_fixture(tmp_path)
+@pytest.fixture(params=[1, 2])
+def daemon(tmp_path, request):
+    recorded = copy_fixture(tmp_path, f"format_{request.param}")
     with Daemon(tmp_path, config=None, at=hour(STOPPED_AT_HOUR + 0.5)) as daemon:
+        daemon.format, daemon.tokens, daemon.replies = request.param, recorded["tokens"], recorded["replies"]
         yield daemon
 
 
 def ask(daemon, route, token="operator", method="GET", **options):
-    return daemon.request(method, f"/api/v1/{route}", bearer(TOKENS[token]), **options)
+    return daemon.request(method, f"/api/v1/{route}", bearer(daemon.tokens[token]), **options)
 
 
 def assert_holds(reply, recorded):
@@ -49,7 +52,7 @@ def assert_holds(reply, recorded):
 
 
 def test_everything_stored_is_served_as_the_release_served_it(daemon):
-    for route, recorded in REPLIES.items():
+    for route, recorded in daemon.replies.items():
         assert_holds(ask(daemon, route).json(), recorded)
     assert ask(daemon, "declaration", "batch").json()["deadline_hours"] == 5
     assert ask(daemon, "declaration", "revoked").status_code == 401
@@ -57,18 +60,21 @@ def test_everything_stored_is_served_as_the_release_served_it(daemon):
     assert (again.status_code, again.json()["entry"]) == (200, 2)
     for name in ("plan", "decision"):
         wait_until((exported := daemon.folder / f"out/{name}.json").exists, "the outbox to be delivered")
-        assert_holds(json.loads(exported.read_text()), REPLIES[name])
+        assert_holds(json.loads(exported.read_text()), daemon.replies[name])
 
 
 def test_the_open_cycle_runs_on_to_its_settlement(daemon):
-    waiting = REPLIES["books/2024-05-07"]["backlog_requests"]
+    waiting = daemon.replies["books/2024-05-07"]["backlog_requests"]
     assert waiting > 10_000
     for count in range(STOPPED_AT_HOUR + 1, 49):
         daemon.move(hour(count))
-    assert daemon.get("/readyz", headers=bearer(TOKENS["operator"])).json() == {"ready": True, "problems": []}
+    assert daemon.get("/readyz", headers=bearer(daemon.tokens["operator"])).json() == {
+        "ready": True,
+        "problems": [],
+    }
 
-    load = pd.read_csv(FIXTURE / "load.csv", index_col=0, parse_dates=True)[hour(24) : hour(47)]
-    units, factor = load / 10_000, REPLIES["card"]["current"]["reward_factor"]
+    load = pd.read_csv(daemon.folder / "load.csv", index_col=0, parse_dates=True)[hour(24) : hour(47)]
+    units, factor = load / 10_000, daemon.replies["card"]["current"]["reward_factor"]
     assert factor > 0
     # batch granted 4 hours until 06:00 and 5 from then on; reports granted 3 throughout.
     rewards = {
@@ -93,18 +99,19 @@ def test_the_open_cycle_runs_on_to_its_settlement(daemon):
         waiting + load[since:].sum().sum()
     )
     assert rows["power_kw"][21] <= EVENT["cap_kw"] < rows["power_kw"][20]
-    assert_holds(ask(daemon, "books/2024-05-06").json(), REPLIES["books/2024-05-06"])
-    assert_holds(ask(daemon, "statements?at=2024-05-06").json(), REPLIES["statements"])
+    assert_holds(ask(daemon, "books/2024-05-06").json(), daemon.replies["books/2024-05-06"])
+    assert_holds(ask(daemon, "statements?at=2024-05-06").json(), daemon.replies["statements"])
 
 
+@from_format_1
 def test_a_card_from_before_keeps_its_terms(daemon):
-    factor = REPLIES["card"]["current"]["reward_factor"]
+    factor = daemon.replies["card"]["current"]["reward_factor"]
     reply = ask(daemon, "declaration", "batch", "PUT", json={"deadline_hours": 1.5}).json()
     assert (reply["earns"]["deadline_hours"], reply["repriced"]) == (1.5, None)
     assert ask(daemon, "card").json()["current"]["conditions"] == []
     daemon.move(hour(48))
     units = (
-        pd.read_csv(FIXTURE / "load.csv", index_col=0, parse_dates=True)["batch"][hour(24) : hour(47)]
+        pd.read_csv(daemon.folder / "load.csv", index_col=0, parse_dates=True)["batch"][hour(24) : hour(47)]
         / 10_000
     )
     earned = (
@@ -114,17 +121,38 @@ def test_a_card_from_before_keeps_its_terms(daemon):
     assert float(entry["reward"]) == pytest.approx(factor * earned, abs=0.0051)
 
 
+@from_format_1
 def test_only_slots_booked_since_the_upgrade_are_revised(daemon):
     daemon.move(hour(48))
-    load = pd.read_csv(FIXTURE / "load.csv", index_col=0, parse_dates=True)
+    load = pd.read_csv(daemon.folder / "load.csv", index_col=0, parse_dates=True)
     load.loc[[hour(10), hour(30), hour(45)], "web"] += 10_000
     load.to_csv(daemon.folder / "load.csv")
     daemon.move(hour(54))
-    assert_holds(ask(daemon, "books/2024-05-06").json(), REPLIES["books/2024-05-06"])
-    assert ask(daemon, "statements?at=2024-05-06").json()["totals"] == REPLIES["statements"]["totals"]
+    assert_holds(ask(daemon, "books/2024-05-06").json(), daemon.replies["books/2024-05-06"])
+    assert ask(daemon, "statements?at=2024-05-06").json()["totals"] == daemon.replies["statements"]["totals"]
     assert (
         ask(daemon, "statements?at=2024-05-07").json()["totals"][0]["corrections"]["usage_charge"] == "30.00"
     )
+
+
+def test_a_job_held_before_the_upgrade_is_released_and_paid_on_its_terms(tmp_path):
+    replies = copy_fixture(tmp_path, "format_2_jobs")["replies"]
+    script(tmp_path, json.loads((tmp_path / "jobs.json").read_text()))
+    with Daemon(tmp_path, config=None, at=hour(STOPPED_AT_HOUR)) as daemon:
+        for route, recorded in replies.items():
+            assert_holds(daemon.get(f"/api/v1/{route}").json(), recorded)
+        assert replies["jobs"]["count"] == 1
+        daemon.move(hour(46))
+        wait_until(lambda: "waiting" in (tmp_path / "released.json").read_text())
+        daemon.move(hour(48))
+        assert daemon.get("/readyz").json()["problems"] == []
+        assert_holds(daemon.get("/api/v1/statements?at=2024-05-06").json(), replies["statements"])
+        (entry,) = daemon.get("/api/v1/statements?at=2024-05-07&tenant=batch").json()["entries"]
+    rate = replies["card"]["current"]["items"][-1]["reward_per_unit"]
+    assert (entry["requests"], entry["held_requests"], entry["longest_delay_hours"]) == pytest.approx(
+        (78, 6, 4)
+    )
+    assert 0 < float(entry["reward"]) == pytest.approx(6 * rate, abs=0.005)
 
 
 def dump(path):
@@ -133,16 +161,15 @@ def dump(path):
 
 
 def test_the_old_file_is_kept_for_going_back(daemon, tmp_path):
-    (tmp_path / "original").write_bytes(gzip.decompress((FIXTURE / "upmrd.sqlite3.gz").read_bytes()))
-    assert dump(daemon.state_dir / "upmrd.format-1.sqlite3") == dump(tmp_path / "original")
-    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (2,)
+    assert dump(daemon.state_dir / f"upmrd.format-{daemon.format}.sqlite3") == dump(tmp_path / "original")
+    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (3,)
 
 
 def test_a_command_does_not_migrate_under_a_daemon_of_the_release_before(tmp_path):
-    copy_fixture(tmp_path)
+    copy_fixture(tmp_path, "format_2")
     command = [UPMRD, "token", "list", "--config", tmp_path / "config.toml"]
     with lock_state_dir(tmp_path / "state"):
         refused = subprocess.run(command, capture_output=True, text=True)
-    assert (refused.returncode, dump(tmp_path / "state/upmrd.sqlite3")[0]) == (1, (1,))
+    assert (refused.returncode, dump(tmp_path / "state/upmrd.sqlite3")[0]) == (1, (2,))
     assert "restart it to finish the upgrade" in refused.stderr
     assert "batch" in subprocess.run(command, capture_output=True, text=True, check=True).stdout

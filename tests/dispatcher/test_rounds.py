@@ -1,9 +1,12 @@
 """The dispatcher's orders for queues and guides that are made by hand. Times are in hours from START."""
 
+import math
 from contextlib import closing
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.support.guides import guide_of
 from upmrd.config.settings import ControlSettings
@@ -28,6 +31,7 @@ def job(number="1", machines=10, hours=1, account="batch", **rest):
 class Site:
     def __init__(self, store):
         self.store, self.queue, self.orders, self.refuses = store, [], None, False
+        self.ignores = False
         self.restart()
 
     def restart(self):
@@ -47,17 +51,23 @@ class Site:
     def planned(self):
         return {one.job_id: (one.until - START) / 3600 for one in self.store.holds.since(0)}
 
+    def delayed(self):
+        """From when each job has been kept waiting by upmrd alone."""
+        holds = [one for one in self.store.holds.since(0) if one.blocked_until < math.inf]
+        return {one.job_id: (one.blocked_until - START) / 3600 for one in holds}
+
+    def change(self, **fields):
+        self.queue = [replace(one, **fields) for one in self.queue]
+
     def job_queue(self, now):
         return self.queue
 
     def hold_jobs(self, orders, now):
+        self.orders = orders
         if self.refuses:
-            self.orders = orders
             raise SourceError("refused")
-        self.orders, self.queue = (
-            orders,
-            [replace(one, gated=False) if one in orders.release else one for one in self.queue],
-        )
+        if not self.ignores:
+            self.queue = [replace(one, gated=False) if one in orders.release else one for one in self.queue]
 
 
 @pytest.fixture
@@ -154,3 +164,93 @@ def test_orders_that_keep_failing_earn_nobody_a_reward_and_end_by_opening_the_ga
             site.round(minutes / 60)
         leases.append(site.orders.lease_seconds)
     assert (leases, site.planned()) == ([180, 180, 0], {})
+
+
+def test_a_release_that_is_ignored_opens_the_gate_until_one_is_seen_to_work(site):
+    def leases(hours, count):
+        for _ in range(count):
+            with pytest.raises(SourceError, match="did not release job 'web'"):
+                site.round(hours)
+            yield site.orders.lease_seconds
+
+    site.guide()
+    site.ignores = True
+    site.round(0, job(), job("web", account="web"))
+    assert (site.round(0), site.round(0), site.orders.lease_seconds) == (["web"], ["web"], 180)
+    assert list(leases(0.1, 1)) == list(leases(0.5, 1)) == [0]
+    assert (len(site.orders.release), site.store.holds.count()) == (2, 0)
+    site.queue = []
+    assert list(leases(0.6, 1)) + list(leases(0.8, 1)) == [0, 180]
+    site.queue = [job("trial")]
+    assert list(leases(0.8, 4)) == [180, 180, 180, 0]
+    site.queue, site.ignores = [], False
+    assert list(leases(1.1, 1)) == [180]
+    site.queue = [job("second trial")]
+    assert list(leases(1.1, 1)) == [180]
+    assert (site.round(1.1, job("held")), site.store.holds.count()) == ([], 1)
+
+
+@pytest.mark.parametrize("ready_at", [START, None])
+def test_an_urgent_job_is_not_held_even_for_a_cap(site, ready_at):
+    site.guide(cap_machines=[0] * 72)
+    assert (site.round(0, job(urgent=True, ready_at=ready_at)), site.planned()) == (["1"], {})
+
+
+@pytest.mark.parametrize("change", [{"urgent": True}, {"account": "web"}])
+def test_a_job_that_its_user_takes_out_of_the_terms_goes_at_once_unpaid(site, change):
+    site.guide()
+    site.round(0, job())
+    site.change(**change)
+    assert (site.round(1), site.planned()) == (["1"], {})
+
+
+@pytest.mark.parametrize("condition", [{"ready_at": None}, {"blocked": True}])
+def test_a_users_own_condition_frees_no_job_and_its_time_earns_nothing(site, condition):
+    site.guide()
+    site.round(0, job())
+    site.change(**condition)
+    assert (site.round(1), site.delayed()) == ([], {})
+    site.change(ready_at=at(2), blocked=False)
+    assert (site.round(2), site.delayed()) == ([], {"1": 2})
+    assert (site.round(3), site.delayed()) == (["1"], {"1": 2})
+    # As an array's tasks beyond its throttle do, once they are released.
+    site.restart()
+    site.change(**condition)
+    site.round(3)
+    assert site.delayed() == {}
+
+
+def test_a_job_that_grows_is_paid_for_the_machines_that_it_had(site):
+    site.guide()
+    site.round(0, job())
+    for hours, machines, share in ((1, 5, 1), (2, 20, 0.5), (3, 10, 0.5), (3, 40, 0.25)):
+        site.change(machines=machines)
+        site.round(hours)
+        assert [hold.paid_share for hold in site.store.holds.since(0)] == [share]
+
+
+def test_held_jobs_earn_only_as_machines_would_have_come_free(site):
+    site.guide(cap_machines=[0] * 72)
+    running = [job(name, 50, 9, "web", started_at=START, gated=False) for name in ("a", "b")]
+    site.round(0, *running, *(job(str(number), 20, 2, ready_at=START + 1) for number in range(6)))
+    assert (site.store.holds.count(), site.delayed()) == (6, {})
+    site.queue[0] = job("later", 50, 9, "web", ready_at=at(0.5), started_at=at(0.5), gated=False)
+    for hours in (0.5, 1, 2, 2.5):
+        site.guide(hours, cap_machines=[0] * 72)
+        site.round(hours)
+    assert site.delayed() == {"0": 0.5, "1": 0.5, "2": 2.5, "3": 2.5}
+
+
+@given(st.lists(st.tuples(st.integers(1, 100), st.booleans()), min_size=1, max_size=30))
+def test_the_jobs_that_earn_would_have_fitted_and_no_other_would(tmp_path_factory, sizes):
+    with closing(Store(tmp_path_factory.mktemp("state"), durable=False)) as store:
+        site, free, jobs = Site(store), 100, []
+        for number, (machines, runs) in enumerate(sizes):
+            runs = runs and machines <= free
+            free -= machines * runs
+            jobs.append(job(str(number), machines, started_at=START if runs else None, gated=not runs))
+        site.guide(cap_machines=[0] * 72)
+        site.round(0, *jobs)
+        free -= sum(one.machines for one in jobs if one.id in site.delayed())
+        assert free >= 0
+        assert all(one.machines > free for one in jobs if one.gated and one.id not in site.delayed())

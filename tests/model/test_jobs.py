@@ -62,7 +62,8 @@ def test_every_job_runs_whole_within_the_fleet_and_is_spread_exactly(rows):
 
 
 def test_a_likely_length_is_that_of_like_jobs_given_the_time_already_run():
-    lengths = JobLengths.of([Job("0", "a", 1, 0, 0, 1000, 0, ran) for ran in [100] * 10 + [600] * 10])
+    past_seconds = [100] * 10 + [600] * 10 + [0] * 500  # The last never ran.
+    lengths = JobLengths.of([Job("0", "a", 1, 0, 0, 1000, 0, ran) for ran in past_seconds])
     new, old, unlike = (
         Job("1", "a", 1, 0, 0, 1000),
         Job("2", "a", 1, 0, 0, 1000, 50),

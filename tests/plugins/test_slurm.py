@@ -3,6 +3,8 @@
 The daemon's clock starts at the real time and is then moved on, while jobs run in real time.
 """
 
+import math
+import shutil
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
@@ -15,6 +17,7 @@ from tests.support.daemon import Daemon
 from tests.support.site import FREE_SWITCHING, configured
 from tests.support.slurm import CPUS, running_slurm
 from tests.support.waiting import wait_until
+from upmrd.plugin import Context, parse_seconds
 from upmrd.plugin.testing import check_scheduler
 from upmrd_slurm import Slurm
 
@@ -83,6 +86,47 @@ def held(daemon, **query):
     return {one["id"]: one for one in daemon.get("/api/v1/jobs", params=query).json()["jobs"]}
 
 
+def accounted(slurm, *jobs):
+    """Their machine-hours by sacct, once they have ended there."""
+
+    def rows():
+        fields = "--format=JobID,End,AllocCPUS,ElapsedRaw"
+        found = [
+            row.split("|") for row in slurm.run("sacct", "-XnP", fields, "-j", ",".join(jobs)).stdout.split()
+        ]
+        is_whole = {row[0].partition("_")[0] for row in found} == {job.partition("_")[0] for job in jobs}
+        return found if is_whole and all(row[1].isdigit() for row in found) else time.sleep(0.2)
+
+    return sum(int(cpus) / 2 * int(seconds) / 3600 for *_, cpus, seconds in wait_until(rows))
+
+
+def assert_statement(daemon, slurm, ran, paid, half_paid=None):
+    """The Batch team is charged for the jobs that `ran`, and paid for the `paid` ones, as sacct has them."""
+    rate = daemon.get("/api/v1/card").json()["current"]["items"][-1]["reward_per_unit"]
+    hours, paid_hours = accounted(slurm, *ran), accounted(slurm, *paid) if paid else 0
+    paid_hours += accounted(slurm, half_paid) / 2 if half_paid else 0
+    daemon.move(daemon.hour(18))
+    (entry,) = daemon.get("/api/v1/statements", params={"tenant": "Batch team"}).json()["entries"]
+    assert (entry["requests"], entry["held_requests"]) == pytest.approx((hours, paid_hours))
+    money = float(entry["usage_charge"]), float(entry["reward"])
+    assert money == pytest.approx((1000 * hours, rate * paid_hours), abs=0.0051)
+
+
+def enter_cap(daemon, machines):
+    cap = {"start": daemon.hour(0).isoformat(), "end": daemon.hour(12).isoformat(), "cap_kw": 30 * machines}
+    heard = len(daemon.notices)
+    daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
+    daemon.wait_for_update(heard)
+
+
+def wait_for_holds(daemon, is_so):
+    def look():
+        with daemon.store() as store:
+            return is_so({hold.job_id: hold for hold in store.holds.since(0)}) or time.sleep(0.1)
+
+    wait_until(look)
+
+
 def test_a_job_is_held_while_power_is_dear_and_the_statement_agrees_with_sacct(slurm, tmp_path):
     # The lease must outlast the restart below, which takes several seconds on a busy machine.
     with site(slurm, tmp_path, control={"lease_seconds": 60}) as daemon:
@@ -109,22 +153,7 @@ def test_a_job_is_held_while_power_is_dear_and_the_statement_agrees_with_sacct(s
             slurm.wait_for(one, "State", "COMPLETED")
         assert [slurm.shown(job, field) for field in ("Comment", "Licenses")] == ["", "matlab:2"]
         assert slurm.shown(noted, "Comment") == HOSTILE
-        fields = "--format=State,AllocCPUS,ElapsedRaw"
-
-        def accounted(*jobs):
-            rows = [
-                row.split("|")
-                for row in slurm.run("sacct", "-XnP", fields, "-j", ",".join(jobs)).stdout.split()
-            ]
-            ended = [
-                int(cpus) / 2 * int(seconds) / 3600 for state, cpus, seconds in rows if state == "COMPLETED"
-            ]
-            return sum(ended) if len(ended) == len(jobs) else time.sleep(0.2)
-
-        batch_hours, web_hours = (
-            wait_until(lambda: accounted(job, noted)),
-            wait_until(lambda: accounted(other)),
-        )
+        batch_hours, web_hours = accounted(slurm, job, noted), accounted(slurm, other)
         rate = daemon.get("/api/v1/card").json()["current"]["items"][-1]["reward_per_unit"]
         daemon.move(daemon.hour(18))
         entries = {one["tenant"]: one for one in daemon.get("/api/v1/statements").json()["entries"]}
@@ -141,10 +170,7 @@ def test_a_cap_is_kept_until_the_deadline_comes_first(slurm, tmp_path):
     with site(slurm, tmp_path) as daemon:
         start(daemon, slurm)
         # The other tenant's jobs are forecast to take 4 machines and this one's as many, of 30 kW each.
-        cap = {"start": daemon.hour(0).isoformat(), "end": daemon.hour(12).isoformat(), "cap_kw": 30 * 12}
-        heard = len(daemon.notices)
-        daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
-        daemon.wait_for_update(heard)
+        enter_cap(daemon, 12)
         small, large = (slurm.submit("batch", f"-n{cpus}", "-t60") for cpus in (4, 40))
         slurm.wait_for(large, "Comment", NOTE)
         due = datetime.fromisoformat(held(daemon)[large]["due"])
@@ -174,7 +200,7 @@ def test_users_own_conditions_stand_through_a_pause(slurm, tmp_path):
         wait_until(lambda: len(held(daemon)) == 6, lambda: held(daemon))
         assert not set(waiting.values()) & set(held(daemon))
         assert slurm.run("srun", "-t1", "echo", "at once", account="batch").stdout == "at once\n"
-        slurm.run("scontrol", "update", f"job={stripped}", "licenses=", account="batch")
+        slurm.run("scontrol", "update", f"job={stripped}", "licenses=,", account="batch")
         wait_until(lambda: stripped not in held(daemon))
         assert daemon.command("pause").returncode == 0
         slurm.wait_for(first, "State", "RUNNING")
@@ -208,6 +234,138 @@ def test_slurm_releases_everything_after_kill_9(slurm, tmp_path):
             assert [hold.job_id for hold in store.holds.since(0)] == [job]
 
 
+def ignoring(slurm, folder, argument):
+    """Commands whose scontrol drops arguments that match, as some versions drop an empty `licenses=`."""
+    shutil.copytree(slurm.commands_of("upmrd"), folder)
+    real = (folder / "scontrol").rename(folder / "real")
+    (folder / "scontrol").write_text(
+        f"#!/bin/bash\nfor one; do [[ $2 == job=* && $one == {argument} ]] && one=nice=0\n"
+        'kept+=("$one"); done\n'
+        f'exec {real} "${{kept[@]}}"\n'
+    )
+    (folder / "scontrol").chmod(0o755)
+    return {"commands": str(folder)}
+
+
+@pytest.mark.parametrize("ignored", ["licenses=", "licenses=*"])
+def test_a_job_runs_even_if_scontrol_ignores_its_release(slurm, tmp_path, ignored):
+    workload = ignoring(slurm, tmp_path / "bin", ignored)
+    with site(slurm, tmp_path, workload=workload, control={"lease_seconds": 600}) as daemon:
+        start(daemon, slurm)
+        job = slurm.submit("batch", "-n16", "-t60", seconds=2)
+        slurm.wait_for(job, "Comment", NOTE)
+        daemon.move(daemon.hour(DEAR_HOURS))
+        slurm.wait_for(job, "State", "COMPLETED")
+        problems, fails = daemon.get("/readyz").json()["problems"], ignored.endswith("*")
+        assert [f"did not release job '{job}'" in one for one in problems] == [True] * fails
+        assert f"upmrd_dispatch_failing {fails:.1f}" in daemon.get("/metrics").text
+        assert ("No reservations" in slurm.run("scontrol", "show", "reservations").stdout) == fails
+        assert_statement(daemon, slurm, [job], [job])
+
+
+def test_a_cap_holds_an_exclusive_job_but_none_with_a_deadline_or_reservation_of_its_own(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        enter_cap(daemon, 12)
+        slurm.run(
+            "scontrol",
+            "create",
+            "reservation=own",
+            "starttime=now",
+            "duration=9",
+            "accounts=batch",
+            "nodes=node",
+            "corecnt=8",
+        )
+        whole = slurm.submit("batch", "-N1", "--exclusive", "-t60", seconds=2)
+        slurm.wait_for(whole, "Comment", NOTE)
+        small, moved = (slurm.submit("batch", "-t5", seconds=1) for _ in range(2))
+        own = [
+            slurm.submit("batch", "-n4", "-t2", one, seconds=1)
+            for one in ("--deadline=now+6minutes", "--reservation=own")
+        ]
+        slurm.wait_for(moved, "Comment", NOTE)
+        slurm.run("scontrol", "update", f"job={moved}", "reservation=own", account="batch")
+        for job in (*own, moved):
+            slurm.wait_for(job, "State", "COMPLETED")
+        slurm.run("scontrol", "delete", "reservation=own")
+        due = datetime.fromisoformat(held(daemon)[whole]["due"])
+        daemon.move(daemon.hour(DEAR_HOURS))
+        slurm.wait_for(small, "State", "COMPLETED")
+        assert list(held(daemon)) == [whole]
+        daemon.move(due - timedelta(seconds=30))
+        slurm.wait_for(whole, "State", "COMPLETED")
+        # The small one would have waited behind the other.
+        assert_statement(daemon, slurm, [whole, small, moved, *own], [whole])
+
+
+def test_an_owner_cannot_earn_without_waiting(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        cycled, moved, kept, grown, out = (slurm.submit("batch", "-n4", "-t1", seconds=2) for _ in range(5))
+        array = slurm.submit("batch", "-t1", "--array=1-4%1", seconds=2)
+        wait_until(lambda: len(held(daemon)) == 9, lambda: held(daemon))
+
+        def owner(*words, check=True):
+            return slurm.run("scontrol", *words, account="batch", check=check)
+
+        owner("hold", f"{cycled},{kept}")
+        owner("update", f"job={moved}", "starttime=now+1hour")
+        owner("update", f"job={grown}", "timelimit=5", "numtasks=8", "numcpus=8")
+        wait_for_holds(
+            daemon, lambda holds: holds[moved].blocked_until == holds[cycled].blocked_until == math.inf
+        )
+        owner("release", cycled)
+        owner("update", f"job={moved}", "starttime=now")
+        wait_for_holds(
+            daemon, lambda holds: max(holds[one].blocked_until for one in (cycled, moved)) < math.inf
+        )
+        owner("update", f"job={out}", "licenses=,")
+        slurm.wait_for(out, "State", "COMPLETED")
+        assert [slurm.shown(job, "State") for job in (cycled, moved)] == ["PENDING"] * 2
+        daemon.move(daemon.hour(DEAR_HOURS))
+        slurm.wait_for(kept, "Licenses", ",")
+        assert "Invalid license" in owner("update", f"job={kept}", "licenses=upmrd:1", check=False).stderr
+        owner("release", kept)
+        wait_until(lambda: not slurm.run("squeue", "-h").stdout or time.sleep(0.2))
+        with daemon.store() as store:
+            (limit,) = (one.limit_seconds for one in store.holds.since(0) if one.job_id == grown)
+        ran = [cycled, moved, kept, grown, out, array]
+        assert_statement(daemon, slurm, ran, [cycled, moved, f"{array}_1"], half_paid=grown)
+    assert limit == 60
+
+
+def test_a_job_earns_nothing_while_the_cluster_is_full_or_it_is_suspended(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        enter_cap(daemon, 1)
+        filler = slurm.submit("web", f"-n{CPUS}", "-t600")
+        slurm.wait_for(filler, "State", "RUNNING")
+        job = slurm.submit("batch", "-n8", "-t60")
+        slurm.wait_for(job, "Comment", NOTE)
+        daemon.move(datetime.fromisoformat(held(daemon)[job]["due"]) - timedelta(seconds=30))
+        wait_until(lambda: not held(daemon))
+        slurm.run("scancel", filler)
+        slurm.wait_for(job, "State", "RUNNING")
+        time.sleep(2)
+        slurm.run("scontrol", "suspend", job)
+        cancelled = slurm.submit("batch", "-t60", "--hold", "--array=1-3")
+        slurm.run("scontrol", "update", f"job={cancelled}_1,{cancelled}_2", "comment=split")
+        slurm.run("scancel", cancelled)
+        accounted(slurm, cancelled)
+        plugin = Slurm(cpus_per_machine=2, commands=slurm.commands_of("upmrd"))
+        history = plugin.history(datetime.now(UTC), Context(datetime.now(UTC), tmp_path))
+        assert not [one for one in history if one.id.startswith(f"{cancelled}_")]
+        daemon.move(hours=3)
+        so_far = daemon.get("/api/v1/status").json()["books"]["offer"]["tenants"]["Batch team"]["requests"]
+        assert so_far == pytest.approx(4 * parse_seconds(slurm.shown(job, "TimeUsed")) / 3600)
+        wait_until(
+            lambda: "node=1" in slurm.run("sacct", "-XnPo", "AllocTRES", "-j", job).stdout or time.sleep(0.2)
+        )
+        slurm.run("scancel", job)
+        assert_statement(daemon, slurm, [job], [])
+
+
 def test_shadow_mode_holds_nothing(slurm, tmp_path):
     with site(slurm, tmp_path, daemon={"shadow": True}) as daemon:
         daemon.start()
@@ -228,7 +386,16 @@ def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):
     with site(slurm, tmp_path) as daemon:
         good = daemon.command("check")
         assert (good.returncode, "0 jobs are running" in good.stdout) == (0, True), good.stderr
-        slurm.restart_controller(Licenses=None, SchedulerParameters="bf_licenses", JobSubmitPlugins=None)
+        depths = (
+            "partition_job_depth",
+            *(f"bf_max_job_{one}" for one in ("part", "user", "assoc", "user_part")),
+        )
+        slurm.restart_controller(
+            Licenses=None,
+            SchedulerParameters=",".join(["bf_licenses", *(f"{one}=50" for one in depths)]),
+            SlurmctldParameters="rl_enable",
+            JobSubmitPlugins=None,
+        )
         daemon.environment["UPMRD_WORKLOAD__COMMANDS"] = str(slurm.commands_of("web"))
         bad = daemon.command("check")
         slurm.restart_controller()
@@ -239,5 +406,7 @@ def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):
         "default_queue_depth=",
         "bf_licenses",
         "JobSubmitPlugins",
+        "rl_bucket_size=",
+        *(f"set {one}=" for one in depths),
     ):
         assert fix in bad.stderr

@@ -32,6 +32,7 @@ def state(tmp_path):
 DAMAGE = {
     "header": lambda data: b"not a database" + data[14:],
     "a late page": lambda data: data[:-8192] + b"\xff" * 4096 + data[-4096:],
+    "emptied": lambda data: b"",
     "cut short": lambda data: data[: len(data) // 2],
 }
 
@@ -47,6 +48,28 @@ def test_a_damaged_database_is_refused_left_alone_and_not_backed_up(state, tmp_p
     with pytest.raises(StoreError, match="is damaged"):
         backup(copy, tmp_path / "config.toml")
     assert (file.read_bytes(), copy.read_bytes()) == (damaged, good)
+
+
+def test_a_state_that_has_lost_its_file_or_its_tables_is_refused_and_keeps_its_log(state):
+    file, log = state / FILE_NAME, state / f"{FILE_NAME}-wal"
+    log.write_bytes(b"the latest writes")
+    for lose, message in ((lambda: file.write_bytes(b""), "it is empty"), (file.unlink, "is missing")):
+        lose()
+        with pytest.raises(StoreError, match=f"{message}.* Restore a copy"):
+            Store(state)
+        assert log.read_bytes() == b"the latest writes"
+    log.unlink()
+    with closing(sqlite3.connect(file)) as connection:
+        connection.execute("VACUUM")
+    with pytest.raises(StoreError, match="it is empty"):
+        Store(state)
+
+
+def test_a_first_start_that_fails_leaves_no_file_to_be_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(database, "MIGRATIONS", (*database.MIGRATIONS, ("DROP TABLE absent",)))
+    with pytest.raises(StoreError):
+        Store(tmp_path)
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_another_programs_database_is_left_alone(tmp_path):

@@ -80,7 +80,8 @@ class Slurm:
         """Cancels every job, and opens the gate."""
         self.run("scancel", "--partition=main")
         wait_until(lambda: not self.run("squeue", "-h").stdout or time.sleep(0.1), "an empty queue")
-        self.run("scontrol", "delete", "reservation=upmrd", check=False)
+        for name in ("upmrd", "own"):
+            self.run("scontrol", "delete", f"reservation={name}", check=False)
 
     def set_history(self, jobs):
         """Replaces the accounts' jobs. Each is (account, start, seconds, CPUs), and ran to its limit."""

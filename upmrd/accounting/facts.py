@@ -1,7 +1,7 @@
 """All that the books take from one slot: its readings, its decisions, and the terms and settings in force."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache
 
 import numpy as np
@@ -70,6 +70,7 @@ class Readings:
     """Requests are by tenant, and `arrived` is forecast where `unmeasured`. No reading is NaN.
 
     A job's length is unknown when it comes, so its work counts as arriving as it runs.
+    `withdrawn` work was counted as arriving in an earlier slot, and has left the backlog without running.
     """
 
     arrived: Floats
@@ -81,6 +82,7 @@ class Readings:
     other_kwh: float
     battery_level_kwh: float
     jobs: JobReadings | None
+    withdrawn: Floats | float = 0.0
 
     @classmethod
     def of(cls, tables: Tables, row: int, settings: BookedSettings) -> "Readings":
@@ -110,6 +112,18 @@ class Readings:
             float(values("battery")[0]),
             jobs,
         )
+
+    def with_arrivals(self, queued: Floats) -> "Readings":
+        """For a load that is the work that ran, when that much was `queued` before the slot.
+
+        A backlog with no reading is taken to have run first. Its next reading then makes up the difference,
+        and no work is counted twice.
+        """
+        ran = np.where(self.unmeasured, np.nan, self.arrived)
+        left = np.where(np.isnan(self.waiting), np.maximum(queued - ran, 0), self.waiting)
+        came = np.where(self.unmeasured, self.arrived, ran + left - queued)
+        served = np.where(np.isnan(self.served), ran, self.served)
+        return replace(self, arrived=np.maximum(came, 0), served=served, withdrawn=np.maximum(-came, 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,21 +46,19 @@ class Reader:
         return tables | {"forecast": np.where(np.isnan(tables["load"]), forecast, 0.0)}, ready
 
     def _table(self, name: str, slots: Slots, then: BookedSettings) -> Floats:
-        feeds, current = self._feeds, self._feeds.roster.columns
-        # Those of tenants that have since been removed.
-        further = tuple(sorted(set(then.roster.columns) - set(current))) if name in BY_SERIES else ()
-        values = None
-        if (
-            name == "load"
-            and not further
-            and (feeds.replay or slots.start >= self._recent.slots.end - REREAD)
-        ):
+        feeds, columns = self._feeds, self._feeds.roster.columns
+        if name in BY_SERIES and columns != then.roster.columns:
+            # Which accounts a job source's "*" stands for depends on the others that are asked for.
+            removed = tuple(sorted(set(then.roster.columns) - set(columns)))
+            columns = then.roster.columns if feeds.jobs else columns + removed
+        values, is_recent = None, feeds.replay or slots.start >= self._recent.slots.end - REREAD
+        if name == "load" and is_recent and columns == feeds.roster.columns and not feeds.load_is_served:
             values = self._recent_rows(self._recent.measured, slots)
         try:
             if name == "other_load" and feeds.is_simulated:
                 values = self._simulated_other_kw(slots)[:, None] * slots.hours
             elif values is None:
-                values = feeds.read_meter(name, slots, self._now, current + further)
+                values = feeds.read_meter(name, slots, self._now, columns)
         except UpmrdError as error:
             if name == "load":
                 raise
@@ -70,7 +68,7 @@ class Reader:
             values = values * (
                 then.site.requests_per_machine_hour / feeds.settings.site.requests_per_machine_hour
             )
-        return self._as_then(values, then, further=further) if name in BY_SERIES else values
+        return self._as_then(values, then, columns=columns) if name in BY_SERIES else values
 
     def _simulated_other_kw(self, slots: Slots) -> Floats:
         feed, recent = self._feeds.other_load, self._recent
@@ -92,10 +90,10 @@ class Reader:
         table: Floats,
         then: BookedSettings,
         missing: float = np.nan,
-        further: tuple[str, ...] = (),
+        columns: tuple[str, ...] = (),
     ) -> Floats:
-        """From today's series, and any `further` ones, to the series of that time."""
-        if (columns := self._feeds.roster.columns + further) == then.roster.columns:
+        """From today's series, or else those `columns`, to the series of that time."""
+        if (columns := columns or self._feeds.roster.columns) == then.roster.columns:
             return np.asarray(table, dtype=float)
         place = {name: number for number, name in enumerate(columns)}
         padded = np.column_stack([table, np.full(len(table), float(missing))])

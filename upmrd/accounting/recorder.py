@@ -7,16 +7,17 @@ import numpy as np
 
 from upmrd.accounting.facts import BookedTerms, Readings, SlotFacts, decisions_in, slots_of
 from upmrd.accounting.readings import Reader
+from upmrd.accounting.revisions import Revision, what_must_wait
 from upmrd.accounting.settings import SettingsLog
 from upmrd.accounting.tariffs import TariffLog
 from upmrd.contracts.agreements import Agreements
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.kept import REREAD
 from upmrd.inputs.other_load import POWER_METERS
-from upmrd.model.arrays import Floats, Mask
+from upmrd.model.arrays import Mask
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
-from upmrd.store.journal import BookedRun
+from upmrd.records.revisions import WaitingRevision
 from upmrd.store.state import Store
 
 SWEEP_SECONDS = 6 * 3600
@@ -60,20 +61,27 @@ class Recorder:
                 return
 
     def read_again(self, reader: Reader, now: datetime) -> None:
-        """The last day each time, the whole window every few hours, and each slot as it leaves the window."""
+        """The last day each time, the whole window every few hours, and each slot as it leaves the window.
+
+        While a large revision waits, gaps are still filled, but nothing is replaced or leaves the window.
+        """
         store, seconds, window = self._store, now.timestamp(), self._revision_seconds
         if window:
             oldest = max(min(self.final_before, seconds - window), store.checkpoints.bounds()[0])
-            lately = unix(self._agreements.slot_at(now).start) - REREAD.total_seconds()
-            last_sweep = (store.notes.read_at() or 0) // SWEEP_SECONDS
-            stop = lately if last_sweep != seconds // SWEEP_SECONDS else min(seconds - window, lately)
-            for start, end in ((oldest, stop), (max(lately, oldest), seconds)):
-                for run in store.journal.booked_runs(start, end):
-                    self._revise(reader, run, now)
+            revisions, waits = self._weighed_revisions(reader, oldest, now)
+            for revision in revisions:
+                self._revise(revision, revision.fills | (revision.replaces & (not waits)), now)
             cycle = self._agreements.cycle_at(instant_of(oldest))
             while cycle.end <= now:
                 self._tariffs.keep(cycle, now, oldest)
                 cycle = self._agreements.cycle_at(cycle.end)
+            if waits:
+                return
+        if store.notes.waiting_revision().count:
+            with store.transaction():
+                store.notes.save_waiting_revision(WaitingRevision())
+                store.notes.save_accepted_revision(WaitingRevision())
+            self._feeds.load.kept.note_revision(instant_of(0))  # It may have been read from a broken source.
         store.notes.save_read_at(seconds)
 
     def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:
@@ -101,27 +109,43 @@ class Recorder:
             yield cycle, settings_id, slots
             start = slots.end
 
-    def _revise(self, reader: Reader, run: BookedRun, now: datetime) -> None:
-        store, then = self._store, self._settings[run.settings_id]
-        slots = slots_of(run, self._agreements.timezone)
-        for name, fresh in reader.read(slots, then).items():
-            stored = store.journal.readings(name, slots, then.width(name))
-            same_source = then.sources[name] == self._settings.configured.sources[name]
-            news = is_news(stored, fresh, may_replace=same_source)
-            if (rows := np.asarray(news.any(axis=1))).any():
-                first = slots.at(int(rows.argmax()))
-                with store.transaction():
-                    store.journal.save_readings(
-                        name, slots, np.where(news, fresh, stored), rows, now.timestamp()
-                    )
-                    store.checkpoints.drop_after(unix(first))
-                if name == "load":
-                    self._feeds.load.kept.note_revision(first)
-                elif name in POWER_METERS:
-                    self._feeds.other_load.note_revision(first)
+    def _weighed_revisions(self, reader: Reader, oldest: float, now: datetime) -> tuple[list[Revision], bool]:
+        """And whether they must wait. The operator is always asked about the whole window."""
+        store, seconds = self._store, now.timestamp()
+        if not store.notes.waiting_revision().count:
+            lately = unix(self._agreements.slot_at(now).start) - REREAD.total_seconds()
+            sweeps = (store.notes.read_at() or 0) // SWEEP_SECONDS != seconds // SWEEP_SECONDS
+            stop = lately if sweeps else min(seconds - self._revision_seconds, lately)
+            revisions = [*self._read(reader, oldest, stop), *self._read(reader, max(lately, oldest), seconds)]
+            if not what_must_wait(store, revisions).count:
+                return revisions, False
+        revisions = list(self._read(reader, oldest, seconds))
+        large = what_must_wait(store, revisions)
+        if waits := bool(large.count) and large != store.notes.accepted_revision():
+            store.notes.save_waiting_revision(large)
+        return revisions, waits
 
+    def _read(self, reader: Reader, start: float, stop: float) -> Iterator[Revision]:
+        """A reading that has gone from its source still stands. A source set up anew only fills gaps."""
+        for run in self._store.journal.booked_runs(start, stop):
+            then, slots = self._settings[run.settings_id], slots_of(run, self._agreements.timezone)
+            is_open = (slots.edges[:-1] >= self._store.notes.kept_until())[:, None]
+            for name, fresh in reader.read(slots, then).items():
+                stored = self._store.journal.readings(name, slots, then.width(name))
+                same_source = then.sources[name] == self._settings.configured.sources[name]
+                fills = np.isnan(stored) & ~np.isnan(fresh)
+                replaces = (np.abs(fresh - stored) > _SAME * np.abs(stored)) & is_open & same_source
+                if fills.any() or replaces.any():
+                    yield Revision(name, slots, then, stored, fresh, fills, replaces)
 
-def is_news(stored: Floats, fresh: Floats, *, may_replace: bool) -> Mask:
-    """A reading that has gone from its source still stands. A source that was set up anew only fills gaps."""
-    differs = np.abs(fresh - stored) > _SAME * np.abs(stored)
-    return np.asarray(~np.isnan(fresh) & (np.isnan(stored) | (differs & may_replace)))
+    def _revise(self, revision: Revision, news: Mask, now: datetime) -> None:
+        store, name, slots = self._store, revision.name, revision.slots
+        if (rows := np.asarray(news.any(axis=1))).any():
+            first, table = slots.at(int(rows.argmax())), np.where(news, revision.fresh, revision.stored)
+            with store.transaction():
+                store.journal.save_readings(name, slots, table, rows, now.timestamp())
+                store.checkpoints.drop_after(unix(first))
+            if name in ("load", "backlog"):
+                self._feeds.load.kept.note_revision(first)
+            elif name in POWER_METERS:
+                self._feeds.other_load.note_revision(first)

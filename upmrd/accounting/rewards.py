@@ -15,11 +15,12 @@ def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, he
     totals, terms, readings = account.by_tenant, facts.terms, facts.readings
     _move_to_terms(account, tenants, terms)
     # Tenants are neither charged nor paid for load that was only forecast.
-    measured = np.where(readings.unmeasured, 0.0, readings.arrived)
+    arrived = np.where(readings.unmeasured, 0.0, readings.arrived)
+    measured = arrived - readings.withdrawn
     totals.requests[tenants] += measured
     totals.requests_on_these_terms[tenants] += measured
     totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
-    could_wait = measured * (terms.when_held & ((terms.deadline_hours > 0) | bool(readings.jobs)))
+    could_wait = arrived * (terms.when_held & ((terms.deadline_hours > 0) | bool(readings.jobs)))
     held = np.clip(np.where(np.isnan(readings.held), held, readings.held), 0, could_wait)
     totals.held_requests[tenants] += held
     totals.held_on_these_terms[tenants] += held

@@ -25,6 +25,7 @@ class BookedSettings(Record):
     tenants: tuple[Tenant, ...]
     sources: dict[str, str]
     peak_so_far_kw: float | dict[str, float]
+    load_is_served: bool = False
 
     @classmethod
     def of(cls, feeds: Feeds) -> "BookedSettings":
@@ -38,6 +39,7 @@ class BookedSettings(Record):
             tenants=settings.tenants,
             sources={name: feeds.fingerprint(name) for name in ("load", *feeds.booked_meters)},
             peak_so_far_kw=settings.control.peak_so_far_kw,
+            load_is_served=feeds.load_is_served,
         )
 
     @property

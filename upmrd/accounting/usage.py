@@ -1,7 +1,7 @@
 """Accounting for one finished slot: what arrived, what ran, and what it drew. No I/O and no clock."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,11 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     cycle, settings, readings, decision = facts.cycle, facts.settings, facts.readings, facts.decision
     site, hours = settings.site, cycle.hours
     tenants = state.numbers_of(settings.roster.names)
+    if settings.load_is_served:
+        readings = readings.with_arrivals(
+            state.backlog.by_tenant(state.backlog.requests, len(state.names))[tenants]
+        )
+        facts = replace(facts, readings=readings)
     account = state.account_of(cycle) or state.open_account(cycle.count, 0)
     slot, figures = account.next_slot, account.by_slot
     if "power" not in settings.sources:
@@ -140,6 +145,10 @@ def _run_work(
     waits = facts.terms.deadline_slots(cycle.hours)
     if facts.settings.closes:
         waits = np.minimum(waits, cycle.count - 1 - slot)
+    if unheld := facts.decision.unheld_tenants:
+        # Their limits were lifted, so their work ran at once unless a reading shows otherwise.
+        is_unread = np.isnan(readings.served) & np.isnan(readings.waiting)
+        waits = waits * ~(np.isin(facts.settings.roster.names, unheld) & is_unread)
     backlog.add(tenants, start, start + waits * seconds, readings.arrived)
     figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
     figures.capacity_requests[slot] = _capacity(state, facts, other_kw)

@@ -15,6 +15,7 @@ from upmrd.cli import (
     peaks,
     plan,
     plugins,
+    revision,
     run,
     setup,
     statements,
@@ -30,6 +31,7 @@ app = typer.Typer(
 for command in (
     *(setup.init, calibrate.calibrate, setup.check, bill.bill, plan.compare, plan.plan, backtest.backtest),
     *(run.run, run.backup, pause.pause, pause.resume, declare.card, declare.declare),
+    revision.revision,
 ):
     app.command()(command)
 app.add_typer(statements.app, name="statements")

@@ -12,6 +12,6 @@ def pause(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
 
 
 def resume(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
-    """Hold work again after `upmrd pause`."""
+    """Hold work again after `upmrd pause`, or after upmrd found that its limits hid the load."""
     with opened(config) as runtime:
         answer(runtime.pause(False), as_json, "Work is held again, where that pays.")

@@ -52,6 +52,9 @@ class TariffPart(PluginTable):
 class Workload(PluginTable):
     source: str = Field(description="The workload plugin, job log or scheduler.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
+    counts: Literal["arrivals", "served"] | None = Field(
+        None, description="Whether the numbers are the work that arrived, or the work that ran."
+    )
     forecast: str = Field(
         "seasonal", description="`seasonal`, `given` (the source includes the future) or a plugin."
     )
@@ -221,3 +224,10 @@ class Settings(BillingSettings):
     solver: SolverSettings = Field(default_factory=SolverSettings)
     daemon: DaemonSettings
     exporters: tuple[ExporterEntry, ...] = Field((), max_length=100)
+
+    @property
+    def workload_is_served(self) -> bool:
+        """Busy machines are work that ran, unless another source is given for that."""
+        if self.workload.counts:
+            return self.workload.counts == "served"
+        return self.workload.unit == "machines" and not self.measured.served

@@ -129,6 +129,11 @@ def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
                 "deadline limits the hold, and not the queue. The operator chooses what to hold, and may "
                 "hold nothing."
             )
+            conditions.append(
+                "A job earns nothing if it would have waited anyway: for machines, or on a hold, start time, "
+                "dependency or limit of your own. One that you enlarge earns only on the machines and the "
+                "time limit that it had when it was held."
+            )
     elif record.pays_usable_deadline_only and record.card.pays:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",

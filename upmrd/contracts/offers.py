@@ -67,6 +67,8 @@ class Offers:
     def _choose(self, problem: Problem, now: datetime, advise: bool = False) -> Plan:
         known = experience(self._agreements, problem.roster, now)
         problem = replace(problem, roster=known.roster)
+        if self._feeds.jobs and not self._feeds.holds_jobs:  # Nothing can be held in a log.
+            problem = replace(problem, pricing=problem.pricing.model_copy(update={"policy": "none"}))
         plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
         notes = (*known.notes, *plan.card_notes)
         if stepped := with_standing_deadlines(plan):

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import compress
 
 import numpy as np
 
 from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
+from upmrd.control.blind_spots import BlindSpots, find_blind_spots
 from upmrd.control.dispatch import decide
 from upmrd.control.horizon import price_horizon
 from upmrd.control.job_outlook import JobOutlook
@@ -31,6 +33,7 @@ class Decided:
     inputs: SlotInputs
     trajectory: Trajectory
     warm_start: WarmStart
+    blind_spots: BlindSpots
 
 
 def decide_slot(
@@ -44,20 +47,24 @@ def decide_slot(
     last_end: datetime | None,
 ) -> Decided:
     """For the slot that holds `now`. `state` must be up to date. A backtest stops at `last_end`."""
-    inputs = gather(feeds, agreements, state, recent, tariff_of, now)
+    blind = find_blind_spots(feeds, agreements.store, recent, now)
+    inputs = gather(feeds, agreements, state, recent, tariff_of, now, blind.unheld)
     problem, chances, jobs = inputs.problem, inputs.prices.peak_chance, inputs.jobs
     decision, trajectory, start = decide(
         problem, inputs.scenarios, feeds.settings.solver.timeout_seconds, start
     )
-    further = {
+    further: dict[str, object] = {
         "usual_other_load_kw": inputs.other.usual_kw,
         "peak_chance": None if chances is None else float(chances[0]),
         "peak_alert": agreements.has_peak_alert(problem.slot),
     }
+    if blind.unheld.any():
+        could_wait = agreements.terms(problem.slot).deadline_hours > 0
+        further["unheld_tenants"] = list(compress(feeds.roster.names, blind.unheld & could_wait))
     if jobs and not problem.site.break_even_slots(decision.price_per_kwh or 0.0, problem.slot.hours):
         further["machines"] = problem.site.min_machines  # A job may end at any moment.
     guide = _guide(inputs, jobs, state, last_end) if jobs else None
-    return Decided(decision.model_copy(update=further), guide, inputs, trajectory, start)
+    return Decided(decision.model_copy(update=further), guide, inputs, trajectory, start, blind)
 
 
 def _guide(inputs: SlotInputs, jobs: JobOutlook, state: SiteState, last_end: datetime | None) -> HoldGuide:

@@ -12,7 +12,7 @@ from upmrd.forecast.job_lengths import OUTCOMES, JobLengths
 from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.job_work import series_of
 from upmrd.model.arrays import Floats
-from upmrd.model.jobs import spread
+from upmrd.model.jobs import spread, wants_machines
 from upmrd.model.queue import within_capacity
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
@@ -105,7 +105,7 @@ class JobOutlook:
 
     def _busy(self, now: float) -> Floats:
         columns = self._feeds.roster.columns
-        queue = [job for job in self._jobs.queue if job.started_at is not None or job.ready_at is not None]
+        queue = list(filter(wants_machines, self._jobs.queue))
         let_go = np.maximum(
             [self._held[job.key].until if job.key in self._held else now for job in queue], now
         )

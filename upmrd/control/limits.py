@@ -16,7 +16,7 @@ from upmrd.model.times import local_time, unix
 from upmrd.records.decision import Decision, TenantLimit
 
 # Work that is due gets done this long before the slot's end, as a limit takes a while to reach the workers.
-_LAG_SECONDS = 90
+LAG_SECONDS = 90
 _LEAST_SURGE = 0.1
 
 
@@ -26,6 +26,7 @@ def tenant_limits(
     names: tuple[str, ...],
     deadline_slots: Ints,
     expected: Floats,
+    least_machines: Ints,
     site: Site,
     slot: Slots,
 ) -> dict[str, TenantLimit]:
@@ -41,9 +42,9 @@ def tenant_limits(
     busier = (decision.expected_high_requests or 0.0) / max(decision.expected_requests or 0.0, 1e-9) - 1
     spare = max(orders.requests - work.sum(), 0.0) / max(float(expected.sum()), 1e-9)
     work += expected * min(spare, max(2 * busier, _LEAST_SURGE))
-    work = np.maximum(work, due * seconds / (seconds - _LAG_SECONDS))
-    machines = np.minimum(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), site.machines)
-    oldest = np.full(count, math.inf)
+    work = np.maximum(work, due * seconds / (seconds - LAG_SECONDS))
+    machines = np.clip(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), least_machines, site.machines)
+    oldest, unheld = np.full(count, math.inf), set(decision.unheld_tenants)
     np.minimum.at(oldest, waiting.tenant, waiting.due + seconds)
     return {
         name: TenantLimit(
@@ -51,7 +52,7 @@ def tenant_limits(
             oldest_due=local_time(due_at, slot.timezone) if due_at < math.inf else None,
         )
         for name, most, waits, due_at in zip(names, machines, deadline_slots, oldest[tenants], strict=True)
-        if waits or due_at < math.inf
+        if waits or due_at < math.inf or name in unheld
     }
 
 

@@ -4,6 +4,8 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Protocol
 
+import numpy as np
+
 from upmrd.accounting.site_state import SiteState
 from upmrd.contracts.agreements import Agreements
 from upmrd.control.controller import Decided
@@ -17,6 +19,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.model.errors import UpmrdError
 from upmrd.records.decision import TenantLimit
+from upmrd.records.limit_watch import GivenLimit
 from upmrd.store.state import Store
 
 
@@ -41,28 +44,45 @@ class DaemonOutlet:
         return WarmStart.from_text(text) if (text := self._store.notes.warm_start()) else None
 
     def take(self, decided: Decided, state: SiteState, recent: LoadHistory, now: datetime) -> None:
-        decision = decided.decision.model_copy(update={"tenants": self._limits(decided, state, recent)})
+        limits, given = self._limits(decided, state, recent)
+        decision, blind = decided.decision.model_copy(update={"tenants": limits}), decided.blind_spots
         outlook = outlook_rows(decided.inputs, decided.trajectory)
         peaks = self._peak_watch.ahead(state, decided.inputs.tariffs[0], outlook)
         exporters = self._feeds.sources.labels("exporter")
         with self._store.transaction():
             publish_decision(self._store, exporters, decision, now, outlook, peaks, decided.guide)
             self._store.notes.save_warm_start(decided.warm_start.to_text())
+            self._store.notes.save_limit_watch(blind.watching(decision.bounds[0], given))
+            self._store.notes.save_blind_spots(blind.problems)
 
     def watch_grid(self, now: datetime) -> None:
         with suppress(UpmrdError):  # The engine's tasks report a source that fails.
             self._store.notes.save_likely_peaks(likely_peaks(self._feeds, self._agreements, now))
             warn_of_idle_alerts(self._feeds, self._agreements, now)
 
-    def _limits(self, decided: Decided, state: SiteState, recent: LoadHistory) -> dict[str, TenantLimit]:
-        inputs = decided.inputs
+    def _limits(
+        self, decided: Decided, state: SiteState, recent: LoadHistory
+    ) -> tuple[dict[str, TenantLimit], dict[str, GivenLimit]]:
+        """As the site is told them, and as they are later weighed against the load."""
+        inputs, decision = decided.inputs, decided.decision
         if inputs.jobs:
-            return inputs.jobs.limits()
-        roster, waits, problem = self._feeds.roster, inputs.deadline_slots, inputs.problem
-        expected = by_tenant(roster, recent, inputs.scenarios.expected[0], waits)
-        return tenant_limits(
-            decided.decision, state, roster.names, waits, expected, problem.site, problem.slot
+            return inputs.jobs.limits(), {}
+        roster, waits, site, slot = (
+            self._feeds.roster,
+            inputs.deadline_slots,
+            inputs.problem.site,
+            inputs.problem.slot,
         )
+        expected = by_tenant(roster, recent, inputs.scenarios.expected[0], waits)
+        least = np.array(list(map(decided.blind_spots.least_machines, roster.names)))
+        limits = tenant_limits(decision, state, roster.names, waits, expected, least, site, slot)
+        per_machine = site.requests_per_machine_hour * slot.hours
+        given = {
+            name: GivenLimit(limits[name].machines * per_machine if can_wait else None, forecast)
+            for name, can_wait, forecast in zip(roster.names, waits, expected.tolist(), strict=True)
+            if name in limits and (limits[name].machines < site.machines or not can_wait)
+        }
+        return limits, given
 
 
 class BacktestOutlet:

@@ -18,7 +18,7 @@ from upmrd.inputs.feeds import Feeds
 from upmrd.inputs.history import LoadHistory
 from upmrd.inputs.load import with_silent_as_zero
 from upmrd.inputs.other_load import OtherLoadAround
-from upmrd.model.arrays import Floats, Ints, row_sums
+from upmrd.model.arrays import Floats, Ints, Mask, row_sums
 from upmrd.model.errors import SourceError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
@@ -46,12 +46,13 @@ def gather(
     recent: LoadHistory,
     tariff_of: Callable[[Slots], Tariff],
     now: datetime,
+    unheld: Mask,
 ) -> SlotInputs:
     site, cycle, slot = feeds.settings.site, agreements.cycle_at(now), agreements.slot_at(now)
     per_machine = site.requests_per_machine_hour * slot.hours
     terms = agreements.terms(slot)
     # Jobs are the dispatcher's to hold. To the programme they are load that cannot wait.
-    deadline_slots = terms.deadline_slots(slot.hours) * (not feeds.holds_jobs)
+    deadline_slots = terms.deadline_slots(slot.hours) * ~unheld * (not feeds.jobs)
     opening = state.opening(site, feeds.battery, slot)
     due = np.array(opening.due_requests) / per_machine
     widths = step_widths(slot.minutes, max(int(deadline_slots.max()), len(due)) * slot.hours)

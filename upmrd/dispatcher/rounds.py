@@ -1,7 +1,7 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
@@ -9,10 +9,13 @@ from operator import attrgetter
 from typing import Protocol
 
 from upmrd.config.settings import ControlSettings
+from upmrd.dispatcher.earning import newly_delayed, reviewed, void
+from upmrd.dispatcher.releases import ReleaseCheck
 from upmrd.dispatcher.timing import Timing
-from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey
+from upmrd.model.errors import SourceError
+from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey, wants_machines
 from upmrd.model.times import local_time
-from upmrd.records.jobs import HoldGuide
+from upmrd.records.jobs import HoldGuide, HoldTerms
 from upmrd.store.state import Store
 
 # A job is released this long before its deadline, as a round can be slow.
@@ -24,6 +27,8 @@ _BATCH_SHARE = 0.02
 _REMEMBERED_SECONDS = 86_400
 _in_order = attrgetter("submitted_at", "id")
 _shown = lru_cache(maxsize=1024)(local_time)
+
+Holds = dict[JobKey, Hold]
 
 
 class Gate(Protocol):
@@ -38,6 +43,9 @@ class Dispatcher:
     def __init__(self, store: Store, control: ControlSettings, now: float) -> None:
         self._store, self._control = store, control
         self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
+        self._let_go: dict[JobKey, Hold] = {}
+        """Of jobs that have been released, and have yet to start."""
+        self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
         self._to_time_again: set[JobKey] = set()
         self._shut_until, self._failing_since = -math.inf, math.inf
@@ -48,38 +56,75 @@ class Dispatcher:
     def next_release(self) -> float:
         return min((one.until for one in self._holds.values() if one.released_at is None), default=math.inf)
 
-    def round(self, scheduler: Gate, now: datetime) -> None:
-        orders = self._orders(scheduler.job_queue(now), now.timestamp())
-        self._failing_since = min(self._failing_since, now.timestamp())
-        scheduler.hold_jobs(orders, now)
-        self._shut_until, self._failing_since = now.timestamp() + orders.lease_seconds, math.inf
+    @property
+    def awaits_room(self) -> bool:
+        """Whether some held job could not have started yet."""
+        return any(one.released_at is None and one.blocked_until == math.inf for one in self._holds.values())
 
-    def _orders(self, queue: Sequence[Job], now: float) -> HoldOrders:
-        guide, gated = self._usable_guide(now), {job.key: job for job in queue if job.gated}
-        holds, self.is_behind = self._holds.copy(), False
-        gone = [holds.pop(key) for key in holds.keys() - gated.keys()]
-        changed = (
-            {} if guide is None else {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
-        )
-        holds |= changed
-        leaving = list(gated) if guide is None else _due(gated, holds, now)
+    def round(self, scheduler: Gate, now: datetime) -> None:
+        """Raises SourceError for as long as releases are not known to work."""
+        queue, seconds = scheduler.job_queue(now), now.timestamp()
+        gated = {job.key: job for job in queue if job.gated}
+        self._releases.look(gated, seconds, is_shut=seconds < self._shut_until)
+        orders = self._orders(queue, gated, seconds)
+        self._releases.expect(orders.release)
+        self._failing_since = min(self._failing_since, seconds)
+        scheduler.hold_jobs(orders, now)
+        self._shut_until, self._failing_since = seconds + orders.lease_seconds, math.inf
+        self._store.suspensions.note({job.key for job in queue if job.suspended}, seconds)
+        if self._releases.failure:
+            raise SourceError(self._releases.failure)
+
+    def _orders(self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float) -> HoldOrders:
+        guide, self.is_behind = self._usable_guide(now), False
+        may_shut = guide is not None and now >= self._releases.open_until
+        guide = None if self._releases.failure else guide
+        holds, let_go, changed = self._reviewed(queue, gated, now)
+        if guide:
+            timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
+            holds |= timed
+            delayed = {one.key: one for one in newly_delayed(holds, queue, guide, now)}
+            holds |= delayed
+            changed |= timed | delayed
+        leaving = list(gated) if guide is None else _due(holds, now)
         for key in leaving[: _MOST_RELEASED if guide else None]:
             if (hold := holds.get(key)) and hold.released_at is None:
                 holds[key] = changed[key] = replace(hold, released_at=now)
-        self._save(list(changed.values()), [hold for hold in gone if hold.released_at is None], now)
-        self._holds = holds
+        self._save(changed.values())
+        self._holds, self._let_go = holds, let_go
         # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
-        release = [gated[key] for key in leaving if key in holds or gated[key].ready_at is not None]
+        release = [gated[key] for key in leaving if key in holds or _is_to_be_timed(gated[key])]
         self.is_behind |= len(release) > _MOST_RELEASED
         del release[_MOST_RELEASED:]
         if guide is None:
-            return HoldOrders(0.0, tuple(release))
+            return HoldOrders(self._control.lease_seconds * may_shut, tuple(release))
         still_held = {key: one for key, one in holds.items() if one.released_at is None}
         # Should no other round come, the lease runs out by the first deadline.
         first_due = min([hold.due_at for hold in still_held.values()], default=math.inf)
         shown = [(gated[key], _shown(hold.until, guide.timezone)) for key, hold in still_held.items()]
         lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
         return HoldOrders(lease, tuple(release), tuple(shown))
+
+    def _reviewed(
+        self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float
+    ) -> tuple[Holds, Holds, Holds]:
+        """The holds of gated jobs, those of released jobs that still wait, and those that have changed."""
+        holds, let_go, changed = self._holds.copy(), self._let_go.copy(), {}
+        for key in holds.keys() - gated.keys():
+            if (hold := holds.pop(key)).released_at is None:
+                # A job that left while the gate was shut was cancelled or let out by its user.
+                hold = changed[key] = void(hold) if now < self._shut_until else replace(hold, released_at=now)
+            if hold.until > hold.held_at:
+                let_go[key] = hold
+        waiting = (
+            {job.key: job for job in queue if job.started_at is None and not job.gated} if let_go else {}
+        )
+        let_go = {key: hold for key, hold in let_go.items() if key in waiting}
+        for some, jobs in ((holds, gated), (let_go, waiting)):
+            for key, hold in some.items():
+                if (after := reviewed(hold, jobs[key])) is not hold:
+                    some[key] = changed[key] = after
+        return holds, let_go, changed
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
@@ -100,12 +145,12 @@ class Dispatcher:
         guide: HoldGuide,
         queue: Sequence[Job],
         gated: dict[JobKey, Job],
-        holds: dict[JobKey, Hold],
+        holds: Holds,
         now: float,
     ) -> Iterator[Hold]:
         """New jobs come first, and then held ones that have not been timed on this guide."""
         unseen = sorted((gated[key] for key in gated.keys() - holds.keys()), key=_in_order)
-        new = [_new_hold(job, guide, now) for job in unseen if job.ready_at is not None]
+        new = [_new_hold(job, guide, now) for job in unseen if _is_to_be_timed(job)]
         # Nothing is paid for as held until the gate is known to be shut.
         is_open = bool(new) and now >= self._shut_until
         new = [] if is_open else new
@@ -119,11 +164,7 @@ class Dispatcher:
         if not batches:
             return
         chosen = {hold.key for batch in batches for hold in batch}
-        others = [
-            job
-            for job in queue
-            if job.key not in chosen and (job.started_at is not None or job.ready_at is not None)
-        ]
+        others = [job for job in queue if job.key not in chosen and wants_machines(job)]
         starts = [holds[job.key].until if job.key in holds else now for job in others]
         timing = Timing(guide, now, others, starts)
         for batch in batches:
@@ -136,30 +177,32 @@ class Dispatcher:
             self._to_time_again -= {hold.key for hold in batch}
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
 
-    def _save(self, changed: list[Hold], ended: list[Hold], now: float) -> None:
-        """A job that left while the gate was shut was cancelled or let out by its user, and earns nothing."""
-        lapsed = [] if now < self._shut_until else [replace(hold, released_at=now) for hold in ended]
-        kept = [hold for hold in (*changed, *lapsed) if hold.until > hold.held_at]
-        replaced = [hold for hold in (*changed, *ended) if hold.key in self._holds]
+    def _save(self, changed: Collection[Hold]) -> None:
+        """One of no length is not kept."""
+        kept = [hold for hold in changed if hold.until > hold.held_at]
+        replaced = [hold for hold in changed if hold.key in self._holds or hold.key in self._let_go]
         if kept or replaced:
             with self._store.transaction():
                 self._store.holds.remove(replaced)
                 self._store.holds.save(kept)
 
 
+def _is_to_be_timed(job: Job) -> bool:
+    return job.ready_at is not None or job.urgent
+
+
 def _new_hold(job: Job, guide: HoldGuide, now: float) -> Hold:
-    terms = guide.terms_of(job.account)
+    terms = HoldTerms() if job.urgent else guide.terms_of(job.account)
     due_at = min(job.ready_at or now, now) + terms.deadline_seconds
-    return Hold(job.id, job.submitted_at, job.account, now, due_at, terms.reward_per_machine_hour, until=now)
+    asked = job.id, job.submitted_at, job.account, now, due_at, terms.reward_per_machine_hour
+    return Hold(
+        *asked, until=now, blocked_until=math.inf, machines=job.machines, limit_seconds=job.limit_seconds
+    )
 
 
-def _due(gated: dict[JobKey, Job], holds: dict[JobKey, Hold], now: float) -> list[JobKey]:
+def _due(holds: Holds, now: float) -> list[JobKey]:
     """The most urgent first. A job that was timed and is not worth holding has a hold of no length."""
-    due = [
-        key
-        for key, hold in holds.items()
-        if hold.until <= now or hold.released_at is not None or gated[key].ready_at is None
-    ]
+    due = [key for key, hold in holds.items() if hold.until <= now or hold.released_at is not None]
     return sorted(due, key=lambda key: holds[key].due_at)
 
 

@@ -27,9 +27,9 @@ class JobLengths:
 
     @classmethod
     def of(cls, ended: Iterable[Job]) -> "JobLengths":
-        """The jobs come oldest first."""
+        """The jobs come oldest first. One of no length never really ran, and shows nothing."""
         by_kind = defaultdict(list)
-        for job in ended:
+        for job in (one for one in ended if one.run_seconds):
             share = (job.run_seconds or 0.0) / limit_of(job)
             for kind in _kinds(job.account, job.machines, job.limit_seconds):
                 by_kind[kind].append(share)

@@ -37,12 +37,11 @@ class Feeds:
         self.settings, self.sources = setup.settings, setup.sources
         self.holds_jobs = self.sources.has_scheduler or (replay and self.sources.has_job_log)
         """Whether work is held job by job, by the dispatcher."""
-        if self.holds_jobs:
+        if has_jobs := self.sources.has_scheduler or self.sources.has_job_log:
             self.settings = self._without_needless_meters()
         self.calendar = self.settings.cycle
         self.battery = self.settings.battery or NO_BATTERY
         self.roster = Roster.of(self.settings.tenants)
-        has_jobs = self.sources.has_scheduler or self.sources.has_job_log
         self.jobs = JobFeed(self.settings, self.sources, self.roster) if has_jobs else None
         self.load = LoadFeed(self.settings, self.sources, self.roster, self.jobs, replay=replay)
         self.tariffs = TariffFeed(self.calendar, self.sources, replay=replay or simulated_clock)
@@ -51,8 +50,10 @@ class Feeds:
         self.is_simulated = replay or self.settings.daemon.shadow
         """No decision is carried out, so readings show what doing nothing did."""
         self.booked_meters = ["other_load"] * self.other_load.is_read if self.is_simulated else self.meters
-        if self.holds_jobs:
+        if self.jobs:
             self.booked_meters = [*self.booked_meters, *JOB_READINGS]
+        self.load_is_served = self.load.derives_arrivals and not self.is_simulated
+        """The books read the work that ran as the load, and work out what arrived from the backlog."""
         site = self.settings.site
         self.load_is_given = self.settings.workload.forecast == "given"
         self.configured_opening = Opening(site.within_fleet(site.initial_machines), self.battery.initial_kwh)
@@ -87,6 +88,8 @@ class Feeds:
             assert self.jobs
             return self.jobs.table(name, slots, now, columns or self.roster.columns)
         table, role, exact = self._table(name), f"measured.{name}", self.load.measured_only
+        if name == "load" and not self.load_is_served:
+            return self.load.arrivals(slots, now, measured_only=exact, columns=columns)
         if name in BY_SERIES:
             role = "workload" if name == "load" else role
             return self.load.requests(
@@ -123,7 +126,7 @@ class Feeds:
         )
 
     def _is_of_jobs(self, name: str) -> bool:
-        return self.jobs is not None if name == "load" else self.holds_jobs and name in JOB_READINGS
+        return self.jobs is not None and name in BY_SERIES
 
     def _table(self, name: str) -> Any:
         return self.settings.workload if name == "load" else getattr(self.settings.measured, name)

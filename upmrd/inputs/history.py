@@ -15,7 +15,7 @@ from upmrd.model.slots import Slots
 class LoadHistory:
     """Whole slots up to now, from the first that has any data. `filled` is `measured` with gaps forecast.
 
-    `fresh_until` ends the last slot in which at least half of the usual load was measured.
+    `fresh_until` ends the last slot in which any series was measured.
     """
 
     slots: Slots
@@ -25,16 +25,16 @@ class LoadHistory:
 
 
 def read_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory:
-    return _with_gaps_filled(feeds, *feeds.load.kept.history(cycle, now))
+    return _with_gaps_filled(*feeds.load.kept.history(cycle, now))
 
 
 def remembered_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory | None:
     """What the source last gave, so that a short outage does not release the backlog and set a peak."""
-    recent = _with_gaps_filled(feeds, *feeds.load.kept.remembered(cycle, now))
+    recent = _with_gaps_filled(*feeds.load.kept.remembered(cycle, now))
     return recent if recent.fresh_until else None
 
 
-def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> LoadHistory:
+def _with_gaps_filled(slots: Slots, history: Floats) -> LoadHistory:
     missing = np.isnan(history)
     if missing.all():
         return LoadHistory(slots.span(slots.count, slots.count), history[:0], history[:0], None)
@@ -45,6 +45,4 @@ def _with_gaps_filled(feeds: Feeds, slots: Slots, history: Floats) -> LoadHistor
     filled, gappy = history.copy(), missing.any(axis=0)
     expected = daily_seasonal(history[:, gappy], slots).expected(slots)
     filled[:, gappy] = np.where(missing[:, gappy], expected, history[:, gappy])
-    usual = filled.mean(axis=0) * feeds.roster.weights + 1e-12
-    covered = np.flatnonzero(~missing @ usual >= usual.sum() / 2)
-    return LoadHistory(slots, history, filled, slots.at(covered[-1] + 1) if len(covered) else None)
+    return LoadHistory(slots, history, filled, slots.at(np.flatnonzero(~missing.all(axis=1))[-1] + 1))

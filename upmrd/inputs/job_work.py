@@ -6,12 +6,14 @@ import numpy as np
 
 from upmrd.forecast.job_lengths import limit_of
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, spread
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at, spread
 from upmrd.model.slots import Slots
 
 JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
 """In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
 IN_MACHINE_HOURS = ("served", "held", "backlog", "unheld", "waited", "late")
+# The scheduler's clock may be this far behind, so only a larger shortfall shows a suspension.
+_CLOCK_SKEW_SECONDS = 60
 
 Holds = Mapping[JobKey, Hold]
 
@@ -30,39 +32,86 @@ def hold_seconds(job: Job, hold: Hold | None) -> float:
     return max(min(hold.released_at or job.started_at, job.started_at) - hold.held_at, 0.0)
 
 
+def delay_seconds(job: Job, hold: Hold) -> float:
+    """The part of its hold in which nothing else kept the job waiting. Without any, it earns nothing."""
+    ended_at = hold.held_at + hold_seconds(job, hold)
+    return 0.0 if ready_at(job) > ended_at else max(ended_at - max(hold.held_at, hold.blocked_until), 0.0)
+
+
 def job_work(
-    jobs: Sequence[Job], holds: Holds, slots: Slots, columns: Sequence[str], now: float
+    jobs: Sequence[Job],
+    holds: Holds,
+    suspensions: Suspensions,
+    slots: Slots,
+    columns: Sequence[str],
+    now: float,
 ) -> dict[str, Floats]:
     """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
     edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
     machines = np.array([job.machines for job in jobs], dtype=float)
     starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)
-    ends = starts + [np.inf if job.run_seconds is None else job.run_seconds for job in jobs]
-    ends = np.minimum(ends, np.maximum(now, starts))
-    waits, rates, is_late = np.zeros((3, len(jobs)))
+    lengths = np.array([_run_seconds(job, now) for job in jobs], dtype=float)
+    waits, shares, rates, is_late = np.zeros((4, len(jobs)))
+    paid_lengths = lengths.copy()
     for number, job in enumerate(jobs if holds else ()):
         if (hold := holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
-            waits[number], rates[number] = seconds, hold.reward_per_machine_hour
-            is_late[number] = hold.held_at + seconds > hold.due_at
+            waits[number], is_late[number] = delay_seconds(job, hold), hold.held_at + seconds > hold.due_at
+            shares[number], rates[number] = (
+                hold.paid_share * (waits[number] > 0),
+                hold.reward_per_machine_hour,
+            )
+            if hold.limit_seconds and (job.limit_seconds or np.inf) > hold.limit_seconds:
+                paid_lengths[number] = min(lengths[number], hold.limit_seconds)
+    owners, begins, stops, ran_before = _unbroken_runs(jobs, starts, suspensions)
 
-    def running(weights: Floats | float, earlier: Floats | float = 0.0) -> Floats:
-        return spread(edges, starts - earlier, ends - earlier, machines * weights, series, width)
+    def running(weights: Floats | float, seconds: Floats = lengths, earlier: Floats | float = 0.0) -> Floats:
+        ends = np.minimum(np.minimum(stops, now), begins + seconds[owners] - ran_before)
+        return spread(
+            edges, begins - earlier, ends - earlier, (machines * weights)[owners], series[owners], width
+        )
 
     longest = np.zeros((slots.count, width))
-    begins = (waits > 0) & (edges[0] <= starts) & (starts < edges[-1])
-    rows = np.searchsorted(edges, starts[begins], "right") - 1
-    np.maximum.at(longest, (rows, series[begins]), waits[begins] / 3600)
+    begun = (waits > 0) & (edges[0] <= starts) & (starts < edges[-1])
+    rows = np.searchsorted(edges, starts[begun], "right") - 1
+    np.maximum.at(longest, (rows, series[begun]), waits[begun] / 3600)
     tables = {
         "served": running(1.0),
-        "held": running((waits > 0).astype(float)),
+        "held": running(shares, paid_lengths),
         "backlog": _waiting(jobs, starts, machines, edges, series, width),
-        "unheld": running(1.0, waits),
-        "reward": running(rates),
+        "unheld": running(1.0, earlier=waits[owners]),
+        "reward": running(shares * rates, paid_lengths),
         "waited": running(waits / 3600),
         "longest_wait": longest,
         "late": running(is_late),
     }
     return {name: table[:, :-1] for name, table in tables.items()}
+
+
+def _run_seconds(job: Job, now: float) -> float:
+    """Infinite for a job that has run without a break up to `now`."""
+    if job.run_seconds is not None:
+        return job.run_seconds
+    if job.elapsed_seconds is None or job.elapsed_seconds > now - (job.started_at or 0) - _CLOCK_SKEW_SECONDS:
+        return np.inf
+    return job.elapsed_seconds
+
+
+def _unbroken_runs(
+    jobs: Sequence[Job], starts: Floats, suspensions: Suspensions
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """For each: its job's place, its start, when it was suspended, and how long the job had run before it."""
+    owners, begins = list(range(len(jobs))), starts.tolist()
+    stops, ran_before = [np.inf] * len(jobs), [0.0] * len(jobs)
+    for number, job in enumerate(jobs if suspensions else ()):
+        last = number
+        for since, until in suspensions.get(job.key, ()) if job.started_at is not None else ():
+            stops[last] = max(since, begins[last])
+            owners.append(number)
+            begins.append(max(until, stops[last]))
+            stops.append(np.inf)
+            ran_before.append(ran_before[last] + stops[last] - begins[last])
+            last = len(owners) - 1
+    return np.array(owners, dtype=np.int64), np.array(begins), np.array(stops), np.array(ran_before)
 
 
 def _waiting(

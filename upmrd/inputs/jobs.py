@@ -14,7 +14,7 @@ from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.inputs.job_work import IN_MACHINE_HOURS, Holds, job_work, series_of
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, ready_at
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at
 from upmrd.model.problem import Roster
 from upmrd.model.simulated_scheduler import as_scheduled
 from upmrd.model.slots import Slots
@@ -39,6 +39,7 @@ class JobsNow:
     ran: Sequence[Job]
     queue: Sequence[Job]
     holds: Holds
+    suspensions: Suspensions
 
 
 class JobFeed:
@@ -49,9 +50,12 @@ class JobFeed:
         self._label = sources.labels("workload")[0]
         self.supply: JobSupply | None = sources if sources.has_scheduler else None
         self.holds_since: Callable[[float], list[Hold]] = lambda instant: []
+        self.suspensions_since: Callable[[float], Suspensions] = lambda instant: {}
         self._exactly_unheld: Callable[[Slots], Floats] | None = None
         self._ran: dict[JobKey, Job] = {}
         self._fetched: tuple[datetime, datetime] | None = None
+        self._unanswered: datetime | None = None
+        """Accounts in which no job has ended may be broken, so they are asked about that time again."""
         self._view: JobsNow | None = None
         self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
         self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
@@ -76,17 +80,23 @@ class JobFeed:
         first, last = self._fetched or (now, now)
         if self._view is None or since < first:
             asked = since - _READ_AGAIN if since < first or now < last else last - _READ_AGAIN
-            queue = self.supply.job_queue(now)
-            self._take_in(self.supply.job_history(asked, now), queue, unix(now))
+            asked = min(asked, self._unanswered or asked)
+            queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
+            self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
+            self._take_in(history, queue, unix(now))
             oldest = min(now - _KEPT, since)
+            began = min([unix(oldest), *(job.submitted_at for job in self._ran.values())])
+            holds, suspensions = (
+                self.holds_since(began),
+                _ended_if_resumed(self.suspensions_since(began), queue),
+            )
             if now.date() != last.date():
-                self._ran = {key: job for key, job in self._ran.items() if _end_of(job) > unix(oldest)}
+                self._ran = {
+                    key: job for key, job in self._ran.items() if _end_of(job, suspensions) > unix(oldest)
+                }
             self._fetched = max(min(first, asked), oldest), now
             ran = list(self._ran.values())
-            began = min((job.submitted_at for job in ran), default=unix(oldest))
-            self._view = JobsNow(
-                ran, queue, {hold.key: hold for hold in self.holds_since(min(began, unix(oldest)))}
-            )
+            self._view = JobsNow(ran, queue, {hold.key: hold for hold in holds}, suspensions)
             if since < first:
                 self._warn_of_other_accounts(ran)
         return self._view
@@ -112,15 +122,19 @@ class JobFeed:
     def _work(self, slots: Slots, now: datetime, columns: tuple[str, ...]) -> dict[str, Floats]:
         if self.supply:
             view = self.now(now, slots.start)
-            ran, holds, known_until = view.ran, view.holds, float(unix(now))
-            waiting = [job for job in view.queue if job.started_at is None and job.key not in self._ran]
+            known_until = float(unix(now))
         else:
             log, ran = self._read_log(now)
-            holds, waiting, known_until = {}, [], ready_at(log[-1]) + 3600
-        edges = slots.edges
-        near = [job for job in ran if _end_of(job) > edges[0] and job.submitted_at < edges[-1]]
-        tables = job_work([*near, *waiting], holds, slots, columns, known_until if self.supply else np.inf)
-        known_from = min((job.submitted_at for job in ran), default=-np.inf)
+            view, known_until = JobsNow(ran, (), {}, {}), ready_at(log[-1]) + 3600
+        edges, suspensions = slots.edges, view.suspensions
+        jobs = [
+            job for job in view.ran if _end_of(job, suspensions) > edges[0] and job.submitted_at < edges[-1]
+        ]
+        jobs += [job for job in view.queue if job.started_at is None and job.key not in self._ran]
+        tables = job_work(
+            jobs, view.holds, suspensions, slots, columns, known_until if self.supply else np.inf
+        )
+        known_from = min((job.submitted_at for job in view.ran), default=-np.inf)
         unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
         for table in tables.values():
             table[unknown] = np.nan
@@ -134,7 +148,8 @@ class JobFeed:
         for key, job in ran.items():
             # Its end has not reached the accounts, and in a runaway job's case never will.
             if job.run_seconds is None and key not in present:
-                ran[key] = replace(job, run_seconds=min(max(now - (job.started_at or 0), 0), limit_of(job)))
+                seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
+                ran[key] = replace(job, run_seconds=min(max(seconds, 0), limit_of(job)))
 
     def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
         """The jobs, and the same with their starts."""
@@ -167,5 +182,19 @@ class JobFeed:
             )
 
 
-def _end_of(job: Job) -> float:
-    return np.inf if job.run_seconds is None else (job.started_at or 0.0) + job.run_seconds
+def _ended_if_resumed(suspensions: Suspensions, queue: Sequence[Job]) -> Suspensions:
+    """One whose end the dispatcher has not seen must not keep a job's work out of the books."""
+    suspended = {job.key for job in queue if job.suspended}
+    return {
+        key: [one for one in spans if one[1] < np.inf or key in suspended]
+        for key, spans in suspensions.items()
+    }
+
+
+def _end_of(job: Job, suspensions: Suspensions) -> float:
+    if job.run_seconds is None:
+        return np.inf
+    end = (job.started_at or 0.0) + job.run_seconds
+    return (
+        end + sum(until - since for since, until in suspensions[job.key]) if job.key in suspensions else end
+    )

@@ -13,7 +13,7 @@ from upmrd.forecast.weeks import STRETCHES
 from upmrd.inputs.jobs import JobFeed
 from upmrd.inputs.kept import KeptHistory
 from upmrd.model.arrays import Floats, Mask
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
@@ -60,6 +60,7 @@ class LoadFeed:
         self._settings, self._sources, self._roster = settings, sources, roster
         self._label = sources.labels("workload")[0]
         self._jobs = jobs
+        self.derives_arrivals = bool(settings.workload_is_served and settings.measured.backlog and not jobs)
         # A replay of jobs makes its history as it goes, so that cannot be read ahead.
         self.kept = KeptHistory(self._read_past, len(roster.columns), replay=replay and not jobs)
         self.absent_ok = False
@@ -69,11 +70,33 @@ class LoadFeed:
 
     def read(self, slots: Slots, now: datetime) -> Floats:
         """Straight from the source, NaN where it has nothing."""
-        return self.requests("workload", self._settings.workload.unit, slots, now, measured_only=False)
+        return self.arrivals(slots, now, measured_only=False)
 
     def _read_past(self, slots: Slots, now: datetime) -> Floats:
+        return self.arrivals(slots, now, measured_only=self.measured_only)
+
+    def arrivals(
+        self, slots: Slots, now: datetime, *, measured_only: bool, columns: tuple[str, ...] = ()
+    ) -> Floats:
+        """What arrived is what ran, plus the growth of the backlog wherever that is known."""
         unit = self._settings.workload.unit
-        return self.requests("workload", unit, slots, now, measured_only=self.measured_only)
+        load = self.requests("workload", unit, slots, now, measured_only=measured_only, columns=columns)
+        if not self.derives_arrivals:
+            return load
+        growth = np.diff(self.pending(slots.span(-1, slots.count), now, columns), axis=0)
+        return np.maximum(load + np.nan_to_num(growth), 0.0)
+
+    def pending(self, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
+        """The backlog at each slot's end. NaN where it is unknown, as when its source fails."""
+        table, exact = self._settings.measured.backlog, self.measured_only
+        assert table
+        try:
+            return self.requests(
+                "measured.backlog", table.unit, slots, now, measured_only=exact, columns=columns, waiting=True
+            )
+        except UpmrdError as error:
+            self._sources.warn(f"{error}; the work that ran stands in for the work that arrived")
+            return np.full((slots.count, len(columns or self._roster.columns)), np.nan)
 
     def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
         """The load as seen at `now`. Unless `strict`, a tenant without data is taken to have no load."""

@@ -24,6 +24,11 @@ _PAID_FOR_ALL = (
     "pricing.policy pays for all of a tenant's jobs, and few of them are worth holding, so it is likely to "
     'lose money; set it to "pay_when_held"'
 )
+_BUSY_MACHINES = (
+    "[workload] counts busy machines, which do not show the work that waits. Before the site follows upmrd, "
+    'set workload.counts = "served" and give the pending work as [measured.backlog]. If the figures do '
+    'include work that waits, set it to "arrivals"'
+)
 
 
 def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
@@ -40,9 +45,15 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
     ]
 
 
-def question_scheduler(feeds: Feeds, now: datetime) -> list[str]:
-    if not feeds.sources.has_scheduler:
-        return []
+def question_holding(feeds: Feeds, now: datetime) -> list[str]:
+    """What could keep the daemon from holding work safely."""
+    if feeds.jobs and not feeds.holds_jobs:
+        return ["a job log cannot be held, so no reward is offered; backtest it, or use a scheduler's plugin"]
+    if not feeds.jobs:
+        workload = feeds.settings.workload
+        return [_BUSY_MACHINES] * (
+            workload.unit == "machines" and not (workload.counts or feeds.load.derives_arrivals)
+        )
     if feeds.settings.daemon.shadow:
         return ["shadow mode holds no job, so it shows no saving from that; backtest a log of them instead"]
     return feeds.sources.scheduler_problems(now)

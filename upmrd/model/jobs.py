@@ -1,5 +1,6 @@
 """Jobs: work that takes some machines for a while, and cannot be paused. Times are in Unix seconds."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,9 @@ OTHER_ACCOUNTS = "*"
 JobKey = tuple[str, float]
 """An id and when it was submitted. A scheduler uses an id again for a requeued job, or once they run out."""
 
+Suspensions = Mapping[JobKey, Sequence[tuple[float, float]]]
+"""From when to when each job was suspended, in order. One that is still suspended has infinity."""
+
 
 @dataclass(frozen=True, slots=True)
 class Job:
@@ -19,6 +23,10 @@ class Job:
 
     `run_seconds` is None until it has ended, and a log that has only lengths gives no `started_at`. A job is
     `gated` while it cannot start without upmrd's release. `extra` is the plugin's own.
+
+    An `urgent` job could be lost by waiting, so it is never held. A `blocked` one is kept waiting by a limit
+    on its user, and not for want of machines. A `suspended` one has started and takes no machines now.
+    `elapsed_seconds` is how long a job that has not ended has run so far, without its suspensions.
     """
 
     id: str
@@ -31,6 +39,10 @@ class Job:
     run_seconds: float | None = None
     gated: bool = False
     extra: object = field(default=None, compare=False)
+    urgent: bool = False
+    blocked: bool = False
+    suspended: bool = False
+    elapsed_seconds: float | None = None
     key: JobKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -39,6 +51,11 @@ class Job:
 
 def ready_at(job: Job) -> float:
     return job.submitted_at if job.ready_at is None else job.ready_at
+
+
+def wants_machines(job: Job) -> bool:
+    """Whether it is running, or ready to."""
+    return job.ready_at is not None if job.started_at is None else not job.suspended
 
 
 @dataclass(frozen=True)
@@ -56,7 +73,11 @@ class HoldOrders:
 
 @dataclass(frozen=True, slots=True)
 class Hold:
-    """A job that was held, on the terms of that moment. `until` is the plan, and `due_at` the promise."""
+    """A job that was held, on the terms of that moment. `until` is the plan, and `due_at` the promise.
+
+    It would have waited anyway up to `blocked_until`, which is infinite until it is seen to be able to start.
+    The reward is for the `machines` and `limit_seconds` that it had then: `paid_share` of it if it has grown.
+    """
 
     job_id: str
     submitted_at: float
@@ -66,6 +87,10 @@ class Hold:
     reward_per_machine_hour: float
     until: float
     released_at: float | None = None
+    blocked_until: float = 0.0
+    machines: float | None = None
+    limit_seconds: float | None = None
+    paid_share: float = 1.0
 
     @property
     def key(self) -> JobKey:

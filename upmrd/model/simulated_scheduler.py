@@ -32,10 +32,10 @@ class EasyCluster:
         self.arrived = 0
         self._free = machines
 
-    def run(self, until: float) -> bool:
-        """Up to and including then, or else, returning True, to the arrival of a gated job."""
+    def run(self, until: float, *, to_an_end: bool = False) -> bool:
+        """Up to and including then, or else, returning True, to a gated job's arrival or any job's end."""
         while (moment := self._next_event()) <= until and moment < math.inf:
-            self.now, gated = moment, len(self.gated)
+            self.now, gated, ended = moment, len(self.gated), len(self.ended)
             while self.running and self.running[0][0] <= moment:
                 self.ended.append(heapq.heappop(self.running)[1])
                 self._free += self.log[self.ended[-1]].machines
@@ -45,7 +45,7 @@ class EasyCluster:
                 else:
                     self.waiting.append(self.arrived)
                 self.arrived += 1
-            if len(self.gated) > gated:
+            if len(self.gated) > gated or (to_an_end and len(self.ended) > ended):
                 return True  # `release` comes next, so that a job that is not held loses nothing.
             self._start_jobs()
         self.now = until

@@ -112,7 +112,8 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
             raise InputError(f"job {job.id!r}: has no run_seconds; leave out jobs that have not ended")
         try:
             fits = 0 < job.machines < _MOST_MACHINES and 0 <= job.submitted_at < _LATEST_SECONDS
-            for seconds in (job.ready_at, job.limit_seconds, job.started_at, job.run_seconds):
+            lengths = job.limit_seconds, job.run_seconds, job.elapsed_seconds
+            for seconds in (job.ready_at, job.started_at, *lengths):
                 fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
         except TypeError:
             fits = False

@@ -66,6 +66,9 @@ class Decision(Record):
     )
     peak_alert: bool = Field(False, description="Whether a peak alert covers the slot.")
     paused: bool = Field(False, description="Whether the operator has had everything run.")
+    unheld_tenants: list[str] = Field(
+        [], description="Those with a deadline whose work is not held, as upmrd cannot see how much waits."
+    )
     tenants: dict[str, TenantLimit] = Field({}, description="For each that has a deadline or waiting work.")
 
     @classmethod
@@ -100,8 +103,12 @@ class Decision(Record):
         )
 
     def for_the_site(self) -> dict[str, object]:
-        """Its flat keys, as it is stored and as an exporter's row."""
+        """As it is stored."""
         return self.model_dump(exclude={"tenants"})
+
+    def columns(self) -> dict[str, object]:
+        """Its flat keys, as an exporter's row."""
+        return self.model_dump(exclude={"tenants", "unheld_tenants"})
 
     def in_shadow(self, site: Site) -> "Decision":
         """What the real site is told in its place: to run everything, and keep on only what it must."""

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
+from upmrd.records.revisions import LargeChange, WaitingRevision
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements
-from upmrd.report.parts import columns_text, hours, requests
+from upmrd.report.parts import amount, columns_text, hours, requests, sentence
 
 ESTIMATED_WAITS = "Waits and late work are estimates, as they are not measured."
 CSV_COLUMNS = (
@@ -16,6 +17,22 @@ CSV_COLUMNS = (
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
     *("unit_name", "held_requests", "estimated_held_slots"),
 )
+
+
+def change_text(change: LargeChange) -> str:
+    what = {"load": "load", "served": "work", "held": "held work", "power": "energy"}[change.reading]
+    whose = "the site" if change.tenant is None else f"tenant {change.tenant!r}"
+    return (
+        f"from {change.start} to {change.end}, the {what} of {whose} would go from {amount(change.booked)} "
+        f"to {amount(change.revised)}"
+    )
+
+
+def revision_text(waiting: WaitingRevision) -> str:
+    more = waiting.count - len(waiting.changes)
+    return "\n".join(
+        [*(sentence(change_text(one)) for one in waiting.changes), *[f"And {more:,} more."] * (more > 0)]
+    )
 
 
 def statements_csv(entries: Sequence[Entry]) -> str:

@@ -22,6 +22,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.decision import Decision, Pause
 from upmrd.records.events import CapPreview
+from upmrd.records.limit_watch import LimitWatch
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.workers.process import WorkerProcess
@@ -137,6 +138,8 @@ class Runtime:
                 store.notes.save_paused_at(
                     (store.notes.paused_at() or self.now().timestamp()) if paused else None
                 )
+                if not paused:
+                    store.notes.save_limit_watch(LimitWatch())
             self.wake()
         since = store.notes.paused_at()
         return Pause(

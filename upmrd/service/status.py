@@ -13,6 +13,7 @@ from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.parts import amount
+from upmrd.report.statements import change_text
 from upmrd.report.status import SHADOW, cap_outcome
 from upmrd.service.runtime import Runtime
 from upmrd.store.slots import SlotTables
@@ -85,7 +86,13 @@ def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
             "the site is not following decisions: its readings do not show the work that should have been "
             "held. Check what carries them out, and the power figures in [site]"
         )
-    return problems + _new_peaks(runtime, now, all_hours=False)
+    notes = runtime.store().notes
+    if (revision := notes.waiting_revision()).count:
+        problems.append(
+            f"a large revision of the books is waiting for you: {change_text(revision.changes[0])}. Check "
+            "the source, and run `upmrd revision`"
+        )
+    return problems + notes.blind_spots() + _new_peaks(runtime, now, all_hours=False)
 
 
 def _new_peaks(runtime: Runtime, now: datetime, *, all_hours: bool) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.job_work import hold_seconds, series_of
+from upmrd.inputs.job_work import delay_seconds, hold_seconds, series_of
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.jobs import HoldOrders, Job, ready_at, spread
@@ -46,10 +46,10 @@ class JobReplay:
         feeds.jobs.simulate(self, self.unheld_requests)
 
     def run_until(self, now: datetime) -> None:
-        """A round comes whenever a gated job arrives, or a held one is meant to go."""
+        """A round comes whenever a gated job arrives, or a held one is meant to go or may have got room."""
         while True:
             until = min(self._dispatcher.next_release, unix(now))
-            if not self._cluster.run(until) and until == unix(now):
+            if not self._cluster.run(until, to_an_end=self._dispatcher.awaits_room) and until == unix(now):
                 return
             self.dispatch()
 
@@ -111,7 +111,8 @@ class JobReplay:
             released, reward = job.submitted_at, 0.0
             if (hold := holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
                 released = hold.held_at + seconds
-                reward = hold.reward_per_machine_hour * job.machines * self._seconds[number] / 3600
+                if delay_seconds(job, hold):
+                    reward = hold.reward_per_machine_hour * job.machines * self._seconds[number] / 3600
                 held_seconds.append(seconds)
             added[number] = cluster.started_at[number] - self._baseline[number]
             row = ReplayedJob(

@@ -13,6 +13,10 @@ from upmrd.store.schema import APPLICATION_ID, MIGRATIONS
 
 FILE_NAME = "upmrd.sqlite3"
 _BUSY_SECONDS = 30
+_RESTORE = (
+    f"Restore a copy made by `upmrd backup`, or move {FILE_NAME}* away to start afresh, which forgets "
+    "offers, declarations, statements and tokens"
+)
 
 
 class StoreError(UpmrdError):
@@ -27,8 +31,12 @@ class Database:
         with self._explained():
             if not read_only:
                 state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+                self._create_if_absent()
+            # SQLite would take it for a new database, and delete the log beside it.
+            if not self.path.stat().st_size:
+                raise self._damaged("it is empty")
             self._connection = sqlite3.connect(
-                f"{self.path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}",
+                f"{self.path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}",
                 timeout=_BUSY_SECONDS,
                 isolation_level=None,
                 check_same_thread=False,
@@ -74,11 +82,12 @@ class Database:
             self._connection.rollback()
 
     def entries_mark(self) -> tuple[int, ...]:
-        """Changes whenever a person declares, pauses, resumes, or enters or cancels an event or alert."""
+        """Changes with each declaration, pause, answer, event or alert that a person enters or takes back."""
         (mark,) = self.execute(
             "SELECT count(*), count(cancelled_at), (SELECT id FROM declarations"
             " WHERE declared_by != 'configuration' ORDER BY id DESC LIMIT 1),"
-            " (SELECT document != 'null' FROM notes WHERE subject = 'paused_at') FROM"
+            " (SELECT document != 'null' FROM notes WHERE subject = 'paused_at'),"
+            " (SELECT CAST(document AS INTEGER) FROM notes WHERE subject = 'entries') FROM"
             " (SELECT cancelled_at FROM events UNION ALL SELECT cancelled_at FROM peak_alerts)"
         )
         return tuple(number or 0 for number in mark)
@@ -86,7 +95,7 @@ class Database:
     @property
     def is_outdated(self) -> bool:
         """Whether opening it for writing would migrate it."""
-        return 0 < self._version() < len(MIGRATIONS)
+        return self._version() < len(MIGRATIONS)
 
     def check(self) -> None:
         """Read the whole file, and raise if it is damaged."""
@@ -119,7 +128,7 @@ class Database:
             Path(name).unlink(missing_ok=True)
 
     def _version(self) -> int:
-        # One statement, so that another process's first migration is seen whole or not at all.
+        # One statement, so that another process's migration is seen whole or not at all.
         ((application, version, tables),) = self.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
         )
@@ -127,6 +136,8 @@ class Database:
             raise StoreError(
                 f"{self.path} is not upmrd's and is left as it is; choose another daemon.state_dir"
             )
+        if not tables:
+            raise self._damaged("it is empty")
         if version > len(MIGRATIONS):
             raise StoreError(
                 f"{self.path} has format {version}, from a newer upmrd; this one reads up to "
@@ -135,19 +146,33 @@ class Database:
             )
         return int(version)
 
+    def _create_if_absent(self) -> None:
+        """It appears whole or not at all, so an empty file is always one that has lost its contents."""
+        # In this order, as another process may be making both.
+        has_log = (log := self.path.with_name(f"{FILE_NAME}-wal")).exists() and log.stat().st_size
+        if self.path.exists():
+            return
+        if has_log:
+            raise StoreError(f"{self.path} is missing, but {log.name} is there. {_RESTORE}")
+        with tempfile.TemporaryDirectory(dir=self.path.parent, prefix=".new-") as folder:
+            with closing(sqlite3.connect(draft := Path(folder, FILE_NAME), isolation_level=None)) as new:
+                new.execute("BEGIN")
+                _apply_migrations(new, 0)
+                new.execute("COMMIT")
+                new.execute("PRAGMA journal_mode = WAL")
+            try:
+                os.link(draft, self.path)
+            except OSError:  # Another process came first, or the disk has no links.
+                if not self.path.exists():
+                    draft.rename(self.path)
+
     def _migrate(self) -> None:
-        if self._version() == len(MIGRATIONS):
+        if not self.is_outdated:
             return
         with self.transaction(), self._explained():
-            if 0 < (version := self._version()) < len(MIGRATIONS):
+            if (version := self._version()) < len(MIGRATIONS):
                 self._keep_copy(version)
-            for step in (one for migration in MIGRATIONS[version:] for one in migration):
-                if isinstance(step, str):
-                    self.execute(step)
-                else:
-                    step(self._connection)
-            self.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            self.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+                _apply_migrations(self._connection, version)
 
     def _keep_copy(self, version: int) -> None:
         """The way back to the release that wrote it. The caller's transaction keeps other writers out."""
@@ -168,11 +193,20 @@ class Database:
         except sqlite3.DatabaseError as error:
             if type(error) is not sqlite3.DatabaseError:
                 raise
-            raise StoreError(
-                f"{self.path} is damaged ({error}) and is left as it is. Restore a copy made by "
-                "`upmrd backup`, or move it away to start afresh, which forgets offers, declarations and "
-                "statements"
-            ) from None
+            raise self._damaged(str(error)) from None
+
+    def _damaged(self, how: str) -> StoreError:
+        return StoreError(f"{self.path} is damaged ({how}) and is left as it is. {_RESTORE}")
+
+
+def _apply_migrations(connection: sqlite3.Connection, version: int) -> None:
+    for step in (one for migration in MIGRATIONS[version:] for one in migration):
+        if isinstance(step, str):
+            connection.execute(step)
+        else:
+            step(connection)
+    connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+    connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
 
 
 def _check(connection: sqlite3.Connection) -> None:

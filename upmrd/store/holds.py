@@ -1,9 +1,11 @@
-"""The jobs that have been held. Only the dispatcher writes here."""
+"""The jobs that have been held, and those seen suspended. Only the dispatcher writes here."""
 
-from collections.abc import Iterable
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import astuple
 
-from upmrd.model.jobs import Hold
+from upmrd.model.jobs import Hold, JobKey, Suspensions
 from upmrd.store.database import Database
 
 
@@ -12,7 +14,7 @@ class HoldTable:
         self._database = database
 
     def save(self, holds: Iterable[Hold]) -> None:
-        statement = "INSERT OR REPLACE INTO holds VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+        statement = "INSERT OR REPLACE INTO holds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._database.execute_many(statement, list(map(astuple, holds)))
 
     def remove(self, holds: Iterable[Hold]) -> None:
@@ -30,3 +32,32 @@ class HoldTable:
 
     def forget_before(self, instant: float) -> None:
         self._database.execute("DELETE FROM holds WHERE released_at < ?", instant)
+
+
+class SuspensionTable:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def note(self, suspended: Collection[JobKey], now: float) -> None:
+        """These are suspended now, and no others."""
+        before = set(
+            self._database.execute("SELECT job_id, submitted_at FROM suspensions WHERE until IS NULL")
+        )
+        self._database.execute_many(
+            "INSERT INTO suspensions VALUES (?, ?, ?, NULL)",
+            [(*key, now) for key in suspended if key not in before],
+        )
+        self._database.execute_many(
+            "UPDATE suspensions SET until = ? WHERE until IS NULL AND job_id = ? AND submitted_at = ?",
+            [(now, *key) for key in before.difference(suspended)],
+        )
+
+    def since(self, instant: float) -> Suspensions:
+        statement = "SELECT * FROM suspensions WHERE until IS NULL OR until > ? ORDER BY since"
+        found = defaultdict(list)
+        for job_id, submitted_at, since, until in self._database.execute(statement, instant):
+            found[job_id, submitted_at].append((since, math.inf if until is None else until))
+        return dict(found)
+
+    def forget_before(self, instant: float) -> None:
+        self._database.execute("DELETE FROM suspensions WHERE until < ?", instant)

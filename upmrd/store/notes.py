@@ -7,7 +7,9 @@ from functools import lru_cache
 from upmrd.records.base import to_json
 from upmrd.records.decision import TenantLimit
 from upmrd.records.jobs import HoldGuide
+from upmrd.records.limit_watch import LimitWatch
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
+from upmrd.records.revisions import WaitingRevision
 from upmrd.store.database import Database
 
 
@@ -63,6 +65,42 @@ class NoteTable:
         """Since when the operator has had everything run."""
         paused_at: float | None = json.loads(self._text("paused_at") or "null")
         return paused_at
+
+    def count_entry(self) -> None:
+        """Has the daemon update soon."""
+        self._save("entries", int(self._text("entries") or 0) + 1)
+
+    def save_waiting_revision(self, revision: WaitingRevision) -> None:
+        self._save("waiting_revision", revision)
+
+    def waiting_revision(self) -> WaitingRevision:
+        return WaitingRevision.model_validate_json(self._text("waiting_revision") or "{}")
+
+    def save_accepted_revision(self, revision: WaitingRevision) -> None:
+        self._save("accepted_revision", revision)
+
+    def accepted_revision(self) -> WaitingRevision:
+        return WaitingRevision.model_validate_json(self._text("accepted_revision") or "{}")
+
+    def save_kept_until(self, instant: int) -> None:
+        self._save("kept_until", instant)
+
+    def kept_until(self) -> int:
+        """No reading of a slot before this is replaced, as the operator has rejected that."""
+        return int(self._text("kept_until") or 0)
+
+    def save_limit_watch(self, watch: LimitWatch) -> None:
+        self._save("limit_watch", watch)
+
+    def limit_watch(self) -> LimitWatch:
+        return LimitWatch.model_validate_json(self._text("limit_watch") or "{}")
+
+    def save_blind_spots(self, problems: list[str]) -> None:
+        self._save("blind_spots", problems)
+
+    def blind_spots(self) -> list[str]:
+        """Whose waiting work cannot be seen, and why."""
+        return list(json.loads(self._text("blind_spots") or "[]"))
 
     def _save(self, subject: str, value: object) -> None:
         self._database.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", subject, to_json(value))

@@ -32,7 +32,7 @@ class Outbox:
         self._add(exporters, "plan", plan, [row.columns() for row in rows], now, seconds_of(plan.cycle.end))
 
     def add_decision(self, exporters: Sequence[str], decision: Decision, now: float) -> None:
-        self._add(exporters, "decision", decision, [decision.for_the_site()], now, seconds_of(decision.end))
+        self._add(exporters, "decision", decision, [decision.columns()], now, seconds_of(decision.end))
 
     def _add(
         self, exporters: Sequence[str], kind: str, data: object, rows: object, now: float, expires_at: int

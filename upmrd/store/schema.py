@@ -66,5 +66,15 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         ledger_to_checkpoint,
         "DROP TABLE ledger",
     ),
+    (
+        # The defaults leave earlier holds their whole reward.
+        "ALTER TABLE holds ADD COLUMN blocked_until REAL NOT NULL DEFAULT 0",
+        "ALTER TABLE holds ADD COLUMN machines REAL",
+        "ALTER TABLE holds ADD COLUMN limit_seconds REAL",
+        "ALTER TABLE holds ADD COLUMN paid_share REAL NOT NULL DEFAULT 1",
+        "CREATE TABLE suspensions (job_id TEXT NOT NULL, submitted_at REAL NOT NULL, since REAL NOT NULL,"
+        " until REAL)",
+        "CREATE INDEX suspensions_by_end ON suspensions (until)",
+    ),
 )
 """Entry n takes the format from version n to version n + 1."""

@@ -7,7 +7,7 @@ from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
 from upmrd.store.events import RangeTable, StoredAlert, StoredCap
-from upmrd.store.holds import HoldTable
+from upmrd.store.holds import HoldTable, SuspensionTable
 from upmrd.store.journal import JournalTables
 from upmrd.store.notes import NoteTable
 from upmrd.store.outbox import Outbox
@@ -29,5 +29,6 @@ class Store(Database):
         self.events = RangeTable(self, "events", "cap_kw", StoredCap)
         self.alerts = RangeTable(self, "peak_alerts", "chance", StoredAlert)
         self.holds = HoldTable(self)
+        self.suspensions = SuspensionTable(self)
         self.outbox = Outbox(self)
         self.tokens = TokenTable(self)

@@ -153,6 +153,8 @@ SECTIONS: dict[str, tuple[Metric, ...]] = {
         _counter("job_failures_total", "Updates in which the task failed.", "task"),
         _open("dispatch_failing", "1 if the dispatcher's last round failed."),
         _open("dispatch_duration_seconds", "How long the dispatcher's last round took."),
+        _open("revision_waiting", "1 if a large revision of the books is waiting for the operator."),
+        _open("load_unseen", "1 if some tenant's load has stopped, or hides its waiting work."),
         _open("shadow_mode", "1 in shadow mode, where figures are simulated."),
         _open("config_last_reload_successful", "0 if the last reload was rejected."),
         _open("config_restart_needed", "1 if a reloaded setting needs a restart."),

@@ -85,6 +85,8 @@ def stored(
     yield from _so_far(snapshot)
     yield from _tenants(snapshot, decision)
     yield "held_jobs", store.holds.count() if runtime.configuration.has_scheduler else None
+    yield "revision_waiting", store.notes.waiting_revision().count > 0
+    yield "load_unseen", bool(store.notes.blind_spots())
     pending = store.outbox.waiting(seconds)
     for label in runtime.health.exporters:
         yield "exporter_pending_events", pending.get(label, 0), label

@@ -1,0 +1,57 @@
+"""A scheduler that plays a list of jobs by upmrd's clock, with room for all. This file is the plugin."""
+
+import json
+import shutil
+
+from upmrd.plugin import ConfigPath, Job, Scheduler, hookimpl
+
+
+class Scripted(Scheduler):
+    """A gated job starts when it is released. While `folder/blank` exists, the accounts are empty."""
+
+    name = "scripted"
+    folder: ConfigPath
+
+    def history(self, since, context):
+        jobs = [] if (self.folder / "blank").exists() else self._jobs(context)
+        return [job for job in jobs if job.started_at is not None]
+
+    def queue(self, context):
+        return [job for job in self._jobs(context) if job.run_seconds is None]
+
+    def hold(self, orders, context):
+        released = dict.fromkeys([job.id for job in orders.release], context.now.timestamp())
+        _write(self.folder / "released.json", released | self._released())
+
+    def _released(self):
+        return json.loads((self.folder / "released.json").read_text())
+
+    def _jobs(self, context):
+        now, released = context.now.timestamp(), self._released()
+        for number, account, machines, came, seconds, gated in json.loads(
+            (self.folder / "jobs.json").read_text()
+        ):
+            began = released.get(number) if gated else came
+            ran = seconds if began is not None and began + seconds <= now else None
+            if came <= now:
+                yield Job(number, account, machines, came, came, seconds, began, ran, gated=began is None)
+
+
+@hookimpl
+def upmrd_schedulers():
+    return [Scripted]
+
+
+def script(folder, jobs):
+    """Each job is (id, account, machines, submitted, seconds, gated). Returns the configuration's tables."""
+    (folder / "plugins").mkdir(parents=True, exist_ok=True)
+    shutil.copy(__file__, folder / "plugins/scripted.py")
+    _write(folder / "jobs.json", jobs)
+    if not (folder / "released.json").exists():
+        _write(folder / "released.json", {})
+    return {"workload": {"source": "scripted", "path": None, "folder": "."}, "plugins": {"folder": "plugins"}}
+
+
+def _write(path, document):
+    path.with_suffix(".new").write_text(json.dumps(document))
+    path.with_suffix(".new").replace(path)
