@@ -30,37 +30,37 @@ def reviewed(hold: Hold, job: Job) -> Hold:
 
 
 def newly_delayed(
-    holds: Mapping[JobKey, Hold], queue: Sequence[Job], guide: HoldGuide, now: float
+    holds: Mapping[JobKey, Hold],
+    queue: Sequence[Job],
+    gated: Mapping[JobKey, Job],
+    guide: HoldGuide,
+    now: float,
 ) -> Iterator[Hold]:
     """The holds of jobs that would be starting now, had none been held.
 
     The waiting jobs take the free machines in the order in which they became ready, each if it fits. A job
     could also have had the machines of those that have overtaken it.
     """
-    held = {key: hold for key, hold in holds.items() if hold.until > now and hold.released_at is None}
-    if all(hold.blocked_until < math.inf for hold in held.values()):
+    held = [hold for hold in holds.values() if hold.until > now and hold.released_at is None]
+    delayed = {hold.key: hold for hold in held if hold.blocked_until < math.inf}
+    if len(delayed) == len(held):
         return
-    running, waiting, delayed = [], [], []
-    for job in queue:
-        if job.started_at is not None:
-            running += [job] * (not job.suspended)
-        elif (hold := held.get(job.key)) and hold.blocked_until < math.inf:
-            delayed.append(job)
-        elif job.ready_at is not None and not job.blocked:
-            waiting.append(job)
     # Those that would have started earlier would still be running, for their likely lengths.
-    lengths = JobLengths(guide.lengths).seconds(delayed, now).mean(axis=1).tolist()
+    lengths = JobLengths(guide.lengths).seconds([gated[key] for key in delayed], now).mean(axis=1).tolist()
     free = guide.fleet - sum(
-        job.machines
-        for job, seconds in zip(delayed, lengths, strict=True)
-        if max(held[job.key].blocked_until, held[job.key].held_at) + seconds > now
+        gated[key].machines
+        for (key, hold), seconds in zip(delayed.items(), lengths, strict=True)
+        if max(hold.blocked_until, hold.held_at) + seconds > now
     )
-    running.sort(key=ready_at)
+    if free < _CRUMB:
+        return
+    running = sorted((job for job in queue if job.started_at is not None and not job.suspended), key=ready_at)
     came, taken = list(map(ready_at, running)), [0.0, *accumulate(job.machines for job in running)]
+    waiting = (job for job in queue if job.started_at is None and job.ready_at is not None)
     for job in sorted(waiting, key=ready_at):
         if (room := free - taken[bisect_right(came, ready_at(job))]) < _CRUMB:
             return
-        if min(job.machines, guide.fleet) <= room + _CRUMB:
+        if min(job.machines, guide.fleet) <= room + _CRUMB and not job.blocked and job.key not in delayed:
             free -= job.machines
-            if job.key in held:
-                yield replace(held[job.key], blocked_until=now)
+            if (hold := holds.get(job.key)) and hold.until > now and hold.released_at is None:
+                yield replace(hold, blocked_until=now)

@@ -45,6 +45,7 @@ class Dispatcher:
         self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
         self._let_go: dict[JobKey, Hold] = {}
         """Of jobs that have been released, and have yet to start."""
+        self._last_queue: Sequence[Job] = ()
         self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
         self._to_time_again: set[JobKey] = set()
@@ -83,7 +84,7 @@ class Dispatcher:
         if guide:
             timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
             holds |= timed
-            delayed = {one.key: one for one in newly_delayed(holds, queue, guide, now)}
+            delayed = {one.key: one for one in newly_delayed(holds, queue, gated, guide, now)}
             holds |= delayed
             changed |= timed | delayed
         leaving = list(gated) if guide is None else _due(holds, now)
@@ -91,7 +92,7 @@ class Dispatcher:
             if (hold := holds.get(key)) and hold.released_at is None:
                 holds[key] = changed[key] = replace(hold, released_at=now)
         self._save(changed.values())
-        self._holds, self._let_go = holds, let_go
+        self._holds, self._let_go, self._last_queue = holds, let_go, tuple(queue)
         # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
         release = [gated[key] for key in leaving if key in holds or _is_to_be_timed(gated[key])]
         self.is_behind |= len(release) > _MOST_RELEASED
@@ -116,14 +117,15 @@ class Dispatcher:
                 hold = changed[key] = void(hold) if now < self._shut_until else replace(hold, released_at=now)
             if hold.until > hold.held_at:
                 let_go[key] = hold
-        waiting = (
-            {job.key: job for job in queue if job.started_at is None and not job.gated} if let_go else {}
-        )
-        let_go = {key: hold for key, hold in let_go.items() if key in waiting}
-        for some, jobs in ((holds, gated), (let_go, waiting)):
-            for key, hold in some.items():
-                if (after := reviewed(hold, jobs[key])) is not hold:
-                    some[key] = changed[key] = after
+        if let_go:
+            waiting = {job.key for job in queue if job.started_at is None and not job.gated}
+            let_go = {key: hold for key, hold in let_go.items() if key in waiting}
+        # A plugin may give the same object for a job that has not changed, as most of a long queue has not.
+        seen = set(map(id, self._last_queue))
+        for job in [job for job in queue if id(job) not in seen]:
+            some = holds if job.gated else let_go
+            if job.key in some and (after := reviewed(some[job.key], job)) is not some[job.key]:
+                some[job.key] = changed[job.key] = after
         return holds, let_go, changed
 
     def _usable_guide(self, now: float) -> HoldGuide | None:

@@ -88,10 +88,10 @@ class Feeds:
             assert self.jobs
             return self.jobs.table(name, slots, now, columns or self.roster.columns)
         table, role, exact = self._table(name), f"measured.{name}", self.load.measured_only
-        if name == "load" and not self.load_is_served:
-            return self.load.arrivals(slots, now, measured_only=exact, columns=columns)
+        if name == "load":
+            read = self.load.as_reported if self.load_is_served else self.load.arrivals
+            return read(slots, now, measured_only=exact, columns=columns)
         if name in BY_SERIES:
-            role = "workload" if name == "load" else role
             return self.load.requests(
                 role, table.unit, slots, now, measured_only=exact, columns=columns, waiting=name == "backlog"
             )

@@ -69,18 +69,24 @@ class LoadFeed:
         """The history has gaps where a source could have filled them."""
 
     def read(self, slots: Slots, now: datetime) -> Floats:
-        """Straight from the source, NaN where it has nothing."""
+        """The arrivals, straight from the sources, NaN where they have nothing."""
         return self.arrivals(slots, now, measured_only=False)
 
     def _read_past(self, slots: Slots, now: datetime) -> Floats:
         return self.arrivals(slots, now, measured_only=self.measured_only)
 
+    def as_reported(
+        self, slots: Slots, now: datetime, *, measured_only: bool, columns: tuple[str, ...] = ()
+    ) -> Floats:
+        """Whether that is the work that arrived or the work that ran."""
+        unit = self._settings.workload.unit
+        return self.requests("workload", unit, slots, now, measured_only=measured_only, columns=columns)
+
     def arrivals(
         self, slots: Slots, now: datetime, *, measured_only: bool, columns: tuple[str, ...] = ()
     ) -> Floats:
         """What arrived is what ran, plus the growth of the backlog wherever that is known."""
-        unit = self._settings.workload.unit
-        load = self.requests("workload", unit, slots, now, measured_only=measured_only, columns=columns)
+        load = self.as_reported(slots, now, measured_only=measured_only, columns=columns)
         if not self.derives_arrivals:
             return load
         growth = np.diff(self.pending(slots.span(-1, slots.count), now, columns), axis=0)

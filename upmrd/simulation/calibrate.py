@@ -98,7 +98,7 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
 
 def busy_machines(feeds: Feeds, slots: Slots, now: datetime) -> Floats:
     """From the work measured as served, where that is known, since it is what drew the power."""
-    series = feeds.load.read(slots, now)
+    series = feeds.load.as_reported(slots, now, measured_only=False)
     if "served" in feeds.meters:
         served = feeds.read_meter("served", slots, now)
         series = np.where(np.isnan(served), series, served)
