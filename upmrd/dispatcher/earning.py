@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from upmrd.forecast.job_lengths import JobLengths
-from upmrd.model.jobs import Hold, Job, JobKey, ready_at
+from upmrd.model.jobs import Hold, Job, JobKey, ready_at, wants_machines
 from upmrd.records.jobs import HoldGuide
 
 _CRUMB = 1e-9
@@ -30,37 +30,35 @@ def reviewed(hold: Hold, job: Job) -> Hold:
 
 
 def newly_delayed(
-    holds: Mapping[JobKey, Hold],
-    queue: Sequence[Job],
-    gated: Mapping[JobKey, Job],
-    guide: HoldGuide,
-    now: float,
+    holds: Mapping[JobKey, Hold], queue: Sequence[Job], guide: HoldGuide, now: float
 ) -> Iterator[Hold]:
-    """The holds of jobs that would be starting now, had none been held.
+    """The holds of jobs that would be starting now, had none been held. `holds` include released jobs'.
 
     The waiting jobs take the free machines in the order in which they became ready, each if it fits. A job
     could also have had the machines of those that have overtaken it.
     """
-    held = [hold for hold in holds.values() if hold.until > now and hold.released_at is None]
-    delayed = {hold.key: hold for hold in held if hold.blocked_until < math.inf}
-    if len(delayed) == len(held):
+    since = {
+        key: max(one.blocked_until, one.held_at) for key, one in holds.items() if one.blocked_until < math.inf
+    }
+    if len(since) == len(holds):
         return
-    # Those that would have started earlier would still be running, for their likely lengths.
-    lengths = JobLengths(guide.lengths).seconds([gated[key] for key in delayed], now).mean(axis=1).tolist()
+    # A job that upmrd delayed takes machines when it would have run, and not when it does.
+    delayed = [job for job in queue if job.key in since]
+    left_seconds = JobLengths(guide.lengths).seconds(delayed, now).mean(axis=1).tolist()
     free = guide.fleet - sum(
-        gated[key].machines
-        for (key, hold), seconds in zip(delayed.items(), lengths, strict=True)
-        if max(hold.blocked_until, hold.held_at) + seconds > now
+        job.machines
+        for job, seconds in zip(delayed, left_seconds, strict=True)
+        if seconds > (job.started_at or now) - since[job.key]
     )
     if free < _CRUMB:
         return
-    running = sorted((job for job in queue if job.started_at is not None and not job.suspended), key=ready_at)
+    others = sorted((job for job in queue if wants_machines(job) and job.key not in since), key=ready_at)
+    running = [job for job in others if job.started_at is not None]
     came, taken = list(map(ready_at, running)), [0.0, *accumulate(job.machines for job in running)]
-    waiting = (job for job in queue if job.started_at is None and job.ready_at is not None)
-    for job in sorted(waiting, key=ready_at):
+    for job in (one for one in others if one.started_at is None and not one.blocked):
         if (room := free - taken[bisect_right(came, ready_at(job))]) < _CRUMB:
             return
-        if min(job.machines, guide.fleet) <= room + _CRUMB and not job.blocked and job.key not in delayed:
+        if min(job.machines, guide.fleet) <= room + _CRUMB:
             free -= job.machines
             if (hold := holds.get(job.key)) and hold.until > now and hold.released_at is None:
                 yield replace(hold, blocked_until=now)

@@ -44,7 +44,7 @@ class Dispatcher:
         self._store, self._control = store, control
         self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
         self._let_go: dict[JobKey, Hold] = {}
-        """Of jobs that have been released, and have yet to start."""
+        """Of jobs that have been released, and have yet to end."""
         self._last_queue: Sequence[Job] = ()
         self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
@@ -84,7 +84,7 @@ class Dispatcher:
         if guide:
             timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
             holds |= timed
-            delayed = {one.key: one for one in newly_delayed(holds, queue, gated, guide, now)}
+            delayed = {one.key: one for one in newly_delayed(holds | let_go, queue, guide, now)}
             holds |= delayed
             changed |= timed | delayed
         leaving = list(gated) if guide is None else _due(holds, now)
@@ -109,7 +109,7 @@ class Dispatcher:
     def _reviewed(
         self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float
     ) -> tuple[Holds, Holds, Holds]:
-        """The holds of gated jobs, those of released jobs that still wait, and those that have changed."""
+        """The holds of gated jobs, those of released jobs that have not ended, and those that changed."""
         holds, let_go, changed = self._holds.copy(), self._let_go.copy(), {}
         for key in holds.keys() - gated.keys():
             if (hold := holds.pop(key)).released_at is None:
@@ -118,11 +118,11 @@ class Dispatcher:
             if hold.until > hold.held_at:
                 let_go[key] = hold
         if let_go:
-            waiting = {job.key for job in queue if job.started_at is None and not job.gated}
-            let_go = {key: hold for key, hold in let_go.items() if key in waiting}
+            present = {job.key for job in queue if not job.gated}
+            let_go = {key: hold for key, hold in let_go.items() if key in present}
         # A plugin may give the same object for a job that has not changed, as most of a long queue has not.
         seen = set(map(id, self._last_queue))
-        for job in [job for job in queue if id(job) not in seen]:
+        for job in [job for job in queue if id(job) not in seen and job.started_at is None]:
             some = holds if job.gated else let_go
             if job.key in some and (after := reviewed(some[job.key], job)) is not some[job.key]:
                 some[job.key] = changed[job.key] = after
