@@ -10,17 +10,9 @@ from upmrd_slurm.commands import Commands
 from upmrd_slurm.nodes import cpus_taken
 
 _QUEUE_FIELDS = (
-    *(
-        "JobArrayID",
-        "StateCompact",
-        "SubmitTime",
-        "EligibleTime",
-        "StartTime",
-        "TimeLimit",
-        "Reason",
-        "Account",
-    ),
-    *("Deadline", "Reservation", "Licenses", "Comment", "NumCPUs", "NumNodes", "OverSubscribe", "Partition"),
+    *("JobArrayID", "StateCompact", "SubmitTime", "EligibleTime", "StartTime", "TimeLimit", "Reason"),
+    *("Account", "Deadline", "Reservation", "Licenses", "Comment"),
+    *("NumCPUs", "NumNodes", "OverSubscribe", "Partition"),
 )
 _HISTORY_FIELDS = (
     *("JobID", "Submit", "Eligible", "Start", "End", "ElapsedRaw", "TimelimitRaw", "AllocCPUS", "AllocTRES"),

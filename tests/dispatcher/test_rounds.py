@@ -241,6 +241,16 @@ def test_held_jobs_earn_only_as_machines_would_have_come_free(site):
     assert site.delayed() == {"0": 0.5, "1": 0.5, "2": 2.5, "3": 2.5}
 
 
+def test_a_job_that_was_held_takes_room_when_it_would_have_run_and_not_when_it_does(site):
+    site.guide(dear_hours=3)
+    site.round(0, job("first", 100))
+    assert site.round(3) == ["first"]
+    site.change(started_at=at(3))
+    site.guide(3, cap_machines=[0] * 72)
+    site.round(3, job("second", 100, ready_at=at(3)))
+    assert site.delayed() == {"first": 0, "second": 3}
+
+
 @given(st.lists(st.tuples(st.integers(1, 100), st.booleans()), min_size=1, max_size=30))
 def test_the_jobs_that_earn_would_have_fitted_and_no_other_would(tmp_path_factory, sizes):
     with closing(Store(tmp_path_factory.mktemp("state"), durable=False)) as store:

@@ -67,12 +67,8 @@ class DaemonOutlet:
         inputs, decision = decided.inputs, decided.decision
         if inputs.jobs:
             return inputs.jobs.limits(), {}
-        roster, waits, site, slot = (
-            self._feeds.roster,
-            inputs.deadline_slots,
-            inputs.problem.site,
-            inputs.problem.slot,
-        )
+        roster, waits = self._feeds.roster, inputs.deadline_slots
+        site, slot = inputs.problem.site, inputs.problem.slot
         expected = by_tenant(roster, recent, inputs.scenarios.expected[0], waits)
         least = np.array(list(map(decided.blind_spots.least_machines, roster.names)))
         limits = tenant_limits(decision, state, roster.names, waits, expected, least, site, slot)

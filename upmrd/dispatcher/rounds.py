@@ -99,10 +99,14 @@ class Dispatcher:
         del release[_MOST_RELEASED:]
         if guide is None:
             return HoldOrders(self._control.lease_seconds * may_shut, tuple(release))
-        still_held = {key: one for key, one in holds.items() if one.released_at is None}
+        still_held = [hold for hold in holds.values() if hold.released_at is None]
         # Should no other round come, the lease runs out by the first deadline.
-        first_due = min([hold.due_at for hold in still_held.values()], default=math.inf)
-        shown = [(gated[key], _shown(hold.until, guide.timezone)) for key, hold in still_held.items()]
+        first_due = min(map(attrgetter("due_at"), still_held), default=math.inf)
+        shown = [
+            (gated[key], _shown(one.until, guide.timezone))
+            for key, one in holds.items()
+            if one.released_at is None
+        ]
         lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
         return HoldOrders(lease, tuple(release), tuple(shown))
 
@@ -166,9 +170,15 @@ class Dispatcher:
         if not batches:
             return
         chosen = {hold.key for batch in batches for hold in batch}
-        others = [job for job in queue if job.key not in chosen and wants_machines(job)]
-        starts = [holds[job.key].until if job.key in holds else now for job in others]
-        timing = Timing(guide, now, others, starts)
+        timing = Timing(
+            guide,
+            now,
+            (
+                (job, hold.until if (hold := holds.get(job.key)) else now)
+                for job in queue
+                if wants_machines(job) and job.key not in chosen
+            ),
+        )
         for batch in batches:
             job, is_new = gated[batch[0].key], batch[0].key not in holds
             last = min(hold.due_at for hold in batch) - _MARGIN_SECONDS

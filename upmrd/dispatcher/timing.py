@@ -4,9 +4,8 @@ docs/jobs.md gives the method, and the data on which the constants were chosen.
 """
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from operator import attrgetter
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -23,14 +22,12 @@ _QUEUE_WEIGHT = 0.5
 # Much of a gain that is expected goes to other jobs, which take the machines that a hold frees.
 _REWARDS_TO_COVER, _LEAST_GAIN_SHARE = 3.0, 0.1
 
-_likeness = attrgetter("account", "machines", "limit_seconds", "started_at")
-
 
 class Timing:
     """The machines that will be wanted in each step ahead, as jobs are placed one by one."""
 
-    def __init__(self, guide: HoldGuide, now: float, jobs: Sequence[Job], starts: Sequence[float]) -> None:
-        """Each of the `jobs` is running, or is to be let go at its start."""
+    def __init__(self, guide: HoldGuide, now: float, jobs: Iterable[tuple[Job, float]]) -> None:
+        """Each of the `jobs` is running, or is to be let go at the time that comes with it."""
         self._guide, self._now, self._lengths = guide, now, JobLengths(guide.lengths)
         step = min(_STEP_SECONDS, guide.slot_seconds)
         end = guide.start + guide.slot_seconds * len(guide.cap_machines)
@@ -42,9 +39,11 @@ class Timing:
         self._likely = self._by_step(guide.coming_machines)
         self._at_limits = self._likely.copy()
         # A long queue is mostly of like jobs.
-        kinds = list(zip(map(_likeness, jobs), starts, strict=True))
-        counts, examples = Counter(kinds), dict(zip(kinds, jobs, strict=True))
-        self.place(list(examples.values()), list(counts.values()), [start for _, start in counts])
+        kinds = defaultdict(list)
+        for job, start in jobs:
+            kinds[job.account, job.machines, job.limit_seconds, job.started_at, start].append(job)
+        alike = kinds.values()
+        self.place([some[0] for some in alike], list(map(len, alike)), [kind[-1] for kind in kinds])
 
     def place(self, jobs: Sequence[Job], counts: Sequence[int], starts: Sequence[float]) -> None:
         begins, machines = np.maximum(starts, self._now), np.multiply([job.machines for job in jobs], counts)

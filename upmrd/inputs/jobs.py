@@ -86,17 +86,15 @@ class JobFeed:
             self._take_in(history, queue, unix(now))
             oldest = min(now - _KEPT, since)
             began = min([unix(oldest), *(job.submitted_at for job in self._ran.values())])
-            holds, suspensions = (
-                self.holds_since(began),
-                _ended_if_resumed(self.suspensions_since(began), queue),
-            )
+            holds = {hold.key: hold for hold in self.holds_since(began)}
+            suspensions = _ended_if_resumed(self.suspensions_since(began), queue)
             if now.date() != last.date():
                 self._ran = {
                     key: job for key, job in self._ran.items() if _end_of(job, suspensions) > unix(oldest)
                 }
             self._fetched = max(min(first, asked), oldest), now
             ran = list(self._ran.values())
-            self._view = JobsNow(ran, queue, {hold.key: hold for hold in holds}, suspensions)
+            self._view = JobsNow(ran, queue, holds, suspensions)
             if since < first:
                 self._warn_of_other_accounts(ran)
         return self._view
@@ -194,7 +192,6 @@ def _ended_if_resumed(suspensions: Suspensions, queue: Sequence[Job]) -> Suspens
 def _end_of(job: Job, suspensions: Suspensions) -> float:
     if job.run_seconds is None:
         return np.inf
-    end = (job.started_at or 0.0) + job.run_seconds
-    return (
-        end + sum(until - since for since, until in suspensions[job.key]) if job.key in suspensions else end
-    )
+    pauses = suspensions.get(job.key) if suspensions else None
+    paused_seconds = sum(until - since for since, until in pauses) if pauses else 0.0
+    return (job.started_at or 0.0) + job.run_seconds + paused_seconds
