@@ -121,7 +121,7 @@ def test_swf_can_be_redated_and_read_by_group(read):
         *((SACCT.replace("|", mark), IN_BERLIN, "parted by |") for mark in (" ", ",", ";", '","')),
         (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
         (SACCT.replace("|8|", "|all|"), IN_BERLIN, "line 2: its size 'all' is not a count"),
-        (SACCT[:-20], IN_BERLIN, "line 6: has 7 fields for 9 headings"),
+        (SACCT[:-20], IN_BERLIN, "line 7: has 7 fields for 9 headings"),
         (SWF.replace("UnixStart", "Start"), {}, "set swf_start"),
         (SWF[:-9], {}, "line 5: should be 18 numbers"),
         (gzip.compress(SWF.encode())[:-9], {"format": "swf"}, "is damaged"),

@@ -87,15 +87,18 @@ def held(daemon, **query):
 
 
 def accounted(slurm, *jobs):
-    """Their machine-hours by sacct, once they have ended there."""
+    """Their machine-hours by sacct, once they have ended there.
+
+    For some seconds a short job's record can lack its limit, and a query by time then leaves it out.
+    """
 
     def rows():
-        fields = "--format=JobID,End,AllocCPUS,ElapsedRaw"
+        fields = "--format=JobID,End,Timelimit,AllocCPUS,ElapsedRaw"
         found = [
             row.split("|") for row in slurm.run("sacct", "-XnP", fields, "-j", ",".join(jobs)).stdout.split()
         ]
         is_whole = {row[0].partition("_")[0] for row in found} == {job.partition("_")[0] for job in jobs}
-        return found if is_whole and all(row[1].isdigit() for row in found) else time.sleep(0.2)
+        return found if is_whole and all(row[1].isdigit() and row[2] for row in found) else time.sleep(0.2)
 
     return sum(int(cpus) / 2 * int(seconds) / 3600 for *_, cpus, seconds in wait_until(rows))
 
@@ -364,6 +367,35 @@ def test_a_job_earns_nothing_while_the_cluster_is_full_or_it_is_suspended(slurm,
         )
         slurm.run("scancel", job)
         assert_statement(daemon, slurm, [job], [])
+
+
+def test_a_settled_statement_outlasts_a_sign_up_and_accounts_that_print_nothing(slurm, tmp_path):
+    shared = [{"name": "web"}, {"name": "others", "column": "*"}]
+    with site(slurm, tmp_path, tenants=shared) as daemon:
+        start(daemon, slurm)
+        hours = accounted(slurm, slurm.submit("batch", "-n16", "-t60", seconds=2))
+        daemon.move(daemon.hour(18))
+        settled = daemon.get("/api/v1/statements").json()
+        assert [one["requests"] for one in settled["entries"]] == pytest.approx([0, hours])
+        daemon.reload(configured(daemon.config.read_text(), tenants=[{"name": "batch"}, *shared]))
+        daemon.move(daemon.hour(20))
+        assert (daemon.get("/api/v1/statements").json(), daemon.get("/readyz").json()["problems"]) == (
+            settled,
+            [],
+        )
+        (slurm.commands_of("upmrd") / "sacct").write_text("#!/bin/sh\n")
+        daemon.restart(at=daemon.hour(21))
+        (problem,) = daemon.get("/readyz").json()["problems"]
+        assert ("work of tenant 'others'" in problem, daemon.get("/api/v1/statements").json()) == (
+            True,
+            settled,
+        )
+        slurm.commands_of("upmrd")  # Written again, as it was.
+        daemon.move(daemon.hour(22))
+        assert (daemon.get("/api/v1/statements").json(), daemon.get("/readyz").json()["problems"]) == (
+            settled,
+            [],
+        )
 
 
 def test_shadow_mode_holds_nothing(slurm, tmp_path):

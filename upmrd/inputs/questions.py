@@ -47,6 +47,8 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
 
 def question_holding(feeds: Feeds, now: datetime) -> list[str]:
     """What could keep the daemon from holding work safely."""
+    if feeds.replay:
+        return []
     if feeds.jobs and not feeds.holds_jobs:
         return ["a job log cannot be held, so no reward is offered; backtest it, or use a scheduler's plugin"]
     if not feeds.jobs:
