@@ -107,6 +107,17 @@ def test_releases_are_spread_to_keep_below_a_peak_and_a_cap(site):
     assert sorted(site.planned().values()) == [3, 4, 5, 5]
 
 
+@pytest.mark.parametrize("count", [12, 450])
+def test_an_arrays_tasks_are_released_in_their_own_order(site, count):
+    names = [f"7_{number}" for number in range(1, count + 1)]
+    site.guide(cap_machines=[0] * 2 + [count / 2] * 70, fleet=count / 2 + 1)
+    site.round(0, *(job(name, machines=1, hours=0.5) for name in reversed(names)))
+    while site.dispatcher.is_behind:
+        site.round(0)
+    hours = [site.planned()[name] for name in names]
+    assert (hours, len(set(hours)) > 1) == (sorted(hours), True)
+
+
 def test_a_job_whose_limit_reaches_into_a_cap_waits_for_its_end(site):
     site.guide(dear_hours=0, cap_machines=[100] * 2 + [5] * 2 + [100] * 68)
     assert site.round(0, job("short", hours=2), job("long", hours=3)) == ["short"]

@@ -189,6 +189,25 @@ def test_a_cap_is_kept_until_the_deadline_comes_first(slurm, tmp_path):
         assert slurm.shown(small, "State") == "RUNNING"
 
 
+def test_an_array_passes_a_cap_in_parts_that_each_start_when_released(slurm, tmp_path):
+    with site(slurm, tmp_path) as daemon:
+        start(daemon, slurm)
+        enter_cap(daemon, 14)
+        array = slurm.submit("batch", "-n2", "-t20", "--array=1-12")
+        wait_until(lambda: len(held(daemon)) == 12, lambda: held(daemon))
+        until = {job: datetime.fromisoformat(one["held_until"]) for job, one in held(daemon).items()}
+        assert len(set(until.values())) > 1
+        assert [until[f"{array}_{number}"] for number in range(1, 13)] == sorted(until.values())
+        for hour in range(1, DEAR_HOURS + 1):
+            daemon.move(daemon.hour(hour))
+
+        def only_the_released_run():
+            running = set(slurm.run("squeue", "-hr", "--states=R", "-o%i").stdout.split())
+            return 0 < len(running) < 12 and running == until.keys() - held(daemon).keys()
+
+        wait_until(only_the_released_run, lambda: held(daemon))
+
+
 def test_users_own_conditions_stand_through_a_pause(slurm, tmp_path):
     with site(slurm, tmp_path) as daemon:
         start(daemon, slurm)

@@ -1,6 +1,7 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -25,7 +26,6 @@ _MOST_TIMED, _MOST_RELEASED = 200, 2000
 # Like jobs are timed together, up to this share of the fleet.
 _BATCH_SHARE = 0.02
 _REMEMBERED_SECONDS = 86_400
-_in_order = attrgetter("submitted_at", "id")
 _shown = lru_cache(maxsize=1024)(local_time)
 
 Holds = dict[JobKey, Hold]
@@ -83,6 +83,8 @@ class Dispatcher:
         holds, let_go, changed = self._reviewed(queue, gated, now)
         if guide:
             timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
+            holds |= timed
+            timed |= {one.key: one for one in _in_turn(timed, holds, gated)}
             holds |= timed
             delayed = {one.key: one for one in newly_delayed(holds | let_go, queue, guide, now)}
             holds |= delayed
@@ -197,6 +199,28 @@ class Dispatcher:
             with self._store.transaction():
                 self._store.holds.remove(replaced)
                 self._store.holds.save(kept)
+
+
+def _in_order(job: Job) -> tuple[float, int, str]:
+    """Task 9 comes before task 10."""
+    return job.submitted_at, len(job.id), job.id
+
+
+def _in_turn(timed: Holds, holds: Holds, gated: dict[JobKey, Job]) -> Iterator[Hold]:
+    """Like jobs that came together share out their release times in order.
+
+    Slurm starts no task of an array while an earlier one is gated, and would then start both at once.
+    """
+    submitted, alike = {hold.submitted_at for hold in timed.values()}, defaultdict(list)
+    for hold in [one for one in holds.values() if one.submitted_at in submitted] if timed else ():
+        if hold.released_at is None and hold.due_at > hold.held_at:
+            job = gated[hold.key]
+            alike[job.submitted_at, job.account, job.machines, job.limit_seconds, hold.due_at].append(job)
+    for jobs in alike.values():
+        some = [holds[job.key] for job in sorted(jobs, key=_in_order)]
+        for hold, until in zip(some, sorted(one.until for one in some), strict=True):
+            if hold.until != until:
+                yield replace(hold, until=until)
 
 
 def _is_to_be_timed(job: Job) -> bool:
