@@ -193,17 +193,17 @@ def test_an_array_passes_a_cap_in_parts_that_each_start_when_released(slurm, tmp
     with site(slurm, tmp_path) as daemon:
         start(daemon, slurm)
         enter_cap(daemon, 14)
-        array = slurm.submit("batch", "-n2", "-t20", "--array=1-12")
-        wait_until(lambda: len(held(daemon)) == 12, lambda: held(daemon))
+        array = slurm.submit("batch", "-n2", "-t20", "--array=1-24")
+        wait_until(lambda: len(held(daemon)) == 24, lambda: held(daemon))
         until = {job: datetime.fromisoformat(one["held_until"]) for job, one in held(daemon).items()}
         assert len(set(until.values())) > 1
-        assert [until[f"{array}_{number}"] for number in range(1, 13)] == sorted(until.values())
+        assert [until[f"{array}_{number}"] for number in range(1, 25)] == sorted(until.values())
         for hour in range(1, DEAR_HOURS + 1):
             daemon.move(daemon.hour(hour))
 
         def only_the_released_run():
             running = set(slurm.run("squeue", "-hr", "--states=R", "-o%i").stdout.split())
-            return 0 < len(running) < 12 and running == until.keys() - held(daemon).keys()
+            return 0 < len(running) < 24 and running == until.keys() - held(daemon).keys()
 
         wait_until(only_the_released_run, lambda: held(daemon))
 
@@ -361,7 +361,8 @@ def test_a_job_earns_nothing_while_the_cluster_is_full_or_it_is_suspended(slurm,
     with site(slurm, tmp_path) as daemon:
         start(daemon, slurm)
         enter_cap(daemon, 1)
-        filler = slurm.submit("web", f"-n{CPUS}", "-t600")
+        # No tenant's, or an update as it ends could book it up to the daemon's clock, which is hours ahead.
+        filler = slurm.submit("upmrd", f"-n{CPUS}", "-t600")
         slurm.wait_for(filler, "State", "RUNNING")
         job = slurm.submit("batch", "-n8", "-t60")
         slurm.wait_for(job, "Comment", NOTE)

@@ -118,7 +118,7 @@ class Slurm:
         (folder / "munge.key").chmod(0o600)
         files = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed")]
         self._start("munged", "--foreground", "--force", f"--socket={munge}", *files)
-        data = "--no-defaults", f"--datadir={folder}/database", "--user=root"
+        data = "--no-defaults", f"--datadir={folder}/database", f"--tmpdir={folder}", "--user=root"
         self.run("mariadb-install-db", *data, "--skip-test-db")
         quick = "--skip-grant-tables", "--innodb-flush-log-at-trx-commit=0", "--bind-address=127.0.0.1"
         self._start("mariadbd", *data, f"--socket={folder}/database.socket", *quick)
