@@ -114,7 +114,8 @@ def test_an_arrays_tasks_are_released_in_their_own_order(site, count):
     site.round(0, *(job(name, machines=1, hours=0.5) for name in reversed(names)))
     while site.dispatcher.is_behind:
         site.round(0)
-    hours = [site.planned()[name] for name in names]
+    planned = site.planned()
+    hours = [planned[name] for name in names]
     assert (hours, len(set(hours)) > 1) == (sorted(hours), True)
 
 

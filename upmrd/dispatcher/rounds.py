@@ -211,9 +211,11 @@ def _in_turn(timed: Holds, holds: Holds, gated: dict[JobKey, Job]) -> Iterator[H
 
     Slurm starts no task of an array while an earlier one is gated, and would then start both at once.
     """
+    if not timed:
+        return
     submitted, alike = {hold.submitted_at for hold in timed.values()}, defaultdict(list)
-    for hold in [one for one in holds.values() if one.submitted_at in submitted] if timed else ():
-        if hold.released_at is None and hold.due_at > hold.held_at:
+    for hold in holds.values():
+        if hold.submitted_at in submitted and hold.released_at is None and hold.due_at > hold.held_at:
             job = gated[hold.key]
             alike[job.submitted_at, job.account, job.machines, job.limit_seconds, hold.due_at].append(job)
     for jobs in alike.values():
