@@ -5,8 +5,8 @@
 PYTHON ?= python3
 CONFIG ?= config.toml
 PYTEST_ARGS ?= -n 2 --dist loadfile
-QUICK_TESTS := $(addprefix tests/,config contracts dispatcher forecast model planning plugin plugin_host records store docs)
-QUICK_TESTS += $(addprefix --ignore=tests/,planning/test_optimum.py plugin/tables/test_downloads.py docs/test_tutorial.py)
+QUICK_TESTS := $(addprefix tests/,config forecast model offers optimise plugin plugin_host records store tariffs work/jobs docs)
+QUICK_TESTS += $(addprefix --ignore=tests/,offers/test_optimum.py plugin/tables/test_downloads.py docs/test_tutorial.py)
 
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --quiet --constraint constraints.txt --editable

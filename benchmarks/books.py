@@ -19,10 +19,10 @@ from tempfile import TemporaryDirectory
 from benchmarks.process import print_header, print_row
 from tests.support.engine import feeds_for
 from tests.support.site import configured
-from upmrd.engine import Engine
+from upmrd.engine.steps import Engine
 from upmrd.model.times import unix
 from upmrd.store.database import FILE_NAME
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 START, DAY, SLOT = datetime(2023, 1, 1, tzinfo=UTC), timedelta(days=1), timedelta(minutes=15)
 CONFIG = configured(

@@ -21,9 +21,9 @@ from tests.support.guides import guide_of
 from tests.support.site import configured
 from tests.support.slurm import CPUS, running_slurm, version
 from upmrd.config.file import read_config_file
-from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.plugin_host.configure import configure
-from upmrd.store.state import Store
+from upmrd.store.store import Store
+from upmrd.work.jobs.dispatcher import Dispatcher
 
 MOST_RATIO, REPEATS, NEW_JOBS = 2, 21, 3
 

@@ -15,10 +15,10 @@ from tests.support.engine import (
     run_hours,
     running,
 )
-from upmrd.control.publishing import fallback_now, publish_decision
+from upmrd.control.fallback import fallback_now, publish_decision
 from upmrd.model.times import unix
 from upmrd.simulation.preview import preview_cap
-from upmrd.store.events import PowerCap
+from upmrd.store.entries import PowerCap
 
 FLEET_REQUESTS = 100_000 * 20
 

@@ -4,7 +4,7 @@ from contextlib import closing
 
 from benchmarks.witness import Witness
 from tests.support import records
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 
 def test_the_witness_sees_what_is_lost_changed_or_unsettled(tmp_path):

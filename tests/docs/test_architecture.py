@@ -17,5 +17,5 @@ def test_the_table_of_packages_is_the_import_rule():
 
 def test_every_path_that_it_names_exists():
     paths = re.findall(r"`(\w+/[\w/.]*)`", PAGE)
-    assert "accounting/readings.py" in paths
+    assert "sources/readings.py" in paths
     assert [path for path in paths if not ((ROOT / "upmrd" / path).exists() or (ROOT / path).exists())] == []

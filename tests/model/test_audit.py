@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.planning.problems import planned, problem_of
+from tests.offers.problems import planned, problem_of
 from upmrd.model.audit import audit
 from upmrd.model.offer import Terms
 from upmrd.model.site import Opening

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from upmrd.forecast.job_lengths import JobLengths
 from upmrd.model.jobs import Job, spread
-from upmrd.model.simulated_scheduler import EasyCluster, as_scheduled
+from upmrd.work.jobs.lengths import JobLengths
+from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 
 
 def log_of(*rows):

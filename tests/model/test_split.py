@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.planning.problems import problem_of
+from tests.offers.problems import problem_of
 from upmrd.model import split
 from upmrd.model.site import Opening
 

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from upmrd.model.coincident import PeakWindow
-from upmrd.model.grid_peaks import billed_peaks
 from upmrd.plugin import Context, Slots
+from upmrd.tariffs.coincident.true_peaks import billed_peaks
 from upmrd_coincident import Coincident
 
 JULY = Slots(datetime(2024, 7, 1, tzinfo=UTC), 31 * 24, 60, "UTC")

@@ -4,10 +4,10 @@ import pytest
 
 from tests.support.runtime import START, Ticking
 from tests.support.site import SITE
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.engine.steps import Engine
 from upmrd.plugin_host.configure import configure
 from upmrd.service.runtime import Runtime
+from upmrd.sources.feeds import Feeds
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ from tests.support.daemon import Daemon
 from tests.support.documents import leaves
 from tests.support.site import LOSSES, battery, configured, tenants
 from upmrd.config.file import read_config_file
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.engine.steps import Engine
 from upmrd.plugin_host.configure import configure
 from upmrd.simulation.backtest import backtest
-from upmrd.store.state import Store
+from upmrd.sources.feeds import Feeds
+from upmrd.store.store import Store
 
 NEW_YORK = configured(cycle={"timezone": "America/New_York"})
 

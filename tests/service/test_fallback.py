@@ -1,7 +1,7 @@
 from tests.support.runtime import HOUR, START
 from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.status import current_status
-from upmrd.store.events import PowerCap
+from upmrd.store.entries import PowerCap
 
 
 def test_a_decision_stored_just_before_the_fallback_is_kept(runtime, engine, monkeypatch):

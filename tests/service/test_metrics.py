@@ -17,18 +17,18 @@ from tests.support.grid import coincident, grid_load
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.config.file import read_config_file
-from upmrd.control.publishing import fallback_now
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.control.fallback import fallback_now
+from upmrd.engine.steps import Engine
 from upmrd.plugin_host.configure import configure
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import Deliveries
 from upmrd.service.metrics import render_metrics
 from upmrd.service.metrics.catalogue import METRICS
 from upmrd.service.runtime import Runtime
+from upmrd.sources.feeds import Feeds
 from upmrd.store.cycles import CycleTables
-from upmrd.store.events import PowerCap
-from upmrd.store.state import Store
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
 
 ROOT = Path(__file__).parents[2]
 START = datetime(2025, 3, 3, tzinfo=UTC)

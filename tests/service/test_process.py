@@ -18,7 +18,7 @@ from upmrd.model.errors import UpmrdError
 from upmrd.records.plan import PlanSummary
 from upmrd.service.locks import listen_on
 from upmrd.store.database import FILE_NAME
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 
 @pytest.fixture(scope="module")

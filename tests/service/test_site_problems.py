@@ -8,10 +8,10 @@ import pytest
 from tests.support.daemon import Daemon
 from tests.support.engine import hour
 from tests.support.plant import Plant, engine_of, plant_config
-from upmrd.contracts.events import CapEvents
 from upmrd.service.metrics import render_metrics
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import readiness
+from upmrd.tariffs.caps import CapEvents
 
 
 def enter_cap(engine, start, end, cap_kw, at=0):

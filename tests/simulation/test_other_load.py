@@ -13,15 +13,15 @@ from tests.support.api import command
 from tests.support.cluster import AT, IDLE_KW, MACHINES, PEAK_KW, ZONE, bill, first_cycle
 from tests.support.site import battery, configured
 from upmrd.config.file import read_config_file
-from upmrd.control.publishing import fallback_now
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.control.fallback import fallback_now
+from upmrd.engine.steps import Engine
 from upmrd.model.errors import InfeasibleError, InputError
 from upmrd.model.times import unix
 from upmrd.plugin_host.configure import configure
 from upmrd.simulation.preview import preview_cap
-from upmrd.store.events import PowerCap
-from upmrd.store.state import Store
+from upmrd.sources.feeds import Feeds
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
 
 START = pd.Timestamp(AT, tz=ZONE).tz_convert("UTC").to_pydatetime()
 OWN_SOURCE = {

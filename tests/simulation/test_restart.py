@@ -20,8 +20,8 @@ from tests.support.engine import (
     run_quarters,
     running,
 )
-from upmrd.control import lookahead
-from upmrd.store.state import Store
+from upmrd.optimise import lookahead
+from upmrd.store.store import Store
 
 SETTINGS = {"cycle__slot_minutes": 15, "pricing__policy": "pay_when_held", "cycle__days": 2}
 

@@ -12,8 +12,8 @@ from upmrd.service.locks import lock_state_dir
 from upmrd.store import database
 from upmrd.store.database import FILE_NAME, StoreError
 from upmrd.store.declarations import Declaration
-from upmrd.store.events import PowerCap
-from upmrd.store.state import Store
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
 
 
 @pytest.fixture

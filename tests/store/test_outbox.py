@@ -3,7 +3,7 @@ from contextlib import closing
 import pytest
 
 from tests.support import records
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 
 @pytest.fixture

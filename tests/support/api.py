@@ -18,12 +18,12 @@ from typer.testing import CliRunner
 from tests.support.site import FORMULA, FREE_SWITCHING, SCRIPT, configured, tenants_sharing_load
 from upmrd.cli.app import app
 from upmrd.config.file import read_config_file
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.engine.steps import Engine
 from upmrd.plugin_host.configure import configure
 from upmrd.service.api.app import create_app
 from upmrd.service.clock import share_clock
 from upmrd.service.runtime import Runtime
+from upmrd.sources.feeds import Feeds
 from upmrd.store.database import FILE_NAME
 from upmrd.store.declarations import Declaration
 

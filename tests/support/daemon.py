@@ -23,7 +23,7 @@ import httpx
 from tests.support.programs import free_port
 from tests.support.site import SITE
 from tests.support.waiting import WAIT_SECONDS, wait_until
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 
 class Daemon:

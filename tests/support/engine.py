@@ -8,11 +8,11 @@ import pandas as pd
 
 from tests.support.site import LOSSES, configured, tenants
 from upmrd.config.file import read_config_file
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
+from upmrd.engine.steps import Engine
 from upmrd.plugin_host.configure import configure
 from upmrd.simulation.backtest import backtest
-from upmrd.store.state import Store
+from upmrd.sources.feeds import Feeds
+from upmrd.store.store import Store
 
 START = datetime(2024, 5, 6, tzinfo=UTC)
 HISTORY_HOURS = 21 * 24

@@ -72,12 +72,12 @@ def _replay(
 ) -> "Backtest":
     import pandas as pd
 
-    from upmrd.inputs.feeds import Feeds
     from upmrd.model.offer import PAY_WHEN_HELD
     from upmrd.plugin_host.configure import configure
     from upmrd.report.files import recording, write_jobs, write_text
     from upmrd.report.html import backtest_report
     from upmrd.simulation.backtest import backtest
+    from upmrd.sources.feeds import Feeds
 
     feeds = Feeds(configure(configuration), replay=True)
     first = feeds.calendar.cycle_on(day)

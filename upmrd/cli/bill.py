@@ -36,12 +36,12 @@ def bill(
     """Price a meter file line by line, as the utility would."""
     from datetime import UTC, datetime
 
-    from upmrd.inputs.meter_bill import price_meter
-    from upmrd.inputs.meter_file import read_named_meter
     from upmrd.plugin.base import Context
     from upmrd.plugin_host.configure import configure_billing, user_cache_dir
     from upmrd.records.invoice import Invoice
     from upmrd.report.invoice import invoices_text
+    from upmrd.sources.meter_bill import price_meter
+    from upmrd.sources.meter_file import read_named_meter
 
     with progress("Pricing"):
         configuration = read_config(config)

@@ -26,7 +26,7 @@ from upmrd.model.errors import InputError
 
 if TYPE_CHECKING:
     from upmrd.config.file import ConfigFile
-    from upmrd.inputs.meter_file import MeterFile
+    from upmrd.sources.meter_file import MeterFile
 
 
 def calibrate(
@@ -54,11 +54,11 @@ def calibrate(
         raise InputError("give at most two files: the load history, and then the meter's")
     with progress("Fitting"):
         from upmrd.cli.own_files import describe, new_context
-        from upmrd.inputs.feeds import Feeds
-        from upmrd.inputs.meter_file import read_meter_file, read_named_meter
         from upmrd.plugin_host.configure import configure
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate as fit
+        from upmrd.sources.feeds import Feeds
+        from upmrd.sources.meter_file import read_meter_file, read_named_meter
 
         context = new_context()
         meter: MeterFile | None
@@ -112,7 +112,7 @@ def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str
 
     from upmrd.config.settings import Workload
     from upmrd.config.validate import table_in
-    from upmrd.inputs.meter_file import table_options
+    from upmrd.sources.meter_file import table_options
 
     if not load_files:
         return config

@@ -10,7 +10,7 @@ from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import progress
 
 if TYPE_CHECKING:
-    from upmrd.records.events import CapEventDetail
+    from upmrd.records.entries import CapEventDetail
 
 Start = Annotated[
     str, typer.Argument(metavar="START", help="Such as 2026-07-01T17:00, on the utility's clock by default.")
@@ -28,11 +28,11 @@ def preview(
     start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False
 ) -> None:
     """Say whether a power cap can be met, and at what cost. Stores nothing."""
-    from upmrd.engine import Engine
-    from upmrd.inputs.feeds import Feeds
+    from upmrd.engine.steps import Engine
     from upmrd.plugin_host.configure import configure
     from upmrd.report.parts import amount
     from upmrd.simulation.preview import preview_cap
+    from upmrd.sources.feeds import Feeds
 
     with opened(config) as runtime, progress("Planning with and without the cap"):
         cap = runtime.events().read_cap(start, end, cap_kw)

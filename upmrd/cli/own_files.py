@@ -12,8 +12,6 @@ from string import Template
 import numpy as np
 
 from upmrd.config.file import ConfigFile
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.meter_file import MeterFile, read_meter_file, table_options
 from upmrd.model.errors import InputError
 from upmrd.model.options import known_zone
 from upmrd.model.units import plain_unit
@@ -24,6 +22,8 @@ from upmrd.plugin_host.configure import configure, user_cache_dir
 from upmrd.records.calibration import FittedSite
 from upmrd.report.calibration import site_lines
 from upmrd.simulation.calibrate import busy_machines, meter_slots
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.meter_file import MeterFile, read_meter_file, table_options
 
 _UNFITTED = FittedSite(min_machines=0, idle_kw=0, peak_kw=1, other_load_kw=0)
 _ANY_TARIFF = "energy_per_kwh = 1"

@@ -9,7 +9,7 @@ from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened
 from upmrd.cli.output import answer
 
 if TYPE_CHECKING:
-    from upmrd.records.events import PeakAlert
+    from upmrd.records.entries import PeakAlert
 
 Chance = Annotated[
     float | None,
@@ -26,7 +26,7 @@ def add(
     start: Start, end: End, chance: Chance = None, config: Config = DEFAULT_CONFIG, as_json: Json = False
 ) -> None:
     """Enter an alert, in place of any for the same range. It needs a coincident charge that is in season."""
-    from upmrd.records.events import DEFAULT_ALERT_CHANCE
+    from upmrd.records.entries import DEFAULT_ALERT_CHANCE
 
     with opened(config) as runtime:
         alert = runtime.peak_alerts().add(start, end, DEFAULT_ALERT_CHANCE if chance is None else chance)[0]

@@ -13,20 +13,20 @@ from upmrd.cli.progress import progress
 from upmrd.model.errors import InfeasibleError
 
 if TYPE_CHECKING:
-    from upmrd.inputs.feeds import Feeds
-    from upmrd.inputs.load import CycleLoad
     from upmrd.model.problem import Problem
+    from upmrd.sources.feeds import Feeds
+    from upmrd.sources.load import CycleLoad
 
 
 def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
     """Plan one cycle: what to offer, and what it saves. Touches no daemon state."""
     with progress("Planning") as say:
         feeds, problem, load = _gather(config, at, out)
-        from upmrd.inputs.questions import question_saving
-        from upmrd.planning.planner import plan_cycle
+        from upmrd.offers.planner import plan_cycle
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
         from upmrd.report.text import plan_text
+        from upmrd.sources.warnings import question_saving
 
         gc.freeze()  # Or building the model would set off a search through all that the imports made.
         with _warned_first(feeds):
@@ -79,9 +79,9 @@ def _warned_first(feeds: "Feeds") -> Iterator[None]:
 
 
 def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, CycleLoad]":
-    from upmrd.inputs.feeds import Feeds
-    from upmrd.inputs.questions import question_inputs
     from upmrd.plugin_host.configure import configure
+    from upmrd.sources.feeds import Feeds
+    from upmrd.sources.warnings import question_inputs
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)

@@ -16,7 +16,7 @@ def revision(
     as_json: Json = False,
 ) -> None:
     """Show a large revision of the books that is waiting for you, or answer it."""
-    from upmrd.accounting.revisions import answer_revision
+    from upmrd.books.revisions import answer_revision
     from upmrd.report.statements import revision_text
 
     if accept and reject:

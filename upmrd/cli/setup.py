@@ -103,9 +103,9 @@ def _write(path: Path, text: str) -> None:
 def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False) -> None:
     """Check the configuration and try each of its sources. Solves nothing and exports nothing."""
     with progress("Checking"):
-        from upmrd.inputs.check import check_sources
-        from upmrd.inputs.feeds import Feeds
         from upmrd.plugin_host.configure import configure
+        from upmrd.sources.check import check_sources
+        from upmrd.sources.feeds import Feeds
         from upmrd.store.database import FILE_NAME
 
         feeds = Feeds(configure(read_config(config)))

@@ -28,7 +28,7 @@ def statements(
         if tenant or at or as_csv or as_json or config != DEFAULT_CONFIG:
             raise InputError("put the options after `correct`, not before it")
         return
-    from upmrd.accounting.statements import read_statements
+    from upmrd.books.statements import read_statements
     from upmrd.report.statements import statements_csv, statements_text
 
     if as_csv and as_json:
@@ -56,7 +56,7 @@ def add_correction(
     as_json: Json = False,
 ) -> None:
     """Add a correction to a tenant's statement, as a new entry."""
-    from upmrd.accounting.statements import correct
+    from upmrd.books.statements import correct
     from upmrd.records.statements import CorrectionRequest
 
     asked = CorrectionRequest(

@@ -25,7 +25,7 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Make a token and print it. Only its digest is stored, so it cannot be shown again."""
-    from upmrd.contracts.declarations import tenant_number
+    from upmrd.offers.declarations import tenant_number
 
     if (operator or read_only) == (tenant is not None):
         raise InputError("name a tenant or give --operator or --read-only, but not both")

@@ -12,7 +12,7 @@ from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_TENANTS, Tenant
 from upmrd.model.text import suggestion
 from upmrd.model.units import own_unit, plain_unit
-from upmrd.planning.policies import POLICIES
+from upmrd.offers.policies import POLICIES
 from upmrd.plugin.base import Context
 from upmrd.plugin.tables import read_records
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.accounting.site_state import SiteState
-from upmrd.control.peaks import DemandWindow, PastPeaks
+from upmrd.control.past_peaks import DemandWindow, PastPeaks
 from upmrd.model.arrays import Floats, Ints, padded
 from upmrd.model.bill import metered_peak_kw
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.planning.costs import convex_costs
+from upmrd.state.site_state import SiteState
+from upmrd.tariffs.costs import convex_costs
 
 
 @dataclass(frozen=True, eq=False)

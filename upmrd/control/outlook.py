@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from upmrd.control.lookahead import Trajectory
-from upmrd.control.slot_inputs import SlotInputs
+from upmrd.engine.observe import SlotInputs
+from upmrd.optimise.lookahead import Trajectory
 from upmrd.records.schedule import ScheduleRow
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from upmrd.accounting.site_state import SiteState
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill, window_of
 from upmrd.model.site import Site
@@ -14,7 +13,8 @@ from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, seconds_of, unix
 from upmrd.records.peaks import OUTLOOK_HOURS, PeakOutlook
 from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
-from upmrd.store.state import Store
+from upmrd.state.site_state import SiteState
+from upmrd.store.store import Store
 
 _SURGE_SLOTS = 3
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from upmrd.control.peaks import DemandWindow
+from upmrd.control.past_peaks import DemandWindow
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots

@@ -14,13 +14,13 @@ from upmrd.model.bill import compute_bill
 from upmrd.model.coincident import CoincidentCharge
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError
-from upmrd.model.grid_peaks import billed_peaks
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, EnergyCharge, Tariff, TieredEnergyCharge
 from upmrd.model.times import END_OF_TIME
 from upmrd.plugin.base import Context, LoadRequest, TariffSource, Unit, WorkloadSource
 from upmrd.plugin.checks import checked_charges, checked_load
 from upmrd.plugin.scheduler_check import check_scheduler
+from upmrd.tariffs.coincident.true_peaks import billed_peaks
 
 __all__ = ["check_scheduler", "check_tariff", "check_workload", "flat_bill"]
 

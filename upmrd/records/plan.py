@@ -4,12 +4,12 @@ import math
 
 from pydantic import Field
 
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import Basis, CycleLoad
 from upmrd.model.cycle import Boundary
 from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof, Totals, tenant_gains
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.load import Basis, CycleLoad
 
 _JOBS_AS_REQUESTS = (
     "The plan treats jobs as work that can be paused and split, so it overstates the saving. Only "

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from upmrd.inputs.load import CycleLoad
 from upmrd.model.plan import Plan
 from upmrd.model.split import HeldSplit
 from upmrd.records.base import Record, Time
 from upmrd.records.decision import Mode
+from upmrd.sources.load import CycleLoad
 
 RowKind = Literal["actual", "decision", "outlook", "plan"]
 

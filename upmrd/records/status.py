@@ -7,7 +7,7 @@ from upmrd.records.base import Record, Time
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import PublishedCard
 from upmrd.records.decision import Decision
-from upmrd.records.events import CapEventDetail, PeakAlert
+from upmrd.records.entries import CapEventDetail, PeakAlert
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 
 

@@ -6,7 +6,7 @@ from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
 from upmrd.records.jobs import JobWaits
-from upmrd.report.grid_peaks import caught_sentences
+from upmrd.report.coincident import caught_sentences
 from upmrd.report.offers import offer_name
 from upmrd.report.parts import (
     Row,

@@ -3,10 +3,10 @@
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
 from upmrd.records.decision import Decision
-from upmrd.records.events import CapEventDetail
+from upmrd.records.entries import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
-from upmrd.report.grid_peaks import charge_sentences
+from upmrd.report.coincident import charge_sentences
 from upmrd.report.offers import offer_tile
 from upmrd.report.parts import (
     UNKNOWN,

@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import cycles, grid_peaks, offers, parts, plans, worth
+from upmrd.report import coincident, cycles, offers, parts, plans, worth
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -55,7 +55,7 @@ def _environment() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals.update(
         cycles=cycles,
-        grid_peaks=grid_peaks,
+        coincident=coincident,
         offers=offers,
         parts=parts,
         plans=plans,

@@ -17,7 +17,7 @@ from upmrd.service.api.app import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again
-from upmrd.service.dispatching import DispatchLoop
+from upmrd.service.dispatch_loop import DispatchLoop
 from upmrd.service.exporters import ExportLoop
 from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.locks import listen_on, lock_state_dir, url_of

@@ -4,7 +4,7 @@ import threading
 from contextlib import suppress
 from datetime import datetime
 
-from upmrd.control.publishing import fallback_now, publish_decision
+from upmrd.control.fallback import fallback_now, publish_decision
 from upmrd.model.times import unix
 from upmrd.records.decision import Decision
 from upmrd.service.logs import log

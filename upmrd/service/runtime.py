@@ -12,24 +12,24 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
-from upmrd.contracts.agreements import Agreements
-from upmrd.contracts.declarations import Declarations
-from upmrd.contracts.events import CapEvents
-from upmrd.contracts.peak_alerts import PeakAlerts
-from upmrd.control.publishing import fallback_now
+from upmrd.control.fallback import fallback_now
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
+from upmrd.offers.declarations import Declarations
 from upmrd.records.decision import Decision, Pause
-from upmrd.records.events import CapPreview
+from upmrd.records.entries import CapPreview
 from upmrd.records.limit_watch import LimitWatch
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.tasks import AcceptedConfig
+from upmrd.state.agreements import Agreements
 from upmrd.store.database import StoreError
-from upmrd.store.events import PowerCap
-from upmrd.store.state import Store
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
+from upmrd.tariffs.caps import CapEvents
+from upmrd.tariffs.coincident.alerts import PeakAlerts
 
 BRIDGE_SECONDS = 60
 

@@ -10,13 +10,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from upmrd.accounting.accountant import OnBooked
-from upmrd.contracts.offers import plan_what_fits
-from upmrd.engine import Engine
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import CycleLoad
-from upmrd.inputs.other_load import POWER_METERS
-from upmrd.inputs.questions import question_saving
+from upmrd.books.accountant import OnBooked
+from upmrd.engine.steps import Engine
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.offer import RateCard
@@ -24,13 +19,18 @@ from upmrd.model.problem import Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
+from upmrd.offers.cards import plan_what_fits
 from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
 from upmrd.records.books import Books
 from upmrd.records.jobs import JobWaits, ReplayedJob
-from upmrd.simulation.grid_peaks import held_slots, replayed_peaks
-from upmrd.simulation.job_replay import JobReplay
 from upmrd.simulation.losses import why_lost
-from upmrd.store.state import Store
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.load import CycleLoad
+from upmrd.sources.other_load import POWER_METERS
+from upmrd.sources.warnings import question_saving
+from upmrd.store.store import Store
+from upmrd.tariffs.coincident.score import held_slots, replayed_peaks
+from upmrd.work.jobs.backtest import JobReplay
 
 
 def backtest(

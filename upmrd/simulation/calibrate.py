@@ -4,9 +4,6 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import with_silent_as_zero
-from upmrd.inputs.meter_file import MeterFile
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.power_fit import PowerFit, Slope
@@ -14,6 +11,9 @@ from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import Context
 from upmrd.records.calibration import Calibration, FittedSite
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.load import with_silent_as_zero
+from upmrd.sources.meter_file import MeterFile
 
 _LONGEST = timedelta(days=366)
 _LONGEST_LIVE = timedelta(days=56)

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from upmrd.inputs.feeds import Feeds
-from upmrd.inputs.load import CycleLoad
-from upmrd.inputs.questions import question_saving
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import PAY_WHEN_HELD
 from upmrd.model.plan import Plan
 from upmrd.model.problem import Problem
 from upmrd.model.site import NO_BATTERY
-from upmrd.planning.budget import Budget
-from upmrd.planning.planner import plan_cycle
-from upmrd.planning.worth import deadline_worth
+from upmrd.offers.planner import plan_cycle
+from upmrd.offers.worth import deadline_worth
+from upmrd.optimise.budget import Budget
 from upmrd.records.plan import Case, Comparison, PlanSummary
 from upmrd.records.schedule import schedule_table
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.load import CycleLoad
+from upmrd.sources.warnings import question_saving
 
 
 def compare_cases(

@@ -6,11 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.accounting.site_state import SiteState
-from upmrd.contracts.events import check_cap
-from upmrd.engine import Engine
-from upmrd.inputs.history import read_history
-from upmrd.inputs.load import CycleLoad
+from upmrd.engine.steps import Engine
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.errors import InfeasibleError, InputError
@@ -19,10 +15,14 @@ from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
 from upmrd.model.times import instant_of, unix
-from upmrd.planning.deadlines import Leeway
-from upmrd.planning.programme import Programme
-from upmrd.records.events import CapPreview
-from upmrd.store.events import PowerCap
+from upmrd.optimise.deadlines import Leeway
+from upmrd.optimise.programme import Programme
+from upmrd.records.entries import CapPreview
+from upmrd.sources.history import read_history
+from upmrd.sources.load import CycleLoad
+from upmrd.state.site_state import SiteState
+from upmrd.store.entries import PowerCap
+from upmrd.tariffs.caps import check_cap
 
 _HALVINGS = 10
 _BASIS = "forecast load; the event is missed if more urgent work arrives than forecast"

@@ -12,11 +12,11 @@ from multiprocessing import get_context
 from typing import Any
 
 from upmrd.config.file import ConfigFile
-from upmrd.inputs.feeds import Feeds
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.plugin_host.configure import configure
 from upmrd.records.backtest import Backtest, Sweep, SweepRun
 from upmrd.simulation.backtest import backtest
+from upmrd.sources.feeds import Feeds
 
 MAX_RUNS = 1000
 _CONNECT_SECONDS = 15

@@ -6,12 +6,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from upmrd.inputs.other_load import Operation
 from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of, unix
 from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import RowKind, ScheduleRow
+from upmrd.sources.other_load import Operation
 from upmrd.store.database import Database
 
 LONGEST_SLOT_SECONDS = 3600

@@ -14,9 +14,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from tests.support.downloads import METERS, ZONE, rows_from
-from upmrd.inputs.meter_file import read_meter_file
 from upmrd.plugin import Context, InputError, Slots
 from upmrd.plugin.tables import TableOptions
+from upmrd.sources.meter_file import read_meter_file
 
 MEMORY_BYTES, CPU_SECONDS = 2**30, 120
 PIECES = [

@@ -13,9 +13,9 @@ import pytest
 
 from tests.support import downloads
 from tests.support.downloads import AUTUMN, SPRING, ZONE, Row, lines, rows_from
-from upmrd.inputs.meter_file import read_meter_file
 from upmrd.plugin import Context, InputError, LoadRequest, Slots
 from upmrd.plugin.tables import TableOptions
+from upmrd.sources.meter_file import read_meter_file
 from upmrd_prices import Prices
 from upmrd_traces import Traces
 
@@ -258,7 +258,7 @@ def test_the_advice_gives_the_right_values(tmp_path, name):
 
 def test_all_advice_is_among_the_cases(tmp_path):
     said = " ".join(advised(case, tmp_path)[0] for case in CASES.values())
-    files = [ROOT / "upmrd/inputs/meter_file.py"]
+    files = [ROOT / "upmrd/sources/meter_file.py"]
     files += [
         file
         for one in ("upmrd/plugin/tables", "plugins/upmrd_prices", "plugins/upmrd_traces")

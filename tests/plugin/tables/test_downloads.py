@@ -11,9 +11,9 @@ import pytest
 
 from tests.support import downloads
 from tests.support.downloads import METERS, Row, block, feed, nem12, reading_type, rows_from
-from upmrd.inputs.meter_file import read_meter_file
 from upmrd.plugin import InputError, Slots
 from upmrd.plugin.tables import TableOptions, limits
+from upmrd.sources.meter_file import read_meter_file
 
 ROWS = rows_from(minutes=30, zone="Australia/Brisbane")
 NEM12 = nem12(ROWS)

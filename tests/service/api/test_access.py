@@ -19,7 +19,7 @@ from tests.support.api import (
 )
 from upmrd.model.errors import InputError
 from upmrd.service.api import attempts, sign_in
-from upmrd.store.events import PowerCap
+from upmrd.store.entries import PowerCap
 
 # A route that is in neither list must refuse a tenant, so a new one cannot be forgotten.
 PUBLIC = {"/healthz", "/readyz", "/metrics", "/api/v1/card", "/sign-in", "/static/{name}", "/openapi.json"}

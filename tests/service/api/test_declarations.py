@@ -3,7 +3,7 @@ import math
 import pytest
 
 from tests.support.api import TENANTS, hour, site_in
-from upmrd.contracts.declarations import MAX_DECLARATIONS_A_DAY
+from upmrd.offers.declarations import MAX_DECLARATIONS_A_DAY
 
 ROUTE = "/api/v1/declaration"
 

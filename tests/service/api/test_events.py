@@ -2,7 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 from tests.support.api import hour
-from upmrd.records.events import CapPreview
+from upmrd.records.entries import CapPreview
 
 ROUTE = "/api/v1/events"
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from upmrd.model.errors import TooOftenError
 from upmrd.records.base import RequestRecord
-from upmrd.records.events import CapEventDetail, CapPreview
+from upmrd.records.entries import CapEventDetail, CapPreview
 from upmrd.service.api.access import Running, operator_reads, operator_writes
 
 router = APIRouter(prefix="/api/v1/events", tags=["events"])

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Depends
 
-from upmrd.contracts.declarations import tenant_number
+from upmrd.offers.declarations import tenant_number
 from upmrd.records.decision import OwnLimit, Pause
 from upmrd.records.jobs import HeldJobs
 from upmrd.service.api.access import Running, TenantReads, operator_reads, operator_writes

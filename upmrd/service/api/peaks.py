@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Path, Query, Response
 from pydantic import Field
 
 from upmrd.records.base import RequestRecord
-from upmrd.records.events import DEFAULT_ALERT_CHANCE, PeakAlert
+from upmrd.records.entries import DEFAULT_ALERT_CHANCE, PeakAlert
 from upmrd.service.api.access import Running, operator_reads, operator_writes
 from upmrd.service.api.events import WhichEvents
 

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.security import APIKeyCookie
 
-from upmrd.accounting.statements import read_statements
+from upmrd.books.statements import read_statements
 from upmrd.model.errors import InputError, TooOftenError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.report.html import render_sign_in, render_tenant_page

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Response
 from pydantic import Field
 
-from upmrd.accounting.statements import correct, read_statements
+from upmrd.books.statements import correct, read_statements
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.records.base import RequestRecord

@@ -14,7 +14,7 @@ from upmrd.service.metrics.snapshot import Snapshot
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import is_following, likely_peaks, peaks_ahead
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
-from upmrd.store.state import Store
+from upmrd.store.store import Store
 
 Sample = tuple[str, float | None, *tuple[str, ...]]
 """A name without `upmrd_`, a value, and the labels' values. A value of None is not known, and is left out."""

@@ -25,7 +25,7 @@ def main(descriptor: int, parent: int, solves: bool) -> None:
     from upmrd.service.workers.tasks import Tasks
 
     if solves:
-        import_module("upmrd.engine")  # Before any time limit starts to count.
+        import_module("upmrd.engine.steps")  # Before any time limit starts to count.
     gc.freeze()
     gc.enable()
     tasks = Tasks(lambda plugin: connection.send(("calling", plugin)))

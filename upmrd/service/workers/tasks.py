@@ -9,18 +9,18 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import ConfigFile
 from upmrd.config.settings import DaemonSettings, Settings
 from upmrd.config.validate import check_settings
-from upmrd.dispatcher.rounds import Dispatcher
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.plugin.base import Event
 from upmrd.plugin_host.configure import Announce, connect
 from upmrd.plugin_host.sources import SourceHealth
-from upmrd.records.events import CapPreview
-from upmrd.store.events import PowerCap
-from upmrd.store.state import Store
+from upmrd.records.entries import CapPreview
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
+from upmrd.work.jobs.dispatcher import Dispatcher
 
 if TYPE_CHECKING:
-    from upmrd.engine import Engine
-    from upmrd.inputs.feeds import Feeds
+    from upmrd.engine.steps import Engine
+    from upmrd.sources.feeds import Feeds
 
 RESTART_KEYS = ("listen", "state_dir")
 
@@ -89,7 +89,7 @@ class Tasks:
 
     def try_sources(self, now: datetime) -> None:
         """Raise if the data is bad. A source that is merely unreachable may come back."""
-        from upmrd.inputs.check import check_sources
+        from upmrd.sources.check import check_sources
 
         self._feeds.load.absent_ok = True
         failures = check_sources(self._feeds, self._feeds.calendar.cycle_at(now), now, from_start=False)[1]
@@ -139,13 +139,13 @@ class Tasks:
 
     @cached_property
     def _feeds(self) -> "Feeds":
-        from upmrd.inputs.feeds import Feeds
+        from upmrd.sources.feeds import Feeds
 
         return Feeds(self._setup, simulated_clock=self._simulated)
 
     @cached_property
     def _engine(self) -> "Engine":
-        from upmrd.engine import Engine
+        from upmrd.engine.steps import Engine
 
         # A long catching-up is progress, not an overrun, so each booked slot restarts the time limit.
         store = Store(self._setup.settings.daemon.state_dir)

@@ -1,0 +1,207 @@
+"""Deriving the books from what is stored of each slot, and settling or correcting each finished cycle."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.books.recorder import Recorder
+from upmrd.books.settlement import entries_due, settlements
+from upmrd.books.summary import Summariser
+from upmrd.books.usage import BookedSlot, book_slot
+from upmrd.model.arrays import Floats
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Tariff
+from upmrd.model.times import instant_of, unix
+from upmrd.records.schedule import ScheduleRow
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.history import LoadHistory
+from upmrd.sources.readings import Reader
+from upmrd.state.agreements import Agreements
+from upmrd.state.facts import booked_facts
+from upmrd.state.settings import SettingsLog
+from upmrd.state.site_state import SiteState
+from upmrd.store.store import Store
+from upmrd.tariffs.booked import TariffLog
+from upmrd.tariffs.coincident.restating import Restater
+from upmrd.tariffs.peak_history import RecordedPeaks, misnamed_peak, with_peak_so_far
+
+OnBooked = Callable[[BookedSlot], None]
+
+# Checkpoints are kept for this many of the last slots, and else one a day and at each cycle's end.
+_RECENT_SLOTS = 4
+_DAY_SECONDS = 86_400
+
+
+@dataclass
+class _Derived:
+    """A cycle's slots from `first` on, which have been added to the `state` but not yet priced or stored."""
+
+    state: SiteState
+    cycle: Slots
+    first: int
+    booked: list[BookedSlot] = field(default_factory=list)
+    checkpoints: list[tuple[int, bytes, bool]] = field(default_factory=list)
+
+
+class Accountant:
+    """`on_booked` hears of each slot whenever it is priced.
+
+    A backtest is never revised or restarted, and nobody watches its books, so each cycle is priced once.
+    """
+
+    def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
+        self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
+        self.peaks = RecordedPeaks(store)
+        self._settings, self._tariffs = SettingsLog(feeds, store), TariffLog(feeds, store)
+        self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
+        self._summariser = Summariser(store, agreements, self._settings, self.peaks)
+        self._restater = Restater(feeds, store, self._tariffs)
+        self._shown: tuple[Slots, Floats] | None = None
+        self._unsaved: _Derived | None = None
+
+    def site_state(self) -> SiteState | None:
+        """Do not change it."""
+        if self._unsaved:
+            return self._unsaved.state
+        stored = self._store.checkpoints.latest()
+        return SiteState.from_bytes(stored) if stored else None
+
+    def begin(self, state: SiteState) -> None:
+        with self._store.transaction():
+            self._settings.record(state.booked_until)
+            self._store.checkpoints.save(state.booked_until, state.to_bytes(), lasting=True)
+
+    def note_settings(self, now: datetime) -> None:
+        if self._settings.are_new(now.timestamp()):
+            with self._store.transaction():
+                self._settings.record(now.timestamp())
+                if self._settings.configured.peak_so_far_kw:  # The one setting that speaks of the past.
+                    self._store.checkpoints.drop_after(self._store.checkpoints.bounds()[1] - 1)
+
+    def tariff(self, state: SiteState, cycle: Slots, now: datetime) -> Tariff:
+        """A cycle's tariff with the peaks that upmrd knows of, apart from those of the slots booked in it."""
+        feeds, account = self._feeds, state.account_of(cycle)
+        tariff = feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
+        if cycle.start <= now:
+            feeds.tariffs.warn_of_unknown_peaks(tariff)
+        if not (account and account.first_slot):
+            return tariff
+        tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))
+        if problem := misnamed_peak(tariff, feeds.settings.control.peak_so_far_kw):
+            feeds.sources.warn(problem)
+        elif tariff.demand_charges and not any(tariff.peaks_so_far_kw.values()):
+            feeds.sources.warn(
+                "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
+                "that no peak had been set; set it and reload"
+            )
+        return tariff
+
+    def catch_up(self, recent: LoadHistory | None, now: datetime) -> None:
+        """Store what has come or changed, and bring the books and the statements into line with it."""
+        cycle = self._agreements.cycle_at(now)
+        self._tariffs.keep(cycle, now, self._recorder.final_before)
+        try:
+            if recent:
+                reader = Reader(self._feeds, recent, now)
+                try:
+                    self._recorder.read_again(reader, now)
+                finally:
+                    self._recorder.book_new(reader, now)
+        finally:
+            self._derive(now)
+            if not self._feeds.replay:  # A replay is billed on the true peaks from the start.
+                self._restater.follow(cycle, now)
+
+    def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
+        """How `state` should stand now, with data still to come forecast. Stores nothing."""
+        if state.booked_until >= unix(self._agreements.slot_at(now).start):
+            return state
+        state = deepcopy(state)
+        while state.booked_until < (self._store.journal.booked_until() or 0):
+            cycle = self._agreements.cycle_at(instant_of(state.booked_until))
+            for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
+                book_slot(state, facts)
+        for facts in self._recorder.pending(Reader(self._feeds, recent, now), now):
+            book_slot(state, facts)
+        return state
+
+    def _derive(self, now: datetime) -> None:
+        """From the last checkpoint on. Each cycle is one transaction, so it can stop anywhere."""
+        booked_until = self._store.journal.booked_until() or 0
+        if self._store.checkpoints.bounds()[1] < booked_until and (state := self.site_state()):
+            while state.booked_until < booked_until:
+                start = instant_of(state.booked_until)
+                cycle = self._agreements.cycle_at(start)
+                derived = self._unsaved or _Derived(state, cycle, cycle.index(start))
+                self._book(derived, booked_until)
+                waits = self._feeds.replay and state.booked_until < unix(cycle.end)
+                self._unsaved = derived if waits else None
+                if not waits:
+                    self._price_and_save(derived, booked_until, now)
+
+    def _book(self, derived: _Derived, booked_until: int) -> None:
+        state, cycle, step = derived.state, derived.cycle, derived.cycle.minutes * 60
+        for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
+            derived.booked.append(book_slot(state, facts))
+            if state.booked_until == unix(cycle.end):
+                derived.checkpoints.append((state.booked_until, state.to_bytes(), True))
+            elif not self._feeds.replay:
+                lasting = state.booked_until % _DAY_SECONDS < step
+                needed = lasting and state.booked_until > self._recorder.final_before - _DAY_SECONDS
+                if needed or state.booked_until >= booked_until - _RECENT_SLOTS * step:
+                    derived.checkpoints.append((state.booked_until, state.to_bytes(), lasting))
+
+    def _price_and_save(self, derived: _Derived, booked_until: int, now: datetime) -> None:
+        store, state, cycle, first = self._store, derived.state, derived.cycle, derived.first
+        tariff, account, settled = self._tariffs.stored(cycle), state.account, None
+        assert tariff is not None
+        assert account is not None
+        if account.is_finished:
+            settings = self._settings[int(account.by_slot.settings_id[-1])]
+            settled = settlements(state, account, cycle, settings, unix(now))
+        summary = self._summariser.summary(state, cycle, tariff, settled)
+        shown = np.stack(
+            [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
+        )
+        rows = [_priced(one.row, shown[:, slot]) for slot, one in enumerate(derived.booked, first)]
+        earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
+        with store.transaction():
+            store.cycles.save_books(summary.books)
+            self.peaks.forget_after(cycle)
+            if settled is not None and not self._feeds.settings.daemon.shadow:
+                issued = store.statements.entries(cycle.timezone, unix(cycle.start))
+                store.statements.add(entries_due(settled, issued), now.timestamp())
+            store.slots.save_rows([*earlier, *rows])
+            for until, stored, lasting in derived.checkpoints:
+                store.checkpoints.save(until, stored, lasting=lasting)
+            store.checkpoints.thin(
+                self._recorder.final_before, booked_until - _RECENT_SLOTS * cycle.minutes * 60
+            )
+        self._shown = cycle, shown
+        for row, one in zip(rows, derived.booked, strict=True):
+            self._on_booked(replace(one, row=row))
+
+    def _outdated_rows(self, cycle: Slots, shown: Floats, first: int, stop: int) -> list[ScheduleRow]:
+        """A slot's baseline and price can change after its row was written."""
+        if self._shown and self._shown[0] == cycle:
+            changed = np.flatnonzero((self._shown[1] != shown)[:, first:stop].any(axis=0))
+            first += int(changed[0]) if len(changed) else stop
+        stored = self._store.slots.rows("actual", unix(cycle.at(first)), unix(cycle.at(stop)))
+        pairs = (
+            (row, _priced(row, shown[:, cycle.index(instant_of(start))])) for start, row in stored.items()
+        )
+        return [new for old, new in pairs if new != old]
+
+
+def _priced(row: ScheduleRow, shown: Floats) -> ScheduleRow:
+    baseline_kw, price, is_forecast, unfollowed = shown.tolist()
+    figures = {
+        "baseline_power_kw": baseline_kw,
+        "price_per_kwh": price,
+        "price_is_forecast": bool(is_forecast),
+        "unfollowed": bool(unfollowed),
+    }
+    return row.model_copy(update=figures)

@@ -1,0 +1,128 @@
+"""Reading statements with their totals, and correcting one. Commands and the API both come here."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+from itertools import groupby
+
+from upmrd.books.settlement import CENT
+from upmrd.model.errors import ConflictError, InputError, NotFoundError
+from upmrd.model.problem import Roster
+from upmrd.model.times import local_time, read_day
+from upmrd.records.statements import (
+    Amounts,
+    Correction,
+    CorrectionRequest,
+    CycleTotals,
+    Entry,
+    Settlement,
+    Statements,
+)
+from upmrd.store.store import Store
+
+_LONGEST_REASON, _LONGEST_KEY = 500, 100
+
+
+def read_statements(
+    store: Store, timezone: str, roster: Roster | None, tenant: str | None, at: str | None
+) -> Statements:
+    """Without `at`: every cycle of one tenant's, or the last cycle of everyone's.
+
+    With a `roster`, a name that is neither in it nor on a statement is refused.
+    """
+    if (
+        roster
+        and tenant is not None
+        and tenant not in roster.names
+        and not _entries_of(store, timezone, tenant)
+    ):
+        raise NotFoundError("tenant: there is no such tenant, now or in a settled cycle; check the name")
+    if at is not None:
+        entries = store.statements.entries(timezone, _settled_cycle(store, timezone, at), tenant)
+    elif tenant is not None:
+        entries = store.statements.entries(timezone, tenant=tenant)
+    else:
+        last = store.statements.settled_cycle()
+        entries = [] if last is None else store.statements.entries(timezone, last)
+    cycles = groupby(entries, lambda entry: entry.cycle_start)
+    return Statements(entries=entries, totals=[_totals(list(group)) for _, group in cycles])
+
+
+def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime) -> tuple[Correction, bool]:
+    """The entry, and whether it is new. A tenant's key that was used before gives that entry again."""
+    charge, reward = _amount("usage_charge", asked.usage_charge), _amount("reward", asked.reward)
+    if not charge and not reward:
+        raise InputError("a correction changes nothing; give an amount for usage_charge or reward")
+    reason = _words("reason", asked.reason, _LONGEST_REASON)
+    key = _words("idempotency_key", asked.idempotency_key, _LONGEST_KEY)
+    with store.transaction():
+        statement = _entries_of(store, timezone, asked.tenant, _settled_cycle(store, timezone, asked.at))
+        if not statement:
+            raise NotFoundError("tenant: it has no statement for that cycle; check its name and the date")
+        entry = Correction(
+            tenant=asked.tenant,
+            entry=len(statement) + 1,
+            created_at=local_time(now.timestamp(), timezone),
+            cycle_start=statement[0].cycle_start,
+            cycle_end=statement[0].cycle_end,
+            currency=statement[0].currency,
+            unit_name=statement[0].unit_name,
+            usage_charge=charge,
+            reward=reward,
+            amount_due=charge - reward,
+            reason=reason,
+            idempotency_key=key,
+        )
+        for earlier in store.statements.entries(timezone, tenant=asked.tenant):
+            if isinstance(earlier, Correction) and not earlier.automatic and earlier.idempotency_key == key:
+                if earlier.content() == entry.content():
+                    return earlier, False
+                raise ConflictError("idempotency_key: a different correction has that key; choose a new one")
+        store.statements.add([entry], now.timestamp())
+    return entry, True
+
+
+def summed(entries: Sequence[Amounts]) -> Amounts:
+    charge = sum((one.usage_charge for one in entries), 0 * CENT)
+    reward = sum((one.reward for one in entries), 0 * CENT)
+    return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
+
+
+def _settled_cycle(store: Store, timezone: str, at: str) -> int:
+    start = store.statements.settled_cycle(read_day("at", at, timezone).timestamp())
+    if start is None:
+        raise NotFoundError("at: no settled cycle holds that date; a cycle is settled once it has ended")
+    return start
+
+
+def _entries_of(store: Store, timezone: str, tenant: str, cycle_start: int | None = None) -> Sequence[Entry]:
+    """For a name that may be no tenant's, or not even valid Unicode."""
+    return store.statements.entries(timezone, cycle_start, tenant) if tenant.isprintable() else []
+
+
+def _totals(entries: list[Settlement | Correction]) -> CycleTotals:
+    return CycleTotals(
+        cycle_start=entries[0].cycle_start,
+        cycle_end=entries[0].cycle_end,
+        currency=entries[0].currency,
+        settled=summed([one for one in entries if one.kind == "settlement"]),
+        corrections=summed([one for one in entries if one.kind == "correction"]),
+        corrected=summed(entries),
+    )
+
+
+def _amount(name: str, text: str) -> Decimal:
+    if not re.fullmatch(r"[+-]?[0-9]{1,15}(\.[0-9]{1,2})?", text.strip()):
+        raise InputError(
+            f"{name}: should be an amount such as -1250.50, with at most two decimals and no other marks"
+        )
+    # Adding zero turns -0.00 into 0.00.
+    return Decimal(text).quantize(CENT) + 0
+
+
+def _words(name: str, text: str, longest: int) -> str:
+    text = " ".join(text.split())
+    if not 0 < len(text) <= longest or not text.isprintable():
+        raise InputError(f"{name}: should be 1 to {longest} printable characters")
+    return text

@@ -1,1 +1,0 @@
-"""What has been agreed: rate cards, tenants' declarations and demand-response events."""

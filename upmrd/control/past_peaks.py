@@ -1,0 +1,130 @@
+"""What a new peak really costs: nothing, if the rest of the cycle is going to set a higher one anyway."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints, Mask, padded
+from upmrd.model.memo import memoised
+from upmrd.model.site import Battery, Site
+from upmrd.model.slots import Slots
+from upmrd.tariffs.costs import Hinge
+
+_WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
+# A peak counts as coming if the weeks ahead, each like some past week, would stay below it this rarely.
+_CHANCE_OF_LESS = 0.02
+# Past weeks are brought to the latest one's size, but a quiet week's bursts would not grow with it.
+_MOST_GROWTH = 1.15
+_WINDOWS_KEPT = 128
+
+
+@dataclass(frozen=True, eq=False)
+class DemandWindow:
+    """The steps of the horizon that a demand charge meters, and what their highest power would add to it."""
+
+    steps: Mask
+    hinges: tuple[Hinge, ...]
+    harmless_kw: float
+    """No more is billed for this than has been already, or than doing nothing is all but sure to be."""
+
+    @classmethod
+    def of(
+        cls, steps: Mask, hinges: tuple[Hinge, ...], set_kw: float, coming_kw: float, baseline_kw: float
+    ) -> "DemandWindow":
+        """Power is free up to the peak that is set or coming. None is coming above doing nothing's."""
+        sunk_kw = max(set_kw, min(coming_kw, baseline_kw))
+        hinges = tuple(Hinge(max(hinge.above_kw, sunk_kw), hinge.per_kw) for hinge in hinges)
+        return cls(steps, hinges, max(min(hinge.above_kw for hinge in hinges), baseline_kw))
+
+    @property
+    def harm(self) -> Hinge:
+        return Hinge(self.harmless_kw, sum(hinge.per_kw for hinge in self.hinges))
+
+
+@dataclass(frozen=True, eq=False)
+class PastPeaks:
+    """Peaks that some slots to come are all but sure to reach, judging by the weeks up to `since` ago."""
+
+    weeks: "_PastWeeks"
+    since: int
+
+    @classmethod
+    def of(
+        cls, history: Floats, other_kw: Floats, fitted: Slots, deadlines: Ints, site: Site, battery: Battery
+    ) -> "PastPeaks":
+        """`history` and `other_kw` run up to now, and begin with the `fitted` slots."""
+        count = fitted.count
+        weeks = _past_weeks(history[:count], other_kw[:count], fitted, deadlines, site, battery)
+        return cls(weeks, len(history) - count)
+
+    def coming_kw(self, window: Mask) -> float:
+        """With work held perfectly. `window` marks the slots, counted from now."""
+        return self.weeks.held.sure_kw(padded(window, self.since, self.since + len(window)))
+
+    def baseline_kw(self, window: Mask) -> float:
+        return self.weeks.baseline.sure_kw(padded(window, self.since, self.since + len(window)))
+
+
+class _Needs:
+    """`needed_kw` is the least mean power of each run of slots, by its length, week and last slot."""
+
+    def __init__(self, needed_kw: Floats, lengths: Ints) -> None:
+        self._needed_kw, self._lengths = needed_kw, lengths
+        # From one slot to the next, only the first week of a window changes.
+        self._peaks_kw = lru_cache(_WINDOWS_KEPT)(self._peaks_within)
+
+    def sure_kw(self, window: Mask) -> float:
+        _, weeks, per_week = self._needed_kw.shape
+        if not weeks or not window.any():
+            return 0.0
+        window = padded(window, 0, len(window) + -len(window) % per_week)
+        index = np.arange(len(window))
+        run = np.minimum(index - np.maximum.accumulate(np.where(window, -1, index)), self._lengths[-1])
+        peaks = np.array(
+            [self._peaks_kw(week.tobytes()) for week in run.astype(np.int16).reshape(-1, per_week)]
+        )
+        levels = np.sort(peaks, axis=None)
+        below = ((peaks[:, :, None] <= levels).sum(axis=1) / weeks).prod(axis=0)
+        return float(levels[np.searchsorted(below, _CHANCE_OF_LESS)])
+
+    def _peaks_within(self, runs: bytes) -> Floats:
+        """By past week. `runs` says how long the window has been open at each slot of a week."""
+        fits = np.frombuffer(runs, np.int16) >= self._lengths[:, None]
+        return np.asarray(self._needed_kw.max(axis=(0, 2), where=fits[:, None], initial=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _PastWeeks:
+    held: _Needs
+    baseline: _Needs
+
+
+@memoised
+def _past_weeks(
+    history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+) -> _PastWeeks:
+    per_week = 7 * 1440 // slots.minutes
+    weeks, lengths = len(history) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
+    if not weeks:
+        return _PastWeeks(*[_Needs(np.zeros((len(lengths), 0, per_week)), lengths)] * 2)
+    recent, other_kw = history[-weeks * per_week :], other_kw[-weeks * per_week :]
+    sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
+    to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), _MOST_GROWTH), per_week)
+    arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
+    other, needed_kw = other_kw.cumsum(), np.zeros((len(lengths), len(recent)))
+    for row, length in enumerate(lengths.tolist()):
+        # The work that both arrives and falls due within each run of this length.
+        due = np.zeros(len(recent) - length)
+        for column in np.flatnonzero(deadlines < length):
+            last = len(recent) - deadlines[column]
+            due += arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
+        needed_kw[row, length:] = site.steady_kw(due / length) + (other[length:] - other[:-length]) / length
+        needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
+    # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
+    unscaled = site.busy_machines(recent.sum(axis=1), slots.hours)
+    baseline_kw = site.steady_kw(np.minimum(unscaled * np.minimum(to_present, 1), site.machines)) + other_kw
+    return _PastWeeks(
+        _Needs(needed_kw.reshape(-1, weeks, per_week), lengths),
+        _Needs(baseline_kw.reshape(1, weeks, per_week), lengths[:1]),
+    )

@@ -1,1 +1,0 @@
-"""Holding and releasing jobs, every few seconds and apart from planning."""

@@ -1,0 +1,1 @@
+"""The steps that the daemon and the backtest both take."""

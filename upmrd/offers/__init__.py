@@ -1,0 +1,1 @@
+"""Choosing a cycle's offer and plan, publishing its card, and tenants' declarations."""

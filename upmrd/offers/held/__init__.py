@@ -1,0 +1,1 @@
+"""Paying only for work that is held."""

@@ -1,0 +1,113 @@
+"""How tenants take part: what their latest declarations earn, and what those say of delay costs."""
+
+import math
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from upmrd.model.offer import RateCard
+from upmrd.model.problem import Roster
+from upmrd.model.slots import Slots
+from upmrd.model.times import instant_of, local_time
+from upmrd.records.cards import PublishedCard
+from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, LossRange, Participation
+from upmrd.state.agreements import Agreements, with_declarations
+from upmrd.store.declarations import Declaration
+
+
+class ParticipationView:
+    """`latest` need cover only the tenants to be described. Only the operator's view has delay costs."""
+
+    def __init__(self, agreements: Agreements, now: datetime, latest: dict[str, Declaration]) -> None:
+        self._agreements, self._pricing = agreements, agreements.settings.pricing
+        self._latest, self._roster = latest, with_declarations(agreements.roster, latest)
+        self._cycles: list[tuple[Slots, RateCard | None]] = []
+        cards = agreements.public_cards(now)
+        self._card = cards.current
+        self._current, self._next = self._earnings(cards.current), self._earnings(cards.next)
+
+    def entry(self, declaration: Declaration) -> DeclarationEntry:
+        return DeclarationEntry(
+            deadline_hours=declaration.deadline_hours,
+            declared_at=local_time(declaration.declared_at, self._agreements.timezone),
+            declared_by=declaration.declared_by,
+            counts_from=local_time(self._first_slot(declaration).timestamp(), self._agreements.timezone),
+        )
+
+    def describe(self, number: int, *, for_operator: bool) -> Participation:
+        latest = self._latest.get(self._roster.names[number])
+        declared = latest if latest and latest.deadline_hours is not None else None
+        # A prediction is worked out from the delay cost, which could be worked back from it.
+        shown = for_operator or declared or self._pricing.undeclared != "predicted"
+        return Participation(
+            tenant=self._roster.names[number],
+            basis="declared" if declared else self._pricing.undeclared,
+            **(dict(self.entry(latest)) if latest else {}),
+            earns=self._current(number) if shown else None,
+            earns_next_cycle=self._next(number) if shown else None,
+            loss_per_hour=self._loss(number, declared) if for_operator else None,
+        )
+
+    def repricing(self, number: int, history: Sequence[Declaration]) -> str | None:
+        """What the tenant's declarations, oldest first, have taken off its reward in this cycle."""
+        card = self._card
+        if card is None or not card.card.reprices:
+            return None
+        cycle, one = card.cycle.as_slots(), Roster.of([self._agreements.settings.tenants[number]])
+        # Of those that count from the same slot, only the last ever holds.
+        by_slot = {max(self._first_slot(made), cycle.start): made for made in history}
+        notice, before = None, 0.0
+        for start, made in by_slot.items():
+            terms = with_declarations(one, {made.tenant: made}).terms(card.card, self._pricing, cycle.hours)
+            if (hours := float(terms.deadline_hours[0])) < before and start < cycle.end:
+                notice = (
+                    f"The deadline was shortened, so the reward for this cycle's work before "
+                    f"{local_time(start.timestamp(), cycle.timezone)} is repriced at the shorter one."
+                )
+            before = 0.0 if made.deadline_hours is None else hours
+        return notice
+
+    def _earnings(self, card: PublishedCard | None) -> Callable[[int], Earnings | None]:
+        """By a tenant's number. All tenants' terms are worked out at once."""
+        if card is None:
+            return lambda number: None
+        terms = self._roster.terms(card.card, self._pricing, card.cycle.slot_minutes / 60)
+        return lambda number: Earnings(
+            cycle_start=card.cycle.start,
+            deadline_hours=terms.deadline_hours[number],
+            reward_per_unit=terms.reward_per_unit[number],
+            requests_per_unit=card.requests_per_unit,
+            unit_name=card.unit_name,
+            currency=card.currency,
+            when_held=terms.when_held,
+        )
+
+    def _loss(self, number: int, declared: Declaration | None) -> LossCheck:
+        """A choice speaks only of the card that it first met: it may be left standing out of habit."""
+        configured = float(self._roster.loss_per_hour[number])
+        card = self._cycle_at(self._first_slot(declared))[1] if declared else None
+        if not (declared and declared.deadline_hours is not None and card and card.pays):
+            return LossCheck(configured=_finite(configured))
+        lowest, highest = card.revealed_loss(declared.deadline_hours)
+        return LossCheck(
+            configured=_finite(configured),
+            revealed=LossRange(lowest=lowest, highest=_finite(highest)),
+            outside=not lowest * (1 - 1e-9) <= configured <= highest * (1 + 1e-9),
+        )
+
+    def _first_slot(self, declaration: Declaration) -> datetime:
+        made = instant_of(declaration.declared_at)
+        cycle = self._cycle_at(made)[0]
+        return cycle.at(-((cycle.start - made) // cycle.step))
+
+    def _cycle_at(self, instant: datetime) -> tuple[Slots, RateCard | None]:
+        """Remembered, as thousands of tenants share a few cycles."""
+        for cycle, card in self._cycles:
+            if cycle.start <= instant < cycle.end:
+                return cycle, card
+        stored = self._agreements.store.cycles.card_at(instant.timestamp())
+        self._cycles.append((self._agreements.cycle_at(instant), stored.record.card if stored else None))
+        return self._cycles[-1]
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

@@ -1,0 +1,141 @@
+"""From a problem to an audited plan."""
+
+import math
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from upmrd.model.audit import audit
+from upmrd.model.errors import UpmrdError
+from upmrd.model.offer import LOSS_ERROR, PAY_WHEN_HELD, RateCard
+from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
+from upmrd.model.problem import Problem
+from upmrd.model.split import HeldSplit, Split
+from upmrd.offers.past_periods import PastStretches
+from upmrd.offers.reduced import quicker
+from upmrd.offers.search import Choice, Search
+from upmrd.offers.solves import Solves
+from upmrd.optimise.budget import Budget
+from upmrd.optimise.deadlines import Leeway
+
+_IN_HOURS = "The offer was chosen in steps of an hour, and its gap is for those."
+_RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
+_YEARLY = (
+    "The carried cost includes what this peak adds to later bills. A yearly peak counts at its whole cost, "
+    "as if no later month would pass it."
+)
+_BY_CHANCE = (
+    "The coincident charge is a forecast: each slot is priced by its chance of holding a coincident peak. "
+    "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
+)
+_NO_GAIN = (
+    "Nothing is offered. An offer would pay if the load were known in advance, but on past periods it shows "
+    "no clear gain once forecast errors are allowed for. The gap is to that offer."
+)
+
+
+def plan_cycle(
+    problem: Problem, budget: Budget, card: RateCard | None = None, *, advise: bool = True
+) -> Plan:
+    """Choose a card, unless one is already binding, and schedule the cycle under it.
+
+    The card is chosen on tenants' predicted responses, since they may declare afresh once they see it.
+    The schedule follows the declarations.
+    """
+    when_held = card.when_held if card else problem.pricing.policy == PAY_WHEN_HELD
+    solves = quick = Solves(problem, budget)
+    past, proof = None, None
+    card_notes: list[str] = []
+    # A load that needs deadlines in order to fit is judged only as it is forecast.
+    if solves.baseline:
+        past = PastStretches.of(problem, budget, when_held=when_held)
+        if (smaller := quicker(problem, is_slow=when_held)) is not problem:
+            quick = Solves(smaller, budget)
+    if card is None:
+        search = past.search if past else Search([quick], budget)
+        card, proof, card_notes = _choose(search, past)
+        card_notes += [_IN_HOURS] * (search.problem.slots != problem.slots)
+    chosen = solves.costed(problem.roster.terms(card, problem.pricing, problem.slots.hours))
+    leeway = Leeway.of(chosen.terms, problem.slots.hours)
+    if proof is None:
+        bound = solves.solve(leeway).bound + chosen.totals.reward * (not card.when_held)
+        proof = Proof(1, 1, _gap(chosen.totals.cost, bound))
+    advice = _advice(solves, quick, card, chosen) if advise else None
+    budget.progress("auditing")
+    split = _split(problem, leeway, chosen)
+    expected, notes = past.expected_saving(chosen.terms) if past else None, _notes(solves, card, chosen)
+    plan = Plan(
+        problem, card, chosen, solves.baseline, split, proof, advice, notes, expected, tuple(card_notes)
+    )
+    if faults := audit(plan):
+        raise UpmrdError(
+            f"the plan failed its audit and is not published: {'; '.join(faults)}. This is a bug"
+        )
+    return plan
+
+
+def _split(problem: Problem, leeway: Leeway, chosen: Costed) -> Split:
+    served, share = chosen.schedule.served_requests, chosen.schedule.held_share
+    if not chosen.terms.when_held:
+        return Split(problem, leeway.deadline_slots, served)
+    return HeldSplit(
+        problem, leeway.deadline_slots, served, np.zeros((len(served), 1)) if share is None else share
+    )
+
+
+def _choose(search: Search, past: PastStretches | None) -> tuple[RateCard, Proof, list[str]]:
+    problem = search.problem
+    choice: Choice = import_module(f"upmrd.offers.policies.{problem.pricing.policy}").choose(search)
+    solves, card = len(search.solved), choice.card
+    if fits := math.isfinite(search.whole_total(card)):
+        card = min([*reversed(choice.rivals), card], key=search.whole_total)
+    notes = []
+    if past and fits and card.pays and not past.gains_by(card):
+        card = next((one for one in choice.rivals if not one.pays), RateCard(card.policy))
+        notes.append(_NO_GAIN)
+    gap = _gap(search.whole_total(card), choice.bound)
+    baselines = [one.baseline.totals.cost for one in search.stretches if one.baseline]
+    baseline_profit = (problem.revenue or 0.0) - float(np.mean(baselines)) if baselines else None
+    return card, Proof(choice.candidates, solves, gap, choice.curve, baseline_profit), notes
+
+
+def _gap(cost: float, bound: float) -> float:
+    """A cost under one unit of money counts as one."""
+    return float(max(cost - bound, 0.0) / max(abs(cost), 1.0))
+
+
+def _advice(solves: Solves, quick: Solves, card: RateCard, chosen: Costed) -> Advice:
+    """The savings at other delay costs are found on the `quick` problem, and scaled to the plan's own."""
+    problem = solves.problem
+
+    def saving_if(factor: float) -> float | None:
+        if solves.baseline is None or quick.baseline is None:
+            return None
+        roster = replace(problem.roster, loss_per_hour=problem.roster.loss_per_hour * factor)
+        total = quick.estimate(roster.terms(card, problem.pricing, problem.slots.hours))
+        saving, planned = (quick.baseline.totals.cost - one for one in (total, quick.estimate(chosen.terms)))
+        scale = (solves.baseline.totals.cost - chosen.totals.cost) / planned if planned > 0 else 1.0
+        return saving * scale if math.isfinite(saving) else None
+
+    gain = float(tenant_gains(problem, chosen).sum())
+    return Advice(gain, saving_if(1 + LOSS_ERROR), saving_if(1 - LOSS_ERROR))
+
+
+def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
+    problem, costs = solves.problem, solves.programme.costs
+    notes = [
+        f"{name}: its tiers are planned at their marginal price for this load, and the gap is for that "
+        "approximation. The bill shown is exact."
+        for name in costs.approximated
+    ]
+    if any(peak.later for peak in costs.peaks):
+        notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
+    if any(one.provisional for one in problem.tariff.coincident):
+        notes.append(_BY_CHANCE)
+    predicted = card.predicted(problem.roster.loss_per_hour)
+    if not np.array_equal(predicted.deadline_hours, chosen.terms.deadline_hours):
+        notes.append(
+            "The offer and its gap rest on predicted responses; the schedule and totals follow declarations."
+        )
+    return tuple(notes)

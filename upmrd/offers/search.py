@@ -1,0 +1,199 @@
+"""What an offer policy works with: solves of the programme, and the bounds that each one gives."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.offer import RateCard, Terms, whole_slots
+from upmrd.model.plan import CurvePoint
+from upmrd.offers.solves import Solves
+from upmrd.optimise.budget import Budget
+from upmrd.optimise.deadlines import Leeway, cheapest_within
+from upmrd.optimise.programme import INTEGER_GAP
+
+RELATIVE_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A policy's answer. `bound` is a proven floor on reward plus cost over all its `candidates`.
+
+    One of the `rivals` is posted instead if it costs no more once machines are whole, as on a small fleet.
+    """
+
+    card: RateCard
+    bound: float
+    candidates: int
+    curve: tuple[CurvePoint, ...] = ()
+    rivals: tuple[RateCard, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """For any deadlines D, `constant + Σ table[tenant, D[tenant]]` is a floor on the cost.
+
+    If `on_overflow`, it is a floor on the work that does not fit instead: above 0, D is infeasible.
+    """
+
+    constant: float
+    table: Floats
+    on_overflow: bool
+
+
+@dataclass(frozen=True, eq=False)
+class WorkPrices:
+    """What a request costs in each slot of each stretch, and `beyond_end`, by one solve's marginal costs.
+
+    `constant`, less what requests gain by moving at these prices, is a floor as a `Cut` is. The mean of
+    several solves' is one too.
+    """
+
+    constant: float
+    per_request: Floats
+    beyond_end: Floats
+    on_overflow: bool
+
+    @staticmethod
+    def mean(several: Sequence["WorkPrices"]) -> "WorkPrices":
+        constant = sum(one.constant for one in several) / len(several)
+        return replace(
+            several[0], constant=constant, per_request=np.mean([one.per_request for one in several], axis=0)
+        )
+
+    def gains(self, longest_slots: int) -> Floats:
+        """By stretch, deadline and slot: what a request gains by going to the cheapest slot that it can."""
+        pairs = zip(self.per_request, self.beyond_end.tolist(), strict=True)
+        return np.array([prices - cheapest_within(prices, beyond, longest_slots) for prices, beyond in pairs])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """As in a `Solution`, over all the stretches."""
+
+    cost: float
+    bound: float
+    relaxed: float
+
+
+class Search:
+    """Costs are means over the `stretches`. Only a lone one may need deadlines to fit the site.
+
+    With `kept`, they are costs under control: what waiting saves is counted that many times.
+    """
+
+    def __init__(self, stretches: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
+        self.stretches, self.budget, self.kept = stretches, budget, kept or 1.0
+        self.dearest_first = kept is not None
+        """A site holds its longest deadlines first, so all held work is counted at the highest reward."""
+        self.problem = problem = stretches[0].problem
+        if len(stretches) > 1:
+            self.problem = replace(problem, series=np.mean([one.problem.series for one in stretches], axis=0))
+        self.longest_slots = int(
+            whole_slots(np.array(problem.pricing.max_deadline_hours), problem.slots.hours)
+        )
+        self.solved: list[tuple[Leeway, Outcome]] = []
+        self._outcomes: dict[bytes, Outcome] = {}
+
+    def solve(self, deadline_slots: Ints, held_reward: Floats | None = None) -> Outcome:
+        """The least cost with a deadline for each tenant, and with any reward for held units."""
+        leeway = Leeway(deadline_slots, held_reward)
+        if leeway.key not in self._outcomes:
+            self.budget.note_solve(len(self.solved) + 1)
+            solutions = [one.solve(self._as_planned(leeway)) for one in self.stretches]
+            figures = zip(*((one.cost, one.bound, one.relaxed) for one in solutions), strict=True)
+            self._outcomes[leeway.key] = Outcome(*map(self._expected, figures))
+            self.solved.append((leeway, self._outcomes[leeway.key]))
+        return self._outcomes[leeway.key]
+
+    def total(self, card: RateCard) -> float:
+        """Reward plus cost if tenants respond as predicted; infinite if the load would not fit."""
+        terms = card.predicted(self.problem.roster.loss_per_hour)
+        leeway = Leeway.of(terms, self.problem.slots.hours)
+        reward = 0.0 if terms.when_held else float(terms.reward_per_unit @ self.problem.units)
+        return reward + self.cost(leeway.deadline_slots, leeway.held_reward)
+
+    def cost(self, deadline_slots: Ints, held_reward: Floats | None = None) -> float:
+        """With fractional machines, but infinite if whole ones would break the grid limit."""
+        self.solve(deadline_slots, held_reward)
+        leeway = self._as_planned(Leeway(deadline_slots, held_reward))
+        return self._expected([one.cost(leeway) for one in self.stretches])
+
+    def whole_total(self, card: RateCard) -> float:
+        """Like `total`, on whole machines."""
+        terms = self.as_paid(card.predicted(self.problem.roster.loss_per_hour))
+        return self._expected([one.total(terms) for one in self.stretches])
+
+    def as_paid(self, terms: Terms) -> Terms:
+        """Rewards are paid in full, so beside a saving that is only partly kept they count for more."""
+        return replace(terms, reward_per_unit=self._paid(terms.reward_per_unit, terms.when_held))
+
+    def work_prices(self, leeway: Leeway) -> WorkPrices:
+        problem, outcome = self.problem, self.solve(leeway.deadline_slots, leeway.held_reward)
+        fits, scale = math.isfinite(outcome.cost), self.kept / problem.requests_per_machine
+        marginal_cost = np.array(
+            [one.solve(self._as_planned(leeway)).marginal_cost for one in self.stretches]
+        )
+        beyond_end = np.array([one.programme.carry_price * fits for one in self.stretches])
+        if problem.boundary == "close":
+            beyond_end += math.inf
+        prices = WorkPrices(0.0, scale * marginal_cost, scale * beyond_end, on_overflow=not fits)
+        planned = self._as_planned(leeway)
+        rewards = (
+            self.kept * planned.reward_by_deadline()[:, None]
+            if leeway.held_reward is not None and fits
+            else 0.0
+        )
+        gained = 0.0
+        for one, gains in zip(self.stretches, prices.gains(int(leeway.deadline_slots.max())), strict=True):
+            deadlines, requests = leeway.by_deadline(one.problem)
+            net = np.maximum(gains[deadlines] - rewards / problem.pricing.requests_per_unit, 0)
+            gained += float((net * requests.T).sum()) / len(self.stretches)
+        return replace(prices, constant=outcome.relaxed + gained)
+
+    def cut(self, deadline_slots: Ints) -> Cut:
+        """At the solve's marginal costs, each request would go to the cheapest slot within its deadline."""
+        prices = self.work_prices(Leeway(deadline_slots))
+        pairs = zip(self.stretches, prices.gains(self.longest_slots), strict=True)
+        gained = np.mean([gains @ one.problem.series for one, gains in pairs], axis=0)
+        return Cut(prices.constant, -self.problem.roster.by_tenant(gained).T, prices.on_overflow)
+
+    def sketched_cost(self, deadline_slots: Ints) -> float:
+        """A quick estimate of `cost`, less a constant. Only for stretches that have a sketch."""
+        costs = [one.sketch.cost(deadline_slots) for one in self.stretches if one.sketch]
+        return self.kept * sum(costs) / len(costs)
+
+    @property
+    def tolerance(self) -> float:
+        """The share of the cost below which a further solve is not worth making."""
+        inexact = any(improves(outcome.bound, outcome.cost, 1e-6) for _, outcome in self.solved)
+        return INTEGER_GAP if inexact or len(self.stretches) > 1 else RELATIVE_TOLERANCE
+
+    @property
+    def overflow_tolerance(self) -> float:
+        return 1e-7 * max(float(self.problem.arrivals.max()) / self.problem.requests_per_machine, 10.0)
+
+    def out_of_time(self) -> bool:
+        return self.budget.search_seconds_left() <= 0
+
+    def _as_planned(self, leeway: Leeway) -> Leeway:
+        if leeway.held_reward is None:
+            return leeway
+        return replace(leeway, held_reward=self._paid(leeway.held_reward, when_held=True))
+
+    def _paid(self, rewards: Floats, when_held: bool) -> Floats:
+        return (rewards.max() * (rewards > 0) if when_held and self.dearest_first else rewards) / self.kept
+
+    def _expected(self, costs: Sequence[float]) -> float:
+        mean = sum(costs) / len(costs)
+        if self.kept == 1:
+            return mean
+        undeferred = sum(one.solve(one.no_leeway).cost for one in self.stretches) / len(costs)
+        return self.kept * mean + (1 - self.kept) * undeferred
+
+
+def improves(total: float, best: float, tolerance: float = RELATIVE_TOLERANCE) -> bool:
+    """Whether a total is below the best by more than noise."""
+    return total < best if math.isinf(best) else total < best - tolerance * max(abs(best), 1.0)

@@ -1,0 +1,73 @@
+"""What tenants' deadlines would be worth to the operator, before any reward. It needs no delay cost."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.model.arrays import Mask
+from upmrd.model.plan import DeadlineWorth, Worth
+from upmrd.model.problem import Problem
+from upmrd.offers.search import Search
+from upmrd.offers.solves import Solves
+from upmrd.optimise.budget import Budget
+
+# Each takes a few solves, so the smaller tenants are solved as one.
+_SOLVED_ALONE = 10
+_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class _Rates:
+    """For each priced unit and hour."""
+
+    first_hour: float
+    best: float
+    best_hours: float
+
+
+def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
+    """None if no deadline is allowed, or the load does not fit without one."""
+    search, count = Search([Solves(problem, budget)], budget), len(problem.roster.names)
+    if not search.longest_slots or not math.isfinite(search.solve(np.zeros(count, dtype=np.int64)).cost):
+        return None
+
+    def worth(rates: _Rates, units: float, *, pooled: bool = False) -> Worth:
+        return Worth(rates.first_hour * units, rates.first_hour, rates.best, rates.best_hours, pooled)
+
+    left, found = np.ones(count, dtype=bool), {}
+    together = worth(_rates(search, left), float(problem.units.sum()))
+    for number in np.argsort(-problem.units, kind="stable")[:_SOLVED_ALONE].tolist():
+        if not search.out_of_time():
+            found[number] = worth(_rates(search, np.arange(count) == number), float(problem.units[number]))
+            left[number] = False
+    if left.any():
+        rates = _rates(search, left)
+        for number in np.flatnonzero(left).tolist():
+            found[number] = worth(rates, float(problem.units[number]), pooled=bool(left.sum() > 1))
+    highest = max(one.break_even_loss_per_hour for one in (together, *found.values()))
+    return DeadlineWorth(
+        {problem.roster.names[number]: one for number, one in found.items()}, together, highest
+    )
+
+
+def _rates(search: Search, granting: Mask) -> _Rates:
+    """Each solve bounds the saving at every other deadline, so few have to be solved."""
+    problem = search.problem
+    if not (units := float(problem.units[granting].sum())):
+        return _Rates(0.0, 0.0, 0.0)
+    base = search.solve(np.zeros(len(granting), dtype=np.int64)).relaxed
+    unit_hours = units * problem.slots.hours * np.arange(1, search.longest_slots + 1)
+    bounds, rates = np.full(len(unit_hours), np.inf), {}
+    slots = first = min(60 // problem.slots.minutes, search.longest_slots)
+    while True:
+        deadline_slots = granting.astype(np.int64) * slots
+        saving = base - search.solve(deadline_slots).relaxed
+        rates[slots] = float(saving / unit_hours[slots - 1]) if saving > 1e-8 * abs(base) else 0.0
+        cut = search.cut(deadline_slots)
+        bounds = np.minimum(bounds, (base - cut.constant - cut.table[granting, 1:].sum(axis=0)) / unit_hours)
+        bounds[slots - 1] = -np.inf
+        best, slots = max(rates, key=lambda one: rates[one]), int(bounds.argmax()) + 1
+        noise = 1e-8 * abs(base) / unit_hours[slots - 1]
+        if bounds[slots - 1] <= (1 + _TOLERANCE) * rates[best] + noise or search.out_of_time():
+            return _Rates(rates[first], rates[best], best * problem.slots.hours)

@@ -1,0 +1,1 @@
+"""The linear programme and its solver. No I/O and no clock."""

@@ -1,0 +1,144 @@
+"""Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.config.settings import Settings
+from upmrd.model.arrays import Floats
+from upmrd.model.errors import ConflictError
+from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
+from upmrd.model.problem import Roster
+from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing
+from upmrd.model.times import instant_of, local_time, unix
+from upmrd.records.cards import Offer, PublicCard, PublicCards, StoredCard
+from upmrd.store.cycles import Dated
+from upmrd.store.declarations import Declaration
+from upmrd.store.entries import PowerCap
+from upmrd.store.store import Store
+
+
+def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Roster:
+    hours = [latest[name].deadline_hours if name in latest else None for name in roster.names]
+    return replace(roster, declared_hours=np.array(hours, dtype=float))
+
+
+class Agreements:
+    """Needs no plugin, so the API can use it too."""
+
+    def __init__(self, settings: Settings, roster: Roster, store: Store) -> None:
+        self.settings, self.roster, self.store = settings, roster, store
+        self.timezone = settings.cycle.timezone
+        self._begun: Slots | None = None
+
+    def cycle_at(self, instant: datetime) -> Slots:
+        """A cycle that has a card or has begun keeps its bounds and slots. A new calendar starts after it."""
+        if (known := self._begun) and known.start <= instant < known.end:
+            return known
+        cycles, calendar, seconds = self.store.cycles, self.settings.cycle, instant.timestamp()
+        last = begun.as_slots() if (begun := cycles.last_begun(seconds)) else None
+        if last and instant < last.end:
+            self._begun = last
+            return last
+        cycle = calendar.cycle_at(instant)
+        start, end = cycle.start, cycle.end
+        if last:
+            # What is left of a cycle joins the next if it is short, as it would bear a whole demand charge.
+            first = calendar.cycle_at(last.end)
+            is_short = first.end - last.end < (first.end - first.start) / 2
+            if instant < (first_end := calendar.after(first).end if is_short else first.end):
+                start, end = last.end, first_end
+        if after := cycles.card_after(seconds):
+            end = min(end, after.record.cycle.as_slots().start)
+        return replace(cycle, start=start, count=-((start - end) // cycle.step))
+
+    def slot_at(self, instant: datetime) -> Slots:
+        return self.cycle_at(instant).slot_at(instant)
+
+    def posted(self, slot: Slots, pricing: Pricing | None = None) -> Offer:
+        """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
+        stored = self.store.cycles.card_at(unix(slot.start))
+        if stored is None or stored.made_at >= unix(slot.at(1)):
+            return Offer.of(NO_OFFER, slot.hours, pricing or self.settings.pricing)
+        return stored.record
+
+    def pays_when_held(self, slot: Slots) -> bool:
+        """By the slot's card, or while there is none by the configuration."""
+        stored = self.store.cycles.card_at(unix(slot.start))
+        return (stored.record.policy if stored else self.settings.pricing.policy) == PAY_WHEN_HELD
+
+    def refuse_in_shadow(self, what: str) -> None:
+        if self.settings.daemon.shadow:
+            raise ConflictError(f"shadow mode takes no {what}; it needs a daemon without daemon.shadow")
+
+    def public_cards(self, now: datetime) -> PublicCards:
+        if self.settings.daemon.shadow:
+            return PublicCards(current=None, next=None)
+        current, following = self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
+        return PublicCards(current=_public(current), next=_public(following))
+
+    def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
+        """The roster with the declarations made by then."""
+        latest = self.store.declarations.latest(instant.timestamp())
+        return with_declarations(self.roster, latest | {one.tenant: one for one in unrecorded})
+
+    def terms(self, slot: Slots) -> Terms:
+        """A declaration counts from the first slot to start at or after it."""
+        return self.roster_at(slot.start).terms(self.posted(slot).card, self.settings.pricing, slot.hours)
+
+    def configured_declarations(self, now: datetime) -> list[Declaration]:
+        """Those in the configuration that have changed since they were last recorded."""
+        recorded = self.store.declarations.latest(by="configuration")
+        return [
+            Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
+            for tenant in self.settings.tenants
+            if tenant.deadline_hours
+            != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
+        ]
+
+    def cap_kw(self, slots: Slots, *further: PowerCap) -> Floats:
+        """The lowest cap that touches each slot, or infinity."""
+        caps = np.full(slots.count, np.inf)
+        for cap in (*self.store.events.ending_after(unix(slots.start)), *further):
+            first, last = slots.index(instant_of(cap.start)), slots.index(instant_of(cap.stop - 1))
+            touched = slice(max(first, 0), max(last + 1, 0))
+            caps[touched] = np.minimum(caps[touched], cap.cap_kw)
+        return caps
+
+    def has_peak_alert(self, slot: Slots) -> bool:
+        return any(one.start < unix(slot.end) for one in self.store.alerts.ending_after(unix(slot.start)))
+
+
+def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
+    """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
+    if card is None:
+        return None
+    record, conditions = card.record, []
+    if record.card.when_held and record.card.pays:
+        conditions = [
+            "The reward is paid only on work that is held: not run in the slot of its arrival. Slots last "
+            f"{record.cycle.slot_minutes} minutes. The operator chooses what to hold, and may hold nothing.",
+            "You can shorten or withdraw a deadline at any time. Work that has been held keeps its reward.",
+        ]
+        if record.for_jobs:
+            conditions[0] = (
+                "The reward is paid only on jobs that are held, for all the time that they then run. The "
+                "deadline limits the hold, and not the queue. The operator chooses what to hold, and may "
+                "hold nothing."
+            )
+            conditions.append(
+                "A job earns nothing if it would have waited anyway: for machines, or on a hold, start time, "
+                "dependency or limit of your own. One that you enlarge earns only on the machines and the "
+                "time limit that it had when it was held."
+            )
+    elif record.pays_usable_deadline_only and record.card.pays:
+        conditions = [
+            f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
+            "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "
+            "repriced at the shorter deadline, and stays so if you lengthen it again.",
+        ]
+    published_at = local_time(card.made_at, record.cycle.timezone)
+    return PublicCard(**dict(record), published_at=published_at, conditions=conditions)

@@ -1,0 +1,103 @@
+"""The settings that the books depend on, each kept from when it was made so that none rewrites the past."""
+
+from functools import cached_property
+
+from upmrd.model.problem import Roster
+from upmrd.model.site import NO_BATTERY, Battery, Site
+from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing, Tenant
+from upmrd.model.times import unix
+from upmrd.records.base import Record
+from upmrd.sources.feeds import BY_SERIES, Feeds
+from upmrd.store.store import Store
+
+_MOST_CACHED = 32
+
+
+class BookedSettings(Record):
+    """`sources` has the fingerprint of the load and of each meter."""
+
+    site: Site
+    installed_battery: Battery | None
+    pricing: Pricing
+    closes: bool
+    currency: str
+    tenants: tuple[Tenant, ...]
+    sources: dict[str, str]
+    peak_so_far_kw: float | dict[str, float]
+    load_is_served: bool = False
+
+    @classmethod
+    def of(cls, feeds: Feeds) -> "BookedSettings":
+        settings = feeds.settings
+        return cls(
+            site=settings.site,
+            installed_battery=settings.battery,
+            pricing=settings.pricing,
+            closes=settings.cycle.boundary == "close",
+            currency=settings.cycle.currency,
+            tenants=settings.tenants,
+            sources={name: feeds.fingerprint(name) for name in ("load", *feeds.booked_meters)},
+            peak_so_far_kw=settings.control.peak_so_far_kw,
+            load_is_served=feeds.load_is_served,
+        )
+
+    @property
+    def battery(self) -> Battery:
+        return self.installed_battery or NO_BATTERY
+
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster.of(self.tenants)
+
+    def width(self, name: str) -> int:
+        """How many values a source has for each slot."""
+        return len(self.roster.columns) if name in BY_SERIES else 1
+
+
+class SettingsLog:
+    def __init__(self, feeds: Feeds, store: Store) -> None:
+        self._journal = store.journal
+        self.configured = BookedSettings.of(feeds)
+        self._document = self.configured.model_dump_json()
+        self._parsed: dict[int, BookedSettings] = {}
+        self._configured_id: int | None = None
+
+    def __getitem__(self, number: int) -> BookedSettings:
+        if number not in self._parsed:
+            if len(self._parsed) >= _MOST_CACHED:
+                del self._parsed[next(iter(self._parsed))]
+            self._parsed[number] = BookedSettings.model_validate_json(self._journal.settings(number))
+        return self._parsed[number]
+
+    def are_new(self, now: float) -> bool:
+        """Whether the configuration differs from what is in force."""
+        if (number := self._id_at(now)) is None:
+            return True
+        if number != self._configured_id and self._journal.settings(number) == self._document:
+            self._configured_id = number
+        return number != self._configured_id
+
+    def record(self, now: float) -> None:
+        self._journal.add_settings(self._document, now)
+
+    def in_force(self, slots: Slots) -> tuple[int, Slots]:
+        """The id of the first slot's settings, and as many of the slots as have them.
+
+        A change counts from the first slot to start at or after it.
+        """
+        log, start = self._journal.settings_log(), unix(slots.start)
+        number = self._id_at(start) or log[0][0]
+        changes = [since for later, since in log if later > number and since > start]
+        count = -((start - min(changes)) // (slots.minutes * 60)) if changes else slots.count
+        return number, slots.span(0, min(int(count), slots.count))
+
+    def peaks_so_far_kw(self, cycle: Slots) -> list[float | dict[str, float]]:
+        """Each `control.peak_so_far_kw` that was set before the cycle ended, oldest first."""
+        made = [self[number] for number, since in self._journal.settings_log() if since < unix(cycle.end)]
+        return [one.peak_so_far_kw for one in made if one.peak_so_far_kw]
+
+    def _id_at(self, instant: float) -> int | None:
+        return max(
+            (number for number, since in self._journal.settings_log() if since <= instant), default=None
+        )

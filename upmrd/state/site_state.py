@@ -1,0 +1,213 @@
+"""The site as of a booked slot, with its cycle's running totals. It is kept as a checkpoint."""
+
+from dataclasses import dataclass, field, fields
+from typing import Self
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.site import Battery, Opening, Site
+from upmrd.model.slots import Slots
+from upmrd.model.times import unix
+from upmrd.records.books import Estimate
+from upmrd.state.backlog import Backlog
+from upmrd.store.packing import pack, unpack
+
+
+@dataclass
+class _Columns:
+    """Arrays of floats, all of one length. A flag is 0 or 1."""
+
+    @classmethod
+    def zeros(cls, count: int) -> Self:
+        return cls(*(np.zeros(count) for _ in fields(cls)))
+
+    def extend(self, *columns: Floats) -> None:
+        for one, column in zip(fields(self), columns, strict=True):
+            setattr(self, one.name, np.append(getattr(self, one.name), column))
+
+    def pad(self, count: int) -> None:
+        self.extend(*[np.zeros(count)] * len(fields(self)))
+
+
+@dataclass
+class TenantTotals(_Columns):
+    """The last five are of the terms in force. Held requests are counted only where they are what is paid."""
+
+    listed_slots: Floats
+    unmeasured_slots: Floats
+    estimated_held_slots: Floats
+    requests: Floats
+    held_requests: Floats
+    usage_charge: Floats
+    reward: Floats
+    forgone_reward: Floats
+    earlier_terms_reward: Floats
+    served_requests: Floats
+    request_hours_waited: Floats
+    longest_wait_hours: Floats
+    late_requests: Floats
+    dropped_requests: Floats
+    deadline_hours: Floats
+    reward_per_unit: Floats
+    declared: Floats
+    requests_on_these_terms: Floats
+    held_on_these_terms: Floats
+
+
+@dataclass
+class EarlierTerms(_Columns):
+    """Terms that tenants have since left, in order."""
+
+    tenant: Floats
+    deadline_hours: Floats
+    reward_per_unit: Floats
+    requests: Floats
+    held_requests: Floats
+
+    def keep(self, rows: Mask) -> None:
+        for one in fields(self):
+            setattr(self, one.name, getattr(self, one.name)[rows])
+
+
+@dataclass
+class SlotFigures(_Columns):
+    """For each slot of the cycle.
+
+    Doing nothing would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
+    that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
+    `overrun_requests` were measured as running all the same. `usual_other_kwh` is NaN where unknown.
+    """
+
+    settings_id: Floats
+    metered: Floats
+    grid_kwh: Floats
+    modelled_kwh: Floats
+    usual_other_kwh: Floats
+    machines: Floats
+    wear: Floats
+    served_requests: Floats
+    capacity_requests: Floats
+    prompt_requests: Floats
+    deferrable_requests: Floats
+    to_hold_requests: Floats
+    overrun_requests: Floats
+
+
+@dataclass
+class QueueWatch(_Columns):
+    """What tells cancelled work from late work and from noise, for each tenant.
+
+    The first three run from when its queue was last empty. It is `unsure` if a reading was missing since.
+    `overdue_requests` passed their deadline a few at a time, last at `overdue_at`, and have not run.
+    `queued_requests` are in a scheduler's queue, and so not in the backlog.
+    """
+
+    since: Floats
+    arrived_requests: Floats
+    unsure: Floats
+    usual_requests: Floats
+    overdue_requests: Floats
+    overdue_at: Floats
+    queued_requests: Floats
+
+
+@dataclass(frozen=True)
+class Carried:
+    """The start of a cycle that was booked in format 1. It has no readings, so its figures are final."""
+
+    baseline_kwh: Floats
+    wear: float
+    baseline_wear: float
+    peak_so_far_kw: float | dict[str, float]
+
+
+@dataclass
+class CycleAccount:
+    """One cycle so far. `opening_machines` were on before its first derived slot."""
+
+    first_slot: int
+    opening_machines: float
+    by_slot: SlotFigures
+    by_tenant: TenantTotals
+    earlier_terms: EarlierTerms
+    slots: int = 0
+    fallback_slots: int = 0
+    estimates: tuple[Estimate, ...] = ()
+    carried: Carried | None = None
+    pays_when_held: bool = False
+
+    @property
+    def next_slot(self) -> int:
+        return self.first_slot + self.slots
+
+    @property
+    def first_derived(self) -> int:
+        return len(self.carried.baseline_kwh) if self.carried else self.first_slot
+
+    @property
+    def is_finished(self) -> bool:
+        return self.next_slot == len(self.by_slot.grid_kwh)
+
+
+@dataclass
+class SiteState:
+    """The site as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
+
+    `other_load_kw` is what the meter lately read beyond the model. The load forecast's error and its base are
+    fading sums. `missed` is work that was counted late and has not been seen to run since.
+    """
+
+    booked_until: int
+    machines: float
+    battery_kwh: float
+    battery_was_read: bool = False
+    names: tuple[str, ...] = ()
+    other_load_kw: float = 0.0
+    load_error_requests: float = 0.0
+    load_base_requests: float = 0.0
+    backlog: Backlog = field(default_factory=Backlog)
+    missed: Backlog = field(default_factory=Backlog)
+    watch: QueueWatch = field(default_factory=lambda: QueueWatch.zeros(0))
+    account: CycleAccount | None = None
+
+    def numbers_of(self, names: tuple[str, ...]) -> Ints:
+        """Each tenant's number, admitting new ones."""
+        if names == self.names:
+            return np.arange(len(names))
+        numbers = {name: number for number, name in enumerate(self.names)}
+        found = np.array([numbers.setdefault(name, len(numbers)) for name in names])
+        if extra := len(numbers) - len(self.names):
+            self.names = tuple(numbers)
+            self.watch.pad(extra)
+            if self.account:
+                self.account.by_tenant.pad(extra)
+        return found
+
+    def waiting_requests(self) -> Floats:
+        """By tenant."""
+        return self.backlog.by_tenant(self.backlog.requests, len(self.names)) + self.watch.queued_requests
+
+    def open_account(self, slot_count: int, first_slot: int) -> CycleAccount:
+        columns = SlotFigures.zeros(slot_count), TenantTotals.zeros(len(self.names)), EarlierTerms.zeros(0)
+        self.account = CycleAccount(first_slot, self.machines, *columns)
+        return self.account
+
+    def account_of(self, cycle: Slots) -> CycleAccount | None:
+        """None unless the state stands within that cycle."""
+        within = unix(cycle.start) <= self.booked_until < unix(cycle.end)
+        return self.account if within and self.account and not self.account.is_finished else None
+
+    def opening(self, site: Site, battery: Battery, slots: Slots) -> Opening:
+        """What a programme from the start of `slots` takes over, within today's fleet and battery."""
+        due = tuple(self.backlog.due_by_slot(unix(slots.start), slots.minutes * 60).tolist())
+        return Opening(site.within_fleet(self.machines), min(self.battery_kwh, battery.capacity_kwh), due)
+
+    def to_bytes(self) -> bytes:
+        return pack(self)
+
+    @staticmethod
+    def from_bytes(stored: bytes) -> "SiteState":
+        parts = Backlog, TenantTotals, EarlierTerms, SlotFigures, QueueWatch, Carried, CycleAccount
+        state: SiteState = unpack(stored, (SiteState, *parts))
+        return state

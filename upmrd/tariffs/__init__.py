@@ -1,0 +1,1 @@
+"""What power costs: prices, demand charges, power caps and coincident peaks."""

@@ -1,0 +1,145 @@
+"""A cycle's tariff as it is billed: rates from when they were configured, and market prices as now known."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import get_args
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Mask
+from upmrd.model.bill import Bill, compute_bill
+from upmrd.model.coincident import PeakShares, PeakWindow
+from upmrd.model.errors import UpmrdError
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier, YearlyPeak
+from upmrd.model.times import unix
+from upmrd.records.cards import Cycle
+from upmrd.sources.feeds import Feeds
+from upmrd.store.packing import pack, unpack
+from upmrd.store.store import Store
+from upmrd.tariffs.feed import LATE_PRICE
+from upmrd.tariffs.peak_history import PeakSoFar, with_peak_so_far
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    """The charges other than energy prices, from a slot on. `market` names the sources of market prices."""
+
+    first_slot: int
+    charges: tuple[Charge, ...]
+    market: str
+
+
+@dataclass(frozen=True, eq=False)
+class BookedTariff:
+    periods: tuple[Period, ...]
+    rate_per_kwh: Floats
+    market_per_kwh: Floats
+    is_forecast: Mask
+    coincident: tuple[PeakShares, ...] = ()
+    """They are no part of `bill`. See `tariffs/coincident/restating.py`."""
+
+    @classmethod
+    def of(cls, tariff: Tariff, feeds: Feeds) -> "BookedTariff":
+        energy = [one for one in tariff.charges if isinstance(one, EnergyCharge)]
+        market = [one for one in energy if one.published_at is not None]
+        labels = [
+            label
+            for label in feeds.sources.labels("tariff")
+            if any(one.name.startswith(f"{label}: ") for one in market)
+        ]
+        others = tuple(one for one in tariff.charges if not isinstance(one, EnergyCharge))
+        nothing = np.zeros(tariff.slots.count)
+        return cls(
+            (Period(0, others, " ".join(map(feeds.sources.fingerprint, labels))),),
+            nothing + sum(one.per_kwh for one in energy if one.published_at is None),
+            nothing + sum(one.per_kwh for one in market),
+            tariff.forecast_slots,
+            tariff.coincident,
+        )
+
+    @property
+    def price_per_kwh(self) -> Floats:
+        return self.rate_per_kwh + self.market_per_kwh
+
+    def updated(self, fresh: "BookedTariff", first_coming: int, first_revisable: int) -> "BookedTariff":
+        """`fresh` holds from `first_coming` on. Before that it only brings late or revised market prices."""
+        (latest,), slot = fresh.periods, np.arange(len(self.is_forecast))
+        periods, coming = self.periods, slot >= first_coming
+        if coming.any() and pack(replace(periods[-1], first_slot=0)) != pack(latest):
+            begun = [one for one in periods if one.first_slot < first_coming]
+            periods = (*begun, replace(latest, first_slot=first_coming))
+        period_of = np.searchsorted([one.first_slot for one in periods], slot, "right") - 1
+        same_source = np.array([one.market == latest.market for one in periods])[period_of]
+        known = ~fresh.is_forecast & bool(latest.market) & (slot >= first_revisable)
+        taken = coming | (known & (self.is_forecast | same_source))
+        return BookedTariff(
+            periods,
+            np.where(coming, fresh.rate_per_kwh, self.rate_per_kwh),
+            np.where(taken, fresh.market_per_kwh, self.market_per_kwh),
+            np.where(taken, fresh.is_forecast, self.is_forecast),
+            self.coincident,
+        )
+
+    def bill(self, cycle: Slots, grid_kwh: Floats, earlier: PeakHistory, so_far: list[PeakSoFar]) -> Bill:
+        """Where charges changed in mid-cycle, each set bills its share of the cycle's slots."""
+        energy, bills = EnergyCharge("energy", self.price_per_kwh), []
+        for period in self.periods:
+            tariff = with_peak_so_far(Tariff(cycle, (energy, *period.charges), earlier), so_far)
+            bills.append(compute_bill(tariff, grid_kwh))
+        shares = np.diff([one.first_slot for one in self.periods], append=cycle.count) / cycle.count
+        lines = (
+            replace(line, amount=share * line.amount)
+            for share, bill in zip(shares.tolist(), bills, strict=True)
+            for line in bill.lines
+        )
+        return Bill(tuple(lines), {name: kw for bill in bills for name, kw in bill.peaks_kw.items()})
+
+
+class TariffLog:
+    def __init__(self, feeds: Feeds, store: Store) -> None:
+        self._feeds, self._store = feeds, store
+
+    def stored(self, cycle: Slots) -> BookedTariff | None:
+        stored = self._store.cycles.tariff_at(unix(cycle.start))
+        parts = Period, Tier, Ratchet, YearlyPeak, PeakShares, PeakWindow, *get_args(Charge)
+        return unpack(stored, (BookedTariff, *parts)) if stored else None
+
+    def save(self, cycle: Slots, tariff: BookedTariff) -> None:
+        self._store.cycles.save_tariff(Cycle.of(cycle), pack(tariff))
+
+    def keep(self, cycle: Slots, now: datetime, revisable_from: float) -> None:
+        """Store what the sources now say. If that changes a booked slot's price, the books follow."""
+        feeds, store = self._feeds, self._store
+        if feeds.replay and store.cycles.tariff_at(unix(cycle.start)):
+            return
+        old = self.stored(cycle)
+        # A replay's prices are all out by now, and its books do not feed them to the controller.
+        asked_at = cycle.end + LATE_PRICE if feeds.replay else now
+        try:
+            peaks = old.coincident if old else feeds.tariffs.billed_peaks(cycle, now, hindsight=feeds.replay)
+            new = BookedTariff.of(
+                feeds.tariffs.tariff(cycle, asked_at, strict=False, coincident=peaks), feeds
+            )
+        except UpmrdError as error:
+            if old is None:
+                raise
+            feeds.sources.warn(f"{error}; the books keep the tariff that they have")
+            return
+        if old:
+            new = old.updated(new, _first_from(cycle, now.timestamp()), _first_from(cycle, revisable_from))
+            if pack(new) == pack(old):
+                return
+        with store.transaction():
+            self.save(cycle, new)
+            booked_until = min(store.journal.booked_until() or 0, unix(cycle.end))
+            if old:
+                changed = (new.price_per_kwh != old.price_per_kwh) | (new.is_forecast != old.is_forecast)
+                if changed[: _first_from(cycle, booked_until)].any():
+                    # The state does not depend on prices, so deriving the cycle's last slot is enough.
+                    store.checkpoints.drop_after(booked_until - 1)
+
+
+def _first_from(cycle: Slots, instant: float) -> int:
+    """The first slot to start at or after an instant."""
+    return max(-int((unix(cycle.start) - instant) // (cycle.minutes * 60)), 0)

@@ -1,0 +1,140 @@
+"""Entering and cancelling demand-response events. Commands and the API both come here; it needs no solver."""
+
+import math
+from datetime import datetime, timedelta
+
+from upmrd.model.errors import ConflictError, InputError, NotFoundError
+from upmrd.model.times import instant_of, local_time, read_instant, unix
+from upmrd.records.entries import CapEventDetail, CapState
+from upmrd.state.agreements import Agreements
+from upmrd.store.entries import PowerCap, StoredAlert, StoredCap
+from upmrd.store.slots import LONGEST_SLOT_SECONDS
+
+LONGEST_EVENT = timedelta(days=7)
+FURTHEST_EVENT = timedelta(days=60)
+MAX_PENDING_EVENTS = 2000
+_MISS_SHOWN_SECONDS = 86_400
+_METER_ROUNDING = 5e-4
+
+
+class CapEvents:
+    """Events as of one moment."""
+
+    def __init__(self, agreements: Agreements, now: datetime) -> None:
+        self._agreements, self._store, self._timezone = agreements, agreements.store, agreements.timezone
+        self._now = now
+
+    def read_cap(self, start: str, end: str, cap_kw: float) -> PowerCap:
+        cap = PowerCap(*read_range(start, end, self._timezone), cap_kw)
+        check_cap(cap, self._now)
+        return cap
+
+    def add(self, start: str, end: str, cap_kw: float) -> tuple[CapEventDetail, bool]:
+        """The event, and whether it is new. One that is there already is not added, so a retry is safe."""
+        self._agreements.refuse_in_shadow("events, as it could not meet their caps")
+        cap, events = self.read_cap(start, end, cap_kw), self._store.events
+        with self._store.transaction():
+            pending = events.ending_after(unix(self._now))
+            same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]
+            if not same and len(pending) >= MAX_PENDING_EVENTS:
+                raise ConflictError(
+                    f"{MAX_PENDING_EVENTS:,} events are pending, which is the limit; cancel some"
+                )
+            return self._find(same[0] if same else events.add(cap, self._now.timestamp())), not same
+
+    def cancel(self, number: int) -> CapEventDetail:
+        with self._store.transaction():
+            if self._find(number).state == "ended":
+                raise ConflictError("that event has ended, so it stays on the record")
+            self._store.events.cancel(number, self._now.timestamp())
+            return self._find(number)
+
+    def listed(self, *, past: bool) -> list[CapEventDetail]:
+        events = self._store.events.entered() if past else self._store.events.ending_after(unix(self._now))
+        return [self._described(one) for one in events]
+
+    def lately_missed(self) -> list[CapEventDetail]:
+        """For a day from an event's end, or from the late reading that showed the miss."""
+        now, journal, missed = self._now.timestamp(), self._store.journal, []
+        revisable = 86_400 * self._agreements.settings.control.revision_days
+        for event in self._store.events.ending_after(now - revisable - _MISS_SHOWN_SECONDS):
+            if event.start < now:
+                known_at = journal.last_known_at("power", event.start - LONGEST_SLOT_SECONDS + 1, event.stop)
+                is_news = now - max(event.stop, known_at or 0) < _MISS_SHOWN_SECONDS
+                if is_news and (described := self._described(event)).met is False:
+                    missed.append(described)
+        return missed
+
+    def _find(self, number: int) -> CapEventDetail:
+        if found := self._store.events.entered(number):
+            return self._described(found[0])
+        raise NotFoundError("there is no event with that id; the list of events gives each one's")
+
+    def _described(self, event: StoredCap) -> CapEventDetail:
+        timezone = self._timezone
+        met, peak_kw, estimated = self._outcome(event)
+        return CapEventDetail(
+            id=event.id,
+            start=local_time(event.start, timezone),
+            end=local_time(event.stop, timezone),
+            cap_kw=event.cap_kw,
+            state=state_of(event, self._now),
+            entered_at=local_time(event.entered_at, timezone),
+            cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
+            met=met,
+            missed_by_kw=None if met is None else 0.0 if met else (peak_kw or 0.0) - event.cap_kw,
+            peak_kw=peak_kw,
+            estimated=estimated,
+        )
+
+    def _outcome(self, event: StoredCap) -> tuple[bool | None, float | None, bool]:
+        """Whether it was met, its peak, and whether that is estimated. Only the meter can show it met."""
+        if event.cancelled_at is not None or event.start >= unix(self._now):
+            return None, None, False
+        first = self._agreements.slot_at(instant_of(max(event.start, event.entered_at)))
+        rows = self._store.slots.rows("actual", unix(first.start), event.stop)
+        most_kw = event.cap_kw * (1 + _METER_ROUNDING)
+        # A slot that had begun before both the event and its entry holds power that no cap applied to.
+        if min(event.start, event.entered_at) > unix(first.start):
+            rows = {
+                start: row
+                for start, row in rows.items()
+                if start > unix(first.start) or (row.power_kw or 0) <= most_kw
+            }
+        if not rows:
+            return None, None, False
+        powers = [(row.power_kw or 0.0, bool(row.estimated)) for row in rows.values()]
+        has_meter = self._agreements.settings.measured.power is not None
+        if over := [(kw, guessed) for kw, guessed in powers if kw > most_kw and not (guessed and has_meter)]:
+            return False, *max(over)
+        estimated = any(guessed for _, guessed in powers)
+        known = not estimated and (self._store.journal.booked_until() or 0) >= event.stop
+        return True if known else None, max(powers)[0], estimated
+
+
+def check_cap(cap: PowerCap, now: datetime) -> None:
+    if not 0 <= cap.cap_kw < 1e12:
+        raise InputError("cap_kw: should be a power in kW, at least 0 and under 10^12")
+    check_range(cap.start, cap.stop, now)
+    if cap.stop - cap.start > LONGEST_EVENT.total_seconds():
+        raise InputError(
+            f"end: an event lasts at most {LONGEST_EVENT.days} days; enter a longer one in parts"
+        )
+
+
+def read_range(start: str, end: str, timezone: str) -> tuple[int, int]:
+    first, last = read_instant("start", start, timezone), read_instant("end", end, timezone)
+    return unix(first), math.ceil(last.timestamp())
+
+
+def check_range(start: int, stop: int, now: datetime) -> None:
+    if stop <= max(start, unix(now)):
+        raise InputError("end: should be after the start, and in the future")
+    if start > unix(now + FURTHEST_EVENT):
+        raise InputError(f"start: should be within {FURTHEST_EVENT.days} days; enter it nearer the time")
+
+
+def state_of(entry: StoredCap | StoredAlert, now: datetime) -> CapState:
+    if entry.cancelled_at is not None:
+        return "cancelled"
+    return "ended" if entry.stop <= unix(now) else "running" if entry.start <= unix(now) else "coming"

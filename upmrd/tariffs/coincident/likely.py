@@ -1,0 +1,106 @@
+"""A coincident charge priced by each slot's chance of a peak, from what could be seen at a moment."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, time
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from upmrd.model.arrays import Floats
+from upmrd.model.coincident import (
+    CoincidentCharge,
+    GridLoad,
+    PeakPeriod,
+    PeakShares,
+    PeakWindow,
+    day_of,
+    shares_of,
+)
+from upmrd.model.slots import Slots
+from upmrd.plugin.base import Warn
+from upmrd.tariffs.coincident.chances import GridDays, peak_chances
+from upmrd.tariffs.coincident.true_peaks import peaks_so_far
+
+# Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
+FORECAST_OUT = time(12)
+# About what the morning of a day that may peak has been given.
+_CHANCE_OF_A_HOT_DAY = 0.2
+
+
+def likely_peaks(
+    charge: CoincidentCharge, cycle: Slots, now: datetime, alerts: Sequence[PeakWindow], warn: Warn
+) -> PeakShares:
+    """Each slot's chance: that of the grid's load, or of an alert if that is higher."""
+    shares, is_open = np.zeros(cycle.count), np.zeros(cycle.count, dtype=bool)
+    for period in charge.periods(cycle):
+        found, is_final = peaks_so_far(charge, period, cycle.timezone, now)
+        if is_final or (found and day_of(now, cycle.timezone) > period.days[-1]):
+            shares += sum(shares_of(one, cycle) for one in found)
+        else:
+            shares += _on_slots(_chances(charge, period, now, warn), period, cycle)
+            is_open |= np.isin(cycle.local_days, period.days)
+    alerted = is_open * np.max([np.zeros(cycle.count), *(shares_of(one, cycle) for one in alerts)], axis=0)
+    return PeakShares(
+        charge.name,
+        charge.per_peak_kw,
+        charge.minutes,
+        np.maximum(shares, alerted),
+        provisional=bool(is_open.any()),
+        alerted=None if charge.grid else alerted,
+    )
+
+
+def as_they_may_fall(peaks: PeakShares, cycle: Slots, place: float) -> PeakShares:
+    """The same chance in all, gathered on a few days as it will be once their weather is known.
+
+    Spread thinly it may seem worth holding nothing for. `place`, from 0 to 1, chooses the days.
+    """
+    day = cycle.local_days - cycle.local_days[0]
+    by_day = np.bincount(day, peaks.shares)
+    if not peaks.provisional or not (total := by_day.sum()):
+        return peaks
+    count = math.ceil(total / _CHANCE_OF_A_HOT_DAY)
+    hot_days = np.searchsorted(by_day.cumsum(), (np.arange(count) + place) * total / count)
+    gathered = np.bincount(hot_days, minlength=len(by_day)) * total / count
+    return replace(peaks, shares=peaks.shares * (gathered / np.maximum(by_day, 1e-300))[day])
+
+
+def _chances(charge: CoincidentCharge, period: PeakPeriod, now: datetime, warn: Warn) -> Floats:
+    """A row for each of the period's days."""
+    if grid := charge.grid:
+        local = now.astimezone(ZoneInfo(grid.slots.timezone))
+        today = day_of(now, grid.slots.timezone)
+        ended = (local.hour * 60 + local.minute) // grid.slots.minutes
+        found = _from_load(grid, period, today, ended, today + (local.time() >= FORECAST_OUT))
+        if found is not None:
+            return found
+        warn(
+            f"{charge.name}: there is under ten days' recent load of the grid to judge by, so a peak is "
+            "taken to be as likely on any day, within peak_hours; add recent load"
+        )
+    hours = np.arange(24)
+    usual = (charge.peak_hours[0] <= hours) & (hours < charge.peak_hours[1])
+    return np.tile(usual / usual.sum() * period.count / len(period.days), (len(period.days), 1))
+
+
+@lru_cache(maxsize=4)
+def _from_load(
+    grid: GridLoad, period: PeakPeriod, today: int, ended: int, forecast_day: int
+) -> Floats | None:
+    return peak_chances(_by_day(grid).seen(today, ended, forecast_day), period)
+
+
+_by_day = lru_cache(maxsize=2)(GridDays.of)
+
+
+def _on_slots(chances: Floats, period: PeakPeriod, cycle: Slots) -> Floats:
+    days = np.array(period.days)
+    by_day = np.zeros((days[-1] - days[0] + 1, chances.shape[1]))
+    by_day[days - days[0]] = chances
+    edges = 1440 * days[0] + 1440 // chances.shape[1] * np.arange(by_day.size + 1)
+    running, starts = np.append(0, by_day.cumsum()), cycle.clock * cycle.minutes
+    by_end, by_start = np.interp([starts + cycle.minutes, starts], edges, running)
+    return np.asarray(np.round(by_end - by_start, 6))

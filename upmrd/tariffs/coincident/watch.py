@@ -1,0 +1,45 @@
+"""The grid's likely peaks today and tomorrow, for the page and the metrics."""
+
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.model.coincident import day_of
+from upmrd.model.times import instant_of, local_time, unix
+from upmrd.records.peaks import LikelyPeak
+from upmrd.sources.feeds import Feeds
+from upmrd.state.agreements import Agreements
+
+# The range shown leaves out slots with under this share of the likeliest one's chance.
+_LEAST_SHARE = 0.1
+
+
+def likely_peaks(feeds: Feeds, agreements: Agreements, now: datetime) -> list[LikelyPeak]:
+    """One for each coincident charge and each of the two days, where there is any chance."""
+    cycle, today, found = agreements.cycle_at(now), day_of(now, agreements.timezone), []
+    while day_of(cycle.start, cycle.timezone) <= today + 1:
+        for charge in feeds.tariffs.likely_peaks(cycle, now):
+            shares = charge.for_control().shares * (np.arange(cycle.count) >= cycle.index(now))
+            for day in (today, today + 1):
+                if (of_day := shares * (cycle.local_days == day)).any():
+                    first, last = np.flatnonzero(of_day >= _LEAST_SHARE * of_day.max())[[0, -1]]
+                    peak = LikelyPeak(
+                        charge=charge.name,
+                        start=cycle.label(first),
+                        end=cycle.label(last + 1),
+                        chance=round(min(float(of_day.sum()), 1.0), 4),
+                        cost_per_kw=charge.per_peak_kw,
+                    )
+                    found.append(peak)
+        cycle = agreements.cycle_at(cycle.end)
+    return found
+
+
+def warn_of_idle_alerts(feeds: Feeds, agreements: Agreements, now: datetime) -> None:
+    for alert in agreements.store.alerts.ending_after(unix(now)):
+        start = max(instant_of(alert.start), now)
+        if not feeds.tariffs.is_peak_season(agreements.cycle_at(start), start, now):
+            feeds.sources.warn(
+                f"peak alert {alert.id}, from {local_time(alert.start, agreements.timezone)}, does nothing, "
+                "as the tariff has no coincident charge in season then; add one, or cancel the alert"
+            )

@@ -1,0 +1,1 @@
+"""Whole jobs, which a dispatcher holds and releases every few seconds."""

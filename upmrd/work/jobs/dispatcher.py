@@ -1,0 +1,257 @@
+"""One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import lru_cache
+from operator import attrgetter
+from typing import Protocol
+
+from upmrd.config.settings import ControlSettings
+from upmrd.model.errors import SourceError
+from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey, wants_machines
+from upmrd.model.times import local_time
+from upmrd.records.jobs import HoldGuide, HoldTerms
+from upmrd.store.store import Store
+from upmrd.work.jobs.earning import newly_delayed, reviewed, void
+from upmrd.work.jobs.releases import ReleaseCheck
+from upmrd.work.jobs.timing import Timing
+
+# A job is released this long before its deadline, as a round can be slow.
+_MARGIN_SECONDS = 60
+# A round must stay short, so it times and releases only so many. The next carries on.
+_MOST_TIMED, _MOST_RELEASED = 200, 2000
+# Like jobs are timed together, up to this share of the fleet.
+_BATCH_SHARE = 0.02
+_REMEMBERED_SECONDS = 86_400
+_shown = lru_cache(maxsize=1024)(local_time)
+
+Holds = dict[JobKey, Hold]
+
+
+class Gate(Protocol):
+    def job_queue(self, now: datetime) -> Sequence[Job]: ...
+
+    def hold_jobs(self, orders: HoldOrders, now: datetime) -> None: ...
+
+
+class Dispatcher:
+    """Holds are stored before they are ordered, so a new dispatcher carries on where the last one stopped."""
+
+    def __init__(self, store: Store, control: ControlSettings, now: float) -> None:
+        self._store, self._control = store, control
+        self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
+        self._let_go: dict[JobKey, Hold] = {}
+        """Of jobs that have been released, and have yet to end."""
+        self._last_queue: Sequence[Job] = ()
+        self._releases = ReleaseCheck()
+        self._guide: HoldGuide | None = None
+        self._to_time_again: set[JobKey] = set()
+        self._shut_until, self._failing_since = -math.inf, math.inf
+        self.is_behind = False
+        """Whether the last round left jobs for the next."""
+
+    @property
+    def next_release(self) -> float:
+        return min((one.until for one in self._holds.values() if one.released_at is None), default=math.inf)
+
+    @property
+    def awaits_room(self) -> bool:
+        """Whether some held job could not have started yet."""
+        return any(one.released_at is None and one.blocked_until == math.inf for one in self._holds.values())
+
+    def round(self, scheduler: Gate, now: datetime) -> None:
+        """Raises SourceError for as long as releases are not known to work."""
+        queue, seconds = scheduler.job_queue(now), now.timestamp()
+        gated = {job.key: job for job in queue if job.gated}
+        self._releases.look(gated, seconds, is_shut=seconds < self._shut_until)
+        orders = self._orders(queue, gated, seconds)
+        self._releases.expect(orders.release)
+        self._failing_since = min(self._failing_since, seconds)
+        scheduler.hold_jobs(orders, now)
+        self._shut_until, self._failing_since = seconds + orders.lease_seconds, math.inf
+        self._store.suspensions.note({job.key for job in queue if job.suspended}, seconds)
+        if self._releases.failure:
+            raise SourceError(self._releases.failure)
+
+    def _orders(self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float) -> HoldOrders:
+        guide, self.is_behind = self._usable_guide(now), False
+        may_shut = guide is not None and now >= self._releases.open_until
+        guide = None if self._releases.failure else guide
+        holds, let_go, changed = self._reviewed(queue, gated, now)
+        if guide:
+            timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
+            holds |= timed
+            timed |= {one.key: one for one in _in_turn(timed, holds, gated)}
+            holds |= timed
+            delayed = {one.key: one for one in newly_delayed(holds | let_go, queue, guide, now)}
+            holds |= delayed
+            changed |= timed | delayed
+        leaving = list(gated) if guide is None else _due(holds, now)
+        for key in leaving[: _MOST_RELEASED if guide else None]:
+            if (hold := holds.get(key)) and hold.released_at is None:
+                holds[key] = changed[key] = replace(hold, released_at=now)
+        self._save(changed.values())
+        self._holds, self._let_go, self._last_queue = holds, let_go, tuple(queue)
+        # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
+        release = [gated[key] for key in leaving if key in holds or _is_to_be_timed(gated[key])]
+        self.is_behind |= len(release) > _MOST_RELEASED
+        del release[_MOST_RELEASED:]
+        if guide is None:
+            return HoldOrders(self._control.lease_seconds * may_shut, tuple(release))
+        still_held = [hold for hold in holds.values() if hold.released_at is None]
+        # Should no other round come, the lease runs out by the first deadline.
+        first_due = min(map(attrgetter("due_at"), still_held), default=math.inf)
+        shown = [
+            (gated[key], _shown(one.until, guide.timezone))
+            for key, one in holds.items()
+            if one.released_at is None
+        ]
+        lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
+        return HoldOrders(lease, tuple(release), tuple(shown))
+
+    def _reviewed(
+        self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float
+    ) -> tuple[Holds, Holds, Holds]:
+        """The holds of gated jobs, those of released jobs that have not ended, and those that changed."""
+        holds, let_go, changed = self._holds.copy(), self._let_go.copy(), {}
+        for key in holds.keys() - gated.keys():
+            if (hold := holds.pop(key)).released_at is None:
+                # A job that left while the gate was shut was cancelled or let out by its user.
+                hold = changed[key] = void(hold) if now < self._shut_until else replace(hold, released_at=now)
+            if hold.until > hold.held_at:
+                let_go[key] = hold
+        if let_go:
+            present = {job.key for job in queue if not job.gated}
+            let_go = {key: hold for key, hold in let_go.items() if key in present}
+        # A plugin may give the same object for a job that has not changed, as most of a long queue has not.
+        seen = set(map(id, self._last_queue))
+        for job in [job for job in queue if id(job) not in seen and job.started_at is None]:
+            some = holds if job.gated else let_go
+            if job.key in some and (after := reviewed(some[job.key], job)) is not some[job.key]:
+                some[job.key] = changed[job.key] = after
+        return holds, let_go, changed
+
+    def _usable_guide(self, now: float) -> HoldGuide | None:
+        """None if nothing may be held."""
+        guide = self._store.notes.hold_guide()
+        if guide is not self._guide:
+            self._guide, self._to_time_again = guide, set(self._holds)
+        if guide is None or self._store.notes.paused_at() is not None:
+            return None
+        # Orders that keep failing may be renewing the lease and releasing nothing.
+        if now - self._failing_since > self._control.lease_seconds:
+            return None
+        lasts = guide.slot_seconds + 60 * self._control.stale_minutes
+        reaches = guide.slot_seconds * (len(guide.cap_machines) - 1)
+        return guide if 0 <= now - guide.start < min(lasts + _MARGIN_SECONDS, reaches) else None
+
+    def _timed(
+        self,
+        guide: HoldGuide,
+        queue: Sequence[Job],
+        gated: dict[JobKey, Job],
+        holds: Holds,
+        now: float,
+    ) -> Iterator[Hold]:
+        """New jobs come first, and then held ones that have not been timed on this guide."""
+        unseen = sorted((gated[key] for key in gated.keys() - holds.keys()), key=_in_order)
+        new = [_new_hold(job, guide, now) for job in unseen if _is_to_be_timed(job)]
+        # Nothing is paid for as held until the gate is known to be shut.
+        is_open = bool(new) and now >= self._shut_until
+        new = [] if is_open else new
+        self._to_time_again &= holds.keys()
+        again = [holds[job.key] for job in sorted(map(gated.__getitem__, self._to_time_again), key=_in_order)]
+        again = [hold for hold in again if hold.released_at is None]
+        waiting = [hold for hold in (*new, *again) if hold.due_at - _MARGIN_SECONDS > now]
+        yield from (hold for hold in new if hold.due_at - _MARGIN_SECONDS <= now)
+        batches = _batches(waiting, gated, guide.fleet)
+        self.is_behind, batches = is_open or len(batches) > _MOST_TIMED, batches[:_MOST_TIMED]
+        if not batches:
+            return
+        chosen = {hold.key for batch in batches for hold in batch}
+        timing = Timing(
+            guide,
+            now,
+            (
+                (job, hold.until if (hold := holds.get(job.key)) else now)
+                for job in queue
+                if wants_machines(job) and job.key not in chosen
+            ),
+        )
+        for batch in batches:
+            job, is_new = gated[batch[0].key], batch[0].key not in holds
+            last = min(hold.due_at for hold in batch) - _MARGIN_SECONDS
+            until = timing.best_start(
+                job, len(batch), last, batch[0].reward_per_machine_hour if is_new else None
+            )
+            timing.place([job], [len(batch)], [until])
+            self._to_time_again -= {hold.key for hold in batch}
+            yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
+
+    def _save(self, changed: Collection[Hold]) -> None:
+        """One of no length is not kept."""
+        kept = [hold for hold in changed if hold.until > hold.held_at]
+        replaced = [hold for hold in changed if hold.key in self._holds or hold.key in self._let_go]
+        if kept or replaced:
+            with self._store.transaction():
+                self._store.holds.remove(replaced)
+                self._store.holds.save(kept)
+
+
+def _in_order(job: Job) -> tuple[float, int, str]:
+    """Task 9 comes before task 10."""
+    return job.submitted_at, len(job.id), job.id
+
+
+def _in_turn(timed: Holds, holds: Holds, gated: dict[JobKey, Job]) -> Iterator[Hold]:
+    """Like jobs that came together share out their release times in order.
+
+    Slurm starts no task of an array while an earlier one is gated, and would then start both at once.
+    """
+    if not timed:
+        return
+    submitted, alike = {hold.submitted_at for hold in timed.values()}, defaultdict(list)
+    for hold in holds.values():
+        if hold.submitted_at in submitted and hold.released_at is None and hold.due_at > hold.held_at:
+            job = gated[hold.key]
+            alike[job.submitted_at, job.account, job.machines, job.limit_seconds, hold.due_at].append(job)
+    for jobs in alike.values():
+        some = [holds[job.key] for job in sorted(jobs, key=_in_order)]
+        for hold, until in zip(some, sorted(one.until for one in some), strict=True):
+            if hold.until != until:
+                yield replace(hold, until=until)
+
+
+def _is_to_be_timed(job: Job) -> bool:
+    return job.ready_at is not None or job.urgent
+
+
+def _new_hold(job: Job, guide: HoldGuide, now: float) -> Hold:
+    terms = HoldTerms() if job.urgent else guide.terms_of(job.account)
+    due_at = min(job.ready_at or now, now) + terms.deadline_seconds
+    asked = job.id, job.submitted_at, job.account, now, due_at, terms.reward_per_machine_hour
+    return Hold(
+        *asked, until=now, blocked_until=math.inf, machines=job.machines, limit_seconds=job.limit_seconds
+    )
+
+
+def _due(holds: Holds, now: float) -> list[JobKey]:
+    """The most urgent first. A job that was timed and is not worth holding has a hold of no length."""
+    due = [key for key, hold in holds.items() if hold.until <= now or hold.released_at is not None]
+    return sorted(due, key=lambda key: holds[key].due_at)
+
+
+def _batches(holds: Sequence[Hold], gated: dict[JobKey, Job], fleet: float) -> list[list[Hold]]:
+    batches: list[list[Hold]] = []
+    filling: dict[object, list[Hold]] = {}
+    for hold in holds:
+        job = gated[hold.key]
+        kind = job.account, job.machines, job.limit_seconds, hold.held_at, hold.due_at // _MARGIN_SECONDS
+        if not 0 < len(filling.get(kind, ())) < _BATCH_SHARE * fleet // job.machines:
+            filling[kind] = []
+            batches.append(filling[kind])
+        filling[kind].append(hold)
+    return batches

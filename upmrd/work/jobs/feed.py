@@ -1,0 +1,197 @@
+"""A site's jobs as they are known at a moment, from a scheduler, a log, or a replay of one."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from typing import Protocol
+
+import numpy as np
+
+from upmrd.config.settings import Settings
+from upmrd.forecast.weeks import HISTORY_WEEKS
+from upmrd.model.arrays import Floats
+from upmrd.model.errors import InputError
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at
+from upmrd.model.problem import Roster
+from upmrd.model.slots import Slots
+from upmrd.model.times import unix
+from upmrd.plugin_host.sources import Sources
+from upmrd.work.jobs.lengths import limit_of
+from upmrd.work.jobs.readings import IN_MACHINE_HOURS, Holds, job_work, series_of
+from upmrd.work.jobs.simulated_scheduler import as_scheduled
+
+_KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
+# A scheduler's accounts can be hours behind after an outage.
+_READ_AGAIN = timedelta(days=1)
+
+
+class JobSupply(Protocol):
+    def job_queue(self, now: datetime) -> Sequence[Job]: ...
+
+    def job_history(self, since: datetime, now: datetime) -> Sequence[Job]: ...
+
+
+@dataclass(frozen=True)
+class JobsNow:
+    """`ran` have started. Those that are still running are in the `queue` too."""
+
+    ran: Sequence[Job]
+    queue: Sequence[Job]
+    holds: Holds
+    suspensions: Suspensions
+
+
+class JobFeed:
+    """Until a replay gives it a `supply`, a log shows what its jobs did or would do with none held."""
+
+    def __init__(self, settings: Settings, sources: Sources, roster: Roster) -> None:
+        self._settings, self._sources, self._roster = settings, sources, roster
+        self._label = sources.labels("workload")[0]
+        self.supply: JobSupply | None = sources if sources.has_scheduler else None
+        self.holds_since: Callable[[float], list[Hold]] = lambda instant: []
+        self.suspensions_since: Callable[[float], Suspensions] = lambda instant: {}
+        self._exactly_unheld: Callable[[Slots], Floats] | None = None
+        self._ran: dict[JobKey, Job] = {}
+        self._fetched: tuple[datetime, datetime] | None = None
+        self._unanswered: datetime | None = None
+        """Accounts in which no job has ended may be broken, so they are asked about that time again."""
+        self._view: JobsNow | None = None
+        self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
+        self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
+        if len(roster.columns) < len(roster.names) or (roster.scale != 1).any():
+            raise InputError(
+                "tenants: with jobs, each is one account; take out `scale` and any shared `column`"
+            )
+        if self.supply and settings.workload.forecast == "given":
+            raise InputError('workload.forecast: a scheduler cannot give the future; use "seasonal"')
+
+    def simulate(self, supply: JobSupply, exactly_unheld: Callable[[Slots], Floats]) -> None:
+        """A backtest knows what the baseline would have run. Only the books may see that."""
+        self.supply, self._exactly_unheld = supply, exactly_unheld
+
+    def refresh(self) -> None:
+        self._view, self._tables = None, {}
+
+    def now(self, now: datetime, since: datetime | None = None) -> JobsNow:
+        """It stays the same until `refresh`."""
+        assert self.supply
+        since = min(since or now, now - _KEPT + _READ_AGAIN)
+        first, last = self._fetched or (now, now)
+        if self._view is None or since < first:
+            asked = since - _READ_AGAIN if since < first or now < last else last - _READ_AGAIN
+            asked = min(asked, self._unanswered or asked)
+            queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
+            self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
+            self._take_in(history, queue, unix(now))
+            oldest = min(now - _KEPT, since)
+            began = min([unix(oldest), *(job.submitted_at for job in self._ran.values())])
+            holds = {hold.key: hold for hold in self.holds_since(began)}
+            suspensions = _ended_if_resumed(self.suspensions_since(began), queue)
+            if now.date() != last.date():
+                self._ran = {
+                    key: job for key, job in self._ran.items() if _end_of(job, suspensions) > unix(oldest)
+                }
+            self._fetched = max(min(first, asked), oldest), now
+            ran = list(self._ran.values())
+            self._view = JobsNow(ran, queue, holds, suspensions)
+            if since < first:
+                self._warn_of_other_accounts(ran)
+        return self._view
+
+    def log(self, now: datetime) -> list[Job]:
+        """In order of readiness."""
+        return self._read_log(now)[0]
+
+    def table(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...]) -> Floats:
+        """The `load` or one of the `JOB_READINGS`, with work in requests. NaN where it is not known."""
+        site = self._settings.site
+        if name == "unheld" and self._exactly_unheld:
+            return self._exactly_unheld(slots)
+        if (slots, columns) not in self._tables:
+            self._tables[slots, columns] = self._work(slots, now, columns)
+        table = self._tables[slots, columns]["unheld" if name == "load" else name]
+        if name == "load":
+            # Jobs that are moved back can overlap, but the fleet would have made them queue.
+            most = site.machines * slots.hours
+            table = table * (most / np.maximum(table.sum(axis=1, keepdims=True), most))
+        return table * (site.requests_per_machine_hour if name in ("load", *IN_MACHINE_HOURS) else 1.0)
+
+    def _work(self, slots: Slots, now: datetime, columns: tuple[str, ...]) -> dict[str, Floats]:
+        if self.supply:
+            view = self.now(now, slots.start)
+            known_until = float(unix(now))
+        else:
+            log, ran = self._read_log(now)
+            view, known_until = JobsNow(ran, (), {}, {}), ready_at(log[-1]) + 3600
+        edges, suspensions = slots.edges, view.suspensions
+        jobs = [
+            job for job in view.ran if _end_of(job, suspensions) > edges[0] and job.submitted_at < edges[-1]
+        ]
+        jobs += [job for job in view.queue if job.started_at is None and job.key not in self._ran]
+        tables = job_work(
+            jobs, view.holds, suspensions, slots, columns, known_until if self.supply else np.inf
+        )
+        known_from = min((job.submitted_at for job in view.ran), default=-np.inf)
+        unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
+        for table in tables.values():
+            table[unknown] = np.nan
+        return tables
+
+    def _take_in(self, history: Sequence[Job], queue: Sequence[Job], now: float) -> None:
+        ran, present = self._ran, {job.key for job in queue}
+        for job in (*queue, *history):
+            if job.started_at is not None:
+                ran[job.key] = job
+        for key, job in ran.items():
+            # Its end has not reached the accounts, and in a runaway job's case never will.
+            if job.run_seconds is None and key not in present:
+                seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
+                ran[key] = replace(job, run_seconds=min(max(seconds, 0), limit_of(job)))
+
+    def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
+        """The jobs, and the same with their starts."""
+        jobs, fleet = self._sources.job_log(now), self._settings.site.machines
+        if self._log is None or self._log[0] is not jobs:
+            if not jobs:
+                raise InputError(f"workload {self._label}: has no jobs; add some")
+            if (widest := max(jobs, key=lambda job: job.machines)).machines > fleet:
+                raise InputError(
+                    f"workload {self._label}: job {widest.id!r} takes {widest.machines:,g} machines, and "
+                    f"site.machines is {fleet:,}; correct that, or how the log counts machines"
+                )
+            log = sorted(jobs, key=ready_at)
+            has_starts = all(job.started_at is not None for job in log)
+            self._log = jobs, log, log if has_starts else as_scheduled(log, fleet)
+            self._warn_of_other_accounts(log)
+        return self._log[1:]
+
+    def _warn_of_other_accounts(self, jobs: Sequence[Job]) -> None:
+        hours: Counter[str] = Counter()
+        is_other = series_of(jobs, self._roster.columns) == len(self._roster.columns)
+        for job, other in zip(jobs, is_other.tolist(), strict=True):
+            hours[job.account] += round(other * job.machines * (job.run_seconds or 0))
+        if hours := +hours:
+            names = ", ".join(repr(one) for one, _ in hours.most_common(5)) + " and others" * (len(hours) > 5)
+            self._sources.warn(
+                f"workload {self._label}: no tenant has the accounts {names}, so {hours.total() / 3600:,.0f} "
+                "machine-hours are left out of the model; add them, or a tenant with column = "
+                f'"{OTHER_ACCOUNTS}"'
+            )
+
+
+def _ended_if_resumed(suspensions: Suspensions, queue: Sequence[Job]) -> Suspensions:
+    """One whose end the dispatcher has not seen must not keep a job's work out of the books."""
+    suspended = {job.key for job in queue if job.suspended}
+    return {
+        key: [one for one in spans if one[1] < np.inf or key in suspended]
+        for key, spans in suspensions.items()
+    }
+
+
+def _end_of(job: Job, suspensions: Suspensions) -> float:
+    if job.run_seconds is None:
+        return np.inf
+    pauses = suspensions.get(job.key) if suspensions else None
+    paused_seconds = sum(until - since for since, until in pauses) if pauses else 0.0
+    return (job.started_at or 0.0) + job.run_seconds + paused_seconds

@@ -1,0 +1,124 @@
+"""What jobs come to in each slot, by series: the load, and the readings of a site whose jobs are held."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at, spread
+from upmrd.model.slots import Slots
+from upmrd.work.jobs.lengths import limit_of
+
+JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
+"""In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
+IN_MACHINE_HOURS = ("served", "held", "backlog", "unheld", "waited", "late")
+# The scheduler's clock may be this far behind, so only a larger shortfall shows a suspension.
+_CLOCK_SKEW_SECONDS = 60
+
+Holds = Mapping[JobKey, Hold]
+
+
+def series_of(jobs: Sequence[Job], columns: Sequence[str]) -> Ints:
+    """Each job's place among the series. It is the place after the last for a job that is in none."""
+    places = {name: place for place, name in enumerate(columns)}
+    rest = places.get(OTHER_ACCOUNTS, len(columns))
+    return np.array([places.get(job.account, rest) for job in jobs], dtype=np.int64)
+
+
+def hold_seconds(job: Job, hold: Hold | None) -> float:
+    """A job that started before its release, as when a lease ran out, was held only until then."""
+    if hold is None or job.started_at is None:
+        return 0.0
+    return max(min(hold.released_at or job.started_at, job.started_at) - hold.held_at, 0.0)
+
+
+def delay_seconds(job: Job, hold: Hold) -> float:
+    """The part of its hold in which nothing else kept the job waiting. Without any, it earns nothing."""
+    ended_at = hold.held_at + hold_seconds(job, hold)
+    return 0.0 if ready_at(job) > ended_at else max(ended_at - max(hold.held_at, hold.blocked_until), 0.0)
+
+
+def job_work(
+    jobs: Sequence[Job],
+    holds: Holds,
+    suspensions: Suspensions,
+    slots: Slots,
+    columns: Sequence[str],
+    now: float,
+) -> dict[str, Floats]:
+    """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
+    edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
+    machines = np.array([job.machines for job in jobs], dtype=float)
+    starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)
+    lengths = np.array([_run_seconds(job, now) for job in jobs], dtype=float)
+    waits, shares, rates, is_late = np.zeros((4, len(jobs)))
+    paid_lengths = lengths.copy()
+    for number, job in enumerate(jobs if holds else ()):
+        if (hold := holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
+            waits[number], is_late[number] = delay_seconds(job, hold), hold.held_at + seconds > hold.due_at
+            shares[number], rates[number] = (
+                hold.paid_share * (waits[number] > 0),
+                hold.reward_per_machine_hour,
+            )
+            if hold.limit_seconds and (job.limit_seconds or np.inf) > hold.limit_seconds:
+                paid_lengths[number] = min(lengths[number], hold.limit_seconds)
+    owners, begins, stops, ran_before = _unbroken_runs(jobs, starts, suspensions)
+
+    def running(weights: Floats | float, seconds: Floats = lengths, earlier: Floats | float = 0.0) -> Floats:
+        ends = np.minimum(np.minimum(stops, now), begins + seconds[owners] - ran_before)
+        return spread(
+            edges, begins - earlier, ends - earlier, (machines * weights)[owners], series[owners], width
+        )
+
+    longest = np.zeros((slots.count, width))
+    begun = (waits > 0) & (edges[0] <= starts) & (starts < edges[-1])
+    rows = np.searchsorted(edges, starts[begun], "right") - 1
+    np.maximum.at(longest, (rows, series[begun]), waits[begun] / 3600)
+    tables = {
+        "served": running(1.0),
+        "held": running(shares, paid_lengths),
+        "backlog": _waiting(jobs, starts, machines, edges, series, width),
+        "unheld": running(1.0, earlier=waits[owners]),
+        "reward": running(shares * rates, paid_lengths),
+        "waited": running(waits / 3600),
+        "longest_wait": longest,
+        "late": running(is_late),
+    }
+    return {name: table[:, :-1] for name, table in tables.items()}
+
+
+def _run_seconds(job: Job, now: float) -> float:
+    """Infinite for a job that has run without a break up to `now`."""
+    if job.run_seconds is not None:
+        return job.run_seconds
+    if job.elapsed_seconds is None or job.elapsed_seconds > now - (job.started_at or 0) - _CLOCK_SKEW_SECONDS:
+        return np.inf
+    return job.elapsed_seconds
+
+
+def _unbroken_runs(
+    jobs: Sequence[Job], starts: Floats, suspensions: Suspensions
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """For each: its job's place, its start, when it was suspended, and how long the job had run before it."""
+    owners, begins = list(range(len(jobs))), starts.tolist()
+    stops, ran_before = [np.inf] * len(jobs), [0.0] * len(jobs)
+    for number, job in enumerate(jobs if suspensions else ()):
+        last = number
+        for since, until in suspensions.get(job.key, ()) if job.started_at is not None else ():
+            stops[last] = max(since, begins[last])
+            owners.append(number)
+            begins.append(max(until, stops[last]))
+            stops.append(np.inf)
+            ran_before.append(ran_before[last] + stops[last] - begins[last])
+            last = len(owners) - 1
+    return np.array(owners, dtype=np.int64), np.array(begins), np.array(stops), np.array(ran_before)
+
+
+def _waiting(
+    jobs: Sequence[Job], starts: Floats, machines: Floats, edges: Floats, series: Ints, width: int
+) -> Floats:
+    """At each slot's end, by the jobs' time limits."""
+    ready = np.array([np.inf if job.ready_at is None else job.ready_at for job in jobs], dtype=float)
+    step = edges[1] - edges[0]
+    firsts, stops = (edges[0] + np.floor((one - edges[0]) / step) * step for one in (ready, starts))
+    return spread(edges, firsts, stops, machines * [limit_of(job) for job in jobs] / step, series, width)

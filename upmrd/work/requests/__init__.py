@@ -1,0 +1,1 @@
+"""Work that can be split and paused at will."""

@@ -1,0 +1,102 @@
+"""The tenants whose waiting work upmrd cannot see. Their work is not held, and everyone else's still is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Mask
+from upmrd.model.times import instant_of
+from upmrd.records.limit_watch import GivenLimit, LimitWatch, Suspicion
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.history import LoadHistory
+from upmrd.store.store import Store
+from upmrd.work.requests.hidden_load import is_lifted, weighed
+
+_MOST_NAMED = 5
+_SILENT = (
+    "[workload] has no recent data for {}, so that load is forecast, and is neither held nor charged. Mend "
+    "the series, have it give 0 when idle, or remove the tenant"
+)
+_HIDDEN = (
+    "the load of {} followed upmrd's own limit, so [workload] seems to count the work that ran, which hides "
+    "the work that waits. That work is no longer held. Give [workload] the work that arrives, or set "
+    'workload.counts = "served" and give the pending work as [measured.backlog]'
+)
+_NO_RECENT_BACKLOG = (
+    "[measured.backlog] has no recent data for {}, so that work is not held. Mend the series, or have it "
+    "give 0 when nothing waits"
+)
+_NO_BACKLOG = (
+    "[workload] counts the work that ran, and nothing shows the work that waits, so none is held. Give the "
+    "pending work as [measured.backlog]"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BlindSpots:
+    """`unheld` is by tenant."""
+
+    unheld: Mask
+    problems: list[str]
+    watch: LimitWatch
+
+    def least_machines(self, tenant: str) -> int:
+        """With none, a load that counts only what ran would stay at nothing and tell nothing."""
+        return int(self.watch.suspicions.get(tenant, Suspicion()).was_at_limit)
+
+    def watching(self, slot_start: int, limits: Mapping[str, GivenLimit]) -> LimitWatch:
+        return self.watch.model_copy(update={"given": self.watch.given | {slot_start: dict(limits)}})
+
+
+def find_blind_spots(feeds: Feeds, store: Store, recent: LoadHistory, now: datetime) -> BlindSpots:
+    roster, settings = feeds.roster, feeds.settings
+    if feeds.jobs or feeds.replay or not recent.slots.count:
+        return BlindSpots(np.zeros(len(roster.names), dtype=bool), [], LimitWatch())
+    stale = 1 + timedelta(minutes=settings.control.stale_minutes) // recent.slots.step
+    silent, is_new = (_has_none(one)[roster.column_of] for one in (recent.measured[-stale:], recent.measured))
+    watch = LimitWatch() if feeds.is_simulated else _watched(feeds, store, recent)
+    suspicions = [watch.suspicions.get(name, Suspicion()) for name in roster.names]
+    causes = {_SILENT: silent & ~is_new, _HIDDEN: np.array([one.is_proven for one in suspicions])}
+    if feeds.load_is_served:
+        last = recent.slots.span(recent.slots.count - stale, recent.slots.count)
+        causes[_NO_RECENT_BACKLOG] = _has_none(feeds.load.pending(last, now))[roster.column_of] & ~silent
+    elif settings.workload.counts == "served" and not feeds.is_simulated:
+        causes[_NO_BACKLOG] = np.ones_like(silent)
+    unheld = np.stack([silent, np.array(list(map(is_lifted, suspicions))), *causes.values()]).any(axis=0)
+    problems = [text.format(_named(roster.names, some)) for text, some in causes.items() if some.any()]
+    return BlindSpots(np.asarray(unheld), problems, watch)
+
+
+def _watched(feeds: Feeds, store: Store, recent: LoadHistory) -> LimitWatch:
+    """With the limits of the slots that have been booked since weighed against their load."""
+    roster, slots, watch = feeds.roster, recent.slots, store.notes.limit_watch()
+    if watch.source != (source := f"{feeds.fingerprint('load')} {feeds.load_is_served} {slots.minutes}"):
+        return LimitWatch(source=source)
+    booked_until, suspicions = store.journal.booked_until() or 0, dict(watch.suspicions)
+    for start, limits in sorted(watch.given.items()):
+        row = slots.index(instant_of(start))
+        # A fallback lifts every limit.
+        if (
+            start < booked_until
+            and row > 0
+            and all(one.mode == "optimised" for _, one in store.slots.decisions_in(start))
+        ):
+            last_loads, loads = roster.by_tenant(recent.measured[row - 1 : row + 1]).tolist()
+            for name, load, last_load in zip(roster.names, loads, last_loads, strict=True):
+                if name in limits and not np.isnan(load + last_load):
+                    before = suspicions.get(name, Suspicion())
+                    suspicions[name] = weighed(before, limits[name], load, last_load, slots.minutes * 60)
+    given = {start: limits for start, limits in watch.given.items() if start >= booked_until}
+    return LimitWatch(source=source, given=given, suspicions=suspicions)
+
+
+def _has_none(table: Floats) -> Mask:
+    return np.asarray(np.isnan(table).all(axis=0))
+
+
+def _named(names: tuple[str, ...], chosen: Mask) -> str:
+    first, more = np.flatnonzero(chosen)[:_MOST_NAMED], int(chosen.sum()) - _MOST_NAMED
+    listed = ", ".join(repr(names[number]) for number in first)
+    return f"tenant{'s' * (len(first) > 1)} {listed}" + f" and {more:,} more" * (more > 0)

@@ -1,0 +1,65 @@
+"""A decision's ceiling, shared out as the machines that each tenant's work may use through the slot."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.problem import Roster
+from upmrd.model.site import Site
+from upmrd.model.slots import Slots
+from upmrd.model.times import local_time, unix
+from upmrd.records.decision import Decision, TenantLimit
+from upmrd.sources.history import LoadHistory
+from upmrd.state.site_state import SiteState
+from upmrd.work.requests.service_order import Orders, lots_served
+
+# Work that is due gets done this long before the slot's end, as a limit takes a while to reach the workers.
+LAG_SECONDS = 90
+_LEAST_SURGE = 0.1
+
+
+def tenant_limits(
+    decision: Decision,
+    state: SiteState,
+    names: tuple[str, ...],
+    deadline_slots: Ints,
+    expected: Floats,
+    least_machines: Ints,
+    site: Site,
+    slot: Slots,
+) -> dict[str, TenantLimit]:
+    """`expected` is what each tenant is forecast to send. A limit is an even rate, so makes no burst."""
+    start, seconds, tenants = unix(slot.start), slot.minutes * 60, state.numbers_of(names)
+    count, waiting, backlog = len(state.names), state.backlog, replace(state.backlog)
+    backlog.add(tenants, start, start + deadline_slots * seconds, expected)
+    due = backlog.by_tenant(backlog.requests * (backlog.due < start + seconds), count)[tenants]
+    unread = np.full(count, np.nan)
+    orders = Orders(max(decision.ceiling_requests, float(due.sum())), decision.release_requests)
+    work = backlog.by_tenant(lots_served(backlog, start, seconds, orders, unread, unread)[1], count)[tenants]
+    # What is left of the ceiling is for a busier slot than was forecast, up to twice the forecast's band.
+    busier = (decision.expected_high_requests or 0.0) / max(decision.expected_requests or 0.0, 1e-9) - 1
+    spare = max(orders.requests - work.sum(), 0.0) / max(float(expected.sum()), 1e-9)
+    work += expected * min(spare, max(2 * busier, _LEAST_SURGE))
+    work = np.maximum(work, due * seconds / (seconds - LAG_SECONDS))
+    machines = np.clip(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), least_machines, site.machines)
+    oldest, unheld = np.full(count, math.inf), set(decision.unheld_tenants)
+    np.minimum.at(oldest, waiting.tenant, waiting.due + seconds)
+    return {
+        name: TenantLimit(
+            machines=int(most) if waits else site.machines,
+            oldest_due=local_time(due_at, slot.timezone) if due_at < math.inf else None,
+        )
+        for name, most, waits, due_at in zip(names, machines, deadline_slots, oldest[tenants], strict=True)
+        if waits or due_at < math.inf or name in unheld
+    }
+
+
+def by_tenant(roster: Roster, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:
+    """Tenants with one deadline share its forecast as they did the last slot, and this slot lately."""
+    per_day, group = 1440 // recent.slots.minutes, np.unique(deadline_slots, return_inverse=True)[1]
+    lately = recent.filled[::-1]
+    usual = lately[:1].sum(axis=0) + lately[per_day - 1 : 7 * per_day : per_day].sum(axis=0) / 7
+    weights = roster.by_tenant(usual) + 1e-9
+    return np.asarray(by_deadline[group] * weights / np.bincount(group, weights)[group])
