@@ -17,7 +17,7 @@ from statistics import mean, median
 from tempfile import TemporaryDirectory
 
 from benchmarks.process import print_header, print_row
-from tests.support.engine import feeds_for
+from tests.support.engine import engine_on, setup_for
 from tests.support.site import configured
 from upmrd.engine.steps import Engine
 from upmrd.model.times import unix
@@ -50,14 +50,14 @@ def run_days(engine: Engine, first: datetime, stop: datetime) -> None:
 
 def timed(engine: Engine) -> list[float]:
     """The list gets the CPU time of each bookkeeping, sources included."""
-    seconds, catch_up = [], engine.accountant.catch_up
+    seconds, book = [], engine._book
 
     def measured(*arguments: object) -> None:
         started = time.process_time()
-        catch_up(*arguments)
+        book(*arguments)
         seconds.append(time.process_time() - started)
 
-    engine.accountant.catch_up = measured
+    engine._book = measured
     return seconds
 
 
@@ -71,13 +71,13 @@ def main() -> None:
         (folder / "early").mkdir()
         shutil.copy(Path(__file__).with_name("counts.py"), folder / "plugins")
         with closing(Store(folder / "late", durable=False)) as store:
-            late = Engine(feeds_for(folder, config=CONFIG), store)
+            late = engine_on(setup_for(folder, config=CONFIG), store)
             cycle = late.feeds.calendar.cycle_at(START.replace(month=months))
             run_days(late, START, cycle.start + DAY)
             store.back_up(folder / "early" / FILE_NAME)
             run_days(late, cycle.start + DAY, cycle.end - DAY)
             with closing(Store(folder / "early", durable=False)) as copy:
-                early = Engine(feeds_for(folder, config=CONFIG), copy)
+                early = engine_on(setup_for(folder, config=CONFIG), copy)
                 days = {"Second day": (early, cycle.start + DAY), "Last day": (late, cycle.end - DAY)}
                 for engine, start in days.values():
                     assert engine.advance(start) == {}

@@ -50,11 +50,11 @@ def study_of(trace: Path, tariff: inputs.Tariff, out: Path) -> Study:
 
 
 def backtests_of(trace: Path, out: Path) -> dict[str, Backtest]:
-    def replay(policy: str) -> Backtest:
+    def backtested(policy: str) -> Backtest:
         configuration = inputs.configuration(trace, inputs.PEAK, inputs.REPLAY, "carry", policy)
         return Backtest.model_validate(run("backtest", configuration, out / f"backtest-{policy}"))
 
-    return {policy: replay(policy) for policy in ("log", "menu")}
+    return {policy: backtested(policy) for policy in ("log", "menu")}
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:

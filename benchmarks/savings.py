@@ -95,7 +95,7 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
 
 
 def run(study: Study | Case, shared: Path) -> dict:
-    def replay(case: str, **settings: str) -> dict:
+    def backtested(case: str, **settings: str) -> dict:
         config, span = (
             shared / "cases" / case / "config.toml",
             ("--at", study.first_day, "--cycles", study.cycles),
@@ -104,12 +104,12 @@ def run(study: Study | Case, shared: Path) -> dict:
         return measure("upmrd", "backtest", "--config", config, *span, "--json", **settings).document
 
     if isinstance(study, Case):
-        return replay(study.folder)
+        return backtested(study.folder)
     table = load_table(study.load, shared / "data/workloads")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "load.csv"
         table.shift(7 * study.shift_weeks, freq="D").rename_axis("time").to_csv(path)
-        return replay(
+        return backtested(
             "backtest-log",
             UPMRD_WORKLOAD__PATH=str(path),
             UPMRD_CYCLE__ANCHOR=study.first_day,

@@ -15,7 +15,7 @@ from tests.support.engine import (
     run_hours,
     running,
 )
-from upmrd.control.fallback import fallback_now, publish_decision
+from upmrd.engine.fallback import fallback_now, publish_orders
 from upmrd.model.times import unix
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.entries import PowerCap
@@ -84,7 +84,7 @@ def test_a_decision_that_comes_after_its_slot_leaves_the_fallback(tmp_path):
         run_hours(engine, 0, 1)
         for count in (2, 3):
             fallback = fallback_now(engine.agreements, "slow", hour(count))
-            publish_decision(engine.store, [], fallback, hour(count))
+            publish_orders(engine.store, [], fallback, hour(count))
         engine.advance(hour(2))
         assert decision_at(engine, 2)["mode"] == "fallback"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support.daemon import Daemon
-from tests.support.engine import CONFIG, evening_load, hour, replay
+from tests.support.engine import CONFIG, backtested, evening_load, hour
 from tests.support.site import configured
 
 PRICES = [{"source": "prices", "path": "prices.csv", "unit": "per_kwh"}]
@@ -38,7 +38,7 @@ def assert_saves_nothing(books, name):
 
 @pytest.mark.parametrize("name", SITES)
 def test_in_a_backtest(tmp_path, name):
-    for books in replay(tmp_path, None, config=site_in(tmp_path, name))[0]["cycles"]:
+    for books in backtested(tmp_path, None, config=site_in(tmp_path, name))[0]["cycles"]:
         assert_saves_nothing(books, name)
 
 
@@ -57,8 +57,8 @@ def test_an_offer_takes_no_credit_for_machines_that_idle_at_negative_prices(tmp_
     prices["price"] = np.where(prices.index.hour.isin(range(11, 15)), -0.05, 0.3)
     prices.to_csv(tmp_path / "prices.csv")
     config = configured(config, site={"machines": 9000})
-    with_none = replay(tmp_path, None, config=config)[0]["cycles"]
-    with_offer = replay(tmp_path, None, config=config, pricing__policy="menu")[0]["cycles"]
+    with_none = backtested(tmp_path, None, config=config)[0]["cycles"]
+    with_offer = backtested(tmp_path, None, config=config, pricing__policy="menu")[0]["cycles"]
     for none, offer in zip(with_none, with_offer, strict=True):
         assert offer["totals"]["reward"] > 0
         assert offer["baseline"]["bill"] == pytest.approx(none["totals"]["bill"], rel=0.002)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
-from tests.support.engine import BATTERY, CONFIG, TENANTS, evening_load, feeds_for
+from tests.support.engine import BATTERY, CONFIG, TENANTS, evening_load, setup_for
 from tests.support.programs import upmrd
 from tests.support.site import configured
 
@@ -14,7 +14,7 @@ VARY = ("--vary", "pricing.policy=none,log", "--vary", "tenants.batch.loss_per_h
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    feeds_for(folder, evening_load(), BATTERY)
+    setup_for(folder, evening_load(), BATTERY)
     return folder
 
 
@@ -44,7 +44,7 @@ def test_files_hold_every_cycle_and_no_state_is_left(site):
 
 
 def test_paying_when_held_also_writes_what_was_held(tmp_path):
-    feeds_for(tmp_path, evening_load(), config=configured(CONFIG, pricing={"policy": "pay_when_held"}))
+    setup_for(tmp_path, evening_load(), config=configured(CONFIG, pricing={"policy": "pay_when_held"}))
     result = run(tmp_path, "--json", "--out", "out")
     (cycle,), held = json.loads(result.stdout)["cycles"], pd.read_csv(tmp_path / "out/held.csv")
     assert list(held.columns) == ["start", *TENANTS]

@@ -4,7 +4,7 @@ import pty
 import subprocess
 from contextlib import suppress
 
-from tests.support.engine import START, evening_load, feeds_for
+from tests.support.engine import START, evening_load, setup_for
 from tests.support.programs import UPMRD
 from upmrd.cli.progress import Progress
 from upmrd.config.file import read_config_file
@@ -40,22 +40,21 @@ def test_a_log_gets_few_lines():
 
 
 def test_a_backtest_says_how_far_it_has_got(tmp_path):
-    feeds, shares = feeds_for(tmp_path, evening_load(), replay=True), []
-    first = feeds.calendar.cycle_on(START.date())
-    backtest(feeds, first, 2, progress=lambda detail, share_done: shares.append(share_done))
+    setup, shares = setup_for(tmp_path, evening_load()), []
+    backtest(setup, START.date(), 2, progress=lambda detail, share_done: shares.append(share_done))
     assert shares == [slot / 96 for slot in range(97)]
 
 
 def test_runs_in_other_processes_say_so_before_any_has_ended(tmp_path, monkeypatch):
     monkeypatch.setattr("upmrd.simulation.sweep._REPORT_SECONDS", 0.001)
-    feeds_for(tmp_path, evening_load())
+    setup_for(tmp_path, evening_load())
     shares, configuration = set(), read_config_file(tmp_path / "config.toml", {})
     sweep(configuration, ["pricing.policy=log"], START.date(), 3, 1, None, lambda _, done: shares.add(done))
     assert any(0 < share < 1 for share in shares)
 
 
 def test_a_terminal_sees_the_progress_and_the_answer_stays_clean(tmp_path):
-    feeds_for(tmp_path, evening_load())
+    setup_for(tmp_path, evening_load())
     ours, theirs = pty.openpty()
     command, shown = [UPMRD, "backtest", "--at", "2024-05-06", "--json"], b""
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "100"}

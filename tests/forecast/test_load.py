@@ -63,9 +63,9 @@ def test_an_outage_that_is_over_is_no_part_of_the_forecast_but_a_tenant_that_has
     assert fit_seasonal(history, past).expected(ahead).sum() < 0.5 * office(ahead).sum()
 
 
-def stretches(history, past, ahead):
+def periods(history, past, ahead):
     seasonal = fit_seasonal(history, past)
-    return np.array([seasonal.stretch(ahead, number, np.ones(history.shape[1])) for number in range(4)])
+    return np.array([seasonal.past_period(ahead, number, np.ones(history.shape[1])) for number in range(4)])
 
 
 @pytest.mark.parametrize("down", [slice(-500, -280), slice(-200, -20), slice(-40, None)])
@@ -74,8 +74,8 @@ def test_a_long_outage_or_one_that_has_just_begun_is_not_replayed(down):
     history = noisy(office(past))
     history[down] *= 0.01
     assert error(history, past, ahead, office(ahead)) < 0.03
-    for replayed in (fit_seasonal(history, past).realistic(ahead), *stretches(history, past, ahead)):
-        assert (replayed > 0.7 * office(ahead)).all()
+    for repeated in (fit_seasonal(history, past).realistic(ahead), *periods(history, past, ahead)):
+        assert (repeated > 0.7 * office(ahead)).all()
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -84,17 +84,17 @@ def test_weeks_near_zero_do_not_blow_up_the_weeks_after_them(seed):
     history, quiet = noisy(office(past)), np.random.default_rng(seed).lognormal(-3, 2, (6 * WEEK, 1))
     history[: 6 * WEEK] = np.minimum(quiet, 10)
     seasonal = fit_seasonal(history, past)
-    for replayed in (seasonal.realistic(ahead), *stretches(history, past, ahead)):
-        assert replayed.max() <= 1.5 * history.max()
-        assert replayed.sum() == pytest.approx(office(ahead).sum(), rel=0.35)
+    for repeated in (seasonal.realistic(ahead), *periods(history, past, ahead)):
+        assert repeated.max() <= 1.5 * history.max()
+        assert repeated.sum() == pytest.approx(office(ahead).sum(), rel=0.35)
 
 
-def test_stretches_are_different_weeks_with_their_bursts_and_series_that_peaked_apart_still_do():
+def test_periods_are_different_weeks_with_their_bursts_and_series_that_peaked_apart_still_do():
     past, ahead = weeks()
     share = np.random.default_rng(1).random((past.count, 1))
     history = 100 * np.hstack([share, 1 - share])
     history[-WEEK - 5] *= 5
-    totals = stretches(history, past, ahead).sum(axis=2)
+    totals = periods(history, past, ahead).sum(axis=2)
     assert totals.max(axis=1) / np.median(totals, axis=1) == pytest.approx([5, 1, 1, 1])
     assert totals[0].argmax() == WEEK - 5
 

@@ -83,7 +83,7 @@ def test_work_left_under_close_is_caught(plan):
 def test_a_tenants_work_in_the_wrong_slot_is_caught(plan, moves, fault):
     (served,) = plan.split.blocks()
     served[list(moves), 1] += list(moves.values())
-    split = SimpleNamespace(blocks=lambda: [served], carried_in_requests=np.zeros(8))
+    split = SimpleNamespace(blocks=lambda: [served], carried_in_requests=np.zeros(8), held_requests=None)
     assert fault in faults(replace(plan, split=split))
 
 

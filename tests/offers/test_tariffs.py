@@ -19,7 +19,7 @@ from upmrd.model.tariff import (
     TieredEnergyCharge,
     YearlyPeak,
 )
-from upmrd.tariffs.costs import convex_costs, hinge_cost
+from upmrd.tariffs.costs import convex_costs
 from upmrd_rates import Rates
 from upmrd_urdb import Urdb
 
@@ -129,14 +129,18 @@ def urdb_problem(path):
     return replace(problem, tariff=tariff)
 
 
+def hinge_cost(peak, peak_kw, later=False):
+    return sum(one.per_kw * max(peak_kw - one.above_kw, 0) for one in peak.hinges if one.billed or later)
+
+
 def assert_planned_as_billed(problem):
     plan = planned(problem, advise=False)
     grid_kwh, totals = plan.chosen.schedule.grid_kwh, plan.chosen.totals
     assert totals.bill == pytest.approx(compute_bill(problem.tariff, grid_kwh).total)
     assert plan.saving > 0
     costs = convex_costs(problem.tariff, problem.arrivals)
-    modelled = costs.fixed + costs.per_kwh @ grid_kwh
-    modelled += sum(hinge_cost(peak.now, grid_kwh[peak.window].max()) for peak in costs.peaks)
+    modelled = costs.fixed + costs.energy.per_kwh @ grid_kwh
+    modelled += sum(hinge_cost(peak, grid_kwh[peak.window].max()) for peak in costs.peaks)
     assert modelled == pytest.approx(totals.bill, rel=0.01 if costs.approximated else 1e-9)
     assert costs.approximated or plan.proof.gap < 1e-6
 
@@ -172,5 +176,5 @@ def test_a_yearly_peak_is_shaved_down_to_the_years_earlier_one(earlier_kw, expec
 def test_a_yearly_peak_is_valued_at_its_whole_cost_even_in_january():
     tariff, _ = tariff_of(Rates(yearly_demand_per_kw=120), "2024-01-01")
     (peak,) = convex_costs(tariff, np.full(tariff.slots.count, 100.0)).peaks
-    assert hinge_cost(peak.now, 100) == pytest.approx(1000)
-    assert hinge_cost(peak.now + peak.later, 100) == pytest.approx(12_000)
+    assert hinge_cost(peak, 100) == pytest.approx(1000)
+    assert hinge_cost(peak, 100, later=True) == pytest.approx(12_000)

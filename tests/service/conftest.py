@@ -21,6 +21,6 @@ def runtime(tmp_path):
 
 @pytest.fixture
 def engine(runtime):
-    engine = Engine(Feeds(configure(runtime.configuration.file)), runtime.store())
+    engine = Engine(Feeds(configure(runtime.configuration.file), runtime.store()))
     assert engine.advance(START) == {}
     return engine

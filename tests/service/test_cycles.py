@@ -53,7 +53,7 @@ def test_an_offer_outlives_kill_9_and_new_data_and_each_boundary_brings_a_plan(t
         daemon.restart(at="2024-03-02T02:00Z")
         assert daemon.get("/api/v1/plan").json() == plan
         with closing(Store(tmp_path / "afresh")) as store:
-            Engine(Feeds(configure(read_config_file(daemon.config, {}))), store).advance(daemon.now)
+            Engine(Feeds(configure(read_config_file(daemon.config, {})), store)).advance(daemon.now)
             afresh = store.cycles.plan_at(daemon.now.timestamp()).record
         assert afresh.offer.reward_factor != plan["offer"]["reward_factor"]
 
@@ -112,8 +112,8 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
                 daemon.move(hours=1)
         with daemon.store() as store:
             kept = [store.cycles.books_at(start.timestamp() + day * 86_400).model_dump() for day in (0, 1)]
-    feeds = Feeds(configure(read_config_file(daemon.config, {})), replay=True)
-    replayed = backtest(feeds, feeds.calendar.cycle_at(start), 2).model_dump()["cycles"]
+    setup = configure(read_config_file(daemon.config, {}))
+    replayed = backtest(setup, setup.settings.cycle.cycle_at(start).local[0].date(), 2).model_dump()["cycles"]
     for books in replayed:
         del books["hindsight_saving"], books["why_lost"], books["hours_held"]
         assert books["saving"] > 0

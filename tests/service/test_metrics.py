@@ -13,19 +13,18 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import records
+from tests.support.engine import engine_on
 from tests.support.grid import coincident, grid_load
 from tests.support.programs import require
 from tests.support.site import FREE_SWITCHING, battery, configured
 from upmrd.config.file import read_config_file
-from upmrd.control.fallback import fallback_now
-from upmrd.engine.steps import Engine
+from upmrd.engine.fallback import fallback_now
 from upmrd.plugin_host.configure import configure
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import Deliveries
 from upmrd.service.metrics import render_metrics
 from upmrd.service.metrics.catalogue import METRICS
 from upmrd.service.runtime import Runtime
-from upmrd.sources.feeds import Feeds
 from upmrd.store.cycles import CycleTables
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
@@ -63,10 +62,10 @@ def history(tmp_path_factory):
 
 
 def advance(folder, *instants):
-    feeds = Feeds(configure(read_config_file(folder / "config.toml", {})), simulated_clock=True)
+    setup = configure(read_config_file(folder / "config.toml", {}))
     with closing(Store(folder / "state", durable=False)) as store:
         for instant in instants:
-            assert Engine(feeds, store).advance(instant) == {}
+            assert engine_on(setup, store).advance(instant) == {}
 
 
 @pytest.fixture
@@ -134,7 +133,7 @@ def test_held_work_its_release_and_the_expected_saving_are_shown(runtime, paying
     }
     span = plan.expected_saving
     assert values["plan_expected_saving"] == {"low": span.low, "mean": span.mean, "high": span.high}
-    assert fallback_now(paying_when_held.agreements(), "a test", NOW).release_requests == 0
+    assert fallback_now(paying_when_held.agreements(), "a test", NOW).decision.release_requests == 0
     assert not {"schedule_release_requests", "tenant_cycle_held_requests"} & scrape(runtime).keys()
 
 
@@ -290,7 +289,7 @@ def test_an_empty_store_is_up_and_has_no_plan(runtime, tmp_path):
 
 
 def test_a_damaged_store_leaves_health_and_the_fallback_and_is_logged_once(runtime, tmp_path, caplog):
-    decision = fallback_now(runtime.agreements(), "no store", NOW)
+    decision = fallback_now(runtime.agreements(), "no store", NOW).decision
     runtime.unstored_decision = decision
     runtime.close()
     file = tmp_path / "state/upmrd.sqlite3"

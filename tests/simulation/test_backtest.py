@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.engine import BATTERY, HISTORY_HOURS, TENANTS, evening_load, hour, replay
+from tests.support.engine import BATTERY, HISTORY_HOURS, TENANTS, backtested, evening_load, hour
 from upmrd.model.errors import InputError
 
 PRICES = '[[tariff]]\nsource = "prices"\npath = "prices.csv"\nunit = "per_kwh"\ntimezone = "UTC"\n'
@@ -15,7 +15,7 @@ def market_prices(load):
 
 def test_an_evening_peak_is_cut_and_the_books_follow_from_the_rows(tmp_path):
     load = evening_load()
-    document, rows, served = replay(tmp_path, load)
+    document, rows, served = backtested(tmp_path, load)
     assert document["summary"]["saving"] > 0.7 * document["summary"]["hindsight_saving"] > 0
     change = np.diff(rows["machines"], prepend=3000)
     started, stopped = np.maximum(change, 0), np.maximum(-change, 0)
@@ -41,8 +41,8 @@ def test_changing_the_load_from_some_hour_on_changes_nothing_before_it(tmp_path)
     load = evening_load()
     changed = load.copy()
     changed.loc[hour(60) :] *= 1.7
-    before, rows, served = replay(tmp_path / "a", load, extra=BATTERY)
-    after, other_rows, other_served = replay(tmp_path / "b", changed, extra=BATTERY)
+    before, rows, served = backtested(tmp_path / "a", load, extra=BATTERY)
+    after, other_rows, other_served = backtested(tmp_path / "b", changed, extra=BATTERY)
     # The baseline keeps machines on through short lulls, so its last slot depends on the next one's load.
     rows.loc[59, "baseline_power_kw"] = other_rows.loc[59, "baseline_power_kw"]
     pd.testing.assert_frame_equal(rows[:60], other_rows[:60], check_exact=True)
@@ -59,7 +59,7 @@ def test_day_ahead_prices_count_only_from_their_publication(tmp_path):
         prices.loc[hour(48) :] *= factor
         (tmp_path / name).mkdir()
         prices.to_csv(tmp_path / name / "prices.csv")
-        results.append(replay(tmp_path / name, load, extra=PRICES + BATTERY, pricing__notice_days=1))
+        results.append(backtested(tmp_path / name, load, extra=PRICES + BATTERY, pricing__notice_days=1))
     (document, rows, _), (other, other_rows, _) = results
     published = 24 + 16
     pd.testing.assert_frame_equal(rows[:published], other_rows[:published], check_exact=True)
@@ -74,7 +74,7 @@ def test_work_is_conserved_never_early_and_never_late(tmp_path, seed):
     minutes, boundary = (60, 60, 30)[seed % 3], ("carry", "close", "free")[seed // 2]
     settings = {"cycle__days": 1, "cycle__slot_minutes": minutes, "cycle__boundary": boundary}
     settings["pricing__policy"] = ("log", "menu")[seed % 2]
-    document, rows, served = replay(tmp_path, load, 3, BATTERY * (seed % 2), **settings)
+    document, rows, served = backtested(tmp_path, load, 3, BATTERY * (seed % 2), **settings)
     per_hour = 60 // minutes
     arrivals = np.repeat(load[HISTORY_HOURS:][:72].to_numpy() / per_hour, per_hour, axis=0)
     due = np.zeros((len(arrivals) + 7 * per_hour, 3))
@@ -96,14 +96,14 @@ def test_work_is_conserved_never_early_and_never_late(tmp_path, seed):
 def test_a_fleet_too_small_for_the_peak_is_enough_with_deadlines(tmp_path):
     load = evening_load()
     assert load.sum(axis=1).max() / 20 > 5900
-    document, rows, _ = replay(tmp_path, load, site__machines=5200)
+    document, rows, _ = backtested(tmp_path, load, site__machines=5200)
     assert document["summary"]["late_requests"] == 0
     assert rows["machines"].max() <= 5200
 
 
 @pytest.mark.parametrize("limit", [{"site__machines": 3200}, {"site__grid_limit_kw": 770}])
 def test_load_beyond_the_site_is_reported_late_and_the_site_runs_flat_out(tmp_path, limit):
-    document, rows, served = replay(tmp_path, evening_load(), **limit)
+    document, rows, served = backtested(tmp_path, evening_load(), **limit)
     assert document["summary"]["late_requests"] == pytest.approx(rows["late_requests"].sum())
     assert document["summary"]["late_requests"] > 0
     assert (rows["served_requests"][rows["late_requests"] > 0] > 0.99 * 3200 * 20).all()
@@ -112,7 +112,7 @@ def test_load_beyond_the_site_is_reported_late_and_the_site_runs_flat_out(tmp_pa
 
 
 def test_the_battery_keeps_its_limits_and_cuts_the_peak(tmp_path):
-    document, rows, _ = replay(tmp_path, evening_load(), extra=BATTERY, pricing__policy="none")
+    document, rows, _ = backtested(tmp_path, evening_load(), extra=BATTERY, pricing__policy="none")
     stored = np.where(rows["battery_kwh"] > 0, 0.9, 1 / 0.9) * rows["battery_kwh"]
     assert stored.cumsum().tolist() == pytest.approx(rows["battery_level_kwh"].tolist(), abs=1e-6)
     assert rows["battery_level_kwh"].between(0, 600).all()
@@ -123,11 +123,11 @@ def test_the_battery_keeps_its_limits_and_cuts_the_peak(tmp_path):
 def test_a_cycle_that_loses_money_is_shown(tmp_path):
     load = evening_load()
     load.loc[hour(0) :] = 20_000
-    document, _, _ = replay(tmp_path, load, 1)
+    document, _, _ = backtested(tmp_path, load, 1)
     assert document["cycles"][0]["saving"] < 0
     assert document["summary"]["losing_cycles"] == 1
 
 
 def test_data_that_ends_early_is_refused_before_any_replay(tmp_path):
     with pytest.raises(InputError, match=r"load\.csv.*does not cover.*2024-05-09T00:00"):
-        replay(tmp_path, evening_load(days=3))
+        backtested(tmp_path, evening_load(days=3))

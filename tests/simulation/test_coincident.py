@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.support.api import command
-from tests.support.engine import BATTERY, CONFIG, evening_load, hour, replay
+from tests.support.engine import BATTERY, CONFIG, backtested, evening_load, hour
 from tests.support.grid import alerts_only, coincident, may_grid
 from tests.support.site import configured
 from upmrd.model.errors import InputError
@@ -23,7 +23,7 @@ def config_with(*parts, policy="pay_when_held"):
 def test_work_is_held_in_the_true_peak_and_the_total_is_billed_on_it(tmp_path, policy, minutes):
     may_grid(tmp_path, PEAK)
     config = config_with(coincident(), policy=policy)
-    result, rows, _ = replay(tmp_path, evening_load(), 2, config=config, cycle__slot_minutes=minutes)
+    result, rows, _ = backtested(tmp_path, evening_load(), 2, config=config, cycle__slot_minutes=minutes)
     in_peak = rows[pd.to_datetime(rows["start"]).dt.floor("h") == PEAK]
     first, second = result["cycles"]
     assert in_peak["served_requests"].sum() < 0.4 * in_peak["arrived_requests"].sum()
@@ -41,18 +41,18 @@ def test_work_is_held_in_the_true_peak_and_the_total_is_billed_on_it(tmp_path, p
 def test_a_battery_is_emptied_into_the_peak_and_nothing_else_counts_as_caught(tmp_path):
     may_grid(tmp_path, PEAK)
     config = config_with(coincident(), policy="none")
-    (peak,) = replay(tmp_path, evening_load(), 1, BATTERY, config=config)[0]["cycles"][0]["grid_peaks"]
+    (peak,) = backtested(tmp_path, evening_load(), 1, BATTERY, config=config)[0]["cycles"][0]["grid_peaks"]
     assert peak["baseline_power_kw"] - peak["power_kw"] > 200
-    assert replay(tmp_path, evening_load(), 1, config=config)[0]["summary"]["peaks_caught"] == 0
+    assert backtested(tmp_path, evening_load(), 1, config=config)[0]["summary"]["peaks_caught"] == 0
 
 
 @pytest.mark.parametrize("changed_from", [15, 48 + 3])
 def test_changing_the_grids_load_from_some_hour_changes_no_decision_before_it(tmp_path, changed_from):
     grid, config = may_grid(tmp_path, PEAK, hour(72 + 17)), config_with(coincident(peaks=2))
-    before, rows, _ = replay(tmp_path, evening_load(), 2, config=config)
+    before, rows, _ = backtested(tmp_path, evening_load(), 2, config=config)
     grid.loc[hour(changed_from) :, "actual"] *= 0.6
     grid.to_csv(tmp_path / "grid.csv")
-    after, other_rows, _ = replay(tmp_path, evening_load(), 2, config=config)
+    after, other_rows, _ = backtested(tmp_path, evening_load(), 2, config=config)
     decided = ["ceiling_requests", "machines", "served_requests", "held_requests", "peak_chance"]
     # The hour itself is decided before its load is known.
     same = slice(changed_from + 1)
@@ -63,7 +63,7 @@ def test_changing_the_grids_load_from_some_hour_changes_no_decision_before_it(tm
 
 def test_a_backtest_needs_the_grids_load(tmp_path):
     with pytest.raises(InputError, match="a backtest needs the grid's load"):
-        replay(tmp_path, evening_load(), 1, config=config_with(alerts_only()))
+        backtested(tmp_path, evening_load(), 1, config=config_with(alerts_only()))
 
 
 def test_the_commands_show_the_chances_and_the_peaks(tmp_path):

@@ -11,15 +11,14 @@ import pytest
 
 from tests.support.api import command
 from tests.support.cluster import AT, IDLE_KW, MACHINES, PEAK_KW, ZONE, bill, first_cycle
+from tests.support.engine import engine_on
 from tests.support.site import battery, configured
 from upmrd.config.file import read_config_file
-from upmrd.control.fallback import fallback_now
-from upmrd.engine.steps import Engine
+from upmrd.engine.fallback import fallback_now
 from upmrd.model.errors import InfeasibleError, InputError
 from upmrd.model.times import unix
 from upmrd.plugin_host.configure import configure
 from upmrd.simulation.preview import preview_cap
-from upmrd.sources.feeds import Feeds
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
 
@@ -125,9 +124,9 @@ def engine(cluster):
         tenants=[{"name": "serving"}, {"name": "training", "loss_per_hour": 0, "deadline_hours": 6}],
         pricing={"policy": "log"},
     )
-    feeds = Feeds(configure(read_config_file(config, {})), simulated_clock=True)
+    setup = configure(read_config_file(config, {}))
     with closing(Store(cluster.folder / "state", durable=False)) as store:
-        yield Engine(feeds, store)
+        yield engine_on(setup, store)
 
 
 def test_a_cap_leaves_room_for_other_load_in_a_decision_and_its_fallback(cluster, engine):
@@ -135,7 +134,10 @@ def test_a_cap_leaves_room_for_other_load_in_a_decision_and_its_fallback(cluster
     engine.store.events.add(PowerCap(unix(now), unix(now) + 7200, 400), unix(START))
     assert engine.advance(now) == {}
     later = now + timedelta(hours=1)
-    decided, fallback = engine.store.slots.decision_at(unix(now)), fallback_now(engine.agreements, "", later)
+    decided, fallback = (
+        engine.store.slots.decision_at(unix(now)),
+        fallback_now(engine.agreements, "", later).decision,
+    )
     assert 385 < machines_kw(decided.ceiling_requests) + other_kw <= 400
     assert machines_kw(fallback.ceiling_requests) + cluster.other_kw[f"{AT} 16:00"] == pytest.approx(
         398, abs=4

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.engine import BATTERY, CONFIG, HISTORY_HOURS, evening_load, hour, replay
+from tests.support.engine import BATTERY, CONFIG, HISTORY_HOURS, backtested, evening_load, hour
 from tests.support.site import FREE_SWITCHING, configured
 from upmrd.records.backtest import Backtest
 from upmrd.report.text import backtest_text
@@ -17,7 +17,7 @@ def on_prices(folder, calm_from=None, extra="", **settings):
     pd.Series(np.where(is_dear, 0.25, 0.05), load.index, name="price").to_csv(folder / "prices.csv")
     tariff = [{"source": "prices", "path": "prices.csv", "unit": "per_kwh"}]
     config = configured(CONFIG, site=FREE_SWITCHING, tariff=tariff)
-    return load[HISTORY_HOURS:], *replay(folder, load, 2, extra, config=config, **settings)
+    return load[HISTORY_HOURS:], *backtested(folder, load, 2, extra, config=config, **settings)
 
 
 def text_of(result):
@@ -68,7 +68,7 @@ def test_a_peak_that_control_set_is_named_with_its_time(tmp_path):
     load = evening_load()
     load.loc[hour(21) : hour(29), "web"] *= 8
     load.loc[hour(21) : hour(29), ["batch", "reports"]] = 0
-    result, rows, _ = replay(tmp_path, load, 1, pricing__policy="menu", pricing__max_deadline_hours=2)
+    result, rows, _ = backtested(tmp_path, load, 1, pricing__policy="menu", pricing__max_deadline_hours=2)
     (cycle,) = result["cycles"]
     at = rows["start"][rows["power_kw"].idxmax()]
     assert (

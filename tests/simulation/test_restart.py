@@ -12,10 +12,10 @@ import pytest
 from tests.support.engine import (
     BATTERY,
     actual_rows,
+    backtested,
     decision_at,
     evening_load,
     hour,
-    replay,
     resume,
     run_quarters,
     running,
@@ -58,7 +58,7 @@ def test_a_new_process_decides_exactly_as_one_that_kept_running(tmp_path):
 
 def test_a_backtest_runs_the_site_as_the_daemon_would(tmp_path):
     load, settings = quarter_hours(), SETTINGS | {"cycle__days": 1}
-    document, rows, _ = replay(tmp_path / "backtest", load, 1, BATTERY, **settings)
+    document, rows, _ = backtested(tmp_path / "backtest", load, 1, BATTERY, **settings)
     with running(tmp_path / "daemon", load, BATTERY, **settings) as engine:
         run_quarters(engine, 0, 96)
         pd.testing.assert_frame_equal(rows, actual_rows(engine), rtol=1e-6, atol=1e-6)
@@ -77,7 +77,7 @@ def test_a_new_solver_decides_exactly_as_one_that_has_seen_other_prices(tmp_path
         with running(tmp_path / name, load, part, pricing__policy="pay_when_held", **site) as engine:
             for count in range(20):
                 if name == "new" or not count:
-                    lookahead._model.cache_clear()
+                    lookahead._build.cache_clear()
                 assert engine.advance(hour(count)) == {}
             found.append([decision_at(engine, count) for count in range(20)])
     assert found[0] == found[1]

@@ -92,8 +92,8 @@ class Site:
         self.runtime.clock.file.write_text(hour(hours).isoformat())
 
     def engine(self):
-        feeds = Feeds(configure(read_config_file(self.config, {})), simulated_clock=True)
-        return Engine(feeds, self.store)
+        feeds = Feeds(configure(read_config_file(self.config, {})), self.store, simulated_clock=True)
+        return Engine(feeds)
 
     def run(self, *hours):
         """Do what the daemon does at each of these hours from the start."""

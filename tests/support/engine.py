@@ -1,7 +1,7 @@
 """Small sites on load that a test makes, run through the real engine."""
 
 from contextlib import closing, contextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -40,23 +40,29 @@ def evening_load(seed=0, days=8, spikes=0.0):
     return pd.DataFrame((20_000 * shape[:, None] * noise).round(), index, TENANTS)
 
 
-def feeds_for(folder, load=None, extra="", replay=False, config=CONFIG, **settings):
+def setup_for(folder, load=None, extra="", config=CONFIG, **settings):
     """`settings` are keys with __ for the dot, as in cycle__days=1."""
     folder.mkdir(exist_ok=True)
     if load is not None:
         load.to_csv(folder / "load.csv")
     (folder / "config.toml").write_text(config + extra)
     environment = {f"UPMRD_{key.upper()}": str(value) for key, value in settings.items()}
-    setup = configure(read_config_file(folder / "config.toml", environment))
-    return Feeds(setup, replay=replay, simulated_clock=True)
+    return configure(read_config_file(folder / "config.toml", environment))
 
 
-def replay(folder, load, cycles=2, extra="", **settings):
+def engine_on(setup, store):
+    return Engine(Feeds(setup, store, simulated_clock=True))
+
+
+def backtested(folder, load, cycles=2, extra="", caps=(), **settings):
     """The backtest's document, its rows, and the requests served for each tenant."""
-    feeds, rows, served = feeds_for(folder, load, extra, replay=True, **settings), [], []
-    first = feeds.calendar.cycle_on(date(2024, 5, 6))
+    setup, rows, served = setup_for(folder, load, extra, **settings), [], []
     document = backtest(
-        feeds, first, cycles, lambda slot: (rows.append(slot.row), served.append(slot.served_requests))
+        setup,
+        START.date(),
+        cycles,
+        caps,
+        lambda slot: (rows.append(slot.row), served.append(slot.served_requests)),
     )
     return document.model_dump(), pd.DataFrame(row.columns() for row in rows), np.array(served)
 
@@ -64,7 +70,7 @@ def replay(folder, load, cycles=2, extra="", **settings):
 @contextmanager
 def running(folder, load=None, extra="", **settings):
     with closing(Store(folder / "state", durable=False)) as store:
-        yield Engine(feeds_for(folder, load, extra, **settings), store)
+        yield engine_on(setup_for(folder, load, extra, **settings), store)
 
 
 def run_hours(engine, first, last):

@@ -11,13 +11,13 @@ from upmrd.books.recorder import Recorder
 from upmrd.books.settlement import entries_due, settlements
 from upmrd.books.summary import Summariser
 from upmrd.books.usage import BookedSlot, book_slot
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, unix
 from upmrd.records.schedule import ScheduleRow
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.history import LoadHistory
 from upmrd.sources.readings import Reader
 from upmrd.state.agreements import Agreements
 from upmrd.state.facts import booked_facts
@@ -43,31 +43,32 @@ class _Derived:
     cycle: Slots
     first: int
     booked: list[BookedSlot] = field(default_factory=list)
-    checkpoints: list[tuple[int, bytes, bool]] = field(default_factory=list)
+    checkpoints: dict[int, tuple[bytes, bool]] = field(default_factory=dict)
 
 
 class Accountant:
-    """`on_booked` hears of each slot whenever it is priced.
-
-    A backtest is never revised or restarted, and nobody watches its books, so each cycle is priced once.
-    """
+    """A cycle is priced at its end, and whenever it is saved. `on_booked` then hears of its slots."""
 
     def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
         self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
         self.peaks = RecordedPeaks(store)
-        self._settings, self._tariffs = SettingsLog(feeds, store), TariffLog(feeds, store)
+        self._settings, self._tariffs = (
+            SettingsLog(feeds.booked_settings, store),
+            TariffLog(feeds.tariffs, store),
+        )
         self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
-        self._restater = Restater(feeds, store, self._tariffs)
+        self._restater = Restater(store, self._tariffs)
         self._shown: tuple[Slots, Floats] | None = None
         self._unsaved: _Derived | None = None
 
-    def site_state(self) -> SiteState | None:
-        """Do not change it."""
+    def site_state(self) -> SiteState:
+        """Once the books have begun. Do not change it."""
         if self._unsaved:
             return self._unsaved.state
         stored = self._store.checkpoints.latest()
-        return SiteState.from_bytes(stored) if stored else None
+        assert stored
+        return SiteState.from_bytes(stored)
 
     def begin(self, state: SiteState) -> None:
         with self._store.transaction():
@@ -112,11 +113,25 @@ class Accountant:
                     self._recorder.book_new(reader, now)
         finally:
             self._derive(now)
-            if not self._feeds.replay:  # A replay is billed on the true peaks from the start.
-                self._restater.follow(cycle, now)
 
-    def projected(self, state: SiteState, recent: LoadHistory, now: datetime) -> SiteState:
-        """How `state` should stand now, with data still to come forecast. Stores nothing."""
+    def save(self, now: datetime) -> None:
+        """Price and store the cycle so far. Readings that may be revised need that after each `catch_up`."""
+        derived, self._unsaved = self._unsaved, None
+        if derived:
+            self._price_and_save(derived, derived.state.booked_until, now)
+        self._restater.follow(self._agreements.cycle_at(now), now)
+
+    def saving_if(self, state: SiteState, cycle: Slots, prompt_requests: Floats) -> float:
+        """That of the cycle which `state` ends, had the baseline run those requests."""
+        tariff, account = self._tariffs.stored(cycle), state.account
+        assert tariff is not None
+        assert account is not None
+        other = replace(account, by_slot=replace(account.by_slot, prompt_requests=prompt_requests))
+        return self._summariser.summary(replace(state, account=other), cycle, tariff, None).books.saving
+
+    def projected(self, recent: LoadHistory, now: datetime) -> SiteState:
+        """How the site should stand now, with data still to come forecast. Stores nothing."""
+        state = self.site_state()
         if state.booked_until >= unix(self._agreements.slot_at(now).start):
             return state
         state = deepcopy(state)
@@ -131,28 +146,28 @@ class Accountant:
     def _derive(self, now: datetime) -> None:
         """From the last checkpoint on. Each cycle is one transaction, so it can stop anywhere."""
         booked_until = self._store.journal.booked_until() or 0
-        if self._store.checkpoints.bounds()[1] < booked_until and (state := self.site_state()):
+        if self._store.checkpoints.bounds()[1] < booked_until:
+            state = self.site_state()
             while state.booked_until < booked_until:
                 start = instant_of(state.booked_until)
                 cycle = self._agreements.cycle_at(start)
                 derived = self._unsaved or _Derived(state, cycle, cycle.index(start))
                 self._book(derived, booked_until)
-                waits = self._feeds.replay and state.booked_until < unix(cycle.end)
-                self._unsaved = derived if waits else None
-                if not waits:
+                self._unsaved = derived if state.booked_until < unix(cycle.end) else None
+                if not self._unsaved:
                     self._price_and_save(derived, booked_until, now)
 
     def _book(self, derived: _Derived, booked_until: int) -> None:
         state, cycle, step = derived.state, derived.cycle, derived.cycle.minutes * 60
         for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
             derived.booked.append(book_slot(state, facts))
-            if state.booked_until == unix(cycle.end):
-                derived.checkpoints.append((state.booked_until, state.to_bytes(), True))
-            elif not self._feeds.replay:
-                lasting = state.booked_until % _DAY_SECONDS < step
-                needed = lasting and state.booked_until > self._recorder.final_before - _DAY_SECONDS
-                if needed or state.booked_until >= booked_until - _RECENT_SLOTS * step:
-                    derived.checkpoints.append((state.booked_until, state.to_bytes(), lasting))
+            until = state.booked_until
+            lasting = until == unix(cycle.end) or until % _DAY_SECONDS < step
+            needed = lasting and (
+                until == unix(cycle.end) or until > self._recorder.final_before - _DAY_SECONDS
+            )
+            if needed or booked_until - _RECENT_SLOTS * step <= until < booked_until:
+                derived.checkpoints[until] = state.to_bytes(), lasting
 
     def _price_and_save(self, derived: _Derived, booked_until: int, now: datetime) -> None:
         store, state, cycle, first = self._store, derived.state, derived.cycle, derived.first
@@ -167,6 +182,8 @@ class Accountant:
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
         )
         rows = [_priced(one.row, shown[:, slot]) for slot, one in enumerate(derived.booked, first)]
+        if state.booked_until not in derived.checkpoints:
+            derived.checkpoints[state.booked_until] = state.to_bytes(), False
         earlier = self._outdated_rows(cycle, shown, account.first_derived, first)
         with store.transaction():
             store.cycles.save_books(summary.books)
@@ -175,7 +192,7 @@ class Accountant:
                 issued = store.statements.entries(cycle.timezone, unix(cycle.start))
                 store.statements.add(entries_due(settled, issued), now.timestamp())
             store.slots.save_rows([*earlier, *rows])
-            for until, stored, lasting in derived.checkpoints:
+            for until, (stored, lasting) in derived.checkpoints.items():
                 store.checkpoints.save(until, stored, lasting=lasting)
             store.checkpoints.thin(
                 self._recorder.final_before, booked_until - _RECENT_SLOTS * cycle.minutes * 60

@@ -33,7 +33,7 @@ class Recorder:
     ) -> None:
         self._feeds, self._store, self._agreements = feeds, store, agreements
         self._settings, self._tariffs = settings, tariffs
-        self._revision_seconds = 0.0 if feeds.replay else feeds.settings.control.revision_days * 86_400
+        self._revision_seconds = feeds.settings.control.revision_days * 86_400
 
     @property
     def final_before(self) -> float:
@@ -81,7 +81,9 @@ class Recorder:
             with store.transaction():
                 store.notes.save_waiting_revision(WaitingRevision())
                 store.notes.save_accepted_revision(WaitingRevision())
-            self._feeds.load.kept.note_revision(instant_of(0))  # It may have been read from a broken source.
+            self._feeds.load.recent.note_revision(
+                instant_of(0)
+            )  # It may have been read from a broken source.
         store.notes.save_read_at(seconds)
 
     def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:
@@ -146,6 +148,6 @@ class Recorder:
                 store.journal.save_readings(name, slots, table, rows, now.timestamp())
                 store.checkpoints.drop_after(unix(first))
             if name in ("load", "backlog"):
-                self._feeds.load.kept.note_revision(first)
+                self._feeds.load.recent.note_revision(first)
             elif name in POWER_METERS:
                 self._feeds.other_load.note_revision(first)

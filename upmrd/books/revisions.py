@@ -55,7 +55,7 @@ def answer_revision(store: Store, *, accept: bool) -> WaitingRevision:
 
 def _large_changes(store: Store, revision: Revision) -> Iterator[LargeChange]:
     settings, name = revision.settings, revision.name
-    charged = "served" if "unheld" in settings.sources else "load"
+    charged = "served" if settings.has_jobs else "load"
     if name not in (charged, "held", "power") or not revision.replaces.any():
         return
     moved = np.where(revision.replaces & (revision.stored > 0), revision.fresh - revision.stored, 0.0)

@@ -5,12 +5,13 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints
 from upmrd.state.facts import BookedTerms, SlotFacts
 from upmrd.state.site_state import CycleAccount
+from upmrd.work.interface import Usage
 
 
-def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, held: Floats) -> Floats:
+def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, usage: Usage) -> Floats:
     """`tenants` holds the state's numbers of those whom the slot's settings list.
 
-    `held` is what each is worked out to have had held. Returns what was paid for as held.
+    Returns what was paid for as held.
     """
     totals, terms, readings = account.by_tenant, facts.terms, facts.readings
     _move_to_terms(account, tenants, terms)
@@ -20,17 +21,16 @@ def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, he
     totals.requests[tenants] += measured
     totals.requests_on_these_terms[tenants] += measured
     totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
-    could_wait = arrived * (terms.when_held & ((terms.deadline_hours > 0) | bool(readings.jobs)))
-    held = np.clip(np.where(np.isnan(readings.held), held, readings.held), 0, could_wait)
+    could_wait = usage.may_be_held * ~readings.unmeasured * terms.when_held
+    held = np.clip(np.where(np.isnan(readings.held), usage.held, readings.held), 0, could_wait)
     totals.held_requests[tenants] += held
     totals.held_on_these_terms[tenants] += held
     totals.estimated_held_slots[tenants] += np.isnan(readings.held) & (could_wait > 0)
     account.pays_when_held |= terms.when_held
     paid = held if terms.when_held else measured
     reward = paid * terms.reward_per_unit / terms.requests_per_unit
-    if readings.jobs:
-        # A job earns what was on offer when it was held, whenever it runs.
-        more = readings.jobs.reward - reward * terms.when_held
+    if usage.earned is not None:
+        more = usage.earned - reward * terms.when_held
         totals.earlier_terms_reward[tenants] += more
         reward = reward + more
     totals.reward[tenants] += reward

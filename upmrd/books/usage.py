@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upmrd.books.rewards import charge_and_reward
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.records.books import Estimate
 from upmrd.records.schedule import ScheduleRow
-from upmrd.state.backlog import Backlog
 from upmrd.state.facts import SlotFacts
 from upmrd.state.site_state import CycleAccount, SiteState
-from upmrd.work.requests.queues import SlotWork, run_queues
-from upmrd.work.requests.service_order import Orders
+from upmrd.work.choice import booked_kind
+from upmrd.work.interface import Usage
 
 ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
@@ -48,9 +47,9 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     other_kw = _other_load_kw(state, facts)
     # Machines that the settings say never stop were on already.
     state.machines = max(state.machines, site.min_machines)
-    served, held, late = (_run_jobs if readings.jobs else _run_work)(state, account, tenants, facts, other_kw)
-    held = charge_and_reward(account, tenants, facts, held[tenants])
-    requests, arrived = float(served.sum()), float(readings.arrived.sum())
+    usage = booked_kind(settings).usage(state, account, tenants, facts, other_kw)
+    held = charge_and_reward(account, tenants, facts, usage)
+    requests, arrived = float(usage.served.sum()), float(readings.arrived.sum())
     at_least = round(sum(share * one.machines for share, one in facts.decisions))
     machines = site.machines_for(requests, at_least, hours)
     site_kwh = site.power_kw(requests, machines, state.machines, hours) * hours
@@ -71,7 +70,7 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     if battery_kwh >= 0:
         # What the site did without the battery's help, doing nothing could have done too.
         figures.capacity_requests[slot] = max(figures.capacity_requests[slot], requests)
-    _note_estimates(account, facts, metered=metered, battery_is_measured=battery_is_measured)
+    _note_estimates(account, facts, usage, metered=metered, battery_is_measured=battery_is_measured)
     if decision.expected_requests is not None and not readings.unmeasured.all():
         fade = math.exp(-hours / ERROR_MEMORY_HOURS)
         state.load_error_requests = fade * state.load_error_requests + abs(
@@ -94,17 +93,17 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
         other_load_kw=other_kw,
         ceiling_kw=decision.ceiling_kw,
         ceiling_requests=decision.ceiling_requests,
-        arrived_requests=readings.jobs.unheld.sum() if readings.jobs else arrived,
+        arrived_requests=usage.arrived,
         arrived_low_requests=decision.expected_low_requests,
         arrived_high_requests=decision.expected_high_requests,
         served_requests=requests,
         held_requests=held.sum() if facts.terms.when_held else None,
         backlog_requests=state.waiting_requests().sum(),
-        late_requests=late,
+        late_requests=usage.late,
         peak_chance=decision.peak_chance,
         estimated=not metered,
     )
-    return BookedSlot(row, served[tenants], held)
+    return BookedSlot(row, usage.served[tenants], held)
 
 
 def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
@@ -116,94 +115,6 @@ def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
     return state.other_load_kw or facts.settings.site.other_load_kw
 
 
-def _run_jobs(
-    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
-) -> tuple[Floats, Floats, float]:
-    """The scheduler has the queue, so nothing is inferred. A wait is the time that upmrd held a job."""
-    readings, totals, slot = facts.readings, account.by_tenant, account.next_slot
-    jobs = readings.jobs
-    assert jobs
-    served = np.zeros(len(state.names))
-    served[tenants] = readings.arrived
-    state.backlog, state.watch.queued_requests[:] = Backlog(), 0
-    state.watch.queued_requests[tenants] = np.nan_to_num(readings.waiting)
-    totals.served_requests += served
-    totals.request_hours_waited[tenants] += jobs.waited
-    totals.longest_wait_hours[tenants] = np.maximum(totals.longest_wait_hours[tenants], jobs.longest_wait)
-    totals.late_requests[tenants] += jobs.late
-    account.by_slot.prompt_requests[slot] = np.where(readings.unmeasured, readings.arrived, jobs.unheld).sum()
-    account.by_slot.capacity_requests[slot] = _capacity(state, facts, other_kw)
-    return served, np.zeros_like(served), float(jobs.late.sum())
-
-
-def _run_work(
-    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
-) -> tuple[Floats, Floats, float]:
-    cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
-    slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
-    state.watch.queued_requests[:] = 0
-    waits = facts.terms.deadline_slots(cycle.hours)
-    if facts.settings.closes:
-        waits = np.minimum(waits, cycle.count - 1 - slot)
-    if unheld := facts.decision.unheld_tenants:
-        # Their limits were lifted, so their work ran at once unless a reading shows otherwise.
-        is_unread = np.isnan(readings.served) & np.isnan(readings.waiting)
-        waits = waits * ~(np.isin(facts.settings.roster.names, unheld) & is_unread)
-    backlog.add(tenants, start, start + waits * seconds, readings.arrived)
-    figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
-    figures.capacity_requests[slot] = _capacity(state, facts, other_kw)
-    wanted_kwh = min(_battery_order(facts), 0.0)
-    discharge_kwh = -facts.settings.battery.possible_kwh(wanted_kwh, state.battery_kwh, math.inf, cycle.hours)
-    capacity = figures.capacity_requests[slot]
-    if discharge_kwh:
-        capacity = _capacity(state, facts, other_kw - discharge_kwh / cycle.hours)
-    possible = min(float(backlog.requests.sum()), capacity)
-    urgent = float(backlog.requests[backlog.due < start + seconds].sum())
-    ordered = sum(share * min(max(urgent, one.ceiling_requests), possible) for share, one in facts.decisions)
-    release = None
-    if facts.terms.when_held or facts.decision.release_requests is not None:
-        release = sum(share * (one.release_requests or 0.0) for share, one in facts.decisions)
-        is_old = backlog.arrived < start
-        cannot_wait = float(backlog.requests[~is_old & (backlog.due < start + seconds)].sum())
-        ordered = min(
-            max(ordered, cannot_wait + min(release, float(backlog.requests[is_old].sum()))), possible
-        )
-
-    def spread(values: Floats | Ints, otherwise: float) -> Floats:
-        """From the tenants listed in this slot to all of the state's."""
-        every = np.full(len(state.names), otherwise, dtype=float)
-        every[tenants] = values
-        return every
-
-    work = SlotWork(
-        seconds,
-        spread(readings.arrived, 0),
-        spread(readings.unmeasured.astype(float), 0) > 0,
-        spread(start + waits * seconds, start).astype(np.int64),
-        spread(readings.served, np.nan),
-        spread(readings.held, np.nan),
-        spread(readings.waiting, np.nan),
-        Orders(ordered, release),
-        capacity,
-    )
-    served, held, late = run_queues(state, account, work)
-    if not (np.isnan(readings.served) & np.isnan(readings.waiting)).all():
-        figures.to_hold_requests[slot] = to_hold = max(possible - ordered, 0.0)
-        figures.overrun_requests[slot] = min(max(served.sum() - ordered, 0.0), to_hold)
-    return served, held, late
-
-
-def _capacity(state: SiteState, facts: SlotFacts, other_kw: float) -> float:
-    site, hours = facts.settings.site, facts.cycle.hours
-    most_kwh = (site.most_kw - other_kw) * hours
-    busy = site.busy_within(most_kwh, facts.decision.machines, state.machines, hours)
-    return busy * site.requests_per_machine_hour * hours
-
-
-def _battery_order(facts: SlotFacts) -> float:
-    return sum(share * one.battery_kwh for share, one in facts.decisions)
-
-
 def _run_battery(state: SiteState, facts: SlotFacts, drawn_kwh: float) -> tuple[float, bool]:
     """The flow, and whether it was measured, which takes a level at each end of the slot."""
     battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.readings.battery_level_kwh
@@ -213,7 +124,7 @@ def _run_battery(state: SiteState, facts: SlotFacts, drawn_kwh: float) -> tuple[
         wanted_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
     else:
         room_kwh = facts.settings.site.most_kw * hours - drawn_kwh
-        wanted_kwh = min(_battery_order(facts), max(room_kwh, 0.0))
+        wanted_kwh = min(facts.battery_order_kwh, max(room_kwh, 0.0))
     flow_kwh = battery.possible_kwh(wanted_kwh, before, drawn_kwh, hours)
     state.battery_kwh = (
         min(level_kwh, battery.capacity_kwh) if is_read else battery.level_after(before, flow_kwh)
@@ -223,7 +134,7 @@ def _run_battery(state: SiteState, facts: SlotFacts, drawn_kwh: float) -> tuple[
 
 
 def _note_estimates(
-    account: CycleAccount, facts: SlotFacts, *, metered: bool, battery_is_measured: bool
+    account: CycleAccount, facts: SlotFacts, usage: Usage, *, metered: bool, battery_is_measured: bool
 ) -> None:
     readings, at_work = facts.readings, facts.readings.arrived > 0
     # The slot before the first has no level, so that alone would mark every first cycle.
@@ -232,7 +143,7 @@ def _note_estimates(
         "load": (readings.unmeasured & (at_work | (readings.served > 0))).any() or readings.unmeasured.all(),
         "served": (np.isnan(readings.served) & at_work).any(),
         "held": account.by_tenant.estimated_held_slots.any(),
-        "unheld": readings.jobs and readings.jobs.waited.any(),
+        "unheld": usage.baseline_is_estimated,
         "power": not metered,
         "battery": facts.settings.battery.capacity_kwh and not level_is_known,
     }

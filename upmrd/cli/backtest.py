@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli.options import DEFAULT_CONFIG, Config, Cycles, Json, Out, chosen_day, read_config
+from upmrd.cli.options import DEFAULT_CONFIG, Caps, Config, Cycles, Json, Out, chosen_day, read_config
 from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import Progress, progress
 from upmrd.model.errors import InputError
@@ -39,6 +39,7 @@ def backtest(
     vary: Vary = None,
     processes: Processes = None,
     dask: Dask = None,
+    cap: Caps = None,
 ) -> None:
     """Run the daemon's logic over history, seeing only the past, and report what it saved."""
     if not vary and (processes or dask):
@@ -56,19 +57,19 @@ def backtest(
             from upmrd.report.html import sweep_report
             from upmrd.simulation.sweep import sweep
 
-            result = sweep(configuration, vary, day, cycles, processes, dask, say)
+            result = sweep(configuration, vary, day, cycles, cap or [], processes, dask, say)
             if out:
                 write_text(out / "report.html", sweep_report(result))
         else:
-            result = _replay(configuration, day, cycles, out, say)
+            result = _run(configuration, day, cycles, cap or [], out, say)
         if out:
             write_json(out / "backtest.json", result)
     print_warnings(result.warnings)
     answer(result, as_json, sweep_text(result) if isinstance(result, Sweep) else backtest_text(result))
 
 
-def _replay(
-    configuration: "ConfigFile", day: date, cycles: int, out: Path | None, say: Progress
+def _run(
+    configuration: "ConfigFile", day: date, cycles: int, caps: list[str], out: Path | None, say: Progress
 ) -> "Backtest":
     import pandas as pd
 
@@ -77,21 +78,20 @@ def _replay(
     from upmrd.report.files import recording, write_jobs, write_text
     from upmrd.report.html import backtest_report
     from upmrd.simulation.backtest import backtest
-    from upmrd.sources.feeds import Feeds
 
-    feeds = Feeds(configure(configuration), replay=True)
-    first = feeds.calendar.cycle_on(day)
+    setup = configure(configuration)
+    settings = setup.settings
     if out is None:
-        return backtest(feeds, first, cycles, progress=say)
-    if feeds.holds_jobs:
-        _spare_the_log(feeds.settings.workload.options.get("path"), configuration.folder, out / "jobs.csv")
-    with recording(
-        out, feeds.roster.names, when_held=feeds.settings.pricing.policy == PAY_WHEN_HELD
-    ) as record:
+        return backtest(setup, day, cycles, caps, progress=say)
+    if setup.sources.has_jobs:
+        _spare_the_log(settings.workload.options.get("path"), configuration.folder, out / "jobs.csv")
+    names = tuple(tenant.name for tenant in settings.tenants)
+    with recording(out, names, when_held=settings.pricing.policy == PAY_WHEN_HELD) as record:
         result = backtest(
-            feeds,
-            first,
+            setup,
+            day,
             cycles,
+            caps,
             lambda slot: record(slot.row, slot.served_requests, slot.held_requests),
             say,
             partial(write_jobs, out / "jobs.csv"),

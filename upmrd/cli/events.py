@@ -37,8 +37,8 @@ def preview(
     with opened(config) as runtime, progress("Planning with and without the cap"):
         cap = runtime.events().read_cap(start, end, cap_kw)
         is_rehearsal = abs(runtime.now() - datetime.now(UTC)) > timedelta(minutes=1)
-        feeds = Feeds(configure(read_config(config)), simulated_clock=is_rehearsal)
-        found = preview_cap(Engine(feeds, runtime.store()), cap, runtime.now())
+        feeds = Feeds(configure(read_config(config)), runtime.store(), simulated_clock=is_rehearsal)
+        found = preview_cap(Engine(feeds), cap, runtime.now())
     print_warnings(feeds.sources.take_warnings())
     cost = f"an extra cost of {amount(found.extra_cost)} {found.currency}"
     refusal = f"The cap CANNOT be met. The lowest that can is {amount(found.lowest_cap_kw)} kW, at {cost}."

@@ -27,6 +27,10 @@ At = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of text.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Write files and report.html here.")]
 Cycles = Annotated[int, typer.Option("--cycles", metavar="N", min=1, max=1000, help="How many cycles.")]
+Caps = Annotated[
+    list[str] | None,
+    typer.Option("--cap", metavar="START,END,KW", help="A power cap to keep. Repeat it for several."),
+]
 Column = Annotated[
     str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
 ]

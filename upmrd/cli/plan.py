@@ -3,25 +3,27 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from upmrd.cli.options import DEFAULT_CONFIG, At, Config, Json, Out, chosen_cycle, read_config
+from upmrd.cli.options import DEFAULT_CONFIG, At, Caps, Config, Json, Out, chosen_cycle, read_config
 from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import progress
-from upmrd.model.errors import InfeasibleError
+from upmrd.model.errors import InfeasibleError, UpmrdError
 
 if TYPE_CHECKING:
-    from upmrd.model.problem import Problem
+    from upmrd.model.problem import CycleLoad, Problem
     from upmrd.sources.feeds import Feeds
-    from upmrd.sources.load import CycleLoad
 
 
-def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
-    """Plan one cycle: what to offer, and what it saves. Touches no daemon state."""
+def plan(
+    config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None, cap: Caps = None
+) -> None:
+    """Plan one cycle: what to offer, and what it saves. Changes no daemon state."""
     with progress("Planning") as say:
-        feeds, problem, load = _gather(config, at, out)
+        feeds, problem, load = _gather(config, at, out, cap or [])
         from upmrd.offers.planner import plan_cycle
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
@@ -32,7 +34,7 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
         with _warned_first(feeds):
             planned = plan_cycle(problem, feeds.budget(say))
         question_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)
-        summary = PlanSummary.of(planned, load, feeds)
+        summary = PlanSummary.of(planned, load, feeds.calendar.currency, feeds.sources)
         if out:
             from upmrd.report.files import write_json, write_split, write_table, write_text
             from upmrd.report.html import plan_report
@@ -47,10 +49,12 @@ def plan(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, 
     answer(summary, as_json, plan_text)
 
 
-def compare(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None) -> None:
+def compare(
+    config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False, out: Out = None, cap: Caps = None
+) -> None:
     """Compare the baseline (UP), a battery (UPS), rewards (UPMR), both (UPMRS) and other policies."""
     with progress("Comparing") as say:
-        feeds, problem, load = _gather(config, at, out)
+        feeds, problem, load = _gather(config, at, out, cap or [])
         from upmrd.report.text import comparison_text
         from upmrd.simulation.compare import compare_cases
 
@@ -78,15 +82,27 @@ def _warned_first(feeds: "Feeds") -> Iterator[None]:
         raise
 
 
-def _gather(config: Path, at: str | None, out: Path | None) -> "tuple[Feeds, Problem, CycleLoad]":
+def _gather(
+    config: Path, at: str | None, out: Path | None, caps: list[str]
+) -> "tuple[Feeds, Problem, CycleLoad]":
     from upmrd.plugin_host.configure import configure
     from upmrd.sources.feeds import Feeds
     from upmrd.sources.warnings import question_inputs
+    from upmrd.state.agreements import caps_by_slot
+    from upmrd.tariffs.caps import entered_caps, given_caps
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
     now = datetime.now(UTC)
+    given = given_caps(caps, cycle.start, cycle.end, cycle.timezone)
+    try:
+        given += entered_caps(feeds.settings.daemon.state_dir, cycle.start if at else now)
+    except (UpmrdError, OSError) as error:
+        feeds.sources.warn(
+            f"any power caps that have been entered are left out, as they cannot be read: {error}"
+        )
     problem, load = feeds.standalone(cycle, now, from_start=at is not None)
+    problem = replace(problem, cap_kw=caps_by_slot(cycle, given))
     questions = question_inputs(feeds, problem.tariff, problem.arrivals, min(now, cycle.start) if at else now)
     for question in questions:
         feeds.sources.warn(question)

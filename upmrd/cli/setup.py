@@ -108,8 +108,8 @@ def check(config: Config = DEFAULT_CONFIG, at: At = None, as_json: Json = False)
         from upmrd.sources.feeds import Feeds
         from upmrd.store.database import FILE_NAME
 
-        feeds = Feeds(configure(read_config(config)))
-        feeds.load.absent_ok = (feeds.settings.daemon.state_dir / FILE_NAME).exists()
+        setup = configure(read_config(config))
+        feeds = Feeds(setup, absent_ok=(setup.settings.daemon.state_dir / FILE_NAME).exists())
         cycle = chosen_cycle(feeds.calendar, at)
         findings, failures = check_sources(feeds, cycle, datetime.now(UTC), from_start=at is not None)
     warnings = feeds.sources.take_warnings()

@@ -16,7 +16,7 @@ from pydantic import (
 
 from upmrd.model.cycle import Calendar
 from upmrd.model.options import ConfigPath, Options
-from upmrd.model.site import Battery, Site
+from upmrd.model.site import NO_BATTERY, Battery, Site
 from upmrd.model.tenant import MAX_TENANTS, Pricing, Tenant
 from upmrd.model.units import own_unit, plain_unit
 
@@ -231,3 +231,16 @@ class Settings(BillingSettings):
         if self.workload.counts:
             return self.workload.counts == "served"
         return self.workload.unit == "machines" and not self.measured.served
+
+    @property
+    def derives_arrivals(self) -> bool:
+        """Whether what arrived is worked out from the work that ran and the backlog."""
+        return self.workload_is_served and self.measured.backlog is not None
+
+    @property
+    def installed_battery(self) -> Battery:
+        return self.battery or NO_BATTERY
+
+    def table_of(self, reading: str) -> Any:
+        """Where the "load" or a measured reading is configured."""
+        return self.workload if reading == "load" else getattr(self.measured, reading)

@@ -1,47 +1,45 @@
 """What the controller expects to do next, as rows of the schedule."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from upmrd.engine.observe import SlotInputs
-from upmrd.optimise.lookahead import Trajectory
+from upmrd.control.problem import Solved
+from upmrd.control.snapshot import Snapshot
+from upmrd.model.power_cost import price_per_kwh
 from upmrd.records.schedule import ScheduleRow
 
 
-def outlook_rows(inputs: SlotInputs, trajectory: Trajectory) -> list[ScheduleRow]:
+def outlook_rows(snapshot: Snapshot[Any], solved: Solved) -> list[ScheduleRow]:
     """The likely path. Slots within a step share its figures."""
-    horizon, problem, scenarios, prices = inputs.horizon, inputs.problem, inputs.scenarios, inputs.prices
-    first = inputs.tariffs[0].slots.index(horizon.start)
-    is_forecast = np.resize(
-        np.concatenate([one.forecast_slots for one in inputs.tariffs])[first:], horizon.count
-    )
-    path, widths, hours = scenarios.likely_path, problem.widths, horizon.hours
-    per_machine = problem.site.requests_per_machine_hour * hours
-    arrivals, expected = scenarios.paths[path].sum(axis=1), scenarios.expected.sum(axis=1)
-    grid_kwh = trajectory.grid_kwh[path] / widths
-    other_kw = np.repeat(problem.other_load_kw, widths)
-    baseline_kw = np.maximum(problem.site.undeferred_kwh(arrivals, hours) / hours + other_kw, 0)
-    served = (trajectory.work - trajectory.overflow)[path] / widths * per_machine
+    horizon, scenarios, solution = solved.problem.horizon, solved.problem.scenarios, solved.solution
+    slots, widths, per_machine = horizon.slots, horizon.widths, snapshot.requests_per_machine
+    is_forecast = snapshot.by_slot(one.forecast_slots.astype(float) for one in snapshot.tariffs)
+    prices, chances = price_per_kwh(horizon.costs, slots.count, billed_only=True), snapshot.peak_chances
+    arrivals, expected = scenarios.paths[scenarios.likely_path].sum(axis=1), scenarios.expected.sum(axis=1)
+    other_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), widths)
+    baseline_kwh = horizon.site.baseline_kwh(arrivals, other_kw, slots.hours)
+    steps = np.repeat(scenarios.likely_steps(len(widths)), widths).tolist()
     return [
         ScheduleRow(
-            start=horizon.label(slot),
+            start=slots.label(slot),
             kind="outlook",
-            grid_kwh=grid_kwh[step],
-            machines=math.ceil(trajectory.machines[path, step] - 1e-5),
-            battery_kwh=trajectory.battery_kwh[path, step] / widths[step],
-            battery_level_kwh=trajectory.level_kwh[path, step],
-            power_kw=grid_kwh[step] / hours,
-            baseline_power_kw=baseline_kw[slot],
+            grid_kwh=solution.grid_kwh[step] / width,
+            machines=math.ceil(solution.machines[step] - 1e-5),
+            battery_kwh=solution.battery_kwh[step] / width,
+            battery_level_kwh=solution.level_kwh[step],
+            power_kw=solution.grid_kwh[step] / width / slots.hours,
+            baseline_power_kw=baseline_kwh[slot] / slots.hours,
             other_load_kw=other_kw[slot],
             arrived_requests=arrivals[slot],
             arrived_low_requests=max(0.0, expected[slot] + scenarios.band[0, slot]),
             arrived_high_requests=expected[slot] + scenarios.band[1, slot],
-            served_requests=served[step],
-            backlog_requests=max(0.0, trajectory.backlog[path, step]) * per_machine,
-            price_per_kwh=prices.per_kwh[slot],
-            peak_chance=None if prices.peak_chance is None else prices.peak_chance[slot],
+            served_requests=(solution.work[step] - solution.overflow[step]) / width * per_machine,
+            backlog_requests=solution.backlog[step] * per_machine,
+            price_per_kwh=prices[slot],
+            peak_chance=None if chances is None else chances[slot],
             price_is_forecast=bool(is_forecast[slot]),
         )
-        for slot, step in enumerate(np.repeat(np.arange(len(widths)), widths).tolist())
+        for slot, (step, width) in enumerate(zip(steps, np.repeat(widths, widths), strict=True))
     ]

@@ -5,41 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats, Ints, Mask, padded
 from upmrd.model.memo import memoised
 from upmrd.model.site import Battery, Site
 from upmrd.model.slots import Slots
-from upmrd.tariffs.costs import Hinge
 
 _WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
-# A peak counts as coming if the weeks ahead, each like some past week, would stay below it this rarely.
-_CHANCE_OF_LESS = 0.02
-# Past weeks are brought to the latest one's size, but a quiet week's bursts would not grow with it.
-_MOST_GROWTH = 1.15
 _WINDOWS_KEPT = 128
-
-
-@dataclass(frozen=True, eq=False)
-class DemandWindow:
-    """The steps of the horizon that a demand charge meters, and what their highest power would add to it."""
-
-    steps: Mask
-    hinges: tuple[Hinge, ...]
-    harmless_kw: float
-    """No more is billed for this than has been already, or than doing nothing is all but sure to be."""
-
-    @classmethod
-    def of(
-        cls, steps: Mask, hinges: tuple[Hinge, ...], set_kw: float, coming_kw: float, baseline_kw: float
-    ) -> "DemandWindow":
-        """Power is free up to the peak that is set or coming. None is coming above doing nothing's."""
-        sunk_kw = max(set_kw, min(coming_kw, baseline_kw))
-        hinges = tuple(Hinge(max(hinge.above_kw, sunk_kw), hinge.per_kw) for hinge in hinges)
-        return cls(steps, hinges, max(min(hinge.above_kw for hinge in hinges), baseline_kw))
-
-    @property
-    def harm(self) -> Hinge:
-        return Hinge(self.harmless_kw, sum(hinge.per_kw for hinge in self.hinges))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +59,7 @@ class _Needs:
         )
         levels = np.sort(peaks, axis=None)
         below = ((peaks[:, :, None] <= levels).sum(axis=1) / weeks).prod(axis=0)
-        return float(levels[np.searchsorted(below, _CHANCE_OF_LESS)])
+        return float(levels[np.searchsorted(below, tuning.CHANCE_OF_LESS)])
 
     def _peaks_within(self, runs: bytes) -> Floats:
         """By past week. `runs` says how long the window has been open at each slot of a week."""
@@ -110,7 +83,7 @@ def _past_weeks(
         return _PastWeeks(*[_Needs(np.zeros((len(lengths), 0, per_week)), lengths)] * 2)
     recent, other_kw = history[-weeks * per_week :], other_kw[-weeks * per_week :]
     sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
-    to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), _MOST_GROWTH), per_week)
+    to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), tuning.MOST_PEAK_GROWTH), per_week)
     arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
     other, needed_kw = other_kw.cumsum(), np.zeros((len(lengths), len(recent)))
     for row, length in enumerate(lengths.tolist()):
@@ -122,8 +95,8 @@ def _past_weeks(
         needed_kw[row, length:] = site.steady_kw(due / length) + (other[length:] - other[:-length]) / length
         needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
     # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
-    unscaled = site.busy_machines(recent.sum(axis=1), slots.hours)
-    baseline_kw = site.steady_kw(np.minimum(unscaled * np.minimum(to_present, 1), site.machines)) + other_kw
+    requests = recent.sum(axis=1) * np.minimum(to_present, 1)
+    baseline_kw = site.baseline_kwh(requests, other_kw, slots.hours) / slots.hours
     return _PastWeeks(
         _Needs(needed_kw.reshape(-1, weeks, per_week), lengths),
         _Needs(baseline_kw.reshape(1, weeks, per_week), lengths[:1]),

@@ -56,7 +56,7 @@ class PeakWatch:
         above = [(row.arrived_requests or 0.0) - (row.arrived_high_requests or math.inf) for row in rows]
         least = max(min(above), 0.0) if len(above) > 1 else 0.0
         usual = max((row.arrived_high_requests or 0.0 for row in rows), default=0.0)
-        low_kwh, high_kwh = self._site.undeferred_kwh(np.array([usual, usual + least]), cycle.hours)
+        low_kwh, high_kwh = self._site.baseline_kwh(np.array([usual, usual + least]), 0.0, cycle.hours)
         return float(high_kwh - low_kwh) / cycle.hours
 
     def _plan(self, cycle: Slots) -> tuple[dict[int, ScheduleRow], Floats] | None:

@@ -1,23 +1,20 @@
 """The futures that a slot's decision has to be good for."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from upmrd import tuning
+from upmrd.control.snapshot import Demand, Snapshot
 from upmrd.forecast.short_term import PastErrors, error_paths, forecast_short_term
-from upmrd.model.arrays import Floats, Ints, Mask, quantiles
+from upmrd.model.arrays import Floats, Ints, Mask, quantiles, row_sums
+from upmrd.model.errors import SourceError
 from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
-# The paths are quantiles of the forecast's running error: quiet, likely and cautious. A stress beyond them
-# all comes last, as an hour's delay saves so little against a month's demand charge that rare loads count.
-_QUANTILES = np.array([0.25, 0.55, 0.86])
-_RUNNING_WEIGHTS = np.array([0.4, 0.4, 0.19, 0.01])
 _LIKELY, _CAUTIOUS = 1, 2
-_STRESS_QUANTILE, _STRESS_FACTOR = 0.99, 1.7
-STRESS_CHANCE = 0.03
-_PLATEAU_HOURS = 12
-_LEAST_HOURS_AHEAD = 24
+LEAST_HOURS_AHEAD, HOURS_PAST_DEADLINE = 24, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,10 @@ class Scenarios:
     def likely_path(self) -> int:
         return min(_LIKELY, len(self.weights) - 1)
 
+    def likely_steps(self, count: int) -> Ints:
+        """Where that path is in a `Solution` that has `count` steps on each."""
+        return self.likely_path * count + np.arange(count)
+
     @property
     def is_certain(self) -> bool:
         return len(self.weights) == 1
@@ -58,26 +59,51 @@ class Scenarios:
         return replace(self, expected=expected, paths=cut(self.paths), surge=surge)
 
 
-def step_widths(slot_minutes: int, longest_deadline_hours: float) -> Ints:
+def step_widths(slot_minutes: int, longest_slots: int) -> Ints:
     """Single slots for the first hour, then hours, which keeps the programme small with short slots."""
     per_hour = 60 // slot_minutes
-    hours = max(_LEAST_HOURS_AHEAD, int(longest_deadline_hours) + 12)
+    hours = max(LEAST_HOURS_AHEAD, longest_slots // per_hour + HOURS_PAST_DEADLINE)
     return np.array([1] * per_hour + [per_hour] * (hours - 1))
+
+
+def scenarios_of(
+    snapshot: Snapshot[Any], demand: Demand, history: Floats, deadlines: Ints, widths: Ints
+) -> Scenarios:
+    """`history` has a column for each deadline."""
+    ahead, count, expected = snapshot.load_ahead, int(widths.sum()), None
+    if ahead:
+        expected = snapshot.roster.by_deadline(ahead.series[:count], demand.deadline_slots)[1]
+        if ahead.is_given:
+            return certain(expected)
+    if not len(history):
+        raise SourceError("the load has no data, past or given")
+    if demand.committed is not None:
+        expected = demand.committed[:count, None]
+    scenarios = _forecast(
+        history, snapshot.load.slots, deadlines, widths, expected, ahead.band if ahead else None
+    )
+    if demand.most_requests:
+        more = max(demand.most_requests - float(scenarios.expected[0].sum()), 0.0)
+        scenarios = replace(scenarios, surge=max(scenarios.surge, 0.0) + more)
+    fleet_requests = snapshot.settings.site.machines * snapshot.requests_per_machine
+    # Or a fleet that is often full would seem about to overflow, and be run flat out.
+    has_fitted = row_sums(history).max() <= fleet_requests * (1 + 1e-9)
+    return scenarios.within(fleet_requests) if has_fitted else scenarios
 
 
 def certain(expected: Floats) -> Scenarios:
     return Scenarios(expected, expected[None], np.ones(1), np.zeros((2, len(expected))), 0.0, 0.0)
 
 
-def forecast_scenarios(
+def _forecast(
     history: Floats,
     slots: Slots,
     deadlines: Ints,
     widths: Ints,
-    expected: Floats | None = None,
-    band: tuple[Floats, Floats] | None = None,
+    expected: Floats | None,
+    band: tuple[Floats, Floats] | None,
 ) -> Scenarios:
-    """`history` has a column for each deadline and no gaps. A plugin's `expected` and `band` replace ours."""
+    """An `expected` load or a `band` that is passed replaces the forecast's own."""
     can_wait = deadlines > 0
     groups = _groups(history, can_wait)
     short_term = forecast_short_term(groups, slots, widths)
@@ -91,7 +117,13 @@ def forecast_scenarios(
     by_group = np.maximum(_groups(expected, can_wait), 1e-9)
     paths = expected * np.maximum(1 + spread.changes / by_group, 0)[..., can_wait.astype(int)]
     return Scenarios(
-        expected, paths, _RUNNING_WEIGHTS, spread.band, spread.surge, spread.caution, short_term.fitted
+        expected,
+        paths,
+        np.array(tuning.PATH_WEIGHTS),
+        spread.band,
+        spread.surge,
+        spread.caution,
+        short_term.fitted,
     )
 
 
@@ -107,19 +139,18 @@ class _Spread:
 
 @memoised
 def _spread(errors: PastErrors, widths: Ints, slot_minutes: int, last_group: int) -> _Spread:
+    shares, rare = np.array(tuning.PATH_QUANTILES), tuning.RARE_QUANTILE
     urgent_errors = errors.values[..., 0]
     total_errors = urgent_errors + errors.values[..., 1]
-    totals = error_paths(total_errors, widths, np.append(_QUANTILES, _STRESS_QUANTILE))
+    totals = error_paths(total_errors, widths, np.append(shares, rare))
     # Work that cannot wait sets a peak in a single slot, so under stress it is high in every one.
-    urgent = np.vstack(
-        [error_paths(urgent_errors, widths, _QUANTILES), quantiles(urgent_errors, [_STRESS_QUANTILE])]
-    )
+    urgent = np.vstack([error_paths(urgent_errors, widths, shares), quantiles(urgent_errors, [rare])])
     changes = np.repeat(np.stack([urgent, totals - urgent], axis=2), widths, axis=1)
-    changes[-1] *= _STRESS_FACTOR
-    caution = float(changes[_CAUTIOUS, : _PLATEAU_HOURS * 60 // slot_minutes].sum(axis=1).mean())
+    changes[-1] *= tuning.STRESS_FACTOR
+    caution = float(changes[_CAUTIOUS, : tuning.PLATEAU_HOURS * 60 // slot_minutes].sum(axis=1).mean())
     # All paths share the first slot, so its surprise shows in the second, as it will in the backlog.
     changes[:, 1, last_group] += changes[:, 0].sum(axis=1)
-    by_step = quantiles(total_errors, [0.1, 0.9, _STRESS_QUANTILE])
+    by_step = quantiles(total_errors, [0.1, 0.9, rare])
     return _Spread(changes, np.repeat(by_step[:2], widths, axis=1), float(by_step[2, 0]), caution)
 
 

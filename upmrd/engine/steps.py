@@ -1,29 +1,33 @@
 """Bringing everything up to date. The daemon and the backtest both do nothing else."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import partial
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from upmrd.books.accountant import Accountant, OnBooked
-from upmrd.control.fallback import fallback_now, publish_decision
-from upmrd.engine.controller import decide_slot
-from upmrd.engine.publisher import BacktestOutlet, DaemonOutlet, Outlet
+from upmrd.control.decision import solve
+from upmrd.control.outlook import outlook_rows
+from upmrd.control.peak_watch import PeakWatch
+from upmrd.control.problem import Solved
+from upmrd.control.snapshot import Snapshot
+from upmrd.engine.fallback import fallback_now, publish_orders
+from upmrd.engine.observe import take_snapshot
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.offers.cards import Offers
-from upmrd.records.decision import Decision
+from upmrd.optimise.warm_start import WarmStart
+from upmrd.records.decision import Decision, Orders
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.history import LoadHistory, read_history, remembered_history
-from upmrd.sources.warnings import question_holding, question_inputs
+from upmrd.sources.warnings import question_inputs
 from upmrd.state.agreements import Agreements
 from upmrd.state.site_state import SiteState
-from upmrd.store.store import Store
 from upmrd.tariffs.coincident.restating import RESTATED_FOR
+from upmrd.tariffs.coincident.watch import watch_grid
 from upmrd.tariffs.peak_history import misnamed_peak, with_peak_so_far
 
 Task = Literal["clock", "load", "books", "plan", "decision", "next card"]
@@ -37,26 +41,23 @@ _LONGEST_JOB_SECONDS = 365 * 86_400
 class Engine:
     """All its memory is in the store, so a new one carries on exactly where the last one stopped."""
 
-    def __init__(self, feeds: Feeds, store: Store, on_booked: OnBooked = lambda slot: None) -> None:
-        self.feeds, self.store = feeds, store
-        self.agreements = Agreements(feeds.settings, feeds.roster, store)
-        self.accountant = Accountant(feeds, store, self.agreements, on_booked)
-        self._offers = Offers(feeds, self.agreements)
+    def __init__(
+        self, feeds: Feeds, on_booked: OnBooked = lambda slot: None, until: datetime | None = None
+    ) -> None:
+        """Nothing is planned or decided from `until` on."""
+        assert feeds.store
+        self.feeds, self.store, self._until = feeds, feeds.store, until
+        self.agreements = Agreements(feeds.settings, feeds.roster, self.store)
+        self.accountant = Accountant(feeds, self.store, self.agreements, on_booked)
+        self._offers, self._peak_watch = (
+            Offers(feeds, self.agreements),
+            PeakWatch(self.store, feeds.settings.site),
+        )
         self._failures: dict[str, UpmrdError] = {}
-        self._questions: tuple[Slots | None, list[str]] = None, []
+        self._warnings: tuple[Slots | None, list[str]] = None, []
         self._forgot_at = 0
-        self._outlet: Outlet = BacktestOutlet(store) if feeds.replay else DaemonOutlet(feeds, self.agreements)
-        feeds.load.measured_only = not feeds.replay
-        feeds.load.absent_ok = self.has_begun
-        feeds.tariffs.alerts_after = store.alerts.ending_after
-        if feeds.jobs:
-            feeds.jobs.holds_since, feeds.jobs.suspensions_since = store.holds.since, store.suspensions.since
-        if not feeds.is_simulated:
-            feeds.other_load.operation = lambda slots: store.slots.operation(
-                slots, store.journal.booked_until() or unix(slots.end)
-            )
 
-    def advance(self, now: datetime, last_cycle_end: datetime | None = None) -> dict[str, UpmrdError]:
+    def advance(self, now: datetime) -> dict[str, UpmrdError]:
         """Book the past, plan the cycle, decide the slot and announce the next card, wherever that is due.
 
         Safe to call at any time and any number of times. One task's failure does not stop the others, and
@@ -72,13 +73,13 @@ class Engine:
         self.store.cycles.redate_cards(now.timestamp())
         self.store.declarations.add(*self.agreements.configured_declarations(now))
         self.accountant.note_settings(now)
-        recent = self._try("load", lambda: read_history(self.feeds, cycle, now))
-        self._try("books", lambda: self.accountant.catch_up(recent, now))
-        if last_cycle_end is None or now < last_cycle_end:
-            self._run_cycle(cycle, recent or remembered_history(self.feeds, cycle, now), now, last_cycle_end)
-            self._question(cycle, recent, now)
-            self._outlet.watch_grid(now)
-            if last_cycle_end is None or cycle.end < last_cycle_end:
+        load = self._try("load", lambda: self.feeds.load.history(cycle, now))
+        self._try("books", lambda: self._book(load, now))
+        if self._until is None or now < self._until:
+            self._run_cycle(cycle, load or self.feeds.load.remembered(cycle, now), now)
+            self._question(cycle, load, now)
+            self._watch(now)
+            if self._until is None or cycle.end < self._until:
                 self._try("next card", lambda: self._announce(cycle, now))
         self._forget_old(now)
         return self._failures
@@ -86,28 +87,6 @@ class Engine:
     @property
     def has_begun(self) -> bool:
         return self.store.journal.booked_until() is not None
-
-    def present(self, recent: LoadHistory | None, now: datetime) -> SiteState:
-        """The site's state as of the current slot. Raises SourceError if the load is too stale to tell."""
-        state, stale = self._stored_state(), timedelta(minutes=self.feeds.settings.control.stale_minutes)
-        if recent is None:
-            raise SourceError("the load cannot be read")
-        fresh_until = recent.fresh_until or (recent.slots.end if self.feeds.load_is_given else None)
-        if fresh_until is None or recent.slots.end - fresh_until > stale:
-            since = (
-                f"since {recent.slots.label(recent.slots.index(fresh_until))}" if fresh_until else "at all"
-            )
-            problem = f"the load is stale: there is no data {since} (control.stale_minutes)"
-            label = self.feeds.sources.labels("workload")[0]
-            if self.feeds.sources.health[label].up:
-                self.feeds.sources.mark_down(label, problem)
-            raise SourceError(problem)
-        return self.accountant.projected(state, recent, now)
-
-    def _stored_state(self) -> SiteState:
-        state = self.accountant.site_state()
-        assert state is not None
-        return state
 
     def _try(self, task: Task, work: Callable[[], Result]) -> Result | None:
         try:
@@ -131,7 +110,6 @@ class Engine:
         with self.store.transaction():
             self.store.declarations.add(*configured)
             self.accountant.begin(state)
-        feeds.load.absent_ok = True
         return True
 
     def _check_clock(self, now: datetime) -> bool:
@@ -142,13 +120,15 @@ class Engine:
             )
         return True
 
-    def _run_cycle(
-        self, cycle: Slots, recent: LoadHistory | None, now: datetime, last_end: datetime | None
-    ) -> None:
+    def _book(self, load: LoadHistory | None, now: datetime) -> None:
+        try:
+            self.accountant.catch_up(load, now)
+        finally:
+            self.accountant.save(now)
+
+    def _run_cycle(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
         """The decision is the more urgent, but needs the card, which may have to come with the plan."""
-        tasks: list[tuple[Task, Callable[[], None]]] = [
-            ("decision", lambda: self._decide(recent, now, last_end))
-        ]
+        tasks: list[tuple[Task, Callable[[], None]]] = [("decision", lambda: self._decide(load, now))]
         if not self.store.cycles.has_plan_at(unix(now)):
             place = 1 if self.store.cycles.card_at(unix(now)) else 0
             tasks.insert(place, ("plan", lambda: self._plan(cycle, now)))
@@ -156,14 +136,14 @@ class Engine:
             self._try(task, work)
 
     def _plan(self, cycle: Slots, now: datetime) -> None:
-        state = self._stored_state()
+        state = self.accountant.site_state()
         opening = state.opening(self.feeds.settings.site, self.feeds.battery, cycle)
         if state.booked_until != unix(cycle.start):
             opening = replace(opening, due_requests=())
         tariff = self.accountant.tariff(state, cycle, now)
         self._offers.plan(tariff, opening, self.agreements.roster_at(now), now)
 
-    def _decide(self, recent: LoadHistory | None, now: datetime, last_end: datetime | None) -> None:
+    def _decide(self, load: LoadHistory | None, now: datetime) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
         if published and self._still_holds(published, slot):
@@ -173,18 +153,37 @@ class Engine:
                 return
         exporters = feeds.sources.labels("exporter")
         if self.store.notes.paused_at() is not None:
-            publish_decision(self.store, exporters, fallback_now(self.agreements, "", now), now)
+            publish_orders(self.store, exporters, fallback_now(self.agreements, "", now), now)
             return
         try:
-            state = self.present(recent, now)
-            assert recent is not None
-            tariff_of, start = partial(self.accountant.tariff, state, now=now), self._outlet.warm_start()
-            decided = decide_slot(feeds, self.agreements, state, recent, tariff_of, now, start, last_end)
-            self._outlet.take(decided, state, recent, now)
+            if load is None:
+                raise SourceError("the load cannot be read")
+            snapshot = take_snapshot(feeds, self.agreements, self.accountant, load, now, self._until)
+            solved, next_start = solve(snapshot, feeds.work.demand(snapshot), self._warm_start())
+            self._publish(snapshot, solved, feeds.work.orders(snapshot, solved), next_start, now)
         except UpmrdError as error:
-            fallback = fallback_now(self.agreements, str(error), now)
-            publish_decision(self.store, exporters, fallback, now)
+            publish_orders(self.store, exporters, fallback_now(self.agreements, str(error), now), now)
             raise
+
+    def _warm_start(self) -> WarmStart | None:
+        return WarmStart.from_text(text) if (text := self.store.notes.warm_start()) else None
+
+    def _publish(
+        self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
+    ) -> None:
+        """With the tenants' limits, the outlook and the peaks ahead, and all that a restart needs."""
+        store, exporters = self.store, self.feeds.sources.labels("exporter")
+        limits, outlook = (
+            self.feeds.work.limits(snapshot, solved, orders.decision),
+            outlook_rows(snapshot, solved),
+        )
+        orders = replace(orders, decision=orders.decision.model_copy(update={"tenants": limits.tenants}))
+        peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
+        with store.transaction():
+            publish_orders(store, exporters, orders, now, outlook, peaks)
+            store.notes.save_warm_start(next_start.to_text())
+            store.notes.save_limit_watch(limits.watch)
+            store.notes.save_blind_spots(list(limits.blind_spots))
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
         """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""
@@ -197,22 +196,30 @@ class Engine:
         same_cap = cap_kw == float(self.agreements.cap_kw(slot)[0])
         return same_cap and decision.peak_alert == self.agreements.has_peak_alert(slot)
 
-    def _question(self, cycle: Slots, recent: LoadHistory | None, now: datetime) -> None:
+    def _question(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
         """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""
         feeds = self.feeds
-        if recent and self._questions[0] != cycle:
+        if load and self._warnings[0] != cycle:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
-                questions = question_inputs(feeds, tariff, feeds.roster.total(recent.filled), now)
-                self._questions = cycle, questions + question_holding(feeds, now)
-        for question in self._questions[1]:
-            feeds.sources.warn(question)
+                doubts = question_inputs(feeds, tariff, feeds.roster.total(load.filled), now)
+                self._warnings = cycle, [*doubts, *self._hazards(now)]
+        for warning in self._warnings[1]:
+            feeds.sources.warn(warning)
+
+    def _hazards(self, now: datetime) -> Sequence[str]:
+        return self.feeds.work.warnings(now)
+
+    def _watch(self, now: datetime) -> None:
+        """Apart from the decision, as the operator needs it most when there is only a fallback."""
+        with suppress(UpmrdError):
+            watch_grid(self.feeds.tariffs, self.agreements, now)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)
         if now < cycle.end - notice or self.store.cycles.card_at(unix(cycle.end)):
             return
-        state = self._stored_state()
+        state = self.accountant.site_state()
         tariff = self.accountant.tariff(state, self.agreements.cycle_at(cycle.end), now)
         self._offers.announce(tariff, min(state.battery_kwh, self.feeds.battery.capacity_kwh), now)
 

@@ -15,6 +15,19 @@ _SURPRISE_QUANTILE, _OUT_OF_SAMPLE_FACTOR = 0.99, 1.3
 
 
 @dataclass(frozen=True, eq=False)
+class OtherLoadAround:
+    """The past with its gaps filled, the forecast, and how far above that a slot rarely comes.
+
+    `usual_kw` is the next slot's by the weekly pattern alone.
+    """
+
+    past_kw: Floats
+    ahead_kw: Floats
+    surprise_kw: float
+    usual_kw: float
+
+
+@dataclass(frozen=True, eq=False)
 class OtherLoadForecast:
     """The seasonal forecast of how far the load is above `floor_kw`, as that takes no negative values."""
 
@@ -38,8 +51,8 @@ class OtherLoadForecast:
         """With the same weeks' departures as the load's forecast, so that their peaks meet as they did."""
         return self.seasonal.realistic(slots)[:, 0] + self.floor_kw
 
-    def stretch(self, slots: Slots, number: int) -> Floats:
-        return self.seasonal.stretch(slots, number, np.ones(1))[:, 0] + self.floor_kw
+    def past_period(self, slots: Slots, number: int) -> Floats:
+        return self.seasonal.past_period(slots, number, np.ones(1))[:, 0] + self.floor_kw
 
     def next_slots(self, count: int) -> tuple[Floats, float]:
         """The forecast, and how far above it the first slot could come.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.forecast.weeks import by_week, fitted_part, on_weekend, stretch_of
+from upmrd.forecast.weeks import by_week, fitted_part, on_weekend, past_period_of
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
@@ -47,23 +47,23 @@ class Seasonal:
         return np.asarray(np.clip(self.pattern[position] * level, 0, self.highest))
 
     def realistic(self, slots: Slots) -> Floats:
-        """The forecast with the latest weeks' departures replayed on it, as peaks decide a demand charge."""
+        """The forecast with the latest weeks' departures repeated on it, as peaks decide a demand charge."""
         week, position = self._place(slots)
-        replayed = len(self.departures) - 1 - (week - week[0]) % len(self.departures)
-        departures = _OUT_OF_SAMPLE_FACTOR * np.nan_to_num(self.departures[replayed, position])
+        repeated = len(self.departures) - 1 - (week - week[0]) % len(self.departures)
+        departures = _OUT_OF_SAMPLE_FACTOR * np.nan_to_num(self.departures[repeated, position])
         return np.asarray(np.clip(self.expected(slots) + departures, 0, self.highest))
 
-    def stretch(self, slots: Slots, number: int, weights: Floats) -> Floats:
+    def past_period(self, slots: Slots, number: int, weights: Floats) -> Floats:
         """Past weeks, bursts and all, with the forecast in their gaps.
 
         All are scaled alike, to the forecast's weighted total, so that series still peak together or apart.
         """
         # Weeks from before a series stopped are no guide to it.
         seen = np.where((_DORMANT_SHARE * self.levels > self.levels[-1])[:, None], np.nan, self.seen)
-        expected, replayed = self.expected(slots), stretch_of(seen, slots.clock - self.end_clock, number)
-        is_known = ~np.isnan(replayed)
-        past, forecast = ((np.where(is_known, one, 0) @ weights).sum() for one in (replayed, expected))
-        return np.where(is_known, replayed * min(forecast / (past or 1.0), _MOST_GROWTH), expected)
+        expected, repeated = self.expected(slots), past_period_of(seen, slots.clock - self.end_clock, number)
+        is_known = ~np.isnan(repeated)
+        past, forecast = ((np.where(is_known, one, 0) @ weights).sum() for one in (repeated, expected))
+        return np.where(is_known, repeated * min(forecast / (past or 1.0), _MOST_GROWTH), expected)
 
     def band(self, weights: Floats) -> tuple[float, float]:
         """How far below and above the forecast the weighted total falls in one slot in ten."""

@@ -9,7 +9,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
 HISTORY_WEEKS = 8
-STRETCHES = 4
+PAST_PERIODS = 4
 
 
 def history_slots(grid: Slots, now: datetime, days: int) -> Slots:
@@ -53,12 +53,12 @@ def by_week(history: Floats, slots: Slots) -> Floats:
     return grid.reshape(count, per_week, -1)
 
 
-def stretch_of(weeks: Floats, offsets: Ints, number: int) -> Floats:
+def past_period_of(weeks: Floats, offsets: Ints, number: int) -> Floats:
     """The latest run of weeks that is as long as the cycle, or for a higher `number` an earlier one.
 
     `offsets` are the cycle's slots on the local clock, from the end of the weeks. A run that reaches back
     past the oldest week goes on with the latest.
     """
     week, position = np.divmod(offsets, weeks.shape[1])
-    stride = min(int(week[-1] - week[0]) + 1, max(len(weeks) // STRETCHES, 1))
+    stride = min(int(week[-1] - week[0]) + 1, max(len(weeks) // PAST_PERIODS, 1))
     return np.asarray(weeks[(week - week[-1] - 1 - number * stride) % len(weeks), position])

@@ -7,7 +7,6 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.bill import compute_bill
 from upmrd.model.plan import Plan
-from upmrd.model.split import HeldSplit
 
 # As a share of the largest value of the same kind: far above float noise, far below anything that matters.
 _TOLERANCE = 1e-6
@@ -23,7 +22,7 @@ def audit(plan: Plan) -> list[str]:
         plan.card.declared(terms.deadline_hours).reward_per_unit, terms.reward_per_unit, 1e-9, 0
     ):
         faults.append("a tenant's reward is not the card's for its deadline")
-    if plan.card.when_held != isinstance(plan.split, HeldSplit):
+    if plan.card.when_held != (plan.split.held_requests is not None):
         faults.append("the reward is not paid on the work that the card names")
     return faults + list(_misstated_totals(plan))
 
@@ -63,7 +62,7 @@ def _work_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
 
 def _holding_rules(plan: Plan) -> Iterator[tuple[str, Mask]]:
     """New work may pass held work, so the held work has deadlines of its own."""
-    if not isinstance(plan.split, HeldSplit):
+    if plan.split.held_requests is None:
         return
     problem, wait, slack = plan.problem, _waits(plan), _work_slack(plan)
     # Row `reach` and those after it hold all that was held before each slot of a block, and after its last.
@@ -103,7 +102,7 @@ def _work_slack(plan: Plan) -> float:
 
 
 def _paid_requests(plan: Plan) -> Floats:
-    if isinstance(plan.split, HeldSplit):
+    if plan.split.held_requests is not None:
         return np.asarray(sum(held.sum(axis=0) for held in plan.split.held_blocks()))
     return plan.problem.roster.by_tenant(plan.problem.series.sum(axis=0))
 

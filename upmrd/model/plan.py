@@ -1,6 +1,6 @@
 """A cycle's plan: the offer, the schedule and what they come to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -102,7 +102,7 @@ class Proof:
     gap: float
     curve: tuple[CurvePoint, ...] = ()
     baseline_profit: float | None = None
-    """That of doing nothing, on the forecast and in the terms of the `curve`."""
+    """That of the baseline, on the forecast and in the terms of the `curve`."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ class Advice:
 
 @dataclass(frozen=True)
 class ExpectedSaving:
-    """The saving on some past `stretches`, less what control loses. The range aims at 8 results in 10."""
+    """The saving on `stretches` past periods, less what control loses. The range aims at 8 results in 10."""
 
     low: float
     mean: float
@@ -127,6 +127,9 @@ class ExpectedSaving:
     def is_open(self) -> bool:
         """It is not where nothing is offered or stored, as the saving is then sure to be nothing."""
         return self.high - self.low > 0.01
+
+    def less(self, cost: float) -> "ExpectedSaving":
+        return replace(self, low=self.low - cost, mean=self.mean - cost, high=self.high - cost)
 
     def holds(self, saving: float) -> bool:
         return self.low - 0.005 <= saving <= self.high + 0.005

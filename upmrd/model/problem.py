@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from upmrd.model.site import Battery, Opening, Site
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.tenant import Pricing, Tenant
+
+Basis = Literal["given", "forecast", "measured and forecast"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,20 @@ def _terms(
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class CycleLoad:
+    """`low` and `high` are the 10th and 90th percentiles of a forecast of all tenants' requests."""
+
+    series: Floats
+    basis: Basis
+    low: Floats | None = None
+    high: Floats | None = None
+    other_kw: Floats | float = 0.0
+    periods: tuple[tuple[Floats, Floats | float], ...] = ()
+    """`series` and `other_kw` as in past weeks, wherever they are forecast."""
+
+
+@dataclass(frozen=True, eq=False)
+class PastPeriod:
     """Some past weeks of load and prices, laid over the cycle wherever it is not yet known."""
 
     tariff: Tariff
@@ -115,10 +131,10 @@ class Problem:
     boundary: Boundary
     opening: Opening
     cap_kw: Floats | None = None
-    """A limit on power in each slot, on top of the grid connection's."""
+    """The power caps, by slot, and infinite where there is none."""
     other_kw: Floats | float = 0.0
     """What else the meter reads in each slot. A battery can serve it."""
-    stretches: tuple[Stretch, ...] = ()
+    periods: tuple[PastPeriod, ...] = ()
     """Where load or prices are forecast, the card is chosen on these."""
 
     @property
@@ -133,8 +149,12 @@ class Problem:
     @cached_property
     def other_kwh(self) -> Floats:
         """It is negative where the model overstates the site, but never takes the meter below zero."""
-        own_kwh = self.site.undeferred_kwh(self.arrivals, self.slots.hours)
-        return np.maximum(self.other_kw * self.slots.hours, -own_kwh)
+        return np.maximum(self.other_kw * self.slots.hours, -self.work_kwh)
+
+    @cached_property
+    def work_kwh(self) -> Floats:
+        """What each slot's arrivals take to run, whether or not the fleet has room for them."""
+        return self.site.steady_kw(self.arrivals / self.requests_per_machine) * self.slots.hours
 
     @cached_property
     def units(self) -> Floats:
@@ -155,5 +175,5 @@ class Problem:
     def units_per_machine(self) -> float:
         return self.requests_per_machine / self.pricing.requests_per_unit
 
-    def on(self, stretch: Stretch) -> "Problem":
-        return replace(self, **vars(stretch), stretches=())
+    def on(self, period: PastPeriod) -> "Problem":
+        return replace(self, **vars(period), periods=())

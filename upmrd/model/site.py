@@ -69,14 +69,19 @@ class Site(Options):
         """What that many busy machines draw, with none switched and none on but those that must be."""
         return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
 
+    def one_machine_kw(self, hours: float) -> float:
+        """The most that rounding up to whole machines can add to a slot."""
+        return self.pue * (self.idle_kw + (self.start_kwh + self.stop_kwh) / hours)
+
     @property
     def least_kw(self) -> float:
         """With no work."""
         return self.pue * (self.idle_kw * self.min_machines)
 
-    def undeferred_kwh(self, requests: Floats, hours: float) -> Floats:
-        """Roughly what serving work as it comes would draw."""
-        return self.steady_kw(self.busy_machines(requests, hours)) * hours
+    def baseline_kwh(self, requests: Floats, other_kw: Floats | float, hours: float) -> Floats:
+        """The baseline as every forecast takes it: work runs as it comes, and switching takes nothing."""
+        busy = np.minimum(self.busy_machines(requests, hours), self.machines)
+        return np.maximum(self.steady_kw(busy) + other_kw, 0) * hours
 
     def within_fleet(self, machines: float) -> float:
         return min(max(machines, self.min_machines), self.machines)

@@ -1,7 +1,6 @@
 """Sharing each slot's served work among tenants: earliest deadline first, each tenant's work in order."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +14,14 @@ _BLOCK_CELLS = 1_000_000
 class Split:
     """Tenants with the same deadline advance together, so only a position for each deadline is kept."""
 
+    held_requests: Floats | None = None
+    """In each slot, where only held work is paid."""
+
     def __init__(self, problem: Problem, deadline_slots: Ints, served_requests: Floats) -> None:
         self._problem = problem
         deadlines, arrivals = problem.roster.by_deadline(problem.series, deadline_slots)
         self._class_of = np.searchsorted(deadlines, deadline_slots)
-        served = _served_by_deadline(deadlines, arrivals, problem.opening.due_requests, served_requests)
+        served = served_by_deadline(deadlines, arrivals, problem.opening.due_requests, served_requests)
         self.carried_in_requests = served[:, -1]
         """What each slot serves of the work that arrived before the cycle."""
         self._position = np.column_stack(
@@ -32,7 +34,7 @@ class Split:
         arrived_before = np.zeros(series.shape)
         np.cumsum(series[:-1], axis=0, out=arrived_before[1:])
         done_before = np.zeros((1, len(roster.names)))
-        for rows in _block_rows(self._problem):
+        for rows in block_rows(self._problem):
             position = self._position[rows]
             slot = np.minimum(position.astype(np.int64), len(series) - 1)
             cell = (slot * series.shape[1])[:, self._class_of] + roster.column_of
@@ -40,56 +42,17 @@ class Split:
             yield np.maximum(np.diff(done, axis=0, prepend=done_before), 0) * roster.scale
             done_before = done[-1:]
 
-
-class HeldSplit(Split):
-    """Work that is not held runs at once. The rest joins the queue a slot later, with a slot less to wait."""
-
-    def __init__(
-        self, problem: Problem, deadline_slots: Ints, served_requests: Floats, held_share: Floats
-    ) -> None:
-        roster = problem.roster
-        deadlines, arrivals = roster.by_deadline(problem.series, deadline_slots)
-        self._whole, self._held_share = problem, held_share
-        self._share_of = np.searchsorted(deadlines, deadline_slots)
-        pairs, pair_of = np.unique(roster.column_of * len(deadlines) + self._share_of, return_inverse=True)
-        columns, shares = np.divmod(pairs, len(deadlines))
-        joining = np.zeros((problem.slots.count, len(pairs)))
-        joining[1:] = problem.series[:-1, columns] * held_share[:-1, shares]
-        queued = replace(roster, columns=tuple(roster.columns[one] for one in columns), column_of=pair_of)
-        self.held_requests = (arrivals * held_share).sum(axis=1)
-        released = served_requests - arrivals.sum(axis=1) + self.held_requests
-        queue = replace(problem, roster=queued, series=joining)
-        super().__init__(queue, np.maximum(deadline_slots - 1, 0), released)
-
-    def blocks(self) -> Iterator[Floats]:
-        for rows, released in zip(_block_rows(self._whole), super().blocks(), strict=True):
-            yield released + self._arrived(rows) * (1 - self._held_share[rows][:, self._share_of])
-
     def held_blocks(self) -> Iterator[Floats]:
-        """Requests held, by the slot in which they arrived, in the same blocks."""
-        for rows in _block_rows(self._whole):
-            yield self._arrived(rows) * self._held_share[rows][:, self._share_of]
-
-    def _arrived(self, rows: slice) -> Floats:
-        return self._whole.roster.by_tenant(self._whole.series[rows])
+        """Requests held, by the slot in which they arrived, in the same blocks. None if all work is paid."""
+        return iter(())
 
 
-def really_held(problem: Problem, deadline_slots: Ints, served_requests: Floats, may_wait: Floats) -> Floats:
-    """Of the share of each slot's arrivals that `may_wait`, by deadline, the share that does."""
-    deadlines, arrivals = problem.roster.by_deadline(problem.series, deadline_slots)
-    queued = arrivals * may_wait
-    room = served_requests - (arrivals - queued).sum(axis=1)
-    served = _served_by_deadline(deadlines, queued, problem.opening.due_requests, room)[:, :-1]
-    held = np.clip((queued - served).cumsum(axis=0), 0, queued)
-    return np.asarray(np.where(held > 1e-9 * arrivals, held, 0) / np.maximum(arrivals, 1e-300))
-
-
-def _block_rows(problem: Problem) -> Iterator[slice]:
+def block_rows(problem: Problem) -> Iterator[slice]:
     count = max(1, _BLOCK_CELLS // len(problem.roster.names))
     return (slice(first, first + count) for first in range(0, len(problem.series), count))
 
 
-def _served_by_deadline(
+def served_by_deadline(
     deadlines: Ints, arrivals: Floats, carried_in: tuple[float, ...], served: Floats
 ) -> Floats:
     """What each slot serves of each deadline's work, and in the last column of the work carried in."""

@@ -10,7 +10,7 @@ import numpy as np
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import RateCard
 from upmrd.model.plan import Plan
-from upmrd.model.problem import Problem, Roster
+from upmrd.model.problem import CycleLoad, Problem, Roster
 from upmrd.model.site import Opening
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
@@ -22,7 +22,6 @@ from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import planned_rows
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.load import CycleLoad
 from upmrd.sources.warnings import question_saving
 from upmrd.state.agreements import Agreements
 
@@ -37,7 +36,7 @@ class Offers:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
-        problem = replace(feeds.foreseen(tariff, load, now, opening), roster=roster)
+        problem = self._problem(tariff, load, now, opening, roster)
         stored = store.cycles.card_at(unix(cycle.start))
         if published := stored.record if stored else None:
             problem = replace(problem, pricing=problem.pricing.in_units_of(published.requests_per_unit))
@@ -45,10 +44,13 @@ class Offers:
             plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
         else:
             plan = self._choose(problem, now, advise=True)
-        if feeds.holds_jobs:  # Its range is for work that can be paused.
+        if not feeds.work.is_divisible:  # Its range is for work that can be paused.
             plan = replace(plan, expected=None)
         question_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
-        summary, rows = PlanSummary.of(plan, load, feeds), planned_rows(plan, load)
+        summary, rows = (
+            PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources),
+            planned_rows(plan, load),
+        )
         with store.transaction():
             if not published:
                 self._publish(plan, now)
@@ -61,13 +63,22 @@ class Offers:
         feeds, cycle = self._feeds, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
         running = feeds.settings.site.machines_needed(feeds.roster.total(load.series[:1]), cycle.hours)[0]
-        problem = feeds.foreseen(tariff, load, now, Opening(running, battery_kwh))
-        self._publish(self._choose(replace(problem, roster=self._agreements.roster_at(now)), now), now)
+        problem = self._problem(
+            tariff, load, now, Opening(running, battery_kwh), self._agreements.roster_at(now)
+        )
+        self._publish(self._choose(problem, now), now)
+
+    def _problem(
+        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: Opening, roster: Roster
+    ) -> Problem:
+        cap_kw = self._agreements.cap_kw(tariff.slots)
+        cap_kw[: max(tariff.slots.index(now), 0)] = np.inf  # Nothing can be done for those that are over.
+        return replace(self._feeds.foreseen(tariff, load, now, opening), roster=roster, cap_kw=cap_kw)
 
     def _choose(self, problem: Problem, now: datetime, advise: bool = False) -> Plan:
         known = experience(self._agreements, problem.roster, now)
         problem = replace(problem, roster=known.roster)
-        if self._feeds.jobs and not self._feeds.holds_jobs:  # Nothing can be held in a log.
+        if not self._feeds.work.can_be_held:
             problem = replace(problem, pricing=problem.pricing.model_copy(update={"policy": "none"}))
         plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
         notes = (*known.notes, *plan.card_notes)
@@ -85,7 +96,7 @@ class Offers:
             cycle=Cycle.of(cycle),
             currency=currency,
             pays_usable_deadline_only=True,
-            for_jobs=self._feeds.holds_jobs,
+            for_jobs=not self._feeds.work.is_divisible,
             search=plan.proof,
             notes=list(plan.card_notes),
         )
@@ -109,6 +120,7 @@ def _inputs(problem: Problem, load: CycleLoad) -> bytes:
     tariff = problem.tariff
     described = {name: getattr(problem, name).model_dump() for name in ("pricing", "site", "battery")} | {
         "boundary": problem.boundary,
+        "cap_kw": problem.cap_kw,
         "load": load.basis,
         "opening": asdict(problem.opening),
         "tenants": asdict(problem.roster),

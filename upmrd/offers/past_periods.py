@@ -1,4 +1,4 @@
-"""Judging a card as a site would run it: on several past stretches, and without knowing the load ahead.
+"""Judging a card as a site would run it: on several past periods, and without knowing the load ahead.
 
 docs/model.md gives the method, and the data on which the constants were chosen.
 """
@@ -10,53 +10,50 @@ from functools import partial
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import RateCard, Terms, whole_slots
 from upmrd.model.plan import ExpectedSaving
 from upmrd.model.problem import Problem
+from upmrd.offers.cycle import Deadlines
 from upmrd.offers.reduced import quicker, what_fits
 from upmrd.offers.search import Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
-from upmrd.optimise.deadlines import Leeway
-from upmrd.optimise.programme import is_slow
-
-_USUAL_DEADLINE_HOURS, _SURPRISE_HOURS = 8, 6
-_KEPT_AT_BEST, _ROOM_FOR_SURPRISE = 0.98, 1.2
-_LEAST_DOUBT, _DOUBT_OF_LOSS, _STANDARD_ERRORS = 0.15, 0.3, 1.3
-_LOSS_WEIGHT = 3
-_SLACK_PER_LOSS, _MOST_SLACK = 3, 0.25
+from upmrd.optimise.exact import is_slow
 
 
-class PastStretches:
+class PastPeriods:
     """Control must leave room below a peak for load that it cannot foresee, and that room is not saved."""
 
     def __init__(
-        self, stretches: Sequence[Solves], forecast: Problem, budget: Budget, *, when_held: bool
+        self, periods: Sequence[Solves], forecast: Problem, budget: Budget, *, when_held: bool
     ) -> None:
-        self._stretches = stretches
-        self._baselines = np.array([one.baseline.totals.cost for one in stretches if one.baseline])
-        self._room = _ROOM_FOR_SURPRISE * _cost_of_surprise(stretches, forecast)
-        hours = min(_USUAL_DEADLINE_HOURS, forecast.pricing.max_deadline_hours)
-        usual = Leeway(whole_slots(np.isfinite(forecast.roster.loss_per_hour) * hours, forecast.slots.hours))
-        gain = float(np.mean(self._baselines - [one.solve(usual).cost for one in stretches]))
+        self._periods = periods
+        self._baselines = np.array([one.baseline.totals.cost for one in periods if one.baseline])
+        self._room = tuning.ROOM_FOR_SURPRISE * _cost_of_surprise(periods, forecast)
+        hours = min(tuning.USUAL_DEADLINE_HOURS, forecast.pricing.max_deadline_hours)
+        usual = Deadlines(
+            whole_slots(np.isfinite(forecast.roster.loss_per_hour) * hours, forecast.slots.hours)
+        )
+        gain = float(np.mean(self._baselines - [one.solve(usual).cost for one in periods]))
         lost = self._room / (gain + self._room) if gain > 0 else 0.0
         # The slope there of what is kept. It is what a longer or a shorter deadline would change.
         slope = max(1 - lost**2, 0.1)
         if not when_held:
-            # A longer deadline also takes up surprises, which the stretches' hindsight cannot show. Where
+            # A longer deadline also takes up surprises, which the periods' hindsight cannot show. Where
             # held work is paid, the slope prices holding too, and control holds no less than hindsight.
-            slope += min(_SLACK_PER_LOSS * lost, _MOST_SLACK)
-        self.search = Search(stretches, budget, _KEPT_AT_BEST * slope)
+            slope += min(tuning.SLACK_PER_LOSS * lost, tuning.MOST_SLACK)
+        self.search = Search(periods, budget, tuning.KEPT_AT_BEST * slope)
 
     @classmethod
-    def of(cls, problem: Problem, budget: Budget, *, when_held: bool) -> "PastStretches | None":
-        """None if the problem has no stretch that fits the site."""
-        shortened = partial(quicker, is_slow=when_held or is_slow(problem))
-        problems = [shortened(what_fits(problem.on(one))) for one in problem.stretches]
-        stretches = [solves for one in problems if (solves := Solves(one, budget)).baseline]
-        return cls(stretches, shortened(problem), budget, when_held=when_held) if stretches else None
+    def of(cls, problem: Problem, budget: Budget, *, when_held: bool) -> "PastPeriods | None":
+        """None if the problem has no period that fits the site."""
+        shortened = partial(quicker, is_slow=when_held or is_slow(problem.battery, problem.slots))
+        problems = [shortened(what_fits(problem.on(one))) for one in problem.periods]
+        periods = [solves for one in problems if (solves := Solves(one, budget)).baseline]
+        return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None
 
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit."""
@@ -64,7 +61,7 @@ class PastStretches:
             savings, doubts = self._savings(terms)
         except InfeasibleError:
             return None
-        mean, reach = float(savings.mean()), _STANDARD_ERRORS * math.hypot(savings.std(), doubts.mean())
+        mean, reach = float(savings.mean()), tuning.STANDARD_ERRORS * math.hypot(savings.std(), doubts.mean())
         return ExpectedSaving(mean - reach, mean, mean + reach, len(savings))
 
     def gains_by(self, card: RateCard) -> bool:
@@ -73,25 +70,27 @@ class PastStretches:
         offered, doubts = self._savings(terms)
         nothing, doubts_anyway = self._savings(Terms(0 * terms.deadline_hours, 0 * terms.reward_per_unit))
         gains = offered - nothing - (doubts - doubts_anyway) / 2
-        return bool(np.minimum(gains, _LOSS_WEIGHT * gains).sum() > 0)
+        return bool(np.minimum(gains, tuning.LOSS_WEIGHT * gains).sum() > 0)
 
     def _savings(self, terms: Terms) -> tuple[Floats, Floats]:
-        """On each stretch: what control should save, and the standard error of that."""
-        totals = [one.costed(self.search.as_paid(terms)).totals for one in self._stretches]
+        """On each period: what control should save, and the standard error of that."""
+        totals = [one.costed(self.search.as_paid(terms)).totals for one in self._periods]
         rewards = np.array([one.reward for one in totals]) * self.search.kept
         gains = self._baselines - [replace(one, reward=0.0).cost for one in totals]
-        kept = np.array([_KEPT_AT_BEST * one**2 / (one + self._room) if one > 0 else one for one in gains])
-        return kept - rewards, _LEAST_DOUBT * abs(kept) + _DOUBT_OF_LOSS * (gains - kept)
+        kept = np.array(
+            [tuning.KEPT_AT_BEST * one**2 / (one + self._room) if one > 0 else one for one in gains]
+        )
+        return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
 
 
-def _cost_of_surprise(stretches: Sequence[Solves], forecast: Problem) -> float:
-    """The demand charges on a typical step in the load, over some hours, that the other stretches lack."""
+def _cost_of_surprise(periods: Sequence[Solves], forecast: Problem) -> float:
+    """The demand charges on a typical step in the load, over some hours, that the other periods lack."""
     slots = forecast.slots
-    problems = [one.problem for one in stretches] + [forecast] * (len(stretches) == 1)
-    kwh = np.array([one.site.undeferred_kwh(one.arrivals, slots.hours) + one.other_kwh for one in problems])
-    width = min(round(_SURPRISE_HOURS / slots.hours), slots.count // 2)
+    problems = [one.problem for one in periods] + [forecast] * (len(periods) == 1)
+    kwh = np.array([one.site.baseline_kwh(one.arrivals, one.other_kw, slots.hours) for one in problems])
+    width = min(round(tuning.SURPRISE_HOURS / slots.hours), slots.count // 2)
     running = np.pad((kwh - kwh.mean(axis=0)).cumsum(axis=1), ((0, 0), (1, 0)))
     mean_kw = (running[:, width:] - running[:, :-width]) / (width * slots.hours)
-    hinges = [hinge for peak in stretches[0].programme.costs.peaks for hinge in peak.now + peak.later]
+    hinges = [hinge for peak in periods[0].programme.costs.peaks for hinge in peak.hinges]
     per_kw = sum(hinge.per_kw for hinge in hinges if hinge.above_kw < kwh.max() / slots.hours)
     return per_kw * float(np.std(mean_kw[:, width:] - mean_kw[:, :-width]))

@@ -11,13 +11,15 @@ from upmrd.model.errors import UpmrdError
 from upmrd.model.offer import LOSS_ERROR, PAY_WHEN_HELD, RateCard
 from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
 from upmrd.model.problem import Problem
-from upmrd.model.split import HeldSplit, Split
-from upmrd.offers.past_periods import PastStretches
+from upmrd.model.split import Split
+from upmrd.offers.caps import Caps
+from upmrd.offers.cycle import Deadlines
+from upmrd.offers.held.split import HeldSplit
+from upmrd.offers.past_periods import PastPeriods
 from upmrd.offers.reduced import quicker
 from upmrd.offers.search import Choice, Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
-from upmrd.optimise.deadlines import Leeway
 
 _IN_HOURS = "The offer was chosen in steps of an hour, and its gap is for those."
 _RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
@@ -28,6 +30,10 @@ _YEARLY = (
 _BY_CHANCE = (
     "The coincident charge is a forecast: each slot is priced by its chance of holding a coincident peak. "
     "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
+)
+_FOR_CAPS = (
+    "The offer is the cheapest whose deadlines keep the power caps on the forecast load. It was not judged "
+    "on past periods, and may cost more than it saves."
 )
 _NO_GAIN = (
     "Nothing is offered. An offer would pay if the load were known in advance, but on past periods it shows "
@@ -41,32 +47,39 @@ def plan_cycle(
     """Choose a card, unless one is already binding, and schedule the cycle under it.
 
     The card is chosen on tenants' predicted responses, since they may declare afresh once they see it.
-    The schedule follows the declarations.
+    The schedule follows the declarations, and keeps the power caps as far as they allow.
     """
+    given, caps, problem = problem, Caps(problem, budget), replace(problem, cap_kw=None)
     when_held = card.when_held if card else problem.pricing.policy == PAY_WHEN_HELD
     solves = quick = Solves(problem, budget)
     past, proof = None, None
     card_notes: list[str] = []
     # A load that needs deadlines in order to fit is judged only as it is forecast.
     if solves.baseline:
-        past = PastStretches.of(problem, budget, when_held=when_held)
+        past = PastPeriods.of(problem, budget, when_held=when_held)
         if (smaller := quicker(problem, is_slow=when_held)) is not problem:
             quick = Solves(smaller, budget)
     if card is None:
         search = past.search if past else Search([quick], budget)
         card, proof, card_notes = _choose(search, past)
         card_notes += [_IN_HOURS] * (search.problem.slots != problem.slots)
+        if within_reach := caps.needing_another_offer(solves, card):
+            card, proof, card_notes = _choose(Search([within_reach], budget), None)
+            card_notes.append(_FOR_CAPS)
     chosen = solves.costed(problem.roster.terms(card, problem.pricing, problem.slots.hours))
-    leeway = Leeway.of(chosen.terms, problem.slots.hours)
+    granted = Deadlines.of(chosen.terms, problem.slots.hours)
     if proof is None:
-        bound = solves.solve(leeway).bound + chosen.totals.reward * (not card.when_held)
+        bound = solves.solve(granted).bound + chosen.totals.reward * (not card.when_held)
         proof = Proof(1, 1, _gap(chosen.totals.cost, bound))
     advice = _advice(solves, quick, card, chosen) if advise else None
-    budget.progress("auditing")
-    split = _split(problem, leeway, chosen)
     expected, notes = past.expected_saving(chosen.terms) if past else None, _notes(solves, card, chosen)
+    if (capped := caps.kept_by(chosen)) is not chosen:
+        cost, chosen = capped.totals.cost - chosen.totals.cost, capped
+        expected, notes = expected and expected.less(cost), (*notes, *caps.notes(capped, cost))
+    budget.progress("auditing")
+    split = _split(problem, granted, chosen)
     plan = Plan(
-        problem, card, chosen, solves.baseline, split, proof, advice, notes, expected, tuple(card_notes)
+        given, card, chosen, solves.baseline, split, proof, advice, notes, expected, tuple(card_notes)
     )
     if faults := audit(plan):
         raise UpmrdError(
@@ -75,16 +88,14 @@ def plan_cycle(
     return plan
 
 
-def _split(problem: Problem, leeway: Leeway, chosen: Costed) -> Split:
+def _split(problem: Problem, granted: Deadlines, chosen: Costed) -> Split:
     served, share = chosen.schedule.served_requests, chosen.schedule.held_share
     if not chosen.terms.when_held:
-        return Split(problem, leeway.deadline_slots, served)
-    return HeldSplit(
-        problem, leeway.deadline_slots, served, np.zeros((len(served), 1)) if share is None else share
-    )
+        return Split(problem, granted.slots, served)
+    return HeldSplit(problem, granted.slots, served, np.zeros((len(served), 1)) if share is None else share)
 
 
-def _choose(search: Search, past: PastStretches | None) -> tuple[RateCard, Proof, list[str]]:
+def _choose(search: Search, past: PastPeriods | None) -> tuple[RateCard, Proof, list[str]]:
     problem = search.problem
     choice: Choice = import_module(f"upmrd.offers.policies.{problem.pricing.policy}").choose(search)
     solves, card = len(search.solved), choice.card
@@ -95,7 +106,7 @@ def _choose(search: Search, past: PastStretches | None) -> tuple[RateCard, Proof
         card = next((one for one in choice.rivals if not one.pays), RateCard(card.policy))
         notes.append(_NO_GAIN)
     gap = _gap(search.whole_total(card), choice.bound)
-    baselines = [one.baseline.totals.cost for one in search.stretches if one.baseline]
+    baselines = [one.baseline.totals.cost for one in search.periods if one.baseline]
     baseline_profit = (problem.revenue or 0.0) - float(np.mean(baselines)) if baselines else None
     return card, Proof(choice.candidates, solves, gap, choice.curve, baseline_profit), notes
 
@@ -129,7 +140,7 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
         "approximation. The bill shown is exact."
         for name in costs.approximated
     ]
-    if any(peak.later for peak in costs.peaks):
+    if not all(hinge.billed for peak in costs.peaks for hinge in peak.hinges):
         notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
     if any(one.provisional for one in problem.tariff.coincident):
         notes.append(_BY_CHANCE)

@@ -9,10 +9,11 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import RateCard, Terms, whole_slots
 from upmrd.model.plan import CurvePoint
+from upmrd.offers.cycle import Deadlines
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
-from upmrd.optimise.deadlines import Leeway, cheapest_within
-from upmrd.optimise.programme import INTEGER_GAP
+from upmrd.optimise.deadlines import cheapest_within
+from upmrd.optimise.exact import INTEGER_GAP
 
 RELATIVE_TOLERANCE = 1e-8
 
@@ -45,7 +46,7 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class WorkPrices:
-    """What a request costs in each slot of each stretch, and `beyond_end`, by one solve's marginal costs.
+    """What a request costs in each slot of each period, and `beyond_end`, by one solve's marginal costs.
 
     `constant`, less what requests gain by moving at these prices, is a floor as a `Cut` is. The mean of
     several solves' is one too.
@@ -64,14 +65,14 @@ class WorkPrices:
         )
 
     def gains(self, longest_slots: int) -> Floats:
-        """By stretch, deadline and slot: what a request gains by going to the cheapest slot that it can."""
+        """By period, deadline and slot: what a request gains by going to the cheapest slot that it can."""
         pairs = zip(self.per_request, self.beyond_end.tolist(), strict=True)
         return np.array([prices - cheapest_within(prices, beyond, longest_slots) for prices, beyond in pairs])
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """As in a `Solution`, over all the stretches."""
+    """As in an `Optimum`, over all the periods."""
 
     cost: float
     bound: float
@@ -79,97 +80,95 @@ class Outcome:
 
 
 class Search:
-    """Costs are means over the `stretches`. Only a lone one may need deadlines to fit the site.
+    """Costs are means over the `periods`. Only a lone one may need deadlines to fit the site.
 
     With `kept`, they are costs under control: what waiting saves is counted that many times.
     """
 
-    def __init__(self, stretches: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
-        self.stretches, self.budget, self.kept = stretches, budget, kept or 1.0
+    def __init__(self, periods: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
+        self.periods, self.budget, self.kept = periods, budget, kept or 1.0
         self.dearest_first = kept is not None
         """A site holds its longest deadlines first, so all held work is counted at the highest reward."""
-        self.problem = problem = stretches[0].problem
-        if len(stretches) > 1:
-            self.problem = replace(problem, series=np.mean([one.problem.series for one in stretches], axis=0))
+        self.problem = problem = periods[0].problem
+        if len(periods) > 1:
+            self.problem = replace(problem, series=np.mean([one.problem.series for one in periods], axis=0))
         self.longest_slots = int(
             whole_slots(np.array(problem.pricing.max_deadline_hours), problem.slots.hours)
         )
-        self.solved: list[tuple[Leeway, Outcome]] = []
+        self.solved: list[tuple[Deadlines, Outcome]] = []
         self._outcomes: dict[bytes, Outcome] = {}
 
     def solve(self, deadline_slots: Ints, held_reward: Floats | None = None) -> Outcome:
         """The least cost with a deadline for each tenant, and with any reward for held units."""
-        leeway = Leeway(deadline_slots, held_reward)
-        if leeway.key not in self._outcomes:
+        granted = Deadlines(deadline_slots, held_reward)
+        if granted.key not in self._outcomes:
             self.budget.note_solve(len(self.solved) + 1)
-            solutions = [one.solve(self._as_planned(leeway)) for one in self.stretches]
+            solutions = [one.solve(self._as_planned(granted)) for one in self.periods]
             figures = zip(*((one.cost, one.bound, one.relaxed) for one in solutions), strict=True)
-            self._outcomes[leeway.key] = Outcome(*map(self._expected, figures))
-            self.solved.append((leeway, self._outcomes[leeway.key]))
-        return self._outcomes[leeway.key]
+            self._outcomes[granted.key] = Outcome(*map(self._expected, figures))
+            self.solved.append((granted, self._outcomes[granted.key]))
+        return self._outcomes[granted.key]
 
     def total(self, card: RateCard) -> float:
         """Reward plus cost if tenants respond as predicted; infinite if the load would not fit."""
         terms = card.predicted(self.problem.roster.loss_per_hour)
-        leeway = Leeway.of(terms, self.problem.slots.hours)
+        granted = Deadlines.of(terms, self.problem.slots.hours)
         reward = 0.0 if terms.when_held else float(terms.reward_per_unit @ self.problem.units)
-        return reward + self.cost(leeway.deadline_slots, leeway.held_reward)
+        return reward + self.cost(granted.slots, granted.held_reward)
 
     def cost(self, deadline_slots: Ints, held_reward: Floats | None = None) -> float:
         """With fractional machines, but infinite if whole ones would break the grid limit."""
         self.solve(deadline_slots, held_reward)
-        leeway = self._as_planned(Leeway(deadline_slots, held_reward))
-        return self._expected([one.cost(leeway) for one in self.stretches])
+        granted = self._as_planned(Deadlines(deadline_slots, held_reward))
+        return self._expected([one.cost(granted) for one in self.periods])
 
     def whole_total(self, card: RateCard) -> float:
         """Like `total`, on whole machines."""
         terms = self.as_paid(card.predicted(self.problem.roster.loss_per_hour))
-        return self._expected([one.total(terms) for one in self.stretches])
+        return self._expected([one.total(terms) for one in self.periods])
 
     def as_paid(self, terms: Terms) -> Terms:
         """Rewards are paid in full, so beside a saving that is only partly kept they count for more."""
         return replace(terms, reward_per_unit=self._paid(terms.reward_per_unit, terms.when_held))
 
-    def work_prices(self, leeway: Leeway) -> WorkPrices:
-        problem, outcome = self.problem, self.solve(leeway.deadline_slots, leeway.held_reward)
+    def work_prices(self, granted: Deadlines) -> WorkPrices:
+        problem, outcome = self.problem, self.solve(granted.slots, granted.held_reward)
         fits, scale = math.isfinite(outcome.cost), self.kept / problem.requests_per_machine
-        marginal_cost = np.array(
-            [one.solve(self._as_planned(leeway)).marginal_cost for one in self.stretches]
-        )
-        beyond_end = np.array([one.programme.carry_price * fits for one in self.stretches])
+        marginal_cost = np.array([one.solve(self._as_planned(granted)).marginal_cost for one in self.periods])
+        beyond_end = np.array([one.programme.carry_price * fits for one in self.periods])
         if problem.boundary == "close":
             beyond_end += math.inf
         prices = WorkPrices(0.0, scale * marginal_cost, scale * beyond_end, on_overflow=not fits)
-        planned = self._as_planned(leeway)
+        planned = self._as_planned(granted)
         rewards = (
             self.kept * planned.reward_by_deadline()[:, None]
-            if leeway.held_reward is not None and fits
+            if granted.held_reward is not None and fits
             else 0.0
         )
         gained = 0.0
-        for one, gains in zip(self.stretches, prices.gains(int(leeway.deadline_slots.max())), strict=True):
-            deadlines, requests = leeway.by_deadline(one.problem)
+        for one, gains in zip(self.periods, prices.gains(int(granted.slots.max())), strict=True):
+            deadlines, requests = granted.by_deadline(one.problem)
             net = np.maximum(gains[deadlines] - rewards / problem.pricing.requests_per_unit, 0)
-            gained += float((net * requests.T).sum()) / len(self.stretches)
+            gained += float((net * requests.T).sum()) / len(self.periods)
         return replace(prices, constant=outcome.relaxed + gained)
 
     def cut(self, deadline_slots: Ints) -> Cut:
         """At the solve's marginal costs, each request would go to the cheapest slot within its deadline."""
-        prices = self.work_prices(Leeway(deadline_slots))
-        pairs = zip(self.stretches, prices.gains(self.longest_slots), strict=True)
+        prices = self.work_prices(Deadlines(deadline_slots))
+        pairs = zip(self.periods, prices.gains(self.longest_slots), strict=True)
         gained = np.mean([gains @ one.problem.series for one, gains in pairs], axis=0)
         return Cut(prices.constant, -self.problem.roster.by_tenant(gained).T, prices.on_overflow)
 
-    def sketched_cost(self, deadline_slots: Ints) -> float:
-        """A quick estimate of `cost`, less a constant. Only for stretches that have a sketch."""
-        costs = [one.sketch.cost(deadline_slots) for one in self.stretches if one.sketch]
+    def hourly_cost(self, deadline_slots: Ints) -> float:
+        """A quick estimate of `cost`, less a constant. Only for periods that have an hourly estimate."""
+        costs = [one.hourly.cost(deadline_slots) for one in self.periods if one.hourly]
         return self.kept * sum(costs) / len(costs)
 
     @property
     def tolerance(self) -> float:
         """The share of the cost below which a further solve is not worth making."""
         inexact = any(improves(outcome.bound, outcome.cost, 1e-6) for _, outcome in self.solved)
-        return INTEGER_GAP if inexact or len(self.stretches) > 1 else RELATIVE_TOLERANCE
+        return INTEGER_GAP if inexact or len(self.periods) > 1 else RELATIVE_TOLERANCE
 
     @property
     def overflow_tolerance(self) -> float:
@@ -178,10 +177,10 @@ class Search:
     def out_of_time(self) -> bool:
         return self.budget.search_seconds_left() <= 0
 
-    def _as_planned(self, leeway: Leeway) -> Leeway:
-        if leeway.held_reward is None:
-            return leeway
-        return replace(leeway, held_reward=self._paid(leeway.held_reward, when_held=True))
+    def _as_planned(self, granted: Deadlines) -> Deadlines:
+        if granted.held_reward is None:
+            return granted
+        return replace(granted, held_reward=self._paid(granted.held_reward, when_held=True))
 
     def _paid(self, rewards: Floats, when_held: bool) -> Floats:
         return (rewards.max() * (rewards > 0) if when_held and self.dearest_first else rewards) / self.kept
@@ -190,8 +189,8 @@ class Search:
         mean = sum(costs) / len(costs)
         if self.kept == 1:
             return mean
-        undeferred = sum(one.solve(one.no_leeway).cost for one in self.stretches) / len(costs)
-        return self.kept * mean + (1 - self.kept) * undeferred
+        unheld = sum(one.solve(one.no_deadlines).cost for one in self.periods) / len(costs)
+        return self.kept * mean + (1 - self.kept) * unheld
 
 
 def improves(total: float, best: float, tolerance: float = RELATIVE_TOLERANCE) -> bool:

@@ -1,7 +1,7 @@
 """What tenants' deadlines would be worth to the operator, before any reward. It needs no delay cost."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class _Rates:
 
 def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
     """None if no deadline is allowed, or the load does not fit without one."""
-    search, count = Search([Solves(problem, budget)], budget), len(problem.roster.names)
+    search, count = Search([Solves(replace(problem, cap_kw=None), budget)], budget), len(problem.roster.names)
     if not search.longest_slots or not math.isfinite(search.solve(np.zeros(count, dtype=np.int64)).cost):
         return None
 

@@ -1,42 +1,8 @@
 """Deadlines as limits on one pooled backlog: Hall's condition on intervals."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, padded, row_sums
-from upmrd.model.offer import Terms
-from upmrd.model.problem import Problem
-
-
-@dataclass(frozen=True, eq=False)
-class Leeway:
-    """How long each tenant's work may wait, and what holding a unit of it costs where only that is paid."""
-
-    deadline_slots: Ints
-    held_reward: Floats | None = None
-
-    @classmethod
-    def of(cls, terms: Terms, slot_hours: float) -> "Leeway":
-        deadline_slots = terms.deadline_slots(slot_hours)
-        return cls(
-            deadline_slots, terms.reward_per_unit if terms.when_held and deadline_slots.any() else None
-        )
-
-    @property
-    def key(self) -> bytes:
-        return self.deadline_slots.tobytes() + (
-            b"" if self.held_reward is None else self.held_reward.tobytes()
-        )
-
-    def by_deadline(self, problem: Problem) -> tuple[Ints, Floats]:
-        """The distinct deadlines in rising order, and a column of requests for each."""
-        return problem.roster.by_deadline(problem.series, self.deadline_slots)
-
-    def reward_by_deadline(self) -> Floats:
-        """For each of the distinct deadlines, in rising order."""
-        assert self.held_reward is not None
-        return self.held_reward[np.unique(self.deadline_slots, return_index=True)[1]]
 
 
 class BacklogLimits:

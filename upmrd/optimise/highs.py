@@ -5,14 +5,15 @@ solves. This compiles each constraint once, and leaves the rest to NumPy.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pyomo.core import Constraint, Objective, Var
+from pyomo.core import Constraint, Var
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from upmrd.model.arrays import Floats
@@ -69,8 +70,11 @@ class Solver:
             self.add(constraints=constraint.values())
             if hasattr(constraint, "step_count"):
                 self._repeat_last_row(constraint)
-        for objective in model.component_data_objects(Objective):
-            self.minimise(objective.expr)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its columns and rows."""
+        return self._highs.getNumCol(), self._highs.getNumRow()
 
     def add(self, variables: Iterable[Any] = (), constraints: Iterable[Any] = ()) -> None:
         """Take in entries added to the Pyomo model. Integer variables are relaxed unless `solve_whole`."""
@@ -97,12 +101,23 @@ class Solver:
             matrix = np.array(starts, np.int32), np.array(columns, np.int32), _finite(coefficients)
             _checked(self._highs.addRows(len(limits), lower, upper, len(columns), *matrix), "take the rows")
 
-    def minimise(self, expression: Any) -> None:
-        linear = generate_standard_repn(expression, quadratic=False)
-        costs = np.zeros(len(self._column_of))
-        costs[[self._column_of[id(variable)] for variable in linear.linear_vars]] = linear.linear_coefs
-        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), _finite(costs))
-        self._highs.changeObjectiveOffset(float(linear.constant))
+    @contextmanager
+    def minimising(self, variable: Any) -> Iterator[None]:
+        """For a while, free a variable that is held at zero, and minimise only its sum."""
+        every = np.arange(self._highs.getNumCol(), dtype=np.int32)
+        costs, offset = self._highs.getCols(len(every), every)[2], self._highs.getObjectiveOffset()[1]
+        self._highs.changeColsCost(len(every), every, np.isin(every, self.columns(variable)).astype(float))
+        self.set_offset(0.0)
+        self.set_bounds(variable, 0, np.inf)
+        try:
+            yield
+        finally:
+            self.set_bounds(variable, 0, 0)
+            self._highs.changeColsCost(len(every), every, costs)
+            self.set_offset(offset)
+
+    def set_offset(self, cost: float) -> None:
+        self._highs.changeObjectiveOffset(float(_finite(cost)))
 
     def set_costs(self, variable: Any, costs: ArrayLike) -> None:
         columns = self._where(variable, self._column_of)
@@ -112,6 +127,10 @@ class Solver:
         columns = self._where(variable, self._column_of)
         bounds = _spread(lower, columns), _spread(upper, columns)
         _checked(self._highs.changeColsBounds(len(columns), columns, *bounds), "take the bounds")
+
+    def bound_first(self, variable: Any, lower: float, upper: float) -> None:
+        """The same for its first entry alone."""
+        _checked(self._highs.changeColBounds(int(self.columns(variable)[0]), lower, upper), "take the bounds")
 
     def set_limits(self, constraint: Any, lower: ArrayLike, upper: ArrayLike) -> None:
         """Replace the limits on a constraint's terms. It must have been written as `terms <= number`."""
@@ -265,6 +284,14 @@ class LazyRows:
                 np.concatenate([row.coefficients for row in rows.values()]),
             )
             _checked(self._highs.addRows(len(rows), *limits, len(columns), *matrix), "take the rows")
+
+    def set_limits(self, limits: Floats) -> None:
+        """In the order in which the rows were added."""
+        rows = np.fromiter(self._number_of.values(), np.int32)
+        _checked(
+            self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), limits),
+            "take the limits",
+        )
 
     def rewrite(self, row_of: Callable[[Any], Row]) -> None:
         """Drop the slack rows and replace the binding ones, so that the next solve still starts warm.

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from pyomo.core import ConstraintList, VarList
 
-from upmrd.model.arrays import Floats, Mask
-from upmrd.model.problem import Problem
+from upmrd.model.arrays import Mask
+from upmrd.model.power_cost import price_per_kwh
 from upmrd.optimise.highs import Solver
+from upmrd.optimise.horizon import Horizon
 
 _NOISE = 1e-7
 
@@ -34,13 +35,14 @@ class _Store:
 
 
 class OneWay:
-    def __init__(self, model: Any, solver: Solver, problem: Problem, price_per_kwh: Floats) -> None:
+    def __init__(self, model: Any, solver: Solver, horizon: Horizon) -> None:
         self._model, self._solver = model, solver
         self.directions = model.directions = VarList(bounds=(0, 1))
         model.one_way = ConstraintList()
-        site, battery, hours = problem.site, problem.battery, problem.slots.hours
+        site, battery, hours = horizon.site, horizon.battery, horizon.slots.hours
+        prices = price_per_kwh(horizon.costs, horizon.slots.count)
         # Wasting stored energy makes room for a negative price later on.
-        lowest = np.minimum.accumulate(price_per_kwh[::-1])[::-1] if battery.capacity_kwh else price_per_kwh
+        lowest = np.minimum.accumulate(prices[::-1])[::-1] if battery.capacity_kwh else prices
         gain = -lowest * site.pue * (site.start_kwh + site.stop_kwh) / battery.efficiency
         fleet, pays = site.machines, gain > site.start_cost + site.stop_cost
         self._stores = [_Store(model.machines, fleet, model.starts, fleet, model.stops, fleet, 1.0, pays)]

@@ -1,4 +1,4 @@
-"""The site's physics as Pyomo constraints, shared by the cycle's programme and the controller's.
+"""The site's physics as Pyomo constraints.
 
 Work is counted in machine-slots: what one machine does in one slot. Entry `p * len(widths) + t` is step t
 of path p, and step t lasts `widths[t]` slots. Rows whose right-hand side is data are written `terms == 0`;

@@ -1,267 +1,167 @@
-"""One cycle's linear programme: the least bill and wear under given deadlines."""
+"""The one linear programme: the site's physics, and what running it costs.
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Its shape is stated once, in Pyomo, and the solver is given the numbers. `exact.py` solves it for a cycle's
+plan, and `lookahead.py` for a slot's decision and the timing of jobs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConstraintList, Objective, Var, quicksum
+from pyomo.core import ConstraintList, NonNegativeReals, VarList
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats
-from upmrd.model.bill import metered_intervals
-from upmrd.model.problem import Problem
-from upmrd.offers.shortfall import unavoidable_draw
-from upmrd.optimise.deadlines import BacklogLimits, Leeway
-from upmrd.optimise.highs import Solver, SolverError
-from upmrd.optimise.holding import Holding
-from upmrd.optimise.objective import Interval, add_peaks, limit_power, running_costs
-from upmrd.optimise.one_way import OneWay
-from upmrd.optimise.operation import Steps, operation_model, start_of_search
-from upmrd.tariffs.costs import PeakCost, all_in_price_per_kwh, convex_costs
-
-INTEGER_GAP = 5e-5
-"""Integer steps stop within this share of the cost, except over so few slots that they are quick."""
-_EXACT_SLOTS = 48
-# Devex pricing, scaling by the largest value and no cost perturbation: together up to three times faster on
-# the reference cases than the defaults. Presolve would only serve the first solve.
-_SIMPLEX: dict[str, float | str] = {
-    "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,
-    "simplex_scale_strategy": 4,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
-_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
-_MOST_QUICK_SLOTS = 3_000
+from upmrd.model.power_cost import PowerCost, price_per_kwh
+from upmrd.model.site import Battery, Site
+from upmrd.optimise.highs import Solver
+from upmrd.optimise.horizon import Horizon, Solution
+from upmrd.optimise.operation import Steps, operation_model
 
 
-def is_slow(problem: Problem) -> bool:
-    """A battery ties every slot to every other. Each step of a long solve is then worth choosing well."""
-    return bool(problem.battery.capacity_kwh) and problem.slots.count > _MOST_QUICK_SLOTS
+@dataclass(frozen=True)
+class Meter:
+    """The shape of a cost with a level: the `intervals` of `width` steps that it may cover."""
+
+    intervals: Sequence[int]
+    width: int
+    hinge_count: int
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Work is in machine-slots. `cost` is infinite where `overflow`, the least work left over, is not zero.
+class _Excess:
+    """The power that some paths draw above a cost's level: in each interval, or at its highest."""
 
-    `relaxed` and `marginal_cost` belong to the linear programme, or to that least overflow. `bound` is
-    below `cost` only where an integer step was needed and cut short. Where only held work is paid, all three
-    include its reward, and `held_share` is as in a `Schedule`.
-    """
+    def __init__(self, model: Any, steps: Steps, meter: Meter, paths: range, chance: float) -> None:
+        self._meter, self._paths, self._chance = meter, paths, chance
+        count, width = len(steps.widths), meter.width
+        # A last interval that is cut short is metered over the last steps.
+        stops = [min((one + 1) * width, count) for one in meter.intervals]
+        runs = [
+            range(path * count + max(one - width, 0), path * count + one) for path in paths for one in stops
+        ]
+        self._hours = np.array([width * steps.hours(run[0]) for run in runs])
+        self.variables = {n: model.excess.add() for n in range(meter.hinge_count or len(runs))}
+        peak_kw = model.peak_kw.add() if meter.hinge_count else None
+        allowed = (
+            self.variables.values() if peak_kw is None else (one * peak_kw for one in self._hours.tolist())
+        )
+        rows = (
+            sum(model.grid_kwh[t] for t in run) - kwh <= 0 for run, kwh in zip(runs, allowed, strict=True)
+        )
+        self._metered = dict(enumerate(map(model.tariff.add, rows)))
+        self._above = {
+            n: model.tariff.add(peak_kw - self.variables[n] <= 0) for n in range(meter.hinge_count)
+        }
 
-    cost: float
-    bound: float
-    relaxed: float
-    marginal_cost: Floats
-    backlog: Floats
-    work: Floats
-    overflow: Floats
-    machines: Floats
-    battery_kwh: Floats
-    held_share: Floats | None = None
+    def price(self, solver: Solver, cost: PowerCost, horizon: Horizon, weights: Floats) -> None:
+        assert cost.level_kw is not None
+        meter, firsts = self._meter, horizon.widths.cumsum() - horizon.widths
+        level_kw = cost.level_kw[: horizon.slots.count]
+        lowest_kw = np.minimum.reduceat(level_kw, firsts[firsts < len(level_kw)][:: meter.width])
+        levels = np.tile(lowest_kw[np.asarray(meter.intervals, dtype=np.int64)], len(self._paths))
+        solver.set_limits(self._metered, -np.inf, levels * self._hours)
+        if cost.hinges:
+            solver.set_limits(self._above, -np.inf, [hinge.above_kw for hinge in cost.hinges])
+            solver.set_costs(self.variables, [self._chance * hinge.per_kw for hinge in cost.hinges])
+        else:
+            solver.set_costs(
+                self.variables, np.repeat(as_limit(weights), len(meter.intervals)) * cost.per_kwh
+            )
 
-    @property
-    def feasible(self) -> bool:
-        return math.isfinite(self.cost)
+
+def as_limit(weights: Floats) -> Floats:
+    """The paths' weights for a cap or a deadline, which must hold on an unlikely path too."""
+    return np.maximum(weights, tuning.LEAST_LIMIT_WEIGHT)
+
+
+def metered(costs: Sequence[PowerCost]) -> list[PowerCost]:
+    """The costs that need a `Meter`. The others are prices on all energy, or levels that cannot be passed."""
+    return [one for one in costs if one.level_kw is not None and one.per_kwh < np.inf]
 
 
 class Programme:
-    """Built once. Deadlines change only bounds and right-hand sides, so each solve starts warm."""
+    """All paths share their first slot. There is one of the `meters` for each cost that is `metered`."""
 
-    def __init__(self, problem: Problem, seconds_left: Callable[[], float]) -> None:
-        self.problem = problem
-        self._seconds_left = seconds_left
-        slots, site = problem.slots, problem.site
-        reference_kwh = site.undeferred_kwh(problem.arrivals, slots.hours) + problem.other_kwh
-        self.costs = convex_costs(problem.tariff, reference_kwh)
-        carried_per_kwh = (
-            all_in_price_per_kwh(problem.tariff, reference_kwh) if problem.boundary == "carry" else 0.0
-        )
-        self.carry_price = carried_per_kwh * site.extra_work_kwh(problem.arrivals, slots.hours)
-        """The estimated cost of a machine-slot of work left to the next cycle."""
-        running = running_costs(site, problem.battery, self.costs.per_kwh, self.carry_price)
-        self._carried_in = np.array(problem.opening.due_requests) / problem.requests_per_machine
-        self._model = model = operation_model(site, problem.battery, Steps([1] * slots.count, slots.hours))
-        terms = {
-            name: quicksum(cost * getattr(model, name)[t] for t, cost in enumerate(costs.tolist()) if cost)
-            for name, costs in running.items()
+    def __init__(
+        self, site: Site, battery: Battery, steps: Steps, meters: Sequence[Meter], **options: float | str
+    ) -> None:
+        self.steps = steps
+        self.model = model = operation_model(site, battery, steps)
+        model.excess, model.peak_kw = VarList(domain=NonNegativeReals), VarList(domain=NonNegativeReals)
+        model.tariff = ConstraintList()
+        self.excesses = [
+            [_Excess(model, steps, meter, *outcome) for outcome in _outcomes(meter, steps.paths)]
+            for meter in meters
+        ]
+        model.one_first_slot = ConstraintList()
+        for name in ("work", "machines", *(("charge_kwh", "discharge_kwh") if battery.capacity_kwh else ())):
+            variable = getattr(model, name)
+            for path in range(1, steps.paths):
+                model.one_first_slot.add(variable[path * len(steps.widths)] - variable[0] == 0)
+        self.solver = Solver(model, **options)
+        self._is_first = (np.arange(len(model.steps)) % len(steps.widths) == 0).astype(float)
+
+    def set_site(self, horizon: Horizon, weights: Floats) -> None:
+        """The opening state and the costs. `weights` are the paths' chances."""
+        model, solver, site, battery = self.model, self.solver, horizon.site, horizon.battery
+        solver.set_sides(model.switching, self._is_first * horizon.opening.machines)
+        each = np.ones(len(horizon.widths))
+        costs = {
+            "starts": site.start_cost * each,
+            "stops": site.stop_cost * each,
+            "backlog": np.append(0 * each[1:], horizon.carry_price),
+            "grid_kwh": horizon.mean_by_step(price_per_kwh(horizon.costs, horizon.slots.count)),
         }
-        bill = self._bill_and_ratchet(terms.pop("grid_kwh"))
-        coincident = self.costs.coincident_per_kwh
-        terms["coincident"] = quicksum(
-            float(coincident[t]) * model.grid_kwh[int(t)] for t in np.flatnonzero(coincident)
+        if battery.capacity_kwh:
+            solver.set_sides(model.storage, self._is_first * horizon.opening.battery_kwh)
+            costs["discharge_kwh"] = battery.wear_per_kwh * each
+        for name, by_step in costs.items():
+            solver.set_costs(getattr(model, name), weights[:, None] * by_step)
+        for cost, excesses in zip(metered(horizon.costs), self.excesses, strict=True):
+            for excess in excesses:
+                excess.price(solver, cost, horizon, weights)
+
+    def limit_power(self, horizon: Horizon, margin_kw: float = 0.0) -> None:
+        """Keep that far below the levels that cannot be passed."""
+        hard = [one.level_kw for one in horizon.costs if one.level_kw is not None and one.per_kwh == np.inf]
+        limit_kw = np.min([np.full(horizon.slots.count, np.inf), *hard], axis=0) - margin_kw
+        by_step = np.minimum.reduceat(np.maximum(limit_kw, 0), horizon.widths.cumsum() - horizon.widths)
+        most_kwh = by_step * horizon.widths * horizon.slots.hours
+        self.solver.set_bounds(self.model.grid_kwh, 0, np.tile(most_kwh, self.steps.paths))
+
+    def set_work(self, horizon: Horizon, inflow: Floats, urgent: Floats, most_waiting: Floats) -> None:
+        """By path and step: the work that arrives, the least to run, and the most to leave waiting."""
+        model, solver, site, widths = self.model, self.solver, horizon.site, horizon.widths
+        # A model that overstates the site makes other load negative, but cannot take the meter below zero.
+        own_kw = site.steady_kw(inflow / widths)
+        other_kw = np.maximum(horizon.mean_by_step(horizon.other_kw), -own_kw)
+        solver.set_sides(model.energy, -other_kw * widths * horizon.slots.hours)
+        solver.set_sides(model.arrivals, inflow.ravel() + self._is_first * horizon.due.sum())
+        if horizon.closing_slot is not None:
+            closing = np.searchsorted(widths.cumsum() - 1, horizon.closing_slot, "right") - 1
+            most_waiting = most_waiting * (np.arange(len(widths)) != closing)
+        solver.set_bounds(model.backlog, 0, most_waiting)
+        solver.set_bounds(model.work, urgent, np.inf)
+
+    def solution(self, held: Floats | None) -> Solution:
+        def values(name: str) -> Floats:
+            if not hasattr(self.model, name):  # Without a battery.
+                return np.zeros(len(self._is_first))
+            return self.solver.values(getattr(self.model, name))
+
+        amounts = (np.maximum(values(name), 0) for name in ("work", "backlog", "overflow", "machines"))
+        work, backlog, overflow, machines = amounts
+        flow_kwh = values("charge_kwh") - values("discharge_kwh")
+        return Solution(
+            work, backlog, overflow, machines, flow_kwh, values("level_kwh"), values("grid_kwh"), held
         )
-        model.deadlines = ConstraintList()
-        model.cost = Objective(
-            expr=bill + sum(terms.values()) - self.carry_price * float(self._carried_in.sum())
-        )
-        self._solver = Solver(model, **_SIMPLEX | (_STEEPEST_EDGE if is_slow(problem) else {}))
-        self._one_way = OneWay(model, self._solver, problem, self.costs.per_kwh + coincident)
-        self._holding: Holding | None = None
-        self._holdable: Floats | None = None
-        self._lengths = self._ends = np.zeros(0, dtype=np.int64)
-        arrivals = problem.arrivals / problem.requests_per_machine
-        self._tolerance = max(1e-9 * float(arrivals.max()), 3e-7)
-        self._open(model.arrivals, self._carried_in.sum(), arrivals)
-        self._open(model.switching, problem.opening.machines)
-        self._open(model.energy, 0.0, -problem.other_kwh)
-        if problem.battery.capacity_kwh:
-            self._open(model.storage, problem.opening.battery_kwh)
-        rising = np.diff(np.maximum(arrivals, site.min_machines), prepend=problem.opening.machines) >= 0
-        self._solver.start_from(start_of_search(model, self._solver, rising))
 
-    def solve(
-        self, leeway: Leeway, *, battery: bool = True, grid_margin_kwh: float = 0.0, whole: bool = False
-    ) -> Solution:
-        """`whole` makes the machines integers."""
-        limits = self._set_deadlines(leeway)
-        self._set_supply(battery, grid_margin_kwh)
-        if not self._solve_within(limits, self._solve_linear):
-            return self._least_overflow(limits)
-        relaxed, marginal_cost = self._solver.objective, self._marginal_cost()
-        bound = relaxed
-        if whole or self._one_way.overlaps():
-            gap = 1e-7 if self.problem.slots.count <= _EXACT_SLOTS else INTEGER_GAP
-            dived = not whole and self._one_way.dive(lambda: self._solve_within(limits, self._solve_linear))
-            if not dived or self._solver.objective - relaxed > gap * abs(relaxed):
-                found = self._solution(self._solver.objective, relaxed, relaxed, marginal_cost)
-                integers = [self._one_way.directions, *[self._model.machines] * whole]
-                # Branching can be slow, and any answer will do: the gap tells the rest.
-                seconds = self._seconds_left() / 60
-                try:
-                    if not self._solve_within(
-                        limits, lambda: self._solver.solve_whole(integers, seconds, gap)
-                    ):
-                        return self._least_overflow(limits)
-                except SolverError:
-                    if not dived:
-                        raise
-                    return found
-                bound = max(self._solver.bound, relaxed)
-                if dived and found.cost < self._solver.objective:
-                    return replace(found, bound=bound)
-        return self._solution(self._solver.objective, bound, relaxed, marginal_cost)
 
-    def _bill_and_ratchet(self, energy_charge: Any) -> Any:
-        model, costs = self._model, self.costs
-        peaks = add_peaks(model, [(self._intervals(one), one.now + one.later) for one in costs.peaks])
-        bill, later = costs.fixed + energy_charge, 0.0
-        for priced, peak in zip(costs.peaks, peaks, strict=True):
-            bill = bill + sum(peak.costs()[: len(priced.now)])
-            later = later + sum(peak.costs()[len(priced.now) :])
-        if costs.minimum is None:
-            return bill + later
-        model.bill = Var(bounds=(costs.minimum, None))
-        model.tariff.add(bill - model.bill <= 0)
-        return model.bill + later
-
-    def _intervals(self, peak: PeakCost) -> list[Interval]:
-        slots, width = self.problem.slots, peak.width_slots
-        lasts = np.flatnonzero(metered_intervals(peak.window, slots, width)).tolist()
-        return [(range(max(last - width + 1, 0), last + 1), width * slots.hours) for last in lasts]
-
-    def _open(self, constraint: Any, opening: float, inflow: Floats | float = 0.0) -> None:
-        sides = np.zeros(self.problem.slots.count) + inflow
-        sides[0] += opening
-        self._solver.set_sides(constraint, sides)
-
-    def _set_deadlines(self, leeway: Leeway) -> BacklogLimits:
-        problem = self.problem
-        deadlines, requests = leeway.by_deadline(problem)
-        arrivals = requests / problem.requests_per_machine
-        limits = BacklogLimits(deadlines, arrivals, self._carried_in)
-        self._holdable = None
-        if leeway.held_reward is not None:
-            self._holding = self._holding or Holding(self._model, self._solver, limits.carried_waiting)
-            rewards = leeway.reward_by_deadline() * problem.units_per_machine
-            self._holding.use(deadlines[deadlines > 0], arrivals[:, deadlines > 0], rewards[deadlines > 0])
-            self._holdable = np.where(deadlines > 0, arrivals, np.nan)
-        elif self._holding:
-            self._holding.lift()
-        if problem.boundary == "close":
-            limits.most_waiting[-1] = 0
-        self._solver.set_bounds(self._model.backlog, 0, limits.most_waiting)
-        self._solver.set_bounds(self._model.work, limits.urgent, np.inf)
-        self._solver.set_limits(
-            self._model.deadlines, -np.inf, limits.allowed_growth(self._lengths, self._ends)
-        )
-        return limits
-
-    def _set_supply(self, use_battery: bool, grid_margin_kwh: float) -> None:
-        problem, model, hours = self.problem, self._model, self.problem.slots.hours
-        cap_kw = np.inf if problem.cap_kw is None else problem.cap_kw
-        margin_kw = grid_margin_kwh / hours
-        limit_power(self._solver, model, hours, problem.site.most_kw - margin_kw, cap_kw - margin_kw)
-        if problem.battery.capacity_kwh:
-            self._solver.set_bounds(model.charge_kwh, 0, use_battery * problem.battery.charge_kw * hours)
-            self._solver.set_bounds(
-                model.discharge_kwh, 0, use_battery * problem.battery.discharge_kw * hours
-            )
-            least_kwh = np.zeros(problem.slots.count)
-            least_kwh[-1] = problem.opening.battery_kwh if problem.boundary == "carry" else 0.0
-            self._solver.set_bounds(model.level_kwh, least_kwh, problem.battery.capacity_kwh)
-
-    def _solve_linear(self) -> bool:
-        return self._solver.solve(self._seconds_left())
-
-    def _solve_within(self, limits: BacklogLimits, solve: Callable[[], bool]) -> bool:
-        """Solve, add the interval rows and one-way rows that the answer breaks, and repeat."""
-        backlog = self._model.backlog
-        while solve():
-            lengths, ends = limits.violated(self._solver.values(backlog), self._tolerance)
-            known = np.isin(ends * 2**32 + lengths, self._ends * 2**32 + self._lengths)
-            wanted = ~known & (self._holdable is None)  # The rows on held work imply these.
-            lengths, ends = lengths[wanted], ends[wanted]
-            held_too_long = (
-                self._holding and self._holdable is not None and self._holding.guard(self._tolerance)
-            )
-            if not self._one_way.guard() and not len(ends) and not held_too_long:
-                return True
-            rows = zip(
-                lengths.tolist(), ends.tolist(), limits.allowed_growth(lengths, ends).tolist(), strict=True
-            )
-            self._solver.add(
-                constraints=[
-                    self._model.deadlines.add(backlog[end] - backlog[end - length] <= growth)
-                    for length, end, growth in rows
-                ]
-            )
-            self._lengths, self._ends = np.append(self._lengths, lengths), np.append(self._ends, ends)
-        return False
-
-    def _least_overflow(self, limits: BacklogLimits) -> Solution:
-        model, solver = self._model, self._solver
-        solver.set_bounds(model.overflow, 0, np.inf)
-        solver.minimise(quicksum(model.overflow.values()))
-        try:
-            if not self._solve_within(limits, self._solve_linear):
-                raise unavoidable_draw(self.problem)
-            return self._solution(math.inf, math.inf, solver.objective, self._marginal_cost())
-        finally:
-            solver.set_bounds(model.overflow, 0, 0)
-            solver.minimise(model.cost.expr)
-
-    def _marginal_cost(self) -> Floats:
-        # Urgent work is a bound on `work` rather than a row, so its part of the cost is a reduced cost.
-        return self._solver.duals(self._model.arrivals) + self._solver.reduced_costs(self._model.work)
-
-    def _solution(self, cost: float, bound: float, relaxed: float, marginal_cost: Floats) -> Solution:
-        model, values = self._model, self._solver.values
-        battery_kwh = np.zeros(self.problem.slots.count)
-        if self.problem.battery.capacity_kwh:
-            battery_kwh = values(model.charge_kwh) - values(model.discharge_kwh)
-        amounts = (
-            np.maximum(values(one), 0) for one in (model.backlog, model.work, model.overflow, model.machines)
-        )
-        backlog, work, overflow, machines = amounts
-        found = marginal_cost, backlog, work, overflow, machines, battery_kwh, self._held_share()
-        return Solution(cost, bound, relaxed, *found)
-
-    def _held_share(self) -> Floats | None:
-        if self._holding is None or self._holdable is None:
-            return None
-        share, can_wait = np.zeros_like(self._holdable), ~np.isnan(self._holdable[0])
-        share[:, can_wait] = np.clip(
-            self._holding.held() / np.maximum(self._holdable[:, can_wait], 1e-300), 0, 1
-        )
-        return share
+def _outcomes(meter: Meter, paths: int) -> list[tuple[range, float]]:
+    """The ordinary paths share a peak, so the most cautious sets it. The last, a stress, has its own."""
+    if paths == 1 or not meter.hinge_count:
+        return [(range(paths), 1.0)]
+    if len(meter.intervals) == 1:  # The first slot, which all paths share.
+        return [(range(1), 1.0)]
+    return [(range(paths - 1), 1.0), (range(paths - 1, paths), tuning.STRESS_CHANCE)]

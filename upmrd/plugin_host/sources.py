@@ -80,6 +80,10 @@ class Sources:
         return any(isinstance(source.plugin, JobLog) for source in self._bound)
 
     @property
+    def has_jobs(self) -> bool:
+        return self.has_job_log or self.has_scheduler
+
+    @property
     def has_scheduler(self) -> bool:
         return any(isinstance(source.plugin, Scheduler) for source in self._bound)
 
@@ -186,6 +190,11 @@ class Sources:
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
+
+    def reading_fingerprint(self, name: str, table: object) -> str:
+        """Of the "load" or a measured reading, with its `table` in the configuration. It is stored."""
+        label = self.labels("workload")[0] if name == "load" else f"measured.{name}"
+        return f"{self.fingerprint(label)} {getattr(table, 'unit', '')} {getattr(table, 'column', '')}"
 
     def files_read(self) -> list[str]:
         return [f"{label} {line}" for label, lines in self._files.items() for line in lines]

@@ -7,7 +7,7 @@ from upmrd.records.books import Books
 from upmrd.records.jobs import JobWaits
 
 
-class ReplayedPeak(Record):
+class BacktestPeak(Record):
     """One of the grid's true peaks."""
 
     charge: str
@@ -20,10 +20,19 @@ class ReplayedPeak(Record):
     caught: bool = Field(description="Whether it fell in the hours held.")
 
 
-class ReplayedCycle(Books):
+class BacktestCap(Record):
+    start: Time
+    end: Time
+    cap_kw: float
+    peak_kw: float
+    met: bool
+
+
+class BacktestCycle(Books):
     hindsight_saving: float
+    estimated_saving: float | None = Field(None, description="With jobs: what a daemon's books would show.")
     why_lost: str | None = None
-    grid_peaks: list[ReplayedPeak] = Field([], description="Those that the cycle is billed on.")
+    grid_peaks: list[BacktestPeak] = Field([], description="Those that the cycle is billed on.")
     hours_held: float = Field(0.0, description="With a chance of a peak, and power below the baseline's.")
 
 
@@ -48,12 +57,14 @@ class BacktestSummary(Record):
     hours_held: float = 0.0
     coincident_saving: float = Field(0.0, description="On coincident charges, before rewards and wear.")
     jobs: JobWaits | None = None
+    estimated_saving: float | None = None
+    caps: list[BacktestCap] = Field([], description="Those that were given with --cap.")
 
 
 class Backtest(Record):
     currency: str
     inputs: BacktestInputs
-    cycles: list[ReplayedCycle]
+    cycles: list[BacktestCycle]
     summary: BacktestSummary
     notes: list[str]
     warnings: list[str]
@@ -65,7 +76,7 @@ class SweepRun(Record):
     settings: dict[str, str]
     error: str | None
     summary: BacktestSummary | None
-    cycles: list[ReplayedCycle]
+    cycles: list[BacktestCycle]
 
 
 class Sweep(Record):

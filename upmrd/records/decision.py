@@ -1,6 +1,7 @@
 """What the site is told to do in one slot."""
 
 import math
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import Field
@@ -9,6 +10,7 @@ from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of
 from upmrd.records.base import Record, Time
+from upmrd.records.jobs import HoldGuide
 
 Mode = Literal["optimised", "fallback", "shadow"]
 
@@ -131,3 +133,11 @@ class Decision(Record):
     def bounds(self) -> tuple[int, int]:
         """The slot's start and end, in Unix seconds."""
         return seconds_of(self.start), seconds_of(self.end)
+
+
+@dataclass(frozen=True)
+class Orders:
+    """For the site, and for the dispatcher where there is one."""
+
+    decision: Decision
+    guide: HoldGuide | None = None

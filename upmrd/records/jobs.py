@@ -52,7 +52,7 @@ class HeldJobs(Record):
     jobs: list[HeldJob] = Field(description="The first 1,000 to fall due.")
 
 
-class ReplayedJob(Record):
+class BacktestJob(Record):
     """A row of jobs.csv. `released` is `submitted` for a job that was not held."""
 
     id: str

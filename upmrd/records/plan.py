@@ -6,10 +6,10 @@ from pydantic import Field
 
 from upmrd.model.cycle import Boundary
 from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof, Totals, tenant_gains
+from upmrd.model.problem import Basis, CycleLoad
+from upmrd.plugin_host.sources import Sources
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
-from upmrd.sources.feeds import Feeds
-from upmrd.sources.load import Basis, CycleLoad
 
 _JOBS_AS_REQUESTS = (
     "The plan treats jobs as work that can be paused and split, so it overstates the saving. Only "
@@ -52,12 +52,12 @@ class PlanSummary(Record):
     warnings: list[str]
 
     @classmethod
-    def of(cls, plan: Plan, load: CycleLoad, feeds: Feeds) -> "PlanSummary":
+    def of(cls, plan: Plan, load: CycleLoad, currency: str, sources: Sources) -> "PlanSummary":
         problem = plan.problem
         offer = Offer.of(plan.card, problem.slots.hours, problem.pricing)
         return cls(
             cycle=Cycle.of(problem.slots),
-            currency=feeds.calendar.currency,
+            currency=currency,
             offer=PlannedOffer(**dict(offer), tenants=_tenants(plan)),
             totals=plan.chosen.totals,
             baseline=plan.baseline.totals if plan.baseline else None,
@@ -67,13 +67,13 @@ class PlanSummary(Record):
             search=plan.proof,
             inputs=PlanInputs(
                 load=load.basis,
-                load_is_generated=feeds.sources.load_is_generated,
+                load_is_generated=sources.load_is_generated,
                 forecast_price_slots=int(problem.tariff.forecast_slots.sum()),
                 boundary=problem.boundary,
                 has_elastic_tenant=bool(problem.roster.loss_per_hour.min() < math.inf),
             ),
-            notes=[*plan.notes, *plan.card_notes, *[_JOBS_AS_REQUESTS] * bool(feeds.jobs)],
-            warnings=list(feeds.sources.warnings),
+            notes=[*plan.notes, *plan.card_notes, *[_JOBS_AS_REQUESTS] * sources.has_jobs],
+            warnings=list(sources.warnings),
         )
 
 

@@ -9,10 +9,9 @@ import pandas as pd
 from pydantic import Field
 
 from upmrd.model.plan import Plan
-from upmrd.model.split import HeldSplit
+from upmrd.model.problem import CycleLoad
 from upmrd.records.base import Record, Time
 from upmrd.records.decision import Mode
-from upmrd.sources.load import CycleLoad
 
 RowKind = Literal["actual", "decision", "outlook", "plan"]
 
@@ -90,7 +89,7 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
             "price_is_forecast": problem.tariff.forecast_slots,
             "marginal_cost_per_request": plan.chosen.marginal_cost,
             "other_load_kw": problem.other_kwh / slots.hours,
-            **({"held_requests": plan.split.held_requests} if isinstance(plan.split, HeldSplit) else {}),
+            **({"held_requests": plan.split.held_requests} if plan.card.when_held else {}),
             **({"peak_chance": problem.tariff.peak_chances} if problem.tariff.coincident else {}),
         }
     )

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from upmrd.model.units import as_heading
-from upmrd.records.backtest import Backtest, ReplayedCycle, Sweep, SweepRun
+from upmrd.records.backtest import Backtest, BacktestCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
 from upmrd.records.jobs import JobWaits
 from upmrd.report.coincident import caught_sentences
@@ -26,7 +26,7 @@ from upmrd.report.plans import GENERATED, saving_share
 
 def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
     """What each saving is set beside: hindsight's in a backtest, and otherwise the plan's."""
-    if backtested := [one for one in cycles if isinstance(one, ReplayedCycle)]:
+    if backtested := [one for one in cycles if isinstance(one, BacktestCycle)]:
         return "Hindsight", [one.hindsight_saving for one in backtested]
     return "Planned", [
         one.expected_saving.mean if one.expected_saving else one.planned_saving for one in cycles
@@ -68,6 +68,16 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
     said += caught_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
+    if summary.estimated_saving is not None:
+        estimate = f"{amount(summary.estimated_saving)} {currency}"
+        said.append(
+            f"A daemon has to estimate its baseline, and its books would show a saving of {estimate}."
+        )
+    said += [
+        f"The cap of {amount(cap.cap_kw)} kW from {cap.start} was {'met' if cap.met else 'MISSED'}: the site "
+        f"drew up to {amount(cap.peak_kw)} kW."
+        for cap in summary.caps
+    ]
     if losing := _losing(cycles):
         lost = amount(-sum(books.saving for books in losing))
         said.append(

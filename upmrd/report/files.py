@@ -15,10 +15,10 @@ from pyarrow import csv as arrow_csv
 
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.split import HeldSplit, Split
+from upmrd.model.split import Split
 from upmrd.model.text import spreadsheet_text
 from upmrd.records.base import Record, to_json
-from upmrd.records.jobs import ReplayedJob
+from upmrd.records.jobs import BacktestJob
 from upmrd.records.schedule import ScheduleRow
 
 # A backtest writes this many at a time, so that its memory does not grow with the tenants.
@@ -64,8 +64,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
-def write_jobs(path: Path, jobs: Sequence[ReplayedJob]) -> None:
-    table = pd.DataFrame([job.model_dump() for job in jobs], columns=list(ReplayedJob.model_fields))
+def write_jobs(path: Path, jobs: Sequence[BacktestJob]) -> None:
+    table = pd.DataFrame([job.model_dump() for job in jobs], columns=list(BacktestJob.model_fields))
     write_table(
         path, table.assign(id=table["id"].map(spreadsheet_text), tenant=table["tenant"].map(spreadsheet_text))
     )
@@ -118,7 +118,7 @@ def recording(
 
 
 def write_split(folder: Path, names: Sequence[str], labels: Sequence[str], split: Split) -> None:
-    tables = [split.blocks(), *([split.held_blocks()] if isinstance(split, HeldSplit) else [])]
+    tables = [split.blocks(), *([split.held_blocks()] if split.held_requests is not None else [])]
     for path, blocks in zip(_by_tenant(folder, len(tables) > 1), tables, strict=True):
         with requests_csv(path, names) as write:
             remaining = iter(labels)

@@ -4,7 +4,7 @@ import threading
 from contextlib import suppress
 from datetime import datetime
 
-from upmrd.control.fallback import fallback_now, publish_decision
+from upmrd.engine.fallback import fallback_now, publish_orders
 from upmrd.model.times import unix
 from upmrd.records.decision import Decision
 from upmrd.service.logs import log
@@ -50,8 +50,8 @@ class FallbackPublisher:
             self._remember(now, reason)
             with store.transaction():
                 if self._lacks_decision(now, worker_lost):
-                    decision = fallback_now(runtime.agreements(), reason, now)
-                    publish_decision(store, runtime.configuration.exporters, decision, now)
+                    orders = fallback_now(runtime.agreements(), reason, now)
+                    publish_orders(store, runtime.configuration.exporters, orders, now)
         elif self._behind and (stored := store.slots.decision_at(unix(now))):
             self._export(stored.model_copy(update={"tenants": store.notes.limits(stored.bounds[0])}), now)
         self._behind = runtime.unstored_decision = None
@@ -68,12 +68,14 @@ class FallbackPublisher:
         if stored is None:
             return True
         self._machines = stored.machines
-        return check_cap and stored.cap_kw != fallback_now(self._runtime.agreements(), "", now).cap_kw
+        return (
+            check_cap and stored.cap_kw != fallback_now(self._runtime.agreements(), "", now).decision.cap_kw
+        )
 
     def _remember(self, now: datetime, reason: str) -> None:
         runtime, site = self._runtime, self._runtime.settings.site
         try:
-            decision = fallback_now(runtime.agreements(), reason, now)
+            decision = fallback_now(runtime.agreements(), reason, now).decision
         except StoreError:
             decision = Decision.fallback(site, runtime.slot_at(now), reason, self._machines)
         if not runtime.unstored_decision or runtime.unstored_decision.start != decision.start:

@@ -12,7 +12,7 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
-from upmrd.control.fallback import fallback_now
+from upmrd.engine.fallback import fallback_now
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
@@ -124,7 +124,7 @@ class Runtime:
         with suppress(StoreError):
             notes = self.store().notes
             if notes.paused_at() is not None and not decision.paused:  # The worker may be busy.
-                return fallback_now(self.agreements(), "", now)
+                return fallback_now(self.agreements(), "", now).decision
             if limits and decision is not self.unstored_decision:
                 return decision.model_copy(update={"tenants": notes.limits(decision.bounds[0])})
         return decision

@@ -1,89 +1,149 @@
-"""Replaying history through the daemon's own engine, and judging it against hindsight."""
+"""Running history through the daemon's own engine, and judging it against hindsight."""
 
 import gc
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
 from upmrd.books.accountant import OnBooked
+from upmrd.config.settings import Settings
+from upmrd.control.problem import Solved
+from upmrd.control.snapshot import Snapshot
 from upmrd.engine.steps import Engine
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.offer import RateCard
-from upmrd.model.problem import Problem
+from upmrd.model.problem import CycleLoad, Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.offers.cards import plan_what_fits
-from upmrd.records.backtest import Backtest, BacktestInputs, BacktestSummary, ReplayedCycle
+from upmrd.optimise.warm_start import WarmStart
+from upmrd.plugin_host.configure import Setup
+from upmrd.records.backtest import Backtest, BacktestCap, BacktestCycle, BacktestInputs, BacktestSummary
 from upmrd.records.books import Books
-from upmrd.records.jobs import JobWaits, ReplayedJob
+from upmrd.records.decision import Orders
+from upmrd.records.jobs import BacktestJob, JobWaits
 from upmrd.simulation.losses import why_lost
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.load import CycleLoad
 from upmrd.sources.other_load import POWER_METERS
 from upmrd.sources.warnings import question_saving
 from upmrd.store.store import Store
-from upmrd.tariffs.coincident.score import held_slots, replayed_peaks
-from upmrd.work.jobs.backtest import JobReplay
+from upmrd.tariffs.caps import METER_ROUNDING, CapEvents, given_caps
+from upmrd.tariffs.coincident.score import held_slots, peaks_met
+from upmrd.work.jobs.backtest import SimulatedScheduler
+
+
+class _Unwatched(Engine):
+    """Never revised or restarted, and with no exporter or page to tell. Each cycle is priced once."""
+
+    _start: WarmStart | None = None
+
+    def _book(self, load: LoadHistory | None, now: datetime) -> None:
+        self.accountant.catch_up(load, now)
+
+    def _warm_start(self) -> WarmStart | None:
+        return self._start
+
+    def _publish(
+        self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
+    ) -> None:
+        self.store.slots.save_decision(orders.decision, now.timestamp())
+        self.store.notes.save_hold_guide(orders.guide)
+        self._start = next_start
+
+    def _hazards(self, now: datetime) -> Sequence[str]:
+        return ()
+
+    def _watch(self, now: datetime) -> None:
+        pass
 
 
 def backtest(
-    feeds: Feeds,
-    first: Slots,
+    setup: Setup[Settings],
+    day: date,
     count: int,
+    caps: Sequence[str] = (),
     on_booked: OnBooked = lambda slot: None,
     progress: Callable[[str, float], None] = lambda detail, share_done: None,
-    on_jobs: Callable[[Sequence[ReplayedJob]], None] = lambda jobs: None,
+    on_jobs: Callable[[Sequence[BacktestJob]], None] = lambda jobs: None,
 ) -> Backtest:
-    """`feeds` must be a replay."""
-    cycles = [first]
+    """From the cycle that holds the `day`. The `caps` are as typed, and are entered before it begins."""
+    settings, cycles = setup.settings, [setup.settings.cycle.cycle_on(day)]
     while len(cycles) < count:
-        cycles.append(feeds.calendar.after(cycles[-1]))
-    _check_coverage(feeds, cycles)
-    results = []
+        cycles.append(settings.cycle.after(cycles[-1]))
+    start, end, results, states, waits = cycles[0].start, cycles[-1].end, [], [], None
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
-        engine = Engine(feeds, store, on_booked)
-        jobs = JobReplay(feeds, store, first.start, cycles[-1].end) if feeds.holds_jobs else None
+        for cap in given_caps(caps, start, end, settings.cycle.timezone):
+            store.events.add(cap, unix(start))
+        _check_coverage(feeds := Feeds(setup, store, backtest=True), cycles)
+        if (
+            jobs := SimulatedScheduler(feeds.settings, setup.sources, store, start, end)
+            if setup.sources.has_jobs
+            else None
+        ):
+            feeds = Feeds(setup, store, backtest=True, scheduler=jobs)
+        engine, opening, carried_in = _Unwatched(feeds, on_booked, end), feeds.configured_opening, 0.0
         for number, cycle in enumerate(cycles, start=1):
-            state = engine.accountant.site_state()
-            opening = Opening(state.machines, state.battery_kwh) if state else feeds.configured_opening
-            carried_in = float(state.backlog.requests.sum()) if state else 0.0
             with store.transaction():  # One for each slot would only cost time.
                 for index in range(number > 1, cycle.count + 1):
-                    share_done = (cycle.at(index) - first.start) / (cycles[-1].end - first.start)
-                    progress(f"cycle {number} of {count}, {cycle.label(index)[:10]}", share_done)
-                    _advance(engine, jobs, cycle.at(index), cycles[-1].end)
-            books = store.cycles.books_at(unix(cycle.start))
-            assert books is not None
+                    progress(
+                        f"cycle {number} of {count}, {cycle.label(index)[:10]}",
+                        (cycle.at(index) - start) / (end - start),
+                    )
+                    _advance(engine, jobs, cycle.at(index))
             series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)
-            results.append(_judged(engine, books, series, opening, carried_in))
+            results.append(_judged(engine, cycle, series, opening, carried_in))
+            state = engine.accountant.site_state()
+            opening, carried_in = (
+                Opening(state.machines, state.battery_kwh),
+                float(state.backlog.requests.sum()),
+            )
+            states += [state] * bool(jobs)
             gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
-        waits = None
         if jobs:
             rows, waits = jobs.finish()
             on_jobs(rows)
+            results = [
+                one.model_copy(
+                    update={
+                        "estimated_saving": engine.accountant.saving_if(
+                            state, cycle, jobs.estimated_requests(cycle)
+                        )
+                    }
+                )
+                for one, state, cycle in zip(results, states, cycles, strict=True)
+            ]
+        outcomes = [
+            BacktestCap(
+                **one.model_dump(include={"start", "end", "cap_kw", "peak_kw"}),
+                met=(one.peak_kw or 0.0) <= one.cap_kw * (1 + METER_ROUNDING),
+            )
+            for one in CapEvents(engine.agreements, end).listed(past=True)
+        ]
     return Backtest(
         currency=feeds.calendar.currency,
         inputs=BacktestInputs(
-            load_is_generated=feeds.sources.load_is_generated, forecast=feeds.settings.workload.forecast
+            load_is_generated=feeds.sources.load_is_generated, forecast=settings.workload.forecast
         ),
         cycles=results,
-        summary=_summary(results, waits),
+        summary=_summary(results, waits, outcomes),
         notes=_notes(feeds),
         warnings=feeds.sources.take_warnings(),
     )
 
 
-def _advance(engine: Engine, jobs: JobReplay | None, now: datetime, end: datetime) -> None:
+def _advance(engine: Engine, jobs: SimulatedScheduler | None, now: datetime) -> None:
     if jobs:
         jobs.run_until(now)
-    for task, error in engine.advance(now, end).items():
+    for task, error in engine.advance(now).items():
         if task != "decision":
             raise error
         engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
@@ -108,26 +168,29 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
 
 
 def _judged(
-    engine: Engine, books: Books, series: Floats, opening: Opening, carried_in: float
-) -> ReplayedCycle:
+    engine: Engine, cycle: Slots, series: Floats, opening: Opening, carried_in: float
+) -> BacktestCycle:
     """Hindsight is the cycle planned on its actual load and prices under `free`."""
-    feeds, cycle = engine.feeds, books.cycle.as_slots()
+    feeds, books = engine.feeds, engine.store.cycles.books_at(unix(cycle.start))
+    assert books is not None
     rows = list(engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values())
     other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
     load = CycleLoad(series, "given", other_kw=other_kw)
     earlier_kw = engine.accountant.peaks.before(cycle)
-    true_peaks = feeds.tariffs.billed_peaks(cycle, cycle.end, hindsight=True)
+    true_peaks = feeds.tariffs.coincident(cycle, cycle.end).billed()
     tariff = feeds.tariffs.tariff(cycle, cycle.end, earlier_kw, strict=False, coincident=true_peaks)
-    problem = replace(feeds.problem(tariff, load, opening), boundary="free")
+    problem = replace(
+        feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
+    )
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
     question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
         reason = why_lost(books, rows, carried_in, _hindsight_saving(feeds, problem, books, books.offer.card))
-    return ReplayedCycle(
+    return BacktestCycle(
         **dict(books),
         hindsight_saving=hindsight_saving,
         why_lost=reason,
-        grid_peaks=replayed_peaks(books, rows),
+        grid_peaks=peaks_met(books, rows),
         hours_held=held_slots(rows).sum() * cycle.hours,
     )
 
@@ -145,7 +208,7 @@ def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCa
     return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward
 
 
-def _summary(cycles: list[ReplayedCycle], waits: JobWaits | None) -> BacktestSummary:
+def _summary(cycles: list[BacktestCycle], waits: JobWaits | None, caps: list[BacktestCap]) -> BacktestSummary:
     saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
     baseline_bill = sum(one.baseline.bill for one in cycles)
     inside = [span.holds(one.saving) for one in cycles if (span := one.expected_saving) and span.is_open]
@@ -161,6 +224,8 @@ def _summary(cycles: list[ReplayedCycle], waits: JobWaits | None) -> BacktestSum
         grid_peaks=sum(len(one.grid_peaks) for one in cycles),
         peaks_caught=sum(peak.caught for one in cycles for peak in one.grid_peaks),
         jobs=waits,
+        estimated_saving=sum(one.estimated_saving or 0.0 for one in cycles) if waits else None,
+        caps=caps,
         hours_held=sum(one.hours_held for one in cycles),
         coincident_saving=sum(
             one.baseline.coincident_charge - one.totals.coincident_charge for one in cycles
@@ -172,7 +237,7 @@ def _notes(feeds: Feeds) -> list[str]:
     notes = [
         "Tenants respond as configured, and the site follows each decision exactly: the figures are modelled."
     ]
-    if feeds.holds_jobs:
+    if not feeds.work.is_divisible:
         notes.append(
             "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split "
             "them, so little of it can be had."

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from upmrd.forecast.history import with_silent_as_zero
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.power_fit import PowerFit, Slope
@@ -12,7 +13,6 @@ from upmrd.model.slots import Slots
 from upmrd.plugin.base import Context
 from upmrd.records.calibration import Calibration, FittedSite
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.load import with_silent_as_zero
 from upmrd.sources.meter_file import MeterFile
 
 _LONGEST = timedelta(days=366)
@@ -98,7 +98,7 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
 
 def busy_machines(feeds: Feeds, slots: Slots, now: datetime) -> Floats:
     """From the work measured as served, where that is known, since it is what drew the power."""
-    series = feeds.load.as_reported(slots, now, measured_only=False)
+    series = feeds.work.feed.read("load", slots, now)
     if "served" in feeds.meters:
         served = feeds.read_meter("served", slots, now)
         series = np.where(np.isnan(served), series, served)

@@ -8,7 +8,7 @@ import pandas as pd
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import PAY_WHEN_HELD
 from upmrd.model.plan import Plan
-from upmrd.model.problem import Problem
+from upmrd.model.problem import CycleLoad, Problem
 from upmrd.model.site import NO_BATTERY
 from upmrd.offers.planner import plan_cycle
 from upmrd.offers.worth import deadline_worth
@@ -16,7 +16,6 @@ from upmrd.optimise.budget import Budget
 from upmrd.records.plan import Case, Comparison, PlanSummary
 from upmrd.records.schedule import schedule_table
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.load import CycleLoad
 from upmrd.sources.warnings import question_saving
 
 
@@ -48,7 +47,7 @@ def compare_cases(
             cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
             continue
         question_saving(feeds, outcome.saving, outcome.baseline.totals if outcome.baseline else None)
-        summary = PlanSummary.of(outcome, load, feeds)
+        summary = PlanSummary.of(outcome, load, feeds.calendar.currency, feeds.sources)
         cases[name] = Case(**dict(summary), policy=case_policy, battery=key[1])
         schedules[name] = schedule_table(outcome, load)
     if not schedules:

@@ -6,20 +6,18 @@ from datetime import datetime
 
 import numpy as np
 
+from upmrd.engine.observe import present_state
 from upmrd.engine.steps import Engine
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.errors import InfeasibleError, InputError
-from upmrd.model.problem import Problem
+from upmrd.model.problem import CycleLoad, Problem
 from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
 from upmrd.model.times import instant_of, unix
-from upmrd.optimise.deadlines import Leeway
-from upmrd.optimise.programme import Programme
+from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.records.entries import CapPreview
-from upmrd.sources.history import read_history
-from upmrd.sources.load import CycleLoad
 from upmrd.state.site_state import SiteState
 from upmrd.store.entries import PowerCap
 from upmrd.tariffs.caps import check_cap
@@ -41,7 +39,9 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
     if not engine.has_begun:
         raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
     engine.feeds.refresh()
-    state = engine.present(read_history(engine.feeds, engine.agreements.cycle_at(now), now), now)
+    state = present_state(
+        engine.feeds, engine.accountant, engine.feeds.load.history(engine.agreements.cycle_at(now), now), now
+    )
     cycle = engine.agreements.cycle_at(max(now, instant_of(cap.start)))
     outcomes = [_try_cap(engine, state, cycle, cap, now)]
     while unix(cycle.end) < cap.stop:
@@ -55,7 +55,7 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
         lowest_cap_kw=None if can_be_met else max(lowest_kw),
         power_without_event_kw=max(uncapped_kw),
         currency=engine.feeds.calendar.currency,
-        basis=_BASIS_FOR_JOBS if engine.feeds.holds_jobs else _BASIS,
+        basis=_BASIS if engine.feeds.work.is_divisible else _BASIS_FOR_JOBS,
     )
 
 
@@ -67,18 +67,16 @@ def _try_cap(
     slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
-    leeway = Leeway.of(engine.agreements.terms(slots.span(first, first + 1)), slots.hours)
+    granted = Deadlines.of(engine.agreements.terms(slots.span(first, first + 1)), slots.hours)
     budget = engine.feeds.budget()
 
     def solved(*caps: PowerCap) -> tuple[float, Floats]:
         capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps))
         try:
-            solution = Programme(capped, budget.seconds_left).solve(leeway)
+            optimum = CycleProgramme(capped, budget.seconds_left).solve(granted)
         except InfeasibleError:  # Not even with no work.
             return math.inf, np.zeros(slots.count)
-        requests = solution.work * problem.requests_per_machine
-        site_kwh = problem.site.energy_kwh(solution.machines, requests, problem.opening.machines, slots.hours)
-        return solution.cost, (site_kwh + solution.battery_kwh + problem.other_kwh) / slots.hours
+        return optimum.cost, optimum.solution.grid_kwh / slots.hours
 
     free_cost, power_kw = solved()
     if np.isinf(free_cost):

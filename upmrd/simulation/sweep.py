@@ -16,7 +16,6 @@ from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.plugin_host.configure import configure
 from upmrd.records.backtest import Backtest, Sweep, SweepRun
 from upmrd.simulation.backtest import backtest
-from upmrd.sources.feeds import Feeds
 
 MAX_RUNS = 1000
 _CONNECT_SECONDS = 15
@@ -30,6 +29,7 @@ def sweep(
     variations: Sequence[str],
     day: date,
     cycles: int,
+    caps: Sequence[str],
     processes: int | None,
     dask_address: str | None,
     progress: Callable[[str, float], None],
@@ -44,7 +44,8 @@ def sweep(
     shares_done = get_context("spawn").RawArray("d", len(grid))
     with _executor(min(processes or os.cpu_count() or 1, len(grid)), dask_address, shares_done) as executor:
         futures = [
-            executor.submit(_run, variant, day, cycles, number) for number, variant in enumerate(variants)
+            executor.submit(_run, variant, day, cycles, caps, number)
+            for number, variant in enumerate(variants)
         ]
         for settings, future in zip(grid, futures, strict=True):
             while wait([future], _REPORT_SECONDS).not_done:
@@ -70,13 +71,12 @@ def sweep(
     )
 
 
-def _run(configuration: ConfigFile, day: date, cycles: int, number: int) -> Backtest:
+def _run(configuration: ConfigFile, day: date, cycles: int, caps: Sequence[str], number: int) -> Backtest:
     def report(detail: str, share_done: float) -> None:
         for shares_done in _SHARED:
             shares_done[number] = share_done
 
-    feeds = Feeds(configure(configuration), replay=True)
-    return backtest(feeds, feeds.calendar.cycle_on(day), cycles, progress=report)
+    return backtest(configure(configuration), day, cycles, caps, progress=report)
 
 
 def _join_pool(shares_done: Any) -> None:

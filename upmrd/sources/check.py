@@ -50,7 +50,7 @@ def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats]
             f"the busiest slot needs more than site.machines ({site.machines:,}) unless work is held"
         )
     basis = f"generated, {load.basis}" if feeds.sources.load_is_generated else load.basis
-    basis += ", from served work and the backlog" * feeds.load.derives_arrivals
+    basis += ", from served work and the backlog" * feeds.settings.derives_arrivals
     return (
         f"{len(feeds.roster.names):,} tenants, {requests.sum():,.0f} {feeds.settings.pricing.unit_name} "
         f"({basis}); the busiest slot needs {np.ceil(busiest):,.0f} machines"

@@ -1,26 +1,24 @@
 """Tenants' load in requests: what was measured, and what is expected."""
 
-from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Literal
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from upmrd.config.settings import LoadUnit, Settings
+from upmrd.config.settings import Settings
+from upmrd.control.snapshot import LoadAhead
+from upmrd.forecast.history import LoadHistory, with_gaps_filled, with_silent_as_zero
 from upmrd.forecast.seasonal import fit_seasonal
-from upmrd.forecast.weeks import STRETCHES
+from upmrd.forecast.weeks import PAST_PERIODS
 from upmrd.model.arrays import Floats, Mask
-from upmrd.model.errors import InputError, UpmrdError
+from upmrd.model.errors import InputError
 from upmrd.model.forecast import Forecast
-from upmrd.model.problem import Roster
+from upmrd.model.problem import Basis, CycleLoad, Roster
 from upmrd.model.slots import Slots
-from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.sources import Sources
-from upmrd.sources.recent import KeptHistory
-from upmrd.work.jobs.feed import JobFeed
-
-Basis = Literal["given", "forecast", "measured and forecast"]
+from upmrd.sources.recent import RecentWeeks
+from upmrd.work.interface import WorkFeed
 
 MAX_LOAD_CELLS = 120_000_000
 _OLDEST_USEFUL = timedelta(days=14)
@@ -28,87 +26,62 @@ _OLDEST_USEFUL = timedelta(days=14)
 _FLEET_GROWTH = 1.05
 
 
-@dataclass(frozen=True, eq=False)
-class CycleLoad:
-    """`low` and `high` are the 10th and 90th percentiles of a forecast of all tenants' requests."""
-
-    series: Floats
-    basis: Basis
-    low: Floats | None = None
-    high: Floats | None = None
-    other_kw: Floats | float = 0.0
-    stretches: tuple[tuple[Floats, Floats | float], ...] = ()
-    """`series` and `other_kw` as in past weeks, wherever they are forecast."""
-
-
-def with_silent_as_zero(series: Floats) -> Floats:
-    """A tenant with no data at all has no load, unless nobody has any."""
-    is_silent = np.isnan(series).all(axis=0)
-    return series if is_silent.all() else np.where(is_silent, 0.0, series)
-
-
 class LoadFeed:
+    """With `measured_only`, the history has gaps where a source could have filled them."""
+
     def __init__(
         self,
         settings: Settings,
         sources: Sources,
         roster: Roster,
-        jobs: JobFeed | None = None,
+        work: WorkFeed,
         *,
-        replay: bool = False,
+        measured_only: bool,
+        reads_ahead: bool,
     ) -> None:
-        self._settings, self._sources, self._roster = settings, sources, roster
-        self._label = sources.labels("workload")[0]
-        self._jobs = jobs
-        self.derives_arrivals = bool(settings.workload_is_served and settings.measured.backlog and not jobs)
-        # A replay of jobs makes its history as it goes, so that cannot be read ahead.
-        self.kept = KeptHistory(self._read_past, len(roster.columns), replay=replay and not jobs)
-        self.absent_ok = False
-        """A series that the source lacks has no data yet. Until there is a plan, it is taken for a typo."""
-        self.measured_only = False
-        """The history has gaps where a source could have filled them."""
+        self._settings, self._sources, self._roster, self._work = settings, sources, roster, work
+        self._label, self.measured_only = sources.labels("workload")[0], measured_only
+        self.recent = RecentWeeks(
+            partial(self.read, measured_only=measured_only), len(roster.columns), reads_ahead=reads_ahead
+        )
 
-    def read(self, slots: Slots, now: datetime) -> Floats:
+    def read(self, slots: Slots, now: datetime, *, measured_only: bool = False) -> Floats:
         """The arrivals, straight from the sources, NaN where they have nothing."""
-        return self.arrivals(slots, now, measured_only=False)
-
-    def _read_past(self, slots: Slots, now: datetime) -> Floats:
-        return self.arrivals(slots, now, measured_only=self.measured_only)
-
-    def as_reported(
-        self, slots: Slots, now: datetime, *, measured_only: bool, columns: tuple[str, ...] = ()
-    ) -> Floats:
-        """Whether that is the work that arrived or the work that ran."""
-        unit = self._settings.workload.unit
-        return self.requests("workload", unit, slots, now, measured_only=measured_only, columns=columns)
-
-    def arrivals(
-        self, slots: Slots, now: datetime, *, measured_only: bool, columns: tuple[str, ...] = ()
-    ) -> Floats:
-        """What arrived is what ran, plus the growth of the backlog wherever that is known."""
-        load = self.as_reported(slots, now, measured_only=measured_only, columns=columns)
-        if not self.derives_arrivals:
-            return load
-        growth = np.diff(self.pending(slots.span(-1, slots.count), now, columns), axis=0)
-        return np.maximum(load + np.nan_to_num(growth), 0.0)
-
-    def pending(self, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
-        """The backlog at each slot's end. NaN where it is unknown, as when its source fails."""
-        table, exact = self._settings.measured.backlog, self.measured_only
-        assert table
-        try:
-            return self.requests(
-                "measured.backlog", table.unit, slots, now, measured_only=exact, columns=columns, waiting=True
+        if slots.count * (width := len(self._roster.columns)) > MAX_LOAD_CELLS:
+            raise InputError(
+                f"workload: {width:,} series over {slots.count:,} slots is more than the limit of "
+                f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
             )
-        except UpmrdError as error:
-            self._sources.warn(f"{error}; the work that ran stands in for the work that arrived")
-            return np.full((slots.count, len(columns or self._roster.columns)), np.nan)
+        return self._work.read("arrivals", slots, now, measured_only=measured_only)
+
+    def history(self, cycle: Slots, now: datetime) -> LoadHistory:
+        return with_gaps_filled(*self.recent.history(cycle, now))
+
+    def remembered(self, cycle: Slots, now: datetime) -> LoadHistory | None:
+        """What the source last gave, so that a short outage does not release the backlog and set a peak."""
+        history = with_gaps_filled(*self.recent.remembered(cycle, now))
+        return history if history.fresh_until else None
+
+    def ahead(self, history: LoadHistory, slots: Slots, now: datetime) -> LoadAhead | None:
+        """None unless the source or a plugin tells of those slots, which follow the history."""
+        if self._settings.workload.forecast == "given":
+            given = with_silent_as_zero(self.read(slots, now))
+            if len(known := given[np.logical_and.accumulate(~np.isnan(given).any(axis=1))]):
+                # Past the end of what is given, the last day that is known stands in.
+                beyond = np.resize(
+                    np.vstack([history.filled, known])[-(1440 // slots.minutes) :], given.shape
+                )
+                return LoadAhead(np.vstack([known, beyond])[: slots.count], is_given=True)
+        forecast = (
+            self._plugin_forecast(history.slots, history.measured, slots) if history.slots.count else None
+        )
+        return LoadAhead(forecast.expected, band=self._plugin_band(forecast)) if forecast else None
 
     def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
         """The load as seen at `now`. Unless `strict`, a tenant without data is taken to have no load."""
         if self._settings.workload.forecast == "given":
             return CycleLoad(self.complete(cycle, now, strict=strict), "given")
-        slots, history = self.kept.history(cycle, min(now, cycle.end))
+        slots, history = self.recent.history(cycle, min(now, cycle.end))
         self._check_history(slots, history, strict)
         seasonal = fit_seasonal(history, slots)
         below, above = seasonal.band(self._roster.weights)
@@ -116,26 +89,26 @@ class LoadFeed:
         ahead = cycle.span(elapsed, cycle.count)
         expected = seasonal.expected(cycle)
         total = self._roster.total(expected)
-        count = min(STRETCHES, len(seasonal.seen), max(MAX_LOAD_CELLS // (2 * expected.size), 1))
-        stretches = [seasonal.stretch(cycle, number, self._roster.weights) for number in range(count)]
+        count = min(PAST_PERIODS, len(seasonal.seen), max(MAX_LOAD_CELLS // (2 * expected.size), 1))
+        periods = [seasonal.past_period(cycle, number, self._roster.weights) for number in range(count)]
         series = self._within_fleet(seasonal.realistic(cycle), total, history, cycle.hours)
         low, high = np.maximum(total + below, 0), total + above
-        if ahead.count and (forecast := self.plugin_forecast(slots, history, ahead)):
+        if ahead.count and (forecast := self._plugin_forecast(slots, history, ahead)):
             series[elapsed:] = forecast.expected
-            for stretch in stretches:
-                stretch[elapsed:] = np.maximum(stretch[elapsed:] + forecast.expected - expected[elapsed:], 0)
+            for period in periods:
+                period[elapsed:] = np.maximum(period[elapsed:] + forecast.expected - expected[elapsed:], 0)
             total = self._roster.total(forecast.expected)
-            low[elapsed:], high[elapsed:] = self.plugin_band(forecast) or (
+            low[elapsed:], high[elapsed:] = self._plugin_band(forecast) or (
                 np.maximum(total + below, 0),
                 total + above,
             )
         if elapsed:
             measured = self.read(cycle.span(0, elapsed), now)
-            for one in (series, *stretches):
+            for one in (series, *periods):
                 one[:elapsed] = np.where(np.isnan(measured), one[:elapsed], measured)
             low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
         basis: Basis = "measured and forecast" if elapsed else "forecast"
-        return CycleLoad(series, basis, low, high, stretches=tuple((one, 0.0) for one in stretches))
+        return CycleLoad(series, basis, low, high, periods=tuple((one, 0.0) for one in periods))
 
     def _within_fleet(self, series: Floats, expected: Floats, history: Floats, hours: float) -> Floats:
         """A fleet that has often been full, but never too small, must not be forecast to have no plan."""
@@ -166,47 +139,19 @@ class LoadFeed:
             )
         return series
 
-    def plugin_forecast(self, slots: Slots, history: Floats, ahead: Slots) -> Forecast | None:
+    def _plugin_forecast(self, slots: Slots, history: Floats, ahead: Slots) -> Forecast | None:
         """The configured forecaster plugin's answer, if there is one."""
         if not self._sources.labels("forecaster"):
             return None
         frame = pd.DataFrame(history, index=slots.utc, columns=list(self._roster.columns), copy=True)
         return self._sources.forecast(frame, ahead, slots.end)
 
-    def plugin_band(self, forecast: Forecast) -> tuple[Floats, Floats] | None:
-        """A forecaster's band is for the series as it saw them; tenants' scales stretch it in proportion."""
+    def _plugin_band(self, forecast: Forecast) -> tuple[Floats, Floats] | None:
+        """A forecaster's band is for the series as it saw them; tenants' scales widen it in proportion."""
         if forecast.low is None or forecast.high is None:
             return None
-        stretch = self._roster.total(forecast.expected) / np.maximum(forecast.expected.sum(axis=1), 1e-300)
-        return forecast.low * stretch, forecast.high * stretch
-
-    def requests(
-        self,
-        role: str,
-        unit: LoadUnit,
-        slots: Slots,
-        now: datetime,
-        *,
-        measured_only: bool,
-        columns: tuple[str, ...] = (),
-        waiting: bool = False,
-    ) -> Floats:
-        """Of `columns`, or else of every tenant's series. `waiting` asks for a queue's length."""
-        columns = columns or self._roster.columns
-        if slots.count * len(columns) > MAX_LOAD_CELLS:
-            raise InputError(
-                f"workload: {len(columns):,} series over {slots.count:,} slots is more than the limit of "
-                f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
-            )
-        if self._jobs and role == "workload":
-            return self._jobs.table("load", slots, now, columns)
-        rate, hours = self._settings.site.requests_per_machine_hour, slots.hours
-        factors = {"requests_per_second": 3600 * hours, "machines": rate * hours, "machine_hours": rate}
-        asked: Unit = "waiting" if waiting else "requests" if unit == "machine_hours" else unit
-        request = LoadRequest(columns, slots, asked, unit)
-        return factors.get(unit, 1.0) * self._sources.series(
-            role, request, now, absent_ok=self.absent_ok, measured_only=measured_only
-        )
+        period = self._roster.total(forecast.expected) / np.maximum(forecast.expected.sum(axis=1), 1e-300)
+        return forecast.low * period, forecast.high * period
 
     def _check_history(self, slots: Slots, history: Floats, strict: bool) -> None:
         seen = ~np.isnan(history)

@@ -29,7 +29,9 @@ def price_meter(
     priced = []
     for _ in range(count):
         grid_kwh = _whole_cycle_kwh(meter, cycle, context)
-        tariff = feed.tariff(cycle, context.now, peaks, coincident=feed.billed_peaks(cycle, context.now))
+        tariff = feed.tariff(
+            cycle, context.now, peaks, coincident=feed.coincident(cycle, context.now).billed()
+        )
         feed.refresh()
         feed.warn_of_unknown_peaks(tariff)
         bill = compute_bill(tariff, grid_kwh)

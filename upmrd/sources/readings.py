@@ -4,14 +4,14 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
-from upmrd.sources.feeds import BY_SERIES, Feeds
-from upmrd.sources.history import LoadHistory
-from upmrd.sources.recent import REREAD, moved_to
+from upmrd.sources.feeds import Feeds
+from upmrd.sources.recent import REREAD
 from upmrd.state.facts import Tables
-from upmrd.state.settings import BookedSettings
+from upmrd.state.settings import BookedSettings, is_by_series
 
 
 class Reader:
@@ -22,59 +22,49 @@ class Reader:
 
     def read(self, slots: Slots, then: BookedSettings) -> Tables:
         """Of the sources that were configured then, and still are."""
-        names = [name for name in then.sources if name == "load" or name in self._feeds.booked_meters]
+        names = [name for name in then.sources if name in self._feeds.booked_settings.sources]
         return {name: self._table(name, slots, then) for name in names}
 
     def read_new(self, slots: Slots, then: BookedSettings) -> tuple[Tables, Mask]:
         """With the forecast that stands in for missing load, and whether each slot is ready to book."""
         tables, recent = self.read(slots, then), self._recent
-        stale = timedelta(minutes=0 if self._feeds.replay else self._feeds.settings.control.stale_minutes)
+        stale = timedelta(minutes=self._feeds.settings.control.stale_minutes)
         # A series with nothing in the last day, such as a new tenant's, is not waited for.
         last_day = recent.measured[-(REREAD // recent.slots.step) :]
-        heard = self._as_then(np.isfinite(last_day).sum(axis=0)[None], then, missing=0)[0] > 0
+        heard = self._as_then(np.isfinite(last_day).sum(axis=0)[None], then)[0] > 0
         awaited = heard if heard.any() else np.ones_like(heard)
         complete = np.ones(slots.count, dtype=bool)
         for name, table in tables.items():
-            complete &= ~np.isnan(table[:, awaited] if name in BY_SERIES else table).any(axis=1)
+            complete &= ~np.isnan(table[:, awaited] if is_by_series(name) else table).any(axis=1)
             if name != "load" and np.isnan(table).all() and self._now - slots.start >= stale:
                 self._note_silence(name, slots)
         filled = self._recent_rows(recent.filled, slots)
-        forecast = np.zeros_like(tables["load"]) if filled is None else self._as_then(filled, then, missing=0)
+        forecast = np.zeros_like(tables["load"]) if filled is None else self._as_then(filled, then)
         # Data that is missing is waited for, until the source has shown that it is past that slot.
         given_up = min(self._now - stale, recent.fresh_until or slots.start)
         ready = complete | (np.arange(1, slots.count + 1) <= slots.index(given_up))
         return tables | {"forecast": np.where(np.isnan(tables["load"]), forecast, 0.0)}, ready
 
     def _table(self, name: str, slots: Slots, then: BookedSettings) -> Floats:
-        feeds, columns = self._feeds, self._feeds.roster.columns
-        if name in BY_SERIES and columns != then.roster.columns:
-            # Which accounts a job source's "*" stands for depends on the others that are asked for.
-            removed = tuple(sorted(set(then.roster.columns) - set(columns)))
-            columns = then.roster.columns if feeds.jobs else columns + removed
-        values, is_recent = None, feeds.replay or slots.start >= self._recent.slots.end - REREAD
-        if name == "load" and is_recent and columns == feeds.roster.columns and not feeds.load_is_served:
-            values = self._recent_rows(self._recent.measured, slots)
+        feeds, recent, values = self._feeds, self._recent, None
+        is_alike = then.roster.columns == feeds.roster.columns and not feeds.booked_settings.load_is_served
+        if name == "load" and is_alike and slots.start >= recent.slots.end - REREAD:
+            values = self._recent_rows(recent.measured, slots)
         try:
             if name == "other_load" and feeds.is_simulated:
-                values = self._simulated_other_kw(slots)[:, None] * slots.hours
+                values = feeds.other_load.simulated_kw(slots, recent, self._now)[:, None] * slots.hours
             elif values is None:
-                values = feeds.read_meter(name, slots, self._now, columns)
+                values = feeds.read_meter(name, slots, self._now, then.roster.columns)
         except UpmrdError as error:
             if name == "load":
                 raise
             feeds.sources.warn(f"{error}; its figures are estimated meanwhile")
             return np.full((slots.count, then.width(name)), np.nan)
-        if feeds.counts_machines(name):
+        if is_by_series(name) and feeds.work.feed.counts_machines(name):
             values = values * (
                 then.site.requests_per_machine_hour / feeds.settings.site.requests_per_machine_hour
             )
-        return self._as_then(values, then, columns=columns) if name in BY_SERIES else values
-
-    def _simulated_other_kw(self, slots: Slots) -> Floats:
-        feed, recent = self._feeds.other_load, self._recent
-        if self._feeds.replay:
-            return moved_to(slots, *feed.history(recent.slots, recent.measured))
-        return feed.read(slots, self._now)
+        return values
 
     def _recent_rows(self, table: Floats, slots: Slots) -> Floats | None:
         held = self._recent.slots
@@ -85,19 +75,12 @@ class Reader:
             else None
         )
 
-    def _as_then(
-        self,
-        table: Floats,
-        then: BookedSettings,
-        missing: float = np.nan,
-        columns: tuple[str, ...] = (),
-    ) -> Floats:
-        """From today's series, or else those `columns`, to the series of that time."""
-        if (columns := columns or self._feeds.roster.columns) == then.roster.columns:
+    def _as_then(self, table: Floats, then: BookedSettings) -> Floats:
+        """From today's series to those of that time, with 0 for any that have gone."""
+        if (columns := self._feeds.roster.columns) == then.roster.columns:
             return np.asarray(table, dtype=float)
         place = {name: number for number, name in enumerate(columns)}
-        padded = np.column_stack([table, np.full(len(table), float(missing))])
-        return padded[:, [place.get(name, -1) for name in then.roster.columns]]
+        return np.pad(table, ((0, 0), (0, 1)))[:, [place.get(name, -1) for name in then.roster.columns]]
 
     def _note_silence(self, name: str, slots: Slots) -> None:
         sources, label = self._feeds.sources, f"measured.{name if name in self._feeds.meters else 'power'}"

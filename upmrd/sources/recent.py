@@ -11,11 +11,11 @@ from upmrd.model.slots import Slots
 
 # This much of the past is read again in every slot.
 REREAD = timedelta(days=1)
-_REPLAY_CHUNK = timedelta(days=30)
+_READ_AHEAD = timedelta(days=30)
 
 
-class KeptHistory:
-    """With `replay`, the source already holds the future and is read ahead, but only the past is shown."""
+class RecentWeeks:
+    """If it `reads_ahead`, the source already holds the future, but only the past is shown."""
 
     def __init__(
         self,
@@ -23,9 +23,9 @@ class KeptHistory:
         width: int,
         days: int = 7 * HISTORY_WEEKS,
         *,
-        replay: bool,
+        reads_ahead: bool,
     ) -> None:
-        self._read, self._width, self._days, self._replay = read, width, days, replay
+        self._read, self._width, self._days, self._reads_ahead = read, width, days, reads_ahead
         self._kept: tuple[Slots, Floats] | None = None
         self._revised_from: datetime | None = None
 
@@ -36,11 +36,11 @@ class KeptHistory:
     def history(self, grid: Slots, now: datetime) -> tuple[Slots, Floats]:
         """The weeks of whole slots before `now`."""
         slots, usable = self._usable(grid, now)
-        if not self._replay:
+        if not self._reads_ahead:
             stop = min(len(usable), slots.count) - REREAD // slots.step
             usable = usable[: max(min(stop, slots.index(self._revised_from or now)), 0)]
         if len(usable) < slots.count:
-            wanted = slots.span(len(usable), slots.count + self._replay * (_REPLAY_CHUNK // slots.step))
+            wanted = slots.span(len(usable), slots.count + self._reads_ahead * (_READ_AHEAD // slots.step))
             usable = np.vstack([usable, self._read(wanted, max(now, wanted.end))])
             self._kept, self._revised_from = (slots.span(0, len(usable)), usable), None
         return slots, usable[: slots.count]

@@ -1,4 +1,4 @@
-"""Figures that are allowed, but more often a slip than the truth. Each gets a question, never a refusal."""
+"""Figures that are allowed, but more often a slip than the truth. Each gets a warning, never a refusal."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -24,11 +24,6 @@ _PAID_FOR_ALL = (
     "pricing.policy pays for all of a tenant's jobs, and few of them are worth holding, so it is likely to "
     'lose money; set it to "pay_when_held"'
 )
-_BUSY_MACHINES = (
-    "[workload] counts busy machines, which do not show the work that waits. Before the site follows upmrd, "
-    'set workload.counts = "served" and give the pending work as [measured.backlog]. If the figures do '
-    'include work that waits, set it to "arrivals"'
-)
 
 
 def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
@@ -41,24 +36,8 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
         *_prices(tariff, feeds.calendar.currency),
         *_fleet(feeds, site.busy_machines(requests, tariff.slots.hours)),
         *_switching(site, tariff),
-        *[_PAID_FOR_ALL] * (bool(feeds.jobs) and feeds.settings.pricing.policy in ("log", "menu")),
+        *[_PAID_FOR_ALL] * (not feeds.work.is_divisible and feeds.settings.pricing.policy in ("log", "menu")),
     ]
-
-
-def question_holding(feeds: Feeds, now: datetime) -> list[str]:
-    """What could keep the daemon from holding work safely."""
-    if feeds.replay:
-        return []
-    if feeds.jobs and not feeds.holds_jobs:
-        return ["a job log cannot be held, so no reward is offered; backtest it, or use a scheduler's plugin"]
-    if not feeds.jobs:
-        workload = feeds.settings.workload
-        return [_BUSY_MACHINES] * (
-            workload.unit == "machines" and not (workload.counts or feeds.load.derives_arrivals)
-        )
-    if feeds.settings.daemon.shadow:
-        return ["shadow mode holds no job, so it shows no saving from that; backtest a log of them instead"]
-    return feeds.sources.scheduler_problems(now)
 
 
 def question_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
@@ -117,8 +96,8 @@ def _against_meter(feeds: Feeds, tariff: Tariff, now: datetime) -> PowerFit | No
     if "power" not in feeds.meters:
         return None
     cycle = tariff.slots
-    until = cycle.end if feeds.load_is_given and not feeds.other_load.operation else min(now, cycle.end)
-    fit = PowerFit(*feeds.other_load.meter_and_model(*feeds.load.kept.history(cycle, until)))
+    until = cycle.end if feeds.load_is_given and not feeds.other_load.operated else min(now, cycle.end)
+    fit = PowerFit(*feeds.other_load.meter_and_model(*feeds.load.recent.history(cycle, until)))
     return fit if fit.days >= _LEAST_METER_DAYS else None
 
 

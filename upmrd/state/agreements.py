@@ -1,7 +1,7 @@
 """Which cycle, card, declarations and power caps are in force at a moment, according to the store."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -21,9 +21,34 @@ from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
 
 
+def caps_by_slot(slots: Slots, caps: Sequence[PowerCap]) -> Floats:
+    """The lowest cap that touches each slot, or infinity."""
+    cap_kw = np.full(slots.count, np.inf)
+    for cap in caps:
+        first, last = slots.index(instant_of(cap.start)), slots.index(instant_of(cap.stop - 1))
+        touched = slice(max(first, 0), max(last + 1, 0))
+        cap_kw[touched] = np.minimum(cap_kw[touched], cap.cap_kw)
+    return cap_kw
+
+
 def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Roster:
     hours = [latest[name].deadline_hours if name in latest else None for name in roster.names]
     return replace(roster, declared_hours=np.array(hours, dtype=float))
+
+
+@dataclass(frozen=True, eq=False)
+class InForce:
+    """What has been agreed for the first of some slots, and the power cap in each."""
+
+    cycle: Slots
+    terms: Terms
+    reward_per_machine_hour: Floats
+    pays_when_held: bool
+    """By the slot's card, or while there is none by the configuration."""
+    cap_kw: Floats
+    peak_alert: bool
+    entries_mark: tuple[int, ...]
+    """The store's, from before the caps and the alerts were read."""
 
 
 class Agreements:
@@ -65,10 +90,13 @@ class Agreements:
             return Offer.of(NO_OFFER, slot.hours, pricing or self.settings.pricing)
         return stored.record
 
-    def pays_when_held(self, slot: Slots) -> bool:
-        """By the slot's card, or while there is none by the configuration."""
-        stored = self.store.cycles.card_at(unix(slot.start))
-        return (stored.record.policy if stored else self.settings.pricing.policy) == PAY_WHEN_HELD
+    def in_force(self, slots: Slots) -> InForce:
+        mark, slot = self.store.entries_mark(), slots.span(0, 1)
+        terms, stored = self.terms(slot), self.store.cycles.card_at(unix(slot.start))
+        units = self.settings.site.requests_per_machine_hour / self.posted(slot).requests_per_unit
+        when_held = (stored.record.policy if stored else self.settings.pricing.policy) == PAY_WHEN_HELD
+        cycle, cap_kw, alert = self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot)
+        return InForce(cycle, terms, terms.reward_per_unit * units, when_held, cap_kw, alert, mark)
 
     def refuse_in_shadow(self, what: str) -> None:
         if self.settings.daemon.shadow:
@@ -100,13 +128,7 @@ class Agreements:
         ]
 
     def cap_kw(self, slots: Slots, *further: PowerCap) -> Floats:
-        """The lowest cap that touches each slot, or infinity."""
-        caps = np.full(slots.count, np.inf)
-        for cap in (*self.store.events.ending_after(unix(slots.start)), *further):
-            first, last = slots.index(instant_of(cap.start)), slots.index(instant_of(cap.stop - 1))
-            touched = slice(max(first, 0), max(last + 1, 0))
-            caps[touched] = np.minimum(caps[touched], cap.cap_kw)
-        return caps
+        return caps_by_slot(slots, [*self.store.events.ending_after(unix(slots.start)), *further])
 
     def has_peak_alert(self, slot: Slots) -> bool:
         return any(one.start < unix(slot.end) for one in self.store.alerts.ending_after(unix(slot.start)))

@@ -90,7 +90,7 @@ class Readings:
             return tables[name][row] if name in tables else np.full(settings.width(name), np.nan)
 
         roster, load, jobs = settings.roster, values("load"), None
-        if "unheld" in settings.sources:
+        if settings.has_jobs:
             load = values("served")
             jobs = JobReadings(
                 *(roster.by_tenant(np.nan_to_num(values(one.name))) for one in fields(JobReadings))
@@ -141,6 +141,18 @@ class SlotFacts:
     def decision(self) -> Decision:
         """The one that stood longest."""
         return max(self.decisions, key=lambda pair: pair[0])[1]
+
+    @property
+    def battery_order_kwh(self) -> float:
+        return sum(share * one.battery_kwh for share, one in self.decisions)
+
+    def capacity(self, machines_before: float, other_kw: float) -> float:
+        """The most requests that the fleet and the grid connection could take."""
+        site, hours = self.settings.site, self.cycle.hours
+        busy = site.busy_within(
+            (site.most_kw - other_kw) * hours, self.decision.machines, machines_before, hours
+        )
+        return busy * site.requests_per_machine_hour * hours
 
 
 def decisions_in(store: Store, settings: BookedSettings, slot: Slots) -> list[tuple[float, Decision]]:

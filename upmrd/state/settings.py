@@ -8,10 +8,14 @@ from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing, Tenant
 from upmrd.model.times import unix
 from upmrd.records.base import Record
-from upmrd.sources.feeds import BY_SERIES, Feeds
 from upmrd.store.store import Store
 
 _MOST_CACHED = 32
+
+
+def is_by_series(reading: str) -> bool:
+    """Whether it is of the tenants' work, rather than of the whole site."""
+    return reading not in ("power", "other_load", "battery")
 
 
 class BookedSettings(Record):
@@ -27,20 +31,9 @@ class BookedSettings(Record):
     peak_so_far_kw: float | dict[str, float]
     load_is_served: bool = False
 
-    @classmethod
-    def of(cls, feeds: Feeds) -> "BookedSettings":
-        settings = feeds.settings
-        return cls(
-            site=settings.site,
-            installed_battery=settings.battery,
-            pricing=settings.pricing,
-            closes=settings.cycle.boundary == "close",
-            currency=settings.cycle.currency,
-            tenants=settings.tenants,
-            sources={name: feeds.fingerprint(name) for name in ("load", *feeds.booked_meters)},
-            peak_so_far_kw=settings.control.peak_so_far_kw,
-            load_is_served=feeds.load_is_served,
-        )
+    @property
+    def has_jobs(self) -> bool:
+        return "unheld" in self.sources
 
     @property
     def battery(self) -> Battery:
@@ -52,13 +45,13 @@ class BookedSettings(Record):
 
     def width(self, name: str) -> int:
         """How many values a source has for each slot."""
-        return len(self.roster.columns) if name in BY_SERIES else 1
+        return len(self.roster.columns) if is_by_series(name) else 1
 
 
 class SettingsLog:
-    def __init__(self, feeds: Feeds, store: Store) -> None:
+    def __init__(self, configured: BookedSettings, store: Store) -> None:
         self._journal = store.journal
-        self.configured = BookedSettings.of(feeds)
+        self.configured = configured
         self._document = self.configured.model_dump_json()
         self._parsed: dict[int, BookedSettings] = {}
         self._configured_id: int | None = None

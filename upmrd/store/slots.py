@@ -3,18 +3,29 @@
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of, unix
 from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import RowKind, ScheduleRow
-from upmrd.sources.other_load import Operation
 from upmrd.store.database import Database
 
 LONGEST_SLOT_SECONDS = 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """How the site ran in each slot from `first` on, when upmrd was in charge. NaN where it is not booked."""
+
+    first: int
+    served_requests: Floats
+    machines: Floats
+    battery_kwh: Floats
 
 
 class SlotTables:

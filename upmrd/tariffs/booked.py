@@ -13,11 +13,11 @@ from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier, YearlyPeak
 from upmrd.model.times import unix
+from upmrd.plugin_host.sources import Sources
 from upmrd.records.cards import Cycle
-from upmrd.sources.feeds import Feeds
 from upmrd.store.packing import pack, unpack
 from upmrd.store.store import Store
-from upmrd.tariffs.feed import LATE_PRICE
+from upmrd.tariffs.feed import LATE_PRICE, TariffFeed
 from upmrd.tariffs.peak_history import PeakSoFar, with_peak_so_far
 
 
@@ -40,18 +40,18 @@ class BookedTariff:
     """They are no part of `bill`. See `tariffs/coincident/restating.py`."""
 
     @classmethod
-    def of(cls, tariff: Tariff, feeds: Feeds) -> "BookedTariff":
+    def of(cls, tariff: Tariff, sources: Sources) -> "BookedTariff":
         energy = [one for one in tariff.charges if isinstance(one, EnergyCharge)]
         market = [one for one in energy if one.published_at is not None]
         labels = [
             label
-            for label in feeds.sources.labels("tariff")
+            for label in sources.labels("tariff")
             if any(one.name.startswith(f"{label}: ") for one in market)
         ]
         others = tuple(one for one in tariff.charges if not isinstance(one, EnergyCharge))
         nothing = np.zeros(tariff.slots.count)
         return cls(
-            (Period(0, others, " ".join(map(feeds.sources.fingerprint, labels))),),
+            (Period(0, others, " ".join(map(sources.fingerprint, labels))),),
             nothing + sum(one.per_kwh for one in energy if one.published_at is None),
             nothing + sum(one.per_kwh for one in market),
             tariff.forecast_slots,
@@ -97,8 +97,8 @@ class BookedTariff:
 
 
 class TariffLog:
-    def __init__(self, feeds: Feeds, store: Store) -> None:
-        self._feeds, self._store = feeds, store
+    def __init__(self, feed: TariffFeed, store: Store) -> None:
+        self.feed, self._store = feed, store
 
     def stored(self, cycle: Slots) -> BookedTariff | None:
         stored = self._store.cycles.tariff_at(unix(cycle.start))
@@ -110,21 +110,17 @@ class TariffLog:
 
     def keep(self, cycle: Slots, now: datetime, revisable_from: float) -> None:
         """Store what the sources now say. If that changes a booked slot's price, the books follow."""
-        feeds, store = self._feeds, self._store
-        if feeds.replay and store.cycles.tariff_at(unix(cycle.start)):
+        feed, store = self.feed, self._store
+        if feed.is_final and store.cycles.tariff_at(unix(cycle.start)):
             return
-        old = self.stored(cycle)
-        # A replay's prices are all out by now, and its books do not feed them to the controller.
-        asked_at = cycle.end + LATE_PRICE if feeds.replay else now
+        old, asked_at = self.stored(cycle), cycle.end + LATE_PRICE if feed.is_final else now
         try:
-            peaks = old.coincident if old else feeds.tariffs.billed_peaks(cycle, now, hindsight=feeds.replay)
-            new = BookedTariff.of(
-                feeds.tariffs.tariff(cycle, asked_at, strict=False, coincident=peaks), feeds
-            )
+            peaks = old.coincident if old else feed.coincident(cycle, now).billed()
+            new = BookedTariff.of(feed.tariff(cycle, asked_at, strict=False, coincident=peaks), feed.sources)
         except UpmrdError as error:
             if old is None:
                 raise
-            feeds.sources.warn(f"{error}; the books keep the tariff that they have")
+            feed.sources.warn(f"{error}; the books keep the tariff that they have")
             return
         if old:
             new = old.updated(new, _first_from(cycle, now.timestamp()), _first_from(cycle, revisable_from))

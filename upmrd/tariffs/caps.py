@@ -1,20 +1,24 @@
 """Entering and cancelling demand-response events. Commands and the API both come here; it needs no solver."""
 
 import math
+from collections.abc import Sequence
+from contextlib import closing
 from datetime import datetime, timedelta
+from pathlib import Path
 
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.times import instant_of, local_time, read_instant, unix
 from upmrd.records.entries import CapEventDetail, CapState
 from upmrd.state.agreements import Agreements
-from upmrd.store.entries import PowerCap, StoredAlert, StoredCap
+from upmrd.store.database import FILE_NAME, Database
+from upmrd.store.entries import PowerCap, RangeTable, StoredAlert, StoredCap
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 
 LONGEST_EVENT = timedelta(days=7)
 FURTHEST_EVENT = timedelta(days=60)
 MAX_PENDING_EVENTS = 2000
 _MISS_SHOWN_SECONDS = 86_400
-_METER_ROUNDING = 5e-4
+METER_ROUNDING = 5e-4
 
 
 class CapEvents:
@@ -93,7 +97,7 @@ class CapEvents:
             return None, None, False
         first = self._agreements.slot_at(instant_of(max(event.start, event.entered_at)))
         rows = self._store.slots.rows("actual", unix(first.start), event.stop)
-        most_kw = event.cap_kw * (1 + _METER_ROUNDING)
+        most_kw = event.cap_kw * (1 + METER_ROUNDING)
         # A slot that had begun before both the event and its entry holds power that no cap applied to.
         if min(event.start, event.entered_at) > unix(first.start):
             rows = {
@@ -138,3 +142,33 @@ def state_of(entry: StoredCap | StoredAlert, now: datetime) -> CapState:
     if entry.cancelled_at is not None:
         return "cancelled"
     return "ended" if entry.stop <= unix(now) else "running" if entry.start <= unix(now) else "coming"
+
+
+def given_caps(texts: Sequence[str], start: datetime, end: datetime, timezone: str) -> list[PowerCap]:
+    """As typed after --cap, for the cycles from `start` to `end`."""
+    caps = []
+    for text in texts:
+        try:
+            first, last, power = map(str.strip, text.split(","))
+            cap = PowerCap(*read_range(first, last, timezone), float(power))
+            check_cap(cap, instant_of(cap.start))
+        except (ValueError, InputError) as error:
+            fault = (
+                error
+                if isinstance(error, InputError)
+                else "write it as START,END,KW, such as 2026-07-01T17:00,2026-07-01T20:00,900"
+            )
+            raise InputError(f"--cap {text}: {fault}") from None
+        if cap.stop <= unix(start) or cap.start >= unix(end):
+            span = f"{local_time(unix(start), timezone)} to {local_time(unix(end), timezone)}"
+            raise InputError(f"--cap {text}: it lies outside {span}; correct it, or --at")
+        caps.append(cap)
+    return caps
+
+
+def entered_caps(state_dir: Path, after: datetime) -> Sequence[PowerCap]:
+    """Those in a daemon's state, if there is one. It is only read."""
+    if not (state_dir / FILE_NAME).exists():
+        return []
+    with closing(Database(state_dir, read_only=True)) as database:
+        return RangeTable(database, "events", "cap_kw", StoredCap).ending_after(unix(after))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Mask
+from upmrd.model.arrays import Floats
 from upmrd.model.bill import (
     compute_bill,
     interval_slots,
@@ -16,49 +16,37 @@ from upmrd.model.bill import (
     window_of,
     yearly_instalment,
 )
+from upmrd.model.power_cost import Hinge, PowerCost, level_in
+from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, FixedCharge, MinimumCharge, Tariff, TieredEnergyCharge
 
 
-@dataclass(frozen=True)
-class Hinge:
-    """`per_kw` more for each kW of peak above `above_kw`."""
-
-    above_kw: float
-    per_kw: float
-
-
 @dataclass(frozen=True, eq=False)
-class PeakCost:
-    """What the highest power in a window adds to this bill and, by ratchet or yearly peak, to later ones."""
+class ConvexTariff:
+    """The bill is the larger of `minimum` and the sum of `fixed` and the costs that are `billed`."""
 
-    name: str
-    window: Mask
-    interval_minutes: int | None
-    width_slots: int
-    now: tuple[Hinge, ...]
-    later: tuple[Hinge, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Costs:
-    """The bill is the larger of `minimum` and the sum of `fixed`, energy and the peaks' hinges.
-
-    Coincident peaks come on top of that.
-    """
-
-    per_kwh: Floats
-    coincident_per_kwh: Floats
-    peaks: tuple[PeakCost, ...]
+    energy: PowerCost
+    coincident: PowerCost
+    peaks: tuple[PowerCost, ...]
     fixed: float
     minimum: float | None
     approximated: tuple[str, ...]
 
+    def later_cost(self, grid_kwh: Floats, slots: Slots) -> float:
+        """What the cycle's peaks add to later bills, by a ratchet or a yearly peak."""
+        return sum(
+            hinge.per_kw * max(peak_kw_of(peak, grid_kwh, slots) - hinge.above_kw, 0.0)
+            for peak in self.peaks
+            for hinge in peak.hinges
+            if not hinge.billed
+        )
 
-def hinge_cost(hinges: tuple[Hinge, ...], peak_kw: float) -> float:
-    return sum(hinge.per_kw * max(peak_kw - hinge.above_kw, 0.0) for hinge in hinges)
+
+def peak_kw_of(cost: PowerCost, grid_kwh: Floats, slots: Slots) -> float:
+    return metered_peak_kw(grid_kwh, slots, cost.window, cost.interval_slots * slots.minutes)
 
 
-def convex_costs(tariff: Tariff, reference_kwh: Floats) -> Costs:
+def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
     """Charges that are not convex are replaced by their slope at `reference_kwh`, and named."""
     per_kwh, fixed = tariff.price_per_kwh, 0.0
     peaks, approximated = [], []
@@ -76,8 +64,14 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> Costs:
             fixed += constant
             approximated += [charge.name] if _tiers_fall(charge) else []
     minimums = [charge.amount for charge in tariff.charges if isinstance(charge, MinimumCharge)]
-    coincident = sum((one.per_kwh(tariff.slots) for one in tariff.coincident), np.zeros(tariff.slots.count))
-    return Costs(per_kwh, coincident, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated))
+    by_chance = sum((one.per_kwh(tariff.slots) for one in tariff.coincident), np.zeros(tariff.slots.count))
+    energy, coincident = (
+        PowerCost("energy", None, per_kwh),
+        PowerCost("coincident", None, by_chance, billed=False),
+    )
+    return ConvexTariff(
+        energy, coincident, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated)
+    )
 
 
 def all_in_price_per_kwh(tariff: Tariff, reference_kwh: Floats) -> float:
@@ -91,7 +85,7 @@ def _tiers_fall(charge: DemandCharge) -> bool:
     return any(upper.price < lower.price for lower, upper in pairwise(charge.tiers))
 
 
-def _demand(tariff: Tariff, charge: DemandCharge, reference_kwh: Floats) -> tuple[PeakCost, float]:
+def _demand(tariff: Tariff, charge: DemandCharge, reference_kwh: Floats) -> tuple[PowerCost, float]:
     slots, tiers = tariff.slots, charge.tiers
     free_kw = max(tariff.floor_kw(charge), tariff.peaks_so_far_kw.get(charge.name, 0.0))
     reference_kw = max(free_kw, metered_peak_kw(reference_kwh, slots, charge.window, charge.interval_minutes))
@@ -106,11 +100,10 @@ def _demand(tariff: Tariff, charge: DemandCharge, reference_kwh: Floats) -> tupl
     later = _ratchet(tariff, charge, price, reference_kwh)
     if charge.yearly:
         share, paid = yearly_instalment(tariff, charge)
-        later = tuple(Hinge(one.above_kw, one.per_kw * (1 - share)) for one in now if share < 1)
+        later = tuple(Hinge(one.above_kw, one.per_kw * (1 - share), billed=False) for one in now if share < 1)
         now, constant = [Hinge(one.above_kw, one.per_kw * share) for one in now], share * constant - paid
     width = interval_slots(charge.interval_minutes, slots)
-    window = window_of(charge, slots)
-    return PeakCost(charge.name, window, charge.interval_minutes, width, tuple(now), later), constant
+    return PowerCost(charge.name, level_in(window_of(charge, slots)), 0.0, (*now, *later), width), constant
 
 
 def _ratchet(tariff: Tariff, charge: DemandCharge, per_kw: float, reference_kwh: Floats) -> tuple[Hinge, ...]:
@@ -133,13 +126,13 @@ def _ratchet(tariff: Tariff, charge: DemandCharge, per_kw: float, reference_kwh:
         price = (
             ratchet.monthly_per_kw[tariff.calendar_month(months) - 1] if ratchet.monthly_per_kw else per_kw
         )
-        hinges.append(Hinge(max(anyway_kw / ratchet.share, set_kw), price * ratchet.share))
+        hinges.append(Hinge(max(anyway_kw / ratchet.share, set_kw), price * ratchet.share, billed=False))
     return tuple(hinges)
 
 
 def _tiered_energy(
     tariff: Tariff, charge: TieredEnergyCharge, reference_kwh: Floats
-) -> tuple[Floats, PeakCost | None, float]:
+) -> tuple[Floats, PowerCost | None, float]:
     slots, window = tariff.slots, window_of(charge, tariff.slots)
     free_kw = least_sizing_kw(tariff, charge)
     peak_kw = max(free_kw, metered_peak_kw(reference_kwh, slots, None, charge.interval_minutes))
@@ -156,10 +149,9 @@ def _tiered_energy(
     if per_kw <= 0:
         return slot_prices, None, constant
     width = interval_slots(charge.interval_minutes, slots)
-    every_slot = np.ones(slots.count, dtype=bool)
     later: tuple[Hinge, ...] = ()
     if (demand := tariff.sizing_demand(charge)) and demand.ratchet:
         demand = replace(demand, ratchet=replace(demand.ratchet, monthly_per_kw=None))
         later = _ratchet(tariff, demand, per_kw, reference_kwh)
-    peak = PeakCost(charge.name, every_slot, charge.interval_minutes, width, (Hinge(free_kw, per_kw),), later)
+    peak = PowerCost(charge.name, np.zeros(slots.count), 0.0, (Hinge(free_kw, per_kw), *later), width)
     return slot_prices, peak, constant - per_kw * (peak_kw - free_kw)

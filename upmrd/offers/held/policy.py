@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from upmrd.model.arrays import Floats
+from upmrd.offers.cycle import Deadlines
 from upmrd.offers.held.menus import Menus, best_first
 from upmrd.offers.policies._chain import Chain
 from upmrd.offers.policies._types import Types
 from upmrd.offers.search import Choice, Cut, Search, WorkPrices, improves
-from upmrd.optimise.deadlines import Leeway
 
 # With more menus than this the search starts on a grid, and then looks around its best in finer steps.
 _MOST_MENUS = 120_000
@@ -28,7 +28,7 @@ def choose(search: Search) -> Choice:
     finder = _Finder(search, types)
     if math.isinf(finder.best_total):
         return Choice(most, math.inf, 1)
-    solves = max(_MOST_SOLVES // len(search.stretches), _LEAST_SOLVES)
+    solves = max(_MOST_SOLVES // len(search.periods), _LEAST_SOLVES)
     if Menus.count(count, longest) > _MOST_MENUS:
         bound = finder.on_a_grid(solves)
     else:
@@ -46,9 +46,7 @@ class _Finder:
         self._search, self._types, self._count = search, types, len(types.loss_per_hour)
         problem = search.problem
         self._loss_per_slot = types.loss_per_hour * problem.slots.hours / problem.pricing.requests_per_unit
-        requests = [
-            types.summed(problem.roster.by_tenant(one.problem.series).T).T for one in search.stretches
-        ]
+        requests = [types.summed(problem.roster.by_tenant(one.problem.series).T).T for one in search.periods]
         self._requests = np.vstack(requests) / len(requests)
         self._requests_before = np.pad(self._requests.cumsum(axis=1), ((0, 0), (1, 0)))
         self._prices: list[WorkPrices] = []
@@ -59,7 +57,7 @@ class _Finder:
         self._solve(ends, 0)
         # Solves in which waiting is free are quick, and any prices give floors.
         for slots in sorted({math.ceil(search.longest_slots / part) for part in (8, 3)}):
-            self._prices.append(search.work_prices(Leeway(types.to_tenants(np.full(self._count, slots)))))
+            self._prices.append(search.work_prices(Deadlines(types.to_tenants(np.full(self._count, slots)))))
         if math.isinf(self.best_total):
             self._solve(ends, 1)
 
@@ -83,10 +81,12 @@ class _Finder:
     def _solve(self, menus: Menus, row: int) -> None:
         search, by_type = self._search, menus.by_type(row)
         card = self._types.card(by_type)
-        leeway = Leeway.of(card.predicted(search.problem.roster.loss_per_hour), search.problem.slots.hours)
+        granted = Deadlines.of(
+            card.predicted(search.problem.roster.loss_per_hour), search.problem.slots.hours
+        )
         total = search.total(card)
-        self._bounds[by_type.tobytes()] = search.solve(leeway.deadline_slots, leeway.held_reward).bound
-        self._prices.append(search.work_prices(leeway))
+        self._bounds[by_type.tobytes()] = search.solve(granted.slots, granted.held_reward).bound
+        self._prices.append(search.work_prices(granted))
         if not self._prices[-1].on_overflow:
             self._ranked = sorted([*self._ranked, (total, self._prices[-1])], key=lambda pair: pair[0])
             # One solve's prices have spikes, which promise too much of other deadlines.

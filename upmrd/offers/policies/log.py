@@ -24,8 +24,8 @@ def choose(search: Search) -> Choice:
     bounds = np.full(len(candidates.factors), -math.inf)
     solved = np.zeros(len(bounds), dtype=bool)
     best, best_total = len(bounds) - 1, math.inf
-    sketched = search.stretches[0].sketch is not None
-    index = _likely(search, candidates) if sketched else 0
+    is_estimated = search.periods[0].hourly is not None
+    index = _likely(search, candidates) if is_estimated else 0
     while True:
         card = candidates.card(index)
         deadline_slots = _granted(card, problem)
@@ -51,7 +51,7 @@ def choose(search: Search) -> Choice:
             # Floors on the shortfall only creep up to the first offer that fits, so overshoot it.
             near = (open_bounds < math.inf) & (candidates.factors <= _OVERSHOOT * candidates.factors[index])
             index = int(np.flatnonzero(near).max(initial=index))
-        elif sketched:
+        elif is_estimated:
             # The best is near. Solves there are quick, and their bounds may rule out the slow ones far away.
             is_near = abs(candidates.factors - candidates.factors[best]) <= _NEAR * candidates.factors[best]
             near_bounds = np.where(is_near, open_bounds, math.inf)
@@ -64,11 +64,11 @@ def _granted(card: RateCard, problem: Problem) -> Ints:
 
 
 def _likely(search: Search, candidates: "_Candidates") -> int:
-    """The best by the sketch, on ever finer grids. Starting there spares slow solves of long deadlines."""
+    """The best by the hourly estimate, on ever finer grids. Starting there spares slow solves."""
 
     @cache
     def total(index: int) -> float:
-        cost = search.sketched_cost(_granted(candidates.card(index), search.problem))
+        cost = search.hourly_cost(_granted(candidates.card(index), search.problem))
         return float(candidates.rewards[index]) + cost
 
     low, high = 0, len(candidates.factors) - 1

@@ -42,8 +42,8 @@ def _improve(search: Search, types: Types, best: Ints) -> tuple[Ints, float, int
     chain = Chain(types.reward_per_slot, search.longest_slots, best, search.overflow_tolerance)
     best_total, solved_bound, floor = math.inf, math.inf, -math.inf
     while True:
-        for leeway, solution in search.solved[chain.cut_count :]:
-            deadline_slots = leeway.deadline_slots
+        for granted, solution in search.solved[chain.cut_count :]:
+            deadline_slots = granted.slots
             by_type, cut = types.of_tenants(deadline_slots), search.cut(deadline_slots)
             chain.add(replace(cut, table=types.summed(cut.table)), by_type)
             solved_bound = min(solved_bound, types.reward(by_type) + solution.bound)

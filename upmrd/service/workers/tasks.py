@@ -20,7 +20,6 @@ from upmrd.work.jobs.dispatcher import Dispatcher
 
 if TYPE_CHECKING:
     from upmrd.engine.steps import Engine
-    from upmrd.sources.feeds import Feeds
 
 RESTART_KEYS = ("listen", "state_dir")
 
@@ -90,9 +89,10 @@ class Tasks:
     def try_sources(self, now: datetime) -> None:
         """Raise if the data is bad. A source that is merely unreachable may come back."""
         from upmrd.sources.check import check_sources
+        from upmrd.sources.feeds import Feeds
 
-        self._feeds.load.absent_ok = True
-        failures = check_sources(self._feeds, self._feeds.calendar.cycle_at(now), now, from_start=False)[1]
+        feeds = Feeds(self._setup, simulated_clock=self._simulated, absent_ok=True)
+        failures = check_sources(feeds, feeds.calendar.cycle_at(now), now, from_start=False)[1]
         if bad := [str(failure) for failure in failures if isinstance(failure, InputError)]:
             raise InputError("\n".join(bad))
 
@@ -138,18 +138,15 @@ class Tasks:
         self._setup.sources.guard.left_running = False
 
     @cached_property
-    def _feeds(self) -> "Feeds":
-        from upmrd.sources.feeds import Feeds
-
-        return Feeds(self._setup, simulated_clock=self._simulated)
-
-    @cached_property
     def _engine(self) -> "Engine":
         from upmrd.engine.steps import Engine
+        from upmrd.sources.feeds import Feeds
 
+        feeds = Feeds(
+            self._setup, Store(self._setup.settings.daemon.state_dir), simulated_clock=self._simulated
+        )
         # A long catching-up is progress, not an overrun, so each booked slot restarts the time limit.
-        store = Store(self._setup.settings.daemon.state_dir)
-        return Engine(self._feeds, store, lambda slot: self._announce(None))
+        return Engine(feeds, lambda slot: self._announce(None))
 
     def _outcome(self, failures: dict[str, UpmrdError]) -> Outcome:
         sources = self._setup.sources

@@ -1,9 +1,9 @@
-"""A coincident charge priced by each slot's chance of a peak, from what could be seen at a moment."""
+"""A cycle's coincident charges as they could be seen at a moment: by each slot's chance, and as billed."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -19,15 +19,92 @@ from upmrd.model.coincident import (
     day_of,
     shares_of,
 )
+from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
+from upmrd.model.times import END_OF_TIME, unix
 from upmrd.plugin.base import Warn
+from upmrd.plugin_host.sources import Sources
+from upmrd.store.store import Store
 from upmrd.tariffs.coincident.chances import GridDays, peak_chances
-from upmrd.tariffs.coincident.true_peaks import peaks_so_far
+from upmrd.tariffs.coincident.true_peaks import billed_peaks, missing_load, peaks_so_far
 
 # Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
 FORECAST_OUT = time(12)
+_LONGEST_SEASON = timedelta(days=366)
 # About what the morning of a day that may peak has been given.
 _CHANCE_OF_A_HOT_DAY = 0.2
+
+
+class CoincidentPeaks:
+    """Of the `charges` that are in season. Each comes with the label of its source.
+
+    With `hindsight`, a bill goes by all of the grid's load that the sources hold.
+    """
+
+    def __init__(
+        self,
+        charges: Sequence[tuple[str, CoincidentCharge]],
+        cycle: Slots,
+        now: datetime,
+        sources: Sources,
+        store: Store | None,
+        *,
+        hindsight: bool,
+    ) -> None:
+        self._charges = [(part, charge) for part, charge in charges if charge.periods(cycle)]
+        self._cycle, self._now, self._sources, self._store = cycle, now, sources, store
+        self._billed_at = END_OF_TIME if hindsight else now
+
+    def likely(self) -> tuple[PeakShares, ...]:
+        """For plans and control."""
+        cycle, now, warn = self._cycle, self._now, self._sources.warn
+        return tuple(
+            likely_peaks(one, cycle, now, self._alerts(cycle.start), warn) for _, one in self._charges
+        )
+
+    def billed(self) -> tuple[PeakShares, ...]:
+        cycle, season_began = self._cycle, self._cycle.start - _LONGEST_SEASON
+        return tuple(
+            billed_peaks(one, cycle, self._billed_at, self._alerts(season_began)) for _, one in self._charges
+        )
+
+    def in_season(self, instant: datetime) -> bool:
+        return any(charge.periods(self._cycle.slot_at(instant)) for _, charge in self._charges)
+
+    def require_load(self) -> None:
+        for part, charge in self._charges:
+            if not charge.grid:
+                raise InputError(
+                    f"tariff {part}: a backtest needs the grid's load to find its peaks; "
+                    "add a table of it as `path`"
+                )
+        self.check(self._cycle.end, strict=True)
+
+    def check(self, until: datetime, *, strict: bool) -> None:
+        """That the grid's load is known up to then."""
+        for part, charge in self._charges:
+            if charge.interval_minutes < self._cycle.minutes:
+                self._sources.warn(
+                    f"{charge.name}: a peak lasts {charge.interval_minutes} minutes, but the site's power is "
+                    f"known only over {self._cycle.minutes}, so that mean stands in for it"
+                )
+            for gaps in filter(
+                None, (missing_load(charge, one, until) for one in charge.periods(self._cycle))
+            ):
+                problem = f"tariff {part}: has no load of the grid for {gaps.when}"
+                if strict and gaps.is_all:
+                    raise InputError(
+                        f"{problem}. Add it, or set known_peaks, or choose another cycle with --at"
+                    )
+                self._sources.warn(
+                    f"{problem}, so a peak there would be missed and the charge stays provisional; "
+                    "add it, or set known_peaks"
+                )
+                if gaps.is_latest:
+                    self._sources.mark_down(part, problem)
+
+    def _alerts(self, ending_after: datetime) -> Sequence[PeakWindow]:
+        return self._store.alerts.ending_after(unix(ending_after)) if self._store else ()
 
 
 def likely_peaks(

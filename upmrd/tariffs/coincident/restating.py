@@ -14,7 +14,6 @@ from upmrd.model.plan import Totals
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, seconds_of, unix
 from upmrd.records.books import Books, BooksSummary, Estimate
-from upmrd.sources.feeds import Feeds
 from upmrd.store.packing import pack
 from upmrd.store.store import Store
 from upmrd.tariffs.booked import TariffLog
@@ -71,8 +70,8 @@ def _with_lines(totals: Totals, lines: Sequence[Line]) -> Totals:
 class Restater:
     """Works from each slot's stored power, as a season outlasts the time in which readings are revised."""
 
-    def __init__(self, feeds: Feeds, store: Store, tariffs: TariffLog) -> None:
-        self._feeds, self._store, self._tariffs = feeds, store, tariffs
+    def __init__(self, store: Store, tariffs: TariffLog) -> None:
+        self._store, self._tariffs = store, tariffs
         self._looked_at: float | None = None
 
     def follow(self, current: Slots, now: datetime) -> None:
@@ -92,9 +91,9 @@ class Restater:
         if (old := self._tariffs.stored(cycle)) is None or (cycle.end <= now and not old.coincident):
             return
         try:
-            charges = self._feeds.tariffs.billed_peaks(cycle, now)
+            charges = self._tariffs.feed.coincident(cycle, now).billed()
         except UpmrdError as error:
-            self._feeds.sources.warn(f"{error}; the books keep the coincident peaks that they have")
+            self._tariffs.feed.sources.warn(f"{error}; the books keep the coincident peaks that they have")
             return
         if cycle.end <= now:
             fresh = {one.name: one for one in charges}

@@ -7,7 +7,7 @@ import numpy as np
 from upmrd.model.arrays import Mask
 from upmrd.model.coincident import PeakWindow, shares_of
 from upmrd.model.times import seconds_of
-from upmrd.records.backtest import ReplayedPeak
+from upmrd.records.backtest import BacktestPeak
 from upmrd.records.books import Books
 from upmrd.records.schedule import ScheduleRow
 
@@ -24,7 +24,7 @@ def held_slots(rows: Sequence[ScheduleRow]) -> Mask:
     )
 
 
-def replayed_peaks(books: Books, rows: Sequence[ScheduleRow]) -> list[ReplayedPeak]:
+def peaks_met(books: Books, rows: Sequence[ScheduleRow]) -> list[BacktestPeak]:
     """`rows` are those of the whole cycle."""
     cycle, held, found = books.cycle.as_slots(), held_slots(rows), []
     requests = np.array([(row.served_requests, row.arrived_requests) for row in rows], dtype=float)
@@ -32,7 +32,7 @@ def replayed_peaks(books: Books, rows: Sequence[ScheduleRow]) -> list[ReplayedPe
         for peak, undeferred in zip(line.grid_peaks or (), baseline.grid_peaks or (), strict=True):
             shares = shares_of(PeakWindow(seconds_of(peak.start), seconds_of(peak.end), 1.0), cycle)
             served, arrived = shares @ requests
-            replayed = ReplayedPeak(
+            replayed = BacktestPeak(
                 charge=line.name,
                 start=peak.start,
                 power_kw=peak.power_kw,

@@ -7,18 +7,29 @@ import numpy as np
 from upmrd.model.coincident import day_of
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.peaks import LikelyPeak
-from upmrd.sources.feeds import Feeds
 from upmrd.state.agreements import Agreements
+from upmrd.tariffs.feed import TariffFeed
 
 # The range shown leaves out slots with under this share of the likeliest one's chance.
 _LEAST_SHARE = 0.1
 
 
-def likely_peaks(feeds: Feeds, agreements: Agreements, now: datetime) -> list[LikelyPeak]:
+def watch_grid(feed: TariffFeed, agreements: Agreements, now: datetime) -> None:
+    agreements.store.notes.save_likely_peaks(_likely_peaks(feed, agreements, now))
+    for alert in agreements.store.alerts.ending_after(unix(now)):
+        start = max(instant_of(alert.start), now)
+        if not feed.coincident(agreements.cycle_at(start), now).in_season(start):
+            feed.sources.warn(
+                f"peak alert {alert.id}, from {local_time(alert.start, agreements.timezone)}, does nothing, "
+                "as the tariff has no coincident charge in season then; add one, or cancel the alert"
+            )
+
+
+def _likely_peaks(feed: TariffFeed, agreements: Agreements, now: datetime) -> list[LikelyPeak]:
     """One for each coincident charge and each of the two days, where there is any chance."""
     cycle, today, found = agreements.cycle_at(now), day_of(now, agreements.timezone), []
     while day_of(cycle.start, cycle.timezone) <= today + 1:
-        for charge in feeds.tariffs.likely_peaks(cycle, now):
+        for charge in feed.coincident(cycle, now).likely():
             shares = charge.for_control().shares * (np.arange(cycle.count) >= cycle.index(now))
             for day in (today, today + 1):
                 if (of_day := shares * (cycle.local_days == day)).any():
@@ -33,13 +44,3 @@ def likely_peaks(feeds: Feeds, agreements: Agreements, now: datetime) -> list[Li
                     found.append(peak)
         cycle = agreements.cycle_at(cycle.end)
     return found
-
-
-def warn_of_idle_alerts(feeds: Feeds, agreements: Agreements, now: datetime) -> None:
-    for alert in agreements.store.alerts.ending_after(unix(now)):
-        start = max(instant_of(alert.start), now)
-        if not feeds.tariffs.is_peak_season(agreements.cycle_at(start), start, now):
-            feeds.sources.warn(
-                f"peak alert {alert.id}, from {local_time(alert.start, agreements.timezone)}, does nothing, "
-                "as the tariff has no coincident charge in season then; add one, or cancel the alert"
-            )

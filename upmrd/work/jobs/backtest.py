@@ -8,42 +8,46 @@ from datetime import datetime
 
 import numpy as np
 
+from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.jobs import HoldOrders, Job, ready_at, spread
+from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time, unix
-from upmrd.records.jobs import JobWaits, ReplayedJob
-from upmrd.sources.feeds import Feeds
+from upmrd.plugin_host.sources import Sources
+from upmrd.records.jobs import BacktestJob, JobWaits
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatcher import Dispatcher
-from upmrd.work.jobs.readings import delay_seconds, hold_seconds, series_of
+from upmrd.work.jobs.feed import JobFeed
+from upmrd.work.jobs.readings import delay_seconds, hold_seconds, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 
 
-class JobReplay:
-    """It stands in for the scheduler, and like one tells a job's length only once the job has ended."""
+class SimulatedScheduler:
+    """Like a real one, it tells a job's length only once the job has ended."""
 
-    def __init__(self, feeds: Feeds, store: Store, start: datetime, end: datetime) -> None:
-        assert feeds.jobs
-        if feeds.load_is_given:
+    def __init__(
+        self, settings: Settings, sources: Sources, store: Store, start: datetime, end: datetime
+    ) -> None:
+        if settings.workload.forecast == "given":
             raise InputError('workload.forecast: a backtest never shows jobs ahead of time; use "seasonal"')
-        self._feeds, self._store, self._span = feeds, store, (unix(start), unix(end))
-        self._log = log = feeds.jobs.log(end)
+        self._settings, self._store, self._span = settings, store, (unix(start), unix(end))
+        self._roster = roster = Roster.of(settings.tenants)
+        self._log = log = JobFeed(settings, sources, roster, None, None).log(end)
         self._unstarted = [replace(job, started_at=None, run_seconds=None) for job in log]
         self._numbers = {job.key: number for number, job in enumerate(log)}
-        self._baseline = np.array([job.started_at for job in as_scheduled(log, feeds.settings.site.machines)])
+        self._baseline = np.array([job.started_at for job in as_scheduled(log, settings.site.machines)])
         self._seconds, self._machines = np.array(
             [(job.run_seconds, job.machines) for job in log], dtype=float
         ).T
-        self._series = series_of(log, feeds.roster.columns)
-        self._cluster = EasyCluster(log, feeds.settings.site.machines)
+        self._series = series_of(log, roster.columns)
+        self._cluster = EasyCluster(log, settings.site.machines)
         self._cluster.run(unix(start) - 1e-3)
-        self._dispatcher = Dispatcher(store, feeds.settings.control, unix(start))
+        self._dispatcher = Dispatcher(store, settings.control, unix(start))
         self._accounts = {job.account for job in log}
         self._takes_part = np.zeros(len(log), dtype=bool)
         self._ended: list[Job] = []
-        feeds.jobs.simulate(self, self.unheld_requests)
 
     def run_until(self, now: datetime) -> None:
         """A round comes whenever a gated job arrives, or a held one is meant to go or may have got room."""
@@ -91,19 +95,28 @@ class JobReplay:
         return self._ended[first:]
 
     def unheld_requests(self, slots: Slots) -> Floats:
-        ends, width = self._baseline + self._seconds, len(self._feeds.roster.columns) + 1
+        ends, width = self._baseline + self._seconds, len(self._roster.columns) + 1
         near = (ends > unix(slots.start)) & (self._baseline < unix(slots.end))
         runs = self._baseline[near], ends[near], self._machines[near], self._series[near]
-        return spread(slots.edges, *runs, width)[:, :-1] * self._feeds.settings.site.requests_per_machine_hour
+        return spread(slots.edges, *runs, width)[:, :-1] * self._settings.site.requests_per_machine_hour
 
-    def finish(self) -> tuple[list[ReplayedJob], JobWaits]:
+    def estimated_requests(self, slots: Slots) -> Floats:
+        """Once it has finished: all the work of each slot in the baseline that a daemon would estimate."""
+        jobs = [
+            replace(job, started_at=self._cluster.started_at[number]) for number, job in enumerate(self._log)
+        ]
+        holds = {hold.key: hold for hold in self._store.holds.since(0)}
+        unheld = job_work(jobs, holds, {}, slots, self._roster.columns, math.inf)["unheld"]
+        return np.asarray(unheld.sum(axis=1) * self._settings.site.requests_per_machine_hour)
+
+    def finish(self) -> tuple[list[BacktestJob], JobWaits]:
         """Runs the rest of the log, with nothing held, so that every job has its start."""
-        cluster, feeds, (start, end) = self._cluster, self._feeds, self._span
+        cluster, settings, (start, end) = self._cluster, self._settings, self._span
         cluster.gated_accounts = ()
         cluster.release(list(cluster.gated))
         cluster.run(math.inf)
-        holds, zone = {hold.key: hold for hold in self._store.holds.since(0)}, feeds.calendar.timezone
-        tenants = dict(zip(feeds.roster.column_of.tolist(), feeds.roster.names, strict=True))
+        holds, zone = {hold.key: hold for hold in self._store.holds.since(0)}, settings.cycle.timezone
+        tenants = dict(zip(self._roster.column_of.tolist(), self._roster.names, strict=True))
         inside = np.array([start <= ready_at(job) < end for job in self._log])
         rows, held_seconds, added = [], [], np.zeros(len(inside))
         for number in np.flatnonzero(inside).tolist():
@@ -115,7 +128,7 @@ class JobReplay:
                     reward = hold.reward_per_machine_hour * job.machines * self._seconds[number] / 3600
                 held_seconds.append(seconds)
             added[number] = cluster.started_at[number] - self._baseline[number]
-            row = ReplayedJob(
+            row = BacktestJob(
                 id=job.id,
                 tenant=tenants.get(int(self._series[number]), job.account),
                 submitted=local_time(job.submitted_at, zone),
@@ -141,5 +154,5 @@ class JobReplay:
             longest_hold_minutes=max(held_seconds, default=0.0) / 60,
             added_wait_minutes_taking_part=mean_minutes(inside & self._takes_part),
             added_wait_minutes_others=mean_minutes(inside & ~self._takes_part),
-            utilisation=float(busy[0]) / (end - start) / feeds.settings.site.machines,
+            utilisation=float(busy[0]) / (end - start) / settings.site.machines,
         )

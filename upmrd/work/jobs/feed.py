@@ -1,10 +1,10 @@
-"""A site's jobs as they are known at a moment, from a scheduler, a log, or a replay of one."""
+"""A site's jobs as they are known at a moment, from a scheduler, a log, or a backtest of one."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from upmrd.config.settings import Settings
 from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at
+from upmrd.model.jobs import OTHER_ACCOUNTS, Job, JobKey, Suspensions, ready_at
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
+from upmrd.store.store import Store
 from upmrd.work.jobs.lengths import limit_of
-from upmrd.work.jobs.readings import IN_MACHINE_HOURS, Holds, job_work, series_of
+from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, Holds, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
 
 _KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
@@ -32,6 +33,13 @@ class JobSupply(Protocol):
     def job_history(self, since: datetime, now: datetime) -> Sequence[Job]: ...
 
 
+@runtime_checkable
+class ExactBaseline(Protocol):
+    """A simulated scheduler knows what would have run with nothing held. No decision may see that."""
+
+    def unheld_requests(self, slots: Slots) -> Floats: ...
+
+
 @dataclass(frozen=True)
 class JobsNow:
     """`ran` have started. Those that are still running are in the `queue` too."""
@@ -43,15 +51,20 @@ class JobsNow:
 
 
 class JobFeed:
-    """Until a replay gives it a `supply`, a log shows what its jobs did or would do with none held."""
+    """Without a `supply`, a log shows what its jobs did or would do unheld. The `store` has the holds."""
 
-    def __init__(self, settings: Settings, sources: Sources, roster: Roster) -> None:
-        self._settings, self._sources, self._roster = settings, sources, roster
-        self._label = sources.labels("workload")[0]
-        self.supply: JobSupply | None = sources if sources.has_scheduler else None
-        self.holds_since: Callable[[float], list[Hold]] = lambda instant: []
-        self.suspensions_since: Callable[[float], Suspensions] = lambda instant: {}
-        self._exactly_unheld: Callable[[Slots], Floats] | None = None
+    readings: tuple[str, ...] = JOB_READINGS
+
+    def __init__(
+        self,
+        settings: Settings,
+        sources: Sources,
+        roster: Roster,
+        store: Store | None,
+        supply: JobSupply | None,
+    ) -> None:
+        self._settings, self._sources, self.roster, self._store = settings, sources, roster, store
+        self._label, self.supply = sources.labels("workload")[0], supply
         self._ran: dict[JobKey, Job] = {}
         self._fetched: tuple[datetime, datetime] | None = None
         self._unanswered: datetime | None = None
@@ -63,12 +76,14 @@ class JobFeed:
             raise InputError(
                 "tenants: with jobs, each is one account; take out `scale` and any shared `column`"
             )
-        if self.supply and settings.workload.forecast == "given":
+        if sources.has_scheduler and settings.workload.forecast == "given":
             raise InputError('workload.forecast: a scheduler cannot give the future; use "seasonal"')
 
-    def simulate(self, supply: JobSupply, exactly_unheld: Callable[[Slots], Floats]) -> None:
-        """A backtest knows what the baseline would have run. Only the books may see that."""
-        self.supply, self._exactly_unheld = supply, exactly_unheld
+    def counts_machines(self, name: str) -> bool:
+        return name in ("load", *IN_MACHINE_HOURS)
+
+    def fingerprint(self, name: str) -> str:
+        return self._sources.reading_fingerprint("load", self._settings.workload)
 
     def refresh(self) -> None:
         self._view, self._tables = None, {}
@@ -86,8 +101,9 @@ class JobFeed:
             self._take_in(history, queue, unix(now))
             oldest = min(now - _KEPT, since)
             began = min([unix(oldest), *(job.submitted_at for job in self._ran.values())])
-            holds = {hold.key: hold for hold in self.holds_since(began)}
-            suspensions = _ended_if_resumed(self.suspensions_since(began), queue)
+            store = self._store
+            holds = {hold.key: hold for hold in store.holds.since(began)} if store else {}
+            suspensions = _ended_if_resumed(store.suspensions.since(began), queue) if store else {}
             if now.date() != last.date():
                 self._ran = {
                     key: job for key, job in self._ran.items() if _end_of(job, suspensions) > unix(oldest)
@@ -103,11 +119,19 @@ class JobFeed:
         """In order of readiness."""
         return self._read_log(now)[0]
 
-    def table(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...]) -> Floats:
-        """The `load` or one of the `JOB_READINGS`, with work in requests. NaN where it is not known."""
-        site = self._settings.site
-        if name == "unheld" and self._exactly_unheld:
-            return self._exactly_unheld(slots)
+    def read(
+        self,
+        name: str,
+        slots: Slots,
+        now: datetime,
+        columns: tuple[str, ...] = (),
+        *,
+        measured_only: bool = False,
+    ) -> Floats:
+        site, columns = self._settings.site, columns or self.roster.columns
+        name = "load" if name == "arrivals" else name
+        if name == "unheld" and isinstance(self.supply, ExactBaseline):
+            return self.supply.unheld_requests(slots)
         if (slots, columns) not in self._tables:
             self._tables[slots, columns] = self._work(slots, now, columns)
         table = self._tables[slots, columns]["unheld" if name == "load" else name]
@@ -168,7 +192,7 @@ class JobFeed:
 
     def _warn_of_other_accounts(self, jobs: Sequence[Job]) -> None:
         hours: Counter[str] = Counter()
-        is_other = series_of(jobs, self._roster.columns) == len(self._roster.columns)
+        is_other = series_of(jobs, self.roster.columns) == len(self.roster.columns)
         for job, other in zip(jobs, is_other.tolist(), strict=True):
             hours[job.account] += round(other * job.machines * (job.run_seconds or 0))
         if hours := +hours:

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.jobs import Job, spread
 from upmrd.model.queue import queued
@@ -16,11 +17,6 @@ from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import OUTCOMES, JobLengths, limit_of
 
 _STEP_SECONDS = 900
-_FULL_SHARE = 0.99
-# A queue that is forecast may not form, so its price counts for this much.
-_QUEUE_WEIGHT = 0.5
-# Much of a gain that is expected goes to other jobs, which take the machines that a hold frees.
-_REWARDS_TO_COVER, _LEAST_GAIN_SHARE = 3.0, 0.1
 
 
 class Timing:
@@ -66,8 +62,8 @@ class Timing:
         lengths, machines = self._lengths.seconds([job], now)[0], job.machines * count
         costs = self._energy_costs(starts, lengths) * machines + self._peak_costs(starts, lengths, machines)
         if reward_per_machine_hour is not None:
-            least_gain = _LEAST_GAIN_SHARE * float(np.abs(self._prices).mean())
-            least_gain = max(least_gain, _REWARDS_TO_COVER * reward_per_machine_hour)
+            least_gain = tuning.LEAST_GAIN_SHARE * float(np.abs(self._prices).mean())
+            least_gain = max(least_gain, tuning.REWARDS_TO_COVER * reward_per_machine_hour)
             costs[1:] += machines * float(lengths.mean()) / 3600 * least_gain
         breaches = self._breaches(starts, max(limit_of(job), lengths[-1]), machines)
         return float(starts[np.lexsort((costs.round(9), breaches))[0]])
@@ -75,9 +71,9 @@ class Timing:
     def _energy_costs(self, starts: Floats, lengths: Floats) -> Floats:
         """For each machine. While there is a queue all are busy anyway, so more work only runs at its end."""
         step = np.arange(len(self._prices))
-        has_queue = queued(self._likely, _FULL_SHARE * self._guide.fleet) > 0
+        has_queue = queued(self._likely, tuning.FULL_SHARE * self._guide.fleet) > 0
         queue_ends = np.minimum.accumulate(np.where(has_queue, step[-1], step)[::-1])[::-1]
-        prices = self._prices + _QUEUE_WEIGHT * (self._prices[queue_ends] - self._prices)
+        prices = self._prices + tuning.QUEUE_WEIGHT * (self._prices[queue_ends] - self._prices)
         running, ends = np.append(0, prices.cumsum()) * self._hours, starts[:, None] + lengths
         by_end = (
             np.interp(ends, self._edges, running)

@@ -6,12 +6,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.times import instant_of
 from upmrd.records.limit_watch import GivenLimit, LimitWatch, Suspicion
-from upmrd.sources.feeds import Feeds
-from upmrd.sources.history import LoadHistory
-from upmrd.store.store import Store
+from upmrd.work.requests.feed import RequestFeed
 from upmrd.work.requests.hidden_load import is_lifted, weighed
 
 _MOST_NAMED = 5
@@ -50,34 +49,42 @@ class BlindSpots:
         return self.watch.model_copy(update={"given": self.watch.given | {slot_start: dict(limits)}})
 
 
-def find_blind_spots(feeds: Feeds, store: Store, recent: LoadHistory, now: datetime) -> BlindSpots:
-    roster, settings = feeds.roster, feeds.settings
-    if feeds.jobs or feeds.replay or not recent.slots.count:
-        return BlindSpots(np.zeros(len(roster.names), dtype=bool), [], LimitWatch())
+def find_blind_spots(
+    feed: RequestFeed, recent: LoadHistory, now: datetime, *, is_simulated: bool
+) -> BlindSpots:
+    """A simulated site is given no limits, so none can hide its work."""
+    roster, settings = feed.roster, feed.settings
     stale = 1 + timedelta(minutes=settings.control.stale_minutes) // recent.slots.step
-    silent, is_new = (_has_none(one)[roster.column_of] for one in (recent.measured[-stale:], recent.measured))
-    watch = LimitWatch() if feeds.is_simulated else _watched(feeds, store, recent)
+    silent = _has_none(recent.measured[-stale:])[roster.column_of]
+    if not recent.slots.count or (is_simulated and not silent.any()):
+        return BlindSpots(np.zeros(len(roster.names), dtype=bool), [], LimitWatch())
+    is_new = _has_none(recent.measured)[roster.column_of]
+    watch = LimitWatch() if is_simulated else _watched(feed, recent)
     suspicions = [watch.suspicions.get(name, Suspicion()) for name in roster.names]
     causes = {_SILENT: silent & ~is_new, _HIDDEN: np.array([one.is_proven for one in suspicions])}
-    if feeds.load_is_served:
+    if settings.derives_arrivals and not is_simulated:
         last = recent.slots.span(recent.slots.count - stale, recent.slots.count)
-        causes[_NO_RECENT_BACKLOG] = _has_none(feeds.load.pending(last, now))[roster.column_of] & ~silent
-    elif settings.workload.counts == "served" and not feeds.is_simulated:
+        causes[_NO_RECENT_BACKLOG] = _has_none(feed.pending(last, now))[roster.column_of] & ~silent
+    elif settings.workload.counts == "served" and not is_simulated:
         causes[_NO_BACKLOG] = np.ones_like(silent)
     unheld = np.stack([silent, np.array(list(map(is_lifted, suspicions))), *causes.values()]).any(axis=0)
     problems = [text.format(_named(roster.names, some)) for text, some in causes.items() if some.any()]
     return BlindSpots(np.asarray(unheld), problems, watch)
 
 
-def _watched(feeds: Feeds, store: Store, recent: LoadHistory) -> LimitWatch:
+def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
     """With the limits of the slots that have been booked since weighed against their load."""
-    roster, slots, watch = feeds.roster, recent.slots, store.notes.limit_watch()
-    if watch.source != (source := f"{feeds.fingerprint('load')} {feeds.load_is_served} {slots.minutes}"):
+    store = feed.store
+    assert store
+    roster, slots, watch = feed.roster, recent.slots, store.notes.limit_watch()
+    if watch.source != (
+        source := f"{feed.fingerprint('load')} {feed.settings.derives_arrivals} {slots.minutes}"
+    ):
         return LimitWatch(source=source)
     booked_until, suspicions = store.journal.booked_until() or 0, dict(watch.suspicions)
     for start, limits in sorted(watch.given.items()):
         row = slots.index(instant_of(start))
-        # A fallback lifts every limit.
+        # A fallback's limits are not those that were given.
         if (
             start < booked_until
             and row > 0

@@ -5,19 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from upmrd import tuning
+from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.problem import Roster
 from upmrd.model.site import Site
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
 from upmrd.records.decision import Decision, TenantLimit
-from upmrd.sources.history import LoadHistory
+from upmrd.state.agreements import Agreements
 from upmrd.state.site_state import SiteState
-from upmrd.work.requests.service_order import Orders, lots_served
+from upmrd.work.requests.service_order import Ordered, lots_served
 
 # Work that is due gets done this long before the slot's end, as a limit takes a while to reach the workers.
 LAG_SECONDS = 90
-_LEAST_SURGE = 0.1
 
 
 def tenant_limits(
@@ -36,12 +37,12 @@ def tenant_limits(
     backlog.add(tenants, start, start + deadline_slots * seconds, expected)
     due = backlog.by_tenant(backlog.requests * (backlog.due < start + seconds), count)[tenants]
     unread = np.full(count, np.nan)
-    orders = Orders(max(decision.ceiling_requests, float(due.sum())), decision.release_requests)
+    orders = Ordered(max(decision.ceiling_requests, float(due.sum())), decision.release_requests)
     work = backlog.by_tenant(lots_served(backlog, start, seconds, orders, unread, unread)[1], count)[tenants]
     # What is left of the ceiling is for a busier slot than was forecast, up to twice the forecast's band.
     busier = (decision.expected_high_requests or 0.0) / max(decision.expected_requests or 0.0, 1e-9) - 1
     spare = max(orders.requests - work.sum(), 0.0) / max(float(expected.sum()), 1e-9)
-    work += expected * min(spare, max(2 * busier, _LEAST_SURGE))
+    work += expected * min(spare, max(2 * busier, tuning.LEAST_SURGE))
     work = np.maximum(work, due * seconds / (seconds - LAG_SECONDS))
     machines = np.clip(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), least_machines, site.machines)
     oldest, unheld = np.full(count, math.inf), set(decision.unheld_tenants)
@@ -54,6 +55,34 @@ def tenant_limits(
         for name, most, waits, due_at in zip(names, machines, deadline_slots, oldest[tenants], strict=True)
         if waits or due_at < math.inf or name in unheld
     }
+
+
+def limits_in_fallback(
+    agreements: Agreements, decision: Decision, deadline_slots: Ints, slot: Slots
+) -> dict[str, TenantLimit]:
+    """Under a cap, by the backlog as it was last booked and each tenant's usual load since.
+
+    A tenant is let run if work that upmrd has not seen may have waited so long that it is due.
+    """
+    store, site, names = agreements.store, agreements.settings.site, agreements.roster.names
+    start, seconds, stored = unix(slot.start), slot.minutes * 60, store.checkpoints.latest()
+    if not stored or decision.ceiling_requests >= site.machines * site.requests_per_machine_hour * slot.hours:
+        return {}
+    state = SiteState.from_bytes(stored)
+    tenants, since, last = state.numbers_of(names), start, store.slots.decision_before(start - 1)
+    usual, first = state.watch.usual_requests[tenants], start - int(deadline_slots.max()) * seconds
+    while since > max(state.booked_until, first) and _may_hold(store.slots.decision_at(since - 1)):
+        since -= seconds
+        state.backlog.add(tenants, since, since + deadline_slots * seconds, usual)
+    if state.booked_until < start:  # Earlier slots had room for what fell due in them.
+        state.backlog.keep(state.backlog.due >= start)
+    unseen = set(last.unheld_tenants if last else ())
+    is_held = (since + deadline_slots * seconds > start) & ~np.isin(names, list(unseen))
+    return tenant_limits(decision, state, names, deadline_slots * is_held, usual, 0 * tenants, site, slot)
+
+
+def _may_hold(decision: Decision | None) -> bool:
+    return decision is not None and (decision.mode == "optimised" or decision.cap_kw is not None)
 
 
 def by_tenant(roster: Roster, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:

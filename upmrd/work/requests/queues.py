@@ -11,7 +11,7 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.queue import earliest_deadline_first
 from upmrd.state.site_state import CycleAccount, QueueWatch, SiteState
-from upmrd.work.requests.service_order import Orders, lots_served
+from upmrd.work.requests.service_order import Ordered, lots_served
 
 # Two counters that are scraped a minute apart differ by a minute's work.
 _NOISE_SECONDS = 60
@@ -35,7 +35,7 @@ class SlotWork:
     served: Floats
     held: Floats
     waiting: Floats
-    orders: Orders
+    orders: Ordered
     capacity: float
 
 

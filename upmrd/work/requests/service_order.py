@@ -9,7 +9,7 @@ from upmrd.state.backlog import Backlog
 
 
 @dataclass(frozen=True)
-class Orders:
+class Ordered:
     """The decision had the site run `requests`. With a `release`, new work passed all other held work."""
 
     requests: float
@@ -17,7 +17,7 @@ class Orders:
 
 
 def lots_served(
-    backlog: Backlog, start: int, seconds: int, orders: Orders, served: Floats, held: Floats
+    backlog: Backlog, start: int, seconds: int, orders: Ordered, served: Floats, held: Floats
 ) -> tuple[Floats, Floats]:
     """What each lot gave up, and what it would have on orders alone. Readings are by tenant, or NaN."""
     is_counted = ~np.isnan(served)[backlog.tenant]
@@ -45,5 +45,5 @@ def lots_served(
     return np.where(is_counted, measured, _then_held_work(backlog, orders, first + new, is_old)), ordered
 
 
-def _then_held_work(backlog: Backlog, orders: Orders, taken: Floats, is_old: Mask) -> Floats:
+def _then_held_work(backlog: Backlog, orders: Ordered, taken: Floats, is_old: Mask) -> Floats:
     return taken + backlog.earliest_first(orders.requests - taken.sum(), (backlog.requests - taken) * is_old)

@@ -8,7 +8,6 @@ import numpy as np
 from upmrd.forecast.seasonal import daily_seasonal
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
-from upmrd.sources.feeds import Feeds
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +23,13 @@ class LoadHistory:
     fresh_until: datetime | None
 
 
-def read_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory:
-    return _with_gaps_filled(*feeds.load.kept.history(cycle, now))
+def with_silent_as_zero(series: Floats) -> Floats:
+    """A tenant with no data at all has no load, unless nobody has any."""
+    is_silent = np.isnan(series).all(axis=0)
+    return series if is_silent.all() else np.where(is_silent, 0.0, series)
 
 
-def remembered_history(feeds: Feeds, cycle: Slots, now: datetime) -> LoadHistory | None:
-    """What the source last gave, so that a short outage does not release the backlog and set a peak."""
-    recent = _with_gaps_filled(*feeds.load.kept.remembered(cycle, now))
-    return recent if recent.fresh_until else None
-
-
-def _with_gaps_filled(slots: Slots, history: Floats) -> LoadHistory:
+def with_gaps_filled(slots: Slots, history: Floats) -> LoadHistory:
     missing = np.isnan(history)
     if missing.all():
         return LoadHistory(slots.span(slots.count, slots.count), history[:0], history[:0], None)

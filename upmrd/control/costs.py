@@ -1,0 +1,65 @@
+"""The tariffs as costs over the slots ahead: each slot's price, and what each peak would add to the bill."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from upmrd.control.past_peaks import PastPeaks
+from upmrd.control.snapshot import Snapshot
+from upmrd.model.arrays import Floats, padded
+from upmrd.model.power_cost import PowerCost, level_in
+from upmrd.tariffs.costs import convex_costs, peak_kw_of
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DemandCost(PowerCost):
+    """A demand charge. Power is free up to the peak that is set or coming."""
+
+    safe_kw: float
+    """No more is billed for this than has been already, or than the baseline is all but sure to be."""
+
+
+def costs_ahead(
+    site: Snapshot[Any],
+    baseline_kwh: Floats,
+    past: PastPeaks,
+    margin_kw: float,
+    decided: int,
+    *,
+    is_certain: bool,
+) -> tuple[tuple[PowerCost, ...], tuple[DemandCost, ...]]:
+    """The prices and the demand charges. `baseline_kwh` is by slot up to now.
+
+    The programme sets the peaks of the `decided` slots. After those, control will need `margin_kw` more than
+    past weeks did. Other load's surprises are kept out of each peak, or each would raise it for the next.
+    """
+    slots, demand = site.slots, []
+    usual_kwh, by_cycle = baseline_kwh[-(7 * 1440 // slots.minutes) :], []
+    for tariff in site.tariffs:
+        cycle, offset = tariff.slots, slots.index(tariff.slots.start)
+        by_cycle.append(
+            convex_costs(tariff.for_control(), np.roll(np.resize(usual_kwh, cycle.count), -offset))
+        )
+        so_far_kwh = padded(baseline_kwh, max(-offset, 0) - len(baseline_kwh), cycle.count)
+        account = site.state.account_of(cycle)
+        for peak in by_cycle[-1].peaks:
+            window = padded(peak.window, offset, max(offset + cycle.count, slots.count))
+            if not window[: slots.count].any():
+                continue
+            level_kw = level_in(window[: slots.count], -site.other.surprise_kw)
+            set_kw = peak_kw_of(peak, account.by_slot.grid_kwh, cycle) if account else 0.0
+            baseline_kw = (
+                np.inf if is_certain else max(peak_kw_of(peak, so_far_kwh, cycle), past.baseline_kw(window))
+            )
+            window[:decided] = False
+            # No peak is taken to be coming above the baseline's.
+            sunk_kw = max(set_kw, min(past.coming_kw(window) + margin_kw, baseline_kw))
+            hinges = tuple(replace(one, above_kw=max(one.above_kw, sunk_kw)) for one in peak.hinges)
+            safe_kw = max(min(one.above_kw for one in hinges), baseline_kw)
+            demand.append(DemandCost(peak.name, level_kw, hinges=hinges, safe_kw=safe_kw))
+    prices = (
+        replace(parts[0], per_kwh=site.by_slot(np.asarray(one.per_kwh) for one in parts))
+        for parts in zip(*((one.energy, one.coincident) for one in by_cycle), strict=True)
+    )
+    return tuple(prices), tuple(demand)

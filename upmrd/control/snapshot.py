@@ -1,0 +1,80 @@
+"""The site as data: all that one slot's decision depends on. It holds no store, source or callback."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from upmrd.config.settings import Settings
+from upmrd.forecast.history import LoadHistory
+from upmrd.forecast.other_load import OtherLoadAround
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.problem import Roster
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Tariff
+from upmrd.state.agreements import InForce
+from upmrd.state.site_state import SiteState
+
+Seen = TypeVar("Seen")
+
+
+@dataclass(frozen=True, eq=False)
+class LoadAhead:
+    """Requests by slot and series, as `given` by the source or as a plugin forecasts them, with its band."""
+
+    series: Floats
+    is_given: bool = False
+    band: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot(Generic[Seen]):
+    """`slots` run from the one to be decided to as far as anything looks, and `state` stands at their start.
+
+    `tariffs` are those of the cycles that they touch. `work` is what the site's kind of work has observed.
+    """
+
+    settings: Settings
+    roster: Roster
+    slots: Slots
+    in_force: InForce
+    state: SiteState
+    tariffs: tuple[Tariff, ...]
+    load: LoadHistory
+    load_ahead: LoadAhead | None
+    other: OtherLoadAround
+    work: Seen
+    until: datetime | None
+    """When a backtest ends."""
+
+    @property
+    def requests_per_machine(self) -> float:
+        """What one machine serves in one slot."""
+        return self.settings.site.requests_per_machine_hour * self.slots.hours
+
+    def by_slot(self, by_cycle: Iterable[Floats]) -> Floats:
+        """From an array for each of the tariffs. They are repeated where the slots' length is to change."""
+        first = self.in_force.cycle.index(self.slots.start)
+        return np.resize(np.concatenate(list(by_cycle))[first:], self.slots.count)
+
+    @property
+    def peak_chances(self) -> Floats | None:
+        """Of a coincident peak in each slot. None out of season."""
+        in_season = any(tariff.coincident for tariff in self.tariffs)
+        return self.by_slot(one.for_control().peak_chances for one in self.tariffs) if in_season else None
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """What a kind of work asks of the programme. `deadline_slots` is by tenant.
+
+    Where only held work is paid, `held_cost` is the reward for a machine-slot of it. `committed` requests
+    replace the forecast, by slot, and could come to `most_requests` in the first.
+    """
+
+    deadline_slots: Ints
+    held_cost: float | None = None
+    committed: Floats | None = None
+    most_requests: float = 0.0

@@ -1,0 +1,54 @@
+"""The one form in which prices, demand charges, coincident peaks and power caps reach the optimiser."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd.model.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Hinge:
+    """`per_kw` more for each kW of peak above `above_kw`. Unless `billed`, it falls on a later bill."""
+
+    above_kw: float
+    per_kw: float
+    billed: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class PowerCost:
+    """A price on the power above a level: `per_kwh` on all of it, or `hinges` on its peak.
+
+    Arrays are by slot. The level is infinite where the cost does not apply, and None for a price on all
+    energy. A level with an infinite price cannot be passed. The peak is a mean over `interval_slots`.
+    """
+
+    name: str
+    level_kw: Floats | None = None
+    per_kwh: Floats | float = 0.0
+    hinges: tuple[Hinge, ...] = ()
+    interval_slots: int = 1
+    billed: bool = True
+
+    @property
+    def window(self) -> Mask:
+        """The slots in which a cost with a level applies."""
+        assert self.level_kw is not None
+        return np.isfinite(self.level_kw)
+
+    @property
+    def per_kw(self) -> float:
+        """The price of a peak above all the hinges."""
+        return sum(hinge.per_kw for hinge in self.hinges)
+
+
+def level_in(window: Mask, level_kw: float = 0.0) -> Floats:
+    return np.where(window, level_kw, np.inf)
+
+
+def price_per_kwh(costs: Iterable[PowerCost], count: int, *, billed_only: bool = False) -> Floats:
+    """What any energy costs in each of the first slots."""
+    prices = (one.per_kwh for one in costs if one.level_kw is None and (one.billed or not billed_only))
+    return sum((np.asarray(one)[:count] for one in prices), np.zeros(count))

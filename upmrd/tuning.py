@@ -1,0 +1,58 @@
+"""The constants that were chosen by trial, each with its reason. docs/benchmarks.md measures them."""
+
+# Scenarios
+
+PATH_QUANTILES = 0.25, 0.55, 0.86
+"""Of the forecast's running error, for the quiet, likely and cautious paths. The last sets the peak."""
+PATH_WEIGHTS = 0.4, 0.4, 0.19, 0.01
+"""What those and the stress path count for in the cost of energy and of switching machines."""
+RARE_QUANTILE = 0.99
+"""An hour's delay saves so little against a month's demand charge that loads as rare as this count."""
+STRESS_FACTOR, STRESS_CHANCE = 1.7, 0.03
+"""The stress path's errors are this many times rare ones, and its peak is priced at this chance."""
+PLATEAU_HOURS = 12
+"""A working day. The cautious path's margin over this long is what later days' peaks will need too."""
+LEAST_SURGE = 0.1
+"""Ceilings and tenants' limits allow for this much more load even where the forecast is sure."""
+
+# Priorities and ties
+
+PRIORITY_STEP = 30.0
+"""Late work costs this many times a broken cap, and that this many times the dearest energy."""
+LEAST_LIMIT_WEIGHT = 0.1
+"""On the stress path, deadlines and caps would otherwise count for less than the likely path's bill."""
+LEAST_PRICE_PER_KWH = 1e-4
+"""Priorities and ties are scaled by the price, so they need one where energy is free."""
+HOLDING_COST, RESERVE_VALUE = 2e-3, 1e-3
+"""Ties go to serving work early and keeping the battery full. As shares of the price, for each hour."""
+
+# Peaks
+
+HARM_FACTOR = 2.0
+"""Passing the safe level in the slot being decided costs this many demand charges more."""
+CHANCE_OF_LESS = 0.02
+"""A peak counts as coming if the weeks ahead, each like some past week, would stay below it this rarely."""
+MOST_PEAK_GROWTH = 1.15
+"""Past weeks are brought to the latest one's size, but a quiet week's bursts would not grow with it."""
+
+# Jobs
+
+JOB_HOURS_PAST_DEADLINE = 60
+"""The dispatcher looks this far past the longest deadline, which takes in most of a long job."""
+QUEUE_WEIGHT, FULL_SHARE = 0.5, 0.99
+"""A queue is forecast above that share of the fleet. It may not form, so its price counts for this much."""
+REWARDS_TO_COVER, LEAST_GAIN_SHARE = 3.0, 0.1
+"""Much of a hold's gain goes to jobs that take its machines, so it must beat these rewards and this share."""
+
+# Offers: what control keeps of hindsight's saving. docs/model.md has the formula.
+
+USUAL_DEADLINE_HOURS, SURPRISE_HOURS = 8, 6
+"""The deadline at which control's loss is judged, and the hours over which a surprise in the load builds."""
+KEPT_AT_BEST, ROOM_FOR_SURPRISE = 0.98, 1.2
+"""The share kept where there is no surprise, and how many typical surprises control leaves room for."""
+SLACK_PER_LOSS, MOST_SLACK = 3, 0.25
+"""A longer deadline also takes up surprises, which hindsight cannot show."""
+LEAST_DOUBT, DOUBT_OF_LOSS, STANDARD_ERRORS = 0.15, 0.3, 1.3
+"""The standard error, as shares of what is kept and of what is lost, and how many of it make the range."""
+LOSS_WEIGHT = 3
+"""An offer must gain even when a past period's loss counts this many times, as no cycle should lose."""

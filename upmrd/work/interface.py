@@ -1,0 +1,96 @@
+"""What a kind of work must do. `choice.py` picks one for the site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Protocol
+
+from upmrd.control.problem import Solved
+from upmrd.control.snapshot import Demand, Seen, Snapshot
+from upmrd.forecast.history import LoadHistory
+from upmrd.model.arrays import Floats, Ints
+from upmrd.model.slots import Slots
+from upmrd.records.decision import Decision, Orders, TenantLimit
+from upmrd.records.limit_watch import LimitWatch
+from upmrd.state.facts import SlotFacts
+from upmrd.state.site_state import CycleAccount, SiteState
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each tenant's share of the orders, with what to check them against and whose work cannot be seen."""
+
+    tenants: dict[str, TenantLimit]
+    watch: LimitWatch = field(default_factory=LimitWatch)
+    blind_spots: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Usage:
+    """One slot's requests. `served` is by the state's tenants, and the other arrays by those listed.
+
+    `may_be_held` work is paid as far as it was `held`. What was `earned` is given where the work says so.
+    """
+
+    arrived: float
+    served: Floats
+    held: Floats
+    may_be_held: Floats
+    late: float
+    earned: Floats | None = None
+    baseline_is_estimated: bool = False
+
+
+class WorkFeed(Protocol):
+    """Requests by slot and series: the `arrivals`, the `load` as it is reported, or other `readings`."""
+
+    readings: tuple[str, ...]
+
+    def read(
+        self,
+        name: str,
+        slots: Slots,
+        now: datetime,
+        columns: tuple[str, ...] = (),
+        *,
+        measured_only: bool = False,
+    ) -> Floats:
+        """NaN where unknown. `columns` replaces the tenants' series."""
+
+    def counts_machines(self, name: str) -> bool:
+        """Whether its readings were turned into requests by `site.requests_per_machine_hour`."""
+
+    def fingerprint(self, name: str) -> str:
+        """Changes whenever the configuration could make the same slot read differently."""
+
+    def refresh(self) -> None:
+        """Ask the source again from now on."""
+
+
+class Work(Protocol[Seen]):
+    """Plans take all work to be divisible, and say so where it is not."""
+
+    is_divisible: bool
+    can_be_held: bool
+    hours_past_deadline: int
+    """How far its snapshot must reach."""
+
+    @property
+    def feed(self) -> WorkFeed: ...
+
+    def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> Seen: ...
+
+    def demand(self, snapshot: Snapshot[Seen]) -> Demand: ...
+
+    def orders(self, snapshot: Snapshot[Seen], solved: Solved) -> Orders: ...
+
+    def limits(self, snapshot: Snapshot[Seen], solved: Solved, decision: Decision) -> Limits: ...
+
+    def warnings(self, now: datetime) -> Sequence[str]:
+        """What could keep the daemon from holding it safely."""
+
+    @staticmethod
+    def usage(
+        state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
+    ) -> Usage:
+        """Book a finished slot's work. `tenants` holds the state's numbers of those that are listed."""
