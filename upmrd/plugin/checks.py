@@ -165,7 +165,8 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
         _check_earlier_peaks(yearly.earlier_peaks_kw)
         if not (in_year := np.asarray(slots.local.year == yearly.year)).all():
             window = in_year if window is None else window & in_year
-    return replace(charge, per_kw=_demand_tiers(charge), window=window)
+    tiers = charge.per_kw if isinstance(charge.per_kw, Sequence) else charge.tiers
+    return replace(charge, per_kw=_tiers(tiers, 0), window=window)
 
 
 def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
@@ -236,10 +237,6 @@ def _energy_prices(charge: EnergyCharge, slots: Slots) -> Floats:
     elif not isinstance(published, pd.DatetimeIndex) or published.tz is None or len(published) != slots.count:
         raise ValueError("published_at must be a DatetimeIndex with a zone and one instant for each slot")
     return prices
-
-
-def _demand_tiers(charge: DemandCharge) -> tuple[Tier, ...]:
-    return _tiers(charge.per_kw if isinstance(charge.per_kw, Sequence) else charge.tiers, 0)
 
 
 def _tiers(tiers: Sequence[Tier], least_price: float) -> tuple[Tier, ...]:

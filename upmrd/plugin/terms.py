@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Annotated, Literal, Self
@@ -89,10 +90,6 @@ def _tiers(priced: float | tuple[Block, ...]) -> tuple[Tier, ...]:
     return (Tier(priced),)
 
 
-def _per_kw(priced: float | tuple[Block, ...]) -> float | tuple[Tier, ...]:
-    return _tiers(priced) if isinstance(priced, tuple) else priced
-
-
 Price = Annotated[float | tuple[Block, ...], BeforeValidator(partial(_price_or_blocks, signed=False))]
 """An option that is one price, or blocks of rising use with a price each. None is negative."""
 
@@ -117,14 +114,17 @@ EarlierPeaks = Annotated[
 
 def holiday_slots(holidays: Iterable[date | str], slots: Slots) -> Mask:
     """True for each slot whose local date is one of `holidays`."""
-    years = range(slots.local[0].year, slots.local[-1].year + 1)
     days = [
         day
         for entry in holidays
-        for day in (_calendar_days(entry, years) if isinstance(entry, str) else [entry])
+        for day in (_calendar_days(entry, _years(slots)) if isinstance(entry, str) else [entry])
     ]
     local_days = slots.local.tz_localize(None).to_numpy().astype("datetime64[D]")
     return np.isin(local_days, np.array(days, dtype="datetime64[D]"))
+
+
+def _years(slots: Slots) -> range:
+    return range(slots.local[0].year, slots.local[-1].year + 1)
 
 
 def _calendar_days(calendar: str, years: Iterable[int]) -> list[date]:
@@ -243,14 +243,17 @@ class Contract(TariffSource):
         elif self.energy_per_kwh is not None:
             charges.append(EnergyCharge("energy", np.where(window, self.energy_per_kwh, 0.0)))
         if (prices := self._demand_prices) is not None:
-            charges.append(self._demand_charge(prices, window, slots))
+            demand = self._demand_charge("demand", prices[int(slots.billing_month[5:]) - 1], window)
+            charges.append(replace(demand, ratchet=self._ratchet(prices)))
             if season.any() and not season.all():
                 context.warn(
                     "the cycle is only partly within `months`, and the demand charge is billed in full on "
                     'that part; if seasons follow the bill, set months_by = "billing_month"'
                 )
         if self.yearly_demand_per_kw is not None:
-            charges += self._yearly_charges(self.yearly_demand_per_kw, window, slots)
+            for year in _years(slots):
+                demand = self._demand_charge(f"yearly demand {year}", self.yearly_demand_per_kw, window)
+                charges.append(replace(demand, yearly=YearlyPeak(year, self.earlier_peaks_kw)))
         if self.fixed_per_cycle or self.fixed_per_day:
             charges.append(FixedCharge("fixed", self.fixed_per_cycle + self.fixed_per_day * slots.days))
         if self.minimum_per_cycle is not None:
@@ -264,40 +267,19 @@ class Contract(TariffSource):
             return self.monthly_demand_per_kw
         return (self.demand_per_kw,) * 12
 
-    def _demand_charge(self, prices: tuple[Price, ...], window: Mask, slots: Slots) -> DemandCharge:
-        ratchet = None
-        if terms := self.ratchet:
-            billed = tuple(
-                _tiers(price)[-1].price * (month in self.months) for month, price in enumerate(prices, 1)
-            )
-            ratchet = Ratchet(
-                terms.share,
-                terms.lookback_months,
-                terms.months,
-                terms.earlier_peaks_kw,
-                billed if len(set(billed)) > 1 else None,
-            )
-        return DemandCharge(
-            "demand",
-            _per_kw(prices[int(slots.billing_month[5:]) - 1]),
-            None if window.all() else window,
-            self.demand_interval_minutes,
-            self.contract_kw,
-            ratchet,
-        )
+    def _demand_charge(self, name: str, price: Price, window: Mask) -> DemandCharge:
+        per_kw = _tiers(price) if isinstance(price, tuple) else price
+        metered = None if window.all() else window
+        return DemandCharge(name, per_kw, metered, self.demand_interval_minutes, self.contract_kw)
 
-    def _yearly_charges(self, price: Price, window: Mask, slots: Slots) -> list[DemandCharge]:
-        return [
-            DemandCharge(
-                f"yearly demand {year}",
-                _per_kw(price),
-                None if window.all() else window,
-                self.demand_interval_minutes,
-                self.contract_kw,
-                yearly=YearlyPeak(year, self.earlier_peaks_kw),
-            )
-            for year in range(slots.local[0].year, slots.local[-1].year + 1)
-        ]
+    def _ratchet(self, prices: tuple[Price, ...]) -> Ratchet | None:
+        if not (terms := self.ratchet):
+            return None
+        billed = tuple(
+            _tiers(price)[-1].price * (month in self.months) for month, price in enumerate(prices, 1)
+        )
+        by_month = billed if len(set(billed)) > 1 else None
+        return Ratchet(terms.share, terms.lookback_months, terms.months, terms.earlier_peaks_kw, by_month)
 
     def _season(self, slots: Slots) -> Mask:
         if self.months_by == "billing_month":
