@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import ssl
 import threading
 import time
 from collections.abc import Mapping
@@ -13,16 +14,13 @@ from email.utils import parsedate_to_datetime
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, SecretStr
 
 from upmrd.model.errors import InputError, SourceError
 from upmrd.plugin.proxies import proxy_for
-
-if TYPE_CHECKING:
-    import ssl
 
 __all__ = ["HttpError", "NoReplyError", "Reply", "ReplyTooLargeError", "SecretUrl", "Url", "fetch"]
 
@@ -244,9 +242,7 @@ def _never_send_late(request: _Request, deadline: float, step: str, _details: ob
         raise request.too_slow()
 
 
-def _trusted(request: _Request) -> "ssl.SSLContext":
-    import ssl
-
+def _trusted(request: _Request) -> ssl.SSLContext:
     if request.ca_file is None:
         # Loading the usual authorities takes longer than a whole request to a local server.
         is_secure = urlsplit(request.url).scheme == "https"
@@ -259,10 +255,8 @@ def _trusted(request: _Request) -> "ssl.SSLContext":
         raise InputError(f"{request.ca_file}: cannot be read: {error.strerror}") from None
 
 
-def _usual_authorities() -> "ssl.SSLContext":
+def _usual_authorities() -> ssl.SSLContext:
     """certifi's serve on a system that has none, unless the environment says which to trust."""
-    import ssl
-
     import certifi
 
     context = ssl.create_default_context()
