@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
+from typing import get_args
 
 from upmrd.config import settings
 from upmrd.config.faults import ConfigFaults
@@ -74,14 +75,8 @@ def _wanted(tables: TomlTable) -> list[_Wanted]:
         wanted.append(_Wanted("forecaster", "forecaster", "workload.forecast_options", forecast, options))
     for number, part in enumerate(entries_in(tables, "tariff"), start=1):
         wanted.append(table("tariff", "tariff", f"tariff.{number}", settings.TariffPart, part))
-    for name, model in (
-        ("served", settings.MeasuredServed),
-        ("held", settings.MeasuredHeld),
-        ("backlog", settings.MeasuredBacklog),
-        ("power", settings.MeasuredPower),
-        ("other_load", settings.MeasuredOtherLoad),
-        ("battery", settings.MeasuredBattery),
-    ):
+    for name, field in settings.Measured.model_fields.items():
+        model, _ = get_args(field.annotation)  # Each is a table's model, or None.
         key = f"measured.{name}"
         wanted.append(table(key, "workload", key, model, table_in(table_in(tables, "measured"), name)))
     for number, entry in enumerate(entries_in(tables, "exporters"), start=1):

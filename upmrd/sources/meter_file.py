@@ -10,6 +10,7 @@ import numpy as np
 
 from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import ConfigFile, TomlTable
+from upmrd.config.validate import table_in
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
@@ -64,7 +65,7 @@ def table_options(
         option, dot, entry = key.strip().partition(".")
         earlier = table.get(option)
         if dot:
-            table[option] = (earlier if isinstance(earlier, dict) else {}) | {entry: value}
+            table[option] = table_in(table, option) | {entry: value}
         elif option in ("sum_over", "gap_marks"):
             table[option] = [*(earlier if isinstance(earlier, list) else []), value]
         else:
@@ -98,9 +99,8 @@ def _text(value: object) -> str | None:
 
 
 def _configured_meter(configuration: ConfigFile, path: Path) -> TomlTable:
-    measured = configuration.tables.get("measured")
-    power = measured.get("power") if isinstance(measured, dict) else None
-    if not isinstance(power, dict) or not isinstance(named := power.get("path"), str):
+    power = table_in(table_in(configuration.tables, "measured"), "power")
+    if not isinstance(named := power.get("path"), str):
         return {}
     return power if (configuration.folder / Path(named).expanduser()).resolve() == path.resolve() else {}
 
