@@ -30,7 +30,6 @@ class Chart:
     caption: str
     traces: list[Plotly]
     layout: Plotly = field(default_factory=dict)
-    in_time: bool = False
 
 
 def offer_chart(plan: PlanSummary) -> Chart | None:

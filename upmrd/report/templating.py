@@ -29,12 +29,13 @@ def render(
     template: str, charts: Sequence[Chart | None] = (), timeline: Timeline | None = None, **values: object
 ) -> str:
     """The template finds each of `charts` by its name."""
-    named = {chart.name: chart for chart in (*charts, *(timeline.charts if timeline else ())) if chart}
+    in_time = {chart.name: chart for chart in timeline.charts} if timeline else {}
+    named = {chart.name: chart for chart in charts if chart} | in_time
     figures = {
         "columns": timeline.columns if timeline else {},
-        "views": dict(timeline.views) if timeline else {},
+        "views": timeline.views if timeline else {},
         "charts": {
-            name: {"traces": chart.traces, "layout": chart.layout, "inTime": chart.in_time}
+            name: {"traces": chart.traces, "layout": chart.layout, "inTime": name in in_time}
             for name, chart in named.items()
         },
     }

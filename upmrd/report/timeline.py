@@ -24,14 +24,15 @@ _CARRIED = ("backlog_requests", "battery_level_kwh")
 _FULL_HEIGHT: Plotly = {"yref": "paper", "y0": 0, "y1": 1}
 _CASE_COLOURS = {"UP": "--nothing", "UPS": "--battery", "UPMR": "--plan", "UPMRS": "--good"}
 
+Views = dict[str, list[str] | None]
+"""Named spans of the clock, None for the whole of it. The first is shown at the start."""
+
 
 @dataclass(frozen=True)
 class Timeline:
-    """`views` are named spans of the clock, None for the whole of it. The first is shown at the start."""
-
     charts: list[Chart]
     columns: dict[str, list[Any]]
-    views: list[tuple[str, list[str] | None]]
+    views: Views
     caption: str
 
 
@@ -73,11 +74,12 @@ class _Columns:
         trace: Plotly = {"name": name, "x": "@start", "y": f"@{column}", "mode": "lines", "line": line}
         return [trace | {"fill": fill, "fillcolor": f"{colour}-wash"}]
 
-    def timeline(self, charts: list[Chart], views: list[tuple[str, list[str] | None]]) -> Timeline:
-        caption = f"Times are in {self.zone}."
+    def timeline(self, charts: list[Chart], *remarks: str, views: Views | None = None) -> Timeline:
+        """Without `views`, they are the whole and its busiest parts."""
+        caption = " ".join([*remarks, f"Times are in {self.zone}."])
         if self.group > 1:
             caption += f" Each point is the highest of {self.group} slots, or their mean price."
-        return Timeline([replace(chart, in_time=True) for chart in charts], self.used, views, caption)
+        return Timeline(charts, self.used, views or self._peak_views(), caption)
 
     def around(self, moment: datetime, hours_before: int, hours_after: int) -> list[str]:
         first, last = self.clock(
@@ -85,13 +87,13 @@ class _Columns:
         )
         return [max(first, self.used["start"][0]), min(last, self.used["start"][-1])]
 
-    def peak_views(self) -> list[tuple[str, list[str] | None]]:
+    def _peak_views(self) -> Views:
         peak = self.table["start"].iloc[int(self.table["arrived_requests"].fillna(0).to_numpy().argmax())]
-        return [
-            ("All", None),
-            ("Busiest week", self.around(peak, 84, 84)),
-            ("Busiest days", self.around(peak, 24, 24)),
-        ]
+        return {
+            "All": None,
+            "Busiest week": self.around(peak, 84, 84),
+            "Busiest days": self.around(peak, 24, 24),
+        }
 
 
 def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
@@ -99,7 +101,7 @@ def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
     charts = _charts(
         columns, plan.currency, plan.offer.unit_name, "Planned", f"Peak, {amount(plan.totals.peak_kw)}"
     )
-    return columns.timeline(charts, columns.peak_views())
+    return columns.timeline(charts)
 
 
 def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
@@ -109,7 +111,7 @@ def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
     peaks = np.array([books.totals.peak_kw for books in cycles])[cycle_of]
     columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0].cycle.timezone)
     charts = _charts(columns, backtest.currency, cycles[0].offer.unit_name, "Backtest", "Cycle's peak")
-    return columns.timeline(charts, columns.peak_views())
+    return columns.timeline(charts)
 
 
 def comparison_timeline(
@@ -125,8 +127,7 @@ def comparison_timeline(
     ]
     rest = _work_and_price(columns, comparison.currency, comparison.plans[best].offer.unit_name)
     charts = [Chart("power", "Power", "kW. Click a name to hide its line.", lines), *rest]
-    timeline = columns.timeline(charts, columns.peak_views())
-    return replace(timeline, caption=f"Charts after the first show {labels[best]}. {timeline.caption}")
+    return columns.timeline(charts, f"Charts after the first show {labels[best]}.")
 
 
 def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline:
@@ -152,15 +153,14 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
     ]
     ends = columns.clock(columns.starts[planned.to_numpy() & (columns.starts > pd.Timestamp(now))][:1])
     shapes += [_mark(at, "Plan", color="--muted", dash="dot") for at in ends]
-    views: list[tuple[str, list[str] | None]] = [("Whole cycle", None)]
+    views: Views = {"Whole cycle": None}
     if present < end:
         charts = [replace(chart, layout=chart.layout | {"shapes": shapes}) for chart in charts]
-        views.insert(0, ("Next two days", columns.around(now, 12, 48)))
-    timeline = columns.timeline(charts, views)
+        views = {"Next two days": columns.around(now, 12, 48), **views}
     caption = "What lies after “Now” is forecast."
     if ends:
         caption += " After “Plan” it is the cycle's plan, without backlog or battery."
-    return replace(timeline, caption=f"{caption} {timeline.caption}")
+    return columns.timeline(charts, caption, views=views)
 
 
 def _mark(at: str, text: str, **style: object) -> Plotly:
