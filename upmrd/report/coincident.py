@@ -2,6 +2,8 @@
 
 from upmrd.records.backtest import Backtest
 from upmrd.records.books import BooksSummary
+from upmrd.records.entries import PeakAlert
+from upmrd.records.peaks import LikelyPeak
 from upmrd.records.status import Status
 from upmrd.report.parts import Row, Table, amount, counted, moment, percent, rate
 
@@ -23,39 +25,22 @@ def likely_notices(status: Status, zone: str) -> list[str]:
 
 
 def ahead_table(status: Status, zone: str) -> Table:
-    forecasts = [
-        [
-            one.charge,
-            moment(one.start, zone),
-            moment(one.end, zone),
-            percent(one.chance),
-            rate(one.cost_per_kw),
-        ]
-        for one in status.likely_peaks
-    ]
-    alerts = [
-        [f"Alert {one.id}", moment(one.start, zone), moment(one.end, zone), percent(one.chance), ""]
-        for one in status.peak_alerts
-    ]
+    def row(origin: str, peak: LikelyPeak | PeakAlert, cost: str) -> Row:
+        return Row([origin, moment(peak.start, zone), moment(peak.end, zone), percent(peak.chance), cost])
+
+    forecasts = [row(one.charge, one, rate(one.cost_per_kw)) for one in status.likely_peaks]
+    alerts = [row(f"Alert {one.id}", one, "") for one in status.peak_alerts]
     headings = ["Forecast or alert", "From", "Until", "Chance", f"{status.currency} a kW"]
-    return Table(headings, [Row(cells) for cells in forecasts + alerts], 3)
+    return Table(headings, forecasts + alerts, 3)
 
 
 def caught_table(backtest: Backtest) -> Table | None:
-    rows = [
-        Row(
-            [
-                moment(peak.start, books.cycle.timezone),
-                "caught" if peak.caught else "MISSED",
-                amount(peak.baseline_power_kw),
-                amount(peak.power_kw),
-                percent(peak.share_of_work_run),
-            ],
-            "" if peak.caught else "bad",
-        )
-        for books in backtest.cycles
-        for peak in books.grid_peaks
-    ]
+    rows = []
+    for books in backtest.cycles:
+        for peak in books.grid_peaks:
+            words = moment(peak.start, books.cycle.timezone), "caught" if peak.caught else "MISSED"
+            figures = amount(peak.baseline_power_kw), amount(peak.power_kw), percent(peak.share_of_work_run)
+            rows.append(Row([*words, *figures], "" if peak.caught else "bad"))
     headings = ["Coincident peak", "", "Baseline (kW)", "Drawn (kW)", "Work run"]
     return Table(headings, rows, 2) if rows else None
 

@@ -69,6 +69,10 @@ def hours(value: float) -> str:
     return f"{round(value, 2):,g} h"
 
 
+def granted(deadline_hours: float | None, otherwise: str) -> str:
+    return otherwise if deadline_hours is None else hours(deadline_hours)
+
+
 def percent(share: float | None, sign: str = "") -> str:
     return UNKNOWN if share is None else f"{share:{sign}z,.1%}".replace("+0.0%", "0.0%")
 

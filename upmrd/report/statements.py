@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
@@ -53,42 +54,39 @@ def statements_text(statements: Statements, *, waits_are_measured: bool) -> str:
     return text if waits_are_measured else f"{text}\n{ESTIMATED_WAITS}"
 
 
+def entries_of(statements: Statements, cycle: CycleTotals) -> list[Settlement | Correction]:
+    return [one for one in statements.entries if one.cycle_start == cycle.cycle_start]
+
+
 def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     """Where usage is not charged, only the reward is shown."""
-    entries = [entry for entry in statements.entries if entry.cycle_start == totals.cycle_start]
-    rows, notes, sums, unit = [], [], {"Total as settled": totals.settled}, entries[0].unit_name
-    is_charged = any(one.usage_charge for one in entries)
-    when_held = any(one.held_requests is not None for one in entries)
-
-    def money(amounts: Amounts) -> list[str]:
-        shown = (amounts.usage_charge, amounts.reward, amounts.amount_due) if is_charged else [amounts.reward]
-        return [f"{amount:,}" for amount in shown]
-
+    entries = entries_of(statements, totals)
+    rows, notes, sums = [], [], {"Total as settled": totals.settled}
     for one in entries:
         if isinstance(one, Correction):
-            more = f"{one.requests:+,.0f}" if one.requests else ""
-            more_held = [f"{one.held_requests:+,.0f}" if one.held_requests else ""] * when_held
-            rows.append([f"{one.tenant} (entry {one.entry})", more, *more_held, *money(one), "", "", ""])
+            more = [f"{work:+,.0f}" if work else "" for work in (one.requests, one.held_requests)]
+            rows.append([f"{one.tenant} (entry {one.entry})", *more, *_money(one), "", "", ""])
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
-            continue
-        delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
-        work = [one.requests, *[one.held_requests or 0.0] * when_held]
-        rows.append([one.tenant, *map(requests, work), *money(one), *delays])
-        notes += _notes_on(one)
-    rows += [[title, "", *[""] * when_held, *money(amounts), "", "", ""] for title, amounts in sums.items()]
-    money_headings = ("Usage charge", "Reward", "Due") if is_charged else ("Reward",)
-    headings = [
-        "Tenant",
-        as_heading(unit),
-        *["Held"] * when_held,
-        *money_headings,
-        "Deadline",
-        "Mean wait",
-        "Late",
-    ]
+        else:
+            done = [requests(one.requests), requests(one.held_requests or 0.0)]
+            delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
+            rows.append([one.tenant, *done, *_money(one), *delays])
+            notes += _notes_on(one)
+    rows += [[title, "", "", *_money(amounts), "", "", ""] for title, amounts in sums.items()]
+    is_charged = any(one.usage_charge for one in entries)
+    when_held = any(one.held_requests is not None for one in entries)
+    optional = {"Held": when_held, "Usage charge": is_charged, "Due": is_charged}
+    figures = ["Held", "Usage charge", "Reward", "Due", "Deadline", "Mean wait", "Late"]
+    shown = [True, True, *(optional.get(heading, True) for heading in figures)]
+    headings = ["Tenant", as_heading(entries[0].unit_name), *figures]
+    table = columns_text(list(compress(headings, shown)), [list(compress(row, shown)) for row in rows])
     title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
-    return "\n".join([title, columns_text(headings, rows), *dict.fromkeys(notes)])
+    return "\n".join([title, table, *dict.fromkeys(notes)])
+
+
+def _money(amounts: Amounts) -> list[str]:
+    return [f"{money:,}" for money in (amounts.usage_charge, amounts.reward, amounts.amount_due)]
 
 
 def _notes_on(one: Settlement) -> Iterator[str]:

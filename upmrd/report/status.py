@@ -170,19 +170,11 @@ def sources_table(status: Status) -> Table:
 
 
 def events_table(status: Status, zone: str) -> Table:
-    rows = [
-        Row(
-            [
-                str(one.id),
-                moment(one.start, zone),
-                moment(one.end, zone),
-                amount(one.cap_kw),
-                cap_outcome(one),
-            ],
-            "bad" if one.met is False else "",
-        )
-        for one in status.events
-    ]
+    rows = []
+    for one in status.events:
+        when = moment(one.start, zone), moment(one.end, zone)
+        cells = [str(one.id), *when, amount(one.cap_kw), cap_outcome(one)]
+        rows.append(Row(cells, "bad" if one.met is False else ""))
     return Table(["Event", "From", "Until", "Cap (kW)", "Outcome"], rows, 3)
 
 

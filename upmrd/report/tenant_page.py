@@ -10,9 +10,9 @@ from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
 from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
-from upmrd.report.parts import Row, Table, day, hours, last_day, moment, rate, requests
+from upmrd.report.parts import Row, Table, day, granted, hours, last_day, moment, rate, requests
 from upmrd.report.plans import GENERATED
-from upmrd.report.statements import ESTIMATED_WAITS
+from upmrd.report.statements import ESTIMATED_WAITS, entries_of
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5
@@ -88,16 +88,10 @@ def conditions(view: TenantView) -> list[str]:
 
 
 def history_table(view: TenantView) -> Table | None:
-    rows = [
-        Row(
-            [
-                moment(one.declared_at, view.timezone),
-                _DECLARERS[one.declared_by],
-                "withdrawn" if one.deadline_hours is None else hours(one.deadline_hours),
-            ]
-        )
-        for one in (view.participation.history[:_MOST_DECLARATIONS] if view.participation else ())
-    ]
+    rows = []
+    for one in view.participation.history[:_MOST_DECLARATIONS] if view.participation else ():
+        deadline = granted(one.deadline_hours, "withdrawn")
+        rows.append(Row([moment(one.declared_at, view.timezone), _DECLARERS[one.declared_by], deadline]))
     return Table(["Lately declared", "By", "Deadline"], rows, 2) if rows else None
 
 
@@ -147,7 +141,7 @@ def earnings_sentence(view: TenantView, card: PublicCard) -> str:
 def _past_work(view: TenantView, card: PublicCard) -> tuple[float, str]:
     if view.statements.totals:
         last = view.statements.totals[-1]
-        entries = _entries(view, last)
+        entries = entries_of(view.statements, last)
         work = sum(one.requests or 0.0 for one in entries)
         if work > 0 and entries[0].unit_name == card.unit_name:
             return work, f"in your last cycle, {_period(last)}"
@@ -160,7 +154,7 @@ def statements(view: TenantView) -> list[ShownStatement]:
 
 
 def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
-    settled, *corrections = _entries(view, totals)
+    settled, *corrections = entries_of(view.statements, totals)
     assert isinstance(settled, Settlement)
     is_charged = any(one.usage_charge for one in (settled, *corrections))
 
@@ -209,10 +203,6 @@ def _notes(view: TenantView, settled: Settlement) -> list[str]:
         f"Jobs held on other terms change the reward by {earlier:+,}.": earlier,
     }
     return [note for note, holds in said.items() if holds]
-
-
-def _entries(view: TenantView, totals: CycleTotals) -> list[Settlement | Correction]:
-    return [one for one in view.statements.entries if one.cycle_start == totals.cycle_start]
 
 
 def _period(cycle: CycleTotals) -> str:

@@ -3,7 +3,7 @@
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
 from upmrd.report.offers import card_table, paid_for
-from upmrd.report.parts import columns_text, hours, period, rate
+from upmrd.report.parts import columns_text, granted, hours, period, rate
 
 
 def cards_text(cards: PublicCards) -> str:
@@ -33,7 +33,7 @@ def participation_text(tenant: ParticipationHistory) -> str:
             f"{configured}, which is {'OUTSIDE' if loss.outside else 'within'} that range."
         )
     if rows := [
-        [one.declared_at, one.declared_by, one.counts_from, _granted(one.deadline_hours, "withdrawn")]
+        [one.declared_at, one.declared_by, one.counts_from, granted(one.deadline_hours, "withdrawn")]
         for one in tenant.history
     ]:
         lines += ["", columns_text(["Declared", "By", "Counts from", "Deadline"], rows, 3)]
@@ -45,7 +45,7 @@ def everyone_text(everyone: list[Participation]) -> str:
     for one in everyone:
         terms = [hours(one.earns.deadline_hours), rate(one.earns.reward_per_unit)] if one.earns else ["", ""]
         loss = _loss_cells(one.loss_per_hour) if one.loss_per_hour else ("", "", "")
-        rows.append([one.tenant, _granted(one.deadline_hours, "no"), *terms, *loss])
+        rows.append([one.tenant, granted(one.deadline_hours, "no"), *terms, *loss])
     headings = ["Tenant", "Declared", "In force", "Reward a unit", "Delay cost", "Revealed", ""]
     return columns_text(headings, rows)
 
@@ -62,10 +62,6 @@ def _card_lines(title: str, card: PublicCard | None) -> list[str]:
             f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
         )
     return [*lines, columns_text(items.headings, [row.cells for row in items.rows]), *card.conditions]
-
-
-def _granted(deadline_hours: float | None, otherwise: str) -> str:
-    return otherwise if deadline_hours is None else hours(deadline_hours)
 
 
 def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:
