@@ -113,12 +113,13 @@ def test_killed_at_random_slots_it_ends_with_the_books_of_the_backtest(tmp_path)
         with daemon.store() as store:
             kept = [store.cycles.books_at(start.timestamp() + day * 86_400).model_dump() for day in (0, 1)]
     setup = configure(read_config_file(daemon.config, {}))
-    replayed = backtest(setup, setup.settings.cycle.cycle_at(start).local[0].date(), 2).model_dump()["cycles"]
-    for books in replayed:
-        del books["hindsight_saving"], books["why_lost"], books["hours_held"]
+    first_day = setup.settings.cycle.cycle_at(start).local[0].date()
+    backtested = backtest(setup, first_day, 2).model_dump()["cycles"]
+    for books in backtested:
+        del books["hindsight_saving"], books["estimated_saving"], books["why_lost"], books["hours_held"]
         assert books["saving"] > 0
         assert books["fallback_slots"] == 0
     assert leaves(kept) == {
         key: pytest.approx(one, rel=1e-9) if isinstance(one, float) else one
-        for key, one in leaves(replayed).items()
+        for key, one in leaves(backtested).items()
     }

@@ -5,8 +5,8 @@ import time
 
 from upmrd.service.clock import Clock
 from upmrd.service.logs import log
-from upmrd.service.scheduler import Scheduler
 from upmrd.service.timers import Timers
+from upmrd.service.update_timer import UpdateTimer
 
 # Longer than a timer can be kept waiting for the database.
 STALLED_SECONDS = 120.0
@@ -16,15 +16,15 @@ _JUMP_SECONDS = 1.0
 class ClockWatch:
     """A thread that holds the system's clock and the daemon's against the monotonic one."""
 
-    def __init__(self, clock: Clock, timers: Timers, scheduler: Scheduler) -> None:
-        self._clock, self._timers, self._scheduler = clock, timers, scheduler
+    def __init__(self, clock: Clock, timers: Timers, update_timer: UpdateTimer) -> None:
+        self._clock, self._timers, self._update_timer = clock, timers, update_timer
         self._stopping = threading.Event()
         self._offsets, self._watched_at = self._read_offsets(), time.monotonic()
         self._trouble = ""
 
     @property
     def stalled(self) -> bool:
-        return time.monotonic() - min(self._watched_at, self._scheduler.polled_at) > STALLED_SECONDS
+        return time.monotonic() - min(self._watched_at, self._update_timer.polled_at) > STALLED_SECONDS
 
     def start(self) -> None:
         threading.Thread(target=self._watch, name="clock watch", daemon=True).start()
@@ -50,7 +50,7 @@ class ClockWatch:
         if system < system_before - _JUMP_SECONDS:
             self._timers.bring_forward(system_before - system)
         if abs(own - own_before) > (0 if self._clock.file else _JUMP_SECONDS):
-            self._scheduler.follow_clock()
+            self._update_timer.follow_clock()
         self._offsets, self._watched_at = (system, own), time.monotonic()
         trouble = "the daemon's timers have stalled; restart upmrd" if self.stalled else self._clock.trouble
         if trouble and trouble != self._trouble:

@@ -23,11 +23,11 @@ from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
 from upmrd.service.runtime import Runtime
-from upmrd.service.scheduler import Scheduler
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.timers import Timers
 from upmrd.service.update import Updater
+from upmrd.service.update_timer import UpdateTimer
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
@@ -61,9 +61,9 @@ class Daemon:
         self._fallbacks = FallbackPublisher(runtime)
         self._updater = Updater(runtime, self._worker, self._fallbacks)
         self._timers = Timers()
-        self._scheduler = Scheduler(runtime, self._timers, self._updater.run, self._fallbacks)
-        self._watch = ClockWatch(runtime.clock, self._timers, self._scheduler)
-        runtime.wake = self._scheduler.wake
+        self._update_timer = UpdateTimer(runtime, self._timers, self._updater.run, self._fallbacks)
+        self._watch = ClockWatch(runtime.clock, self._timers, self._update_timer)
+        runtime.wake = self._update_timer.wake
         # No access log: an address can hold a secret, and scrapes would drown everything else.
         options = uvicorn.Config(
             create_app(runtime), log_config=None, access_log=False, server_header=False, ws="none"
@@ -90,7 +90,7 @@ class Daemon:
         log.info("upmrd %s starts, with its state in %s", version("upmrd"), runtime.settings.daemon.state_dir)
         notify_status("Starting")
         self._http.start()
-        self._scheduler.start()
+        self._update_timer.start()
         self._watch.start()
         self._begin_configuration()
         if runtime.settings.daemon.log_format == "json":

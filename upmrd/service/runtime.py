@@ -35,7 +35,7 @@ BRIDGE_SECONDS = 60
 
 
 class Runtime:
-    """Safe to use from any thread. On its own it has no scheduler or worker, and `wake` does nothing."""
+    """Safe to use from any thread. On its own it has no timers or worker, and `wake` does nothing."""
 
     def __init__(self, configuration: AcceptedConfig, clock: Clock) -> None:
         self.clock = clock

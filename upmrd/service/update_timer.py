@@ -20,7 +20,7 @@ _LONGEST_REST_SECONDS = 3600.0
 _POLL_SECONDS = 1.0
 
 
-class Scheduler:
+class UpdateTimer:
     """Each boundary is a timer of its own, which avoids cron's trouble with short months and clock changes.
 
     `update` returns the instant that it ran for, and whether it succeeded. `polled_at` is the timers' last

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 
 from tests.support.runtime import HOUR, START, running_timers
 from tests.support.waiting import wait_until
-from upmrd.service import clock_watch, scheduler, timers
+from upmrd.service import clock_watch, timers, update_timer
 from upmrd.service.fallback import FallbackPublisher
 
 
 @contextmanager
 def timed(runtime, work=lambda: True, watched=True):
-    """Yields the scheduler, its watch, and the instants for which an update has begun."""
+    """Yields the timer, its watch, and the instants for which an update has begun."""
     runs = []
 
     def update():
@@ -20,26 +20,26 @@ def timed(runtime, work=lambda: True, watched=True):
         return now, work()
 
     with running_timers() as running:
-        schedule = scheduler.Scheduler(runtime, running, update, FallbackPublisher(runtime))
-        watch = clock_watch.ClockWatch(runtime.clock, running, schedule)
-        schedule.start()
+        timer = update_timer.UpdateTimer(runtime, running, update, FallbackPublisher(runtime))
+        watch = clock_watch.ClockWatch(runtime.clock, running, timer)
+        timer.start()
         if watched:
             watch.start()
         try:
             wait_until(lambda: runs)
-            yield schedule, watch, runs
+            yield timer, watch, runs
         finally:
             watch.stop()
 
 
-def test_the_timers_alone_run_the_job_once_on_the_boundary(runtime):
+def test_the_timers_alone_run_the_update_once_on_the_boundary(runtime):
     runtime.clock.set(START - timedelta(seconds=1))
     with timed(runtime, watched=False) as (_, _, runs):
         wait_until(lambda: runs[-1] >= START, seconds=20)
     assert [run >= START for run in runs] == [False, True]
 
 
-def test_jumps_of_the_clock_either_way_run_the_job(runtime):
+def test_jumps_of_the_clock_either_way_run_the_update(runtime):
     with timed(runtime) as (_, _, runs):
         for hours in (5, -5000, 1):
             runtime.clock.set(target := START + hours * HOUR)
@@ -48,9 +48,9 @@ def test_jumps_of_the_clock_either_way_run_the_job(runtime):
 
 def test_a_wake_during_a_run_brings_one_more(runtime):
     may_end = threading.Event()
-    with timed(runtime, may_end.wait) as (schedule, _, runs):
+    with timed(runtime, may_end.wait) as (timer, _, runs):
         for _ in range(5):
-            schedule.wake()
+            timer.wake()
         may_end.set()
         wait_until(lambda: len(runs) == 2, seconds=20)
     assert len(runs) == 2
@@ -64,10 +64,10 @@ def test_failures_are_retried_at_growing_intervals(runtime, monkeypatch):
     assert runs[3] - runs[2] >= timedelta(seconds=0.19)
 
 
-def test_a_slot_falls_back_while_the_job_is_busy_and_the_late_decision_replaces_it(
+def test_a_slot_falls_back_while_the_update_is_busy_and_the_late_decision_replaces_it(
     runtime, engine, monkeypatch
 ):
-    monkeypatch.setattr(scheduler, "DECISION_GRACE_SECONDS", 0.1)
+    monkeypatch.setattr(update_timer, "DECISION_GRACE_SECONDS", 0.1)
     may_end, stored = threading.Event(), runtime.store().slots
     with timed(runtime, may_end.wait):
         runtime.clock.set(START + HOUR)
@@ -81,12 +81,12 @@ def test_a_slot_falls_back_while_the_job_is_busy_and_the_late_decision_replaces_
 
 
 def test_a_slot_that_the_clock_jumps_into_gets_its_own_time_to_be_decided(runtime, engine, monkeypatch):
-    monkeypatch.setattr(scheduler, "DECISION_GRACE_SECONDS", 0)
-    monkeypatch.setattr(scheduler, "_POLL_SECONDS", 0.01)
+    monkeypatch.setattr(update_timer, "DECISION_GRACE_SECONDS", 0)
+    monkeypatch.setattr(update_timer, "_POLL_SECONDS", 0.01)
     may_end, polls = threading.Event(), set()
-    with timed(runtime, may_end.wait, watched=False) as (schedule, _, _):
+    with timed(runtime, may_end.wait, watched=False) as (timer, _, _):
         runtime.clock.set(START + 1.5 * HOUR)
-        wait_until(lambda: polls.add(schedule.polled_at) or len(polls) > 10)
+        wait_until(lambda: polls.add(timer.polled_at) or len(polls) > 10)
         decision = runtime.decision(START + 1.5 * HOUR)
         may_end.set()
     assert decision is None
@@ -100,9 +100,9 @@ def test_an_update_that_raises_is_logged_and_tried_again(runtime, monkeypatch, c
 
 
 def test_timers_are_brought_forward_when_the_systems_clock_is_set_back(runtime, monkeypatch):
-    with timed(runtime) as (schedule, _, _):
+    with timed(runtime) as (timer, _, _):
         fired, true_time = threading.Event(), time.time
-        schedule._timers.set("test", fired.set, thread="test", after=7200)
+        timer._timers.set("test", fired.set, thread="test", after=7200)
         set_back = SimpleNamespace(time=lambda: true_time() - 7200, monotonic=time.monotonic)
         monkeypatch.setattr(clock_watch, "time", set_back)
         wait_until(fired.is_set)
@@ -110,10 +110,10 @@ def test_timers_are_brought_forward_when_the_systems_clock_is_set_back(runtime, 
 
 def test_stalled_timers_are_noticed_and_so_is_their_recovery(runtime, monkeypatch, caplog):
     may_end = threading.Event()
-    with timed(runtime) as (schedule, watch, _):
+    with timed(runtime) as (timer, watch, _):
         assert not watch.stalled
         monkeypatch.setattr(clock_watch, "STALLED_SECONDS", 2)
-        schedule._timers.set("test", may_end.wait, thread="store")
+        timer._timers.set("test", may_end.wait, thread="store")
         try:
             wait_until(lambda: "timers have stalled" in caplog.text)
             assert watch.stalled
