@@ -11,7 +11,7 @@ from upmrd.records.base import to_json
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import Cycle, StoredCard
 from upmrd.records.plan import PlanSummary
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 Kept = TypeVar("Kept", StoredCard, PlanSummary)
 
@@ -26,10 +26,7 @@ class Dated(Generic[Kept]):
     record: Kept
 
 
-class CycleTables:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class CycleTables(Table):
     def publish_card(self, card: StoredCard, now: float) -> None:
         values = (*_bounds(card.cycle), now, to_json(card))
         self._database.execute("INSERT INTO cards VALUES (?, ?, ?, ?)", *values)

@@ -199,6 +199,13 @@ class Database:
         return StoreError(f"{self.path} is damaged ({how}) and is left as it is. {_RESTORE}")
 
 
+class Table:
+    """The statements on one subject. `Store` has one of each."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+
 def _apply_migrations(connection: sqlite3.Connection, version: int) -> None:
     for step in (one for migration in MIGRATIONS[version:] for one in migration):
         if isinstance(step, str):

@@ -1,10 +1,12 @@
 """Tenants' declared deadlines. Each is kept with its time, and stands until the next."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from upmrd.records.participation import Declarer
-from upmrd.store.database import Database
+from upmrd.store.database import Table
+
+_COLUMNS = "tenant, deadline_hours, declared_at, declared_by"
 
 
 @dataclass(frozen=True)
@@ -17,20 +19,15 @@ class Declaration:
     declared_by: Declarer
 
 
-class DeclarationTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class DeclarationTable(Table):
     def add(self, *declarations: Declaration) -> None:
-        self._database.execute_many(
-            "INSERT INTO declarations (tenant, deadline_hours, declared_at, declared_by) VALUES (?, ?, ?, ?)",
-            [(one.tenant, one.deadline_hours, one.declared_at, one.declared_by) for one in declarations],
-        )
+        statement = f"INSERT INTO declarations ({_COLUMNS}) VALUES (?, ?, ?, ?)"
+        self._database.execute_many(statement, list(map(astuple, declarations)))
 
     def latest(self, until: float = math.inf, by: Declarer | None = None) -> dict[str, Declaration]:
         """Each tenant's last declaration made by then."""
         rows = self._database.execute(
-            "SELECT tenant, deadline_hours, declared_at, declared_by, max(id) FROM declarations"
+            f"SELECT {_COLUMNS}, max(id) FROM declarations"
             " WHERE declared_at <= ?1 AND (?2 IS NULL OR declared_by = ?2) GROUP BY tenant",
             until,
             by,
@@ -47,9 +44,5 @@ class DeclarationTable:
         return dict(rows)
 
     def history(self, tenant: str) -> list[Declaration]:
-        rows = self._database.execute(
-            "SELECT tenant, deadline_hours, declared_at, declared_by FROM declarations"
-            " WHERE tenant = ? ORDER BY id",
-            tenant,
-        )
-        return [Declaration(*row) for row in rows]
+        statement = f"SELECT {_COLUMNS} FROM declarations WHERE tenant = ? ORDER BY id"
+        return [Declaration(*row) for row in self._database.execute(statement, tenant)]

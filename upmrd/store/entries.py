@@ -42,11 +42,9 @@ class RangeTable(Generic[Stored]):
         statement = f"INSERT INTO {self._table} ({columns}) VALUES (?, ?, ?, ?) RETURNING id"
         return int(self._database.execute(statement, *astuple(entry), now)[0][0])
 
-    def cancel(self, number: int, now: float) -> bool:
-        statement = (
-            f"UPDATE {self._table} SET cancelled_at = ? WHERE id = ? AND cancelled_at IS NULL RETURNING id"
-        )
-        return bool(self._database.execute(statement, now, number))
+    def cancel(self, number: int, now: float) -> None:
+        statement = f"UPDATE {self._table} SET cancelled_at = ? WHERE id = ? AND cancelled_at IS NULL"
+        self._database.execute(statement, now, number)
 
     def ending_after(self, instant: float) -> list[Stored]:
         """Without those that were cancelled."""

@@ -6,13 +6,10 @@ from collections.abc import Collection, Iterable
 from dataclasses import astuple
 
 from upmrd.model.jobs import Hold, JobKey, Suspensions
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 
-class HoldTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class HoldTable(Table):
     def save(self, holds: Iterable[Hold]) -> None:
         statement = "INSERT OR REPLACE INTO holds VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._database.execute_many(statement, list(map(astuple, holds)))
@@ -34,10 +31,7 @@ class HoldTable:
         self._database.execute("DELETE FROM holds WHERE released_at < ?", instant)
 
 
-class SuspensionTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class SuspensionTable(Table):
     def note(self, suspended: Collection[JobKey], now: float) -> None:
         """These are suspended now, and no others."""
         before = set(

@@ -7,7 +7,7 @@ import numpy as np
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 from upmrd.store.packing import expand, squeeze
 
 
@@ -21,10 +21,7 @@ class BookedRun:
     settings_id: int
 
 
-class JournalTables:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class JournalTables(Table):
     def add_settings(self, document: str, since: float) -> None:
         self._database.execute("INSERT INTO settings (since, document) VALUES (?, ?)", since, document)
 

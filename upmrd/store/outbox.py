@@ -12,7 +12,7 @@ from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import ScheduleRow
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,7 @@ class Queued:
     key: str
 
 
-class Outbox:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class Outbox(Table):
     def add_plan(
         self, exporters: Sequence[str], plan: PlanSummary, rows: Sequence[ScheduleRow], now: float
     ) -> None:

@@ -13,7 +13,7 @@ from upmrd.model.times import seconds_of, unix
 from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.schedule import RowKind, ScheduleRow
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 LONGEST_SLOT_SECONDS = 3600
 
@@ -28,10 +28,7 @@ class Operation:
     battery_kwh: Floats
 
 
-class SlotTables:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class SlotTables(Table):
     def save_rows(self, rows: Iterable[ScheduleRow]) -> None:
         values = [(row.kind, seconds_of(row.start), to_json(row.columns())) for row in rows]
         self._database.execute_many("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", values)

@@ -6,13 +6,10 @@ from collections.abc import Sequence
 from upmrd.model.times import local_time, seconds_of
 from upmrd.records.base import to_json
 from upmrd.records.statements import Correction, Settlement
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 
-class StatementTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class StatementTable(Table):
     def add(self, entries: Sequence[Settlement | Correction], now: float) -> None:
         """A tenant's second settlement of a cycle is ignored."""
         self._database.execute_many(

@@ -5,7 +5,7 @@ import secrets
 
 from upmrd.model.times import local_time
 from upmrd.records.listings import Token
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 _COLUMNS = "id, tenant, read_only, created_at, revoked_at"
 
@@ -15,10 +15,7 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-class TokenTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class TokenTable(Table):
     def create(
         self, tenant: str | None, now: float, timezone: str = "UTC", *, read_only: bool = False
     ) -> tuple[Token, str]:
