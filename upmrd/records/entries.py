@@ -6,19 +6,16 @@ from pydantic import Field
 
 from upmrd.records.base import Record, Time
 
-CapState = Literal["coming", "running", "ended", "cancelled"]
+EntryState = Literal["coming", "running", "ended", "cancelled"]
 DEFAULT_ALERT_CHANCE = 0.5
 
 
-class CapEvent(Record):
+class CapEventDetail(Record):
     id: int
     start: Time
     end: Time
     cap_kw: float
-
-
-class CapEventDetail(CapEvent):
-    state: CapState
+    state: EntryState
     entered_at: Time
     cancelled_at: Time | None
     met: bool | None = Field(description="Whether power stayed within the cap. Null until that is known.")
@@ -41,6 +38,6 @@ class PeakAlert(Record):
     start: Time
     end: Time
     chance: float = Field(description="That one of the grid's billed peaks falls in the range.")
-    state: CapState
+    state: EntryState
     entered_at: Time
     cancelled_at: Time | None

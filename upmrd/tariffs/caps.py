@@ -1,32 +1,30 @@
 """Entering and cancelling demand-response events. Commands and the API both come here; it needs no solver."""
 
-import math
 from collections.abc import Sequence
 from contextlib import closing
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from upmrd.model.errors import ConflictError, InputError, NotFoundError
-from upmrd.model.times import instant_of, local_time, read_instant, unix
-from upmrd.records.entries import CapEventDetail, CapState
+from upmrd.model.errors import ConflictError, InputError
+from upmrd.model.times import instant_of, local_time, unix
+from upmrd.records.entries import CapEventDetail
 from upmrd.state.agreements import Agreements
 from upmrd.store.database import FILE_NAME, Database
-from upmrd.store.entries import PowerCap, RangeTable, StoredAlert, StoredCap
+from upmrd.store.entries import PowerCap, RangeTable, StoredCap
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
+from upmrd.tariffs.entries import Entries, check_range, read_range
 
 LONGEST_EVENT = timedelta(days=7)
-FURTHEST_EVENT = timedelta(days=60)
-MAX_PENDING_EVENTS = 2000
 _MISS_SHOWN_SECONDS = 86_400
 METER_ROUNDING = 5e-4
 
 
-class CapEvents:
-    """Events as of one moment."""
+class CapEvents(Entries[StoredCap, CapEventDetail]):
+    noun = "event"
 
     def __init__(self, agreements: Agreements, now: datetime) -> None:
-        self._agreements, self._store, self._timezone = agreements, agreements.store, agreements.timezone
-        self._now = now
+        super().__init__(agreements.store, agreements.store.events, agreements.timezone, now)
+        self._agreements = agreements
 
     def read_cap(self, start: str, end: str, cap_kw: float) -> PowerCap:
         cap = PowerCap(*read_range(start, end, self._timezone), cap_kw)
@@ -36,32 +34,25 @@ class CapEvents:
     def add(self, start: str, end: str, cap_kw: float) -> tuple[CapEventDetail, bool]:
         """The event, and whether it is new. One that is there already is not added, so a retry is safe."""
         self._agreements.refuse_in_shadow("events, as it could not meet their caps")
-        cap, events = self.read_cap(start, end, cap_kw), self._store.events
+        cap = self.read_cap(start, end, cap_kw)
         with self._store.transaction():
-            pending = events.ending_after(unix(self._now))
-            same = [one.id for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]
-            if not same and len(pending) >= MAX_PENDING_EVENTS:
-                raise ConflictError(
-                    f"{MAX_PENDING_EVENTS:,} events are pending, which is the limit; cancel some"
-                )
-            return self._find(same[0] if same else events.add(cap, self._now.timestamp())), not same
+            pending = self._pending()
+            if same := [one for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]:
+                return self._described(same[0]), False
+            self._check_room(pending)
+            return self._find(self._table.add(cap, self._now.timestamp())), True
 
     def cancel(self, number: int) -> CapEventDetail:
         with self._store.transaction():
             if self._find(number).state == "ended":
                 raise ConflictError("that event has ended, so it stays on the record")
-            self._store.events.cancel(number, self._now.timestamp())
-            return self._find(number)
-
-    def listed(self, *, past: bool) -> list[CapEventDetail]:
-        events = self._store.events.entered() if past else self._store.events.ending_after(unix(self._now))
-        return [self._described(one) for one in events]
+            return super().cancel(number)
 
     def lately_missed(self) -> list[CapEventDetail]:
         """For a day from an event's end, or from the late reading that showed the miss."""
         now, journal, missed = self._now.timestamp(), self._store.journal, []
         revisable = 86_400 * self._agreements.settings.control.revision_days
-        for event in self._store.events.ending_after(now - revisable - _MISS_SHOWN_SECONDS):
+        for event in self._table.ending_after(now - revisable - _MISS_SHOWN_SECONDS):
             if event.start < now:
                 known_at = journal.last_known_at("power", event.start - LONGEST_SLOT_SECONDS + 1, event.stop)
                 is_news = now - max(event.stop, known_at or 0) < _MISS_SHOWN_SECONDS
@@ -69,22 +60,11 @@ class CapEvents:
                     missed.append(described)
         return missed
 
-    def _find(self, number: int) -> CapEventDetail:
-        if found := self._store.events.entered(number):
-            return self._described(found[0])
-        raise NotFoundError("there is no event with that id; the list of events gives each one's")
-
     def _described(self, event: StoredCap) -> CapEventDetail:
-        timezone = self._timezone
         met, peak_kw, estimated = self._outcome(event)
         return CapEventDetail(
-            id=event.id,
-            start=local_time(event.start, timezone),
-            end=local_time(event.stop, timezone),
+            **self._shared_fields(event),
             cap_kw=event.cap_kw,
-            state=state_of(event, self._now),
-            entered_at=local_time(event.entered_at, timezone),
-            cancelled_at=None if event.cancelled_at is None else local_time(event.cancelled_at, timezone),
             met=met,
             missed_by_kw=None if met is None else 0.0 if met else (peak_kw or 0.0) - event.cap_kw,
             peak_kw=peak_kw,
@@ -126,24 +106,6 @@ def check_cap(cap: PowerCap, now: datetime) -> None:
         )
 
 
-def read_range(start: str, end: str, timezone: str) -> tuple[int, int]:
-    first, last = read_instant("start", start, timezone), read_instant("end", end, timezone)
-    return unix(first), math.ceil(last.timestamp())
-
-
-def check_range(start: int, stop: int, now: datetime) -> None:
-    if stop <= max(start, unix(now)):
-        raise InputError("end: should be after the start, and in the future")
-    if start > unix(now + FURTHEST_EVENT):
-        raise InputError(f"start: should be within {FURTHEST_EVENT.days} days; enter it nearer the time")
-
-
-def state_of(entry: StoredCap | StoredAlert, now: datetime) -> CapState:
-    if entry.cancelled_at is not None:
-        return "cancelled"
-    return "ended" if entry.stop <= unix(now) else "running" if entry.start <= unix(now) else "coming"
-
-
 def given_caps(texts: Sequence[str], start: datetime, end: datetime, timezone: str) -> list[PowerCap]:
     """As typed after --cap, for the cycles from `start` to `end`."""
     caps = []
@@ -152,13 +114,11 @@ def given_caps(texts: Sequence[str], start: datetime, end: datetime, timezone: s
             first, last, power = map(str.strip, text.split(","))
             cap = PowerCap(*read_range(first, last, timezone), float(power))
             check_cap(cap, instant_of(cap.start))
-        except (ValueError, InputError) as error:
-            fault = (
-                error
-                if isinstance(error, InputError)
-                else "write it as START,END,KW, such as 2026-07-01T17:00,2026-07-01T20:00,900"
-            )
-            raise InputError(f"--cap {text}: {fault}") from None
+        except InputError as error:
+            raise InputError(f"--cap {text}: {error}") from None
+        except ValueError:
+            example = "2026-07-01T17:00,2026-07-01T20:00,900"
+            raise InputError(f"--cap {text}: write it as START,END,KW, such as {example}") from None
         if cap.stop <= unix(start) or cap.start >= unix(end):
             span = f"{local_time(unix(start), timezone)} to {local_time(unix(end), timezone)}"
             raise InputError(f"--cap {text}: it lies outside {span}; correct it, or --at")
