@@ -10,9 +10,8 @@ from upmrd.cli import (
     bill,
     calibrate,
     declare,
-    events,
+    entries,
     pause,
-    peaks,
     plan,
     plugins,
     revision,
@@ -36,8 +35,8 @@ for command in (
     app.command()(command)
 app.add_typer(statements.app, name="statements")
 app.add_typer(tokens.app, name="token")
-app.add_typer(events.app, name="event")
-app.add_typer(peaks.app, name="peak")
+app.add_typer(entries.event_app, name="event")
+app.add_typer(entries.peak_app, name="peak")
 app.add_typer(plugins.app, name="plugins")
 use_plain_help(app)
 

@@ -44,7 +44,7 @@ class Runtime:
         """Run an update soon."""
         self.unstored_decision: Decision | None = None
         """A fallback that could not be written."""
-        self._lock, self._preview_lock = threading.RLock(), threading.Lock()
+        self._lock = threading.RLock()
         self._stores: dict[threading.Thread, Store] = {}
         self._previewer: WorkerProcess | None = None
         self.adopt(configuration)
@@ -161,8 +161,8 @@ class Runtime:
         return next((one for one in (unstored, last) if one and _holds(one, now, BRIDGE_SECONDS)), None)
 
     def preview_cap(self, cap: PowerCap) -> CapPreview:
-        """Try the cap in a child process and one at a time. Blocks; raises UpmrdError."""
-        with self._preview_lock, closing(WorkerProcess(solves=True)) as child:
+        """Try the cap in a child process. Callers must take turns. Blocks; raises UpmrdError."""
+        with closing(WorkerProcess(solves=True)) as child:
             self._previewer, configuration = child, self.configuration
             child.call("adopt", configuration, self.clock.file is not None, **configuration.limits)
             preview: CapPreview = child.call("preview", cap, self.now(), **configuration.limits)

@@ -157,12 +157,12 @@ Visitor = Annotated[Caller, Depends(_reader)]
 _Writer = Annotated[Caller, Depends(_writer)]
 
 
-async def operator_reads(caller: Visitor) -> None:
+async def _operator_reads(caller: Visitor) -> None:
     if not caller.reads_all:
         refuse(caller, "the operator's token")
 
 
-async def operator_writes(caller: _Writer) -> None:
+async def _operator_writes(caller: _Writer) -> None:
     if caller.role != "operator":
         refuse(caller, "the operator's token")
 
@@ -179,5 +179,6 @@ async def _tenant_writes(caller: _Writer) -> Caller:
     return caller
 
 
+OPERATOR_READS, OPERATOR_WRITES = [Depends(_operator_reads)], [Depends(_operator_writes)]
 TenantReads = Annotated[Caller, Depends(_tenant_reads)]
 TenantWrites = Annotated[Caller, Depends(_tenant_writes)]

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from upmrd.service.api import errors, events, holding, operator, page, peaks, probes, tenant_page, tenants
+from upmrd.service.api import entries, errors, holding, operator, page, probes, tenant_page, tenants
 from upmrd.service.api.attempts import Attempts
 from upmrd.service.api.middleware import Safeguards
 from upmrd.service.runtime import Runtime
@@ -13,6 +13,10 @@ _DESCRIPTION = """\
 Writes need a bearer token. Reads are open until a tenant's token has been made; from then on, those that \
 show tenants or the operator's costs need one too. A tenant's token reaches only its own declaration and \
 statements. Times are ISO 8601 with an offset. Later releases may add keys to any reply."""
+_ROUTERS = (
+    *(probes.router, operator.router, tenants.router, entries.event_router, entries.alert_router),
+    *(holding.router, page.router, tenant_page.router),
+)
 
 
 def create_app(runtime: Runtime) -> FastAPI:
@@ -31,8 +35,8 @@ def create_app(runtime: Runtime) -> FastAPI:
         },
     )
     app.state.runtime, app.state.attempts = runtime, Attempts()
-    for module in (probes, operator, tenants, events, peaks, holding, page, tenant_page):
-        app.include_router(module.router)
+    for router in _ROUTERS:
+        app.include_router(router)
 
     @app.get("/openapi.json", tags=["page"])
     def openapi() -> dict[str, object]:

@@ -1,11 +1,11 @@
 """What is being held: a tenant's own limit and jobs, and the switch that lets everything run."""
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter
 
 from upmrd.offers.declarations import tenant_number
 from upmrd.records.decision import OwnLimit, Pause
 from upmrd.records.jobs import HeldJobs
-from upmrd.service.api.access import Running, TenantReads, operator_reads, operator_writes
+from upmrd.service.api.access import OPERATOR_READS, OPERATOR_WRITES, Running, TenantReads
 from upmrd.service.api.operator import decision
 from upmrd.service.api.tenants import Whose, tenant_of
 from upmrd.service.status import held_jobs
@@ -36,19 +36,19 @@ def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
     return held_jobs(runtime, tenant_number(runtime.roster, tenant, suggest=caller.reads_all))
 
 
-@router.get("/pause", dependencies=[Depends(operator_reads)])
+@router.get("/pause", dependencies=OPERATOR_READS)
 def paused(runtime: Running) -> Pause:
     """Whether everything is being let run."""
     return runtime.pause()
 
 
-@router.put("/pause", dependencies=[Depends(operator_writes)])
+@router.put("/pause", dependencies=OPERATOR_WRITES)
 def pause(runtime: Running) -> Pause:
     """Let everything run until further notice, whatever the prices and the caps."""
     return runtime.pause(True)
 
 
-@router.delete("/pause", dependencies=[Depends(operator_writes)])
+@router.delete("/pause", dependencies=OPERATOR_WRITES)
 def resume(runtime: Running) -> Pause:
     """Hold work again."""
     return runtime.pause(False)

@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Path, Query
+from fastapi import APIRouter, HTTPException, Path, Query
 from pydantic import Field
 
 from upmrd.model.errors import InputError, NotFoundError
@@ -14,13 +14,13 @@ from upmrd.records.decision import Decision
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import ScheduleRow
 from upmrd.records.status import Status
-from upmrd.service.api.access import Running, operator_reads
+from upmrd.service.api.access import OPERATOR_READS, Running
 from upmrd.service.status import current_status, schedule_rows
 
 LONGEST_SCHEDULE = timedelta(days=400)
 MAX_SCHEDULE_ROWS = 30_000
 
-router = APIRouter(prefix="/api/v1", tags=["operation"], dependencies=[Depends(operator_reads)])
+router = APIRouter(prefix="/api/v1", tags=["operation"], dependencies=OPERATOR_READS)
 
 
 class Span(RequestRecord):

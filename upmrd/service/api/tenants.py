@@ -5,24 +5,24 @@ A tenant is named in the query rather than the path, where a slash or a dot woul
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Query, Response
 from pydantic import Field
 
 from upmrd.books.statements import correct, read_statements
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.records.base import RequestRecord
+from upmrd.records.base import Record, RequestRecord
 from upmrd.records.cards import PublicCards
 from upmrd.records.participation import Participation, ParticipationHistory
 from upmrd.records.statements import Correction, CorrectionRequest, Statements
 from upmrd.report.statements import statements_csv
 from upmrd.service.api.access import (
+    OPERATOR_READS,
+    OPERATOR_WRITES,
     Caller,
     Running,
     TenantReads,
     TenantWrites,
-    operator_reads,
-    operator_writes,
 )
 from upmrd.service.runtime import Runtime
 
@@ -56,6 +56,11 @@ CSV_REPLY: dict[int | str, dict[str, object]] = {
 router = APIRouter(prefix="/api/v1", tags=["tenants"])
 
 
+def if_repeated(model: type[Record]) -> dict[int | str, dict[str, object]]:
+    """For the OpenAPI description of a route that answers 201 only the first time."""
+    return {200: {"model": model, "description": "It had already been entered."}}
+
+
 @router.get("/card")
 def card(runtime: Running) -> PublicCards:
     """The rate cards of the current cycle and the next. They are public, and binding."""
@@ -80,7 +85,7 @@ def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> Participat
     return _declare(runtime, caller, whose, None)
 
 
-@router.get("/declarations", dependencies=[Depends(operator_reads)])
+@router.get("/declarations", dependencies=OPERATOR_READS)
 def declarations(runtime: Running) -> list[Participation]:
     """Every tenant's declaration, with the range of delay cost that it reveals."""
     return runtime.declarations().everyone()
@@ -98,12 +103,7 @@ def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStateme
     return csv_reply(_statements(runtime, caller, which))
 
 
-@router.post(
-    "/corrections",
-    status_code=201,
-    responses={200: {"model": Correction, "description": "It had already been entered."}},
-    dependencies=[Depends(operator_writes)],
-)
+@router.post("/corrections", status_code=201, responses=if_repeated(Correction), dependencies=OPERATOR_WRITES)
 def add_correction(runtime: Running, body: CorrectionRequest, response: Response) -> Correction:
     """Add an entry to a tenant's statement. The settlement and the cycle's books stay as they are."""
     entry, is_new = correct(runtime.store(), runtime.timezone, body, runtime.now())

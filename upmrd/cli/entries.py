@@ -1,4 +1,4 @@
-"""`upmrd event`: demand-response events, each a cap on the site's power for a range of time."""
+"""`upmrd event` and `upmrd peak`: power caps and alerts of coincident peaks, each for a range of time."""
 
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
@@ -10,20 +10,27 @@ from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import progress
 
 if TYPE_CHECKING:
-    from upmrd.records.entries import CapEventDetail
+    from upmrd.records.entries import CapEventDetail, PeakAlert
 
 Start = Annotated[
     str, typer.Argument(metavar="START", help="Such as 2026-07-01T17:00, on the utility's clock by default.")
 ]
 End = Annotated[str, typer.Argument(metavar="END", help="In the same form as START.")]
 Cap = Annotated[float, typer.Argument(metavar="CAP_KW", help="The most that the site may draw, in kW.")]
+Chance = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SHARE", help="The chance of a peak in the range: above 0, up to 1. Without it, 0.5."
+    ),
+]
 
-app = typer.Typer(
+event_app = typer.Typer(
     help="Preview, enter, list and cancel power caps, which are called events.", no_args_is_help=True
 )
+peak_app = typer.Typer(help="Enter, list and cancel alerts of coincident peaks.", no_args_is_help=True)
 
 
-@app.command()
+@event_app.command()
 def preview(
     start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False
 ) -> None:
@@ -47,27 +54,29 @@ def preview(
     answer(found, as_json, f"{verdict}\n{without}\nBasis: {found.basis}.")
 
 
-@app.command()
-def add(start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
+@event_app.command("add")
+def add_event(
+    start: Start, end: End, cap_kw: Cap, config: Config = DEFAULT_CONFIG, as_json: Json = False
+) -> None:
     """Enter an event. Its power cap covers every slot that it touches."""
     with opened(config) as runtime:
         event = runtime.events().add(start, end, cap_kw)[0]
-    answer(event, as_json, _table([event]))
+    answer(event, as_json, _events_text([event]))
 
 
-@app.command("list")
-def list_all(
+@event_app.command("list")
+def list_events(
     past: Annotated[bool, typer.Option("--all", help="Include ended and cancelled events.")] = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
     """List the events that are running or to come."""
     with opened(config) as runtime:
-        answer(runtime.events().listed(past=past), as_json, _table)
+        answer(runtime.events().listed(past=past), as_json, _events_text)
 
 
-@app.command()
-def cancel(
+@event_app.command("cancel")
+def cancel_event(
     number: Annotated[int, typer.Argument(metavar="ID", help="As `upmrd event list` shows it.")],
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
@@ -75,10 +84,45 @@ def cancel(
     """Cancel an event that has not ended."""
     with opened(config) as runtime:
         event = runtime.events().cancel(number)
-    answer(event, as_json, _table([event]))
+    answer(event, as_json, _events_text([event]))
 
 
-def _table(events: "list[CapEventDetail]") -> str:
+@peak_app.command("add")
+def add_alert(
+    start: Start, end: End, chance: Chance = None, config: Config = DEFAULT_CONFIG, as_json: Json = False
+) -> None:
+    """Enter an alert, in place of any for the same range. It needs a coincident charge that is in season."""
+    from upmrd.records.entries import DEFAULT_ALERT_CHANCE
+
+    with opened(config) as runtime:
+        alert = runtime.peak_alerts().add(start, end, DEFAULT_ALERT_CHANCE if chance is None else chance)[0]
+    answer(alert, as_json, _alerts_text([alert]))
+
+
+@peak_app.command("list")
+def list_alerts(
+    past: Annotated[bool, typer.Option("--all", help="Include ended and cancelled alerts.")] = False,
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
+) -> None:
+    """List the alerts that are running or to come."""
+    with opened(config) as runtime:
+        answer(runtime.peak_alerts().listed(past=past), as_json, _alerts_text)
+
+
+@peak_app.command("cancel")
+def cancel_alert(
+    number: Annotated[int, typer.Argument(metavar="ID", help="As `upmrd peak list` shows it.")],
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
+) -> None:
+    """Cancel an alert."""
+    with opened(config) as runtime:
+        alert = runtime.peak_alerts().cancel(number)
+    answer(alert, as_json, _alerts_text([alert]))
+
+
+def _events_text(events: "list[CapEventDetail]") -> str:
     from upmrd.report.parts import columns_text
     from upmrd.report.status import cap_outcome
 
@@ -88,3 +132,10 @@ def _table(events: "list[CapEventDetail]") -> str:
     ]
     headings = ["Id", "State", "Start", "End", "Cap (kW)", "Outcome"]
     return columns_text(headings, rows, 4) if rows else "There is no event."
+
+
+def _alerts_text(alerts: "list[PeakAlert]") -> str:
+    from upmrd.report.parts import columns_text, percent
+
+    rows = [[str(one.id), one.state, one.start, one.end, percent(one.chance)] for one in alerts]
+    return columns_text(["Id", "State", "Start", "End", "Chance"], rows, 4) if rows else "There is no alert."
