@@ -53,7 +53,7 @@ def calibrate(
     if len(files := files or []) > 2:
         raise InputError("give at most two files: the load history, and then the meter's")
     with progress("Fitting"):
-        from upmrd.cli.own_files import describe, new_context
+        from upmrd.cli.own_files import FileFlags, describe, new_context
         from upmrd.plugin_host.configure import configure
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate as fit
@@ -63,19 +63,8 @@ def calibrate(
         context = new_context()
         meter: MeterFile | None
         if len(files) == 2 and config == DEFAULT_CONFIG and not config.exists():
-            own = describe(
-                config,
-                files[0],
-                files[1],
-                timezone,
-                machines,
-                context,
-                load_unit=load_unit,
-                read_load=read_load,
-                column=column,
-                unit=unit,
-                read=read,
-            )
+            flags = FileFlags(timezone, machines, load_unit, read_load, column, unit, read)
+            own = describe(config, files[0], files[1], flags, context)
             feeds, meter = own.feeds(idle_kw or 0.0), own.meter
         else:
             given = {"--timezone": timezone, "--machines": machines, "--idle-kw": idle_kw}

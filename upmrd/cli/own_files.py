@@ -30,6 +30,19 @@ _ANY_TARIFF = "energy_per_kwh = 1"
 
 
 @dataclass(frozen=True)
+class FileFlags:
+    """The command line's options for reading the two files, each None unless it was given."""
+
+    timezone: str | None
+    machines: int | None
+    load_unit: str | None
+    read_load: list[str] | None
+    column: str | None
+    unit: str | None
+    read: list[str] | None
+
+
+@dataclass(frozen=True)
 class OwnFiles:
     """What the two files and the command line say of a site. Paths are written relative to `config`."""
 
@@ -81,25 +94,11 @@ def new_context() -> Context:
     return Context(datetime.now(UTC), user_cache_dir())
 
 
-def describe(
-    config: Path,
-    load_file: Path,
-    meter_file: Path,
-    typed_zone: str | None,
-    machines: int | None,
-    context: Context,
-    *,
-    load_unit: str | None,
-    read_load: list[str] | None,
-    column: str | None,
-    unit: str | None,
-    read: list[str] | None,
-) -> OwnFiles:
-    """The last five are the command line's options for reading the two files."""
-    timezone = _chosen_zone(typed_zone, context)
-    meter_options = table_options(meter_file, [f"timezone={timezone}", *(read or [])])
-    meter = read_meter_file(meter_options, column, unit, timezone, context)
-    options = table_options(load_file, [f"timezone={timezone}", *(read_load or [])], "--read-load")
+def describe(config: Path, load_file: Path, meter_file: Path, flags: FileFlags, context: Context) -> OwnFiles:
+    timezone, machines, load_unit = _chosen_zone(flags.timezone, context), flags.machines, flags.load_unit
+    meter_options = table_options(meter_file, [f"timezone={timezone}", *(flags.read or [])])
+    meter = read_meter_file(meter_options, flags.column, flags.unit, timezone, context)
+    options = table_options(load_file, [f"timezone={timezone}", *(flags.read_load or [])], "--read-load")
     tenants = series_names(options, context)
     load_minutes = read_series(options, tenants, context, defer_faults=True).step.total_seconds() / 60
     if load_unit is None:

@@ -63,24 +63,13 @@ def init(
         answer({"config": str(path)}, as_json, text)
         return
     with progress("Fitting"):
-        from upmrd.cli.own_files import describe, new_context
+        from upmrd.cli.own_files import FileFlags, describe, new_context
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate
 
         context = new_context()
-        files = describe(
-            path,
-            load,
-            meter,
-            timezone,
-            machines,
-            context,
-            load_unit=load_unit,
-            read_load=read_load,
-            column=column,
-            unit=unit,
-            read=read,
-        )
+        flags = FileFlags(timezone, machines, load_unit, read_load, column, unit, read)
+        files = describe(path, load, meter, flags, context)
         found = calibrate(files.feeds(idle_kw or 0.0), files.meter, context)
     rates = {"energy_per_kwh": energy_per_kwh, "demand_per_kw": demand_per_kw}
     tariff = "\n".join(f"# {key} =" if rate is None else f"{key} = {rate}" for key, rate in rates.items())
