@@ -30,12 +30,8 @@ class Declarations:
     """Declarations as of one moment."""
 
     def __init__(self, agreements: Agreements, now: datetime) -> None:
-        self._agreements, self._roster, self._store, self._now = (
-            agreements,
-            agreements.roster,
-            agreements.store,
-            now,
-        )
+        self._agreements, self._now = agreements, now
+        self._roster, self._store = agreements.roster, agreements.store
 
     def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
