@@ -10,14 +10,14 @@ from os import cpu_count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.process import chosen_studies, measure, print_header, print_row
+from benchmarks.process import backtest, chosen_studies, print_header, print_row
 from tests.support.site import configured
 
 LOGS = {"kth": ("cases/jobs-kth/jobs.csv", 100), "thetagpu": ("data/jobs/thetagpu-2023.csv.gz", 24)}
 STUDIES = {f"{log}-{tariff}": (log, tariff) for tariff in ("prices", "demand", "both") for log in LOGS}
 
 
-def run(study: tuple[str, str], shared: Path) -> dict:
+def run(study: tuple[str, str], shared: Path, **tuned: object) -> dict:
     case, (log, machines) = shared / "cases/jobs-kth", LOGS[study[0]]
     prices = {"source": "prices", "path": str(case / "prices.csv"), "unit": "per_kwh"}
     tariffs = {
@@ -34,9 +34,7 @@ def run(study: tuple[str, str], shared: Path) -> dict:
         (config := Path(folder, "config.toml")).write_text(
             configured((case / "config.toml").read_text(), **tables)
         )
-        return measure(
-            "upmrd", "backtest", "--config", config, "--at", "2023-02-26", "--cycles", 4, "--json"
-        ).document
+        return backtest(tuned, "--config", config, "--at", "2023-02-26", "--cycles", 4)
 
 
 def main() -> None:

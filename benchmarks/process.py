@@ -70,6 +70,12 @@ def measure(module: str, *arguments: object, cap_mib: int | None = None, **envir
         )
 
 
+def backtest(tuned: dict[str, object], *arguments: object, **environment: str) -> Any:
+    """Its document, with other values for any `tuned` constants."""
+    command = ("benchmarks.tuned", json.dumps(tuned)) if tuned else ("upmrd",)
+    return measure(*command, "backtest", *arguments, "--json", **environment).document
+
+
 def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.process import BATTERY, chosen_studies, measure, print_header, print_row
+from benchmarks.process import BATTERY, backtest, chosen_studies, print_header, print_row
 
 COLUMNS = ["region_2", "region_3", "region_4"]
 HELD = "pay_when_held"
@@ -94,14 +94,14 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
     return table
 
 
-def run(study: Study | Case, shared: Path) -> dict:
+def run(study: Study | Case, shared: Path, **tuned: object) -> dict:
     def backtested(case: str, **settings: str) -> dict:
         config, span = (
             shared / "cases" / case / "config.toml",
             ("--at", study.first_day, "--cycles", study.cycles),
         )
         settings["UPMRD_PRICING__POLICY"] = study.policy
-        return measure("upmrd", "backtest", "--config", config, *span, "--json", **settings).document
+        return backtest(tuned, "--config", config, *span, **settings)
 
     if isinstance(study, Case):
         return backtested(study.folder)

@@ -1,5 +1,31 @@
 """The constants that were chosen by trial, each with its reason. docs/benchmarks.md measures them."""
 
+# Forecasts
+
+WEEKLY_FADE = 0.85
+"""Each older week counts this much less in the weekly pattern, as tenants' habits drift."""
+TREND_DAMPING, TREND_DOUBT = 0.9, 0.3
+"""A trend fades by the week, and is shrunk by this much of its variance, as few last a cycle."""
+OUTLIER_FACTOR = 2.5
+"""A value further from the pattern than this many times the 95th percentile would distort it, and is cut."""
+MOST_GROWTH = 1.5
+"""No past week is enlarged by more, and nothing is forecast further above all that has been seen."""
+DAY_ERROR_FACTOR, CYCLE_ERROR_FACTOR = 1.3, 1.4
+"""A fit has seen the values that it is judged on. On real load, later errors are this much larger."""
+LARGE_SHIFT = 0.15
+"""A load that is off by this share for some hours may have changed for good, so it is fitted again."""
+PRICE_HALF_LIFE_HOURS = 48
+"""How long a market's departure from its usual level is expected to last."""
+
+# Coincident peaks
+
+GRID_LEVEL_DOUBT, GRID_PERSISTENCE = 0.04, 0.7
+"""How far a season's level strays from the past's, and how much of a day's surprise lasts into the next."""
+ODD_HOUR_SHARE = 0.15
+"""A few weeks' errors miss the odd storm, so this much of a day's chance goes by the usual hours of peaks."""
+CHANCE_OF_A_HOT_DAY = 0.2
+"""About what the morning of a day that may peak has been given. Offers are judged on such days."""
+
 # Scenarios
 
 PATH_QUANTILES = 0.25, 0.55, 0.86

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.forecast.seasonal import Seasonal, daily_seasonal, fit_seasonal
 from upmrd.forecast.weeks import fitted_part
 from upmrd.model.arrays import Floats, quantiles
@@ -11,7 +12,6 @@ from upmrd.model.slots import Slots
 
 _MEMORY_HOURS = 24
 _MOST_KEPT_AN_HOUR = 0.98
-_SURPRISE_QUANTILE, _OUT_OF_SAMPLE_FACTOR = 0.99, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,6 @@ class OtherLoadForecast:
         kept = float(weights @ (earlier * later)) / max(float(weights @ earlier**2), 1e-9)
         kept = min(max(kept, 0.0), _MOST_KEPT_AN_HOUR**slots.hours)
         fading = kept ** (np.arange(count) + slots.count - last)
-        surprise_kw = float(quantiles(np.append(later - kept * earlier, 0.0), [_SURPRISE_QUANTILE])[0])
+        surprise_kw = float(quantiles(np.append(later - kept * earlier, 0.0), [tuning.RARE_QUANTILE])[0])
         ahead = slots.span(slots.count, slots.count + count)
-        return self.expected(ahead) + errors[last] * fading, _OUT_OF_SAMPLE_FACTOR * max(surprise_kw, 0.0)
+        return self.expected(ahead) + errors[last] * fading, tuning.DAY_ERROR_FACTOR * max(surprise_kw, 0.0)

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.forecast.weeks import on_weekend
 from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 
 HISTORY_DAYS = 28
-# How long a departure from the usual level is expected to last.
-_LEVEL_HALF_LIFE_HOURS = 48
 
 
 def fill_prices(prices: Floats, slots: Slots) -> Floats:
@@ -30,7 +29,7 @@ def fill_prices(prices: Floats, slots: Slots) -> Floats:
         usual = np.where(np.isnan(medians), usual, medians)
     last_day = recent & (np.arange(slots.count) > last - per_day)
     hours_ahead = np.abs(np.arange(slots.count) - last) * slots.hours
-    departure = np.median((prices - usual)[last_day]) * 0.5 ** (hours_ahead / _LEVEL_HALF_LIFE_HOURS)
+    departure = np.median((prices - usual)[last_day]) * 0.5 ** (hours_ahead / tuning.PRICE_HALF_LIFE_HOURS)
     return np.where(known, prices, usual + departure)
 
 

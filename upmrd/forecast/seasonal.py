@@ -4,23 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.forecast.weeks import by_week, fitted_part, on_weekend, past_period_of
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
-_WEEKLY_FADE = 0.85
-_TREND_DAMPING = 0.9
-_TREND_DOUBT = 0.3
-# A value further from the pattern than this many times the 95th percentile is an outlier.
-_OUTLIER_FACTOR = 2.5
 # Below this share of its usual value a series is down, unless it is so for more than that share of the time.
 _OUTAGE_SHARE, _MOST_OUTAGES = 0.25, 0.1
 _LONG_OUTAGE_DAYS, _DORMANT_SHARE = 3, 0.05
-# No past week is enlarged by more than this, and nothing is forecast this far above all that has been seen.
-_MOST_GROWTH = 1.5
-# The pattern has seen the values that it is judged on. On real load, later errors are this much larger.
-_OUT_OF_SAMPLE_FACTOR = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +42,7 @@ class Seasonal:
         """The forecast with the latest weeks' departures repeated on it, as peaks decide a demand charge."""
         week, position = self._place(slots)
         repeated = len(self.departures) - 1 - (week - week[0]) % len(self.departures)
-        departures = _OUT_OF_SAMPLE_FACTOR * np.nan_to_num(self.departures[repeated, position])
+        departures = tuning.CYCLE_ERROR_FACTOR * np.nan_to_num(self.departures[repeated, position])
         return np.asarray(np.clip(self.expected(slots) + departures, 0, self.highest))
 
     def past_period(self, slots: Slots, number: int, weights: Floats) -> Floats:
@@ -63,7 +55,7 @@ class Seasonal:
         expected, repeated = self.expected(slots), past_period_of(seen, slots.clock - self.end_clock, number)
         is_known = ~np.isnan(repeated)
         past, forecast = ((np.where(is_known, one, 0) @ weights).sum() for one in (repeated, expected))
-        return np.where(is_known, repeated * min(forecast / (past or 1.0), _MOST_GROWTH), expected)
+        return np.where(is_known, repeated * min(forecast / (past or 1.0), tuning.MOST_GROWTH), expected)
 
     def band(self, weights: Floats) -> tuple[float, float]:
         """How far below and above the forecast the weighted total falls in one slot in ten."""
@@ -75,7 +67,7 @@ class Seasonal:
         return min(float(low), 0.0), max(float(high), 0.0)
 
     def _level_after(self, weeks_ahead: Floats) -> Floats:
-        damped = (1 - _TREND_DAMPING ** np.maximum(weeks_ahead, 0)) / -np.log(_TREND_DAMPING)
+        damped = (1 - tuning.TREND_DAMPING ** np.maximum(weeks_ahead, 0)) / -np.log(tuning.TREND_DAMPING)
         return np.asarray(self.levels[-1] + self.trend * (0.5 + damped))
 
     def _place(self, slots: Slots) -> tuple[Ints, Ints]:
@@ -97,8 +89,8 @@ def fit_seasonal(history: Floats, slots: Slots) -> Seasonal:
     within_week = (np.arange(7 * per_day) / (7 * per_day) - 0.5)[:, None]
     level_at = np.maximum(levels[:, None] + trend * within_week, levels[:, None] / 2)
     pattern = _pattern(cleaned, level_at, is_weekend)
-    departures = (_ratio(cleaned, level_at) - pattern) * np.minimum(levels[-1], _MOST_GROWTH * level_at)
-    highest = _MOST_GROWTH * np.nan_to_num(np.minimum(cleaned, weeks)).max(axis=(0, 1))
+    departures = (_ratio(cleaned, level_at) - pattern) * np.minimum(levels[-1], tuning.MOST_GROWTH * level_at)
+    highest = tuning.MOST_GROWTH * np.nan_to_num(np.minimum(cleaned, weeks)).max(axis=(0, 1))
     return Seasonal(end_clock, pattern, levels, trend, departures, weeks, highest)
 
 
@@ -157,7 +149,7 @@ def _without_outages(weeks: Floats) -> Floats:
 
 def _without_outliers(weeks: Floats, usual: Floats) -> Floats:
     distance = np.abs(weeks - usual).reshape(-1, weeks.shape[2])
-    reach = _OUTLIER_FACTOR * _quantile(distance, 0.95)
+    reach = tuning.OUTLIER_FACTOR * _quantile(distance, 0.95)
     # A series that is usually idle is all bursts, and two weeks are too few to say what is usual.
     keep_all = (np.nansum(usual.reshape(-1, weeks.shape[2]), axis=0) == 0) | (_weeks_with_data(weeks) < 3)
     return np.where(keep_all | np.isnan(usual), weeks, np.clip(weeks, usual - reach, usual + reach))
@@ -187,7 +179,7 @@ def _trend(levels: Floats) -> Floats:
         return np.zeros(levels.shape[1])
     earlier, later = np.triu_indices(len(levels), 1)
     slope = _median((levels[later] - levels[earlier]) / (later - earlier)[:, None])
-    doubt = _TREND_DOUBT * np.diff(levels, axis=0).var(axis=0) / (len(levels) - 1)
+    doubt = tuning.TREND_DOUBT * np.diff(levels, axis=0).var(axis=0) / (len(levels) - 1)
     return np.asarray(slope * np.nan_to_num(_ratio(slope**2, slope**2 + doubt)))
 
 
@@ -198,7 +190,7 @@ def _pattern(values: Floats, levels: Floats, is_weekend: Mask) -> Floats:
     """
     per_day = len(is_weekend) // 7
     weeks, size = _ratio(values, levels), np.nan_to_num(_ratio(levels, levels.mean(axis=0)))
-    weights = ~np.isnan(weeks) * _WEEKLY_FADE ** np.arange(len(weeks))[::-1, None, None] * size
+    weights = ~np.isnan(weeks) * tuning.WEEKLY_FADE ** np.arange(len(weeks))[::-1, None, None] * size
     sums, counts = (np.nan_to_num(weeks) * weights).sum(axis=0), weights.sum(axis=0)
     weekly = _ratio(sums, counts)
     sums, counts = (amounts.reshape(7, per_day, -1) for amounts in (sums, counts))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.forecast.seasonal import fit_seasonal
 from upmrd.forecast.weeks import fitted_part
 from upmrd.model.arrays import Floats, Ints, quantiles
@@ -11,10 +12,7 @@ from upmrd.model.memo import memoised
 from upmrd.model.slots import Slots
 
 _LEAST_SAMPLES = 72
-_NEAR_HOURS = 3
-_LATELY_HOURS, _RARE_QUANTILE, _LARGE_SHARE = 3, 0.99, 0.15
-# The fit has seen the values that it is judged on. On real load, the next day's errors are this much larger.
-_OUT_OF_SAMPLE_FACTOR = 1.3
+_NEAR_HOURS = _LATELY_HOURS = 3
 _ERROR_WITHOUT_HISTORY = 0.15
 
 
@@ -107,10 +105,10 @@ def _fit(history: Floats, slots: Slots, widths: Ints) -> tuple[Floats, _Regressi
     coefficients = _regress(features, _means(tame, origins, firsts, widths))
     running = _running(departures)
     errors = _means(running, origins, firsts, widths) - (features @ coefficients)[..., 0]
-    errors = np.ascontiguousarray(_OUT_OF_SAMPLE_FACTOR * errors.T)
+    errors = np.ascontiguousarray(tuning.DAY_ERROR_FACTOR * errors.T)
     span = np.array([_LATELY_HOURS * per_hour])
-    rare = quantiles(abs(_means(running, origins, -span, span)[:, 0].T), [_RARE_QUANTILE])[0]
-    far = np.minimum(rare, _LARGE_SHARE * history.mean(axis=0).sum())
+    rare = quantiles(abs(_means(running, origins, -span, span)[:, 0].T), [tuning.RARE_QUANTILE])[0]
+    far = np.minimum(rare, tuning.LARGE_SHIFT * history.mean(axis=0).sum())
     return usual, _Regression(coefficients, reach, far, (slots.count - origins) // per_hour, errors)
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.coincident import GridLoad, PeakPeriod
 
@@ -16,10 +17,6 @@ _FUTURES = 2000
 _ERROR_DAYS, _LEAST_ERROR_DAYS, _OLDEST_ERROR_DAYS = 42, 7, 90
 _TAIL_DEGREES = 4
 _RECENT_DAYS, _YEARS_BACK, _WEEKS_ASIDE = 28, 3, 2
-# How far a season's level strays from the past's, and how much of a day's surprise lasts into the next.
-_LEVEL_DOUBT, _PERSISTENCE = 0.04, 0.7
-# A few weeks' errors miss the odd storm, so this much of a day's chance goes by the usual hours of peaks.
-_ODD_HOUR_SHARE = 0.15
 _MOST_DAYS_LATE = 2
 
 
@@ -99,7 +96,7 @@ def peak_chances(grid: GridDays, period: PeakPeriod) -> Floats | None:
         coming = slice(max(first_unknown - rows[day] * per_day, 0), None)
         if usual[coming].any():
             spread = chances[day, coming].sum() * usual[coming] / usual[coming].sum()
-            chances[day, coming] += _ODD_HOUR_SHARE * (spread - chances[day, coming])
+            chances[day, coming] += tuning.ODD_HOUR_SHARE * (spread - chances[day, coming])
     return chances
 
 
@@ -163,10 +160,12 @@ def _far_peaks(grid: GridDays, rows: Ints, tomorrow: Floats, random: np.random.G
             earlier += growth.sum() / (len(growth) + _RECENT_DAYS)
             examples.append(np.where(np.isnan(earlier), lately, earlier))
     choices = np.vstack(examples or [lately])
-    futures = choices[np.arange(_FUTURES) % len(choices)] + _LEVEL_DOUBT * random.standard_t(
+    futures = choices[np.arange(_FUTURES) % len(choices)] + tuning.GRID_LEVEL_DOUBT * random.standard_t(
         _TAIL_DEGREES, (_FUTURES, 1)
     )
-    return np.asarray(futures[:, 1:] + np.outer(tomorrow - futures[:, 0], _PERSISTENCE ** (rows - days[0])))
+    return np.asarray(
+        futures[:, 1:] + np.outer(tomorrow - futures[:, 0], tuning.GRID_PERSISTENCE ** (rows - days[0]))
+    )
 
 
 def _usual_hours(grid: GridDays, far_rows: Ints) -> Floats:

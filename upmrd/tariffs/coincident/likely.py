@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.coincident import (
     CoincidentCharge,
@@ -31,8 +32,6 @@ from upmrd.tariffs.coincident.true_peaks import billed_peaks, missing_load, peak
 # Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
 FORECAST_OUT = time(12)
 _LONGEST_SEASON = timedelta(days=366)
-# About what the morning of a day that may peak has been given.
-_CHANCE_OF_A_HOT_DAY = 0.2
 
 
 class CoincidentPeaks:
@@ -139,7 +138,7 @@ def as_they_may_fall(peaks: PeakShares, cycle: Slots, place: float) -> PeakShare
     by_day = np.bincount(day, peaks.shares)
     if not peaks.provisional or not (total := by_day.sum()):
         return peaks
-    count = math.ceil(total / _CHANCE_OF_A_HOT_DAY)
+    count = math.ceil(total / tuning.CHANCE_OF_A_HOT_DAY)
     hot_days = np.searchsorted(by_day.cumsum(), (np.arange(count) + place) * total / count)
     gathered = np.bincount(hot_days, minlength=len(by_day)) * total / count
     return replace(peaks, shares=peaks.shares * (gathered / np.maximum(by_day, 1e-300))[day])

@@ -76,6 +76,8 @@ def limits_in_fallback(
         state.backlog.add(tenants, since, since + deadline_slots * seconds, usual)
     if state.booked_until < start:  # Earlier slots had room for what fell due in them.
         state.backlog.keep(state.backlog.due >= start)
+    # The books take the ceiling to have been followed, and a limit can leave more waiting than that.
+    state.backlog.requests *= 1 + tuning.LEAST_SURGE
     unseen = set(last.unheld_tenants if last else ())
     is_held = (since + deadline_slots * seconds > start) & ~np.isin(names, list(unseen))
     return tenant_limits(decision, state, names, deadline_slots * is_held, usual, 0 * tenants, site, slot)
