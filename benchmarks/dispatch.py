@@ -54,7 +54,7 @@ def main() -> None:
 
         def new_guide() -> None:
             """A cap of nothing, so that every job is held."""
-            store.notes.save_hold_guide(guide_of(int(time.time()), fleet=CPUS, cap_machines=[0] * 72))
+            store.notes.hold_guide.save(guide_of(int(time.time()), fleet=CPUS, cap_machines=[0] * 72))
 
         new_guide()
         one_round()

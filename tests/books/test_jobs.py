@@ -61,7 +61,7 @@ def test_an_accounts_past_work_stays_with_the_tenant_that_had_it(tmp_path, signs
             assert run_hours(engine, first, last) == []
             days = [charges(engine, count) for count in (0, 24)]
             kinds = {one.kind for one in engine.store.statements.entries("UTC")}
-            assert not engine.store.notes.waiting_revision().count
+            assert not engine.store.notes.waiting_revision.read().count
     own_shares = (0, 0.75) if signs_up else (1, 0.25)
     for day, own in zip(days, own_shares, strict=True):
         assert (day.get("physics", 0), day["others"]) == (own * DAILY_CHARGE, (2 - own) * DAILY_CHARGE)
@@ -83,10 +83,13 @@ def test_accounts_that_come_back_empty_refund_nobody_and_are_read_again(tmp_path
         for count in (31, 36, 60, 84, 108):
             engine.advance(hour(count))
             assert charges(engine) == {"web": DAILY_CHARGE, "batch": DAILY_CHARGE}
-            assert {one.tenant for one in engine.store.notes.waiting_revision().changes} == {"web", "batch"}
+            assert {one.tenant for one in engine.store.notes.waiting_revision.read().changes} == {
+                "web",
+                "batch",
+            }
         (tmp_path / "blank").unlink()
         assert run_hours(engine, 120, 120) == []
-        assert not engine.store.notes.waiting_revision().count
+        assert not engine.store.notes.waiting_revision.read().count
         for count in range(0, 120, 24):
             assert charges(engine, count) == {"web": DAILY_CHARGE, "batch": DAILY_CHARGE}
 

@@ -58,7 +58,7 @@ def test_only_a_large_revision_waits_and_mending_the_source_ends_that(
             plant.publish(count, alter)
             engine.advance(hour(count))
             is_same = (corrected(engine), books_at(engine, 0)["totals"]["bill"]) == before
-            assert (is_same, bool(engine.store.notes.waiting_revision().count)) == (
+            assert (is_same, bool(engine.store.notes.waiting_revision.read().count)) == (
                 waits or not alter,
                 waits and bool(alter),
             )
@@ -74,7 +74,7 @@ def test_an_answer_may_come_after_the_window_and_a_restart(tmp_path, accept):
             plant.publish(count, halved if count > 24 else None)
             assert engine.advance(hour(count)) == {}
             charges = [float(corrected(engine, 24 * day).get("batch", [0])[0]) for day in (0, 1)]
-            assert engine.store.notes.waiting_revision().count == (24 < count < 121)
+            assert engine.store.notes.waiting_revision.read().count == (24 < count < 121)
     assert charges == pytest.approx(
         [charge_of(plant, "batch") / (1 + accept), charge_of(plant, "batch", 1)], abs=0.011
     )
@@ -89,7 +89,7 @@ def test_an_acceptance_is_only_of_the_figures_that_were_shown(tmp_path):
             if factor == 0.5:
                 answer_revision(engine.store, accept=True)
         assert float(corrected(engine)["web"][0]) == pytest.approx(charge_of(plant, "web"), abs=0.005)
-        assert engine.store.notes.waiting_revision().changes[0].revised == 0
+        assert engine.store.notes.waiting_revision.read().changes[0].revised == 0
 
 
 def test_the_operator_is_told_and_the_daemon_acts_on_the_answer(tmp_path):

@@ -142,7 +142,7 @@ def test_a_fallback_keeps_tenants_limits_under_a_cap_as_far_as_deadlines_allow(t
             assert late == pytest.approx(0, abs=1e-6)
             powers.append(power_kw - load.at[now, "web"] / PER_MACHINE * MACHINE_KW)
         assert {one.machines for one in limits.values()} == {100_000}
-    # They would draw 480 kW, and the work that cannot wait takes about 240. An unbooked slot counts as waiting.
+    # They would draw 480 kW, and urgent work takes about 240. An unbooked slot counts as waiting.
     assert max(powers[: deadline - (not books_keep_up)]) < 450 - 0.9 * 240
 
 
@@ -150,7 +150,7 @@ def test_a_pause_lifts_the_limits_even_under_a_cap(tmp_path):
     with running(tmp_path, evening_load(), config=waiting_site(4)) as engine:
         assert run_hours(engine, 0, 2) == []
         engine.store.events.add(PowerCap(unix(hour(3)), unix(hour(6)), 450), unix(hour(2)))
-        engine.store.notes.save_paused_at(unix(hour(3)))
+        engine.store.notes.paused_at.save(unix(hour(3)))
         assert engine.advance(hour(3) + timedelta(seconds=1)) == {}
         assert decision_at(engine, 3)["cap_kw"] is None
         assert {one.machines for one in engine.store.notes.limits(unix(hour(3))).values()} == {100_000}

@@ -31,3 +31,14 @@ def test_no_other_name_is_used():
             if match := OTHER_NAMES.search(text):
                 found[str(path.relative_to(ROOT))] = match[0]
     assert found == {}
+
+
+def test_the_code_keeps_to_them_too():
+    """Apart from the names that are public or stored."""
+    other_words = re.compile(r"replay|stretch|leeway|\bpilot|doing nothing|elastic|deferred", re.IGNORECASE)
+    fixed = re.compile(r"(?<=[.`])stretches|stretches(?=: int)|has_elastic_tenant|never_deferred")
+    sources = [path for folder in ("upmrd", "plugins") for path in (ROOT / folder).rglob("*.py")]
+    found = {
+        path.name: other_words.findall(fixed.sub("", path.read_text(encoding="utf-8"))) for path in sources
+    }
+    assert {name: words for name, words in found.items() if words} == {}

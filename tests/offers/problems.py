@@ -31,7 +31,7 @@ def planned(problem, card=None, **options):
 def problem_of(
     loads, losses, charges=PEAK_PRICING, *, site=(), battery=None, boundary="close", minutes=60, **pricing
 ):
-    """`loads` has a row for each tenant; a loss of None is an inelastic one."""
+    """`loads` has a row for each tenant; a loss of None is one that is not flexible."""
     series = np.array(loads, dtype=float).T
     slots = Slots(datetime(2024, 6, 1, tzinfo=UTC), len(series), minutes, "UTC")
     tenants = [Tenant(name=f"t{number}", loss_per_hour=loss) for number, loss in enumerate(losses)]

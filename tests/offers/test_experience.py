@@ -9,6 +9,7 @@ from tests.support.engine import CONFIG, evening_load, hour, running
 from tests.support.site import configured, tenants
 from upmrd.model.offer import Item, RateCard
 from upmrd.model.times import unix
+from upmrd.offers.published import public_cards
 from upmrd.store.declarations import Declaration
 
 MENU = RateCard("menu", items=(Item(2, 0.4), Item(6, 0.8)))
@@ -46,7 +47,7 @@ def cards_after(folder, declare, policy="menu", losses=(0.1, 0.1), **pricing):
             engine.store.declarations.add(Declaration(name, hours, unix(hour(count)), "tenant"))
         assert engine.advance(hour(40)) == engine.advance(hour(48)) == {}
         plan = engine.store.cycles.plan_at(unix(hour(48))).record
-        public = engine.agreements.public_cards(hour(48)).model_dump_json()
+        public = public_cards(engine.agreements, hour(48)).model_dump_json()
     assert "delay cost" not in public
     assert "batch" not in public
     return first, plan.offer, " ".join(plan.notes)

@@ -47,7 +47,7 @@ def job_log(seed=0, count=2000):
     )
 
 
-def replayed(folder, log, config=JOBS, cycles=2):
+def backtested(folder, log, config=JOBS, cycles=2):
     log.to_csv(folder / "log.csv", index=False)
     (folder / "config.toml").write_text(config)
     arguments = "backtest", "--at", "2024-05-06", "--cycles", cycles, "--json", "--out", folder / "out"
@@ -59,7 +59,7 @@ def replayed(folder, log, config=JOBS, cycles=2):
 
 @pytest.fixture(scope="module")
 def usual(tmp_path_factory):
-    return replayed(tmp_path_factory.mktemp("jobs"), job_log())
+    return backtested(tmp_path_factory.mktemp("jobs"), job_log())
 
 
 def energy_cost(jobs, column):
@@ -107,7 +107,7 @@ def test_no_decision_depends_on_the_length_of_a_job_that_has_not_ended(usual, tm
     log.loc[unended, "run_seconds"] += np.where(
         jobs["started"][unended] > moment, 60 - log["run_seconds"][unended], 999
     )
-    other = replayed(tmp_path, log)[1]
+    other = backtested(tmp_path, log)[1]
     before = jobs["released"] <= moment
     assert (jobs["submitted"][~before] < moment).any()
     assert other["released"][before].equals(jobs["released"][before])
@@ -116,7 +116,7 @@ def test_no_decision_depends_on_the_length_of_a_job_that_has_not_ended(usual, tm
 
 
 def test_with_no_offer_both_replays_are_the_same(tmp_path):
-    result, jobs = replayed(tmp_path, job_log(), configured(JOBS, pricing={"policy": "none"}), cycles=1)
+    result, jobs = backtested(tmp_path, job_log(), configured(JOBS, pricing={"policy": "none"}), cycles=1)
     assert jobs["started"].equals(jobs["baseline_started"].rename("started"))
     assert result["summary"]["saving"] == pytest.approx(0, abs=1e-6)
 
@@ -142,4 +142,4 @@ def test_a_log_can_be_planned_on_and_accounts_without_a_tenant_are_named(tmp_pat
 )
 def test_what_cannot_be_replayed_is_refused(tmp_path, tables, message):
     with pytest.raises(InputError, match=message):
-        replayed(tmp_path, job_log(), configured(JOBS, **tables))
+        backtested(tmp_path, job_log(), configured(JOBS, **tables))

@@ -98,7 +98,7 @@ def test_a_migration_applies_whole_or_not_at_all(state, monkeypatch):
 def test_a_published_card_cannot_be_replaced_and_the_attempt_undoes_its_transaction(state):
     def publish_again(store):
         with store.transaction():
-            store.notes.save_read_at(1)
+            store.notes.read_at.save(1)
             store.cycles.publish_card(records.card(2), 0)
 
     with closing(Store(state)) as store:
@@ -106,7 +106,7 @@ def test_a_published_card_cannot_be_replaced_and_the_attempt_undoes_its_transact
             publish_again(store)
         with pytest.raises(sqlite3.IntegrityError, match="cannot change"):
             store.execute("UPDATE cards SET document = '{}'")
-        assert store.notes.read_at() is None
+        assert store.notes.read_at.read() is None
 
 
 def test_a_backup_holds_what_is_committed_while_a_write_is_under_way(state, tmp_path):
@@ -114,13 +114,13 @@ def test_a_backup_holds_what_is_committed_while_a_write_is_under_way(state, tmp_
     restored.mkdir()
     with closing(Store(state)) as store:
         backup(restored / FILE_NAME, tmp_path / "config.toml")
-        store.notes.save_read_at(1)
+        store.notes.read_at.save(1)
         with store.transaction():
-            store.notes.save_read_at(2)
+            store.notes.read_at.save(2)
             backup(restored / FILE_NAME, tmp_path / "config.toml")
     assert [(file.name, file.stat().st_mode & 0o777) for file in restored.iterdir()] == [(FILE_NAME, 0o600)]
     with closing(Store(restored)) as store:
-        assert store.notes.read_at() == 1
+        assert store.notes.read_at.read() == 1
 
 
 @pytest.mark.parametrize(

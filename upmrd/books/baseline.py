@@ -1,4 +1,4 @@
-"""What doing nothing would have drawn and worn: the same site, serving work as it arrives."""
+"""What the baseline would have drawn and worn: the same site, serving work as it arrives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -38,7 +38,9 @@ class Recorder:
     @property
     def final_before(self) -> float:
         """Slots that start before this are not read again."""
-        return (self._store.notes.read_at() or self._store.checkpoints.bounds()[0]) - self._revision_seconds
+        return (
+            self._store.notes.read_at.read() or self._store.checkpoints.bounds()[0]
+        ) - self._revision_seconds
 
     def book_new(self, reader: Reader, now: datetime) -> None:
         journal = self._store.journal
@@ -77,14 +79,14 @@ class Recorder:
                 cycle = self._agreements.cycle_at(cycle.end)
             if waits:
                 return
-        if store.notes.waiting_revision().count:
+        if store.notes.waiting_revision.read().count:
             with store.transaction():
-                store.notes.save_waiting_revision(WaitingRevision())
-                store.notes.save_accepted_revision(WaitingRevision())
+                store.notes.waiting_revision.save(WaitingRevision())
+                store.notes.accepted_revision.save(WaitingRevision())
             self._feeds.load.recent.note_revision(
                 instant_of(0)
             )  # It may have been read from a broken source.
-        store.notes.save_read_at(seconds)
+        store.notes.read_at.save(seconds)
 
     def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:
         """The finished slots that are not booked yet, as far as they are known."""
@@ -114,24 +116,24 @@ class Recorder:
     def _weighed_revisions(self, reader: Reader, oldest: float, now: datetime) -> tuple[list[Revision], bool]:
         """And whether they must wait. The operator is always asked about the whole window."""
         store, seconds = self._store, now.timestamp()
-        if not store.notes.waiting_revision().count:
+        if not store.notes.waiting_revision.read().count:
             lately = unix(self._agreements.slot_at(now).start) - REREAD.total_seconds()
-            sweeps = (store.notes.read_at() or 0) // SWEEP_SECONDS != seconds // SWEEP_SECONDS
+            sweeps = (store.notes.read_at.read() or 0) // SWEEP_SECONDS != seconds // SWEEP_SECONDS
             stop = lately if sweeps else min(seconds - self._revision_seconds, lately)
             revisions = [*self._read(reader, oldest, stop), *self._read(reader, max(lately, oldest), seconds)]
             if not what_must_wait(store, revisions).count:
                 return revisions, False
         revisions = list(self._read(reader, oldest, seconds))
         large = what_must_wait(store, revisions)
-        if waits := bool(large.count) and large != store.notes.accepted_revision():
-            store.notes.save_waiting_revision(large)
+        if waits := bool(large.count) and large != store.notes.accepted_revision.read():
+            store.notes.waiting_revision.save(large)
         return revisions, waits
 
     def _read(self, reader: Reader, start: float, stop: float) -> Iterator[Revision]:
         """A reading that has gone from its source still stands. A source set up anew only fills gaps."""
         for run in self._store.journal.booked_runs(start, stop):
             then, slots = self._settings[run.settings_id], slots_of(run, self._agreements.timezone)
-            is_open = (slots.edges[:-1] >= self._store.notes.kept_until())[:, None]
+            is_open = (slots.edges[:-1] >= self._store.notes.kept_until.read())[:, None]
             for name, fresh in reader.read(slots, then).items():
                 stored = self._store.journal.readings(name, slots, then.width(name))
                 same_source = then.sources[name] == self._settings.configured.sources[name]

@@ -43,13 +43,13 @@ def what_must_wait(store: Store, revisions: Sequence[Revision]) -> WaitingRevisi
 def answer_revision(store: Store, *, accept: bool) -> WaitingRevision:
     """An acceptance is of these figures only. A rejection makes the readings up to their end final."""
     with store.transaction():
-        if not (waiting := store.notes.waiting_revision()).count:
+        if not (waiting := store.notes.waiting_revision.read()).count:
             raise NotFoundError("no revision is waiting")
         if accept:
-            store.notes.save_accepted_revision(waiting)
+            store.notes.accepted_revision.save(waiting)
         else:
-            store.notes.save_kept_until(waiting.until)
-        store.notes.count_entry()
+            store.notes.kept_until.save(waiting.until)
+        store.notes.entries.save(store.notes.entries.read() + 1)
     return waiting
 
 

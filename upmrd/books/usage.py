@@ -68,7 +68,7 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     figures.wear[slot] = site.wear(np.array([machines], dtype=float), state.machines)
     figures.wear[slot] += settings.battery.wear(np.array([battery_kwh]))
     if battery_kwh >= 0:
-        # What the site did without the battery's help, doing nothing could have done too.
+        # What the site did without the battery's help, the baseline could have done too.
         figures.capacity_requests[slot] = max(figures.capacity_requests[slot], requests)
     _note_estimates(account, facts, usage, metered=metered, battery_is_measured=battery_is_measured)
     if decision.expected_requests is not None and not readings.unmeasured.all():

@@ -11,10 +11,11 @@ from upmrd.model.errors import InputError
 
 def card(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """Show the published rate cards of this cycle and the next."""
+    from upmrd.offers.published import public_cards
     from upmrd.report.tenants import cards_text
 
     with opened(config) as runtime:
-        answer(runtime.agreements().public_cards(runtime.now()), as_json, cards_text)
+        answer(public_cards(runtime.agreements(), runtime.now()), as_json, cards_text)
 
 
 def declare(

@@ -28,12 +28,12 @@ def plan(
         from upmrd.records.plan import PlanSummary
         from upmrd.records.schedule import schedule_table
         from upmrd.report.text import plan_text
-        from upmrd.sources.warnings import question_saving
+        from upmrd.sources.warnings import warn_of_saving
 
         gc.freeze()  # Or building the model would set off a search through all that the imports made.
         with _warned_first(feeds):
             planned = plan_cycle(problem, feeds.budget(say))
-        question_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)
+        warn_of_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)
         summary = PlanSummary.of(planned, load, feeds.calendar.currency, feeds.sources)
         if out:
             from upmrd.report.files import write_json, write_split, write_table, write_text
@@ -74,7 +74,7 @@ def compare(
 
 @contextmanager
 def _warned_first(feeds: "Feeds") -> Iterator[None]:
-    """A questioned figure may be why there is no plan."""
+    """A figure that is warned of may be why there is no plan."""
     try:
         yield
     except InfeasibleError:
@@ -87,7 +87,7 @@ def _gather(
 ) -> "tuple[Feeds, Problem, CycleLoad]":
     from upmrd.plugin_host.configure import configure
     from upmrd.sources.feeds import Feeds
-    from upmrd.sources.warnings import question_inputs
+    from upmrd.sources.warnings import input_warnings
     from upmrd.state.agreements import caps_by_slot
     from upmrd.tariffs.caps import entered_caps, given_caps
 
@@ -103,9 +103,9 @@ def _gather(
         )
     problem, load = feeds.standalone(cycle, now, from_start=at is not None)
     problem = replace(problem, cap_kw=caps_by_slot(cycle, given))
-    questions = question_inputs(feeds, problem.tariff, problem.arrivals, min(now, cycle.start) if at else now)
-    for question in questions:
-        feeds.sources.warn(question)
+    warnings = input_warnings(feeds, problem.tariff, problem.arrivals, min(now, cycle.start) if at else now)
+    for warning in warnings:
+        feeds.sources.warn(warning)
     if out:
         from upmrd.report.files import prepare_folder
 

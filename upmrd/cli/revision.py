@@ -24,7 +24,7 @@ def revision(
     with opened(config) as runtime:
         store = runtime.store()
         waiting = (
-            answer_revision(store, accept=accept) if accept or reject else store.notes.waiting_revision()
+            answer_revision(store, accept=accept) if accept or reject else store.notes.waiting_revision.read()
         )
     outcome = "If the source is wrong, mend it and reload, or use --reject. If it is right, use --accept."
     if accept:

@@ -46,7 +46,7 @@ def check_settings(config: ConfigFile, faults: ConfigFaults) -> Settings | None:
     if settings is None:
         return None
     settings = settings.model_copy(update={"tenants": (*settings.tenants, *filed)})
-    return _as_pilot(settings) if settings.daemon.shadow else settings
+    return _in_shadow(settings) if settings.daemon.shadow else settings
 
 
 def _with_units(tables: TomlTable) -> TomlTable:
@@ -62,7 +62,7 @@ def _with_units(tables: TomlTable) -> TomlTable:
     return tables | filled | {"pricing": pricing}
 
 
-def _as_pilot(settings: Settings) -> Settings:
+def _in_shadow(settings: Settings) -> Settings:
     """Its state is kept apart, so that none of its cards can ever bind. Nobody can declare, or be told."""
     daemon = settings.daemon.model_copy(update={"state_dir": settings.daemon.state_dir / "shadow"})
     pricing = settings.pricing.model_copy(update={"undeclared": "predicted"})
@@ -90,7 +90,7 @@ def _tenants_in(path: Path, faults: ConfigFaults) -> list[Tenant]:
         return []
     unknown = [str(column) for column in records.columns if column not in Tenant.model_fields]
     for column in unknown:
-        # A misspelt loss_per_hour would quietly make every tenant inelastic; a column of remarks is harmless.
+        # A misspelt loss_per_hour would quietly make every tenant inflexible; a column of notes is harmless.
         if get_close_matches(column, Tenant.model_fields, cutoff=0.7):
             faults.add(str(path), f"unknown column {column!r}; {suggestion(column, Tenant.model_fields)}")
         else:

@@ -34,12 +34,12 @@ def publish_orders(
         overran = standing and store.slots.decision_at(end)
         if overran:
             return
-        store.notes.save_hold_guide(orders.guide)
+        store.notes.hold_guide.save(orders.guide)
         if not standing or standing.for_the_site() != decision.for_the_site():
-            store.notes.save_limits(start, decision.tenants)
+            store.notes.last_limits.save((start, decision.tenants))
             store.slots.save_decision(decision, now.timestamp())
             store.slots.replace_outlook(outlook)
-            store.notes.save_peaks_ahead(list(peaks))
+            store.notes.peaks_ahead.save(list(peaks))
             store.outbox.add_decision(exporters, decision, now.timestamp())
 
 
@@ -58,7 +58,7 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
         last,
     )
     other_kw = next((one.other_load_kw for one in forecasts if one and one.other_load_kw is not None), None)
-    if paused := agreements.store.notes.paused_at() is not None:
+    if paused := agreements.store.notes.paused_at.read() is not None:
         reason, in_force = PAUSED, replace(in_force, cap_kw=in_force.cap_kw + math.inf)
     machines, cap_kw = last.machines if last else site.initial_machines, float(in_force.cap_kw[0])
     further = {

@@ -1,7 +1,7 @@
 """Bringing everything up to date. The daemon and the backtest both do nothing else."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -23,7 +23,7 @@ from upmrd.offers.cards import Offers
 from upmrd.optimise.warm_start import WarmStart
 from upmrd.records.decision import Decision, Orders
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.warnings import question_inputs
+from upmrd.sources.warnings import input_warnings
 from upmrd.state.agreements import Agreements
 from upmrd.state.site_state import SiteState
 from upmrd.tariffs.coincident.restating import RESTATED_FOR
@@ -77,7 +77,7 @@ class Engine:
         self._try("books", lambda: self._book(load, now))
         if self._until is None or now < self._until:
             self._run_cycle(cycle, load or self.feeds.load.remembered(cycle, now), now)
-            self._question(cycle, load, now)
+            self._warn(cycle, load, now)
             self._watch(now)
             if self._until is None or cycle.end < self._until:
                 self._try("next card", lambda: self._announce(cycle, now))
@@ -152,7 +152,7 @@ class Engine:
             if published.mode == "optimised" or too_late:
                 return
         exporters = feeds.sources.labels("exporter")
-        if self.store.notes.paused_at() is not None:
+        if self.store.notes.paused_at.read() is not None:
             publish_orders(self.store, exporters, fallback_now(self.agreements, "", now), now)
             return
         try:
@@ -166,7 +166,7 @@ class Engine:
             raise
 
     def _warm_start(self) -> WarmStart | None:
-        return WarmStart.from_text(text) if (text := self.store.notes.warm_start()) else None
+        return WarmStart.from_text(text) if (text := self.store.notes.warm_start.read()) else None
 
     def _publish(
         self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
@@ -181,34 +181,31 @@ class Engine:
         peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
         with store.transaction():
             publish_orders(store, exporters, orders, now, outlook, peaks)
-            store.notes.save_warm_start(next_start.to_text())
-            store.notes.save_limit_watch(limits.watch)
-            store.notes.save_blind_spots(list(limits.blind_spots))
+            store.notes.warm_start.save(next_start.to_text())
+            store.notes.limit_watch.save(limits.watch)
+            store.notes.blind_spots.save(list(limits.blind_spots))
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
         """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""
-        if (paused := self.store.notes.paused_at() is not None) or decision.paused:
+        if (paused := self.store.notes.paused_at.read() is not None) or decision.paused:
             return paused == decision.paused
         # A cap or an alert for a later slot bears on the jobs that start now.
-        if (guide := self.store.notes.hold_guide()) and guide.entries_mark != self.store.entries_mark():
+        if (guide := self.store.notes.hold_guide.read()) and guide.entries_mark != self.store.entries_mark():
             return False
         cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
         same_cap = cap_kw == float(self.agreements.cap_kw(slot)[0])
         return same_cap and decision.peak_alert == self.agreements.has_peak_alert(slot)
 
-    def _question(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
+    def _warn(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
         """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""
         feeds = self.feeds
         if load and self._warnings[0] != cycle:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
-                doubts = question_inputs(feeds, tariff, feeds.roster.total(load.filled), now)
-                self._warnings = cycle, [*doubts, *self._hazards(now)]
+                doubts = input_warnings(feeds, tariff, feeds.roster.total(load.filled), now)
+                self._warnings = cycle, [*doubts, *feeds.work.warnings(now)]
         for warning in self._warnings[1]:
             feeds.sources.warn(warning)
-
-    def _hazards(self, now: datetime) -> Sequence[str]:
-        return self.feeds.work.warnings(now)
 
     def _watch(self, now: datetime) -> None:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""

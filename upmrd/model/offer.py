@@ -62,7 +62,7 @@ class RateCard:
         return self.usable_only and not self.when_held
 
     def predicted(self, loss_per_hour: Floats) -> Terms:
-        """What tenants choose, given each one's κ (infinite if inelastic). A tie goes to the longer item."""
+        """What tenants choose, given each one's κ (infinite if inflexible). A tie goes to the longer item."""
         if self.reward_factor is not None:
             with np.errstate(all="ignore"):
                 best = np.where(loss_per_hour > 0, self.reward_factor / loss_per_hour - 1, np.inf)

@@ -29,7 +29,7 @@ class Roster:
     column_of: Ints
     scale: Floats
     loss_per_hour: Floats
-    """κ, infinite for inelastic tenants."""
+    """κ, infinite for tenants that are not flexible."""
     declared_hours: Floats
     """NaN for tenants that have declared nothing."""
 

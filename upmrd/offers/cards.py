@@ -22,7 +22,7 @@ from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import planned_rows
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.warnings import question_saving
+from upmrd.sources.warnings import warn_of_saving
 from upmrd.state.agreements import Agreements
 
 _PUBLISHED_AHEAD = "The offer was published ahead of the cycle, and its gap is for the forecast of that day."
@@ -46,7 +46,7 @@ class Offers:
             plan = self._choose(problem, now, advise=True)
         if not feeds.work.is_divisible:  # Its range is for work that can be paused.
             plan = replace(plan, expected=None)
-        question_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
+        warn_of_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary, rows = (
             PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources),
             planned_rows(plan, load),

@@ -36,7 +36,7 @@ class Declarations:
     def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
         for_operator = by != "tenant"
-        self._agreements.refuse_in_shadow("declarations")
+        self._agreements.require_open("declarations")
         tenant_number(self._roster, tenant, suggest=for_operator)
         if deadline_hours is not None and not 0 <= deadline_hours <= MAX_DEADLINE_HOURS:
             raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")

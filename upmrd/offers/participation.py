@@ -8,6 +8,7 @@ from upmrd.model.offer import RateCard
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time
+from upmrd.offers.published import public_cards
 from upmrd.records.cards import PublishedCard
 from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, LossRange, Participation
 from upmrd.state.agreements import Agreements, with_declarations
@@ -21,7 +22,7 @@ class ParticipationView:
         self._agreements, self._pricing = agreements, agreements.settings.pricing
         self._latest, self._roster = latest, with_declarations(agreements.roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
-        cards = agreements.public_cards(now)
+        cards = public_cards(agreements, now)
         self._card = cards.current
         self._current, self._next = self._earnings(cards.current), self._earnings(cards.next)
 

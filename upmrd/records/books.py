@@ -1,4 +1,4 @@
-"""A cycle as it really went, beside doing nothing."""
+"""A cycle as it really went, beside the baseline."""
 
 from typing import Literal
 

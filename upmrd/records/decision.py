@@ -112,23 +112,6 @@ class Decision(Record):
         """Its flat keys, as an exporter's row."""
         return self.model_dump(exclude={"tenants", "unheld_tenants"})
 
-    def in_shadow(self, site: Site) -> "Decision":
-        """What the real site is told in its place: to run everything, and keep on only what it must."""
-        start, end = self.bounds
-        other_kw = site.other_load_kw if self.other_load_kw is None else self.other_load_kw
-        return Decision(
-            **self.model_dump(
-                include={"start", "end", "price_per_kwh", "expected_requests", "other_load_kw", "peak_chance"}
-            ),
-            mode="shadow",
-            reason="shadow mode holds nothing back",
-            ceiling_requests=site.machines * site.requests_per_machine_hour * (end - start) / 3600,
-            release_requests=None if self.release_requests is None else 0.0,
-            machines=site.min_machines,
-            battery_kwh=0.0,
-            ceiling_kw=site.machines * site.busy_kwh(1.0) + other_kw,
-        )
-
     @property
     def bounds(self) -> tuple[int, int]:
         """The slot's start and end, in Unix seconds."""

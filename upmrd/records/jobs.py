@@ -65,7 +65,7 @@ class BacktestJob(Record):
 
 
 class JobWaits(Record):
-    """Of the jobs that came in the replayed cycles. An added wait is against the replay with no holds."""
+    """Of the jobs that came in the backtest's cycles. An added wait is against the run with no holds."""
 
     jobs: int
     jobs_taking_part: int = Field(description="Those whose tenant had a deadline when they came.")

@@ -23,10 +23,6 @@ from upmrd.report.parts import (
 )
 from upmrd.report.plans import expected_tile, saving_tone
 
-SHADOW = (
-    "SHADOW MODE: no rate card is published, no work is held and nothing is paid. The figures are what would "
-    "have happened, if tenants had responded as predicted and every decision had been followed"
-)
 _CYCLES_WITH_PEAKS = 12
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",

@@ -22,6 +22,7 @@ from upmrd.records.entries import CapPreview
 from upmrd.records.limit_watch import LimitWatch
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
+from upmrd.service.shadow import ShadowAgreements, real_decision
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.tasks import AcceptedConfig
 from upmrd.state.agreements import Agreements
@@ -88,7 +89,8 @@ class Runtime:
 
     def agreements(self) -> Agreements:
         configuration, roster = self._current
-        return Agreements(configuration.settings, roster, self.store())
+        kind = ShadowAgreements if configuration.settings.daemon.shadow else Agreements
+        return kind(configuration.settings, roster, self.store())
 
     def declarations(self) -> Declarations:
         return Declarations(self.agreements(), self.now())
@@ -120,10 +122,10 @@ class Runtime:
         """
         decision, settings = self._decided(now, bridge), self.settings
         if decision is None or settings.daemon.shadow:
-            return decision and decision.in_shadow(settings.site)
+            return decision and real_decision(decision, settings.site)
         with suppress(StoreError):
             notes = self.store().notes
-            if notes.paused_at() is not None and not decision.paused:  # The worker may be busy.
+            if notes.paused_at.read() is not None and not decision.paused:  # The worker may be busy.
                 return fallback_now(self.agreements(), "", now).decision
             if limits and decision is not self.unstored_decision:
                 return decision.model_copy(update={"tenants": notes.limits(decision.bounds[0])})
@@ -133,15 +135,15 @@ class Runtime:
         """Let everything run, or stop doing so, or with None only tell."""
         store = self.store()
         if paused is not None:
-            self.agreements().refuse_in_shadow("pause, as it holds nothing")
+            self.agreements().require_open("pause, as it holds nothing")
             with store.transaction():
-                store.notes.save_paused_at(
-                    (store.notes.paused_at() or self.now().timestamp()) if paused else None
+                store.notes.paused_at.save(
+                    (store.notes.paused_at.read() or self.now().timestamp()) if paused else None
                 )
                 if not paused:
-                    store.notes.save_limit_watch(LimitWatch())
+                    store.notes.limit_watch.save(LimitWatch())
             self.wake()
-        since = store.notes.paused_at()
+        since = store.notes.paused_at.read()
         return Pause(
             paused=since is not None, since=None if since is None else local_time(since, self.timezone)
         )

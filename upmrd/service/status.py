@@ -14,8 +14,9 @@ from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.parts import amount
 from upmrd.report.statements import change_text
-from upmrd.report.status import SHADOW, cap_outcome
+from upmrd.report.status import cap_outcome
 from upmrd.service.runtime import Runtime
+from upmrd.service.shadow import shadow_warnings
 from upmrd.store.slots import SlotTables
 
 EARLIER_CYCLES = 36
@@ -87,12 +88,12 @@ def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
             "held. Check what carries them out, and the power figures in [site]"
         )
     notes = runtime.store().notes
-    if (revision := notes.waiting_revision()).count:
+    if (revision := notes.waiting_revision.read()).count:
         problems.append(
             f"a large revision of the books is waiting for you: {change_text(revision.changes[0])}. Check "
             "the source, and run `upmrd revision`"
         )
-    return problems + notes.blind_spots() + _new_peaks(runtime, now, all_hours=False)
+    return problems + notes.blind_spots.read() + _new_peaks(runtime, now, all_hours=False)
 
 
 def _new_peaks(runtime: Runtime, now: datetime, *, all_hours: bool) -> list[str]:
@@ -116,11 +117,11 @@ def peaks_ahead(runtime: Runtime, now: datetime) -> list[PeakOutlook]:
     if runtime.settings.daemon.shadow:  # Those are of a site that does not exist.
         return []
     start = unix(runtime.slot_at(now).start)
-    return [peak for peak in runtime.store().notes.peaks_ahead() if seconds_of(peak.at) >= start]
+    return [peak for peak in runtime.store().notes.peaks_ahead.read() if seconds_of(peak.at) >= start]
 
 
 def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
-    return [peak for peak in runtime.store().notes.likely_peaks() if seconds_of(peak.end) > unix(now)]
+    return [peak for peak in runtime.store().notes.likely_peaks.read() if seconds_of(peak.end) > unix(now)]
 
 
 def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
@@ -144,7 +145,7 @@ def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
 def warnings_of(runtime: Runtime) -> list[str]:
     warnings = [*runtime.configuration.warnings, *runtime.health.warnings]
     if runtime.settings.daemon.shadow:
-        warnings.insert(0, SHADOW)
+        warnings[:0] = shadow_warnings(has_scheduler=runtime.configuration.has_scheduler)
     if runtime.clock.file:
         warnings.insert(
             0, f"This is a rehearsal: the time is read from the clock file '{runtime.clock.file.name}'."

@@ -34,7 +34,7 @@ from upmrd.records.jobs import BacktestJob, JobWaits
 from upmrd.simulation.losses import why_lost
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.other_load import POWER_METERS
-from upmrd.sources.warnings import question_saving
+from upmrd.sources.warnings import warn_of_saving
 from upmrd.store.store import Store
 from upmrd.tariffs.caps import METER_ROUNDING, CapEvents, given_caps
 from upmrd.tariffs.coincident.score import held_slots, peaks_met
@@ -56,11 +56,8 @@ class _Unwatched(Engine):
         self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
     ) -> None:
         self.store.slots.save_decision(orders.decision, now.timestamp())
-        self.store.notes.save_hold_guide(orders.guide)
+        self.store.notes.hold_guide.save(orders.guide)
         self._start = next_start
-
-    def _hazards(self, now: datetime) -> Sequence[str]:
-        return ()
 
     def _watch(self, now: datetime) -> None:
         pass
@@ -183,7 +180,7 @@ def _judged(
         feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
     )
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
-    question_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
+    warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
         reason = why_lost(books, rows, carried_in, _hindsight_saving(feeds, problem, books, books.offer.card))
     return BacktestCycle(

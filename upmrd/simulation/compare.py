@@ -16,7 +16,7 @@ from upmrd.optimise.budget import Budget
 from upmrd.records.plan import Case, Comparison, PlanSummary
 from upmrd.records.schedule import schedule_table
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.warnings import question_saving
+from upmrd.sources.warnings import warn_of_saving
 
 
 def compare_cases(
@@ -46,7 +46,7 @@ def compare_cases(
         if isinstance(outcome, InfeasibleError):
             cases[name] = Case(policy=case_policy, battery=key[1], infeasible=str(outcome))
             continue
-        question_saving(feeds, outcome.saving, outcome.baseline.totals if outcome.baseline else None)
+        warn_of_saving(feeds, outcome.saving, outcome.baseline.totals if outcome.baseline else None)
         summary = PlanSummary.of(outcome, load, feeds.calendar.currency, feeds.sources)
         cases[name] = Case(**dict(summary), policy=case_policy, battery=key[1])
         schedules[name] = schedule_table(outcome, load)

@@ -10,7 +10,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.warnings import question_inputs
+from upmrd.sources.warnings import input_warnings
 
 
 def check_sources(
@@ -34,8 +34,8 @@ def check_sources(
         except UpmrdError as error:
             failures.append(error)
     if not {"workload", "tariff"} - findings.keys():
-        for question in question_inputs(feeds, feeds.tariffs.tariff(cycle, now), requests[0], moment):
-            feeds.sources.warn(question)
+        for warning in input_warnings(feeds, feeds.tariffs.tariff(cycle, now), requests[0], moment):
+            feeds.sources.warn(warning)
     if exporters := feeds.sources.labels("exporter"):
         findings["exporters"] = f"{', '.join(exporters)} (configured, not tried)"
     return findings, failures

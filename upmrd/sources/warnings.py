@@ -26,7 +26,7 @@ _PAID_FOR_ALL = (
 )
 
 
-def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
+def input_warnings(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
     """`requests` are all tenants' in each of some slots, past or planned."""
     site, fit = feeds.settings.site, _against_meter(feeds, tariff, now)
     about_meter = list(_meter(site, fit)) if fit else []
@@ -40,7 +40,7 @@ def question_inputs(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetim
     ]
 
 
-def question_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
+def warn_of_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
     if baseline and baseline.bill_is_below(saving):
         feeds.sources.warn(
             f"the saving, {saving:,.0f}, is more than the baseline's whole bill, "
@@ -58,7 +58,7 @@ def _machine_power(site: Site) -> Iterator[str]:
 
 
 def _prices(tariff: Tariff, currency: str) -> Iterator[str]:
-    """Sources of market prices question their own files."""
+    """Sources of market prices warn of their own files."""
     for charge in tariff.charges:
         if isinstance(charge, TieredEnergyCharge):
             price = max(tier.price for tier in charge.tiers)

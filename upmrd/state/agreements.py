@@ -8,13 +8,12 @@ import numpy as np
 
 from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats
-from upmrd.model.errors import ConflictError
 from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
 from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing
-from upmrd.model.times import instant_of, local_time, unix
-from upmrd.records.cards import Offer, PublicCard, PublicCards, StoredCard
+from upmrd.model.times import instant_of, unix
+from upmrd.records.cards import Offer, StoredCard
 from upmrd.store.cycles import Dated
 from upmrd.store.declarations import Declaration
 from upmrd.store.entries import PowerCap
@@ -98,15 +97,12 @@ class Agreements:
         cycle, cap_kw, alert = self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot)
         return InForce(cycle, terms, terms.reward_per_unit * units, when_held, cap_kw, alert, mark)
 
-    def refuse_in_shadow(self, what: str) -> None:
-        if self.settings.daemon.shadow:
-            raise ConflictError(f"shadow mode takes no {what}; it needs a daemon without daemon.shadow")
+    def require_open(self, what: str) -> None:
+        """Raises ConflictError if people may not enter that."""
 
-    def public_cards(self, now: datetime) -> PublicCards:
-        if self.settings.daemon.shadow:
-            return PublicCards(current=None, next=None)
-        current, following = self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
-        return PublicCards(current=_public(current), next=_public(following))
+    def published_cards(self, now: datetime) -> tuple[Dated[StoredCard] | None, Dated[StoredCard] | None]:
+        """The current one and the next."""
+        return self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""
@@ -132,35 +128,3 @@ class Agreements:
 
     def has_peak_alert(self, slot: Slots) -> bool:
         return any(one.start < unix(slot.end) for one in self.store.alerts.ending_after(unix(slot.start)))
-
-
-def _public(card: Dated[StoredCard] | None) -> PublicCard | None:
-    """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
-    if card is None:
-        return None
-    record, conditions = card.record, []
-    if record.card.when_held and record.card.pays:
-        conditions = [
-            "The reward is paid only on work that is held: not run in the slot of its arrival. Slots last "
-            f"{record.cycle.slot_minutes} minutes. The operator chooses what to hold, and may hold nothing.",
-            "You can shorten or withdraw a deadline at any time. Work that has been held keeps its reward.",
-        ]
-        if record.for_jobs:
-            conditions[0] = (
-                "The reward is paid only on jobs that are held, for all the time that they then run. The "
-                "deadline limits the hold, and not the queue. The operator chooses what to hold, and may "
-                "hold nothing."
-            )
-            conditions.append(
-                "A job earns nothing if it would have waited anyway: for machines, or on a hold, start time, "
-                "dependency or limit of your own. One that you enlarge earns only on the machines and the "
-                "time limit that it had when it was held."
-            )
-    elif record.pays_usable_deadline_only and record.card.pays:
-        conditions = [
-            f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
-            "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "
-            "repriced at the shorter deadline, and stays so if you lengthen it again.",
-        ]
-    published_at = local_time(card.made_at, record.cycle.timezone)
-    return PublicCard(**dict(record), published_at=published_at, conditions=conditions)

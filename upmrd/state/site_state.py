@@ -74,7 +74,7 @@ class EarlierTerms(_Columns):
 class SlotFigures(_Columns):
     """For each slot of the cycle.
 
-    Doing nothing would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
+    The baseline would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
     that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
     `overrun_requests` were measured as running all the same. `usual_other_kwh` is NaN where unknown.
     """

@@ -9,7 +9,7 @@ from upmrd.store.declarations import DeclarationTable
 from upmrd.store.entries import RangeTable, StoredAlert, StoredCap
 from upmrd.store.holds import HoldTable, SuspensionTable
 from upmrd.store.journal import JournalTables
-from upmrd.store.notes import NoteTable
+from upmrd.store.notes import Notes
 from upmrd.store.outbox import Outbox
 from upmrd.store.slots import SlotTables
 from upmrd.store.statements import StatementTable
@@ -23,7 +23,7 @@ class Store(Database):
         self.slots = SlotTables(self)
         self.journal = JournalTables(self)
         self.checkpoints = CheckpointTable(self)
-        self.notes = NoteTable(self)
+        self.notes = Notes(self)
         self.declarations = DeclarationTable(self)
         self.statements = StatementTable(self)
         self.events = RangeTable(self, "events", "cap_kw", StoredCap)

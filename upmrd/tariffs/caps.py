@@ -33,7 +33,7 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
 
     def add(self, start: str, end: str, cap_kw: float) -> tuple[CapEventDetail, bool]:
         """The event, and whether it is new. One that is there already is not added, so a retry is safe."""
-        self._agreements.refuse_in_shadow("events, as it could not meet their caps")
+        self._agreements.require_open("events, as it could not meet their caps")
         cap = self.read_cap(start, end, cap_kw)
         with self._store.transaction():
             pending = self._pending()

@@ -19,7 +19,7 @@ PeakSoFar = float | dict[str, float]
 
 
 class RecordedPeaks:
-    """From the books of earlier cycles. Doing nothing has a history of its own."""
+    """From the books of earlier cycles. The baseline has a history of its own."""
 
     def __init__(self, store: Store) -> None:
         self._store = store

@@ -27,7 +27,9 @@ def choose_work(
     """A simulated `scheduler` stands in for the source's own."""
     if sources.has_jobs:
         supply = sources if sources.has_scheduler else scheduler
-        return Jobs(settings, sources, JobFeed(settings, sources, roster, store, supply))
+        return Jobs(
+            settings, sources, JobFeed(settings, sources, roster, store, supply), is_simulated=is_simulated
+        )
     return Requests(
         RequestFeed(settings, sources, roster, store, absent_ok=absent_ok), is_simulated=is_simulated
     )

@@ -38,7 +38,7 @@ class Site:
         self.dispatcher = Dispatcher(self.store, ControlSettings(), START)
 
     def guide(self, hours=0, **changes):
-        self.store.notes.save_hold_guide(guide_of(at(hours), **changes))
+        self.store.notes.hold_guide.save(guide_of(at(hours), **changes))
 
     def round(self, hours, *new):
         """The ids that were released."""
@@ -138,9 +138,9 @@ def test_without_a_sound_guide_the_gate_is_opened(site, cause):
     site.guide(dear_hours=5)
     site.round(0, job())
     if cause == "fallback":
-        site.store.notes.save_hold_guide(None)
+        site.store.notes.hold_guide.save(None)
     if cause == "pause":
-        site.store.notes.save_paused_at(START)
+        site.store.notes.paused_at.save(START)
     assert (site.round(3.5 if cause == "stale" else 1), site.orders.lease_seconds) == (["1"], 0)
     assert site.store.holds.count() == 0
 

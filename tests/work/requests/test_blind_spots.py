@@ -64,7 +64,7 @@ class Workers:
                     }
                     waits = engine.agreements.terms(slot).deadline_slots(1.0).tolist()
                     self.run(count, limits, dict(zip(TENANTS, waits, strict=False)))
-                problems = engine.store.notes.blind_spots()
+                problems = engine.store.notes.blind_spots.read()
         return problems
 
     def late(self, last):

@@ -8,16 +8,16 @@ from upmrd.offers.search import Search
 
 
 class Types:
-    """Elastic tenants grouped by κ, highest first. A menu gives them deadlines that never fall."""
+    """Flexible tenants grouped by κ, highest first. A menu gives them deadlines that never fall."""
 
     def __init__(self, search: Search) -> None:
         problem = search.problem
         loss = problem.roster.loss_per_hour
         self._slot_hours = problem.slots.hours
         self._tenant_count, self._policy = len(loss), problem.pricing.policy
-        self._elastic = np.flatnonzero(np.isfinite(loss))
+        self._flexible = np.flatnonzero(np.isfinite(loss))
         negated, self._first, self._type_of = np.unique(
-            -loss[self._elastic], return_index=True, return_inverse=True
+            -loss[self._flexible], return_index=True, return_inverse=True
         )
         self.loss_per_hour = -negated + 0.0
         # A slot more for one type is paid to it and all after it, and spares the next type's step.
@@ -26,15 +26,15 @@ class Types:
 
     def summed(self, by_tenant: np.ndarray) -> np.ndarray:
         by_type = np.zeros((len(self.loss_per_hour), *by_tenant.shape[1:]))
-        np.add.at(by_type, self._type_of, by_tenant[self._elastic])
+        np.add.at(by_type, self._type_of, by_tenant[self._flexible])
         return by_type
 
     def of_tenants(self, deadline_slots: Ints) -> Ints:
-        return deadline_slots[self._elastic[self._first]]
+        return deadline_slots[self._flexible[self._first]]
 
     def to_tenants(self, by_type: Ints) -> Ints:
         deadline_slots = np.zeros(self._tenant_count, dtype=np.int64)
-        deadline_slots[self._elastic] = by_type[self._type_of]
+        deadline_slots[self._flexible] = by_type[self._type_of]
         return deadline_slots
 
     def reward(self, by_type: Ints) -> float:

@@ -1,4 +1,4 @@
-"""No offer: nothing is deferred, and only machines and the battery are scheduled."""
+"""No offer: nothing is held, and only machines and the battery are scheduled."""
 
 import numpy as np
 

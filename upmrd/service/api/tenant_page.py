@@ -11,6 +11,7 @@ from fastapi.security import APIKeyCookie
 from upmrd.books.statements import read_statements
 from upmrd.model.errors import InputError, TooOftenError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.offers.published import public_cards
 from upmrd.report.html import render_sign_in, render_tenant_page
 from upmrd.report.parts import sentence
 from upmrd.report.tenant_page import TenantView
@@ -110,7 +111,7 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
     view = TenantView(
         tenant=tenant,
         timezone=runtime.timezone,
-        cards=runtime.agreements().public_cards(now),
+        cards=public_cards(runtime.agreements(), now),
         participation=runtime.declarations().participation(tenant, for_operator=False)
         if is_current
         else None,

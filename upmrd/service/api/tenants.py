@@ -11,6 +11,7 @@ from pydantic import Field
 from upmrd.books.statements import correct, read_statements
 from upmrd.model.errors import InputError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
+from upmrd.offers.published import public_cards
 from upmrd.records.base import Record, RequestRecord
 from upmrd.records.cards import PublicCards
 from upmrd.records.participation import Participation, ParticipationHistory
@@ -64,7 +65,7 @@ def if_repeated(model: type[Record]) -> dict[int | str, dict[str, object]]:
 @router.get("/card")
 def card(runtime: Running) -> PublicCards:
     """The rate cards of the current cycle and the next. They are public, and binding."""
-    return runtime.agreements().public_cards(runtime.now())
+    return public_cards(runtime.agreements(), runtime.now())
 
 
 @router.get("/declaration")

@@ -11,8 +11,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from upmrd.service.metrics import samples
 from upmrd.service.metrics.catalogue import METRICS
+from upmrd.service.metrics.cycle_view import view_of
 from upmrd.service.metrics.samples import Sample
-from upmrd.service.metrics.snapshot import snapshot_of
 from upmrd.service.runtime import Runtime
 
 _log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def _from_store(runtime: Runtime) -> list[Sample]:
         # This comes first because a fallback is kept in memory when the store fails.
         decision = runtime.decision(now, bridge=True, limits=True)
         found += list(samples.orders(runtime, decision))
-        found += list(samples.stored(runtime, snapshot_of(runtime, now), decision, now))
+        found += list(samples.stored(runtime, view_of(runtime, now), decision, now))
     except Exception as error:  # A damaged file can hold anything, and then the health is needed most.
         trouble = f"{type(error).__name__}: {error}"
         if trouble != _last_trouble.get(runtime):

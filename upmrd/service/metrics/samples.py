@@ -10,7 +10,7 @@ from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
 from upmrd.records.peaks import OUTLOOK_HOURS
 from upmrd.service.health import TASKS
-from upmrd.service.metrics.snapshot import Snapshot
+from upmrd.service.metrics.cycle_view import CycleView
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import is_following, likely_peaks, peaks_ahead
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
@@ -72,32 +72,30 @@ def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "grid_peak_chance_ratio", decision.peak_chance
 
 
-def stored(
-    runtime: Runtime, snapshot: Snapshot, decision: Decision | None, now: datetime
-) -> Iterator[Sample]:
+def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: datetime) -> Iterator[Sample]:
     store, seconds = runtime.store(), now.timestamp()
-    yield "cycle_start_timestamp_seconds", snapshot.cycle.start.timestamp()
-    yield "cycle_end_timestamp_seconds", snapshot.cycle.end.timestamp()
-    yield from _plan(snapshot)
-    yield from _coming(store, snapshot, decision, now)
-    yield from _last_booked(runtime, snapshot, seconds)
+    yield "cycle_start_timestamp_seconds", view.cycle.start.timestamp()
+    yield "cycle_end_timestamp_seconds", view.cycle.end.timestamp()
+    yield from _plan(view)
+    yield from _coming(store, view, decision, now)
+    yield from _last_booked(runtime, view, seconds)
     yield from _limits(runtime, now)
-    yield from _so_far(snapshot)
-    yield from _tenants(snapshot, decision)
+    yield from _so_far(view)
+    yield from _tenants(view, decision)
     yield "held_jobs", store.holds.count() if runtime.configuration.has_scheduler else None
-    yield "revision_waiting", store.notes.waiting_revision().count > 0
-    yield "load_unseen", bool(store.notes.blind_spots())
+    yield "revision_waiting", store.notes.waiting_revision.read().count > 0
+    yield "load_unseen", bool(store.notes.blind_spots.read())
     pending = store.outbox.waiting(seconds)
     for label in runtime.health.exporters:
         yield "exporter_pending_events", pending.get(label, 0), label
 
 
-def _plan(snapshot: Snapshot) -> Iterator[Sample]:
-    yield "plan_available", snapshot.plan is not None
-    if snapshot.plan is None:
+def _plan(view: CycleView) -> Iterator[Sample]:
+    yield "plan_available", view.plan is not None
+    if view.plan is None:
         return
-    plan = snapshot.plan.record
-    yield "plan_timestamp_seconds", snapshot.plan.made_at
+    plan = view.plan.record
+    yield "plan_timestamp_seconds", view.plan.made_at
     yield "plan_gap_ratio", plan.search.gap
     yield "plan_peak_watts", plan.totals.peak_kw * WATTS_PER_KW
     yield "plan_saving", plan.saving
@@ -109,8 +107,8 @@ def _plan(snapshot: Snapshot) -> Iterator[Sample]:
     yield "offer_max_deadline_seconds", plan.offer.max_deadline_hours * 3600
 
 
-def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: datetime) -> Iterator[Sample]:
-    cycle = snapshot.cycle
+def _coming(store: Store, view: CycleView, decision: Decision | None, now: datetime) -> Iterator[Sample]:
+    cycle = view.cycle
     start = unix(cycle.slot_at(now).start)
     planned = store.slots.rows("plan", start, start + 1).get(start)
     yield "marginal_cost_per_request", planned.marginal_cost_per_request if planned else None
@@ -124,8 +122,8 @@ def _coming(store: Store, snapshot: Snapshot, decision: Decision | None, now: da
     yield "outlook_peak_watts", _times(highest_kw if is_real else None, WATTS_PER_KW)
 
 
-def _last_booked(runtime: Runtime, snapshot: Snapshot, now: float) -> Iterator[Sample]:
-    store, battery, books = runtime.store(), runtime.settings.battery, next(iter(snapshot.newest), None)
+def _last_booked(runtime: Runtime, view: CycleView, now: float) -> Iterator[Sample]:
+    store, battery, books = runtime.store(), runtime.settings.battery, next(iter(view.newest), None)
     if (booked_until := store.journal.booked_until()) is None:
         return
     yield "data_age_seconds", max(now - booked_until, 0)
@@ -136,7 +134,7 @@ def _last_booked(runtime: Runtime, snapshot: Snapshot, now: float) -> Iterator[S
         )
     for subject, ratio in books.forecast_error.items() if books else ():
         yield "forecast_error_ratio", ratio, subject
-    yield "site_not_following", is_following(snapshot.newest) is False
+    yield "site_not_following", is_following(view.newest) is False
     if rows := store.slots.rows("actual", booked_until - LONGEST_SLOT_SECONDS, booked_until):
         row = rows[max(rows)]
         yield "booked_power_watts", _times(row.power_kw, WATTS_PER_KW)
@@ -158,8 +156,8 @@ def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:
         yield "grid_peak_ahead_end_timestamp_seconds", seconds_of(likeliest.end), charge
 
 
-def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
-    if (books := snapshot.books) is None:
+def _so_far(view: CycleView) -> Iterator[Sample]:
+    if (books := view.books) is None:
         return
     yield "cycle_peak_watts", max([books.totals.peak_kw, *books.peaks_kw.values()]) * WATTS_PER_KW
     for charge, peak_kw in books.peaks_kw.items():
@@ -175,9 +173,9 @@ def _so_far(snapshot: Snapshot) -> Iterator[Sample]:
     yield "cycle_reward", books.totals.reward
 
 
-def _tenants(snapshot: Snapshot, decision: Decision | None) -> Iterator[Sample]:
-    yield "tenants_omitted", snapshot.tenants_omitted
-    for name, row in snapshot.tenants.items():
+def _tenants(view: CycleView, decision: Decision | None) -> Iterator[Sample]:
+    yield "tenants_omitted", view.tenants_omitted
+    for name, row in view.tenants.items():
         yield "tenant_deadline_seconds", row.deadline_hours * 3600, name
         yield "tenant_reward_per_unit", row.reward_per_unit, name
         if limit := decision.tenants.get(name) if decision else None:

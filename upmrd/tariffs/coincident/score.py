@@ -1,4 +1,4 @@
-"""How a replayed cycle met the grid's true peaks."""
+"""How a backtest's cycle met the grid's true peaks."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _HELD_BELOW = 0.99
 
 
 def held_slots(rows: Sequence[ScheduleRow]) -> Mask:
-    """Those that had a chance of a peak, and drew clearly less than doing nothing."""
+    """Those that had a chance of a peak, and drew clearly less than the baseline."""
     return np.array(
         [
             bool(row.peak_chance) and (row.power_kw or 0.0) < _HELD_BELOW * (row.baseline_power_kw or 0.0)
@@ -29,16 +29,16 @@ def peaks_met(books: Books, rows: Sequence[ScheduleRow]) -> list[BacktestPeak]:
     cycle, held, found = books.cycle.as_slots(), held_slots(rows), []
     requests = np.array([(row.served_requests, row.arrived_requests) for row in rows], dtype=float)
     for line, baseline in zip(books.coincident, books.baseline_coincident, strict=True):
-        for peak, undeferred in zip(line.grid_peaks or (), baseline.grid_peaks or (), strict=True):
+        for peak, unheld in zip(line.grid_peaks or (), baseline.grid_peaks or (), strict=True):
             shares = shares_of(PeakWindow(seconds_of(peak.start), seconds_of(peak.end), 1.0), cycle)
             served, arrived = shares @ requests
-            replayed = BacktestPeak(
+            met = BacktestPeak(
                 charge=line.name,
                 start=peak.start,
                 power_kw=peak.power_kw,
-                baseline_power_kw=undeferred.power_kw,
+                baseline_power_kw=unheld.power_kw,
                 share_of_work_run=served / arrived if arrived else None,
                 caught=bool(held[shares > 0].all()),
             )
-            found.append(replayed)
+            found.append(met)
     return found

@@ -15,7 +15,7 @@ _LEAST_SHARE = 0.1
 
 
 def watch_grid(feed: TariffFeed, agreements: Agreements, now: datetime) -> None:
-    agreements.store.notes.save_likely_peaks(_likely_peaks(feed, agreements, now))
+    agreements.store.notes.likely_peaks.save(_likely_peaks(feed, agreements, now))
     for alert in agreements.store.alerts.ending_after(unix(now)):
         start = max(instant_of(alert.start), now)
         if not feed.coincident(agreements.cycle_at(start), now).in_season(start):

@@ -58,7 +58,7 @@ class SimulatedScheduler:
             self.dispatch()
 
     def dispatch(self) -> None:
-        cluster, guide = self._cluster, self._store.notes.hold_guide()
+        cluster, guide = self._cluster, self._store.notes.hold_guide.read()
         cluster.gated_accounts = {
             one for one in self._accounts if guide and guide.terms_of(one).deadline_seconds
         }

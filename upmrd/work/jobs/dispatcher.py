@@ -136,10 +136,10 @@ class Dispatcher:
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
-        guide = self._store.notes.hold_guide()
+        guide = self._store.notes.hold_guide.read()
         if guide is not self._guide:
             self._guide, self._to_time_again = guide, set(self._holds)
-        if guide is None or self._store.notes.paused_at() is not None:
+        if guide is None or self._store.notes.paused_at.read() is not None:
             return None
         # Orders that keep failing may be renewing the lease and releasing nothing.
         if now - self._failing_since > self._control.lease_seconds:

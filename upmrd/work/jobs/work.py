@@ -34,9 +34,9 @@ class Jobs:
     is_divisible = False
     hours_past_deadline = tuning.JOB_HOURS_PAST_DEADLINE
 
-    def __init__(self, settings: Settings, sources: Sources, feed: JobFeed) -> None:
+    def __init__(self, settings: Settings, sources: Sources, feed: JobFeed, *, is_simulated: bool) -> None:
         self._settings, self._sources, self.feed = settings, sources, feed
-        self.can_be_held = feed.supply is not None
+        self.can_be_held, self._is_simulated = feed.supply is not None, is_simulated
 
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> JobOutlook | None:
         return JobOutlook.of(self.feed.now(now), self.feed.roster, slots, now) if self.can_be_held else None
@@ -100,11 +100,7 @@ class Jobs:
             return [
                 "a job log cannot be held, so no reward is offered; backtest it, or use a scheduler's plugin"
             ]
-        if self._settings.daemon.shadow:
-            return [
-                "shadow mode holds no job, so it shows no saving from that; backtest a log of them instead"
-            ]
-        return self._sources.scheduler_problems(now)
+        return [] if self._is_simulated else self._sources.scheduler_problems(now)
 
     @staticmethod
     def usage(

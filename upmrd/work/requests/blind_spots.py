@@ -76,7 +76,7 @@ def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
     """With the limits of the slots that have been booked since weighed against their load."""
     store = feed.store
     assert store
-    roster, slots, watch = feed.roster, recent.slots, store.notes.limit_watch()
+    roster, slots, watch = feed.roster, recent.slots, store.notes.limit_watch.read()
     if watch.source != (
         source := f"{feed.fingerprint('load')} {feed.settings.derives_arrivals} {slots.minutes}"
     ):

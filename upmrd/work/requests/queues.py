@@ -142,7 +142,7 @@ def _trust_the_queue(state: SiteState, account: CycleAccount, work: SlotWork) ->
     backlog, count = state.backlog, len(state.names)
     surplus = np.nan_to_num(backlog.by_tenant(backlog.requests, count) - work.waiting)
     gone = backlog.as_measured(np.maximum(surplus, 0))
-    # It went in this slot, so doing nothing is spared the latest arrivals.
+    # It went in this slot, so the baseline is spared the latest arrivals.
     newest_first = account.by_slot.deferrable_requests[account.next_slot :: -1]
     newest_first -= earliest_deadline_first(newest_first, float(gone[backlog.could_wait].sum()))
     backlog.remove(gone)
@@ -152,7 +152,7 @@ def _trust_the_queue(state: SiteState, account: CycleAccount, work: SlotWork) ->
 
 
 def _take_out(state: SiteState, account: CycleAccount, gone: Floats, slot_seconds: int) -> None:
-    """Doing nothing would not have run it either. It came at some time since its queue was last empty."""
+    """The baseline would not have run it either. It came at some time since its queue was last empty."""
     backlog, slot = state.backlog, account.next_slot
     by_tenant = backlog.by_tenant(gone * backlog.could_wait, len(state.names))
     slots_ago = (state.booked_until - state.watch.since[by_tenant > 0]) // slot_seconds

@@ -14,7 +14,7 @@ from upmrd.store.cycles import Dated
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class CycleView:
     """`plan` and `books` are the current cycle's. `tenants` holds only the largest.
 
     `newest` are the last two cycles to have books.
@@ -28,10 +28,10 @@ class Snapshot:
     newest: list[BooksSummary]
 
 
-_latest: WeakKeyDictionary[Runtime, tuple[object, Snapshot]] = WeakKeyDictionary()
+_latest: WeakKeyDictionary[Runtime, tuple[object, CycleView]] = WeakKeyDictionary()
 
 
-def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
+def view_of(runtime: Runtime, now: datetime) -> CycleView:
     store, cycle, seconds = runtime.store(), runtime.agreements().cycle_at(now), now.timestamp()
     limit = runtime.settings.daemon.tenant_series_limit
     newest = store.cycles.books_before(math.inf, 2)
@@ -47,6 +47,6 @@ def snapshot_of(runtime: Runtime, now: datetime) -> Snapshot:
     sizes = {name: tenant.requests for name, tenant in (booked | planned).items()}
     largest = heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
     tenants = {name: booked.get(name) or planned[name] for name in largest}
-    snapshot = Snapshot(cycle, plan, books, tenants, len(sizes) - len(tenants), newest)
-    _latest[runtime] = state, snapshot
-    return snapshot
+    view = CycleView(cycle, plan, books, tenants, len(sizes) - len(tenants), newest)
+    _latest[runtime] = state, view
+    return view
