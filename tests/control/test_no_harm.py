@@ -1,4 +1,4 @@
-"""On load that cannot be foreseen, control must not do worse than doing nothing."""
+"""On load that cannot be foreseen, control must not do worse than the baseline."""
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ def full_cluster(seed):
 
 
 @pytest.mark.parametrize("policy", ["menu", "pay_when_held"])
-@pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 1), (2, 3), (3, 6)])
+@pytest.mark.parametrize(("seed", "hours"), [(0, 1), (1, 1), (2, 3), (3, 6), (5, 2), (15, 6)])
 def test_a_cluster_that_is_often_full_gets_no_higher_bill(tmp_path, policy, seed, hours):
     result, _, _ = backtested(
         tmp_path, full_cluster(seed), 1, config=declaring(hours), pricing__policy=policy

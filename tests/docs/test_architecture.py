@@ -11,7 +11,7 @@ PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
 def test_the_table_of_packages_is_the_import_rule():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     (layers,) = (one["layers"] for one in project["tool"]["importlinter"]["contracts"] if "layers" in one)
-    rows = re.findall(r"^\| (`.+?) \|", PAGE.partition("\n## ")[0], re.MULTILINE)
+    rows = re.findall(r"^\| (`.+?) \|", PAGE.split("\n## ")[1], re.MULTILINE)
     assert [re.findall(r"\w+", row) for row in rows] == [layer.split(" | ") for layer in layers]
 
 

@@ -13,8 +13,7 @@ from upmrd.control.safe_backlog import SafeBacklog
 from upmrd.control.snapshot import Demand, Snapshot
 from upmrd.model.arrays import Floats
 from upmrd.optimise.horizon import Solution
-from upmrd.optimise.lookahead import Lookahead
-from upmrd.optimise.warm_start import WarmStart
+from upmrd.optimise.lookahead import Lookahead, WarmStart
 from upmrd.records.decision import Decision
 
 _NOISE = 1e-5
@@ -32,7 +31,7 @@ def solve(snapshot: Snapshot[Any], demand: Demand, start: WarmStart | None) -> t
         "peak_alert": snapshot.in_force.peak_alert,
     }
     decision = controller.decide().model_copy(update=shown)
-    solved = Solved(demand, problem, controller.expected, controller.marginal_per_kwh, decision)
+    solved = Solved(demand, problem, controller.expected, decision)
     return solved, controller.lookahead.warm_start()
 
 
@@ -50,7 +49,6 @@ class Controller:
             max(1 + one / max(float(requests), 1e-9), 0.0) for one in errors
         )
         self.expected = self._solution_if(self._first)
-        self.marginal_per_kwh = self.lookahead.marginal_per_kwh()
 
     def decide(self) -> Decision:
         problem, horizon, expected, per_machine = (

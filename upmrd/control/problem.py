@@ -59,12 +59,11 @@ class SlotProblem:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`solution` is what the programme expects to follow its `decision`, at those marginal prices by step."""
+    """`solution` is what the programme expects to follow its `decision`."""
 
     demand: Demand
     problem: SlotProblem
     solution: Solution
-    marginal_per_kwh: Floats
     decision: Decision
 
 
@@ -131,8 +130,7 @@ def _harm(cost: DemandCost) -> PowerCost:
 
 def _binding(cap_kw: Floats, horizon: Horizon) -> Floats:
     """Without the caps that the site could not reach, as they would still settle ties differently."""
-    site, hours = horizon.site, horizon.slots.hours
-    most_kw = site.machines * (site.busy_kwh(1.0) + site.one_machine_kw(hours)) + horizon.battery.charge_kw
+    most_kw = horizon.site.highest_kw(horizon.slots.hours) + horizon.battery.charge_kw
     return np.where(cap_kw < most_kw + horizon.other_kw[: len(cap_kw)], cap_kw, np.inf)
 
 

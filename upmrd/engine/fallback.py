@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import compress
 
 from upmrd import tuning
 from upmrd.model.times import unix
@@ -13,7 +14,7 @@ from upmrd.records.schedule import ScheduleRow
 from upmrd.state.agreements import Agreements
 from upmrd.store.store import Store
 from upmrd.work.jobs.guide import guide_for_caps
-from upmrd.work.requests.limits import limits_in_fallback
+from upmrd.work.requests.limits import with_fallback_limits
 
 PAUSED = "the operator has let everything run; `upmrd resume` ends that"
 
@@ -61,23 +62,25 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     if paused := agreements.store.notes.paused_at.read() is not None:
         reason, in_force = PAUSED, replace(in_force, cap_kw=in_force.cap_kw + math.inf)
     machines, cap_kw = last.machines if last else site.initial_machines, float(in_force.cap_kw[0])
+    whole, waits = (
+        TenantLimit(machines=site.machines, oldest_due=None),
+        in_force.terms.deadline_slots(slot.hours),
+    )
     further = {
         "release_requests": 0.0 if in_force.pays_when_held else None,
         "peak_alert": in_force.peak_alert,
         "paused": paused,
+        "unheld_tenants": last.unheld_tenants if last else [],
+        "tenants": dict.fromkeys(compress(roster.names, in_force.terms.deadline_hours), whole),
     }
     decision = Decision.fallback(site, slot, reason, machines, cap_kw, other_kw).model_copy(update=further)
-    whole, guide = TenantLimit(machines=site.machines, oldest_due=None), None
-    limits = {
-        name: whole for name, hours in zip(roster.names, in_force.terms.deadline_hours, strict=True) if hours
-    }
-    if (card := agreements.store.cycles.card_at(start)) and card.record.for_jobs:
-        guide = guide_for_caps(
-            settings, roster, ahead, in_force, site.other_load_kw if other_kw is None else other_kw
+    other_kw, card = (
+        site.other_load_kw if other_kw is None else other_kw,
+        agreements.store.cycles.card_at(start),
+    )
+    binds = in_force.cap_kw < site.highest_kw(slot.hours) + other_kw
+    if card and card.record.for_jobs:
+        return Orders(
+            decision, guide_for_caps(settings, roster, ahead, in_force, other_kw) if binds.any() else None
         )
-        guide = (
-            guide if in_force.cap_kw.min() < math.inf and min(guide.cap_machines) < site.machines else None
-        )
-    elif cap_kw < math.inf:
-        limits |= limits_in_fallback(agreements, decision, in_force.terms.deadline_slots(slot.hours), slot)
-    return Orders(decision.model_copy(update={"tenants": limits}), guide)
+    return Orders(with_fallback_limits(agreements, decision, waits, slot) if binds[0] else decision)

@@ -20,7 +20,7 @@ from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.offers.cards import Offers
-from upmrd.optimise.warm_start import WarmStart
+from upmrd.optimise.lookahead import WarmStart
 from upmrd.records.decision import Decision, Orders
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.warnings import input_warnings

@@ -69,6 +69,10 @@ class Site(Options):
         """What that many busy machines draw, with none switched and none on but those that must be."""
         return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
 
+    def highest_kw(self, hours: float) -> float:
+        """The most that the fleet could draw in a slot."""
+        return self.machines * self.pue * (self.peak_kw + max(self.start_kwh, self.stop_kwh) / hours)
+
     def one_machine_kw(self, hours: float) -> float:
         """The most that rounding up to whole machines can add to a slot."""
         return self.pue * (self.idle_kw + (self.start_kwh + self.stop_kwh) / hours)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+import highspy
 import numpy as np
 
 from upmrd import tuning
@@ -15,12 +16,32 @@ from upmrd.model.arrays import Floats, row_sums
 from upmrd.model.power_cost import price_per_kwh
 from upmrd.model.site import Battery, Site
 from upmrd.optimise.deadlines import carried_waiting, step_limits
-from upmrd.optimise.highs import SolverError
+from upmrd.optimise.highs import SolverError, new_basis
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Solution
 from upmrd.optimise.operation import Steps, start_of_search
 from upmrd.optimise.programme import Meter, Programme, as_limit, metered
-from upmrd.optimise.warm_start import WarmStart
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """It settles ties between equally good decisions, so the daemon stores it with each.
+
+    `shape` describes the programme that the basis fits.
+    """
+
+    shape: str
+    basis: highspy.HighsBasis
+
+    def to_text(self) -> str:
+        statuses = self.basis.col_status, self.basis.row_status
+        return "\n".join([self.shape, *("".join(str(int(one)) for one in part) for part in statuses)])
+
+    @classmethod
+    def from_text(cls, text: str) -> "WarmStart":
+        shape, *statuses = text.split("\n")
+        columns, rows = ([highspy.HighsBasisStatus(int(one)) for one in part] for part in statuses)
+        return cls(shape, new_basis(columns, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +104,9 @@ class Lookahead:
         solver.bound_first(model.work, least_work, max(least_work, most_work))
         if horizon.battery.capacity_kwh:
             battery, hours = horizon.battery, horizon.slots.hours
-            solver.bound_first(model.charge_kwh, 0, min(max(most_charge_kwh, 0), battery.charge_kw * hours))
-            solver.bound_first(model.discharge_kwh, max(-most_charge_kwh, 0), battery.discharge_kw * hours)
+            most_in, most_out = battery.charge_kw * hours, battery.discharge_kw * hours
+            solver.bound_first(model.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
+            solver.bound_first(model.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
         if holding and arrivals.held_cost is not None:
             paid, by_step = arrivals.deadlines > 0, np.add.reduceat(work, self._firsts, axis=1)
             holding.offer(by_step[..., paid], np.outer(self._weights, arrivals.held_cost[paid]))
@@ -99,12 +121,6 @@ class Lookahead:
         if closes:
             return float(first_slot.sum() + due.sum())
         return float(first_slot[self._arrivals.deadlines == 0].sum() + due[:1].sum())
-
-    def marginal_per_kwh(self) -> Floats:
-        """In the last solution, what one more kWh would be expected to cost in each step."""
-        programme = self._built.programme
-        duals = programme.solver.duals(programme.model.energy)
-        return np.asarray(-duals.reshape(len(self._weights), -1).sum(axis=0))
 
     def warm_start(self) -> WarmStart:
         return WarmStart(self._built.shape, self._built.programme.solver.last_basis)

@@ -25,7 +25,7 @@ from upmrd.model.site import Opening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.offers.cards import plan_what_fits
-from upmrd.optimise.warm_start import WarmStart
+from upmrd.optimise.lookahead import WarmStart
 from upmrd.plugin_host.configure import Setup
 from upmrd.records.backtest import Backtest, BacktestCap, BacktestCycle, BacktestInputs, BacktestSummary
 from upmrd.records.books import Books

@@ -12,7 +12,7 @@ from tests.support.site import battery, tenants
 from upmrd.model.times import unix
 from upmrd.records.limit_watch import GivenLimit, Suspicion
 from upmrd.store.entries import PowerCap
-from upmrd.work.requests.hidden_load import is_lifted, weighed
+from upmrd.work.requests.blind_spots import is_lifted, weighed
 
 FLEXIBLE = TENANTS[1:]
 ALIKE = tenants({"web": None, "batch": 0.1, "reports": 0.1})

@@ -68,12 +68,6 @@ class Jobs:
         other_kw = snapshot.other.ahead_kw + snapshot.other.surprise_kw
         other_kw[0] += decision.battery_kwh / slots.hours
         prices, work_kw = price_per_kwh(problem.horizon.costs, slots.count), problem.work_kwh / slots.hours
-        import os
-
-        if os.environ.get("X_DUAL"):
-            marginal = np.repeat(solved.marginal_per_kwh, problem.horizon.widths)
-            mean = np.repeat(problem.horizon.mean_by_step(prices), problem.horizon.widths)
-            prices[: len(marginal)] += marginal - mean
         peaks = [
             PeakRoom(
                 machines=machines_within(site, np.where(cost.window, cost.safe_kw, np.inf) - other_kw),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -57,19 +58,19 @@ def tenant_limits(
     }
 
 
-def limits_in_fallback(
+def with_fallback_limits(
     agreements: Agreements, decision: Decision, deadline_slots: Ints, slot: Slots
-) -> dict[str, TenantLimit]:
+) -> Decision:
     """Under a cap, by the backlog as it was last booked and each tenant's usual load since.
 
     A tenant is let run if work that upmrd has not seen may have waited so long that it is due.
     """
-    store, site, names = agreements.store, agreements.settings.site, agreements.roster.names
-    start, seconds, stored = unix(slot.start), slot.minutes * 60, store.checkpoints.latest()
-    if not stored or decision.ceiling_requests >= site.machines * site.requests_per_machine_hour * slot.hours:
-        return {}
-    state = SiteState.from_bytes(stored)
-    tenants, since, last = state.numbers_of(names), start, store.slots.decision_before(start - 1)
+    store, settings, names = agreements.store, agreements.settings, agreements.roster.names
+    hides_waiting = settings.workload.counts == "served" and not settings.derives_arrivals
+    if hides_waiting or not (stored := store.checkpoints.latest()):
+        return decision
+    state, start, seconds = SiteState.from_bytes(stored), unix(slot.start), slot.minutes * 60
+    tenants, since = state.numbers_of(names), start
     usual, first = state.watch.usual_requests[tenants], start - int(deadline_slots.max()) * seconds
     while since > max(state.booked_until, first) and _may_hold(store.slots.decision_at(since - 1)):
         since -= seconds
@@ -78,9 +79,14 @@ def limits_in_fallback(
         state.backlog.keep(state.backlog.due >= start)
     # The books take the ceiling to have been followed, and a limit can leave more waiting than that.
     state.backlog.requests *= 1 + tuning.LEAST_SURGE
-    unseen = set(last.unheld_tenants if last else ())
-    is_held = (since + deadline_slots * seconds > start) & ~np.isin(names, list(unseen))
-    return tenant_limits(decision, state, names, deadline_slots * is_held, usual, 0 * tenants, site, slot)
+    is_held = (since + deadline_slots * seconds > start) & ~np.isin(names, decision.unheld_tenants)
+    decision = decision.model_copy(
+        update={"unheld_tenants": list(compress(names, ~is_held & (deadline_slots > 0)))}
+    )
+    limits = tenant_limits(
+        decision, state, names, deadline_slots * is_held, usual, 0 * tenants, settings.site, slot
+    )
+    return decision.model_copy(update={"tenants": decision.tenants | limits})
 
 
 def _may_hold(decision: Decision | None) -> bool:
