@@ -45,12 +45,10 @@ LEAST_SURGE = 0.1
 
 PRIORITY_STEP = 30.0
 """Late work costs this many times a broken cap, and that this many times the dearest energy."""
-LEAST_LIMIT_WEIGHT = 0.1
-"""On the stress path, deadlines and caps would otherwise count for less than the likely path's bill."""
 LEAST_PRICE_PER_KWH = 1e-4
 """Priorities and ties are scaled by the price, so they need one where energy is free."""
 HOLDING_COST, RESERVE_VALUE = 2e-3, 1e-3
-"""Ties go to serving work early and keeping the battery full. As shares of the price, for each hour."""
+"""Ties go to serving work early and keeping the battery full, for surprises. Shares of the price an hour."""
 
 # Peaks
 
@@ -65,10 +63,8 @@ MOST_PEAK_GROWTH = 1.15
 
 JOB_HOURS_PAST_DEADLINE = 60
 """The dispatcher looks this far past the longest deadline, which takes in most of a long job."""
-QUEUE_WEIGHT, FULL_SHARE = 0.5, 0.99
-"""A queue is forecast above that share of the fleet. It may not form, so its price counts for this much."""
-REWARDS_TO_COVER, LEAST_GAIN_SHARE = 3.0, 0.1
-"""Much of a hold's gain goes to jobs that take its machines, so it must beat these rewards and this share."""
+REWARDS_TO_COVER = 3.0
+"""Much of a hold's gain goes to the jobs that take its machines, so it must beat this many rewards."""
 
 # Offers: what control keeps of hindsight's saving. docs/model.md has the formula.
 
@@ -81,4 +77,4 @@ SLACK_PER_LOSS, MOST_SLACK = 3, 0.25
 LEAST_DOUBT, DOUBT_OF_LOSS, STANDARD_ERRORS = 0.15, 0.3, 1.3
 """The standard error, as shares of what is kept and of what is lost, and how many of it make the range."""
 LOSS_WEIGHT = 3
-"""An offer must gain even when a past period's loss counts this many times, as no cycle should lose."""
+"""An offer must gain even if a past period's loss counts this many times, so none is a bet on one spike."""

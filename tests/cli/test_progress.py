@@ -49,7 +49,9 @@ def test_runs_in_other_processes_say_so_before_any_has_ended(tmp_path, monkeypat
     monkeypatch.setattr("upmrd.simulation.sweep._REPORT_SECONDS", 0.001)
     setup_for(tmp_path, evening_load())
     shares, configuration = set(), read_config_file(tmp_path / "config.toml", {})
-    sweep(configuration, ["pricing.policy=log"], START.date(), 3, 1, None, lambda _, done: shares.add(done))
+    sweep(
+        configuration, ["pricing.policy=log"], START.date(), 3, [], 1, None, lambda _, done: shares.add(done)
+    )
     assert any(0 < share < 1 for share in shares)
 
 

@@ -20,7 +20,7 @@ from upmrd.optimise.highs import SolverError, new_basis
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Solution
 from upmrd.optimise.operation import Steps, start_of_search
-from upmrd.optimise.programme import Meter, Programme, as_limit, metered
+from upmrd.optimise.programme import Meter, Programme, metered
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +144,7 @@ class Lookahead:
                 model.level_kwh, -weights * (last * refill_price + tuning.RESERVE_VALUE * by_hour)
             )
         late = tuning.PRIORITY_STEP * horizon.breach_price() * (work_kwh + site.pue * site.start_kwh)
-        solver.set_costs(model.overflow, np.repeat(as_limit(self._weights), len(by_hour)) * late)
+        solver.set_costs(model.overflow, np.repeat(self._weights, len(by_hour)) * late)
 
 
 @lru_cache(maxsize=6)

@@ -65,14 +65,7 @@ class _Excess:
             solver.set_limits(self._above, -np.inf, [hinge.above_kw for hinge in cost.hinges])
             solver.set_costs(self.variables, [self._chance * hinge.per_kw for hinge in cost.hinges])
         else:
-            solver.set_costs(
-                self.variables, np.repeat(as_limit(weights), len(meter.intervals)) * cost.per_kwh
-            )
-
-
-def as_limit(weights: Floats) -> Floats:
-    """The paths' weights for a cap or a deadline, which must hold on an unlikely path too."""
-    return np.maximum(weights, tuning.LEAST_LIMIT_WEIGHT)
+            solver.set_costs(self.variables, np.repeat(weights, len(meter.intervals)) * cost.per_kwh)
 
 
 def metered(costs: Sequence[PowerCost]) -> list[PowerCost]:

@@ -184,9 +184,7 @@ class Dispatcher:
         for batch in batches:
             job, is_new = gated[batch[0].key], batch[0].key not in holds
             last = min(hold.due_at for hold in batch) - _MARGIN_SECONDS
-            until = timing.best_start(
-                job, len(batch), last, batch[0].reward_per_machine_hour if is_new else None
-            )
+            until = timing.best_start(job, len(batch), last, batch[0].reward_per_machine_hour * is_new)
             timing.place([job], [len(batch)], [until])
             self._to_time_again -= {hold.key for hold in batch}
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)

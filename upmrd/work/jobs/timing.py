@@ -1,6 +1,6 @@
 """When to release a job: at once, or at the time before its deadline that costs least. No I/O and no clock.
 
-docs/jobs.md gives the method, and the data on which the constants were chosen.
+It adds up the prices in the guide over the job, and works none out. docs/jobs.md gives the method.
 """
 
 import math
@@ -12,7 +12,6 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.jobs import Job, spread
-from upmrd.model.queue import queued
 from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import OUTCOMES, JobLengths, limit_of
 
@@ -50,7 +49,7 @@ class Timing:
         )
         self._at_limits += self._busy(begins, np.maximum(limits, left[:, -1]), machines)
 
-    def best_start(self, job: Job, count: int, latest: float, reward_per_machine_hour: float | None) -> float:
+    def best_start(self, job: Job, count: int, latest: float, reward_per_machine_hour: float) -> float:
         """For that many such jobs. Those that are held already have no reward to weigh, as it is owed."""
         guide, now, edges = self._guide, self._now, self._edges
         latest = min(
@@ -61,23 +60,18 @@ class Timing:
         starts = np.concatenate([[now], edges[(edges > now) & (edges < latest)], [latest]])
         lengths, machines = self._lengths.seconds([job], now)[0], job.machines * count
         costs = self._energy_costs(starts, lengths) * machines + self._peak_costs(starts, lengths, machines)
-        if reward_per_machine_hour is not None:
-            least_gain = tuning.LEAST_GAIN_SHARE * float(np.abs(self._prices).mean())
-            least_gain = max(least_gain, tuning.REWARDS_TO_COVER * reward_per_machine_hour)
-            costs[1:] += machines * float(lengths.mean()) / 3600 * least_gain
+        costs[1:] += (
+            machines * float(lengths.mean()) / 3600 * tuning.REWARDS_TO_COVER * reward_per_machine_hour
+        )
         breaches = self._breaches(starts, max(limit_of(job), lengths[-1]), machines)
         return float(starts[np.lexsort((costs.round(9), breaches))[0]])
 
     def _energy_costs(self, starts: Floats, lengths: Floats) -> Floats:
-        """For each machine. While there is a queue all are busy anyway, so more work only runs at its end."""
-        step = np.arange(len(self._prices))
-        has_queue = queued(self._likely, tuning.FULL_SHARE * self._guide.fleet) > 0
-        queue_ends = np.minimum.accumulate(np.where(has_queue, step[-1], step)[::-1])[::-1]
-        prices = self._prices + tuning.QUEUE_WEIGHT * (self._prices[queue_ends] - self._prices)
-        running, ends = np.append(0, prices.cumsum()) * self._hours, starts[:, None] + lengths
+        """For each machine."""
+        running, ends = np.append(0, self._prices.cumsum()) * self._hours, starts[:, None] + lengths
         by_end = (
             np.interp(ends, self._edges, running)
-            + np.maximum(ends - self._edges[-1], 0) / 3600 * prices.mean()
+            + np.maximum(ends - self._edges[-1], 0) / 3600 * self._prices.mean()
         )
         return np.asarray(by_end.mean(axis=1) - np.interp(starts, self._edges, running))
 
