@@ -63,6 +63,8 @@ MOST_PEAK_GROWTH = 1.15
 
 JOB_HOURS_PAST_DEADLINE = 60
 """The dispatcher looks this far past the longest deadline, which takes in most of a long job."""
+QUEUE_WEIGHT, FULL_SHARE = 0.5, 0.99
+"""Where a queue is forecast, the price at its end counts this much. Otherwise twice as many jobs are held."""
 REWARDS_TO_COVER = 3.0
 """Much of a hold's gain goes to the jobs that take its machines, so it must beat this many rewards."""
 

@@ -1,7 +1,7 @@
 """Bringing everything up to date. The daemon and the backtest both do nothing else."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -203,9 +203,12 @@ class Engine:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
                 doubts = input_warnings(feeds, tariff, feeds.roster.total(load.filled), now)
-                self._warnings = cycle, [*doubts, *feeds.work.warnings(now)]
+                self._warnings = cycle, [*doubts, *self._holding_warnings(now)]
         for warning in self._warnings[1]:
             feeds.sources.warn(warning)
+
+    def _holding_warnings(self, now: datetime) -> Sequence[str]:
+        return self.feeds.work.warnings(now)
 
     def _watch(self, now: datetime) -> None:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""

@@ -19,6 +19,10 @@ def earliest_deadline_first(waiting: Floats, capacity: Floats | float, heads: In
 
 def within_capacity(work: Floats, capacity: Floats) -> Floats:
     """What each slot serves when work waits only for room."""
+    return np.asarray(np.maximum(work - np.diff(queued(work, capacity), prepend=0), 0))
+
+
+def queued(work: Floats, capacity: Floats | float) -> Floats:
+    """What is then waiting at each slot's end."""
     excess = (work - capacity).cumsum()
-    queued = excess - np.minimum(np.minimum.accumulate(excess), 0)
-    return np.asarray(np.maximum(work - np.diff(queued, prepend=0), 0))
+    return np.asarray(excess - np.minimum(np.minimum.accumulate(excess), 0))

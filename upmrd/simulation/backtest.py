@@ -59,6 +59,9 @@ class _Unwatched(Engine):
         self.store.notes.hold_guide.save(orders.guide)
         self._start = next_start
 
+    def _holding_warnings(self, now: datetime) -> Sequence[str]:
+        return ()
+
     def _watch(self, now: datetime) -> None:
         pass
 

@@ -95,8 +95,7 @@ def test_a_long_job_gains_only_at_its_ends_but_is_paid_for_whole(site, hours, is
 
 def test_a_job_that_cannot_start_anyway_is_not_paid_to_wait(site):
     site.guide(dear_hours=2, reward=0.2)
-    site.round(0, job("full", 100, 5, "web", started_at=START, gated=False), job())
-    assert (site.round(1), site.round(2), site.delayed()) == ([], ["1"], {})
+    assert site.round(0, job("full", 100, 5, "web", started_at=START, gated=False), job()) == ["1"]
 
 
 def test_releases_are_spread_to_keep_below_a_peak_and_a_cap(site):

@@ -12,6 +12,7 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.jobs import Job, spread
+from upmrd.model.queue import queued
 from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import OUTCOMES, JobLengths, limit_of
 
@@ -67,11 +68,15 @@ class Timing:
         return float(starts[np.lexsort((costs.round(9), breaches))[0]])
 
     def _energy_costs(self, starts: Floats, lengths: Floats) -> Floats:
-        """For each machine."""
-        running, ends = np.append(0, self._prices.cumsum()) * self._hours, starts[:, None] + lengths
+        """For each machine. While there is a queue all are busy anyway, so more work only runs at its end."""
+        step = np.arange(len(self._prices))
+        has_queue = queued(self._likely, tuning.FULL_SHARE * self._guide.fleet) > 0
+        queue_ends = np.minimum.accumulate(np.where(has_queue, step[-1], step)[::-1])[::-1]
+        prices = self._prices + tuning.QUEUE_WEIGHT * (self._prices[queue_ends] - self._prices)
+        running, ends = np.append(0, prices.cumsum()) * self._hours, starts[:, None] + lengths
         by_end = (
             np.interp(ends, self._edges, running)
-            + np.maximum(ends - self._edges[-1], 0) / 3600 * self._prices.mean()
+            + np.maximum(ends - self._edges[-1], 0) / 3600 * prices.mean()
         )
         return np.asarray(by_end.mean(axis=1) - np.interp(starts, self._edges, running))
 
