@@ -49,8 +49,11 @@ def seeded_site(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_cap_that_cannot_bind_changes_nothing(tmp_path, seed):
     config, load, first = seeded_site(seed)
+    cap_kw, config = (
+        (1_000_000, config) if seed < 3 else (3000, configured(config, site={"grid_limit_kw": 3000}))
+    )
     free, rows, _ = backtested(tmp_path, load, 1, config=config)
-    capped, capped_rows, _ = backtested(tmp_path, load, 1, caps=[typed(first, 48, 1_000_000)], config=config)
+    capped, capped_rows, _ = backtested(tmp_path, load, 1, caps=[typed(first, 48, cap_kw)], config=config)
     pd.testing.assert_frame_equal(capped_rows, rows, check_exact=True)
     assert capped["cycles"] == free["cycles"]
     assert rows["battery_kwh"].max() > 0

@@ -62,6 +62,15 @@ def usual(tmp_path_factory):
     return backtested(tmp_path_factory.mktemp("jobs"), job_log())
 
 
+def test_it_also_gives_the_saving_that_a_daemon_would_book(usual):
+    """The fleet is never full, so moving each job back by its hold is the exact baseline, or nearly."""
+    result, jobs = usual
+    jobs = jobs.assign(moved_back=jobs["started"] - (jobs["released"] - jobs["submitted"]))
+    saving = energy_cost(jobs, "moved_back") - energy_cost(jobs, "started") - jobs["reward"].sum()
+    assert result["summary"]["estimated_saving"] == pytest.approx(saving, rel=0.02)
+    assert saving > 0
+
+
 def energy_cost(jobs, column):
     """Second by second, over the two cycles."""
     prices = np.tile(np.repeat([0.05] * 16 + [0.3] * 4 + [0.05] * 4, 3600), 4)

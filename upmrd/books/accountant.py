@@ -52,10 +52,8 @@ class Accountant:
     def __init__(self, feeds: Feeds, store: Store, agreements: Agreements, on_booked: OnBooked) -> None:
         self._feeds, self._store, self._agreements, self._on_booked = feeds, store, agreements, on_booked
         self.peaks = RecordedPeaks(store)
-        self._settings, self._tariffs = (
-            SettingsLog(feeds.booked_settings, store),
-            TariffLog(feeds.tariffs, store),
-        )
+        self._settings = SettingsLog(feeds.booked_settings, store)
+        self._tariffs = TariffLog(feeds.tariffs, store)
         self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
         self._restater = Restater(store, self._tariffs)

@@ -40,11 +40,9 @@ def settlements(
     state: SiteState, account: CycleAccount, cycle: Slots, settings: BookedSettings, now: float
 ) -> list[Settlement]:
     """As the cycle is now known."""
-    totals, earlier, dropped = (
-        account.by_tenant,
-        account.earlier_terms,
-        dropped_requests(state, account, cycle),
-    )
+    totals = account.by_tenant
+    earlier = account.earlier_terms
+    dropped = dropped_requests(state, account, cycle)
     terms = defaultdict(list)
     in_force = (
         totals.deadline_hours,

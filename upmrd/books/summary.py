@@ -53,11 +53,9 @@ class Summariser:
         """The cycle so far. Once it is `settled`, its revenue and reward are the sums of the statements."""
         account = state.account
         assert account is not None
-        totals, grid_kwh, so_far = (
-            account.by_tenant,
-            account.by_slot.grid_kwh,
-            self.peaks_so_far(account, cycle),
-        )
+        totals = account.by_tenant
+        grid_kwh = account.by_slot.grid_kwh
+        so_far = self.peaks_so_far(account, cycle)
         revenue, reward = float(totals.usage_charge.sum()), float(totals.reward.sum())
         if settled is not None:
             amounts = summed(settled)

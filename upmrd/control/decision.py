@@ -51,12 +51,10 @@ class Controller:
         self.expected = self._solution_if(self._first)
 
     def decide(self) -> Decision:
-        problem, horizon, expected, per_machine = (
-            self._problem,
-            self._horizon,
-            self.expected,
-            self._per_machine,
-        )
+        problem = self._problem
+        horizon = self._horizon
+        expected = self.expected
+        per_machine = self._per_machine
         site, hours, before = horizon.site, horizon.slots.hours, horizon.opening.machines
         ceiling = min(self._safe.least_ceiling(self._first, self._ceiling()), site.machines)
         machines, other_load_kw = self._machines(), float(horizon.other_kw[0])
@@ -141,12 +139,10 @@ class Controller:
 
         Nor is one started on a forecast, or left idle for longer than a restart costs. Both can set a peak.
         """
-        problem, expected, site, hours = (
-            self._problem,
-            self.expected,
-            self._horizon.site,
-            self._horizon.slots.hours,
-        )
+        problem = self._problem
+        expected = self.expected
+        site = self._horizon.site
+        hours = self._horizon.slots.hours
         machines, work = float(expected.machines[0]), float(expected.work[0])
         possible_lull = float(self._first.sum()) * (1 - self._low)
         is_idling = machines - max(work, site.min_machines) > 1

@@ -68,12 +68,10 @@ class Solved:
 
 
 def slot_problem(snapshot: Snapshot[Any], demand: Demand) -> SlotProblem:
-    site, battery, other, load = (
-        snapshot.settings.site,
-        snapshot.settings.installed_battery,
-        snapshot.other,
-        snapshot.load,
-    )
+    site = snapshot.settings.site
+    battery = snapshot.settings.installed_battery
+    other = snapshot.other
+    load = snapshot.load
     hours, per_machine = snapshot.slots.hours, snapshot.requests_per_machine
     opening = snapshot.state.opening(site, battery, snapshot.slots)
     widths = step_widths(
@@ -100,7 +98,7 @@ def slot_problem(snapshot: Snapshot[Any], demand: Demand) -> SlotProblem:
     horizon = Horizon(
         site, battery, slots, widths, opening, other.ahead_kw, (*prices, *in_reach), carry_price, closing_slot
     )
-    cap_kw = _binding(snapshot.in_force.cap_kw[: slots.count] - other.surprise_kw, horizon)
+    cap_kw = _binding(snapshot.in_force.cap_kw[: slots.count], horizon, other.surprise_kw) - other.surprise_kw
     past_work = (history if len(history) else scenarios.expected[:1]) / per_machine
     held_cost = None if demand.held_cost is None else np.full(len(deadlines), demand.held_cost)
     lull = site.break_even_slots(float(price_per_kwh(prices, 1, billed_only=True)[0]), hours)
@@ -128,10 +126,11 @@ def _harm(cost: DemandCost) -> PowerCost:
     )
 
 
-def _binding(cap_kw: Floats, horizon: Horizon) -> Floats:
+def _binding(cap_kw: Floats, horizon: Horizon, headroom_kw: float) -> Floats:
     """Without the caps that the site could not reach, as they would still settle ties differently."""
     most_kw = horizon.site.highest_kw(horizon.slots.hours) + horizon.battery.charge_kw
-    return np.where(cap_kw < most_kw + horizon.other_kw[: len(cap_kw)], cap_kw, np.inf)
+    reach_kw = np.minimum(most_kw + horizon.other_kw[: len(cap_kw)] + headroom_kw, horizon.site.most_kw)
+    return np.where(cap_kw < reach_kw, cap_kw, np.inf)
 
 
 def _limits(horizon: Horizon, cap_kw: Floats, headroom_kw: float) -> list[PowerCost]:

@@ -48,9 +48,8 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     """Hold nothing in the slot that holds `now`, except to keep a cap, with as many machines as last time."""
     settings, roster, slot = agreements.settings, agreements.roster, agreements.slot_at(now)
     site, stored, start = settings.site, agreements.store.slots, unix(slot.start)
-    ahead = slot.span(
-        0, round((settings.pricing.max_deadline_hours + tuning.JOB_HOURS_PAST_DEADLINE) / slot.hours)
-    )
+    hours_ahead = settings.pricing.max_deadline_hours + tuning.JOB_HOURS_PAST_DEADLINE
+    ahead = slot.span(0, round(hours_ahead / slot.hours))
     in_force, last = agreements.in_force(ahead), stored.decision_before(start - 1)
     forecasts = (
         stored.decision_at(start),
@@ -62,10 +61,8 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     if paused := agreements.store.notes.paused_at.read() is not None:
         reason, in_force = PAUSED, replace(in_force, cap_kw=in_force.cap_kw + math.inf)
     machines, cap_kw = last.machines if last else site.initial_machines, float(in_force.cap_kw[0])
-    whole, waits = (
-        TenantLimit(machines=site.machines, oldest_due=None),
-        in_force.terms.deadline_slots(slot.hours),
-    )
+    whole = TenantLimit(machines=site.machines, oldest_due=None)
+    waits = in_force.terms.deadline_slots(slot.hours)
     further = {
         "release_requests": 0.0 if in_force.pays_when_held else None,
         "peak_alert": in_force.peak_alert,
@@ -74,13 +71,10 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
         "tenants": dict.fromkeys(compress(roster.names, in_force.terms.deadline_hours), whole),
     }
     decision = Decision.fallback(site, slot, reason, machines, cap_kw, other_kw).model_copy(update=further)
-    other_kw, card = (
-        site.other_load_kw if other_kw is None else other_kw,
-        agreements.store.cycles.card_at(start),
-    )
-    binds = in_force.cap_kw < site.highest_kw(slot.hours) + other_kw
+    other_kw = site.other_load_kw if other_kw is None else other_kw
+    card = agreements.store.cycles.card_at(start)
+    binds = in_force.cap_kw < min(site.highest_kw(slot.hours) + other_kw, site.most_kw)
     if card and card.record.for_jobs:
-        return Orders(
-            decision, guide_for_caps(settings, roster, ahead, in_force, other_kw) if binds.any() else None
-        )
+        guide = guide_for_caps(settings, roster, ahead, in_force, other_kw) if binds.any() else None
+        return Orders(decision, guide)
     return Orders(with_fallback_limits(agreements, decision, waits, slot) if binds[0] else decision)

@@ -49,10 +49,8 @@ class Engine:
         self.feeds, self.store, self._until = feeds, feeds.store, until
         self.agreements = Agreements(feeds.settings, feeds.roster, self.store)
         self.accountant = Accountant(feeds, self.store, self.agreements, on_booked)
-        self._offers, self._peak_watch = (
-            Offers(feeds, self.agreements),
-            PeakWatch(self.store, feeds.settings.site),
-        )
+        self._offers = Offers(feeds, self.agreements)
+        self._peak_watch = PeakWatch(self.store, feeds.settings.site)
         self._failures: dict[str, UpmrdError] = {}
         self._warnings: tuple[Slots | None, list[str]] = None, []
         self._forgot_at = 0
@@ -173,10 +171,8 @@ class Engine:
     ) -> None:
         """With the tenants' limits, the outlook and the peaks ahead, and all that a restart needs."""
         store, exporters = self.store, self.feeds.sources.labels("exporter")
-        limits, outlook = (
-            self.feeds.work.limits(snapshot, solved, orders.decision),
-            outlook_rows(snapshot, solved),
-        )
+        limits = self.feeds.work.limits(snapshot, solved, orders.decision)
+        outlook = outlook_rows(snapshot, solved)
         orders = replace(orders, decision=orders.decision.model_copy(update={"tenants": limits.tenants}))
         peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
         with store.transaction():

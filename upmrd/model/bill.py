@@ -202,10 +202,8 @@ def yearly_instalment(tariff: Tariff, charge: DemandCharge) -> tuple[float, floa
 
 def _yearly_line(tariff: Tariff, charge: DemandCharge, peak_kw: float) -> Line:
     floor_kw, (share, paid) = tariff.floor_kw(charge), yearly_instalment(tariff, charge)
-    billed_kw, remark = (
-        max(peak_kw, floor_kw),
-        _floor_remark(charge, peak_kw, floor_kw, "the year's earlier peak"),
-    )
+    billed_kw = max(peak_kw, floor_kw)
+    remark = _floor_remark(charge, peak_kw, floor_kw, "the year's earlier peak")
     if peak_kw > floor_kw and tariff.peaks_of_year(charge):
         remark = f"a new peak, billed back to January; it was {floor_kw:,.1f} kW"
     return Line(

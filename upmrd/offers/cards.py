@@ -47,10 +47,8 @@ class Offers:
         if not feeds.work.is_divisible:  # Its range is for work that can be paused.
             plan = replace(plan, expected=None)
         warn_of_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
-        summary, rows = (
-            PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources),
-            planned_rows(plan, load),
-        )
+        summary = PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources)
+        rows = planned_rows(plan, load)
         with store.transaction():
             if not published:
                 self._publish(plan, now)

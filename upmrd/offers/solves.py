@@ -18,10 +18,8 @@ from upmrd.optimise.horizon import Optimum
 
 class Solves:
     def __init__(self, problem: Problem, budget: Budget, *, soft_caps: bool = False) -> None:
-        self.problem, self.programme = (
-            problem,
-            CycleProgramme(problem, budget.seconds_left, soft_caps=soft_caps),
-        )
+        self.problem = problem
+        self.programme = CycleProgramme(problem, budget.seconds_left, soft_caps=soft_caps)
         self._budget = budget
         self.no_deadlines = Deadlines(np.zeros(len(problem.roster.names), dtype=np.int64))
         self._solutions: dict[bytes, Optimum] = {}

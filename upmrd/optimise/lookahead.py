@@ -131,10 +131,8 @@ class Lookahead:
         model, solver, site, battery = programme.model, programme.solver, horizon.site, horizon.battery
         prices = price_per_kwh(horizon.costs, horizon.slots.count, billed_only=True)
         price_size = max(float(np.abs(horizon.mean_by_step(prices)).mean()), tuning.LEAST_PRICE_PER_KWH)
-        by_hour, work_kwh = (
-            price_size * horizon.widths * horizon.slots.hours,
-            site.busy_kwh(horizon.slots.hours),
-        )
+        by_hour = price_size * horizon.widths * horizon.slots.hours
+        work_kwh = site.busy_kwh(horizon.slots.hours)
         last = np.arange(len(by_hour)) == len(by_hour) - 1
         waiting = last * horizon.carry_price + work_kwh * tuning.HOLDING_COST * by_hour
         solver.set_costs(model.backlog, weights * waiting)

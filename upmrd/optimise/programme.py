@@ -1,7 +1,7 @@
 """The one linear programme: the site's physics, and what running it costs.
 
 Its shape is stated once, in Pyomo, and the solver is given the numbers. `exact.py` solves it for a cycle's
-plan, and `lookahead.py` for a slot's decision and the timing of jobs.
+plan, and `lookahead.py` for a slot's decision.
 """
 
 from collections.abc import Sequence

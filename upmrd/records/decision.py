@@ -87,10 +87,8 @@ class Decision(Record):
         known_kw, machines = site.other_load_kw if other_kw is None else other_kw, site.within_fleet(machines)
         most_kw, hours = min(cap_kw, site.most_kw) - known_kw, slot.hours
         busy = site.busy_within(most_kw * hours, 0, machines, hours)
-        ceiling, kept = (
-            busy * site.requests_per_machine_hour * hours,
-            int(site.within_fleet(min(machines, busy))),
-        )
+        ceiling = busy * site.requests_per_machine_hour * hours
+        kept = int(site.within_fleet(min(machines, busy)))
         return cls(
             start=slot.label(0),
             end=slot.label(1),

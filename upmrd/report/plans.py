@@ -40,10 +40,8 @@ def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str
     """Lines that are zero on both sides are left out."""
     baseline, rows = _lines(result.baseline) if result.baseline else None, []
     for label, after in _lines(result.totals).items():
-        before, is_main = (
-            baseline[label] if baseline else 0.0,
-            label in ("Bill", "Profit", "Total cost", "Peak (kW)"),
-        )
+        before = baseline[label] if baseline else 0.0
+        is_main = label in ("Bill", "Profit", "Total cost", "Peak (kW)")
         if not is_main and amount(after) == amount(before) == "0":
             continue
         cells = [label, amount(after)]

@@ -30,11 +30,13 @@ from upmrd.plugin_host.configure import Setup
 from upmrd.records.backtest import Backtest, BacktestCap, BacktestCycle, BacktestInputs, BacktestSummary
 from upmrd.records.books import Books
 from upmrd.records.decision import Orders
+from upmrd.records.entries import CapEventDetail
 from upmrd.records.jobs import BacktestJob, JobWaits
 from upmrd.simulation.losses import why_lost
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.other_load import POWER_METERS
 from upmrd.sources.warnings import warn_of_saving
+from upmrd.state.site_state import SiteState
 from upmrd.store.store import Store
 from upmrd.tariffs.caps import METER_ROUNDING, CapEvents, given_caps
 from upmrd.tariffs.coincident.score import held_slots, peaks_met
@@ -79,55 +81,24 @@ def backtest(
     settings, cycles = setup.settings, [setup.settings.cycle.cycle_on(day)]
     while len(cycles) < count:
         cycles.append(settings.cycle.after(cycles[-1]))
-    start, end, results, states, waits = cycles[0].start, cycles[-1].end, [], [], None
+    start, end, jobs, waits = cycles[0].start, cycles[-1].end, None, None
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
         for cap in given_caps(caps, start, end, settings.cycle.timezone):
             store.events.add(cap, unix(start))
-        _check_coverage(feeds := Feeds(setup, store, backtest=True), cycles)
-        if (
-            jobs := SimulatedScheduler(feeds.settings, setup.sources, store, start, end)
-            if setup.sources.has_jobs
-            else None
-        ):
+        feeds = Feeds(setup, store, backtest=True)
+        _check_coverage(feeds, cycles)
+        if setup.sources.has_jobs:
+            jobs = SimulatedScheduler(feeds.settings, setup.sources, store, start, end)
             feeds = Feeds(setup, store, backtest=True, scheduler=jobs)
-        engine, opening, carried_in = _Unwatched(feeds, on_booked, end), feeds.configured_opening, 0.0
-        for number, cycle in enumerate(cycles, start=1):
-            with store.transaction():  # One for each slot would only cost time.
-                for index in range(number > 1, cycle.count + 1):
-                    progress(
-                        f"cycle {number} of {count}, {cycle.label(index)[:10]}",
-                        (cycle.at(index) - start) / (end - start),
-                    )
-                    _advance(engine, jobs, cycle.at(index))
-            series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)
-            results.append(_judged(engine, cycle, series, opening, carried_in))
-            state = engine.accountant.site_state()
-            opening, carried_in = (
-                Opening(state.machines, state.battery_kwh),
-                float(state.backlog.requests.sum()),
-            )
-            states += [state] * bool(jobs)
-            gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
+        engine = _Unwatched(feeds, on_booked, end)
+        results, states = _run(engine, jobs, cycles, progress)
         if jobs:
             rows, waits = jobs.finish()
             on_jobs(rows)
-            results = [
-                one.model_copy(
-                    update={
-                        "estimated_saving": engine.accountant.saving_if(
-                            state, cycle, jobs.estimated_requests(cycle)
-                        )
-                    }
-                )
-                for one, state, cycle in zip(results, states, cycles, strict=True)
-            ]
-        outcomes = [
-            BacktestCap(
-                **one.model_dump(include={"start", "end", "cap_kw", "peak_kw"}),
-                met=(one.peak_kw or 0.0) <= one.cap_kw * (1 + METER_ROUNDING),
-            )
-            for one in CapEvents(engine.agreements, end).listed(past=True)
-        ]
+            for number, (state, cycle) in enumerate(zip(states, cycles, strict=True)):
+                saving = engine.accountant.saving_if(state, cycle, jobs.estimated_requests(cycle))
+                results[number] = results[number].model_copy(update={"estimated_saving": saving})
+        outcomes = list(map(_outcome, CapEvents(engine.agreements, end).listed(past=True)))
     return Backtest(
         currency=feeds.calendar.currency,
         inputs=BacktestInputs(
@@ -138,6 +109,37 @@ def backtest(
         notes=_notes(feeds),
         warnings=feeds.sources.take_warnings(),
     )
+
+
+def _run(
+    engine: Engine,
+    jobs: SimulatedScheduler | None,
+    cycles: list[Slots],
+    progress: Callable[[str, float], None],
+) -> tuple[list[BacktestCycle], list[SiteState]]:
+    """Each cycle's result, and with jobs the state at its end."""
+    feeds, start, end, results, states = engine.feeds, cycles[0].start, cycles[-1].end, [], []
+    opening, carried_in = feeds.configured_opening, 0.0
+    for number, cycle in enumerate(cycles, start=1):
+        with engine.store.transaction():  # One for each slot would only cost time.
+            for index in range(number > 1, cycle.count + 1):
+                detail = f"cycle {number} of {len(cycles)}, {cycle.label(index)[:10]}"
+                progress(detail, (cycle.at(index) - start) / (end - start))
+                _advance(engine, jobs, cycle.at(index))
+        series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)
+        results.append(_judged(engine, cycle, series, opening, carried_in))
+        state = engine.accountant.site_state()
+        opening, carried_in = Opening(state.machines, state.battery_kwh), float(state.backlog.requests.sum())
+        states += [state] * bool(jobs)
+        gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
+    return results, states
+
+
+def _outcome(event: CapEventDetail) -> BacktestCap:
+    """A daemon takes only the meter's word that a cap was met, but here the model is the truth."""
+    peak_kw = event.peak_kw or 0.0
+    met = peak_kw <= event.cap_kw * (1 + METER_ROUNDING)
+    return BacktestCap(start=event.start, end=event.end, cap_kw=event.cap_kw, peak_kw=peak_kw, met=met)
 
 
 def _advance(engine: Engine, jobs: SimulatedScheduler | None, now: datetime) -> None:

@@ -65,10 +65,8 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
             approximated += [charge.name] if _tiers_fall(charge) else []
     minimums = [charge.amount for charge in tariff.charges if isinstance(charge, MinimumCharge)]
     by_chance = sum((one.per_kwh(tariff.slots) for one in tariff.coincident), np.zeros(tariff.slots.count))
-    energy, coincident = (
-        PowerCost("energy", None, per_kwh),
-        PowerCost("coincident", None, by_chance, billed=False),
-    )
+    energy = PowerCost("energy", None, per_kwh)
+    coincident = PowerCost("coincident", None, by_chance, billed=False)
     return ConvexTariff(
         energy, coincident, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated)
     )

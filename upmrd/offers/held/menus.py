@@ -29,10 +29,8 @@ class Menus:
     @classmethod
     def every(cls, first_types: Ints, deadlines: Ints, type_count: int) -> "Menus":
         """All that can be made of these, the shorter ones first. The very first is empty."""
-        firsts, waits = (
-            [np.full((1, MOST_HELD_ITEMS), type_count)],
-            [np.zeros((1, MOST_HELD_ITEMS), np.int64)],
-        )
+        firsts = [np.full((1, MOST_HELD_ITEMS), type_count)]
+        waits = [np.zeros((1, MOST_HELD_ITEMS), np.int64)]
         for size in range(1, min(MOST_HELD_ITEMS, len(first_types), len(deadlines)) + 1):
             unused = ((0, 0), (0, MOST_HELD_ITEMS - size))
             starts = np.pad(list(combinations(first_types, size)), unused, constant_values=type_count)

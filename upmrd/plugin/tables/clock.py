@@ -152,10 +152,8 @@ def _count_in_order(seconds: Ints, at_ends: bool, clock: _Clock, labels: Labels,
     days = np.unique(labels.midnight[trouble])
     starts, ends = clock.either(days, True), clock.either(days + DAY, True)
     for at in np.flatnonzero((np.minimum(starts, ends) != NO_INSTANT) & (ends - starts != DAY)):
-        rows, times = (
-            np.flatnonzero(labels.midnight == days[at]),
-            np.arange(starts[at], ends[at], labels.step),
-        )
+        rows = np.flatnonzero(labels.midnight == days[at])
+        times = np.arange(starts[at], ends[at], labels.step)
         for _, group in pd.Series(rows).groupby(clock.groups[rows]):
             own = group.to_numpy()
             if len(own) == len(times) and trouble[own].any() and abs(way := trend(into_day[own])) > 0.8:

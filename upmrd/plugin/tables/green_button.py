@@ -151,10 +151,8 @@ class _Parser:
         elif tag == "ReadingType":
             if abs(power := fields.get("powerOfTenMultiplier", 0)) > 12:
                 self._refuse("its powerOfTenMultiplier is beyond 12")
-            flow, accumulation = (
-                fields.get("flowDirection") or _FORWARD,
-                fields.get("accumulationBehaviour", 0),
-            )
+            flow = fields.get("flowDirection") or _FORWARD
+            accumulation = fields.get("accumulationBehaviour", 0)
             entry.kind = _ReadingType(fields.get("uom", 0), power, flow, accumulation)
 
 

@@ -59,10 +59,8 @@ class Selection:
 
 
 def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], warn: Warn) -> Layout:
-    summed, keys = (
-        sheet.find_all(options.sum_over, "sum_over"),
-        set(sheet.find_all(list(options.where), "where")),
-    )
+    summed = sheet.find_all(options.sum_over, "sum_over")
+    keys = set(sheet.find_all(list(options.where), "where"))
     value = None if options.value_column is None else sheet.find(options.value_column, "value_column")
     series = None if options.series_column is None else sheet.find(options.series_column, "series_column")
     headed = [found[0] for found in match_names(names, sheet.header) if found] if series is None else []

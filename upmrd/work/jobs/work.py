@@ -43,10 +43,8 @@ class Jobs:
 
     def demand(self, snapshot: JobSnapshot) -> Demand:
         """Holding is the dispatcher's, so to the programme no job can wait."""
-        no_deadlines, fleet = (
-            np.zeros(len(snapshot.roster.names), dtype=np.int64),
-            self._settings.site.machines,
-        )
+        no_deadlines = np.zeros(len(snapshot.roster.names), dtype=np.int64)
+        fleet = self._settings.site.machines
         if (jobs := snapshot.work) is None:
             return Demand(no_deadlines)
         busy = within_capacity(
@@ -101,12 +99,10 @@ class Jobs:
         state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
     ) -> Usage:
         """The scheduler has the queue, so nothing is inferred. A wait is the time that upmrd held a job."""
-        readings, totals, slot, jobs = (
-            facts.readings,
-            account.by_tenant,
-            account.next_slot,
-            facts.readings.jobs,
-        )
+        readings = facts.readings
+        totals = account.by_tenant
+        slot = account.next_slot
+        jobs = facts.readings.jobs
         assert jobs
         served = np.zeros(len(state.names))
         served[tenants] = readings.arrived

@@ -68,10 +68,8 @@ def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple
     account.by_slot.prompt_requests[account.next_slot] = taken[~backlog.could_wait].sum() + excess.sum()
     backlog.remove(taken)
     if counted.any():
-        released, full = (
-            work.orders.requests >= (1 - 1e-9) * queued.sum(),
-            served.sum() >= _FULL_SHARE * work.capacity,
-        )
+        released = work.orders.requests >= (1 - 1e-9) * queued.sum()
+        full = served.sum() >= _FULL_SHARE * work.capacity
         late = _square(state, account, work, counted, excess, released=bool(released), full=bool(full))
     else:
         late = _falling_due(state, work)

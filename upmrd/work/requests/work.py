@@ -50,12 +50,10 @@ class Requests:
         return Orders(solved.decision.model_copy(update={"unheld_tenants": names}))
 
     def limits(self, snapshot: Snapshot[BlindSpots], solved: Solved, decision: Decision) -> Limits:
-        roster, site, blind, waits = (
-            snapshot.roster,
-            snapshot.settings.site,
-            snapshot.work,
-            solved.demand.deadline_slots,
-        )
+        roster = snapshot.roster
+        site = snapshot.settings.site
+        blind = snapshot.work
+        waits = solved.demand.deadline_slots
         expected = by_tenant(roster, snapshot.load, solved.problem.scenarios.expected[0], waits)
         least = np.array(list(map(blind.least_machines, roster.names)))
         limits = tenant_limits(
