@@ -16,16 +16,21 @@ FLEXIBLE = {
     "tenants": [{"name": "web"}, {"name": "batch", "loss_per_hour": 0.0}],
     "pricing": {"policy": "log"},
 }
+TARIFF = [
+    {"source": "rates", "demand_per_kw": 15},
+    {"source": "rates", "energy_per_kwh": 0.1},
+    {"source": "rates", "energy_per_kwh": 0.4, "hours": [18, 22]},
+]
 SEEDS = pytest.mark.parametrize("seed", range(6))
 
 
 def site_and_log(folder, seed, **tables):
-    """Three machines are always busy. Five more are wanted for some hours on each night, past and to come."""
+    """Three machines are always busy. Five more are wanted each afternoon, but on the first day at night."""
     random = np.random.default_rng(seed)
     rows = [(f"web{day}", "web", hour(24 * day), 86_400, 86_400, 3) for day in range(-21, 3)]
     for day in range(-21, 2):
         seconds = int(random.integers(2, 4)) * 3600
-        came = hour(24 * day + round(random.uniform(0, 3), 2))
+        came = hour(24 * day + 12 * bool(day) + round(random.uniform(0, 3), 2))
         rows.append((f"batch{day}", "batch", came, seconds, seconds, 5))
     columns = ["id", "tenant", "submitted", "run_seconds", "limit_seconds", "machines"]
     pd.DataFrame(rows, columns=columns).to_csv(folder / "log.csv", index=False)
@@ -47,29 +52,29 @@ def test_together_they_keep_a_cap(tmp_path, seed):
 
 @SEEDS
 def test_together_they_set_no_peak_above_the_baselines(tmp_path, seed):
-    tariff = [
-        {"source": "rates", "energy_per_kwh": 0.1, "demand_per_kw": 15},
-        {"source": "rates", "energy_per_kwh": 0.4, "hours": [18, 22]},
-    ]
-    result, rows, _ = backtested(tmp_path, None, 1, config=site_and_log(tmp_path, seed, tariff=tariff))
+    result, rows, _ = backtested(tmp_path, None, 1, config=site_and_log(tmp_path, seed, tariff=TARIFF))
     (cycle,) = result["cycles"]
     assert rows["power_kw"].max() <= 8 * MACHINE_KW + 1e-6
     assert rows["battery_kwh"].max() > 0
     assert cycle["totals"]["bill"] - 0.1 * cycle["battery_level_kwh"] < cycle["baseline"]["bill"]
 
 
-def test_a_job_that_comes_while_the_battery_charges_waits_for_it_to_make_way(tmp_path):
-    jobs = [*steady_jobs(("web",), range(-14, 2)), ("late", "batch", 5, at(17.5), 3600, True)]
-    config = job_site(tmp_path, jobs, **FLEXIBLE, battery=battery(55, 55))
-    with running(tmp_path, config=config) as engine:
-        engine.store.events.add(PowerCap(int(at(17)), int(at(18)), 100), at(16))
-        assert engine.advance(hour(17)) == {}
-        assert engine.store.slots.decision_at(at(17)).battery_kwh == pytest.approx(55)
-        dispatcher = Dispatcher(engine.store, engine.feeds.settings.control, at(17))
-        for count in (17.495, 17.5):
+@pytest.mark.parametrize("limit", ["cap", "peak"])
+def test_a_job_that_comes_while_the_battery_charges_waits_for_it_to_make_way(tmp_path, limit):
+    """30 kW are running, the battery charges at 55, and the job would take 50. The limit is 100."""
+    jobs = [*steady_jobs(("web",), range(-14, 2)), ("late", "batch", 5, at(1.5), 3600, True)]
+    tables = {"battery": battery(55, 55), "control": {"peak_so_far_kw": 100}}
+    tables["tariff"] = TARIFF if limit == "peak" else TARIFF[1:]
+    with running(tmp_path, config=job_site(tmp_path, jobs, **FLEXIBLE, **tables)) as engine:
+        if limit == "cap":
+            engine.store.events.add(PowerCap(int(at(1)), int(at(9)), 100), at(0))
+        assert engine.advance(hour(1)) == {}
+        assert engine.store.slots.decision_at(at(1)).battery_kwh == pytest.approx(55)
+        dispatcher = Dispatcher(engine.store, engine.feeds.settings.control, at(1))
+        for count in (1.495, 1.5):
             dispatcher.round(engine.feeds.sources, hour(count))
         (hold,) = engine.store.holds.since(0)
-    assert hold.until >= at(18)
+    assert hold.until == at(2)
 
 
 @pytest.mark.parametrize("cap_hours", [2, 12])
