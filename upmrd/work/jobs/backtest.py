@@ -19,7 +19,6 @@ from upmrd.plugin_host.sources import Sources
 from upmrd.records.jobs import BacktestJob, JobWaits
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatcher import Dispatcher
-from upmrd.work.jobs.feed import JobFeed
 from upmrd.work.jobs.readings import delay_seconds, hold_seconds, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 
@@ -34,7 +33,7 @@ class SimulatedScheduler:
             raise InputError('workload.forecast: a backtest never shows jobs ahead of time; use "seasonal"')
         self._settings, self._store, self._span = settings, store, (unix(start), unix(end))
         self._roster = roster = Roster.of(settings.tenants)
-        self._log = log = JobFeed(settings, sources, roster, None, None).log(end)
+        self._log = log = sorted(sources.job_log(end), key=ready_at)
         self._unstarted = [replace(job, started_at=None, run_seconds=None) for job in log]
         self._numbers = {job.key: number for number, job in enumerate(log)}
         self._baseline = np.array([job.started_at for job in as_scheduled(log, settings.site.machines)])

@@ -115,10 +115,6 @@ class JobFeed:
                 self._warn_of_other_accounts(ran)
         return self._view
 
-    def log(self, now: datetime) -> list[Job]:
-        """In order of readiness."""
-        return self._read_log(now)[0]
-
     def read(
         self,
         name: str,
