@@ -238,6 +238,11 @@ class Settings(BillingSettings):
         return self.workload_is_served and self.measured.backlog is not None
 
     @property
+    def hides_waiting(self) -> bool:
+        """Whether the load is said to be the work that ran, and nothing shows the work that waits."""
+        return self.workload.counts == "served" and not self.derives_arrivals
+
+    @property
     def installed_battery(self) -> Battery:
         return self.battery or NO_BATTERY
 

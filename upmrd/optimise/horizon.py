@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,13 +31,18 @@ class Horizon:
     closing_slot: int | None = None
     """The slot by whose end nothing may be left waiting."""
 
-    @property
+    @cached_property
+    def firsts(self) -> Ints:
+        """Each step's first slot."""
+        return np.asarray(self.widths.cumsum() - self.widths)
+
+    @cached_property
     def due(self) -> Floats:
         """The work that is waiting at the start, by the slot in which it is due."""
         return self.site.busy_machines(np.array(self.opening.due_requests, dtype=float), self.slots.hours)
 
     def mean_by_step(self, by_slot: Floats) -> Floats:
-        return np.add.reduceat(by_slot[: self.slots.count], self.widths.cumsum() - self.widths) / self.widths
+        return np.add.reduceat(by_slot[: self.slots.count], self.firsts) / self.widths
 
     def breach_price(self) -> float:
         """For each kWh above a power cap: far more than keeping the cap could add to any bill."""

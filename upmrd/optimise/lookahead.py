@@ -62,10 +62,9 @@ class Lookahead:
         self, horizon: Horizon, arrivals: Arrivals, weights: Floats, seconds: float, start: WarmStart | None
     ) -> None:
         self._horizon, self._arrivals, self._weights, self._seconds = horizon, arrivals, weights, seconds
-        self._firsts = firsts = horizon.widths.cumsum() - horizon.widths
         steps = Steps(tuple(horizon.widths.tolist()), horizon.slots.hours, len(weights))
         meters = tuple(
-            Meter(range(firsts.searchsorted(len(one.window))), 1, len(one.hinges))
+            Meter(range(horizon.firsts.searchsorted(len(one.window))), 1, len(one.hinges))
             for one in metered(horizon.costs)
         )
         paid = () if arrivals.held_cost is None else tuple(filter(None, arrivals.deadlines.tolist()))
@@ -95,7 +94,7 @@ class Lookahead:
         model, solver, holding = programme.model, programme.solver, self._built.holding
         work = arrivals.work.copy()
         work[:, 0] = first_slot
-        inflow = np.add.reduceat(row_sums(work), self._firsts, axis=1)
+        inflow = np.add.reduceat(row_sums(work), horizon.firsts, axis=1)
         waiting, growth = step_limits(arrivals.deadlines, work, horizon.widths)
         carried = carried_waiting(horizon.due, horizon.slots.count)[horizon.widths.cumsum() - 1]
         urgent = np.maximum(inflow - growth, 0)
@@ -108,7 +107,7 @@ class Lookahead:
             solver.bound_first(model.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
             solver.bound_first(model.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
         if holding and arrivals.held_cost is not None:
-            paid, by_step = arrivals.deadlines > 0, np.add.reduceat(work, self._firsts, axis=1)
+            paid, by_step = arrivals.deadlines > 0, np.add.reduceat(work, horizon.firsts, axis=1)
             holding.offer(by_step[..., paid], np.outer(self._weights, arrivals.held_cost[paid]))
             holding.allow_carried(carried)
         if not solver.solve(self._seconds):

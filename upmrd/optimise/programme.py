@@ -56,7 +56,7 @@ class _Excess:
 
     def price(self, solver: Solver, cost: PowerCost, horizon: Horizon, weights: Floats) -> None:
         assert cost.level_kw is not None
-        meter, firsts = self._meter, horizon.widths.cumsum() - horizon.widths
+        meter, firsts = self._meter, horizon.firsts
         level_kw = cost.level_kw[: horizon.slots.count]
         lowest_kw = np.minimum.reduceat(level_kw, firsts[firsts < len(level_kw)][:: meter.width])
         levels = np.tile(lowest_kw[np.asarray(meter.intervals, dtype=np.int64)], len(self._paths))
@@ -119,7 +119,7 @@ class Programme:
         """Keep that far below the levels that cannot be passed."""
         hard = [one.level_kw for one in horizon.costs if one.level_kw is not None and one.per_kwh == np.inf]
         limit_kw = np.min([np.full(horizon.slots.count, np.inf), *hard], axis=0) - margin_kw
-        by_step = np.minimum.reduceat(np.maximum(limit_kw, 0), horizon.widths.cumsum() - horizon.widths)
+        by_step = np.minimum.reduceat(np.maximum(limit_kw, 0), horizon.firsts)
         most_kwh = by_step * horizon.widths * horizon.slots.hours
         self.solver.set_bounds(self.model.grid_kwh, 0, np.tile(most_kwh, self.steps.paths))
 

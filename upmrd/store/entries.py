@@ -62,3 +62,7 @@ class RangeTable(Generic[Stored]):
             f"SELECT {columns} FROM {self._table} WHERE {condition} ORDER BY start, id", value
         )
         return [self._kind(*row) for row in rows]
+
+
+def cap_table(database: Database) -> RangeTable[StoredCap]:
+    return RangeTable(database, "events", "cap_kw", StoredCap)

@@ -6,7 +6,7 @@ from upmrd.store.checkpoints import CheckpointTable
 from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
-from upmrd.store.entries import RangeTable, StoredAlert, StoredCap
+from upmrd.store.entries import RangeTable, StoredAlert, cap_table
 from upmrd.store.holds import HoldTable, SuspensionTable
 from upmrd.store.journal import JournalTables
 from upmrd.store.notes import Notes
@@ -26,7 +26,7 @@ class Store(Database):
         self.notes = Notes(self)
         self.declarations = DeclarationTable(self)
         self.statements = StatementTable(self)
-        self.events = RangeTable(self, "events", "cap_kw", StoredCap)
+        self.events = cap_table(self)
         self.alerts = RangeTable(self, "peak_alerts", "chance", StoredAlert)
         self.holds = HoldTable(self)
         self.suspensions = SuspensionTable(self)

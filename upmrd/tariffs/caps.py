@@ -10,7 +10,7 @@ from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.entries import CapEventDetail
 from upmrd.state.agreements import Agreements
 from upmrd.store.database import FILE_NAME, Database
-from upmrd.store.entries import PowerCap, RangeTable, StoredCap
+from upmrd.store.entries import PowerCap, StoredCap, cap_table
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.tariffs.entries import Entries, check_range, read_range
 
@@ -131,4 +131,4 @@ def entered_caps(state_dir: Path, after: datetime) -> Sequence[PowerCap]:
     if not (state_dir / FILE_NAME).exists():
         return []
     with closing(Database(state_dir, read_only=True)) as database:
-        return RangeTable(database, "events", "cap_kw", StoredCap).ending_after(unix(after))
+        return cap_table(database).ending_after(unix(after))

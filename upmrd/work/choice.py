@@ -1,4 +1,4 @@
-"""Choosing between requests and jobs. Nothing else asks which a site has."""
+"""Choosing between requests and jobs."""
 
 from typing import Any
 

@@ -74,7 +74,7 @@ def find_blind_spots(
     if settings.derives_arrivals and not is_simulated:
         last = recent.slots.span(recent.slots.count - stale, recent.slots.count)
         causes[_NO_RECENT_BACKLOG] = _has_none(feed.pending(last, now))[roster.column_of] & ~silent
-    elif settings.workload.counts == "served" and not is_simulated:
+    elif settings.hides_waiting and not is_simulated:
         causes[_NO_BACKLOG] = np.ones_like(silent)
     unheld = np.stack([silent, np.array(list(map(is_lifted, suspicions))), *causes.values()]).any(axis=0)
     problems = [text.format(_named(roster.names, some)) for text, some in causes.items() if some.any()]

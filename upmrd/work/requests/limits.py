@@ -66,8 +66,7 @@ def with_fallback_limits(
     A tenant is let run if work that upmrd has not seen may have waited so long that it is due.
     """
     store, settings, names = agreements.store, agreements.settings, agreements.roster.names
-    hides_waiting = settings.workload.counts == "served" and not settings.derives_arrivals
-    if hides_waiting or not (stored := store.checkpoints.latest()):
+    if settings.hides_waiting or not (stored := store.checkpoints.latest()):
         return decision
     state, start, seconds = SiteState.from_bytes(stored), unix(slot.start), slot.minutes * 60
     tenants, since = state.numbers_of(names), start
