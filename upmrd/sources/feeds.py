@@ -50,11 +50,19 @@ class Feeds:
         self.roster = roster = Roster.of(settings.tenants)
         self.is_simulated = is_simulated = backtest or settings.daemon.shadow
         """No decision is carried out, so readings show what the baseline did."""
+        is_live = bool(store) and not backtest
         self.work = choose_work(
-            settings, sources, roster, store, scheduler, is_simulated=is_simulated, absent_ok=absent_ok
+            settings,
+            sources,
+            roster,
+            store,
+            scheduler,
+            is_simulated=is_simulated,
+            is_live=is_live,
+            absent_ok=absent_ok,
         )
         # A simulated scheduler makes its history as it goes, so that cannot be read ahead.
-        is_live, is_known = bool(store) and not backtest, backtest and not scheduler
+        is_known = backtest and not scheduler
         self.load = LoadFeed(
             settings, sources, roster, self.work.feed, measured_only=is_live, reads_ahead=is_known
         )

@@ -22,6 +22,7 @@ def choose_work(
     scheduler: JobSupply | None,
     *,
     is_simulated: bool,
+    is_live: bool,
     absent_ok: bool,
 ) -> Work[Any]:
     """A simulated `scheduler` stands in for the source's own."""
@@ -31,7 +32,8 @@ def choose_work(
             settings, sources, JobFeed(settings, sources, roster, store, supply), is_simulated=is_simulated
         )
     return Requests(
-        RequestFeed(settings, sources, roster, store, absent_ok=absent_ok), is_simulated=is_simulated
+        RequestFeed(settings, sources, roster, store, absent_ok=absent_ok, is_live=is_live),
+        is_simulated=is_simulated,
     )
 
 

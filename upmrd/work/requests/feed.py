@@ -20,10 +20,17 @@ class RequestFeed:
     readings: tuple[str, ...] = ()
 
     def __init__(
-        self, settings: Settings, sources: Sources, roster: Roster, store: Store | None, *, absent_ok: bool
+        self,
+        settings: Settings,
+        sources: Sources,
+        roster: Roster,
+        store: Store | None,
+        *,
+        absent_ok: bool,
+        is_live: bool,
     ) -> None:
         self.settings, self.roster, self.store = settings, roster, store
-        self._sources, self._absent_ok = sources, absent_ok
+        self._sources, self._absent_ok, self._is_live = sources, absent_ok, is_live
 
     def read(
         self,
@@ -62,7 +69,7 @@ class RequestFeed:
     def pending(self, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
         """The backlog at each slot's end. NaN where it is unknown, as when its source fails."""
         try:
-            return self.read("backlog", slots, now, columns, measured_only=True)
+            return self.read("backlog", slots, now, columns, measured_only=self._is_live)
         except UpmrdError as error:
             self._sources.warn(f"{error}; the work that ran stands in for the work that arrived")
             return np.full((slots.count, len(columns or self.roster.columns)), np.nan)
