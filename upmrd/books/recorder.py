@@ -83,9 +83,8 @@ class Recorder:
             with store.transaction():
                 store.notes.waiting_revision.save(WaitingRevision())
                 store.notes.accepted_revision.save(WaitingRevision())
-            self._feeds.load.recent.note_revision(
-                instant_of(0)
-            )  # It may have been read from a broken source.
+            # The history may have been read from a broken source.
+            self._feeds.load.recent.note_revision(instant_of(0))
         store.notes.read_at.save(seconds)
 
     def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:

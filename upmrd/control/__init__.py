@@ -1,1 +1,1 @@
-"""Deciding one slot: scenarios of load, the look-ahead programme, and the dispatch."""
+"""Deciding one slot: the site's snapshot, its scenarios and costs, and the decision."""

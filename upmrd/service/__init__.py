@@ -1,1 +1,1 @@
-"""The daemon: scheduler, worker processes, metrics and HTTP."""
+"""The daemon: timers, worker processes, metrics and HTTP."""

@@ -18,9 +18,8 @@ from upmrd.model.problem import Basis, CycleLoad, Roster
 from upmrd.model.slots import Slots
 from upmrd.plugin_host.sources import Sources
 from upmrd.sources.recent import RecentWeeks
-from upmrd.work.interface import WorkFeed
+from upmrd.work.interface import MAX_LOAD_CELLS, WorkFeed
 
-MAX_LOAD_CELLS = 120_000_000
 _OLDEST_USEFUL = timedelta(days=14)
 # A full fleet's forecast is often a little above it, without any growth.
 _FLEET_GROWTH = 1.05
@@ -47,11 +46,6 @@ class LoadFeed:
 
     def read(self, slots: Slots, now: datetime, *, measured_only: bool = False) -> Floats:
         """The arrivals, straight from the sources, NaN where they have nothing."""
-        if slots.count * (width := len(self._roster.columns)) > MAX_LOAD_CELLS:
-            raise InputError(
-                f"workload: {width:,} series over {slots.count:,} slots is more than the limit of "
-                f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
-            )
         return self._work.read("arrivals", slots, now, measured_only=measured_only)
 
     def history(self, cycle: Slots, now: datetime) -> LoadHistory:
@@ -150,8 +144,8 @@ class LoadFeed:
         """A forecaster's band is for the series as it saw them; tenants' scales widen it in proportion."""
         if forecast.low is None or forecast.high is None:
             return None
-        period = self._roster.total(forecast.expected) / np.maximum(forecast.expected.sum(axis=1), 1e-300)
-        return forecast.low * period, forecast.high * period
+        scale = self._roster.total(forecast.expected) / np.maximum(forecast.expected.sum(axis=1), 1e-300)
+        return forecast.low * scale, forecast.high * scale
 
     def _check_history(self, slots: Slots, history: Floats, strict: bool) -> None:
         seen = ~np.isnan(history)

@@ -1,12 +1,9 @@
 """The site's state after some of the booked slots, so that the books need not be derived from the start."""
 
-from upmrd.store.database import Database
+from upmrd.store.database import Table
 
 
-class CheckpointTable:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
+class CheckpointTable(Table):
     def save(self, booked_until: int, state: bytes, *, lasting: bool) -> None:
         self._database.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", booked_until, lasting, state)
 

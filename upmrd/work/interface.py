@@ -9,11 +9,14 @@ from upmrd.control.problem import Solved
 from upmrd.control.snapshot import Demand, Seen, Snapshot
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
+from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.records.decision import Decision, Orders, TenantLimit
 from upmrd.records.limit_watch import LimitWatch
 from upmrd.state.facts import SlotFacts
 from upmrd.state.site_state import CycleAccount, SiteState
+
+MAX_LOAD_CELLS = 120_000_000
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,15 @@ class WorkFeed(Protocol):
 
     def refresh(self) -> None:
         """Ask the source again from now on."""
+
+
+def check_size(slots: Slots, columns: Sequence[str]) -> None:
+    """A feed calls this before it reads."""
+    if slots.count * len(columns) > MAX_LOAD_CELLS:
+        raise InputError(
+            f"workload: {len(columns):,} series over {slots.count:,} slots is more than the limit of "
+            f"{MAX_LOAD_CELLS:,} values; raise cycle.slot_minutes"
+        )
 
 
 class Work(Protocol[Seen]):

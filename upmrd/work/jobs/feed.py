@@ -18,6 +18,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
+from upmrd.work.interface import check_size
 from upmrd.work.jobs.lengths import limit_of
 from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, Holds, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
@@ -125,6 +126,7 @@ class JobFeed:
         measured_only: bool = False,
     ) -> Floats:
         site, columns = self._settings.site, columns or self.roster.columns
+        check_size(slots, columns)
         name = "load" if name == "arrivals" else name
         if name == "unheld" and isinstance(self.supply, ExactBaseline):
             return self.supply.unheld_requests(slots)

@@ -12,6 +12,7 @@ from upmrd.model.slots import Slots
 from upmrd.plugin.base import LoadRequest, Unit
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
+from upmrd.work.interface import check_size
 
 
 class RequestFeed:
@@ -51,6 +52,7 @@ class RequestFeed:
         today, unit = self.roster.columns, self.settings.table_of(name).unit
         # Today's series are always asked for, as a source may refuse a request for none that it has.
         asked_for = today + tuple(sorted(set(columns) - set(today)))
+        check_size(slots, asked_for)
         rate, hours = self.settings.site.requests_per_machine_hour, slots.hours
         factors = {"requests_per_second": 3600 * hours, "machines": rate * hours, "machine_hours": rate}
         asked: Unit = "waiting" if name == "backlog" else "requests" if unit == "machine_hours" else unit
