@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from upmrd.cli.loading import loading
 from upmrd.cli.options import DEFAULT_CONFIG, Caps, Config, Cycles, Json, Out, chosen_day, read_config
 from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import Progress, progress
@@ -71,18 +72,20 @@ def backtest(
 def _run(
     configuration: "ConfigFile", day: date, cycles: int, caps: list[str], out: Path | None, say: Progress
 ) -> "Backtest":
-    import pandas as pd
+    with loading():
+        import pandas as pd
 
-    from upmrd.model.offer import PAY_WHEN_HELD
-    from upmrd.plugin_host.configure import configure
-    from upmrd.report.files import recording, write_jobs, write_text
-    from upmrd.report.html import backtest_report
-    from upmrd.simulation.backtest import backtest
+        from upmrd.model.offer import PAY_WHEN_HELD
+        from upmrd.plugin_host.configure import configure
+        from upmrd.report.files import recording, write_jobs, write_text
+        from upmrd.simulation.backtest import backtest
 
     setup = configure(configuration)
     settings = setup.settings
     if out is None:
         return backtest(setup, day, cycles, caps, progress=say)
+    from upmrd.report.html import backtest_report
+
     if setup.sources.has_jobs:
         _spare_the_log(settings.workload.options.get("path"), configuration.folder, out / "jobs.csv")
     names = tuple(tenant.name for tenant in settings.tenants)

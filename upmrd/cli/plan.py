@@ -1,6 +1,5 @@
 """`upmrd plan` and `upmrd compare`."""
 
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,6 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from upmrd.cli.loading import loading
 from upmrd.cli.options import DEFAULT_CONFIG, At, Caps, Config, Json, Out, chosen_cycle, read_config
 from upmrd.cli.output import answer, print_warnings
 from upmrd.cli.progress import progress
@@ -23,14 +23,14 @@ def plan(
 ) -> None:
     """Plan one cycle: what to offer, and what it saves. Changes no daemon state."""
     with progress("Planning") as say:
-        feeds, problem, load = _gather(config, at, out, cap or [])
-        from upmrd.offers.planner import plan_cycle
-        from upmrd.records.plan import PlanSummary
-        from upmrd.records.schedule import schedule_table
-        from upmrd.report.text import plan_text
-        from upmrd.sources.warnings import warn_of_saving
+        with loading():
+            feeds, problem, load = _gather(config, at, out, cap or [])
+            from upmrd.offers.planner import plan_cycle
+            from upmrd.records.plan import PlanSummary
+            from upmrd.records.schedule import schedule_table
+            from upmrd.report.text import plan_text
+            from upmrd.sources.warnings import warn_of_saving
 
-        gc.freeze()  # Or building the model would set off a search through all that the imports made.
         with _warned_first(feeds):
             planned = plan_cycle(problem, feeds.budget(say))
         warn_of_saving(feeds, planned.saving, planned.baseline.totals if planned.baseline else None)

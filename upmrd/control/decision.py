@@ -48,7 +48,8 @@ class Controller:
         self._low, self._high, self._highest = (
             max(1 + one / max(float(requests), 1e-9), 0.0) for one in errors
         )
-        self.expected = self._solution_if(self._first)
+        self._least_work = self._safe.least_work(self._first)
+        self.expected = self.lookahead.solve(self._first, self._least_work)
 
     def decide(self) -> Decision:
         problem = self._problem
@@ -107,7 +108,7 @@ class Controller:
             surge = (max(self._highest, 1 + tuning.LEAST_SURGE) - 1) * first.sum()
             busier = self._solution_if(first + surge * first * can_wait / first[can_wait].sum())
             return math.inf if busier.overflow.max() > noise else max(work, float(busier.work[0]))
-        least = max(self.lookahead.urgent_work(first), self._safe.least_work(first))
+        least = max(self.lookahead.urgent_work(first), self._least_work)
         if work <= least + noise and self._low < 1 and not overflows:
             return min(work, float(self._solution_if(first * self._low).work[0]))
         return work

@@ -1,6 +1,7 @@
 """Holding no more work than could be cleared without a higher peak than the baseline's."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class SafeBacklog:
         self._problem, horizon, site = problem, problem.horizon, problem.horizon.site
         hours, self._due, self._deadlines = horizon.slots.hours, horizon.due, problem.arrivals.deadlines
 
+        @cache  # The levels are often the same, and each is a search.
         def busy_within(most_kw: float) -> float:
             most_kwh = (most_kw - horizon.other_kw[0]) * hours
             return float(site.busy_within(most_kwh, 0, horizon.opening.machines, hours))

@@ -65,7 +65,10 @@ class Solver:
         self._values, self._solution = np.zeros(0), self._highs.getSolution()
         self.objective = self.bound = math.nan
         self._step_rows: dict[int, Indices] = {}
-        self.add(model.component_data_objects(Var))
+        for variable in model.component_objects(Var):
+            first = len(self._column_of)
+            self.add(variable.values())
+            self._indices[id(variable)] = np.arange(first, len(self._column_of), dtype=np.int32)
         for constraint in model.component_objects(Constraint):
             self.add(constraints=constraint.values())
             if hasattr(constraint, "step_count"):
