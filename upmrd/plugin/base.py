@@ -16,7 +16,7 @@ from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
-Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting"]
+Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting", "g_per_kwh"]
 Aggregation = Literal["sum", "mean", "last"]
 Warn = Callable[[str], None]
 """Such as `Context.warn`, for code that needs no more of a context."""
@@ -55,6 +55,8 @@ class LoadRequest:
     unit: Unit = "requests"
     configured_unit: str = ""
     """As the configuration has it, such as "mwh". upmrd does the scaling; this is only for checking."""
+    flow: Literal["drawn", "generated"] | None = None
+    """For a meter: the power drawn less any that is exported, or the power generated. It may be negative."""
 
     @property
     def aggregation(self) -> Aggregation:

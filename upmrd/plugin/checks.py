@@ -87,11 +87,12 @@ def checked_load(table: object, request: LoadRequest) -> Floats:
         values = chosen.to_numpy(dtype=float)
     except (TypeError, ValueError):
         raise InputError("returned values that are not numbers") from None
-    if (wrong := (values < 0) | (values > MAX_AMOUNT)).any():
+    least = -MAX_AMOUNT if request.flow else 0
+    if (wrong := (values < least) | (values > MAX_AMOUNT)).any():
         slot, column = np.argwhere(wrong)[0]
         raise InputError(
             f"column {chosen.columns[column]!r} is {values[slot, column]:g} at {slots.label(slot)}; "
-            f"values must be from 0 to {MAX_AMOUNT:g}"
+            f"values must be from {least:g} to {MAX_AMOUNT:g}"
         )
     return values
 
