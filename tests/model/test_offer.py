@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from upmrd.model.offer import Item, RateCard
-from upmrd.model.problem import Roster
+from upmrd.model.roster import Roster
 from upmrd.model.tenant import Pricing, Tenant
 
 CURVE = RateCard("log", 0.33, 24)

@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from upmrd.model.problem import Problem, Roster
+from upmrd.model.problem import Problem
+from upmrd.model.roster import Roster
 from upmrd.model.site import NO_BATTERY, Battery, Opening, Site
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, EnergyCharge, FixedCharge, MinimumCharge, Tariff, Tier

@@ -1,6 +1,6 @@
 """Deriving the books from what is stored of each slot, and settling or correcting each finished cycle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -98,7 +98,7 @@ class Accountant:
             )
         return tariff
 
-    def catch_up(self, recent: LoadHistory | None, now: datetime) -> None:
+    def catch_up(self, recent: Sequence[LoadHistory] | None, now: datetime) -> None:
         """Store what has come or changed, and bring the books and the statements into line with it."""
         cycle = self._agreements.cycle_at(now)
         self._tariffs.keep(cycle, now, self._recorder.final_before)
@@ -119,15 +119,16 @@ class Accountant:
             self._price_and_save(derived, derived.state.booked_until, now)
         self._restater.follow(self._agreements.cycle_at(now), now)
 
-    def saving_if(self, state: SiteState, cycle: Slots, prompt_requests: Floats) -> float:
-        """That of the cycle which `state` ends, had the baseline run those requests."""
-        tariff, account = self._tariffs.stored(cycle), state.account
+    def saving_if(self, state: SiteState, cycle: Slots, prompt_requests: Mapping[str, Floats]) -> float:
+        """That of the cycle which `state` ends, had the baseline run those requests in those pools."""
+        tariff, state = self._tariffs.stored(cycle), deepcopy(state)
         assert tariff is not None
-        assert account is not None
-        other = replace(account, by_slot=replace(account.by_slot, prompt_requests=prompt_requests))
-        return self._summariser.summary(replace(state, account=other), cycle, tariff, None).books.saving
+        for name, requests in prompt_requests.items():
+            if account := state.pools[name].account:
+                account.by_slot.prompt_requests = requests
+        return self._summariser.summary(state, cycle, tariff, None).books.saving
 
-    def projected(self, recent: LoadHistory, now: datetime) -> SiteState:
+    def projected(self, recent: Sequence[LoadHistory], now: datetime) -> SiteState:
         """How the site should stand now, with data still to come forecast. Stores nothing."""
         state = self.site_state()
         if state.booked_until >= unix(self._agreements.slot_at(now).start):
@@ -173,8 +174,7 @@ class Accountant:
         assert tariff is not None
         assert account is not None
         if account.is_finished:
-            settings = self._settings[int(account.by_slot.settings_id[-1])]
-            settled = settlements(state, account, cycle, settings, unix(now))
+            settled = settlements(state, self._settings, cycle, unix(now))
         summary = self._summariser.summary(state, cycle, tariff, settled)
         shown = np.stack(
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]

@@ -1,9 +1,11 @@
 """Whether the site follows its decisions, judged by the meter and by the work measured as served."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.state.site_state import CycleAccount
+from upmrd.state.site_state import PoolAccount
 
 _WINDOW_HOURS = 24
 # The share of the power moved in the model that the meter may fail to show.
@@ -51,13 +53,14 @@ def _verdict(sums: Floats, least_kwh: float) -> Floats:
     return np.asarray(enough * (borne_out.astype(float) - belied))
 
 
-def is_following(account: CycleAccount, verdicts: Floats, hours: float) -> bool | None:
+def is_following(accounts: Iterable[PoolAccount], verdicts: Floats, hours: float) -> bool | None:
     """By the cycle's last day on which there was something to follow. None if no reading can tell."""
-    figures, findings = account.by_slot, [bool(one > 0) for one in verdicts[-1:] if one]
-    if len(held := np.flatnonzero(figures.to_hold_requests > _LEAST_SHARE * figures.served_requests)):
-        day = held[held > held[-1] - _WINDOW_HOURS / hours]
-        if len(day) * hours >= 1:
-            findings.append(
-                bool(figures.overrun_requests[day].sum() <= figures.to_hold_requests[day].sum() / 2)
-            )
+    findings = [bool(one > 0) for one in verdicts[-1:] if one]
+    for figures in (one.by_slot for one in accounts):
+        if len(held := np.flatnonzero(figures.to_hold_requests > _LEAST_SHARE * figures.served_requests)):
+            day = held[held > held[-1] - _WINDOW_HOURS / hours]
+            if len(day) * hours >= 1:
+                findings.append(
+                    bool(figures.overrun_requests[day].sum() <= figures.to_hold_requests[day].sum() / 2)
+                )
     return all(findings) if findings else None

@@ -11,12 +11,12 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.records.revisions import WaitingRevision
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.other_load import POWER_METERS
 from upmrd.sources.readings import Reader
 from upmrd.sources.recent import REREAD
 from upmrd.state.agreements import Agreements
-from upmrd.state.facts import BookedTerms, Readings, SlotFacts, decisions_in, slots_of
+from upmrd.state.facts import SlotFacts, slot_facts, slots_of, terms_in
 from upmrd.state.settings import SettingsLog
+from upmrd.store.packing import pack
 from upmrd.store.store import Store
 from upmrd.tariffs.booked import TariffLog
 
@@ -53,12 +53,10 @@ class Recorder:
             with self._store.transaction():
                 for row in range(booked.sum()):
                     slot = slots.span(row, row + 1)
-                    journal.book(
-                        slot, settings_id, BookedTerms.of(self._agreements, settings, slot).to_bytes()
-                    )
-                for name, table in tables.items():
-                    some = table.any(axis=1) if name == "forecast" else ~np.isnan(table).all(axis=1)
-                    journal.save_readings(name, slots, table, booked & some, now.timestamp())
+                    journal.book(slot, settings_id, pack(terms_in(self._store, settings, slot)))
+                for kind, table in tables.items():
+                    some = table.any(axis=1) if kind.name == "forecast" else ~np.isnan(table).all(axis=1)
+                    journal.save_readings(kind.stored, slots, table, booked & some, now.timestamp())
             if not booked.all():
                 return
 
@@ -84,7 +82,8 @@ class Recorder:
                 store.notes.waiting_revision.save(WaitingRevision())
                 store.notes.accepted_revision.save(WaitingRevision())
             # The history may have been read from a broken source.
-            self._feeds.load.recent.note_revision(instant_of(0))
+            for pool in self._feeds.pools:
+                pool.load.recent.note_revision(instant_of(0))
         store.notes.read_at.save(seconds)
 
     def pending(self, reader: Reader, now: datetime) -> Iterator[SlotFacts]:
@@ -94,11 +93,8 @@ class Recorder:
             tables = reader.read_new(slots, settings)[0]
             for row in range(slots.count):
                 slot = slots.span(row, row + 1)
-                terms = BookedTerms.of(self._agreements, settings, slot)
-                decisions = decisions_in(self._store, settings, slot)
-                yield SlotFacts(
-                    cycle, settings_id, settings, terms, decisions, Readings.of(tables, row, settings)
-                )
+                terms = terms_in(self._store, settings, slot)
+                yield slot_facts(self._store, cycle, slot, (settings_id, settings), terms, tables, row)
 
     def _unbooked(self, now: datetime) -> Iterator[tuple[Slots, int, Slots]]:
         """Runs of finished slots, each with its cycle and the id of its settings."""
@@ -133,22 +129,23 @@ class Recorder:
         for run in self._store.journal.booked_runs(start, stop):
             then, slots = self._settings[run.settings_id], slots_of(run, self._agreements.timezone)
             is_open = (slots.edges[:-1] >= self._store.notes.kept_until.read())[:, None]
-            for name, fresh in reader.read(slots, then).items():
-                stored = self._store.journal.readings(name, slots, then.width(name))
-                same_source = then.sources[name] == self._settings.configured.sources[name]
+            for kind, fresh in reader.read(slots, then).items():
+                stored = self._store.journal.readings(kind.stored, slots, then.width(kind))
+                same_source = then.sources[kind] == self._settings.configured.sources[kind]
                 fills = np.isnan(stored) & ~np.isnan(fresh)
                 replaces = (np.abs(fresh - stored) > _SAME * np.abs(stored)) & is_open & same_source
                 if fills.any() or replaces.any():
-                    yield Revision(name, slots, then, stored, fresh, fills, replaces)
+                    yield Revision(kind, slots, then, stored, fresh, fills, replaces)
 
     def _revise(self, revision: Revision, news: Mask, now: datetime) -> None:
-        store, name, slots = self._store, revision.name, revision.slots
+        store, kind, slots = self._store, revision.kind, revision.slots
         if (rows := np.asarray(news.any(axis=1))).any():
             first, table = slots.at(int(rows.argmax())), np.where(news, revision.fresh, revision.stored)
             with store.transaction():
-                store.journal.save_readings(name, slots, table, rows, now.timestamp())
+                store.journal.save_readings(kind.stored, slots, table, rows, now.timestamp())
                 store.checkpoints.drop_after(unix(first))
-            if name in ("load", "backlog"):
-                self._feeds.load.recent.note_revision(first)
-            elif name in POWER_METERS:
-                self._feeds.other_load.note_revision(first)
+            for pool in self._feeds.pools:
+                if kind.pool == pool.pool.name and kind.name in ("load", "backlog"):
+                    pool.load.recent.note_revision(first)
+            if kind.pool is None and kind.name in self._feeds.meters:
+                self._feeds.meters[kind.name].recent.note_revision(first)

@@ -7,11 +7,12 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import NotFoundError
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of, unix
 from upmrd.records.revisions import LargeChange, WaitingRevision
 from upmrd.state.facts import slots_of
-from upmrd.state.settings import BookedSettings
+from upmrd.state.settings import BookedSettings, Kind
 from upmrd.store.store import Store
 
 # Of what any one day had booked. Late data only adds, so it takes far more of a rise to be doubted.
@@ -24,7 +25,7 @@ _MOST_SHOWN = 20
 class Revision:
     """One source's `fresh` readings of booked slots, and where they fill a gap or replace a `stored` one."""
 
-    name: str
+    kind: Kind
     slots: Slots
     settings: BookedSettings
     stored: Floats
@@ -54,14 +55,13 @@ def answer_revision(store: Store, *, accept: bool) -> WaitingRevision:
 
 
 def _large_changes(store: Store, revision: Revision) -> Iterator[LargeChange]:
-    settings, name = revision.settings, revision.name
-    charged = "served" if settings.has_jobs else "load"
+    pool, name = revision.settings.pools.get(revision.kind.pool or ""), revision.kind.name
+    charged = "served" if pool and pool.has_jobs else "load"
     if name not in (charged, "held", "power") or not revision.replaces.any():
         return
     moved = np.where(revision.replaces & (revision.stored > 0), revision.fresh - revision.stored, 0.0)
     booked, change = _by_day(store, revision, moved)
-    roster = settings.roster
-    tenants = {} if name == "power" else dict(zip(roster.column_of.tolist(), roster.names, strict=True))
+    tenants = dict(zip(pool.roster.column_of.tolist(), pool.roster.names, strict=True)) if pool else {}
     crumb = 1e-9 * booked.max(axis=0)
     for column in np.flatnonzero((-change > _LARGE_FALL * booked + crumb).any(axis=0)).tolist():
         yield _described(revision, moved, [column], tenants.get(column))
@@ -74,7 +74,7 @@ def _by_day(store: Store, revision: Revision, moved: Floats) -> tuple[Floats, Fl
     slots, start = revision.slots, unix(revision.slots.start)
     runs = store.journal.booked_runs(start - _DAY_SECONDS, unix(slots.end) + _DAY_SECONDS)
     around = slots_of(next(run for run in runs if run.start <= start < run.stop), slots.timezone)
-    booked = np.nan_to_num(store.journal.readings(revision.name, around, moved.shape[1]))
+    booked = np.abs(np.nan_to_num(store.journal.readings(revision.kind.stored, around, moved.shape[1])))
     change, first = np.zeros_like(booked), around.index(slots.start)
     change[first : first + slots.count] = moved
     day = min(1440 // slots.minutes, around.count)
@@ -88,6 +88,13 @@ def _described(revision: Revision, moved: Floats, columns: list[int], tenant: st
     rows, booked = np.flatnonzero(moved.any(axis=1)).tolist(), float(stored[moved != 0].sum())
     start, end = revision.slots.label(rows[0]), revision.slots.label(rows[-1] + 1)
     revised = max(booked + float(moved.sum()), 0.0)
+    pool = None if revision.kind.pool == DEFAULT_POOL else revision.kind.pool
     return LargeChange(
-        reading=revision.name, tenant=tenant, start=start, end=end, booked=booked, revised=revised
+        reading=revision.kind.name,
+        pool=pool,
+        tenant=tenant,
+        start=start,
+        end=end,
+        booked=booked,
+        revised=revised,
     )

@@ -3,12 +3,12 @@
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.state.facts import BookedTerms, SlotFacts
-from upmrd.state.site_state import CycleAccount
+from upmrd.state.facts import BookedTerms, PoolFacts
+from upmrd.state.site_state import PoolAccount
 from upmrd.work.interface import Usage
 
 
-def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, usage: Usage) -> Floats:
+def charge_and_reward(account: PoolAccount, tenants: Ints, facts: PoolFacts, usage: Usage) -> Floats:
     """`tenants` holds the state's numbers of those whom the slot's settings list.
 
     Returns what was paid for as held.
@@ -39,7 +39,7 @@ def charge_and_reward(account: CycleAccount, tenants: Ints, facts: SlotFacts, us
     return held
 
 
-def _move_to_terms(account: CycleAccount, tenants: Ints, terms: BookedTerms) -> None:
+def _move_to_terms(account: PoolAccount, tenants: Ints, terms: BookedTerms) -> None:
     totals = account.by_tenant
     hours, rate = totals.deadline_hours[tenants], totals.reward_per_unit[tenants]
     shortened = tenants[(totals.declared[tenants] > 0) & (terms.deadline_hours < hours)]
@@ -60,7 +60,7 @@ def _move_to_terms(account: CycleAccount, tenants: Ints, terms: BookedTerms) -> 
         _reprice(account, shortened, terms.requests_per_unit)
 
 
-def _reprice(account: CycleAccount, tenants: Ints, requests_per_unit: float) -> None:
+def _reprice(account: PoolAccount, tenants: Ints, requests_per_unit: float) -> None:
     """Work that came under a longer deadline than today's is paid as if it had come under today's."""
     totals, earlier = account.by_tenant, account.earlier_terms
     owner = earlier.tenant.astype(np.int64)

@@ -1,19 +1,21 @@
 """Settling a cycle with each tenant, and correcting that as readings change. Each amount is rounded once."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import astuple
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
 from decimal import ROUND_HALF_EVEN, Decimal
+from typing import Any
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
+from upmrd.model.site import is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.cards import TenantTerms
-from upmrd.records.statements import Correction, Settlement
-from upmrd.state.settings import BookedSettings
-from upmrd.state.site_state import CycleAccount, SiteState
+from upmrd.records.statements import Amounts, Change, Correction, Settlement, Usage
+from upmrd.state.settings import BookedPool, SettingsLog
+from upmrd.state.site_state import PoolAccount, PoolState, SiteState
 from upmrd.work.requests.queues import noise_requests
 
 CENT = Decimal("0.01")
@@ -23,7 +25,7 @@ def money(amount: float) -> Decimal:
     return Decimal(repr(float(amount))).quantize(CENT, ROUND_HALF_EVEN)
 
 
-def tenants_of(account: CycleAccount) -> list[int]:
+def tenants_of(account: PoolAccount) -> list[int]:
     """The numbers of those that were listed in the cycle, or had work in it."""
     totals = account.by_tenant
     return [
@@ -31,18 +33,73 @@ def tenants_of(account: CycleAccount) -> list[int]:
     ]
 
 
-def dropped_requests(state: SiteState, account: CycleAccount, cycle: Slots) -> Floats:
+def dropped_requests(state: PoolState, account: PoolAccount, cycle: Slots) -> Floats:
     dropped = account.by_tenant.dropped_requests
     return np.where(dropped > noise_requests(state.watch, cycle.minutes * 60), dropped, 0.0)
 
 
-def settlements(
-    state: SiteState, account: CycleAccount, cycle: Slots, settings: BookedSettings, now: float
-) -> list[Settlement]:
-    """As the cycle is now known."""
-    totals = account.by_tenant
-    earlier = account.earlier_terms
-    dropped = dropped_requests(state, account, cycle)
+@dataclass(frozen=True, eq=False)
+class PoolInCycle:
+    """With the `settings` that it last had."""
+
+    state: PoolState
+    account: PoolAccount
+    settings: BookedPool
+
+
+def pools_in_cycle(state: SiteState, log: SettingsLog) -> dict[str, PoolInCycle]:
+    """Those of the last booked slot in their order, and then any that were taken out during the cycle."""
+    site, found = state.account, {}
+    assert site
+    for number in dict.fromkeys(site.by_slot.settings_id[site.first_derived : site.next_slot][::-1].tolist()):
+        for name, settings in log[int(number)].pools.items():
+            if name not in found and (account := state.pools[name].account):
+                found[name] = PoolInCycle(state.pools[name], account, settings)
+    return found
+
+
+def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) -> list[Settlement]:
+    """As the cycle is now known. Each tenant has one, whatever its pools."""
+    account, pools = state.account, pools_in_cycle(state, log)
+    assert account
+    by_tenant: dict[str, dict[str, Usage]] = defaultdict(dict)
+    for name, pool in pools.items():
+        for tenant, usage in _usage(pool, cycle, has_carbon=account.has_carbon):
+            by_tenant[tenant][name] = usage
+    return [
+        Settlement(
+            **_headline(list(used.values())),
+            tenant=tenant,
+            entry=1,
+            created_at=local_time(now, cycle.timezone),
+            cycle_start=cycle.label(0),
+            cycle_end=cycle.label(cycle.count),
+            metered_from=cycle.label(account.first_slot),
+            currency=log[int(account.by_slot.settings_id[-1])].currency,
+            pools=used if is_pooled(pools) else {},
+        )
+        for tenant, used in by_tenant.items()
+    ]
+
+
+def _headline(used: Sequence[Usage]) -> dict[str, Any]:
+    carbon_kg = None if used[0].carbon_kg is None else sum(one.carbon_kg or 0.0 for one in used)
+    return dict(used[0]) | dict(summed(used)) | {"carbon_kg": carbon_kg}
+
+
+def summed(entries: Sequence[Amounts]) -> Amounts:
+    charge = sum((one.usage_charge for one in entries), 0 * CENT)
+    reward = sum((one.reward for one in entries), 0 * CENT)
+    return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
+
+
+def _usage(pool: PoolInCycle, cycle: Slots, *, has_carbon: bool) -> Iterator[tuple[str, Usage]]:
+    state, account = pool.state, pool.account
+    totals, earlier, dropped = (
+        account.by_tenant,
+        account.earlier_terms,
+        dropped_requests(state, account, cycle),
+    )
     terms = defaultdict(list)
     in_force = (
         totals.deadline_hours,
@@ -62,18 +119,10 @@ def settlements(
                 held_requests=held if account.pays_when_held else None,
             )
         )
-    entries = []
     for number in tenants_of(account):
         charge, reward = money(totals.usage_charge[number]), money(totals.reward[number])
-        entry = Settlement(
-            tenant=state.names[number],
-            entry=1,
-            created_at=local_time(now, cycle.timezone),
-            cycle_start=cycle.label(0),
-            cycle_end=cycle.label(cycle.count),
-            metered_from=cycle.label(account.first_slot),
-            currency=settings.currency,
-            unit_name=settings.pricing.unit_name,
+        usage = Usage(
+            unit_name=pool.settings.pricing.unit_name,
             requests=totals.requests[number],
             held_requests=totals.held_requests[number] if account.pays_when_held else None,
             estimated_held_slots=int(totals.estimated_held_slots[number]),
@@ -89,9 +138,9 @@ def settlements(
             dropped_requests=dropped[number],
             unmeasured_slots=int(totals.unmeasured_slots[number]),
             terms=terms[number],
+            carbon_kg=totals.carbon_kg[number] if has_carbon else None,
         )
-        entries.append(entry)
-    return entries
+        yield state.names[number], usage
 
 
 def entries_due(
@@ -119,12 +168,20 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
     reward = now.reward - sum(one.reward for one in own)
     if not charge and not reward:
         return None
-    before = sum(one.requests or 0.0 for one in own)
-    unread = f" Slots still without a reading: {now.unmeasured_slots:,}." if now.unmeasured_slots else ""
-    more_held, held = None, ""
-    if now.held_requests is not None:
-        more_held = now.held_requests - sum(one.held_requests or 0.0 for one in own)
-        held = f" Of them, {now.held_requests:,.0f} were held, a change of {more_held:+,.0f}."
+    changes, said = {}, ["Readings of your load came late or were revised."]
+    for name, usage in now.by_pool.items():
+        billed = [one.by_pool[name] for one in own if name in one.by_pool]
+        before, more_held = sum(one.requests for one in billed), None
+        where = f"In pool {name} they" if now.pools else "They"
+        said.append(
+            f"{where} now come to {usage.requests:,.0f} {usage.unit_name}, where {before:,.0f} were billed."
+        )
+        if usage.held_requests is not None:
+            more_held = usage.held_requests - sum(one.held_requests or 0.0 for one in billed)
+            said.append(f"Of them, {usage.held_requests:,.0f} were held, a change of {more_held:+,.0f}.")
+        if usage.unmeasured_slots:
+            said.append(f"Slots still without a reading: {usage.unmeasured_slots:,}.")
+        changes[name] = Change(requests=usage.requests - before, held_requests=more_held)
     return Correction(
         **now.model_dump(
             include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
@@ -133,12 +190,9 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         usage_charge=charge,
         reward=reward,
         amount_due=charge - reward,
-        requests=now.requests - before,
-        held_requests=more_held,
-        reason=(
-            f"Readings of your load came late or were revised. They now come to {now.requests:,.0f} "
-            f"{now.unit_name}, where {before:,.0f} were billed.{held}{unread}"
-        ),
+        **dict(next(iter(changes.values()))),
+        pools=changes if now.pools else {},
+        reason=" ".join(said),
         idempotency_key=f"revision-{len(own)}",
         automatic=True,
     )

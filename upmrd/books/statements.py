@@ -1,17 +1,15 @@
 """Reading statements with their totals, and correcting one. Commands and the API both come here."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
 
-from upmrd.books.settlement import CENT
+from upmrd.books.settlement import CENT, summed
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
-from upmrd.model.problem import Roster
 from upmrd.model.times import local_time, read_day
 from upmrd.records.statements import (
-    Amounts,
     Correction,
     CorrectionRequest,
     CycleTotals,
@@ -25,18 +23,13 @@ _LONGEST_REASON, _LONGEST_KEY = 500, 100
 
 
 def read_statements(
-    store: Store, timezone: str, roster: Roster | None, tenant: str | None, at: str | None
+    store: Store, timezone: str, names: Collection[str] | None, tenant: str | None, at: str | None
 ) -> Statements:
     """Without `at`: every cycle of one tenant's, or the last cycle of everyone's.
 
-    With a `roster`, a name that is neither in it nor on a statement is refused.
+    With tenants' `names`, one that is neither among them nor on a statement is refused.
     """
-    if (
-        roster
-        and tenant is not None
-        and tenant not in roster.names
-        and not _entries_of(store, timezone, tenant)
-    ):
+    if names and tenant is not None and tenant not in names and not _entries_of(store, timezone, tenant):
         raise NotFoundError("tenant: there is no such tenant, now or in a settled cycle; check the name")
     if at is not None:
         entries = store.statements.entries(timezone, _settled_cycle(store, timezone, at), tenant)
@@ -81,12 +74,6 @@ def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime
                 raise ConflictError("idempotency_key: a different correction has that key; choose a new one")
         store.statements.add([entry], now.timestamp())
     return entry, True
-
-
-def summed(entries: Sequence[Amounts]) -> Amounts:
-    charge = sum((one.usage_charge for one in entries), 0 * CENT)
-    reward = sum((one.reward for one in entries), 0 * CENT)
-    return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
 
 
 def _settled_cycle(store: Store, timezone: str, at: str) -> int:

@@ -7,17 +7,18 @@ import numpy as np
 
 from upmrd.books.baseline import baseline_of
 from upmrd.books.following import is_following
-from upmrd.books.settlement import dropped_requests, tenants_of
-from upmrd.books.statements import summed
-from upmrd.books.usage import ERROR_MEMORY_HOURS
+from upmrd.books.settlement import PoolInCycle, dropped_requests, pools_in_cycle, summed, tenants_of
+from upmrd.books.work import ERROR_MEMORY_HOURS
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.plan import Totals
+from upmrd.model.site import in_pool, is_pooled
 from upmrd.model.slots import Slots
+from upmrd.model.tariff import Carbon
 from upmrd.model.times import unix
-from upmrd.records.books import BookedOffer, BookedTenant, Books, Estimate
-from upmrd.records.cards import Cycle
+from upmrd.records.books import BookedOffer, BookedTenant, Books, Estimate, PoolTotals
+from upmrd.records.cards import Cycle, Offer
 from upmrd.records.statements import Settlement
-from upmrd.state.agreements import Agreements
+from upmrd.state.agreements import Agreements, posted
 from upmrd.state.settings import SettingsLog
 from upmrd.state.site_state import CycleAccount, SiteState
 from upmrd.store.store import Store
@@ -53,66 +54,86 @@ class Summariser:
         """The cycle so far. Once it is `settled`, its revenue and reward are the sums of the statements."""
         account = state.account
         assert account is not None
-        totals = account.by_tenant
-        grid_kwh = account.by_slot.grid_kwh
+        pools, grid_kwh = pools_in_cycle(state, self._settings), account.by_slot.grid_kwh
+        offers = {name: self._offer(name, pool, cycle) for name, pool in pools.items()}
+        by_pool = {name: _totals(pool, cycle) for name, pool in pools.items()}
         so_far = self.peaks_so_far(account, cycle)
-        revenue, reward = float(totals.usage_charge.sum()), float(totals.reward.sum())
+        revenue, reward = (
+            sum(one.usage_charge for one in by_pool.values()),
+            sum(one.reward for one in by_pool.values()),
+        )
         if settled is not None:
             amounts = summed(settled)
             revenue, reward = float(amounts.usage_charge), float(amounts.reward)
-        last = self._settings[int(account.by_slot.settings_id[account.next_slot - 1])]
-        priced = revenue if revenue or last.pricing.price_per_unit is not None else None
+        has_price = any(one.settings.pricing.price_per_unit is not None for one in pools.values())
+        priced = revenue if revenue or has_price else None
         bill = tariff.bill(cycle, grid_kwh, self._peaks.before(cycle), so_far)
         # Tiered charges have no price for a slot, so their mean stands in.
-        tiered_per_kwh = (bill.subtotal("energy") - tariff.price_per_kwh @ grid_kwh) / max(
-            grid_kwh.sum(), 1e-9
-        )
+        drawn_kwh = np.maximum(grid_kwh, 0)
+        tiered = bill.subtotal("energy") + bill.export_credit - tariff.price_per_kwh @ drawn_kwh
+        tiered_per_kwh = tiered / max(drawn_kwh.sum(), 1e-9)
         prices = tariff.price_per_kwh + round(float(tiered_per_kwh), 9)
-        idle = baseline_of(account, lambda number: self._settings[number].site, prices, cycle.hours)
+        idle = baseline_of(state, self._settings.__getitem__, prices, cycle.hours)
         idle_bill = tariff.bill(cycle, idle.grid_kwh, self._peaks.before(cycle, baseline=True), so_far)
         wear = float(account.by_slot.wear.sum()) + (account.carried.wear if account.carried else 0.0)
-        actual = Totals.of(priced, reward, bill, wear, float(grid_kwh.max()) / cycle.hours)
-        baseline = Totals.of(priced, 0.0, idle_bill, idle.wear, float(idle.grid_kwh.max()) / cycle.hours)
+        carbon = Carbon(account.by_slot.carbon_g_per_kwh) if account.has_carbon else None
+        actual, baseline = (
+            Totals.of(
+                priced, paid, billed, worn, float(kwh.max()) / cycle.hours, carbon.kg(kwh) if carbon else None
+            )
+            for paid, billed, worn, kwh in (
+                (reward, bill, wear, grid_kwh),
+                (0.0, idle_bill, idle.wear, idle.grid_kwh),
+            )
+        )
         estimates: list[Estimate] = list(account.estimates)
         if tariff.is_forecast[account.first_slot : account.next_slot].any():
             estimates.append("price")
-        offer = self._agreements.posted(cycle.span(cycle.count - 1, cycle.count))
-        dropped = dropped_requests(state, account, cycle)
         planned, expected = self._store.cycles.planned_saving_at(unix(cycle.start))
         books = Books(
             cycle=Cycle.of(cycle),
             billing_month=cycle.billing_month,
-            offer=BookedOffer(**dict(offer), tenants=_tenants(state, account, dropped)),
+            offer=BookedOffer.of_pools(offers),
             totals=actual,
             baseline=baseline,
             saving=baseline.cost - actual.cost,
             planned_saving=planned,
             expected_saving=expected,
-            late_requests=totals.late_requests.sum(),
-            dropped_requests=dropped.sum(),
-            backlog_requests=state.waiting_requests().sum(),
+            late_requests=sum(one.late_requests for one in by_pool.values()),
+            dropped_requests=sum(one.dropped_requests for one in by_pool.values()),
+            backlog_requests=sum(one.backlog_requests for one in by_pool.values()),
             battery_level_kwh=state.battery_kwh,
             booked_until=cycle.label(account.next_slot),
             slots=account.slots,
             fallback_slots=account.fallback_slots,
             estimated=bool(estimates),
             estimates=estimates,
-            following=is_following(account, idle.verdicts, cycle.hours),
+            following=is_following((one.account for one in pools.values()), idle.verdicts, cycle.hours),
             unfollowed_slots=int((idle.verdicts < 0).sum()),
             closed=settled is not None,
             shadow=self._agreements.settings.daemon.shadow,
             peaks_kw=dict(bill.peaks_kw),
             baseline_peaks_kw=dict(idle_bill.peaks_kw),
             forecast_error=self._forecast_error(state, account, cycle, tariff),
+            carbon_forecast_slots=account.carbon_forecast_slots,
+            pools=by_pool if is_pooled(by_pool) else {},
         )
         books = with_coincident(books, tariff.coincident, grid_kwh, idle.grid_kwh)
         unfollowed = np.pad(idle.verdicts < 0, (account.first_derived, cycle.count - account.next_slot))
         return Summary(books, idle.grid_kwh, unfollowed)
 
+    def _offer(self, name: str, pool: PoolInCycle, cycle: Slots) -> BookedOffer:
+        offer = posted(self._store, name, pool.settings.pricing, cycle.span(cycle.count - 1, cycle.count))
+        keys = {key: getattr(offer, key) for key in Offer.model_fields}
+        return BookedOffer(**keys, tenants=_tenants(pool, cycle))
+
     def _forecast_error(
         self, state: SiteState, account: CycleAccount, cycle: Slots, tariff: BookedTariff
     ) -> dict[str, float]:
-        errors = {"load": (state.load_error_requests, state.load_base_requests)}
+        errors = {
+            in_pool(name, "load"): (one.load_error_requests, one.load_base_requests)
+            for name, one in state.pools.items()
+        }
         forecast, slot = self._planned_prices(cycle), np.arange(cycle.count)
         judged = (
             ~np.isnan(forecast)
@@ -139,8 +160,26 @@ class Summariser:
         return prices
 
 
-def _tenants(state: SiteState, account: CycleAccount, dropped: Floats) -> dict[str, BookedTenant]:
-    totals, waiting = account.by_tenant, state.waiting_requests()
+def _totals(pool: PoolInCycle, cycle: Slots) -> PoolTotals:
+    totals = pool.account.by_tenant
+    return PoolTotals(
+        unit_name=pool.settings.pricing.unit_name,
+        late_requests=totals.late_requests.sum(),
+        dropped_requests=dropped_requests(pool.state, pool.account, cycle).sum(),
+        backlog_requests=pool.state.waiting_requests().sum(),
+        requests=totals.requests.sum(),
+        usage_charge=totals.usage_charge.sum(),
+        reward=totals.reward.sum(),
+    )
+
+
+def _tenants(pool: PoolInCycle, cycle: Slots) -> dict[str, BookedTenant]:
+    state, account = pool.state, pool.account
+    totals, waiting, dropped = (
+        account.by_tenant,
+        state.waiting_requests(),
+        dropped_requests(state, account, cycle),
+    )
     return {
         state.names[number]: BookedTenant(
             deadline_hours=totals.deadline_hours[number],

@@ -1,26 +1,25 @@
 """Accounting for one finished slot: what arrived, what ran, and what it drew. No I/O and no clock."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from upmrd.books.rewards import charge_and_reward
+from upmrd.books.work import BookedWork, book_work, urgent_kw
 from upmrd.model.arrays import Floats
 from upmrd.records.books import Estimate
 from upmrd.records.schedule import ScheduleRow
 from upmrd.state.facts import SlotFacts
 from upmrd.state.site_state import CycleAccount, SiteState
-from upmrd.work.choice import booked_kind
-from upmrd.work.interface import Usage
+from upmrd.work.interface import Room
 
-ERROR_MEMORY_HOURS = 24
 _OTHER_LOAD_MEMORY_HOURS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class BookedSlot:
-    """Requests are for each tenant. `held_requests` are those that were paid for as held."""
+    """Requests are for each pool's tenants in turn. `held_requests` are those that were paid for as held."""
 
     row: ScheduleRow
     served_requests: Floats
@@ -32,119 +31,134 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
 
     Its row has no price or baseline yet.
     """
-    cycle, settings, readings, decision = facts.cycle, facts.settings, facts.readings, facts.decision
-    site, hours = settings.site, cycle.hours
-    tenants = state.numbers_of(settings.roster.names)
-    if settings.load_is_served:
-        readings = readings.with_arrivals(
-            state.backlog.by_tenant(state.backlog.requests, len(state.names))[tenants]
-        )
-        facts = replace(facts, readings=readings)
+    cycle, settings, meters, decision, hours = (
+        facts.cycle,
+        facts.settings,
+        facts.meters,
+        facts.decision,
+        facts.cycle.hours,
+    )
     account = state.account_of(cycle) or state.open_account(cycle.count, 0)
     slot, figures = account.next_slot, account.by_slot
-    if "power" not in settings.sources:
+    if "power" not in settings.meters:
         state.other_load_kw = 0.0
     other_kw = _other_load_kw(state, facts)
-    # Machines that the settings say never stop were on already.
-    state.machines = max(state.machines, site.min_machines)
-    usage = booked_kind(settings).usage(state, account, tenants, facts, other_kw)
-    held = charge_and_reward(account, tenants, facts, usage)
-    requests, arrived = float(usage.served.sum()), float(readings.arrived.sum())
-    at_least = round(sum(share * one.machines for share, one in facts.decisions))
-    machines = site.machines_for(requests, at_least, hours)
-    site_kwh = site.power_kw(requests, machines, state.machines, hours) * hours
-    battery_kwh, battery_is_measured = _run_battery(state, facts, max(site_kwh + other_kw * hours, 0.0))
-    modelled_kwh, metered = site_kwh + battery_kwh, not math.isnan(readings.grid_kwh)
-    grid_kwh = readings.grid_kwh if metered else max(modelled_kwh + other_kw * hours, 0.0)
+    solar_kw = (decision.solar_kw or 0.0) if math.isnan(meters.solar) else meters.solar / hours
+    pools = _run_pools(state, facts, slot, settings.connection.most_kw - other_kw + solar_kw)
+    machines_kwh, net_other_kwh = sum(one.kwh for one in pools.values()), (other_kw - solar_kw) * hours
+    battery_kwh, battery_is_measured = _run_battery(state, facts, machines_kwh, net_other_kwh)
+    modelled_kwh, metered = machines_kwh + battery_kwh, not math.isnan(meters.power)
+    grid_kwh = meters.power if metered else modelled_kwh + net_other_kwh
     if metered:
-        other_kw = (grid_kwh - modelled_kwh) / hours
+        other_kw = (grid_kwh - modelled_kwh) / hours + solar_kw
         weight = 1.0 if not state.other_load_kw else 1 - math.exp(-hours / _OTHER_LOAD_MEMORY_HOURS)
         state.other_load_kw += weight * (other_kw - state.other_load_kw)
+
     figures.settings_id[slot], figures.metered[slot] = facts.settings_id, metered
     figures.grid_kwh[slot], figures.modelled_kwh[slot] = grid_kwh, modelled_kwh
     usual_kw = math.nan if decision.usual_other_load_kw is None else decision.usual_other_load_kw
-    figures.usual_other_kwh[slot] = usual_kw * hours if math.isnan(readings.other_kwh) else readings.other_kwh
-    figures.machines[slot], figures.served_requests[slot] = machines, requests
-    figures.wear[slot] = site.wear(np.array([machines], dtype=float), state.machines)
-    figures.wear[slot] += settings.battery.wear(np.array([battery_kwh]))
+    usual_kwh = usual_kw * hours if math.isnan(meters.other_load) else meters.other_load
+    figures.usual_other_kwh[slot] = usual_kwh - solar_kw * hours
+    figures.wear[slot] = sum(one.wear for one in pools.values()) + settings.battery.wear(
+        np.array([battery_kwh])
+    )
     if battery_kwh >= 0:
-        # What the site did without the battery's help, the baseline could have done too.
-        figures.capacity_requests[slot] = max(figures.capacity_requests[slot], requests)
-    _note_estimates(account, facts, usage, metered=metered, battery_is_measured=battery_is_measured)
-    if decision.expected_requests is not None and not readings.unmeasured.all():
-        fade = math.exp(-hours / ERROR_MEMORY_HOURS)
-        state.load_error_requests = fade * state.load_error_requests + abs(
-            arrived - decision.expected_requests
-        )
-        state.load_base_requests = fade * state.load_base_requests + arrived
+        for one in pools.values():
+            # What the site did without the battery's help, the baseline could have done too.
+            own = one.account.by_slot
+            own.capacity_requests[slot] = max(own.capacity_requests[slot], own.served_requests[slot])
+    weather: dict[str, Any] = {"solar_kw": solar_kw} if "solar" in settings.meters else {}
+    if "carbon" in settings.meters:
+        weather["carbon_g_per_kwh"] = _intensity(state, account, facts)
+        used_kwh = machines_kwh + max(other_kw, 0.0) * hours
+        for one in pools.values():
+            one.share_carbon(max(grid_kwh, 0.0) * weather["carbon_g_per_kwh"] / 1000 / max(used_kwh, 1e-9))
+    # The slot before the first has no level, so that alone would mark every first cycle.
+    level_is_known = battery_is_measured or not (account.slots or math.isnan(meters.battery))
+    assumed: dict[Estimate, object] = {
+        "power": not metered,
+        "battery": settings.battery.capacity_kwh and not level_is_known,
+    }
+    found = (
+        what
+        for some in (assumed, *(one.assumed for one in pools.values()))
+        for what, so in some.items()
+        if so
+    )
+    account.estimates = tuple(sorted({*account.estimates, *found}))
     account.slots += 1
     account.fallback_slots += decision.mode == "fallback"
-    state.machines = machines
     state.booked_until += cycle.minutes * 60
+
     row = ScheduleRow(
         start=cycle.label(slot),
         kind="actual",
         mode=decision.mode,
         grid_kwh=grid_kwh,
-        machines=machines,
         battery_kwh=battery_kwh,
         battery_level_kwh=state.battery_kwh,
         power_kw=grid_kwh / hours,
         other_load_kw=other_kw,
         ceiling_kw=decision.ceiling_kw,
-        ceiling_requests=decision.ceiling_requests,
-        arrived_requests=usage.arrived,
-        arrived_low_requests=decision.expected_low_requests,
-        arrived_high_requests=decision.expected_high_requests,
-        served_requests=requests,
-        held_requests=held.sum() if facts.terms.when_held else None,
-        backlog_requests=state.waiting_requests().sum(),
-        late_requests=usage.late,
         peak_chance=decision.peak_chance,
         estimated=not metered,
+        **weather | ScheduleRow.keys_for({name: one.row for name, one in pools.items()}),
     )
-    return BookedSlot(row, usage.served[tenants], held)
+    served, held = zip(*((one.served_requests, one.held_requests) for one in pools.values()), strict=True)
+    return BookedSlot(row, np.concatenate(served), np.concatenate(held))
+
+
+def _run_pools(state: SiteState, facts: SlotFacts, slot: int, room_kw: float) -> dict[str, BookedWork]:
+    """They take the connection's `room_kw` in turn, and each leaves enough for later pools' urgent work."""
+    hours, battery, booked = facts.cycle.hours, facts.settings.battery, {}
+    discharge_kwh = -battery.possible_kwh(
+        min(facts.battery_order_kwh, 0.0), state.battery_kwh, math.inf, 0.0, hours
+    )
+    later_kw = list(map(urgent_kw, list(facts.pools.values())[1:]))
+    for number, (name, own) in enumerate(facts.pools.items()):
+        state.pools[name] = pool = state.pool(name, own.settings.fleet)
+        booked[name] = book_work(
+            pool, slot, own, Room(room_kw - sum(later_kw[number:]), discharge_kwh / hours)
+        )
+        room_kw -= booked[name].kwh / hours
+    return booked
 
 
 def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
     """Its own reading, or else the forecast made for the slot, or else what the meter lately showed."""
-    if not math.isnan(facts.readings.other_kwh):
-        return facts.readings.other_kwh / facts.cycle.hours
+    if not math.isnan(facts.meters.other_load):
+        return facts.meters.other_load / facts.cycle.hours
     if (forecast_kw := facts.decision.other_load_kw) is not None:
         return forecast_kw
-    return state.other_load_kw or facts.settings.site.other_load_kw
+    return state.other_load_kw or facts.settings.connection.other_load_kw
 
 
-def _run_battery(state: SiteState, facts: SlotFacts, drawn_kwh: float) -> tuple[float, bool]:
+def _intensity(state: SiteState, account: CycleAccount, facts: SlotFacts) -> float:
+    """Its reading, or else the forecast made for the slot, or else the last slot's."""
+    if math.isnan(g_per_kwh := facts.meters.carbon):
+        account.carbon_forecast_slots += 1
+        g_per_kwh = facts.decision.carbon_g_per_kwh or state.carbon_g_per_kwh
+    state.carbon_g_per_kwh = account.by_slot.carbon_g_per_kwh[account.next_slot] = g_per_kwh
+    account.has_carbon = True
+    return g_per_kwh
+
+
+def _run_battery(
+    state: SiteState, facts: SlotFacts, machines_kwh: float, other_kwh: float
+) -> tuple[float, bool]:
     """The flow, and whether it was measured, which takes a level at each end of the slot."""
-    battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.readings.battery_level_kwh
+    battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.meters.battery
     before, is_read = state.battery_kwh, not math.isnan(level_kwh)
     if is_measured := is_read and state.battery_was_read:
         change_kwh = min(level_kwh, battery.capacity_kwh) - before
         wanted_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
+        before += battery.reserve_kwh * (change_kwh < 0)  # An outage may really have drawn on it.
     else:
-        room_kwh = facts.settings.site.most_kw * hours - drawn_kwh
+        room_kwh = facts.settings.connection.most_kw * hours - machines_kwh - other_kwh
         wanted_kwh = min(facts.battery_order_kwh, max(room_kwh, 0.0))
-    flow_kwh = battery.possible_kwh(wanted_kwh, before, drawn_kwh, hours)
+    flow_kwh = battery.possible_kwh(wanted_kwh, before, machines_kwh, other_kwh, hours)
     state.battery_kwh = (
         min(level_kwh, battery.capacity_kwh) if is_read else battery.level_after(before, flow_kwh)
     )
     state.battery_was_read = is_read
     return flow_kwh, is_measured
-
-
-def _note_estimates(
-    account: CycleAccount, facts: SlotFacts, usage: Usage, *, metered: bool, battery_is_measured: bool
-) -> None:
-    readings, at_work = facts.readings, facts.readings.arrived > 0
-    # The slot before the first has no level, so that alone would mark every first cycle.
-    level_is_known = battery_is_measured or not (account.slots or math.isnan(readings.battery_level_kwh))
-    assumed: dict[Estimate, object] = {
-        "load": (readings.unmeasured & (at_work | (readings.served > 0))).any() or readings.unmeasured.all(),
-        "served": (np.isnan(readings.served) & at_work).any(),
-        "held": account.by_tenant.estimated_held_slots.any(),
-        "unheld": usage.baseline_is_estimated,
-        "power": not metered,
-        "battery": facts.settings.battery.capacity_kwh and not level_is_known,
-    }
-    account.estimates = tuple(sorted({*account.estimates, *(what for what, so in assumed.items() if so)}))

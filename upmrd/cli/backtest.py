@@ -76,6 +76,7 @@ def _run(
         import pandas as pd
 
         from upmrd.model.offer import PAY_WHEN_HELD
+        from upmrd.model.site import in_pool
         from upmrd.plugin_host.configure import configure
         from upmrd.report.files import recording, write_jobs, write_text
         from upmrd.simulation.backtest import backtest
@@ -86,9 +87,9 @@ def _run(
         return backtest(setup, day, cycles, caps, progress=say)
     from upmrd.report.html import backtest_report
 
-    if setup.sources.has_jobs:
-        _spare_the_log(settings.workload.options.get("path"), configuration.folder, out / "jobs.csv")
-    names = tuple(tenant.name for tenant in settings.tenants)
+    for pool in settings.pools if setup.sources.has_jobs else ():
+        _spare_the_log(pool.workload.options.get("path"), configuration.folder, out / "jobs.csv")
+    names = [in_pool(pool.name, name) for pool in settings.pools for name in pool.roster.names]
     with recording(out, names, when_held=settings.pricing.policy == PAY_WHEN_HELD) as record:
         result = backtest(
             setup,

@@ -99,12 +99,14 @@ def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str
     """The file stands in for the configured one, or for a source of another kind."""
     from dataclasses import replace
 
+    from upmrd.config.file import table_in
     from upmrd.config.settings import Workload
-    from upmrd.config.validate import table_in
     from upmrd.sources.meter_file import table_options
 
     if not load_files:
         return config
+    if "pools" in config.tables:
+        raise InputError(f"{config.path} has [[pools]], each with its own load; name only the meter's file")
     old = table_in(config.tables, "workload")
     kept = {
         key: one for key, one in old.items() if old.get("source") == "traces" or key in Workload.model_fields

@@ -27,6 +27,9 @@ def declare(
         typer.Argument(metavar="HOURS", help="The deadline. Without one, the tenant's history is shown."),
     ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the tenant's declaration.")] = False,
+    pool: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For a tenant that uses several pools.")
+    ] = None,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
@@ -38,9 +41,11 @@ def declare(
     with opened(config) as runtime:
         declarations = runtime.declarations()
         if tenant is None:
-            return answer(declarations.everyone(), as_json, everyone_text)
+            return answer(
+                [one for one in declarations.everyone() if pool in (None, one.pool)], as_json, everyone_text
+            )
         if withdraw or hours is not None:
-            participation = declarations.declare(tenant, hours, "operator")
+            participation = declarations.declare(tenant, hours, "operator", pool)
         else:
-            participation = declarations.participation(tenant, for_operator=True)
+            participation = declarations.participation(tenant, pool, for_operator=True)
     return answer(participation, as_json, participation_text)

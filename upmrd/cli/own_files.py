@@ -111,7 +111,7 @@ def describe(config: Path, load_file: Path, meter_file: Path, flags: FileFlags, 
     if is_requests and machines is None:
         raise InputError("--machines: a load in requests does not show the fleet's size; give it")
     files = replace(files, requests_per_machine_hour=1.0 if is_requests else None)
-    busy = busy_machines(files.feeds(), meter_slots(meter, minutes, timezone), context.now)
+    busy = busy_machines(files.feeds().pools[0], meter_slots(meter, minutes, timezone), context.now)
     most = float(np.nan_to_num(busy).max(initial=0.0))
     if machines is None:
         machines = max(math.ceil(most - 1e-6), 1)

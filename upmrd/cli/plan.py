@@ -42,7 +42,7 @@ def plan(
             say("writing")
             schedule = schedule_table(planned, load)
             write_table(out / "schedule.csv", schedule)
-            write_split(out, problem.roster.names, list(schedule["start"]), planned.split)
+            write_split(out, problem.names, list(schedule["start"]), planned.splits)
             write_json(out / "plan.json", summary)
             write_text(out / "report.html", plan_report(summary, schedule))
     print_warnings(feeds.sources.warnings)
@@ -103,7 +103,9 @@ def _gather(
         )
     problem, load = feeds.standalone(cycle, now, from_start=at is not None)
     problem = replace(problem, cap_kw=caps_by_slot(cycle, given))
-    warnings = input_warnings(feeds, problem.tariff, problem.arrivals, min(now, cycle.start) if at else now)
+    warnings = input_warnings(
+        feeds, problem.tariff, [one.arrivals for one in problem.pools], min(now, cycle.start) if at else now
+    )
     for warning in warnings:
         feeds.sources.warn(warning)
     if out:

@@ -66,8 +66,8 @@ def backup(
 def _state_dir(config: Path) -> Path:
     """Only this key is checked, so that a half-edited configuration does not stop a backup."""
     from upmrd.config.faults import ConfigFaults
+    from upmrd.config.file import table_in
     from upmrd.config.settings import DaemonSettings
-    from upmrd.config.validate import table_in
 
     table, faults = table_in(read_config(config).tables, "daemon"), ConfigFaults(config)
     wanted = {key: table[key] for key in table.keys() & {"state_dir"}}

@@ -34,7 +34,7 @@ def statements(
     if as_csv and as_json:
         raise InputError("--csv, --json: choose one")
     with opened(config) as runtime:
-        found = read_statements(runtime.store(), runtime.timezone, runtime.roster, tenant, at)
+        found = read_statements(runtime.store(), runtime.timezone, runtime.settings.tenant_names, tenant, at)
         text = statements_text(found, waits_are_measured=runtime.waits_are_measured())
     if as_csv:
         sys.stdout.buffer.write(statements_csv(found.entries).encode())

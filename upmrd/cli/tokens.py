@@ -25,13 +25,13 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Make a token and print it. Only its digest is stored, so it cannot be shown again."""
-    from upmrd.offers.declarations import tenant_number
+    from upmrd.offers.declarations import pools_of
 
     if (operator or read_only) == (tenant is not None):
         raise InputError("name a tenant or give --operator or --read-only, but not both")
     with opened(config) as runtime:
         if tenant is not None:
-            tenant_number(runtime.roster, tenant, suggest=True)
+            pools_of(runtime.settings, tenant, None, suggest=True)
             print_warnings(_consequences(runtime))
         now = runtime.now().timestamp()
         token, secret = runtime.store().tokens.create(tenant, now, runtime.timezone, read_only=read_only)

@@ -101,3 +101,15 @@ def _likely_cause(text: str, error: str) -> str:
     return next(
         (f". That line has {cause}" for pattern, cause in causes.items() if re.search(pattern, line)), ""
     )
+
+
+def table_in(tables: TomlTable, name: str) -> TomlTable:
+    """A table that has not been checked yet, or an empty one where it is absent or malformed."""
+    table = tables.get(name)
+    return table if isinstance(table, dict) else {}
+
+
+def entries_in(tables: TomlTable, name: str) -> list[TomlTable]:
+    """Likewise for an array of tables."""
+    entries = tables.get(name)
+    return [one if isinstance(one, dict) else {} for one in entries] if isinstance(entries, list) else []

@@ -1,6 +1,7 @@
 """Every table of the configuration file."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -16,9 +17,12 @@ from pydantic import (
 
 from upmrd.model.cycle import Calendar
 from upmrd.model.options import ConfigPath, Options
-from upmrd.model.site import NO_BATTERY, Battery, Site
+from upmrd.model.roster import Roster
+from upmrd.model.site import NO_BATTERY, Battery, Connection, Fleet, is_pooled, pool_key
 from upmrd.model.tenant import MAX_TENANTS, Pricing, Tenant
-from upmrd.model.units import own_unit, plain_unit
+from upmrd.model.units import carbon_unit, own_unit, plain_unit
+
+MAX_POOLS = 16
 
 
 def _counted_in(typed: object) -> object:
@@ -30,6 +34,9 @@ LoadUnit = Annotated[
     Literal["requests", "requests_per_second", "machines", "machine_hours"], BeforeValidator(_counted_in)
 ]
 MeterUnit = Annotated[Literal["kw", "kwh", "w", "wh", "mw", "mwh"], BeforeValidator(plain_unit)]
+
+
+CarbonUnit = Annotated[Literal["g_per_kwh", "kg_per_mwh", "lb_per_mwh"], BeforeValidator(carbon_unit)]
 
 
 class PluginTable(Options):
@@ -95,10 +102,38 @@ class MeasuredBattery(PluginTable):
     column: str | None = Field(None, description="The series, if the source has several.")
 
 
-class Measured(Options):
+class SolarForecast(MeasuredPower):
+    source: str = Field(description="Reads a forecast of the solar power, future slots included.")
+
+
+class Solar(MeasuredPower):
+    source: str = Field(description="Reads the solar power. It must give 0 at night.")
+    forecast: SolarForecast | None = Field(None, description="Used in place of one from the history.")
+
+
+class CarbonForecast(PluginTable):
+    source: str = Field(description="Reads a forecast of the intensity, future slots included.")
+    unit: CarbonUnit = Field(description="`g_per_kwh`, `kg_per_mwh` or `lb_per_mwh`.")
+    column: str | None = Field(None, description="The series, if the source has several.")
+
+
+class CarbonSettings(CarbonForecast):
+    source: str = Field(description="Reads the grid's carbon intensity.")
+    forecast: CarbonForecast | None = Field(None, description="Used in place of one from the history.")
+    price_per_tonne: float = Field(
+        0.0, ge=0, le=1e9, description="Steers decisions. It is never counted as money."
+    )
+
+
+class MeasuredWork(Options):
     served: MeasuredServed | None = None
     held: MeasuredHeld | None = None
     backlog: MeasuredBacklog | None = None
+
+
+class Measured(MeasuredWork):
+    """The readings of work are the default pool's."""
+
     power: MeasuredPower | None = None
     other_load: MeasuredOtherLoad | None = None
     battery: MeasuredBattery | None = None
@@ -211,19 +246,34 @@ class BillingSettings(Options):
     plugins: PluginSettings = Field(default_factory=PluginSettings)
 
 
-class Settings(BillingSettings):
-    """The whole configuration."""
+class PoolTable(Fleet):
+    """One `[[pools]]` entry."""
 
-    pricing: Pricing
-    site: Site
-    battery: Battery | None = None
+    name: str = Field(
+        pattern=r"^[A-Za-z][A-Za-z0-9_-]{0,39}$",
+        description="A unique name: a letter, then up to 39 letters, digits, `_` or `-`.",
+    )
     workload: Workload
     tenants: tuple[Tenant, ...] = Field((), max_length=MAX_TENANTS)
-    measured: Measured = Field(default_factory=Measured)
-    control: ControlSettings = Field(default_factory=ControlSettings)
-    solver: SolverSettings = Field(default_factory=SolverSettings)
-    daemon: DaemonSettings
-    exporters: tuple[ExporterEntry, ...] = Field((), max_length=100)
+    measured: MeasuredWork = Field(default_factory=MeasuredWork)
+
+
+class Pool(Options):
+    """A `[[pools]]` entry or the default pool, with its tenants file read in and its own `pricing`."""
+
+    name: str
+    fleet: Fleet
+    pricing: Pricing
+    workload: Workload
+    tenants: tuple[Tenant, ...]
+    measured: MeasuredWork
+
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster.of(self.tenants)
+
+    def key(self, key: str) -> str:
+        return pool_key(self.name, key)
 
     @property
     def workload_is_served(self) -> bool:
@@ -242,10 +292,50 @@ class Settings(BillingSettings):
         """Whether the load is said to be the work that ran, and nothing shows the work that waits."""
         return self.workload.counts == "served" and not self.derives_arrivals
 
+    def table_of(self, reading: str) -> Any:
+        """Where the "load" or a measured reading is configured."""
+        return self.workload if reading == "load" else getattr(self.measured, reading)
+
+
+class Settings(BillingSettings):
+    """The whole configuration. The default pool's tables are read into the first of the `pools`."""
+
+    pricing: Pricing
+    site: Connection = Field(default_factory=Connection)
+    pools: tuple[Pool, ...] = ()
+    battery: Battery | None = None
+    solar: Solar | None = None
+    carbon: CarbonSettings | None = None
+    measured: Measured = Field(default_factory=Measured)
+    control: ControlSettings = Field(default_factory=ControlSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    daemon: DaemonSettings
+    exporters: tuple[ExporterEntry, ...] = Field((), max_length=100)
+
+    @property
+    def is_pooled(self) -> bool:
+        return is_pooled(one.name for one in self.pools)
+
+    @property
+    def fleets(self) -> dict[str, Fleet]:
+        return {one.name: one.fleet for one in self.pools}
+
+    @property
+    def tenant_names(self) -> list[str]:
+        """Each once, whatever its pools."""
+        return list(dict.fromkeys(name for pool in self.pools for name in pool.roster.names))
+
+    @property
+    def load_is_given(self) -> bool:
+        return all(one.workload.forecast == "given" for one in self.pools)
+
     @property
     def installed_battery(self) -> Battery:
         return self.battery or NO_BATTERY
 
-    def table_of(self, reading: str) -> Any:
-        """Where the "load" or a measured reading is configured."""
-        return self.workload if reading == "load" else getattr(self.measured, reading)
+    def table_of(self, role: str) -> Any:
+        """The table at a key such as "measured.power" or "solar.forecast", or None."""
+        table: Any = self
+        for part in role.split("."):
+            table = table and getattr(table, part)
+        return table

@@ -1,7 +1,6 @@
 """The tariffs as costs over the slots ahead: each slot's price, and what each peak would add to the bill."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class DemandCost(PowerCost):
 
 
 def costs_ahead(
-    site: Snapshot[Any],
+    site: Snapshot,
     baseline_kwh: Floats,
     past: PastPeaks,
     margin_kw: float,
@@ -58,8 +57,9 @@ def costs_ahead(
             hinges = tuple(replace(one, above_kw=max(one.above_kw, sunk_kw)) for one in peak.hinges)
             safe_kw = max(min(one.above_kw for one in hinges), baseline_kw)
             demand.append(DemandCost(peak.name, level_kw, hinges=hinges, safe_kw=safe_kw))
-    prices = (
+    energy, *others = (
         replace(parts[0], per_kwh=site.by_slot(np.asarray(one.per_kwh) for one in parts))
-        for parts in zip(*((one.energy, one.coincident) for one in by_cycle), strict=True)
+        for parts in zip(*(one.prices for one in by_cycle), strict=True)
     )
-    return tuple(prices), tuple(demand)
+    exported = site.by_slot(np.asarray(one.energy.export_per_kwh) for one in by_cycle)
+    return (replace(energy, export_per_kwh=exported), *others), tuple(demand)

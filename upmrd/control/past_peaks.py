@@ -1,5 +1,6 @@
 """What a new peak really costs: nothing, if the rest of the cycle is going to set a higher one anyway."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,11 +9,20 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats, Ints, Mask, padded
 from upmrd.model.memo import memoised
-from upmrd.model.site import Battery, Site
+from upmrd.model.site import Battery, Fleet
 from upmrd.model.slots import Slots
 
 _WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
 _WINDOWS_KEPT = 128
+
+
+@dataclass(frozen=True, eq=False)
+class PastWork:
+    """A pool's requests, by slot and deadline."""
+
+    fleet: Fleet
+    deadlines: Ints
+    history: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +33,13 @@ class PastPeaks:
     since: int
 
     @classmethod
-    def of(
-        cls, history: Floats, other_kw: Floats, fitted: Slots, deadlines: Ints, site: Site, battery: Battery
-    ) -> "PastPeaks":
-        """`history` and `other_kw` run up to now, and begin with the `fitted` slots."""
-        count = fitted.count
-        weeks = _past_weeks(history[:count], other_kw[:count], fitted, deadlines, site, battery)
-        return cls(weeks, len(history) - count)
+    def of(cls, pools: Sequence[PastWork], other_kw: Floats, fitted: Slots, battery: Battery) -> "PastPeaks":
+        """The pools' work and `other_kw` run up to now, and begin with the `fitted` slots."""
+        count, shapes = fitted.count, tuple((one.fleet, tuple(one.deadlines.tolist())) for one in pools)
+        weeks = _past_weeks(
+            other_kw[:count], fitted, shapes, battery, *(one.history[:count] for one in pools)
+        )
+        return cls(weeks, len(other_kw) - count)
 
     def coming_kw(self, window: Mask) -> float:
         """With work held perfectly. `window` marks the slots, counted from now."""
@@ -75,28 +85,44 @@ class _PastWeeks:
 
 @memoised
 def _past_weeks(
-    history: Floats, other_kw: Floats, slots: Slots, deadlines: Ints, site: Site, battery: Battery
+    other_kw: Floats,
+    slots: Slots,
+    pools: tuple[tuple[Fleet, tuple[int, ...]], ...],
+    battery: Battery,
+    *histories: Floats,
 ) -> _PastWeeks:
     per_week = 7 * 1440 // slots.minutes
-    weeks, lengths = len(history) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
+    weeks, lengths = len(other_kw) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
     if not weeks:
         return _PastWeeks(*[_Needs(np.zeros((len(lengths), 0, per_week)), lengths)] * 2)
-    recent, other_kw = history[-weeks * per_week :], other_kw[-weeks * per_week :]
-    sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
-    to_present = np.repeat(np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), tuning.MOST_PEAK_GROWTH), per_week)
-    arrived = site.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
-    other, needed_kw = other_kw.cumsum(), np.zeros((len(lengths), len(recent)))
+    baseline_kw = other_kw[-weeks * per_week :]
+    other, needed_kw = baseline_kw.cumsum(), np.zeros((len(lengths), len(baseline_kw)))
     for row, length in enumerate(lengths.tolist()):
-        # The work that both arrives and falls due within each run of this length.
-        due = np.zeros(len(recent) - length)
-        for column in np.flatnonzero(deadlines < length):
-            last = len(recent) - deadlines[column]
-            due += arrived[length - deadlines[column] : last, column] - arrived[:-length, column]
-        needed_kw[row, length:] = site.steady_kw(due / length) + (other[length:] - other[:-length]) / length
-        needed_kw[row] -= min(battery.discharge_kw, battery.capacity_kwh / (length * slots.hours))
-    # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
-    requests = recent.sum(axis=1) * np.minimum(to_present, 1)
-    baseline_kw = site.baseline_kwh(requests, other_kw, slots.hours) / slots.hours
+        needed_kw[row, length:] = (other[length:] - other[:-length]) / length
+        needed_kw[row] -= min(
+            battery.discharge_kw, (battery.capacity_kwh - battery.reserve_kwh) / (length * slots.hours)
+        )
+    for (fleet, deadlines), history in zip(pools, histories, strict=True):
+        recent = history[-weeks * per_week :]
+        sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
+        to_present = np.repeat(
+            np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), tuning.MOST_PEAK_GROWTH), per_week
+        )
+        arrived = fleet.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
+        for row, length in enumerate(lengths.tolist()):
+            # The work that both arrives and falls due within each run of this length.
+            due = np.zeros(len(recent) - length)
+            for column, deadline in enumerate(deadlines):
+                if deadline < length:
+                    due += (
+                        arrived[length - deadline : len(recent) - deadline, column]
+                        - arrived[:-length, column]
+                    )
+            needed_kw[row, length:] += fleet.steady_kw(due / length)
+        # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
+        baseline_kw = baseline_kw + fleet.unheld_kw(
+            recent.sum(axis=1) * np.minimum(to_present, 1), slots.hours
+        )
     return _PastWeeks(
         _Needs(needed_kw.reshape(-1, weeks, per_week), lengths),
         _Needs(baseline_kw.reshape(1, weeks, per_week), lengths[:1]),

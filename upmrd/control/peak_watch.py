@@ -1,13 +1,13 @@
 """Each demand window's highest forecast power in the next hours, beside the peak that was expected."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill, window_of
-from upmrd.model.site import Site
+from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, seconds_of, unix
@@ -20,8 +20,8 @@ _SURGE_SLOTS = 3
 
 
 class PeakWatch:
-    def __init__(self, store: Store, site: Site) -> None:
-        self._store, self._site = store, site
+    def __init__(self, store: Store, fleets: Mapping[str, Fleet]) -> None:
+        self._store, self._fleets = store, fleets
         self._planned: tuple[Slots, dict[int, ScheduleRow], Floats] | None = None
 
     def ahead(self, state: SiteState, tariff: Tariff, outlook: Sequence[ScheduleRow]) -> list[PeakOutlook]:
@@ -53,11 +53,14 @@ class PeakWatch:
         """Load that has stayed above its band may well go on, whatever past weeks tell the forecast."""
         since = state.booked_until - _SURGE_SLOTS * cycle.minutes * 60
         rows = self._store.slots.rows("actual", since, state.booked_until).values()
-        above = [(row.arrived_requests or 0.0) - (row.arrived_high_requests or math.inf) for row in rows]
-        least = max(min(above), 0.0) if len(above) > 1 else 0.0
-        usual = max((row.arrived_high_requests or 0.0 for row in rows), default=0.0)
-        low_kwh, high_kwh = self._site.baseline_kwh(np.array([usual, usual + least]), 0.0, cycle.hours)
-        return float(high_kwh - low_kwh) / cycle.hours
+        surge_kw = 0.0
+        for name, fleet in self._fleets.items():
+            own = [row.by_pool[name] for row in rows if name in row.by_pool]
+            above = [(row.arrived_requests or 0.0) - (row.arrived_high_requests or math.inf) for row in own]
+            least = max(min(above), 0.0) if len(above) > 1 else 0.0
+            usual = max((row.arrived_high_requests or 0.0 for row in own), default=0.0)
+            surge_kw += float(np.ptp(fleet.unheld_kw(np.array([usual, usual + least]), cycle.hours)))
+        return surge_kw
 
     def _plan(self, cycle: Slots) -> tuple[dict[int, ScheduleRow], Floats] | None:
         """Its rows, and their energy."""

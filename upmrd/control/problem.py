@@ -1,34 +1,36 @@
 """A snapshot and its work's demand, as the programme takes them. No I/O and no clock."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from upmrd import tuning
 from upmrd.control.costs import DemandCost, costs_ahead
-from upmrd.control.past_peaks import PastPeaks
-from upmrd.control.scenarios import Scenarios, scenarios_of, step_widths
-from upmrd.control.snapshot import Demand, Snapshot
+from upmrd.control.past_peaks import PastPeaks, PastWork
+from upmrd.control.scenarios import Scenarios, likely_path, scenarios_of, step_widths
+from upmrd.control.snapshot import Demand, PoolSnapshot, Snapshot
 from upmrd.forecast.weeks import fitted_part
-from upmrd.model.arrays import Floats, row_sums
+from upmrd.model.arrays import Floats, Ints, row_sums
 from upmrd.model.power_cost import Hinge, PowerCost, level_in, price_per_kwh
-from upmrd.optimise.horizon import Arrivals, Horizon, Solution
-from upmrd.records.decision import Decision
+from upmrd.model.site import Opening, shared_room_kw
+from upmrd.model.slots import Slots
+from upmrd.optimise.horizon import Arrivals, Horizon, PoolStart
 from upmrd.state.site_state import SiteState
 
 
 @dataclass(frozen=True, eq=False)
-class SlotProblem:
-    """Work is in machine-slots. The prices and `demand_costs` reach as far as the snapshot does."""
+class PoolAhead:
+    """One pool's work, in machine-slots of `per_machine` requests."""
 
-    horizon: Horizon
+    start: PoolStart
+    demand: Demand
+    per_machine: float
     arrivals: Arrivals
     scenarios: Scenarios
-    demand_costs: tuple[DemandCost, ...]
-    most_kw: float
-    """The first slot's cap, less the room that is kept for other load's surprises."""
     history: Floats
     """What arrived in each slot that forecasts are fitted to, by deadline."""
     latest: Floats
@@ -37,6 +39,42 @@ class SlotProblem:
     """The most machines that had work in the last slot, or in a lull that is worth idling through."""
     work_kwh: float
     """What one more machine-slot of work takes."""
+
+    @cached_property
+    def first(self) -> Floats:
+        """What is expected in the first slot, by deadline."""
+        return np.asarray(self.scenarios.expected[0] / self.per_machine)
+
+
+@dataclass(frozen=True, eq=False)
+class SlotProblem:
+    """The prices and `demand_costs` reach as far as the snapshot does. `weights` are the paths' chances."""
+
+    horizon: Horizon
+    pools: tuple[PoolAhead, ...]
+    weights: Floats
+    demand_costs: tuple[DemandCost, ...]
+    most_kw: float
+    """The first slot's cap, less the room that is kept for other load's surprises."""
+    grid_limit_kw: float
+
+    @property
+    def likely_steps(self) -> Ints:
+        """Where the likely path is in a `Solution`."""
+        count = len(self.horizon.widths)
+        return likely_path(len(self.weights)) * count + np.arange(count)
+
+    @cached_property
+    def unheld_kw(self) -> list[float]:
+        """What each pool draws if the first slot's work runs as it is expected to come."""
+        return [float(one.start.fleet.steady_kw(one.first.sum())) for one in self.pools]
+
+    def shared(self, room_kw: float, own_kw: Sequence[float]) -> Floats:
+        """Each pool's part. What is spare or lacking goes, by their size, to those whose work can wait."""
+        if len(self.pools) == 1:
+            return np.array([room_kw])
+        sizes = [one.start.fleet.highest_kw(1.0) * one.arrivals.deadlines.any() for one in self.pools]
+        return shared_room_kw(room_kw, np.array(own_kw), np.array(sizes))
 
     @property
     def price_per_kwh(self) -> float:
@@ -57,65 +95,109 @@ class SlotProblem:
         return min((hinge.above_kw for one in self.metered_now for hinge in one.hinges), default=math.inf)
 
 
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """`solution` is what the programme expects to follow its `decision`."""
-
-    demand: Demand
-    problem: SlotProblem
-    solution: Solution
-    decision: Decision
-
-
-def slot_problem(snapshot: Snapshot[Any], demand: Demand) -> SlotProblem:
-    site = snapshot.settings.site
-    battery = snapshot.settings.installed_battery
-    other = snapshot.other
-    load = snapshot.load
-    hours, per_machine = snapshot.slots.hours, snapshot.requests_per_machine
-    opening = snapshot.state.opening(site, battery, snapshot.slots)
-    widths = step_widths(
-        snapshot.slots.minutes, max(int(demand.deadline_slots.max()), len(opening.due_requests))
-    )
+def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
+    settings, other, hours = snapshot.settings, snapshot.other, snapshot.slots.hours
+    battery, pairs = settings.installed_battery, list(zip(snapshot.pools, demands, strict=True))
+    opening = snapshot.state.opening(settings.fleets, battery, snapshot.slots)
+    waits = [
+        *(int(one.deadline_slots.max()) for one in demands),
+        *(len(one.due_requests) for one in opening.pools),
+    ]
+    widths = step_widths(snapshot.slots.minutes, max(waits))
     slots = snapshot.slots.span(0, int(widths.sum()))
-    deadlines, history = snapshot.roster.by_deadline(load.filled, demand.deadline_slots)
-    scenarios = scenarios_of(snapshot, demand, history, deadlines, widths)
-    work_kwh = site.extra_work_kwh(scenarios.expected.sum(axis=1), hours)
-    fitted = scenarios.fitted or fitted_part(history, load.slots)
+    loads = [_Load.of(pool, demand, widths) for pool, demand in pairs]
+    past = [one.past(len(other.past_kw)) for one in loads]
     prices, demand_costs = costs_ahead(
         snapshot,
-        site.baseline_kwh(row_sums(history), other.past_kw, hours),
-        PastPeaks.of(history, other.past_kw, fitted, deadlines, site, battery),
+        (sum(one.fleet.unheld_kw(row_sums(one.history), hours) for one in past) + other.past_kw) * hours,
+        PastPeaks.of(past, other.past_kw, max(loads, key=lambda one: len(one.history)).fitted, battery),
         # Later days will be run with the same caution as this one.
-        work_kwh / hours * scenarios.caution / per_machine + other.surprise_kw,
+        sum(one.caution_kw for one in loads) + float(other.surprise_kw.min()),
         slots.count,
-        is_certain=scenarios.is_certain,
+        is_certain=all(one.scenarios.is_certain for one in loads),
     )
     in_reach = [one for one in demand_costs if one.window[: slots.count].any()]
-    carry_price = work_kwh * float(price_per_kwh(prices, slots.count, billed_only=True).mean())
-    closes, last = snapshot.settings.cycle.boundary == "close", slots.index(snapshot.in_force.cycle.end) - 1
-    closing_slot = last if closes and last < slots.count else None
+    lasting = [one for one in prices if one.billed or one.name == "carbon"]
+    later_per_kwh = float(price_per_kwh(lasting, slots.count).mean())
+    price_now = float(price_per_kwh(prices, 1, billed_only=True)[0])
+    weights = max((one.scenarios.weights for one in loads), key=len)
+    pools = tuple(
+        load.ahead(start, len(weights), later_per_kwh, _lately_busy(snapshot.state, load.pool, price_now))
+        for load, start in zip(loads, opening.pools, strict=True)
+    )
+    closes, last = settings.cycle.boundary == "close", slots.index(snapshot.in_force.cycle.end) - 1
     horizon = Horizon(
-        site, battery, slots, widths, opening, other.ahead_kw, (*prices, *in_reach), carry_price, closing_slot
+        tuple(one.start for one in pools),
+        battery,
+        opening.stored_kwh,
+        slots,
+        widths,
+        other.ahead_kw,
+        (*prices, *in_reach),
+        last if closes and last < slots.count else None,
+        later_per_kwh,
     )
-    cap_kw = _binding(snapshot.in_force.cap_kw[: slots.count], horizon, other.surprise_kw) - other.surprise_kw
-    past_work = (history if len(history) else scenarios.expected[:1]) / per_machine
-    held_cost = None if demand.held_cost is None else np.full(len(deadlines), demand.held_cost)
-    lull = site.break_even_slots(float(price_per_kwh(prices, 1, billed_only=True)[0]), hours)
+    headroom_kw, grid_limit_kw = other.surprise_kw[: slots.count], settings.site.most_kw
+    cap_kw = (
+        _binding(snapshot.in_force.cap_kw[: slots.count], horizon, headroom_kw, grid_limit_kw) - headroom_kw
+    )
+    costs = (*map(_harm, in_reach), *horizon.costs, *_limits(horizon, cap_kw, grid_limit_kw - headroom_kw))
     return SlotProblem(
-        replace(
-            horizon,
-            costs=(*map(_harm, in_reach), *horizon.costs, *_limits(horizon, cap_kw, other.surprise_kw)),
-        ),
-        Arrivals(deadlines, scenarios.paths / per_machine, held_cost),
-        scenarios,
-        demand_costs,
-        float(cap_kw[0]),
-        past_work[: fitted.count or 1],
-        past_work[-1],
-        _lately_busy(snapshot.state, lull, per_machine),
-        work_kwh,
+        replace(horizon, costs=costs), pools, weights, demand_costs, float(cap_kw[0]), grid_limit_kw
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Load:
+    """A pool's requests by deadline, past and to come. `work_kwh` is for one more machine-slot."""
+
+    pool: PoolSnapshot[Any]
+    demand: Demand
+    deadlines: Ints
+    history: Floats
+    fitted: Slots
+    scenarios: Scenarios
+    work_kwh: float
+
+    @classmethod
+    def of(cls, pool: PoolSnapshot[Any], demand: Demand, widths: Ints) -> "_Load":
+        deadlines, history = pool.roster.by_deadline(pool.load.filled, demand.deadline_slots)
+        scenarios = scenarios_of(pool, demand, history, deadlines, widths)
+        work_kwh = pool.settings.fleet.extra_work_kwh(scenarios.expected.sum(axis=1), pool.slots.hours)
+        fitted = scenarios.fitted or fitted_part(history, pool.load.slots)
+        return cls(pool, demand, deadlines, history, fitted, scenarios, work_kwh)
+
+    @property
+    def caution_kw(self) -> float:
+        return self.work_kwh / self.pool.slots.hours * self.scenarios.caution / self.pool.requests_per_machine
+
+    def past(self, count: int) -> PastWork:
+        """Over that many slots. A pool with a shorter history had no work before it."""
+        history, more = self.history, count - len(self.history)
+        return PastWork(
+            self.pool.settings.fleet,
+            self.deadlines,
+            np.pad(history, ((more, 0), (0, 0))) if more else history,
+        )
+
+    def ahead(self, opening: Opening, paths: int, later_per_kwh: float, lately_busy: float) -> PoolAhead:
+        pool, scenarios, per_machine = self.pool, self.scenarios, self.pool.requests_per_machine
+        past_work = (self.history if len(self.history) else scenarios.expected[:1]) / per_machine
+        held_cost = (
+            None if self.demand.held_cost is None else np.full(len(self.deadlines), self.demand.held_cost)
+        )
+        work = np.broadcast_to(scenarios.paths / per_machine, (paths, *scenarios.expected.shape))
+        return PoolAhead(
+            PoolStart.of(pool.settings.fleet, opening, pool.slots.hours, self.work_kwh * later_per_kwh),
+            self.demand,
+            per_machine,
+            Arrivals(self.deadlines, work, held_cost),
+            scenarios,
+            past_work[: self.fitted.count or 1],
+            past_work[-1],
+            lately_busy,
+            self.work_kwh,
+        )
 
 
 def _harm(cost: DemandCost) -> PowerCost:
@@ -126,27 +208,29 @@ def _harm(cost: DemandCost) -> PowerCost:
     )
 
 
-def _binding(cap_kw: Floats, horizon: Horizon, headroom_kw: float) -> Floats:
+def _binding(cap_kw: Floats, horizon: Horizon, headroom_kw: Floats, grid_limit_kw: float) -> Floats:
     """Without the caps that the site could not reach, as they would still settle ties differently."""
-    most_kw = horizon.site.highest_kw(horizon.slots.hours) + horizon.battery.charge_kw
-    reach_kw = np.minimum(most_kw + horizon.other_kw[: len(cap_kw)] + headroom_kw, horizon.site.most_kw)
+    most_kw = sum(one.highest_kw(horizon.slots.hours) for one in horizon.fleets) + horizon.battery.charge_kw
+    reach_kw = np.minimum(most_kw + horizon.other_kw[: len(cap_kw)] + headroom_kw, grid_limit_kw)
     return np.where(cap_kw < reach_kw, cap_kw, np.inf)
 
 
-def _limits(horizon: Horizon, cap_kw: Floats, headroom_kw: float) -> list[PowerCost]:
+def _limits(horizon: Horizon, cap_kw: Floats, connection_kw: Floats) -> list[PowerCost]:
     """There must be an answer even if a cap cannot be kept, or other load alone passes the connection's."""
-    site, limits = horizon.site, []
-    if site.grid_limit_kw:
-        least_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), horizon.widths) + site.least_kw
-        limits.append(PowerCost("connection", np.maximum(site.most_kw - headroom_kw, least_kw), math.inf))
+    limits = []
+    if np.isfinite(connection_kw[0]):
+        other_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), horizon.widths)
+        least_kw = other_kw + sum(one.least_kw for one in horizon.fleets)
+        limits.append(PowerCost("connection", np.maximum(connection_kw, least_kw), math.inf))
     if np.isfinite(cap_kw).any():
         limits.append(PowerCost("caps", cap_kw, horizon.breach_price()))
     return limits
 
 
-def _lately_busy(state: SiteState, slots: int, per_machine: float) -> float:
-    account = state.account
-    if not account or account.next_slot == account.first_derived:
-        return state.machines
-    served = account.by_slot.served_requests[max(account.next_slot - max(slots, 1), 0) : account.next_slot]
-    return float(served.max(initial=0.0)) / per_machine
+def _lately_busy(state: SiteState, pool: PoolSnapshot[Any], price_per_kwh: float) -> float:
+    site, account = state.account, pool.state.account
+    if not (site and account) or site.next_slot == site.first_derived:
+        return pool.state.machines
+    slots = max(pool.settings.fleet.break_even_slots(price_per_kwh, pool.slots.hours), 1)
+    served = account.by_slot.served_requests[max(site.next_slot - slots, 0) : site.next_slot]
+    return float(served.max(initial=0.0)) / pool.requests_per_machine

@@ -12,28 +12,28 @@ from upmrd.model.memo import memoised
 
 
 class SafeBacklog:
-    """Work is in machine-slots. It never asks for more than a power cap leaves room for."""
+    """For one pool, in machine-slots. It never asks for more than a power cap leaves room for."""
 
-    def __init__(self, problem: SlotProblem) -> None:
-        self._problem, horizon, site = problem, problem.horizon, problem.horizon.site
-        hours, self._due, self._deadlines = horizon.slots.hours, horizon.due, problem.arrivals.deadlines
+    def __init__(self, problem: SlotProblem, number: int) -> None:
+        self._problem, horizon, self._pool = problem, problem.horizon, (pool := problem.pools[number])
+        hours, self._due, self._deadlines = horizon.slots.hours, pool.start.due, pool.arrivals.deadlines
 
         @cache  # The levels are often the same, and each is a search.
         def busy_within(most_kw: float) -> float:
-            most_kwh = (most_kw - horizon.other_kw[0]) * hours
-            return float(site.busy_within(most_kwh, 0, horizon.opening.machines, hours))
+            room_kw = problem.shared(most_kw - horizon.other_kw[0], problem.unheld_kw)[number]
+            return float(pool.start.fleet.busy_within(room_kw * hours, 0, pool.start.machines, hours))
 
-        self._room = busy_within(min(problem.safe_kw, site.most_kw))
-        self._paid_for = busy_within(min(problem.paid_for_kw, site.most_kw))
+        self._room = busy_within(min(problem.safe_kw, problem.grid_limit_kw))
+        self._paid_for = busy_within(min(problem.paid_for_kw, problem.grid_limit_kw))
         self._under_cap = busy_within(problem.most_kw) if math.isfinite(problem.most_kw) else math.inf
         metered = np.any([one.window[: horizon.slots.count] for one in problem.demand_costs], axis=0)
         self._ahead = np.arange(np.append(metered, False).argmin())
         self._can_wait = self._deadlines > 0
-        self._usual, self._rare_urgent, self._rare_share = _past_load(problem.history, self._can_wait)
+        self._usual, self._rare_urgent, self._rare_share = _past_load(pool.history, self._can_wait)
 
     def least_work(self, arriving: Floats) -> float:
         """What must run now if that arrives, and the load then stays as it was in the last slot."""
-        return min(self._least(arriving, self._problem.latest), self._room)
+        return min(self._least(arriving, self._pool.latest), self._room)
 
     def least_ceiling(self, expected: Floats, ceiling: float) -> float:
         """The `ceiling`, raised in the same way for a sudden burst, since whatever comes above it is held."""

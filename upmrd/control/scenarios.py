@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from upmrd import tuning
-from upmrd.control.snapshot import Demand, Snapshot
+from upmrd.control.snapshot import Demand, PoolSnapshot
 from upmrd.forecast.short_term import PastErrors, error_paths, forecast_short_term
 from upmrd.model.arrays import Floats, Ints, Mask, quantiles, row_sums
 from upmrd.model.errors import SourceError
@@ -35,14 +35,6 @@ class Scenarios:
     """The history that the forecast was fitted to."""
 
     @property
-    def likely_path(self) -> int:
-        return min(_LIKELY, len(self.weights) - 1)
-
-    def likely_steps(self, count: int) -> Ints:
-        """Where that path is in a `Solution` that has `count` steps on each."""
-        return self.likely_path * count + np.arange(count)
-
-    @property
     def is_certain(self) -> bool:
         return len(self.weights) == 1
 
@@ -59,6 +51,10 @@ class Scenarios:
         return replace(self, expected=expected, paths=cut(self.paths), surge=surge)
 
 
+def likely_path(paths: int) -> int:
+    return min(_LIKELY, paths - 1)
+
+
 def step_widths(slot_minutes: int, longest_slots: int) -> Ints:
     """Single slots for the first hour, then hours, which keeps the programme small with short slots."""
     per_hour = 60 // slot_minutes
@@ -67,12 +63,12 @@ def step_widths(slot_minutes: int, longest_slots: int) -> Ints:
 
 
 def scenarios_of(
-    snapshot: Snapshot[Any], demand: Demand, history: Floats, deadlines: Ints, widths: Ints
+    pool: PoolSnapshot[Any], demand: Demand, history: Floats, deadlines: Ints, widths: Ints
 ) -> Scenarios:
     """`history` has a column for each deadline."""
-    ahead, count, expected = snapshot.load_ahead, int(widths.sum()), None
+    ahead, count, expected = pool.load_ahead, int(widths.sum()), None
     if ahead:
-        expected = snapshot.roster.by_deadline(ahead.series[:count], demand.deadline_slots)[1]
+        expected = pool.roster.by_deadline(ahead.series[:count], demand.deadline_slots)[1]
         if ahead.is_given:
             return certain(expected)
     if not len(history):
@@ -80,12 +76,12 @@ def scenarios_of(
     if demand.committed is not None:
         expected = demand.committed[:count, None]
     scenarios = _forecast(
-        history, snapshot.load.slots, deadlines, widths, expected, ahead.band if ahead else None
+        history, pool.load.slots, deadlines, widths, expected, ahead.band if ahead else None
     )
     if demand.most_requests:
         more = max(demand.most_requests - float(scenarios.expected[0].sum()), 0.0)
         scenarios = replace(scenarios, surge=max(scenarios.surge, 0.0) + more)
-    fleet_requests = snapshot.settings.site.machines * snapshot.requests_per_machine
+    fleet_requests = pool.settings.fleet.machines * pool.requests_per_machine
     # Or a fleet that is often full would seem about to overflow, and be run flat out.
     has_fitted = row_sums(history).max() <= fleet_requests * (1 + 1e-9)
     return scenarios.within(fleet_requests) if has_fitted else scenarios

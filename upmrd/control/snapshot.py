@@ -3,19 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import Pool, Settings
 from upmrd.forecast.history import LoadHistory
 from upmrd.forecast.other_load import OtherLoadAround
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.problem import Roster
+from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.state.agreements import InForce
-from upmrd.state.site_state import SiteState
+from upmrd.state.agreements import Agreed, InForce
+from upmrd.state.site_state import PoolState, SiteState
 
 Seen = TypeVar("Seen")
 
@@ -30,29 +30,44 @@ class LoadAhead:
 
 
 @dataclass(frozen=True, eq=False)
-class Snapshot(Generic[Seen]):
-    """`slots` run from the one to be decided to as far as anything looks, and `state` stands at their start.
+class PoolSnapshot(Generic[Seen]):
+    """`number` is its place among the site's. `work` is what its kind of work has observed."""
 
-    `tariffs` are those of the cycles that they touch. `work` is what the site's kind of work has observed.
-    """
-
-    settings: Settings
-    roster: Roster
+    number: int
+    settings: Pool
     slots: Slots
-    in_force: InForce
-    state: SiteState
-    tariffs: tuple[Tariff, ...]
+    agreed: Agreed
+    state: PoolState
     load: LoadHistory
     load_ahead: LoadAhead | None
-    other: OtherLoadAround
     work: Seen
-    until: datetime | None
-    """When a backtest ends."""
+
+    @property
+    def roster(self) -> Roster:
+        return self.settings.roster
 
     @property
     def requests_per_machine(self) -> float:
         """What one machine serves in one slot."""
-        return self.settings.site.requests_per_machine_hour * self.slots.hours
+        return self.settings.fleet.requests_per_machine_hour * self.slots.hours
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`slots` run from the one to be decided to as far as anything looks, and `state` stands at their start.
+
+    `tariffs` are those of the cycles that they touch.
+    """
+
+    settings: Settings
+    slots: Slots
+    in_force: InForce
+    state: SiteState
+    tariffs: tuple[Tariff, ...]
+    pools: tuple[PoolSnapshot[Any], ...]
+    other: OtherLoadAround
+    until: datetime | None
+    """When a backtest ends."""
 
     def by_slot(self, by_cycle: Iterable[Floats]) -> Floats:
         """From an array for each of the tariffs. They are repeated where the slots' length is to change."""
@@ -64,6 +79,11 @@ class Snapshot(Generic[Seen]):
         """Of a coincident peak in each slot. None out of season."""
         in_season = any(tariff.coincident for tariff in self.tariffs)
         return self.by_slot(one.for_control().peak_chances for one in self.tariffs) if in_season else None
+
+    @property
+    def carbon_g_per_kwh(self) -> Floats | None:
+        known = [one.carbon.g_per_kwh for one in self.tariffs if one.carbon]
+        return self.by_slot(known) if len(known) == len(self.tariffs) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any, Literal, TypeVar
+from functools import partial
+from typing import Literal, TypeVar
 
 from upmrd.books.accountant import Accountant, OnBooked
 from upmrd.control.decision import solve
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.peak_watch import PeakWatch
-from upmrd.control.problem import Solved
-from upmrd.control.snapshot import Snapshot
+from upmrd.control.solved import Solved
 from upmrd.engine.fallback import fallback_now, publish_orders
 from upmrd.engine.observe import take_snapshot
 from upmrd.forecast.history import LoadHistory
@@ -26,6 +26,7 @@ from upmrd.sources.feeds import Feeds
 from upmrd.sources.warnings import input_warnings
 from upmrd.state.agreements import Agreements
 from upmrd.state.site_state import SiteState
+from upmrd.store.holds import forget_jobs_before
 from upmrd.tariffs.coincident.restating import RESTATED_FOR
 from upmrd.tariffs.coincident.watch import watch_grid
 from upmrd.tariffs.peak_history import misnamed_peak, with_peak_so_far
@@ -47,10 +48,10 @@ class Engine:
         """Nothing is planned or decided from `until` on."""
         assert feeds.store
         self.feeds, self.store, self._until = feeds, feeds.store, until
-        self.agreements = Agreements(feeds.settings, feeds.roster, self.store)
+        self.agreements = Agreements(feeds.settings, self.store)
         self.accountant = Accountant(feeds, self.store, self.agreements, on_booked)
         self._offers = Offers(feeds, self.agreements)
-        self._peak_watch = PeakWatch(self.store, feeds.settings.site)
+        self._peak_watch = PeakWatch(self.store, feeds.settings.fleets)
         self._failures: dict[str, UpmrdError] = {}
         self._warnings: tuple[Slots | None, list[str]] = None, []
         self._forgot_at = 0
@@ -69,12 +70,16 @@ class Engine:
         if not self._try("clock", lambda: self._check_clock(now)):
             return self._failures
         self.store.cycles.redate_cards(now.timestamp())
-        self.store.declarations.add(*self.agreements.configured_declarations(now))
+        self.agreements.record_configured(now)
         self.accountant.note_settings(now)
-        load = self._try("load", lambda: self.feeds.load.history(cycle, now))
+        read = self._read_load(cycle, now)
+        load = _all_of(read)
         self._try("books", lambda: self._book(load, now))
         if self._until is None or now < self._until:
-            self._run_cycle(cycle, load or self.feeds.load.remembered(cycle, now), now)
+            pairs = zip(self.feeds.pools, read, strict=True)
+            self._run_cycle(
+                cycle, _all_of([one or pool.load.remembered(cycle, now) for pool, one in pairs]), now
+            )
             self._warn(cycle, load, now)
             self._watch(now)
             if self._until is None or cycle.end < self._until:
@@ -100,13 +105,14 @@ class Engine:
         tariff = with_peak_so_far(feeds.tariffs.tariff(cycle, now), [peak_so_far_kw])
         if problem := misnamed_peak(tariff, peak_so_far_kw):
             raise InputError(problem)
-        configured = self.agreements.configured_declarations(slot_start)
+        pools = self.agreements.pools.values()
         if not self.store.cycles.has_plan_at(unix(now)):
-            self._offers.plan(tariff, opening, self.agreements.roster_at(now, configured), now)
-        state = SiteState(unix(slot_start), opening.machines, opening.battery_kwh)
+            rosters = [one.roster_at(now, one.configured_declarations(slot_start)) for one in pools]
+            self._offers.plan(tariff, opening, rosters, now)
+        state = SiteState(unix(slot_start), opening.stored_kwh)
         state.open_account(cycle.count, first_slot)
         with self.store.transaction():
-            self.store.declarations.add(*configured)
+            self.agreements.record_configured(slot_start)
             self.accountant.begin(state)
         return True
 
@@ -118,13 +124,17 @@ class Engine:
             )
         return True
 
-    def _book(self, load: LoadHistory | None, now: datetime) -> None:
+    def _read_load(self, cycle: Slots, now: datetime) -> list[LoadHistory | None]:
+        """None for a pool whose source fails. The others are still read."""
+        return [self._try("load", partial(one.load.history, cycle, now)) for one in self.feeds.pools]
+
+    def _book(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         try:
             self.accountant.catch_up(load, now)
         finally:
             self.accountant.save(now)
 
-    def _run_cycle(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
+    def _run_cycle(self, cycle: Slots, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         """The decision is the more urgent, but needs the card, which may have to come with the plan."""
         tasks: list[tuple[Task, Callable[[], None]]] = [("decision", lambda: self._decide(load, now))]
         if not self.store.cycles.has_plan_at(unix(now)):
@@ -135,13 +145,15 @@ class Engine:
 
     def _plan(self, cycle: Slots, now: datetime) -> None:
         state = self.accountant.site_state()
-        opening = state.opening(self.feeds.settings.site, self.feeds.battery, cycle)
+        opening = state.opening(self.feeds.settings.fleets, self.feeds.battery, cycle)
         if state.booked_until != unix(cycle.start):
-            opening = replace(opening, due_requests=())
+            opening = opening.without_backlog()
         tariff = self.accountant.tariff(state, cycle, now)
-        self._offers.plan(tariff, opening, self.agreements.roster_at(now), now)
+        self._offers.plan(
+            tariff, opening, [one.roster_at(now) for one in self.agreements.pools.values()], now
+        )
 
-    def _decide(self, load: LoadHistory | None, now: datetime) -> None:
+    def _decide(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
         if published and self._still_holds(published, slot):
@@ -157,8 +169,16 @@ class Engine:
             if load is None:
                 raise SourceError("the load cannot be read")
             snapshot = take_snapshot(feeds, self.agreements, self.accountant, load, now, self._until)
-            solved, next_start = solve(snapshot, feeds.work.demand(snapshot), self._warm_start())
-            self._publish(snapshot, solved, feeds.work.orders(snapshot, solved), next_start, now)
+            pairs = list(zip((one.work for one in feeds.pools), snapshot.pools, strict=True))
+            solved, next_start = solve(
+                snapshot, [work.demand(pool) for work, pool in pairs], self._warm_start()
+            )
+            parts = {pool.settings.name: work.orders(pool, solved) for work, pool in pairs}
+            keys = Decision.keys_for({name: part for name, (part, _) in parts.items()})
+            orders = Orders(
+                solved.decision.model_copy(update=keys), {name: guide for name, (_, guide) in parts.items()}
+            )
+            self._publish(solved, orders, next_start, now)
         except UpmrdError as error:
             publish_orders(self.store, exporters, fallback_now(self.agreements, str(error), now), now)
             raise
@@ -166,45 +186,58 @@ class Engine:
     def _warm_start(self) -> WarmStart | None:
         return WarmStart.from_text(text) if (text := self.store.notes.warm_start.read()) else None
 
-    def _publish(
-        self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
-    ) -> None:
+    def _publish(self, solved: Solved, orders: Orders, next_start: WarmStart, now: datetime) -> None:
         """With the tenants' limits, the outlook and the peaks ahead, and all that a restart needs."""
-        store, exporters = self.store, self.feeds.sources.labels("exporter")
-        limits = self.feeds.work.limits(snapshot, solved, orders.decision)
-        outlook = outlook_rows(snapshot, solved)
-        orders = replace(orders, decision=orders.decision.model_copy(update={"tenants": limits.tenants}))
+        store, exporters, snapshot = self.store, self.feeds.sources.labels("exporter"), solved.snapshot
+        limits = {
+            name: feed.work.limits(pool, solved, part)
+            for feed, pool, (name, part) in zip(
+                self.feeds.pools, snapshot.pools, orders.decision.by_pool.items(), strict=True
+            )
+        }
+        outlook = outlook_rows(solved)
+        orders = replace(
+            orders, decision=orders.decision.with_limits({name: one.tenants for name, one in limits.items()})
+        )
         peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
         with store.transaction():
             publish_orders(store, exporters, orders, now, outlook, peaks)
             store.notes.warm_start.save(next_start.to_text())
-            store.notes.limit_watch.save(limits.watch)
-            store.notes.blind_spots.save(list(limits.blind_spots))
+            store.notes.blind_spots.save([problem for one in limits.values() for problem in one.blind_spots])
+            for name, one in limits.items():
+                store.pool(name).notes.limit_watch.save(one.watch)
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
-        """Whether no pause, and no cap or peak alert for the slot, has come or gone since it was made."""
+        """Whether no pause or pool, and no cap or peak alert for its slot, has come or gone since."""
         if (paused := self.store.notes.paused_at.read() is not None) or decision.paused:
             return paused == decision.paused
         # A cap or an alert for a later slot bears on the jobs that start now.
-        if (guide := self.store.notes.hold_guide.read()) and guide.entries_mark != self.store.entries_mark():
+        guides = (self.store.pool(name).notes.hold_guide.read() for name in self.agreements.pools)
+        if any(guide and guide.entries_mark != self.store.entries_mark() for guide in guides):
+            return False
+        if decision.by_pool.keys() != self.agreements.pools.keys():
             return False
         cap_kw = math.inf if decision.cap_kw is None else decision.cap_kw
         same_cap = cap_kw == float(self.agreements.cap_kw(slot)[0])
         return same_cap and decision.peak_alert == self.agreements.has_peak_alert(slot)
 
-    def _warn(self, cycle: Slots, load: LoadHistory | None, now: datetime) -> None:
+    def _warn(self, cycle: Slots, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         """Worked out at start-up and once a cycle, and repeated so that the page keeps showing it."""
         feeds = self.feeds
         if load and self._warnings[0] != cycle:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
-                doubts = input_warnings(feeds, tariff, feeds.roster.total(load.filled), now)
+                requests = [
+                    pool.roster.total(one.filled)
+                    for pool, one in zip(feeds.settings.pools, load, strict=True)
+                ]
+                doubts = input_warnings(feeds, tariff, requests, now)
                 self._warnings = cycle, [*doubts, *self._holding_warnings(now)]
         for warning in self._warnings[1]:
             feeds.sources.warn(warning)
 
     def _holding_warnings(self, now: datetime) -> Sequence[str]:
-        return self.feeds.work.warnings(now)
+        return [one.sources.about + warning for one in self.feeds.pools for warning in one.work.warnings(now)]
 
     def _watch(self, now: datetime) -> None:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""
@@ -231,7 +264,10 @@ class Engine:
         )
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
-        self.store.holds.forget_before(oldest - _LONGEST_JOB_SECONDS)
-        self.store.suspensions.forget_before(oldest - _LONGEST_JOB_SECONDS)
+        forget_jobs_before(self.store, oldest - _LONGEST_JOB_SECONDS)
         self.store.cycles.forget_inputs_before(oldest)
         self._forgot_at = derived_until
+
+
+def _all_of(loads: Sequence[LoadHistory | None]) -> list[LoadHistory] | None:
+    return list(filter(None, loads)) if all(loads) else None

@@ -1,4 +1,4 @@
-"""Forecasting what else the meter reads. It is negative where the model draws more than the meter shows."""
+"""Forecasting what else the site draws. It is negative where it generates, or the model overstates it."""
 
 from dataclasses import dataclass
 
@@ -16,15 +16,16 @@ _MOST_KEPT_AN_HOUR = 0.98
 
 @dataclass(frozen=True, eq=False)
 class OtherLoadAround:
-    """The past with its gaps filled, the forecast, and how far above that a slot rarely comes.
+    """The past with its gaps filled, the forecast, and how far above that each slot rarely comes.
 
-    `usual_kw` is the next slot's by the weekly pattern alone.
+    All are less solar, but `usual_kw`, the next slot's other load by the weekly pattern alone.
     """
 
     past_kw: Floats
     ahead_kw: Floats
-    surprise_kw: float
+    surprise_kw: Floats
     usual_kw: float
+    solar_kw: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     DemandCharge,
     EnergyCharge,
+    ExportCredit,
     FixedCharge,
     MinimumCharge,
     PeakHistory,
@@ -52,10 +53,11 @@ class Line:
 
 @dataclass(frozen=True)
 class Bill:
-    """A cycle's lines, and the metered peak of each demand charge."""
+    """A cycle's lines, which allow for `export_credit`, and the metered peak of each demand charge."""
 
     lines: tuple[Line, ...]
     peaks_kw: Mapping[str, float]
+    export_credit: float = 0.0
 
     def subtotal(self, kind: LineKind) -> float:
         return float(sum(line.amount for line in self.lines if line.kind == kind))
@@ -69,14 +71,22 @@ class Bill:
         return float(sum(line.amount for line in self.lines))
 
 
-def compute_bill(tariff: Tariff, grid_kwh: Floats) -> Bill:
-    """Price a cycle's energy, slot by slot. What a minimum charge adds counts as a fixed line."""
-    lines, peaks_kw = [], {}
+def compute_bill(tariff: Tariff, net_kwh: Floats, exported_kwh: Floats | None = None) -> Bill:
+    """Price a cycle's energy, slot by slot. What a minimum charge adds counts as a fixed line.
+
+    `net_kwh` is negative in a slot that exports. A meter may show more `exported_kwh`, if it went both ways.
+    """
+    exported_kwh = np.maximum(-net_kwh, 0) if exported_kwh is None else exported_kwh
+    lines, peaks_kw, grid_kwh, credit = [], {}, net_kwh + exported_kwh, 0.0
     for charge in tariff.charges:
         if isinstance(charge, EnergyCharge):
             prices = np.broadcast_to(charge.per_kwh, grid_kwh.shape)
             charged_kwh = grid_kwh.sum() if charge.published_at is not None else grid_kwh[prices != 0].sum()
             lines.append(Line(charge.name, "energy", float(prices @ grid_kwh), float(charged_kwh)))
+        elif isinstance(charge, ExportCredit):
+            prices = np.broadcast_to(charge.per_kwh, grid_kwh.shape)
+            credit += (earned := float(prices @ exported_kwh))
+            lines.append(Line(charge.name, "energy", 0.0 - earned, float(exported_kwh[prices != 0].sum())))
         elif isinstance(charge, TieredEnergyCharge):
             window_kwh = float(grid_kwh[window_of(charge, tariff.slots)].sum())
             peak_kw = metered_peak_kw(grid_kwh, tariff.slots, None, charge.interval_minutes)
@@ -97,12 +107,12 @@ def compute_bill(tariff: Tariff, grid_kwh: Floats) -> Bill:
                 lines.append(Line(charge.name, "fixed", shortfall, remark=f"tops up to {charge.amount:,.2f}"))
     # These are on another year's invoice, so they do not count towards this one's minimum.
     lines += [coincident_line(one, tariff.slots, grid_kwh) for one in tariff.coincident]
-    return Bill(tuple(lines), peaks_kw)
+    return Bill(tuple(lines), peaks_kw, credit)
 
 
 def coincident_line(charge: PeakShares, slots: Slots, grid_kwh: Floats) -> Line:
     """Its quantity is the site's power in each of the cycle's peaks, added up."""
-    power_kw = grid_kwh / slots.hours
+    power_kw = np.maximum(grid_kwh, 0) / slots.hours
     peaks = tuple(
         GridPeak(
             local_time(one.start, slots.timezone),
@@ -159,7 +169,7 @@ def metered_peak_kw(
 ) -> float:
     width = interval_slots(interval_minutes, slots)
     if width > 1:
-        grid_kwh = np.convolve(grid_kwh, np.ones(width))[: slots.count]
+        grid_kwh = np.convolve(np.maximum(grid_kwh, 0), np.ones(width))[: slots.count]
         window = metered_intervals(window, slots, width)
     return float((grid_kwh if window is None else grid_kwh[window]).max(initial=0.0)) / (width * slots.hours)
 

@@ -33,6 +33,11 @@ class Terms:
     def deadline_slots(self, slot_hours: float) -> Ints:
         return whole_slots(self.deadline_hours, slot_hours)
 
+    def part(self, tenants: slice, factor: float) -> "Terms":
+        """Some tenants' terms, for a unit that many times as large."""
+        rewards = self.reward_per_unit[tenants] * factor
+        return Terms(self.deadline_hours[tenants], rewards, when_held=self.when_held)
+
 
 @dataclass(frozen=True)
 class RateCard:
@@ -106,6 +111,11 @@ class RateCard:
         if self.reward_factor is not None and 0 < deadline_hours < self.max_deadline_hours:
             return self.reward_factor / (1 + deadline_hours)
         return highest if guess > highest else min(lowest * (1 + LOSS_ERROR), (lowest + highest) / 2)
+
+    def scaled(self, factor: float) -> "RateCard":
+        """For a unit that many times as large."""
+        items = tuple(Item(one.deadline_hours, factor * one.reward_per_unit) for one in self.items)
+        return replace(self, reward_factor=self.reward_factor and factor * self.reward_factor, items=items)
 
     def with_steps(self, deadline_hours: Iterable[float]) -> "RateCard":
         """A menu with items added between its own, priced so that no tenant prefers them to those."""

@@ -12,8 +12,8 @@ from upmrd.model.split import Split
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
-    """A value for each slot. `battery_kwh` is positive when charging; levels are at the slot's end.
+class PoolSchedule:
+    """A value for each slot. `marginal_cost` is that of one more request.
 
     Where only held work is paid, `held_share` is of each slot's arrivals, with a column for each deadline.
     """
@@ -21,17 +21,29 @@ class Schedule:
     served_requests: Floats
     backlog_requests: Floats
     machines: Floats
+    marginal_cost: Floats
+    held_share: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`battery_kwh` is positive when charging, and `grid_kwh` negative when exporting.
+
+    Levels are at the slot's end.
+    """
+
+    pools: tuple[PoolSchedule, ...]
     battery_kwh: Floats
     battery_level_kwh: Floats
     grid_kwh: Floats
-    held_share: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Totals:
     """A cycle's money, and its highest power over one slot. Revenue and profit need a usage price.
 
-    `coincident_charge` is the part of `demand_charge` that is invoiced the next year.
+    `coincident_charge` is the part of `demand_charge` that is invoiced the next year, and `export_credit` has
+    been taken off `energy_charge`. `carbon_kg` is of the energy drawn, and needs `[carbon]`.
     """
 
     revenue: float | None
@@ -45,6 +57,8 @@ class Totals:
     profit: float | None
     peak_kw: float
     coincident_charge: float = 0.0
+    export_credit: float = 0.0
+    carbon_kg: float | None = None
 
     @classmethod
     def of(
@@ -54,11 +68,13 @@ class Totals:
         bill: Bill,
         wear: float,
         peak_kw: float,
+        carbon_kg: float | None,
         carried_cost: float = 0.0,
     ) -> "Totals":
         charges = (bill.subtotal("energy"), bill.subtotal("demand"), bill.subtotal("fixed"), bill.total)
         profit = None if revenue is None else revenue - reward - bill.total - wear - carried_cost
-        return cls(revenue, reward, *charges, wear, carried_cost, profit, peak_kw, bill.coincident_charge)
+        parts = bill.coincident_charge, bill.export_credit, carbon_kg
+        return cls(revenue, reward, *charges, wear, carried_cost, profit, max(peak_kw, 0.0), *parts)
 
     def bill_is_below(self, saving: float | None) -> bool:
         """Whether a saving against these totals is more than their whole bill."""
@@ -71,14 +87,18 @@ class Totals:
 
 @dataclass(frozen=True, eq=False)
 class Costed:
-    """A schedule under given terms. `marginal_cost` is that of one more request in each slot."""
+    """A schedule under given terms. `carbon_cost` steers the choice among them, and is no money."""
 
     terms: Terms
     paid_units: Floats
     """Each tenant's units that earn its reward."""
     schedule: Schedule
     totals: Totals
-    marginal_cost: Floats
+    carbon_cost: float = 0.0
+
+    @property
+    def objective(self) -> float:
+        return self.totals.cost + self.carbon_cost
 
 
 @dataclass(frozen=True)
@@ -165,7 +185,7 @@ class Plan:
     card: RateCard
     chosen: Costed
     baseline: Costed | None
-    split: Split
+    splits: tuple[Split, ...]
     proof: Proof
     advice: Advice | None
     notes: tuple[str, ...]
@@ -184,5 +204,5 @@ class Plan:
 
 def tenant_gains(problem: Problem, costed: Costed) -> Floats:
     """Each tenant's reward less its loss. The loss of one without a κ is unknown, and taken as nothing."""
-    terms, loss_per_hour = costed.terms, np.nan_to_num(problem.roster.loss_per_hour, posinf=0.0)
+    terms, loss_per_hour = costed.terms, np.nan_to_num(problem.loss_per_hour, posinf=0.0)
     return (terms.reward_per_unit - loss_per_hour * terms.deadline_hours) * costed.paid_units

@@ -1,6 +1,6 @@
 """The one form in which prices, demand charges, coincident peaks and power caps reach the optimiser."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ class PowerCost:
 
     Arrays are by slot. The level is infinite where the cost does not apply, and None for a price on all
     energy. A level with an infinite price cannot be passed. The peak is a mean over `interval_slots`.
+    Power is what is drawn from the grid. Each kWh that goes the other way earns `export_per_kwh`.
     """
 
     name: str
@@ -31,6 +32,7 @@ class PowerCost:
     hinges: tuple[Hinge, ...] = ()
     interval_slots: int = 1
     billed: bool = True
+    export_per_kwh: Floats | None = None
 
     @property
     def window(self) -> Mask:
@@ -44,7 +46,7 @@ class PowerCost:
         return sum(hinge.per_kw for hinge in self.hinges)
 
 
-def level_in(window: Mask, level_kw: float = 0.0) -> Floats:
+def level_in(window: Mask, level_kw: Floats | float = 0.0) -> Floats:
     return np.where(window, level_kw, np.inf)
 
 
@@ -52,3 +54,9 @@ def price_per_kwh(costs: Iterable[PowerCost], count: int, *, billed_only: bool =
     """What any energy costs in each of the first slots."""
     prices = (one.per_kwh for one in costs if one.level_kw is None and (one.billed or not billed_only))
     return sum((np.asarray(one)[:count] for one in prices), np.zeros(count))
+
+
+def export_per_kwh(costs: Sequence[PowerCost], count: int) -> Floats:
+    """At most the price of energy, or the programme would buy and sell at once."""
+    earned = (one.export_per_kwh[:count] for one in costs if one.export_per_kwh is not None)
+    return np.minimum(sum(earned, np.zeros(count)), price_per_kwh(costs, count, billed_only=True))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.slots import Slots
 
 # A slope counts as known if its standard error is under this share of it.
@@ -37,7 +37,7 @@ class PowerFit:
 
     def __init__(self, slots: Slots, meter_kw: Floats, load: Floats) -> None:
         # A meter that reads nothing has failed.
-        self.known = known = (meter_kw > 0) & ~np.isnan(load)
+        self.known = known = (meter_kw != 0) & ~np.isnan(meter_kw + load)
         self._slots, self.meter_kw, self.load = slots, meter_kw[known], load[known]
         day, time = np.divmod(slots.clock[known], 1440 // slots.minutes)
         is_weekend = (day + 3) % 7 >= 5
@@ -65,6 +65,15 @@ class PowerFit:
             values = values - _means(values, self._time)
             values = values - _means(values, self._week)
         return values
+
+    def are_distinct(self, regressors: Floats) -> Mask:
+        """Whether each row varies in a way that neither the clock nor the other rows explain."""
+        unusual, found = np.array(list(map(self.unusual, regressors))), []
+        for number, own in enumerate(unusual):
+            others = np.delete(unusual, number, axis=0).T
+            rest = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
+            found.append(np.median(np.abs(rest)) > _LEAST_VARIATION * np.abs(regressors[number]).mean())
+        return np.array(found)
 
     def slopes(self, *regressors: Floats, flat_other_load: bool = False) -> tuple[list[Slope], float]:
         """And the sum of the squared errors."""

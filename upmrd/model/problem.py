@@ -1,112 +1,54 @@
-"""Everything that one cycle's plan depends on."""
+"""Everything that one cycle's plan depends on.
 
-import math
-from collections.abc import Sequence
+One rate card serves every pool. Its unit is the first pool's, and other pools' units count by their energy.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats
 from upmrd.model.cycle import Boundary
-from upmrd.model.memo import memoised
-from upmrd.model.offer import RateCard, Terms, whole_slots
-from upmrd.model.site import Battery, Opening, Site
+from upmrd.model.offer import NO_OFFER, RateCard, Terms
+from upmrd.model.roster import Roster, agreed_terms
+from upmrd.model.site import Battery, Fleet, Opening, in_pool, is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
-from upmrd.model.tenant import Pricing, Tenant
+from upmrd.model.tenant import Pricing
 
 Basis = Literal["given", "forecast", "measured and forecast"]
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
-    """The tenants as arrays. Each one's load is one of `columns`, times its scale."""
-
-    names: tuple[str, ...]
-    columns: tuple[str, ...]
-    column_of: Ints
-    scale: Floats
-    loss_per_hour: Floats
-    """κ, infinite for tenants that are not flexible."""
-    declared_hours: Floats
-    """NaN for tenants that have declared nothing."""
-
-    @classmethod
-    def of(cls, tenants: Sequence[Tenant]) -> "Roster":
-        numbers: dict[str, int] = {}
-        column_of = [numbers.setdefault(tenant.series, len(numbers)) for tenant in tenants]
-        return cls(
-            tuple(tenant.name for tenant in tenants),
-            tuple(numbers),
-            np.array(column_of),
-            np.array([tenant.scale for tenant in tenants]),
-            np.array([math.inf if one.loss_per_hour is None else one.loss_per_hour for one in tenants]),
-            np.array([math.nan if one.deadline_hours is None else one.deadline_hours for one in tenants]),
-        )
-
-    def by_tenant(self, series: Floats) -> Floats:
-        """From a last axis of columns to one of tenants."""
-        return series[..., self.column_of] * self.scale
-
-    @cached_property
-    def weights(self) -> Floats:
-        """How many times each column counts in the total."""
-        return np.bincount(self.column_of, self.scale, len(self.columns)).astype(float)
-
-    def total(self, series: Floats) -> Floats:
-        return series @ self.weights
-
-    def by_deadline(self, series: Floats, deadline_slots: Ints) -> tuple[Ints, Floats]:
-        """The distinct deadlines in rising order, and a column of requests for each."""
-        deadlines, weights = _weights_by_deadline(
-            deadline_slots, self.column_of, self.scale, len(self.columns)
-        )
-        return deadlines, series @ weights
-
-    def terms(self, card: RateCard, pricing: Pricing, slot_hours: float) -> Terms:
-        """Declarations in place of predictions."""
-        return _terms(
-            card, self.loss_per_hour, self.declared_hours, pricing.undeclared == "predicted", slot_hours
-        )
-
-
-@memoised
-def _weights_by_deadline(
-    deadline_slots: Ints, column_of: Ints, scale: Floats, width: int
-) -> tuple[Ints, Floats]:
-    deadlines, class_of = np.unique(deadline_slots, return_inverse=True)
-    weights = np.zeros((width, len(deadlines)))
-    np.add.at(weights, (column_of, class_of), scale)
-    return deadlines, weights
-
-
-@memoised
-def _terms(
-    card: RateCard, loss_per_hour: Floats, declared_hours: Floats, predicts: bool, slot_hours: float
-) -> Terms:
-    predicted_hours = card.predicted(loss_per_hour).deadline_hours if predicts else 0.0
-    hours = card.declared(np.nan_to_num(declared_hours)).deadline_hours
-    if card.usable_only:
-        hours = whole_slots(hours, slot_hours).astype(float) * slot_hours
-    terms = card.declared(np.where(np.isnan(declared_hours), predicted_hours, hours))
-    # A declaration outlives its card. Under one that pays nothing for it, it is not held to.
-    unpaid = (terms.reward_per_unit == 0) & (loss_per_hour > 0)
-    return replace(terms, deadline_hours=np.where(unpaid, 0.0, terms.deadline_hours))
-
-
-@dataclass(frozen=True, eq=False)
-class CycleLoad:
+class PoolLoad:
     """`low` and `high` are the 10th and 90th percentiles of a forecast of all tenants' requests."""
 
     series: Floats
     basis: Basis
     low: Floats | None = None
     high: Floats | None = None
+    periods: tuple[Floats, ...] = ()
+    """`series` as in past weeks, wherever it is forecast."""
+
+    def in_period(self, number: int) -> "PoolLoad":
+        return PoolLoad(self.periods[number % len(self.periods)], self.basis) if self.periods else self
+
+
+@dataclass(frozen=True, eq=False)
+class CycleLoad:
+    pools: tuple[PoolLoad, ...]
     other_kw: Floats | float = 0.0
-    periods: tuple[tuple[Floats, Floats | float], ...] = ()
-    """`series` and `other_kw` as in past weeks, wherever they are forecast."""
+    solar_kw: Floats | None = None
+    periods: tuple["CycleLoad", ...] = ()
+    """The same as in past weeks, wherever it is forecast."""
+
+    @property
+    def basis(self) -> Basis:
+        return next((one.basis for one in self.pools if one.basis != "given"), "given")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,32 +56,24 @@ class PastPeriod:
     """Some past weeks of load and prices, laid over the cycle wherever it is not yet known."""
 
     tariff: Tariff
-    series: Floats
-    other_kw: Floats | float
+    load: CycleLoad
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """`series` holds requests: a row for each of the tariff's slots and a column for each of the roster's."""
+class PoolProblem:
+    """`series` holds requests: a row for each of the `slots` and a column for each of the roster's."""
 
-    tariff: Tariff
+    name: str
+    slots: Slots
+    fleet: Fleet
+    pricing: Pricing
     roster: Roster
     series: Floats
-    pricing: Pricing
-    site: Site
-    battery: Battery
-    boundary: Boundary
     opening: Opening
-    cap_kw: Floats | None = None
-    """The power caps, by slot, and infinite where there is none."""
-    other_kw: Floats | float = 0.0
-    """What else the meter reads in each slot. A battery can serve it."""
-    periods: tuple[PastPeriod, ...] = ()
-    """Where load or prices are forecast, the card is chosen on these."""
-
-    @property
-    def slots(self) -> Slots:
-        return self.tariff.slots
+    card_units: float = 1.0
+    """How many of the rate card's units one of its own counts for."""
+    is_offered: bool = True
+    """Whether the rate card is open to its tenants."""
 
     @cached_property
     def arrivals(self) -> Floats:
@@ -147,14 +81,9 @@ class Problem:
         return self.roster.total(self.series)
 
     @cached_property
-    def other_kwh(self) -> Floats:
-        """It is negative where the model overstates the site, but never takes the meter below zero."""
-        return np.maximum(self.other_kw * self.slots.hours, -self.work_kwh)
-
-    @cached_property
     def work_kwh(self) -> Floats:
         """What each slot's arrivals take to run, whether or not the fleet has room for them."""
-        return self.site.steady_kw(self.arrivals / self.requests_per_machine) * self.slots.hours
+        return self.fleet.steady_kw(self.arrivals / self.requests_per_machine) * self.slots.hours
 
     @cached_property
     def units(self) -> Floats:
@@ -169,11 +98,138 @@ class Problem:
     @property
     def requests_per_machine(self) -> float:
         """What one machine serves in one slot."""
-        return self.site.requests_per_machine_hour * self.slots.hours
+        return self.fleet.requests_per_machine_hour * self.slots.hours
 
     @property
-    def units_per_machine(self) -> float:
-        return self.requests_per_machine / self.pricing.requests_per_unit
+    def requests_per_card_unit(self) -> float:
+        return self.pricing.requests_per_unit / self.card_units
+
+    @property
+    def card_units_per_machine(self) -> float:
+        return self.requests_per_machine / self.requests_per_card_unit
+
+    def own_card(self, card: RateCard) -> RateCard:
+        """The site's, in its own unit."""
+        return card.scaled(self.card_units) if self.is_offered else NO_OFFER
+
+
+def on_one_card(pools: Sequence[PoolProblem]) -> tuple[PoolProblem, ...]:
+    """So that a kWh of work earns the same in each."""
+    unit_kwh = [one.fleet.request_kwh * one.pricing.requests_per_unit for one in pools]
+    return tuple(replace(one, card_units=kwh / unit_kwh[0]) for one, kwh in zip(pools, unit_kwh, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An array by tenant has each pool's tenants in turn, and is in the rate card's unit."""
+
+    tariff: Tariff
+    pools: tuple[PoolProblem, ...]
+    battery: Battery
+    boundary: Boundary
+    stored_kwh: float = 0.0
+    """In the battery at the start."""
+    grid_limit_kw: float = np.inf
+    cap_kw: Floats | None = None
+    """The power caps, by slot, and infinite where there is none."""
+    other_kw: Floats | float = 0.0
+    """What else the site draws in each slot. A battery can serve it."""
+    solar_kw: Floats | None = None
+    periods: tuple[PastPeriod, ...] = ()
+    """Where load or prices are forecast, the card is chosen on these."""
+
+    @property
+    def slots(self) -> Slots:
+        return self.tariff.slots
+
+    @property
+    def pricing(self) -> Pricing:
+        """The policy and its limits, which all pools share."""
+        return self.pools[0].pricing
+
+    @property
+    def is_pooled(self) -> bool:
+        return is_pooled(one.name for one in self.pools)
+
+    @cached_property
+    def net_other_kwh(self) -> Floats:
+        """Other load less solar."""
+        solar_kw = np.zeros(self.slots.count) if self.solar_kw is None else self.solar_kw
+        return (self.other_kw - solar_kw) * self.slots.hours
+
+    @cached_property
+    def tenants(self) -> list[slice]:
+        """Where each pool's are."""
+        edges = accumulate((len(one.roster.names) for one in self.pools), initial=0)
+        return [slice(*pair) for pair in pairwise(edges)]
+
+    def by_pool(self) -> Iterator[tuple[PoolProblem, slice]]:
+        return zip(self.pools, self.tenants, strict=True)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(in_pool(one.name, name) for one in self.pools for name in one.roster.names)
+
+    @cached_property
+    def units(self) -> Floats:
+        """Each tenant's over the cycle."""
+        return np.concatenate([one.units * one.card_units for one in self.pools])
+
+    @cached_property
+    def loss_per_hour(self) -> Floats:
+        """κ, infinite for tenants that are not flexible."""
+        return np.concatenate(
+            [
+                np.where(one.is_offered, one.roster.loss_per_hour / one.card_units, np.inf)
+                for one in self.pools
+            ]
+        )
+
+    @cached_property
+    def declared_hours(self) -> Floats:
+        return np.concatenate(
+            [np.where(one.is_offered, one.roster.declared_hours, np.nan) for one in self.pools]
+        )
+
+    def terms(self, card: RateCard, loss_factor: float = 1.0) -> Terms:
+        """Declarations in place of predictions."""
+        loss, predicts = self.loss_per_hour * loss_factor, self.pricing.undeclared == "predicted"
+        return agreed_terms(card, loss, self.declared_hours, predicts, self.slots.hours)
+
+    @property
+    def revenue(self) -> float | None:
+        """Of the pools that have a usage price."""
+        priced = [one.revenue for one in self.pools if one.revenue is not None]
+        return sum(priced) if priced else None
+
+    @property
+    def one_machine_kw(self) -> float:
+        """The most that rounding up to whole machines can add to a slot."""
+        return sum(one.fleet.one_machine_kw(self.slots.hours) for one in self.pools)
+
+    @property
+    def least_kw(self) -> float:
+        """What the machines draw with no work."""
+        return sum(one.fleet.least_kw for one in self.pools)
+
+    def with_pools(self, change: Callable[[PoolProblem], PoolProblem]) -> "Problem":
+        return replace(self, pools=tuple(map(change, self.pools)))
+
+    def with_policy(self, policy: str) -> "Problem":
+        return self.with_pools(
+            lambda one: replace(one, pricing=one.pricing.model_copy(update={"policy": policy}))
+        )
 
     def on(self, period: PastPeriod) -> "Problem":
-        return replace(self, **vars(period), periods=())
+        load = period.load
+        pools = tuple(
+            replace(one, series=past.series) for one, past in zip(self.pools, load.pools, strict=True)
+        )
+        return replace(
+            self,
+            tariff=period.tariff,
+            pools=pools,
+            other_kw=load.other_kw,
+            solar_kw=load.solar_kw,
+            periods=(),
+        )

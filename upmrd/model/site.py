@@ -1,6 +1,7 @@
 """The machines and the battery, and the energy and wear that running them takes."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -13,8 +14,41 @@ from upmrd.model.options import Options
 Amount = TypeVar("Amount", float, Floats)
 
 
-class Site(Options):
-    """The `[site]` table."""
+DEFAULT_POOL = "default"
+"""The name of the pool that `[site]` and `[workload]` describe."""
+
+
+def is_pooled(names: Iterable[str]) -> bool:
+    """Whether there is any pool but the default one. Only then do results name their pools."""
+    return any(name != DEFAULT_POOL for name in names)
+
+
+def in_pool(pool: str, name: str) -> str:
+    """What sets a tenant, a source or a reading apart from its namesakes in other pools."""
+    return name if pool == DEFAULT_POOL else f"{pool}/{name}"
+
+
+def pool_key(pool: str, key: str) -> str:
+    """Where a pool has the setting that the default one has at `key`, such as "site.machines"."""
+    return key if pool == DEFAULT_POOL else f"pools.{pool}.{key.removeprefix('site.')}"
+
+
+class Connection(Options):
+    """What the pools share of `[site]`."""
+
+    grid_limit_kw: float | None = Field(None, gt=0, description="The grid connection's capacity.")
+    other_load_kw: float = Field(
+        0.0, ge=-1e9, le=1e9, description="The other load to assume when no reading gives it."
+    )
+
+    @property
+    def most_kw(self) -> float:
+        """The grid connection's limit, or infinity."""
+        return self.grid_limit_kw or math.inf
+
+
+class Fleet(Options):
+    """A pool's machines."""
 
     machines: int = Field(ge=1, le=100_000_000, description="The size of the fleet.")
     min_machines: int = Field(0, ge=0, description="Machines that never switch off.")
@@ -33,10 +67,6 @@ class Site(Options):
     start_cost: float = Field(0.0, ge=0, le=1e9, description="Wear cost of starting a machine.")
     stop_cost: float = Field(0.0, ge=0, le=1e9, description="Wear cost of stopping a machine.")
     initial_machines: int = Field(0, ge=0, description="Machines that are on before the first slot.")
-    grid_limit_kw: float | None = Field(None, gt=0, description="The grid connection's capacity.")
-    other_load_kw: float = Field(
-        0.0, ge=0, le=1e9, description="The other load to assume when no reading gives it."
-    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -46,11 +76,6 @@ class Site(Options):
             if getattr(self, key) > self.machines:
                 raise ValueError(f"{key} is more than machines, the whole fleet")
         return self
-
-    @property
-    def most_kw(self) -> float:
-        """The grid connection's limit, or infinity."""
-        return self.grid_limit_kw or math.inf
 
     def busy_machines(self, requests: Amount, hours: float) -> Amount:
         return requests / (self.requests_per_machine_hour * hours)
@@ -82,10 +107,14 @@ class Site(Options):
         """With no work."""
         return self.pue * (self.idle_kw * self.min_machines)
 
-    def baseline_kwh(self, requests: Floats, other_kw: Floats | float, hours: float) -> Floats:
+    def unheld_kw(self, requests: Floats, hours: float) -> Floats:
         """The baseline as every forecast takes it: work runs as it comes, and switching takes nothing."""
-        busy = np.minimum(self.busy_machines(requests, hours), self.machines)
-        return np.maximum(self.steady_kw(busy) + other_kw, 0) * hours
+        return self.steady_kw(np.minimum(self.busy_machines(requests, hours), self.machines))
+
+    @property
+    def request_kwh(self) -> float:
+        """What one request takes on a busy machine."""
+        return self.busy_kwh(1.0) / self.requests_per_machine_hour
 
     def within_fleet(self, machines: float) -> float:
         return min(max(machines, self.min_machines), self.machines)
@@ -152,16 +181,29 @@ class Battery(Options):
     capacity_kwh: float = Field(ge=0, le=1e10, description="Energy that the battery can store.")
     charge_kw: float = Field(ge=0, le=1e10, description="The highest charging power.")
     discharge_kw: float = Field(ge=0, le=1e10, description="The highest discharging power.")
-    initial_kwh: float = Field(0.0, ge=0, description="Energy stored before the first slot.")
+    reserve_kwh: float = Field(0.0, ge=0, description="Stored energy that is never drawn on.")
+    initial_kwh: float = Field(
+        0.0, ge=0, description="Energy stored before the first slot. It defaults to the reserve."
+    )
     wear_per_kwh: float = Field(0.0, ge=0, le=1e9, description="Wear cost of each kWh discharged.")
     efficiency: float = Field(
         1.0, ge=0.1, le=1, description="Round-trip efficiency, with equal losses each way."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _starts_at_the_reserve(cls, table: object) -> object:
+        if isinstance(table, dict) and type(table.get("reserve_kwh")) in (int, float):
+            return {"initial_kwh": max(table["reserve_kwh"], 0)} | table
+        return table
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.initial_kwh > self.capacity_kwh:
-            raise ValueError("initial_kwh is more than capacity_kwh")
+        for key in ("reserve_kwh", "initial_kwh"):
+            if getattr(self, key) > self.capacity_kwh:
+                raise ValueError(f"{key} is more than capacity_kwh; lower it")
+        if self.initial_kwh < self.reserve_kwh:
+            raise ValueError("initial_kwh is less than reserve_kwh; raise it, or leave it out")
         return self
 
     @property
@@ -173,11 +215,16 @@ class Battery(Options):
         change_kwh = battery_kwh * efficiency if battery_kwh > 0 else battery_kwh / efficiency
         return min(max(level_kwh + change_kwh, 0.0), self.capacity_kwh)
 
-    def possible_kwh(self, wanted_kwh: float, level_kwh: float, site_kwh: float, hours: float) -> float:
-        """The nearest charge (positive) or discharge that the ratings and level allow, without exporting."""
-        efficiency = self.one_way_efficiency
+    def possible_kwh(
+        self, wanted_kwh: float, level_kwh: float, machines_kwh: float, other_kwh: float, hours: float
+    ) -> float:
+        """The nearest charge (positive) or discharge that the ratings, the level and the reserve allow.
+
+        It serves the machines, and the other load that solar leaves, so only solar is ever exported.
+        """
+        efficiency, load_kwh = self.one_way_efficiency, machines_kwh + max(other_kwh, 0.0)
         most = min(self.charge_kw * hours, max(self.capacity_kwh - level_kwh, 0.0) / efficiency)
-        least = -min(self.discharge_kw * hours, level_kwh * efficiency, site_kwh)
+        least = -min(self.discharge_kw * hours, max(level_kwh - self.reserve_kwh, 0.0) * efficiency, load_kwh)
         return min(max(wanted_kwh, least), most) + 0.0
 
     def wear(self, battery_kwh: Floats) -> float:
@@ -189,11 +236,32 @@ NO_BATTERY = Battery.model_construct(capacity_kwh=0.0, charge_kw=0.0, discharge_
 
 @dataclass(frozen=True)
 class Opening:
-    """The state that a run of slots starts from. `due_requests[k]` is waiting work due by slot k's end."""
+    """The state that a pool starts some slots from. `due_requests[k]` is waiting work due by slot k's end."""
 
     machines: float
-    battery_kwh: float = 0.0
     due_requests: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class SiteOpening:
+    pools: tuple[Opening, ...]
+    stored_kwh: float
+
+    def without_backlog(self) -> "SiteOpening":
+        return SiteOpening(tuple(Opening(one.machines) for one in self.pools), self.stored_kwh)
+
+
+def shared_room_kw(room_kw: Floats | float, own_kw: Floats, weights: Floats) -> Floats:
+    """Each pool's part of some room: its `own_kw`, and by its weight a part of what is left or lacking.
+
+    The first axis is of pools. Without any weight they share alike.
+    """
+    shares = weights / total if (total := weights.sum()) > 0 else np.full(len(weights), 1 / len(weights))
+    shares = shares.reshape(-1, *[1] * (own_kw.ndim - 1))
+    if np.isinf(room_kw).any():  # Even for a pool with no weight.
+        finite = shared_room_kw(np.where(np.isinf(room_kw), 0.0, room_kw), own_kw, weights)
+        return np.where(np.isinf(room_kw), np.inf, finite)
+    return np.asarray(shares * room_kw + (own_kw - shares * own_kw.sum(axis=0)))
 
 
 def _switched(machines: Floats, before: Floats | float) -> tuple[Floats, Floats]:

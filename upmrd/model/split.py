@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.problem import Problem
+from upmrd.model.problem import PoolProblem
 from upmrd.model.queue import earliest_deadline_first
 
-_BLOCK_CELLS = 1_000_000
+# The same in every pool, so that their blocks can be laid side by side.
+_BLOCK_SLOTS = 240
 
 
 class Split:
@@ -17,11 +18,11 @@ class Split:
     held_requests: Floats | None = None
     """In each slot, where only held work is paid."""
 
-    def __init__(self, problem: Problem, deadline_slots: Ints, served_requests: Floats) -> None:
-        self._problem = problem
-        deadlines, arrivals = problem.roster.by_deadline(problem.series, deadline_slots)
+    def __init__(self, pool: PoolProblem, deadline_slots: Ints, served_requests: Floats) -> None:
+        self._pool = pool
+        deadlines, arrivals = pool.roster.by_deadline(pool.series, deadline_slots)
         self._class_of = np.searchsorted(deadlines, deadline_slots)
-        served = served_by_deadline(deadlines, arrivals, problem.opening.due_requests, served_requests)
+        served = served_by_deadline(deadlines, arrivals, pool.opening.due_requests, served_requests)
         self.carried_in_requests = served[:, -1]
         """What each slot serves of the work that arrived before the cycle."""
         self._position = np.column_stack(
@@ -30,11 +31,11 @@ class Split:
 
     def blocks(self) -> Iterator[Floats]:
         """Requests served, a column for each tenant, a few slots at a time to bound memory."""
-        series, roster = self._problem.series, self._problem.roster
+        series, roster = self._pool.series, self._pool.roster
         arrived_before = np.zeros(series.shape)
         np.cumsum(series[:-1], axis=0, out=arrived_before[1:])
         done_before = np.zeros((1, len(roster.names)))
-        for rows in block_rows(self._problem):
+        for rows in block_rows(self._pool):
             position = self._position[rows]
             slot = np.minimum(position.astype(np.int64), len(series) - 1)
             cell = (slot * series.shape[1])[:, self._class_of] + roster.column_of
@@ -47,9 +48,8 @@ class Split:
         return iter(())
 
 
-def block_rows(problem: Problem) -> Iterator[slice]:
-    count = max(1, _BLOCK_CELLS // len(problem.roster.names))
-    return (slice(first, first + count) for first in range(0, len(problem.series), count))
+def block_rows(pool: PoolProblem) -> Iterator[slice]:
+    return (slice(first, first + _BLOCK_SLOTS) for first in range(0, len(pool.series), _BLOCK_SLOTS))
 
 
 def served_by_deadline(

@@ -38,6 +38,14 @@ class EnergyCharge:
 
 
 @dataclass(frozen=True, eq=False)
+class ExportCredit:
+    """What each kWh that is exported earns: one number, or one for each slot."""
+
+    name: str
+    per_kwh: float | Floats
+
+
+@dataclass(frozen=True, eq=False)
 class TieredEnergyCharge:
     """Energy priced in blocks of the whole cycle's kWh. Slots in `window` pay their share of each block.
 
@@ -118,10 +126,35 @@ class MinimumCharge:
     amount: float
 
 
-Charge = EnergyCharge | TieredEnergyCharge | DemandCharge | FixedCharge | MinimumCharge | CoincidentCharge
+Charge = (
+    EnergyCharge
+    | TieredEnergyCharge
+    | DemandCharge
+    | FixedCharge
+    | MinimumCharge
+    | CoincidentCharge
+    | ExportCredit
+)
 
 PeakHistory = Mapping[str, Mapping[str, float]]
 """Metered peaks in kW, by demand charge and then by billing month."""
+
+
+@dataclass(frozen=True, eq=False)
+class Carbon:
+    """The grid's intensity in each slot. `price_per_tonne` steers decisions, and is on no bill."""
+
+    g_per_kwh: Floats
+    price_per_tonne: float = 0.0
+    forecast_slots: int = 0
+
+    @property
+    def price_per_kwh(self) -> Floats:
+        return self.g_per_kwh * self.price_per_tonne / 1e6
+
+    def kg(self, grid_kwh: Floats) -> float:
+        """Of the energy drawn. Exports take nothing off."""
+        return float(self.g_per_kwh @ np.maximum(grid_kwh, 0)) / 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +171,7 @@ class Tariff:
     peaks_so_far_kw: Mapping[str, float] = field(default_factory=dict)
     price_is_forecast: Mask | None = None
     coincident: tuple[PeakShares, ...] = ()
+    carbon: Carbon | None = None
 
     @property
     def demand_charges(self) -> list[DemandCharge]:
@@ -148,6 +182,12 @@ class Tariff:
         """Each slot's energy price, leaving out tiered charges."""
         prices = [charge.per_kwh for charge in self.charges if isinstance(charge, EnergyCharge)]
         return np.zeros(self.slots.count) + sum(prices)
+
+    @property
+    def export_per_kwh(self) -> Floats:
+        return np.zeros(self.slots.count) + sum(
+            one.per_kwh for one in self.charges if isinstance(one, ExportCredit)
+        )
 
     @property
     def forecast_slots(self) -> Mask:

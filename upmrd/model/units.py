@@ -5,6 +5,9 @@ import re
 KILO = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3, "w": 1e-3, "kw": 1.0, "mw": 1e3}
 """The kW or kWh in each of a meter's units."""
 
+G_PER_KWH = {"g_per_kwh": 1.0, "kg_per_mwh": 1.0, "lb_per_mwh": 0.45359237}
+"""The grams for each kWh in each unit of carbon intensity."""
+
 # Roughly how many of each currency a dollar buys, as a power of ten: enough to notice a factor of 1,000.
 CURRENCY_SCALES = {
     code: scale
@@ -34,12 +37,24 @@ def plain_unit(typed: object) -> object:
     return re.sub(r"[\s-]+", "_", typed.strip().lower()) if isinstance(typed, str) else typed
 
 
+def carbon_unit(typed: object) -> object:
+    """As in `G_PER_KWH`, even if typed as "lbs/MWh" or "pounds per MWh"."""
+    unit = plain_unit(typed)
+    return (
+        re.sub(r"^(lbs|pounds?)_", "lb_", re.sub("_?/_?", "_per_", unit)) if isinstance(unit, str) else unit
+    )
+
+
 def own_unit(typed: object) -> str | None:
     """The name of a unit such as "GPU-hours" or "node_hours", if that is what was typed."""
     found = (
         re.fullmatch(r"(\w[\w ]{0,30}?)[-_ ]hours", typed.strip(), re.I) if isinstance(typed, str) else None
     )
     return f"{found[1]}-hours" if found and found[1].lower() != "machine" else None
+
+
+def machine_hours(gpus_per_machine: object) -> str:
+    return "GPU-hours" if gpus_per_machine == 1 else "machine-hours"
 
 
 def priced_unit(count: float, name: str) -> str:

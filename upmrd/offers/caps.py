@@ -19,7 +19,7 @@ class Caps:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._budget, slots = budget, problem.slots
         self._cap_kw = np.full(slots.count, np.inf) if problem.cap_kw is None else problem.cap_kw
-        self._aim_kw = self._cap_kw - problem.site.one_machine_kw(slots.hours)
+        self._aim_kw = self._cap_kw - problem.one_machine_kw
         self._problem = replace(problem, cap_kw=self._aim_kw)
 
     @cached_property
@@ -32,7 +32,7 @@ class Caps:
 
     def needing_another_offer(self, uncapped: Solves, card: RateCard) -> Solves | None:
         """The problem with the caps that some offer could keep, if this card's deadlines cannot keep them."""
-        problem, losses = self._problem, self._problem.roster.loss_per_hour
+        problem, losses = self._problem, self._problem.loss_per_hour
         if np.isinf(self._cap_kw).all() or problem.pricing.policy == "none":
             return None
         if not (passed := self._passed(self.kept_by(uncapped.costed(card.predicted(losses))))).any():

@@ -2,16 +2,19 @@
 
 import io
 import json
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
 from upmrd.model.errors import InfeasibleError
-from upmrd.model.offer import RateCard
+from upmrd.model.offer import NO_OFFER, RateCard
 from upmrd.model.plan import Plan
-from upmrd.model.problem import CycleLoad, Problem, Roster
-from upmrd.model.site import Opening
+from upmrd.model.problem import CycleLoad, PoolProblem, Problem
+from upmrd.model.roster import Roster
+from upmrd.model.site import Opening, SiteOpening, in_pool
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.offers.experience import experience, with_standing_deadlines
@@ -32,19 +35,19 @@ class Offers:
     def __init__(self, feeds: Feeds, agreements: Agreements) -> None:
         self._feeds, self._agreements, self._store = feeds, agreements, agreements.store
 
-    def plan(self, tariff: Tariff, opening: Opening, roster: Roster, now: datetime) -> None:
+    def plan(self, tariff: Tariff, opening: SiteOpening, rosters: Sequence[Roster], now: datetime) -> None:
         """Plan the current cycle under its published card, or publish one with the plan."""
         feeds, store, cycle = self._feeds, self._store, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
-        problem = self._problem(tariff, load, now, opening, roster)
+        problem = self._problem(tariff, load, now, opening, rosters)
         stored = store.cycles.card_at(unix(cycle.start))
         if published := stored.record if stored else None:
-            problem = replace(problem, pricing=problem.pricing.in_units_of(published.requests_per_unit))
-            plan = plan_what_fits(problem, feeds.budget(), published.card, advise=True)
+            problem, card = _under(published, problem)
+            plan = plan_what_fits(problem, feeds.budget(), card, advise=True)
             plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
         else:
             plan = self._choose(problem, now, advise=True)
-        if not feeds.work.is_divisible:  # Its range is for work that can be paused.
+        if not feeds.is_divisible:  # Its range is for work that can be paused.
             plan = replace(plan, expected=None)
         warn_of_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary = PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources)
@@ -60,26 +63,36 @@ class Offers:
         """Publish the card of a cycle that has not begun."""
         feeds, cycle = self._feeds, tariff.slots
         load = feeds.cycle_load(cycle, now, strict=False)
-        running = feeds.settings.site.machines_needed(feeds.roster.total(load.series[:1]), cycle.hours)[0]
-        problem = self._problem(
-            tariff, load, now, Opening(running, battery_kwh), self._agreements.roster_at(now)
+        openings = (
+            Opening(pool.fleet.machines_needed(pool.roster.total(own.series[:1]), cycle.hours)[0])
+            for pool, own in zip(feeds.settings.pools, load.pools, strict=True)
         )
+        rosters = [one.roster_at(now) for one in self._agreements.pools.values()]
+        problem = self._problem(tariff, load, now, SiteOpening(tuple(openings), battery_kwh), rosters)
         self._publish(self._choose(problem, now), now)
 
     def _problem(
-        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: Opening, roster: Roster
+        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: SiteOpening, rosters: Sequence[Roster]
     ) -> Problem:
         cap_kw = self._agreements.cap_kw(tariff.slots)
         cap_kw[: max(tariff.slots.index(now), 0)] = np.inf  # Nothing can be done for those that are over.
-        return replace(self._feeds.foreseen(tariff, load, now, opening), roster=roster, cap_kw=cap_kw)
+        problem = self._feeds.foreseen(tariff, load, now, opening)
+        pools = (
+            replace(pool, roster=roster, is_offered=feed.work.can_be_held)
+            for pool, roster, feed in zip(problem.pools, rosters, self._feeds.pools, strict=True)
+        )
+        return replace(problem, pools=tuple(pools), cap_kw=cap_kw)
 
     def _choose(self, problem: Problem, now: datetime, advise: bool = False) -> Plan:
-        known = experience(self._agreements, problem.roster, now)
-        problem = replace(problem, roster=known.roster)
-        if not self._feeds.work.can_be_held:
-            problem = replace(problem, pricing=problem.pricing.model_copy(update={"policy": "none"}))
+        known = {
+            one.name: experience(self._store, self._agreements.pools[one.name], one.roster, now)
+            for one in problem.pools
+        }
+        problem = problem.with_pools(lambda pool: replace(pool, roster=known[pool.name].roster))
+        if not any(one.is_offered for one in problem.pools):
+            problem = problem.with_policy("none")
         plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
-        notes = (*known.notes, *plan.card_notes)
+        notes = (*(note for one in known.values() for note in one.notes), *plan.card_notes)
         if stepped := with_standing_deadlines(plan):
             other = plan_what_fits(problem, self._feeds.budget(), stepped[0], advise=advise)
             if (other.likely_saving or 0.0) > (plan.likely_saving or 0.0):
@@ -88,17 +101,37 @@ class Offers:
 
     def _publish(self, plan: Plan, now: datetime) -> None:
         cycle, currency = plan.problem.slots, self._feeds.calendar.currency
-        offer = Offer.of(plan.card, cycle.hours, plan.problem.pricing)
+        pools = plan.problem.pools
+        offer = Offer.of_pools(
+            {one.name: Offer.of(one.own_card(plan.card), cycle.hours, one.pricing) for one in pools}
+        )
+        job_pools = [one.pool.name for one in self._feeds.pools if not one.work.is_divisible]
         card = StoredCard(
             **dict(offer),
             cycle=Cycle.of(cycle),
             currency=currency,
             pays_usable_deadline_only=True,
-            for_jobs=not self._feeds.work.is_divisible,
+            for_jobs=pools[0].name in job_pools,
+            job_pools=job_pools if offer.pools else [],
+            card_units={one.name: one.card_units for one in pools if one.is_offered},
             search=plan.proof,
             notes=list(plan.card_notes),
         )
         self._store.cycles.publish_card(card, now.timestamp())
+
+
+def _under(published: StoredCard, problem: Problem) -> tuple[Problem, RateCard]:
+    """The pools in the units of a card that binds, whatever has been configured since, and that card."""
+    offers, units = published.by_pool, published.card_units
+
+    def as_published(pool: PoolProblem) -> PoolProblem:
+        if pool.name not in units:
+            return replace(pool, is_offered=False)
+        pricing = pool.pricing.in_units_of(offers[pool.name].requests_per_unit)
+        return replace(pool, pricing=pricing, card_units=units[pool.name], is_offered=True)
+
+    cards = (offers[name].card.scaled(1 / scale) for name, scale in units.items())
+    return problem.with_pools(as_published), next(cards, NO_OFFER)
 
 
 def plan_what_fits(
@@ -114,14 +147,22 @@ def plan_what_fits(
 
 
 def _inputs(problem: Problem, load: CycleLoad) -> bytes:
-    """Everything that made the plan, as a NumPy archive: `series`, `other_kwh`, and `problem` as JSON."""
+    """Everything that made the plan, as a NumPy archive: each pool's `series`, and `problem` as JSON."""
     tariff = problem.tariff
-    described = {name: getattr(problem, name).model_dump() for name in ("pricing", "site", "battery")} | {
+    pools = {
+        one.name: {"fleet": one.fleet.model_dump(), "pricing": one.pricing.model_dump()}
+        | {"opening": asdict(one.opening), "tenants": asdict(one.roster), "card_units": one.card_units}
+        for one in problem.pools
+    }
+    described = {
+        "pools": pools,
+        "battery": problem.battery.model_dump(),
+        "stored_kwh": problem.stored_kwh,
+        "grid_limit_kw": problem.grid_limit_kw,
+        "carbon": tariff.carbon,
         "boundary": problem.boundary,
         "cap_kw": problem.cap_kw,
         "load": load.basis,
-        "opening": asdict(problem.opening),
-        "tenants": asdict(problem.roster),
         "charges": [{"kind": type(charge).__name__} | vars(charge) for charge in tariff.charges],
         "coincident": tariff.coincident,
         "earlier_peaks_kw": tariff.earlier_peaks_kw,
@@ -130,7 +171,8 @@ def _inputs(problem: Problem, load: CycleLoad) -> bytes:
     text = json.dumps(described, default=_plain)
     archive = io.BytesIO()
     document = np.frombuffer(text.encode(), np.uint8)
-    np.savez_compressed(archive, series=problem.series, other_kwh=problem.other_kwh, problem=document)
+    series: dict[str, Any] = {in_pool(one.name, "series"): one.series for one in problem.pools}
+    np.savez_compressed(archive, other_kwh=problem.net_other_kwh, problem=document, **series)
     return archive.getvalue()
 
 

@@ -10,10 +10,10 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import Terms
 from upmrd.model.power_cost import PowerCost
-from upmrd.model.problem import Problem
+from upmrd.model.problem import PoolProblem, Problem
 from upmrd.offers.shortfall import unavoidable_draw
 from upmrd.optimise.exact import ExactProgramme
-from upmrd.optimise.horizon import Arrivals, Horizon, Optimum
+from upmrd.optimise.horizon import Arrivals, Horizon, Optimum, PoolStart
 from upmrd.tariffs.costs import all_in_price_per_kwh, convex_costs
 
 
@@ -33,14 +33,15 @@ class Deadlines:
     def key(self) -> bytes:
         return self.slots.tobytes() + (b"" if self.held_reward is None else self.held_reward.tobytes())
 
-    def by_deadline(self, problem: Problem) -> tuple[Ints, Floats]:
-        """The distinct deadlines in rising order, and a column of requests for each."""
-        return problem.roster.by_deadline(problem.series, self.slots)
+    def by_deadline(self, pool: PoolProblem, tenants: slice) -> tuple[Ints, Floats]:
+        """One pool's distinct deadlines in rising order, and a column of requests for each."""
+        return pool.roster.by_deadline(pool.series, self.slots[tenants])
 
-    def reward_by_deadline(self) -> Floats:
-        """For each of the distinct deadlines, in rising order."""
-        assert self.held_reward is not None
-        return self.held_reward[np.unique(self.slots, return_index=True)[1]]
+    def reward_by_deadline(self, tenants: slice) -> Floats | None:
+        """For each of those, if any of them is paid when held."""
+        if self.held_reward is None or not self.slots[tenants].any():
+            return None
+        return self.held_reward[tenants][np.unique(self.slots[tenants], return_index=True)[1]]
 
 
 class CycleProgramme:
@@ -49,40 +50,47 @@ class CycleProgramme:
     def __init__(
         self, problem: Problem, seconds_left: Callable[[], float], *, soft_caps: bool = False
     ) -> None:
-        self.problem, slots, site = problem, problem.slots, problem.site
-        reference_kwh = problem.work_kwh + problem.other_kwh
+        self.problem, slots, carries = problem, problem.slots, problem.boundary == "carry"
+        reference_kwh = sum(one.work_kwh for one in problem.pools) + problem.net_other_kwh
         self.costs = costs = convex_costs(problem.tariff, reference_kwh)
-        carries = problem.boundary == "carry"
-        carried_per_kwh = all_in_price_per_kwh(problem.tariff, reference_kwh) if carries else 0.0
-        self.carry_price = carried_per_kwh * site.extra_work_kwh(problem.arrivals, slots.hours)
-        """The estimated cost of a machine-slot of work left to the next cycle."""
-        connection = PowerCost("connection", np.full(slots.count, site.most_kw), math.inf)
+        self.carried_per_kwh = all_in_price_per_kwh(problem.tariff, reference_kwh) if carries else 0.0
+        """The estimated cost of work left to the next cycle, and then its carbon's."""
+        self.carried_carbon_per_kwh = float(np.mean(costs.carbon.per_kwh)) * carries
+        self.work_kwh = [one.fleet.extra_work_kwh(one.arrivals, slots.hours) for one in problem.pools]
+        """For a machine-slot of each pool's."""
+        self.carry_prices = (self.carried_per_kwh + self.carried_carbon_per_kwh) * np.array(self.work_kwh)
+        connection = PowerCost("connection", np.full(slots.count, problem.grid_limit_kw), math.inf)
         horizon = Horizon(
-            site,
+            tuple(
+                PoolStart.of(one.fleet, one.opening, slots.hours, price)
+                for one, price in zip(problem.pools, self.carry_prices.tolist(), strict=True)
+            ),
             problem.battery,
+            problem.stored_kwh,
             slots,
             np.ones(slots.count, dtype=np.int64),
-            problem.opening,
-            problem.other_kwh / slots.hours,
-            (costs.energy, costs.coincident, *costs.peaks, connection),
-            self.carry_price,
+            problem.net_other_kwh / slots.hours,
+            (*costs.prices, *costs.peaks, connection),
             slots.count - 1 if problem.boundary == "close" else None,
         )
         if problem.cap_kw is not None:
             caps = PowerCost("caps", problem.cap_kw, horizon.breach_price() if soft_caps else math.inf)
             horizon = replace(horizon, costs=(*horizon.costs, caps))
-        arrivals = problem.arrivals / problem.requests_per_machine
-        self._exact = ExactProgramme(horizon, arrivals, problem.opening.battery_kwh * carries, seconds_left)
+        arrivals = [one.arrivals / one.requests_per_machine for one in problem.pools]
+        self._exact = ExactProgramme(horizon, arrivals, problem.stored_kwh * carries, seconds_left)
         self._exact.add_to_bill(costs.fixed, costs.minimum)
 
     def solve(
         self, granted: Deadlines, *, battery: bool = True, margin_kw: float = 0.0, whole: bool = False
     ) -> Optimum:
-        problem = self.problem
-        deadlines, requests = granted.by_deadline(problem)
-        paid = granted.held_reward is not None
-        held_cost = granted.reward_by_deadline() * problem.units_per_machine if paid else None
-        arrivals = Arrivals(deadlines, requests[None] / problem.requests_per_machine, held_cost)
+        problem, arrivals = self.problem, []
+        for pool, tenants in problem.by_pool():
+            (deadlines, requests), reward = (
+                granted.by_deadline(pool, tenants),
+                granted.reward_by_deadline(tenants),
+            )
+            held_cost = None if reward is None else reward * pool.card_units_per_machine
+            arrivals.append(Arrivals(deadlines, requests[None] / pool.requests_per_machine, held_cost))
         try:
             return self._exact.solve(arrivals, battery=battery, margin_kw=margin_kw, whole=whole)
         except InfeasibleError:

@@ -4,8 +4,8 @@ import math
 from datetime import datetime
 from difflib import get_close_matches
 
+from upmrd.config.settings import Pool, Settings
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
-from upmrd.model.problem import Roster
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.model.times import local_time
 from upmrd.offers.participation import ParticipationView
@@ -17,45 +17,62 @@ MAX_DECLARATIONS_A_DAY = 10
 _DAY_SECONDS = 86_400
 
 
-def tenant_number(roster: Roster, tenant: str, *, suggest: bool) -> int:
-    """Only the operator may be told of similar names."""
-    if tenant in roster.names:
-        return roster.names.index(tenant)
-    nearest = get_close_matches(tenant, roster.names, n=1) if suggest else []
-    fix = f"did you mean {nearest[0]!r}?" if nearest else "use a name from the operator's configuration"
-    raise NotFoundError(f"tenant: there is no such tenant; {fix}")
+def pools_of(settings: Settings, tenant: str, pool: str | None, *, suggest: bool) -> list[Pool]:
+    """The tenant's, or the one of them that is named. Only the operator may be told of similar names."""
+    if not (found := [one for one in settings.pools if tenant in one.roster.names]):
+        nearest = get_close_matches(tenant, settings.tenant_names, n=1) if suggest else []
+        fix = f"did you mean {nearest[0]!r}?" if nearest else "use a name from the operator's configuration"
+        raise NotFoundError(f"tenant: there is no such tenant; {fix}")
+    if named := [one for one in found if pool in (None, one.name)]:
+        return named
+    raise NotFoundError(f"pool: the tenant has no such pool; use {' or '.join(one.name for one in found)}")
+
+
+def pool_of(settings: Settings, tenant: str, pool: str | None, *, suggest: bool) -> Pool:
+    """A deadline that suits its batch jobs could harm its other work, so none is taken for all its pools."""
+    first, *others = found = pools_of(settings, tenant, pool, suggest=suggest)
+    if others:
+        raise InputError(
+            f"pool: the tenant uses several pools; name {' or '.join(one.name for one in found)}"
+        )
+    return first
 
 
 class Declarations:
-    """Declarations as of one moment."""
+    """Declarations as of one moment. A tenant has one for each of its pools."""
 
     def __init__(self, agreements: Agreements, now: datetime) -> None:
-        self._agreements, self._now = agreements, now
-        self._roster, self._store = agreements.roster, agreements.store
+        self._agreements, self._store, self._now = agreements, agreements.store, now
 
-    def declare(self, tenant: str, deadline_hours: float | None, by: Declarer) -> ParticipationHistory:
+    def declare(
+        self, tenant: str, deadline_hours: float | None, by: Declarer, pool: str | None = None
+    ) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
         for_operator = by != "tenant"
         self._agreements.require_open("declarations")
-        tenant_number(self._roster, tenant, suggest=for_operator)
+        pool = pool_of(self._agreements.settings, tenant, pool, suggest=for_operator).name
         if deadline_hours is not None and not 0 <= deadline_hours <= MAX_DEADLINE_HOURS:
             raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")
         with self._store.transaction():
-            history = self._store.declarations.history(tenant)
+            history = (table := self._store.pool(pool).declarations).history(tenant)
             standing_hours = history[-1].deadline_hours if history else None
             if deadline_hours != standing_hours:
                 # Taking part is voluntary, so a tenant can always stop.
                 if not for_operator and (deadline_hours or not standing_hours):
                     self._check_pace(history)
-                self._store.declarations.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by))
-        return self.participation(tenant, for_operator=for_operator)
+                table.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by))
+        return self.participation(tenant, pool, for_operator=for_operator)
 
-    def participation(self, tenant: str, *, for_operator: bool) -> ParticipationHistory:
-        number = tenant_number(self._roster, tenant, suggest=for_operator)
-        history = self._store.declarations.history(tenant)
+    def participation(
+        self, tenant: str, pool: str | None = None, *, for_operator: bool
+    ) -> ParticipationHistory:
+        own = pool_of(self._agreements.settings, tenant, pool, suggest=for_operator)
+        number, history = (
+            own.roster.names.index(tenant),
+            self._store.pool(own.name).declarations.history(tenant),
+        )
         made = [one for one in history if one.declared_at <= self._now.timestamp()]
-        latest = {tenant: made[-1]} if made else {}
-        view = ParticipationView(self._agreements, self._now, latest)
+        view = ParticipationView(self._agreements, own, self._now, {tenant: made[-1]} if made else {})
         described = view.describe(number, for_operator=for_operator)
         return ParticipationHistory(
             **dict(described),
@@ -64,10 +81,14 @@ class Declarations:
         )
 
     def everyone(self) -> list[Participation]:
-        """The operator's view of every tenant, without histories."""
-        latest = self._store.declarations.latest(self._now.timestamp())
-        view = ParticipationView(self._agreements, self._now, latest)
-        return [view.describe(number, for_operator=True) for number in range(len(self._roster.names))]
+        """The operator's view of every tenant in every pool, without histories."""
+        found = []
+        for own in self._agreements.pools.values():
+            view = ParticipationView(
+                self._agreements, own.pool, self._now, own.declarations.latest(self._now.timestamp())
+            )
+            found += [view.describe(number, for_operator=True) for number in range(len(own.pool.tenants))]
+        return found
 
     def _check_pace(self, history: list[Declaration]) -> None:
         now = self._now.timestamp()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.problem import Problem
+from upmrd.model.problem import PoolProblem, Problem
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.reduced import in_hours
 from upmrd.optimise.budget import Budget
@@ -21,11 +21,11 @@ class _SplitDeadlines(Deadlines):
     def key(self) -> bytes:
         return super().key + self.longer_share.tobytes()
 
-    def by_deadline(self, problem: Problem) -> tuple[Ints, Floats]:
-        roster, waits, share = problem.roster, self.slots, self.longer_share
+    def by_deadline(self, pool: PoolProblem, tenants: slice) -> tuple[Ints, Floats]:
+        roster, waits, share = pool.roster, self.slots[tenants], self.longer_share[tenants]
         scale = np.append(roster.scale * (1 - share), roster.scale * share)
         doubled = replace(roster, column_of=np.tile(roster.column_of, 2), scale=scale)
-        return doubled.by_deadline(problem.series, np.append(waits, waits + 1))
+        return doubled.by_deadline(pool.series, np.append(waits, waits + 1))
 
 
 class HourlyEstimate:

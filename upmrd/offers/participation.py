@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
+from upmrd.config.settings import Pool
 from upmrd.model.offer import RateCard
-from upmrd.model.problem import Roster
+from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time
 from upmrd.offers.published import public_cards
@@ -18,13 +19,15 @@ from upmrd.store.declarations import Declaration
 class ParticipationView:
     """`latest` need cover only the tenants to be described. Only the operator's view has delay costs."""
 
-    def __init__(self, agreements: Agreements, now: datetime, latest: dict[str, Declaration]) -> None:
-        self._agreements, self._pricing = agreements, agreements.settings.pricing
-        self._latest, self._roster = latest, with_declarations(agreements.roster, latest)
+    def __init__(
+        self, agreements: Agreements, pool: Pool, now: datetime, latest: dict[str, Declaration]
+    ) -> None:
+        self._agreements, self._pool, self._pricing = agreements, pool, pool.pricing
+        self._latest, self._roster = latest, with_declarations(pool.roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
         cards = public_cards(agreements, now)
-        self._card = cards.current
-        self._current, self._next = self._earnings(cards.current), self._earnings(cards.next)
+        self._card, following = (one and one.by_pool.get(pool.name) for one in (cards.current, cards.next))
+        self._current, self._next = self._earnings(self._card), self._earnings(following)
 
     def entry(self, declaration: Declaration) -> DeclarationEntry:
         return DeclarationEntry(
@@ -41,6 +44,7 @@ class ParticipationView:
         shown = for_operator or declared or self._pricing.undeclared != "predicted"
         return Participation(
             tenant=self._roster.names[number],
+            pool=self._pool.name,
             basis="declared" if declared else self._pricing.undeclared,
             **(dict(self.entry(latest)) if latest else {}),
             earns=self._current(number) if shown else None,
@@ -53,7 +57,7 @@ class ParticipationView:
         card = self._card
         if card is None or not card.card.reprices:
             return None
-        cycle, one = card.cycle.as_slots(), Roster.of([self._agreements.settings.tenants[number]])
+        cycle, one = card.cycle.as_slots(), Roster.of([self._pool.tenants[number]])
         # Of those that count from the same slot, only the last ever holds.
         by_slot = {max(self._first_slot(made), cycle.start): made for made in history}
         notice, before = None, 0.0
@@ -106,7 +110,8 @@ class ParticipationView:
             if cycle.start <= instant < cycle.end:
                 return cycle, card
         stored = self._agreements.store.cycles.card_at(instant.timestamp())
-        self._cycles.append((self._agreements.cycle_at(instant), stored.record.card if stored else None))
+        own = stored.record.by_pool.get(self._pool.name) if stored else None
+        self._cycles.append((self._agreements.cycle_at(instant), own.card if own else None))
         return self._cycles[-1]
 
 

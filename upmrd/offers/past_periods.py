@@ -31,13 +31,18 @@ class PastPeriods:
         self, periods: Sequence[Solves], forecast: Problem, budget: Budget, *, when_held: bool
     ) -> None:
         self._periods = periods
-        self._baselines = np.array([one.baseline.totals.cost for one in periods if one.baseline])
+        self._baselines = [one.baseline for one in periods if one.baseline]
         self._room = tuning.ROOM_FOR_SURPRISE * _cost_of_surprise(periods, forecast)
         hours = min(tuning.USUAL_DEADLINE_HOURS, forecast.pricing.max_deadline_hours)
-        usual = Deadlines(
-            whole_slots(np.isfinite(forecast.roster.loss_per_hour) * hours, forecast.slots.hours)
+        usual = Deadlines(whole_slots(np.isfinite(forecast.loss_per_hour) * hours, forecast.slots.hours))
+        gain = float(
+            np.mean(
+                [
+                    idle.objective - one.solve(usual).cost
+                    for idle, one in zip(self._baselines, periods, strict=True)
+                ]
+            )
         )
-        gain = float(np.mean(self._baselines - [one.solve(usual).cost for one in periods]))
         lost = self._room / (gain + self._room) if gain > 0 else 0.0
         # The slope there of what is kept. It is what a longer or a shorter deadline would change.
         slope = max(1 - lost**2, 0.1)
@@ -58,7 +63,7 @@ class PastPeriods:
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit."""
         try:
-            savings, doubts = self._savings(terms)
+            savings, doubts = self._savings(terms, with_carbon=False)
         except InfeasibleError:
             return None
         mean, reach = float(savings.mean()), tuning.STANDARD_ERRORS * math.hypot(savings.std(), doubts.mean())
@@ -66,17 +71,24 @@ class PastPeriods:
 
     def gains_by(self, card: RateCard) -> bool:
         """Whether it beats no offer if control does rather worse than usual, and losses count for more."""
-        terms = card.predicted(self.search.problem.roster.loss_per_hour)
+        terms = card.predicted(self.search.problem.loss_per_hour)
         offered, doubts = self._savings(terms)
         nothing, doubts_anyway = self._savings(Terms(0 * terms.deadline_hours, 0 * terms.reward_per_unit))
         gains = offered - nothing - (doubts - doubts_anyway) / 2
         return bool(np.minimum(gains, tuning.LOSS_WEIGHT * gains).sum() > 0)
 
-    def _savings(self, terms: Terms) -> tuple[Floats, Floats]:
+    def _savings(self, terms: Terms, *, with_carbon: bool = True) -> tuple[Floats, Floats]:
         """On each period: what control should save, and the standard error of that."""
-        totals = [one.costed(self.search.as_paid(terms)).totals for one in self._periods]
-        rewards = np.array([one.reward for one in totals]) * self.search.kept
-        gains = self._baselines - [replace(one, reward=0.0).cost for one in totals]
+        runs = [one.costed(self.search.as_paid(terms)) for one in self._periods]
+        rewards = np.array([one.totals.reward for one in runs]) * self.search.kept
+        gains = np.array(
+            [
+                idle.totals.cost
+                - replace(run.totals, reward=0.0).cost
+                + (idle.carbon_cost - run.carbon_cost) * with_carbon
+                for idle, run in zip(self._baselines, runs, strict=True)
+            ]
+        )
         kept = np.array(
             [tuning.KEPT_AT_BEST * one**2 / (one + self._room) if one > 0 else one for one in gains]
         )
@@ -87,7 +99,13 @@ def _cost_of_surprise(periods: Sequence[Solves], forecast: Problem) -> float:
     """The demand charges on a typical step in the load, over some hours, that the other periods lack."""
     slots = forecast.slots
     problems = [one.problem for one in periods] + [forecast] * (len(periods) == 1)
-    kwh = np.array([one.site.baseline_kwh(one.arrivals, one.other_kw, slots.hours) for one in problems])
+    kwh = np.array(
+        [
+            sum(pool.fleet.unheld_kw(pool.arrivals, slots.hours) for pool in one.pools) * slots.hours
+            + one.net_other_kwh
+            for one in problems
+        ]
+    ).clip(0)
     width = min(round(tuning.SURPRISE_HOURS / slots.hours), slots.count // 2)
     running = np.pad((kwh - kwh.mean(axis=0)).cumsum(axis=1), ((0, 0), (1, 0)))
     mean_kw = (running[:, width:] - running[:, :-width]) / (width * slots.hours)

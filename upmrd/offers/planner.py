@@ -1,6 +1,7 @@
 """From a problem to an audited plan."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from importlib import import_module
 
@@ -30,6 +31,13 @@ _YEARLY = (
 _BY_CHANCE = (
     "The coincident charge is a forecast: each slot is priced by its chance of holding a coincident peak. "
     "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
+)
+_EXPORTS = (
+    "Where exports would earn more than energy costs, they are planned at the energy price, and the gap is "
+    "for that approximation. The bill shown is exact."
+)
+_CARBON = (
+    "The carbon price steers the offer and the schedule, and counts in the gap. It is in no figure of money."
 )
 _FOR_CAPS = (
     "The offer is the cheapest whose deadlines keep the power caps on the forecast load. It was not judged "
@@ -66,20 +74,20 @@ def plan_cycle(
         if within_reach := caps.needing_another_offer(solves, card):
             card, proof, card_notes = _choose(Search([within_reach], budget), None)
             card_notes.append(_FOR_CAPS)
-    chosen = solves.costed(problem.roster.terms(card, problem.pricing, problem.slots.hours))
+    chosen = solves.costed(problem.terms(card))
     granted = Deadlines.of(chosen.terms, problem.slots.hours)
     if proof is None:
         bound = solves.solve(granted).bound + chosen.totals.reward * (not card.when_held)
-        proof = Proof(1, 1, _gap(chosen.totals.cost, bound))
+        proof = Proof(1, 1, _gap(chosen.objective, bound))
     advice = _advice(solves, quick, card, chosen) if advise else None
     expected, notes = past.expected_saving(chosen.terms) if past else None, _notes(solves, card, chosen)
     if (capped := caps.kept_by(chosen)) is not chosen:
         cost, chosen = capped.totals.cost - chosen.totals.cost, capped
         expected, notes = expected and expected.less(cost), (*notes, *caps.notes(capped, cost))
     budget.progress("auditing")
-    split = _split(problem, granted, chosen)
+    splits = tuple(_splits(problem, granted, chosen))
     plan = Plan(
-        given, card, chosen, solves.baseline, split, proof, advice, notes, expected, tuple(card_notes)
+        given, card, chosen, solves.baseline, splits, proof, advice, notes, expected, tuple(card_notes)
     )
     if faults := audit(plan):
         raise UpmrdError(
@@ -88,11 +96,13 @@ def plan_cycle(
     return plan
 
 
-def _split(problem: Problem, granted: Deadlines, chosen: Costed) -> Split:
-    served, share = chosen.schedule.served_requests, chosen.schedule.held_share
-    if not chosen.terms.when_held:
-        return Split(problem, granted.slots, served)
-    return HeldSplit(problem, granted.slots, served, np.zeros((len(served), 1)) if share is None else share)
+def _splits(problem: Problem, granted: Deadlines, chosen: Costed) -> Iterator[Split]:
+    for (pool, tenants), own in zip(problem.by_pool(), chosen.schedule.pools, strict=True):
+        served, share, waits = own.served_requests, own.held_share, granted.slots[tenants]
+        if chosen.terms.when_held:
+            yield HeldSplit(pool, waits, served, np.zeros((len(served), 1)) if share is None else share)
+        else:
+            yield Split(pool, waits, served)
 
 
 def _choose(search: Search, past: PastPeriods | None) -> tuple[RateCard, Proof, list[str]]:
@@ -106,7 +116,7 @@ def _choose(search: Search, past: PastPeriods | None) -> tuple[RateCard, Proof, 
         card = next((one for one in choice.rivals if not one.pays), RateCard(card.policy))
         notes.append(_NO_GAIN)
     gap = _gap(search.whole_total(card), choice.bound)
-    baselines = [one.baseline.totals.cost for one in search.periods if one.baseline]
+    baselines = [one.baseline.objective for one in search.periods if one.baseline]
     baseline_profit = (problem.revenue or 0.0) - float(np.mean(baselines)) if baselines else None
     return card, Proof(choice.candidates, solves, gap, choice.curve, baseline_profit), notes
 
@@ -123,8 +133,7 @@ def _advice(solves: Solves, quick: Solves, card: RateCard, chosen: Costed) -> Ad
     def saving_if(factor: float) -> float | None:
         if solves.baseline is None or quick.baseline is None:
             return None
-        roster = replace(problem.roster, loss_per_hour=problem.roster.loss_per_hour * factor)
-        total = quick.estimate(roster.terms(card, problem.pricing, problem.slots.hours))
+        total = quick.estimate(problem.terms(card, factor))
         saving, planned = (quick.baseline.totals.cost - one for one in (total, quick.estimate(chosen.terms)))
         scale = (solves.baseline.totals.cost - chosen.totals.cost) / planned if planned > 0 else 1.0
         return saving * scale if math.isfinite(saving) else None
@@ -144,7 +153,11 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
         notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
     if any(one.provisional for one in problem.tariff.coincident):
         notes.append(_BY_CHANCE)
-    predicted = card.predicted(problem.roster.loss_per_hour)
+    if (problem.tariff.export_per_kwh > problem.tariff.price_per_kwh)[problem.net_other_kwh < 0].any():
+        notes.append(_EXPORTS)
+    if np.any(costs.carbon.per_kwh):
+        notes.append(_CARBON)
+    predicted = card.predicted(problem.loss_per_hour)
     if not np.array_equal(predicted.deadline_hours, chosen.terms.deadline_hours):
         notes.append(
             "The offer and its gap rest on predicted responses; the schedule and totals follow declarations."

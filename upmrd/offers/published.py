@@ -17,9 +17,10 @@ def public_cards(agreements: Agreements, now: datetime) -> PublicCards:
 def _public(card: Dated[StoredCard]) -> PublicCard:
     """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
     record, conditions = card.record, []
-    if record.card.when_held and record.card.pays:
-        conditions = held_conditions(record)
-    elif record.pays_usable_deadline_only and record.card.pays:
+    paying = {name: one.card for name, one in record.by_pool.items() if one.card.pays}
+    if any(one.when_held for one in paying.values()):
+        conditions = list(dict.fromkeys(one for name in paying for one in held_conditions(record, name)))
+    elif record.pays_usable_deadline_only and paying:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
             "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "

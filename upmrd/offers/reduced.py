@@ -1,27 +1,48 @@
 """Smaller versions of a problem: the part of its load that fits the site, and the cycle in hours."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.model.problem import Problem
-from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, TieredEnergyCharge
+from upmrd.model.problem import PoolProblem, Problem
+from upmrd.model.site import Opening
+from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, ExportCredit, TieredEnergyCharge
 
 _MOST_SLOW_SLOTS = 1_000
 
 
 def what_fits(problem: Problem) -> Problem:
     """Without the work that the site could not run as it arrives, and with none carried in."""
-    site, hours = problem.site, problem.slots.hours
-    other_kw = np.clip(problem.other_kw, None, max(site.most_kw - site.least_kw, 0))
-    most_kwh, befores = (site.most_kw - max(np.max(other_kw), 0)) * hours, (0, problem.opening.machines)
-    busy = min(site.busy_within(most_kwh, 0, site.within_fleet(before), hours) for before in befores)
-    share = np.minimum(busy * problem.requests_per_machine / np.maximum(problem.arrivals, 1e-9), 1.0)
-    series = problem.series if share.min() == 1 else problem.series * share[:, None]
-    return replace(
-        problem, series=series, opening=replace(problem.opening, due_requests=()), other_kw=other_kw
+    hours, solar_kw = problem.slots.hours, 0.0 if problem.solar_kw is None else problem.solar_kw
+    other_kw = np.minimum(problem.other_kw, max(problem.grid_limit_kw - problem.least_kw, 0) + solar_kw)
+    room_kw = problem.grid_limit_kw - max(float(np.max(other_kw - solar_kw)), 0)
+
+    def alone(pool: PoolProblem) -> PoolProblem:
+        fleet, most_kwh = pool.fleet, (room_kw - (problem.least_kw - pool.fleet.least_kw)) * hours
+        busy = min(
+            fleet.busy_within(most_kwh, 0, fleet.within_fleet(one), hours)
+            for one in (0, pool.opening.machines)
+        )
+        return _cut(pool, np.minimum(busy * pool.requests_per_machine / np.maximum(pool.arrivals, 1e-9), 1.0))
+
+    problem = replace(problem.with_pools(alone), other_kw=other_kw)
+    if len(problem.pools) == 1 or math.isinf(room_kw):
+        return problem
+    # Each busy machine is taken to add all its power, and to have just been started.
+    work_kw = sum(
+        one.arrivals / one.requests_per_machine * one.fleet.highest_kw(hours) / one.fleet.machines
+        for one in problem.pools
     )
+    share = np.clip((room_kw - problem.least_kw - problem.one_machine_kw) / np.maximum(work_kw, 1e-9), 0, 1)
+    is_over = sum(one.work_kwh for one in problem.pools) / hours + problem.one_machine_kw > room_kw
+    return problem.with_pools(lambda pool: _cut(pool, np.where(is_over, share, 1.0)))
+
+
+def _cut(pool: PoolProblem, share: Floats) -> PoolProblem:
+    series = pool.series if share.min() == 1 else pool.series * share[:, None]
+    return replace(pool, series=series, opening=Opening(pool.opening.machines))
 
 
 def quicker(problem: Problem, *, is_slow: bool) -> Problem:
@@ -42,22 +63,35 @@ def in_hours(problem: Problem) -> Problem:
     def hourly(charge: Charge) -> Charge:
         if isinstance(charge, EnergyCharge):
             return EnergyCharge(charge.name, mean(charge.per_kwh))
+        if isinstance(charge, ExportCredit):
+            return replace(charge, per_kwh=mean(charge.per_kwh))
         if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:
             return replace(charge, window=np.logical_or.reduceat(charge.window, firsts))
         return charge
 
-    hours, due = replace(slots, count=len(firsts), minutes=60), np.array(problem.opening.due_requests)
+    def summed(pool: PoolProblem) -> PoolProblem:
+        due = np.array(pool.opening.due_requests)
+        opening = Opening(
+            pool.opening.machines, tuple(np.bincount(np.arange(len(due)) // per_hour, due).tolist())
+        )
+        return replace(pool, slots=hours, series=np.add.reduceat(pool.series, firsts), opening=opening)
+
+    hours, carbon = replace(slots, count=len(firsts), minutes=60), problem.tariff.carbon
+    carbon = carbon and replace(carbon, g_per_kwh=mean(carbon.g_per_kwh))
     charges = tuple(map(hourly, problem.tariff.charges))
     coincident = tuple(
         replace(one, shares=np.add.reduceat(one.shares, firsts)) for one in problem.tariff.coincident
     )
-    due_by_hour = np.bincount(np.arange(len(due)) // per_hour, due)
     return replace(
-        problem,
+        problem.with_pools(summed),
         tariff=replace(
-            problem.tariff, slots=hours, charges=charges, price_is_forecast=None, coincident=coincident
+            problem.tariff,
+            slots=hours,
+            charges=charges,
+            price_is_forecast=None,
+            coincident=coincident,
+            carbon=carbon,
         ),
-        series=np.add.reduceat(problem.series, firsts),
-        opening=replace(problem.opening, due_requests=tuple(due_by_hour.tolist())),
         other_kw=mean(problem.other_kw),
+        solar_kw=None if problem.solar_kw is None else mean(problem.solar_kw),
     )

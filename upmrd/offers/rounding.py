@@ -6,7 +6,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import Terms
-from upmrd.model.plan import Costed, Schedule, Totals
+from upmrd.model.plan import Costed, PoolSchedule, Schedule, Totals
 from upmrd.model.problem import Problem
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.held.split import held_share, held_units
@@ -18,14 +18,17 @@ def runnable(
     programme: CycleProgramme, granted: Deadlines, optimum: Optimum, *, battery: bool = True
 ) -> Schedule:
     """Raises InfeasibleError if the optimum is not feasible, or no whole-machine schedule is."""
-    problem, site, hours = programme.problem, programme.problem.site, programme.problem.slots.hours
+    problem, hours = programme.problem, programme.problem.slots.hours
     if not optimum.feasible:
-        raise shortfall(problem, optimum.solution.overflow)
-    schedule = _rounded(problem, granted, optimum.solution)
-    limit_kwh = site.most_kw * hours * (1 + 1e-7)
+        raise shortfall(problem, [one.overflow for one in optimum.solution.pools])
+
+    def rounded(found: Optimum) -> Schedule:
+        return _rounded(problem, granted, found.solution, optimum.marginal_cost)
+
+    schedule, limit_kwh = rounded(optimum), problem.grid_limit_kw * hours * (1 + 1e-7)
     if schedule.grid_kwh.max() > limit_kwh:
-        safer = programme.solve(granted, battery=battery, margin_kw=site.one_machine_kw(hours))
-        if not safer.feasible or _rounded(problem, granted, safer.solution).grid_kwh.max() > limit_kwh:
+        safer = programme.solve(granted, battery=battery, margin_kw=problem.one_machine_kw)
+        if not safer.feasible or rounded(safer).grid_kwh.max() > limit_kwh:
             safer = programme.solve(granted, battery=battery, whole=True)
         if not safer.feasible:
             raise InfeasibleError(
@@ -33,45 +36,60 @@ def runnable(
                 f"{(schedule.grid_kwh.max() - limit_kwh) / hours:,.3f} kW, at "
                 f"{problem.slots.describe(schedule.grid_kwh > limit_kwh)}. Raise the limit"
             )
-        schedule = _rounded(problem, granted, safer.solution)
+        schedule = rounded(safer)
     return schedule
 
 
-def _rounded(problem: Problem, granted: Deadlines, solution: Solution) -> Schedule:
-    site, hours = problem.site, problem.slots.hours
-    machines = np.minimum(np.ceil(np.maximum(solution.machines, solution.work) - 1e-5), site.machines) + 0.0
-    served = solution.work * problem.requests_per_machine
-    site_kwh = site.energy_kwh(machines, served, problem.opening.machines, hours) + problem.other_kwh
-    battery_kwh, level_kwh = _battery_run(problem, solution.battery_kwh, site_kwh)
-    backlog = solution.backlog * problem.requests_per_machine
-    share = None if solution.held is None else held_share(problem, granted.slots, served, solution.held)
-    return Schedule(served, backlog, machines, battery_kwh, level_kwh, site_kwh + battery_kwh, share)
+def _rounded(problem: Problem, granted: Deadlines, solution: Solution, marginal_cost: Floats) -> Schedule:
+    pools, machines_kwh = [], np.zeros(problem.slots.count)
+    for (pool, tenants), own, marginal in zip(problem.by_pool(), solution.pools, marginal_cost, strict=True):
+        fleet, per_machine = pool.fleet, pool.requests_per_machine
+        machines = np.minimum(np.ceil(np.maximum(own.machines, own.work) - 1e-5), fleet.machines) + 0.0
+        served = own.work * per_machine
+        machines_kwh += fleet.energy_kwh(machines, served, pool.opening.machines, problem.slots.hours)
+        share = None if own.held is None else held_share(pool, granted.slots[tenants], served, own.held)
+        pools.append(PoolSchedule(served, own.backlog * per_machine, machines, marginal / per_machine, share))
+    battery_kwh, level_kwh = _battery_run(problem, solution.battery_kwh, machines_kwh)
+    return Schedule(tuple(pools), battery_kwh, level_kwh, machines_kwh + problem.net_other_kwh + battery_kwh)
 
 
-def _battery_run(problem: Problem, wanted_kwh: Floats, site_kwh: Floats) -> tuple[Floats, Floats]:
+def _battery_run(problem: Problem, wanted_kwh: Floats, machines_kwh: Floats) -> tuple[Floats, Floats]:
     """Rounding changes what the site draws, so the battery is run again within its limits."""
-    battery, level = problem.battery, problem.opening.battery_kwh
-    flows, levels = np.zeros(len(site_kwh)), np.zeros(len(site_kwh))
+    battery, level = problem.battery, problem.stored_kwh
+    flows, levels = np.zeros((2, len(machines_kwh)))
     if battery.capacity_kwh:
-        for slot, (wanted, used) in enumerate(zip(wanted_kwh.tolist(), site_kwh.tolist(), strict=True)):
-            flows[slot] = flow = battery.possible_kwh(wanted, level, used, problem.slots.hours)
+        by_slot = np.column_stack([wanted_kwh, machines_kwh, problem.net_other_kwh]).tolist()
+        for slot, (wanted, machines, other) in enumerate(by_slot):
+            flows[slot] = flow = battery.possible_kwh(wanted, level, machines, other, problem.slots.hours)
             levels[slot] = level = battery.level_after(level, flow)
     return flows, levels
 
 
-def costed(programme: CycleProgramme, terms: Terms, optimum: Optimum, schedule: Schedule) -> Costed:
-    problem, grid_kwh = programme.problem, schedule.grid_kwh
-    carried_requests = schedule.backlog_requests[-1] - sum(problem.opening.due_requests)
-    carried_cost = programme.carry_price * carried_requests / problem.requests_per_machine
-    carried_cost += programme.costs.later_cost(grid_kwh, problem.slots)
-    paid_units = held_units(problem, terms, schedule.held_share) if terms.when_held else problem.units
+def costed(programme: CycleProgramme, terms: Terms, schedule: Schedule) -> Costed:
+    problem, grid_kwh, carbon = programme.problem, schedule.grid_kwh, programme.problem.tariff.carbon
+    carried_kwh, wear, held = 0.0, problem.battery.wear(schedule.battery_kwh), []
+    for (pool, tenants), own, work_kwh in zip(
+        problem.by_pool(), schedule.pools, programme.work_kwh, strict=True
+    ):
+        carried_kwh += (
+            work_kwh * (own.backlog_requests[-1] - sum(pool.opening.due_requests)) / pool.requests_per_machine
+        )
+        wear += pool.fleet.wear(own.machines, pool.opening.machines)
+        held.append(held_units(pool, terms.part(tenants, 1.0), own.held_share) * pool.card_units)
+    paid_units = np.concatenate(held) if terms.when_held else problem.units
     totals = Totals.of(
         revenue=problem.revenue,
         reward=float(terms.reward_per_unit @ paid_units),
         bill=compute_bill(problem.tariff, grid_kwh),
-        wear=problem.site.wear(schedule.machines, problem.opening.machines)
-        + problem.battery.wear(schedule.battery_kwh),
+        wear=wear,
         peak_kw=float(grid_kwh.max()) / problem.slots.hours,
-        carried_cost=float(carried_cost) + 0.0,
+        carbon_kg=carbon.kg(grid_kwh) if carbon else None,
+        carried_cost=float(
+            programme.carried_per_kwh * carried_kwh + programme.costs.later_cost(grid_kwh, problem.slots)
+        )
+        + 0.0,
     )
-    return Costed(terms, paid_units, schedule, totals, optimum.marginal_cost / problem.requests_per_machine)
+    carbon_cost = float(programme.costs.carbon.per_kwh @ np.maximum(grid_kwh, 0))
+    return Costed(
+        terms, paid_units, schedule, totals, carbon_cost + programme.carried_carbon_per_kwh * carried_kwh
+    )

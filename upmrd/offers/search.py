@@ -46,14 +46,14 @@ class Cut:
 
 @dataclass(frozen=True, eq=False)
 class WorkPrices:
-    """What a request costs in each slot of each period, and `beyond_end`, by one solve's marginal costs.
+    """What a unit costs in each slot and `beyond_end`, by one solve. Rows are each period's pools in turn.
 
-    `constant`, less what requests gain by moving at these prices, is a floor as a `Cut` is. The mean of
+    `constant`, less what units gain by moving at these prices, is a floor as a `Cut` is. The mean of
     several solves' is one too.
     """
 
     constant: float
-    per_request: Floats
+    per_unit: Floats
     beyond_end: Floats
     on_overflow: bool
 
@@ -61,12 +61,12 @@ class WorkPrices:
     def mean(several: Sequence["WorkPrices"]) -> "WorkPrices":
         constant = sum(one.constant for one in several) / len(several)
         return replace(
-            several[0], constant=constant, per_request=np.mean([one.per_request for one in several], axis=0)
+            several[0], constant=constant, per_unit=np.mean([one.per_unit for one in several], axis=0)
         )
 
     def gains(self, longest_slots: int) -> Floats:
-        """By period, deadline and slot: what a request gains by going to the cheapest slot that it can."""
-        pairs = zip(self.per_request, self.beyond_end.tolist(), strict=True)
+        """By row, deadline and slot: what a unit gains by going to the cheapest slot that it can."""
+        pairs = zip(self.per_unit, self.beyond_end.tolist(), strict=True)
         return np.array([prices - cheapest_within(prices, beyond, longest_slots) for prices, beyond in pairs])
 
 
@@ -91,7 +91,12 @@ class Search:
         """A site holds its longest deadlines first, so all held work is counted at the highest reward."""
         self.problem = problem = periods[0].problem
         if len(periods) > 1:
-            self.problem = replace(problem, series=np.mean([one.problem.series for one in periods], axis=0))
+            by_pool = zip(*(one.problem.pools for one in periods), strict=True)
+            means = (
+                replace(some[0], series=np.mean([one.series for one in some], axis=0)) for some in by_pool
+            )
+            self.problem = replace(problem, pools=tuple(means))
+        self._pools = [pair for period in periods for pair in period.problem.by_pool()]
         self.longest_slots = int(
             whole_slots(np.array(problem.pricing.max_deadline_hours), problem.slots.hours)
         )
@@ -111,7 +116,7 @@ class Search:
 
     def total(self, card: RateCard) -> float:
         """Reward plus cost if tenants respond as predicted; infinite if the load would not fit."""
-        terms = card.predicted(self.problem.roster.loss_per_hour)
+        terms = card.predicted(self.problem.loss_per_hour)
         granted = Deadlines.of(terms, self.problem.slots.hours)
         reward = 0.0 if terms.when_held else float(terms.reward_per_unit @ self.problem.units)
         return reward + self.cost(granted.slots, granted.held_reward)
@@ -124,7 +129,7 @@ class Search:
 
     def whole_total(self, card: RateCard) -> float:
         """Like `total`, on whole machines."""
-        terms = self.as_paid(card.predicted(self.problem.roster.loss_per_hour))
+        terms = self.as_paid(card.predicted(self.problem.loss_per_hour))
         return self._expected([one.total(terms) for one in self.periods])
 
     def as_paid(self, terms: Terms) -> Terms:
@@ -133,31 +138,34 @@ class Search:
 
     def work_prices(self, granted: Deadlines) -> WorkPrices:
         problem, outcome = self.problem, self.solve(granted.slots, granted.held_reward)
-        fits, scale = math.isfinite(outcome.cost), self.kept / problem.requests_per_machine
-        marginal_cost = np.array([one.solve(self._as_planned(granted)).marginal_cost for one in self.periods])
-        beyond_end = np.array([one.programme.carry_price * fits for one in self.periods])
+        fits, planned = math.isfinite(outcome.cost), self._as_planned(granted)
+        scale = self.kept / np.array([pool.card_units_per_machine for pool, _ in self._pools])
+        marginal_cost = np.vstack([one.solve(planned).marginal_cost for one in self.periods])
+        beyond_end = np.concatenate([one.programme.carry_prices * fits for one in self.periods])
         if problem.boundary == "close":
             beyond_end += math.inf
-        prices = WorkPrices(0.0, scale * marginal_cost, scale * beyond_end, on_overflow=not fits)
-        planned = self._as_planned(granted)
-        rewards = (
-            self.kept * planned.reward_by_deadline()[:, None]
-            if granted.held_reward is not None and fits
-            else 0.0
-        )
+        prices = WorkPrices(0.0, scale[:, None] * marginal_cost, scale * beyond_end, on_overflow=not fits)
         gained = 0.0
-        for one, gains in zip(self.periods, prices.gains(int(granted.slots.max())), strict=True):
-            deadlines, requests = granted.by_deadline(one.problem)
-            net = np.maximum(gains[deadlines] - rewards / problem.pricing.requests_per_unit, 0)
-            gained += float((net * requests.T).sum()) / len(self.periods)
+        for (pool, tenants), gains in zip(self._pools, prices.gains(int(granted.slots.max())), strict=True):
+            (deadlines, requests), rewards = (
+                granted.by_deadline(pool, tenants),
+                planned.reward_by_deadline(tenants),
+            )
+            net = np.maximum(
+                gains[deadlines] - (self.kept * rewards[:, None] if fits and rewards is not None else 0), 0
+            )
+            gained += float((net * requests.T).sum()) / pool.requests_per_card_unit / len(self.periods)
         return replace(prices, constant=outcome.relaxed + gained)
 
     def cut(self, deadline_slots: Ints) -> Cut:
         """At the solve's marginal costs, each request would go to the cheapest slot within its deadline."""
-        prices = self.work_prices(Deadlines(deadline_slots))
-        pairs = zip(self.periods, prices.gains(self.longest_slots), strict=True)
-        gained = np.mean([gains @ one.problem.series for one, gains in pairs], axis=0)
-        return Cut(prices.constant, -self.problem.roster.by_tenant(gained).T, prices.on_overflow)
+        prices, table = (
+            self.work_prices(Deadlines(deadline_slots)),
+            np.zeros((len(deadline_slots), self.longest_slots + 1)),
+        )
+        for (pool, tenants), gains in zip(self._pools, prices.gains(self.longest_slots), strict=True):
+            table[tenants] -= pool.roster.by_tenant(gains @ pool.series).T / pool.requests_per_card_unit
+        return Cut(prices.constant, table / len(self.periods), prices.on_overflow)
 
     def hourly_cost(self, deadline_slots: Ints) -> float:
         """A quick estimate of `cost`, less a constant. Only for periods that have an hourly estimate."""
@@ -172,7 +180,9 @@ class Search:
 
     @property
     def overflow_tolerance(self) -> float:
-        return 1e-7 * max(float(self.problem.arrivals.max()) / self.problem.requests_per_machine, 10.0)
+        return 1e-7 * max(
+            10.0, *(float(one.arrivals.max()) / one.requests_per_machine for one in self.problem.pools)
+        )
 
     def out_of_time(self) -> bool:
         return self.budget.search_seconds_left() <= 0

@@ -21,7 +21,7 @@ class Solves:
         self.problem = problem
         self.programme = CycleProgramme(problem, budget.seconds_left, soft_caps=soft_caps)
         self._budget = budget
-        self.no_deadlines = Deadlines(np.zeros(len(problem.roster.names), dtype=np.int64))
+        self.no_deadlines = Deadlines(np.zeros(len(problem.names), dtype=np.int64))
         self._solutions: dict[bytes, Optimum] = {}
         self._schedules: dict[bytes, Schedule] = {}
         self.baseline = self._baseline()
@@ -32,9 +32,12 @@ class Solves:
         return HourlyEstimate.of(self.problem, self._budget)
 
     def estimate(self, terms: Terms) -> float:
-        """Like `total`, but from the hourly estimate where there is one and all work is paid."""
-        if terms.when_held or not self.hourly:
-            return self.total(terms)
+        """Money alone, on whole machines. It is by the hour where that is quicker and weighs the same."""
+        if terms.when_held or not self.hourly or np.any(self.programme.costs.carbon.per_kwh):
+            try:
+                return self.costed(terms).totals.cost
+            except InfeasibleError:
+                return math.inf
         reward = float(terms.reward_per_unit @ self.problem.units)
         return reward + self.hourly.cost(terms.deadline_slots(self.problem.slots.hours))
 
@@ -45,7 +48,7 @@ class Solves:
 
     def cost(self, granted: Deadlines) -> float:
         """With fractional machines, but infinite if whole ones would break the grid limit."""
-        if self.problem.site.grid_limit_kw:
+        if math.isfinite(self.problem.grid_limit_kw):
             try:
                 self._schedule(granted)
             except InfeasibleError:
@@ -55,12 +58,12 @@ class Solves:
     def costed(self, terms: Terms) -> Costed:
         """On whole machines. Raises InfeasibleError where there is no such schedule."""
         granted = Deadlines.of(terms, self.problem.slots.hours)
-        return costed(self.programme, terms, self.solve(granted), self._schedule(granted))
+        return costed(self.programme, terms, self._schedule(granted))
 
     def total(self, terms: Terms) -> float:
-        """Reward plus cost on whole machines, or infinity."""
+        """Reward plus cost, carbon's included, on whole machines. Or else infinity."""
         try:
-            return self.costed(terms).totals.cost
+            return self.costed(terms).objective
         except InfeasibleError:
             return math.inf
 
@@ -70,14 +73,12 @@ class Solves:
         return self._schedules[granted.key]
 
     def _baseline(self) -> Costed | None:
-        nothing, programme = np.zeros(len(self.problem.roster.names)), self.programme
+        nothing, programme = np.zeros(len(self.problem.names)), self.programme
         terms = Terms(nothing, nothing)
         try:
             if not self.problem.battery.capacity_kwh:
                 return self.costed(terms)
             solution = programme.solve(self.no_deadlines, battery=False)
-            return costed(
-                programme, terms, solution, runnable(programme, self.no_deadlines, solution, battery=False)
-            )
+            return costed(programme, terms, runnable(programme, self.no_deadlines, solution, battery=False))
         except InfeasibleError:
             return None

@@ -28,7 +28,8 @@ class _Rates:
 
 def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
     """None if no deadline is allowed, or the load does not fit without one."""
-    search, count = Search([Solves(replace(problem, cap_kw=None), budget)], budget), len(problem.roster.names)
+    in_money = replace(problem, cap_kw=None, tariff=replace(problem.tariff, carbon=None))
+    search, count = Search([Solves(in_money, budget)], budget), len(problem.names)
     if not search.longest_slots or not math.isfinite(search.solve(np.zeros(count, dtype=np.int64)).cost):
         return None
 
@@ -46,9 +47,16 @@ def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
         for number in np.flatnonzero(left).tolist():
             found[number] = worth(rates, float(problem.units[number]), pooled=bool(left.sum() > 1))
     highest = max(one.break_even_loss_per_hour for one in (together, *found.values()))
-    return DeadlineWorth(
-        {problem.roster.names[number]: one for number, one in found.items()}, together, highest
-    )
+    scale = np.concatenate([np.full(len(one.units), one.card_units) for one in problem.pools]).tolist()
+    own = {
+        problem.names[number]: replace(
+            one,
+            first_hour_saving_per_unit=one.first_hour_saving_per_unit * scale[number],
+            break_even_loss_per_hour=one.break_even_loss_per_hour * scale[number],
+        )
+        for number, one in found.items()
+    }
+    return DeadlineWorth(own, together, highest)
 
 
 def _rates(search: Search, granting: Mask) -> _Rates:

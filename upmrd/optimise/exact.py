@@ -1,7 +1,7 @@
 """The programme for a cycle's plan: every deadline kept exactly, with integer steps where they are needed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from pyomo.core import ConstraintList, NonNegativeReals, Var, quicksum
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import MOST_HELD_ITEMS
-from upmrd.model.power_cost import PowerCost, price_per_kwh
+from upmrd.model.power_cost import PowerCost, export_per_kwh, price_per_kwh
 from upmrd.model.site import Battery
 from upmrd.model.slots import Slots
 from upmrd.optimise.deadlines import BacklogLimits
@@ -18,7 +18,7 @@ from upmrd.optimise.highs import SolverError
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Optimum
 from upmrd.optimise.one_way import OneWay
-from upmrd.optimise.operation import Steps, start_of_search
+from upmrd.optimise.operation import Equipment, Steps, start_of_search
 from upmrd.optimise.programme import Meter, Programme, metered
 
 INTEGER_GAP = 5e-5
@@ -41,74 +41,151 @@ def is_slow(battery: Battery, slots: Slots) -> bool:
     return bool(battery.capacity_kwh) and slots.count > _MOST_QUICK_SLOTS
 
 
-class ExactProgramme:
-    """Built once. Deadlines change only bounds and right-hand sides, so each solve starts warm."""
+class _Queue:
+    """One pool's deadlines. Rows for intervals are added only once an answer breaks them."""
 
-    def __init__(
-        self, horizon: Horizon, arrivals: Floats, least_stored_kwh: float, seconds_left: Callable[[], float]
-    ) -> None:
-        """`arrivals` is all the work of each slot. The battery ends with at least `least_stored_kwh`."""
-        self._horizon, self._inflow, self._seconds_left = horizon, arrivals[None], seconds_left
-        site, battery, slots = horizon.site, horizon.battery, horizon.slots
-        steps, meters = Steps([1] * slots.count, slots.hours), list(map(_meter, metered(horizon.costs)))
-        options = _SIMPLEX | (_STEEPEST_EDGE if is_slow(battery, slots) else {})
-        self._programme = programme = Programme(site, battery, steps, meters, **options)
-        self._model, self._solver = (model := programme.model), programme.solver
-        programme.set_site(horizon, np.ones(1))
-        if battery.capacity_kwh:
-            least_kwh = np.append(np.zeros(slots.count - 1), least_stored_kwh)
-            self._solver.set_bounds(model.level_kwh, least_kwh, battery.capacity_kwh)
-        model.deadlines = ConstraintList()
-        self._one_way = OneWay(model, self._solver, horizon)
+    def __init__(self, programme: Programme, horizon: Horizon, number: int, arrivals: Floats) -> None:
+        self._programme, self._horizon, self._number, self._inflow = (
+            programme,
+            horizon,
+            number,
+            arrivals[None],
+        )
+        self._pool, self._solver = programme.pools[number], programme.solver
+        self._pool.deadlines = ConstraintList()
         self._holding: Holding | None = None
         self._pays_when_held = False
         self._lengths = self._ends = np.zeros(0, dtype=np.int64)
         self._tolerance = max(1e-9 * float(arrivals.max()), 3e-7)
-        rising = np.diff(np.maximum(arrivals, site.min_machines), prepend=horizon.opening.machines) >= 0
-        self._solver.start_from(start_of_search(model, self._solver, rising))
+
+    def set_deadlines(self, arrivals: Arrivals) -> None:
+        programme, horizon, number = self._programme, self._horizon, self._number
+        self._limits = limits = BacklogLimits(arrivals.deadlines, arrivals.work[0], horizon.pools[number].due)
+        self._pays_when_held = arrivals.held_cost is not None
+        if arrivals.held_cost is not None:
+            paid, room = arrivals.deadlines > 0, np.ones(MOST_HELD_ITEMS, dtype=np.int64)
+            self._holding = self._holding or Holding(programme, number, room, limits.carried_waiting)
+            self._holding.offer(arrivals.work[..., paid], arrivals.held_cost[None, paid])
+            self._holding.use(arrivals.deadlines[paid])
+        elif self._holding:
+            self._holding.lift()
+        programme.set_work(horizon, number, self._inflow, limits.urgent, limits.most_waiting)
+        self._solver.set_limits(
+            self._pool.deadlines, -np.inf, limits.allowed_growth(self._lengths, self._ends)
+        )
+
+    def guard(self) -> bool:
+        """Add the rows that the last solution breaks. False if there are none."""
+        if self._holding and self._pays_when_held:  # The rows on held work imply the others.
+            return self._holding.guard(self._tolerance)
+        backlog, limits = self._pool.backlog, self._limits
+        lengths, ends = limits.violated(self._solver.values(backlog), self._tolerance)
+        wanted = ~np.isin(ends * 2**32 + lengths, self._ends * 2**32 + self._lengths)
+        lengths, ends = lengths[wanted], ends[wanted]
+        rows = zip(
+            lengths.tolist(), ends.tolist(), limits.allowed_growth(lengths, ends).tolist(), strict=True
+        )
+        self._solver.add(
+            constraints=[
+                self._pool.deadlines.add(backlog[end] - backlog[end - length] <= growth)
+                for length, end, growth in rows
+            ]
+        )
+        self._lengths, self._ends = np.append(self._lengths, lengths), np.append(self._ends, ends)
+        return bool(len(ends))
+
+    def marginal_cost(self) -> Floats:
+        # Urgent work is a bound on `work` rather than a row, so its part of the cost is a reduced cost.
+        return self._solver.duals(self._pool.arrivals) + self._solver.reduced_costs(self._pool.work)
+
+    def held(self) -> Floats | None:
+        return self._holding.held() if self._holding and self._pays_when_held else None
+
+
+class ExactProgramme:
+    """Built once. Deadlines change only bounds and right-hand sides, so each solve starts warm."""
+
+    def __init__(
+        self,
+        horizon: Horizon,
+        arrivals: Sequence[Floats],
+        least_stored_kwh: float,
+        seconds_left: Callable[[], float],
+    ) -> None:
+        """`arrivals` is each pool's work, by slot. The battery ends with `least_stored_kwh` or more."""
+        self._horizon, self._seconds_left = horizon, seconds_left
+        battery, slots = horizon.battery, horizon.slots
+        steps, meters = Steps([1] * slots.count, slots.hours), list(map(_meter, metered(horizon.costs)))
+        options = _SIMPLEX | (_STEEPEST_EDGE if is_slow(battery, slots) else {})
+        equipment = Equipment(horizon.fleets, battery, horizon.can_export)
+        self._programme = programme = Programme(equipment, steps, meters, **options)
+        self._site, self._solver = programme.site, programme.solver
+        programme.set_site(horizon, np.ones(1))
+        if battery.capacity_kwh:
+            least_kwh = np.full(slots.count, min(battery.reserve_kwh, horizon.stored_kwh))
+            least_kwh[-1] = max(least_kwh[-1], least_stored_kwh)
+            self._solver.set_bounds(self._site.level_kwh, least_kwh, battery.capacity_kwh)
+        self._queues = [_Queue(programme, horizon, number, one) for number, one in enumerate(arrivals)]
+        self._one_way = OneWay(programme, horizon)
+        rising = [
+            np.diff(np.maximum(work, pool.fleet.min_machines), prepend=pool.machines) >= 0
+            for pool, work in zip(horizon.pools, arrivals, strict=True)
+        ]
+        self._solver.start_from(start_of_search(programme.model, self._solver, rising))
 
     def add_to_bill(self, fixed: float, minimum: float | None) -> None:
         """The charges that are no cost on power. A minimum tops up the costs that are `billed`."""
-        model, solver, horizon = self._model, self._solver, self._horizon
-        solver.set_offset(fixed - horizon.carry_price * float(horizon.due.sum()))
+        site, solver, horizon, count = self._site, self._solver, self._horizon, self._horizon.slots.count
+        solver.set_offset(fixed - sum(one.carry_price * float(one.due.sum()) for one in horizon.pools))
         if minimum is not None:
-            prices = price_per_kwh(horizon.costs, horizon.slots.count, billed_only=True).tolist()
-            bill = quicksum(price * model.grid_kwh[slot] for slot, price in enumerate(prices))
+            prices = price_per_kwh(horizon.costs, count, billed_only=True).tolist()
+            bill = quicksum(price * site.grid_kwh[slot] for slot, price in enumerate(prices))
+            if horizon.can_export:
+                prices = export_per_kwh(horizon.costs, count).tolist()
+                bill -= quicksum(price * site.export_kwh[slot] for slot, price in enumerate(prices))
             for cost, (excess,) in zip(metered(horizon.costs), self._programme.excesses, strict=True):
                 bill += sum(
                     one.per_kw * excess.variables[n] for n, one in enumerate(cost.hinges) if one.billed
                 )
-            model.top_up = Var([0], domain=NonNegativeReals)
-            solver.add(model.top_up.values(), [model.tariff.add(bill + model.top_up[0] >= minimum - fixed)])
-            solver.set_costs(model.top_up, 1.0)
+            site.top_up = Var([0], domain=NonNegativeReals)
+            solver.add(site.top_up.values(), [site.tariff.add(bill + site.top_up[0] >= minimum - fixed)])
+            solver.set_costs(site.top_up, 1.0)
 
     def solve(
-        self, arrivals: Arrivals, *, battery: bool = True, margin_kw: float = 0.0, whole: bool = False
+        self,
+        arrivals: Sequence[Arrivals],
+        *,
+        battery: bool = True,
+        margin_kw: float = 0.0,
+        whole: bool = False,
     ) -> Optimum:
         """`whole` makes the machines integers. Raises InfeasibleError if even no work would be too much."""
-        limits, model, horizon = self._set_deadlines(arrivals), self._model, self._horizon
+        site, horizon = self._site, self._horizon
+        for queue, work in zip(self._queues, arrivals, strict=True):
+            queue.set_deadlines(work)
         self._programme.limit_power(horizon, margin_kw)
         if horizon.battery.capacity_kwh:
             hours = battery * horizon.slots.hours
-            self._solver.set_bounds(model.charge_kwh, 0, horizon.battery.charge_kw * hours)
-            self._solver.set_bounds(model.discharge_kwh, 0, horizon.battery.discharge_kw * hours)
-        if not self._solve_within(limits, self._solve_linear):
-            return self._least_overflow(limits)
+            self._solver.set_bounds(site.charge_kwh, 0, horizon.battery.charge_kw * hours)
+            self._solver.set_bounds(site.discharge_kwh, 0, horizon.battery.discharge_kw * hours)
+        if not self._solve_within(self._solve_linear):
+            return self._least_overflow()
         relaxed, marginal_cost = self._solver.objective, self._marginal_cost()
         bound = relaxed
         if whole or self._one_way.overlaps():
             gap = 1e-7 if horizon.slots.count <= _EXACT_SLOTS else INTEGER_GAP
-            dived = not whole and self._one_way.dive(lambda: self._solve_within(limits, self._solve_linear))
+            dived = not whole and self._one_way.dive(lambda: self._solve_within(self._solve_linear))
             if not dived or self._solver.objective - relaxed > gap * abs(relaxed):
                 found = self._optimum(self._solver.objective, relaxed, relaxed, marginal_cost)
-                integers = [self._one_way.directions, *[model.machines] * whole]
+                integers = [
+                    self._one_way.directions,
+                    *[pool.machines for pool in self._programme.pools] * whole,
+                ]
                 # Branching can be slow, and any answer will do: the gap tells the rest.
                 seconds = self._seconds_left() / 60
                 try:
-                    if not self._solve_within(
-                        limits, lambda: self._solver.solve_whole(integers, seconds, gap)
-                    ):
-                        return self._least_overflow(limits)
+                    if not self._solve_within(lambda: self._solver.solve_whole(integers, seconds, gap)):
+                        return self._least_overflow()
                 except SolverError:
                     if not dived:
                         raise
@@ -118,61 +195,28 @@ class ExactProgramme:
                     return replace(found, bound=bound)
         return self._optimum(self._solver.objective, bound, relaxed, marginal_cost)
 
-    def _set_deadlines(self, arrivals: Arrivals) -> BacklogLimits:
-        limits = BacklogLimits(arrivals.deadlines, arrivals.work[0], self._horizon.due)
-        self._pays_when_held = arrivals.held_cost is not None
-        if arrivals.held_cost is not None:
-            paid, room = arrivals.deadlines > 0, np.ones(MOST_HELD_ITEMS, dtype=np.int64)
-            self._holding = self._holding or Holding(self._programme, room, limits.carried_waiting)
-            self._holding.offer(arrivals.work[..., paid], arrivals.held_cost[None, paid])
-            self._holding.use(arrivals.deadlines[paid])
-        elif self._holding:
-            self._holding.lift()
-        self._programme.set_work(self._horizon, self._inflow, limits.urgent, limits.most_waiting)
-        self._solver.set_limits(
-            self._model.deadlines, -np.inf, limits.allowed_growth(self._lengths, self._ends)
-        )
-        return limits
-
     def _solve_linear(self) -> bool:
         return self._solver.solve(self._seconds_left())
 
-    def _solve_within(self, limits: BacklogLimits, solve: Callable[[], bool]) -> bool:
+    def _solve_within(self, solve: Callable[[], bool]) -> bool:
         """Solve, add the interval rows and one-way rows that the answer breaks, and repeat."""
-        backlog = self._model.backlog
         while solve():
-            lengths, ends = limits.violated(self._solver.values(backlog), self._tolerance)
-            known = np.isin(ends * 2**32 + lengths, self._ends * 2**32 + self._lengths)
-            wanted = ~known & (not self._pays_when_held)  # The rows on held work imply these.
-            lengths, ends = lengths[wanted], ends[wanted]
-            held_too_long = self._holding and self._pays_when_held and self._holding.guard(self._tolerance)
-            if not self._one_way.guard() and not len(ends) and not held_too_long:
+            if not self._one_way.guard() + sum(queue.guard() for queue in self._queues):
                 return True
-            rows = zip(
-                lengths.tolist(), ends.tolist(), limits.allowed_growth(lengths, ends).tolist(), strict=True
-            )
-            self._solver.add(
-                constraints=[
-                    self._model.deadlines.add(backlog[end] - backlog[end - length] <= growth)
-                    for length, end, growth in rows
-                ]
-            )
-            self._lengths, self._ends = np.append(self._lengths, lengths), np.append(self._ends, ends)
         return False
 
-    def _least_overflow(self, limits: BacklogLimits) -> Optimum:
-        with self._solver.minimising(self._model.overflow):
-            if not self._solve_within(limits, self._solve_linear):
+    def _least_overflow(self) -> Optimum:
+        with self._solver.minimising(pool.overflow for pool in self._programme.pools):
+            if not self._solve_within(self._solve_linear):
                 raise InfeasibleError("the site passes a limit on power even with no work")
             return self._optimum(math.inf, math.inf, self._solver.objective, self._marginal_cost())
 
     def _marginal_cost(self) -> Floats:
-        # Urgent work is a bound on `work` rather than a row, so its part of the cost is a reduced cost.
-        return self._solver.duals(self._model.arrivals) + self._solver.reduced_costs(self._model.work)
+        return np.array([queue.marginal_cost() for queue in self._queues])
 
     def _optimum(self, cost: float, bound: float, relaxed: float, marginal_cost: Floats) -> Optimum:
-        held = self._holding.held() if self._holding and self._pays_when_held else None
-        return Optimum(self._programme.solution(held), cost, bound, relaxed, marginal_cost)
+        solution = self._programme.solution([queue.held() for queue in self._queues])
+        return Optimum(solution, cost, bound, relaxed, marginal_cost)
 
 
 def _meter(cost: PowerCost) -> Meter:

@@ -65,6 +65,7 @@ class Solver:
         self._values, self._solution = np.zeros(0), self._highs.getSolution()
         self.objective = self.bound = math.nan
         self._step_rows: dict[int, Indices] = {}
+        self._numberings: list[dict[Any, int]] = [self._row_of]
         for variable in model.component_objects(Var):
             first = len(self._column_of)
             self.add(variable.values())
@@ -105,17 +106,19 @@ class Solver:
             _checked(self._highs.addRows(len(limits), lower, upper, len(columns), *matrix), "take the rows")
 
     @contextmanager
-    def minimising(self, variable: Any) -> Iterator[None]:
-        """For a while, free a variable that is held at zero, and minimise only its sum."""
+    def minimising(self, variables: Iterable[Any]) -> Iterator[None]:
+        """For a while, free variables that are held at zero, and minimise only their sum."""
+        freed = np.concatenate(list(map(self.columns, variables)))
+        zeros = np.zeros(len(freed))
         every = np.arange(self._highs.getNumCol(), dtype=np.int32)
         costs, offset = self._highs.getCols(len(every), every)[2], self._highs.getObjectiveOffset()[1]
-        self._highs.changeColsCost(len(every), every, np.isin(every, self.columns(variable)).astype(float))
+        self._highs.changeColsCost(len(every), every, np.isin(every, freed).astype(float))
         self.set_offset(0.0)
-        self.set_bounds(variable, 0, np.inf)
+        self._highs.changeColsBounds(len(freed), freed, zeros, zeros + np.inf)
         try:
             yield
         finally:
-            self.set_bounds(variable, 0, 0)
+            self._highs.changeColsBounds(len(freed), freed, zeros, zeros)
             self._highs.changeColsCost(len(every), every, costs)
             self.set_offset(offset)
 
@@ -239,10 +242,9 @@ class Solver:
 
     def _drop_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(len(rows), rows)
-        numbers = np.array(list(self._row_of.values()))
-        self._row_of.update(
-            zip(self._row_of, (numbers - np.searchsorted(rows, numbers)).tolist(), strict=True)
-        )
+        for numbering in self._numberings:
+            numbers = np.array(list(numbering.values()), dtype=np.int64)
+            numbering.update(zip(numbering, (numbers - np.searchsorted(rows, numbers)).tolist(), strict=True))
         self._indices.clear()
 
     def _where(self, component: Any, numbers: dict[int, int]) -> Indices:
@@ -271,6 +273,7 @@ class LazyRows:
     def __init__(self, solver: Solver) -> None:
         self._solver, self._highs = solver, solver._highs
         self._number_of: dict[Any, int] = {}
+        solver._numberings.append(self._number_of)
 
     def __contains__(self, name: object) -> bool:
         return name in self._number_of
@@ -297,17 +300,14 @@ class LazyRows:
         )
 
     def rewrite(self, row_of: Callable[[Any], Row]) -> None:
-        """Drop the slack rows and replace the binding ones, so that the next solve still starts warm.
-
-        Other `LazyRows` must all have been added before these.
-        """
+        """Drop the slack rows and replace the binding ones, so that the next solve still starts warm."""
         if not self._number_of:
             return
         basis, numbers = self._highs.getBasis(), np.array(list(self._number_of.values()), np.int32)
         statuses, slack = np.array(basis.row_status), highspy.HighsBasisStatus.kBasic
         binding = [name for name, number in self._number_of.items() if statuses[number] != slack]
         self._solver._drop_rows(numbers)
-        self._number_of = {}
+        self._number_of.clear()
         self.add({name: row_of(name) for name in binding})
         if basis.valid:
             basis.row_status = [

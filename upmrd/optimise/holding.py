@@ -18,22 +18,24 @@ class Holding:
     rows, but takes six times as long to solve.
     """
 
-    def __init__(self, programme: Programme, deadlines: Ints, carried_waiting: Floats | None = None) -> None:
-        """There is room for as many items as there are `deadlines`."""
-        self._model, self._solver, steps = (model := programme.model), programme.solver, programme.steps
+    def __init__(
+        self, programme: Programme, number: int, deadlines: Ints, carried_waiting: Floats | None = None
+    ) -> None:
+        """For that pool. There is room for as many items as there are `deadlines`."""
+        self._pool, self._solver, steps = (pool := programme.pools[number]), programme.solver, programme.steps
         self._widths, self._paths, self._deadlines = np.array(steps.widths), steps.paths, deadlines
         self._ends, self._count = self._widths.cumsum(), (count := len(steps.widths))
         self._carried_waiting = np.zeros(count) if carried_waiting is None else carried_waiting
-        total = len(model.steps)
-        model.held = Var(range(len(deadlines) * total), domain=NonNegativeReals)
+        total = len(pool.steps)
+        pool.held = Var(range(len(deadlines) * total), domain=NonNegativeReals)
         shared = [
-            model.one_first_slot.add(model.held[first + path * count] - model.held[first] == 0)
-            for first in range(0, len(model.held), total)
+            programme.site.one_first_slot.add(pool.held[first + path * count] - pool.held[first] == 0)
+            for first in range(0, len(pool.held), total)
             for path in range(1, steps.paths)
         ]
-        self._solver.add(model.held.values(), shared)
-        self._held = self._solver.columns(model.held).reshape(-1, total)
-        self._backlog = self._solver.columns(model.backlog)
+        self._solver.add(pool.held.values(), shared)
+        self._held = self._solver.columns(pool.held).reshape(-1, total)
+        self._backlog = self._solver.columns(pool.backlog)
         self._growth, self._intervals = LazyRows(self._solver), LazyRows(self._solver)
         self._growth.add({(1, end): self._row(1, end) for end in range(total) if end % count})
 
@@ -56,21 +58,21 @@ class Holding:
         most, prices = np.zeros((2, *self._held.shape))
         most[: costs.shape[1]] = arrivals.reshape(len(self._backlog), -1).T
         prices[: costs.shape[1]] = np.repeat(costs.T, self._count, axis=1)
-        self._solver.set_bounds(self._model.held, 0, most)
-        self._solver.set_costs(self._model.held, prices)
+        self._solver.set_bounds(self._pool.held, 0, most)
+        self._solver.set_costs(self._pool.held, prices)
 
     def lift(self) -> None:
         """Let any work wait for nothing again."""
-        self._solver.set_bounds(self._model.held, 0, np.inf)
-        self._solver.set_costs(self._model.held, 0)
+        self._solver.set_bounds(self._pool.held, 0, np.inf)
+        self._solver.set_costs(self._pool.held, 0)
 
     def held(self) -> Floats:
         """In the last solution, a column for each item."""
-        return self._solver.values(self._model.held).reshape(self._held.shape)[: len(self._deadlines)].T
+        return self._solver.values(self._pool.held).reshape(self._held.shape)[: len(self._deadlines)].T
 
     def guard(self, tolerance: float) -> bool:
         """Add rows for intervals of single slots that the last solution breaks. False if there are none."""
-        backlog, count, deadlines = self._solver.values(self._model.backlog), self._count, self._deadlines
+        backlog, count, deadlines = self._solver.values(self._pool.backlog), self._count, self._deadlines
         held, ends = self.held(), np.arange(count)
         reach = min(max(int(deadlines[-1]), int(np.count_nonzero(self._carried_waiting)) + 1), count)
         allowed, worst, lengths = np.zeros(count), np.full(count, tolerance), np.zeros(count, dtype=np.int64)

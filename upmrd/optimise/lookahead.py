@@ -4,6 +4,7 @@ It must always have an answer, so work may be late, at a price above every other
 """
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -14,12 +15,11 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats, row_sums
 from upmrd.model.power_cost import price_per_kwh
-from upmrd.model.site import Battery, Site
 from upmrd.optimise.deadlines import carried_waiting, step_limits
 from upmrd.optimise.highs import SolverError, new_basis
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Solution
-from upmrd.optimise.operation import Steps, start_of_search
+from upmrd.optimise.operation import Equipment, Steps, start_of_search
 from upmrd.optimise.programme import Meter, Programme, metered
 
 
@@ -45,9 +45,18 @@ class WarmStart:
 
 
 @dataclass(frozen=True, eq=False)
+class FirstSlot:
+    """The work `arriving` in a pool at once, by deadline. What cannot wait runs whatever `most_work` is."""
+
+    arriving: Floats
+    least_work: float
+    most_work: float = np.inf
+
+
+@dataclass(frozen=True, eq=False)
 class _Built:
     programme: Programme
-    holding: Holding | None
+    holdings: tuple[Holding | None, ...]
     first_basis: Any
     shape: str
 
@@ -59,7 +68,12 @@ class Lookahead:
     """
 
     def __init__(
-        self, horizon: Horizon, arrivals: Arrivals, weights: Floats, seconds: float, start: WarmStart | None
+        self,
+        horizon: Horizon,
+        arrivals: Sequence[Arrivals],
+        weights: Floats,
+        seconds: float,
+        start: WarmStart | None,
     ) -> None:
         self._horizon, self._arrivals, self._weights, self._seconds = horizon, arrivals, weights, seconds
         steps = Steps(tuple(horizon.widths.tolist()), horizon.slots.hours, len(weights))
@@ -67,10 +81,11 @@ class Lookahead:
             Meter(range(horizon.firsts.searchsorted(len(one.window))), 1, len(one.hinges))
             for one in metered(horizon.costs)
         )
-        paid = () if arrivals.held_cost is None else tuple(filter(None, arrivals.deadlines.tolist()))
-        self._built = built = _build(
-            threading.get_ident(), horizon.site, horizon.battery, steps, meters, paid
+        paid = tuple(
+            () if one.held_cost is None else tuple(filter(None, one.deadlines.tolist())) for one in arrivals
         )
+        equipment = Equipment(horizon.fleets, horizon.battery, horizon.can_export)
+        self._built = built = _build(threading.get_ident(), equipment, steps, meters, paid)
         programme = built.programme
         programme.solver.start_from(
             start.basis if start and start.shape == built.shape else built.first_basis
@@ -79,47 +94,45 @@ class Lookahead:
         programme.limit_power(horizon)
         self._set_preferences()
 
-    def solve(
-        self,
-        first_slot: Floats,
-        least_work: float,
-        most_work: float = np.inf,
-        most_charge_kwh: float = np.inf,
-    ) -> Solution:
-        """If `first_slot` arrives at once, by deadline. The bounds are on that slot too.
-
-        Work that cannot wait runs whatever `most_work` is.
-        """
-        horizon, arrivals, programme = self._horizon, self._arrivals, self._built.programme
-        model, solver, holding = programme.model, programme.solver, self._built.holding
-        work = arrivals.work.copy()
-        work[:, 0] = first_slot
-        inflow = np.add.reduceat(row_sums(work), horizon.firsts, axis=1)
-        waiting, growth = step_limits(arrivals.deadlines, work, horizon.widths)
-        carried = carried_waiting(horizon.due, horizon.slots.count)[horizon.widths.cumsum() - 1]
-        urgent = np.maximum(inflow - growth, 0)
-        urgent[:, 0] = least_work = max(self.urgent_work(first_slot), least_work)
-        programme.set_work(horizon, inflow, urgent, waiting + carried)
-        solver.bound_first(model.work, least_work, max(least_work, most_work))
+    def solve(self, first_slots: Sequence[FirstSlot], most_charge_kwh: float = np.inf) -> Solution:
+        """With one of the `first_slots` for each pool. The limit on charging is for that slot too."""
+        horizon, programme = self._horizon, self._built.programme
+        site, solver = programme.site, programme.solver
+        for number, first in enumerate(first_slots):
+            self._set_work(number, first)
         if horizon.battery.capacity_kwh:
             battery, hours = horizon.battery, horizon.slots.hours
             most_in, most_out = battery.charge_kw * hours, battery.discharge_kw * hours
-            solver.bound_first(model.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
-            solver.bound_first(model.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
-        if holding and arrivals.held_cost is not None:
+            solver.bound_first(site.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
+            solver.bound_first(site.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
+        if not solver.solve(self._seconds):
+            raise SolverError("the controller's programme has no solution")
+        return programme.solution([one.held() if one else None for one in self._built.holdings])
+
+    def urgent_work(self, number: int, arriving: Floats) -> float:
+        """What that pool must run in the first slot if that arrives."""
+        due, closes = self._horizon.pools[number].due, self._horizon.closing_slot == 0
+        if closes:
+            return float(arriving.sum() + due.sum())
+        return float(arriving[self._arrivals[number].deadlines == 0].sum() + due[:1].sum())
+
+    def _set_work(self, number: int, first: FirstSlot) -> None:
+        horizon, arrivals, programme = self._horizon, self._arrivals[number], self._built.programme
+        work = arrivals.work.copy()
+        work[:, 0] = first.arriving
+        inflow = np.add.reduceat(row_sums(work), horizon.firsts, axis=1)
+        waiting, growth = step_limits(arrivals.deadlines, work, horizon.widths)
+        carried = carried_waiting(horizon.pools[number].due, horizon.slots.count)[horizon.widths.cumsum() - 1]
+        urgent = np.maximum(inflow - growth, 0)
+        urgent[:, 0] = least_work = max(self.urgent_work(number, first.arriving), first.least_work)
+        programme.set_work(horizon, number, inflow, urgent, waiting + carried)
+        programme.solver.bound_first(
+            programme.pools[number].work, least_work, max(least_work, first.most_work)
+        )
+        if (holding := self._built.holdings[number]) and arrivals.held_cost is not None:
             paid, by_step = arrivals.deadlines > 0, np.add.reduceat(work, horizon.firsts, axis=1)
             holding.offer(by_step[..., paid], np.outer(self._weights, arrivals.held_cost[paid]))
             holding.allow_carried(carried)
-        if not solver.solve(self._seconds):
-            raise SolverError("the controller's programme has no solution")
-        return programme.solution(holding.held() if holding else None)
-
-    def urgent_work(self, first_slot: Floats) -> float:
-        """What must run in the first slot if that arrives."""
-        due, closes = self._horizon.due, self._horizon.closing_slot == 0
-        if closes:
-            return float(first_slot.sum() + due.sum())
-        return float(first_slot[self._arrivals.deadlines == 0].sum() + due[:1].sum())
 
     def warm_start(self) -> WarmStart:
         return WarmStart(self._built.shape, self._built.programme.solver.last_basis)
@@ -127,42 +140,51 @@ class Lookahead:
     def _set_preferences(self) -> None:
         """Late work is worst of all. Ties go to serving work early and to keeping the battery full."""
         horizon, programme, weights = self._horizon, self._built.programme, self._weights[:, None]
-        model, solver, site, battery = programme.model, programme.solver, horizon.site, horizon.battery
+        solver, battery = programme.solver, horizon.battery
         prices = price_per_kwh(horizon.costs, horizon.slots.count, billed_only=True)
         price_size = max(float(np.abs(horizon.mean_by_step(prices)).mean()), tuning.LEAST_PRICE_PER_KWH)
         by_hour = price_size * horizon.widths * horizon.slots.hours
-        work_kwh = site.busy_kwh(horizon.slots.hours)
-        last = np.arange(len(by_hour)) == len(by_hour) - 1
-        waiting = last * horizon.carry_price + work_kwh * tuning.HOLDING_COST * by_hour
-        solver.set_costs(model.backlog, weights * waiting)
+        last, late_per_kwh = (
+            np.arange(len(by_hour)) == len(by_hour) - 1,
+            tuning.PRIORITY_STEP * horizon.breach_price(),
+        )
+        for pool, start in zip(programme.pools, horizon.pools, strict=True):
+            work_kwh = start.fleet.busy_kwh(horizon.slots.hours)
+            waiting = last * start.carry_price + work_kwh * tuning.HOLDING_COST * by_hour
+            solver.set_costs(pool.backlog, weights * waiting)
+            late = late_per_kwh * (work_kwh + start.fleet.pue * start.fleet.start_kwh)
+            solver.set_costs(pool.overflow, np.repeat(self._weights, len(by_hour)) * late)
         if battery.capacity_kwh:
-            refill_price = prices.mean() / battery.one_way_efficiency
-            solver.set_costs(
-                model.level_kwh, -weights * (last * refill_price + tuning.RESERVE_VALUE * by_hour)
-            )
-        late = tuning.PRIORITY_STEP * horizon.breach_price() * (work_kwh + site.pue * site.start_kwh)
-        solver.set_costs(model.overflow, np.repeat(self._weights, len(by_hour)) * late)
+            refill_price = horizon.later_per_kwh
+            kept = last * refill_price / battery.one_way_efficiency + tuning.RESERVE_VALUE * by_hour
+            solver.set_costs(programme.site.level_kwh, -weights * kept)
 
 
 @lru_cache(maxsize=6)
 def _build(
-    thread: int, site: Site, battery: Battery, steps: Steps, meters: tuple[Meter, ...], paid: tuple[int, ...]
+    thread: int,
+    equipment: Equipment,
+    steps: Steps,
+    meters: tuple[Meter, ...],
+    paid: tuple[tuple[int, ...], ...],
 ) -> _Built:
     """Built once for each shape. Each thread has its own, as Dask runs several backtests in one process."""
     # HiGHS keeps its first scaling. The default depends on that slot's costs, so a restart would change it.
     programme = Programme(
-        site,
-        battery,
+        equipment,
         steps,
         meters,
         presolve="off",
         simplex_dual_edge_weight_strategy=1,
         simplex_scale_strategy=4,
     )
-    model, solver, holding = programme.model, programme.solver, None
-    solver.set_bounds(model.overflow, 0, np.inf)
-    if paid:
-        holding = Holding(programme, np.array(paid))
+    solver = programme.solver
+    for pool in programme.pools:
+        solver.set_bounds(pool.overflow, 0, np.inf)
+    holdings = tuple(
+        Holding(programme, number, np.array(one)) if one else None for number, one in enumerate(paid)
+    )
+    for holding in filter(None, holdings):
         holding.limit_from_start()
-    shape = repr((solver.size, site, battery, steps, meters, paid))
-    return _Built(programme, holding, start_of_search(model, solver), shape)
+    shape = repr((solver.size, equipment, steps, meters, paid))
+    return _Built(programme, holdings, start_of_search(programme.model, solver, [True] * len(paid)), shape)

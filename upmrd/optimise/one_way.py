@@ -12,8 +12,8 @@ from pyomo.core import ConstraintList, VarList
 
 from upmrd.model.arrays import Mask
 from upmrd.model.power_cost import price_per_kwh
-from upmrd.optimise.highs import Solver
 from upmrd.optimise.horizon import Horizon
+from upmrd.optimise.programme import Programme
 
 _NOISE = 1e-7
 
@@ -35,26 +35,28 @@ class _Store:
 
 
 class OneWay:
-    def __init__(self, model: Any, solver: Solver, horizon: Horizon) -> None:
-        self._model, self._solver = model, solver
-        self.directions = model.directions = VarList(bounds=(0, 1))
-        model.one_way = ConstraintList()
-        site, battery, hours = horizon.site, horizon.battery, horizon.slots.hours
-        prices = price_per_kwh(horizon.costs, horizon.slots.count)
+    def __init__(self, programme: Programme, horizon: Horizon) -> None:
+        self._site, self._solver = (site := programme.site), programme.solver
+        self.directions = site.directions = VarList(bounds=(0, 1))
+        site.one_way = ConstraintList()
+        battery, hours = horizon.battery, horizon.slots.hours
+        prices = price_per_kwh(horizon.costs, horizon.slots.count, billed_only=horizon.can_export)
         # Wasting stored energy makes room for a negative price later on.
         lowest = np.minimum.accumulate(prices[::-1])[::-1] if battery.capacity_kwh else prices
-        gain = -lowest * site.pue * (site.start_kwh + site.stop_kwh) / battery.efficiency
-        fleet, pays = site.machines, gain > site.start_cost + site.stop_cost
-        self._stores = [_Store(model.machines, fleet, model.starts, fleet, model.stops, fleet, 1.0, pays)]
+        self._stores = []
+        for pool, fleet in zip(programme.pools, horizon.fleets, strict=True):
+            gain = -lowest * fleet.pue * (fleet.start_kwh + fleet.stop_kwh) / battery.efficiency
+            most, pays = fleet.machines, gain > fleet.start_cost + fleet.stop_cost
+            self._stores.append(_Store(pool.machines, most, pool.starts, most, pool.stops, most, 1.0, pays))
         if battery.capacity_kwh and battery.efficiency < 1:
             flows = (
-                model.charge_kwh,
+                site.charge_kwh,
                 battery.charge_kw * hours,
-                model.discharge_kwh,
+                site.discharge_kwh,
                 battery.discharge_kw * hours,
             )
             self._stores.append(
-                _Store(model.level_kwh, battery.capacity_kwh, *flows, battery.one_way_efficiency, lowest < 0)
+                _Store(site.level_kwh, battery.capacity_kwh, *flows, battery.one_way_efficiency, lowest < 0)
             )
 
     def overlaps(self) -> bool:
@@ -68,7 +70,7 @@ class OneWay:
             store.direction_of |= {slot: len(self.directions) + n for n, slot in enumerate(sorted(slots))}
             directions = {slot: self.directions.add() for slot in sorted(slots)}
             rows = [row for slot, going_up in directions.items() for row in _rows(store, slot, going_up)]
-            self._solver.add(directions.values(), [self._model.one_way.add(row) for row in rows])
+            self._solver.add(directions.values(), [self._site.one_way.add(row) for row in rows])
         return any(slots for _, slots in fresh)
 
     def dive(self, solve: Callable[[], bool]) -> bool:

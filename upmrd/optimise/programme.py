@@ -13,11 +13,10 @@ from pyomo.core import ConstraintList, NonNegativeReals, VarList
 
 from upmrd import tuning
 from upmrd.model.arrays import Floats
-from upmrd.model.power_cost import PowerCost, price_per_kwh
-from upmrd.model.site import Battery, Site
+from upmrd.model.power_cost import PowerCost, export_per_kwh, price_per_kwh
 from upmrd.optimise.highs import Solver
-from upmrd.optimise.horizon import Horizon, Solution
-from upmrd.optimise.operation import Steps, operation_model
+from upmrd.optimise.horizon import Horizon, PoolSolution, Solution
+from upmrd.optimise.operation import Equipment, Steps, operation_model
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class Meter:
 class _Excess:
     """The power that some paths draw above a cost's level: in each interval, or at its highest."""
 
-    def __init__(self, model: Any, steps: Steps, meter: Meter, paths: range, chance: float) -> None:
+    def __init__(self, site: Any, steps: Steps, meter: Meter, paths: range, chance: float) -> None:
         self._meter, self._paths, self._chance = meter, paths, chance
         count, width = len(steps.widths), meter.width
         # A last interval that is cut short is metered over the last steps.
@@ -41,18 +40,14 @@ class _Excess:
             range(path * count + max(one - width, 0), path * count + one) for path in paths for one in stops
         ]
         self._hours = np.array([width * steps.hours(run[0]) for run in runs])
-        self.variables = {n: model.excess.add() for n in range(meter.hinge_count or len(runs))}
-        peak_kw = model.peak_kw.add() if meter.hinge_count else None
+        self.variables = {n: site.excess.add() for n in range(meter.hinge_count or len(runs))}
+        peak_kw = site.peak_kw.add() if meter.hinge_count else None
         allowed = (
             self.variables.values() if peak_kw is None else (one * peak_kw for one in self._hours.tolist())
         )
-        rows = (
-            sum(model.grid_kwh[t] for t in run) - kwh <= 0 for run, kwh in zip(runs, allowed, strict=True)
-        )
-        self._metered = dict(enumerate(map(model.tariff.add, rows)))
-        self._above = {
-            n: model.tariff.add(peak_kw - self.variables[n] <= 0) for n in range(meter.hinge_count)
-        }
+        rows = (sum(site.grid_kwh[t] for t in run) - kwh <= 0 for run, kwh in zip(runs, allowed, strict=True))
+        self._metered = dict(enumerate(map(site.tariff.add, rows)))
+        self._above = {n: site.tariff.add(peak_kw - self.variables[n] <= 0) for n in range(meter.hinge_count)}
 
     def price(self, solver: Solver, cost: PowerCost, horizon: Horizon, weights: Floats) -> None:
         assert cost.level_kw is not None
@@ -77,40 +72,55 @@ class Programme:
     """All paths share their first slot. There is one of the `meters` for each cost that is `metered`."""
 
     def __init__(
-        self, site: Site, battery: Battery, steps: Steps, meters: Sequence[Meter], **options: float | str
+        self, equipment: Equipment, steps: Steps, meters: Sequence[Meter], **options: float | str
     ) -> None:
-        self.steps = steps
-        self.model = model = operation_model(site, battery, steps)
-        model.excess, model.peak_kw = VarList(domain=NonNegativeReals), VarList(domain=NonNegativeReals)
-        model.tariff = ConstraintList()
+        self.steps, self._equipment = steps, equipment
+        self.model = model = operation_model(equipment, steps)
+        self.pools, self.site = list(model.pools.values()), (site := model.site)
+        site.excess, site.peak_kw = VarList(domain=NonNegativeReals), VarList(domain=NonNegativeReals)
+        site.tariff = ConstraintList()
         self.excesses = [
-            [_Excess(model, steps, meter, *outcome) for outcome in _outcomes(meter, steps.paths)]
+            [_Excess(site, steps, meter, *outcome) for outcome in _outcomes(meter, steps.paths)]
             for meter in meters
         ]
-        model.one_first_slot = ConstraintList()
-        for name in ("work", "machines", *(("charge_kwh", "discharge_kwh") if battery.capacity_kwh else ())):
-            variable = getattr(model, name)
+        site.one_first_slot = ConstraintList()
+        ordered = [variable for pool in self.pools for variable in (pool.work, pool.machines)]
+        for variable in ordered + (
+            [site.charge_kwh, site.discharge_kwh] if equipment.battery.capacity_kwh else []
+        ):
             for path in range(1, steps.paths):
-                model.one_first_slot.add(variable[path * len(steps.widths)] - variable[0] == 0)
+                site.one_first_slot.add(variable[path * len(steps.widths)] - variable[0] == 0)
         self.solver = Solver(model, **options)
-        self._is_first = (np.arange(len(model.steps)) % len(steps.widths) == 0).astype(float)
+        self._is_first = (np.arange(len(site.steps)) % len(steps.widths) == 0).astype(float)
 
     def set_site(self, horizon: Horizon, weights: Floats) -> None:
-        """The opening state and the costs. `weights` are the paths' chances."""
-        model, solver, site, battery = self.model, self.solver, horizon.site, horizon.battery
-        solver.set_sides(model.switching, self._is_first * horizon.opening.machines)
-        each = np.ones(len(horizon.widths))
-        costs = {
-            "starts": site.start_cost * each,
-            "stops": site.stop_cost * each,
-            "backlog": np.append(0 * each[1:], horizon.carry_price),
-            "grid_kwh": horizon.mean_by_step(price_per_kwh(horizon.costs, horizon.slots.count)),
-        }
+        """The opening state, the other load and the costs. `weights` are the paths' chances."""
+        site, solver, battery, count = self.site, self.solver, horizon.battery, horizon.slots.count
+        each, paths = np.ones(len(horizon.widths)), self.steps.paths
+        costs = [(site.grid_kwh, horizon.mean_by_step(price_per_kwh(horizon.costs, count)))]
+        for pool, start in zip(self.pools, horizon.pools, strict=True):
+            solver.set_sides(pool.switching, self._is_first * start.machines)
+            costs += [
+                (pool.starts, start.fleet.start_cost * each),
+                (pool.stops, start.fleet.stop_cost * each),
+                (pool.backlog, np.append(0 * each[1:], start.carry_price)),
+            ]
         if battery.capacity_kwh:
-            solver.set_sides(model.storage, self._is_first * horizon.opening.battery_kwh)
-            costs["discharge_kwh"] = battery.wear_per_kwh * each
-        for name, by_step in costs.items():
-            solver.set_costs(getattr(model, name), weights[:, None] * by_step)
+            solver.set_sides(site.storage, self._is_first * horizon.stored_kwh)
+            # A reserve that an outage has used is not drawn on further, and need not be made good at once.
+            solver.set_bounds(
+                site.level_kwh, min(battery.reserve_kwh, horizon.stored_kwh), battery.capacity_kwh
+            )
+            costs.append((site.discharge_kwh, battery.wear_per_kwh * each))
+        other_kwh = np.tile(
+            horizon.mean_by_step(horizon.other_kw) * horizon.widths * horizon.slots.hours, paths
+        )
+        solver.set_sides(site.energy, -other_kwh)
+        if self._equipment.exports:
+            solver.set_bounds(site.export_kwh, 0, np.maximum(-other_kwh, 0))
+            costs.append((site.export_kwh, -horizon.mean_by_step(export_per_kwh(horizon.costs, count))))
+        for variable, by_step in costs:
+            solver.set_costs(variable, weights[:, None] * by_step)
         for cost, excesses in zip(metered(horizon.costs), self.excesses, strict=True):
             for excess in excesses:
                 excess.price(solver, cost, horizon, weights)
@@ -121,33 +131,36 @@ class Programme:
         limit_kw = np.min([np.full(horizon.slots.count, np.inf), *hard], axis=0) - margin_kw
         by_step = np.minimum.reduceat(np.maximum(limit_kw, 0), horizon.firsts)
         most_kwh = by_step * horizon.widths * horizon.slots.hours
-        self.solver.set_bounds(self.model.grid_kwh, 0, np.tile(most_kwh, self.steps.paths))
+        self.solver.set_bounds(self.site.grid_kwh, 0, np.tile(most_kwh, self.steps.paths))
 
-    def set_work(self, horizon: Horizon, inflow: Floats, urgent: Floats, most_waiting: Floats) -> None:
-        """By path and step: the work that arrives, the least to run, and the most to leave waiting."""
-        model, solver, site, widths = self.model, self.solver, horizon.site, horizon.widths
-        # A model that overstates the site makes other load negative, but cannot take the meter below zero.
-        own_kw = site.steady_kw(inflow / widths)
-        other_kw = np.maximum(horizon.mean_by_step(horizon.other_kw), -own_kw)
-        solver.set_sides(model.energy, -other_kw * widths * horizon.slots.hours)
-        solver.set_sides(model.arrivals, inflow.ravel() + self._is_first * horizon.due.sum())
+    def set_work(
+        self, horizon: Horizon, number: int, inflow: Floats, urgent: Floats, most_waiting: Floats
+    ) -> None:
+        """Of one pool, by path and step: the work that arrives, the least to run, and the most to leave."""
+        pool, solver, widths = self.pools[number], self.solver, horizon.widths
+        solver.set_sides(pool.arrivals, inflow.ravel() + self._is_first * horizon.pools[number].due.sum())
         if horizon.closing_slot is not None:
             closing = np.searchsorted(widths.cumsum() - 1, horizon.closing_slot, "right") - 1
             most_waiting = most_waiting * (np.arange(len(widths)) != closing)
-        solver.set_bounds(model.backlog, 0, most_waiting)
-        solver.set_bounds(model.work, urgent, np.inf)
+        solver.set_bounds(pool.backlog, 0, most_waiting)
+        solver.set_bounds(pool.work, urgent, np.inf)
 
-    def solution(self, held: Floats | None) -> Solution:
+    def solution(self, held: Sequence[Floats | None]) -> Solution:
+        def amounts(pool: Any, own_held: Floats | None) -> PoolSolution:
+            variables = pool.work, pool.backlog, pool.overflow, pool.machines
+            work, backlog, overflow, machines = (np.maximum(self.solver.values(one), 0) for one in variables)
+            return PoolSolution(work, backlog, overflow, machines, own_held)
+
         def values(name: str) -> Floats:
-            if not hasattr(self.model, name):  # Without a battery.
+            if not hasattr(self.site, name):  # Without a battery, or without solar.
                 return np.zeros(len(self._is_first))
-            return self.solver.values(getattr(self.model, name))
+            return self.solver.values(getattr(self.site, name))
 
-        amounts = (np.maximum(values(name), 0) for name in ("work", "backlog", "overflow", "machines"))
-        work, backlog, overflow, machines = amounts
-        flow_kwh = values("charge_kwh") - values("discharge_kwh")
         return Solution(
-            work, backlog, overflow, machines, flow_kwh, values("level_kwh"), values("grid_kwh"), held
+            tuple(map(amounts, self.pools, held)),
+            values("charge_kwh") - values("discharge_kwh"),
+            values("level_kwh"),
+            values("grid_kwh") - values("export_kwh"),
         )
 
 

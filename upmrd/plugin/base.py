@@ -16,7 +16,9 @@ from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
-Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting", "g_per_kwh"]
+Unit = Literal[
+    "requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting", "g_per_kwh"
+]
 Aggregation = Literal["sum", "mean", "last"]
 Warn = Callable[[str], None]
 """Such as `Context.warn`, for code that needs no more of a context."""

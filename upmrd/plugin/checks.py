@@ -20,6 +20,7 @@ from upmrd.model.tariff import (
     Charge,
     DemandCharge,
     EnergyCharge,
+    ExportCredit,
     FixedCharge,
     MinimumCharge,
     Ratchet,
@@ -149,6 +150,9 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
         return replace(charge, amount=float(_numbers("amount", charge.amount, (), -MAX_AMOUNT, MAX_AMOUNT)))
     if isinstance(charge, EnergyCharge):
         return replace(charge, per_kwh=_energy_prices(charge, slots))
+    if isinstance(charge, ExportCredit):
+        prices = np.full(slots.count, charge.per_kwh) if np.ndim(charge.per_kwh) == 0 else charge.per_kwh
+        return replace(charge, per_kwh=_numbers("per_kwh", prices, (slots.count,), 0, MAX_PRICE))
     if isinstance(charge, CoincidentCharge):
         return _coincident(charge, slots)
     interval = charge.interval_minutes

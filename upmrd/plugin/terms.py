@@ -18,6 +18,7 @@ from upmrd.model.tariff import (
     Charge,
     DemandCharge,
     EnergyCharge,
+    ExportCredit,
     FixedCharge,
     MinimumCharge,
     Ratchet,
@@ -164,6 +165,9 @@ class Contract(TariffSource):
     """A tariff source of flat prices within a window, with the terms that supply contracts add."""
 
     energy_per_kwh: _SignedPrice | None = Field(None, description="The price of each kWh in the window.")
+    export_per_kwh: float = Field(
+        0.0, ge=0, le=MAX_PRICE, description="What each kWh exported in the window earns."
+    )
     demand_per_kw: Price | None = Field(None, description="The price of each kW of the window's peak.")
     monthly_demand_per_kw: tuple[_DemandPrice, ...] | None = Field(
         None, min_length=12, max_length=12, description="Instead: a price for each billing month."
@@ -225,7 +229,7 @@ class Contract(TariffSource):
                 raise ValueError(f"{term} applies to a demand charge; add demand_per_kw to this part")
         if self.earlier_peaks_kw and not yearly:
             raise ValueError("earlier_peaks_kw is for yearly_demand_per_kw; a ratchet's go in its own table")
-        fixed = self.fixed_per_cycle or self.fixed_per_day
+        fixed = self.fixed_per_cycle or self.fixed_per_day or self.export_per_kwh
         if (
             self.energy_per_kwh is None
             and self.minimum_per_cycle is None
@@ -242,6 +246,8 @@ class Contract(TariffSource):
             charges.append(TieredEnergyCharge("energy", _tiers(self.energy_per_kwh), window))
         elif self.energy_per_kwh is not None:
             charges.append(EnergyCharge("energy", np.where(window, self.energy_per_kwh, 0.0)))
+        if self.export_per_kwh:
+            charges.append(ExportCredit("export", np.where(window, self.export_per_kwh, 0.0)))
         if (prices := self._demand_prices) is not None:
             demand = self._demand_charge("demand", prices[int(slots.billing_month[5:]) - 1], window)
             charges.append(replace(demand, ratchet=self._ratchet(prices)))

@@ -1,16 +1,21 @@
 """Turning the configuration's plugin tables into plugin objects, noting every fault."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import get_args
+
+from pydantic import BaseModel
 
 from upmrd.config import settings
 from upmrd.config.faults import ConfigFaults
-from upmrd.config.file import ConfigFile, TomlTable
-from upmrd.config.validate import entries_in, table_in
+from upmrd.config.file import ConfigFile, TomlTable, entries_in, table_in
+from upmrd.config.pools import pool_tables
 from upmrd.model.errors import UpmrdError
-from upmrd.plugin.base import Plugin
+from upmrd.model.site import in_pool, pool_key
+from upmrd.plugin.base import Plugin, Scheduler
 from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import Registry
 
@@ -25,6 +30,7 @@ class Bound:
     role: str
     label: str
     plugin: Plugin
+    pool: str | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,7 @@ class _Wanted:
     name: object
     table: TomlTable
     own_keys: tuple[str, ...] = ()
+    pool: str | None = None
 
 
 def bind(
@@ -45,7 +52,8 @@ def bind(
     for wanted in _wanted(config.tables):
         if not isinstance(wanted.name, str) or (tariff_only and wanted.role != "tariff"):
             continue  # A missing name has been reported with the core's settings.
-        label = wanted.role if wanted.role.startswith("measured") else wanted.name
+        label = wanted.role if wanted.kind == "workload" != wanted.role else wanted.name
+        label = in_pool(wanted.pool, label) if wanted.pool else label
         uses[label] += 1
         try:
             model = registry.find(wanted.kind, wanted.name, _OF_JOBS if wanted.role == "workload" else ())
@@ -53,32 +61,71 @@ def bind(
             options = faults.with_secrets(model, table, wanted.key)
             plugin = guard.call(label, partial(faults.check, model, options, wanted.key, wanted.own_keys))
         except UpmrdError as error:
-            naming_key = f"{wanted.key}.{wanted.own_keys[0]}" if wanted.own_keys else "workload.forecast"
+            naming_key = (
+                f"{wanted.key}.{wanted.own_keys[0]}"
+                if wanted.own_keys
+                else wanted.key.removesuffix("_options")
+            )
             faults.add(naming_key, str(error))
             continue
         if plugin is not None:
-            bound.append(Bound(wanted.role, label if uses[label] == 1 else f"{label}#{uses[label]}", plugin))
+            label = label if uses[label] == 1 else f"{label}#{uses[label]}"
+            bound.append(Bound(wanted.role, label, plugin, wanted.pool))
+    _check_claims(bound, guard, faults)
     return bound
 
 
-def _wanted(tables: TomlTable) -> list[_Wanted]:
-    def table(
-        role: str, kind: str, key: str, model: type[settings.PluginTable], values: TomlTable
-    ) -> _Wanted:
-        own_keys = tuple(model.model_fields)
-        return _Wanted(role, kind, key, values.get(own_keys[0]), values, own_keys)
+def _check_claims(bound: list[Bound], guard: Guard, faults: ConfigFaults) -> None:
+    """Two pools would both hold and count the same jobs."""
+    schedulers = [(one, one.plugin) for one in bound if isinstance(one.plugin, Scheduler)]
+    for (one, ours), (other, theirs) in combinations(schedulers, 2):
+        try:
+            first, second = guard.call(one.label, ours.claims), guard.call(other.label, theirs.claims)
+        except UpmrdError as error:
+            faults.add("pools", str(error))
+            return
+        # A whole cluster contains claims that it cannot list.
+        if both := [claim for claim in (*first, *second) if claim in first and claim in second]:
+            fault = f"pool {one.pool!r} has {both[0]} too; give each pool its own"
+            faults.add(pool_key(other.pool or "", "workload"), fault)
 
-    workload = table_in(tables, "workload")
-    wanted = [table("workload", "workload", "workload", settings.Workload, workload)]
-    if (forecast := workload.get("forecast", "seasonal")) not in BUILT_IN_FORECASTS:
-        options = table_in(workload, "forecast_options")
-        wanted.append(_Wanted("forecaster", "forecaster", "workload.forecast_options", forecast, options))
+
+def _wanted(tables: TomlTable) -> list[_Wanted]:
+    wanted = []
+
+    def want(
+        role: str, kind: str, key: str, model: type[BaseModel], values: TomlTable, pool: str | None = None
+    ) -> None:
+        own_keys = tuple(model.model_fields)
+        wanted.append(_Wanted(role, kind, key, values.get(own_keys[0]), values, own_keys, pool))
+
+    def want_readings(
+        model: type[BaseModel],
+        names: Iterable[str],
+        within: TomlTable,
+        start: str,
+        pool: str | None = None,
+        prefix: str = "",
+    ) -> None:
+        for name in names:
+            table, _ = get_args(model.model_fields[name].annotation)  # Each is a table's model, or None.
+            want(start + name, "workload", prefix + start + name, table, table_in(within, name), pool)
+
+    of_work = settings.MeasuredWork.model_fields
+    for pool, prefix, table in pool_tables(tables):
+        workload = table_in(table, "workload")
+        want("workload", "workload", f"{prefix}workload", settings.Workload, workload, pool)
+        if (forecast := workload.get("forecast", "seasonal")) not in BUILT_IN_FORECASTS:
+            key, options = f"{prefix}workload.forecast_options", table_in(workload, "forecast_options")
+            wanted.append(_Wanted("forecaster", "forecaster", key, forecast, options, pool=pool))
+        want_readings(settings.MeasuredWork, of_work, table_in(table, "measured"), "measured.", pool, prefix)
     for number, part in enumerate(entries_in(tables, "tariff"), start=1):
-        wanted.append(table("tariff", "tariff", f"tariff.{number}", settings.TariffPart, part))
-    for name, field in settings.Measured.model_fields.items():
-        model, _ = get_args(field.annotation)  # Each is a table's model, or None.
-        key = f"measured.{name}"
-        wanted.append(table(key, "workload", key, model, table_in(table_in(tables, "measured"), name)))
+        want("tariff", "tariff", f"tariff.{number}", settings.TariffPart, part)
+    meters = [name for name in settings.Measured.model_fields if name not in of_work]
+    want_readings(settings.Measured, meters, table_in(tables, "measured"), "measured.")
+    want_readings(settings.Settings, ("solar", "carbon"), tables, "")
+    for name, model in (("solar", settings.Solar), ("carbon", settings.CarbonSettings)):
+        want_readings(model, ["forecast"], table_in(tables, name), f"{name}.")
     for number, entry in enumerate(entries_in(tables, "exporters"), start=1):
-        wanted.append(table("exporter", "exporter", f"exporters.{number}", settings.ExporterEntry, entry))
+        want("exporter", "exporter", f"exporters.{number}", settings.ExporterEntry, entry)
     return wanted

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 from upmrd.config.faults import ConfigFaults
-from upmrd.config.file import ConfigFile
-from upmrd.config.settings import BillingSettings, PluginSettings, Settings
-from upmrd.config.validate import check_billing_settings, check_settings, table_in
+from upmrd.config.file import ConfigFile, table_in
+from upmrd.config.settings import BillingSettings, PluginSettings, Pool, Settings
+from upmrd.config.validate import check_billing_settings, check_settings
+from upmrd.model.units import machine_hours
 from upmrd.plugin_host.bind import bind
 from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import discover
@@ -57,7 +58,19 @@ def connect(
     sources = Sources(bound, guard, cache_dir or user_cache_dir(), settings.cycle.currency)
     for warning in (*config.warnings, *(f"not loaded: {one}" for one in registry.failures), *faults.warnings):
         sources.warn(warning)
+    if isinstance(settings, Settings):
+        pools = tuple(_in_its_own_unit(one, sources) for one in settings.pools)
+        return Setup(settings.model_copy(update={"pools": pools}), sources)
     return Setup(settings, sources)
+
+
+def _in_its_own_unit(pool: Pool, sources: Sources) -> Pool:
+    """Only the plugin shows that the work is jobs, of which one machine does one machine-hour an hour."""
+    is_unnamed = "unit_name" not in pool.pricing.model_fields_set
+    if not (is_unnamed and pool.fleet.requests_per_machine_hour == 1 and sources.of_pool(pool.name).has_jobs):
+        return pool
+    name = machine_hours(pool.workload.options.get("gpus_per_machine"))
+    return pool.model_copy(update={"pricing": pool.pricing.model_copy(update={"unit_name": name})})
 
 
 def plugin_settings(config: ConfigFile, faults: ConfigFaults) -> PluginSettings:

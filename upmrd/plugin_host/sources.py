@@ -5,6 +5,7 @@ import json
 import re
 import time
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import compress
@@ -19,6 +20,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import HoldOrders, Job
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, TieredEnergyCharge
 from upmrd.plugin.base import (
@@ -66,14 +68,22 @@ class Sources:
         self._cache_dir = cache_dir
         self._currency = currency
         self._warnings: dict[str, None] = {}
+        self.about = ""
+
+    def of_pool(self, pool: str) -> "Sources":
+        """That pool's alone. Health and warnings stay the whole site's."""
+        own = copy(self)
+        own._bound = [source for source in self._bound if source.pool == pool]
+        own.about = "" if pool == DEFAULT_POOL else f"pool {pool}: "
+        return own
 
     def labels(self, role: str) -> list[str]:
         return [source.label for source in self._in_role(role)]
 
     @property
     def load_is_generated(self) -> bool:
-        plugin = self._in_role("workload")[0].plugin
-        return isinstance(plugin, WorkloadSource) and plugin.generated
+        plugins = (source.plugin for source in self._in_role("workload"))
+        return any(isinstance(plugin, WorkloadSource) and plugin.generated for plugin in plugins)
 
     @property
     def has_job_log(self) -> bool:
@@ -183,17 +193,17 @@ class Sources:
         """For a source that answered, but without the data that is needed."""
         self.health[label] = replace(self.health.get(label, SourceHealth(False)), up=False, error=error)
 
-    def warn(self, message: str) -> None:
+    def warn(self, message: str, *, is_labelled: bool = False) -> None:
         if len(self._warnings) < MAX_WARNINGS:
-            self._warnings[message] = None
+            self._warnings[message if is_labelled else self.about + message] = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
 
-    def reading_fingerprint(self, name: str, table: object) -> str:
-        """Of the "load" or a measured reading, with its `table` in the configuration. It is stored."""
-        label = self.labels("workload")[0] if name == "load" else f"measured.{name}"
+    def reading_fingerprint(self, role: str, table: object) -> str:
+        """Of a source of readings, with its `table` in the configuration. It is stored."""
+        label = self.labels(role)[0]
         return f"{self.fingerprint(label)} {getattr(table, 'unit', '')} {getattr(table, 'column', '')}"
 
     def files_read(self) -> list[str]:
@@ -201,7 +211,8 @@ class Sources:
 
     def take_warnings(self) -> list[str]:
         """Each distinct warning since the last time of asking."""
-        warnings, self._warnings = list(self._warnings), {}
+        warnings = list(self._warnings)
+        self._warnings.clear()
         return warnings
 
     def _in_role(self, role: str) -> list[Bound]:
@@ -218,7 +229,7 @@ class Sources:
             raise type(error)(message) from None
         warnings = [_without_secrets(f"{source.label}: {warning}", source) for warning in context.warnings]
         for warning in warnings:
-            self.warn(warning)
+            self.warn(warning, is_labelled=True)
         if context.files:
             self._files[source.label] = [_without_secrets(line, source) for line in context.files]
         trouble = warnings[-1] if context.degraded and warnings else ""

@@ -56,7 +56,10 @@ class BacktestSummary(Record):
     peaks_caught: int = 0
     hours_held: float = 0.0
     coincident_saving: float = Field(0.0, description="On coincident charges, before rewards and wear.")
-    jobs: JobWaits | None = None
+    jobs: JobWaits | None = Field(None, description="Of the first pool of jobs.")
+    jobs_by_pool: dict[str, JobWaits] = Field({}, description="Empty if there is only the default pool.")
+    carbon_kg: float | None = None
+    baseline_carbon_kg: float | None = None
     estimated_saving: float | None = None
     caps: list[BacktestCap] = Field([], description="Those that were given with --cap.")
 

@@ -1,11 +1,13 @@
 """A cycle as it really went, beside the baseline."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field
 
 from upmrd.model.bill import Line
 from upmrd.model.plan import ExpectedSaving, Totals
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
@@ -28,10 +30,24 @@ class BookedTenant(TenantTerms):
 
 class BookedOffer(Offer):
     tenants: dict[str, BookedTenant]
+    pools: Mapping[str, "BookedOffer"] = Field({})
+
+
+class PoolWork(Record):
+    unit_name: str
+    late_requests: float
+    dropped_requests: float
+    backlog_requests: float
+
+
+class PoolTotals(PoolWork):
+    requests: float
+    usage_charge: float
+    reward: float
 
 
 class BooksSummary(Record):
-    """A cycle's books without its tenants."""
+    """A cycle's books without its tenants. Outside `pools`, counts of work add up every pool's."""
 
     cycle: Cycle
     billing_month: str
@@ -66,6 +82,13 @@ class BooksSummary(Record):
     forecast_error: dict[str, float] = Field(
         description="Of `load` and `price`: absolute error over actual value, fading over a day."
     )
+    carbon_forecast_slots: int = Field(0, description="Slots whose carbon intensity has no reading.")
+    pools: dict[str, PoolTotals] = Field({}, description="Empty if there is only the default pool.")
+
+    @property
+    def by_pool(self) -> dict[str, PoolWork]:
+        whole = {name: getattr(self, name) for name in PoolWork.model_fields if name != "unit_name"}
+        return {**self.pools} or {DEFAULT_POOL: PoolWork(unit_name=self.offer.unit_name, **whole)}
 
 
 class Books(BooksSummary):

@@ -14,7 +14,18 @@ class FittedSite(Record):
     other_load_kw: float
 
 
+class FittedPool(Record):
+    """`idle_kw` and `peak_kw` are keys of its table."""
+
+    idle_kw: float
+    peak_kw: float
+    busy_kw: float = Field(description="What the meter gains for each busy machine, PUE included.")
+    busy_error_kw: float | None = Field(description="Null if it could not be told from the other pools'.")
+
+
 class Calibration(Record):
+    """Outside `pools`, the machines are the first pool's."""
+
     start: Time
     end: Time
     days: float = Field(description="Of slots with both a load and a reading.")
@@ -31,5 +42,6 @@ class Calibration(Record):
     meter_mean_kw: float
     meter_peak_kw: float
     fitted_peak_kw: float
+    pools: dict[str, FittedPool] = Field({}, description="Empty if there is only the default pool.")
     notes: list[str]
     warnings: list[str]

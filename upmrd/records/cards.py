@@ -1,11 +1,14 @@
 """A billing cycle, and the rate card published for it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Self
 
 from pydantic import Field
 
 from upmrd.model.offer import Item, RateCard
 from upmrd.model.plan import Proof
+from upmrd.model.site import DEFAULT_POOL, is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, seconds_of
@@ -34,6 +37,8 @@ class Cycle(Record):
 
 
 class Offer(Record):
+    """Outside `pools`, it is the first pool's."""
+
     policy: str
     reward_factor: float | None = Field(
         description="ρ in the reward ρ × ln(1 + hours granted). Null for a menu."
@@ -42,6 +47,25 @@ class Offer(Record):
     items: list[Item] = Field(description="A menu in full, or the curve at each whole slot.")
     requests_per_unit: float
     unit_name: str = Field("requests", description="What the site calls the work that these keys count.")
+    pools: Mapping[str, "Offer"] = Field(
+        {}, description="The offer in each pool's own unit. Empty if there is only the default pool."
+    )
+
+    @classmethod
+    def of_pools(cls, pools: Mapping[str, "Offer"]) -> Self:
+        return cls.model_validate(
+            dict(next(iter(pools.values()))) | {"pools": pools if is_pooled(pools) else {}}
+        )
+
+    @property
+    def by_pool(self) -> Mapping[str, Self]:
+        """Each with whatever else this record holds."""
+        own = {name: self.model_copy(update=dict(one)) for name, one in self.pools.items()}
+        return own or {DEFAULT_POOL: self}
+
+    @property
+    def pays(self) -> bool:
+        return any(one.card.pays for one in self.by_pool.values())
 
     @staticmethod
     def of(card: RateCard, slot_hours: float, pricing: Pricing) -> "Offer":
@@ -85,7 +109,15 @@ class PublishedCard(Offer):
 class StoredCard(PublishedCard):
     search: Proof = Field(description="The operator's own. It is kept for the cycle's plan.")
     notes: list[str] = Field([], description="On how it was chosen. They too are only the operator's.")
-    for_jobs: bool = False
+    for_jobs: bool = Field(False, description="Whether the first pool's work is jobs.")
+    job_pools: list[str] = Field([], description="Those of `pools` whose work is.")
+    card_units: dict[str, float] = Field(
+        {DEFAULT_POOL: 1.0},
+        description="Each pool's rewards in proportion, for those that were made an offer.",
+    )
+
+    def has_jobs(self, pool: str) -> bool:
+        return pool in self.job_pools if self.pools else self.for_jobs and pool == DEFAULT_POOL
 
 
 class PublicCard(PublishedCard):

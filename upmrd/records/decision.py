@@ -1,15 +1,14 @@
 """What the site is told to do in one slot."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
-from upmrd.model.site import Site
-from upmrd.model.slots import Slots
+from upmrd.model.site import DEFAULT_POOL, is_pooled
 from upmrd.model.times import seconds_of
-from upmrd.records.base import Record, Time
+from upmrd.records.base import Record, Time, pool_columns
 from upmrd.records.jobs import HoldGuide
 
 Mode = Literal["optimised", "fallback", "shadow"]
@@ -24,6 +23,7 @@ class OwnLimit(Record):
     """What one tenant may know of the decision."""
 
     tenant: str
+    pool: str = DEFAULT_POOL
     start: Time
     end: Time
     machines: int | None = Field(description="Null if there is no limit, as the tenant grants no deadline.")
@@ -35,8 +35,31 @@ class Pause(Record):
     since: Time | None
 
 
+class PoolDecision(Record):
+    """One pool's part of a decision, in its own unit. Its keys mean what the decision's do."""
+
+    ceiling_requests: float
+    release_requests: float | None = None
+    machines: int
+    machines_kw: float | None = Field(None, description="What its machines are forecast to draw.")
+    expected_requests: float | None = None
+    expected_low_requests: float | None = None
+    expected_high_requests: float | None = None
+    backlog_requests: float | None = None
+    at_risk_requests: float | None = None
+    unheld_tenants: list[str] = Field([])
+    tenants: dict[str, TenantLimit] = Field({})
+
+
+_OF_A_POOL = tuple(name for name in PoolDecision.model_fields if name != "machines_kw")
+
+
 class Decision(Record):
-    """The ceiling, the machines and the battery are orders. Forecasts are null in a fallback."""
+    """The ceiling, the machines and the battery are orders. Forecasts are null in a fallback.
+
+    Outside `pools`, work, machines and tenants are the first pool's, but `at_risk_requests` adds up
+    every pool's. Power is the whole site's.
+    """
 
     start: Time
     end: Time
@@ -61,7 +84,7 @@ class Decision(Record):
     expected_high_requests: float | None = None
     backlog_requests: float | None = None
     at_risk_requests: float | None = None
-    other_load_kw: float | None = Field(None, description="The forecast of what else the meter will read.")
+    other_load_kw: float | None = Field(None, description="The forecast of what else the site will draw.")
     usual_other_load_kw: float | None = Field(None, description="The same by its weekly pattern alone.")
     peak_chance: float | None = Field(
         None, description="The forecast chance that the slot holds a coincident peak. Null out of season."
@@ -73,42 +96,41 @@ class Decision(Record):
     )
     tenants: dict[str, TenantLimit] = Field({}, description="For each that has a deadline or waiting work.")
 
-    @classmethod
-    def fallback(
-        cls,
-        site: Site,
-        slot: Slots,
-        reason: str,
-        machines: float,
-        cap_kw: float = math.inf,
-        other_kw: float | None = None,
-    ) -> "Decision":
-        """Hold nothing back, beyond what a power cap demands, and leave the battery as it is."""
-        known_kw, machines = site.other_load_kw if other_kw is None else other_kw, site.within_fleet(machines)
-        most_kw, hours = min(cap_kw, site.most_kw) - known_kw, slot.hours
-        busy = site.busy_within(most_kw * hours, 0, machines, hours)
-        ceiling = busy * site.requests_per_machine_hour * hours
-        kept = int(site.within_fleet(min(machines, busy)))
-        return cls(
-            start=slot.label(0),
-            end=slot.label(1),
-            mode="fallback",
-            reason=reason,
-            ceiling_requests=ceiling,
-            machines=kept,
-            battery_kwh=0.0,
-            ceiling_kw=site.power_kw(ceiling, kept, machines, hours) + known_kw,
-            cap_kw=cap_kw if math.isfinite(cap_kw) else None,
-            other_load_kw=other_kw,
-        )
+    solar_kw: float | None = Field(None, description="The forecast of solar power. Null without `[solar]`.")
+    carbon_g_per_kwh: float | None = Field(
+        None, description="The forecast intensity. Null without `[carbon]`."
+    )
+    pools: dict[str, PoolDecision] = Field({}, description="Empty if there is only the default pool.")
+
+    @staticmethod
+    def keys_for(pools: Mapping[str, PoolDecision]) -> dict[str, Any]:
+        first, risks = next(iter(pools.values())), [one.at_risk_requests for one in pools.values()]
+        return {key: getattr(first, key) for key in _OF_A_POOL} | {
+            "at_risk_requests": None if risks[0] is None else sum(filter(None, risks), 0.0),
+            "pools": dict(pools) if is_pooled(pools) else {},
+        }
+
+    @property
+    def by_pool(self) -> dict[str, PoolDecision]:
+        return self.pools or {DEFAULT_POOL: PoolDecision(**{key: getattr(self, key) for key in _OF_A_POOL})}
+
+    def with_limits(self, limits: Mapping[str, Mapping[str, TenantLimit]]) -> "Decision":
+        """Those of each pool's tenants."""
+        pools = {
+            name: one.model_copy(update={"tenants": limits.get(name, {})})
+            for name, one in self.by_pool.items()
+        }
+        return self.model_copy(update=self.keys_for(pools))
 
     def for_the_site(self) -> dict[str, object]:
         """As it is stored."""
-        return self.model_dump(exclude={"tenants"})
+        return self.model_dump(exclude={"tenants": True, "pools": {"__all__": {"tenants"}}})
 
     def columns(self) -> dict[str, object]:
         """Its flat keys, as an exporter's row."""
-        return self.model_dump(exclude={"tenants", "unheld_tenants"})
+        lists = {"tenants", "unheld_tenants"}
+        by_pool = {name: one.model_dump(exclude=lists) for name, one in self.pools.items()}
+        return self.model_dump(exclude={*lists, "pools"}) | pool_columns(by_pool)
 
     @property
     def bounds(self) -> tuple[int, int]:
@@ -118,7 +140,7 @@ class Decision(Record):
 
 @dataclass(frozen=True)
 class Orders:
-    """For the site, and for the dispatcher where there is one."""
+    """For the site, and for each pool's dispatcher where there is one."""
 
     decision: Decision
-    guide: HoldGuide | None = None
+    guides: Mapping[str, HoldGuide | None]

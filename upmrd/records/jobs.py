@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from upmrd.model.jobs import OTHER_ACCOUNTS
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, Time
 
 
@@ -45,6 +46,7 @@ class HeldJob(Record):
     held_since: Time
     held_until: Time = Field(description="When it is meant to be released. That can change, up to `due`.")
     due: Time = Field(description="It is released by then at the latest.")
+    pool: str = DEFAULT_POOL
 
 
 class HeldJobs(Record):
@@ -62,6 +64,7 @@ class BacktestJob(Record):
     started: Time
     baseline_started: Time
     reward: float
+    pool: str
 
 
 class JobWaits(Record):

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, Time
 
 Declarer = Literal["tenant", "operator", "configuration"]
@@ -46,6 +47,7 @@ class LossCheck(Record):
 
 class Participation(Record):
     tenant: str
+    pool: str = DEFAULT_POOL
     basis: Literal["declared", "predicted", "never_deferred"]
     deadline_hours: float | None = Field(
         None, description="As declared. Null if there is no declaration, or it was withdrawn."

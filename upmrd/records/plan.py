@@ -1,12 +1,13 @@
 """A plan as plan.json, and several side by side as compare.json."""
 
 import math
+from collections.abc import Mapping
 
 from pydantic import Field
 
 from upmrd.model.cycle import Boundary
 from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof, Totals, tenant_gains
-from upmrd.model.problem import Basis, CycleLoad
+from upmrd.model.problem import Basis, CycleLoad, PoolProblem
 from upmrd.plugin_host.sources import Sources
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
@@ -25,6 +26,7 @@ class PlannedTenant(TenantTerms):
 
 class PlannedOffer(Offer):
     tenants: dict[str, PlannedTenant]
+    pools: Mapping[str, "PlannedOffer"] = Field({})
 
 
 class PlanInputs(Record):
@@ -33,6 +35,7 @@ class PlanInputs(Record):
     forecast_price_slots: int
     boundary: Boundary
     has_elastic_tenant: bool = True
+    forecast_carbon_slots: int = 0
 
 
 class PlanSummary(Record):
@@ -54,11 +57,11 @@ class PlanSummary(Record):
     @classmethod
     def of(cls, plan: Plan, load: CycleLoad, currency: str, sources: Sources) -> "PlanSummary":
         problem = plan.problem
-        offer = Offer.of(plan.card, problem.slots.hours, problem.pricing)
+        offers = {pool.name: _planned_offer(plan, pool, tenants) for pool, tenants in problem.by_pool()}
         return cls(
             cycle=Cycle.of(problem.slots),
             currency=currency,
-            offer=PlannedOffer(**dict(offer), tenants=_tenants(plan)),
+            offer=PlannedOffer.of_pools(offers),
             totals=plan.chosen.totals,
             baseline=plan.baseline.totals if plan.baseline else None,
             saving=plan.saving,
@@ -70,7 +73,8 @@ class PlanSummary(Record):
                 load_is_generated=sources.load_is_generated,
                 forecast_price_slots=int(problem.tariff.forecast_slots.sum()),
                 boundary=problem.boundary,
-                has_elastic_tenant=bool(problem.roster.loss_per_hour.min() < math.inf),
+                has_elastic_tenant=bool(problem.loss_per_hour.min() < math.inf),
+                forecast_carbon_slots=problem.tariff.carbon.forecast_slots if problem.tariff.carbon else 0,
             ),
             notes=[*plan.notes, *plan.card_notes, *[_JOBS_AS_REQUESTS] * sources.has_jobs],
             warnings=list(sources.warnings),
@@ -110,18 +114,23 @@ class Comparison(Record):
         }
 
 
-def _tenants(plan: Plan) -> dict[str, PlannedTenant]:
-    problem, terms, paid_units = plan.problem, plan.chosen.terms, plan.chosen.paid_units
-    gains, held = tenant_gains(problem, plan.chosen), paid_units * problem.pricing.requests_per_unit
-    return {
+def _planned_offer(plan: Plan, pool: PoolProblem, tenants: slice) -> PlannedOffer:
+    terms, per_unit = plan.chosen.terms.part(tenants, pool.card_units), pool.pricing.requests_per_unit
+    gains, paid_units = (
+        tenant_gains(plan.problem, plan.chosen)[tenants],
+        plan.chosen.paid_units[tenants] / pool.card_units,
+    )
+    planned = {
         name: PlannedTenant(
             deadline_hours=terms.deadline_hours[number],
             reward_per_unit=terms.reward_per_unit[number],
-            requests=problem.units[number] * problem.pricing.requests_per_unit,
-            held_requests=held[number] if terms.when_held else None,
+            requests=pool.units[number] * per_unit,
+            held_requests=paid_units[number] * per_unit if terms.when_held else None,
             reward=terms.reward_per_unit[number] * paid_units[number],
             gain=gains[number],
-            declared=not math.isnan(problem.roster.declared_hours[number]),
+            declared=not math.isnan(pool.roster.declared_hours[number]),
         )
-        for number, name in enumerate(problem.roster.names)
+        for number, name in enumerate(pool.roster.names)
     }
+    offer = Offer.of(pool.own_card(plan.card), pool.slots.hours, pool.pricing)
+    return PlannedOffer(**dict(offer), tenants=planned)

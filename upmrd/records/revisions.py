@@ -14,6 +14,7 @@ class LargeChange(Record):
     end: Time
     booked: float
     revised: float
+    pool: str | None = Field(None, description="Null for the meter, and for the default pool.")
 
 
 class WaitingRevision(Record):

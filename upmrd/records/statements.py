@@ -1,10 +1,12 @@
 """Tenants' statements. Money is exact decimal, written as text."""
 
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import Field, PlainSerializer, WithJsonSchema
 
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, RequestRecord, Time
 from upmrd.records.cards import TenantTerms
 
@@ -38,9 +40,10 @@ class Entry(Amounts, InCycle):
         return self.model_dump(exclude={"kind", "entry", "created_at"})
 
 
-class Settlement(Entry):
-    kind: Literal["settlement"] = "settlement"
-    metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")
+class Usage(Amounts):
+    """A tenant's cycle in one pool."""
+
+    unit_name: str = "requests"
     requests: float
     held_requests: float | None = Field(
         None, description="Those that were held, and so earned the reward. Null where all of them did."
@@ -63,6 +66,28 @@ class Settlement(Entry):
         description="Slots with no reading of the tenant's load, which are neither charged nor rewarded."
     )
     terms: list[TenantTerms] = Field(description="Each set of terms in turn.")
+    carbon_kg: float | None = Field(
+        None, description="Its estimated share of the site's. Null without `[carbon]`."
+    )
+
+
+class Settlement(Usage, Entry):
+    """Outside `pools`, money and carbon are the tenant's totals, and the rest is of its first pool."""
+
+    kind: Literal["settlement"] = "settlement"
+    metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")
+    pools: dict[str, Usage] = Field({}, description="Empty if the site has only the default pool.")
+
+    @property
+    def by_pool(self) -> Mapping[str, Usage]:
+        return self.pools or {DEFAULT_POOL: self}
+
+
+class Change(Record):
+    """What an automatic correction adds in one pool."""
+
+    requests: float
+    held_requests: float | None = None
 
 
 class Correction(Entry):
@@ -74,6 +99,13 @@ class Correction(Entry):
     )
     requests: float | None = Field(None, description="Added to the requests, if it is automatic.")
     held_requests: float | None = Field(None, description="Added to the held requests, if it is automatic.")
+    pools: dict[str, Change] = Field({}, description="The same for each pool, as in a settlement.")
+
+    @property
+    def by_pool(self) -> Mapping[str, Change]:
+        return self.pools or {
+            DEFAULT_POOL: Change(requests=self.requests or 0.0, held_requests=self.held_requests)
+        }
 
 
 class CycleTotals(InCycle):

@@ -28,6 +28,7 @@ class Status(Record):
     now: Time
     currency: str
     unit_name: str = "requests"
+    unit_names: dict[str, str] = Field({}, description="Each pool's.")
     shadow: bool = Field(False, description="Whether every figure is only what would have happened.")
     ready: bool
     problems: list[str]

@@ -19,6 +19,7 @@ from upmrd.report.parts import (
     percent,
     period,
     requests,
+    share,
     tone_of,
 )
 from upmrd.report.plans import GENERATED, saving_share
@@ -67,7 +68,16 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"{verdict}: {size}, after rewards and wear.",
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
-    said += caught_sentences(backtest) + (_job_sentences(summary.jobs) if summary.jobs else [])
+    if summary.carbon_kg is not None and (before := summary.baseline_carbon_kg) is not None:
+        change = percent(share(summary.carbon_kg - before, before), "+")
+        said.append(
+            f"Carbon: {amount(summary.carbon_kg)} kg, against the baseline's {amount(before)} ({change})."
+        )
+    said += caught_sentences(backtest)
+    for name, waits in summary.jobs_by_pool.items():
+        said += [f"Pool {name}: {sentence}" for sentence in _job_sentences(waits)]
+    if summary.jobs and not summary.jobs_by_pool:
+        said += _job_sentences(summary.jobs)
     if summary.estimated_saving is not None:
         estimate = f"{amount(summary.estimated_saving)} {currency}"
         said.append(
@@ -89,12 +99,12 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
             f"The saving fell inside the plan's expected range in {summary.cycles_within_range:,} of "
             f"{counted(summary.cycles_with_range, 'cycle')}; about 8 in 10 should."
         )
-    late = requests(summary.late_requests)
-    said.append(
-        "No work was late."
-        if late == "0"
-        else f"{as_heading(cycles[0].offer.unit_name)} served LATE: {late}."
-    )
+    late = [
+        f"{as_heading(pool.unit_name)} served LATE{f' in pool {name}' * bool(cycles[0].pools)}: {count}."
+        for name, pool in cycles[0].by_pool.items()
+        if (count := requests(sum(one.by_pool[name].late_requests for one in cycles))) != "0"
+    ]
+    said += late or ["No work was late."]
     if fallback := sum(books.fallback_slots for books in cycles):
         said.append(f"{counted(fallback, 'slot')} ran in fallback mode.")
     return said
@@ -117,6 +127,7 @@ def backtest_tiles(backtest: Backtest) -> list[Tile]:
     saving, losing, late = summary.saving, len(_losing(cycles)), requests(summary.late_requests)
     of_bill = f"{percent(summary.share_of_bill)} of the bill, after rewards"
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
+    carbon = Tile("Carbon", amount(summary.carbon_kg), "kg", f"baseline {amount(summary.baseline_carbon_kg)}")
     return [
         Tile(
             "Saving",
@@ -127,7 +138,12 @@ def backtest_tiles(backtest: Backtest) -> list[Tile]:
         ),
         Tile("Share of hindsight", percent(summary.share_of_hindsight), detail=hindsight),
         Tile("Cycles that lost money", f"{losing:,}", "", f"of {len(cycles):,}", "bad" if losing else ""),
-        Tile(f"Late {cycles[0].offer.unit_name}", late, tone="" if late == "0" else "bad"),
+        Tile(
+            f"Late {'work' if cycles[0].pools else cycles[0].offer.unit_name}",
+            late,
+            tone="" if late == "0" else "bad",
+        ),
+        *[carbon] * (summary.carbon_kg is not None),
     ]
 
 

@@ -94,7 +94,7 @@ def recording(
 ) -> Iterator[Callable[[ScheduleRow, Floats, Floats], None]]:
     """Yields what takes each slot's row and its served and held requests, and writes them as they come."""
     batch: list[tuple[ScheduleRow, Floats, Floats]] = []
-    columns = [*_BACKTEST_COLUMNS, *["held_requests"] * when_held]
+    usual = [*_BACKTEST_COLUMNS, *["held_requests"] * when_held]
     with ExitStack() as files:
         file = files.enter_context(replacing(folder / "schedule.csv"))
         by_tenant = [files.enter_context(requests_csv(path, names)) for path in _by_tenant(folder, when_held)]
@@ -102,7 +102,9 @@ def recording(
         def flush() -> None:
             if batch:
                 rows, *requests = zip(*batch, strict=True)
-                table = pd.DataFrame([row.columns() for row in rows])[columns]
+                table = pd.DataFrame([row.columns() for row in rows])
+                further = (one for one in table if one in ("solar_kw", "carbon_g_per_kwh") or "." in str(one))
+                table = table[[*usual, *further]]
                 file.write(table.to_csv(index=False, header=not file.tell(), lineterminator="\n").encode())
                 for write, blocks in zip(by_tenant, requests, strict=False):
                     write([row.start for row in rows], np.array(blocks))
@@ -117,13 +119,15 @@ def recording(
         flush()
 
 
-def write_split(folder: Path, names: Sequence[str], labels: Sequence[str], split: Split) -> None:
-    tables = [split.blocks(), *([split.held_blocks()] if split.held_requests is not None else [])]
-    for path, blocks in zip(_by_tenant(folder, len(tables) > 1), tables, strict=True):
+def write_split(folder: Path, names: Sequence[str], labels: Sequence[str], splits: Sequence[Split]) -> None:
+    """There is one of the `splits` for each pool."""
+    tables = [[one.blocks() for one in splits]]
+    tables += [[one.held_blocks() for one in splits]] * (splits[0].held_requests is not None)
+    for path, by_pool in zip(_by_tenant(folder, len(tables) > 1), tables, strict=True):
         with requests_csv(path, names) as write:
             remaining = iter(labels)
-            for block in blocks:
-                write(remaining, block)
+            for blocks in zip(*by_pool, strict=True):
+                write(remaining, np.hstack(blocks))
 
 
 def _by_tenant(folder: Path, when_held: bool) -> list[Path]:

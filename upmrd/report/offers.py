@@ -1,5 +1,7 @@
 """An offer in words and tables: the rate card, and what tenants make of it."""
 
+from typing import TypeVar
+
 from upmrd.model.offer import Item
 from upmrd.model.units import as_heading, priced_unit
 from upmrd.records.cards import Offer
@@ -8,6 +10,12 @@ from upmrd.records.plan import PlannedOffer, PlannedTenant
 from upmrd.report.parts import Row, Table, Tile, counted, hours, rate, requests
 
 _ROUND_HOURS = (1, 2, 4, 8, 12, 24, 48, 96, 168)
+AnyOffer = TypeVar("AnyOffer", bound=Offer)
+
+
+def by_pool(offer: AnyOffer) -> list[tuple[str, AnyOffer]]:
+    """Each with the words that start a sentence about it."""
+    return [(f"Pool {name}: " * bool(offer.pools), own) for name, own in offer.by_pool.items()]
 
 
 def unit_of(offer: Offer) -> str:
@@ -22,6 +30,7 @@ def paid_for(terms: Offer | Earnings) -> str:
 
 def offer_name(offer: Offer) -> str:
     """Short enough for a table's cell."""
+    offer = _first_paying(offer)
     if not offer.card.pays:
         return "none"
     if offer.reward_factor is None:
@@ -46,6 +55,7 @@ def offer_sentence(offer: Offer, currency: str) -> str:
 
 
 def offer_tile(offer: Offer) -> Tile:
+    offer = _first_paying(offer)
     if not offer.card.pays:
         return Tile("Offer", "None", detail="offers are off" if offer.policy == "none" else "no offer pays")
     if offer.reward_factor is None:
@@ -118,3 +128,7 @@ def reward_text(per_unit: float) -> str:
 
 def _deadlines(offer: Offer) -> list[Item]:
     return [item for item in offer.items if item.deadline_hours > 0]
+
+
+def _first_paying(offer: Offer) -> Offer:
+    return next((one for one in offer.by_pool.values() if one.card.pays), offer)

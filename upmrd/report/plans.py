@@ -33,6 +33,8 @@ def forecast_caveats(result: PlanSummary | Comparison) -> list[str]:
     said = [_LOAD[inputs.load]] if inputs.load in _LOAD else []
     if forecast := inputs.forecast_price_slots:
         said.append(f"Prices are forecast for {forecast:,} of {result.cycle.slots:,} slots.")
+    if forecast := inputs.forecast_carbon_slots:
+        said.append(f"Carbon intensity is forecast for {forecast:,} of {result.cycle.slots:,} slots.")
     return said
 
 
@@ -103,7 +105,7 @@ def _expected(plan: PlanSummary) -> ExpectedSaving | None:
 
 def advice_sentences(result: PlanSummary) -> list[str]:
     advice, currency = result.advice, result.currency
-    if not advice or not result.offer.card.pays:
+    if not advice or not result.offer.pays:
         return []
     said = [f"Tenants gain {amount(advice.tenant_gain)} {currency}: their rewards less their delay costs."]
     if result.saving is None:
@@ -133,7 +135,14 @@ def plan_tiles(plan: PlanSummary) -> list[Tile]:
         saving = Tile("Saving", amount(plan.saving), currency, detail, saving_tone(plan))
     bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
     peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
-    return [saving, *filter(None, [expected_tile(plan)]), bill, peak, offer_tile(plan.offer)]
+    return list(
+        filter(None, [saving, expected_tile(plan), bill, peak, carbon_tile(plan), offer_tile(plan.offer)])
+    )
+
+
+def carbon_tile(result: PlanSummary | BooksSummary, title: str = "Carbon") -> Tile | None:
+    kg, before = result.totals.carbon_kg, result.baseline.carbon_kg if result.baseline else None
+    return None if kg is None else _against(title, kg, before, "kg")
 
 
 def has_battery(comparison: Comparison) -> bool:
@@ -146,16 +155,25 @@ def case_label(name: str) -> str:
 
 def cases_table(comparison: Comparison) -> Table:
     plans, best, rows = comparison.plans, best_case(comparison), []
-    has_range = any(map(_expected, plans.values()))
+    has_range, has_carbon = any(map(_expected, plans.values())), plans[best].totals.carbon_kg is not None
     for name in comparison.cases:
         if (plan := plans.get(name)) is None:
-            rows.append(Row([case_label(name), "does not fit", *[""] * (4 + has_range)], "bad"))
+            rows.append(Row([case_label(name), "does not fit", *[""] * (4 + has_range + has_carbon)], "bad"))
             continue
         cells = [case_label(name), offer_name(plan.offer), amount(plan.saving), percent(saving_share(plan))]
         cells += [amount(plan.expected_saving.mean if plan.expected_saving else None)] * has_range
-        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw))
+        cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, *[plan.totals.carbon_kg] * has_carbon))
         rows.append(Row(cells, "good" if name == best and saving_tone(plan) != "bad" else ""))
-    headings = ["Case", "Offer", "Saving", "Of bill", *["Expected"] * has_range, "Bill", "Peak kW"]
+    headings = [
+        "Case",
+        "Offer",
+        "Saving",
+        "Of bill",
+        *["Expected"] * has_range,
+        "Bill",
+        "Peak kW",
+        *["Carbon kg"] * has_carbon,
+    ]
     return Table(headings, rows, 2)
 
 
@@ -188,7 +206,7 @@ def risks_table(comparison: Comparison) -> Table | None:
     """For each case that pays rewards: who gains, and what a wrong delay cost does."""
     rows = []
     for name, plan in distinct_plans(comparison).items():
-        if (advice := plan.advice) and plan.offer.card.pays:
+        if (advice := plan.advice) and plan.offer.pays:
             figures = (advice.tenant_gain, advice.saving_if_loss_higher, advice.saving_if_loss_lower)
             cells = [case_label(name), *map(amount, figures), _gap(plan.search.gap)]
             rows.append(Row(cells, "bad" if "bad" in map(tone_of, figures) else ""))
@@ -244,7 +262,8 @@ def _fragile_menu(plan: PlanSummary) -> bool:
 
 def _lines(totals: Totals) -> dict[str, float]:
     return {
-        "Energy charge": totals.energy_charge,
+        "Energy charge": totals.energy_charge + totals.export_credit,
+        "Exports": -totals.export_credit,
         "Demand charge": totals.demand_charge - totals.coincident_charge,
         "Coincident peaks (invoiced next year)": totals.coincident_charge,
         "Fixed charge": totals.fixed_charge,
@@ -254,6 +273,7 @@ def _lines(totals: Totals) -> dict[str, float]:
         "Carried to next cycle": totals.carried_cost,
         **({"Total cost": totals.cost} if totals.profit is None else {"Profit": totals.profit}),
         "Peak (kW)": totals.peak_kw,
+        "Carbon (kg)": totals.carbon_kg or 0.0,
     }
 
 

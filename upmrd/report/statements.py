@@ -8,7 +8,7 @@ from itertools import compress
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
 from upmrd.records.revisions import LargeChange, WaitingRevision
-from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements
+from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements, Usage
 from upmrd.report.parts import amount, columns_text, hours, requests, sentence
 
 ESTIMATED_WAITS = "Waits and late work are estimates, as they are not measured."
@@ -16,13 +16,14 @@ CSV_COLUMNS = (
     *("cycle_start", "cycle_end", "tenant", "entry", "kind", "currency", "requests", *Amounts.model_fields),
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
-    *("unit_name", "held_requests", "estimated_held_slots"),
+    *("unit_name", "held_requests", "estimated_held_slots", "pool", "carbon_kg"),
 )
 
 
 def change_text(change: LargeChange) -> str:
     what = {"load": "load", "served": "work", "held": "held work", "power": "energy"}[change.reading]
     whose = "the site" if change.tenant is None else f"tenant {change.tenant!r}"
+    whose += f" in pool {change.pool}" if change.pool else ""
     return (
         f"from {change.start} to {change.end}, the {what} of {whose} would go from {amount(change.booked)} "
         f"to {amount(change.revised)}"
@@ -37,13 +38,18 @@ def revision_text(waiting: WaitingRevision) -> str:
 
 
 def statements_csv(entries: Sequence[Entry]) -> str:
-    """Text is quoted and made inert. Figures are neither, so that a negative amount stays a number."""
+    """Text is quoted and made inert. Figures are neither, so that a negative amount stays a number.
+
+    A settlement has a row for each of its pools, so that the amounts still add up.
+    """
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(CSV_COLUMNS)
     for entry in entries:
-        row = (getattr(entry, column, "") for column in CSV_COLUMNS)
-        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
+        pools = entry.by_pool if isinstance(entry, Settlement) else {"": entry}
+        for name, used in pools.items():
+            row = map((dict(entry) | dict(used) | {"pool": name}).get, CSV_COLUMNS)
+            writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
     return file.getvalue()
 
 
@@ -62,25 +68,47 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     """Where usage is not charged, only the reward is shown."""
     entries = entries_of(statements, totals)
     rows, notes, sums = [], [], {"Total as settled": totals.settled}
+    blank = [""] * 4
     for one in entries:
         if isinstance(one, Correction):
             more = [f"{work:+,.0f}" if work else "" for work in (one.requests, one.held_requests)]
-            rows.append([f"{one.tenant} (entry {one.entry})", *more, *_money(one), "", "", ""])
+            rows.append(
+                [
+                    f"{one.tenant} (entry {one.entry})",
+                    "",
+                    *(["", ""] if one.pools else more),
+                    *_money(one),
+                    *blank,
+                ]
+            )
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
         else:
-            done = [requests(one.requests), requests(one.held_requests or 0.0)]
-            delays = [hours(one.deadline_hours), hours(one.mean_delay_hours), requests(one.late_requests)]
-            rows.append([one.tenant, *done, *_money(one), *delays])
-            notes += _notes_on(one)
-    rows += [[title, "", "", *_money(amounts), "", "", ""] for title, amounts in sums.items()]
+            for pool, used in one.by_pool.items():
+                name = f"{one.tenant} in {pool}" if one.pools else one.tenant
+                done = [used.unit_name, requests(used.requests), requests(used.held_requests or 0.0)]
+                delays = [
+                    hours(used.deadline_hours),
+                    hours(used.mean_delay_hours),
+                    requests(used.late_requests),
+                ]
+                rows.append([name, *done, *_money(used), *delays, amount(used.carbon_kg)])
+                notes += _notes_on(name, used)
+            if one.metered_from != one.cycle_start:
+                notes.append(f"Metered only from {one.metered_from}, when upmrd began.")
+    rows += [[title, "", "", "", *_money(amounts), *blank] for title, amounts in sums.items()]
+    is_pooled = any(one.pools for one in entries)
+    has_carbon = any(getattr(one, "carbon_kg", None) is not None for one in entries)
+    notes += ["Carbon is each tenant's estimated share of the site's."] * has_carbon
     is_charged = any(one.usage_charge for one in entries)
     when_held = any(one.held_requests is not None for one in entries)
-    optional = {"Held": when_held, "Usage charge": is_charged, "Due": is_charged}
-    figures = ["Held", "Usage charge", "Reward", "Due", "Deadline", "Mean wait", "Late"]
-    shown = [True, True, *(optional.get(heading, True) for heading in figures)]
-    headings = ["Tenant", as_heading(entries[0].unit_name), *figures]
-    table = columns_text(list(compress(headings, shown)), [list(compress(row, shown)) for row in rows])
+    optional = {"Held": when_held, "Usage charge": is_charged, "Due": is_charged, "Carbon kg": has_carbon}
+    figures = ["Held", "Usage charge", "Reward", "Due", "Deadline", "Mean wait", "Late", "Carbon kg"]
+    shown = [True, is_pooled, True, *(optional.get(heading, True) for heading in figures)]
+    headings = ["Tenant", "Unit", "Work" if is_pooled else as_heading(entries[0].unit_name), *figures]
+    table = columns_text(
+        list(compress(headings, shown)), [list(compress(row, shown)) for row in rows], 1 + is_pooled
+    )
     title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
     return "\n".join([title, table, *dict.fromkeys(notes)])
 
@@ -89,16 +117,14 @@ def _money(amounts: Amounts) -> list[str]:
     return [f"{money:,}" for money in (amounts.usage_charge, amounts.reward, amounts.amount_due)]
 
 
-def _notes_on(one: Settlement) -> Iterator[str]:
+def _notes_on(name: str, one: Usage) -> Iterator[str]:
     if one.unmeasured_slots:
-        yield f"{one.tenant}: slots with no reading, and so not charged: {one.unmeasured_slots}"
+        yield f"{name}: slots with no reading, and so not charged: {one.unmeasured_slots}"
     if one.estimated_held_slots:
-        yield f"{one.tenant}: slots whose held work is an estimate: {one.estimated_held_slots}"
+        yield f"{name}: slots whose held work is an estimate: {one.estimated_held_slots}"
     if one.dropped_requests:
-        yield f"{one.tenant}: {one.unit_name} never seen to run: {requests(one.dropped_requests)}"
+        yield f"{name}: {one.unit_name} never seen to run: {requests(one.dropped_requests)}"
     if one.earlier_terms_reward:
-        yield f"{one.tenant}: reward for jobs held on other terms, beyond these: {one.earlier_terms_reward:,}"
+        yield f"{name}: reward for jobs held on other terms, beyond these: {one.earlier_terms_reward:,}"
     if one.forgone_reward:
-        yield f"{one.tenant}: reward forgone by shortening its deadline: {one.forgone_reward:,}"
-    if one.metered_from != one.cycle_start:
-        yield f"Metered only from {one.metered_from}, when upmrd began."
+        yield f"{name}: reward forgone by shortening its deadline: {one.forgone_reward:,}"

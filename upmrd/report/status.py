@@ -1,8 +1,9 @@
 """The daemon's state in words and tables."""
 
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
-from upmrd.records.decision import Decision
+from upmrd.records.decision import Decision, PoolDecision
 from upmrd.records.entries import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
@@ -21,7 +22,7 @@ from upmrd.report.parts import (
     rate,
     requests,
 )
-from upmrd.report.plans import expected_tile, saving_tone
+from upmrd.report.plans import carbon_tile, expected_tile, saving_tone
 
 _CYCLES_WITH_PEAKS = 12
 _ESTIMATES: dict[Estimate, str] = {
@@ -50,10 +51,13 @@ def troubles(status: Status) -> list[str]:
     if decision := status.decision:
         if decision.mode == "fallback":
             said.append(f"Running in fallback mode: {decision.reason or 'no reason was given'}")
-        if (at_risk := requests(decision.at_risk_requests or 0)) != "0":
-            said.append(f"{as_heading(status.unit_name)} at risk of missing their deadline: {at_risk}.")
-    if status.books and not status.shadow and (late := requests(status.books.late_requests)) != "0":
-        said.append(f"{as_heading(status.unit_name)} served late in this cycle: {late}.")
+        for name, pool in decision.by_pool.items():
+            if (at_risk := requests(pool.at_risk_requests or 0)) != "0":
+                unit = _work_of(name, status.unit_names.get(name, status.unit_name))
+                said.append(f"{unit} at risk of missing their deadline: {at_risk}.")
+    for name, booked in status.books.by_pool.items() if status.books and not status.shadow else ():
+        if (late := requests(booked.late_requests)) != "0":
+            said.append(f"{_work_of(name, booked.unit_name)} served late in this cycle: {late}.")
     return said
 
 
@@ -82,12 +86,19 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
         power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
-    return [saved, expected_tile(plan) or _planned_tile(plan), power, offer_tile(plan.offer)]
+    carbon = carbon_tile(books, "Carbon so far") if books else None
+    return list(
+        filter(
+            None, [saved, expected_tile(plan) or _planned_tile(plan), power, carbon, offer_tile(plan.offer)]
+        )
+    )
 
 
 def _planned_tile(plan: PlanSummary) -> Tile:
     """A first cycle is planned before tenants have seen its rate card, and so can save more than its plan."""
-    is_early = plan.offer.card.pays and not any(one.deadline_hours for one in plan.offer.tenants.values())
+    is_early = plan.offer.pays and not any(
+        one.deadline_hours for own in plan.offer.by_pool.values() for one in own.tenants.values()
+    )
     detail = "planned before any deadline was declared" if is_early else "over the whole cycle"
     return Tile("Planned saving", amount(plan.saving), plan.currency, detail)
 
@@ -102,12 +113,16 @@ def books_sentences(books: Books) -> list[str]:
     if books.unfollowed_slots:
         slots = counted(books.unfollowed_slots, "slot")
         said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
-    if (dropped := requests(books.dropped_requests)) != "0":
+    for name, pool in books.by_pool.items():
+        work, tenants = _work_of(name, pool.unit_name), books.offer.by_pool[name].tenants
+        if (dropped := requests(pool.dropped_requests)) != "0":
+            said.append(f"{work} that never ran, and are taken as cancelled: {dropped}.")
+        if held := sum(one.held_requests or 0.0 for one in tenants.values()):
+            said.append(f"{work} held, and so rewarded: {requests(held)}.")
+    if books.carbon_forecast_slots:
         said.append(
-            f"{as_heading(books.offer.unit_name)} that never ran, and are taken as cancelled: {dropped}."
+            f"Carbon intensity is forecast in {counted(books.carbon_forecast_slots, 'slot')} with no reading."
         )
-    if held := sum(one.held_requests or 0.0 for one in books.offer.tenants.values()):
-        said.append(f"{as_heading(books.offer.unit_name)} held, and so rewarded: {requests(held)}.")
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said + charge_sentences(books)
@@ -137,17 +152,18 @@ def earlier_sentences(status: Status) -> list[str]:
 def decision_table(decision: Decision, status: Status, zone: str) -> Table:
     currency, unit_name = status.currency, status.unit_name
     price, battery_kwh = decision.price_per_kwh, decision.battery_kwh
+    own = {} if decision.pools else _pool_lines(decision.by_pool[DEFAULT_POOL], f" ({unit_name})")
     lines = {
         "Until": moment(decision.end, zone),
         "Mode": decision.mode,
-        "Machines": _whole(decision.machines),
-        f"Ceiling on work ({unit_name})": _whole(decision.ceiling_requests),
+        **own,
         "Ceiling on power (kW)": amount(decision.ceiling_kw),
-        f"Backlog ({unit_name})": _whole(decision.backlog_requests),
         f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
     }
-    if decision.release_requests is not None:
-        lines[f"Held work to run first ({unit_name})"] = _whole(decision.release_requests)
+    if decision.solar_kw is not None:
+        lines["Solar, forecast (kW)"] = amount(decision.solar_kw)
+    if decision.carbon_g_per_kwh is not None:
+        lines["Carbon, forecast (g a kWh)"] = amount(decision.carbon_g_per_kwh)
     if status.held_jobs is not None:
         lines["Jobs held"] = f"{status.held_jobs:,}"
     if decision.peak_chance is not None:
@@ -155,6 +171,36 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
     if battery_kwh:
         lines[f"Battery {'charge' if battery_kwh > 0 else 'discharge'} (kWh)"] = amount(abs(battery_kwh))
     return Table(["From", moment(decision.start, zone)], [Row(line) for line in lines.items()])
+
+
+def pools_table(decision: Decision, status: Status) -> Table:
+    columns = [
+        {
+            "Unit": status.unit_names.get(name, ""),
+            **_pool_lines(pool, ""),
+            "Power, forecast (kW)": amount(pool.machines_kw),
+        }
+        for name, pool in decision.pools.items()
+    ]
+    return Table(
+        ["Pool", *decision.pools],
+        [Row([line, *(one.get(line, "") for one in columns)]) for line in max(columns, key=len)],
+    )
+
+
+def _pool_lines(pool: PoolDecision, unit: str) -> dict[str, str]:
+    lines = {
+        "Machines": _whole(pool.machines),
+        f"Ceiling on work{unit}": _whole(pool.ceiling_requests),
+        f"Backlog{unit}": _whole(pool.backlog_requests),
+    }
+    if pool.release_requests is not None:
+        lines[f"Held work to run first{unit}"] = _whole(pool.release_requests)
+    return lines
+
+
+def _work_of(pool: str, unit_name: str) -> str:
+    return as_heading(unit_name) + f" in pool {pool}" * (pool != DEFAULT_POOL)
 
 
 def sources_table(status: Status) -> Table:

@@ -8,9 +8,9 @@ from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.model.units import as_heading
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import Earnings, ParticipationHistory
-from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements
+from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements, Usage
 from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
-from upmrd.report.parts import Row, Table, day, granted, hours, last_day, moment, rate, requests
+from upmrd.report.parts import Row, Table, amount, day, granted, hours, last_day, moment, rate, requests
 from upmrd.report.plans import GENERATED
 from upmrd.report.statements import ESTIMATED_WAITS, entries_of
 
@@ -20,16 +20,24 @@ _DECLARERS = {"tenant": "You", "operator": "The operator", "configuration": "The
 
 
 @dataclass(frozen=True)
+class PoolView:
+    """`title` tells it from the others in a heading."""
+
+    title: str
+    cards: PublicCards
+    participation: ParticipationHistory
+    requests_so_far: float
+    held_so_far: float | None
+
+
+@dataclass(frozen=True)
 class TenantView:
-    """`participation` is None for a tenant that has left."""
+    """A tenant that has left has no `pools`."""
 
     tenant: str
     timezone: str
-    cards: PublicCards
-    participation: ParticipationHistory | None
+    pools: list[PoolView]
     statements: Statements
-    requests_so_far: float
-    held_so_far: float | None
     shadow: bool
     generated: bool
     waits_are_measured: bool
@@ -47,15 +55,14 @@ def notices(view: TenantView) -> list[str]:
     said = {
         "The operator is trying upmrd in shadow mode. Nothing is offered, held or paid yet.": view.shadow,
         GENERATED: view.generated,
-        "You are no longer a tenant of this site. Your statements stay here.": view.participation is None,
+        "You are no longer a tenant of this site. Your statements stay here.": not view.pools,
     }
     return [notice for notice, holds in said.items() if holds]
 
 
-def standing_sentences(view: TenantView) -> list[str]:
+def standing_sentences(view: TenantView, pool: PoolView) -> list[str]:
     """The first is the headline."""
-    tenant = view.participation
-    assert tenant is not None
+    tenant = pool.participation
     if tenant.deadline_hours is None and tenant.basis == "predicted":
         return [
             "You have declared nothing, so the operator chooses a deadline for you.",
@@ -81,15 +88,15 @@ def _earning(which: str, earns: Earnings | None) -> list[str]:
     ]
 
 
-def conditions(view: TenantView) -> list[str]:
+def conditions(pool: PoolView) -> list[str]:
     return next(
-        (card.conditions for card in (view.cards.current, view.cards.next) if card and card.conditions), []
+        (card.conditions for card in (pool.cards.current, pool.cards.next) if card and card.conditions), []
     )
 
 
-def history_table(view: TenantView) -> Table | None:
+def history_table(view: TenantView, pool: PoolView) -> Table | None:
     rows = []
-    for one in view.participation.history[:_MOST_DECLARATIONS] if view.participation else ():
+    for one in pool.participation.history[:_MOST_DECLARATIONS]:
         deadline = granted(one.deadline_hours, "withdrawn")
         rows.append(Row([moment(one.declared_at, view.timezone), _DECLARERS[one.declared_by], deadline]))
     return Table(["Lately declared", "By", "Deadline"], rows, 2) if rows else None
@@ -110,11 +117,13 @@ def card_sentence(card: PublicCard) -> str:
     )
 
 
-def earnings_table(view: TenantView, card: PublicCard, earns: Earnings | None) -> Table | None:
+def earnings_table(
+    view: TenantView, pool: PoolView, card: PublicCard, earns: Earnings | None
+) -> Table | None:
     """The tenant's own deadline is marked."""
     if not card.card.pays:
         return None
-    own_hours, (work, _) = earns.deadline_hours if earns else 0.0, _past_work(view, card)
+    own_hours, (work, _) = earns.deadline_hours if earns else 0.0, _past_work(view, pool, card)
     heading = "If all were held" if card.card.when_held else "Would have earned"
     rows = []
     for item in main_items(card, own_hours):
@@ -125,27 +134,28 @@ def earnings_table(view: TenantView, card: PublicCard, earns: Earnings | None) -
     return Table(["Deadline", f"Reward, {card.currency}", *([heading] if work else [])], rows)
 
 
-def earnings_sentence(view: TenantView, card: PublicCard) -> str:
-    work, when = _past_work(view, card)
+def earnings_sentence(view: TenantView, pool: PoolView, card: PublicCard) -> str:
+    work, when = _past_work(view, pool, card)
     if not work:
         return "Once you have sent some work, this shows what each deadline would have earned on it."
     sent = f"on the {requests(work)} {card.unit_name} that you sent {when}"
     if not card.card.when_held:
         return f"“Would have earned” is {sent}."
     so_far = (
-        f" So far in this cycle, {requests(view.held_so_far)} were." if view.held_so_far is not None else ""
+        f" So far in this cycle, {requests(pool.held_so_far)} were." if pool.held_so_far is not None else ""
     )
     return f"That is the most that you could have earned, {sent}. Only part of your work is held.{so_far}"
 
 
-def _past_work(view: TenantView, card: PublicCard) -> tuple[float, str]:
+def _past_work(view: TenantView, pool: PoolView, card: PublicCard) -> tuple[float, str]:
     if view.statements.totals:
         last = view.statements.totals[-1]
-        entries = entries_of(view.statements, last)
-        work = sum(one.requests or 0.0 for one in entries)
-        if work > 0 and entries[0].unit_name == card.unit_name:
+        name = pool.participation.pool
+        used = [one.by_pool[name] for one in entries_of(view.statements, last) if name in one.by_pool]
+        work = sum(one.requests for one in used)
+        if work > 0 and getattr(used[0], "unit_name", None) == card.unit_name:
             return work, f"in your last cycle, {_period(last)}"
-    return view.requests_so_far, "in this cycle so far"
+    return pool.requests_so_far, "in this cycle so far"
 
 
 def statements(view: TenantView) -> list[ShownStatement]:
@@ -158,29 +168,35 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
     assert isinstance(settled, Settlement)
     is_charged = any(one.usage_charge for one in (settled, *corrections))
 
-    def money(amount: Decimal) -> str:
-        return f"{amount:,} {totals.currency}"
+    def money(value: Decimal) -> str:
+        return f"{value:,} {totals.currency}"
 
     def total(amounts: Amounts) -> str:
         return money(amounts.amount_due if is_charged else amounts.reward)
 
-    rows = [
-        Row(["Deadline at the end", hours(settled.deadline_hours)]),
-        Row(["Mean wait", hours(settled.mean_delay_hours)]),
-        Row(["Longest wait", hours(settled.longest_delay_hours)]),
-        Row([as_heading(settled.unit_name), requests(settled.requests)]),
-        *(
-            []
-            if settled.held_requests is None
-            else [Row(["Of those, held", requests(settled.held_requests)])]
-        ),
-        Row(["Of those, late", requests(settled.late_requests)]),
-        *([Row(["Usage charge", money(settled.usage_charge)])] if is_charged else []),
-        Row(["Less your reward" if is_charged else "Reward", money(settled.reward)]),
-        *(Row([f"Correction {one.entry - 1}", total(one)]) for one in corrections),
-        Row(["You pay" if is_charged else "You are paid", total(totals.corrected)], "total"),
-    ]
-    notes = _notes(view, settled)
+    rows, notes = [], [ESTIMATED_WAITS] * (not view.waits_are_measured)
+    for name, used in settled.by_pool.items():
+        rows += [Row([f"Pool {name}", ""], "total")] * bool(settled.pools)
+        rows += [
+            Row(["Deadline at the end", hours(used.deadline_hours)]),
+            Row(["Mean wait", hours(used.mean_delay_hours)]),
+            Row(["Longest wait", hours(used.longest_delay_hours)]),
+            Row([as_heading(used.unit_name), requests(used.requests)]),
+            *([] if used.held_requests is None else [Row(["Of those, held", requests(used.held_requests)])]),
+            Row(["Of those, late", requests(used.late_requests)]),
+            *(
+                []
+                if used.carbon_kg is None
+                else [Row(["Carbon, estimated share", f"{amount(used.carbon_kg)} kg"])]
+            ),
+            *([Row(["Usage charge", money(used.usage_charge)])] if is_charged else []),
+            Row(["Less your reward" if is_charged else "Reward", money(used.reward)]),
+        ]
+        notes += [f"Pool {name}: " * bool(settled.pools) + note for note in _notes(used)]
+    rows += [Row([f"Correction {one.entry - 1}", total(one)]) for one in corrections]
+    rows.append(Row(["You pay" if is_charged else "You are paid", total(totals.corrected)], "total"))
+    if settled.metered_from != settled.cycle_start:
+        notes.append(f"Metered only from {moment(settled.metered_from, view.timezone)}.")
     notes += [
         f"Correction {one.entry - 1}: {one.reason}" for one in corrections if isinstance(one, Correction)
     ]
@@ -188,15 +204,12 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
     return ShownStatement(_period(totals), headline, Table([], rows), notes)
 
 
-def _notes(view: TenantView, settled: Settlement) -> list[str]:
-    unit, began = as_heading(settled.unit_name), moment(settled.metered_from, view.timezone)
-    earlier = settled.earlier_terms_reward
+def _notes(settled: Usage) -> list[str]:
+    unit, earlier = as_heading(settled.unit_name), settled.earlier_terms_reward
     said = {
-        ESTIMATED_WAITS: not view.waits_are_measured,
         f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (
             settled.estimated_held_slots
         ),
-        f"Metered only from {began}.": settled.metered_from != settled.cycle_start,
         f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
         f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,
         f"Shortening your deadline took {settled.forgone_reward:,} off the reward.": settled.forgone_reward,

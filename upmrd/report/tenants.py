@@ -1,5 +1,6 @@
 """Rate cards and declarations on a terminal."""
 
+from upmrd.model.site import in_pool
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
 from upmrd.report.offers import card_table, paid_for
@@ -11,13 +12,12 @@ def cards_text(cards: PublicCards) -> str:
 
 
 def participation_text(tenant: ParticipationHistory) -> str:
+    name = in_pool(tenant.pool, tenant.tenant)
     if tenant.deadline_hours is not None:
-        lines = [
-            f"{tenant.tenant} grants {hours(tenant.deadline_hours)}, for work from {tenant.counts_from}."
-        ]
+        lines = [f"{name} grants {hours(tenant.deadline_hours)}, for work from {tenant.counts_from}."]
     else:
         fate = "its terms are predicted" if tenant.basis == "predicted" else "its work is never held"
-        lines = [f"{tenant.tenant} has no declaration, so {fate}."]
+        lines = [f"{name} has no declaration, so {fate}."]
     for title, earns in (("This", tenant.earns), ("Next", tenant.earns_next_cycle)):
         if earns:
             lines.append(
@@ -45,7 +45,7 @@ def everyone_text(everyone: list[Participation]) -> str:
     for one in everyone:
         terms = [hours(one.earns.deadline_hours), rate(one.earns.reward_per_unit)] if one.earns else ["", ""]
         loss = _loss_cells(one.loss_per_hour) if one.loss_per_hour else ("", "", "")
-        rows.append([one.tenant, granted(one.deadline_hours, "no"), *terms, *loss])
+        rows.append([in_pool(one.pool, one.tenant), granted(one.deadline_hours, "no"), *terms, *loss])
     headings = ["Tenant", "Declared", "In force", "Reward a unit", "Delay cost", "Revealed", ""]
     return columns_text(headings, rows)
 
@@ -53,7 +53,15 @@ def everyone_text(everyone: list[Participation]) -> str:
 def _card_lines(title: str, card: PublicCard | None) -> list[str]:
     if card is None:
         return [f"{title}: no rate card is published yet."]
-    heading, items = f"{title}, {period(card.cycle)}", card_table(card)
+    headings = {
+        name: f"{title}{f', pool {name}' * bool(card.pools)}, {period(card.cycle)}" for name in card.by_pool
+    }
+    lines = [line for name, own in card.by_pool.items() for line in _offer_lines(headings[name], own)]
+    return [*lines, *card.conditions]
+
+
+def _offer_lines(heading: str, card: PublicCard) -> list[str]:
+    items = card_table(card)
     if items is None:
         return [f"{heading}: no reward is offered."]
     lines = [heading, f"Rewards are in {card.currency} for each {paid_for(card)}."]
@@ -61,7 +69,7 @@ def _card_lines(title: str, card: PublicCard | None) -> list[str]:
         lines.append(
             f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
         )
-    return [*lines, columns_text(items.headings, [row.cells for row in items.rows]), *card.conditions]
+    return [*lines, columns_text(items.headings, [row.cells for row in items.rows])]
 
 
 def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:

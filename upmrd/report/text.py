@@ -15,14 +15,18 @@ Block = Table | Sequence[str] | None
 
 
 def plan_text(plan: PlanSummary) -> str:
-    offer, currency = plan.offer, plan.currency
-    tenants = offers.tenant_table(offer, _TENANTS_SHOWN)
+    currency, blocks = plan.currency, list[Block]()
+    for title, offer in offers.by_pool(plan.offer):
+        tenants = offers.tenant_table(offer, _TENANTS_SHOWN)
+        blocks += [
+            [title + offers.offer_sentence(offer, currency)],
+            offers.card_table(offer) if offer.reward_factor is None else None,
+            [offers.uptake_sentence(offer)] if tenants else None,
+            tenants,
+        ]
     return _joined(
         [f"Plan for {period(plan.cycle)}", *plans.caveats(plan)],
-        [offers.offer_sentence(offer, currency)],
-        offers.card_table(offer) if offer.reward_factor is None else None,
-        [offers.uptake_sentence(offer)] if tenants else None,
-        tenants,
+        *blocks,
         plans.totals_table(plan, currency),
         [
             plans.saving_sentence(plan),

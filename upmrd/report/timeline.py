@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from upmrd.model.site import DEFAULT_POOL, is_pooled
 from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest
+from upmrd.records.cards import Offer
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.charts import Chart, Plotly
@@ -46,7 +48,7 @@ class _Columns:
         self.table = numbers.reset_index(drop=True).assign(start=self.starts)
         self.group = -(-len(table) // MOST_POINTS)
         if self.group > 1:
-            how = {name: _GROUPED_BY.get(name, "max") for name in self.table.columns}
+            how = {name: _GROUPED_BY.get(name.rpartition(".")[2], "max") for name in self.table.columns}
             self.table = self.table.groupby(self.table.index // self.group).agg(how)
         slot = self.starts[-1] - self.starts[-2] if len(table) > 1 else pd.Timedelta(hours=1)
         # A step needs a point at its end, or the last slot would not be drawn.
@@ -99,7 +101,7 @@ class _Columns:
 def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
     columns = _Columns(schedule.assign(peak_kw=plan.totals.peak_kw), plan.cycle.timezone)
     charts = _charts(
-        columns, plan.currency, plan.offer.unit_name, "Planned", f"Peak, {amount(plan.totals.peak_kw)}"
+        columns, plan.currency, _units(plan.offer), "Planned", f"Peak, {amount(plan.totals.peak_kw)}"
     )
     return columns.timeline(charts)
 
@@ -110,7 +112,7 @@ def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
     cycle_of = starts.searchsorted(pd.to_datetime(schedule["start"], utc=True), side="right") - 1
     peaks = np.array([books.totals.peak_kw for books in cycles])[cycle_of]
     columns = _Columns(schedule.assign(peak_kw=peaks), cycles[0].cycle.timezone)
-    charts = _charts(columns, backtest.currency, cycles[0].offer.unit_name, "Backtest", "Cycle's peak")
+    charts = _charts(columns, backtest.currency, _units(cycles[0].offer), "Backtest", "Cycle's peak")
     return columns.timeline(charts)
 
 
@@ -125,7 +127,7 @@ def comparison_timeline(
         for name, label in labels.items()
         for line in columns.line(f"{name}_kw", label, _CASE_COLOURS.get(name, "--price"))
     ]
-    rest = _work_and_price(columns, comparison.currency, comparison.plans[best].offer.unit_name)
+    rest = _work_and_price(columns, comparison.currency, _units(comparison.plans[best].offer))
     charts = [Chart("power", "Power", "kW. Click a name to hide its line.", lines), *rest]
     return columns.timeline(charts, f"Charts after the first show {labels[best]}.")
 
@@ -138,9 +140,17 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         schedule = schedule.assign(peak_kw=np.where(in_cycle, books.totals.peak_kw, np.nan))
     planned = (schedule["kind"] == "plan") & bool((schedule["kind"] != "plan").any())
     # What waits or is stored then follows from what happens now, which the cycle's plan did not know.
-    schedule = schedule.assign(**{name: schedule[name].mask(planned) for name in _CARRIED})
+    schedule = schedule.assign(
+        **{str(name): schedule[name].mask(planned) for name in schedule if str(name).endswith(_CARRIED)}
+    )
     columns, now = _Columns(schedule, zone), datetime.fromisoformat(status.now)
-    charts = _charts(columns, status.currency, status.unit_name, "Power", "Peak so far")
+    charts = _charts(
+        columns,
+        status.currency,
+        status.unit_names or {DEFAULT_POOL: status.unit_name},
+        "Power",
+        "Peak so far",
+    )
     for number, event in enumerate(status.events):
         cap: Plotly = {"name": "Cap", "x": columns.clock([event.start, event.end]), "y": [event.cap_kw] * 2}
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
@@ -174,40 +184,60 @@ def _mark(at: str, text: str, **style: object) -> Plotly:
     return _FULL_HEIGHT | {"type": "line", "x0": at, "x1": at, "line": {"width": 1} | style, "label": label}
 
 
-def _charts(columns: _Columns, currency: str, unit_name: str, power_name: str, peak_name: str) -> list[Chart]:
+def _charts(
+    columns: _Columns, currency: str, units: Mapping[str, str], power_name: str, peak_name: str
+) -> list[Chart]:
     lines = [
         *columns.line("baseline_power_kw", "Baseline", "--nothing", width=1.2),
+        *columns.line("solar_kw", "Solar", "--price", width=1),
         *columns.line("ceiling_kw", "Ceiling", "--battery", width=1),
         *columns.line("power_kw", power_name, "--plan", "tozeroy"),
         *columns.line("peak_kw", peak_name, "--ink", dash="dot", width=1),
     ]
     return [
         Chart("power", "Power against the peak", "kW", lines),
-        *_work_and_price(columns, currency, unit_name),
+        *_work_and_price(columns, currency, units),
     ]
 
 
-def _work_and_price(columns: _Columns, currency: str, unit_name: str) -> list[Chart]:
-    low = columns.line("arrived_low_requests", "Forecast, 10%", "--nothing", width=0)
-    high = columns.line("arrived_high_requests", "Forecast, 10% to 90%", "--nothing", "tonexty", width=0)
-    load = [
-        *(line | {"showlegend": False} for line in low),
-        *high,
-        *columns.line("arrived_requests", "Baseline", "--nothing", width=1.2),
-        *columns.line("served_requests", "With work held", "--plan"),
-    ]
-    backlog = columns.line("backlog_requests", "Backlog", "--plan", "tozeroy")
-    if columns.has("late_requests"):
-        backlog += columns.line("late_requests", "Late", "--bad")
-    charts = [
-        Chart("load", "Load", f"{as_heading(unit_name)} in each slot", load),
-        _price_chart(columns, currency),
-        Chart("backlog", "Backlog", f"{as_heading(unit_name)} waiting", backlog),
-    ]
+def _work_and_price(columns: _Columns, currency: str, units: Mapping[str, str]) -> list[Chart]:
+    loads, backlogs = zip(
+        *(_work(columns, name, unit, is_pooled(units)) for name, unit in units.items()), strict=True
+    )
+    charts = [*loads, _price_chart(columns, currency), *backlogs]
+    if carbon := columns.line("carbon_g_per_kwh", "Intensity", "--good"):
+        charts.append(
+            Chart("carbon", "Carbon intensity", "g a kWh, forecast where there is no reading", carbon)
+        )
     if columns.has("battery_level_kwh") or columns.has("battery_kwh"):
         level = columns.line("battery_level_kwh", "Stored", "--battery", "tozeroy")
         charts.append(Chart("battery", "Battery", "kWh stored", level))
     return charts
+
+
+def _work(columns: _Columns, pool: str, unit_name: str, is_named: bool) -> tuple[Chart, Chart]:
+    key, title, unit = f"{pool}." * is_named, f" of pool {pool}" * is_named, as_heading(unit_name)
+    low = columns.line(f"{key}arrived_low_requests", "Forecast, 10%", "--nothing", width=0)
+    high = columns.line(
+        f"{key}arrived_high_requests", "Forecast, 10% to 90%", "--nothing", "tonexty", width=0
+    )
+    load = [
+        *(line | {"showlegend": False} for line in low),
+        *high,
+        *columns.line(f"{key}arrived_requests", "Baseline", "--nothing", width=1.2),
+        *columns.line(f"{key}served_requests", "With work held", "--plan"),
+    ]
+    backlog = columns.line(f"{key}backlog_requests", "Backlog", "--plan", "tozeroy")
+    if columns.has(f"{key}late_requests"):
+        backlog += columns.line(f"{key}late_requests", "Late", "--bad")
+    return (
+        Chart(f"{key}load", f"Load{title}", f"{unit} in each slot", load),
+        Chart(f"{key}backlog", f"Backlog{title}", f"{unit} waiting", backlog),
+    )
+
+
+def _units(offer: Offer) -> dict[str, str]:
+    return {name: one.unit_name for name, one in offer.by_pool.items()}
 
 
 def _price_chart(columns: _Columns, currency: str) -> Chart:

@@ -21,10 +21,12 @@ def worth_table(comparison: Comparison) -> Table | None:
 def worth_heading(comparison: Comparison) -> list[str]:
     if comparison.worth is None:
         return []
-    unit = unit_of(next(iter(comparison.plans.values())).offer)
+    offer = next(iter(comparison.plans.values())).offer
+    unit = unit_of(offer) if unit_of(offer)[0].isdigit() else f"one {unit_of(offer)}"
+    if offer.pools:
+        unit = f"its pool's own. For all together it is {unit}, or as much energy in another pool"
     return [
-        f"What a deadline is worth to you before rewards, if only that tenant grants it. A unit is "
-        f"{unit if unit[0].isdigit() else f'one {unit}'}."
+        f"What a deadline is worth to you before rewards, if only that tenant grants it. A unit is {unit}."
     ]
 
 

@@ -10,7 +10,7 @@ from upmrd.service.runtime import Runtime
 from upmrd.service.workers.process import WorkerProcess
 from upmrd.service.workers.tasks import AcceptedConfig
 
-_SOURCE_TABLES = ("workload", "tariff", "measured")
+_SOURCE_TABLES = ("workload", "pools", "tariff", "measured", "solar", "carbon")
 _CHECKING_SECONDS = 120
 
 

@@ -7,6 +7,7 @@ from datetime import datetime
 from upmrd.engine.fallback import fallback_now, publish_orders
 from upmrd.model.times import unix
 from upmrd.records.decision import Decision
+from upmrd.records.fallback import run_everything
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
 from upmrd.store.database import StoreError
@@ -19,7 +20,7 @@ class FallbackPublisher:
         self._runtime = runtime
         self._lock = threading.Lock()
         self._begun = False
-        self._machines = runtime.settings.site.initial_machines
+        self._machines = {name: one.initial_machines for name, one in runtime.settings.fleets.items()}
         self._behind: Decision | None = None
 
     @property
@@ -53,7 +54,7 @@ class FallbackPublisher:
                     orders = fallback_now(runtime.agreements(), reason, now)
                     publish_orders(store, runtime.configuration.exporters, orders, now)
         elif self._behind and (stored := store.slots.decision_at(unix(now))):
-            self._export(stored.model_copy(update={"tenants": store.notes.limits(stored.bounds[0])}), now)
+            self._export(store.with_limits(stored), now)
         self._behind = runtime.unstored_decision = None
 
     def _override_the_past(self, now: datetime, reason: str) -> None:
@@ -67,17 +68,19 @@ class FallbackPublisher:
         stored = self._runtime.store().slots.decision_at(unix(now))
         if stored is None:
             return True
-        self._machines = stored.machines
+        self._machines = {name: one.machines for name, one in stored.by_pool.items()}
         return (
             check_cap and stored.cap_kw != fallback_now(self._runtime.agreements(), "", now).decision.cap_kw
         )
 
     def _remember(self, now: datetime, reason: str) -> None:
-        runtime, site = self._runtime, self._runtime.settings.site
+        runtime, settings = self._runtime, self._runtime.settings
         try:
             decision = fallback_now(runtime.agreements(), reason, now).decision
         except StoreError:
-            decision = Decision.fallback(site, runtime.slot_at(now), reason, self._machines)
+            decision = run_everything(
+                settings.fleets, settings.site, runtime.slot_at(now), reason, self._machines
+            )
         if not runtime.unstored_decision or runtime.unstored_decision.start != decision.start:
             log.warning("falling back for the slot from %s: %s", decision.start, reason)
         runtime.unstored_decision = decision

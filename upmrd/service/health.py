@@ -33,7 +33,11 @@ class DaemonHealth:
     exporters: Mapping[str, Deliveries] = field(default_factory=dict)
     succeeded_at: float | None = None
     update_seconds: float | None = None
-    dispatch_error: str = ""
-    dispatch_seconds: float | None = None
+    dispatches: Mapping[str, SourceHealth] = field(default_factory=dict)
+    """How each pool's last round went."""
     reload_error: str = ""
     awaiting_restart: tuple[str, ...] = ()
+
+    @property
+    def dispatch_error(self) -> str:
+        return "; ".join(one.error for one in self.dispatches.values() if one.error)

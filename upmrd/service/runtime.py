@@ -13,7 +13,6 @@ from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
 from upmrd.engine.fallback import fallback_now
-from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.offers.declarations import Declarations
@@ -59,15 +58,11 @@ class Runtime:
 
     @property
     def configuration(self) -> AcceptedConfig:
-        return self._current[0]
+        return self._current
 
     @property
     def settings(self) -> Settings:
-        return self._current[0].settings
-
-    @property
-    def roster(self) -> Roster:
-        return self._current[1]
+        return self._current.settings
 
     @property
     def timezone(self) -> str:
@@ -88,9 +83,8 @@ class Runtime:
         return self._stores[thread]
 
     def agreements(self) -> Agreements:
-        configuration, roster = self._current
-        kind = ShadowAgreements if configuration.settings.daemon.shadow else Agreements
-        return kind(configuration.settings, roster, self.store())
+        settings = self.settings
+        return (ShadowAgreements if settings.daemon.shadow else Agreements)(settings, self.store())
 
     def declarations(self) -> Declarations:
         return Declarations(self.agreements(), self.now())
@@ -103,9 +97,19 @@ class Runtime:
 
     def waits_are_measured(self) -> bool:
         """A command loads no plugin, so it knows of a batch scheduler only from the rate card."""
-        measured, card = self.settings.measured, self.store().cycles.card_at(self.now().timestamp())
-        has_jobs = self.configuration.has_scheduler or (card and card.record.for_jobs)
-        return bool(measured.served or measured.backlog or has_jobs)
+        card = self.store().cycles.card_at(self.now().timestamp())
+        return all(
+            pool.measured.served
+            or pool.measured.backlog
+            or pool.name in self.configuration.scheduled_pools
+            or (card and card.record.has_jobs(pool.name))
+            for pool in self.settings.pools
+        )
+
+    def held_job_count(self) -> int | None:
+        """None without a scheduler."""
+        pools = self.configuration.scheduled_pools
+        return sum(self.store().pool(name).holds.count() for name in pools) if pools else None
 
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""
@@ -122,13 +126,14 @@ class Runtime:
         """
         decision, settings = self._decided(now, bridge), self.settings
         if decision is None or settings.daemon.shadow:
-            return decision and real_decision(decision, settings.site)
+            return decision and real_decision(decision, settings)
         with suppress(StoreError):
-            notes = self.store().notes
-            if notes.paused_at.read() is not None and not decision.paused:  # The worker may be busy.
+            if (
+                self.store().notes.paused_at.read() is not None and not decision.paused
+            ):  # The worker may be busy.
                 return fallback_now(self.agreements(), "", now).decision
             if limits and decision is not self.unstored_decision:
-                return decision.model_copy(update={"tenants": notes.limits(decision.bounds[0])})
+                return self.store().with_limits(decision)
         return decision
 
     def pause(self, paused: bool | None = None) -> Pause:
@@ -140,8 +145,8 @@ class Runtime:
                 store.notes.paused_at.save(
                     (store.notes.paused_at.read() or self.now().timestamp()) if paused else None
                 )
-                if not paused:
-                    store.notes.limit_watch.save(LimitWatch())
+                for pool in () if paused else self.settings.pools:
+                    store.pool(pool.name).notes.limit_watch.save(LimitWatch())
             self.wake()
         since = store.notes.paused_at.read()
         return Pause(
@@ -171,14 +176,13 @@ class Runtime:
             return preview
 
     def adopt(self, configuration: AcceptedConfig) -> None:
-        self._current = configuration, Roster.of(configuration.settings.tenants)
+        self._current = configuration
         self.note(
             lambda health: replace(
                 health,
                 sources={},
                 exporters={one: health.exporters.get(one, Deliveries()) for one in configuration.exporters},
-                dispatch_error="",
-                dispatch_seconds=None,
+                dispatches={},
                 reload_error="",
                 awaiting_restart=configuration.awaiting_restart,
             )

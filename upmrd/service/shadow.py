@@ -5,9 +5,9 @@ Its state is in a folder of its own, so that none of its cards can ever bind.
 
 from datetime import datetime
 
+from upmrd.config.settings import Settings
 from upmrd.model.errors import ConflictError
-from upmrd.model.site import Site
-from upmrd.records.decision import Decision
+from upmrd.records.decision import Decision, PoolDecision
 from upmrd.state.agreements import Agreements
 
 _NOTICE = (
@@ -29,19 +29,26 @@ def shadow_warnings(*, has_scheduler: bool) -> list[str]:
     return [_NOTICE, *[_NO_JOBS] * has_scheduler]
 
 
-def real_decision(simulated: Decision, site: Site) -> Decision:
+def real_decision(simulated: Decision, settings: Settings) -> Decision:
     """What the real site is told in its place: to run everything, and keep on only what it must."""
-    start, end = simulated.bounds
-    other_kw = site.other_load_kw if simulated.other_load_kw is None else simulated.other_load_kw
+    (start, end), planned, fleets = simulated.bounds, simulated.by_pool, settings.fleets
+    other_kw = settings.site.other_load_kw if simulated.other_load_kw is None else simulated.other_load_kw
+    pools = {
+        name: PoolDecision(
+            ceiling_requests=fleet.machines * fleet.requests_per_machine_hour * (end - start) / 3600,
+            release_requests=None if simulated.release_requests is None else 0.0,
+            machines=fleet.min_machines,
+            expected_requests=planned[name].expected_requests if name in planned else None,
+        )
+        for name, fleet in fleets.items()
+    }
+    forecasts = {"price_per_kwh", "other_load_kw", "peak_chance", "solar_kw", "carbon_g_per_kwh"}
+    machines_kw = sum(fleet.machines * fleet.busy_kwh(1.0) for fleet in fleets.values())
     return Decision(
-        **simulated.model_dump(
-            include={"start", "end", "price_per_kwh", "expected_requests", "other_load_kw", "peak_chance"}
-        ),
+        **simulated.model_dump(include={"start", "end", *forecasts}),
         mode="shadow",
         reason="shadow mode holds nothing back",
-        ceiling_requests=site.machines * site.requests_per_machine_hour * (end - start) / 3600,
-        release_requests=None if simulated.release_requests is None else 0.0,
-        machines=site.min_machines,
         battery_kwh=0.0,
-        ceiling_kw=site.machines * site.busy_kwh(1.0) + other_kw,
+        ceiling_kw=machines_kw + other_kw - (simulated.solar_kw or 0.0),
+        **Decision.keys_for(pools),
     )

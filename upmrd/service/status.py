@@ -3,14 +3,17 @@
 import math
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
+from upmrd.config.settings import Pool
 from upmrd.model.jobs import OTHER_ACCOUNTS
 from upmrd.model.times import local_time, seconds_of, unix
+from upmrd.records.base import Record
 from upmrd.records.books import BooksSummary
 from upmrd.records.decision import Decision
 from upmrd.records.jobs import HeldJob, HeldJobs
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
-from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
+from upmrd.records.schedule import PoolRow, ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.parts import amount
 from upmrd.report.statements import change_text
@@ -23,7 +26,9 @@ EARLIER_CYCLES = 36
 _HELD_JOBS_SHOWN = 1000
 # A fallback does not follow the plan, so only the price and the load's forecast still hold.
 _TRUE_OF_A_FALLBACK = {
-    name for name in ScheduleRow.model_fields if name.startswith(("price", "peak", "arrived", "baseline"))
+    name
+    for name in ScheduleRow.model_fields
+    if name.startswith(("price", "peak", "arrived", "baseline", "carbon"))
 }
 
 
@@ -35,7 +40,8 @@ def current_status(runtime: Runtime) -> Status:
     return Status(
         now=local_time(now.timestamp(), calendar.timezone),
         currency=calendar.currency,
-        unit_name=runtime.settings.pricing.unit_name,
+        unit_name=runtime.settings.pools[0].pricing.unit_name,
+        unit_names={one.name: one.pricing.unit_name for one in runtime.settings.pools},
         shadow=runtime.settings.daemon.shadow,
         ready=ready,
         problems=problems,
@@ -48,7 +54,7 @@ def current_status(runtime: Runtime) -> Status:
         next_card=next_card.record if next_card else None,
         events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
         peaks_ahead=peaks_ahead(runtime, now),
-        held_jobs=store.holds.count() if runtime.configuration.has_scheduler else None,
+        held_jobs=runtime.held_job_count(),
         likely_peaks=likely_peaks(runtime, now),
         peak_alerts=runtime.peak_alerts().listed(past=False),
     )
@@ -124,11 +130,15 @@ def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
     return [peak for peak in runtime.store().notes.likely_peaks.read() if seconds_of(peak.end) > unix(now)]
 
 
-def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
-    holds, roster, zone = runtime.store().holds.since(math.inf), runtime.roster, runtime.timezone
-    if tenant_number is not None:
-        own, named = roster.columns[roster.column_of[tenant_number]], set(roster.columns)
-        holds = [one for one in holds if (one.account if one.account in named else OTHER_ACCOUNTS) == own]
+def held_jobs(runtime: Runtime, pools: Sequence[Pool], tenant: str | None) -> HeldJobs:
+    holds, zone = [], runtime.timezone
+    for pool in pools:
+        roster, own = pool.roster, runtime.store().pool(pool.name).holds.since(math.inf)
+        if tenant is not None:
+            column, named = roster.columns[roster.column_of[roster.names.index(tenant)]], set(roster.columns)
+            own = [one for one in own if (one.account if one.account in named else OTHER_ACCOUNTS) == column]
+        holds += [(pool.name, one) for one in own]
+    holds.sort(key=lambda pair: pair[1].due_at)
     shown = [
         HeldJob(
             id=one.job_id,
@@ -136,8 +146,9 @@ def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
             held_since=local_time(one.held_at, zone),
             held_until=local_time(one.until, zone),
             due=local_time(one.due_at, zone),
+            pool=name,
         )
-        for one in holds[:_HELD_JOBS_SHOWN]
+        for name, one in holds[:_HELD_JOBS_SHOWN]
     ]
     return HeldJobs(count=len(holds), jobs=shown)
 
@@ -145,7 +156,7 @@ def held_jobs(runtime: Runtime, tenant_number: int | None) -> HeldJobs:
 def warnings_of(runtime: Runtime) -> list[str]:
     warnings = [*runtime.configuration.warnings, *runtime.health.warnings]
     if runtime.settings.daemon.shadow:
-        warnings[:0] = shadow_warnings(has_scheduler=runtime.configuration.has_scheduler)
+        warnings[:0] = shadow_warnings(has_scheduler=bool(runtime.configuration.scheduled_pools))
     if runtime.clock.file:
         warnings.insert(
             0, f"This is a rehearsal: the time is read from the clock file '{runtime.clock.file.name}'."
@@ -177,24 +188,33 @@ def _planned(stored: SlotTables, start: float, stop: float) -> dict[int, Schedul
 def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
     """The decision's own figures, and the `expected` ones where it has none."""
     start, end = decision.bounds
-    row = ScheduleRow(
-        start=decision.start,
-        kind="decision",
-        mode=decision.mode,
-        grid_kwh=None if decision.power_kw is None else decision.power_kw * ((end - start) / 3600),
-        machines=decision.machines,
-        battery_kwh=decision.battery_kwh,
-        power_kw=decision.power_kw,
-        other_load_kw=decision.other_load_kw,
-        ceiling_kw=decision.ceiling_kw,
-        ceiling_requests=decision.ceiling_requests,
-        arrived_requests=decision.expected_requests,
-        arrived_low_requests=decision.expected_low_requests,
-        arrived_high_requests=decision.expected_high_requests,
-        backlog_requests=decision.backlog_requests,
-        price_per_kwh=decision.price_per_kwh,
-        peak_chance=decision.peak_chance,
-    )
     kept = _TRUE_OF_A_FALLBACK if decision.mode == "fallback" else None
-    beneath = expected.model_dump(include=kept) if expected else {}
-    return ScheduleRow(**beneath | row.model_dump(exclude_none=True))
+
+    def over(beneath: Record | None, **keys: object) -> dict[str, Any]:
+        below = beneath.model_dump(include=kept, exclude={"pools"}) if beneath else {}
+        return below | {key: one for key, one in keys.items() if one is not None}
+
+    pools = {
+        name: over(
+            expected.by_pool.get(name) if expected else None,
+            machines=own.machines,
+            ceiling_requests=own.ceiling_requests,
+            arrived_requests=own.expected_requests,
+            arrived_low_requests=own.expected_low_requests,
+            arrived_high_requests=own.expected_high_requests,
+            backlog_requests=own.backlog_requests,
+        )
+        for name, own in decision.by_pool.items()
+    }
+    same = {"start", "mode", "battery_kwh", "power_kw", "other_load_kw", "ceiling_kw", "price_per_kwh"}
+    site = over(
+        expected,
+        kind="decision",
+        grid_kwh=None if decision.power_kw is None else decision.power_kw * ((end - start) / 3600),
+        **decision.model_dump(include={*same, "peak_chance", "solar_kw", "carbon_g_per_kwh"}),
+    )
+    own_keys = {
+        name: {key: one for key, one in keys.items() if key in PoolRow.model_fields and one is not None}
+        for name, keys in pools.items()
+    }
+    return ScheduleRow(**site | ScheduleRow.keys_for(own_keys))

@@ -1,27 +1,26 @@
 """Running history through the daemon's own engine, and judging it against hindsight."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
 from upmrd.books.accountant import OnBooked
 from upmrd.config.settings import Settings
-from upmrd.control.problem import Solved
-from upmrd.control.snapshot import Snapshot
+from upmrd.control.solved import Solved
+from upmrd.engine.fallback import save_guides
 from upmrd.engine.steps import Engine
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.offer import RateCard
-from upmrd.model.problem import CycleLoad, Problem
-from upmrd.model.site import Opening
+from upmrd.model.problem import CycleLoad, PoolLoad, Problem
+from upmrd.model.site import SiteOpening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.offers.cards import plan_what_fits
@@ -48,17 +47,15 @@ class _Unwatched(Engine):
 
     _start: WarmStart | None = None
 
-    def _book(self, load: LoadHistory | None, now: datetime) -> None:
+    def _book(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         self.accountant.catch_up(load, now)
 
     def _warm_start(self) -> WarmStart | None:
         return self._start
 
-    def _publish(
-        self, snapshot: Snapshot[Any], solved: Solved, orders: Orders, next_start: WarmStart, now: datetime
-    ) -> None:
+    def _publish(self, solved: Solved, orders: Orders, next_start: WarmStart, now: datetime) -> None:
         self.store.slots.save_decision(orders.decision, now.timestamp())
-        self.store.notes.hold_guide.save(orders.guide)
+        save_guides(self.store, orders)
         self._start = next_start
 
     def _holding_warnings(self, now: datetime) -> Sequence[str]:
@@ -81,31 +78,37 @@ def backtest(
     settings, cycles = setup.settings, [setup.settings.cycle.cycle_on(day)]
     while len(cycles) < count:
         cycles.append(settings.cycle.after(cycles[-1]))
-    start, end, jobs, waits = cycles[0].start, cycles[-1].end, None, None
+    start, end = cycles[0].start, cycles[-1].end
     with TemporaryDirectory(prefix="upmrd-") as folder, closing(Store(Path(folder), durable=False)) as store:
         for cap in given_caps(caps, start, end, settings.cycle.timezone):
             store.events.add(cap, unix(start))
         feeds = Feeds(setup, store, backtest=True)
         _check_coverage(feeds, cycles)
-        if setup.sources.has_jobs:
-            jobs = SimulatedScheduler(feeds.settings, setup.sources, store, start, end)
-            feeds = Feeds(setup, store, backtest=True, scheduler=jobs)
+        jobs = {
+            one.pool.name: SimulatedScheduler(feeds.settings, one.pool, one.sources, store, start, end)
+            for one in feeds.pools
+            if one.sources.has_jobs
+        }
+        if jobs:
+            feeds = Feeds(setup, store, backtest=True, schedulers=jobs)
         engine = _Unwatched(feeds, on_booked, end)
         results, states = _run(engine, jobs, cycles, progress)
+        finished = {name: scheduler.finish() for name, scheduler in jobs.items()}
         if jobs:
-            rows, waits = jobs.finish()
-            on_jobs(rows)
+            on_jobs([job for rows, _ in finished.values() for job in rows])
             for number, (state, cycle) in enumerate(zip(states, cycles, strict=True)):
-                saving = engine.accountant.saving_if(state, cycle, jobs.estimated_requests(cycle))
+                estimated = {name: scheduler.estimated_requests(cycle) for name, scheduler in jobs.items()}
+                saving = engine.accountant.saving_if(state, cycle, estimated)
                 results[number] = results[number].model_copy(update={"estimated_saving": saving})
         outcomes = list(map(_outcome, CapEvents(engine.agreements, end).listed(past=True)))
     return Backtest(
         currency=feeds.calendar.currency,
         inputs=BacktestInputs(
-            load_is_generated=feeds.sources.load_is_generated, forecast=settings.workload.forecast
+            load_is_generated=feeds.sources.load_is_generated,
+            forecast=" or ".join(dict.fromkeys(one.workload.forecast for one in settings.pools)),
         ),
         cycles=results,
-        summary=_summary(results, waits, outcomes),
+        summary=_summary(results, {name: waits for name, (_, waits) in finished.items()}, outcomes),
         notes=_notes(feeds),
         warnings=feeds.sources.take_warnings(),
     )
@@ -113,23 +116,31 @@ def backtest(
 
 def _run(
     engine: Engine,
-    jobs: SimulatedScheduler | None,
+    jobs: Mapping[str, SimulatedScheduler],
     cycles: list[Slots],
     progress: Callable[[str, float], None],
 ) -> tuple[list[BacktestCycle], list[SiteState]]:
     """Each cycle's result, and with jobs the state at its end."""
     feeds, start, end, results, states = engine.feeds, cycles[0].start, cycles[-1].end, [], []
-    opening, carried_in = feeds.configured_opening, 0.0
+    opening, carried_in = feeds.configured_opening, dict.fromkeys(feeds.settings.fleets, 0.0)
     for number, cycle in enumerate(cycles, start=1):
         with engine.store.transaction():  # One for each slot would only cost time.
             for index in range(number > 1, cycle.count + 1):
                 detail = f"cycle {number} of {len(cycles)}, {cycle.label(index)[:10]}"
                 progress(detail, (cycle.at(index) - start) / (end - start))
                 _advance(engine, jobs, cycle.at(index))
-        series = jobs.unheld_requests(cycle) if jobs else feeds.load.complete(cycle, cycle.end)
+        series = [
+            jobs[one.pool.name].unheld_requests(cycle)
+            if one.pool.name in jobs
+            else one.load.complete(cycle, cycle.end)
+            for one in feeds.pools
+        ]
         results.append(_judged(engine, cycle, series, opening, carried_in))
         state = engine.accountant.site_state()
-        opening, carried_in = Opening(state.machines, state.battery_kwh), float(state.backlog.requests.sum())
+        opening = state.opening(
+            feeds.settings.fleets, feeds.battery, cycle.span(cycle.count, cycle.count + 1)
+        ).without_backlog()
+        carried_in = {name: float(pool.backlog.requests.sum()) for name, pool in state.pools.items()}
         states += [state] * bool(jobs)
         gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
     return results, states
@@ -142,42 +153,64 @@ def _outcome(event: CapEventDetail) -> BacktestCap:
     return BacktestCap(start=event.start, end=event.end, cap_kw=event.cap_kw, peak_kw=peak_kw, met=met)
 
 
-def _advance(engine: Engine, jobs: SimulatedScheduler | None, now: datetime) -> None:
-    if jobs:
-        jobs.run_until(now)
+def _advance(engine: Engine, jobs: Mapping[str, SimulatedScheduler], now: datetime) -> None:
+    for scheduler in jobs.values():
+        scheduler.run_until(now)
     for task, error in engine.advance(now).items():
         if task != "decision":
             raise error
         engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
-    if jobs:
-        jobs.dispatch()
+    for scheduler in jobs.values():
+        scheduler.dispatch()
 
 
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
     """Before the long part, so that a hole in the last cycle does not waste the others."""
-    if feeds.sources.has_scheduler:
-        raise InputError('workload.source: a backtest needs a job log; export one, and use source = "jobs"')
+    for one in feeds.pools:
+        if one.sources.has_scheduler:
+            key = one.pool.key("workload.source")
+            raise InputError(f'{key}: a backtest needs a job log; export one, and use source = "jobs"')
     now = datetime.now(UTC)
     for cycle in cycles:
-        feeds.load.complete(cycle, max(now, cycle.end))
+        for one in feeds.pools:
+            one.load.complete(cycle, max(now, cycle.end))
         feeds.tariffs.require_prices(cycle)
-        if feeds.other_load.is_read and (missing := np.isnan(feeds.other_load.read(cycle, now))).any():
-            name = next(name for name in POWER_METERS if name in feeds.meters)
-            problem = f"measured.{name}: has no readings for {cycle.describe(missing)}"
-            if missing.all():
-                raise InputError(f"{problem}. Add them, or remove that table and set site.other_load_kw")
-            feeds.sources.warn(f"{problem}, so other load is forecast there")
+        for name in [name for name in ("solar", "carbon") if name in feeds.meters]:
+            _check_readings(feeds, name, feeds.meters[name].read(cycle, now), cycle, name, "")
+        if feeds.other_load.is_read:
+            role = next(feeds.meters[name].role for name in POWER_METERS if name in feeds.meters)
+            _check_readings(
+                feeds,
+                role,
+                feeds.other_load.read(cycle, now),
+                cycle,
+                "other load",
+                " and set site.other_load_kw",
+            )
+
+
+def _check_readings(feeds: Feeds, role: str, values: Floats, cycle: Slots, what: str, also: str) -> None:
+    if (missing := np.isnan(values)).any():
+        problem = f"{role}: has no readings for {cycle.describe(missing)}"
+        if missing.all():
+            raise InputError(f"{problem}. Add them, or remove that table{also}")
+        feeds.sources.warn(f"{problem}, so {what} is forecast there")
 
 
 def _judged(
-    engine: Engine, cycle: Slots, series: Floats, opening: Opening, carried_in: float
+    engine: Engine,
+    cycle: Slots,
+    series: Sequence[Floats],
+    opening: SiteOpening,
+    carried_in: Mapping[str, float],
 ) -> BacktestCycle:
     """Hindsight is the cycle planned on its actual load and prices under `free`."""
     feeds, books = engine.feeds, engine.store.cycles.books_at(unix(cycle.start))
     assert books is not None
     rows = list(engine.store.slots.rows("actual", unix(cycle.start), unix(cycle.end)).values())
     other_kw = np.array([row.other_load_kw for row in rows], dtype=float)
-    load = CycleLoad(series, "given", other_kw=other_kw)
+    solar_kw = np.array([row.solar_kw for row in rows], dtype=float) if feeds.solar else None
+    load = CycleLoad(tuple(PoolLoad(one, "given") for one in series), other_kw, solar_kw)
     earlier_kw = engine.accountant.peaks.before(cycle)
     true_peaks = feeds.tariffs.coincident(cycle, cycle.end).billed()
     tariff = feeds.tariffs.tariff(cycle, cycle.end, earlier_kw, strict=False, coincident=true_peaks)
@@ -187,7 +220,13 @@ def _judged(
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
     warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
-        reason = why_lost(books, rows, carried_in, _hindsight_saving(feeds, problem, books, books.offer.card))
+        known_saving, carbon = (
+            _hindsight_saving(feeds, problem, books, books.offer.card),
+            feeds.settings.carbon,
+        )
+        reason = why_lost(
+            books, rows, carried_in, known_saving, prices_carbon=bool(carbon and carbon.price_per_tonne)
+        )
     return BacktestCycle(
         **dict(books),
         hindsight_saving=hindsight_saving,
@@ -210,7 +249,9 @@ def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCa
     return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward
 
 
-def _summary(cycles: list[BacktestCycle], waits: JobWaits | None, caps: list[BacktestCap]) -> BacktestSummary:
+def _summary(
+    cycles: list[BacktestCycle], waits: dict[str, JobWaits], caps: list[BacktestCap]
+) -> BacktestSummary:
     saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
     baseline_bill = sum(one.baseline.bill for one in cycles)
     inside = [span.holds(one.saving) for one in cycles if (span := one.expected_saving) and span.is_open]
@@ -225,7 +266,10 @@ def _summary(cycles: list[BacktestCycle], waits: JobWaits | None, caps: list[Bac
         cycles_within_range=sum(inside),
         grid_peaks=sum(len(one.grid_peaks) for one in cycles),
         peaks_caught=sum(peak.caught for one in cycles for peak in one.grid_peaks),
-        jobs=waits,
+        jobs=next(iter(waits.values()), None),
+        jobs_by_pool=waits if cycles[0].pools else {},
+        carbon_kg=_added(one.totals.carbon_kg for one in cycles),
+        baseline_carbon_kg=_added(one.baseline.carbon_kg for one in cycles),
         estimated_saving=sum(one.estimated_saving or 0.0 for one in cycles) if waits else None,
         caps=caps,
         hours_held=sum(one.hours_held for one in cycles),
@@ -235,20 +279,26 @@ def _summary(cycles: list[BacktestCycle], waits: JobWaits | None, caps: list[Bac
     )
 
 
+def _added(figures: Iterable[float | None]) -> float | None:
+    known = [one for one in figures if one is not None]
+    return sum(known) if known else None
+
+
 def _notes(feeds: Feeds) -> list[str]:
     notes = [
         "Tenants respond as configured, and the site follows each decision exactly: the figures are modelled."
     ]
-    if not feeds.work.is_divisible:
+    if not feeds.is_divisible:
         notes.append(
             "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split "
             "them, so little of it can be had."
         )
     if "power" in feeds.meters:
         notes.append("The meter's history is taken as the baseline.")
-    if unused := [f"[measured.{name}]" for name in feeds.meters if name not in POWER_METERS]:
+    readings = [*(name for one in feeds.pools for name in one.meters), *{"battery"} & feeds.meters.keys()]
+    if unused := [f"[measured.{name}]" for name in dict.fromkeys(readings)]:
         notes.append(f"A backtest works out for itself what {' and '.join(unused)} would read.")
-    if feeds.load_is_given:
+    if any(one.workload.forecast == "given" for one in feeds.settings.pools):
         notes.append(
             'workload.forecast is "given", so the controller saw the future load. Use "seasonal" to judge it.'
         )

@@ -1,19 +1,23 @@
 """Fitting idle power, busy power and other load to a meter's history."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import numpy as np
 
+from upmrd.config.settings import Pool
 from upmrd.forecast.history import with_silent_as_zero
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.power_fit import PowerFit, Slope
-from upmrd.model.site import Site
+from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
 from upmrd.plugin.base import Context
-from upmrd.records.calibration import Calibration, FittedSite
+from upmrd.records.calibration import Calibration, FittedPool, FittedSite
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.meter_file import MeterFile
+from upmrd.sources.pool import PoolFeed
 
 _LONGEST = timedelta(days=366)
 _LONGEST_LIVE = timedelta(days=56)
@@ -37,52 +41,72 @@ def meter_slots(meter: MeterFile, minutes: int, zone: str) -> Slots:
 
 def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibration:
     """Without a file, the last weeks of `[measured.power]` are used."""
-    site, calendar, now = feeds.settings.site, feeds.calendar, context.now
+    calendar, now = feeds.calendar, context.now
     if meter:
         slots = meter_slots(meter, calendar.slot_minutes, calendar.timezone)
         meter_kw = meter.energy_kwh(slots, context) / slots.hours
     else:
         slot = calendar.cycle_at(now).slot_at(now)
         slots = slot.span(-(_LONGEST_LIVE // slot.step), 0)
-        meter_kw = feeds.other_load.reading_kw("power", slots, now)[:, 0]
-    busy = busy_machines(feeds, slots, now)
-    fit = PowerFit(slots, meter_kw, busy)
+        meter_kw = feeds.meters["power"].read(slots, now)
+    if feeds.solar:
+        meter_kw = meter_kw + feeds.solar.meter.read(slots, now)
+    pools, busy = feeds.settings.pools, np.array([busy_machines(one, slots, now) for one in feeds.pools])
+    # In the first pool's machines.
+    fit = PowerFit(
+        slots, meter_kw, [one.fleet.busy_kwh(1) / pools[0].fleet.busy_kwh(1) for one in pools] @ busy
+    )
     if fit.days < _LEAST_DAYS:
         raise InputError(
             f"the load and the meter share {fit.days:.1f} days between {slots.label(0)} and "
             f"{slots.label(slots.count)}; give at least {_LEAST_DAYS} days of both, and better some weeks"
         )
     shifted, sound = _clock_note(fit, slots), fit.without_glitches()
-    slope, notes = _busy_slope(sound, shifted)
-    is_separate = not notes
-    floor = _floor(sound) if is_separate else None
-    if glitches := len(fit.load) - len(sound.load):
-        notes.append(
-            f"Slots left out of the machines' fit, as the meter and the load disagree: {glitches:,}."
-        )
-    fitted, slope, idle_note = (
-        _site_with_floor(site, *floor) if floor else _site_without_floor(site, slope, sound)
+    fitted, notes = (
+        _one_pool(pools[0].fleet, sound, shifted) if len(pools) == 1 else _several(pools, busy, sound)
     )
-    other_kw = fit.by_time_of_day(fit.meter_kw - fitted.steady_kw(fit.load))
-    fitted_kw, used = fitted.steady_kw(fit.load) + other_kw, np.flatnonzero(fit.known)
+    if glitches := len(fit.load) - len(sound.load):
+        notes.insert(
+            -1, f"Slots left out of the machines' fit, as the meter and the load disagree: {glitches:,}."
+        )
+    machines_kw = np.sum(
+        [one.fleet.steady_kw(own) for one, own in zip(fitted, busy[:, fit.known], strict=True)], axis=0
+    )
+    other_kw = fit.by_time_of_day(fit.meter_kw - machines_kw)
+    fitted_kw, used, first = machines_kw + other_kw, np.flatnonzero(fit.known), fitted[0]
     if other_kw.mean() < -0.02 * fit.meter_kw.mean():
-        notes.append("The fit leaves less than no other load, so power does not rise evenly with the work.")
-    if slope.kw < _LEAST_MACHINE_KW:
-        context.warn(f"a busy machine adds only {1000 * slope.kw:.2g} W; are the two files' units right?")
-    if fit.load.max() > 1.001 * site.machines:
-        context.warn(f"the load reaches {fit.load.max():,.0f} machines, but the fleet has {site.machines:,}")
+        notes.insert(
+            -1, "The fit leaves less than no other load, so power does not rise evenly with the work."
+        )
+    for feed, one, most in zip(feeds.pools, fitted, busy[:, fit.known].max(axis=1), strict=True):
+        about, machines = feed.sources.about, one.fleet.machines
+        if one.slope.kw < _LEAST_MACHINE_KW:
+            context.warn(
+                f"{about}a busy machine adds only {1000 * one.slope.kw:.2g} W; are the files' units right?"
+            )
+        if most > 1.001 * machines:
+            context.warn(f"{about}the load reaches {most:,.0f} machines, but the fleet has {machines:,}")
+    by_pool = {
+        pool.name: FittedPool(
+            idle_kw=one.fleet.idle_kw,
+            peak_kw=one.fleet.peak_kw,
+            busy_kw=one.slope.kw,
+            busy_error_kw=one.slope.error_kw if one.is_separate or len(pools) == 1 else None,
+        )
+        for pool, one in zip(pools, fitted, strict=True)
+    }
     return Calibration(
         start=slots.label(used[0]),
         end=slots.label(used[-1] + 1),
         days=fit.days,
-        busy_kw=slope.kw,
-        busy_error_kw=slope.error_kw,
-        idle_is_fitted=floor is not None,
-        busy_is_separate=is_separate,
+        busy_kw=first.slope.kw,
+        busy_error_kw=first.slope.error_kw,
+        idle_is_fitted=first.has_floor,
+        busy_is_separate=first.is_separate,
         site=FittedSite(
-            min_machines=fitted.min_machines,
-            idle_kw=fitted.idle_kw,
-            peak_kw=fitted.peak_kw,
+            min_machines=first.fleet.min_machines,
+            idle_kw=first.fleet.idle_kw,
+            peak_kw=first.fleet.peak_kw,
             other_load_kw=max(float(other_kw.mean()), 0.0),
         ),
         other_load_range_kw=(other_kw.min(), other_kw.max()),
@@ -91,18 +115,93 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
         meter_mean_kw=fit.meter_kw.mean(),
         meter_peak_kw=fit.meter_kw.max(),
         fitted_peak_kw=fitted_kw.max(),
-        notes=[*shifted, *notes, idle_note],
+        pools=by_pool if feeds.settings.is_pooled else {},
+        notes=[*shifted, *notes],
         warnings=list(dict.fromkeys([*context.warnings, *feeds.sources.take_warnings()])),
     )
 
 
-def busy_machines(feeds: Feeds, slots: Slots, now: datetime) -> Floats:
+def busy_machines(feed: PoolFeed, slots: Slots, now: datetime) -> Floats:
     """From the work measured as served, where that is known, since it is what drew the power."""
-    series = feeds.work.feed.read("load", slots, now)
-    if "served" in feeds.meters:
-        served = feeds.read_meter("served", slots, now)
+    series, pool = feed.work.feed.read("load", slots, now), feed.pool
+    if "served" in feed.meters:
+        served = feed.read("served", slots, now)
         series = np.where(np.isnan(served), series, served)
-    return feeds.settings.site.busy_machines(feeds.roster.total(with_silent_as_zero(series)), slots.hours)
+    return pool.fleet.busy_machines(pool.roster.total(with_silent_as_zero(series)), slots.hours)
+
+
+@dataclass(frozen=True)
+class _Fitted:
+    fleet: Fleet
+    slope: Slope
+    is_separate: bool
+    has_floor: bool = False
+
+
+def _one_pool(fleet: Fleet, fit: PowerFit, shifted: list[str]) -> tuple[list[_Fitted], list[str]]:
+    slope, notes = _busy_slope(fit, shifted)
+    floor = None if notes else _floor(fit)
+    fleet, slope, idle_note = (
+        _fleet_with_floor(fleet, *floor) if floor else _fleet_without_floor(fleet, slope, fit)
+    )
+    return [_Fitted(fleet, slope, not notes, floor is not None)], [*notes, idle_note]
+
+
+def _several(pools: Sequence[Pool], busy: Floats, fit: PowerFit) -> tuple[list[_Fitted], list[str]]:
+    """Pools that cannot be told apart are fitted as one, and keep the proportions that they were given."""
+    busy = busy[:, fit.known]
+    stay_on = np.array(
+        [
+            not one.fleet.idle_kw or one.fleet.min_machines >= np.median(own)
+            for one, own in zip(pools, busy, strict=True)
+        ]
+    )
+    given_kw = np.array(
+        [
+            one.fleet.pue * (one.fleet.peak_kw - one.fleet.idle_kw * on)
+            for one, on in zip(pools, stay_on, strict=True)
+        ]
+    )
+    alone = fit.are_distinct(busy)
+    while True:
+        together = given_kw[~alone] @ busy[~alone]
+        varies = bool(fit.are_distinct(np.array([together, *busy[alone]]))[0])
+        slopes = fit.slopes(*busy[alone], *[together] * varies)[0] if varies or alone.any() else []
+        if all(known := [one.is_known for one in slopes[: alone.sum()]]):
+            break
+        alone[alone] = known
+    scale = slopes.pop() if varies else Slope(0.0, np.inf)
+    names = ", ".join(one.name for one, is_alone in zip(pools, alone, strict=True) if not is_alone)
+    if not (alone.any() or scale.is_known):
+        raise InputError(
+            f"the data cannot tell the pools {names} apart, nor their power from other load. Check that the "
+            "meter and the loads are of the same site, or give a longer history."
+        )
+    notes, fitted = [], []
+    if names and scale.is_known:
+        notes.append(
+            "The data cannot tell these pools apart, so they are fitted together and keep the proportions "
+            f"that you gave them: {names}."
+        )
+    elif names:
+        notes.append(
+            "The data cannot tell these pools apart from the rest, so they keep the figures that you gave "
+            f"them: {names}."
+        )
+    for pool, on, is_alone, kw in zip(pools, stay_on, alone, given_kw, strict=True):
+        slope = (
+            slopes.pop(0)
+            if is_alone
+            else Slope(kw * scale.kw, kw * scale.error_kw)
+            if scale.is_known
+            else Slope(kw, 0.0)
+        )
+        peak_kw = slope.kw / pool.fleet.pue + pool.fleet.idle_kw * on
+        fleet = pool.fleet.model_copy(
+            update={"peak_kw": peak_kw, "idle_kw": min(pool.fleet.idle_kw, peak_kw)}
+        )
+        fitted.append(_Fitted(fleet, slope, bool(is_alone)))
+    return fitted, [*notes, "With several pools, idle power is not fitted. It is taken as you gave it."]
 
 
 def _busy_slope(fit: PowerFit, shifted: list[str]) -> tuple[Slope, list[str]]:
@@ -136,34 +235,34 @@ def _floor(fit: PowerFit) -> tuple[float, Slope, Slope] | None:
     return (floor, peak, idle) if is_clear else None
 
 
-def _site_with_floor(site: Site, floor: float, peak: Slope, idle: Slope) -> tuple[Site, Slope, str]:
-    keys = {"min_machines": min(round(floor), site.machines), "idle_kw": idle.kw / site.pue}
+def _fleet_with_floor(fleet: Fleet, floor: float, peak: Slope, idle: Slope) -> tuple[Fleet, Slope, str]:
+    keys = {"min_machines": min(round(floor), fleet.machines), "idle_kw": idle.kw / fleet.pue}
     note = (
         f"The meter rises faster above about {floor:,.0f} busy machines. So that many are taken to stay on, "
         "and the difference is their idle power."
     )
     below = Slope(peak.kw - idle.kw, float(np.hypot(peak.error_kw, idle.error_kw)))
-    return site.model_copy(update=keys | {"peak_kw": peak.kw / site.pue}), below, note
+    return fleet.model_copy(update=keys | {"peak_kw": peak.kw / fleet.pue}), below, note
 
 
-def _site_without_floor(site: Site, slope: Slope, fit: PowerFit) -> tuple[Site, Slope, str]:
-    busy_kw = slope.kw / site.pue
-    if site.idle_kw and site.min_machines < np.median(fit.load):
-        idle_kw, peak_kw = min(site.idle_kw, busy_kw), busy_kw
+def _fleet_without_floor(fleet: Fleet, slope: Slope, fit: PowerFit) -> tuple[Fleet, Slope, str]:
+    busy_kw = slope.kw / fleet.pue
+    if fleet.idle_kw and fleet.min_machines < np.median(fit.load):
+        idle_kw, peak_kw = min(fleet.idle_kw, busy_kw), busy_kw
         note = (
             "The data cannot tell idle power, as the configuration has idle machines switched off. If they "
             "stay on, set site.min_machines and run this again."
         )
     else:
         rest_kw = max(float((fit.meter_kw - slope.kw * fit.load).mean()), 0.0)
-        idle_kw = min(site.idle_kw, rest_kw / site.pue / max(site.min_machines, 1))
+        idle_kw = min(fleet.idle_kw, rest_kw / fleet.pue / max(fleet.min_machines, 1))
         peak_kw = idle_kw + busy_kw
         note = (
             f"The data cannot tell idle power from other load, as neither moves with the work. Together they "
             f"are {rest_kw:,.0f} kW, split here by idle_kw = {idle_kw:.4g}. While machines stay on, the "
             "split changes no figure."
         )
-    return site.model_copy(update={"idle_kw": idle_kw, "peak_kw": peak_kw}), slope, note
+    return fleet.model_copy(update={"idle_kw": idle_kw, "peak_kw": peak_kw}), slope, note
 
 
 def _clock_note(fit: PowerFit, slots: Slots) -> list[str]:

@@ -57,9 +57,9 @@ def compare_cases(
 
 
 def _planned(problem: Problem, policy: str, battery: bool, budget: Budget) -> Plan | InfeasibleError:
-    problem = replace(problem, pricing=problem.pricing.model_copy(update={"policy": policy}))
+    problem = problem.with_policy(policy)
     if not battery:
-        problem = replace(problem, battery=NO_BATTERY, opening=replace(problem.opening, battery_kwh=0.0))
+        problem = replace(problem, battery=NO_BATTERY, stored_kwh=0.0)
     try:
         return plan_cycle(problem, budget, advise=policy != "none")
     except InfeasibleError as error:

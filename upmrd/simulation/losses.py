@@ -1,6 +1,6 @@
 """Why a backtest's cycle lost money."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from upmrd.records.books import Books
 from upmrd.records.schedule import ScheduleRow
@@ -10,8 +10,15 @@ from upmrd.report.parts import amount
 _LEAST_SHARE = 0.05
 
 
-def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known_saving: float) -> str:
-    """`carried_in` was waiting at the start. `known_saving` is hindsight's under the same rate card."""
+def why_lost(
+    books: Books,
+    rows: Sequence[ScheduleRow],
+    carried_in: Mapping[str, float],
+    known_saving: float,
+    *,
+    prices_carbon: bool,
+) -> str:
+    """`carried_in` waited in each pool at the start. `known_saving` is hindsight's under the same card."""
     totals, baseline, least = books.totals, books.baseline, -_LEAST_SHARE * books.saving
     gain, causes = books.saving + totals.reward, []
 
@@ -28,20 +35,21 @@ def why_lost(books: Books, rows: Sequence[ScheduleRow], carried_in: float, known
             f"{highest.start}, against the baseline's {baseline.peak_kw:,.0f}."
         )
     if (more := totals.energy_charge - baseline.energy_charge) > least:
-        extra = carried_in - books.backlog_requests
-        cause = (
-            f", with {extra:,.0f} more {books.offer.unit_name} taken over than handed on"
-            if extra >= 1
-            else ""
+        cause = "".join(
+            f", with {extra:,.0f} more {pool.unit_name} taken over than handed on"
+            for name, pool in books.by_pool.items()
+            if (extra := carried_in[name] - pool.backlog_requests) >= 1
         )
         causes.append(f"Energy cost {amount(more)} more{cause}.")
     if (more := totals.wear - baseline.wear) > least:
         causes.append(f"Wear on machines and battery cost {amount(more)} more.")
     if books.coincident and not any(line.grid_peaks for line in books.coincident):
         verdict = "Work was held for coincident peaks that fell in other cycles: judge the whole season."
+    elif prices_carbon and (less := (baseline.carbon_kg or 0.0) - (totals.carbon_kg or 0.0)) > 0:
+        verdict = f"The carbon price steered it too, and it emitted {amount(less)} kg less."
     elif known_saving > 0:
         verdict = f"The decisions lost it: with hindsight, the offer would have saved {amount(known_saving)}."
-    elif books.offer.card.pays:
+    elif books.offer.pays:
         verdict = "The offer did not suit this cycle: it would not have paid even with hindsight."
     else:
         verdict = "No offer was made, and nothing was to be gained."

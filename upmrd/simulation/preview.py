@@ -11,10 +11,18 @@ from upmrd.engine.steps import Engine
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.errors import InfeasibleError, InputError
-from upmrd.model.problem import CycleLoad, Problem
-from upmrd.model.site import Opening
+from upmrd.model.offer import Terms
+from upmrd.model.problem import CycleLoad, PoolLoad, Problem
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, MinimumCharge, Tariff, TieredEnergyCharge
+from upmrd.model.tariff import (
+    Charge,
+    DemandCharge,
+    EnergyCharge,
+    ExportCredit,
+    MinimumCharge,
+    Tariff,
+    TieredEnergyCharge,
+)
 from upmrd.model.times import instant_of, unix
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.records.entries import CapPreview
@@ -40,7 +48,7 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
         raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
     engine.feeds.refresh()
     state = present_state(
-        engine.feeds, engine.accountant, engine.feeds.load.history(engine.agreements.cycle_at(now), now), now
+        engine.feeds, engine.accountant, engine.feeds.history(engine.agreements.cycle_at(now), now), now
     )
     cycle = engine.agreements.cycle_at(max(now, instant_of(cap.start)))
     outcomes = [_try_cap(engine, state, cycle, cap, now)]
@@ -55,7 +63,7 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
         lowest_cap_kw=None if can_be_met else max(lowest_kw),
         power_without_event_kw=max(uncapped_kw),
         currency=engine.feeds.calendar.currency,
-        basis=_BASIS if engine.feeds.work.is_divisible else _BASIS_FOR_JOBS,
+        basis=_BASIS if engine.feeds.is_divisible else _BASIS_FOR_JOBS,
     )
 
 
@@ -67,7 +75,15 @@ def _try_cap(
     slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
-    granted = Deadlines.of(engine.agreements.terms(slots.span(first, first + 1)), slots.hours)
+    terms = [one.agreed(slots.span(first, first + 1)).terms for one in engine.agreements.pools.values()]
+    rewards = np.concatenate(
+        [own.reward_per_unit / pool.card_units for own, pool in zip(terms, problem.pools, strict=True)]
+    )
+    hours, when_held = (
+        np.concatenate([own.deadline_hours for own in terms]),
+        any(own.when_held for own in terms),
+    )
+    granted = Deadlines.of(Terms(hours, rewards, when_held=when_held), slots.hours)
     budget = engine.feeds.budget()
 
     def solved(*caps: PowerCap) -> tuple[float, Floats]:
@@ -101,10 +117,10 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     tariff = engine.accountant.tariff(state, cycle, now)
     load = feeds.cycle_load(cycle, now, strict=False)
     other_kw = np.broadcast_to(load.other_kw, cycle.count)[first:]
-    opening = state.opening(feeds.settings.site, feeds.battery, cycle.span(first, cycle.count))
+    opening = state.opening(feeds.settings.fleets, feeds.battery, cycle.span(first, cycle.count))
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
-        opening = Opening(opening.machines, opening.battery_kwh)
+        opening = opening.without_backlog()
     elif account := state.account_of(cycle):
         peaks_kw = compute_bill(tariff, account.by_slot.grid_kwh).peaks_kw
     charges = tuple(
@@ -112,12 +128,16 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     )
     coincident = tuple(replace(one, shares=one.shares[first:]) for one in tariff.for_control().coincident)
     rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw, coincident=coincident)
-    return feeds.problem(rest, CycleLoad(load.series[first:], "forecast", other_kw=other_kw), opening)
+    pools = tuple(PoolLoad(one.series[first:], "forecast") for one in load.pools)
+    solar_kw = None if load.solar_kw is None else load.solar_kw[first:]
+    return feeds.problem(rest, CycleLoad(pools, other_kw, solar_kw), opening)
 
 
 def _from_slot(tariff: Tariff, charge: Charge, first: int) -> Charge:
     if isinstance(charge, EnergyCharge):
         return EnergyCharge(charge.name, np.broadcast_to(charge.per_kwh, tariff.slots.count)[first:])
+    if isinstance(charge, ExportCredit):
+        return replace(charge, per_kwh=np.broadcast_to(charge.per_kwh, tariff.slots.count)[first:])
     if isinstance(charge, DemandCharge):
         charge = replace(charge, contract_kw=tariff.floor_kw(charge), ratchet=None)
     if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:

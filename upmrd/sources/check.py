@@ -8,8 +8,11 @@ import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError, SourceError, UpmrdError
+from upmrd.model.site import in_pool
 from upmrd.model.slots import Slots
+from upmrd.plugin_host.sources import Sources
 from upmrd.sources.feeds import Feeds
+from upmrd.sources.pool import PoolFeed
 from upmrd.sources.warnings import input_warnings
 
 
@@ -20,52 +23,63 @@ def check_sources(
     moment = min(now, cycle.start) if from_start else now
     requests: list[Floats] = []
     checks: dict[str, Callable[[], str]] = {
-        "workload": partial(_workload, feeds, cycle, moment, requests.append),
-        "tariff": partial(_tariff, feeds, cycle, now),
+        in_pool(one.pool.name, "workload"): partial(_workload, one, cycle, moment, requests.append)
+        for one in feeds.pools
     }
-    if feeds.sources.has_scheduler:
-        checks["scheduler"] = partial(_scheduler, feeds, now)
-    for name in feeds.meters:
-        checks[f"measured.{name}"] = partial(_measured, feeds, name, cycle, moment)
+    checks["tariff"] = partial(_tariff, feeds, cycle, now)
+    for one in feeds.pools:
+        if one.sources.has_scheduler:
+            checks[in_pool(one.pool.name, "scheduler")] = partial(
+                _scheduler, one.sources, now, shadow=feeds.settings.daemon.shadow
+            )
+        for name in one.meters:
+            label = in_pool(one.pool.name, f"measured.{name}")
+            checks[label] = partial(_measured, label, partial(one.read, name), cycle, moment)
+    for meter in feeds.meters.values():
+        checks[meter.role] = partial(_measured, meter.role, meter.read, cycle, moment)
+    for weather in (feeds.solar, feeds.carbon):
+        if weather and (told := weather.told) and told is not weather.meter:
+            checks[told.role] = partial(_measured, told.role, told.read, cycle, moment, ahead=True)
     findings, failures = {}, []
     for source, check in checks.items():
         try:
             findings[source] = check()
         except UpmrdError as error:
             failures.append(error)
-    if not {"workload", "tariff"} - findings.keys():
-        for warning in input_warnings(feeds, feeds.tariffs.tariff(cycle, now), requests[0], moment):
+    if "tariff" in findings and len(requests) == len(feeds.pools):
+        for warning in input_warnings(feeds, feeds.tariffs.tariff(cycle, now), requests, moment):
             feeds.sources.warn(warning)
     if exporters := feeds.sources.labels("exporter"):
         findings["exporters"] = f"{', '.join(exporters)} (configured, not tried)"
     return findings, failures
 
 
-def _workload(feeds: Feeds, cycle: Slots, now: datetime, keep: Callable[[Floats], None]) -> str:
-    load, site = feeds.load.for_cycle(cycle, now, strict=False), feeds.settings.site
-    keep(requests := feeds.roster.total(load.series))
-    busiest = site.busy_machines(requests, cycle.hours).max()
-    if busiest > site.machines:
-        feeds.sources.warn(
-            f"the busiest slot needs more than site.machines ({site.machines:,}) unless work is held"
+def _workload(feed: PoolFeed, cycle: Slots, now: datetime, keep: Callable[[Floats], None]) -> str:
+    load, pool = feed.load.for_cycle(cycle, now, strict=False), feed.pool
+    keep(requests := pool.roster.total(load.series))
+    busiest = pool.fleet.busy_machines(requests, cycle.hours).max()
+    if busiest > pool.fleet.machines:
+        feed.sources.warn(
+            f"the busiest slot needs more than {pool.key('site.machines')} ({pool.fleet.machines:,}) "
+            "unless work is held"
         )
-    basis = f"generated, {load.basis}" if feeds.sources.load_is_generated else load.basis
-    basis += ", from served work and the backlog" * feeds.settings.derives_arrivals
+    basis = f"generated, {load.basis}" if feed.sources.load_is_generated else load.basis
+    basis += ", from served work and the backlog" * pool.derives_arrivals
     return (
-        f"{len(feeds.roster.names):,} tenants, {requests.sum():,.0f} {feeds.settings.pricing.unit_name} "
+        f"{len(pool.tenants):,} tenants, {requests.sum():,.0f} {pool.pricing.unit_name} "
         f"({basis}); the busiest slot needs {np.ceil(busiest):,.0f} machines"
     )
 
 
-def _scheduler(feeds: Feeds, now: datetime) -> str:
-    if problems := feeds.sources.scheduler_problems(now):
+def _scheduler(sources: Sources, now: datetime, *, shadow: bool) -> str:
+    if problems := sources.scheduler_problems(now):
         text = "\n  ".join(
-            [f"workload {feeds.sources.labels('workload')[0]}: is not set up to hold jobs", *problems]
+            [f"workload {sources.labels('workload')[0]}: is not set up to hold jobs", *problems]
         )
-        if not feeds.settings.daemon.shadow:
+        if not shadow:
             raise SourceError(text)
-        feeds.sources.warn(text)
-    queue = feeds.sources.job_queue(now)
+        sources.warn(text)
+    queue = sources.job_queue(now)
     running, gated = sum(job.started_at is not None for job in queue), sum(job.gated for job in queue)
     return f"{running:,} jobs are running and {len(queue) - running:,} waiting, {gated:,} of them for upmrd"
 
@@ -81,13 +95,13 @@ def _tariff(feeds: Feeds, cycle: Slots, now: datetime) -> str:
     return f"{names}; energy {span} {feeds.calendar.currency} a kWh{unknown}"
 
 
-def _measured(feeds: Feeds, name: str, cycle: Slots, now: datetime) -> str:
-    stop = cycle.index(now)
-    day = cycle.span(stop - 1440 // cycle.minutes, stop)
-    values = feeds.read_meter(name, day, now)
-    present = int((~np.isnan(values).all(axis=1)).sum())
-    if not present:
+def _measured(
+    label: str, read: Callable[[Slots, datetime], Floats], cycle: Slots, now: datetime, *, ahead: bool = False
+) -> str:
+    count, slot = 1440 // cycle.minutes, cycle.slot_at(now)
+    values = read(slot.span(0, count) if ahead else slot.span(-count, 0), now)
+    if not (present := int((~np.isnan(values.reshape(count, -1)).all(axis=1)).sum())):
         raise InputError(
-            f"measured.{name}: no data in the day before {day.label(day.count)}; check its source"
+            f"{label}: no data in the day {'after' if ahead else 'before'} {slot.label(0)}; check its source"
         )
-    return f"data for {present} of the last {day.count} slots"
+    return f"data for {present} of the {'next' if ahead else 'last'} {count} slots"

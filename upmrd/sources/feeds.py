@@ -1,36 +1,39 @@
 """A configuration's load, meters and tariff, and the problem of a cycle that they make."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
+from typing import TypeVar
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import MeasuredWork, Settings
+from upmrd.forecast.history import LoadHistory
 from upmrd.forecast.weeks import PAST_PERIODS
-from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.problem import CycleLoad, PastPeriod, Problem, Roster
-from upmrd.model.site import Opening
+from upmrd.model.problem import CycleLoad, PastPeriod, PoolProblem, Problem, on_one_card
+from upmrd.model.site import Opening, SiteOpening
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Tariff
+from upmrd.model.tariff import Carbon, Tariff
 from upmrd.optimise.budget import Budget
-from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.configure import Setup
-from upmrd.sources.load import LoadFeed
-from upmrd.sources.other_load import POWER_METERS, OtherLoadFeed
-from upmrd.state.settings import BookedSettings, is_by_series
+from upmrd.plugin_host.sources import Sources
+from upmrd.sources.meters import ROLES, Meter
+from upmrd.sources.other_load import OtherLoadFeed
+from upmrd.sources.pool import PoolFeed
+from upmrd.sources.weather import Weather, carbon_for_cycle, solar_for_cycle
+from upmrd.state.settings import BookedSettings
 from upmrd.store.store import Store
 from upmrd.tariffs.feed import TariffFeed
-from upmrd.work.choice import choose_work
 from upmrd.work.jobs.feed import JobSupply
 
 MAX_DEADLINE_CELLS = 20_000_000
+Tables = TypeVar("Tables", bound=MeasuredWork)
 
 
 class Feeds:
     """With a `store` they also know what upmrd has ordered and been told: holds, alerts and how the site ran.
 
-    A `backtest` reads history that no longer changes, and runs any jobs on its own `scheduler`. It and a
+    A `backtest` reads history that no longer changes, and runs any jobs on its own `schedulers`. It and a
     `simulated_clock` hide unpublished prices. With `absent_ok`, a tenant may have no series yet.
     """
 
@@ -40,122 +43,153 @@ class Feeds:
         store: Store | None = None,
         *,
         backtest: bool = False,
-        scheduler: JobSupply | None = None,
+        schedulers: Mapping[str, JobSupply] | None = None,
         simulated_clock: bool = False,
         absent_ok: bool = False,
     ) -> None:
         self.sources, self.store = (sources := setup.sources), store
         self.settings = settings = _as_used(setup, backtest=backtest)
         self.calendar, self.battery = settings.cycle, settings.installed_battery
-        self.roster = roster = Roster.of(settings.tenants)
         self.is_simulated = is_simulated = backtest or settings.daemon.shadow
         """No decision is carried out, so readings show what the baseline did."""
+        self.pools = [
+            PoolFeed(
+                settings,
+                one,
+                sources,
+                store,
+                (schedulers or {}).get(one.name),
+                backtest=backtest,
+                absent_ok=absent_ok,
+            )
+            for one in settings.pools
+        ]
         is_live = bool(store) and not backtest
-        self.work = choose_work(
-            settings,
-            sources,
-            roster,
-            store,
-            scheduler,
-            is_simulated=is_simulated,
-            is_live=is_live,
-            absent_ok=absent_ok,
-        )
-        # A simulated scheduler makes its history as it goes, so that cannot be read ahead.
-        is_known = backtest and not scheduler
-        self.load = LoadFeed(
-            settings, sources, roster, self.work.feed, measured_only=is_live, reads_ahead=is_known
-        )
-        self.other_load = OtherLoadFeed(
-            settings, sources, roster, self.load, None if is_simulated else store, reads_ahead=backtest
-        )
+        self.meters = {
+            name: Meter(role, settings, sources, measured_only=is_live, reads_ahead=backtest)
+            for name, role in ROLES.items()
+            if settings.table_of(role)
+        }
+        self.solar, self.carbon = self._weather("solar"), self._weather("carbon")
+        operated = None if is_simulated else store
+        self.other_load = OtherLoadFeed(settings, sources, self.pools, self.meters, self.solar, operated)
         self.tariffs = TariffFeed(
-            self.calendar, sources, store, is_final=backtest, hides_future=simulated_clock
+            self.calendar,
+            sources,
+            store,
+            is_final=backtest,
+            hides_future=simulated_clock,
+            carbon=self._carbon,
         )
-        self.meters = [name for name, table in settings.measured if table]
-        self.load_is_given = settings.workload.forecast == "given"
-        self.configured_opening = Opening(
-            settings.site.within_fleet(settings.site.initial_machines), self.battery.initial_kwh
+        fleets = settings.fleets.values()
+        self.configured_opening = SiteOpening(
+            tuple(Opening(one.within_fleet(one.initial_machines)) for one in fleets), self.battery.initial_kwh
         )
-        booked = ["other_load"] * self.other_load.is_read if is_simulated else self.meters
         self.booked_settings = BookedSettings(
-            site=settings.site,
+            connection=settings.site,
             installed_battery=settings.battery,
-            pricing=settings.pricing,
             closes=settings.cycle.boundary == "close",
             currency=settings.cycle.currency,
-            tenants=settings.tenants,
-            sources={name: self._fingerprint(name) for name in ("load", *booked, *self.work.feed.readings)},
+            pools={one.pool.name: one.booked for one in self.pools},
+            meters=self._booked_meters(),
             peak_so_far_kw=settings.control.peak_so_far_kw,
-            load_is_served=settings.derives_arrivals and not is_simulated,
         )
+
+    @property
+    def is_divisible(self) -> bool:
+        return all(one.work.is_divisible for one in self.pools)
 
     def refresh(self) -> None:
         """Ask the sources again from now on, as new prices may be out."""
         self.tariffs.refresh()
-        self.work.feed.refresh()
+        for pool in self.pools:
+            pool.work.feed.refresh()
+        for weather in (self.solar, self.carbon):
+            if weather and weather.told:
+                weather.told.refresh()
 
-    def read_meter(self, name: str, slots: Slots, now: datetime, columns: tuple[str, ...] = ()) -> Floats:
-        """A row for each slot, NaN where unknown: kWh drawn or stored, or requests for each series.
-
-        `name` is "load" or another reading. `columns` replaces the tenants' series.
-        """
-        exact = self.load.measured_only
-        if is_by_series(name):
-            # Given the work that ran, the books work out what arrived from the backlog.
-            name = "arrivals" if name == "load" and not self.booked_settings.load_is_served else name
-            return self.work.feed.read(name, slots, now, columns, measured_only=exact)
-        if name in POWER_METERS:
-            return self.other_load.reading_kw(name, slots, now) * slots.hours
-        table = self.settings.table_of(name)
-        request = LoadRequest((table.column,) if table.column else (), slots, "stored_kwh", "kwh")
-        return self.sources.series(f"measured.{name}", request, now, measured_only=exact)
+    def history(self, cycle: Slots, now: datetime) -> list[LoadHistory]:
+        """Each pool's load."""
+        return [one.load.history(cycle, now) for one in self.pools]
 
     def cycle_load(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
-        """The work and the other load, as seen at `now`."""
-        load = self.load.for_cycle(cycle, now, strict=strict)
-        other_kw, *others = self.other_load.for_cycle(cycle, now, len(load.periods))
-        periods = tuple((series, one) for (series, _), one in zip(load.periods, others, strict=True))
-        return replace(load, other_kw=other_kw, periods=periods)
+        """The work, the other load and solar, as seen at `now`."""
+        pools = tuple(one.load.for_cycle(cycle, now, strict=strict) for one in self.pools)
+        count = max(len(one.periods) for one in pools)
+        other_kw = self.other_load.for_cycle(cycle, now, count)
+        solar_kw = (
+            list(solar_for_cycle(self.solar, cycle, now, count)) if self.solar else [None] * (1 + count)
+        )
+        periods = (
+            CycleLoad(
+                tuple(one.in_period(number) for one in pools), other_kw[1 + number], solar_kw[1 + number]
+            )
+            for number in range(count)
+        )
+        return CycleLoad(pools, other_kw[0], solar_kw[0], tuple(periods))
 
-    def _fingerprint(self, name: str) -> str:
-        if name == "other_load" and self.is_simulated and "power" in self.meters:
+    def _weather(self, name: str) -> Weather | None:
+        if not (meter := self.meters.get(name)):
+            return None
+        told = meter if self.settings.load_is_given else None
+        if not told and self.settings.table_of(role := f"{name}.forecast"):
+            told = Meter(
+                role, self.settings, self.sources, measured_only=False, reads_ahead=meter.reads_ahead
+            )
+        return Weather(meter, told, self.sources)
+
+    def _carbon(self, cycle: Slots, now: datetime) -> Carbon | None:
+        table = self.settings.carbon
+        return (
+            carbon_for_cycle(self.carbon, table.price_per_tonne, cycle, now)
+            if self.carbon and table
+            else None
+        )
+
+    def _booked_meters(self) -> dict[str, str]:
+        """With their fingerprints. A simulated site has only the real one's other load and weather."""
+        found = {name: meter.fingerprint for name, meter in self.meters.items()}
+        if not self.is_simulated:
+            return found
+        found.pop("battery", None)
+        if power := found.pop("power", None):
             # It is then worked out from the model, and a change to that must not rewrite the past.
-            return f"{self._fingerprint('power')} {self._fingerprint('load')} {self.settings.site}"
-        if is_by_series(name):
-            return self.work.feed.fingerprint(name)
-        return self.sources.reading_fingerprint(name, self.settings.table_of(name))
+            model = (f"{one.booked.sources['load']} {one.pool.fleet}" for one in self.pools)
+            found["other_load"] = " ".join([power, found.get("solar", ""), *model])
+        return found
 
-    def problem(self, tariff: Tariff, load: CycleLoad, opening: Opening | None = None) -> Problem:
-        settings, slots = self.settings, tariff.slots
+    def problem(self, tariff: Tariff, load: CycleLoad, opening: SiteOpening | None = None) -> Problem:
+        settings, slots, opening = self.settings, tariff.slots, opening or self.configured_opening
         if slots.count * settings.pricing.max_deadline_hours / slots.hours > MAX_DEADLINE_CELLS:
             raise InputError(
                 f"pricing.max_deadline_hours: the cycle's slots times the longest deadline's is more than "
                 f"{MAX_DEADLINE_CELLS:,}; shorten the deadline or raise cycle.slot_minutes"
             )
+        pools = [
+            PoolProblem(pool.name, slots, pool.fleet, pool.pricing, pool.roster, own.series, start)
+            for pool, own, start in zip(settings.pools, load.pools, opening.pools, strict=True)
+        ]
         return Problem(
             tariff,
-            self.roster,
-            load.series,
-            settings.pricing,
-            settings.site,
+            on_one_card(pools),
             self.battery,
             self.calendar.boundary,
-            opening or self.configured_opening,
+            opening.stored_kwh,
+            settings.site.most_kw,
             other_kw=load.other_kw,
+            solar_kw=load.solar_kw,
         )
 
     def foreseen(
-        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: Opening | None = None
+        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: SiteOpening | None = None
     ) -> Problem:
         """A problem with past periods for whatever is forecast."""
         loads = load.periods
         tariffs = [tariff] * len(loads)
         if tariff.forecast_slots.any() or any(one.provisional for one in tariff.coincident):
-            loads = loads or ((load.series, load.other_kw),) * PAST_PERIODS
+            loads = loads or (load,) * PAST_PERIODS
             tariffs = self.tariffs.periods(tariff, now, len(loads))
-        periods = tuple(PastPeriod(one, *past) for one, past in zip(tariffs, loads, strict=True))
-        return replace(self.problem(tariff, load, opening), periods=periods)
+        return replace(self.problem(tariff, load, opening), periods=tuple(map(PastPeriod, tariffs, loads)))
 
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
         """A cycle with no daemon state behind it. `from_start` forecasts it as on its first morning."""
@@ -175,10 +209,20 @@ class Feeds:
 
 def _as_used(setup: Setup[Settings], *, backtest: bool) -> Settings:
     """Jobs say what ran, and simulated starts do not fit the real meter. History is never late."""
-    settings, names = setup.settings, ("served", "held", "backlog", *["power"] * backtest)
-    needless = [name for name in names if setup.sources.has_jobs and getattr(settings.measured, name)]
-    for name in needless:
-        setup.sources.warn(f"[measured.{name}] is not used here, as that is worked out from the jobs")
-    measured = settings.measured.model_copy(update=dict.fromkeys(needless))
+    settings, sources = setup.settings, setup.sources
+
+    def without(readings: Tables, names: Iterable[str], sources: Sources) -> Tables:
+        needless = [name for name in names if sources.has_jobs and getattr(readings, name)]
+        for name in needless:
+            sources.warn(f"[measured.{name}] is not used here, as that is worked out from the jobs")
+        return readings.model_copy(update=dict.fromkeys(needless))
+
+    pools = tuple(
+        one.model_copy(
+            update={"measured": without(one.measured, MeasuredWork.model_fields, sources.of_pool(one.name))}
+        )
+        for one in settings.pools
+    )
+    measured = without(settings.measured, ["power"] * backtest, sources)
     control = settings.control.model_copy(update={"stale_minutes": 0, "revision_days": 0} if backtest else {})
-    return settings.model_copy(update={"measured": measured, "control": control})
+    return settings.model_copy(update={"pools": pools, "measured": measured, "control": control})

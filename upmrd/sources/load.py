@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import Pool
 from upmrd.control.snapshot import LoadAhead
 from upmrd.forecast.history import LoadHistory, with_gaps_filled, with_silent_as_zero
 from upmrd.forecast.seasonal import fit_seasonal
@@ -14,7 +14,7 @@ from upmrd.forecast.weeks import PAST_PERIODS
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.forecast import Forecast
-from upmrd.model.problem import Basis, CycleLoad, Roster
+from upmrd.model.problem import Basis, PoolLoad
 from upmrd.model.slots import Slots
 from upmrd.plugin_host.sources import Sources
 from upmrd.sources.recent import RecentWeeks
@@ -30,18 +30,17 @@ class LoadFeed:
 
     def __init__(
         self,
-        settings: Settings,
+        pool: Pool,
         sources: Sources,
-        roster: Roster,
         work: WorkFeed,
         *,
         measured_only: bool,
         reads_ahead: bool,
     ) -> None:
-        self._settings, self._sources, self._roster, self._work = settings, sources, roster, work
+        self._pool, self._sources, self._roster, self._work = pool, sources, pool.roster, work
         self._label, self.measured_only = sources.labels("workload")[0], measured_only
         self.recent = RecentWeeks(
-            partial(self.read, measured_only=measured_only), len(roster.columns), reads_ahead=reads_ahead
+            partial(self.read, measured_only=measured_only), len(pool.roster.columns), reads_ahead=reads_ahead
         )
 
     def read(self, slots: Slots, now: datetime, *, measured_only: bool = False) -> Floats:
@@ -58,7 +57,7 @@ class LoadFeed:
 
     def ahead(self, history: LoadHistory, slots: Slots, now: datetime) -> LoadAhead | None:
         """None unless the source or a plugin tells of those slots, which follow the history."""
-        if self._settings.workload.forecast == "given":
+        if self._pool.workload.forecast == "given":
             given = with_silent_as_zero(self.read(slots, now))
             if len(known := given[np.logical_and.accumulate(~np.isnan(given).any(axis=1))]):
                 # Past the end of what is given, the last day that is known stands in.
@@ -71,10 +70,10 @@ class LoadFeed:
         )
         return LoadAhead(forecast.expected, band=self._plugin_band(forecast)) if forecast else None
 
-    def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> CycleLoad:
+    def for_cycle(self, cycle: Slots, now: datetime, *, strict: bool = True) -> PoolLoad:
         """The load as seen at `now`. Unless `strict`, a tenant without data is taken to have no load."""
-        if self._settings.workload.forecast == "given":
-            return CycleLoad(self.complete(cycle, now, strict=strict), "given")
+        if self._pool.workload.forecast == "given":
+            return PoolLoad(self.complete(cycle, now, strict=strict), "given")
         slots, history = self.recent.history(cycle, min(now, cycle.end))
         self._check_history(slots, history, strict)
         seasonal = fit_seasonal(history, slots)
@@ -102,18 +101,18 @@ class LoadFeed:
                 one[:elapsed] = np.where(np.isnan(measured), one[:elapsed], measured)
             low[:elapsed] = high[:elapsed] = self._roster.total(series[:elapsed])
         basis: Basis = "measured and forecast" if elapsed else "forecast"
-        return CycleLoad(series, basis, low, high, periods=tuple((one, 0.0) for one in periods))
+        return PoolLoad(series, basis, low, high, tuple(periods))
 
     def _within_fleet(self, series: Floats, expected: Floats, history: Floats, hours: float) -> Floats:
         """A fleet that has often been full, but never too small, must not be forecast to have no plan."""
-        site = self._settings.site
-        most = site.machines * site.requests_per_machine_hour * hours
+        fleet = self._pool.fleet
+        most = fleet.machines * fleet.requests_per_machine_hour * hours
         if self._roster.total(np.nan_to_num(history)).max() > most * (1 + 1e-9):
             return series
         if expected.max() > _FLEET_GROWTH * most:
             self._sources.warn(
-                f"the load is heading for {expected.max() / most:.0%} of site.machines, and is planned as if "
-                "it stopped at the fleet's size"
+                f"the load is heading for {expected.max() / most:.0%} of {self._pool.key('site.machines')}, "
+                "and is planned as if it stopped at the fleet's size"
             )
         return series * (most / np.maximum(self._roster.total(series), most))[:, None]
 
@@ -177,7 +176,7 @@ class LoadFeed:
         return f"tenant {name!r}" + (f" (column {series!r})" if series != name else "")
 
     def _down(self, problem: str) -> InputError:
-        path = self._settings.workload.options.get("path")
+        path = self._pool.workload.options.get("path")
         message = f"workload {self._label}{f' ({path})' if path else ''}: {problem}"
         self._sources.mark_down(self._label, message)
         return InputError(message)

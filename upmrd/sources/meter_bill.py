@@ -28,13 +28,13 @@ def price_meter(
     peaks = _earlier_peaks(meter, calendar, sources, cycle, context)
     priced = []
     for _ in range(count):
-        grid_kwh = _whole_cycle_kwh(meter, cycle, context)
+        grid_kwh, exported_kwh = _whole_cycle_kwh(meter, cycle, context)
         tariff = feed.tariff(
             cycle, context.now, peaks, coincident=feed.coincident(cycle, context.now).billed()
         )
         feed.refresh()
         feed.warn_of_unknown_peaks(tariff)
-        bill = compute_bill(tariff, grid_kwh)
+        bill = compute_bill(tariff, grid_kwh, exported_kwh)
         priced.append((tariff, bill))
         peaks = with_peaks(peaks, cycle.billing_month, bill.peaks_kw)
         cycle = calendar.after(cycle)
@@ -44,8 +44,8 @@ def price_meter(
     return priced
 
 
-def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> Floats:
-    grid_kwh = meter.energy_kwh(cycle, context)
+def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> tuple[Floats, Floats]:
+    grid_kwh, exported_kwh = meter.energy_kwh(cycle, context), meter.exported_kwh(cycle, context)
     if (missing := np.isnan(grid_kwh)).any():
         first, last = (time.tz_convert(cycle.timezone) for time in meter.table.frame.index[[0, -1]])
         raise InputError(
@@ -53,13 +53,14 @@ def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> Floats
             f"Its readings run from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} in {cycle.timezone}; "
             "add the rest, or change --at or --cycles"
         )
-    if (wrong := (grid_kwh < 0) | (grid_kwh > MAX_AMOUNT)).any():
-        slot = int(wrong.argmax())
-        raise InputError(
-            f"{meter.path}: the reading at {cycle.label(slot)} comes to {grid_kwh[slot]:g} kWh; give energy "
-            f"taken from the grid, from 0 to {MAX_AMOUNT:g}. Exports are not priced"
-        )
-    return grid_kwh
+    for kwh in (grid_kwh, exported_kwh):
+        if (wrong := np.abs(kwh) > MAX_AMOUNT).any():
+            slot = int(wrong.argmax())
+            raise InputError(
+                f"{meter.path}: the reading at {cycle.label(slot)} comes to {kwh[slot]:g} kWh, and the "
+                f"limit is {MAX_AMOUNT:g}; correct it"
+            )
+    return grid_kwh, exported_kwh
 
 
 def _earlier_peaks(
@@ -79,7 +80,7 @@ def _earlier_peaks(
         cycle, oldest = first, max(readings_start, first.start - timedelta(days=31 * months))
         while cycle.start > oldest:
             cycle = calendar.before(cycle)
-            grid_kwh = np.nan_to_num(meter.energy_kwh(cycle, context))
+            grid_kwh = np.nan_to_num(meter.energy_kwh(cycle, context)) + meter.exported_kwh(cycle, context)
             found = {
                 charge.name: metered_peak_kw(grid_kwh, cycle, charge.window, charge.interval_minutes)
                 for charge in sources.charges(cycle, context.now, part)

@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from upmrd.config.faults import ConfigFaults
-from upmrd.config.file import ConfigFile, TomlTable
-from upmrd.config.validate import table_in
+from upmrd.config.file import ConfigFile, TomlTable, table_in
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots

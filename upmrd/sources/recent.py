@@ -11,7 +11,7 @@ from upmrd.model.slots import Slots
 
 # This much of the past is read again in every slot.
 REREAD = timedelta(days=1)
-_READ_AHEAD = timedelta(days=30)
+READ_AHEAD = timedelta(days=30)
 
 
 class RecentWeeks:
@@ -40,7 +40,7 @@ class RecentWeeks:
             stop = min(len(usable), slots.count) - REREAD // slots.step
             usable = usable[: max(min(stop, slots.index(self._revised_from or now)), 0)]
         if len(usable) < slots.count:
-            wanted = slots.span(len(usable), slots.count + self._reads_ahead * (_READ_AHEAD // slots.step))
+            wanted = slots.span(len(usable), slots.count + self._reads_ahead * (READ_AHEAD // slots.step))
             usable = np.vstack([usable, self._read(wanted, max(now, wanted.end))])
             self._kept, self._revised_from = (slots.span(0, len(usable)), usable), None
         return slots, usable[: slots.count]

@@ -1,14 +1,15 @@
 """Figures that are allowed, but more often a slip than the truth. Each gets a warning, never a refusal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
 
+from upmrd.config.settings import Pool
 from upmrd.model.arrays import Floats
 from upmrd.model.plan import Totals
 from upmrd.model.power_fit import PowerFit
-from upmrd.model.site import Site
+from upmrd.model.site import Connection
 from upmrd.model.tariff import EnergyCharge, Tariff, TieredEnergyCharge
 from upmrd.model.units import CURRENCY_SCALES
 from upmrd.sources.feeds import Feeds
@@ -26,18 +27,17 @@ _PAID_FOR_ALL = (
 )
 
 
-def input_warnings(feeds: Feeds, tariff: Tariff, requests: Floats, now: datetime) -> list[str]:
-    """`requests` are all tenants' in each of some slots, past or planned."""
-    site, fit = feeds.settings.site, _against_meter(feeds, tariff, now)
-    about_meter = list(_meter(site, fit)) if fit else []
-    return [
-        *(() if fit and not about_meter else _machine_power(site)),
-        *about_meter,
-        *_prices(tariff, feeds.calendar.currency),
-        *_fleet(feeds, site.busy_machines(requests, tariff.slots.hours)),
-        *_switching(site, tariff),
-        *[_PAID_FOR_ALL] * (not feeds.work.is_divisible and feeds.settings.pricing.policy in ("log", "menu")),
-    ]
+def input_warnings(feeds: Feeds, tariff: Tariff, requests: Sequence[Floats], now: datetime) -> list[str]:
+    """`requests` are each pool's in each of some slots, past or planned."""
+    settings, fit = feeds.settings, _against_meter(feeds, tariff, now)
+    about_meter = list(_meter(settings.site, fit)) if fit else []
+    found = (
+        [] if fit and not about_meter else [one for pool in settings.pools for one in _machine_power(pool)]
+    )
+    found += [*about_meter, *_prices(tariff, feeds.calendar.currency)]
+    for pool, own in zip(settings.pools, requests, strict=True):
+        found += [*_fleet(pool, pool.fleet.busy_machines(own, tariff.slots.hours)), *_switching(pool, tariff)]
+    return found + [_PAID_FOR_ALL] * (not feeds.is_divisible and settings.pricing.policy in ("log", "menu"))
 
 
 def warn_of_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
@@ -49,11 +49,11 @@ def warn_of_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) 
         )
 
 
-def _machine_power(site: Site) -> Iterator[str]:
-    if site.peak_kw >= _MOST_MACHINE_KW:
+def _machine_power(pool: Pool) -> Iterator[str]:
+    if (fleet := pool.fleet).peak_kw >= _MOST_MACHINE_KW:
         yield (
-            f"site.peak_kw says that one machine draws {site.peak_kw:,g} kW; is that watts? Then write "
-            f"{site.peak_kw / 1000:g}, and {site.idle_kw / 1000:g} for idle_kw"
+            f"{pool.key('site.peak_kw')} says that one machine draws {fleet.peak_kw:,g} kW; is that watts? "
+            f"Then write {fleet.peak_kw / 1000:g}, and {fleet.idle_kw / 1000:g} for idle_kw"
         )
 
 
@@ -74,21 +74,23 @@ def _prices(tariff: Tariff, currency: str) -> Iterator[str]:
             )
 
 
-def _fleet(feeds: Feeds, busy: Floats) -> Iterator[str]:
-    machines, most = feeds.settings.site.machines, float(busy.max(initial=0.0))
+def _fleet(pool: Pool, busy: Floats) -> Iterator[str]:
+    machines, most = pool.fleet.machines, float(busy.max(initial=0.0))
     if 0 < most < _LEAST_BUSY_SHARE * machines:
         yield (
             f"the busiest slot uses {most:,.4g} of {machines:,} machines ({most / machines:.1%}); are "
-            "workload.unit, site.machines and site.requests_per_machine_hour right?"
+            f"{pool.key('workload.unit')}, {pool.key('site.machines')} and "
+            f"{pool.key('site.requests_per_machine_hour')} right?"
         )
 
 
-def _switching(site: Site, tariff: Tariff) -> Iterator[str]:
-    busy_cost = site.busy_kwh(_LONGEST_PAYBACK_HOURS) * float(np.abs(tariff.price_per_kwh).mean())
-    if site.min_machines < site.machines and 0 < busy_cost < site.start_cost + site.stop_cost:
+def _switching(pool: Pool, tariff: Tariff) -> Iterator[str]:
+    fleet, key = pool.fleet, pool.key("site.")
+    busy_cost = fleet.busy_kwh(_LONGEST_PAYBACK_HOURS) * float(np.abs(tariff.price_per_kwh).mean())
+    if fleet.min_machines < fleet.machines and 0 < busy_cost < fleet.start_cost + fleet.stop_cost:
         yield (
-            "site.start_cost and site.stop_cost come to more than a busy machine's energy for a month, and "
-            "count as real money; is that meant to keep machines on? Then set site.min_machines instead"
+            f"{key}start_cost and {key}stop_cost come to more than a busy machine's energy for a month, and "
+            f"count as real money; is that meant to keep machines on? Then set {key}min_machines instead"
         )
 
 
@@ -96,12 +98,14 @@ def _against_meter(feeds: Feeds, tariff: Tariff, now: datetime) -> PowerFit | No
     if "power" not in feeds.meters:
         return None
     cycle = tariff.slots
-    until = cycle.end if feeds.load_is_given and not feeds.other_load.operated else min(now, cycle.end)
-    fit = PowerFit(*feeds.other_load.meter_and_model(*feeds.load.recent.history(cycle, until)))
+    until = (
+        cycle.end if feeds.settings.load_is_given and not feeds.other_load.operated else min(now, cycle.end)
+    )
+    fit = PowerFit(*feeds.other_load.meter_and_model(cycle, until))
     return fit if fit.days >= _LEAST_METER_DAYS else None
 
 
-def _meter(site: Site, fit: PowerFit) -> Iterator[str]:
+def _meter(site: Connection, fit: PowerFit) -> Iterator[str]:
     meter_kw, model_kw = float(fit.meter_kw.mean()), float(fit.load.mean())
     means = f"the model's machines draw {model_kw:,.4g} kW on average, and the meter reads {meter_kw:,.4g} kW"
     fix = "are measured.power.unit and the figures in [site] right? `upmrd calibrate` fits them"

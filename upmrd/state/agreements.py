@@ -6,10 +6,10 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats
 from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
-from upmrd.model.problem import Roster
+from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, unix
@@ -37,24 +37,67 @@ def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Rost
 
 @dataclass(frozen=True, eq=False)
 class InForce:
-    """What has been agreed for the first of some slots, and the power cap in each."""
+    """The cycle and any alert in the first of some slots, and the power cap in each."""
 
     cycle: Slots
-    terms: Terms
-    reward_per_machine_hour: Floats
-    pays_when_held: bool
-    """By the slot's card, or while there is none by the configuration."""
     cap_kw: Floats
     peak_alert: bool
     entries_mark: tuple[int, ...]
     """The store's, from before the caps and the alerts were read."""
 
 
+@dataclass(frozen=True, eq=False)
+class Agreed:
+    """With one pool's tenants, for one slot."""
+
+    terms: Terms
+    reward_per_machine_hour: Floats
+    pays_when_held: bool
+    """By the slot's card, or while there is none by the configuration."""
+
+
+class PoolAgreements:
+    def __init__(self, pool: Pool, store: Store) -> None:
+        self.pool, self.declarations, self._store = pool, store.pool(pool.name).declarations, store
+
+    def agreed(self, slot: Slots) -> Agreed:
+        """A declaration counts from the first slot to start at or after it."""
+        pool, stored = self.pool, self._store.cycles.card_at(unix(slot.start))
+        offer = posted(self._store, pool.name, pool.pricing, slot)
+        terms = self.roster_at(slot.start).terms(offer.card, pool.pricing, slot.hours)
+        units = pool.fleet.requests_per_machine_hour / offer.requests_per_unit
+        policies = [one.policy for one in stored.record.by_pool.values()] if stored else [pool.pricing.policy]
+        return Agreed(terms, terms.reward_per_unit * units, PAY_WHEN_HELD in policies)
+
+    def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
+        """The roster with the declarations made by then."""
+        latest = self.declarations.latest(instant.timestamp())
+        return with_declarations(self.pool.roster, latest | {one.tenant: one for one in unrecorded})
+
+    def configured_declarations(self, now: datetime) -> list[Declaration]:
+        """Those in the configuration that have changed since they were last recorded."""
+        recorded = self.declarations.latest(by="configuration")
+        return [
+            Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
+            for tenant in self.pool.tenants
+            if tenant.deadline_hours
+            != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
+        ]
+
+
+def posted(store: Store, pool: str, pricing: Pricing, slot: Slots) -> Offer:
+    """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
+    stored = store.cycles.card_at(unix(slot.start))
+    own = stored.record.by_pool.get(pool) if stored and stored.made_at < unix(slot.at(1)) else None
+    return own or Offer.of(NO_OFFER, slot.hours, pricing)
+
+
 class Agreements:
     """Needs no plugin, so the API can use it too."""
 
-    def __init__(self, settings: Settings, roster: Roster, store: Store) -> None:
-        self.settings, self.roster, self.store = settings, roster, store
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self.settings, self.store = settings, store
+        self.pools = {one.name: PoolAgreements(one, store) for one in settings.pools}
         self.timezone = settings.cycle.timezone
         self._begun: Slots | None = None
 
@@ -82,20 +125,9 @@ class Agreements:
     def slot_at(self, instant: datetime) -> Slots:
         return self.cycle_at(instant).slot_at(instant)
 
-    def posted(self, slot: Slots, pricing: Pricing | None = None) -> Offer:
-        """The card for work that arrives in a slot: none, if it was not published by the slot's end."""
-        stored = self.store.cycles.card_at(unix(slot.start))
-        if stored is None or stored.made_at >= unix(slot.at(1)):
-            return Offer.of(NO_OFFER, slot.hours, pricing or self.settings.pricing)
-        return stored.record
-
     def in_force(self, slots: Slots) -> InForce:
         mark, slot = self.store.entries_mark(), slots.span(0, 1)
-        terms, stored = self.terms(slot), self.store.cycles.card_at(unix(slot.start))
-        units = self.settings.site.requests_per_machine_hour / self.posted(slot).requests_per_unit
-        when_held = (stored.record.policy if stored else self.settings.pricing.policy) == PAY_WHEN_HELD
-        cycle, cap_kw, alert = self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot)
-        return InForce(cycle, terms, terms.reward_per_unit * units, when_held, cap_kw, alert, mark)
+        return InForce(self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot), mark)
 
     def require_open(self, what: str) -> None:
         """Raises ConflictError if people may not enter that."""
@@ -104,24 +136,9 @@ class Agreements:
         """The current one and the next."""
         return self.store.cycles.card_at(unix(now)), self.store.cycles.card_after(unix(now))
 
-    def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
-        """The roster with the declarations made by then."""
-        latest = self.store.declarations.latest(instant.timestamp())
-        return with_declarations(self.roster, latest | {one.tenant: one for one in unrecorded})
-
-    def terms(self, slot: Slots) -> Terms:
-        """A declaration counts from the first slot to start at or after it."""
-        return self.roster_at(slot.start).terms(self.posted(slot).card, self.settings.pricing, slot.hours)
-
-    def configured_declarations(self, now: datetime) -> list[Declaration]:
-        """Those in the configuration that have changed since they were last recorded."""
-        recorded = self.store.declarations.latest(by="configuration")
-        return [
-            Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
-            for tenant in self.settings.tenants
-            if tenant.deadline_hours
-            != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
-        ]
+    def record_configured(self, now: datetime) -> None:
+        for pool in self.pools.values():
+            pool.declarations.add(*pool.configured_declarations(now))
 
     def cap_kw(self, slots: Slots, *further: PowerCap) -> Floats:
         return caps_by_slot(slots, [*self.store.events.ending_after(unix(slots.start)), *further])

@@ -1,8 +1,9 @@
 """All that the books take from one slot: its readings, its decisions, and the terms and settings in force."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.offer import Terms
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
-from upmrd.records.decision import Decision
-from upmrd.state.agreements import Agreements, with_declarations
-from upmrd.state.settings import BookedSettings, SettingsLog
+from upmrd.records.decision import Decision, PoolDecision
+from upmrd.records.fallback import run_everything
+from upmrd.state.agreements import posted, with_declarations
+from upmrd.state.settings import BookedPool, BookedSettings, Kind, SettingsLog
 from upmrd.store.journal import BookedRun
-from upmrd.store.packing import pack, unpack
+from upmrd.store.packing import unpack
 from upmrd.store.store import Store
 
-Tables = dict[str, Floats]
-"""Readings by source, a row for each slot. "forecast" stands in for "load" wherever that is NaN."""
+Tables = dict[Kind, Floats]
+"""Readings, a row for each slot. A pool's "forecast" stands in for its "load" wherever that is NaN."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +32,10 @@ class BookedTerms(Terms):
     reprices: bool
 
     @classmethod
-    def of(cls, agreements: Agreements, settings: BookedSettings, slot: Slots) -> "BookedTerms":
-        latest = agreements.store.declarations.latest(slot.start.timestamp())
-        roster, offer = with_declarations(settings.roster, latest), agreements.posted(slot, settings.pricing)
-        terms = roster.terms(offer.card, settings.pricing, slot.hours)
+    def of(cls, store: Store, name: str, pool: BookedPool, slot: Slots) -> "BookedTerms":
+        latest = store.pool(name).declarations.latest(slot.start.timestamp())
+        roster, offer = with_declarations(pool.roster, latest), posted(store, name, pool.pricing, slot)
+        terms = roster.terms(offer.card, pool.pricing, slot.hours)
         declared = ~np.isnan(roster.declared_hours)
         return cls(
             terms.deadline_hours,
@@ -44,14 +46,15 @@ class BookedTerms(Terms):
             when_held=terms.when_held,
         )
 
-    def to_bytes(self) -> bytes:
-        return pack(self)
 
-    @staticmethod
-    @lru_cache(maxsize=2)
-    def from_bytes(stored: bytes) -> "BookedTerms":
-        terms: BookedTerms = unpack(stored, [BookedTerms])
-        return terms
+def terms_in(store: Store, settings: BookedSettings, slot: Slots) -> dict[str, BookedTerms]:
+    return {name: BookedTerms.of(store, name, pool, slot) for name, pool in settings.pools.items()}
+
+
+@lru_cache(maxsize=2)
+def _stored_terms(stored: bytes) -> dict[str, BookedTerms]:
+    terms: dict[str, BookedTerms] = unpack(stored, [BookedTerms])
+    return terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ class JobReadings:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Requests are by tenant, and `arrived` is forecast where `unmeasured`. No reading is NaN.
+    """A pool's requests, by tenant. `arrived` is forecast where `unmeasured`. No reading is NaN.
 
     A job's length is unknown when it comes, so its work counts as arriving as it runs.
     `withdrawn` work was counted as arriving in an earlier slot, and has left the backlog without running.
@@ -78,18 +81,17 @@ class Readings:
     served: Floats
     held: Floats
     waiting: Floats
-    grid_kwh: float
-    other_kwh: float
-    battery_level_kwh: float
     jobs: JobReadings | None
     withdrawn: Floats | float = 0.0
 
     @classmethod
-    def of(cls, tables: Tables, row: int, settings: BookedSettings) -> "Readings":
+    def of(cls, tables: Tables, row: int, pool: str, settings: BookedPool) -> "Readings":
         def values(name: str) -> Floats:
-            return tables[name][row] if name in tables else np.full(settings.width(name), np.nan)
+            table = tables.get(Kind(pool, name))
+            return np.full(len(roster.columns), np.nan) if table is None else table[row]
 
-        roster, load, jobs = settings.roster, values("load"), None
+        roster = settings.roster
+        load, jobs = values("load"), None
         if settings.has_jobs:
             load = values("served")
             jobs = JobReadings(
@@ -97,21 +99,11 @@ class Readings:
             )
         unmeasured = np.isnan(load)
         if unmeasured.any():
-            load = np.where(unmeasured, np.nan_to_num(tables["forecast"][row]), load)
+            load = np.where(unmeasured, np.nan_to_num(values("forecast")), load)
         arrived, served, held, waiting = roster.by_tenant(
             np.array([load, *map(values, ("served", "held", "backlog"))])
         )
-        return cls(
-            arrived,
-            unmeasured[roster.column_of],
-            served,
-            held,
-            waiting,
-            float(values("power")[0]),
-            float(values("other_load")[0]),
-            float(values("battery")[0]),
-            jobs,
-        )
+        return cls(arrived, unmeasured[roster.column_of], served, held, waiting, jobs)
 
     def with_arrivals(self, queued: Floats) -> "Readings":
         """For a load that is the work that ran, when that much was `queued` before the slot.
@@ -126,38 +118,80 @@ class Readings:
         return replace(self, arrived=np.maximum(came, 0), served=served, withdrawn=np.maximum(-came, 0))
 
 
+@dataclass(frozen=True)
+class Meters:
+    """The whole site's readings, each named as its source is. No reading is NaN. All but `carbon` are kWh."""
+
+    power: float
+    other_load: float
+    battery: float
+    solar: float
+    carbon: float
+
+
+@dataclass(frozen=True, eq=False)
+class PoolFacts:
+    """Each of the `decisions` comes with the share of the slot for which it stood, the longest first."""
+
+    cycle: Slots
+    closes: bool
+    settings: BookedPool
+    terms: BookedTerms
+    decisions: list[tuple[float, PoolDecision]]
+    readings: Readings
+
+    @property
+    def decision(self) -> PoolDecision:
+        return self.decisions[0][1]
+
+    def capacity(self, machines_before: float, room_kw: float) -> float:
+        """The most requests that the fleet could take within that power."""
+        fleet, hours = self.settings.fleet, self.cycle.hours
+        busy = fleet.busy_within(room_kw * hours, self.decision.machines, machines_before, hours)
+        return busy * fleet.requests_per_machine_hour * hours
+
+
 @dataclass(frozen=True, eq=False)
 class SlotFacts:
-    """Each of the `decisions` comes with the share of the slot for which it stood."""
+    """`decision` is the one that stood longest, if upmrd was running."""
 
     cycle: Slots
     settings_id: int
     settings: BookedSettings
-    terms: BookedTerms
-    decisions: list[tuple[float, Decision]]
-    readings: Readings
-
-    @property
-    def decision(self) -> Decision:
-        """The one that stood longest."""
-        return max(self.decisions, key=lambda pair: pair[0])[1]
-
-    @property
-    def battery_order_kwh(self) -> float:
-        return sum(share * one.battery_kwh for share, one in self.decisions)
-
-    def capacity(self, machines_before: float, other_kw: float) -> float:
-        """The most requests that the fleet and the grid connection could take."""
-        site, hours = self.settings.site, self.cycle.hours
-        busy = site.busy_within(
-            (site.most_kw - other_kw) * hours, self.decision.machines, machines_before, hours
-        )
-        return busy * site.requests_per_machine_hour * hours
+    decision: Decision
+    battery_order_kwh: float
+    meters: Meters
+    pools: dict[str, PoolFacts]
 
 
-def decisions_in(store: Store, settings: BookedSettings, slot: Slots) -> list[tuple[float, Decision]]:
-    stood = store.slots.decisions_in(unix(slot.start))
-    return stood or [(1.0, Decision.fallback(settings.site, slot, "upmrd was not running", 0))]
+def slot_facts(
+    store: Store,
+    cycle: Slots,
+    slot: Slots,
+    settings: tuple[int, BookedSettings],
+    terms: dict[str, BookedTerms],
+    tables: Tables,
+    row: int,
+) -> SlotFacts:
+    number, then = settings
+
+    @cache
+    def unattended() -> Decision:
+        fleets = {name: one.fleet for name, one in then.pools.items()}
+        return run_everything(fleets, then.connection, slot, "upmrd was not running")
+
+    stood = sorted(store.slots.decisions_in(unix(slot.start)), key=lambda pair: -pair[0]) or [
+        (1.0, unattended())
+    ]
+    pools = {}
+    for name, pool in then.pools.items():
+        decisions = [(share, one.by_pool.get(name) or unattended().by_pool[name]) for share, one in stood]
+        readings = Readings.of(tables, row, name, pool)
+        pools[name] = PoolFacts(cycle, then.closes, pool, terms[name], decisions, readings)
+    read = (tables.get(Kind(None, one.name)) for one in fields(Meters))
+    meters = Meters(*(math.nan if table is None else float(table[row, 0]) for table in read))
+    battery_kwh = sum(share * one.battery_kwh for share, one in stood)
+    return SlotFacts(cycle, number, then, stood[0][1], battery_kwh, meters, pools)
 
 
 def slots_of(run: BookedRun, timezone: str) -> Slots:
@@ -169,12 +203,9 @@ def booked_facts(store: Store, log: SettingsLog, cycle: Slots, start: int) -> It
     """Of the cycle's booked slots from `start` on."""
     for run in store.journal.booked_runs(start, unix(cycle.end)):
         settings, slots = log[run.settings_id], slots_of(run, cycle.timezone)
-        tables = {
-            name: store.journal.readings(name, slots, settings.width(name)) for name in settings.sources
-        }
-        tables["forecast"] = store.journal.readings("forecast", slots, settings.width("load"))
+        kinds = [*settings.sources, *(Kind(pool, "forecast") for pool in settings.pools)]
+        tables = {kind: store.journal.readings(kind.stored, slots, settings.width(kind)) for kind in kinds}
         for row in range(slots.count):
             slot = slots.span(row, row + 1)
-            terms = BookedTerms.from_bytes(store.journal.terms(unix(slot.start)))
-            decisions, readings = decisions_in(store, settings, slot), Readings.of(tables, row, settings)
-            yield SlotFacts(cycle, run.settings_id, settings, terms, decisions, readings)
+            terms = _stored_terms(store.journal.terms(unix(slot.start)))
+            yield slot_facts(store, cycle, slot, (run.settings_id, settings), terms, tables, row)

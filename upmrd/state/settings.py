@@ -1,9 +1,10 @@
 """The settings that the books depend on, each kept from when it was made so that none rewrites the past."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
-from upmrd.model.problem import Roster
-from upmrd.model.site import NO_BATTERY, Battery, Site
+from upmrd.model.roster import Roster
+from upmrd.model.site import NO_BATTERY, Battery, Connection, Fleet, in_pool
 from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing, Tenant
 from upmrd.model.times import unix
@@ -13,39 +14,62 @@ from upmrd.store.store import Store
 _MOST_CACHED = 32
 
 
-def is_by_series(reading: str) -> bool:
-    """Whether it is of the tenants' work, rather than of the whole site."""
-    return reading not in ("power", "other_load", "battery")
+class BookedPool(Record):
+    """`sources` has the fingerprint of the load and of each other reading of its work."""
 
-
-class BookedSettings(Record):
-    """`sources` has the fingerprint of the load and of each meter."""
-
-    site: Site
-    installed_battery: Battery | None
+    fleet: Fleet
     pricing: Pricing
-    closes: bool
-    currency: str
     tenants: tuple[Tenant, ...]
     sources: dict[str, str]
-    peak_so_far_kw: float | dict[str, float]
     load_is_served: bool = False
 
     @property
     def has_jobs(self) -> bool:
         return "unheld" in self.sources
 
+    @cached_property
+    def roster(self) -> Roster:
+        return Roster.of(self.tenants)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """One of a pool's readings, or with no `pool` one of the site's `meters`."""
+
+    pool: str | None
+    name: str
+
+    @property
+    def stored(self) -> str:
+        return self.name if self.pool is None else in_pool(self.pool, self.name)
+
+
+class BookedSettings(Record):
+    """`meters` has the fingerprint of each reading of the whole site."""
+
+    connection: Connection
+    installed_battery: Battery | None
+    closes: bool
+    currency: str
+    pools: dict[str, BookedPool]
+    meters: dict[str, str]
+    peak_so_far_kw: float | dict[str, float]
+
     @property
     def battery(self) -> Battery:
         return self.installed_battery or NO_BATTERY
 
     @cached_property
-    def roster(self) -> Roster:
-        return Roster.of(self.tenants)
+    def sources(self) -> dict[Kind, str]:
+        """The fingerprint of every reading."""
+        of_work = {
+            Kind(pool, name): one for pool, own in self.pools.items() for name, one in own.sources.items()
+        }
+        return of_work | {Kind(None, name): one for name, one in self.meters.items()}
 
-    def width(self, name: str) -> int:
+    def width(self, kind: Kind) -> int:
         """How many values a source has for each slot."""
-        return len(self.roster.columns) if is_by_series(name) else 1
+        return 1 if kind.pool is None else len(self.pools[kind.pool].roster.columns)
 
 
 class SettingsLog:

@@ -1,12 +1,13 @@
 """The site as of a booked slot, with its cycle's running totals. It is kept as a checkpoint."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, Mask
-from upmrd.model.site import Battery, Opening, Site
+from upmrd.model.site import Battery, Fleet, Opening, SiteOpening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.books import Estimate
@@ -32,7 +33,7 @@ class _Columns:
 
 @dataclass
 class TenantTotals(_Columns):
-    """The last five are of the terms in force. Held requests are counted only where they are what is paid."""
+    """The five from `deadline_hours` are of the terms in force. Held requests count only if they are paid."""
 
     listed_slots: Floats
     unmeasured_slots: Floats
@@ -53,6 +54,7 @@ class TenantTotals(_Columns):
     declared: Floats
     requests_on_these_terms: Floats
     held_on_these_terms: Floats
+    carbon_kg: Floats
 
 
 @dataclass
@@ -72,20 +74,27 @@ class EarlierTerms(_Columns):
 
 @dataclass
 class SlotFigures(_Columns):
-    """For each slot of the cycle.
-
-    The baseline would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
-    that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
-    `overrun_requests` were measured as running all the same. `usual_other_kwh` is NaN where unknown.
-    """
+    """For each slot of the cycle. `usual_other_kwh` is less solar, and NaN where unknown."""
 
     settings_id: Floats
     metered: Floats
     grid_kwh: Floats
     modelled_kwh: Floats
     usual_other_kwh: Floats
-    machines: Floats
     wear: Floats
+    carbon_g_per_kwh: Floats
+
+
+@dataclass
+class PoolFigures(_Columns):
+    """For each slot of the cycle.
+
+    The baseline would have had to serve the `deferrable_requests` that arrived, and the `prompt_requests`
+    that ran and had never been free to wait. Of the `to_hold_requests` that the decision held back,
+    `overrun_requests` were measured as running all the same.
+    """
+
+    machines: Floats
     served_requests: Floats
     capacity_requests: Floats
     prompt_requests: Floats
@@ -124,18 +133,16 @@ class Carried:
 
 @dataclass
 class CycleAccount:
-    """One cycle so far. `opening_machines` were on before its first derived slot."""
+    """One cycle so far."""
 
     first_slot: int
-    opening_machines: float
     by_slot: SlotFigures
-    by_tenant: TenantTotals
-    earlier_terms: EarlierTerms
     slots: int = 0
     fallback_slots: int = 0
     estimates: tuple[Estimate, ...] = ()
     carried: Carried | None = None
-    pays_when_held: bool = False
+    has_carbon: bool = False
+    carbon_forecast_slots: int = 0
 
     @property
     def next_slot(self) -> int:
@@ -151,25 +158,34 @@ class CycleAccount:
 
 
 @dataclass
-class SiteState:
-    """The site as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
+class PoolAccount:
+    """One pool's part of it. `opening_machines` were on before its first derived slot."""
 
-    `other_load_kw` is what the meter lately read beyond the model. The load forecast's error and its base are
-    fading sums. `missed` is work that was counted late and has not been seen to run since.
+    next_slot: int
+    opening_machines: float
+    by_slot: PoolFigures
+    by_tenant: TenantTotals
+    earlier_terms: EarlierTerms
+    pays_when_held: bool = False
+
+
+@dataclass
+class PoolState:
+    """A pool as of `booked_until`, in Unix seconds. Tenants keep their number in `names` for good.
+
+    The load forecast's error and its base are fading sums. `missed` is work that was counted late and has
+    not been seen to run since.
     """
 
     booked_until: int
     machines: float
-    battery_kwh: float
-    battery_was_read: bool = False
     names: tuple[str, ...] = ()
-    other_load_kw: float = 0.0
     load_error_requests: float = 0.0
     load_base_requests: float = 0.0
     backlog: Backlog = field(default_factory=Backlog)
     missed: Backlog = field(default_factory=Backlog)
     watch: QueueWatch = field(default_factory=lambda: QueueWatch.zeros(0))
-    account: CycleAccount | None = None
+    account: PoolAccount | None = None
 
     def numbers_of(self, names: tuple[str, ...]) -> Ints:
         """Each tenant's number, admitting new ones."""
@@ -188,9 +204,49 @@ class SiteState:
         """By tenant."""
         return self.backlog.by_tenant(self.backlog.requests, len(self.names)) + self.watch.queued_requests
 
+    def account_at(self, slot: int, slot_count: int) -> PoolAccount:
+        """For booking that slot of the cycle."""
+        if self.account is None:
+            columns = (
+                PoolFigures.zeros(slot_count),
+                TenantTotals.zeros(len(self.names)),
+                EarlierTerms.zeros(0),
+            )
+            self.account = PoolAccount(slot, self.machines, *columns)
+        self.account.next_slot = slot
+        return self.account
+
+
+@dataclass
+class SiteState:
+    """The site as of `booked_until`. `other_load_kw` is what the meter lately read beyond the model."""
+
+    booked_until: int
+    battery_kwh: float
+    pools: dict[str, PoolState] = field(default_factory=dict)
+    battery_was_read: bool = False
+    other_load_kw: float = 0.0
+    carbon_g_per_kwh: float = 0.0
+    account: CycleAccount | None = None
+
+    def pool(self, name: str, fleet: Fleet) -> PoolState:
+        """One that is new, or was taken out for a while, starts as it is configured. It is not kept."""
+        known = self.pools.get(name)
+        if known and known.booked_until == self.booked_until:
+            return known
+        machines = fleet.within_fleet(fleet.initial_machines)
+        fresh = PoolState(self.booked_until, machines)
+        return (
+            replace(known, booked_until=self.booked_until, machines=machines, backlog=Backlog())
+            if known
+            else fresh
+        )
+
     def open_account(self, slot_count: int, first_slot: int) -> CycleAccount:
-        columns = SlotFigures.zeros(slot_count), TenantTotals.zeros(len(self.names)), EarlierTerms.zeros(0)
-        self.account = CycleAccount(first_slot, self.machines, *columns)
+        self.pools = {name: one for name, one in self.pools.items() if one.booked_until == self.booked_until}
+        for pool in self.pools.values():
+            pool.account = None
+        self.account = CycleAccount(first_slot, SlotFigures.zeros(slot_count))
         return self.account
 
     def account_of(self, cycle: Slots) -> CycleAccount | None:
@@ -198,16 +254,22 @@ class SiteState:
         within = unix(cycle.start) <= self.booked_until < unix(cycle.end)
         return self.account if within and self.account and not self.account.is_finished else None
 
-    def opening(self, site: Site, battery: Battery, slots: Slots) -> Opening:
-        """What a programme from the start of `slots` takes over, within today's fleet and battery."""
-        due = tuple(self.backlog.due_by_slot(unix(slots.start), slots.minutes * 60).tolist())
-        return Opening(site.within_fleet(self.machines), min(self.battery_kwh, battery.capacity_kwh), due)
+    def opening(self, fleets: Mapping[str, Fleet], battery: Battery, slots: Slots) -> SiteOpening:
+        """What a programme from the start of `slots` takes over, within today's fleets and battery."""
+        pools, start = [], unix(slots.start)
+        for name, fleet in fleets.items():
+            pool = self.pool(name, fleet)
+            due = tuple(pool.backlog.due_by_slot(start, slots.minutes * 60).tolist())
+            pools.append(Opening(fleet.within_fleet(pool.machines), due))
+        return SiteOpening(tuple(pools), min(self.battery_kwh, battery.capacity_kwh))
 
     def to_bytes(self) -> bytes:
         return pack(self)
 
     @staticmethod
     def from_bytes(stored: bytes) -> "SiteState":
-        parts = Backlog, TenantTotals, EarlierTerms, SlotFigures, QueueWatch, Carried, CycleAccount
-        state: SiteState = unpack(stored, (SiteState, *parts))
+        columns = Backlog, TenantTotals, EarlierTerms, SlotFigures, PoolFigures, QueueWatch
+        state: SiteState = unpack(
+            stored, (SiteState, PoolState, CycleAccount, PoolAccount, Carried, *columns)
+        )
         return state

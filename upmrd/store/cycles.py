@@ -85,14 +85,19 @@ class CycleTables(Table):
     def save_books(self, books: Books) -> None:
         """The tenants are kept apart, so that a list of cycles is quick to read."""
         summary = books.model_dump()
-        tenants = summary["offer"].pop("tenants")
-        values = (*_bounds(books.cycle), books.closed, to_json(summary), to_json(tenants))
+        offer = summary["offer"]
+        tenants = {name: one.pop("tenants") for name, one in offer["pools"].items()}
+        first = offer.pop("tenants")
+        values = (*_bounds(books.cycle), books.closed, to_json(summary), to_json(tenants or first))
         self._database.execute("INSERT OR REPLACE INTO books VALUES (?, ?, ?, ?, ?)", *values)
 
     def books_at(self, instant: float) -> Books | None:
         for row in self._database.execute(f"SELECT document, tenants FROM books {_HOLDING}", instant):
             summary, tenants = map(json.loads, row)
-            summary["offer"]["tenants"] = tenants
+            pools = summary["offer"].get("pools", {})
+            for name, offer in pools.items():
+                offer["tenants"] = tenants[name]
+            summary["offer"]["tenants"] = tenants[next(iter(pools))] if pools else tenants
             return Books(**summary)
         return None
 

@@ -206,6 +206,13 @@ class Table:
         self._database = database
 
 
+class PoolTable:
+    """The same for the rows of one pool."""
+
+    def __init__(self, database: Database, pool: str) -> None:
+        self._database, self._pool = database, pool
+
+
 def _apply_migrations(connection: sqlite3.Connection, version: int) -> None:
     for step in (one for migration in MIGRATIONS[version:] for one in migration):
         if isinstance(step, str):

@@ -4,7 +4,7 @@ import math
 from dataclasses import astuple, dataclass
 
 from upmrd.records.participation import Declarer
-from upmrd.store.database import Table
+from upmrd.store.database import PoolTable
 
 _COLUMNS = "tenant, deadline_hours, declared_at, declared_by"
 
@@ -19,18 +19,19 @@ class Declaration:
     declared_by: Declarer
 
 
-class DeclarationTable(Table):
+class DeclarationTable(PoolTable):
     def add(self, *declarations: Declaration) -> None:
-        statement = f"INSERT INTO declarations ({_COLUMNS}) VALUES (?, ?, ?, ?)"
-        self._database.execute_many(statement, list(map(astuple, declarations)))
+        statement = f"INSERT INTO declarations ({_COLUMNS}, pool) VALUES (?, ?, ?, ?, ?)"
+        self._database.execute_many(statement, [(*astuple(one), self._pool) for one in declarations])
 
     def latest(self, until: float = math.inf, by: Declarer | None = None) -> dict[str, Declaration]:
         """Each tenant's last declaration made by then."""
         rows = self._database.execute(
             f"SELECT {_COLUMNS}, max(id) FROM declarations"
-            " WHERE declared_at <= ?1 AND (?2 IS NULL OR declared_by = ?2) GROUP BY tenant",
+            " WHERE declared_at <= ?1 AND (?2 IS NULL OR declared_by = ?2) AND pool = ?3 GROUP BY tenant",
             until,
             by,
+            self._pool,
         )
         return {row[0]: Declaration(*row[:4]) for row in rows}
 
@@ -38,11 +39,12 @@ class DeclarationTable(Table):
         """How often each tenant has gone to no deadline since then."""
         rows = self._database.execute(
             "SELECT tenant, count(*) FROM declarations"
-            " WHERE declared_at >= ? AND ifnull(deadline_hours, 0) = 0 GROUP BY tenant",
+            " WHERE declared_at >= ? AND ifnull(deadline_hours, 0) = 0 AND pool = ? GROUP BY tenant",
             since,
+            self._pool,
         )
         return dict(rows)
 
     def history(self, tenant: str) -> list[Declaration]:
-        statement = f"SELECT {_COLUMNS} FROM declarations WHERE tenant = ? ORDER BY id"
-        return [Declaration(*row) for row in self._database.execute(statement, tenant)]
+        statement = f"SELECT {_COLUMNS} FROM declarations WHERE tenant = ? AND pool = ? ORDER BY id"
+        return [Declaration(*row) for row in self._database.execute(statement, tenant, self._pool)]

@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import TypeAdapter
 
+from upmrd.model.site import in_pool
 from upmrd.records.base import to_json
 from upmrd.records.decision import TenantLimit
 from upmrd.records.jobs import HoldGuide
@@ -51,11 +52,15 @@ class Notes:
         self.paused_at = Note[float | None](database, "paused_at", float | None)
         self.peaks_ahead = Note[list[PeakOutlook]](database, "peaks_ahead", list[PeakOutlook], "[]")
         self.likely_peaks = Note[list[LikelyPeak]](database, "likely_peaks", list[LikelyPeak], "[]")
-        self.hold_guide = Note[HoldGuide | None](database, "hold_guide", HoldGuide | None)
         self.warm_start = Note[str | None](database, "warm_start", str | None)
-        self.limit_watch = Note[LimitWatch](database, "limit_watch", LimitWatch, "{}")
         self.blind_spots = Note[list[str]](database, "blind_spots", list[str], "[]")
-        self.last_limits = Note[_Limits](database, "limits", _Limits, "[0, {}]")
+
+
+class PoolNotes:
+    def __init__(self, database: Database, pool: str) -> None:
+        self.hold_guide = Note[HoldGuide | None](database, in_pool(pool, "hold_guide"), HoldGuide | None)
+        self.limit_watch = Note[LimitWatch](database, in_pool(pool, "limit_watch"), LimitWatch, "{}")
+        self.last_limits = Note[_Limits](database, in_pool(pool, "limits"), _Limits, "[0, {}]")
 
     def limits(self, slot_start: int) -> Mapping[str, TenantLimit]:
         """Only the latest decision's are kept, as they grow with the tenants."""

@@ -33,18 +33,19 @@ def pack(value: object) -> bytes:
     return b"".join([header, b"\n", *arrays])
 
 
-def unpack(stored: bytes, classes: Iterable[type]) -> Any:
-    """Only `classes` can be made. Their lists come back as tuples."""
+def unpack(stored: bytes, classes: Iterable[type] = ()) -> Any:
+    """Only `classes` can be made, and their lists come back as tuples. Without any, tables stay tables."""
     by_name, offset = {one.__name__: one for one in classes}, stored.index(b"\n") + 1
 
     def made(table: dict[str, Any]) -> object:
         nonlocal offset
-        if (kind := table.pop(KIND, None)) is None:
-            return table
-        if kind == "array":
+        if (kind := table.get(KIND)) == "array":
             array = np.frombuffer(stored, table["type"], table["count"], offset).copy()
             offset += array.nbytes
             return array
+        if not (by_name and isinstance(kind, str)):
+            return table
+        del table[KIND]
         return by_name[kind](
             **{key: tuple(one) if isinstance(one, list) else one for key, one in table.items()}
         )

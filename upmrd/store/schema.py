@@ -4,6 +4,7 @@ import sqlite3
 from collections.abc import Callable
 
 from upmrd.store.format_1 import ledger_to_checkpoint
+from upmrd.store.format_3 import into_the_default_pool
 
 APPLICATION_ID = 0x55504D52  # "UPMR"
 
@@ -75,6 +76,20 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "CREATE TABLE suspensions (job_id TEXT NOT NULL, submitted_at REAL NOT NULL, since REAL NOT NULL,"
         " until REAL)",
         "CREATE INDEX suspensions_by_end ON suspensions (until)",
+    ),
+    (
+        "ALTER TABLE declarations ADD COLUMN pool TEXT NOT NULL DEFAULT 'default'",
+        "ALTER TABLE suspensions ADD COLUMN pool TEXT NOT NULL DEFAULT 'default'",
+        "ALTER TABLE holds RENAME TO earlier_holds",
+        "CREATE TABLE holds (pool TEXT NOT NULL, job_id TEXT NOT NULL, submitted_at REAL NOT NULL,"
+        " account TEXT NOT NULL, held_at REAL NOT NULL, due_at REAL NOT NULL,"
+        " reward_per_machine_hour REAL NOT NULL, until REAL NOT NULL, released_at REAL,"
+        " blocked_until REAL NOT NULL, machines REAL, limit_seconds REAL, paid_share REAL NOT NULL,"
+        " PRIMARY KEY (pool, job_id, submitted_at))",
+        "INSERT INTO holds SELECT 'default', * FROM earlier_holds",
+        "DROP TABLE earlier_holds",
+        "CREATE INDEX holds_by_release ON holds (released_at)",
+        into_the_default_pool,
     ),
 )
 """Entry n takes the format from version n to version n + 1."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upmrd.model.arrays import Floats
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of, unix
 from upmrd.records.base import to_json
@@ -20,7 +21,7 @@ LONGEST_SLOT_SECONDS = 3600
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """How the site ran in each slot from `first` on, when upmrd was in charge. NaN where it is not booked."""
+    """How a pool and the battery ran in each slot from `first` on, under upmrd. NaN where not booked."""
 
     first: int
     served_requests: Floats
@@ -30,7 +31,7 @@ class Operation:
 
 class SlotTables(Table):
     def save_rows(self, rows: Iterable[ScheduleRow]) -> None:
-        values = [(row.kind, seconds_of(row.start), to_json(row.columns())) for row in rows]
+        values = [(row.kind, seconds_of(row.start), to_json(row.stored())) for row in rows]
         self._database.execute_many("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", values)
 
     def replace_outlook(self, rows: Iterable[ScheduleRow]) -> None:
@@ -48,10 +49,14 @@ class SlotTables(Table):
         )
         return {slot_start: ScheduleRow(kind=kind, **json.loads(text)) for slot_start, text in found}
 
-    def operation(self, slots: Slots, booked_until: int) -> Operation:
+    def operation(self, pool: str, slots: Slots, booked_until: int) -> Operation:
         """Only a few figures of each row are parsed, as this is asked for weeks of them in every slot."""
-        keys = "served_requests", "machines", "battery_kwh", "arrived_requests", "unfollowed"
-        figures = ", ".join(f"json_extract(document, '$.{key}')" for key in keys)
+        in_pools = f"'$.pools.\"{pool}\".{{0}}'"
+        own = f"CASE WHEN json_type(document, '$.pools') IS NULL THEN '$.{{0}}' ELSE {in_pools} END"
+        own = own if pool == DEFAULT_POOL else in_pools
+        keys = [*map(own.format, ("served_requests", "machines")), "'$.battery_kwh'"]
+        keys += [own.format("arrived_requests"), "'$.unfollowed'"]
+        figures = ", ".join(f"json_extract(document, {path})" for path in keys)
         statement = f"SELECT start, {figures} FROM slots WHERE kind = 'actual' AND start >= ? AND start < ?"
         found = self._database.execute(f"{statement} ORDER BY start", unix(slots.start), unix(slots.end))
         rows, seconds = np.array(found, dtype=float).reshape(-1, 1 + len(keys)), slots.minutes * 60

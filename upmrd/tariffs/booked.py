@@ -11,7 +11,16 @@ from upmrd.model.bill import Bill, compute_bill
 from upmrd.model.coincident import PeakShares, PeakWindow
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge, EnergyCharge, PeakHistory, Ratchet, Tariff, Tier, YearlyPeak
+from upmrd.model.tariff import (
+    Charge,
+    EnergyCharge,
+    ExportCredit,
+    PeakHistory,
+    Ratchet,
+    Tariff,
+    Tier,
+    YearlyPeak,
+)
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.records.cards import Cycle
@@ -38,6 +47,7 @@ class BookedTariff:
     is_forecast: Mask
     coincident: tuple[PeakShares, ...] = ()
     """They are no part of `bill`. See `tariffs/coincident/restating.py`."""
+    export_per_kwh: Floats | float = 0.0
 
     @classmethod
     def of(cls, tariff: Tariff, sources: Sources) -> "BookedTariff":
@@ -48,7 +58,7 @@ class BookedTariff:
             for label in sources.labels("tariff")
             if any(one.name.startswith(f"{label}: ") for one in market)
         ]
-        others = tuple(one for one in tariff.charges if not isinstance(one, EnergyCharge))
+        others = tuple(one for one in tariff.charges if not isinstance(one, EnergyCharge | ExportCredit))
         nothing = np.zeros(tariff.slots.count)
         return cls(
             (Period(0, others, " ".join(map(sources.fingerprint, labels))),),
@@ -56,6 +66,7 @@ class BookedTariff:
             nothing + sum(one.per_kwh for one in market),
             tariff.forecast_slots,
             tariff.coincident,
+            tariff.export_per_kwh,
         )
 
     @property
@@ -79,13 +90,17 @@ class BookedTariff:
             np.where(taken, fresh.market_per_kwh, self.market_per_kwh),
             np.where(taken, fresh.is_forecast, self.is_forecast),
             self.coincident,
+            np.where(coming, fresh.export_per_kwh, self.export_per_kwh),
         )
 
     def bill(self, cycle: Slots, grid_kwh: Floats, earlier: PeakHistory, so_far: list[PeakSoFar]) -> Bill:
         """Where charges changed in mid-cycle, each set bills its share of the cycle's slots."""
-        energy, bills = EnergyCharge("energy", self.price_per_kwh), []
+        by_slot, bills = (
+            (EnergyCharge("energy", self.price_per_kwh), ExportCredit("export", self.export_per_kwh)),
+            [],
+        )
         for period in self.periods:
-            tariff = with_peak_so_far(Tariff(cycle, (energy, *period.charges), earlier), so_far)
+            tariff = with_peak_so_far(Tariff(cycle, (*by_slot, *period.charges), earlier), so_far)
             bills.append(compute_bill(tariff, grid_kwh))
         shares = np.diff([one.first_slot for one in self.periods], append=cycle.count) / cycle.count
         lines = (
@@ -93,7 +108,8 @@ class BookedTariff:
             for share, bill in zip(shares.tolist(), bills, strict=True)
             for line in bill.lines
         )
-        return Bill(tuple(lines), {name: kw for bill in bills for name, kw in bill.peaks_kw.items()})
+        peaks_kw = {name: kw for bill in bills for name, kw in bill.peaks_kw.items()}
+        return Bill(tuple(lines), peaks_kw, bills[0].export_credit)
 
 
 class TariffLog:

@@ -27,10 +27,15 @@ class ConvexTariff:
 
     energy: PowerCost
     coincident: PowerCost
+    carbon: PowerCost
     peaks: tuple[PowerCost, ...]
     fixed: float
     minimum: float | None
     approximated: tuple[str, ...]
+
+    @property
+    def prices(self) -> tuple[PowerCost, ...]:
+        return self.energy, self.coincident, self.carbon
 
     def later_cost(self, grid_kwh: Floats, slots: Slots) -> float:
         """What the cycle's peaks add to later bills, by a ratchet or a yearly peak."""
@@ -48,7 +53,7 @@ def peak_kw_of(cost: PowerCost, grid_kwh: Floats, slots: Slots) -> float:
 
 def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
     """Charges that are not convex are replaced by their slope at `reference_kwh`, and named."""
-    per_kwh, fixed = tariff.price_per_kwh, 0.0
+    per_kwh, fixed, reference_kwh = tariff.price_per_kwh, 0.0, np.maximum(reference_kwh, 0)
     peaks, approximated = [], []
     for charge in tariff.charges:
         if isinstance(charge, FixedCharge):
@@ -65,15 +70,18 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
             approximated += [charge.name] if _tiers_fall(charge) else []
     minimums = [charge.amount for charge in tariff.charges if isinstance(charge, MinimumCharge)]
     by_chance = sum((one.per_kwh(tariff.slots) for one in tariff.coincident), np.zeros(tariff.slots.count))
-    energy = PowerCost("energy", None, per_kwh)
+    energy = PowerCost("energy", None, per_kwh, export_per_kwh=tariff.export_per_kwh)
+    steering = tariff.carbon.price_per_kwh if tariff.carbon else 0 * per_kwh
+    carbon = PowerCost("carbon", None, steering, billed=False)
     coincident = PowerCost("coincident", None, by_chance, billed=False)
     return ConvexTariff(
-        energy, coincident, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated)
+        energy, coincident, carbon, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated)
     )
 
 
 def all_in_price_per_kwh(tariff: Tariff, reference_kwh: Floats) -> float:
     """The energy and demand charges spread over the energy. Carried work can miss the grid's peaks."""
+    reference_kwh = np.maximum(reference_kwh, 0)
     bill = compute_bill(replace(tariff, coincident=()), reference_kwh)
     energy_kwh = float(reference_kwh.sum())
     return (bill.subtotal("energy") + bill.subtotal("demand")) / energy_kwh if energy_kwh else 0.0

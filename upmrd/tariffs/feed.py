@@ -1,5 +1,6 @@
 """A cycle's tariff as it is known at a moment, with unpublished prices forecast."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -9,11 +10,21 @@ import pandas as pd
 from upmrd.forecast.prices import HISTORY_DAYS, fill_prices
 from upmrd.forecast.weeks import HISTORY_WEEKS, by_week, past_period_of
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.bill import window_of
 from upmrd.model.coincident import CoincidentCharge, PeakShares
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError, SourceError, UpmrdError
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, PeakHistory, Tariff
+from upmrd.model.tariff import (
+    Carbon,
+    Charge,
+    DemandCharge,
+    EnergyCharge,
+    ExportCredit,
+    PeakHistory,
+    Tariff,
+    TieredEnergyCharge,
+)
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
 from upmrd.tariffs.coincident.likely import CoincidentPeaks, as_they_may_fall
@@ -39,7 +50,9 @@ class TariffFeed:
         is_final: bool = False,
         hides_future: bool = False,
         slots_are_chosen: bool = True,
+        carbon: Callable[[Slots, datetime], Carbon | None] = lambda cycle, now: None,
     ) -> None:
+        self._carbon = carbon
         self._calendar, self.sources, self._store = calendar, sources, store
         self.is_final, self._hides_future = is_final, is_final or hides_future
         self._slots_are_chosen = slots_are_chosen
@@ -77,7 +90,10 @@ class TariffFeed:
                 charges.append(charge)
         (peaks := self.coincident(cycle, now)).check(now - LATE_PRICE, strict=strict)
         coincident = peaks.likely() if coincident is None else coincident
-        return Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, {}, is_forecast, coincident)
+        carbon = self._carbon(cycle, now)
+        tariff = Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, {}, is_forecast, coincident, carbon)
+        _check_exports(tariff)
+        return tariff
 
     def coincident(self, cycle: Slots, now: datetime) -> CoincidentPeaks:
         charges = [
@@ -218,3 +234,22 @@ class TariffFeed:
                 f"{charge.name}: the {interval}-minute demand interval is not a whole number of slots; "
                 f"{interval - interval % cycle.minutes} minutes is used"
             )
+
+
+def _check_exports(tariff: Tariff) -> None:
+    """A market's price may fall below any figure, so plans allow for that instead."""
+    credit = next((one for one in tariff.charges if isinstance(one, ExportCredit)), None)
+    if not credit or any(
+        isinstance(one, EnergyCharge) and one.published_at is not None for one in tariff.charges
+    ):
+        return
+    earned, price = tariff.export_per_kwh, tariff.price_per_kwh
+    for charge in tariff.charges:
+        if isinstance(charge, TieredEnergyCharge):
+            price = price + window_of(charge, tariff.slots) * min(tier.price for tier in charge.tiers)
+    if (pays := earned > np.maximum(price, 0) + 1e-12).any():
+        slot = int(pays.argmax())
+        raise InputError(
+            f"tariff {credit.name}: export_per_kwh is {earned[slot]:g} at {tariff.slots.label(slot)}, when "
+            f"energy costs {price[slot]:g}, so buying and selling at once would pay; lower it to that"
+        )

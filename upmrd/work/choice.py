@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from upmrd.config.settings import Settings
-from upmrd.model.problem import Roster
+from upmrd.config.settings import Pool, Settings
 from upmrd.plugin_host.sources import Sources
-from upmrd.state.settings import BookedSettings
+from upmrd.state.settings import BookedPool
 from upmrd.store.store import Store
 from upmrd.work.interface import Work
 from upmrd.work.jobs.feed import JobFeed, JobSupply
@@ -16,8 +15,8 @@ from upmrd.work.requests.work import Requests
 
 def choose_work(
     settings: Settings,
+    pool: Pool,
     sources: Sources,
-    roster: Roster,
     store: Store | None,
     scheduler: JobSupply | None,
     *,
@@ -28,15 +27,11 @@ def choose_work(
     """A simulated `scheduler` stands in for the source's own."""
     if sources.has_jobs:
         supply = sources if sources.has_scheduler else scheduler
-        return Jobs(
-            settings, sources, JobFeed(settings, sources, roster, store, supply), is_simulated=is_simulated
-        )
-    return Requests(
-        RequestFeed(settings, sources, roster, store, absent_ok=absent_ok, is_live=is_live),
-        is_simulated=is_simulated,
-    )
+        return Jobs(pool, sources, JobFeed(pool, sources, store, supply), is_simulated=is_simulated)
+    feed = RequestFeed(pool, sources, store, absent_ok=absent_ok, is_live=is_live)
+    return Requests(feed, settings.control.stale_minutes, is_simulated=is_simulated)
 
 
-def booked_kind(settings: BookedSettings) -> type[Work[Any]]:
-    """The kind that the site had when a slot was booked."""
+def booked_kind(settings: BookedPool) -> type[Work[Any]]:
+    """The kind that the pool had when a slot was booked."""
     return Jobs if settings.has_jobs else Requests

@@ -1,20 +1,21 @@
-"""What a kind of work must do. `choice.py` picks one for the site."""
+"""What a kind of work must do. `choice.py` picks one for each pool."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
-from upmrd.control.problem import Solved
-from upmrd.control.snapshot import Demand, Seen, Snapshot
+from upmrd.control.snapshot import Demand, PoolSnapshot, Seen
+from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
-from upmrd.records.decision import Decision, Orders, TenantLimit
+from upmrd.records.decision import PoolDecision, TenantLimit
+from upmrd.records.jobs import HoldGuide
 from upmrd.records.limit_watch import LimitWatch
-from upmrd.state.facts import SlotFacts
-from upmrd.state.site_state import CycleAccount, SiteState
+from upmrd.state.facts import PoolFacts
+from upmrd.state.site_state import PoolAccount, PoolState
 
 MAX_LOAD_CELLS = 120_000_000
 
@@ -42,6 +43,14 @@ class Usage:
     late: float
     earned: Floats | None = None
     baseline_is_estimated: bool = False
+
+
+@dataclass(frozen=True)
+class Room:
+    """What the grid connection leaves for a pool, and what the battery was ordered to add to that."""
+
+    connection_kw: float
+    discharge_kw: float
 
 
 class WorkFeed(Protocol):
@@ -92,17 +101,15 @@ class Work(Protocol[Seen]):
 
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> Seen: ...
 
-    def demand(self, snapshot: Snapshot[Seen]) -> Demand: ...
+    def demand(self, pool: PoolSnapshot[Seen]) -> Demand: ...
 
-    def orders(self, snapshot: Snapshot[Seen], solved: Solved) -> Orders: ...
+    def orders(self, pool: PoolSnapshot[Seen], solved: Solved) -> tuple[PoolDecision, HoldGuide | None]: ...
 
-    def limits(self, snapshot: Snapshot[Seen], solved: Solved, decision: Decision) -> Limits: ...
+    def limits(self, pool: PoolSnapshot[Seen], solved: Solved, decision: PoolDecision) -> Limits: ...
 
     def warnings(self, now: datetime) -> Sequence[str]:
         """What could keep the daemon from holding it safely."""
 
     @staticmethod
-    def usage(
-        state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
-    ) -> Usage:
+    def usage(state: PoolState, account: PoolAccount, tenants: Ints, facts: PoolFacts, room: Room) -> Usage:
         """Book a finished slot's work. `tenants` holds the state's numbers of those that are listed."""

@@ -66,31 +66,31 @@ class Menus:
         steps = np.diff(self.deadline_slots, axis=1, prepend=0)
         return np.asarray((np.append(loss_per_slot, 0.0)[self.first_type] * steps).cumsum(axis=1))
 
-    def gained(self, gains: Floats, requests_before: Floats, rewards: Floats) -> Floats:
-        """What each menu's held requests gain, less their rewards.
+    def gained(self, gains: Floats, units_before: Floats, rewards: Floats) -> Floats:
+        """What each menu's held units gain, less their rewards.
 
-        `gains` is a request's, by deadline and slot. `requests_before` is by slot, of the types before each.
+        `gains` is a unit's, by deadline and slot. `units_before` is by slot, of the types before each.
         """
         rewards = rewards.ravel()
         edges = np.union1d(np.flatnonzero(np.bincount(self.first_type.ravel())), self.type_count)
         first = np.searchsorted(edges, self.first_type)
         stop = np.append(first[:, 1:], np.full((len(first), 1), len(edges) - 1), axis=1).ravel()
-        first, deadlines, requests = first.ravel(), self.deadline_slots.ravel(), requests_before[:, edges]
+        first, deadlines, units = first.ravel(), self.deadline_slots.ravel(), units_before[:, edges]
         gained = np.zeros(len(rewards))
         for deadline in np.flatnonzero(np.bincount(deadlines)):
             items = np.flatnonzero((deadlines == deadline) & (first < stop))
-            worth, counts, sums = best_first(gains[deadline], requests, rewards[items].min(initial=math.inf))
+            worth, counts, sums = best_first(gains[deadline], units, rewards[items].min(initial=math.inf))
             rows, low, high = np.searchsorted(-worth, -rewards[items]), first[items], stop[items]
             held = counts[rows, high] - counts[rows, low]
             gained[items] = sums[rows, high] - sums[rows, low] - rewards[items] * held
         return np.asarray(gained.reshape(len(self), -1).sum(axis=1))
 
 
-def best_first(gains: Floats, requests: Floats, least: float) -> tuple[Floats, Floats, Floats]:
-    """The gains above `least`, highest first, and the running totals of requests and gain before each."""
+def best_first(gains: Floats, units: Floats, least: float) -> tuple[Floats, Floats, Floats]:
+    """The gains above `least`, highest first, and the running totals of units and gain before each."""
     slots = np.flatnonzero(gains > least)
     slots = slots[np.argsort(-gains[slots])]
-    counts, sums = np.zeros((2, len(slots) + 1, requests.shape[1]))
-    np.cumsum(requests[slots], axis=0, out=counts[1:])
-    np.cumsum(requests[slots] * gains[slots, None], axis=0, out=sums[1:])
+    counts, sums = np.zeros((2, len(slots) + 1, units.shape[1]))
+    np.cumsum(units[slots], axis=0, out=counts[1:])
+    np.cumsum(units[slots] * gains[slots, None], axis=0, out=sums[1:])
     return gains[slots], counts, sums

@@ -45,10 +45,15 @@ class _Finder:
     def __init__(self, search: Search, types: Types) -> None:
         self._search, self._types, self._count = search, types, len(types.loss_per_hour)
         problem = search.problem
-        self._loss_per_slot = types.loss_per_hour * problem.slots.hours / problem.pricing.requests_per_unit
-        requests = [types.summed(problem.roster.by_tenant(one.problem.series).T).T for one in search.periods]
-        self._requests = np.vstack(requests) / len(requests)
-        self._requests_before = np.pad(self._requests.cumsum(axis=1), ((0, 0), (1, 0)))
+        self._loss_per_slot = types.loss_per_hour * problem.slots.hours
+        # In the card's units, by type, for each slot of each pool in each period.
+        units = [
+            types.summed(pool.roster.by_tenant(pool.series).T, tenants).T / pool.requests_per_card_unit
+            for period in search.periods
+            for pool, tenants in period.problem.by_pool()
+        ]
+        self._units = np.vstack(units) / len(search.periods)
+        self._units_before = np.pad(self._units.cumsum(axis=1), ((0, 0), (1, 0)))
         self._prices: list[WorkPrices] = []
         self._ranked: list[tuple[float, WorkPrices]] = []
         self._bounds: dict[bytes, float] = {}
@@ -68,8 +73,8 @@ class _Finder:
 
     def on_a_grid(self, most_solves: int) -> float:
         """Returns a floor on every menu's total, on the grid or not."""
-        longest, requests = self._search.longest_slots, self._requests_before.sum(axis=0)
-        first_types = np.searchsorted(requests[1:], np.linspace(0, requests[-1], _GRID_TYPES, endpoint=False))
+        longest, units = self._search.longest_slots, self._units_before.sum(axis=0)
+        first_types = np.searchsorted(units[1:], np.linspace(0, units[-1], _GRID_TYPES, endpoint=False))
         deadlines = np.linspace(1, math.sqrt(longest), _GRID_DEADLINES) ** 2
         grid = np.unique(first_types), np.unique(deadlines.round().astype(np.int64))
         self._improve(Menus.every(*grid, self._count), max(most_solves // 2, _LEAST_SOLVES))
@@ -81,9 +86,7 @@ class _Finder:
     def _solve(self, menus: Menus, row: int) -> None:
         search, by_type = self._search, menus.by_type(row)
         card = self._types.card(by_type)
-        granted = Deadlines.of(
-            card.predicted(search.problem.roster.loss_per_hour), search.problem.slots.hours
-        )
+        granted = Deadlines.of(card.predicted(search.problem.loss_per_hour), search.problem.slots.hours)
         total = search.total(card)
         self._bounds[by_type.tobytes()] = search.solve(granted.slots, granted.held_reward).bound
         self._prices.append(search.work_prices(granted))
@@ -117,7 +120,7 @@ class _Finder:
         rewards = menus.rewards(self._loss_per_slot * (not prices.on_overflow))
         if self._search.dearest_first:
             rewards[:] = rewards[:, -1:]
-        floors = prices.constant - menus.gained(self._gains(prices), self._requests_before, rewards)
+        floors = prices.constant - menus.gained(self._gains(prices), self._units_before, rewards)
         if prices.on_overflow:
             return np.where(floors > self._search.overflow_tolerance, math.inf, -math.inf)
         return floors
@@ -133,7 +136,7 @@ class _Finder:
             table = np.zeros((self._count, longest + 1))
             for slots, gains in enumerate(self._gains(prices)):
                 rewards = self._loss_per_slot * slots
-                worth, counts, sums = best_first(gains, self._requests, float(rewards.min()))
+                worth, counts, sums = best_first(gains, self._units, float(rewards.min()))
                 rows = np.searchsorted(-worth, -rewards)
                 table[:, slots] = rewards * counts[rows, every] - sums[rows, every]
             chain.add(Cut(prices.constant, table, on_overflow=False), best)

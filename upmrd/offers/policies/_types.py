@@ -12,7 +12,7 @@ class Types:
 
     def __init__(self, search: Search) -> None:
         problem = search.problem
-        loss = problem.roster.loss_per_hour
+        loss = problem.loss_per_hour
         self._slot_hours = problem.slots.hours
         self._tenant_count, self._policy = len(loss), problem.pricing.policy
         self._flexible = np.flatnonzero(np.isfinite(loss))
@@ -24,9 +24,12 @@ class Types:
         units_from = self.summed(problem.units)[::-1].cumsum()[::-1]
         self.reward_per_slot = -np.diff(self.loss_per_hour * units_from, append=0.0) * self._slot_hours
 
-    def summed(self, by_tenant: np.ndarray) -> np.ndarray:
+    def summed(self, by_tenant: np.ndarray, tenants: slice = slice(None)) -> np.ndarray:
+        """From a row for each of those `tenants`."""
+        first, stop, _ = tenants.indices(self._tenant_count)
+        among = (first <= self._flexible) & (self._flexible < stop)
         by_type = np.zeros((len(self.loss_per_hour), *by_tenant.shape[1:]))
-        np.add.at(by_type, self._type_of, by_tenant[self._flexible])
+        np.add.at(by_type, self._type_of[among], by_tenant[self._flexible[among] - first])
         return by_type
 
     def of_tenants(self, deadline_slots: Ints) -> Ints:

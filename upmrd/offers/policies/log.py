@@ -60,7 +60,7 @@ def choose(search: Search) -> Choice:
 
 
 def _granted(card: RateCard, problem: Problem) -> Ints:
-    return card.predicted(problem.roster.loss_per_hour).deadline_slots(problem.slots.hours)
+    return card.predicted(problem.loss_per_hour).deadline_slots(problem.slots.hours)
 
 
 def _likely(search: Search, candidates: "_Candidates") -> int:
@@ -85,7 +85,7 @@ class _Candidates:
 
     def __init__(self, problem: Problem, longest_slots: int) -> None:
         self._max_deadline_hours = problem.pricing.max_deadline_hours
-        loss = problem.roster.loss_per_hour
+        loss = problem.loss_per_hour
         self._free = loss == 0
         self._paid = np.flatnonzero((loss > 0) & np.isfinite(loss))
         # Whole numbers over one denominator, so that equal factors are equal: 0.1 × 3.3 is 0.11 × 3.

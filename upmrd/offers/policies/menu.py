@@ -24,7 +24,7 @@ def choose(search: Search) -> Choice:
         """The longest deadline costs no more where κ = 0."""
         return types.card(np.where(types.loss_per_hour == 0, search.longest_slots, by_type), margin)
 
-    terms = log.choose(search).card.predicted(problem.roster.loss_per_hour)
+    terms = log.choose(search).card.predicted(problem.loss_per_hour)
     start = types.of_tenants(terms.deadline_slots(problem.slots.hours))
     start_total = search.total(card_of(start))
     if math.isinf(start_total) or not len(start) or not search.longest_slots:

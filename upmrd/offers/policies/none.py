@@ -7,5 +7,5 @@ from upmrd.offers.search import Choice, Search
 
 
 def choose(search: Search) -> Choice:
-    solution = search.solve(np.zeros(len(search.problem.roster.names), dtype=np.int64))
+    solution = search.solve(np.zeros(len(search.problem.names), dtype=np.int64))
     return Choice(NO_OFFER, solution.bound, candidates=1)

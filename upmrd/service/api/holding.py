@@ -2,7 +2,8 @@
 
 from fastapi import APIRouter
 
-from upmrd.offers.declarations import tenant_number
+from upmrd.model.errors import NotFoundError
+from upmrd.offers.declarations import pool_of, pools_of
 from upmrd.records.decision import OwnLimit, Pause
 from upmrd.records.jobs import HeldJobs
 from upmrd.service.api.access import OPERATOR_READS, OPERATOR_WRITES, Running, TenantReads
@@ -16,11 +17,14 @@ router = APIRouter(prefix="/api/v1", tags=["holding"])
 @router.get("/limit")
 def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
     """How many machines a tenant's work may use now, and when its oldest held work is due."""
-    tenant_number(runtime.roster, tenant := tenant_of(caller, whose), suggest=caller.reads_all)
+    pool = pool_of(
+        runtime.settings, tenant := tenant_of(caller, whose), whose.pool, suggest=caller.reads_all
+    ).name
     decided = decision(runtime)
-    own = decided.tenants.get(tenant)
+    own = part.tenants.get(tenant) if (part := decided.by_pool.get(pool)) else None
     return OwnLimit(
         tenant=tenant,
+        pool=pool,
         start=decided.start,
         end=decided.end,
         machines=own.machines if own else None,
@@ -32,8 +36,12 @@ def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
 def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
     """The jobs that upmrd is holding: a tenant's, or for the operator everyone's."""
     if (tenant := caller.own_or_named(whose.tenant)) is None:
-        return held_jobs(runtime, None)
-    return held_jobs(runtime, tenant_number(runtime.roster, tenant, suggest=caller.reads_all))
+        if not (pools := [one for one in runtime.settings.pools if whose.pool in (None, one.name)]):
+            raise NotFoundError(f"pool: there is no such pool; use {' or '.join(runtime.settings.fleets)}")
+        return held_jobs(runtime, pools, None)
+    return held_jobs(
+        runtime, pools_of(runtime.settings, tenant, whose.pool, suggest=caller.reads_all), tenant
+    )
 
 
 @router.get("/pause", dependencies=OPERATOR_READS)

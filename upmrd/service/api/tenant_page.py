@@ -12,9 +12,10 @@ from upmrd.books.statements import read_statements
 from upmrd.model.errors import InputError, TooOftenError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.offers.published import public_cards
+from upmrd.records.cards import PublicCards
 from upmrd.report.html import render_sign_in, render_tenant_page
 from upmrd.report.parts import sentence
-from upmrd.report.tenant_page import TenantView
+from upmrd.report.tenant_page import PoolView, TenantView
 from upmrd.service.api import sign_in
 from upmrd.service.api.access import Caller, Gated, Running, Secret
 from upmrd.service.api.forms import HTML, Fields, form_body, redirect_with_cookie, refused_sign_in
@@ -52,7 +53,7 @@ def tenant_page(runtime: Running, caller: _Visitor) -> Response:
     status_code=303,
     response_description="Back to the page.",
     responses={400: HTML, 403: HTML, 429: HTML},
-    openapi_extra=form_body("do", "token", "form_key", "deadline_hours"),
+    openapi_extra=form_body("do", "token", "form_key", "deadline_hours", "pool"),
 )
 def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields) -> Response:
     """The page's forms. `do` is sign-in, declare, withdraw or sign-out."""
@@ -77,7 +78,7 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
         raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")
     try:
         hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
-        runtime.declarations().declare(caller.tenant, hours, "tenant")
+        runtime.declarations().declare(caller.tenant, hours, "tenant", fields.get("pool") or None)
     except InputError as error:
         page = _page(runtime, caller, sentence(str(error)))
         if isinstance(error, TooOftenError):
@@ -104,20 +105,24 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
     tenant, now, store = caller.tenant, runtime.now(), runtime.store()
     assert tenant is not None
     assert caller.token_id is not None
-    is_current = tenant in runtime.roster.names
-    books = store.cycles.books_at(now.timestamp())
-    booked = books.offer.tenants.get(tenant) if books else None
-    plan = store.cycles.plan_at(now.timestamp())
+    books, plan = store.cycles.books_at(now.timestamp()), store.cycles.plan_at(now.timestamp())
+    cards, booked, pools = public_cards(runtime.agreements(), now), books.offer.by_pool if books else {}, []
+    for name in (one.name for one in runtime.settings.pools if tenant in one.roster.names):
+        own = booked[name].tenants.get(tenant) if name in booked else None
+        current, following = (card and card.by_pool.get(name) for card in (cards.current, cards.next))
+        pool = PoolView(
+            title=f" in pool {name}" * runtime.settings.is_pooled,
+            cards=PublicCards(current=current, next=following),
+            participation=runtime.declarations().participation(tenant, name, for_operator=False),
+            requests_so_far=own.requests if own else 0.0,
+            held_so_far=own.held_requests if own else None,
+        )
+        pools.append(pool)
     view = TenantView(
         tenant=tenant,
         timezone=runtime.timezone,
-        cards=public_cards(runtime.agreements(), now),
-        participation=runtime.declarations().participation(tenant, for_operator=False)
-        if is_current
-        else None,
+        pools=pools,
         statements=read_statements(store, runtime.timezone, None, tenant, None),
-        requests_so_far=booked.requests if booked else 0.0,
-        held_so_far=booked.held_requests if booked else None,
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
         waits_are_measured=runtime.waits_are_measured(),

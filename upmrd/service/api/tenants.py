@@ -32,6 +32,10 @@ class TenantQuery(RequestRecord):
     tenant: str | None = Field(None, description="The tenant's name. With a tenant's token, leave it out.")
 
 
+class PoolQuery(TenantQuery):
+    pool: str | None = Field(None, description="Needed only for a tenant that uses several pools.")
+
+
 class StatementsQuery(TenantQuery):
     at: str | None = Field(
         None,
@@ -48,7 +52,7 @@ class Deadline(RequestRecord):
     )
 
 
-Whose = Annotated[TenantQuery, Query()]
+Whose = Annotated[PoolQuery, Query()]
 WhichStatements = Annotated[StatementsQuery, Query()]
 CSV_REPLY: dict[int | str, dict[str, object]] = {
     200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
@@ -71,7 +75,9 @@ def card(runtime: Running) -> PublicCards:
 @router.get("/declaration")
 def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> ParticipationHistory:
     """A tenant's declaration, what it earns, and its history."""
-    return runtime.declarations().participation(tenant_of(caller, whose), for_operator=caller.reads_all)
+    return runtime.declarations().participation(
+        tenant_of(caller, whose), whose.pool, for_operator=caller.reads_all
+    )
 
 
 @router.put("/declaration")
@@ -123,13 +129,13 @@ def tenant_of(caller: Caller, whose: TenantQuery) -> str:
     raise InputError("tenant: missing; add ?tenant=NAME, or send that tenant's token")
 
 
-def _declare(
-    runtime: Runtime, caller: Caller, whose: TenantQuery, hours: float | None
-) -> ParticipationHistory:
+def _declare(runtime: Runtime, caller: Caller, whose: PoolQuery, hours: float | None) -> ParticipationHistory:
     tenant = tenant_of(caller, whose)
-    return runtime.declarations().declare(tenant, hours, "tenant" if caller.tenant else "operator")
+    return runtime.declarations().declare(
+        tenant, hours, "tenant" if caller.tenant else "operator", whose.pool
+    )
 
 
 def _statements(runtime: Runtime, caller: Caller, which: StatementsQuery) -> Statements:
     tenant = caller.own_or_named(which.tenant)
-    return read_statements(runtime.store(), runtime.timezone, runtime.roster, tenant, which.at)
+    return read_statements(runtime.store(), runtime.timezone, runtime.settings.tenant_names, tenant, which.at)

@@ -72,6 +72,21 @@ _CATALOGUE = (
     _private(
         "cycle_coincident_charge", "The cycle's charge on the highest coincident peaks so far.", "charge"
     ),
+    # Pools
+    _open("pool_info", "Always 1. The pool's work is counted in this unit.", "pool", "unit"),
+    _open("pool_machines", "The fewest of the pool's machines to keep on.", "pool"),
+    _open("pool_ceiling_requests", "The pool's ceiling.", "pool"),
+    _open("pool_release_requests", "The pool's held work to run before new work.", "pool"),
+    _open("pool_power_watts", "Forecast power of the pool's machines.", "pool"),
+    _open("pool_backlog_requests", "The pool's work waiting at the slot's start.", "pool"),
+    _open("pool_cycle_late_requests", "The pool's work that has missed its deadline.", "pool"),
+    # Solar and carbon
+    _open("schedule_solar_watts", "Forecast solar power."),
+    _open("booked_solar_watts", "The last booked slot's metered or estimated solar power."),
+    _open("carbon_grams_per_joule", "The forecast carbon intensity. Multiply by 3.6e6 for a kWh."),
+    _open("cycle_carbon_grams", "Carbon of the energy drawn so far in the cycle."),
+    _open("cycle_baseline_carbon_grams", "The same for the estimated baseline."),
+    _open("plan_carbon_grams", "The whole cycle's carbon if the forecast is exact."),
     # The last booked slot
     _open("data_age_seconds", "Time since the last booked slot ended."),
     _open("booked_power_watts", "The last booked slot's metered or estimated grid power."),

@@ -15,7 +15,7 @@ from upmrd.store.cycles import Dated
 
 @dataclass(frozen=True)
 class CycleView:
-    """`plan` and `books` are the current cycle's. `tenants` holds only the largest.
+    """`plan` and `books` are the current cycle's. `tenants` holds only the largest, by pool and name.
 
     `newest` are the last two cycles to have books.
     """
@@ -23,7 +23,7 @@ class CycleView:
     cycle: Slots
     plan: Dated[PlanSummary] | None
     books: Books | None
-    tenants: dict[str, BookedTenant | PlannedTenant]
+    tenants: dict[tuple[str, str], BookedTenant | PlannedTenant]
     tenants_omitted: int
     newest: list[BooksSummary]
 
@@ -42,9 +42,15 @@ def view_of(runtime: Runtime, now: datetime) -> CycleView:
         return last
     plan = last.plan if last and last.plan and last.cycle == cycle else store.cycles.plan_at(seconds)
     books = store.cycles.books_at(cycle.start.timestamp())
-    planned, booked = plan.record.offer.tenants if plan else {}, books.offer.tenants if books else {}
+    planned, booked = (
+        {(pool, name): one for pool, own in offer.by_pool.items() for name, one in own.tenants.items()}
+        if offer
+        else {}
+        for offer in (plan and plan.record.offer, books and books.offer)
+    )
     # Sizes come from the plan where it has them, so that the chosen tenants stay the same all cycle.
-    sizes = {name: tenant.requests for name, tenant in (booked | planned).items()}
+    unit_kwh = {name: fleet.request_kwh for name, fleet in runtime.settings.fleets.items()}
+    sizes = {key: tenant.requests * unit_kwh.get(key[0], 0.0) for key, tenant in (booked | planned).items()}
     largest = heapq.nsmallest(limit, sizes, key=lambda name: (-sizes[name], name))
     tenants = {name: booked.get(name) or planned[name] for name in largest}
     view = CycleView(cycle, plan, books, tenants, len(sizes) - len(tenants), newest)

@@ -5,6 +5,7 @@ from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 
+from upmrd.model.site import in_pool
 from upmrd.model.times import seconds_of, unix
 from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
@@ -19,7 +20,7 @@ from upmrd.store.store import Store
 Sample = tuple[str, float | None, *tuple[str, ...]]
 """A name without `upmrd_`, a value, and the labels' values. A value of None is not known, and is left out."""
 
-WATTS_PER_KW = 1000
+WATTS_PER_KW = GRAMS_PER_KG = 1000
 JOULES_PER_KWH = 3.6e6
 _version = cache(version)
 
@@ -29,7 +30,9 @@ def health(runtime: Runtime) -> Iterator[Sample]:
     state, settings = runtime.health, runtime.settings
     yield "info", 1, _version("upmrd"), settings.cycle.currency
     yield "shadow_mode", settings.daemon.shadow
-    yield "tenants", len(settings.tenants)
+    yield "tenants", len(settings.tenant_names)
+    for pool in settings.pools if settings.is_pooled else ():
+        yield "pool_info", 1, pool.name, pool.pricing.unit_name
     for label, source in state.sources.items():
         if label not in state.exporters:
             yield "source_up", source.up, label
@@ -40,7 +43,10 @@ def health(runtime: Runtime) -> Iterator[Sample]:
         yield "job_failing", task in state.failing, task
         yield "job_failures_total", state.failures[task], task
     yield "dispatch_failing", bool(state.dispatch_error)
-    yield "dispatch_duration_seconds", state.dispatch_seconds
+    yield (
+        "dispatch_duration_seconds",
+        max((one.duration_seconds for one in state.dispatches.values()), default=None),
+    )
     yield "config_last_reload_successful", not state.reload_error
     yield "config_restart_needed", bool(state.awaiting_restart)
     for label, attempts in state.exporters.items():
@@ -70,6 +76,14 @@ def orders(runtime: Runtime, decision: Decision | None) -> Iterator[Sample]:
     yield "backlog_requests", decision.backlog_requests
     yield "at_risk_requests", decision.at_risk_requests
     yield "grid_peak_chance_ratio", decision.peak_chance
+    yield "schedule_solar_watts", _times(decision.solar_kw, WATTS_PER_KW)
+    yield "carbon_grams_per_joule", _times(decision.carbon_g_per_kwh, 1 / JOULES_PER_KWH)
+    for name, pool in decision.pools.items():
+        yield "pool_machines", pool.machines, name
+        yield "pool_ceiling_requests", pool.ceiling_requests, name
+        yield "pool_release_requests", pool.release_requests, name
+        yield "pool_power_watts", _times(pool.machines_kw, WATTS_PER_KW), name
+        yield "pool_backlog_requests", pool.backlog_requests, name
 
 
 def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: datetime) -> Iterator[Sample]:
@@ -82,7 +96,7 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield from _limits(runtime, now)
     yield from _so_far(view)
     yield from _tenants(view, decision)
-    yield "held_jobs", store.holds.count() if runtime.configuration.has_scheduler else None
+    yield "held_jobs", runtime.held_job_count()
     yield "revision_waiting", store.notes.waiting_revision.read().count > 0
     yield "load_unseen", bool(store.notes.blind_spots.read())
     pending = store.outbox.waiting(seconds)
@@ -99,6 +113,7 @@ def _plan(view: CycleView) -> Iterator[Sample]:
     yield "plan_gap_ratio", plan.search.gap
     yield "plan_peak_watts", plan.totals.peak_kw * WATTS_PER_KW
     yield "plan_saving", plan.saving
+    yield "plan_carbon_grams", _times(plan.totals.carbon_kg, GRAMS_PER_KG)
     for estimate in ("low", "mean", "high") if plan.expected_saving else ():
         yield "plan_expected_saving", getattr(plan.expected_saving, estimate), estimate
     yield "load_generated", plan.inputs.load_is_generated
@@ -139,6 +154,7 @@ def _last_booked(runtime: Runtime, view: CycleView, now: float) -> Iterator[Samp
         row = rows[max(rows)]
         yield "booked_power_watts", _times(row.power_kw, WATTS_PER_KW)
         yield "booked_baseline_power_watts", _times(row.baseline_power_kw, WATTS_PER_KW)
+        yield "booked_solar_watts", _times(row.solar_kw, WATTS_PER_KW)
         yield "booked_late_requests", None if runtime.settings.daemon.shadow else row.late_requests
 
 
@@ -171,14 +187,20 @@ def _so_far(view: CycleView) -> Iterator[Sample]:
     for line in books.coincident:
         yield "cycle_coincident_charge", line.amount, line.name
     yield "cycle_reward", books.totals.reward
+    yield "cycle_carbon_grams", _times(books.totals.carbon_kg, GRAMS_PER_KG)
+    yield "cycle_baseline_carbon_grams", _times(books.baseline.carbon_kg, GRAMS_PER_KG)
+    for name, pool in books.pools.items():
+        yield "pool_cycle_late_requests", pool.late_requests, name
 
 
 def _tenants(view: CycleView, decision: Decision | None) -> Iterator[Sample]:
     yield "tenants_omitted", view.tenants_omitted
-    for name, row in view.tenants.items():
+    pools = decision.by_pool if decision else {}
+    for (pool, tenant), row in view.tenants.items():
+        name = in_pool(pool, tenant)
         yield "tenant_deadline_seconds", row.deadline_hours * 3600, name
         yield "tenant_reward_per_unit", row.reward_per_unit, name
-        if limit := decision.tenants.get(name) if decision else None:
+        if limit := pools[pool].tenants.get(tenant) if pool in pools else None:
             yield "tenant_limit_machines", limit.machines, name
             yield (
                 "tenant_oldest_due_timestamp_seconds",

@@ -33,7 +33,8 @@ class AcceptedConfig:
     exporters: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     awaiting_restart: tuple[str, ...] = ()
-    has_scheduler: bool = False
+    scheduled_pools: tuple[str, ...] = ()
+    """Those whose workload is a scheduler."""
 
     @property
     def limits(self) -> dict[str, float]:
@@ -79,7 +80,7 @@ class Tasks:
             tuple(sources.labels("exporter")),
             tuple(sources.take_warnings()),
             tuple(f"daemon.{key}" for key in waiting),
-            sources.has_scheduler,
+            tuple(name for name in self._setup.settings.fleets if sources.of_pool(name).has_scheduler),
         )
 
     def adopt(self, configuration: AcceptedConfig, simulated: bool) -> None:
@@ -116,14 +117,16 @@ class Tasks:
             return self._outcome({"export": error})
         return self._outcome({})
 
-    def dispatch(self, now: datetime) -> Outcome:
+    def dispatch(self, pool: str, now: datetime) -> Outcome:
+        """A process only ever dispatches one pool."""
         settings = self._setup.settings
         try:
             if self._dispatcher is None:
                 self._dispatcher = Dispatcher(
-                    Store(settings.daemon.state_dir), settings.control, now.timestamp()
+                    Store(settings.daemon.state_dir), settings.control, now.timestamp(), pool
                 )
-            self._dispatcher.round(self._setup.sources, now)
+                self._scheduler = self._setup.sources.of_pool(pool)
+            self._dispatcher.round(self._scheduler, now)
         except UpmrdError as error:
             return self._outcome({"dispatch": error})
         return self._outcome({})

@@ -8,11 +8,10 @@ from datetime import datetime
 
 import numpy as np
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
 from upmrd.model.jobs import HoldOrders, Job, ready_at, spread
-from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.plugin_host.sources import Sources
@@ -27,23 +26,25 @@ class SimulatedScheduler:
     """Like a real one, it tells a job's length only once the job has ended."""
 
     def __init__(
-        self, settings: Settings, sources: Sources, store: Store, start: datetime, end: datetime
+        self, settings: Settings, pool: Pool, sources: Sources, store: Store, start: datetime, end: datetime
     ) -> None:
-        if settings.workload.forecast == "given":
-            raise InputError('workload.forecast: a backtest never shows jobs ahead of time; use "seasonal"')
-        self._settings, self._store, self._span = settings, store, (unix(start), unix(end))
-        self._roster = roster = Roster.of(settings.tenants)
+        if pool.workload.forecast == "given":
+            key = pool.key("workload.forecast")
+            raise InputError(f'{key}: a backtest never shows jobs ahead of time; use "seasonal"')
+        self._pool, self._zone = pool, settings.cycle.timezone
+        self._store, self._span = store.pool(pool.name), (unix(start), unix(end))
+        self._roster = roster = pool.roster
         self._log = log = sorted(sources.job_log(end), key=ready_at)
         self._unstarted = [replace(job, started_at=None, run_seconds=None) for job in log]
         self._numbers = {job.key: number for number, job in enumerate(log)}
-        self._baseline = np.array([job.started_at for job in as_scheduled(log, settings.site.machines)])
+        self._baseline = np.array([job.started_at for job in as_scheduled(log, pool.fleet.machines)])
         self._seconds, self._machines = np.array(
             [(job.run_seconds, job.machines) for job in log], dtype=float
         ).T
         self._series = series_of(log, roster.columns)
-        self._cluster = EasyCluster(log, settings.site.machines)
+        self._cluster = EasyCluster(log, pool.fleet.machines)
         self._cluster.run(unix(start) - 1e-3)
-        self._dispatcher = Dispatcher(store, settings.control, unix(start))
+        self._dispatcher = Dispatcher(store, settings.control, unix(start), pool.name)
         self._accounts = {job.account for job in log}
         self._takes_part = np.zeros(len(log), dtype=bool)
         self._ended: list[Job] = []
@@ -97,7 +98,7 @@ class SimulatedScheduler:
         ends, width = self._baseline + self._seconds, len(self._roster.columns) + 1
         near = (ends > unix(slots.start)) & (self._baseline < unix(slots.end))
         runs = self._baseline[near], ends[near], self._machines[near], self._series[near]
-        return spread(slots.edges, *runs, width)[:, :-1] * self._settings.site.requests_per_machine_hour
+        return spread(slots.edges, *runs, width)[:, :-1] * self._pool.fleet.requests_per_machine_hour
 
     def estimated_requests(self, slots: Slots) -> Floats:
         """Once it has finished: all the work of each slot in the baseline that a daemon would estimate."""
@@ -106,15 +107,15 @@ class SimulatedScheduler:
         ]
         holds = {hold.key: hold for hold in self._store.holds.since(0)}
         unheld = job_work(jobs, holds, {}, slots, self._roster.columns, math.inf)["unheld"]
-        return np.asarray(unheld.sum(axis=1) * self._settings.site.requests_per_machine_hour)
+        return np.asarray(unheld.sum(axis=1) * self._pool.fleet.requests_per_machine_hour)
 
     def finish(self) -> tuple[list[BacktestJob], JobWaits]:
         """Runs the rest of the log, with nothing held, so that every job has its start."""
-        cluster, settings, (start, end) = self._cluster, self._settings, self._span
+        cluster, pool, (start, end) = self._cluster, self._pool, self._span
         cluster.gated_accounts = ()
         cluster.release(list(cluster.gated))
         cluster.run(math.inf)
-        holds, zone = {hold.key: hold for hold in self._store.holds.since(0)}, settings.cycle.timezone
+        holds, zone = {hold.key: hold for hold in self._store.holds.since(0)}, self._zone
         tenants = dict(zip(self._roster.column_of.tolist(), self._roster.names, strict=True))
         inside = np.array([start <= ready_at(job) < end for job in self._log])
         rows, held_seconds, added = [], [], np.zeros(len(inside))
@@ -135,6 +136,7 @@ class SimulatedScheduler:
                 started=local_time(cluster.started_at[number], zone),
                 baseline_started=local_time(self._baseline[number], zone),
                 reward=reward,
+                pool=pool.name,
             )
             rows.append(row)
 
@@ -153,5 +155,5 @@ class SimulatedScheduler:
             longest_hold_minutes=max(held_seconds, default=0.0) / 60,
             added_wait_minutes_taking_part=mean_minutes(inside & self._takes_part),
             added_wait_minutes_others=mean_minutes(inside & ~self._takes_part),
-            utilisation=float(busy[0]) / (end - start) / settings.site.machines,
+            utilisation=float(busy[0]) / (end - start) / pool.fleet.machines,
         )

@@ -12,6 +12,7 @@ from typing import Protocol
 from upmrd.config.settings import ControlSettings
 from upmrd.model.errors import SourceError
 from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey, wants_machines
+from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.times import local_time
 from upmrd.records.jobs import HoldGuide, HoldTerms
 from upmrd.store.store import Store
@@ -40,9 +41,9 @@ class Gate(Protocol):
 class Dispatcher:
     """Holds are stored before they are ordered, so a new dispatcher carries on where the last one stopped."""
 
-    def __init__(self, store: Store, control: ControlSettings, now: float) -> None:
-        self._store, self._control = store, control
-        self._holds = {hold.key: hold for hold in store.holds.since(now - _REMEMBERED_SECONDS)}
+    def __init__(self, store: Store, control: ControlSettings, now: float, pool: str = DEFAULT_POOL) -> None:
+        self._store, self._own, self._control = store, store.pool(pool), control
+        self._holds = {hold.key: hold for hold in self._own.holds.since(now - _REMEMBERED_SECONDS)}
         self._let_go: dict[JobKey, Hold] = {}
         """Of jobs that have been released, and have yet to end."""
         self._last_queue: Sequence[Job] = ()
@@ -72,7 +73,7 @@ class Dispatcher:
         self._failing_since = min(self._failing_since, seconds)
         scheduler.hold_jobs(orders, now)
         self._shut_until, self._failing_since = seconds + orders.lease_seconds, math.inf
-        self._store.suspensions.note({job.key for job in queue if job.suspended}, seconds)
+        self._own.suspensions.note({job.key for job in queue if job.suspended}, seconds)
         if self._releases.failure:
             raise SourceError(self._releases.failure)
 
@@ -136,7 +137,7 @@ class Dispatcher:
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
-        guide = self._store.notes.hold_guide.read()
+        guide = self._own.notes.hold_guide.read()
         if guide is not self._guide:
             self._guide, self._to_time_again = guide, set(self._holds)
         if guide is None or self._store.notes.paused_at.read() is not None:
@@ -195,8 +196,8 @@ class Dispatcher:
         replaced = [hold for hold in changed if hold.key in self._holds or hold.key in self._let_go]
         if kept or replaced:
             with self._store.transaction():
-                self._store.holds.remove(replaced)
-                self._store.holds.save(kept)
+                self._own.holds.remove(replaced)
+                self._own.holds.save(kept)
 
 
 def _in_order(job: Job) -> tuple[float, int, str]:

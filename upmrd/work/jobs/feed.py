@@ -8,12 +8,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from upmrd.config.settings import Settings
+from upmrd.config.settings import Pool
 from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
 from upmrd.model.jobs import OTHER_ACCOUNTS, Job, JobKey, Suspensions, ready_at
-from upmrd.model.problem import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
@@ -58,13 +57,13 @@ class JobFeed:
 
     def __init__(
         self,
-        settings: Settings,
+        pool: Pool,
         sources: Sources,
-        roster: Roster,
         store: Store | None,
         supply: JobSupply | None,
     ) -> None:
-        self._settings, self._sources, self.roster, self._store = settings, sources, roster, store
+        self._pool, self._sources, self.roster = pool, sources, (roster := pool.roster)
+        self._store = store.pool(pool.name) if store else None
         self._label, self.supply = sources.labels("workload")[0], supply
         self._ran: dict[JobKey, Job] = {}
         self._fetched: tuple[datetime, datetime] | None = None
@@ -75,16 +74,17 @@ class JobFeed:
         self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
         if len(roster.columns) < len(roster.names) or (roster.scale != 1).any():
             raise InputError(
-                "tenants: with jobs, each is one account; take out `scale` and any shared `column`"
+                f"{pool.key('tenants')}: with jobs, each is one account; remove `scale` and shared `column`s"
             )
-        if sources.has_scheduler and settings.workload.forecast == "given":
-            raise InputError('workload.forecast: a scheduler cannot give the future; use "seasonal"')
+        if sources.has_scheduler and pool.workload.forecast == "given":
+            key = pool.key("workload.forecast")
+            raise InputError(f'{key}: a scheduler cannot give the future; use "seasonal"')
 
     def counts_machines(self, name: str) -> bool:
         return name in ("load", *IN_MACHINE_HOURS)
 
     def fingerprint(self, name: str) -> str:
-        return self._sources.reading_fingerprint("load", self._settings.workload)
+        return self._sources.reading_fingerprint("workload", self._pool.workload)
 
     def refresh(self) -> None:
         self._view, self._tables = None, {}
@@ -125,7 +125,7 @@ class JobFeed:
         *,
         measured_only: bool = False,
     ) -> Floats:
-        site, columns = self._settings.site, columns or self.roster.columns
+        fleet, columns = self._pool.fleet, columns or self.roster.columns
         check_size(slots, columns)
         name = "load" if name == "arrivals" else name
         if name == "unheld" and isinstance(self.supply, ExactBaseline):
@@ -135,9 +135,9 @@ class JobFeed:
         table = self._tables[slots, columns]["unheld" if name == "load" else name]
         if name == "load":
             # Jobs that are moved back can overlap, but the fleet would have made them queue.
-            most = site.machines * slots.hours
+            most = fleet.machines * slots.hours
             table = table * (most / np.maximum(table.sum(axis=1, keepdims=True), most))
-        return table * (site.requests_per_machine_hour if name in ("load", *IN_MACHINE_HOURS) else 1.0)
+        return table * (fleet.requests_per_machine_hour if name in ("load", *IN_MACHINE_HOURS) else 1.0)
 
     def _work(self, slots: Slots, now: datetime, columns: tuple[str, ...]) -> dict[str, Floats]:
         if self.supply:
@@ -173,14 +173,15 @@ class JobFeed:
 
     def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
         """The jobs, and the same with their starts."""
-        jobs, fleet = self._sources.job_log(now), self._settings.site.machines
+        jobs, fleet = self._sources.job_log(now), self._pool.fleet.machines
         if self._log is None or self._log[0] is not jobs:
             if not jobs:
                 raise InputError(f"workload {self._label}: has no jobs; add some")
             if (widest := max(jobs, key=lambda job: job.machines)).machines > fleet:
                 raise InputError(
                     f"workload {self._label}: job {widest.id!r} takes {widest.machines:,g} machines, and "
-                    f"site.machines is {fleet:,}; correct that, or how the log counts machines"
+                    f"{self._pool.key('site.machines')} is {fleet:,}; correct that, or how the log "
+                    "counts machines"
                 )
             log = sorted(jobs, key=ready_at)
             has_starts = all(job.started_at is not None for job in log)

@@ -9,7 +9,7 @@ import numpy as np
 from upmrd.model.arrays import Floats
 from upmrd.model.jobs import spread, wants_machines
 from upmrd.model.offer import Terms
-from upmrd.model.problem import Roster
+from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.decision import TenantLimit

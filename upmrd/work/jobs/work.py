@@ -5,27 +5,27 @@ from datetime import datetime
 import numpy as np
 
 from upmrd import tuning
-from upmrd.config.settings import Settings
-from upmrd.control.problem import Solved
-from upmrd.control.snapshot import Demand, Snapshot
+from upmrd.config.settings import Pool
+from upmrd.control.snapshot import Demand, PoolSnapshot
+from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Ints
-from upmrd.model.power_cost import price_per_kwh
+from upmrd.model.power_cost import export_per_kwh, price_per_kwh
 from upmrd.model.queue import within_capacity
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
-from upmrd.records.decision import Decision, Orders
-from upmrd.records.jobs import PeakRoom
+from upmrd.records.decision import PoolDecision
+from upmrd.records.jobs import HoldGuide, PeakRoom
 from upmrd.state.backlog import Backlog
-from upmrd.state.facts import SlotFacts
-from upmrd.state.site_state import CycleAccount, SiteState
-from upmrd.work.interface import Limits, Usage
+from upmrd.state.facts import PoolFacts
+from upmrd.state.site_state import PoolAccount, PoolState
+from upmrd.work.interface import Limits, Room, Usage
 from upmrd.work.jobs.feed import JobFeed
 from upmrd.work.jobs.guide import guide_for_caps, machines_within
 from upmrd.work.jobs.outlook import JobOutlook
 
-JobSnapshot = Snapshot[JobOutlook | None]
+JobSnapshot = PoolSnapshot[JobOutlook | None]
 
 
 class Jobs:
@@ -34,41 +34,43 @@ class Jobs:
     is_divisible = False
     hours_past_deadline = tuning.JOB_HOURS_PAST_DEADLINE
 
-    def __init__(self, settings: Settings, sources: Sources, feed: JobFeed, *, is_simulated: bool) -> None:
-        self._settings, self._sources, self.feed = settings, sources, feed
+    def __init__(self, pool: Pool, sources: Sources, feed: JobFeed, *, is_simulated: bool) -> None:
+        self._fleet, self._sources, self.feed = pool.fleet, sources, feed
         self.can_be_held, self._is_simulated = feed.supply is not None, is_simulated
 
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> JobOutlook | None:
         return JobOutlook.of(self.feed.now(now), self.feed.roster, slots, now) if self.can_be_held else None
 
-    def demand(self, snapshot: JobSnapshot) -> Demand:
+    def demand(self, pool: JobSnapshot) -> Demand:
         """Holding is the dispatcher's, so to the programme no job can wait."""
-        no_deadlines = np.zeros(len(snapshot.roster.names), dtype=np.int64)
-        fleet = self._settings.site.machines
-        if (jobs := snapshot.work) is None:
+        no_deadlines, fleet = np.zeros(len(pool.roster.names), dtype=np.int64), self._fleet.machines
+        if (jobs := pool.work) is None:
             return Demand(no_deadlines)
         busy = within_capacity(
             jobs.committed.sum(axis=1) + jobs.coming, np.full(len(jobs.coming), float(fleet))
         )
         most = min(jobs.most_machines + float(jobs.coming[0]), fleet)
-        return Demand(
-            no_deadlines, None, busy * snapshot.requests_per_machine, most * snapshot.requests_per_machine
-        )
+        return Demand(no_deadlines, None, busy * pool.requests_per_machine, most * pool.requests_per_machine)
 
-    def orders(self, snapshot: JobSnapshot, solved: Solved) -> Orders:
+    def orders(self, pool: JobSnapshot, solved: Solved) -> tuple[PoolDecision, HoldGuide | None]:
         """The guide is the solution in machines: its prices, and the room that it leaves under each level."""
-        site, slots, problem, decision = self._settings.site, snapshot.slots, solved.problem, solved.decision
-        if (jobs := snapshot.work) is None:
-            return Orders(decision)
-        if not site.break_even_slots(problem.price_per_kwh, slots.hours):  # A job may end at any moment.
-            decision = decision.model_copy(update={"machines": site.min_machines})
-        # The battery's setpoint stands for this slot. In later ones it makes way for the jobs.
-        other_kw = snapshot.other.ahead_kw + snapshot.other.surprise_kw
-        other_kw[0] += decision.battery_kwh / slots.hours
-        prices, work_kw = price_per_kwh(problem.horizon.costs, slots.count), problem.work_kwh / slots.hours
+        fleet, slots, site, problem = self._fleet, pool.slots, solved.snapshot, solved.problem
+        decision = solved.pools[pool.number]
+        if (jobs := pool.work) is None:
+            return decision, None
+        if not fleet.break_even_slots(problem.price_per_kwh, slots.hours):  # A job may end at any moment.
+            decision = decision.model_copy(update={"machines": fleet.min_machines})
+        prices, work_kw = (
+            price_per_kwh(problem.horizon.costs, slots.count),
+            problem.pools[pool.number].work_kwh / slots.hours,
+        )
+        # Where solar is spare, a job costs only what exporting would have earned.
+        prices += (export_per_kwh(problem.horizon.costs, slots.count) - prices) * solved.exports
         peaks = [
             PeakRoom(
-                machines=machines_within(site, np.where(cost.window, cost.safe_kw, np.inf) - other_kw),
+                machines=machines_within(
+                    fleet, solved.room_for_jobs(np.where(cost.window, cost.safe_kw, np.inf))[pool.number]
+                ),
                 cost_per_machine=cost.per_kw * work_kw,
             )
             for cost in problem.demand_costs
@@ -78,14 +80,17 @@ class Jobs:
             "peaks": peaks,
             "coming_machines": jobs.coming.round(6).tolist(),
             "lengths": dict(jobs.lengths.shares),
-            "last_end": snapshot.until and unix(snapshot.until),
+            "last_end": site.until and unix(site.until),
         }
-        guide = guide_for_caps(self._settings, snapshot.roster, slots, snapshot.in_force, other_kw)
-        return Orders(decision, guide.model_copy(update=solution))
+        room_kw = solved.room_for_jobs(np.minimum(site.in_force.cap_kw, site.settings.site.most_kw))[
+            pool.number
+        ]
+        guide = guide_for_caps(site.settings, pool.settings, slots, site.in_force, pool.agreed, room_kw)
+        return decision, guide.model_copy(update=solution)
 
-    def limits(self, snapshot: JobSnapshot, solved: Solved, decision: Decision) -> Limits:
-        jobs, fleet = snapshot.work, self._settings.site.machines
-        return Limits(jobs.limits(snapshot.roster, snapshot.in_force.terms, fleet) if jobs else {})
+    def limits(self, pool: JobSnapshot, solved: Solved, decision: PoolDecision) -> Limits:
+        jobs = pool.work
+        return Limits(jobs.limits(pool.roster, pool.agreed.terms, self._fleet.machines) if jobs else {})
 
     def warnings(self, now: datetime) -> list[str]:
         if not self.can_be_held:
@@ -95,9 +100,7 @@ class Jobs:
         return [] if self._is_simulated else self._sources.scheduler_problems(now)
 
     @staticmethod
-    def usage(
-        state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
-    ) -> Usage:
+    def usage(state: PoolState, account: PoolAccount, tenants: Ints, facts: PoolFacts, room: Room) -> Usage:
         """The scheduler has the queue, so nothing is inferred. A wait is the time that upmrd held a job."""
         readings = facts.readings
         totals = account.by_tenant
@@ -115,7 +118,7 @@ class Jobs:
         account.by_slot.prompt_requests[slot] = np.where(
             readings.unmeasured, readings.arrived, jobs.unheld
         ).sum()
-        account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, other_kw)
+        account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, room.connection_kw)
         # A job earns what was on offer when it was held, whenever it runs.
         unheld, late, waited = float(jobs.unheld.sum()), float(jobs.late.sum()), bool(jobs.waited.any())
         return Usage(unheld, served, 0 * readings.arrived, readings.arrived, late, jobs.reward, waited)

@@ -10,8 +10,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from upmrd.config.settings import Pool
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Mask
+from upmrd.model.site import in_pool
 from upmrd.model.times import instant_of
 from upmrd.records.limit_watch import GivenLimit, LimitWatch, Suspicion
 from upmrd.work.requests.feed import RequestFeed
@@ -59,11 +61,11 @@ class BlindSpots:
 
 
 def find_blind_spots(
-    feed: RequestFeed, recent: LoadHistory, now: datetime, *, is_simulated: bool
+    feed: RequestFeed, recent: LoadHistory, now: datetime, stale_minutes: int, *, is_simulated: bool
 ) -> BlindSpots:
     """A simulated site is given no limits, so none can hide its work."""
-    roster, settings = feed.roster, feed.settings
-    stale = 1 + timedelta(minutes=settings.control.stale_minutes) // recent.slots.step
+    roster, pool = feed.roster, feed.pool
+    stale = 1 + timedelta(minutes=stale_minutes) // recent.slots.step
     silent = _has_none(recent.measured[-stale:])[roster.column_of]
     if not recent.slots.count or (is_simulated and not silent.any()):
         return BlindSpots(np.zeros(len(roster.names), dtype=bool), [], LimitWatch())
@@ -71,13 +73,13 @@ def find_blind_spots(
     watch = LimitWatch() if is_simulated else _watched(feed, recent)
     suspicions = [watch.suspicions.get(name, Suspicion()) for name in roster.names]
     causes = {_SILENT: silent & ~is_new, _HIDDEN: np.array([one.is_proven for one in suspicions])}
-    if settings.derives_arrivals and not is_simulated:
+    if pool.derives_arrivals and not is_simulated:
         last = recent.slots.span(recent.slots.count - stale, recent.slots.count)
         causes[_NO_RECENT_BACKLOG] = _has_none(feed.pending(last, now))[roster.column_of] & ~silent
-    elif settings.hides_waiting and not is_simulated:
+    elif pool.hides_waiting and not is_simulated:
         causes[_NO_BACKLOG] = np.ones_like(silent)
     unheld = np.stack([silent, np.array(list(map(is_lifted, suspicions))), *causes.values()]).any(axis=0)
-    problems = [text.format(_named(roster.names, some)) for text, some in causes.items() if some.any()]
+    problems = [text.format(_named(pool, some)) for text, some in causes.items() if some.any()]
     return BlindSpots(np.asarray(unheld), problems, watch)
 
 
@@ -85,10 +87,8 @@ def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
     """With the limits of the slots that have been booked since weighed against their load."""
     store = feed.store
     assert store
-    roster, slots, watch = feed.roster, recent.slots, store.notes.limit_watch.read()
-    if watch.source != (
-        source := f"{feed.fingerprint('load')} {feed.settings.derives_arrivals} {slots.minutes}"
-    ):
+    roster, slots, watch = feed.roster, recent.slots, store.pool(feed.pool.name).notes.limit_watch.read()
+    if watch.source != (source := f"{feed.fingerprint('load')} {feed.pool.derives_arrivals} {slots.minutes}"):
         return LimitWatch(source=source)
     booked_until, suspicions = store.journal.booked_until() or 0, dict(watch.suspicions)
     for start, limits in sorted(watch.given.items()):
@@ -135,7 +135,7 @@ def _has_none(table: Floats) -> Mask:
     return np.asarray(np.isnan(table).all(axis=0))
 
 
-def _named(names: tuple[str, ...], chosen: Mask) -> str:
+def _named(pool: Pool, chosen: Mask) -> str:
     first, more = np.flatnonzero(chosen)[:_MOST_NAMED], int(chosen.sum()) - _MOST_NAMED
-    listed = ", ".join(repr(names[number]) for number in first)
+    listed = ", ".join(repr(in_pool(pool.name, pool.roster.names[number])) for number in first)
     return f"tenant{'s' * (len(first) > 1)} {listed}" + f" and {more:,} more" * (more > 0)

@@ -7,15 +7,16 @@ from itertools import compress
 import numpy as np
 
 from upmrd import tuning
+from upmrd.config.settings import Pool
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.problem import Roster
-from upmrd.model.site import Site
+from upmrd.model.roster import Roster
+from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
-from upmrd.records.decision import Decision, TenantLimit
-from upmrd.state.agreements import Agreements
-from upmrd.state.site_state import SiteState
+from upmrd.records.decision import Decision, PoolDecision, TenantLimit
+from upmrd.state.site_state import PoolState, SiteState
+from upmrd.store.store import Store
 from upmrd.work.requests.service_order import Ordered, lots_served
 
 # Work that is due gets done this long before the slot's end, as a limit takes a while to reach the workers.
@@ -23,13 +24,13 @@ LAG_SECONDS = 90
 
 
 def tenant_limits(
-    decision: Decision,
-    state: SiteState,
+    decision: PoolDecision,
+    state: PoolState,
     names: tuple[str, ...],
     deadline_slots: Ints,
     expected: Floats,
     least_machines: Ints,
-    site: Site,
+    fleet: Fleet,
     slot: Slots,
 ) -> dict[str, TenantLimit]:
     """`expected` is what each tenant is forecast to send. A limit is an even rate, so makes no burst."""
@@ -45,12 +46,12 @@ def tenant_limits(
     spare = max(orders.requests - work.sum(), 0.0) / max(float(expected.sum()), 1e-9)
     work += expected * min(spare, max(2 * busier, tuning.LEAST_SURGE))
     work = np.maximum(work, due * seconds / (seconds - LAG_SECONDS))
-    machines = np.clip(np.ceil(site.busy_machines(work, slot.hours) - 1e-6), least_machines, site.machines)
+    machines = np.clip(np.ceil(fleet.busy_machines(work, slot.hours) - 1e-6), least_machines, fleet.machines)
     oldest, unheld = np.full(count, math.inf), set(decision.unheld_tenants)
     np.minimum.at(oldest, waiting.tenant, waiting.due + seconds)
     return {
         name: TenantLimit(
-            machines=int(most) if waits else site.machines,
+            machines=int(most) if waits else fleet.machines,
             oldest_due=local_time(due_at, slot.timezone) if due_at < math.inf else None,
         )
         for name, most, waits, due_at in zip(names, machines, deadline_slots, oldest[tenants], strict=True)
@@ -59,16 +60,20 @@ def tenant_limits(
 
 
 def with_fallback_limits(
-    agreements: Agreements, decision: Decision, deadline_slots: Ints, slot: Slots
-) -> Decision:
+    store: Store, pool: Pool, decision: PoolDecision, deadline_slots: Ints, slot: Slots
+) -> PoolDecision:
     """Under a cap, by the backlog as it was last booked and each tenant's usual load since.
 
     A tenant is let run if work that upmrd has not seen may have waited so long that it is due.
     """
-    store, settings, names = agreements.store, agreements.settings, agreements.roster.names
-    if settings.hides_waiting or not (stored := store.checkpoints.latest()):
+    names = pool.roster.names
+    if pool.hides_waiting or not (stored := store.checkpoints.latest()):
         return decision
-    state, start, seconds = SiteState.from_bytes(stored), unix(slot.start), slot.minutes * 60
+    state, start, seconds = (
+        SiteState.from_bytes(stored).pool(pool.name, pool.fleet),
+        unix(slot.start),
+        slot.minutes * 60,
+    )
     tenants, since = state.numbers_of(names), start
     usual, first = state.watch.usual_requests[tenants], start - int(deadline_slots.max()) * seconds
     while since > max(state.booked_until, first) and _may_hold(store.slots.decision_at(since - 1)):
@@ -83,7 +88,7 @@ def with_fallback_limits(
         update={"unheld_tenants": list(compress(names, ~is_held & (deadline_slots > 0)))}
     )
     limits = tenant_limits(
-        decision, state, names, deadline_slots * is_held, usual, 0 * tenants, settings.site, slot
+        decision, state, names, deadline_slots * is_held, usual, 0 * tenants, pool.fleet, slot
     )
     return decision.model_copy(update={"tenants": decision.tenants | limits})
 

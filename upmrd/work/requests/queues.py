@@ -10,7 +10,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.queue import earliest_deadline_first
-from upmrd.state.site_state import CycleAccount, QueueWatch, SiteState
+from upmrd.state.site_state import PoolAccount, PoolState, QueueWatch
 from upmrd.work.requests.service_order import Ordered, lots_served
 
 # Two counters that are scraped a minute apart differ by a minute's work.
@@ -43,7 +43,7 @@ def noise_requests(watch: QueueWatch, slot_seconds: int) -> Floats:
     return watch.usual_requests * (_NOISE_SECONDS / slot_seconds)
 
 
-def run_queues(state: SiteState, account: CycleAccount, work: SlotWork) -> tuple[Floats, Floats, float]:
+def run_queues(state: PoolState, account: PoolAccount, work: SlotWork) -> tuple[Floats, Floats, float]:
     """The slot's arrivals are in the backlog already.
 
     Returns what ran and what was held, by tenant, and what was found late.
@@ -88,15 +88,15 @@ def _note_arrivals(watch: QueueWatch, work: SlotWork, counted: Mask, start: int)
     watch.overdue_requests[watch.overdue_at <= start - _WRITE_OFF_SECONDS] = 0
 
 
-def _falling_due(state: SiteState, work: SlotWork) -> Floats:
+def _falling_due(state: PoolState, work: SlotWork) -> Floats:
     backlog, start = state.backlog, state.booked_until
     now = (backlog.due >= start) & (backlog.due < start + work.seconds)
     return backlog.by_tenant(backlog.requests * now, len(state.names))
 
 
 def _square(
-    state: SiteState,
-    account: CycleAccount,
+    state: PoolState,
+    account: PoolAccount,
     work: SlotWork,
     counted: Mask,
     excess: Floats,
@@ -135,7 +135,7 @@ def _square(
     return np.where(counted, proven * (sure | polled), late)
 
 
-def _trust_the_queue(state: SiteState, account: CycleAccount, work: SlotWork) -> Floats:
+def _trust_the_queue(state: PoolState, account: PoolAccount, work: SlotWork) -> Floats:
     """Make the backlog what was measured. Returns what each tenant's had too much, or negative too little."""
     backlog, count = state.backlog, len(state.names)
     surplus = np.nan_to_num(backlog.by_tenant(backlog.requests, count) - work.waiting)
@@ -149,7 +149,7 @@ def _trust_the_queue(state: SiteState, account: CycleAccount, work: SlotWork) ->
     return surplus
 
 
-def _take_out(state: SiteState, account: CycleAccount, gone: Floats, slot_seconds: int) -> None:
+def _take_out(state: PoolState, account: PoolAccount, gone: Floats, slot_seconds: int) -> None:
     """The baseline would not have run it either. It came at some time since its queue was last empty."""
     backlog, slot = state.backlog, account.next_slot
     by_tenant = backlog.by_tenant(gone * backlog.could_wait, len(state.names))
@@ -161,7 +161,7 @@ def _take_out(state: SiteState, account: CycleAccount, gone: Floats, slot_second
     backlog.remove(gone)
 
 
-def _write_off(state: SiteState, account: CycleAccount, slot_seconds: int) -> None:
+def _write_off(state: PoolState, account: PoolAccount, slot_seconds: int) -> None:
     """Late work that never ran was not late but dropped. An earlier cycle's stays as it was counted."""
     missed = state.missed
     if (old := missed.due <= state.booked_until - _WRITE_OFF_SECONDS).any():

@@ -1,25 +1,23 @@
 """One finished slot's requests: what joined the backlog, and what the decision had the site run."""
 
-import math
-
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.state.facts import SlotFacts
-from upmrd.state.site_state import CycleAccount, SiteState
-from upmrd.work.interface import Usage
+from upmrd.state.facts import PoolFacts
+from upmrd.state.site_state import PoolAccount, PoolState
+from upmrd.work.interface import Room, Usage
 from upmrd.work.requests.queues import SlotWork, run_queues
 from upmrd.work.requests.service_order import Ordered
 
 
 def request_usage(
-    state: SiteState, account: CycleAccount, tenants: Ints, facts: SlotFacts, other_kw: float
+    state: PoolState, account: PoolAccount, tenants: Ints, facts: PoolFacts, room: Room
 ) -> Usage:
     cycle, readings, backlog, figures = facts.cycle, facts.readings, state.backlog, account.by_slot
     slot, start, seconds = account.next_slot, state.booked_until, cycle.minutes * 60
     state.watch.queued_requests[:] = 0
     waits = facts.terms.deadline_slots(cycle.hours)
-    if facts.settings.closes:
+    if facts.closes:
         waits = np.minimum(waits, cycle.count - 1 - slot)
     if unheld := facts.decision.unheld_tenants:
         # Their limits were lifted, so their work ran at once unless a reading shows otherwise.
@@ -27,12 +25,9 @@ def request_usage(
         waits = waits * ~(np.isin(facts.settings.roster.names, unheld) & is_unread)
     backlog.add(tenants, start, start + waits * seconds, readings.arrived)
     figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
-    figures.capacity_requests[slot] = facts.capacity(state.machines, other_kw)
-    wanted_kwh = min(facts.battery_order_kwh, 0.0)
-    discharge_kwh = -facts.settings.battery.possible_kwh(wanted_kwh, state.battery_kwh, math.inf, cycle.hours)
-    capacity = figures.capacity_requests[slot]
-    if discharge_kwh:
-        capacity = facts.capacity(state.machines, other_kw - discharge_kwh / cycle.hours)
+    figures.capacity_requests[slot] = capacity = facts.capacity(state.machines, room.connection_kw)
+    if room.discharge_kw:
+        capacity = facts.capacity(state.machines, room.connection_kw + room.discharge_kw)
     possible = min(float(backlog.requests.sum()), capacity)
     urgent = float(backlog.requests[backlog.due < start + seconds].sum())
     ordered = sum(share * min(max(urgent, one.ceiling_requests), possible) for share, one in facts.decisions)

@@ -1,0 +1,54 @@
+"""A slot's decision, with what the programme expects to follow it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from upmrd.control.problem import SlotProblem
+from upmrd.control.snapshot import Snapshot
+from upmrd.model.arrays import Floats, Mask, padded
+from upmrd.model.site import shared_room_kw
+from upmrd.optimise.horizon import Solution
+from upmrd.records.decision import Decision, PoolDecision
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """`busiest` is the most work that each pool may run in the slot, in machine-slots."""
+
+    snapshot: Snapshot
+    problem: SlotProblem
+    solution: Solution
+    decision: Decision
+    pools: tuple[PoolDecision, ...]
+    busiest: tuple[float, ...]
+
+    @property
+    def exports(self) -> Mask:
+        """The snapshot's slots in which the site is expected to."""
+        is_exporting = self.solution.grid_kwh[self.problem.likely_steps] < -1e-6
+        return padded(np.repeat(is_exporting, self.problem.horizon.widths), 0, self.snapshot.slots.count)
+
+    def room_for_jobs(self, level_kw: Floats) -> Floats:
+        """By pool and slot. Pools of jobs share what the solution leaves under the site's level."""
+        other, pools = self.snapshot.other, self.problem.pools
+        # The battery's setpoint stands for this slot. In later ones it makes way for the jobs.
+        other_kw = other.ahead_kw + other.surprise_kw
+        other_kw[0] += self.decision.battery_kwh / self.snapshot.slots.hours
+        sizes = [one.start.fleet.highest_kw(1.0) * (one.demand.committed is not None) for one in pools]
+        return shared_room_kw(level_kw - other_kw, self._planned_kw, np.array(sizes))
+
+    @cached_property
+    def _planned_kw(self) -> Floats:
+        """Beyond the programme's horizon, its last day is repeated."""
+        widths, slots, rows = self.problem.horizon.widths, self.snapshot.slots, []
+        for pool, solved, busiest in zip(self.problem.pools, self.solution.pools, self.busiest, strict=True):
+            busy = np.repeat(solved.work[self.problem.likely_steps] / widths, widths)
+            if pool.demand.committed is None:
+                busy[0] = busiest
+            busy = np.append(
+                busy, np.resize(busy[-(1440 // slots.minutes) :], max(slots.count - len(busy), 0))
+            )
+            rows.append(pool.start.fleet.steady_kw(np.minimum(busy, pool.start.fleet.machines)))
+        return np.array(rows)

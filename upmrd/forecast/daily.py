@@ -1,0 +1,69 @@
+"""Forecasting what follows the sun rather than the working week: solar power and the grid's carbon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from upmrd import tuning
+from upmrd.forecast.weeks import by_week, past_period_of
+from upmrd.model.arrays import Floats, Ints, quantiles
+from upmrd.model.slots import Slots
+from upmrd.model.times import unix
+
+# Long enough to average out the weather, and short enough to follow the seasons.
+_USUAL_DAYS = 14
+# At dawn and dusk a little light is a large share of the usual, and tells nothing of the sky.
+_TELLING_SHARE = 0.1
+_MOST_KEPT_AN_HOUR = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class DailyForecast:
+    """`usual` is the mean at each time of day in UTC, as the sun keeps no summer time."""
+
+    slots: Slots
+    past: Floats
+    usual: Floats
+
+    @classmethod
+    def of(cls, past: Floats, slots: Slots) -> "DailyForecast":
+        """`past` has NaN in its gaps, and at least one value."""
+        per_day, known = 1440 // slots.minutes, np.flatnonzero(~np.isnan(past))
+        known = known[known > known[-1] - _USUAL_DAYS * per_day]
+        times = _times_of_day(slots)[known]
+        counts, sums = np.bincount(times, None, per_day), np.bincount(times, past[known], per_day)
+        seen = np.flatnonzero(counts)
+        return cls(
+            slots, past, np.interp(np.arange(per_day), seen, sums[seen] / counts[seen], period=per_day)
+        )
+
+    def expected(self, slots: Slots) -> Floats:
+        return self.usual[_times_of_day(slots)]
+
+    def past_period(self, slots: Slots, number: int) -> Floats:
+        """Real days, dull ones included, from the same weeks as that period's load."""
+        weeks = by_week(self.past[:, None], self.slots)[..., 0]
+        values = past_period_of(weeks, slots.clock - self.slots.clock[-1] - 1, number)
+        return np.where(np.isnan(values), self.expected(slots), values)
+
+    def ahead(self, slots: Slots) -> tuple[Floats, float]:
+        """The forecast, and the share of the usual by which a slot rarely falls short of its last one.
+
+        The latest departure from the usual is expected to last as long as departures lately have.
+        """
+        usual = self.expected(self.slots)
+        told = np.flatnonzero(~np.isnan(self.past) & (usual > max(_TELLING_SHARE * self.usual.max(), 0)))
+        if len(told) < 2:
+            return self.expected(slots), 1.0
+        errors, gaps = self.past[told] / usual[told] - 1, np.diff(told)
+        earlier, later = errors[:-1][gaps == 1], errors[1:][gaps == 1]
+        kept = float(earlier @ later) / max(float(earlier @ earlier), 1e-9)
+        kept = min(max(kept, 0.0), _MOST_KEPT_AN_HOUR**slots.hours)
+        age = np.maximum(np.arange(slots.count) + self.slots.index(slots.start) - told[-1], 0)
+        forecast = np.minimum(self.expected(slots) * (1 + errors[-1] * kept**age), np.nanmax(self.past))
+        shortfall = quantiles(kept**gaps * errors[:-1] - errors[1:], [tuning.RARE_QUANTILE])[0]
+        return forecast, max(float(shortfall), 0.0)
+
+
+def _times_of_day(slots: Slots) -> Ints:
+    return (unix(slots.start) // (60 * slots.minutes) + np.arange(slots.count)) % (1440 // slots.minutes)
