@@ -3,19 +3,21 @@
 import gzip
 import re
 import zlib
+from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from upmrd.plugin import ConfigPath, Context, InputError, Job, JobLog, ZoneName, hookimpl
+from upmrd.plugin import ConfigPath, Context, InputError, Job, JobLog, Partitions, ZoneName, hookimpl
 from upmrd.plugin.tables import DateOrder
 from upmrd_jobs import sacct, swf, table
 
 Format = Literal["table", "sacct", "swf"]
 _HEAD_BYTES = 8192
+_SACCT_ONLY = ("gpus_per_machine", "partitions")
 
 
 class Jobs(JobLog):
@@ -28,30 +30,49 @@ class Jobs(JobLog):
     timezone: ZoneName | None = Field(None, description="The zone of times for which the file gives none.")
     date_order: DateOrder | None = Field(None, description="How to read a table's date such as 01/02/2024.")
     cpus_per_machine: float | None = Field(None, gt=0, le=1e6, description="Count CPUs, and divide by this.")
+    gpus_per_machine: float | None = Field(None, gt=0, le=1e6, description="Count GPUs, and divide by this.")
+    partitions: Partitions | None = Field(None, description="Count only the jobs that ran in these.")
     swf_account: swf.AccountField = Field("user", description="Which field of that format names the account.")
     swf_start: datetime | None = Field(None, description="When such a log starts, in place of its own date.")
+
+    @model_validator(mode="after")
+    def _counts_one_thing(self) -> Self:
+        if self.cpus_per_machine and self.gpus_per_machine:
+            raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
+        return self
 
     def jobs(self, context: Context) -> tuple[Job, ...]:
         try:
             status = self.path.stat()
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read: {error.strerror}; check the path") from None
-        jobs, read = _read(self, status.st_mtime_ns, status.st_size)
+        jobs, read = _reader(self)(status.st_mtime_ns, status.st_size)
         context.warnings += read.warnings
         context.files += read.files
         return jobs
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)
+def _reader(options: Jobs) -> Callable[[int, int], tuple[tuple[Job, ...], Context]]:
+    """Each pool keeps its own last reading, and no earlier one."""
+    return lru_cache(maxsize=1)(partial(_read, options))
+
+
 def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Context]:
     path, context = options.path, Context(datetime.now(UTC), Path())
     kind, per_machine = options.format or _format_of(path), options.cpus_per_machine
+    pool = sacct.Pool(per_machine, options.gpus_per_machine, options.partitions)
+    if kind != "sacct" and (keys := [key for key in _SACCT_ONLY if getattr(options, key)]):
+        raise InputError(
+            f"{path}: its format is {kind}, and only sacct's can be read with {' or '.join(keys)}; remove "
+            f"that, or make the log, with its header, with `{pool.export}`"
+        )
     if kind == "swf":
         jobs = swf.read(
             path, options.swf_account, options.swf_start, options.timezone, per_machine or 1, context
         )
     elif kind == "sacct":
-        jobs = sacct.read(path, options.timezone, per_machine, context)
+        jobs = sacct.read(path, options.timezone, pool, context)
     elif per_machine:
         raise InputError(f"{path}: a table gives machines, not CPUs; remove cpus_per_machine")
     else:
@@ -60,9 +81,8 @@ def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Con
         raise InputError(f"{path}: has no job that ran and ended; export a longer period")
     hours = sum(job.machines * (job.run_seconds or 0) for job in jobs) / 3600
     accounts = len({job.account for job in jobs})
-    context.files.append(
-        f"{path}: {kind}, {len(jobs):,} jobs of {accounts:,} accounts, {hours:,.10g} machine-hours"
-    )
+    unit = "GPU-hours" if options.gpus_per_machine == 1 else "machine-hours"
+    context.files.append(f"{path}: {kind}, {len(jobs):,} jobs of {accounts:,} accounts, {hours:,.10g} {unit}")
     return tuple(jobs), context
 
 

@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from upmrd.plugin import Context, InputError, Job, parse_count, parse_seconds
+from upmrd.plugin import Context, InputError, Job, parse_count, parse_gpus, parse_seconds
 from upmrd_jobs.lines import numbered_lines
 
 EXPORT = "sacct -aXDP -S DATE -o JobID,Account,Submit,Eligible,Start,End,ElapsedRaw,Timelimit,NNodes,NCPUS"
@@ -21,6 +22,8 @@ _NAMES = {
     "limit": ("timelimitraw", "timelimit"),
     "nodes": ("allocnodes", "nnodes"),
     "cpus": ("alloccpus", "ncpus"),
+    "gpus": ("alloctres",),
+    "partition": ("partition",),
     "state": ("state",),
 }
 # Users write these, so they may hold the separator.
@@ -29,56 +32,83 @@ _NO_TIME = ("", "unknown", "none", "n/a")
 _NO_LIMIT = ("", "unlimited", "partition_limit", "invalid", "0", "00:00:00")
 
 
+@dataclass(frozen=True)
+class Pool:
+    """Which of a log's jobs count, and in what."""
+
+    cpus_per_machine: float | None
+    gpus_per_machine: float | None
+    partitions: tuple[str, ...] | None
+
+    @property
+    def export(self) -> str:
+        return EXPORT + (",Partition,AllocTRES" if self.gpus_per_machine or self.partitions else "")
+
+
 def is_header(line: str) -> bool:
     """With any separator, so that the wrong one gets a message of its own."""
     names = re.split(r'[|,;"\s]+', line)
     return ("JobID" in names or "JobIDRaw" in names) and not re.search("run.seconds", line.lower())
 
 
-def read(path: Path, timezone: str | None, cpus_per_machine: float | None, context: Context) -> list[Job]:
+def read(path: Path, timezone: str | None, pool: Pool, context: Context) -> list[Job]:
     lines = numbered_lines(path, context)
     heading = next((line for _, line in lines if is_header(line)), "")
-    columns = _Columns(path, heading, timezone, cpus_per_machine, context)
-    jobs, left_out = {}, Counter[str]()
+    columns = _Columns(path, heading, timezone, pool, context)
+    jobs, left_out, partitions = {}, Counter[str](), set()
     for number, line in lines:
         if line == heading:  # Several exports in one file.
             continue
         try:
-            job = columns.job(columns.cells(line))
+            cells = columns.cells(line)
+            # A job that has started is in one partition, which Slurm puts first.
+            partitions.add(partition := cells.get("partition", "").split(",")[0])
+            job = "elsewhere" if pool.partitions and partition not in pool.partitions else columns.job(cells)
         except ValueError as error:
             raise InputError(f"{path} line {number}: {error}") from None
         if isinstance(job, Job):
             jobs[job.key] = job
         else:
             left_out[job] += 1
+    if absent := [name for name in pool.partitions or () if name not in partitions]:
+        known = ", ".join(sorted(partitions - {""})[:20]) or "none"
+        message = f"{path}: has no job in {', '.join(map(repr, absent))}; correct partitions (it has {known})"
+        if not jobs:
+            raise InputError(message)
+        context.warn(message)
+    if left_out["no GPU"] and not (jobs or left_out["running"]):
+        raise InputError(
+            f"{path}: no job{' in those partitions' * bool(pool.partitions)} has a GPU; remove "
+            "gpus_per_machine, or add gres/gpu to AccountingStorageTRES in slurm.conf and later make the log "
+            f"again with `{pool.export}`"
+        )
     if running := left_out["running"]:
         context.warn(f"{path}: {running:,} jobs had not ended, and were left out")
     return list(jobs.values())
 
 
 class _Columns:
-    def __init__(
-        self, path: Path, heading: str, timezone: str | None, cpus_per_machine: float | None, context: Context
-    ) -> None:
+    def __init__(self, path: Path, heading: str, timezone: str | None, pool: Pool, context: Context) -> None:
+        per_machine = pool.gpus_per_machine or pool.cpus_per_machine
         self._headings = [name.strip().lower() for name in heading.split("|")]
-        self._zone, self._per_machine = ZoneInfo(timezone) if timezone else None, cpus_per_machine or 1
+        self._zone, self._per_machine = ZoneInfo(timezone) if timezone else None, per_machine or 1
         self._at = {
             role: self._headings.index(found[0])
             for role, names in _NAMES.items()
             if (found := [name for name in names if name in self._headings])
         }
-        self._size = "cpus" if cpus_per_machine or "nodes" not in self._at else "nodes"
-        length = () if "elapsed" in self._at else ("start", "end")
+        without_gpus = "cpus" if per_machine or "nodes" not in self._at else "nodes"
+        self._size = "gpus" if pool.gpus_per_machine else without_gpus
+        needed = ["id", "account", "submit", self._size]
+        needed += ["start", "end"] * ("elapsed" not in self._at) + ["partition"] * bool(pool.partitions)
         if len(self._headings) < 2:
             raise InputError(
-                f"{path}: has no header with columns parted by |; make it with `{EXPORT}`, "
+                f"{path}: has no header with columns parted by |; make it with `{pool.export}`, "
                 "and do not save it again from a spreadsheet"
             )
-        if missing := [
-            role for role in ("id", "account", "submit", self._size, *length) if role not in self._at
-        ]:
-            raise InputError(f"{path}: has no {_NAMES[missing[0]][-1]} column; make it with `{EXPORT}`")
-        if not cpus_per_machine:
+        if missing := [role for role in needed if role not in self._at]:
+            raise InputError(f"{path}: has no {_NAMES[missing[0]][-1]} column; make it with `{pool.export}`")
+        if not per_machine:
             counted = "each node that a job touches" if self._size == "nodes" else "each CPU"
             context.warn(f"{path}: {counted} counts as a machine; if that is wrong, set cpus_per_machine")
         if "limit" not in self._at:
@@ -106,8 +136,10 @@ class _Columns:
             self._time(cells, role) for role in ("submit", "eligible", "start", "end")
         )
         state, size = cells.get("state", "").upper(), self._count(cells)
-        if ("start" in cells and started is None) or not size or state == "PENDING":
+        if ("start" in cells and started is None) or state == "PENDING":
             return "never ran"
+        if not size:
+            return "no GPU" if self._size == "gpus" else "never ran"
         if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
             return "running"
         if started and ended and ended < started:  # It may have ended in the hour that is repeated.
@@ -118,14 +150,14 @@ class _Columns:
         if not ran and "_" in cells["id"]:  # An array's cancelled tasks are given a start.
             return "never ran"
         limit = None if cells.get("limit", "").lower() in _NO_LIMIT else self._seconds(cells, "limit", 60)
-        machines = size / (self._per_machine if self._size == "cpus" else 1)
+        machines = size / self._per_machine
         return Job(
             cells["id"], cells["account"], machines, submitted, ready or submitted, limit, started, ran
         )
 
     def _count(self, cells: dict[str, str]) -> float:
         try:
-            return parse_count(cells[self._size])
+            return (parse_gpus if self._size == "gpus" else parse_count)(cells[self._size])
         except ValueError as error:
             raise ValueError(f"its size {error}") from None
 

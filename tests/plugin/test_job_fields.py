@@ -1,6 +1,6 @@
 import pytest
 
-from upmrd.plugin import parse_count, parse_seconds
+from upmrd.plugin import parse_count, parse_gpus, parse_seconds
 
 
 @pytest.mark.parametrize(
@@ -20,3 +20,18 @@ def test_counts(text, count):
 def test_what_is_no_count_is_refused(text):
     with pytest.raises(ValueError, match="is not a count"):
         parse_count(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "gpus"),
+    [
+        ("cpu=8,gres/gpu:a100=2,gres/gpu=2,node=1", 2),
+        ("gres/gpu=3,gres/gpu:a100=2", 3),
+        ("gres/gpu:a100=2,gres/gpu:1g.5gb=1", 3),
+        ("gres/gpu=1K", 1024),
+        ("cpu=8,gres/gpumem=4G,gres/gpuutil=90,gres/shard=2", 0),
+        ("", 0),
+    ],
+)
+def test_gpus(text, gpus):
+    assert parse_gpus(text) == gpus

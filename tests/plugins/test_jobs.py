@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from pydantic import ValidationError
 
 from upmrd.plugin import Context, InputError
 from upmrd_jobs import Jobs
@@ -29,6 +30,13 @@ SWF = f"""; Version: 2.2
 3 700 -1 -1 -1 -1 -1 4 60 -1 5 8 1 -1 -1 -1 -1 -1
 """
 IN_BERLIN = {"timezone": "Europe/Berlin", "cpus_per_machine": 4}
+MIXED = f"""JobID|Account|Submit|ElapsedRaw|Timelimit|NNodes|NCPUS|Partition|AllocTRES
+1|a|{NOON:.0f}|3600|02:00:00|1|8|gpu|cpu=8,gres/gpu:a100=2,gres/gpu=2,node=1
+2|a|{NOON:.0f}|1800|02:00:00|2|4|debug|cpu=4,gres/gpu=8,node=2
+3|b|{NOON:.0f}|3600|02:00:00|1|2|gpu|cpu=2,node=1
+4|b|{NOON:.0f}|3600|02:00:00|3|96|main|cpu=96,node=3
+"""
+GPUS = {"gpus_per_machine": 1}
 
 
 @pytest.fixture
@@ -97,6 +105,51 @@ def test_a_job_that_runs_as_the_clocks_go_back_may_seem_to_end_before_it_starts(
         read(text.replace("10-27", "10-26"), **IN_BERLIN)
 
 
+@pytest.mark.parametrize(
+    ("options", "machines", "total"),
+    [
+        (GPUS, {"1": 2, "2": 8}, "6 GPU-hours"),
+        ({"gpus_per_machine": 4}, {"1": 0.5, "2": 2}, "1.5 machine-hours"),
+        (GPUS | {"partitions": ["gpu"]}, {"1": 2}, "2 GPU-hours"),
+        ({"cpus_per_machine": 1, "partitions": ["main", "debug"]}, {"2": 4, "4": 96}, "98 machine-hours"),
+        ({"partitions": ["main"]}, {"4": 3}, "3 machine-hours"),
+    ],
+)
+def test_a_pool_is_some_partitions_and_may_count_gpus(tmp_path, options, machines, total):
+    (path := tmp_path / "log").write_text(MIXED)
+    jobs = Jobs(path=path, **options).jobs(context := Context(datetime.now(UTC), tmp_path))
+    assert {job.id: job.machines for job in jobs} == machines
+    assert context.files[0].endswith(f", {total}")
+
+
+def test_one_partition_that_is_not_in_the_log_is_questioned(read):
+    jobs, warnings = read(MIXED, partitions=["gpu", "debgu"], **GPUS)
+    assert [job.id for job in jobs] == ["1"]
+    assert warnings.endswith("has no job in 'debgu'; correct partitions (it has debug, gpu, main)")
+
+
+def test_each_of_several_pools_reads_its_log_once_until_it_changes(tmp_path):
+    (path := tmp_path / "log").write_text(MIXED)
+    pools = [Jobs(path=path, partitions=[name]) for name in ("gpu", "debug", "main")]
+    context = Context(datetime.now(UTC), tmp_path)
+    first = [pool.jobs(context) for pool in pools]
+    assert all(pool.jobs(context) is jobs for pool, jobs in zip(pools, first, strict=True))
+    path.write_text(MIXED.replace("|3|96|", "|30|96|"))
+    assert pools[2].jobs(context)[0].machines == 30
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (GPUS | {"cpus_per_machine": 4}, "cpus_per_machine and gpus_per_machine are both set; remove one"),
+        *(({"partitions": one}, "each name on its own") for one in ("gpu", [], ["gpu,debug"], [""], [7])),
+    ],
+)
+def test_wrong_options_are_refused(options, message):
+    with pytest.raises(ValidationError, match=message):
+        Jobs(path="log", **options)
+
+
 def test_swf_can_be_redated_and_read_by_group(read):
     jobs, _ = read(SWF, swf_account="group", swf_start="2025-01-01T00:00:00Z")
     assert (jobs[1].account, jobs[1].submitted_at) == (
@@ -122,6 +175,14 @@ def test_swf_can_be_redated_and_read_by_group(read):
         (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
         (SACCT.replace("|8|", "|all|"), IN_BERLIN, "line 2: its size 'all' is not a count"),
         (SACCT[:-20], IN_BERLIN, "line 7: has 7 fields for 9 headings"),
+        (SACCT, GPUS, "has no alloctres column; make it with `sacct"),
+        (SACCT, {"partitions": ["gpu"]}, "NCPUS,Partition,AllocTRES`"),
+        (MIXED.replace("gres/gpu", "gres/nic"), GPUS, "add gres/gpu to AccountingStorageTRES"),
+        (MIXED, GPUS | {"partitions": ["main"]}, "no job in those partitions has a GPU"),
+        (MIXED, {"partitions": ["GPU"]}, "no job in 'GPU'; correct partitions (it has debug, gpu, main)"),
+        (MIXED.replace("gpu=8", "gpu=all"), GPUS, "line 3: its size 'all' is not a count"),
+        (TABLE, GPUS, "only sacct's can be read with gpus_per_machine; remove"),
+        (SWF, {"partitions": ["1"]}, "only sacct's can be read with partitions; remove"),
         (SWF.replace("UnixStart", "Start"), {}, "set swf_start"),
         (SWF[:-9], {}, "line 5: should be 18 numbers"),
         (gzip.compress(SWF.encode())[:-9], {"format": "swf"}, "is damaged"),

@@ -31,7 +31,7 @@ from upmrd.plugin.base import (
     WorkloadSource,
 )
 from upmrd.plugin.hooks import hookimpl
-from upmrd.plugin.job_fields import parse_count, parse_seconds
+from upmrd.plugin.job_fields import Partitions, parse_count, parse_gpus, parse_seconds
 
 __all__ = [
     "CURRENCY_SCALES",
@@ -54,6 +54,7 @@ __all__ = [
     "LoadRequest",
     "MinimumCharge",
     "Options",
+    "Partitions",
     "Ratchet",
     "Scheduler",
     "Slots",
@@ -67,6 +68,7 @@ __all__ = [
     "hookimpl",
     "meter_units_in",
     "parse_count",
+    "parse_gpus",
     "parse_seconds",
     "spreadsheet_text",
 ]

@@ -1,7 +1,10 @@
-"""Lengths and counts as batch schedulers print them. They are cached, as a long queue repeats a few."""
+"""Jobs' fields as batch schedulers print them. Parsing is cached, as a long queue repeats a few values."""
 
 import re
 from functools import lru_cache
+from typing import Annotated
+
+from pydantic import BeforeValidator
 
 
 @lru_cache(maxsize=1024)
@@ -19,3 +22,22 @@ def parse_count(text: str) -> float:
     if not (found := re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?)([KM]?)", text)):
         raise ValueError(f"{text[:40]!r} is not a count")
     return float(found[1]) * {"": 1, "K": 2**10, "M": 2**20}[found[2]]
+
+
+@lru_cache(maxsize=1024)
+def parse_gpus(text: str) -> float:
+    """The GPUs in Slurm's TRES, such as cpu=8,gres/gpu=2. A count that is not one is a ValueError."""
+    counts = dict(re.findall(r"(?:^|,)gres/gpu(:[^=,]+)?=([^,]*)", text))
+    # The count without a type includes those with one.
+    return parse_count(counts[""]) if "" in counts else sum(map(parse_count, counts.values()))
+
+
+def _partition_names(names: object) -> list[str]:
+    listed = names if isinstance(names, list | tuple) else ()
+    if not listed or not all(isinstance(one, str) and re.fullmatch(r"[^\s,*]+", one) for one in listed):
+        raise ValueError('should list each name on its own, as in ["gpu", "debug"]; leave it out for all')
+    return sorted(set(listed))
+
+
+Partitions = Annotated[tuple[str, ...], BeforeValidator(_partition_names)]
+"""The names of some of a cluster's partitions."""
