@@ -1,6 +1,8 @@
 """A real Slurm with accounting, from Debian's packages, in network and process namespaces of its own.
 
-Debian's system users play the people, with the accounts in `USERS`.
+Debian's system users play the people, with the accounts in `USERS`. The default partition, `main`, is one
+node of `CPUS`, gated by the licence `upmrd`. The partition `gpu` is two nodes that have `GPUS` dummy A100s
+between them, gated by `upmrd_gpu`.
 """
 
 import os
@@ -20,7 +22,8 @@ from tests.support.waiting import wait_until
 
 FILTER = Path(__file__).parents[2] / "deploy/slurm/job_submit.lua"
 USERS = {"batch": "games", "web": "man", "upmrd": "daemon"}
-CPUS = 64
+CPUS, GPUS = 64, 8
+_GPU_NODES = ("gpu1", "gpu2")
 SCHEDULING = "sched_interval=1,bf_interval=1,batch_sched_delay=0,default_queue_depth=20000"
 _PROGRAMS = "unshare nsenter setpriv ip munged mariadbd slurmdbd slurmctld slurmd sacct"
 
@@ -78,22 +81,28 @@ class Slurm:
 
     def clear(self):
         """Cancels every job, and opens the gate."""
-        self.run("scancel", "--partition=main")
+        if jobs := set(self.run("squeue", "-h", "-o%F").stdout.split()):
+            self.run("scancel", "--quiet", *jobs)
         wait_until(lambda: not self.run("squeue", "-h").stdout or time.sleep(0.1), "an empty queue")
-        for name in ("upmrd", "own"):
+        for name in ("upmrd", "upmrd_gpu", "own"):
             self.run("scontrol", "delete", f"reservation={name}", check=False)
 
     def set_history(self, jobs):
-        """Replaces the accounts' jobs. Each is (account, start, seconds, CPUs), and ran to its limit."""
+        """Replaces the accounts' jobs. Each is (account, start, seconds, CPUs), and ran to its limit.
+
+        One with a fifth item had that many GPUs, in the partition `gpu`.
+        """
+        gpu_id = self.run("sacctmgr", "-nP", "show", "tres", "name=gpu", "format=id").stdout.strip()
         rows = [
             f"({10**6 + number}, '{account}',"
             f" (SELECT max(id_assoc) FROM test_assoc_table WHERE acct = '{account}'),"
             f" {start}, {start}, {start}, {start + seconds}, {seconds // 60}, {cpus},"
-            f" '1={cpus}', '1={cpus}', 3)"
-            for number, (account, start, seconds, cpus) in enumerate(jobs)
+            f" '{tres}', '{tres}', 3, '{'gpu' if gpus else 'main'}')"
+            for number, (account, start, seconds, cpus, *gpus) in enumerate(jobs)
+            for tres in [f"1={cpus}" + "".join(f",{gpu_id}={count}" for count in gpus)]
         ]
         columns = "id_job, account, id_assoc, time_submit, time_eligible, time_start, time_end, timelimit"
-        columns += ", cpus_req, tres_req, tres_alloc, state"
+        columns += ", cpus_req, tres_req, tres_alloc, state, `partition`"
         insert = f"INSERT INTO test_job_table ({columns}) VALUES {', '.join(rows)};" if rows else ""
         (self.folder / "history.sql").write_text(f"SET sql_mode = ''; DELETE FROM test_job_table; {insert}")
         self.run(*self._database(), "slurm_acct_db", "-e", f"source {self.folder}/history.sql")
@@ -144,21 +153,32 @@ class Slurm:
         for account, user in USERS.items():
             rights = ["adminlevel=operator"] * (account == "upmrd")
             self.run("sacctmgr", "-i", "add", "user", user, f"account={account}", *rights)
-        (folder / "job_submit.lua").write_text(FILTER.read_text())
+        by_partition = 'PARTITION = {["gpu"] = "upmrd_gpu"}'
+        (folder / "job_submit.lua").write_text(FILTER.read_text().replace("PARTITION = {}", by_partition))
+        for number in range(GPUS // 2):
+            (folder / f"gpu{number}").touch()
+        (folder / "gres.conf").write_text(
+            f"NodeName={','.join(_GPU_NODES)} Name=gpu Type=a100 File={folder}/gpu[0-{GPUS // 2 - 1}]\n"
+        )
         self.restart_controller()
-        self._start("slurmd", "-D", "-N", "node")
-        wait_until(lambda: self.run("sinfo", "-h", "-o", "%t").stdout.strip() == "idle", "the node")
+        for node in ("node", *_GPU_NODES):
+            self._start("slurmd", "-D", "-N", node, name=f"slurmd-{node}")
+        wait_until(lambda: self.run("sinfo", "-h", "-o", "%t").stdout.strip() == "idle", "the nodes")
 
     def _configure(self, changes):
-        folder = self.folder
+        folder, here = self.folder, "NodeAddr=127.0.0.1 NodeHostname=localhost"
+        gpu_nodes = [
+            f"{node} {here} Port={port} CPUs=16 Gres=gpu:a100:{GPUS // 2}"
+            for port, node in enumerate(_GPU_NODES, 7001)
+        ]
         settings = {
             "ClusterName": "test",
             "SlurmctldHost": "localhost",
             "AuthInfo": f"socket={folder}/munge.socket",
             "StateSaveLocation": folder / "state",
-            "SlurmdSpoolDir": folder / "spool",
+            "SlurmdSpoolDir": folder / "spool/%n",
             "SlurmctldPidFile": folder / "slurmctld.pid",
-            "SlurmdPidFile": folder / "slurmd.pid",
+            "SlurmdPidFile": folder / "slurmd-%n.pid",
             "ProctrackType": "proctrack/pgid",
             "SelectType": "select/cons_tres",
             "SelectTypeParameters": "CR_CPU",
@@ -167,19 +187,21 @@ class Slurm:
             "MaxJobCount": 30_000,
             "MaxArraySize": 20_000,
             "JobSubmitPlugins": "lua",
-            "Licenses": "upmrd:1000000,matlab:100",
+            "Licenses": "upmrd:1000000,upmrd_gpu:1000000,matlab:100",
             "AccountingStorageType": "accounting_storage/slurmdbd",
             "AccountingStoragePass": f"{folder}/munge.socket",
             "AccountingStorageEnforce": "associations",
-            "NodeName": f"node NodeAddr=127.0.0.1 NodeHostname=localhost CPUs={CPUS}",
-            "PartitionName": "main Nodes=node Default=YES",
+            "AccountingStorageTRES": "gres/gpu,gres/gpu:a100",
+            "GresTypes": "gpu",
+            "NodeName": [f"node {here} CPUs={CPUS}", *gpu_nodes],
+            "PartitionName": ["main Nodes=node Default=YES", f"gpu Nodes={','.join(_GPU_NODES)}"],
         }
         _write(folder / "slurm.conf", settings | changes)
 
-    def _start(self, program, *arguments):
-        with (self.folder / f"{program}.log").open("a") as log:
+    def _start(self, program, *arguments, name=None):
+        with (self.folder / f"{name or program}.log").open("a") as log:
             command = [*self._enter, program, *arguments]
-            self._services[program] = subprocess.Popen(
+            self._services[name or program] = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
 
@@ -194,7 +216,9 @@ class Slurm:
 
 
 def _write(path, settings):
-    path.write_text("".join(f"{key}={value}\n" for key, value in settings.items() if value is not None))
+    """A list gives a line for each item."""
+    lists = {key: value if isinstance(value, list) else [value] for key, value in settings.items()}
+    path.write_text("".join(f"{key}={one}\n" for key in lists for one in lists[key] if one is not None))
     return path
 
 
