@@ -1,19 +1,22 @@
 """Keeping the gate shut, and letting jobs through it."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import cast
 
-from upmrd.plugin import InputError, Job
+from upmrd.plugin import InputError, Job, SourceError
 from upmrd_slurm.commands import Commands, RefusedError
-from upmrd_slurm.reports import Gated
+from upmrd_slurm.pool import Pool
+from upmrd_slurm.reports import Gated, strays
 
 NOTE = "upmrd holds this job until "
 _BATCH = 200
-_NOTES_IN_A_ROUND = 200
+_NOTES_IN_A_ROUND, _STRAYS_IN_A_ROUND = 200, 2000
+_ATTEMPTS = 3
+_stray_attempts: dict[Pool, Counter[tuple[str, float]]] = {}
 # What Slurm says of a job that has started or gone since the queue was read.
 _STALE = re.compile("Invalid job id|already finished|no longer pending|already completing", re.IGNORECASE)
 
@@ -52,6 +55,18 @@ def release(commands: Commands, jobs: Sequence[Job]) -> None:
         return f"licenses={gated.other_licences or ','}", *["comment="] * gated.comment.startswith(NOTE)
 
     _update(commands, ((job, change(cast(Gated, job.extra))) for job in jobs))
+
+
+def release_strays(pool: Pool) -> None:
+    """The dispatcher cannot check on jobs that it never sees, but it drops its lease if errors last."""
+    jobs, before = strays(pool)[:_STRAYS_IN_A_ROUND], _stray_attempts.get(pool, Counter())
+    _stray_attempts[pool] = Counter({job.key: before[job.key] + 1 for job in jobs})
+    release(pool.commands, jobs)
+    if stuck := [job.id for job in jobs if before[job.key] >= _ATTEMPTS]:
+        raise SourceError(
+            f"Slurm did not release job {stuck[0]!r}, which is not this pool's but has the licence "
+            f"{pool.licence!r}; read slurmctld's log"
+        )
 
 
 def note(commands: Commands, held: Sequence[tuple[Job, str]]) -> None:

@@ -5,18 +5,20 @@ import secrets
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from upmrd.plugin import Job, SourceError, parse_count, parse_seconds
+from upmrd.plugin import Job, SourceError, parse_count, parse_gpus, parse_seconds
 from upmrd_slurm.commands import Commands
-from upmrd_slurm.nodes import cpus_taken
+from upmrd_slurm.nodes import cpus_taken, gpus_taken
+from upmrd_slurm.pool import Pool
 
 _QUEUE_FIELDS = (
     *("JobArrayID", "StateCompact", "SubmitTime", "EligibleTime", "StartTime", "TimeLimit", "Reason"),
     *("Account", "Deadline", "Reservation", "Licenses", "Comment"),
     *("NumCPUs", "NumNodes", "OverSubscribe", "Partition"),
 )
+_GPU_FIELDS = (*_QUEUE_FIELDS, "tres-alloc", "tres-per-node")
 _HISTORY_FIELDS = (
     *("JobID", "Submit", "Eligible", "Start", "End", "ElapsedRaw", "TimelimitRaw", "AllocCPUS", "AllocTRES"),
-    "Account",
+    *("Account", "Partition"),
 )
 _STARTED = "R,CF,S,ST"
 # Reasons for waiting, by how they begin.
@@ -26,7 +28,8 @@ _OWN_CONDITIONS = (
 )
 _LIMITS = ("Assoc", "QOS", "Max", "Partition", "Account", "Invalid", "BadConstraints")
 _JOB_ID = re.compile(r"[0-9]+([_+][0-9]+)?")
-_last_queue: dict[tuple[str, float], dict[str, Job]] = {}
+_last_queue: dict[Pool, dict[str, Job]] = {}
+"""The whole cluster's jobs. Those that are not the pool's take none of its machines."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,22 +40,31 @@ class Gated:
     comment: str
 
 
-def queue(commands: Commands, licence: str, cpus_per_machine: float) -> list[Job]:
-    lines = _listed(commands, f"PD,{_STARTED}", _QUEUE_FIELDS)
+def queue(pool: Pool) -> list[Job]:
+    lines = _listed(pool.commands, f"PD,{_STARTED}", _queue_fields(pool))
     # Few lines change from one round to the next, and parsing them all would take longer than squeue does.
-    known = _last_queue.get((licence, cpus_per_machine), {})
-    jobs = {line: known.get(line) or _queued(commands, line, licence, cpus_per_machine) for line in lines}
-    _last_queue[licence, cpus_per_machine] = jobs
-    return list(jobs.values())
+    known = _last_queue.get(pool, {})
+    jobs = _last_queue[pool] = {line: known.get(line) or _queued(pool, line) for line in lines}
+    return [job for job in jobs.values() if job.machines]
 
 
-def started(commands: Commands, licence: str, cpus_per_machine: float) -> list[Job]:
+def strays(pool: Pool) -> list[Job]:
+    """The jobs that the last `queue` left out, though they wait for the pool's licence."""
+    return [job for job in _last_queue.get(pool, {}).values() if not job.machines and job.gated]
+
+
+def started(pool: Pool) -> list[Job]:
     """With how long each has run, which the accounts learn late. In `queue` it would change every line."""
-    rows = (line.partition("\0") for line in _listed(commands, _STARTED, ("TimeUsed", *_QUEUE_FIELDS)))
+    lines = _listed(pool.commands, _STARTED, ("TimeUsed", *_queue_fields(pool)))
     return [
-        replace(_queued(commands, line, licence, cpus_per_machine), elapsed_seconds=parse_seconds(used))
-        for used, _, line in rows
+        replace(job, elapsed_seconds=parse_seconds(used))
+        for used, _, line in (line.partition("\0") for line in lines)
+        if (job := _queued(pool, line)).machines
     ]
+
+
+def _queue_fields(pool: Pool) -> tuple[str, ...]:
+    return _GPU_FIELDS if pool.counts_gpus else _QUEUE_FIELDS
 
 
 def _listed(commands: Commands, states: str, fields: tuple[str, ...]) -> list[str]:
@@ -65,20 +77,18 @@ def _listed(commands: Commands, states: str, fields: tuple[str, ...]) -> list[st
     return printed.replace(mark, "\0").split(f"{end}\n")[:-1]
 
 
-def _queued(commands: Commands, line: str, licence: str, cpus_per_machine: float) -> Job:
-    fields = _fields("squeue", line, "\0", len(_QUEUE_FIELDS))
+def _queued(pool: Pool, line: str) -> Job:
+    fields = _fields("squeue", line, "\0", len(_queue_fields(pool)))
     number, state, submitted, eligible, start, limit, reason, account = fields[:8]
-    deadline, reservation, licences, comment, cpus, nodes, sharing, partitions = fields[8:]
+    deadline, reservation, licences, comment = fields[8:12]
     waits = state == "PD" or not start.isdigit()
     is_ready = eligible.isdigit() and not (waits and reason.startswith(_OWN_CONDITIONS))
-    others, size = _without(licences, licence) if waits else None, parse_count(cpus)
-    if waits:
-        size = cpus_taken(commands, size, parse_count(nodes.split("-")[0]), sharing, partitions)
+    others = _without(licences, pool.licence) if waits else None
     lacks_own_licence = reason == "Licenses" and others is None and licences not in (",", "(null)")
     return Job(
         number,
         account,
-        size / cpus_per_machine,
+        _size(pool, fields[12:], waits=waits) / pool.per_machine,
         float(submitted),
         float(eligible) if is_ready else None,
         parse_seconds(limit) or None,
@@ -91,23 +101,40 @@ def _queued(commands: Commands, line: str, licence: str, cpus_per_machine: float
     )
 
 
-def history(commands: Commands, seconds: float, cpus_per_machine: float) -> list[Job]:
+def _size(pool: Pool, fields: list[str], *, waits: bool) -> float:
+    """The CPUs or GPUs that a job takes of the pool's."""
+    cpus, nodes, sharing, partitions, *resources = fields
+    if not pool.has(partitions, waits=waits):
+        return 0.0
+    size = parse_gpus(resources[0]) if pool.counts_gpus else parse_count(cpus)
+    if not waits:
+        return size
+    least_nodes = parse_count(nodes.split("-")[0])
+    if pool.counts_gpus:
+        return gpus_taken(pool.commands, size, resources[1], least_nodes, sharing, partitions)
+    return cpus_taken(pool.commands, size, least_nodes, sharing, partitions)
+
+
+def history(pool: Pool, seconds: float) -> list[Job]:
     between = _mark()
     options = "--allusers", "--allocations", "--duplicates", "--local", "--noconvert", "-n", "-P"
     span = f"--starttime=now-{seconds:.0f}", "--endtime=now+60"
-    printed = commands.run(
+    printed = pool.commands.run(
         "sacct", *options, *span, f"--delimiter={between}", f"--format={','.join(_HISTORY_FIELDS)}"
     )
     jobs = []
     for line in printed.split("\n")[:-1]:
         row = _fields("sacct", line, between, len(_HISTORY_FIELDS))
-        number, submitted, eligible, start, end, elapsed, minutes, cpus, allocated, account = row
+        number, submitted, eligible, start, end, elapsed, minutes, cpus, allocated, account, partition = row
         # An array's task that was cancelled as it waited can have a start, but was allocated nothing.
-        if start.isdigit() and allocated and _JOB_ID.fullmatch(number) and (size := parse_count(cpus)):
+        if not (start.isdigit() and allocated and _JOB_ID.fullmatch(number)):
+            continue
+        size = parse_gpus(allocated) if pool.counts_gpus else parse_count(cpus)
+        if size and pool.has(partition, waits=False):
             times = float(submitted), float(eligible if eligible.isdigit() else submitted)
             limit = 60.0 * int(minutes) if minutes.isdigit() and int(minutes) else None
             ran, so_far = (float(elapsed), None) if end.isdigit() else (None, float(elapsed))
-            machines = size / cpus_per_machine
+            machines = size / pool.per_machine
             jobs.append(
                 Job(number, account, machines, *times, limit, float(start), ran, elapsed_seconds=so_far)
             )

@@ -5,6 +5,8 @@ import secrets
 
 from upmrd_slurm.commands import Commands, RefusedError
 from upmrd_slurm.gate import licence_total
+from upmrd_slurm.nodes import has_gpus
+from upmrd_slurm.pool import Pool
 
 LEAST_LICENCES = 1_000_000
 LEAST_QUEUE_DEPTH = 10_000
@@ -16,9 +18,11 @@ _DEPTHS = {"default_queue_depth": 100, "partition_job_depth": 0} | {
 _LEAST_BURST, _LEAST_PER_SECOND = 2500, 500
 
 
-def problems(commands: Commands, licence: str) -> list[str]:
+def problems(pool: Pool) -> list[str]:
     """It changes nothing."""
-    config, found = commands.config(), []
+    commands, licence = pool.commands, pool.licence
+    config = commands.config()
+    found = _partitions(pool) + _gpus(pool, config)
     if (total := licence_total(commands, licence)) is None:
         found.append(
             f"Slurm has no licence {licence!r}, so it refuses every job that the submit filter gates; add "
@@ -36,6 +40,35 @@ def problems(commands: Commands, licence: str) -> list[str]:
     if "slurmdbd" not in config.get("AccountingStorageType", ""):
         return [*found, "Slurm keeps no accounts, so it has no history and no operators; set up slurmdbd"]
     return found + _rights(commands, licence)
+
+
+def _partitions(pool: Pool) -> list[str]:
+    if pool.partitions is None:
+        return []
+    printed = pool.commands.run("scontrol", "-o", "--all", "show", "partitions")
+    known = re.findall(r"^PartitionName=(\S+)", printed, re.MULTILINE)
+    return [
+        f"Slurm has no partition {name!r}; in `partitions`, choose from {', '.join(known)}"
+        for name in pool.partitions
+        if name not in known
+    ]
+
+
+def _gpus(pool: Pool, config: dict[str, str]) -> list[str]:
+    if not pool.counts_gpus:
+        return []
+    if config.get("SelectType") == "select/linear":
+        return [
+            "with select/linear, Slurm records no job's GPUs; change gpus_per_machine to cpus_per_machine"
+        ]
+    if "gres/gpu" not in config.get("AccountingStorageTRES", "").split(","):
+        return [
+            "Slurm's accounts do not record GPUs, which gpus_per_machine needs; add gres/gpu to "
+            "AccountingStorageTRES in slurm.conf"
+        ]
+    if not has_gpus(pool.commands, pool.partitions):
+        return ["no node of this pool has a GPU; correct `partitions`, or use cpus_per_machine instead"]
+    return []
 
 
 def _number(parameters: str, name: str, default: int) -> int:

@@ -8,23 +8,39 @@ import shutil
 import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pytest
+from pydantic import ValidationError
 
 from tests.support.api import OPERATOR
 from tests.support.daemon import Daemon
 from tests.support.site import FREE_SWITCHING, configured
 from tests.support.slurm import CPUS, running_slurm
 from tests.support.waiting import wait_until
-from upmrd.plugin import Context, parse_seconds
+from upmrd.plugin import Context, HoldOrders, parse_seconds
 from upmrd.plugin.testing import check_scheduler
+from upmrd_jobs import Jobs, sacct
 from upmrd_slurm import Slurm
 
 DEAR_HOURS = 2
 NOTE = "upmrd holds this job until "
 WRITER = {"Authorization": f"Bearer {OPERATOR}"}
 HOSTILE = "a|b,c;$(touch x) 'q'\n7|PD|%i #"
+CPU_POOL = {"cpus_per_machine": 1, "partitions": ["main"]}
+GPU_POOL = {"gpus_per_machine": 1, "partitions": ["gpu"], "licence": "upmrd_gpu"}
+# Each way to ask, and the GPUs that it gets of two nodes with 16 CPUs and 4 GPUs each.
+GPU_JOBS = {
+    "--gres=gpu": 1,
+    "--gres=gpu:a100:2": 2,
+    "--gres=gpu:1 -n20": 2,
+    "--gpus=a100:5": 5,
+    "--gpus-per-node=a100:1 -N2": 2,
+    "--gpus-per-task=1 -n3": 3,
+    "--exclusive": 4,
+    "--exclusive --gpus=5": 8,
+}
 
 
 @pytest.fixture(scope="module")
@@ -432,6 +448,151 @@ def test_shadow_mode_holds_nothing(slurm, tmp_path):
 def test_it_passes_the_plugin_checks(slurm):
     plugin = Slurm(cpus_per_machine=1, commands=slurm.commands_of("upmrd"))
     check_scheduler(plugin, lambda: slurm.submit("batch"))
+
+
+def context():
+    return Context(datetime.now(UTC), Path("unused"))
+
+
+def pool_of(slurm, options):
+    return Slurm(**{"commands": slurm.commands_of("upmrd")} | options)
+
+
+def sizes(jobs):
+    return {job.id: job.machines for job in jobs}
+
+
+def test_gpus_count_the_same_while_a_job_waits_and_runs_and_in_the_accounts_and_their_log(slurm, tmp_path):
+    slurm.set_history([("batch", int(time.time()) - 7200, 3600, 8, *gpus) for gpus in ([], [6])])
+    gpus, cpus = pool_of(slurm, GPU_POOL), pool_of(slurm, CPU_POOL)
+    gpus.hold(HoldOrders(600), context())
+    asked = {slurm.submit("batch", "-pgpu", "-t5", *how.split()): count for how, count in GPU_JOBS.items()}
+    plain, other = slurm.submit("web", "-pgpu", "-t5", seconds=0), slurm.submit("web", "-n3", "-t5")
+    waiting = gpus.queue(context())
+    assert (sizes(waiting), all(job.gated for job in waiting)) == (asked, True)
+    assert sizes(cpus.queue(context())) == {other: 3}
+    gpus.hold(HoldOrders(600, tuple(waiting)), context())
+    ran = {}
+
+    def all_have_run():
+        running = sizes(job for job in gpus.queue(context()) if job.started_at)
+        ran.update(running)
+        if running:
+            slurm.run("scancel", *running)
+        return ran.keys() >= asked.keys() or time.sleep(0.1)
+
+    wait_until(all_have_run)
+    assert ran == asked
+    accounted(slurm, plain, *asked)
+    since = datetime.now(UTC) - timedelta(hours=3)
+    assert sizes(gpus.history(since, context())) == asked | {"1000001": 6}
+    # An earlier test's last jobs may reach the accounts after they were replaced.
+    first = min(map(int, asked))
+    new = [job for job in cpus.history(since, context()) if int(job.id.split("_")[0]) >= first]
+    assert sizes(new) == {other: 3, "1000000": 8}
+    export = sacct.Pool(None, 1, None).export.replace("DATE", "now-3hours")
+    (log := tmp_path / "log").write_text(slurm.run(*export.split()).stdout)
+    assert sizes(Jobs(path=log, gpus_per_machine=1).jobs(context())) == asked | {"1000001": 6}
+
+
+def test_a_job_that_is_not_the_pools_own_is_let_through_its_gate(slurm):
+    cpus = pool_of(slurm, CPU_POOL)
+    pools = pool_of(slurm, GPU_POOL), cpus
+    for pool in pools:
+        pool.hold(HoldOrders(600), context())
+    own, moved, widened = (slurm.submit("batch", "-t5") for _ in range(3))
+    no_gpu = slurm.submit("batch", "-pgpu", "-t5", "--licenses=matlab:1")
+    both_licences = slurm.submit("batch", "-pgpu", "--gpus=2", "-t5", "--licenses=upmrd:1")
+    either = slurm.submit("batch", "-pgpu,main", "--gpus=1", "-t5", "--hold")
+    licences = [slurm.shown(job, "Licenses") for job in (own, no_gpu, either)]
+    assert licences == ["upmrd:1", "matlab:1,upmrd_gpu:1", "(null)"]
+    cpus.hold(HoldOrders(600, held=tuple((job, "noon") for job in cpus.queue(context()))), context())
+    slurm.run("scontrol", "update", f"job={moved}", "partition=gpu", account="batch")
+    slurm.run("scontrol", "update", f"job={widened}", "partition=main,gpu", account="batch")
+    assert [sizes(pool.queue(context())) for pool in pools] == [{both_licences: 2}, {own: 1}]
+    assert slurm.shown(moved, "Licenses") == "upmrd:1"  # Reading changes nothing, as shadow mode needs.
+    for pool in pools:
+        pool.hold(HoldOrders(600), context())
+    for job in (moved, widened, no_gpu):
+        slurm.wait_for(job, "State", "RUNNING")
+    assert [slurm.shown(moved, "Comment"), slurm.shown(no_gpu, "Licenses")] == ["", "matlab:1"]
+    assert [[job.id for job in pool.queue(context()) if job.gated] for pool in pools] == [
+        [both_licences],
+        [own],
+    ]
+    assert [slurm.shown(both_licences, field) for field in ("State", "Licenses")] == [
+        "PENDING",
+        "upmrd_gpu:1",
+    ]
+    again = slurm.run(
+        "scontrol", "update", f"job={either}", "licenses=upmrd_gpu:1", account="batch", check=False
+    )
+    assert "Invalid license" in again.stderr
+
+
+def test_a_job_that_is_not_the_pools_own_runs_even_if_its_release_is_ignored(slurm, tmp_path):
+    workload = ignoring(slurm, tmp_path / "bin", "licenses=*") | {"partitions": ["main"]}
+    with site(slurm, tmp_path, workload=workload, control={"lease_seconds": 60}) as daemon:
+        start(daemon, slurm)
+        job = slurm.submit("batch", "-t5", "-pgpu", "--licenses=upmrd:1")
+        wait_until(lambda: f"did not release job '{job}', which is not this pool's" in daemon.log)
+        daemon.move(daemon.now + timedelta(seconds=61))
+        slurm.wait_for(job, "State", "RUNNING")
+        with daemon.store() as store:
+            assert not store.holds.since(0)
+
+
+@pytest.mark.parametrize(
+    ("options", "config", "problem"),
+    [
+        ({}, "", None),
+        ({"partitions": ["gpu", "gpus"]}, "", "no partition 'gpus'; in `partitions`, choose from main, gpu"),
+        ({"partitions": ["main"]}, "", "no node of this pool has a GPU"),
+        ({}, "s#,gres/gpu,#,#", "add gres/gpu to AccountingStorageTRES"),
+        ({}, "s#select/cons_tres#select/linear#", "change gpus_per_machine to cpus_per_machine"),
+    ],
+)
+def test_what_is_wrong_with_a_gpu_pool_is_named(cluster, tmp_path, options, config, problem):
+    commands = shutil.copytree(cluster.commands_of("upmrd"), tmp_path / "bin")
+    real = shutil.copy(commands / "scontrol", commands / "real")
+    (commands / "scontrol").write_text(f"#!/bin/bash\nset -o pipefail\n{real} \"$@\" | sed '{config}'\n")
+    found = Slurm(commands=commands, **GPU_POOL | options).problems(context())
+    assert [problem in one for one in found] == [True] * bool(problem)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "cpus_per_machine is missing; add it, or gpus_per_machine"),
+        (CPU_POOL | GPU_POOL, "both set; remove one"),
+        (GPU_POOL | {"partitions": "gpu"}, "each name on its own"),
+    ],
+)
+def test_wrong_options_are_refused(options, message):
+    with pytest.raises(ValidationError, match=message):
+        Slurm(**options)
+
+
+@pytest.mark.parametrize(
+    ("cpu_pool", "gpu_pool", "shared"),
+    [
+        ({}, {}, set()),
+        ({}, {"licence": "upmrd"}, {"the Slurm licence 'upmrd'"}),
+        ({"partitions": ["main", "gpu"]}, {}, {"the Slurm partition 'gpu'"}),
+        ({"partitions": None}, {}, {"the Slurm partition 'gpu'"}),
+        ({"partitions": None}, {"partitions": None}, {"every Slurm partition"}),
+        ({"partitions": None}, {"licence": "upmrd", "commands": "/b"}, set()),
+        ({"partitions": None, "commands": "/a"}, {"licence": "upmrd", "commands": "/b"}, set()),
+        (
+            {"partitions": None, "commands": "/a"},
+            {"commands": "/b/../a"},
+            {"the Slurm partition 'gpu' of the cluster at /a"},
+        ),
+    ],
+)
+def test_pools_that_overlap_share_a_claim(cpu_pool, gpu_pool, shared):
+    one, other = Slurm(**CPU_POOL | cpu_pool).claims(), Slurm(**GPU_POOL | gpu_pool).claims()
+    assert {claim for claim in (*one, *other) if claim in one and claim in other} == shared
 
 
 def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):

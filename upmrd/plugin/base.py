@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -16,7 +16,9 @@ from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
-Unit = Literal["requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting", "g_per_kwh"]
+Unit = Literal[
+    "requests", "requests_per_second", "machines", "kwh", "kw", "stored_kwh", "waiting", "g_per_kwh"
+]
 Aggregation = Literal["sum", "mean", "last"]
 Warn = Callable[[str], None]
 """Such as `Context.warn`, for code that needs no more of a context."""
@@ -132,6 +134,14 @@ class Scheduler(Plugin):
 
     def problems(self, context: Context) -> Sequence[str]:
         """What is wrong with the scheduler's set-up, each with its fix. It must change nothing."""
+        return ()
+
+    def claims(self) -> Collection[str]:
+        """What this source takes for itself, in words such as "the Slurm licence 'upmrd'". It does no I/O.
+
+        No two pools may share one. They clash if a claim that either lists is `in` the other's, so a source
+        that takes every partition can contain more than it can list.
+        """
         return ()
 
 
