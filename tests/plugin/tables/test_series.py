@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import weakref
 import zipfile
 
 import openpyxl
@@ -51,6 +52,21 @@ def test_few_tables_are_kept(read, write, reads):
     for path in [*paths, paths[-1], paths[0]]:
         read(path)
     assert reads == [*paths, paths[0]]
+
+
+def test_the_tables_of_sixteen_pools_and_a_site_are_all_kept(read, write, reads):
+    paths = [write(TABLE, f"{number}.csv") for number in range(16 * 4 + 10)]
+    for path in paths * 2:
+        read(path)
+    assert reads == paths
+
+
+def test_no_table_of_a_files_older_version_is_kept(read, write):
+    path = write(TABLE)
+    old = weakref.ref(read(path, "load").reading)
+    assert old() is not None
+    read(write(TABLE + "2024-01-01T02:00Z,3\n"))
+    assert old() is None
 
 
 def test_the_header_is_found_below_a_title(write):

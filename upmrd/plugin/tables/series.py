@@ -25,11 +25,12 @@ from upmrd.plugin.tables.workbook import Times
 Result = TypeVar("Result")
 Files = tuple[FileVersion, ...]
 
-# Enough for the workload, five meters, a series that three of those lack, and two price files with headers.
-MAX_CACHED = 13
+# For each of 16 pools, four tables and a series that three of those lack. The rest is for the site's meters,
+# solar, carbon, their forecasts, and price files with their headers.
+MAX_CACHED = 16 * 7 + 24
 MAX_WARNINGS = 10
 _NO_ROWS = "has no rows of data; it needs a header and rows below it"
-_cache: dict[Hashable, tuple[Files, Any, list[str]]] = {}
+_cache: dict[tuple[Hashable, ...], tuple[Files, Any, list[str]]] = {}
 _cache_lock = threading.Lock()
 
 
@@ -74,9 +75,11 @@ def _cached(
     settings = repr([getattr(options, name) for name in TableOptions.model_fields])
     key = (options.path.absolute(), settings, options.signed, options.adds_up, options.series_option, what)
     with _cache_lock:
+        # Frees every table of an older version, whatever its options, before the new one is read.
+        for stale in [one for one in _cache if one[0] == key[0] and _cache[one][0] != files]:
+            del _cache[stale]
         entry = _cache.pop(key, None)
-    if entry is None or entry[0] != files:
-        entry = None  # Frees the old table before the new one is read.
+    if entry is None:
         warnings: list[str] = []
         try:
             entry = (files, read(files, warnings.append), warnings)
