@@ -91,6 +91,15 @@ def test_a_workloads_mistakes_are_caught(source, message):
         check_workload(source)
 
 
+def test_a_meter_may_export_as_much_as_it_imports():
+    def net(slots):
+        return np.where(slots.local.hour < 12, 100.0, -100.0) + slots.hours
+
+    check_workload(workload(net), unit="kw", flow="drawn")
+    with pytest.raises(AssertionError, match="combine samples"):
+        check_workload(workload(lambda slots: -rate(slots)), unit="kwh", flow="drawn")
+
+
 def test_a_check_of_nothing_does_not_pass():
     with pytest.raises(AssertionError, match="empty"):
         check_tariff(energy(lambda slots: 0.1), dates=[])

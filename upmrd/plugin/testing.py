@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -74,18 +75,20 @@ def check_workload(
     timezone: str = _ZONE,
     dates: Iterable[date] | None = None,
     allow_gaps: bool = False,
+    flow: Literal["drawn", "generated"] | None = None,
 ) -> None:
     """Check the local days in `dates` (default: 2024's leap day, midsummer and clock changes).
 
-    Each column must have a row for each slot, with no negative value, and no NaN unless `allow_gaps`. Amounts
-    must add up across slot lengths and rates must average. A slot's value must not depend on where the
-    request starts.
+    Each column must have a row for each slot, with no negative value unless it has a meter's `flow`, and no
+    NaN unless `allow_gaps`. Amounts must add up across slot lengths and rates must average. A slot's value
+    must not depend on where the request starts.
     """
     for day in _days(dates, timezone):
         hourly, fine = (
-            LoadRequest(tuple(columns), _cycle(day, minutes, timezone, days=1), unit) for minutes in (60, 15)
+            LoadRequest(tuple(columns), _cycle(day, minutes, timezone, days=1), unit, flow=flow)
+            for minutes in (60, 15)
         )
-        later = LoadRequest(hourly.columns, hourly.slots.span(5, hourly.slots.count), unit)
+        later = LoadRequest(hourly.columns, hourly.slots.span(5, hourly.slots.count), unit, flow=flow)
         by_hour, by_quarter, by_later = (_load(source, ask, allow_gaps) for ask in (hourly, fine, later))
         with _blaming(source, hourly.slots):
             _check_aggregation(by_hour, by_quarter, hourly)
@@ -199,7 +202,8 @@ def _check_aggregation(by_hour: Floats, by_quarter: Floats, request: LoadRequest
     from_quarters = combined[request.aggregation]
     known = ~np.isnan(by_hour + from_quarters)
     expected, found = (np.where(known, values, 0).sum(axis=0) for values in (by_hour, from_quarters))
-    if (wrong := ~np.isclose(found, expected, rtol=_TOLERANCE)).any():
+    # A day's imports and exports may cancel out, so the tolerance goes by their sizes.
+    if (wrong := np.abs(found - expected) > _TOLERANCE * np.abs(by_hour).sum(axis=0, where=known)).any():
         raise InputError(
             f"in {request.unit}, the day comes to {expected[wrong][0]:g} from hourly slots but "
             f"{found[wrong][0]:g} from 15-minute ones; combine samples as request.aggregation says"
