@@ -37,7 +37,7 @@ def tabulate(
             f"set tenant_label, or keep the label with sum by ({label}) (...)"
         )
     # Picking one meter out of several is usual, whereas load that is left out still draws power.
-    if left_out and request.unit not in ("kw", "kwh", "stored_kwh"):
+    if left_out and request.unit not in ("kw", "kwh", "stored_kwh", "g_per_kwh"):
         some = ", ".join(map(repr, sorted(left_out)[:5]))
         context.warn(
             f"{len(left_out)} value(s) of the label {label!r} match no tenant and are left out: {some}"

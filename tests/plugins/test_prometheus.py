@@ -116,6 +116,17 @@ def test_tenants_are_matched_by_label_whatever_their_names(real):
     assert load(real, "moved", "stored_kwh", ("b",), tenant_label="pod")[0] == about([NAN, NAN, 2, 2, 2, 2])
 
 
+def test_a_meter_may_be_negative(real):
+    request = LoadRequest((), HOURS, "kw", flow="drawn")
+    source = Prometheus(url=real.url, query='1100 - ramp{tenant="web"}')
+    values = checked_load(source.load(request, Context(LONG.end, Path())), request)
+    assert values.T.tolist() == about(69.5 - 60 * np.arange(6))
+
+
+def test_carbon_intensity_is_averaged_and_may_be_one_of_several_series(real):
+    assert load(real, "ramp", "g_per_kwh") == (about(1030.5 + 60 * np.arange(6)), [])
+
+
 def test_series_that_follow_one_another_share_a_column(real):
     assert load(real, "moved", "stored_kwh")[0] == [[1, 1, 2, 2, 2, 2]]
 
