@@ -13,9 +13,9 @@ class Traces(TableOptions, WorkloadSource):
     name = "traces"
 
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
-        table = read_series(self, request.columns, context, defer_faults=True)
+        table = read_series(self, request.columns, context, defer_faults=True, flow=request.flow)
         context.files.append(table.describe(request.configured_unit or request.unit, request.aggregation))
-        if doubt := doubt_about_unit(table.unit_text, request):
+        if doubt := doubt_about_unit(table, request):
             context.warn(f"{self.path}: {doubt}")
         if table.reading.may_be_register and request.aggregation != "last":
             context.warn(

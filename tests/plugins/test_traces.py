@@ -59,3 +59,55 @@ def test_grafanas_export_loads_once_its_nan_is_declared_a_gap(shared, context):
     expected = samples.groupby(samples.index // 900_000).mean().to_numpy()[1:-1]
     np.testing.assert_allclose(load(context, path, *span, gap_marks=["NaN"])[:, 0], expected)
     assert "filled 1 missing value " in context.warnings[0]
+
+
+def load_an_hour(tmp_path, context, heading, unit, configured):
+    (path := tmp_path / "a.csv").write_text(f"time,{heading}\n2024-01-01T00:00Z,300\n2024-01-01T00:30Z,500\n")
+    request = LoadRequest((), Slots(datetime(2024, 1, 1, tzinfo=UTC), 1, 60, "UTC"), unit, configured)
+    return Traces(path=path).load(request, context).iloc[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "configured", "doubt"),
+    [
+        ("gCO2/kWh", "g_per_kwh", ""),
+        ("Carbon intensity gCO₂eq/kWh (direct)", "kg_per_mwh", ""),
+        ("kg_co2e_per_mwh", "g_per_kwh", ""),
+        ("MOER (lbs/MWh)", "lb_per_mwh", ""),
+        ("intensity", "lb_per_mwh", ""),
+        ("lbs/MWh", "g_per_kwh", 'should unit be "lb_per_mwh"?'),
+        ("g CO2 per kWh", "lb_per_mwh", 'should unit be "g_per_kwh"?'),
+        ("kgCO2/kWh", "kg_per_mwh", "convert it"),
+        ("tCO2/MWh", "g_per_kwh", "convert it"),
+        ("Hall G (kWh)", "g_per_kwh", "is it really carbon intensity?"),
+    ],
+)
+def test_carbon_intensity_is_averaged_and_held_against_its_heading(
+    tmp_path, context, heading, configured, doubt
+):
+    assert load_an_hour(tmp_path, context, heading, "g_per_kwh", configured) == 400
+    assert [doubt in warning for warning in context.warnings] == [True] * bool(doubt)
+    assert f"mean 400 {configured.split('_')[0]}/" in context.files[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "configured", "doubt"),
+    [
+        ("gCO2/kWh", "kwh", "kwh", "that is a carbon intensity"),
+        ("lbs/MWh", "kwh", "mwh", "that is a carbon intensity"),
+        ("gpu_hours", "requests", "GPU-hours", ""),
+        ("GPUs (hrs)", "requests", "GPU-hours", ""),
+        ("busy GPUs", "requests", "GPU-hours", 'read as "GPU-hours"; should unit be "machines"?'),
+    ],
+)
+def test_amounts_are_held_against_their_heading(tmp_path, context, heading, unit, configured, doubt):
+    assert load_an_hour(tmp_path, context, heading, unit, configured) == 800
+    assert [doubt in warning for warning in context.warnings] == [True] * bool(doubt)
+    assert f"total 800 {configured} from".lower() in context.files[0].lower()
+
+
+def test_ercots_carbon_intensity(shared, context):
+    path = shared / "data/markets/ercot-carbon-2022.csv"
+    values = load(context, path, ["avg_CI"], "2022-01-01T00:00Z", 96, 30, "g_per_kwh")
+    np.testing.assert_allclose(values[:, 0], pd.read_csv(path)["avg_CI"][:48].repeat(2))
+    assert context.warnings == []

@@ -261,7 +261,6 @@ METERS = {
                 f"{row.start.isoformat()};Afname {'Dag' if row.start.hour > 7 else 'Nacht'};{row.kwh};kWh"
             ),
         ),
-        warns=("only rows of",),
     ),
     "columns headed in no pattern": Kind(
         across(lambda row: f"P{row.period} ({row.start:%H:%M}) kW", cell="{0.kw}"), 30, warns=("in order",)
@@ -324,7 +323,6 @@ METERS = {
         lines("ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,KIND", texas_line),
         firsts=("2024-11-02", "2025-03-08"),
         zone="America/Chicago",
-        warns=("only rows of 'Consumption'",),
     ),
     "a date of billing first": Kind(
         lines("Billed,Day,Time,kWh", lambda row: f"2025-02-01 09:30,{row.start:%Y-%m-%d,%H:%M},{row.kwh}")
@@ -417,10 +415,9 @@ METERS = {
     "a sheet for each day": Kind(
         lambda rows: workbook(**{f"{day:%d}": sheet_of(own) for day, own in by_day(rows)}), firsts=ANY_DAY
     ),
-    "Green Button": Kind(green_button, firsts=ANY_DAY, warns=("3 other series",)),
+    "Green Button": Kind(green_button, firsts=ANY_DAY, warns=("2 other series",)),
     "Green Button without links": Kind(
         lambda rows: feed(reading_type(flow=19), block(rows, 1), reading_type(power=3), block(rows, 1)),
-        warns=("1 other series",),
     ),
     "NEM12": Kind(nem12, 5, zone="Australia/Brisbane"),
 }

@@ -44,10 +44,16 @@ class MeterFile:
         return self.table.describe(self.unit, self.aggregation)
 
     def energy_kwh(self, slots: Slots, context: Context) -> Floats:
-        """NaN where there is no reading."""
+        """Imports less exports. NaN where there is no reading."""
         readings = self.table.on_slots(slots, self.aggregation, context).iloc[:, 0]
-        hours = 1.0 if self.aggregation == "sum" else slots.hours
-        return np.asarray(readings * KILO[self.unit] * hours, dtype=float)
+        return np.asarray(readings * self._kwh_each(slots), dtype=float)
+
+    def exported_kwh(self, slots: Slots, context: Context) -> Floats:
+        """The energy fed in, 0 where unknown. A slot's imports are this plus its `energy_kwh`."""
+        return self.table.exported_on_slots(slots, self.aggregation, context) * self._kwh_each(slots)
+
+    def _kwh_each(self, slots: Slots) -> float:
+        return KILO[self.unit] * (1.0 if self.aggregation == "sum" else slots.hours)
 
 
 def table_options(
@@ -110,7 +116,7 @@ def read_meter_file(
 ) -> MeterFile:
     zoned = options.model_copy(update={"timezone": options.timezone or utility_zone})
     try:
-        table = read_series(zoned, [column] if column else [], context, defer_faults=True)
+        table = read_series(zoned, [column] if column else [], context, defer_faults=True, flow="drawn")
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
     table = replace(
@@ -130,7 +136,7 @@ def read_meter_file(
         unit = _unit_in(table, options.path, context)
     elif unit.lower() not in KILO:
         raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
-    elif (stated := meter_units_in(table.unit_text)) and unit.lower() not in stated:
+    elif table.carbon_scale or ((stated := meter_units_in(table.unit_text)) and unit.lower() not in stated):
         context.warn(f"{options.path}: was read as {unit}, though it says {table.unit_text!r}; check --unit")
     return MeterFile(zoned, column, table, unit.lower())
 
@@ -149,6 +155,10 @@ def _with_flags(message: str) -> str:
 
 def _unit_in(table: TimeTable, path: Path, context: Context) -> str:
     heading, text = str(table.frame.columns[0]), table.unit_text
+    if table.carbon_scale:
+        raise InputError(
+            f"{path}: column {heading!r} is carbon intensity; give a file or a column in kWh or kW"
+        )
     found = meter_units_in(text)
     if not found and re.search(r"(?<![a-z])[km]?va(rh?|h)(?![a-z])|(?<![a-z])[km]va(?![a-z])", text.lower()):
         raise InputError(

@@ -46,11 +46,13 @@ class Case:
         )
         if self.reader == "prices":
             return Prices(path=path, **options).charges(slots, context)[0].per_kwh * 1000
-        if self.reader == "load":
-            return Traces(path=path, **options).load(LoadRequest((), slots), context).iloc[:, 0]
         column, unit = options.pop("column", None), options.pop("unit", None)
+        if self.reader != "meter":
+            flow = "generated" if self.reader == "solar" else None
+            request = LoadRequest((column,) if column else (), slots, flow=flow)
+            return Traces(path=path, **options).load(request, context).iloc[:, 0]
         meter = read_meter_file(TableOptions(path=path, **options), column, unit, ZONE, context)
-        return meter.energy_kwh(slots, context)
+        return meter.energy_kwh(slots, context) + meter.exported_kwh(slots, context)
 
 
 def simple(header, cells="{0.kwh}", time="{0.start:%Y-%m-%dT%H:%M%z}"):
@@ -170,6 +172,16 @@ CASES = {
         simple("time,type,price", "LZ,{0.kwh}\nLZEW,1"), {"where": IN_TEXT}, reader="prices", given=PER_MWH
     ),
     "exports first": Case(simple("time,flow,kWh", "Export,1\nIn,{0.kwh}"), {"where": IN_TEXT}),
+    "exports by another name": Case(
+        simple("time,Usage kWh,Generation kWh", "{0.kwh},1"),
+        {"export_channel": "Generation kWh"},
+        refuses=False,
+    ),
+    "no such exports": Case(simple("time,kWh"), {"export_channel": None}, given={"export_channel": "out"}),
+    "solar beside usage": Case(
+        simple("time,flow,kWh", "Usage,1\nSolar,{0.kwh}"), {"where": IN_TEXT}, reader="solar"
+    ),
+    "solar called usage": Case(simple("time,usage"), {"column": "usage"}, reader="solar"),
     "two meters that read alike": Case(
         lines(
             "time,meter id,kWh",

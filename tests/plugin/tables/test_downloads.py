@@ -22,13 +22,14 @@ XML = feed(reading_type(), block(ROWS, 1000))
 
 @pytest.fixture
 def kwh(write, context):
-    """What a meter's file gives for the intervals of some rows."""
+    """The imports that a meter's file gives for the intervals of some rows."""
 
     def kwh(content, rows, column=None, name="meter.csv", **options):
         zone, minutes = str(rows[0].start.tz), (rows[0].end - rows[0].start).seconds // 60
         options = TableOptions(path=write(content, name), timezone=zone, max_gap_minutes=0, **options)
         meter = read_meter_file(options, column, None, zone, context)
-        return meter.energy_kwh(Slots(rows[0].start.tz_convert("UTC"), len(rows), minutes, zone), context)
+        slots = Slots(rows[0].start.tz_convert("UTC"), len(rows), minutes, zone)
+        return meter.energy_kwh(slots, context) + meter.exported_kwh(slots, context)
 
     return kwh
 
@@ -209,7 +210,6 @@ def test_sheets_for_the_same_times_are_not_joined(kwh, context):
     ("row", "cause"),
     [
         ("2025-01-15 12:00,n/a", "is not a number"),
-        ("2025-01-15 12:00,-5", "is negative"),
         ("2025-01-15 12:00,5,5", "has 3 cells"),
         ("2025-01-35 12:00,5", "is not a date"),
         ("noon,5", "is not a date"),

@@ -26,13 +26,13 @@ from upmrd.plugin.tables.steps import intervals
 from upmrd.plugin.tables.timetable import TimeTable
 
 # How often values must rise to be a register's, if their heading says so and if it does not.
-_RISES_IF_NAMED, _RISES_IF_NOT = 3, 20
+_RISES_IF_NAMED, RISES_IF_UNNAMED = 3, 20
 
 
 def assemble(layout: Layout, options: TableOptions, warn: Warn) -> TimeTable:
     sheet, bad = layout.sheet, BadRows(len(layout.sheet))
     _note_broken(sheet, bad)
-    values, unit = read_values(sheet, layout.values, options, bad)
+    values, unit = read_values(sheet, layout.values, options, bad, signed=options.signed or bool(layout.flow))
     if np.isnan(values).all():
         raise InputError(f"{sheet.name}: has no values for {listed(layout.names)}; every cell is blank")
     series = groups = np.zeros(len(sheet), dtype=np.int64) if layout.series is None else layout.series
@@ -69,8 +69,9 @@ def assemble(layout: Layout, options: TableOptions, warn: Warn) -> TimeTable:
         differenced=is_register,
         may_be_register=options.running_total is None
         and not is_register
-        and only_rises(values, _RISES_IF_NOT),
+        and only_rises(values, RISES_IF_UNNAMED),
         totals=Totals.of(values, ends - starts),
+        flow=layout.flow,
     )
     index = pd.DatetimeIndex(starts.astype("datetime64[s]").astype("datetime64[us]"), tz="UTC")
     frame = pd.DataFrame(values, index=index, columns=list(layout.names), copy=False)

@@ -15,13 +15,14 @@ from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import HEAD_ROWS, FindHead, Row, sheet_of_rows
 from upmrd.plugin.tables.limits import MAX_COLUMNS, check_shape
 from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Cells, Points, Sheet
 
 MAX_LINE_BYTES = 256 * MAX_COLUMNS
 _STAMP = re.compile(rb"\d[-/.]\d\d?[-/.]\d|\d{9}")
 
 
-def read_delimited(name: str, utf8: bytes, find_head: FindHead, warn: Warn) -> Sheet:
+def read_delimited(name: str, utf8: bytes, find_head: FindHead, flow: Flow, warn: Warn) -> Sheet:
     if b"\r" in utf8:
         utf8 = utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     stream = io.BytesIO(utf8)
@@ -35,7 +36,7 @@ def read_delimited(name: str, utf8: bytes, find_head: FindHead, warn: Warn) -> S
     top = list(islice(rows, HEAD_ROWS))
     points: Points = "decimal" if delimiter == "," else "unsure"
     if is_nem12(top):
-        return read_nem12(name, chain(top, rows), points, warn)
+        return read_nem12(name, chain(top, rows), points, flow, warn)
     head = find_head(name, top)
     line_count = utf8.count(b"\n") + (not utf8.endswith(b"\n"))
     check_shape(name, line_count, len(head.header))

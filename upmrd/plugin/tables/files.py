@@ -15,6 +15,7 @@ from upmrd.plugin.tables.delimited import read_delimited
 from upmrd.plugin.tables.green_button import is_green_button, read_green_button
 from upmrd.plugin.tables.header import FindHead
 from upmrd.plugin.tables.limits import MAX_FILE_BYTES, MAX_FILES, MAX_FOLDER_BYTES, MAX_WORKBOOK_BYTES
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.parquet import read_parquet
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.text import GZIP_MARK, damaged, decode, gunzipped, read_bytes, too_large, unreadable
@@ -73,6 +74,7 @@ class Reader:
     encoding_fix: str = "save it as UTF-8"
     max_bytes: int = MAX_FILE_BYTES
     times_of: TimesOf | None = None
+    flow: Flow = None
     unpacked_bytes: int = 0
 
     def sheets(self, path: Path) -> Iterator[Sheet]:
@@ -112,7 +114,7 @@ class Reader:
         if raw.startswith(b"PAR1"):
             return [read_parquet(name, raw, self.max_bytes)]
         if raw.startswith(_ZIP_MARK) and _is_workbook(name, raw):
-            return read_workbook(name, raw, self.sheet, self.find_head, self.times_of, self.warn)
+            return read_workbook(name, raw, self.sheet, self.find_head, self.times_of, self.flow, self.warn)
         if raw.startswith((_ZIP_MARK, GZIP_MARK)):
             raise InputError(f"{name}: is an archive inside an archive; unpack it")
         for mark, kind in _UNSUPPORTED.items():
@@ -121,8 +123,8 @@ class Reader:
         if self.encoding or not raw.isascii() or b"\0" in raw:
             raw = decode(raw, name, self.encoding, self.warn, self.encoding_fix).encode(errors="replace")
         if is_green_button(raw):
-            return [] if (sheet := read_green_button(name, raw, self.warn)) is None else [sheet]
-        return [read_delimited(name, raw, self.find_head, self.warn)]
+            return [] if (sheet := read_green_button(name, raw, self.flow, self.warn)) is None else [sheet]
+        return [read_delimited(name, raw, self.find_head, self.flow, self.warn)]
 
 
 def _tables(files: Mapping[PathKind, File]) -> list[File]:

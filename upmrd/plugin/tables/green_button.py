@@ -1,4 +1,4 @@
-"""Green Button XML, the North American format for meter data, as a sheet of the energy drawn."""
+"""Green Button XML, the North American format for meter data, as a sheet of the energy drawn and fed in."""
 
 import math
 import re
@@ -14,13 +14,15 @@ from upmrd.model.errors import InputError
 from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import Head
 from upmrd.plugin.tables.limits import MAX_XML_BYTES, MAX_XML_DEPTH, MAX_XML_ENTRIES, check_readings
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Sheet, utc_cells
 from upmrd.plugin.tables.stamps import DAY
 from upmrd.plugin.tables.text import too_large
 
 # The standard's codes.
 _WATT_HOURS, _WATTS = 72, 38
-_FORWARD, _NET = 1, 4
+_FORWARD, _NET, _REVERSE = 1, 4, 19
+_FLOWS: dict[float, str] = {_FORWARD: "forward", _NET: "net", _REVERSE: "reverse"}
 _AMOUNTS = (0, 4, 6, 12)
 """Kinds of accumulation other than a register's."""
 _FIELDS = {
@@ -41,6 +43,10 @@ class _ReadingType:
     flow: float
     accumulation: float
 
+    @property
+    def is_register(self) -> bool:
+        return self.accumulation not in _AMOUNTS
+
 
 @dataclass
 class _Entry:
@@ -59,36 +65,50 @@ def is_green_button(utf8: bytes) -> bool:
     return re.match(rb"\s*<", utf8) is not None and (b"naesb.org/espi" in utf8 or b"IntervalReading" in utf8)
 
 
-def read_green_button(name: str, utf8: bytes, warn: Warn) -> Sheet | None:
+def read_green_button(name: str, utf8: bytes, flow: Flow, warn: Warn) -> Sheet | None:
     """None if it has no readings, like the file of the customer's details that may come with them."""
     if len(utf8) > MAX_XML_BYTES:
         raise too_large(name, MAX_XML_BYTES)
     entries = _Parser(name).parse(utf8)
     if not (series := _series(name, entries)):
         return None
-    drawn = _drawn(name, series)
-    if len(drawn) < len(series):
-        warn(f"{name}: only the energy drawn was read, and not its {len(series) - len(drawn)} other series")
-    tables = [np.concatenate([np.reshape(one.readings, (-1, 4)) for one in series[key]]) for key in drawn]
-    of_series = np.repeat(np.arange(len(drawn)), [len(table) for table in tables])
+    if not (meters := _meters(series, flow)):
+        raise InputError(
+            f"{name}: has no readings in Wh or W of electricity drawn; download the electric meter's"
+        )
+    kinds = [kind for _, kind in meters]
+    if len(meters) < len(series):
+        read = "drawn and fed in" if any(kind.flow == _REVERSE for kind in kinds) else "drawn"
+        warn(f"{name}: only the energy {read} was read, and not its {len(series) - len(meters)} other series")
+    tables = [np.concatenate([np.reshape(one.readings, (-1, 4)) for one in series[key]]) for key in meters]
+    of_series = np.repeat(np.arange(len(meters)), [len(table) for table in tables])
     lines, starts, seconds, values = np.concatenate(tables).T
-    if (wrong := ~((starts > 0) & (starts < 5e9) & (seconds >= 1) & (seconds <= 32 * DAY))).any():
+    is_main = np.array([kind.flow == kinds[0].flow for kind in kinds])[of_series]
+    timed = (starts > 0) & (starts < 5e9) & (seconds >= 1) & (seconds <= 32 * DAY)
+    if (wrong := is_main & ~timed).any():
         raise InputError(f"{name} line {lines[wrong][0]:.0f}: a reading lacks a start or duration in seconds")
-    scales = np.array([10.0 ** (kind.power_of_ten - 3) for _, kind in drawn])
-    kwh = values * scales[of_series] * (seconds / 3600 if drawn[0][1].unit == _WATTS else 1)
+    kwh = values * np.array([10.0 ** (kind.power_of_ten - 3) for kind in kinds])[of_series]
+    kwh *= np.where(np.array([kind.unit == _WATTS for kind in kinds])[of_series], seconds / 3600, 1)
     # A row lasts until the next, so readings of mixed lengths are cut into equal ones.
-    step = int(np.gcd.reduce(seconds.astype(np.int64)))
-    if seconds.min() < DAY - 3600 and (pieces := seconds.astype(np.int64) // step).max() > 1:
+    step = int(np.gcd.reduce(seconds[is_main].astype(np.int64)))
+    pieces = timed.astype(np.int64)  # An export that has no time is a gap.
+    if seconds[is_main].min() < DAY - 3600:
+        pieces[timed] = np.maximum(1, seconds[timed] // step)
+    if pieces.max() > 1:
         check_readings(name, int(pieces.sum()))
         warn(f"{name}: its readings differ in length, and the longer ones were spread evenly")
-        lines, starts, kwh, of_series = (
-            np.repeat(one, pieces) for one in (lines, starts, kwh / pieces, of_series)
-        )
-        starts = starts + step * (np.arange(len(starts)) - np.repeat(pieces.cumsum() - pieces, pieces))
-    labels = pa.array([f"meter {at + 1}" for at in range(len(drawn))]).take(of_series)
-    columns = [utc_cells(starts.astype(np.int64)), labels, pa.array(kwh, from_pandas=True)]
-    heading = "kWh" if drawn[0][1].accumulation in _AMOUNTS else "Register (kWh)"
-    return Head(["Start", "Meter", heading]).sheet(name, columns, lines.astype(np.int64), "stored")
+    lines, starts, kwh, of_series = (
+        np.repeat(one, pieces) for one in (lines, starts, kwh / np.maximum(1, pieces), of_series)
+    )
+    starts = starts + step * (np.arange(len(starts)) - np.repeat(pieces.cumsum() - pieces, pieces))
+    labels = ([f"meter {at + 1}" for at in meters.values()], [_FLOWS[kind.flow] for kind in kinds])
+    columns = [
+        utc_cells(starts.astype(np.int64)),
+        *(pa.array(texts).take(of_series) for texts in labels),
+        pa.array(kwh, from_pandas=True),
+    ]
+    header = ["Start", "Meter", "Flow", "Register (kWh)" if kinds[0].is_register else "kWh"]
+    return Head(header).sheet(name, columns, lines.astype(np.int64), "stored")
 
 
 class _Parser:
@@ -156,13 +176,14 @@ class _Parser:
             entry.kind = _ReadingType(fields.get("uom", 0), power, flow, accumulation)
 
 
-Series = dict[tuple[str, _ReadingType], list[_Entry]]
+Key = tuple[str, _ReadingType]
+Series = dict[Key, list[_Entry]]
 
 
 def _series(name: str, entries: Sequence[_Entry]) -> Series:
     """The blocks of readings, by their meter and type. Links say which those are; failing that, the order."""
     kinds = {href: entry.kind for entry in entries if entry.kind for href in entry.hrefs("self")}
-    linked: dict[str, tuple[str, _ReadingType]] = {}
+    linked: dict[str, Key] = {}
     for entry in (one for one in entries if one.is_meter_reading):
         if kind := next((kinds[href] for href in entry.hrefs("related") if href in kinds), None):
             own = entry.hrefs("self")
@@ -191,17 +212,26 @@ def _series(name: str, entries: Sequence[_Entry]) -> Series:
     return series
 
 
-def _drawn(name: str, series: Series) -> list[tuple[str, _ReadingType]]:
-    def rank(key: tuple[str, _ReadingType]) -> tuple[bool, ...]:
-        kind, is_daily = key[1], series[key][0].readings[2] >= DAY - 3600
-        return is_daily, kind.flow == _NET, kind.accumulation not in _AMOUNTS, kind.unit == _WATTS
+def _meters(series: Series, flow: Flow) -> dict[Key, int]:
+    """The series to read, the drawn ones first, each with the number of its meter."""
 
-    usable = [
-        key for key in series if key[1].unit in (_WATT_HOURS, _WATTS) and key[1].flow in (_FORWARD, _NET)
-    ]
-    if not usable:
-        raise InputError(
-            f"{name}: has no readings in Wh or W of electricity drawn; download the electric meter's"
-        )
-    best = min(map(rank, usable))
-    return [key for key in usable if rank(key) == best]
+    def rank(key: Key) -> tuple[bool, ...]:
+        kind, is_daily = key[1], series[key][0].readings[2] >= DAY - 3600
+        return is_daily, kind.flow == _NET, kind.is_register, kind.unit == _WATTS
+
+    def best(*flows: int) -> dict[Key, int]:
+        usable = [key for key in series if key[1].unit in (_WATT_HOURS, _WATTS) and key[1].flow in flows]
+        least = min(map(rank, usable), default=())
+        return {key: at for at, key in enumerate(key for key in usable if rank(key) == least)}
+
+    def meter(key: Key) -> tuple[str, bool]:
+        """Another usage point's reverse flow may be all that the panels made."""
+        return key[0].rpartition("/MeterReading")[0], key[1].is_register
+
+    drawn = best(_FORWARD, _NET)
+    if flow != "drawn":
+        return drawn | best(_REVERSE) if flow else drawn
+    forward = {meter(key): at for key, at in drawn.items() if key[1].flow == _FORWARD}
+    if len(forward) < len(drawn):  # They are net already, or nothing says whose the exports are.
+        return drawn
+    return drawn | {key: forward[meter(key)] for key in best(_REVERSE) if meter(key) in forward}

@@ -1,9 +1,8 @@
 """Where the values are: a column for each series (wide), or a row for each (long)."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -13,8 +12,8 @@ from upmrd.model.units import meter_units_in
 from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
 from upmrd.plugin.tables.header import NUMBER
-from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
-from upmrd.plugin.tables.options import TableOptions
+from upmrd.plugin.tables.names import listed, match_names, name_key, nearest, quoted
+from upmrd.plugin.tables.options import Flow, TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.time_columns import TimeColumns, find_time_columns
 from upmrd.plugin.tables.words import says
@@ -26,31 +25,36 @@ _SUMMARY = re.compile(rf"{words.SUMMARY}:?", re.IGNORECASE)
 class Layout:
     """In a wide table `values` has a column for each name. In a long one, `series` says whose each row is.
 
-    Rows that differ only in the columns of `summed` are added up.
+    Rows that differ only in the columns of `summed` are added up. `named_in` is the column behind `series`.
     """
 
     sheet: Sheet
     time: TimeColumns
+    flow: Flow
     summed: Sequence[int]
     names: Sequence[str]
     values: Sequence[int]
     series: Ints | None = None
+    named_in: int | None = None
 
 
 class Selection:
     """Drops unwanted rows file by file, so that a year of a market's daily files need not fit in memory."""
 
     def __init__(self, options: TableOptions, names: Sequence[str]) -> None:
+        self._options = options
         self._tests = [(column, [value], "where") for column, value in options.where.items()]
         if options.series_column is not None and names:
             self._tests.append((options.series_column, list(names), "series_column"))
         self._seen: list[dict[str, None]] = [{} for _ in self._tests]
 
-    def apply(self, sheet: Sheet) -> Sheet:
+    def apply(self, sheet: Sheet, *, spare_exports: bool = False) -> Sheet:
+        """With `spare_exports`, a column that tells exports from the rest drops nothing."""
         for (column, wanted, option), seen in zip(self._tests, self._seen, strict=True):
             labels, of_row = sheet.labels(sheet.find(column, option))
             seen.update(dict.fromkeys(labels))
-            sheet = sheet.keep(_owners(wanted, labels)[of_row] >= 0)
+            if not (spare_exports and any(names_export(label, self._options) for label in labels)):
+                sheet = sheet.keep(_owners(wanted, labels)[of_row] >= 0)
         return sheet
 
     def check(self, name: str) -> None:
@@ -58,7 +62,7 @@ class Selection:
             _check_labels(name, column, wanted, list(seen))
 
 
-def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], warn: Warn) -> Layout:
+def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], flow: Flow, warn: Warn) -> Layout:
     summed = sheet.find_all(options.sum_over, "sum_over")
     keys = set(sheet.find_all(list(options.where), "where"))
     value = None if options.value_column is None else sheet.find(options.value_column, "value_column")
@@ -71,15 +75,17 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], warn:
     if series is None and len(headed) < len(names):
         free = [column for column in range(len(sheet.header)) if column not in keys | {value}]
         series = _column_naming(sheet, names, free)
-    if not options.signed:
-        sheet = _rows_drawn(sheet, keys | taken | {series}, warn)
+    if flow == "generated":
+        _check_generated(sheet, keys - set(summed) | taken | {series}, is_named=bool(taken))
+    elif flow or not options.signed:
+        sheet = _rows_drawn(sheet, keys | taken | {series}, options, flow, warn)
     if series is None and names:
-        return Layout(sheet, time, summed, names, _whole_columns(sheet, sheet.find_all(names), options))
+        return Layout(sheet, time, flow, summed, names, _whole_columns(sheet, sheet.find_all(names), options))
     if value is None:
-        value = _only_values(sheet, keys | {series}, options, is_long=series is not None)
+        value = _only_values(sheet, keys | {series}, options, flow, is_long=series is not None)
     _whole_columns(sheet, [value], options)
     if series is None:
-        return Layout(sheet, time, summed, [sheet.header[value]], [value])
+        return Layout(sheet, time, flow, summed, [sheet.header[value]], [value])
     labels, of_row = sheet.labels(series)
     if not names and len(labels) > 1:
         raise InputError(
@@ -88,7 +94,8 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], warn:
         )
     _check_labels(sheet.name, sheet.header[series], names, labels)
     owners = _owners(names or labels, labels)[of_row]
-    return Layout(sheet.keep(owners >= 0), time, summed, names or labels, [value], owners[owners >= 0])
+    kept = owners >= 0
+    return Layout(sheet.keep(kept), time, flow, summed, names or labels, [value], owners[kept], series)
 
 
 def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
@@ -117,6 +124,21 @@ def holds_numbers(sheet: Sheet, column: int) -> bool:
     return sum(NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells) / 10
 
 
+def label_columns(sheet: Sheet, taken: Collection[int | None]) -> Iterator[tuple[int, list[str], Ints]]:
+    """The other columns that sort the rows into a few kinds, each with its labels."""
+    for column in range(min(len(sheet.header), 30)):
+        if column not in taken and not holds_numbers(sheet, column):
+            labels, of_row = sheet.labels(column)
+            if len(labels) <= 10:
+                yield column, labels, of_row
+
+
+def names_export(label: str, options: TableOptions) -> bool:
+    if options.export_channel:
+        return name_key(label) == name_key(options.export_channel)
+    return says(words.EXPORT, label) and not says(words.DRAWN, label)
+
+
 def _apart_from_time(
     sheet: Sheet, summed: Sequence[int], time: TimeColumns, options: TableOptions, warn: Warn
 ) -> list[int]:
@@ -133,18 +155,34 @@ def _apart_from_time(
     return [column for column in summed if column not in time.used]
 
 
-def _rows_drawn(sheet: Sheet, taken: set[int | None], warn: Warn) -> Sheet:
+def _rows_drawn(sheet: Sheet, taken: set[int | None], options: TableOptions, flow: Flow, warn: Warn) -> Sheet:
     """A meter's file may have rows for what was exported, or for reactive energy."""
-    for column in range(min(len(sheet.header), 30)):
-        if column in taken or not any(says(words.NOT_DRAWN, cell) for cell in set(sheet.sample(column, 199))):
-            continue
-        labels, of_row = sheet.labels(column)
-        kept = np.array([not says(words.NOT_DRAWN, label) for label in labels[:10]])
-        drawn, others = (list(compress(labels, which)) for which in (kept, ~kept))
-        if drawn and len(labels) <= 10 and all(map(_is_drawn, drawn)):
-            warn(f"{sheet.name}: only rows of {listed(drawn)} were read, and not {listed(others)}")
-            sheet = sheet.keep(kept[of_row])
-    return sheet
+    kept = np.ones(len(sheet), dtype=bool)
+    for _, labels, of_row in label_columns(sheet, taken):
+        present = [labels[at] for at in np.unique(of_row[kept])]
+        exports = [label for label in present if flow and names_export(label, options)]
+        others = [label for label in present if says(words.NOT_DRAWN, label) and label not in exports]
+        drawn = [label for label in present if label not in exports + others]
+        if drawn and all(map(_is_drawn, drawn)):
+            if others:
+                read = listed(drawn + exports)
+                warn(f"{sheet.name}: only rows of {read} were read, and not {listed(others)}")
+            kept &= np.isin(labels, drawn)[of_row]
+    return sheet.keep(kept)
+
+
+def _check_generated(sheet: Sheet, taken: set[int | None], *, is_named: bool) -> None:
+    for column, labels, _ in label_columns(sheet, taken):
+        if any(map(_is_not_generated, labels)) and (len(labels) > 1 or not is_named):
+            likeliest = quoted(min(labels, key=lambda one: (_is_not_generated(one), says(words.EXPORT, one))))
+            raise InputError(
+                f"{sheet.name}: has rows of {listed(labels)}; name those of the power generated, as in "
+                f"where = {{ {quoted(sheet.header[column])} = {likeliest} }}"
+            )
+
+
+def _is_not_generated(text: str) -> bool:
+    return (says(words.DRAWN, text) or says(words.NET, text)) and not says(words.GENERATED, text)
 
 
 def _is_drawn(text: str) -> bool:
@@ -205,22 +243,42 @@ def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
     ]
 
 
-def _only_values(sheet: Sheet, taken: set[int | None], options: TableOptions, *, is_long: bool) -> int:
+def _only_values(
+    sheet: Sheet, taken: set[int | None], options: TableOptions, flow: Flow, *, is_long: bool
+) -> int:
     free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading][:100]
     found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
-    others = (words.NOT_DRAWN, words.IDENTIFIER)
-    drawn = [column for column in found if not any(says(one, sheet.header[column]) for one in others)]
-    if len(drawn) == 1 and not options.signed and _is_drawn(sheet.header[drawn[0]]):
-        found = drawn
-    if len(found) == 1:
-        return found[0]
+    if flow == "drawn" or not (flow or options.signed):
+        found = _columns_drawn(sheet, found, options, flow)
     choose = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
+    if len(found) == 1:
+        if flow == "generated" and not is_long and _is_not_generated(heading := sheet.header[found[0]]):
+            raise InputError(
+                f"{sheet.name}: {quoted(heading)} may not be generation; if it is, name it with {choose}"
+            )
+        return found[0]
     if not found:
         raise _no_values(sheet)
     raise InputError(
         f"{sheet.name}: its values could be in {listed([sheet.header[column] for column in found])}; "
         f"choose one with {choose}"
     )
+
+
+def _columns_drawn(sheet: Sheet, found: list[int], options: TableOptions, flow: Flow) -> list[int]:
+    """The one that is clearly the energy drawn, or else all that were `found`."""
+
+    def saying(*patterns: re.Pattern[str]) -> set[int]:
+        return {one for one in found if any(says(pattern, sheet.header[one]) for pattern in patterns)}
+
+    drawn = set(found) - saying(words.NOT_DRAWN, words.IDENTIFIER)
+    if flow:
+        exports = {one for one in found if names_export(sheet.header[one], options)}
+        drawn -= exports | {one for one in found if words.carbon_scale(sheet.header[one])}
+        # Imports and exports say more than their difference does.
+        if exports and (imports := drawn - saying(words.NET, words.GENERATED)) & saying(words.IMPORT):
+            drawn = imports
+    return list(drawn) if len(drawn) == 1 and _is_drawn(sheet.header[min(drawn)]) else found
 
 
 def _no_values(sheet: Sheet) -> InputError:

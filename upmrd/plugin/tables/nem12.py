@@ -1,6 +1,7 @@
-"""NEM12, the Australian market's format for interval meter data, as a sheet of the energy drawn."""
+"""NEM12, the Australian market's format for interval meter data, as a sheet of imports and exports."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -12,9 +13,12 @@ from upmrd.model.errors import InputError
 from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import Head, Row
 from upmrd.plugin.tables.limits import check_readings
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Points, Sheet, utc_cells
 
-_HEADER = ["Start", "NMI", "NEM12 channel", "Unit", "Value"]
+_HEADER = ["Start", "NMI", "NEM12 channel", "Unit", "Flow", "Value"]
+# The market exports what a site imports. Q and K are reactive.
+_FLOWS = {"E": "E import", "B": "B export"}
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 
 
@@ -24,6 +28,10 @@ class _Channel:
     suffix: str
     unit: str
     minutes: int
+
+    @property
+    def letter(self) -> str:
+        return self.suffix[:1]
 
 
 @dataclass(frozen=True)
@@ -44,10 +52,12 @@ def is_nem12(top: Sequence[Row]) -> bool:
     return ["100", "NEM12"] in rows or ["100", "NEM13"] in rows or kinds.startswith("200,300,")
 
 
-def read_nem12(name: str, rows: Iterable[Row], points: Points, warn: Warn) -> Sheet:
+def read_nem12(name: str, rows: Iterable[Row], points: Points, flow: Flow, warn: Warn) -> Sheet:
+    """B channels are read only for a `flow`."""
     days: list[_Day] = []
     broken: dict[tuple[str, int], str] = {}
-    channel, kind, count, estimated = None, "", 0, set()
+    channel, kind, counts, estimated = None, "", Counter[str](), set()
+    letters = ("E", "B") if flow else ("E",)
     for number, raw in rows:
         cells = [cell.strip().removesuffix(".0") for cell in raw] + [""] * 9
         kind, place = cells[0] or kind, f"{name} row {number}"
@@ -59,15 +69,16 @@ def read_nem12(name: str, rows: Iterable[Row], points: Points, warn: Warn) -> Sh
             raise InputError(
                 f"{place}: comes before any 200 record, which names the meter; download it again"
             )
-        elif channel and _is_drawn(channel) and cells[0] in ("300", "400"):
+        elif channel and channel.letter in letters and cells[0] in ("300", "400"):
             try:
                 quality = _add_day(days, number, channel, cells) if cells[0] == "300" else _mark(days, cells)
             except ValueError as error:
                 days.append(_Day(number, channel, None, [""]))
                 broken[name, number], quality = f"{place}: {error}; download the file again", ""
             estimated |= {days[-1].row} if quality in ("E", "S", "F") else set()
-            check_readings(name, count := count + len(days[-1].values))
-    if all(day.start is None for day in days):
+            counts[channel.letter] += len(days[-1].values)
+            check_readings(name, counts[channel.letter])
+    if all(day.start is None for day in days if day.channel.letter == "E" or flow == "generated"):
         raise InputError(
             next(iter(broken.values()), f"{name}: has no E channel, of energy drawn from the grid")
         )
@@ -75,18 +86,13 @@ def read_nem12(name: str, rows: Iterable[Row], points: Points, warn: Warn) -> Sh
         warn(f"{name}: has no closing 900 record, so it may be cut short")
     if estimated:
         warn(f"{name} row {min(estimated)}: has estimated or substituted readings ({len(estimated):,} days)")
-    return replace(_sheet(name, _latest(name, days), points), broken=broken)
+    return replace(_sheet(name, _latest(name, days), points, flow), broken=broken)
 
 
 def _channel(place: str, cells: Sequence[str]) -> _Channel:
     if cells[8] not in ("1", "5", "10", "15", "30", "60"):
         raise InputError(f"{place}: its ninth cell should be the minutes in an interval; download it again")
     return _Channel(cells[1], cells[4].upper(), cells[7], int(cells[8]))
-
-
-def _is_drawn(channel: _Channel) -> bool:
-    """The market exports what a site imports. B is what the site feeds in, and Q and K are reactive."""
-    return channel.suffix.startswith("E")
 
 
 def _add_day(days: list[_Day], number: int, channel: _Channel, cells: Sequence[str]) -> str:
@@ -122,22 +128,30 @@ def _latest(name: str, days: Sequence[_Day]) -> list[_Day]:
     for day in days:
         if re.fullmatch(r"\d{14}", day.updated):
             newest[day.channel, day.start] = max(day.updated, newest.get((day.channel, day.start), ""))
-        minutes = lengths.setdefault((day.channel.nmi, day.start), day.channel.minutes)
-        if day.start is not None and minutes != day.channel.minutes:
+        if day.start is None or day.channel.letter != "E":
+            continue
+        if (
+            minutes := lengths.setdefault((day.channel.nmi, day.start), day.channel.minutes)
+        ) != day.channel.minutes:
             raise InputError(
                 f"{name} row {day.row}: that day is also given in {minutes}-minute intervals; keep one"
             )
     return [day for day in days if day.updated >= newest.get((day.channel, day.start), "")]
 
 
-def _sheet(name: str, days: Sequence[_Day], points: Points) -> Sheet:
+def _sheet(name: str, days: Sequence[_Day], points: Points, flow: Flow) -> Sheet:
+    def texts(channel: _Channel) -> tuple[str, ...]:
+        # B1 is the other direction of E1, so choosing E1 keeps both.
+        suffix = f"E{channel.suffix[1:]}" if flow == "drawn" else channel.suffix
+        return channel.nmi, suffix, channel.unit, _FLOWS[channel.letter]
+
     counts = [len(day.values) for day in days]
     of_day = np.repeat(np.arange(len(days)), counts)
     starts = [(day.start or 0) + 60 * day.channel.minutes * np.arange(len(day.values)) for day in days]
-    labels = zip(*((day.channel.nmi, day.channel.suffix, day.channel.unit) for day in days), strict=True)
+    labels = zip(*(texts(day.channel) for day in days), strict=True)
     columns = [
         utc_cells(np.concatenate(starts), np.repeat([day.start is None for day in days], counts)),
-        *(pa.array([text[:40] for text in texts]).take(of_day) for texts in labels),
+        *(pa.array([text[:40] for text in column]).take(of_day) for column in labels),
         pa.array([value for day in days for value in day.values], pa.string()),
     ]
     # Readings have three decimals and no grouping, so a point is one even where commas are not the separator.

@@ -30,7 +30,7 @@ _HAS_A_UNIT = (
 
 
 def read_values(
-    sheet: Sheet, columns: Sequence[int], options: TableOptions, bad: BadRows
+    sheet: Sheet, columns: Sequence[int], options: TableOptions, bad: BadRows, *, signed: bool
 ) -> tuple[Floats, str]:
     """A row for each of the sheet's and a column for each of `columns`, NaN where blank or `bad`.
 
@@ -39,7 +39,7 @@ def read_values(
     cells, unit = _without_unit(joined([sheet.columns[column] for column in columns]))
     while True:
         try:
-            return _values(cells, sheet, columns, options), unit
+            return _values(cells, sheet, columns, options, signed), unit
         except BadRowsError as error:
             bad.add(error)
             cells = pc.if_else(pa.array(np.tile(error.wrong, len(columns))), None, cells)
@@ -58,7 +58,9 @@ def _without_unit(cells: Cells) -> tuple[Cells, str]:
     return pc.if_else(pa.array(has_unit), as_text(bare), cells), found[1]
 
 
-def _values(cells: Cells, sheet: Sheet, columns: Sequence[int], options: TableOptions) -> Floats:
+def _values(
+    cells: Cells, sheet: Sheet, columns: Sequence[int], options: TableOptions, signed: bool
+) -> Floats:
     numbers = _plain_numbers(cells, sheet, options.decimal)
     if numbers is None or options.gap_marks:
         cells = as_text(cells)
@@ -75,7 +77,7 @@ def _values(cells: Cells, sheet: Sheet, columns: Sequence[int], options: TableOp
     values: Floats = numbers.to_numpy()
     if (odd := ~np.isfinite(values)).sum() > numbers.null_count:
         raise _fault(sheet, columns, odd & np.asarray(numbers.is_valid()), _NOT_A_NUMBER)
-    if not options.signed and (negative := values < 0).any():
+    if not signed and (negative := values < 0).any():
         raise _fault(sheet, columns, negative, "is negative; values must be 0 or more")
     return values.reshape(len(columns), len(sheet)).T
 

@@ -8,6 +8,8 @@ from upmrd.model.options import ConfigPath, Options, ZoneName
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 DecimalMark = Literal[".", ","]
+Flow = Literal["drawn", "generated"] | None
+"""What a meter measures, as in `LoadRequest.flow`."""
 
 
 class TableOptions(Options):
@@ -41,6 +43,9 @@ class TableOptions(Options):
     hour_column: str | None = Field(None, description="The column of hours, where dates stand apart.")
     series_column: str | None = Field(None, description="In a long table, the column that names the series.")
     value_column: str | None = Field(None, description="The column of values, where several could be.")
+    export_channel: str | None = Field(
+        None, description="The column, or the label of the rows, of a meter's exports. Empty for none."
+    )
     where: dict[str, str] = Field({}, description="Keep only rows with these values, by column.")
     sum_over: tuple[str, ...] = Field((), description="Add up rows that differ only in these columns.")
     gap_marks: tuple[str, ...] = Field((), description="Texts that count as a blank cell, such as NaN.")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
+from upmrd.plugin.tables.options import Flow
 
 
 @dataclass(frozen=True)
@@ -35,3 +36,4 @@ class Reading:
     may_be_register: bool
     """The values only rise, though nothing says that they are a running total."""
     totals: Totals
+    flow: Flow = None

@@ -11,11 +11,12 @@ from upmrd.plugin.base import Context, Warn
 from upmrd.plugin.tables.across import with_hours_down
 from upmrd.plugin.tables.assemble import assemble
 from upmrd.plugin.tables.body import rows_of_data
+from upmrd.plugin.tables.exports import with_exports
 from upmrd.plugin.tables.files import FileVersion, Reader, table_files
 from upmrd.plugin.tables.header import series_head
 from upmrd.plugin.tables.layout import Selection, find_layout, holds_numbers, names_in
 from upmrd.plugin.tables.limits import check_shape
-from upmrd.plugin.tables.options import TableOptions
+from upmrd.plugin.tables.options import Flow, TableOptions
 from upmrd.plugin.tables.publishers import Publisher
 from upmrd.plugin.tables.sheet import Sheet, stacked
 from upmrd.plugin.tables.time_columns import find_time_columns, holds_only_dates, holds_stamps
@@ -35,14 +36,20 @@ _cache_lock = threading.Lock()
 
 
 def read_series(
-    options: TableOptions, columns: Sequence[str], context: Context, *, defer_faults: bool = False
+    options: TableOptions,
+    columns: Sequence[str],
+    context: Context,
+    *,
+    defer_faults: bool = False,
+    flow: Flow = None,
 ) -> TimeTable:
     """The series called `columns` or, if none is named, the table's only one.
 
-    With `defer_faults`, a bad row is an error only once `on_slots` is asked for its time.
+    With `defer_faults`, a bad row is an error only once `on_slots` is asked for its time. With a meter's
+    `flow`, values may be negative, and for "drawn" the table has the file's `exports`.
     """
     names = tuple(dict.fromkeys(columns))
-    table, warnings = _cached(options, names, partial(_read_table, options, names))
+    table, warnings = _cached(options, (names, flow), partial(_read_table, options, names, flow))
     if table.faults and not defer_faults:
         raise InputError(table.faults[0].message)
     for warning in warnings:
@@ -97,24 +104,33 @@ def _cached(
     return cast(Result, entry[1]), entry[2]
 
 
-def _read_table(options: TableOptions, names: Sequence[str], files: Files, warn: Warn) -> TimeTable:
+def _read_table(
+    options: TableOptions, names: Sequence[str], flow: Flow, files: Files, warn: Warn
+) -> TimeTable:
     name = str(options.path)
     selection = Selection(options, names)
     sheets: list[Sheet] = []
     rows, publisher = 0, None
     asked = [*names, *filter(None, [options.value_column])]
-    for sheet in _sheets(options, names, files, warn):
+    for sheet in _sheets(options, names, files, warn, flow):
         publisher = publisher or Publisher.of(sheet.header)
-        if len(chosen := selection.apply(rows_of_data(sheet))):
+        if len(chosen := selection.apply(rows_of_data(sheet), spare_exports=flow == "drawn")):
             sheets.append(with_hours_down(chosen, asked, warn))
             rows += len(sheets[-1])
             check_shape(name, rows, len(sheets[-1].header))
     selection.check(name)
     if not publisher or not sheets:
         raise InputError(f"{name}: {_NO_ROWS}")
-    sheet = stacked(name, sheets, warn)
+    sheet = whole = stacked(name, sheets, warn)
+    if flow == "drawn":
+        selection = Selection(options, names)
+        sheet = selection.apply(whole)
+        selection.check(name)
     options = publisher.settle(options, sheet)
-    table = assemble(find_layout(sheet, options, names, warn), options, warn)
+    layout = find_layout(sheet, options, names, flow, warn)
+    table = assemble(layout, options, warn)
+    if flow == "drawn" and len(layout.names) == 1 and options.export_channel != "":
+        table = with_exports(table, layout, whole, options, warn)
     return (
         replace(table, reading=replace(table.reading, zone_is_stated=True)) if publisher.timezone else table
     )
@@ -133,12 +149,14 @@ def _times_of(options: TableOptions, top: Sheet) -> Times:
     raise InputError(f"{top.name}: is no time series")
 
 
-def _sheets(options: TableOptions, names: Sequence[str], files: Files, warn: Warn) -> Iterator[Sheet]:
+def _sheets(
+    options: TableOptions, names: Sequence[str], files: Files, warn: Warn, flow: Flow = None
+) -> Iterator[Sheet]:
     """The tables that have rows. In a folder, today's file may have none yet."""
     named = (options.time_column, options.series_column, options.value_column, *names)
     find_head = partial(series_head, [name for name in named if name])
     fix, times_of = "save it as UTF-8, or set `encoding`", partial(_times_of, options)
-    reader = Reader(find_head, warn, options.sheet, options.encoding, fix, times_of=times_of)
+    reader = Reader(find_head, warn, options.sheet, options.encoding, fix, times_of=times_of, flow=flow)
     found = False
     for file in files:
         for sheet in reader.sheets(file.path):

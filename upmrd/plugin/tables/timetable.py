@@ -1,6 +1,6 @@
 """Series on their own time step, and how they map on to slots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -15,8 +15,10 @@ from upmrd.plugin.tables.faults import Fault
 from upmrd.plugin.tables.names import listed, quoted
 from upmrd.plugin.tables.reading import Reading
 from upmrd.plugin.tables.steps import duration, moment
+from upmrd.plugin.tables.words import carbon_scale
 
 _OVER_HOURS = {"W": "Wh", "kW": "kWh", "MW": "MWh", "machines": "machine-hours"}
+_SPELT = {"g_per_kwh": "g/kWh", "kg_per_mwh": "kg/MWh", "lb_per_mwh": "lb/MWh"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,8 @@ class TimeTable:
 
     Its index is each interval's start in UTC, and `step` is their usual length. `captions` is what the file
     says about its values, nearest first: their heading, any unit or currency cells, then its title.
-    `unit_text` is only what bears on a meter's unit.
+    `unit_text` is only what bears on a meter's unit. `exports` is a meter's channel of what was fed in, in
+    the same unit, which `on_slots` takes off.
     """
 
     frame: pd.DataFrame
@@ -38,25 +41,43 @@ class TimeTable:
     unit_text: str
     reading: Reading
     faults: tuple[Fault, ...]
+    exports: "TimeTable | None" = None
+
+    @property
+    def carbon_scale(self) -> float | None:
+        """The g/kWh in the file's unit, if that is one of carbon intensity."""
+        return carbon_scale(self.unit_text)
 
     def describe(self, unit: str, aggregation: Aggregation) -> str:
         """How the file was read, in a line. Amounts, power and machines get a total, and the rest a mean."""
         reading, names = self.reading, [str(name) for name in self.frame.columns]
-        totals, marks = reading.totals, "ends" if reading.ending else "starts"
-        unit = unit.replace("w", "W").replace("m", "M") if unit in KILO else unit.replace("_", " ")
-        if aggregation == "sum":
-            figure = f"total {totals.values:,.10g} {unit}"
-        elif unit in _OVER_HOURS:
-            figure = f"total {totals.value_hours:,.10g} {_OVER_HOURS[unit]}"
-        else:
-            figure = f"mean {totals.value_hours / (totals.hours or 1):,.6g} {unit}"
+        marks, exports = "ends" if reading.ending else "starts", ""
+        unit = (
+            unit.replace("w", "W").replace("m", "M")
+            if unit in KILO
+            else _SPELT.get(unit, unit.replace("_", " "))
+        )
+        if self.exports:
+            channel = self.exports.frame.columns[0]
+            exports = f"; less exports in {channel}, {self.exports._figure(unit, aggregation)}"
+        if reading.flow == "drawn" and (count := int((self.frame.to_numpy() < 0).sum())):
+            exports += f"; {count:,} negative reading{'s' * (count != 1)} taken as exports"
         return (
             f"{self._name}: time from {' + '.join(map(quoted, reading.time_columns))} "
             f"{f'in {reading.zone}' if reading.zone else 'with its own offset'}, "
             f"{'readings of a register, differenced' if reading.differenced else f'interval {marks}'}, "
-            f"step {duration(self.step.total_seconds())}; {listed(names, 3)} in {unit}; {figure} "
-            f"from {moment(self._starts[0])} to {moment(self._ends[-1])}"
+            f"step {duration(self.step.total_seconds())}; {listed(names, 3)} in {unit}; "
+            f"{self._figure(unit, aggregation)} from {moment(self._starts[0])} to {moment(self._ends[-1])}"
+            f"{exports}"
         )
+
+    def _figure(self, unit: str, aggregation: Aggregation) -> str:
+        totals = self.reading.totals
+        if aggregation == "sum":
+            return f"total {totals.values:,.10g} {unit}"
+        if unit in _OVER_HOURS:
+            return f"total {totals.value_hours:,.10g} {_OVER_HOURS[unit]}"
+        return f"mean {totals.value_hours / (totals.hours or 1):,.6g} {unit}"
 
     def on_slots(self, slots: Slots, aggregation: Aggregation, context: Context) -> pd.DataFrame:
         """A row for each of `slots.utc`, NaN unless data covers the whole slot (for "last", its end).
@@ -65,27 +86,38 @@ class TimeTable:
         """
         if not slots.count:
             return pd.DataFrame(index=slots.utc, columns=self.frame.columns, dtype=float)
-        slot_seconds = slots.minutes * 60
-        edges = int(slots.start.timestamp()) + slot_seconds * np.arange(slots.count + 1)
+        edges = _edges(slots)
         self._check(int(edges[0]), int(edges[-1]), context)
         bounds, lengths, values = self._window(int(edges[0]), int(edges[-1]))
         held = _hold(bounds, values, min(self._max_gap_minutes, context.max_fill_minutes) * 60)
-
-        # Cut time at every boundary, so that each piece lies in one row and one slot.
-        cuts = np.union1d(edges, bounds[(bounds > edges[0]) & (bounds < edges[-1])])
-        rows = np.searchsorted(bounds, cuts[:-1], "right") - 1
-        firsts = np.searchsorted(cuts, edges)
-        if aggregation == "last":
-            rows = rows[firsts[1:] - 1]
-            result = values[rows]
-        else:
-            result = values[rows]
-            result *= (np.diff(cuts) / (lengths[rows] if aggregation == "sum" else slot_seconds))[:, None]
-            if len(rows) > slots.count:
-                result = np.add.reduceat(result, firsts[:-1])
+        result, rows = _combine(bounds, lengths, values, edges, aggregation)
         if held is not None:
             self._report(held, np.unique(rows), bounds, lengths, slots, context)
+        if self.exports:
+            fed_in, has_gap = self.exports._known_part(edges, aggregation)
+            result -= fed_in[:, None]
+            if (has_gap := has_gap & ~np.isnan(result[:, 0])).any():
+                context.warn(
+                    f"{self._name}: has no exports in {self.exports.frame.columns[0]} for "
+                    f"{slots.describe(has_gap)}; they were taken as 0"
+                )
         return pd.DataFrame(result, index=slots.utc, columns=self.frame.columns, copy=False)
+
+    def exported_on_slots(self, slots: Slots, aggregation: Aggregation, context: Context) -> Floats:
+        """What `exports` and the negative rows of a meter's one series fed in, 0 where unknown."""
+        if not slots.count:
+            return np.zeros(0)
+        negatives = replace(self, frame=(-self.frame).clip(lower=0), exports=None)
+        # Its warnings would repeat those of `on_slots`.
+        fed_in = negatives.on_slots(slots, aggregation, replace(context, warnings=[])).to_numpy()[:, 0]
+        channel = self.exports._known_part(_edges(slots), aggregation)[0] if self.exports else 0.0
+        return np.asarray(np.nan_to_num(fed_in) + channel)
+
+    def _known_part(self, edges: Ints, aggregation: Aggregation) -> tuple[Floats, Mask]:
+        """With gaps as 0, and which slots have any. Many files leave out the times without exports."""
+        bounds, lengths, values = self._window(int(edges[0]), int(edges[-1]))
+        both, _ = _combine(bounds, lengths, np.c_[np.nan_to_num(values), values], edges, aggregation)
+        return both[:, 0], np.isnan(both[:, 1])
 
     def _check(self, start: int, end: int, context: Context) -> None:
         for fault in self.faults:
@@ -122,6 +154,26 @@ class TimeTable:
             f"{quoted(str(self.frame.columns[int(held[row].argmax())]))} at {when} "
             f"(gaps of up to max_gap_minutes = {self._max_gap_minutes})"
         )
+
+
+def _edges(slots: Slots) -> Ints:
+    return int(slots.start.timestamp()) + slots.minutes * 60 * np.arange(slots.count + 1)
+
+
+def _combine(
+    bounds: Ints, lengths: Ints, values: Floats, edges: Ints, aggregation: Aggregation
+) -> tuple[Floats, Ints]:
+    """The values between `edges`, and the rows that went into them."""
+    # Cut time at every boundary, so that each piece lies in one row and one slot.
+    cuts = np.union1d(edges, bounds[(bounds > edges[0]) & (bounds < edges[-1])])
+    rows = np.searchsorted(bounds, cuts[:-1], "right") - 1
+    firsts = np.searchsorted(cuts, edges)
+    if aggregation == "last":
+        rows = rows[firsts[1:] - 1]
+        return values[rows], rows
+    result = values[rows]
+    result *= (np.diff(cuts) / (lengths[rows] if aggregation == "sum" else edges[1] - edges[0]))[:, None]
+    return np.add.reduceat(result, firsts[:-1]) if len(rows) >= len(edges) else result, rows
 
 
 def _hold(bounds: Ints, values: Floats, max_gap_seconds: float) -> Mask | None:

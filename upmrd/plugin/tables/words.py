@@ -12,6 +12,10 @@ def _words(*, anywhere: str = "", whole: str = "", outer: str = "", last: str = 
     )
 
 
+def _either(*patterns: re.Pattern[str]) -> re.Pattern[str]:
+    return re.compile("|".join(one.pattern for one in patterns))
+
+
 TIME = _words(
     anywhere="time(?!_?zone) date datum fecha zeit hour interval period epoch",
     whole="ts day he hb hr mtu start from end von stunde heure hora utc gmt",
@@ -51,17 +55,39 @@ REGISTER = _words(
     anywhere="cumul kumul acumul lerstand meterstand tarstall odometer totali[sz]er running_total",
     whole="register index counter",
 )
-DRAWN = _words(anywhere="import consum consom usage deliver forward verbr bezug afname forbru kulutus")
-NOT_DRAWN = _words(
-    anywhere="export generat surplus receiv reverse einspeis erzeug injec produ teruglever reactiv blind"
-    " k_?var (^|_)kva cost charge price kosten temperat duration length multipl factor status quality flag",
+IMPORT = _words(anywhere="import deliver(?!.*to_(the_)?grid) forward bezug afname from_(the_)?grid")
+DRAWN = _either(IMPORT, _words(anywhere="consum consom usage verbr forbru kulutus"))
+EXPORT = _words(
+    anywhere="export surplus receiv(?!.*from_(the_)?grid) reverse einspeis injec teruglever to_(the_)?grid",
+    whole="fee?d_?in returned",
 )
+NET = _words(whole="net nett netto nette")
+_GENERATED = _words(anywhere="generat erzeug produ")
+GENERATED = _either(_GENERATED, _words(anywhere="solar photovolt", whole="pv"))
+_OTHER = _words(
+    anywhere="reactiv blind k_?var (^|_)kva cost charge price kosten temperat duration length multipl factor"
+    " status quality flag"
+)
+NOT_DRAWN = _either(EXPORT, _GENERATED, _OTHER)
 """Of what a meter's file may hold beside the energy drawn."""
+NOT_FED_IN = _either(
+    _OTHER,
+    _words(
+        anywhere="credit revenue earning vergut batter apparent limit forecast", whole="gas varh? mvarh? max"
+    ),
+)
+"""Of what may be called an export, but is not the electricity that went to the grid."""
 VERSION = _words(anywhere="estimat actual revis version status quality forecast final prelim")
 """Of rows that replace one another."""
 SUMMARY = (
     r"((grand|daily|day|monthly|sub)\W?)?(totals?|totale?|totaal|sum|summe|summa|(tages|monats)summe|gesamt"
     r"|average|avg|mean|min|max)(imum)?"
+)
+_GRAMS = {"g": 1.0, "gram": 1.0, "kg": 1e3, "lb": 453.59237, "pound": 453.59237, "t": 1e6, "tonne": 1e6}
+# A lone letter needs the slash or the gas, as "Hall G (kWh)" is a meter.
+_CARBON = re.compile(
+    rf"(?<![a-z])(?P<mass>{'|'.join(_GRAMS)})s?"
+    r"(?:[ .-]?(?:of )?co2[ .-]?(?:eq?)?\.? ?(?:/|per)?| ?(?:/|per)|(?<=kg|lb|bs)) ?(?P<prefix>[km])wh"
 )
 
 
@@ -74,6 +100,12 @@ def folded(text: str) -> str:
 
 def says(words: re.Pattern[str], text: str) -> bool:
     return words.search(folded(text)) is not None
+
+
+def carbon_scale(text: str) -> float | None:
+    """The g/kWh in the unit of carbon intensity that it names, such as "lbs/MWh" or "gCO2eq/kWh"."""
+    found = _CARBON.search(unicodedata.normalize("NFKC", text[:200]).lower().replace("_", " "))
+    return _GRAMS[found["mass"]] / (1e3 if found["prefix"] == "m" else 1) if found else None
 
 
 def marks_end(heading: str) -> bool | None:

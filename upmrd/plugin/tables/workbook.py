@@ -15,6 +15,7 @@ from upmrd.plugin.tables.header import HEAD_ROWS, FindHead, Row, sheet_of_rows
 from upmrd.plugin.tables.limits import MAX_WORKBOOK_CELLS
 from upmrd.plugin.tables.names import listed, match_names, name_key, nearest
 from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Sheet
 
 
@@ -31,14 +32,20 @@ TimesOf = Callable[[Sheet], Times]
 
 
 def read_workbook(
-    name: str, raw: bytes, wanted: str | None, find_head: FindHead, times_of: TimesOf | None, warn: Warn
+    name: str,
+    raw: bytes,
+    wanted: str | None,
+    find_head: FindHead,
+    times_of: TimesOf | None,
+    flow: Flow,
+    warn: Warn,
 ) -> list[Sheet]:
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # All about styles.
             book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-            tabs = _Tabs(name, find_head, warn)
+            tabs = _Tabs(name, find_head, flow, warn)
             chosen = (
                 [tabs.named(book.worksheets, wanted)] if wanted else tabs.chosen(book.worksheets, times_of)
             )
@@ -52,8 +59,8 @@ def read_workbook(
 class _Tabs:
     """Reads a workbook's sheets, and keeps count of their cells."""
 
-    def __init__(self, name: str, find_head: FindHead, warn: Warn) -> None:
-        self._name, self._find_head, self._warn, self._cells = name, find_head, warn, 0
+    def __init__(self, name: str, find_head: FindHead, flow: Flow, warn: Warn) -> None:
+        self._name, self._find_head, self._flow, self._warn, self._cells = name, find_head, flow, warn, 0
 
     def named(self, tabs: Sequence[Any], wanted: str) -> Any:
         titles = [tab.title for tab in tabs]
@@ -84,7 +91,11 @@ class _Tabs:
         top = list(islice(rows, HEAD_ROWS))
         if is_nem12(top):
             return read_nem12(
-                name, chain(top, rows), "stored", self._warn if most_rows is None else lambda _: None
+                name,
+                chain(top, rows),
+                "stored",
+                self._flow,
+                self._warn if most_rows is None else lambda _: None,
             )
         # A workbook leaves out empty cells at a row's end, such as a missing heading.
         width = max((len(cells) for _, cells in top), default=0)
