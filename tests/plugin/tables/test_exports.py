@@ -69,6 +69,7 @@ HALLS = "A import kWh,B import kWh,A export kWh,B export kWh"
     [
         ("Import kWh,Export kWh", "{i},{e}", {}, "'Export kWh', total 6 kWh"),
         ("Import kWh,Export", "{i},-{e}", {}, "'Export', total 6 kWh"),
+        ("Import,Export", "{i} kWh,{e}", {}, "'Export', total 6 kWh"),
         ("Import kW,Export W", "{i},{e}000", {}, "'Export W', total 6 kWh"),
         ("Bezug / kWh,Einspeisung / kWh", "{i},{e}", {"column": "bezug kwh"}, "'Einspeisung / kWh'"),
         ("Usage kWh,Feed-in kWh,Volts", "{i},{e},230", {"value_column": "Usage kWh"}, "'Feed-in kWh'"),

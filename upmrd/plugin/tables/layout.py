@@ -248,6 +248,9 @@ def _only_values(
 ) -> int:
     free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading][:100]
     found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
+    if flow == "drawn" and all(names_export(sheet.header[one], options) for one in found):
+        # The imports may have a unit in each cell, which ranks them below plain numbers.
+        found += _could_be_values(sheet, [one for one in free if one not in found])
     if flow == "drawn" or not (flow or options.signed):
         found = _columns_drawn(sheet, found, options, flow)
     choose = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
