@@ -54,7 +54,7 @@ def main() -> None:
 
         def new_guide() -> None:
             """A cap of nothing, so that every job is held."""
-            store.notes.hold_guide.save(guide_of(int(time.time()), fleet=CPUS, cap_machines=[0] * 72))
+            store.pool().notes.hold_guide.save(guide_of(int(time.time()), fleet=CPUS, cap_machines=[0] * 72))
 
         new_guide()
         one_round()
@@ -73,7 +73,7 @@ def main() -> None:
             return rounds
 
         arriving = until_settled()
-        assert store.holds.count() == count
+        assert store.pool().holds.count() == count
         pairs = []
         for _ in range(REPEATS):
             for _ in range(NEW_JOBS):

@@ -111,7 +111,7 @@ def test_withdrawing_takes_nothing_back_and_later_work_is_not_held(tmp_path):
     with engine_of(plant, config("served", "held", tenants=declared)) as engine:
         plant.operate(engine, 0, 30)
         before = books_at(engine, 0)["offer"]["tenants"]["batch"]
-        engine.store.declarations.add(Declaration("batch", 0, unix(hour(30.5)), "tenant"))
+        engine.store.pool().declarations.add(Declaration("batch", 0, unix(hour(30.5)), "tenant"))
         plant.operate(engine, 31, 50)
         assert decision_at(engine, 40)["release_requests"] is not None
         (entry,) = engine.store.statements.entries("UTC", unix(hour(0)), "batch")

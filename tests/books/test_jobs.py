@@ -27,7 +27,7 @@ def test_a_job_held_across_a_cycles_end_keeps_its_reward_and_shows_its_saving(tm
     # Five machines for six hours, from 22:00 and not from 18:00.
     config = job_site(tmp_path, [*steady_jobs(), ("held", "batch", 5, at(18), 6 * 3600, True)])
     with running(tmp_path, config=config) as engine:
-        engine.store.holds.save([Hold("held", at(18), "batch", at(18), at(26), 0.25, at(22), at(22))])
+        engine.store.pool().holds.save([Hold("held", at(18), "batch", at(18), at(26), 0.25, at(22), at(22))])
         for count in (0, 18, 23, 24, 25, 30, 48):
             if count == 23:
                 (tmp_path / "released.json").write_text(json.dumps({"held": at(22)}))

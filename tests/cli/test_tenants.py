@@ -53,7 +53,7 @@ def test_declare_goes_by_the_daemons_clock_and_says_what_it_reveals(site):
     assert f"{PATHLIKE} grants 6 h, for work from {hour(37).isoformat()}." in text
     assert "the configuration has 0.04568, which is OUTSIDE that range" in text
     assert "its work is never held" in said(site, "declare", PATHLIKE, "--withdraw")
-    history = site.store.declarations.history(PATHLIKE)
+    history = site.store.pool().declarations.history(PATHLIKE)
     assert [(one.deadline_hours, one.declared_by) for one in history[1:]] == [
         (6, "operator"),
         (None, "operator"),

@@ -136,11 +136,11 @@ def test_a_fallback_keeps_tenants_limits_under_a_cap_as_far_as_deadlines_allow(t
             now = hour(count)
             if books_keep_up:
                 engine.accountant.catch_up(
-                    engine.feeds.load.history(engine.agreements.cycle_at(now), now), now
+                    engine.feeds.pools[0].load.history(engine.agreements.cycle_at(now), now), now
                 )
                 engine.accountant.save(now)
             publish_orders(engine.store, [], fallback_now(engine.agreements, "a test", now), now)
-            limits = engine.store.notes.limits(unix(now))
+            limits = engine.store.pool().notes.limits(unix(now))
             power_kw, late = run_on_limits(limits, queue, load.loc[now], count, deadline)
             assert late == pytest.approx(0, abs=1e-6)
             powers.append(power_kw - load.at[now, "web"] / PER_MACHINE * MACHINE_KW)
@@ -156,4 +156,4 @@ def test_a_pause_lifts_the_limits_even_under_a_cap(tmp_path):
         engine.store.notes.paused_at.save(unix(hour(3)))
         assert engine.advance(hour(3) + timedelta(seconds=1)) == {}
         assert decision_at(engine, 3)["cap_kw"] is None
-        assert {one.machines for one in engine.store.notes.limits(unix(hour(3))).values()} == {100_000}
+        assert {one.machines for one in engine.store.pool().notes.limits(unix(hour(3))).values()} == {100_000}

@@ -7,10 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.offers.problems import planned, problem_of
+from tests.offers.problems import planned, problem_of, whole_site, with_due
 from upmrd.model.audit import audit
 from upmrd.model.offer import Terms
-from upmrd.model.site import Opening
 
 
 @pytest.fixture(scope="module")
@@ -45,27 +44,46 @@ def test_a_sound_plan_passes(plan):
         ("backlog_requests", 1, "backlog does not follow"),
         ("grid_kwh", -1, "grid energy does not follow"),
         ("grid_kwh", math.nan, "grid energy does not follow"),
-        ("battery_kwh", -1000, "energy is exported"),
+        ("battery_kwh", -1000, "more energy is exported"),
         ("battery_kwh", -100, "discharges too fast"),
         ("battery_kwh", 200, "battery charges too fast"),
         ("battery_level_kwh", 1, "level does not follow"),
     ],
 )
 def test_a_changed_slot_is_named(plan, column, change, fault):
-    values = getattr(plan.chosen.schedule, column) + np.where(np.arange(8) == 3, change, 0)
-    found = audit(
-        replace(plan, chosen=replace(plan.chosen, schedule=replace(plan.chosen.schedule, **{column: values})))
+    schedule = plan.chosen.schedule
+    part = schedule if hasattr(schedule, column) else schedule.pools[0]
+    changed = replace(part, **{column: getattr(part, column) + np.where(np.arange(8) == 3, change, 0)})
+    found = faults(plan, schedule=changed if part is schedule else replace(schedule, pools=(changed,))).split(
+        "; "
     )
     assert any(fault in one and "at 2024-06-01T03:00" in one for one in found), found
 
 
 @pytest.mark.parametrize(
-    ("table", "limit", "fault"),
-    [("site", {"grid_limit_kw": 200}, "grid limit"), ("battery", {"capacity_kwh": 40}, "out of range")],
+    ("key", "fault"), [("capacity_kwh", "out of range"), ("reserve_kwh", "reserve is drawn")]
 )
-def test_a_broken_limit_is_caught(plan, table, limit, fault):
-    problem = replace(plan.problem, **{table: getattr(plan.problem, table).model_copy(update=limit)})
+def test_a_batterys_broken_limit_is_caught(plan, key, fault):
+    problem = replace(plan.problem, battery=plan.problem.battery.model_copy(update={key: 40}))
     assert fault in faults(replace(plan, problem=problem))
+
+
+def test_a_broken_grid_limit_is_caught(plan):
+    assert "grid limit" in faults(replace(plan, problem=replace(plan.problem, grid_limit_kw=200)))
+
+
+def test_a_whole_sites_faults_are_caught_and_name_their_pool():
+    plan = next(one for one in map(planned, map(whole_site, range(9))) if one.chosen.totals.export_credit)
+    schedule, totals = plan.chosen.schedule, plan.chosen.totals
+    cpu, gpu = schedule.pools
+    found = faults(plan, schedule=replace(schedule, pools=(cpu, replace(gpu, machines=gpu.machines * 0))))
+    assert ("too few machines are on in pool gpu" in found, "pool cpu" in found) == (True, False)
+    assert "grid energy does not follow" in faults(
+        replace(plan, problem=replace(plan.problem, solar_kw=None))
+    )
+    for name in ("export_credit", "carbon_kg"):
+        wrong = replace(totals, **{name: getattr(totals, name) + 0.01})
+        assert f"{name} is given as" in faults(plan, totals=wrong)
 
 
 def test_work_left_under_close_is_caught(plan):
@@ -81,14 +99,14 @@ def test_work_left_under_close_is_caught(plan):
     ],
 )
 def test_a_tenants_work_in_the_wrong_slot_is_caught(plan, moves, fault):
-    (served,) = plan.split.blocks()
+    (served,) = plan.splits[0].blocks()
     served[list(moves), 1] += list(moves.values())
     split = SimpleNamespace(blocks=lambda: [served], carried_in_requests=np.zeros(8), held_requests=None)
-    assert fault in faults(replace(plan, split=split))
+    assert fault in faults(replace(plan, splits=(split,)))
 
 
 def test_late_work_from_the_cycle_before_is_caught(plan):
-    problem = replace(plan.problem, opening=Opening(0, 0, (0, 50)))
+    problem = with_due(plan.problem, 0, 50)
     assert "carried in misses its deadline at 2024-06-01T01:00" in faults(replace(plan, problem=problem))
 
 

@@ -1,15 +1,14 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from tests.offers.problems import problem_of
+from tests.offers.problems import problem_of, with_due
 from upmrd.model import split
-from upmrd.model.site import Opening
 
 
 def served_by_tenant(problem, deadlines, served):
-    return np.vstack(list(split.Split(problem, np.array(deadlines), np.array(served, float)).blocks())).T
+    return np.vstack(
+        list(split.Split(problem.pools[0], np.array(deadlines), np.array(served, float)).blocks())
+    ).T
 
 
 def test_the_earliest_deadline_goes_first():
@@ -25,14 +24,14 @@ def test_tenants_with_one_deadline_are_served_in_order_of_arrival():
 
 
 def test_work_carried_in_takes_its_turn():
-    problem = replace(problem_of([[5, 0, 0]], [0.1]), opening=Opening(0, 0, (1, 0, 3)))
-    shared = split.Split(problem, np.array([1]), np.array([3.0, 4, 2]))
+    problem = with_due(problem_of([[5, 0, 0]], [0.1]), 1, 0, 3)
+    shared = split.Split(problem.pools[0], np.array([1]), np.array([3.0, 4, 2]))
     assert shared.carried_in_requests == pytest.approx([1, 1, 2])
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_any_total_that_could_meet_the_deadlines_is_shared_so_that_it_does(seed, monkeypatch):
-    monkeypatch.setattr(split, "_BLOCK_CELLS", 35)
+    monkeypatch.setattr(split, "_BLOCK_SLOTS", 7)
     random = np.random.default_rng(seed)
     loads, deadlines = random.random((5, 30)) * (random.random((5, 30)) < 0.5), random.integers(0, 6, 5)
     total = np.zeros(36)

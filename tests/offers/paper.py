@@ -1,7 +1,7 @@
 """The paper's problem, term by term and searched exhaustively. It reads a Problem's data and no more.
 
 Each tenant has its own deferred (φ) and resumed (η) requests, and every sum is written out as printed.
-A floor on machines and other load on the meter are added to it.
+A floor on machines, further pools, other load, solar, exports, a reserve and carbon are added to it.
 """
 
 import math
@@ -12,9 +12,9 @@ from itertools import product
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from upmrd.model.tariff import DemandCharge, EnergyCharge, FixedCharge, MinimumCharge
+from upmrd.model.tariff import DemandCharge, EnergyCharge, ExportCredit, FixedCharge, MinimumCharge
 
-_WIDTH = 500
+_WIDTH = 600
 
 
 class Linear:
@@ -56,47 +56,101 @@ class Linear:
         return found.fun if found.status == 0 else math.inf
 
 
-def loads(problem):
+def loads(pool):
     """λ: a row of requests for each tenant."""
-    return (problem.series[:, problem.roster.column_of] * problem.roster.scale).T
+    return (pool.series[:, pool.roster.column_of] * pool.roster.scale).T
+
+
+def tenants(problem):
+    """Each one's κ and units, in the first pool's unit. Another pool's unit counts by its energy."""
+    kwh = [
+        one.fleet.pue
+        * one.fleet.peak_kw
+        / one.fleet.requests_per_machine_hour
+        * one.pricing.requests_per_unit
+        for one in problem.pools
+    ]
+    pairs = [(pool, one / kwh[0]) for pool, one in zip(problem.pools, kwh, strict=True)]
+    losses = np.hstack([pool.roster.loss_per_hour / size for pool, size in pairs])
+    units = np.hstack(
+        [loads(pool).sum(axis=1) / pool.pricing.requests_per_unit * size for pool, size in pairs]
+    )
+    return losses.tolist(), units
 
 
 def least_cost(problem, deadline_slots, *, battery=True, whole_machines=False, held_rewards=None):
-    """Bill, wear, carried cost and any rewards for held units; infinite if the load does not fit."""
-    model, site, count = Linear(), problem.site, problem.slots.count
-    hours = problem.slots.minutes / 60
-    per_machine = site.requests_per_machine_hour * hours
-    queues = list(zip(loads(problem), deadline_slots, strict=True))
-    moved, paid = 0, 0
-    if held_rewards is not None:
-        for (load, wait), reward in zip(queues, held_rewards, strict=True):
-            runs, held = _moved(model, load / per_machine, wait, problem.boundary)
-            moved, paid = moved + runs, paid + held * reward * per_machine / problem.pricing.requests_per_unit
-        queues = []
-    queues += [(due * np.eye(count)[0], k) for k, due in enumerate(problem.opening.due_requests)]
-    busy = moved + sum(_scheduled(model, load / per_machine, wait, problem.boundary) for load, wait in queues)
-    prices = [one.per_kwh for one in problem.tariff.charges if isinstance(one, EnergyCharge)]
-    waste_may_pay = any(np.min(price) < 0 for price in prices)
-    on, off = _opposed(model, count, site.machines, site.machines, waste_may_pay, whole_machines)
-    machines = (on - off).cumsum(axis=0) + problem.opening.machines * model.one
-    model.at_most(busy, machines)
-    model.at_most(machines, site.machines * model.one)
-    model.at_most(site.min_machines * model.one, machines)
-    power_kw = site.idle_kw * machines + (site.peak_kw - site.idle_kw) * busy
-    grid_kwh = site.pue * (power_kw * hours + site.start_kwh * on + site.stop_kwh * off)
-    grid_kwh = grid_kwh + model.constant(np.broadcast_to(problem.other_kw, count) * hours)
-    cost = paid + (site.start_cost * on + site.stop_cost * off).sum(axis=0)
+    """Bill, wear, carried cost, carbon's price and any rewards for held units; infinite if nothing fits."""
+    model, hours, tariff = Linear(), problem.slots.minutes / 60, problem.tariff
+    waste_may_pay = any(np.min(one.per_kwh) < 0 for one in tariff.charges if isinstance(one, EnergyCharge))
+    other_kwh, first, cost = _other_kwh(problem), 0, 0 * model.one
+    grid_kwh = model.constant(other_kwh)
+    for pool in problem.pools:
+        own = slice(first, first := first + len(pool.roster.names))
+        rewards = None if held_rewards is None else np.array(held_rewards[own]) * tenants(problem)[1][own]
+        busy, paid = _work(model, problem, pool, deadline_slots[own], rewards)
+        machines_kwh, wear = _machines(model, pool, busy, waste_may_pay, whole_machines)
+        grid_kwh, cost = grid_kwh + machines_kwh, cost + paid + wear
     if battery and problem.battery.capacity_kwh:
         charged, discharged = _stored(model, problem, waste_may_pay)
         grid_kwh = grid_kwh + charged - discharged
         cost = cost + problem.battery.wear_per_kwh * discharged.sum(axis=0)
-    model.at_most(0, grid_kwh)
-    if site.grid_limit_kw:
-        model.at_most(grid_kwh, site.grid_limit_kw * hours * model.one)
+    drawn_kwh, exported_kwh = _metered(model, grid_kwh, np.maximum(-other_kwh, 0))
+    if math.isfinite(problem.grid_limit_kw):
+        model.at_most(drawn_kwh, problem.grid_limit_kw * hours * model.one)
+    cost = cost + _carbon_per_kwh(problem) @ drawn_kwh
+    return model.least(cost + _bill(model, tariff, tariff.charges, drawn_kwh, exported_kwh))
+
+
+def _work(model, problem, pool, deadline_slots, rewards_if_all_held):
+    """Busy machines in each slot, and what held and carried work costs."""
+    per_machine = pool.fleet.requests_per_machine_hour * problem.slots.minutes / 60
+    queues, busy, cost = list(zip(loads(pool) / per_machine, deadline_slots, strict=True)), 0, 0
+    if rewards_if_all_held is not None:
+        for (load, wait), reward in zip(queues, rewards_if_all_held, strict=True):
+            runs, held = _moved(model, load, wait, problem.boundary)
+            busy, cost = busy + runs, cost + held * reward / (load.sum() or 1)
+        queues = []
+    first = np.eye(problem.slots.count)[0]
+    queues += [(due / per_machine * first, k) for k, due in enumerate(pool.opening.due_requests)]
+    busy = busy + sum(_scheduled(model, load, wait, problem.boundary) for load, wait in queues)
     if problem.boundary == "carry":
-        more_left = loads(problem).sum() / per_machine * model.one - busy.sum(axis=0)
-        cost = cost + _carry_price(problem) * more_left
-    return model.least(cost + _bill(model, problem.tariff, problem.tariff.charges, grid_kwh))
+        more_left = loads(pool).sum() / per_machine * model.one - busy.sum(axis=0)
+        cost = cost + _carry_price(problem, pool) * more_left
+    return busy, cost
+
+
+def _machines(model, pool, busy, waste_may_pay, whole):
+    """Their energy in each slot, and their wear."""
+    fleet, hours = pool.fleet, pool.slots.minutes / 60
+    on, off = _opposed(model, len(busy), fleet.machines, fleet.machines, waste_may_pay, whole)
+    machines = (on - off).cumsum(axis=0) + pool.opening.machines * model.one
+    model.at_most(busy, machines)
+    model.at_most(machines, fleet.machines * model.one)
+    model.at_most(fleet.min_machines * model.one, machines)
+    power_kw = fleet.idle_kw * machines + (fleet.peak_kw - fleet.idle_kw) * busy
+    kwh = fleet.pue * (power_kw * hours + fleet.start_kwh * on + fleet.stop_kwh * off)
+    return kwh, (fleet.start_cost * on + fleet.stop_cost * off).sum(axis=0)
+
+
+def _metered(model, grid_kwh, surplus_kwh):
+    """A meter runs one way in each slot, and only what solar has to spare can go out."""
+    exported = 0 * grid_kwh
+    for slot in np.flatnonzero(surplus_kwh):
+        (exported[slot],), (is_out,) = model.variables(1), model.variables(1, 1, whole=True)
+        model.at_most(exported[slot], surplus_kwh[slot] * is_out)
+        model.at_most(grid_kwh[slot] + exported[slot], 100 * surplus_kwh.max() * (model.one - is_out))
+    model.at_most(0, grid_kwh + exported)
+    return grid_kwh + exported, exported
+
+
+def _other_kwh(problem):
+    solar_kw = 0 if problem.solar_kw is None else problem.solar_kw
+    return np.broadcast_to(problem.other_kw - solar_kw, problem.slots.count) * problem.slots.minutes / 60
+
+
+def _carbon_per_kwh(problem):
+    carbon = problem.tariff.carbon
+    return carbon.g_per_kwh / 1e6 * carbon.price_per_tonne if carbon else np.zeros(problem.slots.count)
 
 
 def _scheduled(model, load, wait, boundary):
@@ -141,20 +195,22 @@ def _stored(model, problem, waste_may_pay):
     charged, discharged = _opposed(
         model, problem.slots.count, battery.charge_kw * hours, battery.discharge_kw * hours, waste_may_pay
     )
-    opening, kept = problem.opening.battery_kwh * model.one, math.sqrt(battery.efficiency)
+    opening, kept = problem.stored_kwh * model.one, math.sqrt(battery.efficiency)
     level = opening + (kept * charged - discharged / kept).cumsum(axis=0)
-    model.at_most(0, level)
+    model.at_most(battery.reserve_kwh * model.one, level)
     model.at_most(level, battery.capacity_kwh * model.one)
     if problem.boundary == "carry":
         model.at_most(opening, level[-1])
     return charged, discharged
 
 
-def _bill(model, tariff, charges, grid_kwh):
+def _bill(model, tariff, charges, grid_kwh, exported_kwh=None):
     bill = 0 * model.one
     for charge in charges:
         if isinstance(charge, EnergyCharge):
             bill = bill + np.broadcast_to(charge.per_kwh, len(grid_kwh)) @ grid_kwh
+        elif isinstance(charge, ExportCredit):
+            bill = bill - np.broadcast_to(charge.per_kwh, len(grid_kwh)) @ exported_kwh
         elif isinstance(charge, FixedCharge):
             bill = bill + charge.amount * model.one
         elif isinstance(charge, DemandCharge):
@@ -184,30 +240,33 @@ def _demand_charge(model, tariff, charge, grid_kwh):
     return model.largest(*lines)
 
 
-def _carry_price(problem):
+def _carry_price(problem, pool):
     """A machine's work left for the next cycle pays this one's average price, demand charges included."""
-    model, site = Linear(), problem.site
-    busy = loads(problem).sum(axis=0) * 60 / (site.requests_per_machine_hour * problem.slots.minutes)
-    hours, machines = problem.slots.minutes / 60, np.maximum(busy, site.min_machines)
-    kwh = (
-        site.pue * (site.idle_kw * machines + (site.peak_kw - site.idle_kw) * busy) + problem.other_kw
-    ) * hours
+    model, hours, kwh = Linear(), problem.slots.minutes / 60, _other_kwh(problem)
+    for one in problem.pools:
+        fleet, busy = one.fleet, _busy(one)
+        machines = np.maximum(busy, fleet.min_machines)
+        kwh = kwh + fleet.pue * (fleet.idle_kw * machines + (fleet.peak_kw - fleet.idle_kw) * busy) * hours
+    kwh, fleet = np.maximum(kwh, 0), pool.fleet
     metered = [one for one in problem.tariff.charges if isinstance(one, EnergyCharge | DemandCharge)]
-    per_kwh = model.least(_bill(model, problem.tariff, metered, model.constant(kwh))) / kwh.sum()
+    per_kwh = model.least(_bill(model, problem.tariff, metered, model.constant(kwh))) / (kwh.sum() or 1)
+    per_kwh += _carbon_per_kwh(problem).mean()
     # Its idle power is drawn anyway in the slots in which the floor keeps a machine spare.
-    is_spare = (busy < site.min_machines) | (site.min_machines == site.machines)
-    return per_kwh * site.pue * (site.peak_kw - site.idle_kw * is_spare.mean()) * hours
+    is_spare = (_busy(pool) < fleet.min_machines) | (fleet.min_machines == fleet.machines)
+    return per_kwh * fleet.pue * (fleet.peak_kw - fleet.idle_kw * is_spare.mean()) * hours
+
+
+def _busy(pool):
+    return loads(pool).sum(axis=0) * 60 / (pool.fleet.requests_per_machine_hour * pool.slots.minutes)
 
 
 def log_totals(problem):
     """Reward plus least cost at each reward factor that Algorithm 1 visits."""
     longest, step = Fraction(repr(problem.pricing.max_deadline_hours)), Fraction(problem.slots.minutes, 60)
-    losses = [
-        Fraction(repr(one)) if one < math.inf else None for one in problem.roster.loss_per_hour.tolist()
-    ]
+    (losses, units), totals = tenants(problem), {}
+    losses = [Fraction(repr(one)) if one < math.inf else None for one in losses]
     factors = {Fraction(0)}
     factors |= {loss * (1 + k * step) for loss in losses if loss for k in range(1, longest // step + 1)}
-    units, totals = loads(problem).sum(axis=1) / problem.pricing.requests_per_unit, {}
     for factor in sorted(factors):
         hours = [
             0 if loss is None else longest if loss == 0 else max(min(factor / loss - 1, longest), 0)
@@ -220,9 +279,8 @@ def log_totals(problem):
 
 def best_menu_total(problem):
     """Every deadline for every κ, in order or not, at the least rewards that make each choose its own."""
-    step, losses = problem.slots.minutes / 60, problem.roster.loss_per_hour.tolist()
+    step, (losses, units) = problem.slots.minutes / 60, tenants(problem)
     types = sorted({loss for loss in losses if loss < math.inf})
-    units = loads(problem).sum(axis=1) / problem.pricing.requests_per_unit
     cost_of = cache(lambda deadlines: least_cost(problem, deadlines))
     when_held = problem.pricing.policy == "pay_when_held"
     best = math.inf

@@ -6,11 +6,20 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from upmrd.model.problem import Problem
+from upmrd.model.problem import CycleLoad, PastPeriod, PoolLoad, PoolProblem, Problem, on_one_card
 from upmrd.model.roster import Roster
-from upmrd.model.site import NO_BATTERY, Battery, Opening, Site
+from upmrd.model.site import DEFAULT_POOL, NO_BATTERY, Battery, Fleet, Opening
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import DemandCharge, EnergyCharge, FixedCharge, MinimumCharge, Tariff, Tier
+from upmrd.model.tariff import (
+    Carbon,
+    DemandCharge,
+    EnergyCharge,
+    ExportCredit,
+    FixedCharge,
+    MinimumCharge,
+    Tariff,
+    Tier,
+)
 from upmrd.model.tenant import Pricing, Tenant
 from upmrd.offers.planner import plan_cycle
 from upmrd.optimise.budget import Budget
@@ -36,21 +45,34 @@ def problem_of(
     series = np.array(loads, dtype=float).T
     slots = Slots(datetime(2024, 6, 1, tzinfo=UTC), len(series), minutes, "UTC")
     tenants = [Tenant(name=f"t{number}", loss_per_hour=loss) for number, loss in enumerate(losses)]
-    site, battery = Site(**PLAIN_SITE | dict(site)), Battery(**battery) if battery else NO_BATTERY
-    return Problem(
-        Tariff(slots, tuple(charges)),
-        Roster.of(tenants),
-        series,
-        Pricing(**{"price_per_unit": 30, "requests_per_unit": 1, "max_deadline_hours": 3} | pricing),
-        site,
-        battery,
-        boundary,
-        Opening(site.initial_machines, battery.initial_kwh),
+    site, battery = PLAIN_SITE | dict(site), Battery(**battery) if battery else NO_BATTERY
+    limit_kw, fleet = site.pop("grid_limit_kw", None) or np.inf, Fleet(**site)
+    pricing = Pricing(**{"price_per_unit": 30, "requests_per_unit": 1, "max_deadline_hours": 3} | pricing)
+    pool = PoolProblem(
+        DEFAULT_POOL, slots, fleet, pricing, Roster.of(tenants), series, Opening(fleet.initial_machines)
     )
+    return Problem(Tariff(slots, tuple(charges)), (pool,), battery, boundary, battery.initial_kwh, limit_kw)
+
+
+def with_pool(problem, **changes):
+    return problem.with_pools(lambda one: replace(one, **changes))
 
 
 def with_pricing(problem, **pricing):
-    return replace(problem, pricing=problem.pricing.model_copy(update=pricing))
+    return problem.with_pools(lambda one: replace(one, pricing=one.pricing.model_copy(update=pricing)))
+
+
+def with_due(problem, *due_requests):
+    return problem.with_pools(lambda one: replace(one, opening=Opening(one.opening.machines, due_requests)))
+
+
+def declared(problem, *hours):
+    return with_pool(problem, roster=replace(problem.pools[0].roster, declared_hours=np.array(hours)))
+
+
+def past_period(problem, tariff=None, series=None):
+    load = PoolLoad(problem.pools[0].series if series is None else series, "given")
+    return PastPeriod(tariff or problem.tariff, CycleLoad((load,)))
 
 
 def random_problem(seed, policy="log", machines=20_000):
@@ -77,21 +99,74 @@ def random_problem(seed, policy="log", machines=20_000):
     )
     if problem.boundary == "carry" and random.random() < 0.7:
         due = random.random(random.integers(1, 5)) * top * 3 * minutes / 60
-        problem = replace(problem, opening=replace(problem.opening, due_requests=tuple(due.tolist())))
+        problem = with_due(problem, *due.tolist())
     return problem
 
 
 def on_a_shared_meter(problem, seed):
     """With a floor on machines, other load, or both."""
-    random, site = np.random.default_rng(seed), problem.site
+    random, (pool,) = np.random.default_rng(seed), problem.pools
     floor_share, other_share = [(0.3, 0), (1, 0), (0, 0.3), (0.3, 0.3), (1, 0.3), (0.6, 2)][seed % 6]
-    floor, other_kw = int(floor_share * site.machines), other_share * 0.24 * site.machines
-    limit_kw = site.grid_limit_kw and site.grid_limit_kw + 0.8 * other_kw
+    floor, other_kw = int(floor_share * pool.fleet.machines), other_share * 0.24 * pool.fleet.machines
+    return replace(
+        with_pool(
+            problem,
+            fleet=pool.fleet.model_copy(update={"min_machines": floor}),
+            opening=replace(pool.opening, machines=max(pool.opening.machines, floor)),
+        ),
+        grid_limit_kw=problem.grid_limit_kw + 0.8 * other_kw,
+        other_kw=other_kw * random.random(problem.slots.count if seed % 5 else None),
+    )
+
+
+def whole_site(seed, policy="log"):
+    """Two unlike pools, solar that is often exported, a battery with a reserve, and carbon with a price."""
+    problem, random = random_problem(7 * 10**6 + seed, policy), np.random.default_rng(seed)
+    (cpu,), count = problem.pools, problem.slots.count
+    kept = min(len(cpu.roster.names), 2)
+    tenants = [
+        Tenant(name=name, loss_per_hour=None if np.isinf(loss) else loss)
+        for name, loss in zip(cpu.roster.names[:kept], cpu.roster.loss_per_hour.tolist(), strict=False)
+    ]
+    cpu = replace(cpu, name="cpu", roster=Roster.of(tenants), series=cpu.series[:, :kept])
+    busy = 4000 * random.lognormal(0, 0.6, (count, 2))
+    machines = int(busy.sum(axis=1).max() * random.choice([0.9, 1.5])) + 1
+    fleet = Fleet(
+        machines=machines,
+        min_machines=int(machines * random.choice([0, 0.3, 1])),
+        requests_per_machine_hour=1,
+        pue=1.1,
+        idle_kw=0.15,
+        peak_kw=0.9,
+        start_cost=random.choice([0, 0.02]),
+    )
+    losses = random.choice([0.001, 0.01, 0.05]), random.choice([None, 0.02])
+    gpu = PoolProblem(
+        "gpu",
+        problem.slots,
+        fleet,
+        cpu.pricing.model_copy(update={"requests_per_unit": 1, "price_per_unit": 2.5}),
+        Roster.of([Tenant(name=f"t{number}", loss_per_hour=loss) for number, loss in enumerate(losses)]),
+        busy * problem.slots.hours,
+        Opening(machines),
+    )
+    top_kw = 0.24 * cpu.fleet.machines / 2 + machines
+    battery = _battery(random, top_kw / 2)
+    battery["reserve_kwh"] = battery["capacity_kwh"] * random.choice([0.2, 0.5])
+    battery["initial_kwh"] = max(battery["initial_kwh"], battery["reserve_kwh"])
+    charges = _charges(random, count, problem.slots.minutes, top_kw)
+    prices = np.abs(charges[0].per_kwh)
+    charges[:1] = EnergyCharge("energy", prices), ExportCredit("export", prices * random.choice([0, 0.4, 1]))
+    carbon = Carbon(random.uniform(50, 800, count), random.choice([0, 0, 200]))
     return replace(
         problem,
-        site=site.model_copy(update={"min_machines": floor, "grid_limit_kw": limit_kw}),
-        opening=replace(problem.opening, machines=max(problem.opening.machines, floor)),
-        other_kw=other_kw * random.random(problem.slots.count if seed % 5 else None),
+        tariff=Tariff(problem.slots, tuple(charges), carbon=carbon),
+        pools=on_one_card([cpu, gpu]),
+        battery=Battery(**battery),
+        stored_kwh=battery["initial_kwh"],
+        grid_limit_kw=problem.grid_limit_kw + machines,
+        other_kw=0.1 * top_kw * random.random(count),
+        solar_kw=2 * top_kw * random.random(count) * (random.random(count) < 0.5),
     )
 
 

@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.offers.problems import planned, problem_of, random_problem
+from tests.offers.problems import (
+    planned,
+    problem_of,
+    random_problem,
+)
 from tests.support.api import command
 from tests.support.engine import CONFIG, evening_load, hour, running
 from tests.support.site import FREE_SWITCHING, configured
@@ -81,7 +85,7 @@ def test_a_plan_keeps_each_cap_or_says_that_it_cannot(seed, policy):
     plan = planned(replace(problem, cap_kw=cap_kw), advise=False)
     over_kw = (plan.chosen.schedule.grid_kwh / problem.slots.hours - cap_kw).max()
     assert (over_kw > 1e-6) == any("too short to keep" in note for note in plan.notes)
-    assert over_kw <= (free_kw - cap_kw).max() + problem.site.one_machine_kw(problem.slots.hours)
+    assert over_kw <= (free_kw - cap_kw).max() + problem.one_machine_kw
     assert plan.baseline is None or plan.baseline.totals == free.baseline.totals
 
 

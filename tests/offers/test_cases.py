@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from tests.offers.problems import planned
+from tests.offers.problems import planned, with_pool
 from upmrd.config.file import read_config_file
 from upmrd.plugin_host.configure import configure
 from upmrd.sources.feeds import Feeds
@@ -36,9 +36,11 @@ def case_problem(shared, name, **environment):
 
 def test_a_tight_fleet_with_many_cheap_tenants_still_takes_ten_solves_at_most(shared):
     problem, _ = case_problem(shared, "thousand-tenants", UPMRD_CYCLE__SLOT_MINUTES="60")
-    fleet = int(0.9 * problem.arrivals.max() / problem.requests_per_machine)
-    roster = replace(problem.roster, loss_per_hour=(problem.roster.loss_per_hour * 0.3).round(4))
-    plan = planned(replace(problem, roster=roster, site=problem.site.model_copy(update={"machines": fleet})))
+    fleet = int(0.9 * problem.pools[0].arrivals.max() / problem.pools[0].requests_per_machine)
+    roster = replace(problem.pools[0].roster, loss_per_hour=(problem.loss_per_hour * 0.3).round(4))
+    plan = planned(
+        with_pool(problem, roster=roster, fleet=problem.pools[0].fleet.model_copy(update={"machines": fleet}))
+    )
     assert plan.baseline is None
     assert plan.proof.solves <= 10
 

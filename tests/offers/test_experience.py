@@ -44,7 +44,7 @@ def cards_after(folder, declare, policy="menu", losses=(0.1, 0.1), **pricing):
         assert engine.advance(hour(0)) == {}
         first = engine.store.cycles.card_at(unix(hour(0))).record.card
         for count, (name, hours) in enumerate(declare(first.items[-1].deadline_hours), start=1):
-            engine.store.declarations.add(Declaration(name, hours, unix(hour(count)), "tenant"))
+            engine.store.pool().declarations.add(Declaration(name, hours, unix(hour(count)), "tenant"))
         assert engine.advance(hour(40)) == engine.advance(hour(48)) == {}
         plan = engine.store.cycles.plan_at(unix(hour(48))).record
         public = public_cards(engine.agreements, hour(48)).model_dump_json()

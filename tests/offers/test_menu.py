@@ -5,7 +5,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytest
 
-from tests.offers.problems import planned, problem_of, with_pricing
+from tests.offers.problems import (
+    planned,
+    problem_of,
+    with_pricing,
+)
 from upmrd.model.offer import Item
 from upmrd.model.plan import tenant_gains
 from upmrd.model.tariff import DemandCharge
@@ -69,7 +73,7 @@ def test_a_dozen_types_match_a_solve_of_every_rising_assignment():
     problem = many_types(12, longest_hours=2)
     search, losses, totals = (
         Search([Solves(problem, Budget())], Budget()),
-        problem.roster.loss_per_hour[::-1],
+        problem.loss_per_hour[::-1],
         [],
     )
     for rising in map(np.array, combinations_with_replacement(range(3), 12)):

@@ -1,26 +1,38 @@
 """The fast planner against the paper's problem searched exhaustively."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pytest
 
 from tests.offers import paper
-from tests.offers.problems import on_a_shared_meter, planned, random_problem, seeds, with_pricing
+from tests.offers.problems import (
+    on_a_shared_meter,
+    planned,
+    random_problem,
+    seeds,
+    whole_site,
+    with_pool,
+    with_pricing,
+)
+from upmrd.model.audit import audit
 from upmrd.model.errors import InfeasibleError
+from upmrd.model.site import Opening
 
 
 def proven_floor(plan):
-    cost = plan.chosen.totals.cost
+    cost = plan.chosen.objective
     return cost - plan.proof.gap * max(abs(cost), 1)
 
 
 def rounding_allowance(problem):
-    """One more machine started, idle and stopped in every slot, at the dearest price and on every peak."""
-    site, hours, tariff = problem.site, problem.slots.hours, problem.tariff
-    kwh = site.pue * (site.idle_kw * hours + site.start_kwh + site.stop_kwh)
-    energy = kwh * abs(tariff.price_per_kwh).sum() + (site.start_cost + site.stop_cost) * problem.slots.count
+    """One more machine a pool started, idle and stopped in every slot, at each price and on every peak."""
+    fleets, hours, tariff = [one.fleet for one in problem.pools], problem.slots.hours, problem.tariff
+    kwh = sum(one.pue * (one.idle_kw * hours + one.start_kwh + one.stop_kwh) for one in fleets)
+    prices = abs(tariff.price_per_kwh) + (tariff.carbon.price_per_kwh if tariff.carbon else 0)
+    energy = kwh * prices.sum() + sum(one.start_cost + one.stop_cost for one in fleets) * problem.slots.count
     return energy + sum(charge.tiers[-1].price for charge in tariff.demand_charges) * kwh / hours
 
 
@@ -32,8 +44,8 @@ def assert_optimal(problem, optimum):
     plan, noise = planned(problem), 1e-6 * max(abs(optimum), 100)
     assert proven_floor(plan) == pytest.approx(optimum, abs=noise)
     # Keeping within a grid limit after rounding can cost a little more.
-    allowance = rounding_allowance(problem) * (20 if problem.site.grid_limit_kw else 1)
-    assert optimum - noise <= plan.chosen.totals.cost <= optimum + allowance + noise
+    allowance = rounding_allowance(problem) * (20 if math.isfinite(problem.grid_limit_kw) else 1)
+    assert optimum - noise <= plan.chosen.objective <= optimum + allowance + noise
     return plan
 
 
@@ -59,13 +71,13 @@ def test_the_log_offer_is_the_best_of_all_candidates(draw):
         for point in plan.proof.curve:
             total = totals[point.reward_factor]
             assert plan.chosen.totals.revenue - point.profit <= total + 1e-6 * max(abs(total), 100)
-        baseline = paper.least_cost(problem, [0] * len(problem.roster.names), battery=False)
+        baseline = paper.least_cost(problem, [0] * len(problem.names), battery=False)
         found = plan.baseline.totals.cost if plan.baseline else math.inf
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
 
 
 def assert_no_tenant_prefers_another_item(plan):
-    terms, losses = plan.chosen.terms, plan.problem.roster.loss_per_hour
+    terms, losses = plan.chosen.terms, plan.problem.loss_per_hour
     assert not terms.deadline_hours[np.isinf(losses)].any()
     for tenant in np.flatnonzero(np.isfinite(losses)):
         gain = terms.reward_per_unit[tenant] - losses[tenant] * terms.deadline_hours[tenant]
@@ -90,8 +102,8 @@ def test_paying_when_held_is_the_best_of_all_short_menus_and_unpaid_work_never_w
     if not (plan := assert_optimal(problem, paper.best_menu_total(problem))):
         return
     assert_no_tenant_prefers_another_item(plan)
-    arrived, noise = paper.loads(problem).T, 1e-5 * problem.arrivals.max()
-    served, held = np.vstack(list(plan.split.blocks())), np.vstack(list(plan.split.held_blocks()))
+    arrived, noise = paper.loads(problem.pools[0]).T, 1e-5 * problem.pools[0].arrivals.max()
+    served, held = np.vstack(list(plan.splits[0].blocks())), np.vstack(list(plan.splits[0].held_blocks()))
     assert (served >= arrived - held - noise).all()
     released = (served - arrived + held).cumsum(axis=0)
     for tenant, wait in enumerate(plan.chosen.terms.deadline_slots(problem.slots.hours)):
@@ -109,7 +121,7 @@ def test_on_a_tiny_fleet_the_gap_covers_the_best_schedule_of_whole_machines(draw
         plan = planned(problem)
     except InfeasibleError:
         longest = int(problem.pricing.max_deadline_hours / problem.slots.hours + 1e-9)
-        deadline_slots = np.isfinite(problem.roster.loss_per_hour) * longest
+        deadline_slots = np.isfinite(problem.loss_per_hour) * longest
         assert paper.least_cost(problem, deadline_slots, whole_machines=True) == math.inf
         return
     totals, deadline_slots = plan.chosen.totals, plan.chosen.terms.deadline_slots(problem.slots.hours)
@@ -122,3 +134,43 @@ def test_a_search_that_starts_from_an_hourly_estimate_finds_the_same_best_offer(
     monkeypatch.setattr("upmrd.offers.hourly.is_slow", lambda battery, slots: True)
     problem = draw()
     assert_optimal(problem, min(paper.log_totals(problem).values()))
+
+
+@pytest.mark.parametrize(
+    ("policy", "seed"),
+    [
+        (policy, seed)
+        for policy, count in [("log", 30), ("menu", 6), ("pay_when_held", 6)]
+        for seed in seeds(count)
+    ],
+)
+def test_two_pools_with_exports_a_reserve_and_carbon_get_the_best_of_all_offers(policy, seed):
+    problem = whole_site(seed, policy)
+    best = min(paper.log_totals(problem).values()) if policy == "log" else paper.best_menu_total(problem)
+    if plan := assert_optimal(problem, best):
+        assert audit(plan) == []
+        assert plan.chosen.schedule.battery_level_kwh.min() >= problem.battery.reserve_kwh * (1 - 1e-6)
+        baseline = paper.least_cost(problem, [0] * len(problem.names), battery=False)
+        found = plan.baseline.objective if plan.baseline else math.inf
+        assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
+
+
+def halved(problem):
+    (pool,) = problem.pools
+    fleet = pool.fleet.model_copy(update={"machines": pool.fleet.machines // 2 + 1})
+    opening = Opening(pool.opening.machines // 2, tuple(one / 2 for one in pool.opening.due_requests))
+    halves = [replace(pool, name=name, fleet=fleet, series=pool.series / 2, opening=opening) for name in "ab"]
+    fleet = fleet.model_copy(update={"machines": 2 * fleet.machines})
+    whole = with_pool(problem, fleet=fleet, opening=replace(pool.opening, machines=2 * opening.machines))
+    return whole, replace(problem, pools=tuple(halves))
+
+
+@pytest.mark.parametrize("policy", ["log", "menu", "pay_when_held"])
+@pytest.mark.parametrize("seed", seeds(10))
+def test_two_equal_halves_of_a_pool_have_its_optimum(seed, policy):
+    whole, halves = halved(random_problem(9 * 10**6 + seed, policy))
+    try:
+        optimum = proven_floor(planned(whole))
+    except InfeasibleError:
+        optimum = math.inf
+    assert_optimal(halves, optimum)

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.offers.problems import planned, problem_of
-from upmrd.model.problem import PastPeriod
+from tests.offers.problems import past_period, planned, problem_of
 from upmrd.model.tariff import DemandCharge, EnergyCharge
 
 POLICIES = ["log", "menu", "pay_when_held"]
@@ -17,7 +16,7 @@ SPIKE = np.array([1.0, 1, 21, 1, 1, 1])
 def on_prices(policy, forecast, *past):
     problem = problem_of([[100] * 6], [0.5], [EnergyCharge("energy", forecast)], policy=policy)
     tariffs = [replace(problem.tariff, charges=(EnergyCharge("energy", prices),)) for prices in past]
-    return replace(problem, periods=tuple(PastPeriod(one, problem.series, 0.0) for one in tariffs))
+    return replace(problem, periods=tuple(past_period(problem, one) for one in tariffs))
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -44,9 +43,7 @@ def test_less_is_expected_of_peaks_that_come_at_no_usual_time():
     def expected(*starts):
         problem = problem_of([[100] * 48], [0.01], [DemandCharge("demand", 10.0)], policy="menu")
         bursts = [100 + 100.0 * (np.arange(48) // 3 == start)[:, None] for start in starts]
-        return planned(
-            replace(problem, periods=tuple(PastPeriod(problem.tariff, one, 0.0) for one in bursts))
-        )
+        return planned(replace(problem, periods=tuple(past_period(problem, series=one) for one in bursts)))
 
     regular, irregular = expected(4, 4, 4, 4).expected, expected(1, 5, 9, 12).expected
     assert irregular.mean < 0.8 * regular.mean
@@ -59,7 +56,7 @@ def test_a_battery_in_short_slots_has_its_offer_chosen_on_past_periods_in_hours(
     battery = {"capacity_kwh": 10, "charge_kw": 10, "discharge_kw": 10}
     charges = [EnergyCharge("energy", prices)]
     problem = problem_of([[100] * count], [0.5], charges, minutes=5, policy="menu", battery=battery)
-    plan = planned(replace(problem, periods=(PastPeriod(problem.tariff, problem.series, 0.0),)))
+    plan = planned(replace(problem, periods=(past_period(problem),)))
     assert "steps of an hour" in plan.card_notes[0]
     assert (plan.chosen.terms.deadline_hours.tolist(), len(plan.chosen.schedule.grid_kwh)) == ([1], count)
     # Each day, the dear hour's 1,200 kWh move to a cheap one. That leaves the battery nothing to supply.
@@ -68,5 +65,5 @@ def test_a_battery_in_short_slots_has_its_offer_chosen_on_past_periods_in_hours(
 
 def test_a_load_that_needs_deadlines_to_fit_is_offered_them_whatever_the_past_was():
     problem = problem_of([[1200, 0, 0, 0]], [0.5], site={"machines": 600}, policy="menu")
-    plan = planned(replace(problem, periods=(PastPeriod(problem.tariff, np.full((4, 1), 300.0), 0.0),)))
+    plan = planned(replace(problem, periods=(past_period(problem, series=np.full((4, 1), 300.0)),)))
     assert (plan.card.pays, plan.baseline, plan.expected) == (True, None, None)

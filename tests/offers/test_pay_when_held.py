@@ -1,11 +1,9 @@
 """Paying only for held work, beyond what brute force reaches. test_optimum.py holds it to brute force."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from tests.offers.problems import planned, problem_of, seeds, with_pricing
+from tests.offers.problems import declared, planned, problem_of, seeds, with_pricing
 from upmrd.model.audit import audit
 from upmrd.model.offer import Item, RateCard
 from upmrd.model.tariff import DemandCharge, EnergyCharge
@@ -16,7 +14,7 @@ DEAR_EVENING = [EnergyCharge("energy", np.array([1.0, 1, 5, 5, 1, 1]))]
 
 
 def held_by_tenant(plan):
-    return np.vstack(list(plan.split.held_blocks())).T
+    return np.vstack(list(plan.splits[0].held_blocks())).T
 
 
 def many_types(count, seed=0, slots=48, **options):
@@ -52,7 +50,7 @@ def test_a_margin_raises_the_reward_and_is_no_part_of_the_gap():
 
 def test_a_declaration_takes_the_longest_item_within_it():
     problem = problem_of([[100] * 6] * 2, [0.5, 0.5], DEAR_EVENING, **HELD)
-    problem = replace(problem, roster=replace(problem.roster, declared_hours=np.array([1.5, 9])))
+    problem = declared(problem, 1.5, 9)
     plan = planned(problem, RateCard("pay_when_held", items=(Item(1, 0.75), Item(2, 1.0))))
     assert held_by_tenant(plan).sum(axis=1) == pytest.approx([100, 200])
     assert plan.chosen.totals.reward == pytest.approx(100 * 0.75 + 200 * 1.0)
@@ -101,9 +99,9 @@ def test_a_long_cycle_of_short_slots_has_its_menu_chosen_in_hours_and_is_schedul
 )
 def test_the_audit_catches_held_work_that_is_misstated(monkeypatch, table, changes, fault):
     plan = planned(problem_of([[100] * 6], [0.5], DEAR_EVENING, **HELD))
-    blocks = {"served": [*plan.split.blocks()], "held": [*plan.split.held_blocks()]}
+    blocks = {"served": [*plan.splits[0].blocks()], "held": [*plan.splits[0].held_blocks()]}
     blocks["served"][0][:, 0] = [100, 100, 0, 0, 300, 100]
     blocks[table][0][list(changes), 0] += list(changes.values())
-    monkeypatch.setattr(plan.split, "blocks", lambda: blocks["served"])
-    monkeypatch.setattr(plan.split, "held_blocks", lambda: blocks["held"])
+    monkeypatch.setattr(plan.splits[0], "blocks", lambda: blocks["served"])
+    monkeypatch.setattr(plan.splits[0], "held_blocks", lambda: blocks["held"])
     assert fault in "; ".join(audit(plan))

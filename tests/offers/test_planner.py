@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.offers.problems import planned, problem_of
+from tests.offers.problems import declared, planned, problem_of, with_due
 from upmrd.model.errors import InfeasibleError, UpmrdError
 from upmrd.model.offer import Item, RateCard
-from upmrd.model.site import Opening
 from upmrd.model.tariff import DemandCharge, EnergyCharge
 from upmrd.offers import planner, solves
 from upmrd.optimise.budget import Budget
@@ -17,10 +16,6 @@ from upmrd.optimise.highs import SolverError
 BURST = [[1200, 0, 0, 0, 0, 0]]
 DEMAND = [DemandCharge("demand", 10.0)]
 POLICIES = pytest.mark.parametrize("policy", ["log", "menu", "none"])
-
-
-def declared(problem, *hours):
-    return replace(problem, roster=replace(problem.roster, declared_hours=np.array(hours)))
 
 
 def test_the_papers_own_losses_give_47_candidates():
@@ -47,7 +42,7 @@ def test_where_no_offer_pays_nothing_is_offered(policy):
 def test_no_load_costs_nothing(policy, boundary):
     plan = planned(problem_of([[0] * 6] * 2, [None, 0.1], policy=policy, boundary=boundary))
     assert (plan.chosen.totals.cost, plan.proof.gap, plan.card.pays) == (0, 0, False)
-    assert not plan.chosen.schedule.machines.any()
+    assert not plan.chosen.schedule.pools[0].machines.any()
 
 
 @POLICIES
@@ -76,7 +71,7 @@ def test_an_offer_is_passed_over_if_whole_machines_break_the_grid_limit():
     site = {"idle_kw": 1, "grid_limit_kw": 2.6}
     plan = planned(problem_of([[5, 0, 0, 0]], [1.0], [EnergyCharge("energy", 0.1)], site=site))
     assert plan.chosen.terms.deadline_hours[0] == 2
-    assert plan.chosen.schedule.machines.max() == 2
+    assert plan.chosen.schedule.pools[0].machines.max() == 2
 
 
 @pytest.mark.parametrize(
@@ -119,8 +114,8 @@ def test_the_boundary_decides_what_a_last_slots_burst_costs():
 
 def test_work_carried_in_is_served_when_due_and_credited():
     problem = problem_of([[100] * 4], [None], [EnergyCharge("e", np.array([3.0, 2, 1, 2]))], boundary="carry")
-    plan = planned(replace(problem, opening=Opening(0, 0, (10, 20, 0, 40))))
-    assert plan.split.carried_in_requests == pytest.approx([10, 20, 40, 0])
+    plan = planned(with_due(problem, 10, 20, 0, 40))
+    assert plan.splits[0].carried_in_requests == pytest.approx([10, 20, 40, 0])
     assert plan.chosen.totals.carried_cost == pytest.approx(-70 * 2)
 
 
@@ -141,7 +136,7 @@ def test_days_of_negative_prices_with_a_lossy_battery_end_with_a_small_gap():
 
 def test_the_marginal_cost_is_what_one_more_request_costs():
     plan = planned(problem_of([[100, 300, 200]], [None], site={"requests_per_machine_hour": 2}))
-    assert plan.chosen.marginal_cost == pytest.approx([0.025, 5.025, 0.025])
+    assert plan.chosen.schedule.pools[0].marginal_cost == pytest.approx([0.025, 5.025, 0.025])
 
 
 def test_advice_keeps_the_offer_and_moves_the_loss_by_a_fifth():
@@ -190,8 +185,9 @@ def test_a_solve_with_no_time_left_says_so():
 def test_a_plan_that_fails_its_audit_is_not_returned(monkeypatch):
     honest = solves.costed
 
-    def too_few_machines(programme, terms, solution, schedule):
-        return honest(programme, terms, solution, replace(schedule, machines=schedule.machines // 2))
+    def too_few_machines(programme, terms, schedule):
+        pools = tuple(replace(one, machines=one.machines // 2) for one in schedule.pools)
+        return honest(programme, terms, replace(schedule, pools=pools))
 
     monkeypatch.setattr(solves, "costed", too_few_machines)
     with pytest.raises(UpmrdError, match=r"failed its audit.*too few machines"):

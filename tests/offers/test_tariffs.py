@@ -118,7 +118,7 @@ def test_blocks_sized_by_the_peak_act_as_a_demand_charge():
 
 def test_work_moves_to_the_cheapest_price_within_its_deadline():
     plan = plan_for(EnergyCharge("energy", np.array([2, 1.9, 0.1, 1, 0, 0])))
-    assert plan.chosen.schedule.served_requests == pytest.approx([0, 0, 1200, 0, 0, 0])
+    assert plan.chosen.schedule.pools[0].served_requests == pytest.approx([0, 0, 1200, 0, 0, 0])
 
 
 def urdb_problem(path):
@@ -138,7 +138,7 @@ def assert_planned_as_billed(problem):
     grid_kwh, totals = plan.chosen.schedule.grid_kwh, plan.chosen.totals
     assert totals.bill == pytest.approx(compute_bill(problem.tariff, grid_kwh).total)
     assert plan.saving > 0
-    costs = convex_costs(problem.tariff, problem.arrivals)
+    costs = convex_costs(problem.tariff, problem.pools[0].arrivals)
     modelled = costs.fixed + costs.energy.per_kwh @ grid_kwh
     modelled += sum(hinge_cost(peak, grid_kwh[peak.window].max()) for peak in costs.peaks)
     assert modelled == pytest.approx(totals.bill, rel=0.01 if costs.approximated else 1e-9)

@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 
 from tests.offers import paper
-from tests.offers.problems import on_a_shared_meter, planned, problem_of, random_problem, seeds
+from tests.offers.problems import (
+    on_a_shared_meter,
+    planned,
+    problem_of,
+    random_problem,
+    seeds,
+    with_due,
+)
 from upmrd.offers.worth import deadline_worth
 from upmrd.optimise.budget import Budget
 
@@ -35,12 +42,12 @@ def test_small_tenants_are_solved_as_one_and_marked():
 @pytest.mark.parametrize("seed", seeds(12))
 def test_each_tenants_break_even_is_the_best_over_all_deadlines(seed):
     problem = replace(on_a_shared_meter(random_problem(3 * 10**6 + seed), seed), boundary="close")
-    problem = replace(problem, opening=replace(problem.opening, due_requests=()))
-    count, hours = len(problem.roster.names), problem.slots.hours
+    problem = with_due(problem)
+    count, hours = len(problem.names), problem.slots.hours
     base, worth = paper.least_cost(problem, [0] * count), deadline_worth(problem, Budget())
     assert (worth is None) == math.isinf(base)
-    for number, name in enumerate(problem.roster.names if worth else ()):
-        units = paper.loads(problem)[number].sum() / problem.pricing.requests_per_unit
+    for number, name in enumerate(problem.names if worth else ()):
+        units = paper.loads(problem.pools[0])[number].sum() / problem.pricing.requests_per_unit
         rates = [
             (base - paper.least_cost(problem, (np.arange(count) == number) * slots)) / (units * slots * hours)
             for slots in range(1, int(problem.pricing.max_deadline_hours / hours + 1e-9) + 1)

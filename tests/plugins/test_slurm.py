@@ -141,7 +141,7 @@ def enter_cap(daemon, machines):
 def wait_for_holds(daemon, is_so):
     def look():
         with daemon.store() as store:
-            return is_so({hold.job_id: hold for hold in store.holds.since(0)}) or time.sleep(0.1)
+            return is_so({hold.job_id: hold for hold in store.pool().holds.since(0)}) or time.sleep(0.1)
 
     wait_until(look)
 
@@ -248,7 +248,7 @@ def test_users_own_conditions_stand_through_a_pause(slurm, tmp_path):
             one: one for one in conditions
         }
         with daemon.store() as store:
-            paid = {hold.job_id for hold in store.holds.since(0)}
+            paid = {hold.job_id for hold in store.pool().holds.since(0)}
         assert stripped not in paid
 
         daemon.request("DELETE", "/api/v1/pause", WRITER).raise_for_status()
@@ -269,7 +269,7 @@ def test_slurm_releases_everything_after_kill_9(slurm, tmp_path):
         daemon.start()
         wait_until(lambda: not held(daemon))
         with daemon.store() as store:
-            assert [hold.job_id for hold in store.holds.since(0)] == [job]
+            assert [hold.job_id for hold in store.pool().holds.since(0)] == [job]
 
 
 def ignoring(slurm, folder, argument):
@@ -367,7 +367,7 @@ def test_an_owner_cannot_earn_without_waiting(slurm, tmp_path):
         owner("release", kept)
         wait_until(lambda: not slurm.run("squeue", "-h").stdout or time.sleep(0.2))
         with daemon.store() as store:
-            (limit,) = (one.limit_seconds for one in store.holds.since(0) if one.job_id == grown)
+            (limit,) = (one.limit_seconds for one in store.pool().holds.since(0) if one.job_id == grown)
         ran = [cycled, moved, kept, grown, out, array]
         assert_statement(daemon, slurm, ran, [cycled, moved, f"{array}_1"], half_paid=grown)
     assert limit == 60
@@ -539,7 +539,7 @@ def test_a_job_that_is_not_the_pools_own_runs_even_if_its_release_is_ignored(slu
         daemon.move(daemon.now + timedelta(seconds=61))
         slurm.wait_for(job, "State", "RUNNING")
         with daemon.store() as store:
-            assert not store.holds.since(0)
+            assert not store.pool().holds.since(0)
 
 
 @pytest.mark.parametrize(

@@ -143,10 +143,10 @@ def test_a_backup_overwrites_nothing_else(state, tmp_path, target, message):
 def test_the_mark_follows_what_people_enter(state):
     with closing(Store(state)) as store:
         marks = [store.entries_mark()]
-        store.declarations.add(Declaration("a", 1, 0, "configuration"))
+        store.pool().declarations.add(Declaration("a", 1, 0, "configuration"))
         assert store.entries_mark() == marks[0]
         for enter in (
-            lambda: store.declarations.add(Declaration("a", 2, 0, "operator")),
+            lambda: store.pool().declarations.add(Declaration("a", 2, 0, "operator")),
             lambda: store.events.add(PowerCap(0, 10, 5), 0),
             lambda: store.events.cancel(1, 0),
         ):

@@ -128,7 +128,7 @@ def settled_site(folder, **settings):
 def _settled_state():
     with TemporaryDirectory() as folder:
         with site_in(Path(folder)) as site:
-            site.store.declarations.add(
+            site.store.pool().declarations.add(
                 *(Declaration(name, 4, START.timestamp(), "operator") for name in TENANTS if name != "web")
             )
             site.run(0, 17, 18, 19, 36.5)

@@ -62,8 +62,9 @@ class Plant:
         for count in range(first, last + 1):
             self.publish(count, alter)
             assert engine.advance(hour(count)) == {}
-            waits = engine.agreements.terms(engine.agreements.slot_at(hour(count))).deadline_slots(1.0)
-            names = engine.feeds.roster.names
+            agreements = engine.agreements.pools["default"]
+            waits = agreements.agreed(engine.agreements.slot_at(hour(count))).terms.deadline_slots(1.0)
+            names = agreements.pool.roster.names
             decision = engine.store.slots.decision_at(unix(hour(count)))
             orders = decision.ceiling_requests, decision.machines, dict(zip(names, waits, strict=True))
             self.run(count, *orders, decision.release_requests)

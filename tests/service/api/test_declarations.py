@@ -39,8 +39,8 @@ def test_a_declaration_applies_only_to_later_work(site):
     site.run(20, 24)
 
     engine = site.engine()
-    load = engine.feeds.roster.by_tenant(
-        engine.feeds.load.read(engine.agreements.cycle_at(hour(0)), hour(24))
+    load = engine.feeds.pools[0].pool.roster.by_tenant(
+        engine.feeds.pools[0].load.read(engine.agreements.cycle_at(hour(0)), hour(24))
     )
     arrived = load[:, list(TENANTS).index("batch")]
     (statement,) = tenant.get("/api/v1/statements").json()["entries"]
@@ -127,7 +127,7 @@ def test_bad_declarations_name_the_fix_and_store_nothing(site):
     assert "Content-Type: application/json" in tenant.put(ROUTE, data={"deadline_hours": 4}).json()["error"]
     assert "add ?tenant=NAME" in declare(site.operator, 4).json()["error"]
     assert "did you mean 'batch'" in declare(site.operator, 4, tenant="bacth").json()["error"]
-    assert site.store.declarations.latest() == {}
+    assert site.store.pool().declarations.latest() == {}
 
 
 def test_a_deadline_earns_on_whole_slots_only(site):
@@ -154,8 +154,8 @@ def test_shortening_reprices_the_cycle_and_lengthening_again_does_not_undo_that(
     assert tenant.get(ROUTE).json()["repriced"] is None
 
     engine = site.engine()
-    load = engine.feeds.load.read(engine.agreements.cycle_at(hour(0)), hour(24))
-    units = engine.feeds.roster.by_tenant(load)[:, list(TENANTS).index("batch")] / 10_000
+    load = engine.feeds.pools[0].load.read(engine.agreements.cycle_at(hour(0)), hour(24))
+    units = engine.feeds.pools[0].pool.roster.by_tenant(load)[:, list(TENANTS).index("batch")] / 10_000
     low, high = factor * math.log(1 + (shorter or 0)), factor * math.log(6)
     (statement,) = tenant.get("/api/v1/statements").json()["entries"]
     assert statement["reward"] == f"{low * units[1:22].sum() + high * units[22:].sum():.2f}"

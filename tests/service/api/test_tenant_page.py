@@ -25,7 +25,7 @@ def signed_in(site, name):
 
 
 def declared(site, name):
-    return [one.deadline_hours for one in site.store.declarations.history(name)]
+    return [one.deadline_hours for one in site.store.pool().declarations.history(name)]
 
 
 @pytest.mark.parametrize(("name", "width"), [("batch", 1280), (SCRIPT, 360)])

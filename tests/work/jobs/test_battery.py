@@ -73,7 +73,7 @@ def test_a_job_that_comes_while_the_battery_charges_waits_for_it_to_make_way(tmp
         dispatcher = Dispatcher(engine.store, engine.feeds.settings.control, at(1))
         for count in (1.495, 1.5):
             dispatcher.round(engine.feeds.sources, hour(count))
-        (hold,) = engine.store.holds.since(0)
+        (hold,) = engine.store.pool().holds.since(0)
     assert hold.until == at(2)
 
 
@@ -90,6 +90,6 @@ def test_a_fallback_holds_a_job_only_to_keep_a_cap_and_only_within_its_deadline(
         dispatcher = Dispatcher(engine.store, engine.feeds.settings.control, at(1))
         for count in (1.495, 1.5):
             dispatcher.round(engine.feeds.sources, hour(count))
-        (hold,) = engine.store.holds.since(0)
+        (hold,) = engine.store.pool().holds.since(0)
     assert (hold.job_id, deadline) == ("wide", 8)
     assert hold.until == min(at(1 + cap_hours), at(1.5 + deadline) - 60)

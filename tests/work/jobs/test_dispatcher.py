@@ -38,7 +38,7 @@ class Site:
         self.dispatcher = Dispatcher(self.store, ControlSettings(), START)
 
     def guide(self, hours=0, **changes):
-        self.store.notes.hold_guide.save(guide_of(at(hours), **changes))
+        self.store.pool().notes.hold_guide.save(guide_of(at(hours), **changes))
 
     def round(self, hours, *new):
         """The ids that were released."""
@@ -49,11 +49,11 @@ class Site:
         return [one.id for one in self.orders.release]
 
     def planned(self):
-        return {one.job_id: (one.until - START) / 3600 for one in self.store.holds.since(0)}
+        return {one.job_id: (one.until - START) / 3600 for one in self.store.pool().holds.since(0)}
 
     def delayed(self):
         """From when each job has been kept waiting by upmrd alone."""
-        holds = [one for one in self.store.holds.since(0) if one.blocked_until < math.inf]
+        holds = [one for one in self.store.pool().holds.since(0) if one.blocked_until < math.inf]
         return {one.job_id: (one.blocked_until - START) / 3600 for one in holds}
 
     def change(self, **fields):
@@ -83,7 +83,7 @@ def test_a_job_waits_for_cheap_power_through_a_restart_and_others_go_at_once(sit
     site.restart()
     site.guide(2, dear_hours=1)
     assert (site.round(2.99), site.round(3)) == ([], ["1"])
-    (hold,) = site.store.holds.since(0)
+    (hold,) = site.store.pool().holds.since(0)
     assert (hold.held_at, hold.released_at, hold.reward_per_machine_hour) == (START, at(3), 0.01)
 
 
@@ -138,11 +138,11 @@ def test_without_a_sound_guide_the_gate_is_opened(site, cause):
     site.guide(dear_hours=5)
     site.round(0, job())
     if cause == "fallback":
-        site.store.notes.hold_guide.save(None)
+        site.store.pool().notes.hold_guide.save(None)
     if cause == "pause":
         site.store.notes.paused_at.save(START)
     assert (site.round(3.5 if cause == "stale" else 1), site.orders.lease_seconds) == (["1"], 0)
-    assert site.store.holds.count() == 0
+    assert site.store.pool().holds.count() == 0
 
 
 @pytest.mark.parametrize(("hours", "is_paid"), [(0.01, False), (1, True)])
@@ -151,7 +151,7 @@ def test_a_job_that_leaves_is_paid_only_if_the_lease_had_run_out(site, hours, is
     site.round(0, job())
     site.queue = []
     site.round(hours)
-    assert (bool(site.planned()), site.store.holds.count()) == (is_paid, 0)
+    assert (bool(site.planned()), site.store.pool().holds.count()) == (is_paid, 0)
 
 
 def test_a_flood_of_jobs_is_timed_over_several_rounds_and_none_is_forgotten(site):
@@ -160,7 +160,7 @@ def test_a_flood_of_jobs_is_timed_over_several_rounds_and_none_is_forgotten(site
     assert site.dispatcher.is_behind
     while site.dispatcher.is_behind:
         assert site.round(0) == []
-    assert site.store.holds.count() == 450
+    assert site.store.pool().holds.count() == 450
 
 
 def test_jobs_that_their_users_hold_back_leave_nothing_for_the_next_round(site):
@@ -190,7 +190,7 @@ def test_a_release_that_is_ignored_opens_the_gate_until_one_is_seen_to_work(site
     site.round(0, job(), job("web", account="web"))
     assert (site.round(0), site.round(0), site.orders.lease_seconds) == (["web"], ["web"], 180)
     assert list(leases(0.1, 1)) == list(leases(0.5, 1)) == [0]
-    assert (len(site.orders.release), site.store.holds.count()) == (2, 0)
+    assert (len(site.orders.release), site.store.pool().holds.count()) == (2, 0)
     site.queue = []
     assert list(leases(0.6, 1)) + list(leases(0.8, 1)) == [0, 180]
     site.queue = [job("trial")]
@@ -199,7 +199,7 @@ def test_a_release_that_is_ignored_opens_the_gate_until_one_is_seen_to_work(site
     assert list(leases(1.1, 1)) == [180]
     site.queue = [job("second trial")]
     assert list(leases(1.1, 1)) == [180]
-    assert (site.round(1.1, job("held")), site.store.holds.count()) == ([], 1)
+    assert (site.round(1.1, job("held")), site.store.pool().holds.count()) == ([], 1)
 
 
 @pytest.mark.parametrize("ready_at", [START, None])
@@ -238,14 +238,14 @@ def test_a_job_that_grows_is_paid_for_the_machines_that_it_had(site):
     for hours, machines, share in ((1, 5, 1), (2, 20, 0.5), (3, 10, 0.5), (3, 40, 0.25)):
         site.change(machines=machines)
         site.round(hours)
-        assert [hold.paid_share for hold in site.store.holds.since(0)] == [share]
+        assert [hold.paid_share for hold in site.store.pool().holds.since(0)] == [share]
 
 
 def test_held_jobs_earn_only_as_machines_would_have_come_free(site):
     site.guide(cap_machines=[0] * 72)
     running = [job(name, 50, 9, "web", started_at=START, gated=False) for name in ("a", "b")]
     site.round(0, *running, *(job(str(number), 20, 2, ready_at=START + 1) for number in range(6)))
-    assert (site.store.holds.count(), site.delayed()) == (6, {})
+    assert (site.store.pool().holds.count(), site.delayed()) == (6, {})
     site.queue[0] = job("later", 50, 9, "web", ready_at=at(0.5), started_at=at(0.5), gated=False)
     for hours in (0.5, 1, 2, 2.5):
         site.guide(hours, cap_machines=[0] * 72)

@@ -60,7 +60,8 @@ class Workers:
                         enter(store)
                     self.decisions[count] = store.slots.decision_at(unix(slot.start))
                     limits = {
-                        name: one.machines for name, one in store.notes.limits(unix(slot.start)).items()
+                        name: one.machines
+                        for name, one in store.pool().notes.limits(unix(slot.start)).items()
                     }
                     waits = engine.agreements.terms(slot).deadline_slots(1.0).tolist()
                     self.run(count, limits, dict(zip(TENANTS, waits, strict=False)))
@@ -168,7 +169,7 @@ def test_busy_machines_are_taken_as_served_work(tmp_path, measured, warns):
     site.publish(1, lambda name, table: table.update(table / 20) if name == "load" else None)
     with running(tmp_path, config=plant_config(measured, workload={"unit": "machines"})) as engine:
         engine.advance(hour(1))
-        history = engine.feeds.load.recent.history(engine.agreements.cycle_at(hour(1)), hour(1))[1]
+        history = engine.feeds.pools[0].load.recent.history(engine.agreements.cycle_at(hour(1)), hour(1))[1]
         assert ("counts busy machines" in str(engine.feeds.sources.warnings)) == warns
     assert history[-1, 1] == pytest.approx(site.served["batch"].iloc[HISTORY_HOURS] + 4000 * (not warns))
 
