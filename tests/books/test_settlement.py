@@ -20,7 +20,9 @@ def test_money_is_rounded_half_to_even_as_it_is_written():
 
 
 def test_statements_sum_to_the_cycles_totals(site):
-    document = read_statements(site.store, "America/New_York", site.runtime.roster, None, "2026-03-02")
+    document = read_statements(
+        site.store, "America/New_York", site.runtime.settings.tenant_names, None, "2026-03-02"
+    )
     entries, books = document.entries, site.store.cycles.books_at(hour(0).timestamp())
     assert [entry.tenant for entry in entries] == list(TENANTS)
     for name, total in (("usage_charge", "revenue"), ("reward", "reward")):

@@ -153,7 +153,6 @@ def test_forecast_prices_are_declared(bill, meter, tmp_path):
     [
         ([100] * 600, [], "no readings for 2024-06-26T00:00"),
         ([100] * 720, ["--cycles", "2"], "no readings for 2024-07-01T00:00"),
-        ([100, -5] + [100] * 718, [], "row 3.*-5"),
         ([100] * 720, ["--unit", "therms"], "--unit"),
         ([100] * 720, ["--column", "site"], "site"),
         ([100] * 720, ["--read", "timzone=UTC"], "did you mean 'timezone'"),
@@ -237,3 +236,27 @@ def test_the_configured_meter_is_read_as_configured_unless_flags_say_otherwise(b
     assert cycle["demand_charge"] == pytest.approx(9 * 10)
     (cycle,), warnings = bill(file.rename(tmp_path / "another.csv"), **site)
     assert "name no zone" in warnings
+
+
+@pytest.mark.parametrize(("rate", "credit"), [("", 0), ("export_per_kwh = 0.04", 0.04 * 4 * 30)])
+def test_exported_readings_earn_the_export_price_and_take_nothing_off_the_rest(bill, meter, rate, credit):
+    (cycle,), warnings = bill(meter([100] * 716 + [-30] * 4), tariff=RATES + rate)
+    assert (cycle["bill"], warnings) == (pytest.approx(0.1 * 100 * 716 + 10 * 100 - credit), "")
+
+
+def test_a_file_with_an_export_channel_is_billed_on_both(bill, tmp_path):
+    times = pd.date_range("2024-06-01", periods=720, freq="h", tz="UTC", name="time")
+    pd.DataFrame({"Import (kWh)": 100, "Export (kWh)": [0, 20] * 360}, times).to_csv(tmp_path / "both.csv")
+    text, _ = bill(tmp_path / "both.csv", tariff=RATES + "export_per_kwh = 0.04", text=True)
+    lines = [" ".join(line.split()) for line in text.splitlines()]
+    assert lines[2:6] == [
+        "rates: energy 72,000.0 kWh 0.10000 7,200.00",
+        "rates: export 7,200.0 kWh -0.04000 -288.00",
+        "rates: demand 100.0 kW 10.00000 1,000.00",
+        "Total 7,912.00",
+    ]
+
+
+def test_an_export_price_above_the_energy_price_is_refused(bill, meter):
+    with pytest.raises(InputError, match=r"export_per_kwh is 0\.11 .*buying and selling at once would pay"):
+        bill(meter([100] * 720), tariff=RATES + "export_per_kwh = 0.11")

@@ -87,7 +87,7 @@ def test_files_that_cannot_give_a_fit_say_why(cluster, spoil, message):
 def test_a_meter_read_in_the_wrong_unit_is_questioned():
     assert calibrated(*FILES, "--unit", "W")["warnings"] == [
         "meter.csv: was read as W, though it says 'kW'; check --unit",
-        "a busy machine adds only 3.8 W; are the two files' units right?",
+        "a busy machine adds only 3.8 W; are the files' units right?",
     ]
 
 

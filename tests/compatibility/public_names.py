@@ -20,11 +20,15 @@ from typer.main import get_command
 from tests.support.api import ask, command, hour, operations, settled_site
 from tests.support.documents import leaves
 from upmrd.cli.app import app
-from upmrd.config.settings import Settings
+from upmrd.config.settings import PoolTable, Settings, Workload
+from upmrd.model.site import Fleet
+from upmrd.model.tenant import Tenant
 from upmrd.plugin import Event, hooks
 from upmrd.service.metrics.catalogue import METRICS
 
 PLUGIN_MODULES = ("", ".tables", ".terms", ".http", ".testing")
+# Settings holds the default pool's tables as the first of its pools.
+TABLES = {"": Settings, "site.": Fleet, "workload.": Workload, "tenants.": Tenant, "pools.": PoolTable}
 AT = "--at 2026-03-02"
 WRITING = (f"plan {AT}", f"compare {AT}", f"backtest {AT}", f"backtest {AT} --vary pricing.policy=none")
 PRINTING = (
@@ -49,7 +53,8 @@ PRINTING = (
 def public_names(folder):
     with settled_site(folder) as site:
         names = {*_commands(get_command(app), "upmrd"), *_routes(site), *_outputs(site, folder)}
-    names |= {*_settings(Settings, "setting "), *_plugin_options(), *_plugin_interface()}
+    names |= {name for prefix, table in TABLES.items() for name in _settings(table, f"setting {prefix}")}
+    names |= {*_plugin_options(), *_plugin_interface()}
     names |= {f"metric {one.name}{{{','.join(one.labels)}}} {one.kind}" for one in METRICS.values()}
     return names | {f"event {kind}" for kind in get_args(get_type_hints(Event)["kind"])}
 
@@ -66,6 +71,8 @@ def _commands(group, words):
 
 def _settings(model, prefix):
     for key, field in model.model_fields.items():
+        if model is Settings and key == "pools":
+            continue
         kinds = (field.annotation, *get_args(field.annotation))
         if table := next(
             (one for one in kinds if isinstance(one, type) and issubclass(one, BaseModel)), None

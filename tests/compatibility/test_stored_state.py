@@ -1,4 +1,7 @@
-"""A state that a release wrote opens whole, and runs on. Format 1 is d10f1d4's, and format 2 80d7872's."""
+"""A state that a release wrote opens whole, and runs on.
+
+Format 1 is d10f1d4's, format 2 80d7872's, and format 3 1f4259c's.
+"""
 
 import gzip
 import json
@@ -33,7 +36,7 @@ def copy_fixture(folder, name):
     return json.loads((folder / "recorded.json").read_text())
 
 
-@pytest.fixture(params=[1, 2])
+@pytest.fixture(params=[1, 2, 3])
 def daemon(tmp_path, request):
     recorded = copy_fixture(tmp_path, f"format_{request.param}")
     with Daemon(tmp_path, config=None, at=hour(STOPPED_AT_HOUR + 0.5)) as daemon:
@@ -135,8 +138,9 @@ def test_only_slots_booked_since_the_upgrade_are_revised(daemon):
     )
 
 
-def test_a_job_held_before_the_upgrade_is_released_and_paid_on_its_terms(tmp_path):
-    replies = copy_fixture(tmp_path, "format_2_jobs")["replies"]
+@pytest.mark.parametrize("fixture", ["format_2_jobs", "format_3_jobs"])
+def test_a_job_held_before_the_upgrade_is_released_and_paid_on_its_terms(tmp_path, fixture):
+    replies = copy_fixture(tmp_path, fixture)["replies"]
     script(tmp_path, json.loads((tmp_path / "jobs.json").read_text()))
     with Daemon(tmp_path, config=None, at=hour(STOPPED_AT_HOUR)) as daemon:
         for route, recorded in replies.items():
@@ -162,7 +166,7 @@ def dump(path):
 
 def test_the_old_file_is_kept_for_going_back(daemon, tmp_path):
     assert dump(daemon.state_dir / f"upmrd.format-{daemon.format}.sqlite3") == dump(tmp_path / "original")
-    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (3,)
+    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (4,)
 
 
 def test_a_command_does_not_migrate_under_a_daemon_of_the_release_before(tmp_path):

@@ -82,7 +82,7 @@ def test_a_resaved_configuration_is_the_same(tmp_path, saved):
 
 def test_a_legacy_code_page_is_read_and_mentioned(tmp_path):
     setup = load(tmp_path, STARTER.replace("κ", "k").replace('"web"', '"café"').encode("cp1252"))
-    assert setup.settings.tenants[0].name == "café"
+    assert setup.settings.pools[0].tenants[0].name == "café"
     assert "not UTF-8" in setup.sources.take_warnings()[0]
 
 
@@ -103,7 +103,7 @@ def test_the_environment_overrides_and_secrets_come_from_files_unseen(tmp_path):
     (tmp_path / "token").write_text("a-long-and-secret-token\n")
     environment = {"UPMRD_SITE__PUE": "1.5", "UPMRD_DAEMON__OPERATOR_TOKEN_FILE": "token"}
     settings = load(tmp_path, STARTER, environment).settings
-    assert settings.site.pue == 1.5
+    assert settings.pools[0].fleet.pue == 1.5
     assert settings.daemon.operator_token.get_secret_value() == "a-long-and-secret-token"
     assert "secret-token" not in repr(settings)
     with pytest.raises(InputError, match="operator_token") as refusal:
@@ -115,7 +115,7 @@ def test_tenants_come_from_a_file_whose_faults_are_named_by_row(tmp_path):
     text = STARTER.replace("# tenants_file", "tenants_file")
     (tmp_path / "tenants.csv").write_text("Name;Loss per hour;Remarks\nnight;0,25;new\nday;;\n")
     setup = load(tmp_path, text)
-    assert [(one.name, one.loss_per_hour) for one in setup.settings.tenants[3:]] == [
+    assert [(one.name, one.loss_per_hour) for one in setup.settings.pools[0].tenants[3:]] == [
         ("night", 0.25),
         ("day", None),
     ]

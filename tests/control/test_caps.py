@@ -135,9 +135,7 @@ def test_a_fallback_keeps_tenants_limits_under_a_cap_as_far_as_deadlines_allow(t
         for count in range(first, first + 9):
             now = hour(count)
             if books_keep_up:
-                engine.accountant.catch_up(
-                    engine.feeds.pools[0].load.history(engine.agreements.cycle_at(now), now), now
-                )
+                engine.accountant.catch_up(engine.feeds.history(engine.agreements.cycle_at(now), now), now)
                 engine.accountant.save(now)
             publish_orders(engine.store, [], fallback_now(engine.agreements, "a test", now), now)
             limits = engine.store.pool().notes.limits(unix(now))

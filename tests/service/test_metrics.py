@@ -119,8 +119,8 @@ def paying_when_held(tmp_path_factory):
     (folder / "clock").write_text(NOW.isoformat())
     advance(folder, START, START + SLOT, NOW)
     with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:
-        runtime.adopt(replace(runtime.configuration, has_scheduler=True))
-        runtime.health = replace(runtime.health, dispatch_seconds=0.1)
+        runtime.adopt(replace(runtime.configuration, scheduled_pools=("default",)))
+        runtime.health = replace(runtime.health, dispatches={"default": SourceHealth(seconds=0.1)})
         yield runtime
 
 

@@ -93,6 +93,10 @@ def decision_at(engine, count):
     return engine.store.slots.decision_at(hour(count).timestamp()).model_dump()
 
 
+def terms_at(engine, count, pool="default"):
+    return engine.agreements.pools[pool].agreed(engine.agreements.slot_at(hour(count))).terms
+
+
 def books_at(engine, count):
     return engine.store.cycles.books_at(hour(count).timestamp()).model_dump()
 

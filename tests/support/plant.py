@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from tests.support.engine import CONFIG, HISTORY_HOURS, TENANTS, evening_load, hour, running
+from tests.support.engine import CONFIG, HISTORY_HOURS, TENANTS, evening_load, hour, running, terms_at
 from tests.support.site import FREE_SWITCHING, configured
 from upmrd.model.times import unix
 
@@ -37,9 +37,9 @@ class Plant:
     work that it fails to run then.
     """
 
-    def __init__(self, folder, obeys=True, cancelled=0.0, other_kw=0.0, stalls=None, days=8):
+    def __init__(self, folder, obeys=True, cancelled=0.0, other_kw=0.0, stalls=None, days=8, seed=0):
         self.folder, self.obeys, self.stalls = folder, obeys, stalls or {}
-        self.load = evening_load(days=days)
+        self.load = evening_load(seed, days)
         self.work = self.load * (1 - cancelled)
         self.other_kw = other_kw * (1 + np.sin(self.load.index.hour.to_numpy() * np.pi / 12) / 2)
         self.served, self.backlog, self.held = self.work.copy(), self.work * 0, self.work * 0
@@ -62,9 +62,8 @@ class Plant:
         for count in range(first, last + 1):
             self.publish(count, alter)
             assert engine.advance(hour(count)) == {}
-            agreements = engine.agreements.pools["default"]
-            waits = agreements.agreed(engine.agreements.slot_at(hour(count))).terms.deadline_slots(1.0)
-            names = agreements.pool.roster.names
+            waits = terms_at(engine, count).deadline_slots(1.0)
+            names = engine.feeds.settings.tenant_names
             decision = engine.store.slots.decision_at(unix(hour(count)))
             orders = decision.ceiling_requests, decision.machines, dict(zip(names, waits, strict=True))
             self.run(count, *orders, decision.release_requests)

@@ -20,7 +20,7 @@ BACKLOG = '[measured.backlog]\nsource = "traces"\npath = "backlog.csv"\n'
 @pytest.mark.parametrize("workload", [{}, {"source": "jobs", "path": "log.csv"}], ids=["requests", "jobs"])
 def test_every_reading_refuses_too_large_a_table(tmp_path, workload, reading):
     config = configured(CONFIG, workload=workload)
-    feed = Feeds(setup_for(tmp_path, evening_load(), BACKLOG, config)).work.feed
+    feed = Feeds(setup_for(tmp_path, evening_load(), BACKLOG, config)).pools[0].work.feed
     series = tuple(map(str, range(2000)))
     with pytest.raises(InputError, match="over 105,120 slots is more than the limit of 120,000,000 values"):
         feed.read(reading, Slots(START, 365 * 288, 5, "UTC"), START, series)
@@ -34,5 +34,7 @@ def test_only_a_daemon_ignores_a_backlog_that_was_filled_in(tmp_path, is_live, a
     backlog.to_csv(tmp_path / "backlog.csv")
     setup = setup_for(tmp_path, pd.DataFrame(100, times, TENANTS), BACKLOG, workload__counts="served")
     with closing(Store(tmp_path / "state", durable=False)) as store:
-        load = Feeds(setup, store, backtest=not is_live).load.read(Slots(START, 3, 60, "UTC"), hour(4))
+        load = (
+            Feeds(setup, store, backtest=not is_live).pools[0].load.read(Slots(START, 3, 60, "UTC"), hour(4))
+        )
     assert load[:, 0].tolist() == arrivals

@@ -12,7 +12,7 @@ def event(first, stop, cap_kw):
 
 
 def test_an_event_is_previewed_entered_and_obeyed(site):
-    for name in set(site.runtime.roster.names) - {"web"}:
+    for name in set(site.runtime.settings.tenant_names) - {"web"}:
         site.operator.put("/api/v1/declaration", params={"tenant": name}, json={"deadline_hours": 4})
     site.run(1)
     # The urgent work alone needs more than this.

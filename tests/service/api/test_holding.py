@@ -19,7 +19,7 @@ def test_a_tenant_sees_its_own_limit_and_no_other(settled):
 
 
 def test_limits_keep_within_the_ceiling_and_tell_when_work_is_due(site):
-    for name in set(site.runtime.roster.names) - {"web"}:
+    for name in set(site.runtime.settings.tenant_names) - {"web"}:
         site.operator.put("/api/v1/declaration", params={"tenant": name}, json={"deadline_hours": 4})
     site.run(1)
     site.operator.post(

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.api import command
 from tests.support.daemon import Daemon
-from tests.support.engine import HISTORY_HOURS, TENANTS, books_at, evening_load, hour, running
+from tests.support.engine import HISTORY_HOURS, TENANTS, books_at, evening_load, hour, running, terms_at
 from tests.support.plant import SOURCES, corrected, plant_config
 from tests.support.site import battery, tenants
 from upmrd.model.times import unix
@@ -63,7 +63,7 @@ class Workers:
                         name: one.machines
                         for name, one in store.pool().notes.limits(unix(slot.start)).items()
                     }
-                    waits = engine.agreements.terms(slot).deadline_slots(1.0).tolist()
+                    waits = terms_at(engine, count).deadline_slots(1.0).tolist()
                     self.run(count, limits, dict(zip(TENANTS, waits, strict=False)))
                 problems = engine.store.notes.blind_spots.read()
         return problems
