@@ -8,7 +8,10 @@ import pytest
 
 from examples.generate_site import OTHER_KW
 from tests.support.api import command
+from tests.support.campus import PUES, Campus, campus_config, pool
 from tests.support.cluster import AT, IDLE_KW, MACHINES, PEAK_KW, ZONE, Cluster, bill
+from tests.support.engine import hour
+from tests.support.plant import Plant
 from upmrd.model.errors import InputError
 
 FILES = ("load.csv", "meter.csv", "--timezone", ZONE, "--machines", MACHINES, "--load-unit", "Machines")
@@ -132,3 +135,30 @@ def test_init_takes_both_files_or_neither(options):
     with pytest.raises(InputError, match="give both --load and --meter"):
         command("config.toml", "init", *options)
     assert not Path("config.toml").exists()
+
+
+def calibrated_pools(folder, *, alike=False):
+    """Both are said to draw 0.3 kW when busy. With their PUEs they really draw 0.24 and 0.48."""
+    campus = Campus(folder)
+    if alike:
+        campus.plants["gpu"] = Plant(folder / "gpu")
+    campus.publish(24)
+    pools = [pool(name, peak_kw=0.3, measured={}) for name in PUES]
+    (folder / "config.toml").write_text(campus_config(pools=pools))
+    (folder / "now").write_text(hour(24).isoformat())
+    return calibrated()
+
+
+def test_each_pools_power_is_fitted_beside_solar(tmp_path, monkeypatch):
+    monkeypatch.setenv("UPMRD_CLOCK_FILE", str(tmp_path / "now"))
+    found = calibrated_pools(tmp_path)
+    assert [one["peak_kw"] for one in found["pools"].values()] == pytest.approx([0.2, 0.2], rel=0.01)
+    assert found["site"]["other_load_kw"] == pytest.approx(40, abs=10)
+    assert not any("cannot tell these pools apart" in note for note in found["notes"])
+
+
+def test_pools_that_move_together_are_said_to_be_alike(tmp_path, monkeypatch):
+    monkeypatch.setenv("UPMRD_CLOCK_FILE", str(tmp_path / "now"))
+    found = calibrated_pools(tmp_path, alike=True)
+    assert any("cannot tell these pools apart" in note and "cpu, gpu" in note for note in found["notes"])
+    assert [one["busy_error_kw"] for one in found["pools"].values()] == [None, None]

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.support.campus import steady_weather
 from tests.support.daemon import Daemon
 from tests.support.grid import alerts_only
 from tests.support.programs import require
@@ -35,7 +36,10 @@ CONFIG = configured(
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     """As in production, a tenant has a token. A slot is booked, and the current one is under a power cap."""
-    with Daemon(tmp_path_factory.mktemp("daemon"), CONFIG, at="2024-03-01T00:00Z") as daemon:
+    folder = tmp_path_factory.mktemp("daemon")
+    with Daemon(
+        folder, configured(CONFIG, **steady_weather(folder, "2024-02-20", 20)), at="2024-03-01T00:00Z"
+    ) as daemon:
         for command in (
             "token create batch",
             "event add 2024-03-01T01:00Z 2024-03-01T02:00Z 90000",
@@ -74,6 +78,9 @@ def test_prometheus_holds_the_daemons_orders_and_the_contracts_metrics(daemon, s
         "demo",
         "sceg",
         "coincident",
+        "gpu/demo",
+        "solar",
+        "carbon",
     }
 
 

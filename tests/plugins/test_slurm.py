@@ -11,10 +11,13 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+import pandas as pd
 import pytest
 from pydantic import ValidationError
 
 from tests.support.api import OPERATOR
+from tests.support.campus import traces
 from tests.support.daemon import Daemon
 from tests.support.site import FREE_SWITCHING, configured
 from tests.support.slurm import CPUS, running_slurm
@@ -623,3 +626,97 @@ def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):
         *(f"set {one}=" for one in depths),
     ):
         assert fix in bad.stderr
+
+
+def test_a_gpu_pool_and_a_pool_of_requests_share_a_meter_with_solar(slurm, tmp_path):
+    """A busy GPU draws 600 kW here, so that jobs of some seconds show on the bill. A request takes 0.1 kWh."""
+    gpu = {"name": "gpu", "machines": 8, "idle_kw": 0, "peak_kw": 600, "price_per_unit": 1000}
+    gpu["workload"] = {"source": "slurm", "commands": str(slurm.commands_of("upmrd"))} | GPU_POOL
+    gpu["tenants"] = [{"name": "web"}, {"name": "batch", "loss_per_hour": 20}]
+    api = {"name": "api", "machines": 9000, "requests_per_machine_hour": 10, "idle_kw": 0, "peak_kw": 1}
+    api |= {"requests_per_unit": 100, "price_per_unit": 40, "workload": traces("arrived.csv")}
+    api["measured"] = {kind: traces(f"{kind}.csv") for kind in ("served", "held")}
+    api["tenants"] = [{"name": "web"}, {"name": "batch", "loss_per_hour": 0.3}]
+    tables = {"site": None, "workload": None, "tenants": None, "pools": [gpu, api]}
+    tables["pricing"] = {"requests_per_unit": None, "price_per_unit": None}
+    tables["solar"] = traces("site.csv", column="solar", unit="kw")
+    tables["measured"] = {"power": traces("site.csv", column="meter", unit="kw")}
+    tables["tariff"] = [
+        {"source": "rates", "energy_per_kwh": 0.1, "export_per_kwh": 0.03},
+        {"source": "rates", "energy_per_kwh": 1.4, "hours": [4, 6 + DEAR_HOURS]},
+    ]
+    if (seconds_left := -time.time() % 3600) < 90:  # Both jobs must run within one real hour.
+        time.sleep(seconds_left)
+    with site(slurm, tmp_path, **tables) as daemon:
+        past = [int(daemon.hour(count).timestamp()) for count in range(-14 * 24, -1)]
+        slurm.set_history([(account, start, 3600, 1, 1) for start in past for account in ("batch", "web")])
+        times = pd.date_range(daemon.hour(-14 * 24), daemon.hour(17), freq="h", name="time")
+        arrived = pd.DataFrame({"web": 3000.0, "batch": 2000.0}, times)
+        served, waited, gpu_hours = arrived.copy(), arrived * 0, pd.Series(0.0, times)
+        gpu_hours[: daemon.hour(-2)] = 2.0
+        solar_kw = 900.0 * pd.Series(np.isin((np.arange(len(times)) + 6) % 24, range(11, 15)), times)
+
+        def publish(count):
+            meter_kw = 600 * gpu_hours + 0.1 * served.sum(axis=1) - solar_kw
+            files = {"arrived": arrived, "served": served, "held": waited}
+            for name, table in (
+                files | {"site": pd.DataFrame({"solar": solar_kw, "meter": meter_kw})}
+            ).items():
+                table[: daemon.hour(count - 1)].to_csv(tmp_path / f"{name}.csv")
+            return meter_kw[daemon.hour(0) :]
+
+        publish(0)
+        start(daemon, slurm)
+        job = slurm.submit("batch", "-pgpu", "--gpus=4", "-t60", seconds=3)
+        urgent = slurm.submit("web", "-pgpu", "--gpus=2", "-t60", seconds=2)
+        elsewhere = slurm.submit("batch", "-n4", "-t60", seconds=1)
+        slurm.wait_for(job, "Comment", NOTE)
+        gpu_hours[daemon.hour(0)] = urgent_hours = 2 * elapsed_hours(slurm, urgent)
+        assert (list(held(daemon)), slurm.shown(job, "State")) == ([job], "PENDING")
+        backlog = 0.0
+        for count in range(18):
+            now, orders = daemon.hour(count), daemon.get("/api/v1/decision").json()["pools"]["api"]
+            if count == DEAR_HOURS:
+                # Only the daemon's clock has moved, so by sacct and the meter this is still the first hour.
+                gpu_hours[daemon.hour(0)] += (held_hours := 4 * elapsed_hours(slurm, job))
+            ran = min(max(orders["ceiling_requests"] - 3000, 0), backlog + 2000)
+            waited.at[now, "batch"] = max(2000 - max(ran - min(orders["release_requests"], backlog), 0), 0)
+            served.at[now, "batch"], backlog = ran, backlog + 2000 - ran
+            meter_kw = publish(count + 1)
+            daemon.move(daemon.hour(count + 1))
+        with daemon.store() as store:
+            books = store.cycles.books_at(daemon.hour(0).timestamp()).model_dump()
+        span = {"from": daemon.hour(0).isoformat(), "to": daemon.hour(18).isoformat()}
+        rows = pd.DataFrame(daemon.get("/api/v1/schedule", params=span).json())
+        entries = {one["tenant"]: one for one in daemon.get("/api/v1/statements").json()["entries"]}
+        assert daemon.get("/api/v1/status").json()["problems"] == []
+
+    def bill(kw):
+        return (
+            kw.clip(lower=0) @ np.where(np.arange(18) < DEAR_HOURS, 1.5, 0.1) + 0.03 * kw.clip(upper=0).sum()
+        )
+
+    untouched_kw = 500 - solar_kw[daemon.hour(0) :]
+    untouched_kw.iloc[0] += 600 * (urgent_hours + held_hours)
+    rates = {name: one["items"][-1]["reward_per_unit"] for name, one in books["offer"]["pools"].items()}
+    reward = rates["gpu"] * held_hours + rates["api"] * waited["batch"].sum() / 100
+    assert (books["closed"], books["late_requests"], slurm.shown(elsewhere, "State")) == (
+        True,
+        0,
+        "COMPLETED",
+    )
+    assert (waited["batch"].sum() > 2000, meter_kw.min() < 0) == (True, True)
+    assert rows["other_load_kw"].tolist() == pytest.approx([0] * 18, abs=1e-6), "the meter is all explained"
+    assert (books["totals"]["bill"], books["baseline"]["bill"]) == pytest.approx(
+        (bill(meter_kw), bill(untouched_kw))
+    )
+    assert books["saving"] == pytest.approx(bill(untouched_kw) - bill(meter_kw) - reward, abs=0.011)
+    money = [float(entries[name][key]) for name in ("batch", "web") for key in ("usage_charge", "reward")]
+    charges = 1000 * held_hours + 0.4 * 2000 * 18, 1000 * urgent_hours + 0.4 * 3000 * 18
+    assert money == pytest.approx([charges[0], reward, charges[1], 0], abs=0.011)
+    assert entries["batch"]["pools"]["gpu"]["held_requests"] == pytest.approx(held_hours)
+
+
+def elapsed_hours(slurm, job):
+    accounted(slurm, job)
+    return int(slurm.run("sacct", "-XnP", "--format=ElapsedRaw", "-j", job).stdout) / 3600

@@ -13,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import records
+from tests.support.campus import steady_weather
 from tests.support.engine import engine_on
 from tests.support.grid import coincident, grid_load
 from tests.support.programs import require
@@ -120,8 +121,32 @@ def paying_when_held(tmp_path_factory):
     advance(folder, START, START + SLOT, NOW)
     with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:
         runtime.adopt(replace(runtime.configuration, scheduled_pools=("default",)))
-        runtime.health = replace(runtime.health, dispatches={"default": SourceHealth(seconds=0.1)})
+        runtime.health = replace(runtime.health, dispatches={"default": SourceHealth(True, 0.1)})
         yield runtime
+
+
+@pytest.fixture
+def whole_site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    tables = steady_weather(folder, "2025-02-20", 20) | {"pricing": {"policy": "pay_when_held"}}
+    (folder / "config.toml").write_text(configured(CONFIG, **tables), encoding="utf-8")
+    with closing(Store(folder / "state", durable=False)) as store:
+        store.events.add(PowerCap(int(START.timestamp()), int(NOW.timestamp()), 0.0), START.timestamp())
+    (folder / "clock").write_text(NOW.isoformat())
+    advance(folder, START, START + SLOT, NOW)
+    with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:
+        yield runtime
+
+
+def test_pools_solar_and_carbon_are_shown_in_base_units(whole_site):
+    values, store = scrape(whole_site), whole_site.store()
+    drawn_kwh = sum(max(row.grid_kwh, 0) for row in store.slots.rows("actual", 0, 2**40).values())
+    assert 0 < values["cycle_carbon_grams"] == pytest.approx(360 * drawn_kwh)
+    assert values["carbon_grams_per_joule"] == pytest.approx(1e-4)
+    assert (values["schedule_solar_watts"], values["booked_solar_watts"]) == pytest.approx((1e4, 1e4))
+    drawn_watts = sum(values["pool_power_watts"].values()) + values["schedule_battery_watts"] - 1e4
+    assert values["schedule_power_watts"] == pytest.approx(drawn_watts)
+    assert {"batch", "gpu/batch"} <= values["tenant_cycle_requests"].keys()
 
 
 def test_held_work_its_release_and_the_expected_saving_are_shown(runtime, paying_when_held):
@@ -137,13 +162,13 @@ def test_held_work_its_release_and_the_expected_saving_are_shown(runtime, paying
     assert not {"schedule_release_requests", "tenant_cycle_held_requests"} & scrape(runtime).keys()
 
 
-def test_names_types_labels_and_privacy_match_the_golden_file(runtime, paying_when_held):
-    both = runtime, paying_when_held
-    public = {family.name for one in both for family in families(one, public=True)}
+def test_names_types_labels_and_privacy_match_the_golden_file(runtime, paying_when_held, whole_site):
+    sites = runtime, paying_when_held, whole_site
+    public = {family.name for one in sites for family in families(one, public=True)}
     lines = {
         f"{family.samples[0].name}{{{','.join(sorted(family.samples[0].labels))}}} {family.type} "
         + ("public" if family.name in public else "private")
-        for one in both
+        for one in sites
         for family in families(one)
     }
     golden = Path(__file__).parents[1] / "deploy" / "metrics.golden"

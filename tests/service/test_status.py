@@ -22,7 +22,11 @@ def test_each_slot_of_the_schedule_has_the_best_that_is_known(runtime, engine):
 
 def test_tenants_limits_are_read_only_where_they_are_shown(runtime, engine):
     assert runtime.decision(START).tenants == {}
-    assert current_status(runtime).decision.tenants == runtime.store().notes.limits(START.timestamp()) != {}
+    assert (
+        current_status(runtime).decision.tenants
+        == runtime.store().pool().notes.limits(START.timestamp())
+        != {}
+    )
 
 
 def test_keys_that_need_a_restart_keep_their_values_and_are_named(runtime):

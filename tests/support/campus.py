@@ -51,6 +51,18 @@ def campus_config(**tables):
     return configured(site, **tables)
 
 
+def steady_weather(folder, start, days):
+    """Tables that add a small generated pool, 10 kW of solar and 360 g/kWh to any site."""
+    times = pd.date_range(start, periods=24 * days, freq="h", tz="UTC", name="time")
+    pd.DataFrame({"solar": 10, "carbon": 360}, times).to_csv(folder / "weather.csv")
+    workload = {"source": "demo", "requests_per_hour": 200, "seed": 1}
+    return {
+        "pools": [pool("gpu", workload=workload, measured={})],
+        "solar": traces("weather.csv", column="solar", unit="kw"),
+        "carbon": traces("weather.csv", column="carbon", unit="g_per_kwh"),
+    }
+
+
 def bill(net_kw):
     drawn, hours = net_kw.clip(lower=0), net_kw.index.hour
     energy = (ENERGY + EVENING * ((hours >= 17) & (hours < 21))) @ drawn

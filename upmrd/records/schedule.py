@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from upmrd.model.plan import Plan
 from upmrd.model.problem import CycleLoad
@@ -41,7 +42,8 @@ class PoolRow(Record):
 class ScheduleRow(Record):
     """A figure that does not apply to the row's kind is null. Power is negative when it is exported.
 
-    Outside `pools`, work and machines are the first pool's, but `late_requests` adds up every pool's.
+    Work and machines are the first pool's, but `late_requests` adds up every pool's. With `[[pools]]`, each
+    has further keys of its own, such as `gpu.served_requests`.
     """
 
     start: Time
@@ -73,7 +75,7 @@ class ScheduleRow(Record):
     unfollowed: bool | None = Field(None, description="Whether the meter belies the slot's decision.")
     solar_kw: float | None = Field(None, description="What the site generates. Null without `[solar]`.")
     carbon_g_per_kwh: float | None = Field(None, description="The grid's intensity. Null without `[carbon]`.")
-    pools: dict[str, PoolRow] = Field({}, description="Empty if there is only the default pool.")
+    pools: SkipJsonSchema[dict[str, PoolRow]] = Field(default_factory=dict)
 
     @staticmethod
     def keys_for(pools: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
@@ -100,6 +102,11 @@ class ScheduleRow(Record):
     def columns(self) -> dict[str, object]:
         """The same, flat, as they are exported."""
         by_pool = (keys := self.stored()).pop("pools", {})
+        return keys | pool_columns(by_pool)
+
+    def all_columns(self) -> dict[str, object]:
+        """Flat too, with null for the keys of other kinds."""
+        by_pool = (keys := self.model_dump()).pop("pools")
         return keys | pool_columns(by_pool)
 
 

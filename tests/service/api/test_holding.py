@@ -10,7 +10,7 @@ LIMIT, PAUSE = "/api/v1/limit", "/api/v1/pause"
 def test_a_tenant_sees_its_own_limit_and_no_other(settled):
     decision = settled.operator.get("/api/v1/decision").json()
     batch, web = settled.tenant("batch"), settled.tenant("web")
-    slot = {"start": decision["start"], "end": decision["end"]}
+    slot = {"pool": "default", "start": decision["start"], "end": decision["end"]}
     assert batch.get(LIMIT).json() == slot | {"tenant": "batch"} | decision["tenants"]["batch"]
     assert 0 < decision["tenants"]["batch"]["machines"] < 400_000
     assert web.get(LIMIT).json() == slot | {"tenant": "web", "machines": None, "oldest_due": None}

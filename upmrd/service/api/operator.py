@@ -3,8 +3,9 @@
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Path, Query
+from fastapi import APIRouter, HTTPException, Path, Query, Response
 from pydantic import Field
+from pydantic_core import to_json
 
 from upmrd.model.errors import InputError, NotFoundError
 from upmrd.model.times import read_day, read_instant
@@ -46,8 +47,8 @@ def plan(runtime: Running) -> PlanSummary:
     raise HTTPException(503, "there is no plan for this cycle yet; /readyz says why", {"Retry-After": "10"})
 
 
-@router.get("/schedule")
-def schedule(runtime: Running, span: Annotated[Span, Query()]) -> list[ScheduleRow]:
+@router.get("/schedule", response_model=list[ScheduleRow])
+def schedule(runtime: Running, span: Annotated[Span, Query()]) -> Response:
     """A flat row for each slot that starts in the range: what happened, and then what is expected."""
     calendar, agreements, now = runtime.settings.cycle, runtime.agreements(), runtime.now()
     start = read_instant("from", span.start, calendar.timezone) if span.start else None
@@ -63,7 +64,8 @@ def schedule(runtime: Running, span: Annotated[Span, Query()]) -> list[ScheduleR
     longest = min(LONGEST_SCHEDULE, MAX_SCHEDULE_ROWS * timedelta(minutes=calendar.slot_minutes))
     if stop - start > longest:
         raise InputError(f"from, to: the range can be at most {longest.days} days; ask for it in parts")
-    return schedule_rows(runtime, start, stop)
+    rows = [row.all_columns() for row in schedule_rows(runtime, start, stop)]
+    return Response(to_json(rows, inf_nan_mode="null"), media_type="application/json")
 
 
 @router.get("/decision")

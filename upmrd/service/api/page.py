@@ -30,7 +30,7 @@ def page(runtime: Running, caller: Visitor) -> Response:
     now = runtime.now()
     cycle, plan = runtime.agreements().cycle_at(now), runtime.store().cycles.plan_at(now.timestamp())
     rows = schedule_rows(runtime, min(cycle.start, now - _BEHIND), max(cycle.end, now + _AHEAD))
-    schedule = pd.DataFrame([row.model_dump(exclude={"pools"}) | row.columns() for row in rows])
+    schedule = pd.DataFrame([row.all_columns() for row in rows])
     return HTMLResponse(render_page(current_status(runtime), plan.record if plan else None, schedule))
 
 
