@@ -5,20 +5,24 @@ import re
 from pathlib import Path
 
 import pytest
+from pydantic import create_model
 
 from upmrd.config import settings
+from upmrd.config.pools import OWN_PRICING
 from upmrd.model.cycle import Calendar
-from upmrd.model.site import Battery, Site
+from upmrd.model.site import Battery, Connection, Fleet
 from upmrd.model.tenant import Pricing, Tenant
 
 PAGE = Path(__file__).parents[2] / "docs/configuration.md"
 TABLES = {
     "[cycle]": Calendar,
     "[pricing]": Pricing,
-    "[site]": Site,
+    "[site]": create_model("Site", __base__=(Connection, Fleet)),
     "[battery]": Battery,
     "[workload]": settings.Workload,
     "[[tenants]]": Tenant,
+    "[solar]": settings.Solar,
+    "[carbon]": settings.CarbonSettings,
     "[[tariff]]": settings.TariffPart,
     "[measured.served]": settings.MeasuredServed,
     "[measured.held]": settings.MeasuredHeld,
@@ -47,5 +51,15 @@ def test_each_table_is_listed_as_the_code_has_it(table):
 
 
 def test_no_table_is_left_out():
-    assert {table.strip("[]").split(".")[0] for table in TABLES} == set(settings.Settings.model_fields)
+    assert {table.strip("[]").split(".")[0] for table in TABLES} | {"pools"} == {
+        *settings.Settings.model_fields,
+        "workload",
+        "tenants",
+    }
     assert [table[10:-1] for table in TABLES if "measured" in table] == list(settings.Measured.model_fields)
+
+
+def test_every_key_of_a_pool_is_named():
+    section = PAGE.read_text(encoding="utf-8").split("## `[[pools]]`\n")[1].split("\n## ")[0]
+    keys = {*settings.PoolTable.model_fields, *OWN_PRICING} - {*Fleet.model_fields}
+    assert [key for key in keys if not re.search(rf"[`.]{key}\b", section)] == []

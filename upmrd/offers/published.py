@@ -9,17 +9,25 @@ from upmrd.state.agreements import Agreements
 from upmrd.store.cycles import Dated
 
 
-def public_cards(agreements: Agreements, now: datetime) -> PublicCards:
-    current, following = (_public(card) if card else None for card in agreements.published_cards(now))
+def public_cards(agreements: Agreements, now: datetime, pool: str | None = None) -> PublicCards:
+    """The site's, or those of one `pool`."""
+    current, following = (_public(card, pool) if card else None for card in agreements.published_cards(now))
     return PublicCards(current=current, next=following)
 
 
-def _public(card: Dated[StoredCard]) -> PublicCard:
+def _public(card: Dated[StoredCard], pool: str | None) -> PublicCard | None:
     """It takes only the fields that `PublicCard` names, so nothing else that is stored becomes public."""
     record, conditions = card.record, []
-    paying = {name: one.card for name, one in record.by_pool.items() if one.card.pays}
+    if not (shown := record.by_pool.get(pool) if pool else record):
+        return None
+    paying = {
+        name: one.card for name, one in record.by_pool.items() if one.card.pays and pool in (None, name)
+    }
     if any(one.when_held for one in paying.values()):
-        conditions = list(dict.fromkeys(one for name in paying for one in held_conditions(record, name)))
+        for name in paying:
+            first, *rest = held_conditions(record, name)
+            conditions += [f"Pool {name}: {first}" if shown.pools else first, *rest]
+        conditions = list(dict.fromkeys(conditions))
     elif record.pays_usable_deadline_only and paying:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",
@@ -27,4 +35,4 @@ def _public(card: Dated[StoredCard]) -> PublicCard:
             "repriced at the shorter deadline, and stays so if you lengthen it again.",
         ]
     published_at = local_time(card.made_at, record.cycle.timezone)
-    return PublicCard(**dict(record), published_at=published_at, conditions=conditions)
+    return PublicCard(**dict(shown), published_at=published_at, conditions=conditions)

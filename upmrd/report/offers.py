@@ -40,7 +40,7 @@ def offer_name(offer: Offer) -> str:
 
 def offer_sentence(offer: Offer, currency: str) -> str:
     if offer.policy == "none":
-        return 'Nothing is offered, since pricing.policy is "none".'
+        return 'Nothing is offered, since pricing.policy is "none" or the work cannot be held.'
     if not offer.card.pays:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
     unit = paid_for(offer)

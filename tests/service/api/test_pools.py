@@ -83,7 +83,7 @@ def test_the_schedule_stays_flat(site):
 def test_both_pages_show_the_pools_and_the_carbon(site):
     kg = site.operator.get("/api/v1/books/2026-03-03").json()["totals"]["carbon_kg"]
     page = site.holding(OPERATOR).get("/").text
-    assert (f"{kg:,.0f} kg" in page, "gpu" in page) == (True, True)
+    assert [one in page for one in ("Carbon so far", f"{kg:,.0f}", "Load of pool gpu")] == [True] * 3
     token = site.store.tokens.create("batch", 0)[1]
     client = site.holding(None)
     own = client.post("/tenant", data={"do": "sign-in", "token": token}, follow_redirects=True).text

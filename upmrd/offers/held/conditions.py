@@ -17,5 +17,4 @@ _FOR_JOBS = (
 def held_conditions(card: StoredCard, pool: str) -> list[str]:
     paid = "The reward is paid only on work that is held: not run in the slot of its arrival."
     slots = f"Slots last {card.cycle.slot_minutes} minutes."
-    first, *rest = _FOR_JOBS if card.has_jobs(pool) else (f"{paid} {slots} {_OPERATOR_CHOOSES}", _WITHDRAWING)
-    return [f"Pool {pool}: {first}" if card.pools else first, *rest]
+    return [*_FOR_JOBS] if card.has_jobs(pool) else [f"{paid} {slots} {_OPERATOR_CHOOSES}", _WITHDRAWING]

@@ -12,7 +12,6 @@ from upmrd.books.statements import read_statements
 from upmrd.model.errors import InputError, TooOftenError
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.offers.published import public_cards
-from upmrd.records.cards import PublicCards
 from upmrd.report.html import render_sign_in, render_tenant_page
 from upmrd.report.parts import sentence
 from upmrd.report.tenant_page import PoolView, TenantView
@@ -106,13 +105,12 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
     assert tenant is not None
     assert caller.token_id is not None
     books, plan = store.cycles.books_at(now.timestamp()), store.cycles.plan_at(now.timestamp())
-    cards, booked, pools = public_cards(runtime.agreements(), now), books.offer.by_pool if books else {}, []
+    booked, pools = books.offer.by_pool if books else {}, []
     for name in (one.name for one in runtime.settings.pools if tenant in one.roster.names):
         own = booked[name].tenants.get(tenant) if name in booked else None
-        current, following = (card and card.by_pool.get(name) for card in (cards.current, cards.next))
         pool = PoolView(
             title=f" in pool {name}" * runtime.settings.is_pooled,
-            cards=PublicCards(current=current, next=following),
+            cards=public_cards(runtime.agreements(), now, name),
             participation=runtime.declarations().participation(tenant, name, for_operator=False),
             requests_so_far=own.requests if own else 0.0,
             held_so_far=own.held_requests if own else None,
