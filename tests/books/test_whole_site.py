@@ -1,5 +1,7 @@
 """Two pools, solar, a battery and carbon behind one meter, against sums over what the site really did."""
 
+import csv
+import io
 import json
 from types import SimpleNamespace
 
@@ -8,9 +10,10 @@ import pytest
 
 from tests.support.api import command
 from tests.support.campus import EXPORT, PRICES, PUES, RESERVE_KWH, Campus, bill, campus_config, pool
-from tests.support.engine import TENANTS, books_at, hour, running, terms_at
+from tests.support.engine import TENANTS, actual_rows, books_at, hour, running, terms_at
 from tests.support.site import tenants
 from upmrd.model.times import unix
+from upmrd.report.statements import statements_csv
 from upmrd.store.entries import PowerCap
 
 CAP_KW, CYCLE = 2200, slice(hour(0), hour(47))
@@ -145,16 +148,95 @@ def test_a_pool_that_joins_in_mid_cycle_is_booked_from_then_on(tmp_path):
     )
 
 
-def test_a_pool_that_is_removed_keeps_what_it_had_earned(tmp_path):
+def test_a_pool_that_is_removed_keeps_what_it_had_earned_and_its_backlog_is_no_saving(tmp_path):
     campus = Campus(tmp_path)
     with running(tmp_path, config=campus_config()) as engine:
-        campus.operate(engine, 0, 11)
-        campus.publish(12)
-        assert engine.advance(hour(12)) == {}
+        campus.operate(engine, 0, 20)
+        campus.publish(21)
+        assert engine.advance(hour(21)) == {}
     with running(tmp_path, config=campus_config(pools=[pool("cpu")])) as engine:
-        campus.operate(engine, 12, 54)
+        campus.operate(engine, 21, 54)
         books, web = books_at(engine, 0), engine.store.statements.entries("UTC", unix(hour(0)))[0]
+        rows = actual_rows(engine)[:48]
+    gpu = campus.plants["gpu"]
     assert books["totals"]["bill"] == pytest.approx(bill(campus.net_kw()[CYCLE]))
-    assert web.pools["gpu"].requests == pytest.approx(
-        campus.plants["gpu"].work[hour(0) : hour(11)]["web"].sum()
+    assert web.pools["gpu"].requests == pytest.approx(gpu.work[hour(0) : hour(20)]["web"].sum())
+    assert 50_000 < books["dropped_requests"] == pytest.approx(gpu.backlog.loc[hour(20)].sum())
+    carried_kwh = 0.012 * books["backlog_requests"] - campus.site["battery"][CYCLE].sum()
+    assert (rows["baseline_power_kw"] - rows["power_kw"]).sum() == pytest.approx(
+        carried_kwh, abs=0.005 * rows["power_kw"].sum()
     )
+
+
+def test_a_pool_that_falls_silent_holds_up_the_others_statements_for_a_day_at_most(tmp_path):
+    campus = Campus(tmp_path)
+    campus.publish(3)
+    with running(tmp_path, config=campus_config(measured=None)) as engine:
+        for count in (0, 3, 20, 50):
+            campus.plants["cpu"].publish(count)
+            engine.advance(hour(count))
+            assert (books_at(engine, 0)["slots"] if count else 3) == (48 if count == 50 else 3)
+        web = engine.store.statements.entries("UTC", unix(hour(0)))[0]
+    assert web.pools["cpu"].requests == pytest.approx(campus.plants["cpu"].work[CYCLE]["web"].sum())
+    assert web.pools["gpu"].unmeasured_slots == 45
+
+
+def test_a_revised_load_is_corrected_in_its_own_pool(tmp_path):
+    campus = Campus(tmp_path)
+    with running(tmp_path, config=campus_config(measured=None, pricing={"policy": "none"})) as engine:
+        for count in (0, 48, 54):
+            campus.plants["gpu"].load.at[hour(40), "web"] += 5000 * (count == 54)
+            campus.publish(count)
+            assert engine.advance(hour(count)) == {}
+        text = statements_csv(engine.store.statements.entries("UTC", unix(hour(0))))
+    rows = [row for row in csv.DictReader(io.StringIO(text)) if row["kind"] == "correction"]
+    assert [(row["tenant"], row["pool"], float(row["requests"]), row["usage_charge"]) for row in rows] == [
+        ("web", "cpu", 0, "0.00"),
+        ("web", "gpu", 5000, "40.00"),
+    ]
+
+
+def test_slots_before_carbon_was_read_take_the_mean_of_the_others(tmp_path):
+    campus, tables = Campus(tmp_path), {"pricing": {"policy": "none"}, "battery": None}
+    for carbon, counts in (({"carbon": None}, (0, 16)), ({}, (16, 48))):
+        with running(tmp_path, config=campus_config(**tables, **carbon)) as engine:
+            for count in counts:
+                campus.publish(count)
+                assert engine.advance(hour(count)) == {}
+            books, entries = books_at(engine, 0), engine.store.statements.entries("UTC", unix(hour(0)))
+    g_per_kwh = campus.site["carbon"][CYCLE].copy()
+    g_per_kwh[:16] = g_per_kwh[16:].mean()
+    kg = g_per_kwh @ campus.net_kw()[CYCLE].clip(lower=0) / 1000
+    assert (books["totals"]["carbon_kg"], books["carbon_forecast_slots"]) == pytest.approx((kg, 16))
+    assert sum(one.carbon_kg for one in entries) == pytest.approx(kg, rel=0.03)
+
+
+@pytest.mark.parametrize("names", [("cpu", "gpu"), ("gpu", "cpu")])
+def test_the_baselines_pools_share_the_grid_limit(history, tmp_path, names):
+    tables = {"site": {"grid_limit_kw": 3300}, "pools": list(map(pool, names)), "battery": None}
+    (found,) = backtest_of(tmp_path, **tables)["cycles"]
+    waiting_kwh, untouched_kw = 0.0, history.untouched_kw[CYCLE].copy()
+    for time, kw in untouched_kw.items():
+        untouched_kw[time], waiting_kwh = min(kw + waiting_kwh, 3300), max(kw + waiting_kwh - 3300, 0)
+    assert found["baseline"]["peak_kw"] == pytest.approx(3300)
+    assert found["baseline"]["bill"] == pytest.approx(bill(untouched_kw), rel=1e-3)
+
+
+def test_solar_with_no_night_rows_is_dark_at_night_and_says_so(history, tmp_path):
+    history.site["solar"][history.site["solar"] > 1].to_csv(tmp_path / "day.csv")
+    found = backtest_of(tmp_path, pricing={"policy": "none"}, battery=None, solar={"path": "day.csv"})
+    assert found["cycles"][0]["totals"]["bill"] == pytest.approx(bill(history.untouched_kw[CYCLE]), rel=1e-3)
+    assert any("give 0 for the night" in one for one in found["warnings"])
+
+
+def test_solar_with_its_sign_turned_is_questioned(history, tmp_path):
+    (-history.site["solar"]).to_csv(tmp_path / "minus.csv")
+    found = backtest_of(tmp_path, pricing={"policy": "none"}, solar={"path": "minus.csv"})
+    assert any("give generation as positive" in one for one in found["warnings"])
+
+
+def test_a_site_that_exports_all_day_gains_nothing_by_waiting(history, tmp_path):
+    (0 * history.site["solar"] + 9000).to_csv(tmp_path / "more.csv")
+    (found,) = backtest_of(tmp_path, solar={"path": "more.csv"}, battery=None)["cycles"]
+    assert (found["saving"], found["totals"]["reward"]) == pytest.approx((0, 0), abs=0.01)
+    assert found["offer"]["max_deadline_hours"] == 0

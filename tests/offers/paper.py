@@ -247,10 +247,11 @@ def _carry_price(problem, pool):
         fleet, busy = one.fleet, _busy(one)
         machines = np.maximum(busy, fleet.min_machines)
         kwh = kwh + fleet.pue * (fleet.idle_kw * machines + (fleet.peak_kw - fleet.idle_kw) * busy) * hours
-    kwh, fleet = np.maximum(kwh, 0), pool.fleet
+    is_exporting, kwh, fleet = kwh < 0, np.maximum(kwh, 0), pool.fleet
     metered = [one for one in problem.tariff.charges if isinstance(one, EnergyCharge | DemandCharge)]
     per_kwh = model.least(_bill(model, problem.tariff, metered, model.constant(kwh))) / (kwh.sum() or 1)
-    per_kwh += _carbon_per_kwh(problem).mean()
+    earned = sum(one.per_kwh for one in problem.tariff.charges if isinstance(one, ExportCredit))
+    per_kwh = np.where(is_exporting, earned, per_kwh).mean() + _carbon_per_kwh(problem).mean()
     # Its idle power is drawn anyway in the slots in which the floor keeps a machine spare.
     is_spare = (_busy(pool) < fleet.min_machines) | (fleet.min_machines == fleet.machines)
     return per_kwh * fleet.pue * (fleet.peak_kw - fleet.idle_kw * is_spare.mean()) * hours

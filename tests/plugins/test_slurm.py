@@ -629,7 +629,7 @@ def test_check_finds_what_is_wrong_with_the_set_up(slurm, tmp_path):
 
 
 def test_a_gpu_pool_and_a_pool_of_requests_share_a_meter_with_solar(slurm, tmp_path):
-    """A busy GPU draws 600 kW here, so that jobs of some seconds show on the bill. A request takes 0.1 kWh."""
+    """A busy GPU draws 600 kW here, so that jobs of seconds show on the bill. A request takes 0.1 kWh."""
     gpu = {"name": "gpu", "machines": 8, "idle_kw": 0, "peak_kw": 600, "price_per_unit": 1000}
     gpu["workload"] = {"source": "slurm", "commands": str(slurm.commands_of("upmrd"))} | GPU_POOL
     gpu["tenants"] = [{"name": "web"}, {"name": "batch", "loss_per_hour": 20}]

@@ -90,10 +90,10 @@ class Campus:
             plant.publish(count)
         self.site.assign(meter=self.net_kw())[: HISTORY_HOURS + count].to_csv(self.folder / "site.csv")
 
-    def operate(self, engine, first, last):
+    def operate(self, engine, first, last, failing=()):
         for count in range(first, last + 1):
             self.publish(count)
-            assert engine.advance(hour(count)) == {}
+            assert list(engine.advance(hour(count))) == list(failing)
             decision = engine.store.slots.decision_at(unix(hour(count)))
             self.site.at[hour(count), "battery"] = decision.battery_kwh
             for name, plant in self.plants.items():

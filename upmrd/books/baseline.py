@@ -45,6 +45,8 @@ def baseline_of(
             for part, kwh, worn in _unheld(own, span, fleets, prices[span], hours):
                 modelled_kwh[part] += kwh
                 wear[part] += worn
+    if len(state.pools) > 1:  # Each fits the connection alone. What does not fit together has to wait.
+        modelled_kwh = within_capacity(modelled_kwh, figures.room_kwh[span].clip(0, modelled_kwh.sum()))
     actual_kwh, moved_kwh = figures.grid_kwh[span], modelled_kwh - figures.modelled_kwh[span]
     unexplained_kwh = actual_kwh - figures.modelled_kwh[span] - figures.usual_other_kwh[span]
     unexplained_kwh[figures.metered[span] == 0] = np.nan

@@ -11,6 +11,7 @@ import numpy as np
 from upmrd.model.arrays import Floats
 from upmrd.model.site import is_pooled
 from upmrd.model.slots import Slots
+from upmrd.model.tariff import Carbon
 from upmrd.model.times import local_time
 from upmrd.records.cards import TenantTerms
 from upmrd.records.statements import Amounts, Change, Correction, Settlement, Usage
@@ -19,6 +20,10 @@ from upmrd.state.site_state import PoolAccount, PoolState, SiteState
 from upmrd.work.requests.queues import noise_requests
 
 CENT = Decimal("0.01")
+_ADDED_UP = (
+    *("usage_charge", "reward", "amount_due", "forgone_reward", "earlier_terms_reward"),
+    *("late_requests", "dropped_requests", "carbon_kg"),
+)
 
 
 def money(amount: float) -> Decimal:
@@ -63,8 +68,12 @@ def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) ->
     account, pools = state.account, pools_in_cycle(state, log)
     assert account
     by_tenant: dict[str, dict[str, Usage]] = defaultdict(dict)
+    carbon_scale = None
+    if carbon := account.carbon:  # Slots with no intensity are shared as the others were.
+        grid_kwh, known = account.by_slot.grid_kwh, Carbon(np.nan_to_num(account.by_slot.carbon_g_per_kwh))
+        carbon_scale = carbon.kg(grid_kwh) / (known.kg(grid_kwh) or 1.0)
     for name, pool in pools.items():
-        for tenant, usage in _usage(pool, cycle, has_carbon=account.has_carbon):
+        for tenant, usage in _usage(pool, cycle, carbon_scale):
             by_tenant[tenant][name] = usage
     return [
         Settlement(
@@ -83,8 +92,10 @@ def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) ->
 
 
 def _headline(used: Sequence[Usage]) -> dict[str, Any]:
-    carbon_kg = None if used[0].carbon_kg is None else sum(one.carbon_kg or 0.0 for one in used)
-    return dict(used[0]) | dict(summed(used)) | {"carbon_kg": carbon_kg}
+    first = dict(used[0])
+    return first | {
+        key: sum(getattr(one, key) for one in used) for key in _ADDED_UP if first[key] is not None
+    }
 
 
 def summed(entries: Sequence[Amounts]) -> Amounts:
@@ -93,7 +104,7 @@ def summed(entries: Sequence[Amounts]) -> Amounts:
     return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
 
 
-def _usage(pool: PoolInCycle, cycle: Slots, *, has_carbon: bool) -> Iterator[tuple[str, Usage]]:
+def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Iterator[tuple[str, Usage]]:
     state, account = pool.state, pool.account
     totals, earlier, dropped = (
         account.by_tenant,
@@ -138,7 +149,7 @@ def _usage(pool: PoolInCycle, cycle: Slots, *, has_carbon: bool) -> Iterator[tup
             dropped_requests=dropped[number],
             unmeasured_slots=int(totals.unmeasured_slots[number]),
             terms=terms[number],
-            carbon_kg=totals.carbon_kg[number] if has_carbon else None,
+            carbon_kg=None if carbon_scale is None else totals.carbon_kg[number] * carbon_scale,
         )
         yield state.names[number], usage
 
@@ -181,7 +192,10 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
             said.append(f"Of them, {usage.held_requests:,.0f} were held, a change of {more_held:+,.0f}.")
         if usage.unmeasured_slots:
             said.append(f"Slots still without a reading: {usage.unmeasured_slots:,}.")
-        changes[name] = Change(requests=usage.requests - before, held_requests=more_held)
+        more = {key: one - getattr(summed(billed), key) for key, one in summed([usage])}
+        changes[name] = Change(
+            **more, unit_name=usage.unit_name, requests=usage.requests - before, held_requests=more_held
+        )
     return Correction(
         **now.model_dump(
             include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
@@ -190,7 +204,7 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         usage_charge=charge,
         reward=reward,
         amount_due=charge - reward,
-        **dict(next(iter(changes.values()))),
+        **next(iter(changes.values())).model_dump(include={"requests", "held_requests"}),
         pools=changes if now.pools else {},
         reason=" ".join(said),
         idempotency_key=f"revision-{len(own)}",

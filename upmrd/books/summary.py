@@ -13,7 +13,6 @@ from upmrd.model.arrays import Floats, Mask
 from upmrd.model.plan import Totals
 from upmrd.model.site import in_pool, is_pooled
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import Carbon
 from upmrd.model.times import unix
 from upmrd.records.books import BookedOffer, BookedTenant, Books, Estimate, PoolTotals
 from upmrd.records.cards import Cycle, Offer
@@ -76,7 +75,7 @@ class Summariser:
         idle = baseline_of(state, self._settings.__getitem__, prices, cycle.hours)
         idle_bill = tariff.bill(cycle, idle.grid_kwh, self._peaks.before(cycle, baseline=True), so_far)
         wear = float(account.by_slot.wear.sum()) + (account.carried.wear if account.carried else 0.0)
-        carbon = Carbon(account.by_slot.carbon_g_per_kwh) if account.has_carbon else None
+        carbon = account.carbon
         actual, baseline = (
             Totals.of(
                 priced, paid, billed, worn, float(kwh.max()) / cycle.hours, carbon.kg(kwh) if carbon else None
@@ -115,7 +114,7 @@ class Summariser:
             peaks_kw=dict(bill.peaks_kw),
             baseline_peaks_kw=dict(idle_bill.peaks_kw),
             forecast_error=self._forecast_error(state, account, cycle, tariff),
-            carbon_forecast_slots=account.carbon_forecast_slots,
+            carbon_forecast_slots=carbon.forecast_slots if carbon else 0,
             pools=by_pool if is_pooled(by_pool) else {},
         )
         books = with_coincident(books, tariff.coincident, grid_kwh, idle.grid_kwh)

@@ -13,6 +13,7 @@ from upmrd.records.schedule import ScheduleRow
 from upmrd.state.facts import SlotFacts
 from upmrd.state.site_state import CycleAccount, SiteState
 from upmrd.work.interface import Room
+from upmrd.work.requests.queues import abandon
 
 _OTHER_LOAD_MEMORY_HOURS = 3
 
@@ -62,17 +63,20 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     figures.wear[slot] = sum(one.wear for one in pools.values()) + settings.battery.wear(
         np.array([battery_kwh])
     )
+    figures.room_kwh[slot] = (settings.connection.most_kw - other_kw + solar_kw) * hours
     if battery_kwh >= 0:
+        # What the site did without the battery's help, the baseline could have done too.
+        figures.room_kwh[slot] = max(figures.room_kwh[slot], machines_kwh)
         for one in pools.values():
-            # What the site did without the battery's help, the baseline could have done too.
             own = one.account.by_slot
             own.capacity_requests[slot] = max(own.capacity_requests[slot], own.served_requests[slot])
     weather: dict[str, Any] = {"solar_kw": solar_kw} if "solar" in settings.meters else {}
-    if "carbon" in settings.meters:
-        weather["carbon_g_per_kwh"] = _intensity(state, account, facts)
+    figures.carbon_g_per_kwh[slot] = g_per_kwh = _intensity(account, facts)
+    if not math.isnan(g_per_kwh):
+        weather["carbon_g_per_kwh"] = g_per_kwh
         used_kwh = machines_kwh + max(other_kw, 0.0) * hours
         for one in pools.values():
-            one.share_carbon(max(grid_kwh, 0.0) * weather["carbon_g_per_kwh"] / 1000 / max(used_kwh, 1e-9))
+            one.share_carbon(max(grid_kwh, 0.0) * g_per_kwh / 1000 / max(used_kwh, 1e-9))
     # The slot before the first has no level, so that alone would mark every first cycle.
     level_is_known = battery_is_measured or not (account.slots or math.isnan(meters.battery))
     assumed: dict[Estimate, object] = {
@@ -114,13 +118,17 @@ def _run_pools(state: SiteState, facts: SlotFacts, slot: int, room_kw: float) ->
     discharge_kwh = -battery.possible_kwh(
         min(facts.battery_order_kwh, 0.0), state.battery_kwh, math.inf, 0.0, hours
     )
-    later_kw = list(map(urgent_kw, list(facts.pools.values())[1:]))
+    later_kw, left_kw = list(map(urgent_kw, list(facts.pools.values())[1:])), room_kw
+    least_kw = sum(one.settings.fleet.least_kw for one in facts.pools.values())
     for number, (name, own) in enumerate(facts.pools.items()):
-        state.pools[name] = pool = state.pool(name, own.settings.fleet)
-        booked[name] = book_work(
-            pool, slot, own, Room(room_kw - sum(later_kw[number:]), discharge_kwh / hours)
+        state.pools[name] = pool = state.pool(name, fleet := own.settings.fleet)
+        room = Room(
+            left_kw - sum(later_kw[number:]), discharge_kwh / hours, room_kw - (least_kw - fleet.least_kw)
         )
-        room_kw -= booked[name].kwh / hours
+        booked[name] = book_work(pool, slot, own, room)
+        left_kw -= booked[name].kwh / hours
+    for name in state.pools.keys() - booked.keys():
+        abandon(state.pools[name], facts.cycle.minutes * 60)
     return booked
 
 
@@ -133,14 +141,12 @@ def _other_load_kw(state: SiteState, facts: SlotFacts) -> float:
     return state.other_load_kw or facts.settings.connection.other_load_kw
 
 
-def _intensity(state: SiteState, account: CycleAccount, facts: SlotFacts) -> float:
-    """Its reading, or else the forecast made for the slot, or else the last slot's."""
-    if math.isnan(g_per_kwh := facts.meters.carbon):
-        account.carbon_forecast_slots += 1
-        g_per_kwh = facts.decision.carbon_g_per_kwh or state.carbon_g_per_kwh
-    state.carbon_g_per_kwh = account.by_slot.carbon_g_per_kwh[account.next_slot] = g_per_kwh
-    account.has_carbon = True
-    return g_per_kwh
+def _intensity(account: CycleAccount, facts: SlotFacts) -> float:
+    """Its reading, or else the forecast made for the slot, or else NaN."""
+    if not math.isnan(facts.meters.carbon):
+        return facts.meters.carbon
+    account.carbon_forecast_slots += 1
+    return math.nan if (forecast := facts.decision.carbon_g_per_kwh) is None else forecast
 
 
 def _run_battery(

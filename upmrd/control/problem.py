@@ -15,7 +15,7 @@ from upmrd.control.scenarios import Scenarios, likely_path, scenarios_of, step_w
 from upmrd.control.snapshot import Demand, PoolSnapshot, Snapshot
 from upmrd.forecast.weeks import fitted_part
 from upmrd.model.arrays import Floats, Ints, row_sums
-from upmrd.model.power_cost import Hinge, PowerCost, level_in, price_per_kwh
+from upmrd.model.power_cost import Hinge, PowerCost, export_per_kwh, level_in, price_per_kwh
 from upmrd.model.site import Opening, shared_room_kw
 from upmrd.model.slots import Slots
 from upmrd.optimise.horizon import Arrivals, Horizon, PoolStart
@@ -107,9 +107,12 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     slots = snapshot.slots.span(0, int(widths.sum()))
     loads = [_Load.of(pool, demand, widths) for pool, demand in pairs]
     past = [one.past(len(other.past_kw)) for one in loads]
+    past_kwh = (
+        sum(one.fleet.unheld_kw(row_sums(one.history), hours) for one in past) + other.past_kw
+    ) * hours
     prices, demand_costs = costs_ahead(
         snapshot,
-        (sum(one.fleet.unheld_kw(row_sums(one.history), hours) for one in past) + other.past_kw) * hours,
+        past_kwh,
         PastPeaks.of(past, other.past_kw, max(loads, key=lambda one: len(one.history)).fitted, battery),
         # Later days will be run with the same caution as this one.
         sum(one.caution_kw for one in loads) + float(other.surprise_kw.min()),
@@ -118,7 +121,10 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     )
     in_reach = [one for one in demand_costs if one.window[: slots.count].any()]
     lasting = [one for one in prices if one.billed or one.name == "carbon"]
-    later_per_kwh = float(price_per_kwh(lasting, slots.count).mean())
+    # Where the site exported in the last day, energy is worth only what it would have earned.
+    exported = np.resize(past_kwh[-(1440 // slots.minutes) :], slots.count) < 0
+    worth = np.where(exported, export_per_kwh(lasting, slots.count), price_per_kwh(lasting, slots.count))
+    later_per_kwh = float(worth.mean())
     price_now = float(price_per_kwh(prices, 1, billed_only=True)[0])
     weights = max((one.scenarios.weights for one in loads), key=len)
     pools = tuple(

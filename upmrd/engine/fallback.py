@@ -9,7 +9,6 @@ from itertools import compress
 import numpy as np
 
 from upmrd import tuning
-from upmrd.config.settings import Settings
 from upmrd.model.arrays import Floats
 from upmrd.model.site import shared_room_kw
 from upmrd.model.slots import Slots
@@ -20,6 +19,7 @@ from upmrd.records.jobs import HoldGuide
 from upmrd.records.peaks import PeakOutlook
 from upmrd.records.schedule import RowKind, ScheduleRow
 from upmrd.state.agreements import Agreed, Agreements
+from upmrd.state.site_state import SiteState
 from upmrd.store.store import Store
 from upmrd.work.jobs.guide import guide_for_caps
 from upmrd.work.requests.limits import with_fallback_limits
@@ -81,16 +81,13 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     # Solar is counted on only in the slot for which it was forecast.
     solar_kw = forecast.solar_kw if forecast and forecast is not last else None
     other_kw = np.full(ahead.count, forecast.other_load_kw if forecast else site.other_load_kw, dtype=float)
+    # A cap is a promise, and the sun is not.
+    site_kw = in_force.cap_kw - other_kw
     other_kw[0] -= solar_kw or 0.0
+    site_kw = np.minimum(site_kw, site.most_kw - other_kw)
 
     agreed = {name: one.agreed(slot) for name, one in agreements.pools.items()}
-    room_kw = _room_kw(
-        settings,
-        agreed,
-        np.minimum(in_force.cap_kw, site.most_kw) - other_kw,
-        next(filter(None, rows), None),
-        slot,
-    )
+    room_kw = _room_kw(agreements, agreed, site_kw, next(filter(None, rows), None), slot)
     before = last.by_pool if last else {}
     machines = {
         name: before[name].machines if name in before else one.initial_machines
@@ -100,7 +97,7 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     decision = run_everything(settings.fleets, site, slot, reason, machines, float(other_kw[0]), now_kw)
     highest_kw = sum(one.highest_kw(slot.hours) for one in settings.fleets.values())
     binds, card = (
-        in_force.cap_kw < np.minimum(highest_kw + other_kw, site.most_kw),
+        in_force.cap_kw < np.minimum(highest_kw + other_kw + (solar_kw or 0.0), site.most_kw),
         store.cycles.card_at(start),
     )
     pools, guides = decision.by_pool, dict[str, HoldGuide | None].fromkeys(agreed)
@@ -137,19 +134,29 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
 
 
 def _room_kw(
-    settings: Settings,
+    agreements: Agreements,
     agreed: Mapping[str, Agreed],
     room_kw: Floats,
     forecast: ScheduleRow | None,
     slot: Slots,
 ) -> dict[str, Floats]:
-    """Each pool has what its work was forecast to take. Those that can wait share the difference."""
-    own_kw, sizes = [], []
-    for name, fleet in settings.fleets.items():
-        row = forecast.by_pool.get(name) if forecast else None
-        requests = row and (row.arrived_high_requests or row.arrived_requests)
-        own_kw.append(
-            fleet.unheld_kw(np.full(len(room_kw), math.inf if requests is None else requests), slot.hours)
-        )
-        sizes.append(fleet.highest_kw(1.0) * agreed[name].terms.deadline_hours.any())
-    return dict(zip(agreed, shared_room_kw(room_kw, np.array(own_kw), np.array(sizes)), strict=True))
+    """Each pool has what its urgent work takes. The rest goes by the work that can wait, and then by size."""
+    if len(agreed) == 1 or np.isinf(room_kw).all():
+        return dict.fromkeys(agreed, room_kw)
+    stored, start, needs_kw, sizes = agreements.store.checkpoints.latest(), unix(slot.start), [], []
+    site = SiteState.from_bytes(stored) if stored else SiteState(start, 0.0)
+    for pool in agreements.settings.pools:
+        state, waits = site.pool(pool.name, pool.fleet), agreed[pool.name].terms.deadline_slots(slot.hours)
+        tenants, backlog = state.numbers_of(pool.roster.names), state.backlog
+        usual, row = state.watch.usual_requests[tenants], forecast and forecast.by_pool.get(pool.name)
+        expected = (row and (row.arrived_high_requests or row.arrived_requests)) or usual.sum()
+        # A pool of jobs has no usual load, only the cycle's.
+        mix = state.account.by_tenant.requests[tenants] if state.account and not usual.any() else usual
+        urgent = expected * float(np.average(waits == 0, weights=mix + 1e-9))
+        waiting = backlog.requests * (backlog.due >= start)
+        requests = urgent + waiting[backlog.due < unix(slot.end)].sum(), expected + waiting.sum()
+        needs_kw.append(pool.fleet.unheld_kw(np.array(requests), slot.hours))
+        sizes.append(pool.fleet.highest_kw(1.0) * waits.any())
+    urgent_kw, all_kw = (np.outer(one, np.ones(len(room_kw))) for one in np.transpose(needs_kw))
+    tight_kw = shared_room_kw(np.minimum(room_kw, all_kw.sum(axis=0)), urgent_kw, (all_kw - urgent_kw)[:, 0])
+    return dict(zip(agreed, shared_room_kw(room_kw, tight_kw, np.array(sizes)), strict=True))

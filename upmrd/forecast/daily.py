@@ -26,15 +26,17 @@ class DailyForecast:
     usual: Floats
 
     @classmethod
-    def of(cls, past: Floats, slots: Slots) -> "DailyForecast":
-        """`past` has NaN in its gaps, and at least one value."""
+    def of(cls, past: Floats, slots: Slots, *, unseen_is_zero: bool = False) -> "DailyForecast":
+        """`past` has NaN in its gaps, and some value. Times of day with none are 0, or else interpolated."""
         per_day, known = 1440 // slots.minutes, np.flatnonzero(~np.isnan(past))
         known = known[known > known[-1] - _USUAL_DAYS * per_day]
         times = _times_of_day(slots)[known]
         counts, sums = np.bincount(times, None, per_day), np.bincount(times, past[known], per_day)
-        seen = np.flatnonzero(counts)
+        seen = np.flatnonzero(counts + unseen_is_zero)
         return cls(
-            slots, past, np.interp(np.arange(per_day), seen, sums[seen] / counts[seen], period=per_day)
+            slots,
+            past,
+            np.interp(np.arange(per_day), seen, sums[seen] / np.maximum(counts[seen], 1), period=per_day),
         )
 
     def expected(self, slots: Slots) -> Floats:
@@ -45,6 +47,18 @@ class DailyForecast:
         weeks = by_week(self.past[:, None], self.slots)[..., 0]
         values = past_period_of(weeks, slots.clock - self.slots.clock[-1] - 1, number)
         return np.where(np.isnan(values), self.expected(slots), values)
+
+    @property
+    def always_lacks_some_time(self) -> bool:
+        """Over two days or more."""
+        known, per_day = np.flatnonzero(~np.isnan(self.past)), len(self.usual)
+        return known[-1] - known[0] >= 2 * per_day and len(np.unique(known % per_day)) < per_day
+
+    def shortfall_of(self, told: Floats) -> float:
+        """The share of another forecast of the same slots by which they rarely fell short."""
+        telling = ~np.isnan(self.past) & (told > max(_TELLING_SHARE * self.usual.max(), 0))
+        errors = 1 - self.past[telling] / told[telling]
+        return float(quantiles(errors, [tuning.RARE_QUANTILE])[0]) if len(errors) else 0.0
 
     def ahead(self, slots: Slots) -> tuple[Floats, float]:
         """The forecast, and the share of the usual by which a slot rarely falls short of its last one.

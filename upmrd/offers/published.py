@@ -24,10 +24,10 @@ def _public(card: Dated[StoredCard], pool: str | None) -> PublicCard | None:
         name: one.card for name, one in record.by_pool.items() if one.card.pays and pool in (None, name)
     }
     if any(one.when_held for one in paying.values()):
-        for name in paying:
-            first, *rest = held_conditions(record, name)
-            conditions += [f"Pool {name}: {first}" if shown.pools else first, *rest]
-        conditions = list(dict.fromkeys(conditions))
+        own = {name: held_conditions(record, name) for name in paying}
+        for one in dict.fromkeys(one for some in own.values() for one in some):
+            names = [name for name in own if one in own[name]]
+            conditions.append(one if names == [*paying] else f"In {' and '.join(names)}: {one}")
     elif record.pays_usable_deadline_only and paying:
         conditions = [
             f"A declared deadline earns on whole slots of {record.cycle.slot_minutes} minutes.",

@@ -45,7 +45,11 @@ class _Excess:
         allowed = (
             self.variables.values() if peak_kw is None else (one * peak_kw for one in self._hours.tolist())
         )
-        rows = (sum(site.grid_kwh[t] for t in run) - kwh <= 0 for run, kwh in zip(runs, allowed, strict=True))
+        drawn = [sum(site.grid_kwh[t] for t in run) for run in runs]
+        if hasattr(site, "export_kwh") and peak_kw is None and width == 1:
+            # A cap less the room for solar to fall short can be negative, and is then kept by exporting.
+            drawn = [one - site.export_kwh[run[0]] for one, run in zip(drawn, runs, strict=True)]
+        rows = (one - kwh <= 0 for one, kwh in zip(drawn, allowed, strict=True))
         self._metered = dict(enumerate(map(site.tariff.add, rows)))
         self._above = {n: site.tariff.add(peak_kw - self.variables[n] <= 0) for n in range(meter.hinge_count)}
 

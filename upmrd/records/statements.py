@@ -72,7 +72,7 @@ class Usage(Amounts):
 
 
 class Settlement(Usage, Entry):
-    """Outside `pools`, money and carbon are the tenant's totals, and the rest is of its first pool."""
+    """Outside `pools`, money, carbon, and late and dropped work are totals. The rest is its first pool's."""
 
     kind: Literal["settlement"] = "settlement"
     metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")
@@ -83,9 +83,10 @@ class Settlement(Usage, Entry):
         return self.pools or {DEFAULT_POOL: self}
 
 
-class Change(Record):
+class Change(Amounts):
     """What an automatic correction adds in one pool."""
 
+    unit_name: str
     requests: float
     held_requests: float | None = None
 
@@ -103,9 +104,8 @@ class Correction(Entry):
 
     @property
     def by_pool(self) -> Mapping[str, Change]:
-        return self.pools or {
-            DEFAULT_POOL: Change(requests=self.requests or 0.0, held_requests=self.held_requests)
-        }
+        own = {key: getattr(self, key) for key in Change.model_fields} | {"requests": self.requests or 0.0}
+        return self.pools or {DEFAULT_POOL: Change.model_validate(own)}
 
 
 class CycleTotals(InCycle):

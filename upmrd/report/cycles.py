@@ -58,10 +58,15 @@ def backtest_caveats(backtest: Backtest) -> list[str]:
     return [GENERATED, basis] if inputs.load_is_generated else [basis]
 
 
+def _has_a_bill(backtest: Backtest) -> bool:
+    return sum(one.baseline.bill for one in backtest.cycles) > 0
+
+
 def backtest_sentences(backtest: Backtest) -> list[str]:
     summary, cycles, currency = backtest.summary, backtest.cycles, backtest.currency
     verdict = "LOSS" if tone_of(summary.saving) == "bad" else "Saving"
-    size = f"{amount(abs(summary.saving))} {currency} ({percent(abs(summary.share_of_bill))} of the bill)"
+    size = f"{amount(abs(summary.saving))} {currency}"
+    size += f" ({percent(abs(summary.share_of_bill))} of the bill)" * _has_a_bill(backtest)
     kept = summary.share_of_hindsight
     kept_text = "" if kept is None else f"; the backtest kept {percent(kept)} of it"
     said = [
@@ -125,7 +130,7 @@ def _job_sentences(waits: JobWaits) -> list[str]:
 def backtest_tiles(backtest: Backtest) -> list[Tile]:
     summary, cycles, currency = backtest.summary, backtest.cycles, backtest.currency
     saving, losing, late = summary.saving, len(_losing(cycles)), requests(summary.late_requests)
-    of_bill = f"{percent(summary.share_of_bill)} of the bill, after rewards"
+    of_bill = f"{percent(summary.share_of_bill)} of the bill, " * _has_a_bill(backtest) + "after rewards"
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
     carbon = Tile("Carbon", amount(summary.carbon_kg), "kg", f"baseline {amount(summary.baseline_carbon_kg)}")
     return [

@@ -8,7 +8,7 @@ from itertools import compress
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
 from upmrd.records.revisions import LargeChange, WaitingRevision
-from upmrd.records.statements import Amounts, Correction, CycleTotals, Entry, Settlement, Statements, Usage
+from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements, Usage
 from upmrd.report.parts import amount, columns_text, hours, requests, sentence
 
 ESTIMATED_WAITS = "Waits and late work are estimates, as they are not measured."
@@ -37,17 +37,17 @@ def revision_text(waiting: WaitingRevision) -> str:
     )
 
 
-def statements_csv(entries: Sequence[Entry]) -> str:
+def statements_csv(entries: Sequence[Settlement | Correction]) -> str:
     """Text is quoted and made inert. Figures are neither, so that a negative amount stays a number.
 
-    A settlement has a row for each of its pools, so that the amounts still add up.
+    An entry has a row for each of its pools, unless it is the operator's own correction.
     """
     file = io.StringIO()
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writerow(CSV_COLUMNS)
     for entry in entries:
-        pools = entry.by_pool if isinstance(entry, Settlement) else {"": entry}
-        for name, used in pools.items():
+        is_by_pool = isinstance(entry, Settlement) or entry.automatic
+        for name, used in (entry.by_pool if is_by_pool else {"": entry}).items():
             row = map((dict(entry) | dict(used) | {"pool": name}).get, CSV_COLUMNS)
             writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
     return file.getvalue()

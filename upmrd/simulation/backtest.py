@@ -218,6 +218,11 @@ def _judged(
         feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
     )
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
+    if not feeds.is_divisible and books.totals.peak_kw > 1.001 * feeds.settings.site.most_kw:
+        feeds.sources.warn(
+            f"the site drew {books.totals.peak_kw:,.0f} kW, more than site.grid_limit_kw; upmrd cannot stop "
+            "a job, or hold one past its deadline, so set that limit in the scheduler too"
+        )
     warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
         known_saving, carbon = (

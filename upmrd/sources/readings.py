@@ -48,9 +48,9 @@ class Reader:
                 is_missing, reader.forecast(slots, then.pools[name]), 0.0
             )
         # Data that is missing is waited for, until each source has shown that it is past that slot.
-        given_up = min(
-            [self._now - stale, *(one.recent.fresh_until or slots.start for one in pools.values())]
-        )
+        # A pool that is a day behind the others holds up their books no longer.
+        fresh = [one.recent.fresh_until or slots.start for one in pools.values()]
+        given_up = min([self._now - stale, *(one for one in fresh if one > max(fresh) - REREAD)])
         return tables, complete | (np.arange(1, slots.count + 1) <= slots.index(given_up))
 
     def _table(self, kind: Kind, slots: Slots, then: BookedSettings) -> Floats:

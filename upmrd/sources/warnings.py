@@ -41,7 +41,7 @@ def input_warnings(feeds: Feeds, tariff: Tariff, requests: Sequence[Floats], now
 
 
 def warn_of_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) -> None:
-    if baseline and baseline.bill_is_below(saving):
+    if baseline and baseline.bill_is_below(saving) and not baseline.export_credit:
         feeds.sources.warn(
             f"the saving, {saving:,.0f}, is more than the baseline's whole bill, "
             f"{baseline.bill:,.0f}, so some input is likely to be wrong; are site.start_cost, site.stop_cost "

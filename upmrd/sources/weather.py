@@ -21,7 +21,17 @@ class Weather:
 
     def history(self, grid: Slots, now: datetime) -> DailyForecast | None:
         slots, past = self.meter.past(grid, now)
-        return None if np.isnan(past).all() else DailyForecast.of(past, slots)
+        if np.isnan(past).all():
+            return None
+        history = DailyForecast.of(past, slots, unseen_is_zero=(is_solar := self.meter.role == "solar"))
+        if is_solar and history.always_lacks_some_time:
+            self._sources.warn(
+                "solar never has a reading at some times of day. They count as 0, but a daemon waits for "
+                "them; give 0 for the night"
+            )
+        if is_solar and history.usual.sum() < 0 and (~np.isnan(past)).sum() * slots.hours >= 24:
+            self._sources.warn("solar is mostly negative, and so counts as load; give generation as positive")
+        return history
 
     def known(self, history: DailyForecast | None, slots: Slots, now: datetime) -> tuple[Floats, int]:
         """What was read or is told, with NaN elsewhere, and how many slots were not read."""
@@ -52,6 +62,9 @@ def solar_ahead(solar: Weather, past: Slots, count: int) -> tuple[Floats, Floats
     )
     is_sure = ~np.isnan(known) & (solar.told is solar.meter)
     short_kw = np.maximum(np.minimum(shortfall * history.expected(slots), ahead_kw), 0) * ~is_sure
+    if solar.told and solar.told is not solar.meter:
+        shortfall = history.shortfall_of(moved_to(history.slots, *solar.told.past(past, past.end)))
+        short_kw = np.maximum(short_kw, min(shortfall, 1.0) * np.nan_to_num(known))
     return np.where(np.isnan(past_kw), history.expected(past), past_kw), ahead_kw, short_kw
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.site import Battery, Fleet, Opening, SiteOpening
 from upmrd.model.slots import Slots
+from upmrd.model.tariff import Carbon
 from upmrd.model.times import unix
 from upmrd.records.books import Estimate
 from upmrd.state.backlog import Backlog
@@ -74,7 +75,10 @@ class EarlierTerms(_Columns):
 
 @dataclass
 class SlotFigures(_Columns):
-    """For each slot of the cycle. `usual_other_kwh` is less solar, and NaN where unknown."""
+    """For each slot of the cycle. `room_kwh` is what the grid connection left for all machines.
+
+    `usual_other_kwh` is less solar. It and the carbon intensity are NaN where unknown.
+    """
 
     settings_id: Floats
     metered: Floats
@@ -82,6 +86,7 @@ class SlotFigures(_Columns):
     modelled_kwh: Floats
     usual_other_kwh: Floats
     wear: Floats
+    room_kwh: Floats
     carbon_g_per_kwh: Floats
 
 
@@ -141,7 +146,6 @@ class CycleAccount:
     fallback_slots: int = 0
     estimates: tuple[Estimate, ...] = ()
     carried: Carried | None = None
-    has_carbon: bool = False
     carbon_forecast_slots: int = 0
 
     @property
@@ -155,6 +159,19 @@ class CycleAccount:
     @property
     def is_finished(self) -> bool:
         return self.next_slot == len(self.by_slot.grid_kwh)
+
+    @property
+    def carbon(self) -> Carbon | None:
+        """None if no slot has an intensity. The mean of the others stands in where one has none."""
+        values = self.by_slot.carbon_g_per_kwh
+        booked = values[self.first_derived : self.next_slot]
+        if not len(known := booked[~np.isnan(booked)]):
+            return None
+        filled = np.full(len(values), known.mean())
+        filled[self.first_derived : self.next_slot] = np.where(np.isnan(booked), known.mean(), booked)
+        return Carbon(
+            filled, forecast_slots=self.carbon_forecast_slots + self.first_derived - self.first_slot
+        )
 
 
 @dataclass
@@ -226,7 +243,6 @@ class SiteState:
     pools: dict[str, PoolState] = field(default_factory=dict)
     battery_was_read: bool = False
     other_load_kw: float = 0.0
-    carbon_g_per_kwh: float = 0.0
     account: CycleAccount | None = None
 
     def pool(self, name: str, fleet: Fleet) -> PoolState:

@@ -56,7 +56,8 @@ def _state(stored: Any) -> bytes:
             "next_slot": account["first_slot"] + account["slots"],
             "by_slot": {KIND: "PoolFigures"} | _taken(by_slot, _POOL_FIGURES),
         } | _taken(account, ("opening_machines", "by_tenant", "earlier_terms", "pays_when_held"))
-        by_slot["carbon_g_per_kwh"] = np.zeros(len(by_slot["grid_kwh"]))
+        by_slot["carbon_g_per_kwh"] = np.full(len(by_slot["grid_kwh"]), np.nan)
+        by_slot["room_kwh"] = np.full(len(by_slot["grid_kwh"]), np.inf)
         by_tenant["carbon_kg"] = np.zeros(len(by_tenant["requests"]))
     return pack(state | {"pools": {_POOL: pool}})
 

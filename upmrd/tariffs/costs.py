@@ -1,5 +1,6 @@
 """A tariff as a convex cost, which is what a linear programme and its bounds need."""
 
+import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -80,11 +81,14 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
 
 
 def all_in_price_per_kwh(tariff: Tariff, reference_kwh: Floats) -> float:
-    """The energy and demand charges spread over the energy. Carried work can miss the grid's peaks."""
-    reference_kwh = np.maximum(reference_kwh, 0)
-    bill = compute_bill(replace(tariff, coincident=()), reference_kwh)
-    energy_kwh = float(reference_kwh.sum())
-    return (bill.subtotal("energy") + bill.subtotal("demand")) / energy_kwh if energy_kwh else 0.0
+    """The energy and demand charges spread over the energy. Carried work can miss the grid's peaks.
+
+    In the slots in which the site exports, more work costs what that energy would have earned.
+    """
+    drawn_kwh = np.maximum(reference_kwh, 0)
+    bill = compute_bill(replace(tariff, coincident=()), drawn_kwh)
+    per_kwh = (bill.subtotal("energy") + bill.subtotal("demand")) / (float(drawn_kwh.sum()) or math.inf)
+    return per_kwh + float(np.mean((reference_kwh < 0) * (tariff.export_per_kwh - per_kwh)))
 
 
 def _tiers_fall(charge: DemandCharge) -> bool:

@@ -47,10 +47,14 @@ class Usage:
 
 @dataclass(frozen=True)
 class Room:
-    """What the grid connection leaves for a pool, and what the battery was ordered to add to that."""
+    """What the grid connection leaves for a pool, and what the battery was ordered to add to that.
+
+    It would leave `alone_kw` if the other pools had no work.
+    """
 
     connection_kw: float
     discharge_kw: float
+    alone_kw: float
 
 
 class WorkFeed(Protocol):

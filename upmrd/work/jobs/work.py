@@ -118,7 +118,7 @@ class Jobs:
         account.by_slot.prompt_requests[slot] = np.where(
             readings.unmeasured, readings.arrived, jobs.unheld
         ).sum()
-        account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, room.connection_kw)
+        account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, room.alone_kw)
         # A job earns what was on offer when it was held, whenever it runs.
         unheld, late, waited = float(jobs.unheld.sum()), float(jobs.late.sum()), bool(jobs.waited.any())
         return Usage(unheld, served, 0 * readings.arrived, readings.arrived, late, jobs.reward, waited)

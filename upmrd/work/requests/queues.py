@@ -149,6 +149,14 @@ def _trust_the_queue(state: PoolState, account: PoolAccount, work: SlotWork) -> 
     return surplus
 
 
+def abandon(state: PoolState, slot_seconds: int) -> None:
+    """For a pool that was taken out. Its waiting work will not be seen to run, so no saving rests on it."""
+    waiting, state.watch.queued_requests[:] = state.backlog.requests.copy(), 0
+    if state.account and waiting.any():
+        state.account.by_tenant.dropped_requests += state.backlog.by_tenant(waiting, len(state.names))
+        _take_out(state, state.account, waiting, slot_seconds)
+
+
 def _take_out(state: PoolState, account: PoolAccount, gone: Floats, slot_seconds: int) -> None:
     """The baseline would not have run it either. It came at some time since its queue was last empty."""
     backlog, slot = state.backlog, account.next_slot

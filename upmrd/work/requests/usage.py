@@ -25,8 +25,8 @@ def request_usage(
         waits = waits * ~(np.isin(facts.settings.roster.names, unheld) & is_unread)
     backlog.add(tenants, start, start + waits * seconds, readings.arrived)
     figures.deferrable_requests[slot] = readings.arrived[waits > 0].sum()
-    figures.capacity_requests[slot] = capacity = facts.capacity(state.machines, room.connection_kw)
-    if room.discharge_kw:
+    figures.capacity_requests[slot] = capacity = facts.capacity(state.machines, room.alone_kw)
+    if room.connection_kw + room.discharge_kw != room.alone_kw:
         capacity = facts.capacity(state.machines, room.connection_kw + room.discharge_kw)
     possible = min(float(backlog.requests.sum()), capacity)
     urgent = float(backlog.requests[backlog.due < start + seconds].sum())
