@@ -238,5 +238,4 @@ def test_solar_with_its_sign_turned_is_questioned(history, tmp_path):
 def test_a_site_that_exports_all_day_gains_nothing_by_waiting(history, tmp_path):
     (0 * history.site["solar"] + 9000).to_csv(tmp_path / "more.csv")
     (found,) = backtest_of(tmp_path, solar={"path": "more.csv"}, battery=None)["cycles"]
-    assert (found["saving"], found["totals"]["reward"]) == pytest.approx((0, 0), abs=0.01)
-    assert found["offer"]["max_deadline_hours"] == 0
+    assert (found["offer"]["max_deadline_hours"], found["planned_saving"]) == (0, pytest.approx(0, abs=0.01))

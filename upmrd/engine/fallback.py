@@ -143,7 +143,7 @@ def _room_kw(
     """Each pool has what its urgent work takes. The rest goes by the work that can wait, and then by size."""
     if len(agreed) == 1 or np.isinf(room_kw).all():
         return dict.fromkeys(agreed, room_kw)
-    stored, start, needs_kw, sizes = agreements.store.checkpoints.latest(), unix(slot.start), [], []
+    stored, start, needs_kw = agreements.store.checkpoints.latest(), unix(slot.start), []
     site = SiteState.from_bytes(stored) if stored else SiteState(start, 0.0)
     for pool in agreements.settings.pools:
         state, waits = site.pool(pool.name, pool.fleet), agreed[pool.name].terms.deadline_slots(slot.hours)
@@ -156,7 +156,7 @@ def _room_kw(
         waiting = backlog.requests * (backlog.due >= start)
         requests = urgent + waiting[backlog.due < unix(slot.end)].sum(), expected + waiting.sum()
         needs_kw.append(pool.fleet.unheld_kw(np.array(requests), slot.hours))
-        sizes.append(pool.fleet.highest_kw(1.0) * waits.any())
     urgent_kw, all_kw = (np.outer(one, np.ones(len(room_kw))) for one in np.transpose(needs_kw))
     tight_kw = shared_room_kw(np.minimum(room_kw, all_kw.sum(axis=0)), urgent_kw, (all_kw - urgent_kw)[:, 0])
-    return dict(zip(agreed, shared_room_kw(room_kw, tight_kw, np.array(sizes)), strict=True))
+    sizes = np.array([one.highest_kw(1.0) for one in agreements.settings.fleets.values()])
+    return dict(zip(agreed, shared_room_kw(room_kw, tight_kw, sizes), strict=True))

@@ -86,7 +86,7 @@ def carbon_for_cycle(carbon: Weather, price_per_tonne: float, cycle: Slots, now:
     history = carbon.history(cycle, min(now, cycle.end))
     values, unread = carbon.known(history, cycle, now)
     if np.isnan(values).all() and history is None:
-        carbon.warn_of_gap(cycle, values, "carbon is left out")
+        carbon.warn_of_gap(cycle, values, "plans leave it out")
         return None
     if np.isnan(values).any():
         values = np.where(
