@@ -6,17 +6,16 @@ docs/model.md gives the method, and the data on which the constants were chosen.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
-from upmrd.model.offer import RateCard, Terms, whole_slots
+from upmrd.model.offer import RateCard, Terms
 from upmrd.model.plan import ExpectedSaving
 from upmrd.model.problem import Problem
-from upmrd.offers.cycle import Deadlines
+from upmrd.offers.merged import as_one_pool, usual_deadlines
 from upmrd.offers.reduced import quicker, what_fits
 from upmrd.offers.search import Search
 from upmrd.offers.solves import Solves
@@ -33,8 +32,7 @@ class PastPeriods:
         self._periods = periods
         self._baselines = [one.baseline for one in periods if one.baseline]
         self._room = tuning.ROOM_FOR_SURPRISE * _cost_of_surprise(periods, forecast)
-        hours = min(tuning.USUAL_DEADLINE_HOURS, forecast.pricing.max_deadline_hours)
-        usual = Deadlines(whole_slots(np.isfinite(forecast.loss_per_hour) * hours, forecast.slots.hours))
+        usual = usual_deadlines(forecast)
         gain = float(
             np.mean(
                 [
@@ -53,9 +51,13 @@ class PastPeriods:
         self.search = Search(periods, budget, tuning.KEPT_AT_BEST * slope)
 
     @classmethod
-    def of(cls, problem: Problem, budget: Budget, *, when_held: bool) -> "PastPeriods | None":
+    def of(cls, problem: Problem, budget: Budget, *, when_held: bool, merge: bool) -> "PastPeriods | None":
         """None if the problem has no period that fits the site."""
-        shortened = partial(quicker, is_slow=when_held or is_slow(problem.battery, problem.slots))
+
+        def shortened(whole: Problem) -> Problem:
+            hourly = quicker(whole, is_slow=when_held or is_slow(problem.battery, problem.slots))
+            return as_one_pool(hourly) if merge else hourly
+
         problems = [shortened(what_fits(problem.on(one))) for one in problem.periods]
         periods = [solves for one in problems if (solves := Solves(one, budget)).baseline]
         return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 
 import numpy as np
@@ -16,13 +16,15 @@ from upmrd.model.split import Split
 from upmrd.offers.caps import Caps
 from upmrd.offers.cycle import Deadlines
 from upmrd.offers.held.split import HeldSplit
+from upmrd.offers.merged import as_one_pool, is_worth_merging, save_alike
 from upmrd.offers.past_periods import PastPeriods
-from upmrd.offers.reduced import quicker
+from upmrd.offers.reduced import in_hours, quicker
 from upmrd.offers.search import Choice, Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
 
 _IN_HOURS = "The offer was chosen in steps of an hour, and its gap is for those."
+_AS_ONE = "The offer was chosen with the pools taken as one, and its gap is for that."
 _RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
 _YEARLY = (
     "The carried cost includes what this peak adds to later bills. A yearly peak counts at its whole cost, "
@@ -58,22 +60,13 @@ def plan_cycle(
     The schedule follows the declarations, and keeps the power caps as far as they allow.
     """
     given, caps, problem = problem, Caps(problem, budget), replace(problem, cap_kw=None)
-    when_held = card.when_held if card else problem.pricing.policy == PAY_WHEN_HELD
-    solves = quick = Solves(problem, budget)
-    past, proof = None, None
-    card_notes: list[str] = []
-    # A load that needs deadlines in order to fit is judged only as it is forecast.
-    if solves.baseline:
-        past = PastPeriods.of(problem, budget, when_held=when_held)
-        if (smaller := quicker(problem, is_slow=when_held)) is not problem:
-            quick = Solves(smaller, budget)
-    if card is None:
-        search = past.search if past else Search([quick], budget)
-        card, proof, card_notes = _choose(search, past)
-        card_notes += [_IN_HOURS] * (search.problem.slots != problem.slots)
-        if within_reach := caps.needing_another_offer(solves, card):
-            card, proof, card_notes = _choose(Search([within_reach], budget), None)
-            card_notes.append(_FOR_CAPS)
+    solves = Solves(problem, budget)
+    offered = _merged_offer(solves, budget, card) or _offer(solves, budget, card)
+    past, quick, proof, card_notes = offered.past, offered.quick, offered.proof, offered.notes
+    if card is None and (within_reach := caps.needing_another_offer(solves, offered.card)):
+        card, proof, card_notes = _choose(Search([within_reach], budget), None)
+        card_notes.append(_FOR_CAPS)
+    card = card or offered.card
     chosen = solves.costed(problem.terms(card))
     granted = Deadlines.of(chosen.terms, problem.slots.hours)
     if proof is None:
@@ -94,6 +87,51 @@ def plan_cycle(
             f"the plan failed its audit and is not published: {'; '.join(faults)}. This is a bug"
         )
     return plan
+
+
+@dataclass(frozen=True, eq=False)
+class _Offered:
+    """`quick` is the forecast at the size at which the card was judged. A binding card has no `proof` yet."""
+
+    card: RateCard
+    proof: Proof | None
+    notes: list[str]
+    past: PastPeriods | None
+    quick: Solves
+
+
+def _offer(solves: Solves, budget: Budget, card: RateCard | None, *, merge: bool = False) -> _Offered:
+    problem, past, quick = solves.problem, None, solves
+    # A load that needs deadlines in order to fit is judged only as it is forecast.
+    if solves.baseline:
+        past = PastPeriods.of(
+            problem, budget, when_held=(when_held := _pays_when_held(problem, card)), merge=merge
+        )
+        smaller = quicker(problem, is_slow=when_held)
+        if merge or smaller is not problem:
+            quick = Solves(as_one_pool(smaller) if merge else smaller, budget)
+    if card:
+        return _Offered(card, None, [], past, quick)
+    search = past.search if past else Search([quick], budget)
+    card, proof, notes = _choose(search, past)
+    notes += [_IN_HOURS] * (search.problem.slots != problem.slots) + [_AS_ONE] * merge
+    return _Offered(card, proof, notes, past, quick)
+
+
+def _merged_offer(solves: Solves, budget: Budget, card: RateCard | None) -> _Offered | None:
+    """None unless that is much quicker, and the pools themselves bear it out."""
+    problem = solves.problem
+    if not (
+        solves.baseline and is_worth_merging(problem) and (problem.periods or _pays_when_held(problem, card))
+    ):
+        return None
+    offered = _offer(solves, budget, card, merge=True)
+    apart = solves if offered.quick.problem.slots == problem.slots else Solves(in_hours(problem), budget)
+    return offered if save_alike(apart, offered.quick, problem.terms(offered.card)) else None
+
+
+def _pays_when_held(problem: Problem, card: RateCard | None) -> bool:
+    return card.when_held if card else problem.pricing.policy == PAY_WHEN_HELD
 
 
 def _splits(problem: Problem, granted: Deadlines, chosen: Costed) -> Iterator[Split]:
