@@ -10,8 +10,9 @@ import pytest
 
 from tests.support.api import command
 from tests.support.campus import EXPORT, PRICES, PUES, RESERVE_KWH, Campus, bill, campus_config, pool
-from tests.support.engine import TENANTS, actual_rows, books_at, hour, running, terms_at
+from tests.support.engine import TENANTS, actual_rows, books_at, decision_at, hour, running, terms_at
 from tests.support.site import tenants
+from upmrd.model.errors import InputError
 from upmrd.model.times import unix
 from upmrd.report.statements import statements_csv
 from upmrd.store.entries import PowerCap
@@ -239,3 +240,15 @@ def test_a_site_that_exports_all_day_gains_nothing_by_waiting(history, tmp_path)
     (0 * history.site["solar"] + 9000).to_csv(tmp_path / "more.csv")
     (found,) = backtest_of(tmp_path, solar={"path": "more.csv"}, battery=None)["cycles"]
     assert (found["offer"]["max_deadline_hours"], found["planned_saving"]) == (0, pytest.approx(0, abs=0.01))
+
+
+@pytest.mark.parametrize("name", ["plan", "backtest"])
+def test_a_bad_solar_reading_stops_a_study_but_not_the_daemon(history, tmp_path, name):
+    solar = history.site["solar"].astype(object)
+    solar[hour(-5)] = "about 3"
+    solar.to_csv(tmp_path / "bad.csv")
+    with running(tmp_path, config=campus_config(solar={"path": "bad.csv"})) as engine:
+        assert engine.advance(hour(0)) == {}
+        assert decision_at(engine, 0)["mode"] == "optimised"
+    with pytest.raises(InputError, match=r"bad.csv row \d+, column 'solar': 'about 3'"):
+        command(tmp_path / "config.toml", name, "--at", "2024-05-06")

@@ -66,11 +66,11 @@ class Feeds:
         ]
         is_live = bool(store) and not backtest
         self.meters = {
-            name: Meter(role, settings, sources, measured_only=is_live, reads_ahead=backtest)
+            name: Meter(role, settings, sources, is_live=is_live, reads_ahead=backtest)
             for name, role in ROLES.items()
             if settings.table_of(role)
         }
-        self.solar, self.carbon = self._weather("solar"), self._weather("carbon")
+        self.solar, self.carbon = (self._weather(one, is_live=is_live) for one in ("solar", "carbon"))
         operated = None if is_simulated else store
         self.other_load = OtherLoadFeed(settings, sources, self.pools, self.meters, self.solar, operated)
         self.tariffs = TariffFeed(
@@ -128,14 +128,12 @@ class Feeds:
         )
         return CycleLoad(pools, other_kw[0], solar_kw[0], tuple(periods))
 
-    def _weather(self, name: str) -> Weather | None:
+    def _weather(self, name: str, *, is_live: bool) -> Weather | None:
         if not (meter := self.meters.get(name)):
             return None
         told = meter if self.settings.load_is_given else None
         if not told and self.settings.table_of(role := f"{name}.forecast"):
-            told = Meter(
-                role, self.settings, self.sources, measured_only=False, reads_ahead=meter.reads_ahead
-            )
+            told = Meter(role, self.settings, self.sources, is_live=is_live, reads_ahead=meter.reads_ahead)
         return Weather(meter, told, self.sources)
 
     def _carbon(self, cycle: Slots, now: datetime) -> Carbon | None:

@@ -27,10 +27,12 @@ class Meter:
     """In kW, in stored kWh or in g/kWh, and NaN where unknown. If it `reads_ahead`, it no longer changes."""
 
     def __init__(
-        self, role: str, settings: Settings, sources: Sources, *, measured_only: bool, reads_ahead: bool
+        self, role: str, settings: Settings, sources: Sources, *, is_live: bool, reads_ahead: bool
     ) -> None:
         self.role, self._table, self._sources = role, settings.table_of(role), sources
-        self._measured_only, self.reads_ahead = measured_only, reads_ahead
+        self._measured_only, self.reads_ahead = is_live and not role.endswith("forecast"), reads_ahead
+        # A daemon must go on. A study without its solar or its carbon would be of another site.
+        self._is_needed = not is_live and not role.startswith("measured")
         days = max(HISTORY_DAYS, settings.cycle.days or 0) if role == "carbon" else HISTORY_DAYS
         self.recent = RecentWeeks(partial(_column, self), 1, days, reads_ahead=reads_ahead)
         self._coming: tuple[Slots, Floats] | None = None
@@ -60,7 +62,7 @@ class Meter:
         try:
             slots, values = self.recent.history(grid, now)
         except UpmrdError as error:
-            self._sources.warn(f"{error}; its figures are estimated meanwhile")
+            self._do_without(error, "its figures are estimated")
             slots, values = self.recent.remembered(grid, now)
         else:
             if before and not before.up:  # A meter that has fallen silent still gives its past.
@@ -75,7 +77,7 @@ class Meter:
             try:
                 self._coming = held, self.read(held, max(now, held.end) if self.reads_ahead else now)
             except UpmrdError as error:
-                self._sources.warn(f"{error}; it is forecast from its history meanwhile")
+                self._do_without(error, "it is forecast from its history")
                 self._coming = held, np.full(held.count, np.nan)
         assert self._coming
         return moved_to(slots, *self._coming)
@@ -83,6 +85,11 @@ class Meter:
     def refresh(self) -> None:
         if not self.reads_ahead:
             self._coming = None
+
+    def _do_without(self, error: UpmrdError, outcome: str) -> None:
+        if self._is_needed:
+            raise error
+        self._sources.warn(f"{error}; {outcome} meanwhile")
 
 
 def _column(meter: Meter, slots: Slots, now: datetime) -> Floats:
