@@ -24,7 +24,7 @@ from pathlib import Path
 import httpx
 
 from benchmarks.witness import Witness
-from tests.compatibility.test_stored_state import REPLIES, STOPPED_AT_HOUR, ask, assert_holds, copy_fixture
+from tests.compatibility.test_stored_state import STOPPED_AT_HOUR, ask, assert_holds, copy_fixture
 from tests.support.daemon import Daemon
 from tests.support.engine import hour
 from tests.support.faults import OPERATOR, has_ended, mood, moody_config, no_writes
@@ -131,10 +131,11 @@ class FaultRun:
             self.witness.faults.add(f"the revision of {slot} was not corrected exactly once: {found}")
 
     def kill_migration(self) -> None:
-        """Of a state that the last release wrote: while the old file is copied, or just after."""
+        """Of a state that the first release wrote: while the old file is copied, or just after."""
         with tempfile.TemporaryDirectory() as name:
-            copy_fixture(Path(name))
+            recorded = copy_fixture(Path(name), "format_1")
             with closing(Daemon(Path(name), config=None, at=hour(STOPPED_AT_HOUR + 0.5))) as daemon:
+                daemon.tokens = recorded["tokens"]
                 witness, sign = (
                     Witness(daemon.state_dir),
                     self.random.choice([".upmrd.format*", "upmrd.format*"]),
@@ -152,8 +153,8 @@ class FaultRun:
                     ] += 1
                 daemon.start()
                 witness.inspect()
-                for route, recorded in REPLIES.items():
-                    assert_holds(ask(daemon, route).json(), recorded)
+                for route, reply in recorded["replies"].items():
+                    assert_holds(ask(daemon, route).json(), reply)
                 self.witness.faults |= witness.faults
 
     def _kill(self, count: str) -> None:
