@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import tomllib
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,8 +11,19 @@ import pytest
 
 from tests.support.api import command
 from tests.support.campus import EXPORT, PRICES, PUES, RESERVE_KWH, Campus, bill, campus_config, pool
-from tests.support.engine import TENANTS, actual_rows, books_at, decision_at, hour, running, terms_at
-from tests.support.site import tenants
+from tests.support.engine import (
+    CONFIG,
+    TENANTS,
+    actual_rows,
+    books_at,
+    decision_at,
+    evening_load,
+    hour,
+    run_hours,
+    running,
+    terms_at,
+)
+from tests.support.site import configured, tenants
 from upmrd.model.errors import InputError
 from upmrd.model.times import unix
 from upmrd.report.statements import statements_csv
@@ -252,3 +264,23 @@ def test_a_bad_solar_reading_stops_a_study_but_not_the_daemon(history, tmp_path,
         assert decision_at(engine, 0)["mode"] == "optimised"
     with pytest.raises(InputError, match=r"bad.csv row \d+, column 'solar': 'about 3'"):
         command(tmp_path / "config.toml", name, "--at", "2024-05-06")
+
+
+def test_the_default_pool_can_be_moved_into_pools_in_mid_cycle(tmp_path):
+    tables, load = tomllib.loads(CONFIG), evening_load()
+    own = {
+        "name": "default",
+        "price_per_unit": 30,
+        "workload": tables["workload"],
+        "tenants": tables["tenants"],
+    }
+    emptied = dict.fromkeys(("site", "workload", "tenants"))
+    emptied["pricing"] = dict.fromkeys(("price_per_unit", "requests_per_unit"))
+    with running(tmp_path, load) as engine:
+        assert run_hours(engine, 0, 20) == []
+        assert books_at(engine, 0)["backlog_requests"] > 0
+    with running(tmp_path, config=configured(CONFIG, **emptied, pools=[tables["site"] | own])) as engine:
+        assert run_hours(engine, 21, 48) == []
+        books = books_at(engine, 0)
+    assert (books["dropped_requests"], books["late_requests"], books["pools"]) == (0, 0, {})
+    assert books["totals"]["revenue"] == pytest.approx(30 * load[CYCLE].sum().sum() / 10_000, abs=0.02)

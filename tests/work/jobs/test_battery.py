@@ -83,7 +83,7 @@ def test_a_fallback_holds_a_job_only_to_keep_a_cap_and_only_within_its_deadline(
     jobs += [("wide", "batch", 8, at(1.5), 3600, True), ("narrow", "batch", 1, at(1.5), 3600, True)]
     with running(tmp_path, config=job_site(tmp_path, jobs, **FLEXIBLE)) as engine:
         assert engine.advance(hour(0)) == {}
-        assert fallback_now(engine.agreements, "a test", hour(1)).guides == {}
+        assert fallback_now(engine.agreements, "a test", hour(1)).guides == {"default": None}
         deadline = terms_at(engine, 1).deadline_hours[1]
         engine.store.events.add(PowerCap(int(at(1)), int(at(1 + cap_hours)), 100), at(0.5))
         publish_orders(engine.store, [], fallback_now(engine.agreements, "a test", hour(1)), hour(1))
