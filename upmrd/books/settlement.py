@@ -192,9 +192,14 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
             said.append(f"Of them, {usage.held_requests:,.0f} were held, a change of {more_held:+,.0f}.")
         if usage.unmeasured_slots:
             said.append(f"Slots still without a reading: {usage.unmeasured_slots:,}.")
-        more = {key: one - getattr(summed(billed), key) for key, one in summed([usage])}
+        charged = summed(billed)
         changes[name] = Change(
-            **more, unit_name=usage.unit_name, requests=usage.requests - before, held_requests=more_held
+            usage_charge=usage.usage_charge - charged.usage_charge,
+            reward=usage.reward - charged.reward,
+            amount_due=usage.amount_due - charged.amount_due,
+            unit_name=usage.unit_name,
+            requests=usage.requests - before,
+            held_requests=more_held,
         )
     return Correction(
         **now.model_dump(

@@ -6,7 +6,7 @@ import numpy as np
 
 from upmrd import tuning
 from upmrd.forecast.weeks import by_week, past_period_of
-from upmrd.model.arrays import Floats, Ints, quantiles
+from upmrd.model.arrays import Floats, Ints, Mask, quantiles
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
@@ -56,7 +56,7 @@ class DailyForecast:
 
     def shortfall_of(self, told: Floats) -> float:
         """The share of another forecast of the same slots by which they rarely fell short."""
-        telling = ~np.isnan(self.past) & (told > max(_TELLING_SHARE * self.usual.max(), 0))
+        telling = self._telling(told)
         errors = 1 - self.past[telling] / told[telling]
         return float(quantiles(errors, [tuning.RARE_QUANTILE])[0]) if len(errors) else 0.0
 
@@ -66,7 +66,7 @@ class DailyForecast:
         The latest departure from the usual is expected to last as long as departures lately have.
         """
         usual = self.expected(self.slots)
-        told = np.flatnonzero(~np.isnan(self.past) & (usual > max(_TELLING_SHARE * self.usual.max(), 0)))
+        told = np.flatnonzero(self._telling(usual))
         if len(told) < 2:
             return self.expected(slots), 1.0
         errors, gaps = self.past[told] / usual[told] - 1, np.diff(told)
@@ -77,6 +77,10 @@ class DailyForecast:
         forecast = np.minimum(self.expected(slots) * (1 + errors[-1] * kept**age), np.nanmax(self.past))
         shortfall = quantiles(kept**gaps * errors[:-1] - errors[1:], [tuning.RARE_QUANTILE])[0]
         return forecast, max(float(shortfall), 0.0)
+
+    def _telling(self, forecast: Floats) -> Mask:
+        """The past slots in which a reading can be held against that forecast of them."""
+        return np.asarray(~np.isnan(self.past) & (forecast > max(_TELLING_SHARE * self.usual.max(), 0)))
 
 
 def _times_of_day(slots: Slots) -> Ints:

@@ -78,8 +78,7 @@ def as_one_pool(problem: Problem) -> Problem:
 def _one_roster(problem: Problem) -> Roster:
     rosters = [one.roster for one in problem.pools]
     firsts = np.cumsum([0, *(len(one.columns) for one in rosters)])
-    return replace(
-        rosters[0],
+    return Roster(
         names=problem.names,
         columns=tuple(map(str, range(firsts[-1]))),
         column_of=np.concatenate(
