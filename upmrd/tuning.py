@@ -67,6 +67,14 @@ QUEUE_WEIGHT, FULL_SHARE = 0.5, 0.99
 """Where a queue is forecast, the price at its end counts this much. Otherwise twice as many jobs are held."""
 REWARDS_TO_COVER = 3.0
 """Much of a hold's gain goes to the jobs that take its machines, so it must beat this many rewards."""
+LEAST_PAUSE_SECONDS = 900
+"""A pause for prices, and the run between two, lasts at least this long, so that no job flaps."""
+MOST_JOBS_TRIED = 80_000
+"""An offer is tried on as many past periods as have about this many jobs in all, to keep a plan quick."""
+RENTED_SHARE = 0.9
+"""A fleet that is this busy is taken to be turning work away, as whole jobs seldom fill the rest."""
+RAMP_SHARE = 0.1
+"""The share of the fleet that resumes each minute, so that the rebound is no sudden step."""
 
 # Offers: what control keeps of hindsight's saving. docs/model.md has the formula.
 

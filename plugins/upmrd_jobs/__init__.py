@@ -4,6 +4,7 @@ import gzip
 import re
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache, partial
 from pathlib import Path
@@ -34,6 +35,9 @@ class Jobs(JobLog):
     partitions: Partitions | None = Field(None, description="Count only the jobs that ran in these.")
     swf_account: swf.AccountField = Field("user", description="Which field of that format names the account.")
     swf_start: datetime | None = Field(None, description="When such a log starts, in place of its own date.")
+    repeat_minutes: float = Field(
+        0, ge=0, le=1440, description="The work that a job does again after a pause."
+    )
 
     @model_validator(mode="after")
     def _counts_one_thing(self) -> Self:
@@ -79,6 +83,8 @@ def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Con
         jobs = table.read(path, options.timezone, options.date_order, context)
     if not jobs:
         raise InputError(f"{path}: has no job that ran and ended; export a longer period")
+    if options.repeat_minutes:
+        jobs = [replace(job, repeat_seconds=60 * options.repeat_minutes) for job in jobs]
     hours = sum(job.machines * (job.run_seconds or 0) for job in jobs) / 3600
     accounts = len({job.account for job in jobs})
     unit = "GPU-hours" if options.gpus_per_machine == 1 else "machine-hours"

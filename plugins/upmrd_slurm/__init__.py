@@ -1,4 +1,4 @@
-"""Holding jobs in Slurm, behind a licence that a short reservation keeps from them. See docs/slurm.md."""
+"""Holding jobs in Slurm behind a reserved licence, and pausing them under a guard. See docs/slurm.md."""
 
 import time
 from collections.abc import Collection
@@ -7,8 +7,18 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from upmrd.plugin import ConfigPath, Context, HoldOrders, Job, Partitions, Scheduler, hookimpl
-from upmrd_slurm import gate, reports, setup_check
+from upmrd.plugin import (
+    ConfigPath,
+    Context,
+    HoldOrders,
+    Job,
+    Partitions,
+    PauseOrders,
+    PausingScheduler,
+    Scheduler,
+    hookimpl,
+)
+from upmrd_slurm import gate, guard, pausing, reports, setup_check
 from upmrd_slurm.commands import Commands
 from upmrd_slurm.pool import Claims, Pool
 
@@ -16,7 +26,7 @@ Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$")]
 _CLOCK_MARGIN_SECONDS = 86_400
 
 
-class Slurm(Scheduler):
+class Slurm(PausingScheduler):
     """A Slurm cluster: its accounts are the tenants, and its queue is the load."""
 
     name = "slurm"
@@ -30,6 +40,16 @@ class Slurm(Scheduler):
     commands: ConfigPath | None = Field(
         None, description="The folder of squeue and the rest, if not on PATH."
     )
+    guard_user: str | None = Field(
+        None,
+        pattern=r"^[A-Za-z_][\w.@-]{0,63}$",
+        description="upmrd's own user in Slurm. It turns pausing on.",
+    )
+    guard_partition: str = Field(
+        "upmrd",
+        pattern=r"^[\w.-]{1,64}$",
+        description="A partition for that user alone, with the pool's nodes.",
+    )
 
     @model_validator(mode="after")
     def _counts_one_thing(self) -> Self:
@@ -37,6 +57,8 @@ class Slurm(Scheduler):
             raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
         if not (self.cpus_per_machine or self.gpus_per_machine):
             raise ValueError("cpus_per_machine is missing; add it, or gpus_per_machine to count GPUs")
+        if self.guard_user and self.guard_partition in (self.partitions or ()):
+            raise ValueError("guard_partition is one of the pool's partitions; give the guard one of its own")
         return self
 
     @property
@@ -44,10 +66,11 @@ class Slurm(Scheduler):
         per_machine = self.gpus_per_machine or self.cpus_per_machine
         assert per_machine
         counts_gpus = self.gpus_per_machine is not None
-        return Pool(Commands(self.commands), self.licence, self.partitions, counts_gpus, per_machine)
+        counted = self.partitions, counts_gpus, per_machine
+        return Pool(Commands(self.commands), self.licence, *counted, self.guard_user, self.guard_partition)
 
     def queue(self, context: Context) -> list[Job]:
-        return reports.queue(self._pool)
+        return pausing.marked(pool := self._pool, reports.queue(pool))
 
     def history(self, since: datetime, context: Context) -> list[Job]:
         # sacct refuses a start in its own future, as a rehearsal's clock may give.
@@ -66,8 +89,14 @@ class Slurm(Scheduler):
         gate.release_strays(self._pool)
         gate.note(commands, orders.held)
 
+    def pause(self, orders: PauseOrders, context: Context) -> None:
+        pausing.pause(self._pool, orders)
+
+    def can_pause(self) -> bool:
+        return self.guard_user is not None
+
     def problems(self, context: Context) -> list[str]:
-        return setup_check.problems(self._pool)
+        return setup_check.problems(self._pool) + guard.problems(self._pool)
 
     def claims(self) -> Collection[str]:
         return Claims(self._pool)

@@ -11,6 +11,7 @@ from upmrd.plugin import InputError, SourceError
 _TIMEOUT_SECONDS = 100
 # A user's defaults, such as SQUEUE_USERS, would hide jobs or change the layout.
 _DEFAULTS = ("SQUEUE_", "SACCT_", "SCONTROL_", "SLURM_CLUSTERS")
+_FOR_JOBS = ("PATH", "LD_LIBRARY_PATH", "SLURM_CONF", "SLURM_CONF_SERVER")
 # With no TZ, the C library looks at a file for each time that is printed.
 _SETTINGS = {"SLURM_TIME_FORMAT": "%s", "LC_ALL": "C", "TZ": "UTC0"}
 
@@ -27,12 +28,14 @@ class Commands:
         """The settings of slurm.conf, as the controller has them."""
         return dict(re.findall(r"^(\w+) *= (.*)$", self.run("scontrol", "show", "config"), re.MULTILINE))
 
-    def run(self, program: str, *arguments: str) -> str:
-        environment = {name: value for name, value in os.environ.items() if not name.startswith(_DEFAULTS)}
+    def run(self, program: str, *arguments: str, script: str = "") -> str:
+        """A `script` is for sbatch, whose job would inherit any secret in the environment."""
+        kept = _FOR_JOBS.__contains__ if script else lambda name: not name.startswith(_DEFAULTS)
+        environment = {name: value for name, value in os.environ.items() if kept(name)}
         try:
             done = subprocess.run(
                 [self.folder / program if self.folder else program, *arguments],
-                stdin=subprocess.DEVNULL,
+                input=script.encode(),
                 capture_output=True,
                 env=environment | _SETTINGS,
                 timeout=_TIMEOUT_SECONDS,

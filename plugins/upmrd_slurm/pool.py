@@ -15,6 +15,13 @@ class Pool:
     partitions: tuple[str, ...] | None
     counts_gpus: bool
     per_machine: float
+    guard_user: str | None = None
+    guard_partition: str = ""
+
+    @property
+    def pause_name(self) -> str:
+        """Of the reservation of paused jobs' nodes, and of their guard."""
+        return f"{self.licence}_paused"
 
     def has(self, partitions: str, *, waits: bool) -> bool:
         """A waiting job that might start elsewhere is no pool's, as its hold might never be paid for."""

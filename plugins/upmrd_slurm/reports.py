@@ -18,8 +18,9 @@ _QUEUE_FIELDS = (
 _GPU_FIELDS = (*_QUEUE_FIELDS, "tres-alloc", "tres-per-node")
 _HISTORY_FIELDS = (
     *("JobID", "Submit", "Eligible", "Start", "End", "ElapsedRaw", "TimelimitRaw", "AllocCPUS", "AllocTRES"),
-    *("Account", "Partition"),
+    *("Account", "Partition", "User"),
 )
+PAUSABLE = "upmrd:pausable"
 _STARTED = "R,CF,S,ST"
 # Reasons for waiting, by how they begin.
 _OWN_CONDITIONS = (
@@ -64,7 +65,7 @@ def started(pool: Pool) -> list[Job]:
 
 
 def _queue_fields(pool: Pool) -> tuple[str, ...]:
-    return _GPU_FIELDS if pool.counts_gpus else _QUEUE_FIELDS
+    return *(_GPU_FIELDS if pool.counts_gpus else _QUEUE_FIELDS), *("UserName",) * bool(pool.guard_user)
 
 
 def _listed(commands: Commands, states: str, fields: tuple[str, ...]) -> list[str]:
@@ -81,6 +82,7 @@ def _queued(pool: Pool, line: str) -> Job:
     fields = _fields("squeue", line, "\0", len(_queue_fields(pool)))
     number, state, submitted, eligible, start, limit, reason, account = fields[:8]
     deadline, reservation, licences, comment = fields[8:12]
+    is_guard = bool(pool.guard_user) and fields.pop() == pool.guard_user
     waits = state == "PD" or not start.isdigit()
     is_ready = eligible.isdigit() and not (waits and reason.startswith(_OWN_CONDITIONS))
     others = _without(licences, pool.licence) if waits else None
@@ -88,7 +90,7 @@ def _queued(pool: Pool, line: str) -> Job:
     return Job(
         number,
         account,
-        _size(pool, fields[12:], waits=waits) / pool.per_machine,
+        _size(pool, fields[12:], waits=waits) / pool.per_machine * (not is_guard),
         float(submitted),
         float(eligible) if is_ready else None,
         parse_seconds(limit) or None,
@@ -98,6 +100,12 @@ def _queued(pool: Pool, line: str) -> Job:
         urgent=deadline.isdigit() or reservation not in ("", "(null)"),
         blocked=waits and (reason.startswith(_LIMITS) or lacks_own_licence),
         suspended=state == "S",
+        # Slurm cannot suspend a job that is still being set up, or one part of a heterogeneous one.
+        pausable=bool(pool.guard_user)
+        and fields[15] != pool.guard_partition
+        and PAUSABLE in comment
+        and state in ("PD", "R", "S")
+        and "+" not in number,
     )
 
 
@@ -125,6 +133,8 @@ def history(pool: Pool, seconds: float) -> list[Job]:
     jobs = []
     for line in printed.split("\n")[:-1]:
         row = _fields("sacct", line, between, len(_HISTORY_FIELDS))
+        if row.pop() == pool.guard_user:
+            continue
         number, submitted, eligible, start, end, elapsed, minutes, cpus, allocated, account, partition = row
         # An array's task that was cancelled as it waited can have a start, but was allocated nothing.
         if not (start.isdigit() and allocated and _JOB_ID.fullmatch(number)):

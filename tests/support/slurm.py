@@ -57,14 +57,14 @@ class Slurm:
         """A folder of Slurm's commands that run as that account's user, for the plugin's `commands`."""
         folder = self.folder / f"bin-{account}"
         folder.mkdir(exist_ok=True)
-        for name in ("squeue", "scontrol", "sacct"):
+        for name in ("squeue", "scontrol", "sacct", "sbatch", "scancel"):
             (folder / name).write_text(f'#!/bin/sh\nexec {shlex.join(self._as(account))} {name} "$@"\n')
             (folder / name).chmod(0o755)
         return folder
 
-    def submit(self, account, *options, seconds=600):
+    def submit(self, account, *options, seconds=600, command=None):
         """Returns the job's id."""
-        script = "--parsable", "--output=/dev/null", f"--wrap=sleep {seconds}"
+        script = "--parsable", "--output=/dev/null", f"--wrap={command or f'sleep {seconds}'}"
         return self.run("sbatch", *script, *options, account=account).stdout.strip()
 
     def shown(self, job, field):
@@ -84,7 +84,7 @@ class Slurm:
         if jobs := set(self.run("squeue", "-h", "-o%F").stdout.split()):
             self.run("scancel", "--quiet", *jobs)
         wait_until(lambda: not self.run("squeue", "-h").stdout or time.sleep(0.1), "an empty queue")
-        for name in ("upmrd", "upmrd_gpu", "own"):
+        for name in ("upmrd", "upmrd_gpu", "upmrd_paused", "own"):
             self.run("scontrol", "delete", f"reservation={name}", check=False)
 
     def set_history(self, jobs):
@@ -194,7 +194,11 @@ class Slurm:
             "AccountingStorageTRES": "gres/gpu,gres/gpu:a100",
             "GresTypes": "gpu",
             "NodeName": [f"node {here} CPUs={CPUS}", *gpu_nodes],
-            "PartitionName": ["main Nodes=node Default=YES", f"gpu Nodes={','.join(_GPU_NODES)}"],
+            "PartitionName": [
+                "main Nodes=node Default=YES",
+                f"gpu Nodes={','.join(_GPU_NODES)}",
+                "upmrd Nodes=ALL AllowAccounts=upmrd Hidden=YES",
+            ],
         }
         _write(folder / "slurm.conf", settings | changes)
 

@@ -174,7 +174,7 @@ class Accountant:
         assert tariff is not None
         assert account is not None
         if account.is_finished:
-            settled = settlements(state, self._settings, cycle, unix(now))
+            settled = settlements(store, state, self._settings, cycle, unix(now))
         summary = self._summariser.summary(state, cycle, tariff, settled)
         shown = np.stack(
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]

@@ -68,7 +68,7 @@ def _reprice(account: PoolAccount, tenants: Ints, requests_per_unit: float) -> N
     requests, count = earlier.requests * longer, len(totals.reward)
     cut = requests * (earlier.reward_per_unit - totals.reward_per_unit[owner]) / requests_per_unit
     forgone = np.bincount(owner, cut, count)
-    totals.reward[:] = np.maximum(totals.reward - forgone, 0.0)
+    totals.reward[:] = np.maximum(totals.reward - forgone, totals.pause_credit)
     totals.forgone_reward += forgone
     totals.requests_on_these_terms += np.bincount(owner, requests, count)
     earlier.keep(~longer)

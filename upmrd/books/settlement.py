@@ -12,17 +12,19 @@ from upmrd.model.arrays import Floats
 from upmrd.model.site import is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Carbon
-from upmrd.model.times import local_time
+from upmrd.model.times import local_time, unix
 from upmrd.records.cards import TenantTerms
+from upmrd.records.jobs import ShownPause
 from upmrd.records.statements import Amounts, Change, Correction, Settlement, Usage
 from upmrd.state.settings import BookedPool, SettingsLog
 from upmrd.state.site_state import PoolAccount, PoolState, SiteState
+from upmrd.store.store import Store
 from upmrd.work.requests.queues import noise_requests
 
 CENT = Decimal("0.01")
 _ADDED_UP = (
     *("usage_charge", "reward", "amount_due", "forgone_reward", "earlier_terms_reward"),
-    *("late_requests", "dropped_requests", "carbon_kg"),
+    *("late_requests", "dropped_requests", "carbon_kg", "paused_machine_hours", "pause_credit"),
 )
 
 
@@ -63,7 +65,14 @@ def pools_in_cycle(state: SiteState, log: SettingsLog) -> dict[str, PoolInCycle]
     return found
 
 
-def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) -> list[Settlement]:
+def pauses_in(store: Store, pool: str, timezone: str, start: float, end: float) -> list[ShownPause]:
+    found = (one for one in store.pool(pool).pauses.since(start) if one.paused_at <= end)
+    return [ShownPause.of(one, pool, timezone, start, end) for one in found]
+
+
+def settlements(
+    store: Store, state: SiteState, log: SettingsLog, cycle: Slots, now: float
+) -> list[Settlement]:
     """As the cycle is now known. Each tenant has one, whatever its pools."""
     account, pools = state.account, pools_in_cycle(state, log)
     assert account
@@ -73,8 +82,11 @@ def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) ->
         grid_kwh, known = account.by_slot.grid_kwh, Carbon(np.nan_to_num(account.by_slot.carbon_g_per_kwh))
         carbon_scale = carbon.kg(grid_kwh) / (known.kg(grid_kwh) or 1.0)
     for name, pool in pools.items():
+        pauses: dict[str, list[ShownPause]] = defaultdict(list)
+        for one in pauses_in(store, name, cycle.timezone, unix(cycle.start), unix(cycle.end)):
+            pauses[one.tenant] += [one] * (one.machine_hours > 0)
         for tenant, usage in _usage(pool, cycle, carbon_scale):
-            by_tenant[tenant][name] = usage
+            by_tenant[tenant][name] = usage.model_copy(update={"pauses": pauses[tenant]})
     return [
         Settlement(
             **_headline(list(used.values())),
@@ -92,7 +104,7 @@ def settlements(state: SiteState, log: SettingsLog, cycle: Slots, now: float) ->
 
 
 def _headline(used: Sequence[Usage]) -> dict[str, Any]:
-    first = dict(used[0])
+    first = dict(used[0]) | {"pauses": [pause for one in used for pause in one.pauses]}
     return first | {
         key: sum(getattr(one, key) for one in used) for key in _ADDED_UP if first[key] is not None
     }
@@ -149,6 +161,8 @@ def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Itera
             dropped_requests=dropped[number],
             unmeasured_slots=int(totals.unmeasured_slots[number]),
             terms=terms[number],
+            paused_machine_hours=totals.paused_machine_hours[number],
+            pause_credit=money(totals.pause_credit[number]),
             carbon_kg=None if carbon_scale is None else totals.carbon_kg[number] * carbon_scale,
         )
         yield state.names[number], usage

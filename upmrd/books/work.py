@@ -48,8 +48,9 @@ def book_work(state: PoolState, slot: int, facts: PoolFacts, room: Room) -> Book
     usage = booked_kind(settings).usage(state, account, tenants, facts, room)
     held = charge_and_reward(account, tenants, facts, usage)
     requests, arrived = float(usage.served.sum()), float(readings.arrived.sum())
+    decided = round(sum(share * one.machines for share, one in facts.decisions))
     machines = fleet.machines_for(
-        requests, round(sum(share * one.machines for share, one in facts.decisions)), hours
+        requests + usage.paused_machines * fleet.requests_per_machine_hour * hours, decided, hours
     )
     account.by_slot.machines[slot], account.by_slot.served_requests[slot] = machines, requests
     if decision.expected_requests is not None and not readings.unmeasured.all():

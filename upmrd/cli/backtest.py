@@ -88,7 +88,8 @@ def _run(
     from upmrd.report.html import backtest_report
 
     for pool in settings.pools if setup.sources.has_jobs else ():
-        _spare_the_log(pool.workload.options.get("path"), configuration.folder, out / "jobs.csv")
+        for name in ("jobs.csv", "pauses.csv"):
+            _spare_the_log(pool.workload.options.get("path"), configuration.folder, out / name)
     names = [in_pool(pool.name, name) for pool in settings.pools for name in pool.roster.names]
     with recording(out, names, when_held=settings.pricing.policy == PAY_WHEN_HELD) as record:
         result = backtest(
@@ -98,7 +99,7 @@ def _run(
             caps,
             lambda slot: record(slot.row, slot.served_requests, slot.held_requests),
             say,
-            partial(write_jobs, out / "jobs.csv"),
+            partial(write_jobs, out),
         )
     write_text(out / "report.html", backtest_report(result, pd.read_csv(out / "schedule.csv")))
     return result

@@ -27,6 +27,9 @@ def declare(
         typer.Argument(metavar="HOURS", help="The deadline. Without one, the tenant's history is shown."),
     ] = None,
     withdraw: Annotated[bool, typer.Option("--withdraw", help="Withdraw the tenant's declaration.")] = False,
+    pause: Annotated[
+        bool, typer.Option("--pause", help="The tenant also agrees to pauses of running jobs.")
+    ] = False,
     pool: Annotated[
         str | None, typer.Option(metavar="NAME", help="For a tenant that uses several pools.")
     ] = None,
@@ -38,6 +41,10 @@ def declare(
 
     if withdraw and (tenant is None or hours is not None):
         raise InputError("--withdraw: name a tenant and give no hours, as in `upmrd declare NAME --withdraw`")
+    if pause and not hours:
+        raise InputError(
+            "--pause: pauses count against a deadline; give one, as in `upmrd declare NAME 8 --pause`"
+        )
     with opened(config) as runtime:
         declarations = runtime.declarations()
         if tenant is None:
@@ -45,7 +52,7 @@ def declare(
                 [one for one in declarations.everyone() if pool in (None, one.pool)], as_json, everyone_text
             )
         if withdraw or hours is not None:
-            participation = declarations.declare(tenant, hours, "operator", pool)
+            participation = declarations.declare(tenant, hours, "operator", pool, pause=pause)
         else:
             participation = declarations.participation(tenant, pool, for_operator=True)
     return answer(participation, as_json, participation_text)

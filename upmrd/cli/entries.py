@@ -51,6 +51,13 @@ def preview(
     refusal = f"The cap CANNOT be met. The lowest that can is {amount(found.lowest_cap_kw)} kW, at {cost}."
     verdict = f"The cap can be met, at {cost}." if found.can_be_met else refusal
     without = f"Without it the site would draw up to {amount(found.power_without_event_kw)} kW."
+    if (reach := found.pausable) and reach.cut_kw:
+        without += (
+            f"\nPausing jobs now would cut {amount(reach.cut_kw)} kW within {reach.within_seconds:g} s, for "
+            f"{reach.for_hours:.1f} hours on average."
+        )
+    elif reach:
+        without += "\nNo job can be paused now."
     answer(found, as_json, f"{verdict}\n{without}\nBasis: {found.basis}.")
 
 

@@ -32,12 +32,20 @@ class Solved:
 
     def room_for_jobs(self, level_kw: Floats) -> Floats:
         """By pool and slot. Pools of jobs share what the solution leaves under the site's level."""
-        other, pools = self.snapshot.other, self.problem.pools
-        # The battery's setpoint stands for this slot. In later ones it makes way for the jobs.
-        other_kw = other.ahead_kw + other.surprise_kw
-        other_kw[0] += self.decision.battery_kwh / self.snapshot.slots.hours
+        pools = self.problem.pools
         sizes = [one.start.fleet.highest_kw(1.0) * (one.demand.committed is not None) for one in pools]
-        return shared_room_kw(level_kw - other_kw, self._planned_kw, np.array(sizes))
+        return shared_room_kw(level_kw - self._other_kw, self._planned_kw, np.array(sizes))
+
+    def rest_kw(self, number: int) -> Floats:
+        """By slot: what the site is expected to draw without that pool."""
+        return np.asarray(self._other_kw + self._planned_kw.sum(axis=0) - self._planned_kw[number])
+
+    @cached_property
+    def _other_kw(self) -> Floats:
+        """The battery's setpoint stands for this slot. In later ones it makes way for the jobs."""
+        other_kw = self.snapshot.other.ahead_kw + self.snapshot.other.surprise_kw
+        other_kw[0] += self.decision.battery_kwh / self.snapshot.slots.hours
+        return other_kw
 
     @cached_property
     def _planned_kw(self) -> Floats:

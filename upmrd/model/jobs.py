@@ -1,7 +1,8 @@
-"""Jobs: work that takes some machines for a while, and cannot be paused. Times are in Unix seconds."""
+"""Jobs: work that takes some machines for a while, and cannot be split. Times are in Unix seconds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -27,6 +28,9 @@ class Job:
     An `urgent` job could be lost by waiting, so it is never held. A `blocked` one is kept waiting by a limit
     on its user, and not for want of machines. A `suspended` one has started and takes no machines now.
     `elapsed_seconds` is how long a job that has not ended has run so far, without its suspensions.
+
+    A `pausable` job's owner lets upmrd pause it, after which it does `repeat_seconds` of its work again. It
+    is `paused`, and `suspended` too, only while it is stopped on upmrd's orders.
     """
 
     id: str
@@ -43,10 +47,37 @@ class Job:
     blocked: bool = False
     suspended: bool = False
     elapsed_seconds: float | None = None
+    pausable: bool = False
+    paused: bool = False
+    repeat_seconds: float = 0.0
     key: JobKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "key", (self.id, self.submitted_at))
+
+    def as_run(
+        self,
+        started_at: float | None,
+        run_seconds: float | None,
+        *,
+        gated: bool = False,
+        pausable: bool = False,
+        paused: bool = False,
+    ) -> "Job":
+        """As a simulated scheduler shows it. It is several times as quick as `replace`."""
+        asked = self.id, self.account, self.machines, self.submitted_at, self.ready_at, self.limit_seconds
+        return Job(
+            *asked,
+            started_at,
+            run_seconds,
+            gated,
+            urgent=self.urgent,
+            blocked=self.blocked,
+            suspended=paused,
+            pausable=pausable,
+            paused=paused,
+            repeat_seconds=self.repeat_seconds,
+        )
 
 
 def ready_at(job: Job) -> float:
@@ -54,8 +85,8 @@ def ready_at(job: Job) -> float:
 
 
 def wants_machines(job: Job) -> bool:
-    """Whether it is running, or ready to."""
-    return job.ready_at is not None if job.started_at is None else not job.suspended
+    """Whether it is running, or ready to. A paused job keeps its machines."""
+    return job.ready_at is not None if job.started_at is None else job.paused or not job.suspended
 
 
 @dataclass(frozen=True)
@@ -95,6 +126,70 @@ class Hold:
     @property
     def key(self) -> JobKey:
         return self.job_id, self.submitted_at
+
+
+@dataclass(frozen=True)
+class PauseOrders:
+    """Keep exactly the jobs in `paused` stopped, and other jobs off their machines, for `lease_seconds`.
+
+    Resume any other that was paused on such orders. After the lease, all must resume with no further word.
+    """
+
+    lease_seconds: float
+    paused: tuple[Job, ...] = ()
+
+
+PauseReason = Literal["cap", "price"]
+
+
+@dataclass(frozen=True, slots=True)
+class JobPause:
+    """One pause, on the terms of its first moment. `until` is the plan, and `due_at` the promise.
+
+    If upmrd is not there to resume the job, it resumes by itself at `lease_until`.
+    """
+
+    job_id: str
+    submitted_at: float
+    paused_at: float
+    tenant: str
+    machines: float
+    credit_per_machine_hour: float
+    reason: PauseReason
+    due_at: float
+    until: float
+    lease_until: float
+    resumed_at: float | None = None
+
+    @property
+    def key(self) -> JobKey:
+        return self.job_id, self.submitted_at
+
+    @property
+    def ends_at(self) -> float:
+        """As far as is sure."""
+        return self.lease_until if self.resumed_at is None else self.resumed_at
+
+
+Holds = Mapping[JobKey, Hold]
+Pauses = Mapping[JobKey, Sequence[JobPause]]
+"""Each job's, in order."""
+
+
+@dataclass(frozen=True, eq=False)
+class JobsAhead:
+    """Jobs for a plan to be tried on. Each of the `periods` is a log from `began`, made of past weeks.
+
+    `runs` and `lengths` are what a dispatcher would know of past jobs. `holds` and `pauses` came before.
+    """
+
+    began: float
+    periods: tuple[Sequence[Job], ...]
+    runs: Floats
+    lengths: Mapping[str, list[float]]
+    can_pause: bool
+    holds: Sequence[Hold] = ()
+    pauses: Sequence[JobPause] = ()
 
 
 def spread(edges: Floats, starts: Floats, ends: Floats, rates: Floats, columns: Ints, width: int) -> Floats:

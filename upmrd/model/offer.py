@@ -44,7 +44,8 @@ class RateCard:
     """Reward against deadline: the curve ρ·ln(1 + D) up to `max_deadline_hours`, or else a list of items.
 
     Items rise in deadline. Granting nothing for nothing is always open, and is not listed. A card that
-    is `usable_only` pays for a declared deadline only as far as work could wait for it.
+    is `usable_only` pays for a declared deadline only as far as work could wait for it. One for jobs may
+    have a `pause_credit`, for each machine-hour that is paused.
     """
 
     policy: str
@@ -52,10 +53,12 @@ class RateCard:
     max_deadline_hours: float = 0.0
     items: tuple[Item, ...] = ()
     usable_only: bool = True
+    pause_credit: float | None = None
 
     @property
     def pays(self) -> bool:
-        return bool(self.reward_factor) or any(item.reward_per_unit for item in self.items)
+        rewards = self.reward_factor, self.pause_credit, *(item.reward_per_unit for item in self.items)
+        return any(rewards)
 
     @property
     def when_held(self) -> bool:

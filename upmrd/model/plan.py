@@ -1,5 +1,6 @@
 """A cycle's plan: the offer, the schedule and what they come to."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,6 +96,8 @@ class Costed:
     schedule: Schedule
     totals: Totals
     carbon_cost: float = 0.0
+    paused_machine_hours: Floats | float = 0.0
+    """Each tenant's."""
 
     @property
     def objective(self) -> float:
@@ -123,6 +126,8 @@ class Proof:
     curve: tuple[CurvePoint, ...] = ()
     baseline_profit: float | None = None
     """That of the baseline, on the forecast and in the terms of the `curve`."""
+    replays: int = 0
+    """Of jobs. Their offer is the best of those that were tried, and the `gap` says nothing of it."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +147,11 @@ class ExpectedSaving:
     mean: float
     high: float
     stretches: int
+
+    def plus(self, other: "ExpectedSaving") -> "ExpectedSaving":
+        """As if the two were independent."""
+        mean, reach = self.mean + other.mean, math.hypot(self.high - self.mean, other.high - other.mean)
+        return ExpectedSaving(mean - reach, mean, mean + reach, max(self.stretches, other.stretches))
 
     @property
     def is_open(self) -> bool:

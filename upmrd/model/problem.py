@@ -1,6 +1,7 @@
 """Everything that one cycle's plan depends on.
 
-One rate card serves every pool. Its unit is the first pool's, and other pools' units count by their energy.
+One rate card serves every pool of requests. Its unit is the first pool's, and other pools' units count by
+their energy. A pool of jobs has a card of its own.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,6 +14,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.cycle import Boundary
+from upmrd.model.jobs import JobsAhead
 from upmrd.model.offer import NO_OFFER, RateCard, Terms
 from upmrd.model.roster import Roster, agreed_terms
 from upmrd.model.site import Battery, Fleet, Opening, in_pool, is_pooled
@@ -74,6 +76,10 @@ class PoolProblem:
     """How many of the rate card's units one of its own counts for."""
     is_offered: bool = True
     """Whether the rate card is open to its tenants."""
+    jobs: JobsAhead | None = None
+    job_card: RateCard | None = None
+    """In its own unit, once it has been chosen."""
+    for_caps_only: bool = False
 
     @cached_property
     def arrivals(self) -> Floats:
@@ -110,7 +116,7 @@ class PoolProblem:
 
     def own_card(self, card: RateCard) -> RateCard:
         """The site's, in its own unit."""
-        return card.scaled(self.card_units) if self.is_offered else NO_OFFER
+        return self.job_card or (card.scaled(self.card_units) if self.is_offered else NO_OFFER)
 
 
 def on_one_card(pools: Sequence[PoolProblem]) -> tuple[PoolProblem, ...]:

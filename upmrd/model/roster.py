@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.memo import memoised
 from upmrd.model.offer import RateCard, Terms, whole_slots
 from upmrd.model.tenant import Pricing, Tenant
@@ -25,6 +25,10 @@ class Roster:
     """κ, infinite for tenants that are not flexible."""
     declared_hours: Floats
     """NaN for tenants that have declared nothing."""
+    pause_loss: Floats
+    """Infinite for tenants that have none."""
+    declared_pause: Floats
+    """1 for tenants that have said yes to pauses, 0 for no, and NaN for neither."""
 
     @classmethod
     def of(cls, tenants: Sequence[Tenant]) -> "Roster":
@@ -37,6 +41,8 @@ class Roster:
             np.array([tenant.scale for tenant in tenants]),
             np.array([math.inf if one.loss_per_hour is None else one.loss_per_hour for one in tenants]),
             np.array([math.nan if one.deadline_hours is None else one.deadline_hours for one in tenants]),
+            np.array([math.inf if one.pause_loss is None else one.pause_loss for one in tenants]),
+            np.full(len(tenants), math.nan),
         )
 
     def by_tenant(self, series: Floats) -> Floats:
@@ -63,6 +69,12 @@ class Roster:
         return agreed_terms(
             card, self.loss_per_hour, self.declared_hours, pricing.undeclared == "predicted", slot_hours
         )
+
+    def agree_to_pauses(self, card: RateCard, terms: Terms) -> Mask:
+        """A pause counts against a deadline, so it takes one. A yes lapses under a card that pays nothing."""
+        credit = -1.0 if card.pause_credit is None else card.pause_credit
+        agrees = (self.pause_loss <= credit) | ((self.declared_pause == 1) & (credit > 0))
+        return np.asarray(agrees & (self.declared_pause != 0) & (terms.deadline_hours > 0))
 
 
 @memoised

@@ -94,6 +94,20 @@ class Fleet(Options):
         """What that many busy machines draw, with none switched and none on but those that must be."""
         return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
 
+    @property
+    def pause_kw(self) -> float:
+        """What pausing one machine saves. It stays on."""
+        return self.pue * (self.peak_kw - self.idle_kw)
+
+    @property
+    def pause_share(self) -> float:
+        """The least share that this is of what the machine's work adds."""
+        return 1.0 if self.min_machines == self.machines else 1 - self.idle_kw / self.peak_kw
+
+    def paused_kw(self, busy: Floats, paused: Floats) -> Floats:
+        """What that many paused machines add to `steady_kw`."""
+        return self.pue * self.idle_kw * np.maximum(paused - np.maximum(self.min_machines - busy, 0), 0)
+
     def highest_kw(self, hours: float) -> float:
         """The most that the fleet could draw in a slot."""
         return self.machines * self.pue * (self.peak_kw + max(self.start_kwh, self.stop_kwh) / hours)

@@ -55,6 +55,9 @@ class Tenant(Options):
         le=1e9,
         description="The tenant's delay cost. Without one, it is not flexible.",
     )
+    pause_loss: float | None = Field(
+        None, ge=0, le=1e9, description="What a paused machine-hour costs it. Without one, it is not asked."
+    )
     column: str | None = Field(
         None, min_length=1, description="Its series in the source, if different from `name`."
     )

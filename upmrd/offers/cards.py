@@ -18,6 +18,7 @@ from upmrd.model.site import Opening, SiteOpening, in_pool
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.offers.experience import experience, with_standing_deadlines
+from upmrd.offers.jobs.planner import plan_around_jobs
 from upmrd.offers.planner import plan_cycle
 from upmrd.offers.reduced import what_fits
 from upmrd.optimise.budget import Budget
@@ -47,8 +48,6 @@ class Offers:
             plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
         else:
             plan = self._choose(problem, now, advise=True)
-        if not feeds.is_divisible:  # Its range is for work that can be paused.
-            plan = replace(plan, expected=None)
         warn_of_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary = PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources)
         rows = planned_rows(plan, load)
@@ -76,7 +75,7 @@ class Offers:
     ) -> Problem:
         cap_kw = self._agreements.cap_kw(tariff.slots)
         cap_kw[: max(tariff.slots.index(now), 0)] = np.inf  # Nothing can be done for those that are over.
-        problem = self._feeds.foreseen(tariff, load, now, opening)
+        problem = self._feeds.with_jobs(self._feeds.foreseen(tariff, load, now, opening), now)
         pools = (
             replace(pool, roster=roster, is_offered=feed.work.can_be_held)
             for pool, roster, feed in zip(problem.pools, rosters, self._feeds.pools, strict=True)
@@ -113,7 +112,8 @@ class Offers:
             pays_usable_deadline_only=True,
             for_jobs=pools[0].name in job_pools,
             job_pools=job_pools if offer.pools else [],
-            card_units={one.name: one.card_units for one in pools if one.is_offered},
+            standby_pools=[one.name for one in pools if one.for_caps_only],
+            card_units={one.name: one.card_units for one in pools if one.is_offered and not one.jobs},
             search=plan.proof,
             notes=list(plan.card_notes),
         )
@@ -122,9 +122,16 @@ class Offers:
 
 def _under(published: StoredCard, problem: Problem) -> tuple[Problem, RateCard]:
     """The pools in the units of a card that binds, whatever has been configured since, and that card."""
-    offers, units = published.by_pool, published.card_units
+    offers, job_pools = published.by_pool, {one.name for one in problem.pools if one.jobs}
+    units = {name: scale for name, scale in published.card_units.items() if name not in job_pools}
 
     def as_published(pool: PoolProblem) -> PoolProblem:
+        if pool.jobs and (own := offers.get(pool.name)):
+            pricing, is_standby = (
+                pool.pricing.in_units_of(own.requests_per_unit),
+                pool.name in published.standby_pools,
+            )
+            return replace(pool, pricing=pricing, job_card=own.card, for_caps_only=is_standby)
         if pool.name not in units:
             return replace(pool, is_offered=False)
         pricing = pool.pricing.in_units_of(offers[pool.name].requests_per_unit)
@@ -138,12 +145,16 @@ def plan_what_fits(
     problem: Problem, budget: Budget, card: RateCard | None = None, advise: bool = False
 ) -> Plan:
     """A cycle has to run even if its load is too much, so then the part that fits is planned."""
-    try:
-        return plan_cycle(problem, budget, card, advise=advise)
-    except InfeasibleError as error:
-        shortfall = str(error).removeprefix("no feasible plan: ")
-    plan = plan_cycle(what_fits(problem), budget, card, advise=advise)
-    return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
+
+    def plan_rest(rest: Problem) -> Plan:
+        try:
+            return plan_cycle(rest, budget, card, advise=advise)
+        except InfeasibleError as error:
+            shortfall = str(error).removeprefix("no feasible plan: ")
+        plan = plan_cycle(what_fits(rest), budget, card, advise=advise)
+        return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
+
+    return plan_around_jobs(problem, budget, plan_rest)
 
 
 def _inputs(problem: Problem, load: CycleLoad) -> bytes:

@@ -45,22 +45,36 @@ class Declarations:
         self._agreements, self._store, self._now = agreements, agreements.store, now
 
     def declare(
-        self, tenant: str, deadline_hours: float | None, by: Declarer, pool: str | None = None
+        self,
+        tenant: str,
+        deadline_hours: float | None,
+        by: Declarer,
+        pool: str | None = None,
+        *,
+        pause: bool = False,
     ) -> ParticipationHistory:
         """None withdraws. Repeating what already stands stores nothing, so a request can be retried."""
         for_operator = by != "tenant"
         self._agreements.require_open("declarations")
-        pool = pool_of(self._agreements.settings, tenant, pool, suggest=for_operator).name
+        pool = (own := pool_of(self._agreements.settings, tenant, pool, suggest=for_operator)).name
         if deadline_hours is not None and not 0 <= deadline_hours <= MAX_DEADLINE_HOURS:
             raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")
         with self._store.transaction():
             history = (table := self._store.pool(pool).declarations).history(tenant)
             standing_hours = history[-1].deadline_hours if history else None
-            if deadline_hours != standing_hours:
+            pause, stood = pause and bool(deadline_hours), history[-1].pause if history else None
+            # One from the configuration has no word on pauses, so `tenants.pause_loss` may have allowed them.
+            has_loss = own.tenants[own.roster.names.index(tenant)].pause_loss is not None
+            paused_before = bool(standing_hours) and (has_loss if stood is None else stood)
+            if deadline_hours != standing_hours or pause != paused_before:
                 # Taking part is voluntary, so a tenant can always stop.
-                if not for_operator and (deadline_hours or not standing_hours):
+                stops = (standing_hours and not deadline_hours) or (
+                    deadline_hours == standing_hours and not pause
+                )
+                if not (for_operator or stops):
                     self._check_pace(history)
-                table.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by))
+                said = None if deadline_hours is None else pause
+                table.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by, said))
         return self.participation(tenant, pool, for_operator=for_operator)
 
     def participation(

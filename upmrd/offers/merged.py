@@ -87,4 +87,6 @@ def _one_roster(problem: Problem) -> Roster:
         scale=np.concatenate([one.scale for one in rosters]),
         loss_per_hour=problem.loss_per_hour,
         declared_hours=problem.declared_hours,
+        pause_loss=np.concatenate([one.pause_loss for one in rosters]),
+        declared_pause=np.concatenate([one.declared_pause for one in rosters]),
     )

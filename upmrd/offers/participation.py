@@ -34,6 +34,7 @@ class ParticipationView:
             deadline_hours=declaration.deadline_hours,
             declared_at=local_time(declaration.declared_at, self._agreements.timezone),
             declared_by=declaration.declared_by,
+            pause=declaration.pause,
             counts_from=local_time(self._first_slot(declaration).timestamp(), self._agreements.timezone),
         )
 
@@ -76,6 +77,7 @@ class ParticipationView:
         if card is None:
             return lambda number: None
         terms = self._roster.terms(card.card, self._pricing, card.cycle.slot_minutes / 60)
+        agrees = self._roster.agree_to_pauses(card.card, terms)
         return lambda number: Earnings(
             cycle_start=card.cycle.start,
             deadline_hours=terms.deadline_hours[number],
@@ -84,6 +86,7 @@ class ParticipationView:
             unit_name=card.unit_name,
             currency=card.currency,
             when_held=terms.when_held,
+            pause_credit=card.pause_credit if agrees[number] else None,
         )
 
     def _loss(self, number: int, declared: Declaration | None) -> LossCheck:

@@ -16,6 +16,7 @@ from upmrd.model.split import Split
 from upmrd.offers.caps import Caps
 from upmrd.offers.cycle import Deadlines
 from upmrd.offers.held.split import HeldSplit
+from upmrd.offers.jobs.planner import plan_around_jobs
 from upmrd.offers.merged import as_one_pool, is_worth_merging, save_alike
 from upmrd.offers.past_periods import PastPeriods
 from upmrd.offers.reduced import in_hours, quicker
@@ -59,6 +60,10 @@ def plan_cycle(
     The card is chosen on tenants' predicted responses, since they may declare afresh once they see it.
     The schedule follows the declarations, and keeps the power caps as far as they allow.
     """
+    return plan_around_jobs(problem, budget, lambda rest: _plan(rest, budget, card, advise))
+
+
+def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool) -> Plan:
     given, caps, problem = problem, Caps(problem, budget), replace(problem, cap_kw=None)
     solves = Solves(problem, budget)
     offered = _merged_offer(solves, budget, card) or _offer(solves, budget, card)

@@ -8,6 +8,11 @@ from upmrd.records.cards import PublicCard, PublicCards, StoredCard
 from upmrd.state.agreements import Agreements
 from upmrd.store.cycles import Dated
 
+_PAUSES = (
+    "A running job is paused only if you have agreed to pauses and the job says that it can be. Its hold and "
+    "its pauses together stay within your deadline, and paused time is not charged."
+)
+
 
 def public_cards(agreements: Agreements, now: datetime, pool: str | None = None) -> PublicCards:
     """The site's, or those of one `pool`."""
@@ -34,5 +39,7 @@ def _public(card: Dated[StoredCard], pool: str | None) -> PublicCard | None:
             "You can shorten or withdraw a deadline at any time. Your reward for the cycle so far is then "
             "repriced at the shorter deadline, and stays so if you lengthen it again.",
         ]
+    if any(one.pause_credit is not None for one in paying.values()):
+        conditions.append(_PAUSES)
     published_at = local_time(card.made_at, record.cycle.timezone)
     return PublicCard(**dict(shown), published_at=published_at, conditions=conditions)

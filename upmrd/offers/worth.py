@@ -27,7 +27,10 @@ class _Rates:
 
 
 def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
-    """None if no deadline is allowed, or the load does not fit without one."""
+    """Of pools of requests. None if no deadline is allowed, or the load does not fit without one."""
+    left = np.concatenate([np.full(len(one.units), one.jobs is None) for one in problem.pools])
+    if not left.any():
+        return None
     in_money = replace(problem, cap_kw=None, tariff=replace(problem.tariff, carbon=None))
     search, count = Search([Solves(in_money, budget)], budget), len(problem.names)
     if not search.longest_slots or not math.isfinite(search.solve(np.zeros(count, dtype=np.int64)).cost):
@@ -36,9 +39,9 @@ def deadline_worth(problem: Problem, budget: Budget) -> DeadlineWorth | None:
     def worth(rates: _Rates, units: float, *, pooled: bool = False) -> Worth:
         return Worth(rates.first_hour * units, rates.first_hour, rates.best, rates.best_hours, pooled)
 
-    left, found = np.ones(count, dtype=bool), {}
-    together = worth(_rates(search, left), float(problem.units.sum()))
-    for number in np.argsort(-problem.units, kind="stable")[:_SOLVED_ALONE].tolist():
+    together, found = worth(_rates(search, left), float(problem.units[left].sum())), {}
+    largest = np.argsort(-problem.units, kind="stable")
+    for number in largest[left[largest]][:_SOLVED_ALONE].tolist():
         if not search.out_of_time():
             found[number] = worth(_rates(search, np.arange(count) == number), float(problem.units[number]))
             left[number] = False

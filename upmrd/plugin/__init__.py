@@ -3,7 +3,7 @@
 from upmrd.model.coincident import CoincidentCharge, GridLoad
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import HoldOrders, Job
+from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.options import ConfigPath, Options, ZoneName
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -27,6 +27,7 @@ from upmrd.plugin.base import (
     Forecaster,
     JobLog,
     LoadRequest,
+    PausingScheduler,
     Scheduler,
     TariffSource,
     WorkloadSource,
@@ -57,6 +58,8 @@ __all__ = [
     "MinimumCharge",
     "Options",
     "Partitions",
+    "PauseOrders",
+    "PausingScheduler",
     "Ratchet",
     "Scheduler",
     "Slots",

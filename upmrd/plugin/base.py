@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal
 import pandas as pd
 
 from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import HoldOrders, Job
+from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.options import Options
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
@@ -143,6 +143,18 @@ class Scheduler(Plugin):
         that takes every partition can contain more than it can list.
         """
         return ()
+
+
+class PausingScheduler(Scheduler):
+    """A scheduler that can also pause running jobs. Its `queue` says which are `pausable` and `paused`."""
+
+    @abstractmethod
+    def pause(self, orders: PauseOrders, context: Context) -> None:
+        """Called after `queue` while any job is or should be paused. Leave alone what others suspended."""
+
+    def can_pause(self) -> bool:
+        """Whether it is configured to. It does no I/O."""
+        return True
 
 
 class Forecaster(Plugin):

@@ -104,6 +104,8 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
         raise InputError(f"returned {type(jobs).__name__}; return a list of Job")
     if len(jobs) > MAX_JOBS:
         raise InputError(f"returned {len(jobs):,} jobs; the limit is {MAX_JOBS:,}")
+    if jobs is before and isinstance(jobs, tuple):
+        return jobs
     known = set(map(id, before))
     for job in [job for job in jobs if id(job) not in known]:
         if not isinstance(job, Job):
@@ -114,7 +116,7 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
             raise InputError(f"job {job.id!r}: has no run_seconds; leave out jobs that have not ended")
         try:
             fits = 0 < job.machines < _MOST_MACHINES and 0 <= job.submitted_at < _LATEST_SECONDS
-            lengths = job.limit_seconds, job.run_seconds, job.elapsed_seconds
+            lengths = job.limit_seconds, job.run_seconds, job.elapsed_seconds, job.repeat_seconds
             for seconds in (job.ready_at, job.started_at, *lengths):
                 fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
         except TypeError:

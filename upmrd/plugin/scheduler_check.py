@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import HoldOrders, Job, JobKey
-from upmrd.plugin.base import Context, Scheduler
+from upmrd.model.jobs import HoldOrders, Job, JobKey, PauseOrders
+from upmrd.plugin.base import Context, PausingScheduler, Scheduler
 from upmrd.plugin.checks import checked_jobs
 
 # Two hosts' clocks may differ a little, but a time in the wrong zone is out by half an hour or more.
@@ -22,7 +22,7 @@ def check_scheduler(
 
     Two such jobs must wait under a lease. One must start when it is released, and the other once the lease
     has run out by itself, each within `patience_seconds`. Both must then run on under a new lease, and be in
-    the history.
+    the history. If the scheduler can pause, they must say that they can be, and it pauses and resumes them.
     """
     with TemporaryDirectory() as folder:
         try:
@@ -68,6 +68,31 @@ class _Trial:
             "list the jobs in its history", lambda: {jobs[first].key, jobs[second].key} <= self._history()
         )
         self._scheduler.hold(HoldOrders(0.0), self._context())
+        if isinstance(self._scheduler, PausingScheduler) and self._scheduler.can_pause():
+            self._check_pausing(self._scheduler, first, second)
+
+    def _check_pausing(self, scheduler: PausingScheduler, first: str, second: str) -> None:
+        def keep(*paused: str) -> set[str]:
+            """Returns those that were paused before."""
+            jobs = self._queue()
+            scheduler.pause(
+                PauseOrders(self._lease_seconds, tuple(jobs[one] for one in paused)), self._context()
+            )
+            return {one for one in (first, second) if jobs[one].paused and jobs[one].suspended}
+
+        if not all(self._queue()[one].pausable for one in (first, second)):
+            raise InputError("a scheduler that can pause must list the check's jobs as pausable")
+        self._wait("pause two jobs", lambda: keep(first, second) == {first, second}, renew=False)
+        started = time.monotonic()
+        while time.monotonic() - started < 2 * self._lease_seconds:
+            if keep(first, second) != {first, second}:
+                raise InputError("a job must stay paused while the lease is renewed")
+            time.sleep(self._lease_seconds / 10)
+        self._wait("resume one job, and only that", lambda: keep(second) == {second}, renew=False)
+        if not self._runs(first):
+            raise InputError("a job that is resumed must run on")
+        self._wait("let a job resume once the lease had run out", lambda: self._runs(second), renew=False)
+        keep()
 
     def _outlast_a_lease(self) -> None:
         started = time.monotonic()
@@ -88,7 +113,11 @@ class _Trial:
         self._scheduler.hold(HoldOrders(self._lease_seconds, release, held), self._context())
 
     def _runs(self, job: str) -> bool:
-        return (found := self._queue().get(job)) is not None and found.started_at is not None
+        return (
+            (found := self._queue().get(job)) is not None
+            and found.started_at is not None
+            and not found.suspended
+        )
 
     def _queue(self) -> dict[str, Job]:
         return {job.id: job for job in checked_jobs(self._scheduler.queue(self._context()))}

@@ -19,7 +19,7 @@ from pydantic import SecretStr
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import HoldOrders, Job
+from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, TieredEnergyCharge
@@ -30,6 +30,7 @@ from upmrd.plugin.base import (
     Forecaster,
     JobLog,
     LoadRequest,
+    PausingScheduler,
     Scheduler,
     TariffSource,
     WorkloadSource,
@@ -97,6 +98,14 @@ class Sources:
     def has_scheduler(self) -> bool:
         return any(isinstance(source.plugin, Scheduler) for source in self._bound)
 
+    @property
+    def can_pause(self) -> bool:
+        """A log's jobs can be, as it is only for studies."""
+        plugins = (source.plugin for source in self._bound)
+        return self.has_job_log or any(
+            isinstance(one, PausingScheduler) and one.can_pause() for one in plugins
+        )
+
     def job_log(self, now: datetime) -> Sequence[Job]:
         def ask(source: Bound, context: Context) -> Sequence[Job]:
             return checked_jobs(cast(JobLog, source.plugin).jobs(context), self._checked, ended=True)
@@ -115,6 +124,12 @@ class Sources:
 
     def hold_jobs(self, orders: HoldOrders, now: datetime) -> None:
         self._ask_scheduler(now, lambda plugin, context: plugin.hold(orders, context))
+
+    def pause_jobs(self, orders: PauseOrders, now: datetime) -> None:
+        if self.can_pause:
+            self._ask_scheduler(
+                now, lambda plugin, context: cast(PausingScheduler, plugin).pause(orders, context)
+            )
 
     def scheduler_problems(self, now: datetime) -> list[str]:
         return self._ask_scheduler(now, lambda plugin, context: list(map(str, plugin.problems(context))))

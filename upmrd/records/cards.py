@@ -47,6 +47,9 @@ class Offer(Record):
     items: list[Item] = Field(description="A menu in full, or the curve at each whole slot.")
     requests_per_unit: float
     unit_name: str = Field("requests", description="What the site calls the work that these keys count.")
+    pause_credit: float | None = Field(
+        None, description="For each machine-hour of a job that is paused. Null if none will be."
+    )
     pools: Mapping[str, "Offer"] = Field(
         {}, description="The offer in each pool's own unit. Empty if there is only the default pool."
     )
@@ -76,13 +79,15 @@ class Offer(Record):
             items=card.listed(slot_hours),
             requests_per_unit=pricing.requests_per_unit,
             unit_name=pricing.unit_name,
+            pause_credit=card.pause_credit,
         )
 
     @property
     def card(self) -> RateCard:
+        card = RateCard(self.policy, self.reward_factor, pause_credit=self.pause_credit)
         if self.reward_factor is not None:
-            return RateCard(self.policy, self.reward_factor, self.max_deadline_hours)
-        return RateCard(self.policy, items=tuple(self.items[1:]))
+            return replace(card, max_deadline_hours=self.max_deadline_hours)
+        return replace(card, items=tuple(self.items[1:]))
 
 
 class TenantTerms(Record):
@@ -111,9 +116,10 @@ class StoredCard(PublishedCard):
     notes: list[str] = Field([], description="On how it was chosen. They too are only the operator's.")
     for_jobs: bool = Field(False, description="Whether the first pool's work is jobs.")
     job_pools: list[str] = Field([], description="Those of `pools` whose work is.")
+    standby_pools: list[str] = Field([], description="Those whose jobs are to wait only for a power cap.")
     card_units: dict[str, float] = Field(
         {DEFAULT_POOL: 1.0},
-        description="Each pool's rewards in proportion, for those that were made an offer.",
+        description="Each pool's rewards in proportion, for the pools of requests that were made an offer.",
     )
 
     def has_jobs(self, pool: str) -> bool:

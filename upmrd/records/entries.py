@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from upmrd.records.base import Record, Time
+from upmrd.records.jobs import Reach
 
 EntryState = Literal["coming", "running", "ended", "cancelled"]
 DEFAULT_ALERT_CHANCE = 0.5
@@ -31,6 +32,7 @@ class CapPreview(Record):
     power_without_event_kw: float
     currency: str
     basis: str
+    pausable: Reach | None = Field(None, description="What pausing jobs could cut now. Null without jobs.")
 
 
 class PeakAlert(Record):

@@ -1,15 +1,23 @@
-"""What the controller leaves for the dispatcher, and what is shown of held jobs."""
+"""What the controller leaves for the dispatcher, and what is shown of held and paused jobs."""
+
+from collections.abc import Iterable
 
 from pydantic import Field
 
-from upmrd.model.jobs import OTHER_ACCOUNTS
-from upmrd.model.site import DEFAULT_POOL
+from upmrd.model.jobs import OTHER_ACCOUNTS, JobPause, PauseReason
+from upmrd.model.site import DEFAULT_POOL, Fleet
+from upmrd.model.times import local_time
 from upmrd.records.base import Record, Time
 
 
 class HoldTerms(Record):
     deadline_seconds: float = 0.0
     reward_per_machine_hour: float = 0.0
+    pause_credit: float | None = Field(None, description="For a machine-hour, if the tenant has agreed.")
+    tenant: str = ""
+
+
+_NO_TERMS = HoldTerms()
 
 
 class PeakRoom(Record):
@@ -35,9 +43,14 @@ class HoldGuide(Record):
     last_end: float | None = Field(description="No job may be held if it could then run beyond this.")
     lengths: dict[str, list[float]]
     entries_mark: tuple[int, ...] = Field((), description="The store's, from before the guide was made.")
+    power: Fleet | None = Field(None, description="Without the machines' figures, no job is paused.")
+    rest_kw: list[float] = Field([], description="What the rest of the site is expected to draw, if known.")
+    rent_per_machine_hour: float = 0.0
+    full_share: float = Field(0.0, description="Of the last weeks, in which the fleet was all but full.")
+    for_caps_only: bool = False
 
     def terms_of(self, account: str) -> HoldTerms:
-        return self.terms.get(account) or self.terms.get(OTHER_ACCOUNTS) or HoldTerms()
+        return self.terms.get(account) or self.terms.get(OTHER_ACCOUNTS) or _NO_TERMS
 
 
 class HeldJob(Record):
@@ -49,13 +62,62 @@ class HeldJob(Record):
     pool: str = DEFAULT_POOL
 
 
+class ShownPause(Record):
+    """In a cycle's list, `machine_hours` and `credit` are for the part that falls in that cycle."""
+
+    id: str
+    paused: Time
+    resumed: Time | None = Field(description="Null while the job is paused.")
+    tenant: str
+    due: Time = Field(description="It resumes by then at the latest.")
+    reason: PauseReason = Field(description="A price may be the chance of a coincident peak.")
+    machines: float
+    machine_hours: float
+    credit: float
+    pool: str
+
+    @classmethod
+    def of(cls, pause: JobPause, pool: str, zone: str, start: float, end: float) -> "ShownPause":
+        """Counted from `start` to `end`."""
+        hours = pause.machines * max(min(pause.ends_at, end) - max(pause.paused_at, start), 0.0) / 3600
+        resumed_at = pause.resumed_at or (pause.lease_until if pause.lease_until < end else None)
+        return cls(
+            id=pause.job_id,
+            tenant=pause.tenant,
+            paused=local_time(pause.paused_at, zone),
+            resumed=None if resumed_at is None else local_time(resumed_at, zone),
+            due=local_time(pause.due_at, zone),
+            reason=pause.reason,
+            machines=pause.machines,
+            machine_hours=hours,
+            credit=hours * pause.credit_per_machine_hour,
+            pool=pool,
+        )
+
+
 class HeldJobs(Record):
     count: int
     jobs: list[HeldJob] = Field(description="The first 1,000 to fall due.")
+    pauses: list[ShownPause] = Field([], description="The latest 1,000 of this cycle, newest first.")
+
+
+class Reach(Record):
+    """What pausing could cut now, beyond any jobs that are paused already. It rests on the power figures."""
+
+    cut_kw: float
+    within_seconds: float = Field(description="One round to see a cap, and one for the scheduler to act.")
+    for_hours: float = Field(description="How long those jobs can stay paused, on average.")
+
+    @classmethod
+    def of_all(cls, pools: Iterable["Reach"]) -> "Reach":
+        found = list(pools)
+        cut_kw, kwh = sum(one.cut_kw for one in found), sum(one.cut_kw * one.for_hours for one in found)
+        seconds = max((one.within_seconds for one in found), default=0.0)
+        return cls(cut_kw=cut_kw, within_seconds=seconds, for_hours=kwh / (cut_kw or 1.0))
 
 
 class BacktestJob(Record):
-    """A row of jobs.csv. `released` is `submitted` for a job that was not held."""
+    """A row of jobs.csv. `released` is `submitted` for a job that was not held. `reward` includes credits."""
 
     id: str
     tenant: str
@@ -78,3 +140,9 @@ class JobWaits(Record):
     added_wait_minutes_taking_part: float
     added_wait_minutes_others: float
     utilisation: float = Field(description="The share of the fleet that the baseline keeps busy.")
+    paused_jobs: int = Field(0, description="These three count earlier jobs too.")
+    pauses: int = 0
+    paused_machine_hours: float = 0.0
+    unfinished_machine_hours: float = Field(
+        0.0, description="How much less work was done in the cycles. The saving does not pay for it."
+    )

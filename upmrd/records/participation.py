@@ -15,6 +15,7 @@ class DeclarationEntry(Record):
     declared_at: Time
     declared_by: Declarer
     counts_from: Time
+    pause: bool | None = Field(None, description="Whether it agreed to pauses. Null if it was not asked.")
 
 
 class Earnings(Record):
@@ -27,6 +28,7 @@ class Earnings(Record):
     unit_name: str
     currency: str
     when_held: bool = Field(False, description="Whether the reward is paid only on work that is held.")
+    pause_credit: float | None = Field(None, description="For a paused machine-hour. Null if none is paused.")
 
 
 class LossRange(Record):
@@ -57,6 +59,7 @@ class Participation(Record):
     counts_from: Time | None = Field(
         None, description="Work that arrived before this keeps its earlier deadline."
     )
+    pause: bool | None = None
     earns: Earnings | None = Field(
         description="Under the current rate card, if any. Null for a tenant whose terms are predicted."
     )

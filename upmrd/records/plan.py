@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 from pydantic import Field
 
 from upmrd.model.cycle import Boundary
@@ -12,16 +13,12 @@ from upmrd.plugin_host.sources import Sources
 from upmrd.records.base import Record
 from upmrd.records.cards import Cycle, Offer, TenantTerms
 
-_JOBS_AS_REQUESTS = (
-    "The plan treats jobs as work that can be paused and split, so it overstates the saving. Only "
-    "`upmrd backtest` says what holding them is worth."
-)
-
 
 class PlannedTenant(TenantTerms):
     reward: float
     gain: float = Field(description="The reward, less the cost of waiting.")
     declared: bool
+    paused_machine_hours: float = Field(0.0, description="Their credit is part of the reward.")
 
 
 class PlannedOffer(Offer):
@@ -76,7 +73,7 @@ class PlanSummary(Record):
                 has_elastic_tenant=bool(problem.loss_per_hour.min() < math.inf),
                 forecast_carbon_slots=problem.tariff.carbon.forecast_slots if problem.tariff.carbon else 0,
             ),
-            notes=[*plan.notes, *plan.card_notes, *[_JOBS_AS_REQUESTS] * sources.has_jobs],
+            notes=[*plan.notes, *plan.card_notes],
             warnings=list(sources.warnings),
         )
 
@@ -102,7 +99,9 @@ class Comparison(Record):
     inputs: PlanInputs
     warnings: list[str]
     cases: dict[str, Case]
-    worth: DeadlineWorth | None = Field(None, description="Null if the baseline does not fit.")
+    worth: DeadlineWorth | None = Field(
+        None, description="Null if the baseline does not fit, or all work is jobs."
+    )
 
     @property
     def plans(self) -> dict[str, PlanSummary]:
@@ -120,17 +119,24 @@ def _planned_offer(plan: Plan, pool: PoolProblem, tenants: slice) -> PlannedOffe
         tenant_gains(plan.problem, plan.chosen)[tenants],
         plan.chosen.paid_units[tenants] / pool.card_units,
     )
+    card = pool.own_card(plan.card)
+    paused = np.broadcast_to(plan.chosen.paused_machine_hours, len(plan.problem.names))[tenants]
+    credits, losses = (
+        paused * (card.pause_credit or 0.0),
+        paused * np.nan_to_num(pool.roster.pause_loss, posinf=0.0),
+    )
     planned = {
         name: PlannedTenant(
             deadline_hours=terms.deadline_hours[number],
             reward_per_unit=terms.reward_per_unit[number],
             requests=pool.units[number] * per_unit,
             held_requests=paid_units[number] * per_unit if terms.when_held else None,
-            reward=terms.reward_per_unit[number] * paid_units[number],
-            gain=gains[number],
+            reward=terms.reward_per_unit[number] * paid_units[number] + credits[number],
+            gain=gains[number] + credits[number] - losses[number],
+            paused_machine_hours=paused[number],
             declared=not math.isnan(pool.roster.declared_hours[number]),
         )
         for number, name in enumerate(pool.roster.names)
     }
-    offer = Offer.of(pool.own_card(plan.card), pool.slots.hours, pool.pricing)
+    offer = Offer.of(card, pool.slots.hours, pool.pricing)
     return PlannedOffer(**dict(offer), tenants=planned)

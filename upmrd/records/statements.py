@@ -9,6 +9,7 @@ from pydantic import Field, PlainSerializer, WithJsonSchema
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, RequestRecord, Time
 from upmrd.records.cards import TenantTerms
+from upmrd.records.jobs import ShownPause
 
 Money = Annotated[
     Decimal,
@@ -69,10 +70,13 @@ class Usage(Amounts):
     carbon_kg: float | None = Field(
         None, description="Its estimated share of the site's. Null without `[carbon]`."
     )
+    paused_machine_hours: float = Field(0.0, description="They are not charged as usage.")
+    pause_credit: Money = Field(Decimal("0.00"), description="The part of the reward that is for those.")
+    pauses: list[ShownPause] = Field([], description="Each one that falls in the cycle.")
 
 
 class Settlement(Usage, Entry):
-    """Outside `pools`, money, carbon, and late and dropped work are totals. The rest is its first pool's."""
+    """Outside `pools`, money, carbon, pauses, late and dropped work are totals, the rest its first pool's."""
 
     kind: Literal["settlement"] = "settlement"
     metered_from: Time = Field(description="Later than the cycle's start if upmrd began in mid-cycle.")

@@ -8,6 +8,7 @@ from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import PublishedCard
 from upmrd.records.decision import Decision
 from upmrd.records.entries import CapEventDetail, PeakAlert
+from upmrd.records.jobs import Reach
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 
 
@@ -45,3 +46,5 @@ class Status(Record):
     )
     peak_alerts: list[PeakAlert] = Field([], description="Those running or to come.")
     held_jobs: int | None = Field(None, description="Null without a scheduler.")
+    paused_jobs: int | None = None
+    pausable: Reach | None = None

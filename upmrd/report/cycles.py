@@ -120,10 +120,17 @@ def _job_sentences(waits: JobWaits) -> list[str]:
     if waits.held_jobs:
         held += f", for {waits.mean_hold_minutes:,.0f} minutes on average"
         held += f" and {waits.longest_hold_minutes:,.0f} at most"
+    paused = (
+        f"There {'was' if waits.pauses == 1 else 'were'} {counted(waits.pauses, 'pause')} of "
+        f"{counted(waits.paused_jobs, 'job')}, for {amount(waits.paused_machine_hours)} machine-hours. "
+        f"The saving does not pay for {amount(waits.unfinished_machine_hours)} machine-hours that were "
+        "left to run after the last cycle."
+    )
     return [
         f"Of {counted(waits.jobs, 'job')}, {held}. The cluster was {percent(waits.utilisation)} busy.",
         f"The mean wait changed by {waits.added_wait_minutes_taking_part:+z,.1f} minutes for jobs that took "
         f"part, and by {waits.added_wait_minutes_others:+z,.1f} for the others.",
+        *[paused] * bool(waits.pauses),
     ]
 
 

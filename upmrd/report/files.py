@@ -18,7 +18,7 @@ from upmrd.model.errors import InputError
 from upmrd.model.split import Split
 from upmrd.model.text import spreadsheet_text
 from upmrd.records.base import Record, to_json
-from upmrd.records.jobs import BacktestJob
+from upmrd.records.jobs import BacktestJob, ShownPause
 from upmrd.records.schedule import ScheduleRow
 
 # A backtest writes this many at a time, so that its memory does not grow with the tenants.
@@ -64,11 +64,14 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
-def write_jobs(path: Path, jobs: Sequence[BacktestJob]) -> None:
-    table = pd.DataFrame([job.model_dump() for job in jobs], columns=list(BacktestJob.model_fields))
-    write_table(
-        path, table.assign(id=table["id"].map(spreadsheet_text), tenant=table["tenant"].map(spreadsheet_text))
-    )
+def write_jobs(folder: Path, jobs: Sequence[BacktestJob], pauses: Sequence[ShownPause]) -> None:
+    _write_records(folder / "jobs.csv", jobs, list(BacktestJob.model_fields))
+    _write_records(folder / "pauses.csv", pauses, list(ShownPause.model_fields))
+
+
+def _write_records(path: Path, records: Sequence[Record], columns: list[str]) -> None:
+    table = pd.DataFrame([one.model_dump() for one in records], columns=columns)
+    write_table(path, table.assign(**{name: table[name].map(spreadsheet_text) for name in ("id", "tenant")}))
 
 
 @contextmanager

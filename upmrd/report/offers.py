@@ -45,13 +45,21 @@ def offer_sentence(offer: Offer, currency: str) -> str:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
     unit = paid_for(offer)
     if offer.reward_factor is None:
-        return (
+        said = (
             f"Offer a menu of {counted(len(_deadlines(offer)), 'deadline')}, in {currency} for each {unit}."
         )
-    return (
-        f"Offer {rate(offer.reward_factor)} × ln(1 + hours granted) {currency} for each {unit}, "
-        f"up to {hours(offer.max_deadline_hours)}."
-    )
+    else:
+        said = (
+            f"Offer {rate(offer.reward_factor)} × ln(1 + hours granted) {currency} for each {unit}, "
+            f"up to {hours(offer.max_deadline_hours)}."
+        )
+    return " ".join([said, *pause_sentences(offer, currency)])
+
+
+def pause_sentences(offer: Offer, currency: str) -> list[str]:
+    if offer.pause_credit is None:
+        return []
+    return [f"Each machine-hour of a job that is paused earns {rate(offer.pause_credit)} {currency}."]
 
 
 def offer_tile(offer: Offer) -> Tile:

@@ -17,6 +17,7 @@ CSV_COLUMNS = (
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
     *("unit_name", "held_requests", "estimated_held_slots", "pool", "carbon_kg"),
+    *("paused_machine_hours", "pause_credit"),
 )
 
 
@@ -128,3 +129,11 @@ def _notes_on(name: str, one: Usage) -> Iterator[str]:
         yield f"{name}: reward for jobs held on other terms, beyond these: {one.earlier_terms_reward:,}"
     if one.forgone_reward:
         yield f"{name}: reward forgone by shortening its deadline: {one.forgone_reward:,}"
+    if one.pauses:
+        paused = requests(one.paused_machine_hours)
+        yield f"{name}: the reward includes {one.pause_credit:,} for {paused} paused machine-hours"
+    for pause in one.pauses:
+        yield (
+            f"{name}: job {pause.id} was paused from {pause.paused} to {pause.resumed or 'the next cycle'}, "
+            f"for {pause.machine_hours:,.2f} machine-hours and a credit of {pause.credit:,.2f}"
+        )

@@ -166,6 +166,8 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
         lines["Carbon, forecast (g a kWh)"] = amount(decision.carbon_g_per_kwh)
     if status.held_jobs is not None:
         lines["Jobs held"] = f"{status.held_jobs:,}"
+    if status.paused_jobs:
+        lines["Jobs paused"] = f"{status.paused_jobs:,}"
     if decision.peak_chance is not None:
         lines["Chance of a coincident peak"] = percent(decision.peak_chance)
     if battery_kwh:

@@ -1,15 +1,18 @@
 """A tenant's page in words and tables. A `TenantView` holds nothing of anyone else's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from upmrd.model.site import in_pool
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.model.units import as_heading
 from upmrd.records.cards import PublicCard, PublicCards
+from upmrd.records.jobs import ShownPause
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements, Usage
-from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
+from upmrd.report.offers import main_items, paid_for, pause_sentences, reward_text, unit_of
 from upmrd.report.parts import Row, Table, amount, day, granted, hours, last_day, moment, rate, requests
 from upmrd.report.plans import GENERATED
 from upmrd.report.statements import ESTIMATED_WAITS, entries_of
@@ -41,6 +44,8 @@ class TenantView:
     shadow: bool
     generated: bool
     waits_are_measured: bool
+    pauses: Sequence[ShownPause] = ()
+    """This cycle's."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class ShownStatement:
     headline: str
     table: Table
     notes: list[str]
+    pauses: Table | None
 
 
 def notices(view: TenantView) -> list[str]:
@@ -74,6 +80,11 @@ def standing_sentences(view: TenantView, pool: PoolView) -> list[str]:
         since = moment(tenant.counts_from, view.timezone)
         said = [f"Your work may wait up to {hours(tenant.deadline_hours)}, if it arrives from {since} on."]
         said += _earning("This", tenant.earns) + _earning("Next", tenant.earns_next_cycle)
+        if tenant.earns and offers_pauses(pool):
+            agreed = tenant.earns.pause_credit is not None
+            said.append(
+                "Your jobs that say so may also be paused." if agreed else "Your jobs are not paused."
+            )
     return [*said, tenant.repriced] if tenant.repriced else said
 
 
@@ -158,6 +169,25 @@ def _past_work(view: TenantView, pool: PoolView, card: PublicCard) -> tuple[floa
     return pool.requests_so_far, "in this cycle so far"
 
 
+def credit_sentences(card: PublicCard) -> list[str]:
+    return pause_sentences(card, card.currency)
+
+
+def offers_pauses(pool: PoolView) -> bool:
+    return any(card and card.pause_credit is not None for card in (pool.cards.current, pool.cards.next))
+
+
+def pauses_table(view: TenantView, pauses: Sequence[ShownPause]) -> Table | None:
+    rows = []
+    for one in pauses:
+        resumed = moment(one.resumed or one.due, view.timezone)
+        times = moment(one.paused, view.timezone), resumed if one.resumed else f"by {resumed}"
+        rows.append(
+            Row([in_pool(one.pool, one.id), *times, f"{one.machine_hours:,.2f}", f"{one.credit:,.2f}"])
+        )
+    return Table(["Job", "Paused", "Resumed", "Machine-hours", "Credit"], rows, 3) if rows else None
+
+
 def statements(view: TenantView) -> list[ShownStatement]:
     """Newest first."""
     return [_statement(view, totals) for totals in reversed(view.statements.totals)]
@@ -191,6 +221,7 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
             ),
             *([Row(["Usage charge", money(used.usage_charge)])] if is_charged else []),
             Row(["Less your reward" if is_charged else "Reward", money(used.reward)]),
+            *([Row(["Of that, for pauses", money(used.pause_credit)])] if used.pauses else []),
         ]
         notes += [f"Pool {name}: " * bool(settled.pools) + note for note in _notes(used)]
     rows += [Row([f"Correction {one.entry - 1}", total(one)]) for one in corrections]
@@ -201,7 +232,9 @@ def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
         f"Correction {one.entry - 1}: {one.reason}" for one in corrections if isinstance(one, Correction)
     ]
     headline = f"reward {money(totals.corrected.reward)}"
-    return ShownStatement(_period(totals), headline, Table([], rows), notes)
+    return ShownStatement(
+        _period(totals), headline, Table([], rows), notes, pauses_table(view, settled.pauses)
+    )
 
 
 def _notes(settled: Usage) -> list[str]:

@@ -3,7 +3,7 @@
 from upmrd.model.site import in_pool
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
-from upmrd.report.offers import card_table, paid_for
+from upmrd.report.offers import card_table, paid_for, pause_sentences
 from upmrd.report.parts import columns_text, granted, hours, period, rate
 
 
@@ -23,6 +23,8 @@ def participation_text(tenant: ParticipationHistory) -> str:
             lines.append(
                 f"{title} cycle's rate card uses {hours(earns.deadline_hours)} and pays "
                 f"{rate(earns.reward_per_unit)} {earns.currency} for each {paid_for(earns)}."
+                + " Its jobs that say so may be paused."
+                * (earns.pause_credit is not None)
             )
     if tenant.repriced:
         lines.append(tenant.repriced)
@@ -69,7 +71,11 @@ def _offer_lines(heading: str, card: PublicCard) -> list[str]:
         lines.append(
             f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
         )
-    return [*lines, columns_text(items.headings, [row.cells for row in items.rows])]
+    return [
+        *lines,
+        columns_text(items.headings, [row.cells for row in items.rows]),
+        *pause_sentences(card, card.currency),
+    ]
 
 
 def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:

@@ -159,10 +159,7 @@ class Daemon:
             log.warning("%s", warning)
         runtime, configuration = self._runtime, self._runtime.configuration
         self._loops = [ExportLoop(runtime, self._timers, label) for label in configuration.exporters]
-        if not configuration.settings.daemon.shadow:
-            self._loops += [
-                DispatchLoop(runtime, self._timers, pool) for pool in configuration.scheduled_pools
-            ]
+        self._loops += [DispatchLoop(runtime, self._timers, pool) for pool in configuration.scheduled_pools]
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""

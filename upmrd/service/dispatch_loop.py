@@ -31,13 +31,12 @@ class DispatchLoop:
         self._worker.stop()
 
     def _round(self) -> None:
-        runtime, started = self._runtime, time.monotonic()
+        runtime, started, reach = self._runtime, time.monotonic(), None
         try:
             self._worker.prepare(self._configuration)
             started = time.monotonic()
-            error = "; ".join(
-                map(str, self._worker.call("dispatch", self._pool, runtime.now()).failures.values())
-            )
+            done = self._worker.call("dispatch", self._pool, runtime.now())
+            error, reach = "; ".join(map(str, done.failures.values())), done.reach
         except (UpmrdError, OSError) as failure:
             self._worker.discard()
             error = str(failure)
@@ -49,4 +48,8 @@ class DispatchLoop:
         elif before.error and not error:
             log.info("recovered: %s", self._name)
         outcome = {self._pool: SourceHealth(not error, time.monotonic() - started, error)}
-        runtime.note(lambda health: replace(health, dispatches={**health.dispatches, **outcome}))
+        runtime.note(
+            lambda health: replace(
+                health, dispatches={**health.dispatches, **outcome}, reach={**health.reach, self._pool: reach}
+            )
+        )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from upmrd.plugin_host.sources import SourceHealth
+from upmrd.records.jobs import Reach
 
 TASKS = ("clock", "load", "books", "plan", "decision", "next card", "store", "worker")
 """The engine's tasks; `store`, for a write outside them; and `worker`, for a crash or a hard timeout."""
@@ -35,6 +36,8 @@ class DaemonHealth:
     update_seconds: float | None = None
     dispatches: Mapping[str, SourceHealth] = field(default_factory=dict)
     """How each pool's last round went."""
+    reach: Mapping[str, Reach | None] = field(default_factory=dict)
+    """What each could pause in that round. None if it failed."""
     reload_error: str = ""
     awaiting_restart: tuple[str, ...] = ()
 

@@ -1,5 +1,6 @@
 """All that routes, metrics and commands see of the daemon. It loads no plugin and solves nothing itself."""
 
+import math
 import os
 import threading
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from upmrd.model.times import local_time
 from upmrd.offers.declarations import Declarations
 from upmrd.records.decision import Decision, Pause
 from upmrd.records.entries import CapPreview
+from upmrd.records.jobs import Reach
 from upmrd.records.limit_watch import LimitWatch
 from upmrd.service.clock import Clock
 from upmrd.service.health import DaemonHealth, Deliveries
@@ -111,6 +113,15 @@ class Runtime:
         pools = self.configuration.scheduled_pools
         return sum(self.store().pool(name).holds.count() for name in pools) if pools else None
 
+    def paused_job_count(self) -> int | None:
+        pools = self.configuration.scheduled_pools
+        return sum(len(self.store().pool(name).pauses.since(math.inf)) for name in pools) if pools else None
+
+    def reach(self) -> Reach | None:
+        """None without a scheduler."""
+        found = self.health.reach.values()
+        return Reach.of_all(one for one in found if one) if self.configuration.scheduled_pools else None
+
     def slot_at(self, instant: datetime) -> Slots:
         """By the configured calendar alone, if the store cannot be read."""
         try:
@@ -183,6 +194,7 @@ class Runtime:
                 sources={},
                 exporters={one: health.exporters.get(one, Deliveries()) for one in configuration.exporters},
                 dispatches={},
+                reach={},
                 reload_error="",
                 awaiting_restart=configuration.awaiting_restart,
             )

@@ -14,7 +14,10 @@ _NOTICE = (
     "SHADOW MODE: no rate card is published, no work is held and nothing is paid. The figures are what would "
     "have happened, if tenants had responded as predicted and every decision had been followed"
 )
-_NO_JOBS = "shadow mode holds no job, so it shows no saving from that; backtest a log of them instead"
+_OF_JOBS = (
+    "shadow mode holds no job. It moves each by its own simulated hold and pauses, as if all could be "
+    "paused, and misses what that would do to the queue; backtest a log of them for that"
+)
 
 
 class ShadowAgreements(Agreements):
@@ -26,7 +29,7 @@ class ShadowAgreements(Agreements):
 
 
 def shadow_warnings(*, has_scheduler: bool) -> list[str]:
-    return [_NOTICE, *[_NO_JOBS] * has_scheduler]
+    return [_NOTICE, *[_OF_JOBS] * has_scheduler]
 
 
 def real_decision(simulated: Decision, settings: Settings) -> Decision:

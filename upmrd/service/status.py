@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
+from upmrd.books.settlement import pauses_in
 from upmrd.config.settings import Pool
 from upmrd.model.jobs import OTHER_ACCOUNTS
 from upmrd.model.times import local_time, seconds_of, unix
@@ -55,6 +56,8 @@ def current_status(runtime: Runtime) -> Status:
         events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
         peaks_ahead=peaks_ahead(runtime, now),
         held_jobs=runtime.held_job_count(),
+        paused_jobs=runtime.paused_job_count(),
+        pausable=runtime.reach(),
         likely_peaks=likely_peaks(runtime, now),
         peak_alerts=runtime.peak_alerts().listed(past=False),
     )
@@ -131,7 +134,8 @@ def likely_peaks(runtime: Runtime, now: datetime) -> list[LikelyPeak]:
 
 
 def held_jobs(runtime: Runtime, pools: Sequence[Pool], tenant: str | None) -> HeldJobs:
-    holds, zone = [], runtime.timezone
+    """Those of shadow mode are not real, so none is listed."""
+    holds, zone, pools = [], runtime.timezone, () if runtime.settings.daemon.shadow else pools
     for pool in pools:
         roster, own = pool.roster, runtime.store().pool(pool.name).holds.since(math.inf)
         if tenant is not None:
@@ -150,7 +154,16 @@ def held_jobs(runtime: Runtime, pools: Sequence[Pool], tenant: str | None) -> He
         )
         for name, one in holds[:_HELD_JOBS_SHOWN]
     ]
-    return HeldJobs(count=len(holds), jobs=shown)
+    now = runtime.now()
+    span = unix(runtime.agreements().cycle_at(now).start), now.timestamp()
+    pauses = [
+        one
+        for pool in pools
+        for one in pauses_in(runtime.store(), pool.name, zone, *span)
+        if tenant in (None, one.tenant)
+    ]
+    pauses.sort(key=lambda one: -seconds_of(one.paused))
+    return HeldJobs(count=len(holds), jobs=shown, pauses=pauses[:_HELD_JOBS_SHOWN])
 
 
 def warnings_of(runtime: Runtime) -> list[str]:

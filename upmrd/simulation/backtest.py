@@ -30,7 +30,7 @@ from upmrd.records.backtest import Backtest, BacktestCap, BacktestCycle, Backtes
 from upmrd.records.books import Books
 from upmrd.records.decision import Orders
 from upmrd.records.entries import CapEventDetail
-from upmrd.records.jobs import BacktestJob, JobWaits
+from upmrd.records.jobs import BacktestJob, JobWaits, ShownPause
 from upmrd.simulation.losses import why_lost
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.other_load import POWER_METERS
@@ -72,7 +72,7 @@ def backtest(
     caps: Sequence[str] = (),
     on_booked: OnBooked = lambda slot: None,
     progress: Callable[[str, float], None] = lambda detail, share_done: None,
-    on_jobs: Callable[[Sequence[BacktestJob]], None] = lambda jobs: None,
+    on_jobs: Callable[[Sequence[BacktestJob], Sequence[ShownPause]], None] = lambda jobs, pauses: None,
 ) -> Backtest:
     """From the cycle that holds the `day`. The `caps` are as typed, and are entered before it begins."""
     settings, cycles = setup.settings, [setup.settings.cycle.cycle_on(day)]
@@ -93,11 +93,14 @@ def backtest(
             feeds = Feeds(setup, store, backtest=True, schedulers=jobs)
         engine = _Unwatched(feeds, on_booked, end)
         results, states = _run(engine, jobs, cycles, progress)
-        finished = {name: scheduler.finish() for name, scheduler in jobs.items()}
+        finished = {name: scheduler.finish(cycles) for name, scheduler in jobs.items()}
         if jobs:
-            on_jobs([job for rows, _ in finished.values() for job in rows])
+            on_jobs(
+                [job for one in finished.values() for job in one.jobs],
+                [pause for one in finished.values() for pause in one.pauses],
+            )
             for number, (state, cycle) in enumerate(zip(states, cycles, strict=True)):
-                estimated = {name: scheduler.estimated_requests(cycle) for name, scheduler in jobs.items()}
+                estimated = {name: one.estimated_requests[number] for name, one in finished.items()}
                 saving = engine.accountant.saving_if(state, cycle, estimated)
                 results[number] = results[number].model_copy(update={"estimated_saving": saving})
         outcomes = list(map(_outcome, CapEvents(engine.agreements, end).listed(past=True)))
@@ -108,7 +111,7 @@ def backtest(
             forecast=" or ".join(dict.fromkeys(one.workload.forecast for one in settings.pools)),
         ),
         cycles=results,
-        summary=_summary(results, {name: waits for name, (_, waits) in finished.items()}, outcomes),
+        summary=_summary(results, {name: one.waits for name, one in finished.items()}, outcomes),
         notes=_notes(feeds),
         warnings=feeds.sources.take_warnings(),
     )
@@ -155,13 +158,13 @@ def _outcome(event: CapEventDetail) -> BacktestCap:
 
 def _advance(engine: Engine, jobs: Mapping[str, SimulatedScheduler], now: datetime) -> None:
     for scheduler in jobs.values():
-        scheduler.run_until(now)
+        scheduler.replay.run_until(unix(now))
     for task, error in engine.advance(now).items():
         if task != "decision":
             raise error
         engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
     for scheduler in jobs.values():
-        scheduler.dispatch()
+        scheduler.replay.follow_guide()
 
 
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
@@ -220,8 +223,8 @@ def _judged(
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
     if not feeds.is_divisible and books.totals.peak_kw > 1.001 * feeds.settings.site.most_kw:
         feeds.sources.warn(
-            f"the site drew {books.totals.peak_kw:,.0f} kW, more than site.grid_limit_kw; upmrd cannot stop "
-            "a job, or hold one past its deadline, so set that limit in the scheduler too"
+            f"the site drew {books.totals.peak_kw:,.0f} kW, more than site.grid_limit_kw; upmrd keeps no "
+            "job waiting past its deadline, so set that limit in the scheduler too"
         )
     warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
@@ -295,8 +298,8 @@ def _notes(feeds: Feeds) -> list[str]:
     ]
     if not feeds.is_divisible:
         notes.append(
-            "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could also pause and split "
-            "them, so little of it can be had."
+            "Jobs ran on a simulated scheduler with EASY backfill. Hindsight could split and move all "
+            "their work freely, so little of it can be had."
         )
     if "power" in feeds.meters:
         notes.append("The meter's history is taken as the baseline.")

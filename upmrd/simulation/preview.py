@@ -1,6 +1,7 @@
 """What a demand-response event would take: whether its cap can be met, and at what cost."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
 
@@ -25,16 +26,20 @@ from upmrd.model.tariff import (
 )
 from upmrd.model.times import instant_of, unix
 from upmrd.offers.cycle import CycleProgramme, Deadlines
+from upmrd.offers.jobs.trials import Trials, with_jobs_as_load
 from upmrd.records.entries import CapPreview
+from upmrd.records.jobs import Reach
 from upmrd.state.site_state import SiteState
 from upmrd.store.entries import PowerCap
 from upmrd.tariffs.caps import check_cap
+from upmrd.work.jobs.dispatcher import Dispatcher
+from upmrd.work.jobs.feed import JobFeed
 
 _HALVINGS = 10
 _BASIS = "forecast load; the event is missed if more urgent work arrives than forecast"
 _BASIS_FOR_JOBS = (
-    "forecast load, as if jobs could be paused. They cannot, so this is the best case: it holds only for an "
-    "event that is entered before the longest jobs start"
+    "the jobs that are there now, at their likely lengths, and then past weeks' jobs, held and paused on a "
+    "simulated scheduler; the event is missed if other jobs come or run longer"
 )
 
 
@@ -64,7 +69,17 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
         power_without_event_kw=max(uncapped_kw),
         currency=engine.feeds.calendar.currency,
         basis=_BASIS if engine.feeds.is_divisible else _BASIS_FOR_JOBS,
+        pausable=None if engine.feeds.is_divisible else Reach.of_all(_reach(engine, now)),
     )
+
+
+def _reach(engine: Engine, now: datetime) -> Iterator[Reach]:
+    for one in engine.feeds.pools:
+        if isinstance(feed := one.work.feed, JobFeed) and feed.supply:
+            dispatcher = Dispatcher(
+                engine.store, engine.feeds.settings.control, now.timestamp(), one.pool.name
+            )
+            yield dispatcher.reach(now, feed.now(now).queue)
 
 
 def _try_cap(
@@ -75,7 +90,13 @@ def _try_cap(
     slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
     first = max(first, 0)
-    terms = [one.agreed(slots.span(first, first + 1)).terms for one in engine.agreements.pools.values()]
+    agreed = [one.agreed(slots.span(first, first + 1)) for one in engine.agreements.pools.values()]
+    pairs = list(zip(problem.pools, agreed, strict=True))
+    # Waiting for prices would be the same with the cap and without, and would only add noise.
+    jobs = [(Trials(problem, pool), replace(own, for_caps_only=True)) for pool, own in pairs if pool.jobs]
+    terms = [
+        replace(own.terms, deadline_hours=own.terms.deadline_hours * (not pool.jobs)) for pool, own in pairs
+    ]
     rewards = np.concatenate(
         [own.reward_per_unit / pool.card_units for own, pool in zip(terms, problem.pools, strict=True)]
     )
@@ -86,13 +107,27 @@ def _try_cap(
     granted = Deadlines.of(Terms(hours, rewards, when_held=when_held), slots.hours)
     budget = engine.feeds.budget()
 
-    def solved(*caps: PowerCap) -> tuple[float, Floats]:
-        capped = replace(problem, cap_kw=engine.agreements.cap_kw(slots, *caps))
+    entered_kw = engine.agreements.cap_kw(slots)
+
+    def around_jobs(cap_kw: Floats, jobs_cap_kw: Floats) -> tuple[float, Floats]:
+        runs, jobs_cost, tariff = {}, 0.0, problem.tariff
+        last_cap = int(np.flatnonzero(np.isfinite(jobs_cap_kw)).max(initial=0))
+        stop = last_cap + 1 + math.ceil(problem.pricing.max_deadline_hours / slots.hours)
+        for trials, own in jobs:
+            runs[trials.pool.name] = run = trials.run(own, 0, tariff, jobs_cap_kw, stop)
+            jobs_cost += float(trials.paid(run, own, 0).sum()) + trials.carried_cost(run, 0, tariff)
+        capped = replace(with_jobs_as_load(problem, runs), cap_kw=cap_kw)
         try:
             optimum = CycleProgramme(capped, budget.seconds_left).solve(granted)
         except InfeasibleError:  # Not even with no work.
             return math.inf, np.zeros(slots.count)
-        return optimum.cost, optimum.solution.grid_kwh / slots.hours
+        return optimum.cost + jobs_cost, optimum.solution.grid_kwh / slots.hours
+
+    def solved(*caps: PowerCap) -> tuple[float, Floats]:
+        """As in control, jobs wait only if the battery and other work cannot keep the caps."""
+        cap_kw = engine.agreements.cap_kw(slots, *caps)
+        outcome = around_jobs(cap_kw, entered_kw)
+        return around_jobs(cap_kw, cap_kw) if jobs and caps and np.isinf(outcome[0]) else outcome
 
     free_cost, power_kw = solved()
     if np.isinf(free_cost):
@@ -130,7 +165,7 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw, coincident=coincident)
     pools = tuple(PoolLoad(one.series[first:], "forecast") for one in load.pools)
     solar_kw = None if load.solar_kw is None else load.solar_kw[first:]
-    return feeds.problem(rest, CycleLoad(pools, other_kw, solar_kw), opening)
+    return feeds.with_jobs(feeds.problem(rest, CycleLoad(pools, other_kw, solar_kw), opening), now)
 
 
 def _from_slot(tariff: Tariff, charge: Charge, first: int) -> Charge:

@@ -195,7 +195,14 @@ class Feeds:
         load = self.cycle_load(cycle, seen_at)
         tariff = self.tariffs.tariff(cycle, now, coincident=self.tariffs.coincident(cycle, seen_at).likely())
         self.tariffs.warn_of_unknown_peaks(tariff)
-        return self.foreseen(tariff, load, now), load
+        return self.with_jobs(self.foreseen(tariff, load, now), seen_at), load
+
+    def with_jobs(self, problem: Problem, now: datetime) -> Problem:
+        """So that it is planned on what whole jobs can do, as they were known then."""
+        works = {one.pool.name: one.work for one in self.pools}
+        return problem.with_pools(
+            lambda pool: replace(pool, jobs=works[pool.name].jobs_ahead(pool.slots, now))
+        )
 
     def budget(self, progress: Callable[[str], None] = lambda detail: None) -> Budget:
         """The time allowed for one plan, counted from now."""

@@ -29,6 +29,7 @@ class PoolFeed:
     ) -> None:
         self.pool, self.sources = pool, sources.of_pool(pool.name)
         is_simulated, is_live = backtest or settings.daemon.shadow, bool(store) and not backtest
+        self.is_simulated = is_simulated
         self.work = work = choose_work(
             settings,
             pool,

@@ -13,6 +13,7 @@ from upmrd.model.site import Connection
 from upmrd.model.tariff import EnergyCharge, Tariff, TieredEnergyCharge
 from upmrd.model.units import CURRENCY_SCALES
 from upmrd.sources.feeds import Feeds
+from upmrd.sources.pool import PoolFeed
 
 # More than any one server draws, and less than the watts of the smallest.
 _MOST_MACHINE_KW = 40
@@ -37,6 +38,7 @@ def input_warnings(feeds: Feeds, tariff: Tariff, requests: Sequence[Floats], now
     found += [*about_meter, *_prices(tariff, feeds.calendar.currency)]
     for pool, own in zip(settings.pools, requests, strict=True):
         found += [*_fleet(pool, pool.fleet.busy_machines(own, tariff.slots.hours)), *_switching(pool, tariff)]
+    found += [warning for one in feeds.pools for warning in _pauses(one)]
     return found + [_PAID_FOR_ALL] * (not feeds.is_divisible and settings.pricing.policy in ("log", "menu"))
 
 
@@ -47,6 +49,19 @@ def warn_of_saving(feeds: Feeds, saving: float | None, baseline: Totals | None) 
             f"{baseline.bill:,.0f}, so some input is likely to be wrong; are site.start_cost, site.stop_cost "
             "and the power figures right? To keep machines on, set site.min_machines"
         )
+
+
+def _pauses(feed: PoolFeed) -> Iterator[str]:
+    key, asked = (
+        feed.pool.key("tenants.pause_loss"),
+        [one for one in feed.pool.tenants if one.pause_loss is not None],
+    )
+    if asked and not feed.sources.has_jobs:
+        yield f"{key} is not used, as only jobs are paused; remove it"
+    elif asked and not (feed.sources.can_pause or feed.is_simulated):
+        yield f"{key} is not used, as the scheduler's plugin is not set up to pause; see its options"
+    elif names := [one.name for one in asked if one.loss_per_hour is None]:
+        yield f"{key} of {names[0]!r} is not used, as pauses need a deadline; give it a loss_per_hour"
 
 
 def _machine_power(pool: Pool) -> Iterator[str]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats
-from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, Terms
+from upmrd.model.offer import NO_OFFER, PAY_WHEN_HELD, RateCard, Terms
 from upmrd.model.roster import Roster
+from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
 from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, unix
@@ -32,7 +33,10 @@ def caps_by_slot(slots: Slots, caps: Sequence[PowerCap]) -> Floats:
 
 def with_declarations(roster: Roster, latest: Mapping[str, Declaration]) -> Roster:
     hours = [latest[name].deadline_hours if name in latest else None for name in roster.names]
-    return replace(roster, declared_hours=np.array(hours, dtype=float))
+    pauses = [latest[name].pause if name in latest else None for name in roster.names]
+    return replace(
+        roster, declared_hours=np.array(hours, dtype=float), declared_pause=np.array(pauses, dtype=float)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,19 @@ class Agreed:
     reward_per_machine_hour: Floats
     pays_when_held: bool
     """By the slot's card, or while there is none by the configuration."""
+    pause_credit: Floats
+    """For a machine-hour, and NaN for a tenant that has not agreed."""
+    for_caps_only: bool = False
+
+    @classmethod
+    def of(
+        cls, roster: Roster, fleet: Fleet, pricing: Pricing, card: RateCard, slot_hours: float
+    ) -> "Agreed":
+        """The card is in the unit of the `pricing`."""
+        terms = roster.terms(card, pricing, slot_hours)
+        units = fleet.requests_per_machine_hour / pricing.requests_per_unit
+        credit = np.where(roster.agree_to_pauses(card, terms), card.pause_credit or 0.0, np.nan)
+        return cls(terms, terms.reward_per_unit * units, card.when_held, credit)
 
 
 class PoolAgreements:
@@ -64,10 +81,11 @@ class PoolAgreements:
         """A declaration counts from the first slot to start at or after it."""
         pool, stored = self.pool, self._store.cycles.card_at(unix(slot.start))
         offer = posted(self._store, pool.name, pool.pricing, slot)
-        terms = self.roster_at(slot.start).terms(offer.card, pool.pricing, slot.hours)
-        units = pool.fleet.requests_per_machine_hour / offer.requests_per_unit
+        pricing = pool.pricing.in_units_of(offer.requests_per_unit)
+        agreed = Agreed.of(self.roster_at(slot.start), pool.fleet, pricing, offer.card, slot.hours)
         policies = [one.policy for one in stored.record.by_pool.values()] if stored else [pool.pricing.policy]
-        return Agreed(terms, terms.reward_per_unit * units, PAY_WHEN_HELD in policies)
+        is_standby = bool(stored and pool.name in stored.record.standby_pools)
+        return replace(agreed, pays_when_held=PAY_WHEN_HELD in policies, for_caps_only=is_standby)
 
     def roster_at(self, instant: datetime, unrecorded: Sequence[Declaration] = ()) -> Roster:
         """The roster with the declarations made by then."""

@@ -66,6 +66,8 @@ class JobReadings:
     waited: Floats
     longest_wait: Floats
     late: Floats
+    paused: Floats
+    credit: Floats
 
 
 @dataclass(frozen=True, eq=False)

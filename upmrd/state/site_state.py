@@ -56,6 +56,8 @@ class TenantTotals(_Columns):
     requests_on_these_terms: Floats
     held_on_these_terms: Floats
     carbon_kg: Floats
+    paused_machine_hours: Floats
+    pause_credit: Floats
 
 
 @dataclass

@@ -58,7 +58,8 @@ def _state(stored: Any) -> bytes:
         } | _taken(account, ("opening_machines", "by_tenant", "earlier_terms", "pays_when_held"))
         by_slot["carbon_g_per_kwh"] = np.full(len(by_slot["grid_kwh"]), np.nan)
         by_slot["room_kwh"] = np.full(len(by_slot["grid_kwh"]), np.inf)
-        by_tenant["carbon_kg"] = np.zeros(len(by_tenant["requests"]))
+        for name in ("carbon_kg", "paused_machine_hours", "pause_credit"):
+            by_tenant[name] = np.zeros(len(by_tenant["requests"]))
     return pack(state | {"pools": {_POOL: pool}})
 
 

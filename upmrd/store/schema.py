@@ -89,6 +89,13 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "INSERT INTO holds SELECT 'default', * FROM earlier_holds",
         "DROP TABLE earlier_holds",
         "CREATE INDEX holds_by_release ON holds (released_at)",
+        "ALTER TABLE declarations ADD COLUMN pause INTEGER",
+        "CREATE TABLE pauses (pool TEXT NOT NULL, job_id TEXT NOT NULL, submitted_at REAL NOT NULL,"
+        " paused_at REAL NOT NULL, tenant TEXT NOT NULL, machines REAL NOT NULL,"
+        " credit_per_machine_hour REAL NOT NULL, reason TEXT NOT NULL, due_at REAL NOT NULL,"
+        " until REAL NOT NULL, lease_until REAL NOT NULL, resumed_at REAL,"
+        " PRIMARY KEY (pool, job_id, submitted_at, paused_at))",
+        "CREATE INDEX pauses_by_end ON pauses (resumed_at)",
         into_the_default_pool,
     ),
 )

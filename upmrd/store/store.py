@@ -9,7 +9,7 @@ from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
 from upmrd.store.entries import RangeTable, StoredAlert, cap_table
-from upmrd.store.holds import HoldTable, SuspensionTable
+from upmrd.store.holds import HoldTable, PauseTable, SuspensionTable
 from upmrd.store.journal import JournalTables
 from upmrd.store.notes import Notes, PoolNotes
 from upmrd.store.outbox import Outbox
@@ -25,6 +25,7 @@ class PoolStore:
         self.notes = PoolNotes(database, pool)
         self.declarations = DeclarationTable(database, pool)
         self.holds = HoldTable(database, pool)
+        self.pauses = PauseTable(database, pool)
         self.suspensions = SuspensionTable(database, pool)
 
 

@@ -8,6 +8,7 @@ from upmrd.state.settings import BookedPool
 from upmrd.store.store import Store
 from upmrd.work.interface import Work
 from upmrd.work.jobs.feed import JobFeed, JobSupply
+from upmrd.work.jobs.shadow import ShadowScheduler
 from upmrd.work.jobs.work import Jobs
 from upmrd.work.requests.feed import RequestFeed
 from upmrd.work.requests.work import Requests
@@ -27,6 +28,8 @@ def choose_work(
     """A simulated `scheduler` stands in for the source's own."""
     if sources.has_jobs:
         supply = sources if sources.has_scheduler else scheduler
+        if store and sources.has_scheduler and settings.daemon.shadow:
+            supply = ShadowScheduler(sources, store.pool(pool.name))
         return Jobs(pool, sources, JobFeed(pool, sources, store, supply), is_simulated=is_simulated)
     feed = RequestFeed(pool, sources, store, absent_ok=absent_ok, is_live=is_live)
     return Requests(feed, settings.control.stale_minutes, is_simulated=is_simulated)

@@ -10,6 +10,7 @@ from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InputError
+from upmrd.model.jobs import JobsAhead
 from upmrd.model.slots import Slots
 from upmrd.records.decision import PoolDecision, TenantLimit
 from upmrd.records.jobs import HoldGuide
@@ -43,6 +44,8 @@ class Usage:
     late: float
     earned: Floats | None = None
     baseline_is_estimated: bool = False
+    paused_machines: float = 0.0
+    """They stay on."""
 
 
 @dataclass(frozen=True)
@@ -93,8 +96,6 @@ def check_size(slots: Slots, columns: Sequence[str]) -> None:
 
 
 class Work(Protocol[Seen]):
-    """Plans take all work to be divisible, and say so where it is not."""
-
     is_divisible: bool
     can_be_held: bool
     hours_past_deadline: int
@@ -104,6 +105,9 @@ class Work(Protocol[Seen]):
     def feed(self) -> WorkFeed: ...
 
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> Seen: ...
+
+    def jobs_ahead(self, slots: Slots, now: datetime) -> JobsAhead | None:
+        """None if the work is divisible. A plan for those slots then takes it from the load."""
 
     def demand(self, pool: PoolSnapshot[Seen]) -> Demand: ...
 

@@ -34,7 +34,7 @@ def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
 
 @router.get("/jobs")
 def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
-    """The jobs that upmrd is holding: a tenant's, or for the operator everyone's."""
+    """The jobs that upmrd is holding, and this cycle's pauses: a tenant's, or for the operator everyone's."""
     if (tenant := caller.own_or_named(whose.tenant)) is None:
         if not (pools := [one for one in runtime.settings.pools if whose.pool in (None, one.name)]):
             raise NotFoundError(f"pool: there is no such pool; use {' or '.join(runtime.settings.fleets)}")

@@ -20,6 +20,7 @@ from upmrd.service.api.access import Caller, Gated, Running, Secret
 from upmrd.service.api.forms import HTML, Fields, form_body, redirect_with_cookie, refused_sign_in
 from upmrd.service.api.tenants import CSV_REPLY, csv_reply
 from upmrd.service.runtime import Runtime
+from upmrd.service.status import held_jobs
 
 _cookie = APIKeyCookie(
     name=sign_in.TENANT_COOKIE,
@@ -52,7 +53,7 @@ def tenant_page(runtime: Running, caller: _Visitor) -> Response:
     status_code=303,
     response_description="Back to the page.",
     responses={400: HTML, 403: HTML, 429: HTML},
-    openapi_extra=form_body("do", "token", "form_key", "deadline_hours", "pool"),
+    openapi_extra=form_body("do", "token", "form_key", "deadline_hours", "pool", "pause"),
 )
 def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields) -> Response:
     """The page's forms. `do` is sign-in, declare, withdraw or sign-out."""
@@ -77,7 +78,9 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
         raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")
     try:
         hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
-        runtime.declarations().declare(caller.tenant, hours, "tenant", fields.get("pool") or None)
+        runtime.declarations().declare(
+            caller.tenant, hours, "tenant", fields.get("pool") or None, pause=bool(fields.get("pause"))
+        )
     except InputError as error:
         page = _page(runtime, caller, sentence(str(error)))
         if isinstance(error, TooOftenError):
@@ -124,5 +127,8 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
         waits_are_measured=runtime.waits_are_measured(),
+        pauses=held_jobs(
+            runtime, [one for one in runtime.settings.pools if tenant in one.roster.names], tenant
+        ).pauses,
     )
     return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)

@@ -50,6 +50,7 @@ class Deadline(RequestRecord):
         strict=True,
         description="How long the tenant's work may wait. 0 grants nothing.",
     )
+    pause: bool = Field(False, strict=True, description="Whether its running jobs that say so may be paused.")
 
 
 Whose = Annotated[PoolQuery, Query()]
@@ -83,7 +84,7 @@ def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> Particip
 @router.put("/declaration")
 def declare(runtime: Running, caller: TenantWrites, whose: Whose, body: Deadline) -> ParticipationHistory:
     """Declare a deadline for work that arrives from the next slot on. It stands until it is replaced."""
-    return _declare(runtime, caller, whose, body.deadline_hours)
+    return _declare(runtime, caller, whose, body.deadline_hours, pause=body.pause)
 
 
 @router.delete("/declaration")
@@ -129,10 +130,12 @@ def tenant_of(caller: Caller, whose: TenantQuery) -> str:
     raise InputError("tenant: missing; add ?tenant=NAME, or send that tenant's token")
 
 
-def _declare(runtime: Runtime, caller: Caller, whose: PoolQuery, hours: float | None) -> ParticipationHistory:
+def _declare(
+    runtime: Runtime, caller: Caller, whose: PoolQuery, hours: float | None, *, pause: bool = False
+) -> ParticipationHistory:
     tenant = tenant_of(caller, whose)
     return runtime.declarations().declare(
-        tenant, hours, "tenant" if caller.tenant else "operator", whose.pool
+        tenant, hours, "tenant" if caller.tenant else "operator", whose.pool, pause=pause
     )
 
 

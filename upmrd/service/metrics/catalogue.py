@@ -44,6 +44,10 @@ _CATALOGUE = (
     _open("expected_requests", "Work forecast to arrive in the slot."),
     _open("backlog_requests", "Work waiting at the slot's start."),
     _open("held_jobs", "Jobs held in the batch scheduler."),
+    _open("paused_jobs", "Running jobs that upmrd has paused."),
+    _open("pausable_watts", "The power that pausing more jobs could cut now."),
+    _open("pausable_within_seconds", "How soon after a cap is entered that cut would be made."),
+    _open("pausable_for_seconds", "How long those jobs could stay paused, on average."),
     _open("at_risk_requests", "Work forecast to miss its deadline."),
     _open("outlook_peak_watts", "The highest forecast grid power in the cycle's next six hours."),
     _open(

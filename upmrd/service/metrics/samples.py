@@ -97,6 +97,11 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield from _so_far(view)
     yield from _tenants(view, decision)
     yield "held_jobs", runtime.held_job_count()
+    yield "paused_jobs", runtime.paused_job_count()
+    if reach := runtime.reach():
+        yield "pausable_watts", reach.cut_kw * WATTS_PER_KW
+        yield "pausable_within_seconds", reach.within_seconds
+        yield "pausable_for_seconds", 3600 * reach.for_hours
     yield "revision_waiting", store.notes.waiting_revision.read().count > 0
     yield "load_unseen", bool(store.notes.blind_spots.read())
     pending = store.outbox.waiting(seconds)

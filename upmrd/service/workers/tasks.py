@@ -1,6 +1,6 @@
 """What a child process can be asked to do, and the values that pass between it and the daemon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,9 +14,11 @@ from upmrd.plugin.base import Event
 from upmrd.plugin_host.configure import Announce, connect
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.records.entries import CapPreview
+from upmrd.records.jobs import Reach
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
-from upmrd.work.jobs.dispatcher import Dispatcher
+from upmrd.work.jobs.dispatcher import Dispatcher, Gate
+from upmrd.work.jobs.shadow import ShadowScheduler
 
 if TYPE_CHECKING:
     from upmrd.engine.steps import Engine
@@ -53,6 +55,7 @@ class Outcome:
     sources: dict[str, SourceHealth]
     warnings: tuple[str, ...] = ()
     must_restart: bool = False
+    reach: Reach | None = None
 
 
 class Tasks:
@@ -122,14 +125,15 @@ class Tasks:
         settings = self._setup.settings
         try:
             if self._dispatcher is None:
-                self._dispatcher = Dispatcher(
-                    Store(settings.daemon.state_dir), settings.control, now.timestamp(), pool
+                store, real = Store(settings.daemon.state_dir), self._setup.sources.of_pool(pool)
+                self._scheduler: Gate = (
+                    ShadowScheduler(real, store.pool(pool)) if settings.daemon.shadow else real
                 )
-                self._scheduler = self._setup.sources.of_pool(pool)
+                self._dispatcher = Dispatcher(store, settings.control, now.timestamp(), pool)
             self._dispatcher.round(self._scheduler, now)
+            return replace(self._outcome({}), reach=self._dispatcher.reach(now))
         except UpmrdError as error:
             return self._outcome({"dispatch": error})
-        return self._outcome({})
 
     def _connect(
         self, file: ConfigFile, settings: Settings | None, faults: ConfigFaults, simulated: bool

@@ -1,11 +1,11 @@
 """The machines that jobs which have yet to come will take, if they come as in the last weeks."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.model.jobs import Job, ready_at, spread
+from upmrd.model.jobs import spread
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
@@ -13,22 +13,33 @@ _MOST_DAYS = 28
 _HOURS_IN_WEEK = 168
 
 
-def coming_machines(ended: Sequence[Job], horizon: Slots) -> Floats:
-    """Work comes by the time of day and the day of the week, and lasts as jobs have lasted."""
-    start = unix(horizon.start)
-    rows = [(ready_at(job), job.run_seconds, job.machines) for job in ended]
-    came, seconds, machines = np.array(rows, dtype=float).reshape(-1, 3).T
-    recent = (start - _MOST_DAYS * 86_400 <= came) & (came < start)
-    came, seconds, machines = came[recent], seconds[recent], machines[recent]
-    if not (work := machines * seconds).any():
-        return np.zeros(horizon.count)
-    days = max((start - came.min()) / 86_400, 1.0)
-    hour = ((came - start) // 3600 % _HOURS_IN_WEEK).astype(np.int64)
-    by_hour = np.bincount(hour % 24, work, 24) / 3600 / days
-    by_day = np.bincount(hour // 24, work, 7) * 7 / work.sum() if days >= 7 else np.ones(7)
-    ahead = (np.arange(horizon.count) * horizon.hours).astype(np.int64) % _HOURS_IN_WEEK
-    arriving = by_hour[ahead % 24] * by_day[ahead // 24]
-    # A job comes half-way through its slot, on average.
-    edges = 60.0 * horizon.minutes * (np.arange(horizon.count + 1) - 0.5)
-    lasting = spread(edges, 0 * seconds, seconds, machines, np.zeros(len(work), dtype=np.int64), 1)[:, 0]
-    return np.convolve(arriving, lasting * 3600 / work.sum())[: horizon.count]
+@dataclass(frozen=True, eq=False)
+class JobArrivals:
+    """Work comes by the hour of the week, counted from the horizon's start, and lasts as jobs have lasted."""
+
+    horizon: Slots
+    by_hour: Floats
+    lasting: Floats
+
+    @classmethod
+    def of(cls, runs: Floats, horizon: Slots) -> "JobArrivals":
+        """The `runs` have a row each for when past jobs came, their seconds and their machines."""
+        start = unix(horizon.start)
+        came, seconds, machines = runs[:, (start - _MOST_DAYS * 86_400 <= runs[0]) & (runs[0] < start)]
+        if not (work := machines * seconds).any():
+            return cls(horizon, np.zeros(_HOURS_IN_WEEK), np.zeros(horizon.count))
+        days = max((start - came.min()) / 86_400, 1.0)
+        hour = np.floor((came - start) / 3600).astype(np.int64) % _HOURS_IN_WEEK
+        by_day_and_hour = np.bincount(hour, work, _HOURS_IN_WEEK).reshape(7, 24)
+        by_hour = by_day_and_hour.sum(axis=0) / 3600 / days
+        by_day = by_day_and_hour.sum(axis=1) * 7 / work.sum() if days >= 7 else np.ones(7)
+        # A job comes half-way through its slot, on average.
+        edges = 60.0 * horizon.minutes * (np.arange(horizon.count + 1) - 0.5)
+        lasting = spread(edges, 0 * seconds, seconds, machines, np.zeros(len(work), dtype=np.int64), 1)[:, 0]
+        return cls(horizon, np.outer(by_day, by_hour).ravel(), lasting * 3600 / work.sum())
+
+    def machines(self, slots_later: int = 0) -> Floats:
+        """In each slot of the horizon, if that began so much later."""
+        count = self.horizon.count
+        hours = ((slots_later + np.arange(count)) * self.horizon.hours).astype(np.int64)
+        return np.convolve(self.by_hour[hours % _HOURS_IN_WEEK], self.lasting)[:count]

@@ -1,9 +1,9 @@
-"""A job log on a simulated scheduler, held by the daemon's own dispatcher, beside the same with no holds."""
+"""A backtest's pool of jobs: its log replayed under the engine's guides, beside the same with no waits."""
 
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -11,149 +11,110 @@ import numpy as np
 from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import HoldOrders, Job, ready_at, spread
+from upmrd.model.jobs import Job, ready_at, spread
 from upmrd.model.slots import Slots
-from upmrd.model.times import instant_of, local_time, unix
+from upmrd.model.times import local_time, unix
 from upmrd.plugin_host.sources import Sources
-from upmrd.records.jobs import BacktestJob, JobWaits
+from upmrd.records.jobs import BacktestJob, JobWaits, ShownPause
 from upmrd.store.store import Store
-from upmrd.work.jobs.dispatcher import Dispatcher
 from upmrd.work.jobs.readings import delay_seconds, hold_seconds, job_work, series_of
-from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
+from upmrd.work.jobs.replay import Replay
+from upmrd.work.jobs.simulated_scheduler import EasyCluster
+
+
+@dataclass(frozen=True)
+class JobResults:
+    """`estimated_requests` are by cycle and slot, in the baseline that a daemon would estimate."""
+
+    jobs: list[BacktestJob]
+    pauses: list[ShownPause]
+    waits: JobWaits
+    estimated_requests: list[Floats]
 
 
 class SimulatedScheduler:
-    """Like a real one, it tells a job's length only once the job has ended."""
-
     def __init__(
         self, settings: Settings, pool: Pool, sources: Sources, store: Store, start: datetime, end: datetime
     ) -> None:
         if pool.workload.forecast == "given":
             key = pool.key("workload.forecast")
             raise InputError(f'{key}: a backtest never shows jobs ahead of time; use "seasonal"')
-        self._pool, self._zone = pool, settings.cycle.timezone
-        self._store, self._span = store.pool(pool.name), (unix(start), unix(end))
-        self._roster = roster = pool.roster
-        self._log = log = sorted(sources.job_log(end), key=ready_at)
-        self._unstarted = [replace(job, started_at=None, run_seconds=None) for job in log]
-        self._numbers = {job.key: number for number, job in enumerate(log)}
-        self._baseline = np.array([job.started_at for job in as_scheduled(log, pool.fleet.machines)])
-        self._seconds, self._machines = np.array(
-            [(job.run_seconds, job.machines) for job in log], dtype=float
-        ).T
-        self._series = series_of(log, roster.columns)
-        self._cluster = EasyCluster(log, pool.fleet.machines)
-        self._cluster.run(unix(start) - 1e-3)
-        self._dispatcher = Dispatcher(store, settings.control, unix(start), pool.name)
-        self._accounts = {job.account for job in log}
-        self._takes_part = np.zeros(len(log), dtype=bool)
+        self._pool, self._zone, self._span = pool, settings.cycle.timezone, (unix(start), unix(end))
+        log = sorted(sources.job_log(end), key=ready_at)
+        (unheld := EasyCluster(log, pool.fleet.machines)).run(math.inf)
+        self._baseline = np.array([unheld.started_at[number] for number in range(len(log))])
+        self._seconds, self._machines = np.array([(job.run_seconds, job.machines) for job in log], float).T
+        self._series = series_of(log, pool.roster.columns)
+        cluster = EasyCluster(log, pool.fleet.machines)
+        self.replay = Replay(cluster, store, pool.name, unix(start) - 1e-3, lambda job: True)
         self._ended: list[Job] = []
-
-    def run_until(self, now: datetime) -> None:
-        """A round comes whenever a gated job arrives, or a held one is meant to go or may have got room."""
-        while True:
-            until = min(self._dispatcher.next_release, unix(now))
-            if not self._cluster.run(until, to_an_end=self._dispatcher.awaits_room) and until == unix(now):
-                return
-            self.dispatch()
-
-    def dispatch(self) -> None:
-        cluster, guide = self._cluster, self._store.notes.hold_guide.read()
-        cluster.gated_accounts = {
-            one for one in self._accounts if guide and guide.terms_of(one).deadline_seconds
-        }
-        self._takes_part[list(cluster.gated)] = True
-        while cluster.gated:
-            # Rounded up, so that a job is due at its own time.
-            self._dispatcher.round(self, instant_of(math.ceil(cluster.now * 1e3) / 1e3))
-            if not self._dispatcher.is_behind:
-                return
+        self._ended_by: list[float] = []
 
     def job_queue(self, now: datetime) -> Sequence[Job]:
-        cluster, seen = self._cluster, self._unstarted
-        return [
-            *(
-                replace(seen[number], started_at=cluster.started_at[number])
-                for number in sorted(one for _, one in cluster.running)
-            ),
-            *(seen[number] for number in cluster.waiting),
-            *(replace(seen[number], gated=True) for number in cluster.gated),
-        ]
-
-    def hold_jobs(self, orders: HoldOrders, now: datetime) -> None:
-        self._cluster.release(self._numbers[job.key] for job in orders.release)
+        return self.replay.job_queue(now)
 
     def job_history(self, since: datetime, now: datetime) -> Sequence[Job]:
-        cluster = self._cluster
-        self._ended += [
-            replace(self._log[number], started_at=cluster.started_at[number])
-            for number in cluster.ended[len(self._ended) :]
-        ]
-        first = bisect_left(
-            self._ended, since.timestamp(), key=lambda job: (job.started_at or 0) + (job.run_seconds or 0)
-        )
-        return self._ended[first:]
+        cluster = self.replay.cluster
+        self._ended += map(cluster.ran, cluster.ended[len(self._ended) :])
+        self._ended_by += [cluster.now] * (len(self._ended) - len(self._ended_by))
+        return self._ended[bisect_left(self._ended_by, since.timestamp()) :]
 
     def unheld_requests(self, slots: Slots) -> Floats:
-        ends, width = self._baseline + self._seconds, len(self._roster.columns) + 1
+        ends, width = self._baseline + self._seconds, len(self._pool.roster.columns) + 1
         near = (ends > unix(slots.start)) & (self._baseline < unix(slots.end))
         runs = self._baseline[near], ends[near], self._machines[near], self._series[near]
         return spread(slots.edges, *runs, width)[:, :-1] * self._pool.fleet.requests_per_machine_hour
 
-    def estimated_requests(self, slots: Slots) -> Floats:
-        """Once it has finished: all the work of each slot in the baseline that a daemon would estimate."""
-        jobs = [
-            replace(job, started_at=self._cluster.started_at[number]) for number, job in enumerate(self._log)
-        ]
-        holds = {hold.key: hold for hold in self._store.holds.since(0)}
-        unheld = job_work(jobs, holds, {}, slots, self._roster.columns, math.inf)["unheld"]
-        return np.asarray(unheld.sum(axis=1) * self._pool.fleet.requests_per_machine_hour)
-
-    def finish(self) -> tuple[list[BacktestJob], JobWaits]:
-        """Runs the rest of the log, with nothing held, so that every job has its start."""
-        cluster, pool, (start, end) = self._cluster, self._pool, self._span
-        cluster.gated_accounts = ()
-        cluster.release(list(cluster.gated))
-        cluster.run(math.inf)
-        holds, zone = {hold.key: hold for hold in self._store.holds.since(0)}, self._zone
-        tenants = dict(zip(self._roster.column_of.tolist(), self._roster.names, strict=True))
-        inside = np.array([start <= ready_at(job) < end for job in self._log])
-        rows, held_seconds, added = [], [], np.zeros(len(inside))
-        for number in np.flatnonzero(inside).tolist():
-            job = replace(self._log[number], started_at=cluster.started_at[number])
-            released, reward = job.submitted_at, 0.0
-            if (hold := holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
+    def finish(self, cycles: Sequence[Slots]) -> JobResults:
+        (ran, record), pool, zone, (start, end) = self.replay.finish(), self._pool, self._zone, self._span
+        tenants = dict(zip(pool.roster.column_of.tolist(), pool.roster.names, strict=True))
+        came = np.array([ready_at(job) for job in ran])
+        listed = (came < end) & ((came >= start) | (np.array(list(map(record.end_of, ran))) > start))
+        jobs, rows, pauses, held_seconds = [], [], [], []
+        for number in np.flatnonzero(listed).tolist():
+            jobs.append(job := ran[number])
+            own = [ShownPause.of(one, pool.name, zone, start, end) for one in record.pauses.get(job.key, ())]
+            released, reward = job.submitted_at, sum(one.credit for one in own)
+            if (hold := record.holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
                 released = hold.held_at + seconds
                 if delay_seconds(job, hold):
-                    reward = hold.reward_per_machine_hour * job.machines * self._seconds[number] / 3600
+                    reward += hold.reward_per_machine_hour * job.machines * (job.run_seconds or 0.0) / 3600
                 held_seconds.append(seconds)
-            added[number] = cluster.started_at[number] - self._baseline[number]
+            pauses += own
             row = BacktestJob(
                 id=job.id,
                 tenant=tenants.get(int(self._series[number]), job.account),
                 submitted=local_time(job.submitted_at, zone),
                 released=local_time(released, zone),
-                started=local_time(cluster.started_at[number], zone),
+                started=local_time(job.started_at or 0.0, zone),
                 baseline_started=local_time(self._baseline[number], zone),
                 reward=reward,
                 pool=pool.name,
             )
             rows.append(row)
+        inside, took_part = listed & (came >= start), np.zeros(len(ran), dtype=bool)
+        took_part[list(self.replay.took_part)] = True
+        added = np.array([job.started_at for job in ran]) - self._baseline
 
         def mean_minutes(chosen: Mask) -> float:
             return float(added[chosen].mean()) / 60 if chosen.any() else 0.0
 
-        busy = (
-            np.diff(np.clip([self._baseline, self._baseline + self._seconds], start, end), axis=0)
-            @ self._machines
-        )
-        return rows, JobWaits(
-            jobs=len(rows),
-            jobs_taking_part=int((inside & self._takes_part).sum()),
+        per_hour = pool.fleet.requests_per_machine_hour
+        work = [job_work(jobs, record, cycle, pool.roster.columns, math.inf) for cycle in cycles]
+        unheld_hours = sum(float(self.unheld_requests(cycle).sum()) for cycle in cycles) / per_hour
+        busy = np.diff(np.clip([self._baseline, self._baseline + self._seconds], start, end), axis=0)
+        waits = JobWaits(
+            jobs=int(inside.sum()),
+            jobs_taking_part=int((inside & took_part).sum()),
             held_jobs=len(held_seconds),
             mean_hold_minutes=sum(held_seconds) / max(len(held_seconds), 1) / 60,
             longest_hold_minutes=max(held_seconds, default=0.0) / 60,
-            added_wait_minutes_taking_part=mean_minutes(inside & self._takes_part),
-            added_wait_minutes_others=mean_minutes(inside & ~self._takes_part),
-            utilisation=float(busy[0]) / (end - start) / pool.fleet.machines,
+            added_wait_minutes_taking_part=mean_minutes(inside & took_part),
+            added_wait_minutes_others=mean_minutes(inside & ~took_part),
+            utilisation=float(busy[0] @ self._machines) / (end - start) / pool.fleet.machines,
+            paused_jobs=len(record.pauses),
+            pauses=len(pauses),
+            paused_machine_hours=sum(one.machine_hours for one in pauses),
+            unfinished_machine_hours=round(unheld_hours - sum(float(one["served"].sum()) for one in work), 6),
         )
+        return JobResults(rows, pauses, waits, [one["unheld"].sum(axis=1) * per_hour for one in work])

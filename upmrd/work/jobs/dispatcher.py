@@ -1,7 +1,6 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -11,21 +10,20 @@ from typing import Protocol
 
 from upmrd.config.settings import ControlSettings
 from upmrd.model.errors import SourceError
-from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey, wants_machines
+from upmrd.model.jobs import Hold, HoldOrders, Job, JobKey, PauseOrders, wants_machines
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.times import local_time
-from upmrd.records.jobs import HoldGuide, HoldTerms
+from upmrd.records.jobs import HoldGuide, HoldTerms, Reach
 from upmrd.store.store import Store
 from upmrd.work.jobs.earning import newly_delayed, reviewed, void
-from upmrd.work.jobs.releases import ReleaseCheck
-from upmrd.work.jobs.timing import Timing
+from upmrd.work.jobs.guide import with_new_caps
+from upmrd.work.jobs.pauser import Pauser
+from upmrd.work.jobs.releases import MARGIN_SECONDS, ReleaseCheck
+from upmrd.work.jobs.timing import LIKE_SHARE, Timing
+from upmrd.work.jobs.turns import in_batches, in_order, in_turn, taking_turns
 
-# A job is released this long before its deadline, as a round can be slow.
-_MARGIN_SECONDS = 60
 # A round must stay short, so it times and releases only so many. The next carries on.
 _MOST_TIMED, _MOST_RELEASED = 200, 2000
-# Like jobs are timed together, up to this share of the fleet.
-_BATCH_SHARE = 0.02
 _REMEMBERED_SECONDS = 86_400
 _shown = lru_cache(maxsize=1024)(local_time)
 
@@ -37,6 +35,8 @@ class Gate(Protocol):
 
     def hold_jobs(self, orders: HoldOrders, now: datetime) -> None: ...
 
+    def pause_jobs(self, orders: PauseOrders, now: datetime) -> None: ...
+
 
 class Dispatcher:
     """Holds are stored before they are ordered, so a new dispatcher carries on where the last one stopped."""
@@ -47,6 +47,11 @@ class Dispatcher:
         self._let_go: dict[JobKey, Hold] = {}
         """Of jobs that have been released, and have yet to end."""
         self._last_queue: Sequence[Job] = ()
+        self._last_waiting: Sequence[Job] = ()
+        self._suspended: set[JobKey] | None = None
+        self._pauser = Pauser(store, pool, control.lease_seconds)
+        self._timing: Timing | None = None
+        self._stored: tuple[HoldGuide | None, tuple[int, ...]] = None, ()
         self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
         self._to_time_again: set[JobKey] = set()
@@ -55,47 +60,82 @@ class Dispatcher:
         """Whether the last round left jobs for the next."""
 
     @property
-    def next_release(self) -> float:
-        return min((one.until for one in self._holds.values() if one.released_at is None), default=math.inf)
+    def next_round(self) -> float:
+        """When one is needed even if no job comes or ends."""
+        releases = (one.until for one in self._holds.values() if one.released_at is None)
+        return min(min(releases, default=math.inf), self._pauser.next_round)
+
+    @property
+    def watches(self) -> bool:
+        """Whether any job that comes or ends could change what is paused."""
+        return self._pauser.watches
 
     @property
     def awaits_room(self) -> bool:
         """Whether some held job could not have started yet."""
         return any(one.released_at is None and one.blocked_until == math.inf for one in self._holds.values())
 
+    def reach(self, now: datetime, queue: Sequence[Job] | None = None) -> Reach:
+        """With that queue, or else the last round's."""
+        seconds, queue = now.timestamp(), self._last_queue if queue is None else queue
+        return self._pauser.reach(queue, self._usable_guide(seconds), seconds, self._control.dispatch_seconds)
+
     def round(self, scheduler: Gate, now: datetime) -> None:
-        """Raises SourceError for as long as releases are not known to work."""
+        """Raises SourceError for as long as releases or pauses are not known to work."""
         queue, seconds = scheduler.job_queue(now), now.timestamp()
-        gated = {job.key: job for job in queue if job.gated}
+        self._last_queue = queue
+        guide = self._usable_guide(seconds)
+        try:
+            self._pauser.round(
+                lambda orders: scheduler.pause_jobs(orders, now),
+                queue,
+                guide,
+                lambda usable: self._timing_of(usable, queue, self._holds, (), seconds),
+                seconds,
+            )
+        finally:
+            self._hold(scheduler, queue, guide, now)
+
+    def _hold(self, scheduler: Gate, queue: Sequence[Job], guide: HoldGuide | None, now: datetime) -> None:
+        seconds, waiting = now.timestamp(), [job for job in queue if job.started_at is None]
+        gated = {job.key: job for job in waiting if job.gated}
         self._releases.look(gated, seconds, is_shut=seconds < self._shut_until)
-        orders = self._orders(queue, gated, seconds)
+        orders = self._orders(queue, waiting, gated, guide, seconds)
         self._releases.expect(orders.release)
         self._failing_since = min(self._failing_since, seconds)
         scheduler.hold_jobs(orders, now)
         self._shut_until, self._failing_since = seconds + orders.lease_seconds, math.inf
-        self._own.suspensions.note({job.key for job in queue if job.suspended}, seconds)
+        if (suspended := {job.key for job in queue if job.suspended and not job.paused}) != self._suspended:
+            self._own.suspensions.note(suspended, seconds)
+            self._suspended = suspended
         if self._releases.failure:
             raise SourceError(self._releases.failure)
 
-    def _orders(self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float) -> HoldOrders:
-        guide, self.is_behind = self._usable_guide(now), False
-        may_shut = guide is not None and now >= self._releases.open_until
+    def _orders(
+        self,
+        queue: Sequence[Job],
+        waiting: Sequence[Job],
+        gated: dict[JobKey, Job],
+        guide: HoldGuide | None,
+        now: float,
+    ) -> HoldOrders:
+        may_shut, self.is_behind = guide is not None and now >= self._releases.open_until, False
         guide = None if self._releases.failure else guide
-        holds, let_go, changed = self._reviewed(queue, gated, now)
+        holds, let_go, changed = self._reviewed(waiting, gated, now)
         if guide:
             timed = {one.key: one for one in self._timed(guide, queue, gated, holds, now)}
             holds |= timed
-            timed |= {one.key: one for one in _in_turn(timed, holds, gated)}
+            timed |= {one.key: one for one in in_turn(timed, holds, gated)}
             holds |= timed
-            delayed = {one.key: one for one in newly_delayed(holds | let_go, queue, guide, now)}
+            delayed = {one.key: one for one in newly_delayed(holds, let_go, queue, guide, now)}
             holds |= delayed
             changed |= timed | delayed
-        leaving = list(gated) if guide is None else _due(holds, now)
+        leaving = list(gated) if guide is None else _due(holds, gated, now)
         for key in leaving[: _MOST_RELEASED if guide else None]:
             if (hold := holds.get(key)) and hold.released_at is None:
                 holds[key] = changed[key] = replace(hold, released_at=now)
         self._save(changed.values())
-        self._holds, self._let_go, self._last_queue = holds, let_go, tuple(queue)
+        self._holds, self._let_go, self._last_waiting = holds, let_go, waiting
         # One that its user holds back is left alone until it is ready, unless upmrd was holding it.
         release = [gated[key] for key in leaving if key in holds or _is_to_be_timed(gated[key])]
         self.is_behind |= len(release) > _MOST_RELEASED
@@ -114,40 +154,45 @@ class Dispatcher:
         return HoldOrders(lease, tuple(release), tuple(shown))
 
     def _reviewed(
-        self, queue: Sequence[Job], gated: dict[JobKey, Job], now: float
+        self, waiting: Sequence[Job], gated: dict[JobKey, Job], now: float
     ) -> tuple[Holds, Holds, Holds]:
         """The holds of gated jobs, those of released jobs that have not ended, and those that changed."""
         holds, let_go, changed = self._holds.copy(), self._let_go.copy(), {}
         for key in holds.keys() - gated.keys():
             if (hold := holds.pop(key)).released_at is None:
                 # A job that left while the gate was shut was cancelled or let out by its user.
-                hold = changed[key] = void(hold) if now < self._shut_until else replace(hold, released_at=now)
+                hold = changed[key] = replace(
+                    void(hold, now) if now < self._shut_until else hold, released_at=now
+                )
             if hold.until > hold.held_at:
                 let_go[key] = hold
-        if let_go:
-            present = {job.key for job in queue if not job.gated}
-            let_go = {key: hold for key, hold in let_go.items() if key in present}
         # A plugin may give the same object for a job that has not changed, as most of a long queue has not.
-        seen = set(map(id, self._last_queue))
-        for job in [job for job in queue if id(job) not in seen and job.started_at is None]:
+        seen = set(map(id, self._last_waiting))
+        for job in [job for job in waiting if id(job) not in seen]:
             some = holds if job.gated else let_go
-            if job.key in some and (after := reviewed(some[job.key], job)) is not some[job.key]:
+            if job.key in some and (after := reviewed(some[job.key], job, now)) is not some[job.key]:
                 some[job.key] = changed[job.key] = after
         return holds, let_go, changed
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
-        guide = self._own.notes.hold_guide.read()
-        if guide is not self._guide:
-            self._guide, self._to_time_again = guide, set(self._holds)
-        if guide is None or self._store.notes.paused_at.read() is not None:
+        stored = self._own.notes.hold_guide.read()
+        mark = self._store.entries_mark() if stored and stored.rest_kw else ()
+        if stored is not self._stored[0] or mark != self._stored[1]:
+            is_outdated = stored and mark != stored.entries_mark
+            self._guide = with_new_caps(stored, self._store) if stored and is_outdated else stored
+            self._stored, self._to_time_again = (stored, mark), set(self._holds)
+            if self._last_queue:
+                present = {job.key for job in self._last_queue}
+                self._let_go = {key: hold for key, hold in self._let_go.items() if key in present}
+        if (guide := self._guide) is None or self._store.notes.paused_at.read() is not None:
             return None
         # Orders that keep failing may be renewing the lease and releasing nothing.
         if now - self._failing_since > self._control.lease_seconds:
             return None
         lasts = guide.slot_seconds + 60 * self._control.stale_minutes
         reaches = guide.slot_seconds * (len(guide.cap_machines) - 1)
-        return guide if 0 <= now - guide.start < min(lasts + _MARGIN_SECONDS, reaches) else None
+        return guide if 0 <= now - guide.start < min(lasts + MARGIN_SECONDS, reaches) else None
 
     def _timed(
         self,
@@ -158,37 +203,53 @@ class Dispatcher:
         now: float,
     ) -> Iterator[Hold]:
         """New jobs come first, and then held ones that have not been timed on this guide."""
-        unseen = sorted((gated[key] for key in gated.keys() - holds.keys()), key=_in_order)
+        unseen = sorted((gated[key] for key in gated.keys() - holds.keys()), key=in_order)
         new = [_new_hold(job, guide, now) for job in unseen if _is_to_be_timed(job)]
         # Nothing is paid for as held until the gate is known to be shut.
         is_open = bool(new) and now >= self._shut_until
         new = [] if is_open else new
         self._to_time_again &= holds.keys()
-        again = [holds[job.key] for job in sorted(map(gated.__getitem__, self._to_time_again), key=_in_order)]
+        again = [holds[job.key] for job in sorted(map(gated.__getitem__, self._to_time_again), key=in_order)]
         again = [hold for hold in again if hold.released_at is None]
-        waiting = [hold for hold in (*new, *again) if hold.due_at - _MARGIN_SECONDS > now]
-        yield from (hold for hold in new if hold.due_at - _MARGIN_SECONDS <= now)
-        batches = _batches(waiting, gated, guide.fleet)
-        self.is_behind, batches = is_open or len(batches) > _MOST_TIMED, batches[:_MOST_TIMED]
+        waiting = [hold for hold in (*new, *again) if hold.due_at - MARGIN_SECONDS > now]
+        yield from (hold for hold in new if hold.due_at - MARGIN_SECONDS <= now)
+        batches = in_batches(waiting, gated, LIKE_SHARE * guide.fleet)
+        self.is_behind = is_open or len(batches) > _MOST_TIMED
+        if len(batches) > _MOST_TIMED:
+            firsts = [gated[batch[0].key] for batch in batches]
+            places = sorted(taking_turns(firsts), key=lambda place: firsts[place].key in holds)
+            batches = [batches[place] for place in sorted(places[:_MOST_TIMED])]
         if not batches:
             return
-        chosen = {hold.key for batch in batches for hold in batch}
-        timing = Timing(
-            guide,
-            now,
-            (
-                (job, hold.until if (hold := holds.get(job.key)) else now)
-                for job in queue
-                if wants_machines(job) and job.key not in chosen
-            ),
-        )
+        timing = self._timing_of(guide, queue, holds, {hold.key for batch in batches for hold in batch}, now)
         for batch in batches:
             job, is_new = gated[batch[0].key], batch[0].key not in holds
-            last = min(hold.due_at for hold in batch) - _MARGIN_SECONDS
-            until = timing.best_start(job, len(batch), last, batch[0].reward_per_machine_hour * is_new)
+            last = min(hold.due_at for hold in batch) - MARGIN_SECONDS
+            until = timing.best_start(
+                job, len(batch), last, batch[0].reward_per_machine_hour if is_new else None
+            )
             timing.place([job], [len(batch)], [until])
             self._to_time_again -= {hold.key for hold in batch}
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
+
+    def _timing_of(
+        self, guide: HoldGuide, queue: Sequence[Job], holds: Holds, chosen: Collection[JobKey], now: float
+    ) -> Timing:
+        """Of the queue without the `chosen` jobs. The last round's serves if little has changed."""
+        last, pauses = self._timing, self._pauser.open
+        if last and last.guide is guide and holds.keys().isdisjoint(chosen):
+            machines = sum(
+                job.machines for job in queue if job.key not in chosen and job.ready_at is not None
+            )
+            if last.moves_to(now, machines):
+                return last
+        waits = (
+            (job, wait.until if (wait := holds.get(job.key) or pauses.get(job.key)) else now)
+            for job in queue
+            if wants_machines(job) and job.key not in chosen
+        )
+        self._timing = Timing(guide, now, waits)
+        return self._timing
 
     def _save(self, changed: Collection[Hold]) -> None:
         """One of no length is not kept."""
@@ -198,30 +259,6 @@ class Dispatcher:
             with self._store.transaction():
                 self._own.holds.remove(replaced)
                 self._own.holds.save(kept)
-
-
-def _in_order(job: Job) -> tuple[float, int, str]:
-    """Task 9 comes before task 10."""
-    return job.submitted_at, len(job.id), job.id
-
-
-def _in_turn(timed: Holds, holds: Holds, gated: dict[JobKey, Job]) -> Iterator[Hold]:
-    """Like jobs that came together share out their release times in order.
-
-    Slurm starts no task of an array while an earlier one is gated, and would then start both at once.
-    """
-    if not timed:
-        return
-    submitted, alike = {hold.submitted_at for hold in timed.values()}, defaultdict(list)
-    for hold in holds.values():
-        if hold.submitted_at in submitted and hold.released_at is None and hold.due_at > hold.held_at:
-            job = gated[hold.key]
-            alike[job.submitted_at, job.account, job.machines, job.limit_seconds, hold.due_at].append(job)
-    for jobs in alike.values():
-        some = [holds[job.key] for job in sorted(jobs, key=_in_order)]
-        for hold, until in zip(some, sorted(one.until for one in some), strict=True):
-            if hold.until != until:
-                yield replace(hold, until=until)
 
 
 def _is_to_be_timed(job: Job) -> bool:
@@ -237,20 +274,13 @@ def _new_hold(job: Job, guide: HoldGuide, now: float) -> Hold:
     )
 
 
-def _due(holds: Holds, now: float) -> list[JobKey]:
+def _due(holds: Holds, gated: dict[JobKey, Job], now: float) -> list[JobKey]:
     """The most urgent first. A job that was timed and is not worth holding has a hold of no length."""
     due = [key for key, hold in holds.items() if hold.until <= now or hold.released_at is not None]
-    return sorted(due, key=lambda key: holds[key].due_at)
-
-
-def _batches(holds: Sequence[Hold], gated: dict[JobKey, Job], fleet: float) -> list[list[Hold]]:
-    batches: list[list[Hold]] = []
-    filling: dict[object, list[Hold]] = {}
-    for hold in holds:
-        job = gated[hold.key]
-        kind = job.account, job.machines, job.limit_seconds, hold.held_at, hold.due_at // _MARGIN_SECONDS
-        if not 0 < len(filling.get(kind, ())) < _BATCH_SHARE * fleet // job.machines:
-            filling[kind] = []
-            batches.append(filling[kind])
-        filling[kind].append(hold)
-    return batches
+    due.sort(key=lambda key: holds[key].due_at)
+    if len(due) <= _MOST_RELEASED:
+        return due
+    places = taking_turns([gated[key] for key in due])
+    # Sharing a round must make no job late.
+    places.sort(key=lambda place: holds[due[place]].due_at - 2 * MARGIN_SECONDS > now)
+    return [due[place] for place in places]

@@ -12,15 +12,16 @@ from upmrd.config.settings import Pool
 from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import OTHER_ACCOUNTS, Job, JobKey, Suspensions, ready_at
+from upmrd.model.jobs import OTHER_ACCOUNTS, Job, ready_at
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
 from upmrd.work.interface import check_size
-from upmrd.work.jobs.lengths import limit_of
-from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, Holds, job_work, series_of
+from upmrd.work.jobs.history import JobHistory
+from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
+from upmrd.work.jobs.waits import Waits
 
 _KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
 # A scheduler's accounts can be hours behind after an outage.
@@ -42,12 +43,11 @@ class ExactBaseline(Protocol):
 
 @dataclass(frozen=True)
 class JobsNow:
-    """`ran` have started. Those that are still running are in the `queue` too."""
+    """Jobs that are still running are in both the `history` and the `queue`."""
 
-    ran: Sequence[Job]
+    history: JobHistory
     queue: Sequence[Job]
-    holds: Holds
-    suspensions: Suspensions
+    waits: Waits
 
 
 class JobFeed:
@@ -65,7 +65,9 @@ class JobFeed:
         self._pool, self._sources, self.roster = pool, sources, (roster := pool.roster)
         self._store = store.pool(pool.name) if store else None
         self._label, self.supply = sources.labels("workload")[0], supply
-        self._ran: dict[JobKey, Job] = {}
+        self._history, self._waits = JobHistory(), Waits()
+        self._unsettled = -np.inf
+        """No hold or pause that ended before this can have changed."""
         self._fetched: tuple[datetime, datetime] | None = None
         self._unanswered: datetime | None = None
         """Accounts in which no job has ended may be broken, so they are asked about that time again."""
@@ -99,21 +101,20 @@ class JobFeed:
             asked = min(asked, self._unanswered or asked)
             queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
             self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
-            self._take_in(history, queue, unix(now))
+            if self._store:
+                unsettled = self._unsettled if since >= first else -np.inf
+                self._waits.read(self._store, unsettled, queue, now.timestamp())
+            waiting = (job.submitted_at for job in queue if job.started_at is None)
+            self._unsettled = min([(now - _READ_AGAIN).timestamp(), *waiting])
+            self._history.take_in(history, queue, unix(now), self._waits.end_of)
             oldest = min(now - _KEPT, since)
-            began = min([unix(oldest), *(job.submitted_at for job in self._ran.values())])
-            store = self._store
-            holds = {hold.key: hold for hold in store.holds.since(began)} if store else {}
-            suspensions = _ended_if_resumed(store.suspensions.since(began), queue) if store else {}
             if now.date() != last.date():
-                self._ran = {
-                    key: job for key, job in self._ran.items() if _end_of(job, suspensions) > unix(oldest)
-                }
+                self._history.forget_before(unix(oldest))
+                self._waits.forget_before(min([self._history.known_from, self._unsettled]))
             self._fetched = max(min(first, asked), oldest), now
-            ran = list(self._ran.values())
-            self._view = JobsNow(ran, queue, holds, suspensions)
+            self._view = JobsNow(self._history, queue, self._waits)
             if since < first:
-                self._warn_of_other_accounts(ran)
+                self._warn_of_other_accounts(self._history.since(-np.inf))
         return self._view
 
     def read(
@@ -139,37 +140,44 @@ class JobFeed:
             table = table * (most / np.maximum(table.sum(axis=1, keepdims=True), most))
         return table * (fleet.requests_per_machine_hour if name in ("load", *IN_MACHINE_HOURS) else 1.0)
 
+    def known(self, now: datetime) -> JobsNow:
+        """Like `now`, and of a log only what a scheduler would have shown by then."""
+        if self.supply:
+            return self.now(now)
+        seconds, history, waits = now.timestamp(), JobHistory(), Waits()
+        came = [job for job in self._read_log(now)[1] if job.submitted_at < seconds]
+        queue = [
+            replace(
+                job, run_seconds=None, started_at=began if (began := job.started_at or 0) < seconds else None
+            )
+            for job in came
+            if waits.end_of(job) > seconds
+        ]
+        ended = [job for job in came if seconds - _KEPT.total_seconds() < waits.end_of(job) <= seconds]
+        history.take_in(ended, queue, seconds, waits.end_of)
+        return JobsNow(history, queue, waits)
+
+    def logged(self, now: datetime) -> list[Job]:
+        """All of a log's jobs, with their starts."""
+        return self._read_log(now)[1]
+
     def _work(self, slots: Slots, now: datetime, columns: tuple[str, ...]) -> dict[str, Floats]:
+        edges = slots.edges
         if self.supply:
             view = self.now(now, slots.start)
-            known_until = float(unix(now))
+            history, waits, known_until = view.history, view.waits, float(unix(now))
+            jobs, known_from = history.since(edges[0]), history.known_from
+            jobs += [job for job in view.queue if job.started_at is None and job.key not in history]
         else:
-            log, ran = self._read_log(now)
-            view, known_until = JobsNow(ran, (), {}, {}), ready_at(log[-1]) + 3600
-        edges, suspensions = slots.edges, view.suspensions
-        jobs = [
-            job for job in view.ran if _end_of(job, suspensions) > edges[0] and job.submitted_at < edges[-1]
-        ]
-        jobs += [job for job in view.queue if job.started_at is None and job.key not in self._ran]
-        tables = job_work(
-            jobs, view.holds, suspensions, slots, columns, known_until if self.supply else np.inf
-        )
-        known_from = min((job.submitted_at for job in view.ran), default=-np.inf)
+            (log, ran), waits = self._read_log(now), Waits()
+            jobs = [job for job in ran if (job.started_at or 0.0) + (job.run_seconds or 0.0) > edges[0]]
+            known_from, known_until = min(job.submitted_at for job in log), ready_at(log[-1]) + 3600
+        jobs = [job for job in jobs if job.submitted_at < edges[-1]]
+        tables = job_work(jobs, waits, slots, columns, known_until if self.supply else np.inf)
         unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
         for table in tables.values():
             table[unknown] = np.nan
         return tables
-
-    def _take_in(self, history: Sequence[Job], queue: Sequence[Job], now: float) -> None:
-        ran, present = self._ran, {job.key for job in queue}
-        for job in (*queue, *history):
-            if job.started_at is not None:
-                ran[job.key] = job
-        for key, job in ran.items():
-            # Its end has not reached the accounts, and in a runaway job's case never will.
-            if job.run_seconds is None and key not in present:
-                seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
-                ran[key] = replace(job, run_seconds=min(max(seconds, 0), limit_of(job)))
 
     def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
         """The jobs, and the same with their starts."""
@@ -201,20 +209,3 @@ class JobFeed:
                 "machine-hours are left out of the model; add them, or a tenant with column = "
                 f'"{OTHER_ACCOUNTS}"'
             )
-
-
-def _ended_if_resumed(suspensions: Suspensions, queue: Sequence[Job]) -> Suspensions:
-    """One whose end the dispatcher has not seen must not keep a job's work out of the books."""
-    suspended = {job.key for job in queue if job.suspended}
-    return {
-        key: [one for one in spans if one[1] < np.inf or key in suspended]
-        for key, spans in suspensions.items()
-    }
-
-
-def _end_of(job: Job, suspensions: Suspensions) -> float:
-    if job.run_seconds is None:
-        return np.inf
-    pauses = suspensions.get(job.key) if suspensions else None
-    paused_seconds = sum(until - since for since, until in pauses) if pauses else 0.0
-    return (job.started_at or 0.0) + job.run_seconds + paused_seconds

@@ -1,14 +1,19 @@
 """What the dispatcher is told even when there is no solution: the tenants' terms, and the room under caps."""
 
+import math
+
 import numpy as np
 
+from upmrd import tuning
 from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats
+from upmrd.model.roster import Roster
 from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
+from upmrd.model.times import instant_of, unix
 from upmrd.records.jobs import HoldGuide, HoldTerms
-from upmrd.state.agreements import Agreed, InForce
+from upmrd.state.agreements import Agreed, InForce, caps_by_slot
+from upmrd.store.store import Store
 
 
 def machines_within(fleet: Fleet, most_kw: Floats) -> list[float]:
@@ -16,29 +21,56 @@ def machines_within(fleet: Fleet, most_kw: Floats) -> list[float]:
     return list(np.interp(most_kw, fleet.steady_kw(busy), busy).round(6).tolist())
 
 
-def guide_for_caps(
-    settings: Settings, pool: Pool, slots: Slots, in_force: InForce, agreed: Agreed, room_kw: Floats
-) -> HoldGuide:
-    """It has no prices, so a job is held only to keep within the pool's `room_kw`."""
-    roster, terms = pool.roster, agreed.terms
-    seconds = terms.deadline_slots(slots.hours) * slots.minutes * 60
+def full_share(busy: Floats, fleet: Fleet) -> float:
+    """Of some slots, by the machines that were busy in each."""
+    return float((busy >= tuning.RENTED_SHARE * fleet.machines).mean()) if len(busy) else 0.0
+
+
+def bare_guide(fleet: Fleet, roster: Roster, slots: Slots, agreed: Agreed, room_kw: Floats) -> HoldGuide:
+    """It has no prices, so a job waits only to keep within the pool's `room_kw`."""
+    seconds = agreed.terms.deadline_slots(slots.hours) * slots.minutes * 60
     # Where all work is paid, holding a job adds nothing to its reward.
-    rewards = agreed.reward_per_machine_hour * terms.when_held
+    rewards = agreed.reward_per_machine_hour * agreed.terms.when_held
+    by_tenant = roster.names, roster.column_of, seconds, rewards, agreed.pause_credit
     return HoldGuide(
         start=unix(slots.start),
         slot_seconds=slots.minutes * 60,
         timezone=slots.timezone,
-        fleet=pool.fleet.machines,
+        fleet=fleet.machines,
         cost_per_machine_hour=[0.0] * slots.count,
         coming_machines=[0.0] * slots.count,
-        cap_machines=machines_within(pool.fleet, room_kw),
+        cap_machines=machines_within(fleet, room_kw),
         peaks=[],
         terms={
-            roster.columns[column]: HoldTerms(deadline_seconds=deadline, reward_per_machine_hour=reward)
-            for column, deadline, reward in zip(roster.column_of, seconds, rewards, strict=True)
+            roster.columns[column]: HoldTerms(
+                deadline_seconds=deadline,
+                reward_per_machine_hour=reward,
+                pause_credit=None if math.isnan(credit) else credit,
+                tenant=name,
+            )
+            for name, column, deadline, reward, credit in zip(*by_tenant, strict=True)
         },
-        last_release=unix(in_force.cycle.end) if settings.cycle.boundary == "close" else None,
+        last_release=None,
         last_end=None,
         lengths={},
-        entries_mark=in_force.entries_mark,
+        power=fleet if fleet.pause_kw and not np.isnan(agreed.pause_credit).all() else None,
+        for_caps_only=agreed.for_caps_only,
     )
+
+
+def guide_for_caps(
+    settings: Settings, pool: Pool, slots: Slots, in_force: InForce, agreed: Agreed, room_kw: Floats
+) -> HoldGuide:
+    last_release = unix(in_force.cycle.end) if settings.cycle.boundary == "close" else None
+    guide = bare_guide(pool.fleet, pool.roster, slots, agreed, room_kw)
+    return guide.model_copy(update={"last_release": last_release, "entries_mark": in_force.entries_mark})
+
+
+def with_new_caps(guide: HoldGuide, store: Store) -> HoldGuide:
+    """Until the next decision allows for the caps that have just been entered, the pool meets them alone."""
+    if not (guide.power and guide.rest_kw):
+        return guide
+    slots = Slots(instant_of(guide.start), len(guide.rest_kw), guide.slot_seconds // 60, guide.timezone)
+    cap_kw = caps_by_slot(slots, store.events.ending_after(guide.start))
+    room = machines_within(guide.power, cap_kw - guide.rest_kw)
+    return guide.model_copy(update={"cap_machines": list(map(min, room, guide.cap_machines))})

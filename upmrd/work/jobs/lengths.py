@@ -1,10 +1,10 @@
 """How long a job is likely to run, from the shares of their time limits that others like it have used."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from upmrd.model.arrays import Floats, quantiles
 from upmrd.model.jobs import Job
 
 OUTCOMES = 8
+_CHANCES = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
 _NOMINAL_LIMIT_SECONDS = 86_400
 _LEAST_ALIKE, _MOST_ALIKE = 10, 200
 
@@ -27,19 +28,7 @@ class JobLengths:
 
     @classmethod
     def of(cls, ended: Iterable[Job]) -> "JobLengths":
-        """The jobs come oldest first. One of no length never really ran, and shows nothing."""
-        by_kind = defaultdict(list)
-        for job in (one for one in ended if one.run_seconds):
-            share = (job.run_seconds or 0.0) / limit_of(job)
-            for kind in _kinds(job.account, job.machines, job.limit_seconds):
-                by_kind[kind].append(share)
-        return cls(
-            {
-                kind: _outcomes(tuple(shares[-_MOST_ALIKE:]))
-                for kind, shares in by_kind.items()
-                if len(shares) >= _LEAST_ALIKE
-            }
-        )
+        return PastLengths().with_more(ended)
 
     def seconds(self, jobs: Sequence[Job], now: float) -> Floats:
         """A row of equally likely times still to run for each job, in rising order."""
@@ -56,18 +45,36 @@ class JobLengths:
         places = outlived + np.arange(OUTCOMES) * (OUTCOMES + (outlived > 0) - outlived) // OUTCOMES
         return np.asarray(np.sort(np.take_along_axis(lengths, places, axis=1) - ran, axis=1))
 
+    def of_new(self, job: Job) -> Floats:
+        """The same for one job that has not started, and quicker."""
+        return np.multiply(self._shares((job.account, job.machines, job.limit_seconds)), limit_of(job))
+
     def _shares(self, shape: Shape) -> Sequence[float]:
         return next((self.shares[kind] for kind in _kinds(*shape) if kind in self.shares), (1.0,) * OUTCOMES)
 
 
+class PastLengths:
+    """The latest shares of each kind of job."""
+
+    def __init__(self) -> None:
+        self._by_kind: dict[str, deque[float]] = defaultdict(partial(deque, maxlen=_MOST_ALIKE))
+        self._outcomes: dict[str, list[float]] = {}
+
+    def with_more(self, ended: Iterable[Job]) -> JobLengths:
+        """The jobs come oldest first. One of no length never really ran, and shows nothing."""
+        changed = {}
+        for job in ended:
+            for kind in _kinds(job.account, job.machines, job.limit_seconds) if job.run_seconds else ():
+                changed[kind] = self._by_kind[kind]
+                changed[kind].append((job.run_seconds or 0.0) / limit_of(job))
+        for kind, shares in changed.items():
+            if len(shares) >= _LEAST_ALIKE:
+                self._outcomes[kind] = quantiles(np.array(shares), _CHANCES).round(5).tolist()
+        return JobLengths(dict(self._outcomes))
+
+
 def limit_of(job: Job) -> float:
     return job.limit_seconds or _NOMINAL_LIMIT_SECONDS
-
-
-@lru_cache(maxsize=2048)
-def _outcomes(shares: tuple[float, ...]) -> list[float]:
-    """Few kinds see a job end in any one slot."""
-    return list(quantiles(np.array(shares), (np.arange(OUTCOMES) + 0.5) / OUTCOMES).round(5).tolist())
 
 
 @lru_cache(maxsize=65_536)

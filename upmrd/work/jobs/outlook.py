@@ -13,7 +13,7 @@ from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.decision import TenantLimit
-from upmrd.work.jobs.arrivals import coming_machines
+from upmrd.work.jobs.arrivals import JobArrivals
 from upmrd.work.jobs.feed import JobsNow
 from upmrd.work.jobs.lengths import OUTCOMES, JobLengths
 from upmrd.work.jobs.readings import series_of
@@ -34,15 +34,21 @@ class JobOutlook:
     @classmethod
     def of(cls, jobs: JobsNow, roster: Roster, slots: Slots, at: datetime) -> "JobOutlook":
         now, width = at.timestamp(), len(roster.columns) + 1
-        ended = [job for job in jobs.ran if job.run_seconds is not None]
-        lengths, queue = JobLengths.of(ended), list(filter(wants_machines, jobs.queue))
-        held = [job for job in jobs.queue if job.gated and job.key in jobs.holds]
-        until, oldest = {job.key: jobs.holds[job.key].until for job in held}, np.full(width, math.inf)
-        np.minimum.at(oldest, series_of(held, roster.columns), [jobs.holds[job.key].due_at for job in held])
+        lengths, queue, holds = (
+            jobs.history.lengths,
+            list(filter(wants_machines, jobs.queue)),
+            jobs.waits.holds,
+        )
+        held = [job for job in jobs.queue if job.gated and job.key in holds]
+        until, oldest = {job.key: holds[job.key].until for job in held}, np.full(width, math.inf)
+        np.minimum.at(oldest, series_of(held, roster.columns), [holds[job.key].due_at for job in held])
+        paused = [job for job in queue if job.paused]
+        until |= {one.key: one.until for _, one in jobs.waits.pauses_of(paused)}
         let_go = np.maximum([until.get(job.key, now) for job in queue], now)
         ends = let_go[:, None] + lengths.seconds(queue, now)
         starts = np.array(
-            [job.started_at or one for job, one in zip(queue, let_go, strict=True)], dtype=float
+            [one if job.paused else job.started_at or one for job, one in zip(queue, let_go, strict=True)],
+            dtype=float,
         )
         machines, series = np.array([job.machines for job in queue]), series_of(queue, roster.columns)
         shares = (machines / OUTCOMES).repeat(OUTCOMES)
@@ -50,7 +56,8 @@ class JobOutlook:
             slots.edges, starts.repeat(OUTCOMES), ends.ravel(), shares, series.repeat(OUTCOMES), width
         )
         most = float(machines[(starts < slots.edges[1]) & (series < width - 1)].sum())
-        return cls(slots, lengths, busy[:, :-1] / slots.hours, most, coming_machines(ended, slots), oldest)
+        coming = JobArrivals.of(jobs.history.runs, slots).machines()
+        return cls(slots, lengths, busy[:, :-1] / slots.hours, most, coming, oldest)
 
     def limits(self, roster: Roster, terms: Terms, fleet: int) -> dict[str, TenantLimit]:
         """The dispatcher does the holding, so these only tell what each tenant's jobs are let take."""

@@ -1,21 +1,23 @@
 """What jobs come to in each slot, by series: the load, and the readings of a site whose jobs are held."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, JobKey, Suspensions, ready_at, spread
+from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, ready_at, spread
 from upmrd.model.slots import Slots
 from upmrd.work.jobs.lengths import limit_of
+from upmrd.work.jobs.waits import Waits
 
-JOB_READINGS = ("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late")
-"""In machine-hours, but `reward` is money, `waited` is those times hours held, and `longest_wait` hours."""
+JOB_READINGS = (
+    *("served", "held", "backlog", "unheld", "reward", "waited", "longest_wait", "late"),
+    *("paused", "credit"),
+)
+"""Machine-hours, but `reward` and `credit` are money, `waited` those times hours, `longest_wait` hours."""
 IN_MACHINE_HOURS = ("served", "held", "backlog", "unheld", "waited", "late")
 # The scheduler's clock may be this far behind, so only a larger shortfall shows a suspension.
 _CLOCK_SKEW_SECONDS = 60
-
-Holds = Mapping[JobKey, Hold]
 
 
 def series_of(jobs: Sequence[Job], columns: Sequence[str]) -> Ints:
@@ -39,30 +41,33 @@ def delay_seconds(job: Job, hold: Hold) -> float:
 
 
 def job_work(
-    jobs: Sequence[Job],
-    holds: Holds,
-    suspensions: Suspensions,
-    slots: Slots,
-    columns: Sequence[str],
-    now: float,
+    jobs: Sequence[Job], record: Waits, slots: Slots, columns: Sequence[str], now: float
 ) -> dict[str, Floats]:
     """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
     edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
     machines = np.array([job.machines for job in jobs], dtype=float)
     starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)
-    lengths = np.array([_run_seconds(job, now) for job in jobs], dtype=float)
+    lengths = np.array([job.run_seconds or _run_seconds(job, now) for job in jobs], dtype=float)
     waits, shares, rates, is_late = np.zeros((4, len(jobs)))
-    paid_lengths = lengths.copy()
-    for number, job in enumerate(jobs if holds else ()):
-        if (hold := holds.get(job.key)) and (seconds := hold_seconds(job, hold)):
-            waits[number], is_late[number] = delay_seconds(job, hold), hold.held_at + seconds > hold.due_at
-            shares[number], rates[number] = (
-                hold.paid_share * (waits[number] > 0),
-                hold.reward_per_machine_hour,
-            )
+    paid_lengths, holds = lengths.copy(), record.holds
+    for number in [number for number, job in enumerate(jobs) if job.key in holds]:
+        if seconds := hold_seconds(job := jobs[number], hold := holds[job.key]):
+            waits[number] = wait = delay_seconds(job, hold)
+            is_late[number] = hold.held_at + seconds > hold.due_at
+            shares[number], rates[number] = hold.paid_share * (wait > 0), hold.reward_per_machine_hour
             if hold.limit_seconds and (job.limit_seconds or np.inf) > hold.limit_seconds:
                 paid_lengths[number] = min(lengths[number], hold.limit_seconds)
-    owners, begins, stops, ran_before = _unbroken_runs(jobs, starts, suspensions)
+    owners, begins, stops, ran_before, paused_before = _unbroken_runs(jobs, starts, record)
+    pauses = record.pauses_of(jobs)
+    paused = np.array([number for number, _ in pauses], dtype=np.int64)
+    rows = [
+        (one.paused_at, min(one.ends_at, now), one.due_at, one.credit_per_machine_hour) for _, one in pauses
+    ]
+    paused_at, resumed_at, due_at, credits = np.array(rows, dtype=float).reshape(-1, 4).T
+    is_late[paused[resumed_at > due_at]] = True
+
+    def stopped(weights: Floats | float) -> Floats:
+        return spread(edges, paused_at, resumed_at, machines[paused] * weights, series[paused], width)
 
     def running(weights: Floats | float, seconds: Floats = lengths, earlier: Floats | float = 0.0) -> Floats:
         ends = np.minimum(np.minimum(stops, now), begins + seconds[owners] - ran_before)
@@ -72,17 +77,19 @@ def job_work(
 
     longest = np.zeros((slots.count, width))
     begun = (waits > 0) & (edges[0] <= starts) & (starts < edges[-1])
-    rows = np.searchsorted(edges, starts[begun], "right") - 1
-    np.maximum.at(longest, (rows, series[begun]), waits[begun] / 3600)
+    begun_in = np.searchsorted(edges, starts[begun], "right") - 1
+    np.maximum.at(longest, (begun_in, series[begun]), waits[begun] / 3600)
     tables = {
         "served": running(1.0),
         "held": running(shares, paid_lengths),
         "backlog": _waiting(jobs, starts, machines, edges, series, width),
-        "unheld": running(1.0, earlier=waits[owners]),
+        "unheld": running(1.0, earlier=waits[owners] + paused_before),
         "reward": running(shares * rates, paid_lengths),
         "waited": running(waits / 3600),
         "longest_wait": longest,
         "late": running(is_late),
+        "paused": stopped(1.0),
+        "credit": stopped(credits),
     }
     return {name: table[:, :-1] for name, table in tables.items()}
 
@@ -97,21 +104,29 @@ def _run_seconds(job: Job, now: float) -> float:
 
 
 def _unbroken_runs(
-    jobs: Sequence[Job], starts: Floats, suspensions: Suspensions
-) -> tuple[Ints, Floats, Floats, Floats]:
-    """For each: its job's place, its start, when it was suspended, and how long the job had run before it."""
-    owners, begins = list(range(len(jobs))), starts.tolist()
-    stops, ran_before = [np.inf] * len(jobs), [0.0] * len(jobs)
-    for number, job in enumerate(jobs if suspensions else ()):
+    jobs: Sequence[Job], starts: Floats, record: Waits
+) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+    """For each: its job's place, its start and stop, and how long the job had run and been paused."""
+    owners, begins, broken = (
+        list(range(len(jobs))),
+        starts.tolist(),
+        record.pauses.keys() | record.suspensions,
+    )
+    stops, ran_before, paused_before = [np.inf] * len(jobs), [0.0] * len(jobs), [0.0] * len(jobs)
+    for number in [number for number, job in enumerate(jobs if broken else ()) if job.key in broken]:
         last = number
-        for since, until in suspensions.get(job.key, ()) if job.started_at is not None else ():
+        for since, until, is_pause in record.breaks(jobs[number].key) if begins[number] < np.inf else ():
             stops[last] = max(since, begins[last])
+            if until == np.inf:
+                break
             owners.append(number)
             begins.append(max(until, stops[last]))
             stops.append(np.inf)
             ran_before.append(ran_before[last] + stops[last] - begins[last])
+            paused_before.append(paused_before[last] + (begins[-1] - stops[last]) * is_pause)
             last = len(owners) - 1
-    return np.array(owners, dtype=np.int64), np.array(begins), np.array(stops), np.array(ran_before)
+    columns = np.array([begins, stops, ran_before, paused_before], dtype=float)
+    return np.array(owners, dtype=np.int64), columns[0], columns[1], columns[2], columns[3]
 
 
 def _waiting(

@@ -3,8 +3,8 @@
 import heapq
 import math
 from bisect import insort
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
 
 from upmrd.model.jobs import Job, ready_at
 
@@ -12,40 +12,59 @@ from upmrd.model.jobs import Job, ready_at
 _BACKFILL_DEPTH = 500
 _NO_LIMIT_SECONDS = 365 * 86_400
 _CRUMB = 1e-9
+# A job that was gated comes just after the others, so that the gate can be shut for it alone.
+_MOMENT_SECONDS = 1e-3
 
 
 class EasyCluster:
     """Runs a log, in order of readiness. A job of a gated account waits until it is released.
 
     It then takes the place in the queue that it would have had. Jobs are known by their place in the log.
+    A cluster that `began` in mid-life keeps the starts that the log gives before then.
     """
 
-    def __init__(self, log: Sequence[Job], machines: float) -> None:
-        self.log, self.now = log, -math.inf
+    def __init__(self, log: Sequence[Job], machines: float, began: float = -math.inf) -> None:
+        self.log, self.now = log, began
         self.started_at: dict[int, float] = {}
         self.gated_accounts: Collection[str] = ()
         self.gated: dict[int, None] = {}
         self.waiting: list[int] = []
-        self.running: list[tuple[float, int]] = []
-        """A heap of ends."""
+        self.ends: dict[int, float] = {}
+        """Of the jobs that have started and not ended. A paused one's is infinite."""
+        self.repeated_seconds: dict[int, float] = defaultdict(float)
         self.ended: list[int] = []
-        self.arrived = 0
-        self._free = machines
+        self.changed: list[int] = []
+        """The jobs that something has happened to, for whoever clears the list."""
+        self._free, self._coming_ends = machines, list[tuple[float, int]]()
+        self._paused: dict[int, tuple[float, float]] = {}
+        self._limit_ends: dict[int, float] = {}
+        self._arrivals = []
+        for number, job in enumerate(log):
+            if job.started_at is not None and job.started_at < began:
+                self._start(number, job.started_at)
+            else:
+                self._arrivals.append((max(ready_at(job), began + _MOMENT_SECONDS * job.gated), number))
+        self._arrivals.sort(reverse=True)
 
-    def run(self, until: float, *, to_an_end: bool = False) -> bool:
-        """Up to and including then, or else, returning True, to a gated job's arrival or any job's end."""
+    def run(self, until: float, *, to_an_end: bool = False, to_any: bool = False) -> bool:
+        """Up to and including then, or else, returning True, to a gated job's arrival or to another event."""
+        ends, arrivals = self._coming_ends, self._arrivals
         while (moment := self._next_event()) <= until and moment < math.inf:
-            self.now, gated, ended = moment, len(self.gated), len(self.ended)
-            while self.running and self.running[0][0] <= moment:
-                self.ended.append(heapq.heappop(self.running)[1])
-                self._free += self.log[self.ended[-1]].machines
-            while self.arrived < len(self.log) and ready_at(self.log[self.arrived]) <= moment:
-                if self.log[self.arrived].account in self.gated_accounts:
-                    self.gated[self.arrived] = None
+            self.now, gated, ended = max(moment, self.now), len(self.gated), len(self.ended)
+            while ends and ends[0][0] <= moment:
+                end, number = heapq.heappop(ends)
+                if self.ends.get(number) == end:
+                    del self.ends[number], self._limit_ends[number]
+                    self.ended.append(number)
+                    self._free += self.log[number].machines
+            self.changed += self.ended[ended:]
+            while arrivals and arrivals[-1][0] <= moment:
+                self.changed.append(number := arrivals.pop()[1])
+                if self.log[number].account in self.gated_accounts:
+                    self.gated[number] = None
                 else:
-                    self.waiting.append(self.arrived)
-                self.arrived += 1
-            if len(self.gated) > gated or (to_an_end and len(self.ended) > ended):
+                    insort(self.waiting, number)
+            if to_any or len(self.gated) > gated or (to_an_end and len(self.ended) > ended):
                 return True  # `release` comes next, so that a job that is not held loses nothing.
             self._start_jobs()
         self.now = until
@@ -55,16 +74,34 @@ class EasyCluster:
         for number in numbers:
             del self.gated[number]
             insort(self.waiting, number)
+            self.changed.append(number)
         self._start_jobs()
 
+    def keep_paused(self, numbers: Collection[int]) -> None:
+        """These and no others. They keep their machines, and their time limits stop."""
+        for number in self._paused.keys() - numbers:
+            (since, end), again = self._paused.pop(number), self.log[number].repeat_seconds
+            self.repeated_seconds[number] += again
+            self._limit_ends[number] += self.now - since
+            self._end_at(number, end + self.now - since + again)
+        for number in numbers:
+            if number not in self._paused:
+                self._paused[number], self.ends[number] = (self.now, self.ends[number]), math.inf
+                self.changed.append(number)
+
+    def ran(self, number: int) -> Job:
+        """A job that has started, as the accounts will have it."""
+        job, began = self.log[number], self.started_at[number]
+        return job.as_run(began, (job.run_seconds or 0.0) + self.repeated_seconds.get(number, 0))
+
     def _next_event(self) -> float:
-        arrival = ready_at(self.log[self.arrived]) if self.arrived < len(self.log) else math.inf
-        return min(arrival, self.running[0][0] if self.running else math.inf)
+        arrival = self._arrivals[-1][0] if self._arrivals else math.inf
+        return min(arrival, self._coming_ends[0][0] if self._coming_ends else math.inf)
 
     def _start_jobs(self) -> None:
         waiting, log = self.waiting, self.log
         while waiting and log[waiting[0]].machines <= self._free + _CRUMB:
-            self._start(waiting.pop(0))
+            self._start(waiting.pop(0), self.now)
         if len(waiting) < 2 or self._free < _CRUMB:
             return
         reserved_at, spare = self._reservation(log[waiting[0]].machines)
@@ -74,13 +111,12 @@ class EasyCluster:
             if job.machines <= self._free + _CRUMB and (ends_in_time or job.machines <= spare + _CRUMB):
                 spare -= 0 if ends_in_time else job.machines
                 waiting.remove(number)
-                self._start(number)
+                self._start(number, self.now)
 
     def _reservation(self, machines: float) -> tuple[float, float]:
         """When that many will be free, by the running jobs' limits, and how many more will be by then."""
         ends = sorted(
-            (max(self.started_at[number] + _limit(self.log[number]), self.now), self.log[number].machines)
-            for _, number in self.running
+            (max(end, self.now), self.log[number].machines) for number, end in self._limit_ends.items()
         )
         free, moment = self._free, self.now
         for end, freed in ends:
@@ -89,18 +125,23 @@ class EasyCluster:
             free, moment = free + freed, end
         return moment, free - machines
 
-    def _start(self, number: int) -> None:
+    def _start(self, number: int, moment: float) -> None:
         job = self.log[number]
         self._free -= job.machines
-        self.started_at[number] = self.now
-        heapq.heappush(self.running, (self.now + (job.run_seconds or 0.0), number))
+        self.started_at[number], self._limit_ends[number] = moment, moment + _limit(job)
+        self._end_at(number, moment + (job.run_seconds or 0.0))
+
+    def _end_at(self, number: int, moment: float) -> None:
+        self.ends[number] = moment
+        heapq.heappush(self._coming_ends, (moment, number))
+        self.changed.append(number)
 
 
-def as_scheduled(log: Sequence[Job], machines: float) -> list[Job]:
+def as_scheduled(log: Sequence[Job], machines: float, began: float = -math.inf) -> list[Job]:
     """The jobs with the starts that they get when none is held."""
-    cluster = EasyCluster(log, machines)
+    cluster = EasyCluster(log, machines, began)
     cluster.run(math.inf)
-    return [replace(job, started_at=cluster.started_at[number]) for number, job in enumerate(log)]
+    return list(map(cluster.ran, range(len(log))))
 
 
 def _limit(job: Job) -> float:

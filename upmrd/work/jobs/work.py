@@ -10,6 +10,7 @@ from upmrd.control.snapshot import Demand, PoolSnapshot
 from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Ints
+from upmrd.model.jobs import JobsAhead
 from upmrd.model.power_cost import export_per_kwh, price_per_kwh
 from upmrd.model.queue import within_capacity
 from upmrd.model.slots import Slots
@@ -21,8 +22,9 @@ from upmrd.state.backlog import Backlog
 from upmrd.state.facts import PoolFacts
 from upmrd.state.site_state import PoolAccount, PoolState
 from upmrd.work.interface import Limits, Room, Usage
+from upmrd.work.jobs.ahead import jobs_ahead
 from upmrd.work.jobs.feed import JobFeed
-from upmrd.work.jobs.guide import guide_for_caps, machines_within
+from upmrd.work.jobs.guide import full_share, guide_for_caps, machines_within
 from upmrd.work.jobs.outlook import JobOutlook
 
 JobSnapshot = PoolSnapshot[JobOutlook | None]
@@ -36,10 +38,19 @@ class Jobs:
 
     def __init__(self, pool: Pool, sources: Sources, feed: JobFeed, *, is_simulated: bool) -> None:
         self._fleet, self._sources, self.feed = pool.fleet, sources, feed
+        self._is_given = pool.workload.forecast == "given"
         self.can_be_held, self._is_simulated = feed.supply is not None, is_simulated
 
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> JobOutlook | None:
         return JobOutlook.of(self.feed.now(now), self.feed.roster, slots, now) if self.can_be_held else None
+
+    def jobs_ahead(self, slots: Slots, now: datetime) -> JobsAhead:
+        seen_at = min(now, slots.start) if self._is_given else now
+        given = self.feed.logged(now) if self._is_given else None
+        any_job = self._is_simulated or self._sources.has_job_log
+        can_pause = any_job or self._sources.can_pause
+        view = self.feed.known(seen_at)
+        return jobs_ahead(view, given, slots, seen_at.timestamp(), self._fleet.machines, can_pause, any_job)
 
     def demand(self, pool: JobSnapshot) -> Demand:
         """Holding is the dispatcher's, so to the programme no job can wait."""
@@ -81,6 +92,10 @@ class Jobs:
             "coming_machines": jobs.coming.round(6).tolist(),
             "lengths": dict(jobs.lengths.shares),
             "last_end": site.until and unix(site.until),
+            "rest_kw": solved.rest_kw(pool.number).round(6).tolist(),
+            "rent_per_machine_hour": pool.settings.pricing.price_per_request
+            * fleet.requests_per_machine_hour,
+            "full_share": full_share(pool.roster.total(pool.load.filled) / pool.requests_per_machine, fleet),
         }
         room_kw = solved.room_for_jobs(np.minimum(site.in_force.cap_kw, site.settings.site.most_kw))[
             pool.number
@@ -121,4 +136,17 @@ class Jobs:
         account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, room.alone_kw)
         # A job earns what was on offer when it was held, whenever it runs.
         unheld, late, waited = float(jobs.unheld.sum()), float(jobs.late.sum()), bool(jobs.waited.any())
-        return Usage(unheld, served, 0 * readings.arrived, readings.arrived, late, jobs.reward, waited)
+        totals.paused_machine_hours[tenants] += jobs.paused
+        totals.pause_credit[tenants] += jobs.credit
+        totals.reward[tenants] += jobs.credit
+        paused = float(jobs.paused.sum()) / facts.cycle.hours
+        return Usage(
+            unheld,
+            served,
+            0 * readings.arrived,
+            readings.arrived,
+            late,
+            jobs.reward,
+            waited or paused > 0,
+            paused,
+        )

@@ -39,6 +39,9 @@ class Requests:
     def observe(self, load: LoadHistory, slots: Slots, now: datetime) -> BlindSpots:
         return find_blind_spots(self.feed, load, now, self._stale_minutes, is_simulated=self._is_simulated)
 
+    def jobs_ahead(self, slots: Slots, now: datetime) -> None:
+        return None
+
     def demand(self, pool: PoolSnapshot[BlindSpots]) -> Demand:
         agreed, hours = pool.agreed, pool.slots.hours
         # The site holds its longest deadlines first, and those are the dearest.

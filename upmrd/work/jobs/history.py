@@ -1,0 +1,91 @@
+"""The jobs that have started, kept so that each slot works only on those that are new."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from upmrd.model.arrays import Floats
+from upmrd.model.jobs import Job, JobKey, ready_at
+from upmrd.work.jobs.lengths import PastLengths, limit_of
+
+_SPARE_SECONDS = 7 * 86_400
+
+
+class JobHistory:
+    """`runs` and `lengths` are of the jobs that have ended."""
+
+    def __init__(self) -> None:
+        self.running: dict[JobKey, Job] = {}
+        self._forget()
+
+    def take_in(
+        self, jobs: Iterable[Job], queue: Sequence[Job], now: float, end_of: Callable[[Job], float]
+    ) -> None:
+        """Later word of a job replaces earlier word."""
+        heard = {job.key: job for job in (*queue, *jobs) if job.started_at is not None}
+        present, ended, is_revised = {job.key for job in queue}, {}, False
+        for key, told in (self.running | heard).items():
+            job = _gone(told, now) if told.run_seconds is None and key not in present else told
+            if (known := self._ended.get(key)) is job or (known and known == job):
+                continue
+            is_revised |= self._ended.pop(key, None) is not None
+            if job.run_seconds is None:
+                self.running[key] = job
+            else:
+                self.running.pop(key, None)
+                ended[key] = job
+        new = sorted(((end_of(job), job) for job in ended.values()), key=lambda pair: (pair[0], pair[1].id))
+        if is_revised or (new and self._ends and new[0][0] < self._ends[-1]):
+            kept = [pair for pair in zip(self._ends, self._jobs, strict=True) if pair[1].key in self._ended]
+            new = sorted([*kept, *new], key=lambda pair: (pair[0], pair[1].id))
+            self._forget()
+        self._add(new)
+
+    def forget_before(self, instant: float) -> None:
+        """Only once there is enough to forget."""
+        if self._ends and self._ends[0] < instant - _SPARE_SECONDS:
+            kept = list(zip(self._ends, self._jobs, strict=True))[bisect_right(self._ends, instant) :]
+            self._forget()
+            self._add(kept)
+
+    def since(self, instant: float) -> list[Job]:
+        """Those that have run since then."""
+        return [*self._jobs[bisect_right(self._ends, instant) :], *self.running.values()]
+
+    def __contains__(self, key: JobKey) -> bool:
+        return key in self.running or key in self._ended
+
+    @property
+    def known_from(self) -> float:
+        """When the first job came, or for all time if there has been none."""
+        first = min([self._first_came, *(job.submitted_at for job in self.running.values())])
+        return first if first < math.inf else -math.inf
+
+    def _forget(self) -> None:
+        self._ended: dict[JobKey, Job] = {}
+        self._ends: list[float] = []
+        self._jobs: list[Job] = []
+        self._past, self._first_came, self.runs = PastLengths(), math.inf, np.zeros((3, 0))
+        self.lengths = self._past.with_more(())
+
+    def _add(self, ended: Sequence[tuple[float, Job]]) -> None:
+        jobs = [job for _, job in ended]
+        self._ends += [end for end, _ in ended]
+        self._jobs += jobs
+        self._ended |= {job.key: job for job in jobs}
+        self._first_came = min([self._first_came, *(job.submitted_at for job in jobs)])
+        self.runs, self.lengths = np.hstack([self.runs, runs_of(jobs)]), self._past.with_more(jobs)
+
+
+def runs_of(ended: Sequence[Job]) -> Floats:
+    """A row each for when the jobs came, their seconds and their machines."""
+    return np.array([(ready_at(job), job.run_seconds, job.machines) for job in ended], float).reshape(-1, 3).T
+
+
+def _gone(job: Job, now: float) -> Job:
+    """Its end has not reached the accounts, and in a runaway job's case never will."""
+    seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
+    return replace(job, run_seconds=min(max(seconds, 0), limit_of(job)))

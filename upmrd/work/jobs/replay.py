@@ -1,0 +1,95 @@
+"""Jobs on a simulated scheduler, held and paused by the daemon's own dispatcher."""
+
+import math
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from upmrd.config.settings import ControlSettings
+from upmrd.model.jobs import HoldOrders, Job, PauseOrders
+from upmrd.model.times import instant_of
+from upmrd.store.store import Store
+from upmrd.work.jobs.dispatcher import Dispatcher
+from upmrd.work.jobs.simulated_scheduler import EasyCluster
+from upmrd.work.jobs.waits import Waits
+
+# Rounds come only when something happens, so the lease must outlast any lull.
+_LEASE_SECONDS = 1e9
+
+
+class Replay:
+    """It follows the guide that is in the store. Like a real one, it tells no length of a running job."""
+
+    def __init__(
+        self, cluster: EasyCluster, store: Store, pool: str, start: float, can_pause: Callable[[Job], bool]
+    ) -> None:
+        self.cluster, self._own, self._can_pause = cluster, store.pool(pool), can_pause
+        while cluster.run(start):
+            cluster.release(())
+        control = ControlSettings().model_copy(update={"lease_seconds": _LEASE_SECONDS})
+        self._dispatcher = Dispatcher(store, control, start, pool)
+        self._numbers = {job.key: number for number, job in enumerate(cluster.log)}
+        self._accounts = {job.account for job in cluster.log}
+        self._queue: dict[int, Job] = {}
+        cluster.changed[:] = [*cluster.ends, *cluster.waiting]
+        self.took_part: set[int] = set()
+
+    def run_until(self, moment: float) -> None:
+        """A round comes whenever a gated job arrives, or the dispatcher may have something to change."""
+        cluster, dispatcher = self.cluster, self._dispatcher
+        while True:
+            until = min(dispatcher.next_round, moment)
+            stopped = cluster.run(until, to_an_end=dispatcher.awaits_room, to_any=dispatcher.watches)
+            if not stopped and until == moment:
+                return
+            self._rounds()
+
+    def follow_guide(self) -> None:
+        """Once a new one has been stored."""
+        guide = self._own.notes.hold_guide.read()
+        self.cluster.gated_accounts = {
+            one for one in self._accounts if guide and guide.terms_of(one).deadline_seconds
+        }
+        if self.cluster.gated or self._dispatcher.next_round < math.inf or (guide and guide.power):
+            self._rounds()
+
+    def finish(self) -> tuple[list[Job], Waits]:
+        """Runs the rest of the log, with nothing held or paused, so that every job has its start."""
+        cluster = self.cluster
+        self._own.notes.hold_guide.save(None)
+        self.follow_guide()
+        cluster.release(list(cluster.gated))
+        cluster.run(math.inf)
+        return list(map(cluster.ran, range(len(cluster.log)))), Waits().read(self._own, -math.inf)
+
+    def job_queue(self, now: datetime) -> Sequence[Job]:
+        cluster, queue, waiting = self.cluster, self._queue, set(self.cluster.waiting)
+        for number in dict.fromkeys(cluster.changed):
+            job, is_gated = cluster.log[number], number in cluster.gated
+            if is_gated or number in waiting or number in cluster.ends:
+                queue[number] = job.as_run(
+                    cluster.started_at.get(number),
+                    None,
+                    gated=is_gated,
+                    pausable=self._can_pause(job),
+                    paused=cluster.ends.get(number) == math.inf,
+                )
+            else:
+                queue.pop(number, None)
+        cluster.changed.clear()
+        return list(queue.values())
+
+    def hold_jobs(self, orders: HoldOrders, now: datetime) -> None:
+        self.cluster.release(self._numbers[job.key] for job in orders.release)
+
+    def pause_jobs(self, orders: PauseOrders, now: datetime) -> None:
+        self.cluster.keep_paused({self._numbers[job.key] for job in orders.paused})
+
+    def _rounds(self) -> None:
+        cluster, dispatcher = self.cluster, self._dispatcher
+        self.took_part.update(cluster.gated)
+        while True:
+            started = len(cluster.started_at)
+            # Rounded up, so that a job is due at its own time.
+            dispatcher.round(self, instant_of(math.ceil(cluster.now * 1e3) / 1e3))
+            if not (dispatcher.is_behind or (dispatcher.watches and len(cluster.started_at) > started)):
+                return
