@@ -25,7 +25,7 @@ from upmrd.work.jobs.turns import in_batches, in_order, in_turn, taking_turns
 # A round must stay short, so it times and releases only so many. The next carries on.
 _MOST_TIMED, _MOST_RELEASED = 200, 2000
 _REMEMBERED_SECONDS = 86_400
-_shown = lru_cache(maxsize=1024)(local_time)
+_shown = lru_cache(maxsize=16_384)(local_time)
 
 Holds = dict[JobKey, Hold]
 
@@ -228,7 +228,7 @@ class Dispatcher:
             until = timing.best_start(
                 job, len(batch), last, batch[0].reward_per_machine_hour if is_new else None
             )
-            timing.place([job], [len(batch)], [until])
+            timing.place(job, len(batch), until)
             self._to_time_again -= {hold.key for hold in batch}
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
 

@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -18,6 +19,7 @@ _LEAST_ALIKE, _MOST_ALIKE = 10, 200
 
 Shape = tuple[str, float, float | None]
 """A job's account, machines and limit."""
+_shape_of = attrgetter("account", "machines", "limit_seconds")
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,9 @@ class JobLengths:
     def seconds(self, jobs: Sequence[Job], now: float) -> Floats:
         """A row of equally likely times still to run for each job, in rising order."""
         shapes: dict[Shape, int] = {}
-        rows = [
-            shapes.setdefault((job.account, job.machines, job.limit_seconds), len(shapes)) for job in jobs
-        ]
+        rows = np.array(
+            [shapes.setdefault(shape, len(shapes)) for shape in map(_shape_of, jobs)], dtype=np.int64
+        )
         shares = np.array([self._shares(shape) for shape in shapes]).reshape(-1, OUTCOMES)[rows]
         limits = np.array([limit or _NOMINAL_LIMIT_SECONDS for *_, limit in shapes], dtype=float)[rows, None]
         ran = np.maximum(now - np.array([job.started_at or now for job in jobs], dtype=float), 0)[:, None]
@@ -47,7 +49,7 @@ class JobLengths:
 
     def of_new(self, job: Job) -> Floats:
         """The same for one job that has not started, and quicker."""
-        return np.multiply(self._shares((job.account, job.machines, job.limit_seconds)), limit_of(job))
+        return np.multiply(self._shares(_shape_of(job)), limit_of(job))
 
     def _shares(self, shape: Shape) -> Sequence[float]:
         return next((self.shares[kind] for kind in _kinds(*shape) if kind in self.shares), (1.0,) * OUTCOMES)

@@ -14,6 +14,8 @@ from upmrd.work.jobs.waits import Waits
 
 # Rounds come only when something happens, so the lease must outlast any lull.
 _LEASE_SECONDS = 1e9
+# On a busy cluster, a round for each job that ends would take most of the time.
+_ROOM_SECONDS = 60
 
 
 class Replay:
@@ -38,7 +40,8 @@ class Replay:
         cluster, dispatcher = self.cluster, self._dispatcher
         while True:
             until = min(dispatcher.next_round, moment)
-            stopped = cluster.run(until, to_an_end=dispatcher.awaits_room, to_any=dispatcher.watches)
+            room_at = cluster.now + _ROOM_SECONDS if dispatcher.awaits_room else math.inf
+            stopped = cluster.run(until, to_an_end_from=room_at, to_any=dispatcher.watches)
             if not stopped and until == moment:
                 return
             self._rounds()

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from bisect import insort
+from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
@@ -38,6 +38,7 @@ class EasyCluster:
         self._free, self._coming_ends = machines, list[tuple[float, int]]()
         self._paused: dict[int, tuple[float, float]] = {}
         self._limit_ends: dict[int, float] = {}
+        self._by_limit: list[tuple[float, int]] = []
         self._arrivals = []
         for number, job in enumerate(log):
             if job.started_at is not None and job.started_at < began:
@@ -46,7 +47,7 @@ class EasyCluster:
                 self._arrivals.append((max(ready_at(job), began + _MOMENT_SECONDS * job.gated), number))
         self._arrivals.sort(reverse=True)
 
-    def run(self, until: float, *, to_an_end: bool = False, to_any: bool = False) -> bool:
+    def run(self, until: float, *, to_an_end_from: float = math.inf, to_any: bool = False) -> bool:
         """Up to and including then, or else, returning True, to a gated job's arrival or to another event."""
         ends, arrivals = self._coming_ends, self._arrivals
         while (moment := self._next_event()) <= until and moment < math.inf:
@@ -54,7 +55,8 @@ class EasyCluster:
             while ends and ends[0][0] <= moment:
                 end, number = heapq.heappop(ends)
                 if self.ends.get(number) == end:
-                    del self.ends[number], self._limit_ends[number]
+                    del self.ends[number]
+                    self._drop_limit(number)
                     self.ended.append(number)
                     self._free += self.log[number].machines
             self.changed += self.ended[ended:]
@@ -64,7 +66,7 @@ class EasyCluster:
                     self.gated[number] = None
                 else:
                     insort(self.waiting, number)
-            if to_any or len(self.gated) > gated or (to_an_end and len(self.ended) > ended):
+            if to_any or len(self.gated) > gated or (moment >= to_an_end_from and len(self.ended) > ended):
                 return True  # `release` comes next, so that a job that is not held loses nothing.
             self._start_jobs()
         self.now = until
@@ -82,7 +84,7 @@ class EasyCluster:
         for number in self._paused.keys() - numbers:
             (since, end), again = self._paused.pop(number), self.log[number].repeat_seconds
             self.repeated_seconds[number] += again
-            self._limit_ends[number] += self.now - since
+            self._set_limit(number, self._drop_limit(number) + self.now - since)
             self._end_at(number, end + self.now - since + again)
         for number in numbers:
             if number not in self._paused:
@@ -112,24 +114,31 @@ class EasyCluster:
                 spare -= 0 if ends_in_time else job.machines
                 waiting.remove(number)
                 self._start(number, self.now)
+                if self._free < _CRUMB:
+                    return
 
     def _reservation(self, machines: float) -> tuple[float, float]:
         """When that many will be free, by the running jobs' limits, and how many more will be by then."""
-        ends = sorted(
-            (max(end, self.now), self.log[number].machines) for number, end in self._limit_ends.items()
-        )
         free, moment = self._free, self.now
-        for end, freed in ends:
+        for end, number in self._by_limit:
             if free + _CRUMB >= machines and end > moment:
                 break
-            free, moment = free + freed, end
+            free, moment = free + self.log[number].machines, max(end, moment)
         return moment, free - machines
 
     def _start(self, number: int, moment: float) -> None:
         job = self.log[number]
         self._free -= job.machines
-        self.started_at[number], self._limit_ends[number] = moment, moment + _limit(job)
+        self.started_at[number] = moment
+        self._set_limit(number, moment + _limit(job))
         self._end_at(number, moment + (job.run_seconds or 0.0))
+
+    def _set_limit(self, number: int, end: float) -> None:
+        self._limit_ends[number] = end
+        insort(self._by_limit, (end, number))
+
+    def _drop_limit(self, number: int) -> float:
+        return self._by_limit.pop(bisect_left(self._by_limit, (self._limit_ends.pop(number), number)))[0]
 
     def _end_at(self, number: int, moment: float) -> None:
         self.ends[number] = moment

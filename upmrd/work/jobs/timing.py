@@ -46,7 +46,7 @@ class Timing:
         for job, start in jobs:
             kinds[job.account, job.machines, job.limit_seconds, job.started_at, start].append(job)
         alike = kinds.values()
-        self.place([some[0] for some in alike], list(map(len, alike)), [kind[-1] for kind in kinds])
+        self._place_all([some[0] for some in alike], list(map(len, alike)), [kind[-1] for kind in kinds])
 
     def moves_to(self, now: float, machines: float) -> bool:
         """Whether it can serve a later round too, in which that many machines are wanted."""
@@ -55,7 +55,18 @@ class Timing:
             self._now = now
         return is_recent
 
-    def place(self, jobs: Sequence[Job], counts: Sequence[int], starts: Sequence[float]) -> None:
+    def place(self, job: Job, count: int, start: float) -> None:
+        """That many such jobs, which have not started."""
+        if self._has_caps:
+            return self._place_all([job], [count], [start])
+        firsts, step = self._edges[:-1], 3600 * self._hours
+        # As in `_busy`, what starts now is taken to have filled the first step.
+        until = np.append(start if start > self._now else firsts[0], start + self._lengths.of_new(job))
+        filled = np.minimum(np.maximum(until[:, None] - firsts, 0), step)
+        self._likely += (filled[1:].sum(axis=0) / OUTCOMES - filled[0]) * (job.machines * count / step)
+        self.machines += job.machines * count
+
+    def _place_all(self, jobs: Sequence[Job], counts: Sequence[int], starts: Sequence[float]) -> None:
         begins, machines = np.maximum(starts, self._now), np.multiply([job.machines for job in jobs], counts)
         left = self._lengths.seconds(jobs, self._now)
         self.machines += float(machines.sum())

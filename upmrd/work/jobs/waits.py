@@ -16,13 +16,16 @@ class Waits:
     holds: dict[JobKey, Hold] = field(default_factory=dict)
     pauses: dict[JobKey, list[JobPause]] = field(default_factory=dict)
     suspensions: Suspensions = field(default_factory=dict)
+    _open: list[JobKey] = field(default_factory=list, init=False)
 
     def read(
         self, store: PoolStore, since: float, queue: Sequence[Job] = (), now: float = math.inf
     ) -> "Waits":
         """Takes in those that are open, or ended after then. Earlier ones do not change."""
-        self.holds = {key: one for key, one in self.holds.items() if one.released_at is not None}
-        self.holds |= {hold.key: hold for hold in store.holds.since(since)}
+        for key in self._open:
+            self.holds.pop(key, None)
+        self.holds |= (holds := {hold.key: hold for hold in store.holds.since(since)})
+        self._open = [key for key, hold in holds.items() if hold.released_at is None]
         # One whose end the dispatcher has not seen must not keep a job's work out of the books.
         stopped = {job.key for job in queue if job.suspended}
         self.suspensions = {
