@@ -44,8 +44,8 @@ def pause(pool: Pool, orders: PauseOrders) -> None:
     _reserve(pool, {started[key].nodes for key in kept}, orders.lease_seconds)
     if is_fresh and old[0].jobs == kept and old[0].is_running:
         return _order(pool, "suspend", coming)
-    new = guard.submit(pool, kept)
     try:
+        new = guard.submit(pool, kept)
         _order(pool, "suspend", coming)
         guard.retire(pool.commands, old)
         _await(pool, new)

@@ -15,6 +15,7 @@ from tests.support.site import battery, configured
 from upmrd.model.jobs import Hold, Job
 from upmrd.model.slots import Slots
 from upmrd.work.jobs.readings import job_work
+from upmrd.work.jobs.waits import Waits
 
 DAILY_CHARGE = 3 * 24 * PRICE
 
@@ -136,7 +137,9 @@ HOLD = Hold("1", at(0), "batch", at(0), at(6), 0.5, at(3), at(3), machines=2, li
 
 
 def work_of(job=JOB, hold=HOLD, suspended=(), now=24):
-    tables = job_work([job], {job.key: hold}, {job.key: suspended}, DAY, ["batch"], at(now))
+    tables = job_work(
+        [job], Waits({job.key: hold}, suspensions={job.key: suspended}), DAY, ["batch"], at(now)
+    )
     return {name: table[:, 0] for name, table in tables.items()}
 
 

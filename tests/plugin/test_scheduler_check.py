@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from upmrd.plugin import Job, Scheduler, SourceError, scheduler_check
+from upmrd.plugin import Job, PausingScheduler, Scheduler, SourceError, scheduler_check
 from upmrd.plugin.testing import check_scheduler
 
 
@@ -146,13 +146,53 @@ class SuspendsUnderALease(Sound):
         return replace(job, started_at=None) if is_stopped else job
 
 
+class Pauses(Sound):
+    paused, paused_until = frozenset(), 0.0
+
+    def pause(self, jobs, seconds):
+        self.paused, self.paused_until = jobs, self.clock.now + seconds
+
+    def listed(self, job):
+        is_stopped = job.id in self.paused and self.clock.now < self.paused_until
+        return replace(job, pausable=True, paused=is_stopped, suspended=is_stopped)
+
+
+class NothingPausable(Pauses):
+    def listed(self, job):
+        return job
+
+
+class NeverPauses(Pauses):
+    def pause(self, jobs, seconds):
+        pass
+
+
+class NeverRenewsAPause(Pauses):
+    def pause(self, jobs, seconds):
+        if jobs != self.paused:
+            super().pause(jobs, seconds)
+
+
+class NeverResumes(Pauses):
+    def pause(self, jobs, seconds):
+        super().pause(jobs | self.paused, seconds)
+
+
+class PausesForEver(Pauses):
+    def pause(self, jobs, seconds):
+        super().pause(jobs, 1e9)
+
+
 @pytest.fixture
 def check(monkeypatch):
     def check(kind):
         monkeypatch.setattr(scheduler_check, "time", clock := Clock())
         cluster = kind(clock)
 
-        class Mine(Scheduler):
+        class Mine(PausingScheduler if isinstance(cluster, Pauses) else Scheduler):
+            def pause(self, orders, context):
+                cluster.pause({job.id for job in orders.paused}, orders.lease_seconds)
+
             def queue(self, context):
                 return cluster.queue()
 
@@ -178,6 +218,11 @@ def test_a_sound_scheduler_passes_and_is_left_with_no_lease(check):
     assert (len(cluster.history()), cluster.shut_until) == (2, cluster.clock.now)
 
 
+def test_one_that_can_pause_passes_and_is_left_with_no_job_paused(check):
+    cluster = check(Pauses)
+    assert (cluster.paused, cluster.paused_until > 0) == (set(), True)
+
+
 @pytest.mark.parametrize(
     ("kind", "message"),
     [
@@ -197,6 +242,11 @@ def test_a_sound_scheduler_passes_and_is_left_with_no_lease(check):
         (NoHistory, "did not list the jobs in its history"),
         (OtherTimesInHistory, "did not list the jobs in its history"),
         (SuspendsUnderALease, "was stopped by a new lease"),
+        (NothingPausable, "must list the check's jobs as pausable"),
+        (NeverPauses, "did not pause two jobs"),
+        (NeverRenewsAPause, "must stay paused while the lease is renewed"),
+        (NeverResumes, "did not resume one job, and only that"),
+        (PausesForEver, "did not let a job resume once the lease had run out"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

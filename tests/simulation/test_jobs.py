@@ -136,7 +136,7 @@ def test_a_log_can_be_planned_on_and_accounts_without_a_tenant_are_named(tmp_pat
         configured(JOBS, tenants=[{"name": "batch", "loss_per_hour": 0.3}])
     )
     plan = json.loads(command(config, "plan", "--at", "2024-05-06", "--json").stdout)
-    assert "overstates the saving" in plan["notes"][-1]
+    assert any("replaying past jobs whole" in note for note in plan["notes"])
     assert "no tenant has the accounts" in plan["warnings"][0]
 
 

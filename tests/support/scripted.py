@@ -2,8 +2,9 @@
 
 import json
 import shutil
+from dataclasses import replace
 
-from upmrd.plugin import ConfigPath, Job, Scheduler, hookimpl
+from upmrd.plugin import ConfigPath, Job, PausingScheduler, Scheduler, hookimpl
 
 
 class Scripted(Scheduler):
@@ -37,9 +38,36 @@ class Scripted(Scheduler):
                 yield Job(number, account, machines, came, came, seconds, began, ran, gated=began is None)
 
 
+class Pausing(Scripted, PausingScheduler):
+    """Every job may be paused. `folder/paused.json` has each one's pauses, up to the lease's end."""
+
+    name = "pausing"
+
+    def pause(self, orders, context):
+        now, wanted, pauses = context.now.timestamp(), [job.id for job in orders.paused], self._pauses()
+        for number in {*wanted, *pauses}:
+            spans, end = pauses.setdefault(number, []), now + orders.lease_seconds * (number in wanted)
+            if spans and spans[-1][1] > now:
+                spans[-1][1] = end
+            elif number in wanted:
+                spans.append([now, end])
+        _write(self.folder / "paused.json", pauses)
+
+    def _pauses(self):
+        return json.loads(path.read_text()) if (path := self.folder / "paused.json").exists() else {}
+
+    def _jobs(self, context):
+        now, pauses = context.now.timestamp(), self._pauses()
+        for job in super()._jobs(context):
+            spans = pauses.get(job.id, [])
+            end = (job.started_at or 0) + job.limit_seconds + sum(last - first for first, last in spans)
+            ran, stopped = job.run_seconds if end <= now else None, bool(spans) and spans[-1][1] > now
+            yield replace(job, run_seconds=ran, pausable=True, paused=stopped, suspended=stopped)
+
+
 @hookimpl
 def upmrd_schedulers():
-    return [Scripted]
+    return [Scripted, Pausing]
 
 
 def script(folder, jobs):

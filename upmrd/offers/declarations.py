@@ -63,18 +63,15 @@ class Declarations:
             history = (table := self._store.pool(pool).declarations).history(tenant)
             standing_hours = history[-1].deadline_hours if history else None
             pause, stood = pause and bool(deadline_hours), history[-1].pause if history else None
-            # One from the configuration has no word on pauses, so `tenants.pause_loss` may have allowed them.
+            # Until the tenant has said either way, `tenants.pause_loss` may be allowing pauses.
             has_loss = own.tenants[own.roster.names.index(tenant)].pause_loss is not None
-            paused_before = bool(standing_hours) and (has_loss if stood is None else stood)
-            if deadline_hours != standing_hours or pause != paused_before:
+            is_same_deadline = deadline_hours == standing_hours
+            if not is_same_deadline or pause != (has_loss if stood is None else stood):
                 # Taking part is voluntary, so a tenant can always stop.
-                stops = (standing_hours and not deadline_hours) or (
-                    deadline_hours == standing_hours and not pause
-                )
+                stops = not pause if is_same_deadline else standing_hours and not deadline_hours
                 if not (for_operator or stops):
                     self._check_pace(history)
-                said = None if deadline_hours is None else pause
-                table.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by, said))
+                table.add(Declaration(tenant, deadline_hours, self._now.timestamp(), by, pause))
         return self.participation(tenant, pool, for_operator=for_operator)
 
     def participation(

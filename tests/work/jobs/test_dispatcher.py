@@ -1,73 +1,15 @@
 """The dispatcher's orders for queues and guides that are made by hand. Times are in hours from START."""
 
-import math
 from contextlib import closing
-from dataclasses import replace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support.guides import guide_of
-from upmrd.config.settings import ControlSettings
+from tests.support.gate import START, Site, at, job
 from upmrd.model.errors import SourceError
-from upmrd.model.jobs import Job
-from upmrd.model.times import instant_of
 from upmrd.records.jobs import PeakRoom
 from upmrd.store.store import Store
-from upmrd.work.jobs.dispatcher import Dispatcher
-
-START = 1_714_953_600
-
-
-def at(hours):
-    return START + 3600 * hours
-
-
-def job(number="1", machines=10, hours=1, account="batch", **rest):
-    return replace(Job(number, account, machines, START, START, 3600 * hours, gated=True), **rest)
-
-
-class Site:
-    def __init__(self, store):
-        self.store, self.queue, self.orders, self.refuses = store, [], None, False
-        self.ignores = False
-        self.restart()
-
-    def restart(self):
-        self.dispatcher = Dispatcher(self.store, ControlSettings(), START)
-
-    def guide(self, hours=0, **changes):
-        self.store.pool().notes.hold_guide.save(guide_of(at(hours), **changes))
-
-    def round(self, hours, *new):
-        """The ids that were released."""
-        if new:  # The round before they came.
-            self.dispatcher.round(self, instant_of(at(hours)))
-        self.queue += new
-        self.dispatcher.round(self, instant_of(at(hours)))
-        return [one.id for one in self.orders.release]
-
-    def planned(self):
-        return {one.job_id: (one.until - START) / 3600 for one in self.store.pool().holds.since(0)}
-
-    def delayed(self):
-        """From when each job has been kept waiting by upmrd alone."""
-        holds = [one for one in self.store.pool().holds.since(0) if one.blocked_until < math.inf]
-        return {one.job_id: (one.blocked_until - START) / 3600 for one in holds}
-
-    def change(self, **fields):
-        self.queue = [replace(one, **fields) for one in self.queue]
-
-    def job_queue(self, now):
-        return self.queue
-
-    def hold_jobs(self, orders, now):
-        self.orders = orders
-        if self.refuses:
-            raise SourceError("refused")
-        if not self.ignores:
-            self.queue = [replace(one, gated=False) if one in orders.release else one for one in self.queue]
 
 
 @pytest.fixture

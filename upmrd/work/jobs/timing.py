@@ -58,7 +58,8 @@ class Timing:
     def place(self, job: Job, count: int, start: float) -> None:
         """That many such jobs, which have not started."""
         if self._has_caps:
-            return self._place_all([job], [count], [start])
+            self._place_all([job], [count], [start])
+            return
         firsts, step = self._edges[:-1], 3600 * self._hours
         # As in `_busy`, what starts now is taken to have filled the first step.
         until = np.append(start if start > self._now else firsts[0], start + self._lengths.of_new(job))
