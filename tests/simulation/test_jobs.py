@@ -75,13 +75,14 @@ def energy_cost(jobs, column):
     """Second by second, over the two cycles."""
     prices = np.tile(np.repeat([0.05] * 16 + [0.3] * 4 + [0.05] * 4, 3600), 4)
     starts = (jobs[column] - hour(0)).dt.total_seconds().astype(int)
-    runs = zip(starts, jobs["run_seconds"], jobs["machines"], strict=True)
-    return sum(prices[start : start + ran].sum() * size for start, ran, size in runs) * MACHINE_KW / 3600
+    runs = zip(starts.clip(0), (starts + jobs["run_seconds"]).clip(0), jobs["machines"], strict=True)
+    return sum(prices[start:end].sum() * size for start, end, size in runs) * MACHINE_KW / 3600
 
 
 def test_the_saving_and_the_waits_are_those_of_the_jobs_in_the_file(usual):
     result, jobs = usual
     summary, held = result["summary"], jobs["released"] > jobs["submitted"]
+    assert (jobs["submitted"] < hour(0)).any(), "jobs that began earlier are listed too"
     saved = energy_cost(jobs, "baseline_started") - energy_cost(jobs, "started")
     assert summary["saving"] == pytest.approx(saved - jobs["reward"].sum(), abs=0.01)  # Rewards are in cents.
     assert summary["share_of_bill"] > 0.05
@@ -89,6 +90,7 @@ def test_the_saving_and_the_waits_are_those_of_the_jobs_in_the_file(usual):
     assert jobs["reward"].to_numpy() == pytest.approx(
         held * rate * jobs["machines"] * jobs["run_seconds"] / 3600
     )
+    jobs = jobs[jobs["submitted"] >= hour(0)]
     takes_part, added = (
         jobs["tenant"] == f"'{FORMULA}",
         (jobs["started"] - jobs["baseline_started"]).dt.total_seconds(),
@@ -136,7 +138,7 @@ def test_a_log_can_be_planned_on_and_accounts_without_a_tenant_are_named(tmp_pat
         configured(JOBS, tenants=[{"name": "batch", "loss_per_hour": 0.3}])
     )
     plan = json.loads(command(config, "plan", "--at", "2024-05-06", "--json").stdout)
-    assert any("replaying past jobs whole" in note for note in plan["notes"])
+    assert any("trials of whole past jobs" in note for note in plan["notes"])
     assert "no tenant has the accounts" in plan["warnings"][0]
 
 

@@ -126,7 +126,7 @@ class Proof:
     curve: tuple[CurvePoint, ...] = ()
     baseline_profit: float | None = None
     """That of the baseline, on the forecast and in the terms of the `curve`."""
-    replays: int = 0
+    trials: int = 0
     """Of jobs. Their offer is the best of those that were tried, and the `gap` says nothing of it."""
 
 

@@ -123,8 +123,8 @@ def advice_sentences(result: PlanSummary) -> list[str]:
 
 def proof_sentence(search: Proof) -> str:
     solves = counted(search.solves, "solve")
-    if search.replays:
-        return f"The offer for jobs rests on {counted(search.replays, 'replay')}, and is not proven best."
+    if search.trials:
+        return f"The offer for jobs rests on {counted(search.trials, 'trial')}, and is not proven best."
     return f"Proven gap to this policy's best: {_gap(search.gap)}, after {solves}."
 
 

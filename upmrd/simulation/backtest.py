@@ -158,13 +158,13 @@ def _outcome(event: CapEventDetail) -> BacktestCap:
 
 def _advance(engine: Engine, jobs: Mapping[str, SimulatedScheduler], now: datetime) -> None:
     for scheduler in jobs.values():
-        scheduler.replay.run_until(unix(now))
+        scheduler.dispatched.run_until(unix(now))
     for task, error in engine.advance(now).items():
         if task != "decision":
             raise error
         engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
     for scheduler in jobs.values():
-        scheduler.replay.follow_guide()
+        scheduler.dispatched.follow_guide()
 
 
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:

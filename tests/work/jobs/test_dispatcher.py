@@ -93,7 +93,7 @@ def test_a_job_that_leaves_is_paid_only_if_the_lease_had_run_out(site, hours, is
     site.round(0, job())
     site.queue = []
     site.round(hours)
-    assert (bool(site.planned()), site.store.pool().holds.count()) == (is_paid, 0)
+    assert (bool(site.delayed()), site.store.pool().holds.count()) == (is_paid, 0)
 
 
 def test_a_flood_of_jobs_is_timed_over_several_rounds_and_none_is_forgotten(site):
@@ -155,7 +155,7 @@ def test_a_job_that_its_user_takes_out_of_the_terms_goes_at_once_unpaid(site, ch
     site.guide()
     site.round(0, job())
     site.change(**change)
-    assert (site.round(1), site.planned()) == (["1"], {})
+    assert (site.round(1), site.delayed()) == (["1"], {})
 
 
 @pytest.mark.parametrize("condition", [{"ready_at": None}, {"blocked": True}])

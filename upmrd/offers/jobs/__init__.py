@@ -1,1 +1,1 @@
-"""Offers and plans for pools of jobs, from replays of whole jobs."""
+"""Offers and plans for pools of jobs, from trials of whole jobs."""

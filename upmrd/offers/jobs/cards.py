@@ -1,4 +1,4 @@
-"""Choosing a pool of jobs' rate card: a quick estimate ranks the candidates, and replays judge the best."""
+"""Choosing a pool of jobs' rate card: a quick estimate ranks the candidates, and trials judge the best."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,9 +15,9 @@ from upmrd.work.jobs.readings import series_of
 
 _DEADLINE_SHARES, _WORK_SHARES = (1 / 8, 1 / 4, 1 / 2, 1), (1 / 3, 2 / 3, 1)
 _MOST_STARTS = 24
-_NO_GAIN = "Nothing is offered for jobs. Replayed on past weeks, no offer shows a clear gain."
+_NO_GAIN = "Nothing is offered for jobs. Tried on past weeks, no offer shows a clear gain."
 _STANDBY = (
-    "Replayed on past weeks, no offer for jobs shows a clear gain. This one stands only so that they can "
+    "Tried on past weeks, no offer for jobs shows a clear gain. This one stands only so that they can "
     "wait for a power cap, and costs nothing until they do."
 )
 _FOR_CAPS = "The offer for jobs is the one that best keeps the power caps, and may cost more than it saves."
@@ -70,8 +70,10 @@ def choose_card(trials: Trials) -> JobCard:
     # The estimate sees neither peaks nor pauses, which want the longest deadline.
     tried = [cards[int(estimates.argmax())]] * bool(estimates.max() > 0)
     tried += [fullest] * (fullest.when_held and (fullest.pause_credit is not None or not tried))
+    # Deadlines that cost nothing are kept for what no trial sees, such as making way for the battery.
+    tried = [one for one in cards if not one.pays][-1:] + tried
     best = max(tried, key=worth, default=nothing)
-    if best is not nothing and worth(best) > 0:
+    if best is not nothing and (worth(best) > 0 if best.pays else worth(best) >= 0):
         offer = JobCard(best)
     elif fullest.when_held and fullest.pause_credit is not None:
         offer = JobCard(fullest, for_caps_only=True, notes=(_STANDBY,))

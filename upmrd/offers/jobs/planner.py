@@ -1,4 +1,4 @@
-"""A plan for a site with jobs. Replays say what they do, and the programme plans the rest around that."""
+"""A plan for a site with jobs. Trials say what they do, and the programme plans the rest around that."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,9 +17,9 @@ from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
 from upmrd.state.agreements import Agreed
 
-_REPLAYED = (
-    "The figures for jobs are estimates. They come from replaying past jobs whole, with the daemon's own "
-    "dispatcher, on a simulated scheduler. A replay knows its prices ahead, so it may save more than control."
+_TRIED = (
+    "The figures for jobs are estimates. They come from trials of whole past jobs, with the daemon's own "
+    "dispatcher, on a simulated scheduler. A trial knows its prices ahead, so it may save more than control."
 )
 
 
@@ -69,7 +69,7 @@ class _RunSplit(Split):
 def plan_around_jobs(problem: Problem, budget: Budget, plan_rest: Callable[[Problem], Plan]) -> Plan:
     if not any(one.jobs for one in problem.pools):
         return plan_rest(problem)
-    budget.progress("replaying jobs")
+    budget.progress("trying offers on past jobs")
     jobs = {one.name: _JobPlan.of(problem, one) for one in problem.pools if one.jobs}
     rest = with_jobs_as_load(problem, {name: one.run for name, one in jobs.items()})
     if not any(one.is_offered for one in rest.pools):
@@ -92,7 +92,7 @@ def plan_around_jobs(problem: Problem, budget: Budget, plan_rest: Callable[[Prob
         problem=replace(plan.problem, other_kw=problem.other_kw),
         expected=expected if problem.periods else None,
         advice=None if any(one.offer.card.pays for one in jobs.values()) else plan.advice,
-        notes=(*plan.notes, _REPLAYED),
+        notes=(*plan.notes, _TRIED),
     )
 
 
@@ -138,7 +138,7 @@ def _with_pool(plan: Plan, number: int, pool: PoolProblem, job_plan: _JobPlan) -
     proof = replace(
         plan.proof,
         candidates=plan.proof.candidates + job_plan.offer.candidates - 1,
-        replays=plan.proof.replays + trials.replays,
+        trials=plan.proof.trials + trials.count,
     )
     card_notes = (*plan.card_notes, *job_plan.offer.notes)
     return replace(

@@ -25,9 +25,9 @@ from upmrd.state.agreements import Agreed
 from upmrd.store.store import Store
 from upmrd.tariffs.costs import ConvexTariff, convex_costs
 from upmrd.work.jobs.arrivals import JobArrivals
+from upmrd.work.jobs.dispatched_cluster import DispatchedCluster
 from upmrd.work.jobs.guide import bare_guide, full_share, machines_within
 from upmrd.work.jobs.readings import job_work
-from upmrd.work.jobs.replay import Replay
 from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 from upmrd.work.jobs.waits import Waits
 
@@ -56,7 +56,7 @@ class Trials:
 
     def __init__(self, problem: Problem, pool: PoolProblem) -> None:
         assert pool.jobs
-        self.problem, self.pool, self.jobs, self.replays = problem, pool, pool.jobs, 0
+        self.problem, self.pool, self.jobs, self.count = problem, pool, pool.jobs, 0
         others_kwh = sum(one.work_kwh for one in problem.pools if one.name != pool.name)
         self._rest_kw = (others_kwh + problem.net_other_kwh) / problem.slots.hours
         self._unheld: dict[int, Trial] = {}
@@ -88,8 +88,8 @@ class Trials:
         arrays = agreed.terms.deadline_hours, agreed.reward_per_machine_hour, agreed.pause_credit, most_kw
         key = period, id(tariff), stop, agreed.for_caps_only, *(one.tobytes() for one in arrays)
         if key not in self._tried:
-            self._tried[key] = self._replayed(agreed, period, tariff, most_kw - _CRUMB_KW, stop)
-            self.replays += 1
+            self._tried[key] = self._simulated(agreed, period, tariff, most_kw - _CRUMB_KW, stop)
+            self.count += 1
         return self._tried[key]
 
     def prices(self, period: int, tariff: Tariff) -> Floats:
@@ -136,7 +136,7 @@ class Trials:
     def _costs(self, unheld: Trial, tariff: Tariff) -> ConvexTariff:
         return convex_costs(tariff, (unheld.kw + self._rest_kw) * self.problem.slots.hours)
 
-    def _replayed(
+    def _simulated(
         self, agreed: Agreed, period: int, tariff: Tariff, most_kw: Floats, stop: int | None
     ) -> Trial:
         pool, jobs, slots = self.pool, self.jobs, self.problem.slots
@@ -149,12 +149,14 @@ class Trials:
             with store.transaction():
                 own.holds.save(jobs.holds)
                 own.pauses.save(jobs.pauses)
-                replay = Replay(cluster, store, DEFAULT_POOL, unix(slots.start), attrgetter("pausable"))
+                dispatched = DispatchedCluster(
+                    cluster, store, DEFAULT_POOL, unix(slots.start), attrgetter("pausable")
+                )
                 for slot in range(0, min(stop or slots.count, slots.count), 60 // slots.minutes):
                     own.notes.hold_guide.save(self._from_slot(whole, slot))
-                    replay.follow_guide()
-                    replay.run_until(min(unix(slots.at(slot)) + 3600, unix(slots.end)))
-                ran, waits = replay.finish()
+                    dispatched.follow_guide()
+                    dispatched.run_until(min(unix(slots.at(slot)) + 3600, unix(slots.end)))
+                ran, waits = dispatched.finish()
         earlier = {one.key for one in jobs.holds}
         holds = {key: one for key, one in waits.holds.items() if key not in earlier}
         pauses = {

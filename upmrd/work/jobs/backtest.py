@@ -1,4 +1,4 @@
-"""A backtest's pool of jobs: its log replayed under the engine's guides, beside the same with no waits."""
+"""A backtest's pool of jobs: its log run under the engine's guides, beside the same with no waits."""
 
 import math
 from bisect import bisect_left
@@ -17,8 +17,8 @@ from upmrd.model.times import local_time, unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.records.jobs import BacktestJob, JobWaits, ShownPause
 from upmrd.store.store import Store
+from upmrd.work.jobs.dispatched_cluster import DispatchedCluster
 from upmrd.work.jobs.readings import delay_seconds, hold_seconds, job_work, series_of
-from upmrd.work.jobs.replay import Replay
 from upmrd.work.jobs.simulated_scheduler import EasyCluster
 
 
@@ -46,15 +46,15 @@ class SimulatedScheduler:
         self._seconds, self._machines = np.array([(job.run_seconds, job.machines) for job in log], float).T
         self._series = series_of(log, pool.roster.columns)
         cluster = EasyCluster(log, pool.fleet.machines)
-        self.replay = Replay(cluster, store, pool.name, unix(start) - 1e-3, lambda job: True)
+        self.dispatched = DispatchedCluster(cluster, store, pool.name, unix(start) - 1e-3, lambda job: True)
         self._ended: list[Job] = []
         self._ended_by: list[float] = []
 
     def job_queue(self, now: datetime) -> Sequence[Job]:
-        return self.replay.job_queue(now)
+        return self.dispatched.job_queue(now)
 
     def job_history(self, since: datetime, now: datetime) -> Sequence[Job]:
-        cluster = self.replay.cluster
+        cluster = self.dispatched.cluster
         self._ended += map(cluster.ran, cluster.ended[len(self._ended) :])
         self._ended_by += [cluster.now] * (len(self._ended) - len(self._ended_by))
         return self._ended[bisect_left(self._ended_by, since.timestamp()) :]
@@ -66,7 +66,7 @@ class SimulatedScheduler:
         return spread(slots.edges, *runs, width)[:, :-1] * self._pool.fleet.requests_per_machine_hour
 
     def finish(self, cycles: Sequence[Slots]) -> JobResults:
-        (ran, record), pool, zone, (start, end) = self.replay.finish(), self._pool, self._zone, self._span
+        (ran, record), pool, zone, (start, end) = self.dispatched.finish(), self._pool, self._zone, self._span
         tenants = dict(zip(pool.roster.column_of.tolist(), pool.roster.names, strict=True))
         came = np.array([ready_at(job) for job in ran])
         listed = (came < end) & ((came >= start) | (np.array(list(map(record.end_of, ran))) > start))
@@ -93,7 +93,7 @@ class SimulatedScheduler:
             )
             rows.append(row)
         inside, took_part = listed & (came >= start), np.zeros(len(ran), dtype=bool)
-        took_part[list(self.replay.took_part)] = True
+        took_part[list(self.dispatched.took_part)] = True
         added = np.array([job.started_at for job in ran]) - self._baseline
 
         def mean_minutes(chosen: Mask) -> float:

@@ -18,7 +18,7 @@ _LEASE_SECONDS = 1e9
 _ROOM_SECONDS = 60
 
 
-class Replay:
+class DispatchedCluster:
     """It follows the guide that is in the store. Like a real one, it tells no length of a running job."""
 
     def __init__(
