@@ -163,8 +163,8 @@ def _advance(engine: Engine, jobs: Mapping[str, SimulatedScheduler], now: dateti
         if task != "decision":
             raise error
         engine.feeds.sources.warn(f"a slot ran in fallback mode: {error}")
-    for scheduler in jobs.values():
-        scheduler.dispatched.follow_guide()
+    for pool, scheduler in jobs.items():
+        scheduler.dispatched.follow(engine.store.pool(pool).notes.hold_guide.read())
 
 
 def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:

@@ -153,8 +153,7 @@ class Trials:
                     cluster, store, DEFAULT_POOL, unix(slots.start), attrgetter("pausable")
                 )
                 for slot in range(0, min(stop or slots.count, slots.count), 60 // slots.minutes):
-                    own.notes.hold_guide.save(self._from_slot(whole, slot))
-                    dispatched.follow_guide()
+                    dispatched.follow(self._from_slot(whole, slot))
                     dispatched.run_until(min(unix(slots.at(slot)) + 3600, unix(slots.end)))
                 ran, waits = dispatched.finish()
         earlier = {one.key for one in jobs.holds}

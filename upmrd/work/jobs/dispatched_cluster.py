@@ -7,6 +7,7 @@ from datetime import datetime
 from upmrd.config.settings import ControlSettings
 from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.times import instant_of
+from upmrd.records.jobs import HoldGuide
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatcher import Dispatcher
 from upmrd.work.jobs.simulated_scheduler import EasyCluster
@@ -19,7 +20,7 @@ _ROOM_SECONDS = 60
 
 
 class DispatchedCluster:
-    """It follows the guide that is in the store. Like a real one, it tells no length of a running job."""
+    """Like a real one, it tells no length of a running job."""
 
     def __init__(
         self, cluster: EasyCluster, store: Store, pool: str, start: float, can_pause: Callable[[Job], bool]
@@ -28,7 +29,8 @@ class DispatchedCluster:
         while cluster.run(start):
             cluster.release(())
         control = ControlSettings().model_copy(update={"lease_seconds": _LEASE_SECONDS})
-        self._dispatcher = Dispatcher(store, control, start, pool)
+        self._guide: HoldGuide | None = None
+        self._dispatcher = Dispatcher(store, control, start, pool, lambda: self._guide)
         self._numbers = {job.key: number for number, job in enumerate(cluster.log)}
         self._accounts = {job.account for job in cluster.log}
         self._queue: dict[int, Job] = {}
@@ -46,9 +48,8 @@ class DispatchedCluster:
                 return
             self._rounds()
 
-    def follow_guide(self) -> None:
-        """Once a new one has been stored."""
-        guide = self._own.notes.hold_guide.read()
+    def follow(self, guide: HoldGuide | None) -> None:
+        self._guide = guide
         self.cluster.gated_accounts = {
             one for one in self._accounts if guide and guide.terms_of(one).deadline_seconds
         }
@@ -58,8 +59,7 @@ class DispatchedCluster:
     def finish(self) -> tuple[list[Job], Waits]:
         """Runs the rest of the log, with nothing held or paused, so that every job has its start."""
         cluster = self.cluster
-        self._own.notes.hold_guide.save(None)
-        self.follow_guide()
+        self.follow(None)
         cluster.release(list(cluster.gated))
         cluster.run(math.inf)
         return list(map(cluster.ran, range(len(cluster.log)))), Waits().read(self._own, -math.inf)

@@ -1,7 +1,7 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
@@ -41,8 +41,16 @@ class Gate(Protocol):
 class Dispatcher:
     """Holds are stored before they are ordered, so a new dispatcher carries on where the last one stopped."""
 
-    def __init__(self, store: Store, control: ControlSettings, now: float, pool: str = DEFAULT_POOL) -> None:
+    def __init__(
+        self,
+        store: Store,
+        control: ControlSettings,
+        now: float,
+        pool: str = DEFAULT_POOL,
+        read_guide: Callable[[], HoldGuide | None] | None = None,
+    ) -> None:
         self._store, self._own, self._control = store, store.pool(pool), control
+        self._read_guide = read_guide or self._own.notes.hold_guide.read
         self._holds = {hold.key: hold for hold in self._own.holds.since(now - _REMEMBERED_SECONDS)}
         self._let_go: dict[JobKey, Hold] = {}
         """Of jobs that have been released, and have yet to end."""
@@ -176,7 +184,7 @@ class Dispatcher:
 
     def _usable_guide(self, now: float) -> HoldGuide | None:
         """None if nothing may be held."""
-        stored = self._own.notes.hold_guide.read()
+        stored = self._read_guide()
         mark = self._store.entries_mark() if stored and stored.rest_kw else ()
         if stored is not self._stored[0] or mark != self._stored[1]:
             is_outdated = stored and mark != stored.entries_mark
