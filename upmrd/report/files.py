@@ -64,12 +64,12 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
-def write_jobs(folder: Path, jobs: Sequence[BacktestJob], pauses: Sequence[ShownPause]) -> None:
+def write_jobs(folder: Path, jobs: Iterable[BacktestJob], pauses: Sequence[ShownPause]) -> None:
     _write_records(folder / "jobs.csv", jobs, list(BacktestJob.model_fields))
     _write_records(folder / "pauses.csv", pauses, list(ShownPause.model_fields))
 
 
-def _write_records(path: Path, records: Sequence[Record], columns: list[str]) -> None:
+def _write_records(path: Path, records: Iterable[Record], columns: list[str]) -> None:
     table = pd.DataFrame([one.model_dump() for one in records], columns=columns)
     write_table(path, table.assign(**{name: table[name].map(spreadsheet_text) for name in ("id", "tenant")}))
 

@@ -72,7 +72,7 @@ def backtest(
     caps: Sequence[str] = (),
     on_booked: OnBooked = lambda slot: None,
     progress: Callable[[str, float], None] = lambda detail, share_done: None,
-    on_jobs: Callable[[Sequence[BacktestJob], Sequence[ShownPause]], None] = lambda jobs, pauses: None,
+    on_jobs: Callable[[Iterable[BacktestJob], Sequence[ShownPause]], None] = lambda jobs, pauses: None,
 ) -> Backtest:
     """From the cycle that holds the `day`. The `caps` are as typed, and are entered before it begins."""
     settings, cycles = setup.settings, [setup.settings.cycle.cycle_on(day)]
@@ -96,7 +96,7 @@ def backtest(
         finished = {name: scheduler.finish(cycles) for name, scheduler in jobs.items()}
         if jobs:
             on_jobs(
-                [job for one in finished.values() for job in one.jobs],
+                (job for one in finished.values() for job in one.jobs),
                 [pause for one in finished.values() for pause in one.pauses],
             )
             for number, (state, cycle) in enumerate(zip(states, cycles, strict=True)):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.model.jobs import spread
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
@@ -25,7 +24,8 @@ class JobArrivals:
     def of(cls, runs: Floats, horizon: Slots) -> "JobArrivals":
         """The `runs` have a row each for when past jobs came, their seconds and their machines."""
         start = unix(horizon.start)
-        came, seconds, machines = runs[:, (start - _MOST_DAYS * 86_400 <= runs[0]) & (runs[0] < start)]
+        recent = (start - _MOST_DAYS * 86_400 <= runs[0]) & (runs[0] < start)
+        came, seconds, machines = (row[recent] for row in runs)
         if not (work := machines * seconds).any():
             return cls(horizon, np.zeros(_HOURS_IN_WEEK), np.zeros(horizon.count))
         days = max((start - came.min()) / 86_400, 1.0)
@@ -34,8 +34,13 @@ class JobArrivals:
         by_hour = by_day_and_hour.sum(axis=0) / 3600 / days
         by_day = by_day_and_hour.sum(axis=1) * 7 / work.sum() if days >= 7 else np.ones(7)
         # A job comes half-way through its slot, on average.
-        edges = 60.0 * horizon.minutes * (np.arange(horizon.count + 1) - 0.5)
-        lasting = spread(edges, 0 * seconds, seconds, machines, np.zeros(len(work), dtype=np.int64), 1)[:, 0]
+        ends = np.minimum(seconds / (60 * horizon.minutes) + 0.5, horizon.count)
+        whole = ends.astype(np.int64)
+        ending, parts = (
+            np.bincount(whole, one, horizon.count + 1) for one in (machines, machines * (ends - whole))
+        )
+        lasting = (ending[::-1].cumsum()[::-1][1:] + parts[:-1]) * horizon.hours
+        lasting[0] -= machines.sum() * horizon.hours / 2
         return cls(horizon, np.outer(by_day, by_hour).ravel(), lasting * 3600 / work.sum())
 
     def machines(self, slots_later: int = 0) -> Floats:

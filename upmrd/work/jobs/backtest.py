@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -24,9 +24,9 @@ from upmrd.work.jobs.simulated_scheduler import EasyCluster
 
 @dataclass(frozen=True)
 class JobResults:
-    """`estimated_requests` are by cycle and slot, in the baseline that a daemon would estimate."""
+    """`jobs` are made on demand. `estimated_requests` are a daemon's baseline, by cycle and slot."""
 
-    jobs: list[BacktestJob]
+    jobs: Iterable[BacktestJob]
     pauses: list[ShownPause]
     waits: JobWaits
     estimated_requests: list[Floats]
@@ -70,7 +70,7 @@ class SimulatedScheduler:
         tenants = dict(zip(pool.roster.column_of.tolist(), pool.roster.names, strict=True))
         came = np.array([ready_at(job) for job in ran])
         listed = (came < end) & ((came >= start) | (np.array(list(map(record.end_of, ran))) > start))
-        jobs, rows, pauses, held_seconds = [], [], [], []
+        jobs, outcomes, pauses, held_seconds = [], [], [], []
         for number in np.flatnonzero(listed).tolist():
             jobs.append(job := ran[number])
             own = [ShownPause.of(one, pool.name, zone, start, end) for one in record.pauses.get(job.key, ())]
@@ -81,7 +81,9 @@ class SimulatedScheduler:
                     reward += hold.reward_per_machine_hour * job.machines * (job.run_seconds or 0.0) / 3600
                 held_seconds.append(seconds)
             pauses += own
-            row = BacktestJob(
+            outcomes.append((number, released, reward))
+        rows = (
+            BacktestJob(
                 id=job.id,
                 tenant=tenants.get(int(self._series[number]), job.account),
                 submitted=local_time(job.submitted_at, zone),
@@ -91,7 +93,8 @@ class SimulatedScheduler:
                 reward=reward,
                 pool=pool.name,
             )
-            rows.append(row)
+            for job, (number, released, reward) in zip(jobs, outcomes, strict=True)
+        )
         inside, took_part = listed & (came >= start), np.zeros(len(ran), dtype=bool)
         took_part[list(self.dispatched.took_part)] = True
         added = np.array([job.started_at for job in ran]) - self._baseline

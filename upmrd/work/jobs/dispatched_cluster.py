@@ -10,13 +10,12 @@ from upmrd.model.times import instant_of
 from upmrd.records.jobs import HoldGuide
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatcher import Dispatcher
+from upmrd.work.jobs.earning import ROOM_SECONDS
 from upmrd.work.jobs.simulated_scheduler import EasyCluster
 from upmrd.work.jobs.waits import Waits
 
 # Rounds come only when something happens, so the lease must outlast any lull.
 _LEASE_SECONDS = 1e9
-# On a busy cluster, a round for each job that ends would take most of the time.
-_ROOM_SECONDS = 60
 
 
 class DispatchedCluster:
@@ -42,7 +41,7 @@ class DispatchedCluster:
         cluster, dispatcher = self.cluster, self._dispatcher
         while True:
             until = min(dispatcher.next_round, moment)
-            room_at = cluster.now + _ROOM_SECONDS if dispatcher.awaits_room else math.inf
+            room_at = cluster.now + ROOM_SECONDS if dispatcher.awaits_room else math.inf
             stopped = cluster.run(until, to_an_end_from=room_at, to_any=dispatcher.watches)
             if not stopped and until == moment:
                 return

@@ -1,7 +1,7 @@
 """One round: from the scheduler's queue to orders for it. The daemon and the backtest both run this."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
@@ -15,7 +15,7 @@ from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.times import local_time
 from upmrd.records.jobs import HoldGuide, HoldTerms, Reach
 from upmrd.store.store import Store
-from upmrd.work.jobs.earning import newly_delayed, reviewed, void
+from upmrd.work.jobs.earning import ROOM_SECONDS, newly_delayed, reviewed, void
 from upmrd.work.jobs.guide import with_new_caps
 from upmrd.work.jobs.pauser import Pauser
 from upmrd.work.jobs.releases import MARGIN_SECONDS, ReleaseCheck
@@ -49,8 +49,9 @@ class Dispatcher:
         pool: str = DEFAULT_POOL,
         read_guide: Callable[[], HoldGuide | None] | None = None,
     ) -> None:
+        """A simulation passes `read_guide`, and has no users to be told until when their jobs wait."""
         self._store, self._own, self._control = store, store.pool(pool), control
-        self._read_guide = read_guide or self._own.notes.hold_guide.read
+        self._read_guide, self._is_real = read_guide or self._own.notes.hold_guide.read, not read_guide
         self._holds = {hold.key: hold for hold in self._own.holds.since(now - _REMEMBERED_SECONDS)}
         self._let_go: dict[JobKey, Hold] = {}
         """Of jobs that have been released, and have yet to end."""
@@ -63,7 +64,7 @@ class Dispatcher:
         self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
         self._to_time_again: set[JobKey] = set()
-        self._shut_until, self._failing_since = -math.inf, math.inf
+        self._shut_until, self._failing_since, self._room_judged_at = -math.inf, math.inf, -math.inf
         self.is_behind = False
         """Whether the last round left jobs for the next."""
 
@@ -98,7 +99,7 @@ class Dispatcher:
                 lambda orders: scheduler.pause_jobs(orders, now),
                 queue,
                 guide,
-                lambda usable: self._timing_of(usable, queue, self._holds, (), seconds),
+                lambda usable: self._timing_of(usable, queue, self._holds, {}, seconds),
                 seconds,
             )
         finally:
@@ -135,9 +136,11 @@ class Dispatcher:
             holds |= timed
             timed |= {one.key: one for one in in_turn(timed, holds, gated)}
             holds |= timed
-            delayed = {one.key: one for one in newly_delayed(holds, let_go, queue, guide, now)}
-            holds |= delayed
-            changed |= timed | delayed
+            has_news = changed or any(one.until > now for one in timed.values())
+            changed |= timed
+            if has_news or not 0 < now - self._room_judged_at < ROOM_SECONDS:
+                delayed = {one.key: one for one in newly_delayed(holds, let_go, queue, guide, now)}
+                holds, changed, self._room_judged_at = holds | delayed, changed | delayed, now
         leaving = list(gated) if guide is None else _due(holds, gated, now)
         for key in leaving[: _MOST_RELEASED if guide else None]:
             if (hold := holds.get(key)) and hold.released_at is None:
@@ -153,11 +156,7 @@ class Dispatcher:
         still_held = [hold for hold in holds.values() if hold.released_at is None]
         # Should no other round come, the lease runs out by the first deadline.
         first_due = min(map(attrgetter("due_at"), still_held), default=math.inf)
-        shown = [
-            (gated[key], _shown(one.until, guide.timezone))
-            for key, one in holds.items()
-            if one.released_at is None
-        ]
+        shown = [(gated[one.key], _shown(one.until, guide.timezone)) for one in still_held * self._is_real]
         lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
         return HoldOrders(lease, tuple(release), tuple(shown))
 
@@ -229,7 +228,8 @@ class Dispatcher:
             batches = [batches[place] for place in sorted(places[:_MOST_TIMED])]
         if not batches:
             return
-        timing = self._timing_of(guide, queue, holds, {hold.key for batch in batches for hold in batch}, now)
+        chosen = {hold.key: gated[hold.key].machines for batch in batches for hold in batch}
+        timing = self._timing_of(guide, queue, holds, chosen, now)
         for batch in batches:
             job, is_new = gated[batch[0].key], batch[0].key not in holds
             last = min(hold.due_at for hold in batch) - MARGIN_SECONDS
@@ -241,15 +241,13 @@ class Dispatcher:
             yield from (replace(hold, until=until) for hold in batch if is_new or hold.until != until)
 
     def _timing_of(
-        self, guide: HoldGuide, queue: Sequence[Job], holds: Holds, chosen: Collection[JobKey], now: float
+        self, guide: HoldGuide, queue: Sequence[Job], holds: Holds, chosen: Mapping[JobKey, float], now: float
     ) -> Timing:
-        """Of the queue without the `chosen` jobs. The last round's serves if little has changed."""
+        """Of the queue less the `chosen` jobs' machines. The last round's serves if little has changed."""
         last, pauses = self._timing, self._pauser.open
         if last and last.guide is guide and holds.keys().isdisjoint(chosen):
-            machines = sum(
-                job.machines for job in queue if job.key not in chosen and job.ready_at is not None
-            )
-            if last.moves_to(now, machines):
+            machines = sum([job.machines for job in queue if job.ready_at is not None])
+            if last.moves_to(now, machines - sum(chosen.values())):
                 return last
         waits = (
             (job, wait.until if (wait := holds.get(job.key) or pauses.get(job.key)) else now)

@@ -11,6 +11,8 @@ from upmrd.model.jobs import Hold, Holds, Job, ready_at, wants_machines
 from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import JobLengths
 
+ROOM_SECONDS = 60
+"""How often room is estimated while no hold changes. On a busy cluster that is most of a round's work."""
 _CRUMB = 1e-9
 
 

@@ -131,9 +131,9 @@ class JobFeed:
         name = "load" if name == "arrivals" else name
         if name == "unheld" and isinstance(self.supply, ExactBaseline):
             return self.supply.unheld_requests(slots)
-        if (slots, columns) not in self._tables:
-            self._tables[slots, columns] = self._work(slots, now, columns)
-        table = self._tables[slots, columns]["unheld" if name == "load" else name]
+        if (kind := "unheld" if name == "load" else name) not in self._tables.get((slots, columns), ()):
+            self._tables[slots, columns] = self._work(slots, now, columns, only_unheld=name == "load")
+        table = self._tables[slots, columns][kind]
         if name == "load":
             # Jobs that are moved back can overlap, but the fleet would have made them queue.
             most = fleet.machines * slots.hours
@@ -161,7 +161,9 @@ class JobFeed:
         """All of a log's jobs, with their starts."""
         return self._read_log(now)[1]
 
-    def _work(self, slots: Slots, now: datetime, columns: tuple[str, ...]) -> dict[str, Floats]:
+    def _work(
+        self, slots: Slots, now: datetime, columns: tuple[str, ...], *, only_unheld: bool
+    ) -> dict[str, Floats]:
         edges = slots.edges
         if self.supply:
             view = self.now(now, slots.start)
@@ -173,7 +175,9 @@ class JobFeed:
             jobs = [job for job in ran if (job.started_at or 0.0) + (job.run_seconds or 0.0) > edges[0]]
             known_from, known_until = min(job.submitted_at for job in log), ready_at(log[-1]) + 3600
         jobs = [job for job in jobs if job.submitted_at < edges[-1]]
-        tables = job_work(jobs, waits, slots, columns, known_until if self.supply else np.inf)
+        tables = job_work(
+            jobs, waits, slots, columns, known_until if self.supply else np.inf, only_unheld=only_unheld
+        )
         unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
         for table in tables.values():
             table[unknown] = np.nan

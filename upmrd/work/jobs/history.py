@@ -25,8 +25,11 @@ class JobHistory:
         self, jobs: Iterable[Job], queue: Sequence[Job], now: float, end_of: Callable[[Job], float]
     ) -> None:
         """Later word of a job replaces earlier word."""
-        heard = {job.key: job for job in (*queue, *jobs) if job.started_at is not None}
         present, ended, is_revised = {job.key for job in queue}, {}, False
+        # A plugin may give the same objects again for the day that is read again.
+        taken = self._taken if self._ended.keys().isdisjoint(present) else ()
+        fresh = [job for job in jobs if id(job) not in taken]
+        heard = {job.key: job for job in (*queue, *fresh) if job.started_at is not None}
         for key, told in (self.running | heard).items():
             job = _gone(told, now) if told.run_seconds is None and key not in present else told
             if (known := self._ended.get(key)) is job or (known and known == job):
@@ -68,6 +71,7 @@ class JobHistory:
         self._ended: dict[JobKey, Job] = {}
         self._ends: list[float] = []
         self._jobs: list[Job] = []
+        self._taken: set[int] = set()
         self._past, self._first_came, self.runs = PastLengths(), math.inf, np.zeros((3, 0))
         self.lengths = self._past.with_more(())
 
@@ -75,6 +79,7 @@ class JobHistory:
         jobs = [job for _, job in ended]
         self._ends += [end for end, _ in ended]
         self._jobs += jobs
+        self._taken.update(map(id, jobs))
         self._ended |= {job.key: job for job in jobs}
         self._first_came = min([self._first_came, *(job.submitted_at for job in jobs)])
         self.runs, self.lengths = np.hstack([self.runs, runs_of(jobs)]), self._past.with_more(jobs)

@@ -41,7 +41,13 @@ def delay_seconds(job: Job, hold: Hold) -> float:
 
 
 def job_work(
-    jobs: Sequence[Job], record: Waits, slots: Slots, columns: Sequence[str], now: float
+    jobs: Sequence[Job],
+    record: Waits,
+    slots: Slots,
+    columns: Sequence[str],
+    now: float,
+    *,
+    only_unheld: bool = False,
 ) -> dict[str, Floats]:
     """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
     edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
@@ -75,6 +81,9 @@ def job_work(
             edges, begins - earlier, ends - earlier, (machines * weights)[owners], series[owners], width
         )
 
+    unheld = running(1.0, earlier=waits[owners] + paused_before)
+    if only_unheld:
+        return {"unheld": unheld[:, :-1]}
     longest = np.zeros((slots.count, width))
     begun = (waits > 0) & (edges[0] <= starts) & (starts < edges[-1])
     begun_in = np.searchsorted(edges, starts[begun], "right") - 1
@@ -83,7 +92,7 @@ def job_work(
         "served": running(1.0),
         "held": running(shares, paid_lengths),
         "backlog": _waiting(jobs, starts, machines, edges, series, width),
-        "unheld": running(1.0, earlier=waits[owners] + paused_before),
+        "unheld": unheld,
         "reward": running(shares * rates, paid_lengths),
         "waited": running(waits / 3600),
         "longest_wait": longest,

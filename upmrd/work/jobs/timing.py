@@ -38,39 +38,38 @@ class Timing:
         self._has_caps = min(guide.cap_machines) < guide.fleet
         self._likely = self._by_step(guide.coming_machines)
         self._at_limits = self._likely.copy()
-        self._queue: tuple[bytes, Floats] | None = None
-        self.machines = 0.0
-        """Of all the jobs that have been placed."""
+        self._queue: Floats | None = None
+        self._unplaced: list[tuple[Job, int, float]] = []
         # A long queue is mostly of like jobs.
         kinds = defaultdict(list)
         for job, start in jobs:
             kinds[job.account, job.machines, job.limit_seconds, job.started_at, start].append(job)
         alike = kinds.values()
         self._place_all([some[0] for some in alike], list(map(len, alike)), [kind[-1] for kind in kinds])
+        self.machines = sum(some[0].machines * len(some) for some in alike)
+        """Of all the jobs that have been placed."""
 
     def moves_to(self, now: float, machines: float) -> bool:
         """Whether it can serve a later round too, in which that many machines are wanted."""
         is_like = abs(machines - self.machines) <= LIKE_SHARE * self.guide.fleet
-        if is_recent := is_like and not self._has_caps and self._now <= now < self._edges[1]:
+        lasts_until = self._edges[1] if self.guide.peaks else self._edges[0] + 3600
+        if is_recent := is_like and not self._has_caps and self._now <= now < lasts_until:
             self._now = now
         return is_recent
 
     def place(self, job: Job, count: int, start: float) -> None:
-        """That many such jobs, which have not started."""
-        if self._has_caps:
-            self._place_all([job], [count], [start])
-            return
-        firsts, step = self._edges[:-1], 3600 * self._hours
-        # As in `_busy`, what starts now is taken to have filled the first step.
-        until = np.append(start if start > self._now else firsts[0], start + self._lengths.of_new(job))
-        filled = np.minimum(np.maximum(until[:, None] - firsts, 0), step)
-        self._likely += (filled[1:].sum(axis=0) / OUTCOMES - filled[0]) * (job.machines * count / step)
+        """That many such jobs, which have not started. With no level to keep below, a few are overlooked."""
+        self._unplaced.append((job, count, start))
         self.machines += job.machines * count
+        few = sum(one.machines * many for one, many, _ in self._unplaced) < LIKE_SHARE * self.guide.fleet
+        if self._has_caps or self.guide.peaks or not few:
+            self._place_all(*zip(*self._unplaced, strict=True))
+            self._unplaced = []
 
     def _place_all(self, jobs: Sequence[Job], counts: Sequence[int], starts: Sequence[float]) -> None:
         begins, machines = np.maximum(starts, self._now), np.multiply([job.machines for job in jobs], counts)
         left = self._lengths.seconds(jobs, self._now)
-        self.machines += float(machines.sum())
+        self._queue = None
         self._likely += self._busy(
             begins.repeat(OUTCOMES), left.ravel(), machines.repeat(OUTCOMES) / OUTCOMES
         )
@@ -90,7 +89,7 @@ class Timing:
         lengths, machines = self._lengths.of_new(job), job.machines * count
         costs = self._energy_costs(starts, lengths) * machines + self._peak_costs(starts, lengths, machines)
         rewards = tuning.REWARDS_TO_COVER * (reward_per_machine_hour or 0.0)
-        costs[1:] += machines * float(lengths.mean()) / 3600 * rewards
+        costs[1:] += machines * float(lengths.sum()) / OUTCOMES / 3600 * rewards
         if not self._has_caps:
             return now if guide.for_caps_only else float(starts[costs.round(9).argmin()])
         can_pause = job.pausable and guide.terms_of(job.account).pause_credit is not None
@@ -128,13 +127,11 @@ class Timing:
 
     def _energy_costs(self, starts: Floats, lengths: Floats) -> Floats:
         """For each machine. While there is a queue all are busy anyway, so more work only runs at its end."""
-        has_queue = self._has_queue()
-        if self._queue is None or self._queue[0] != has_queue.tobytes():
-            step = np.arange(len(self._prices))
+        if (running := self._queue) is None:
+            step, has_queue = np.arange(len(self._prices)), self._has_queue()
             queue_ends = np.minimum.accumulate(np.where(has_queue, step[-1], step)[::-1])[::-1]
             prices = self._prices + tuning.QUEUE_WEIGHT * (self._prices[queue_ends] - self._prices)
-            self._queue = has_queue.tobytes(), np.append(0, prices.cumsum()) * self._hours
-        running = self._queue[1]
+            running = self._queue = np.append(0, prices.cumsum()) * self._hours
         by_end = self._cost_by(starts[:, None] + lengths, running)
         return np.asarray(by_end.sum(axis=1) / len(lengths) - np.interp(starts, self._edges, running))
 
