@@ -42,7 +42,8 @@ def main() -> None:
     script = measure("benchmarks.baseline", cases / "peak/config.toml", expected(cases / "peak")["at"])
     with TemporaryDirectory() as folder:
         config = write_config(cases, Path(folder))
-        ours = measure("upmrd", "backtest", "--config", config, "--at", "2017-10-15", "--cycles", 1, "--json")
+        options = "--config", config, "--at", "2017-10-15", "--cycles", 1, "--out", Path(folder, "out")
+        ours = measure("upmrd", "backtest", *options, "--json")
     print_header("Run", "Time", "CPU", "Memory", "Times the script's")
     for name, run in (
         ("The CVXPY script", script),

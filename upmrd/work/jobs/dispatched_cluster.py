@@ -10,7 +10,6 @@ from upmrd.model.times import instant_of
 from upmrd.records.jobs import HoldGuide
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatcher import Dispatcher
-from upmrd.work.jobs.earning import ROOM_SECONDS
 from upmrd.work.jobs.simulated_scheduler import EasyCluster
 from upmrd.work.jobs.waits import Waits
 
@@ -37,15 +36,21 @@ class DispatchedCluster:
         self.took_part: set[int] = set()
 
     def run_until(self, moment: float) -> None:
-        """A round comes whenever a gated job arrives, or the dispatcher may have something to change."""
-        cluster, dispatcher = self.cluster, self._dispatcher
+        """A round comes whenever a gated job may be worth holding, or there may be something to change."""
+        cluster, dispatcher, passed = self.cluster, self._dispatcher, False
         while True:
-            until = min(dispatcher.next_round, moment)
-            room_at = cluster.now + ROOM_SECONDS if dispatcher.awaits_room else math.inf
+            if not passed:
+                until, room_at = min(dispatcher.next_round, moment), dispatcher.looks_for_room_at
             stopped = cluster.run(until, to_an_end_from=room_at, to_any=dispatcher.watches)
             if not stopped and until == moment:
                 return
-            self._rounds()
+            new = [cluster.log[number] for number in cluster.just_gated]
+            is_quiet = stopped and cluster.now < min(until, room_at)
+            if passed := is_quiet and dispatcher.passes(new, cluster.wanted_machines, cluster.now):
+                self.took_part.update(cluster.just_gated)
+                cluster.release(cluster.just_gated)
+            else:
+                self._rounds()
 
     def follow(self, guide: HoldGuide | None) -> None:
         self._guide = guide

@@ -80,32 +80,57 @@ class Dispatcher:
         return self._pauser.watches
 
     @property
-    def awaits_room(self) -> bool:
-        """Whether some held job could not have started yet."""
-        return any(one.released_at is None and one.blocked_until == math.inf for one in self._holds.values())
+    def looks_for_room_at(self) -> float:
+        """From when a job that ends calls for a round, as some held job could not have started yet."""
+        awaits = any(
+            one.released_at is None and one.blocked_until == math.inf for one in self._holds.values()
+        )
+        return self._room_judged_at + ROOM_SECONDS if awaits else math.inf
 
     def reach(self, now: datetime, queue: Sequence[Job] | None = None) -> Reach:
         """With that queue, or else the last round's."""
         seconds, queue = now.timestamp(), self._last_queue if queue is None else queue
         return self._pauser.reach(queue, self._usable_guide(seconds), seconds, self._control.dispatch_seconds)
 
+    def passes(self, new: Sequence[Job], wanted_machines: float, now: float) -> bool:
+        """Whether a round would only let one new job go. A simulation can then do without the round."""
+        timing, guide = self._timing, self._usable_guide(now)
+        if not (len(new) == 1 and timing and guide is timing.guide and self._pauser.is_idle):
+            return False
+        hold = _new_hold(job := new[0], timing.guide, now)
+        if not timing.moves_to(now, wanted_machines - job.machines):
+            return False
+        if timing.best_start(job, 1, hold.due_at - MARGIN_SECONDS, hold.reward_per_machine_hour) > now:
+            return False
+        timing.place(job, 1, now)
+        return True
+
     def round(self, scheduler: Gate, now: datetime) -> None:
         """Raises SourceError for as long as releases or pauses are not known to work."""
         queue, seconds = scheduler.job_queue(now), now.timestamp()
+        stopped = [job for job in queue if job.suspended]
         self._last_queue = queue
         guide = self._usable_guide(seconds)
         try:
             self._pauser.round(
                 lambda orders: scheduler.pause_jobs(orders, now),
                 queue,
+                {job.key for job in stopped if job.paused},
                 guide,
                 lambda usable: self._timing_of(usable, queue, self._holds, {}, seconds),
                 seconds,
             )
         finally:
-            self._hold(scheduler, queue, guide, now)
+            self._hold(scheduler, queue, {job.key for job in stopped if not job.paused}, guide, now)
 
-    def _hold(self, scheduler: Gate, queue: Sequence[Job], guide: HoldGuide | None, now: datetime) -> None:
+    def _hold(
+        self,
+        scheduler: Gate,
+        queue: Sequence[Job],
+        suspended: set[JobKey],
+        guide: HoldGuide | None,
+        now: datetime,
+    ) -> None:
         seconds, waiting = now.timestamp(), [job for job in queue if job.started_at is None]
         gated = {job.key: job for job in waiting if job.gated}
         self._releases.look(gated, seconds, is_shut=seconds < self._shut_until)
@@ -114,7 +139,7 @@ class Dispatcher:
         self._failing_since = min(self._failing_since, seconds)
         scheduler.hold_jobs(orders, now)
         self._shut_until, self._failing_since = seconds + orders.lease_seconds, math.inf
-        if (suspended := {job.key for job in queue if job.suspended and not job.paused}) != self._suspended:
+        if suspended != self._suspended:
             self._own.suspensions.note(suspended, seconds)
             self._suspended = suspended
         if self._releases.failure:
@@ -136,9 +161,9 @@ class Dispatcher:
             holds |= timed
             timed |= {one.key: one for one in in_turn(timed, holds, gated)}
             holds |= timed
-            has_news = changed or any(one.until > now for one in timed.values())
+            has_news = self._is_real or changed or any(one.until > now for one in timed.values())
             changed |= timed
-            if has_news or not 0 < now - self._room_judged_at < ROOM_SECONDS:
+            if has_news or now - self._room_judged_at >= ROOM_SECONDS:
                 delayed = {one.key: one for one in newly_delayed(holds, let_go, queue, guide, now)}
                 holds, changed, self._room_judged_at = holds | delayed, changed | delayed, now
         leaving = list(gated) if guide is None else _due(holds, gated, now)

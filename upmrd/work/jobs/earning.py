@@ -11,8 +11,8 @@ from upmrd.model.jobs import Hold, Holds, Job, ready_at, wants_machines
 from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import JobLengths
 
-ROOM_SECONDS = 60
-"""How often room is estimated while no hold changes. On a busy cluster that is most of a round's work."""
+ROOM_SECONDS = 300
+"""How often a simulation estimates room while no hold changes. On a busy cluster that takes long."""
 _CRUMB = 1e-9
 
 

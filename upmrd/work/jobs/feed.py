@@ -26,6 +26,7 @@ from upmrd.work.jobs.waits import Waits
 _KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
 # A scheduler's accounts can be hours behind after an outage.
 _READ_AGAIN = timedelta(days=1)
+_LONGEST_ROUND_SECONDS = 3600
 
 
 class JobSupply(Protocol):
@@ -105,7 +106,7 @@ class JobFeed:
                 unsettled = self._unsettled if since >= first else -np.inf
                 self._waits.read(self._store, unsettled, queue, now.timestamp())
             waiting = (job.submitted_at for job in queue if job.started_at is None)
-            self._unsettled = min([(now - _READ_AGAIN).timestamp(), *waiting])
+            self._unsettled = min([now.timestamp() - _LONGEST_ROUND_SECONDS, *waiting])
             self._history.take_in(history, queue, unix(now), self._waits.end_of)
             oldest = min(now - _KEPT, since)
             if now.date() != last.date():
@@ -138,6 +139,7 @@ class JobFeed:
             # Jobs that are moved back can overlap, but the fleet would have made them queue.
             most = fleet.machines * slots.hours
             table = table * (most / np.maximum(table.sum(axis=1, keepdims=True), most))
+            table = table.round(7)  # Or each reading would differ in its last bits, and refit the forecast.
         return table * (fleet.requests_per_machine_hour if name in ("load", *IN_MACHINE_HOURS) else 1.0)
 
     def known(self, now: datetime) -> JobsNow:

@@ -11,7 +11,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.jobs import Job, JobKey, ready_at
 from upmrd.work.jobs.lengths import PastLengths, limit_of
 
-_SPARE_SECONDS = 7 * 86_400
+_SPARE_SECONDS = 28 * 86_400
 
 
 class JobHistory:

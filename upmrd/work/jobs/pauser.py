@@ -42,21 +42,21 @@ class Pauser:
         self._failure, self._rests_until, self._ramp_at = "", -math.inf, -math.inf
         self.watches = False
         """Whether any job that starts or ends could change what is paused."""
-        self.next_round = math.inf
+        self.next_round, self.is_idle = math.inf, True
 
     def round(
         self,
         order: Callable[[PauseOrders], None],
         queue: Sequence[Job],
+        stopped: set[JobKey],
         guide: HoldGuide | None,
         timing: Callable[[HoldGuide], Timing],
         now: float,
     ) -> None:
-        """Raises SourceError for as long as pausing is not known to work."""
-        stopped = {job.key for job in queue if job.paused}
+        """The `stopped` jobs are listed as paused. Raises SourceError while pausing is not known to work."""
         if stopped or self.open or self._resumed:
             self._check(queue, stopped, now)
-        self.watches, self.next_round, wanted = False, math.inf, {}
+        self.watches, self.is_idle, self.next_round, wanted = False, True, math.inf, {}
         if guide and guide.power and now >= self._rests_until:
             wanted = self._wanted(queue, guide, timing, now)
         if stopped or self.open or wanted or now < self._lease_until:
@@ -123,7 +123,8 @@ class Pauser:
         credits = (one.pause_credit for one in guide.terms.values() if one.pause_credit is not None)
         is_dear = pausing.spike_ends_at(min(credits, default=math.inf)) > now
         self.watches = pausing.cap_machines < math.inf
-        if not (self.watches or is_dear or self.open):
+        self.is_idle = not (self.watches or is_dear or self.open)
+        if self.is_idle:
             return {}
         jobs = {one.job.key: one for one in self._pausable(queue, guide, now)}
         reasons = {key: one.pause.reason for key, one in jobs.items() if one.pause}

@@ -35,6 +35,9 @@ class EasyCluster:
         self.ended: list[int] = []
         self.changed: list[int] = []
         """The jobs that something has happened to, for whoever clears the list."""
+        self.just_gated: list[int] = []
+        self.wanted_machines = 0.0
+        """By the jobs that have come and not ended."""
         self._free, self._coming_ends = machines, list[tuple[float, int]]()
         self._paused: dict[int, tuple[float, float]] = {}
         self._limit_ends: dict[int, float] = {}
@@ -43,6 +46,7 @@ class EasyCluster:
         for number, job in enumerate(log):
             if job.started_at is not None and job.started_at < began:
                 self._start(number, job.started_at)
+                self.wanted_machines += job.machines
             else:
                 self._arrivals.append((max(ready_at(job), began + _MOMENT_SECONDS * job.gated), number))
         self._arrivals.sort(reverse=True)
@@ -51,7 +55,7 @@ class EasyCluster:
         """Up to and including then, or else, returning True, to a gated job's arrival or to another event."""
         ends, arrivals = self._coming_ends, self._arrivals
         while (moment := self._next_event()) <= until and moment < math.inf:
-            self.now, gated, ended = max(moment, self.now), len(self.gated), len(self.ended)
+            self.now, self.just_gated, ended = max(moment, self.now), [], len(self.ended)
             while ends and ends[0][0] <= moment:
                 end, number = heapq.heappop(ends)
                 if self.ends.get(number) == end:
@@ -59,14 +63,17 @@ class EasyCluster:
                     self._drop_limit(number)
                     self.ended.append(number)
                     self._free += self.log[number].machines
+                    self.wanted_machines -= self.log[number].machines
             self.changed += self.ended[ended:]
             while arrivals and arrivals[-1][0] <= moment:
                 self.changed.append(number := arrivals.pop()[1])
+                self.wanted_machines += self.log[number].machines
                 if self.log[number].account in self.gated_accounts:
                     self.gated[number] = None
+                    self.just_gated.append(number)
                 else:
                     insort(self.waiting, number)
-            if to_any or len(self.gated) > gated or (moment >= to_an_end_from and len(self.ended) > ended):
+            if to_any or self.just_gated or (moment >= to_an_end_from and len(self.ended) > ended):
                 return True  # `release` comes next, so that a job that is not held loses nothing.
             self._start_jobs()
         self.now = until

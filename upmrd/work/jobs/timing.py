@@ -51,8 +51,10 @@ class Timing:
 
     def moves_to(self, now: float, machines: float) -> bool:
         """Whether it can serve a later round too, in which that many machines are wanted."""
-        is_like = abs(machines - self.machines) <= LIKE_SHARE * self.guide.fleet
-        lasts_until = self._edges[1] if self.guide.peaks else self._edges[0] + 3600
+        # With no peak to keep below, the load serves only to foresee a queue, so less precision will do.
+        slack = 1 if self.guide.peaks else 4
+        is_like = abs(machines - self.machines) <= slack * LIKE_SHARE * self.guide.fleet
+        lasts_until = self._edges[0] + slack * 3600 * self._hours
         if is_recent := is_like and not self._has_caps and self._now <= now < lasts_until:
             self._now = now
         return is_recent
