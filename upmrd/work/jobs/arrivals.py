@@ -8,7 +8,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 
-_MOST_DAYS = 28
+MOST_DAYS = 28
 _HOURS_IN_WEEK = 168
 
 
@@ -24,7 +24,7 @@ class JobArrivals:
     def of(cls, runs: Floats, horizon: Slots) -> "JobArrivals":
         """The `runs` have a row each for when past jobs came, their seconds and their machines."""
         start = unix(horizon.start)
-        recent = (start - _MOST_DAYS * 86_400 <= runs[0]) & (runs[0] < start)
+        recent = (start - MOST_DAYS * 86_400 <= runs[0]) & (runs[0] < start)
         came, seconds, machines = (row[recent] for row in runs)
         if not (work := machines * seconds).any():
             return cls(horizon, np.zeros(_HOURS_IN_WEEK), np.zeros(horizon.count))

@@ -9,13 +9,14 @@ import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.jobs import Job, JobKey, ready_at
+from upmrd.work.jobs.arrivals import MOST_DAYS
 from upmrd.work.jobs.lengths import PastLengths, limit_of
 
 _SPARE_SECONDS = 28 * 86_400
 
 
 class JobHistory:
-    """`runs` and `lengths` are of the jobs that have ended."""
+    """`lengths` are of the jobs that have ended, and `runs` of those that did in the last weeks."""
 
     def __init__(self) -> None:
         self.running: dict[JobKey, Job] = {}
@@ -82,7 +83,10 @@ class JobHistory:
         self._taken.update(map(id, jobs))
         self._ended |= {job.key: job for job in jobs}
         self._first_came = min([self._first_came, *(job.submitted_at for job in jobs)])
-        self.runs, self.lengths = np.hstack([self.runs, runs_of(jobs)]), self._past.with_more(jobs)
+        self.lengths = self._past.with_more(jobs)
+        if jobs:
+            recent = len(self._ends) - bisect_right(self._ends, self._ends[-1] - MOST_DAYS * 86_400 - 1)
+            self.runs = np.hstack([self.runs, runs_of(jobs[-recent:])])[:, -recent:]
 
 
 def runs_of(ended: Sequence[Job]) -> Floats:
