@@ -75,9 +75,8 @@ def scenarios_of(
         raise SourceError("the load has no data, past or given")
     if demand.committed is not None:
         expected = demand.committed[:count, None]
-    scenarios = _forecast(
-        history, pool.load.slots, deadlines, widths, expected, ahead.band if ahead else None
-    )
+    band, is_committed = ahead.band if ahead else None, demand.committed is not None
+    scenarios = _forecast(history, pool.load.slots, deadlines, widths, expected, band, is_committed)
     if demand.most_requests:
         more = max(demand.most_requests - float(scenarios.expected[0].sum()), 0.0)
         scenarios = replace(scenarios, surge=max(scenarios.surge, 0.0) + more)
@@ -98,11 +97,12 @@ def _forecast(
     widths: Ints,
     expected: Floats | None,
     band: tuple[Floats, Floats] | None,
+    is_committed: bool,
 ) -> Scenarios:
-    """An `expected` load or a `band` that is passed replaces the forecast's own."""
+    """An `expected` load or a `band` replaces the forecast's own. A committed load shows shifts itself."""
     can_wait = deadlines > 0
     groups = _groups(history, can_wait)
-    short_term = forecast_short_term(groups, slots, widths)
+    short_term = forecast_short_term(groups, slots, widths, refits=not is_committed)
     if expected is None:
         mix = _shares(history, slots, can_wait, widths.sum())
         expected = short_term.expected[:, can_wait.astype(int)] * mix

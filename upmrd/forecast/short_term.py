@@ -48,12 +48,12 @@ class _Regression:
     """As in `PastErrors`, of a forecast made at each of those hours."""
 
 
-def forecast_short_term(history: Floats, slots: Slots, widths: Ints) -> ShortTerm:
+def forecast_short_term(history: Floats, slots: Slots, widths: Ints, *, refits: bool = True) -> ShortTerm:
     """Forecast steps of `widths` slots after `history`, which has no gaps."""
     fitted, count, per_hour = fitted_part(history, slots), int(widths.sum()), 60 // slots.minutes
     usual, regression = _fit(history[: fitted.count], fitted, widths)
     lately = slice(slots.count - _LATELY_HOURS * per_hour, slots.count)
-    if regression and (abs((history[lately] - usual[lately]).mean(axis=0)) > regression.far).any():
+    if refits and regression and (abs((history[lately] - usual[lately]).mean(axis=0)) > regression.far).any():
         # The load may have changed for good, and waiting for the next day's fit could set a peak.
         fitted = slots.span(0, slots.count - (slots.count - fitted.count) % per_hour)
         usual, regression = _fit(history[: fitted.count], fitted, widths)

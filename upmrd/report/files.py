@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO
 
@@ -70,7 +71,7 @@ def write_jobs(folder: Path, jobs: Iterable[BacktestJob], pauses: Sequence[Shown
 
 
 def _write_records(path: Path, records: Iterable[Record], columns: list[str]) -> None:
-    table = pd.DataFrame([one.model_dump() for one in records], columns=columns)
+    table = pd.DataFrame(list(map(attrgetter(*columns), records)), columns=columns)
     write_table(path, table.assign(**{name: table[name].map(spreadsheet_text) for name in ("id", "tenant")}))
 
 

@@ -40,6 +40,7 @@ from upmrd.store.store import Store
 from upmrd.tariffs.caps import METER_ROUNDING, CapEvents, given_caps
 from upmrd.tariffs.coincident.score import held_slots, peaks_met
 from upmrd.work.jobs.backtest import SimulatedScheduler
+from upmrd.work.jobs.feed import JobFeed
 
 
 class _Unwatched(Engine):
@@ -85,9 +86,9 @@ def backtest(
         feeds = Feeds(setup, store, backtest=True)
         _check_coverage(feeds, cycles)
         jobs = {
-            one.pool.name: SimulatedScheduler(feeds.settings, one.pool, one.sources, store, start, end)
+            one.pool.name: SimulatedScheduler(feeds.settings, one.pool, feed, store, start, end)
             for one in feeds.pools
-            if one.sources.has_jobs
+            if isinstance(feed := one.work.feed, JobFeed)
         }
         if jobs:
             feeds = Feeds(setup, store, backtest=True, schedulers=jobs)

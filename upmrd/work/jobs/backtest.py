@@ -14,10 +14,10 @@ from upmrd.model.errors import InputError
 from upmrd.model.jobs import Job, ready_at, spread
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
-from upmrd.plugin_host.sources import Sources
 from upmrd.records.jobs import BacktestJob, JobWaits, ShownPause
 from upmrd.store.store import Store
 from upmrd.work.jobs.dispatched_cluster import DispatchedCluster
+from upmrd.work.jobs.feed import JobFeed
 from upmrd.work.jobs.readings import delay_seconds, hold_seconds, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import EasyCluster
 
@@ -34,15 +34,14 @@ class JobResults:
 
 class SimulatedScheduler:
     def __init__(
-        self, settings: Settings, pool: Pool, sources: Sources, store: Store, start: datetime, end: datetime
+        self, settings: Settings, pool: Pool, feed: JobFeed, store: Store, start: datetime, end: datetime
     ) -> None:
         if pool.workload.forecast == "given":
             key = pool.key("workload.forecast")
             raise InputError(f'{key}: a backtest never shows jobs ahead of time; use "seasonal"')
         self._pool, self._zone, self._span = pool, settings.cycle.timezone, (unix(start), unix(end))
-        log = sorted(sources.job_log(end), key=ready_at)
-        (unheld := EasyCluster(log, pool.fleet.machines)).run(math.inf)
-        self._baseline = np.array([unheld.started_at[number] for number in range(len(log))])
+        log, unheld = feed.simulated(end)
+        self._baseline = np.array([job.started_at for job in unheld])
         self._seconds, self._machines = np.array([(job.run_seconds, job.machines) for job in log], float).T
         self._series = series_of(log, pool.roster.columns)
         cluster = EasyCluster(log, pool.fleet.machines)

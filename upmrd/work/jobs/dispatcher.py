@@ -15,7 +15,7 @@ from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.times import local_time
 from upmrd.records.jobs import HoldGuide, HoldTerms, Reach
 from upmrd.store.store import Store
-from upmrd.work.jobs.earning import ROOM_SECONDS, newly_delayed, reviewed, void
+from upmrd.work.jobs.earning import newly_delayed, reviewed, void
 from upmrd.work.jobs.guide import with_new_caps
 from upmrd.work.jobs.pauser import Pauser
 from upmrd.work.jobs.releases import MARGIN_SECONDS, ReleaseCheck
@@ -24,7 +24,7 @@ from upmrd.work.jobs.turns import in_batches, in_order, in_turn, taking_turns
 
 # A round must stay short, so it times and releases only so many. The next carries on.
 _MOST_TIMED, _MOST_RELEASED = 200, 2000
-_REMEMBERED_SECONDS = 86_400
+_REMEMBERED_SECONDS, _LONGEST_ROOM_SECONDS = 86_400, 900
 _shown = lru_cache(maxsize=16_384)(local_time)
 
 Holds = dict[JobKey, Hold]
@@ -64,7 +64,7 @@ class Dispatcher:
         self._releases = ReleaseCheck()
         self._guide: HoldGuide | None = None
         self._to_time_again: set[JobKey] = set()
-        self._shut_until, self._failing_since, self._room_judged_at = -math.inf, math.inf, -math.inf
+        self._shut_until, self._failing_since, self._room_due_at = -math.inf, math.inf, -math.inf
         self.is_behind = False
         """Whether the last round left jobs for the next."""
 
@@ -85,7 +85,7 @@ class Dispatcher:
         awaits = any(
             one.released_at is None and one.blocked_until == math.inf for one in self._holds.values()
         )
-        return self._room_judged_at + ROOM_SECONDS if awaits else math.inf
+        return self._room_due_at if awaits else math.inf
 
     def reach(self, now: datetime, queue: Sequence[Job] | None = None) -> Reach:
         """With that queue, or else the last round's."""
@@ -163,9 +163,11 @@ class Dispatcher:
             holds |= timed
             has_news = self._is_real or changed or any(one.until > now for one in timed.values())
             changed |= timed
-            if has_news or now - self._room_judged_at >= ROOM_SECONDS:
+            if has_news or now >= self._room_due_at:
                 delayed = {one.key: one for one in newly_delayed(holds, let_go, queue, guide, now)}
-                holds, changed, self._room_judged_at = holds | delayed, changed | delayed, now
+                holds, changed = holds | delayed, changed | delayed
+                # This takes long on a busy cluster, so a simulation waits a second for each of its jobs.
+                self._room_due_at = now + min(len(queue), _LONGEST_ROOM_SECONDS)
         leaving = list(gated) if guide is None else _due(holds, gated, now)
         for key in leaving[: _MOST_RELEASED if guide else None]:
             if (hold := holds.get(key)) and hold.released_at is None:

@@ -11,8 +11,6 @@ from upmrd.model.jobs import Hold, Holds, Job, ready_at, wants_machines
 from upmrd.records.jobs import HoldGuide
 from upmrd.work.jobs.lengths import JobLengths
 
-ROOM_SECONDS = 300
-"""How often a simulation estimates room while no hold changes. On a busy cluster that takes long."""
 _CRUMB = 1e-9
 
 

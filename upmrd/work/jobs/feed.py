@@ -163,6 +163,11 @@ class JobFeed:
         """All of a log's jobs, with their starts."""
         return self._read_log(now)[1]
 
+    def simulated(self, now: datetime) -> tuple[list[Job], list[Job]]:
+        """A log's jobs, and the same as the simulated scheduler starts them, whatever starts the log has."""
+        log, ran = self._read_log(now)
+        return log, as_scheduled(log, self._pool.fleet.machines) if ran is log else ran
+
     def _work(
         self, slots: Slots, now: datetime, columns: tuple[str, ...], *, only_unheld: bool
     ) -> dict[str, Floats]:
