@@ -2,7 +2,8 @@
 
     python -m benchmarks.jobs [--shared DIR] [NAME...]
 
-A study is four cycles of cases/jobs-kth from 2023-02-26, with another log or tariff put in. It fails if
+A study is four cycles of cases/jobs-kth from 2023-02-26, with another log or tariff put in. `gpus` has
+hourly prices, and machines that stay on and draw what those of cases/events-philly do. It fails if
 pausing lowers a saving or adds over 15 minutes to others' mean wait, or if `plan` and the backtest disagree
 on whether there is a saving.
 """
@@ -24,7 +25,9 @@ from tests.support.site import configured
 PAUSE_LOSS = 0.003
 LEAST_SHARE, MOST_ADDED_MINUTES = 0.001, 15
 LOGS = {"kth": ("cases/jobs-kth/jobs.csv", 100), "thetagpu": ("data/jobs/thetagpu-2023.csv.gz", 24)}
-STUDIES = {f"{log}-{tariff}": (log, tariff) for tariff in ("prices", "demand", "both") for log in LOGS}
+STUDIES = {
+    f"{log}-{tariff}": (log, tariff) for tariff in ("prices", "demand", "both", "gpus") for log in LOGS
+}
 
 
 @contextmanager
@@ -36,10 +39,12 @@ def config_of(study: tuple[str, str], shared: Path, *, pausing: bool = False) ->
         "prices": [prices],
         "demand": [{"source": "sceg"}],
         "both": [prices, {"source": "rates", "demand_per_kw": 15.59}],
+        "gpus": [prices],
     }
+    always_on = {"peak_kw": 0.45, "min_machines": machines, "initial_machines": machines}
     tables = {
         "workload": {"path": str(shared / log)},
-        "site": {"machines": machines},
+        "site": {"machines": machines} | (always_on if study[1] == "gpus" else {}),
         "tariff": tariffs[study[1]],
         "tenants": [
             one | {"pause_loss": PAUSE_LOSS} if pausing and "loss_per_hour" in one else one

@@ -60,10 +60,15 @@ def newly_delayed(
     )
     if free < _CRUMB:
         return
-    others = sorted((job for job in queue if wants_machines(job) and job.key not in since), key=ready_at)
-    running = [job for job in others if job.started_at is not None]
+    others = [job for job in queue if job.key not in since]
+    running = sorted(
+        [job for job in others if job.started_at is not None and wants_machines(job)], key=ready_at
+    )
+    waiting = [
+        job for job in others if job.started_at is None and job.ready_at is not None and not job.blocked
+    ]
     came, taken = list(map(ready_at, running)), [0.0, *accumulate(job.machines for job in running)]
-    for job in (one for one in others if one.started_at is None and not one.blocked):
+    for job in sorted(waiting, key=attrgetter("ready_at")):
         if (room := free - taken[bisect_right(came, ready_at(job))]) < _CRUMB:
             return
         if min(job.machines, guide.fleet) <= room + _CRUMB:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,16 +20,18 @@ class JobHistory:
 
     def __init__(self) -> None:
         self.running: dict[JobKey, Job] = {}
+        self._last_told: dict[int, Job] = {}
         self._forget()
 
     def take_in(
-        self, jobs: Iterable[Job], queue: Sequence[Job], now: float, end_of: Callable[[Job], float]
+        self, jobs: Sequence[Job], queue: Sequence[Job], now: float, end_of: Callable[[Job], float]
     ) -> None:
         """Later word of a job replaces earlier word."""
         present, ended, is_revised = {job.key for job in queue}, {}, False
         # A plugin may give the same objects again for the day that is read again.
-        taken = self._taken if self._ended.keys().isdisjoint(present) else ()
-        fresh = [job for job in jobs if id(job) not in taken]
+        taken = self._last_told if self._ended.keys().isdisjoint(present) else {}
+        fresh = [job for job in jobs if id(job) not in taken or job.run_seconds is None]
+        self._last_told = dict(zip(map(id, jobs), jobs, strict=True))
         heard = {job.key: job for job in (*queue, *fresh) if job.started_at is not None}
         for key, told in (self.running | heard).items():
             job = _gone(told, now) if told.run_seconds is None and key not in present else told
@@ -54,6 +56,7 @@ class JobHistory:
             kept = list(zip(self._ends, self._jobs, strict=True))[bisect_right(self._ends, instant) :]
             self._forget()
             self._add(kept)
+            self._last_told = {}
 
     def since(self, instant: float) -> list[Job]:
         """Those that have run since then."""
@@ -72,7 +75,6 @@ class JobHistory:
         self._ended: dict[JobKey, Job] = {}
         self._ends: list[float] = []
         self._jobs: list[Job] = []
-        self._taken: set[int] = set()
         self._past, self._first_came, self.runs = PastLengths(), math.inf, np.zeros((3, 0))
         self.lengths = self._past.with_more(())
 
@@ -80,7 +82,6 @@ class JobHistory:
         jobs = [job for _, job in ended]
         self._ends += [end for end, _ in ended]
         self._jobs += jobs
-        self._taken.update(map(id, jobs))
         self._ended |= {job.key: job for job in jobs}
         self._first_came = min([self._first_came, *(job.submitted_at for job in jobs)])
         self.lengths = self._past.with_more(jobs)

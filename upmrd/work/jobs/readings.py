@@ -1,6 +1,7 @@
 """What jobs come to in each slot, by series: the load, and the readings of a site whose jobs are held."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -51,9 +52,15 @@ def job_work(
 ) -> dict[str, Floats]:
     """Each of the `JOB_READINGS`. Work counts in the slot in which it runs, so it is soon final."""
     edges, width, series = slots.edges, len(columns) + 1, series_of(jobs, columns)
-    machines = np.array([job.machines for job in jobs], dtype=float)
-    starts = np.array([np.inf if job.started_at is None else job.started_at for job in jobs], dtype=float)
-    lengths = np.array([job.run_seconds or _run_seconds(job, now) for job in jobs], dtype=float)
+    rows = [
+        (
+            job.machines,
+            np.inf if job.started_at is None else job.started_at,
+            job.run_seconds or _run_seconds(job, now),
+        )
+        for job in jobs
+    ]
+    machines, starts, lengths = np.fromiter(chain.from_iterable(rows), float).reshape(-1, 3).T
     waits, shares, rates, is_late = np.zeros((4, len(jobs)))
     paid_lengths, holds = lengths.copy(), record.holds
     for number in [number for number, job in enumerate(jobs) if job.key in holds]:
@@ -66,10 +73,10 @@ def job_work(
     owners, begins, stops, ran_before, paused_before = _unbroken_runs(jobs, starts, record)
     pauses = record.pauses_of(jobs)
     paused = np.array([number for number, _ in pauses], dtype=np.int64)
-    rows = [
+    spans = [
         (one.paused_at, min(one.ends_at, now), one.due_at, one.credit_per_machine_hour) for _, one in pauses
     ]
-    paused_at, resumed_at, due_at, credits = np.array(rows, dtype=float).reshape(-1, 4).T
+    paused_at, resumed_at, due_at, credits = np.array(spans, dtype=float).reshape(-1, 4).T
     is_late[paused[resumed_at > due_at]] = True
 
     def stopped(weights: Floats | float) -> Floats:

@@ -75,7 +75,8 @@ class EasyCluster:
                     insort(self.waiting, number)
             if to_any or self.just_gated or (moment >= to_an_end_from and len(self.ended) > ended):
                 return True  # `release` comes next, so that a job that is not held loses nothing.
-            self._start_jobs()
+            if self.waiting:
+                self._start_jobs()
         self.now = until
         return False
 
@@ -111,18 +112,19 @@ class EasyCluster:
         waiting, log = self.waiting, self.log
         while waiting and log[waiting[0]].machines <= self._free + _CRUMB:
             self._start(waiting.pop(0), self.now)
-        if len(waiting) < 2 or self._free < _CRUMB:
+        if self._free < _CRUMB:
+            return
+        fitting = [one for one in waiting[1:_BACKFILL_DEPTH] if log[one].machines <= self._free + _CRUMB]
+        if not fitting:
             return
         reserved_at, spare = self._reservation(log[waiting[0]].machines)
-        for number in waiting[1:_BACKFILL_DEPTH]:
+        for number in fitting:
             job = log[number]
             ends_in_time = self.now + _limit(job) <= reserved_at
             if job.machines <= self._free + _CRUMB and (ends_in_time or job.machines <= spare + _CRUMB):
                 spare -= 0 if ends_in_time else job.machines
                 waiting.remove(number)
                 self._start(number, self.now)
-                if self._free < _CRUMB:
-                    return
 
     def _reservation(self, machines: float) -> tuple[float, float]:
         """When that many will be free, by the running jobs' limits, and how many more will be by then."""
