@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.engine import actual_rows, books_at, hour, running
+from tests.support.engine import actual_rows, books_at, hour, running, terms_at
 from tests.support.grid import alerts_only
 from tests.support.job_site import PRICE, at, dispatch, paused_hours, pausing_site, steady_jobs
 from tests.support.site import battery, configured
@@ -10,6 +10,7 @@ from upmrd.offers.declarations import Declarations
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.entries import PowerCap
 from upmrd.tariffs.coincident.alerts import PeakAlerts
+from upmrd.work.jobs.shadow import ShadowScheduler
 
 JOBS = [*steady_jobs(), ("web", "web", 3, at(0), 9 * 86_400, False)]
 JOBS += [("long", "batch", 5, at(0), 40 * 3600, False)]
@@ -148,3 +149,24 @@ def test_a_scheduler_that_cannot_pause_offers_no_credit_and_says_why(tmp_path):
         dispatcher = dispatch(engine, 0, 19)
         assert (books_at(engine, 0)["offer"]["pause_credit"], dispatcher.reach(hour(19)).cut_kw) == (None, 0)
         assert "pause_loss is not used" in str(engine.feeds.sources.warnings)
+
+
+def test_shadow_mode_shows_the_saving_of_whole_jobs_and_touches_none(tmp_path):
+    jobs = [*JOBS[:-1], ("1", "batch", 5, at(0), 108_000, False), ("2", "batch", 2, at(19), 7200, False)]
+    with running(tmp_path, config=pausing_site(tmp_path, jobs, daemon={"shadow": True})) as engine:
+        dispatch(engine, 0, 48, ShadowScheduler(engine.feeds.sources, engine.store.pool()))
+        books = [books_at(engine, count) for count in (0, 24)]
+    reward = 20 * 0.5 + 4 * books[0]["offer"]["tenants"]["batch"]["reward_per_unit"]
+    assert sum(one["saving"] for one in books) == pytest.approx((50 * 4 + 20 * 2) * 0.4 - reward, abs=0.01)
+    assert (paused_hours(tmp_path), (tmp_path / "released.json").read_text()) == ({}, "{}")
+
+
+def test_a_no_outlasts_a_new_deadline_in_the_configuration(tmp_path):
+    tenants = [{"name": "web"}, {"name": "batch", "loss_per_hour": 0.01, "pause_loss": 0.5}]
+    with running(tmp_path, config=pausing_site(tmp_path, JOBS)) as engine:
+        dispatch(engine, 0, 1)
+        Declarations(engine.agreements, hour(1)).declare("batch", 6, "tenant")
+    tenants[1]["deadline_hours"] = 8
+    with running(tmp_path, config=pausing_site(tmp_path, JOBS, tenants=tenants)) as engine:
+        dispatch(engine, 17, 19)
+        assert (terms_at(engine, 18).deadline_hours[1], paused_hours(tmp_path)) == (8, {})

@@ -49,14 +49,14 @@ def pausing_site(folder, jobs, **tables):
     return configured(configured(config, workload={"source": "pausing"}), **tables)
 
 
-def dispatch(engine, first, last):
+def dispatch(engine, first, last, scheduler=None):
     """What a daemon does from one hour up to another, with a round every ten minutes."""
     dispatcher = Dispatcher(engine.store, engine.feeds.settings.control, at(first))
     for count in range(round(6 * first), round(6 * last) + 1):
         now = hour(0) + timedelta(minutes=10 * count)
         if count % 6 == 0 or count == round(6 * first):
             assert engine.advance(now) == {}
-        dispatcher.round(engine.feeds.sources, now)
+        dispatcher.round(scheduler or engine.feeds.sources, now)
     return dispatcher
 
 

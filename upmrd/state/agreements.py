@@ -94,12 +94,15 @@ class PoolAgreements:
 
     def configured_declarations(self, now: datetime) -> list[Declaration]:
         """Those in the configuration that have changed since they were last recorded."""
-        recorded = self.declarations.latest(by="configuration")
+        recorded = {
+            name: one.deadline_hours for name, one in self.declarations.latest(by="configuration").items()
+        }
+        changed = [one for one in self.pool.tenants if one.deadline_hours != recorded.get(one.name)]
+        # The configuration has no word on pauses, so what the tenant last said of them stands.
+        said = {name: one.pause for name, one in self.declarations.latest().items()} if changed else {}
         return [
-            Declaration(tenant.name, tenant.deadline_hours, now.timestamp(), "configuration")
-            for tenant in self.pool.tenants
-            if tenant.deadline_hours
-            != (recorded[tenant.name].deadline_hours if tenant.name in recorded else None)
+            Declaration(one.name, one.deadline_hours, now.timestamp(), "configuration", said.get(one.name))
+            for one in changed
         ]
 
 
