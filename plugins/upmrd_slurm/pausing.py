@@ -13,7 +13,7 @@ from upmrd_slurm.pool import Pool
 
 Key = tuple[str, float]
 _BATCH = 200
-_GUARD_START_SECONDS = 20
+_GUARD_START_SECONDS, _HANDOVER_SECONDS = 20, 6
 _ordered: dict[Pool, tuple[float, set[Key]]] = {}
 """Until when on the monotonic clock, and which. It tells whose jobs they are if their guard is lost."""
 
@@ -47,8 +47,14 @@ def pause(pool: Pool, orders: PauseOrders) -> None:
     try:
         new = guard.submit(pool, kept)
         _order(pool, "suspend", coming)
+        # The old guard stays until the new one runs, unless that seems to need its CPU.
+        has_started = _starts(pool, new, _HANDOVER_SECONDS)
         guard.retire(pool.commands, old)
-        _await(pool, new)
+        if not (has_started or _starts(pool, new, _GUARD_START_SECONDS - _HANDOVER_SECONDS)):
+            raise SourceError(
+                f"job {new}, which guards the paused jobs, did not start in {_GUARD_START_SECONDS} s, so "
+                f"they are resumed; add a node that always has room to the partition {pool.guard_partition!r}"
+            )
     except SourceError:
         if not _resume(pool, kept):
             _end(pool, guard.guards(pool))
@@ -108,15 +114,13 @@ def _reserve(pool: Pool, nodes: Collection[str], lease_seconds: float) -> None:
         )
 
 
-def _await(pool: Pool, number: str) -> None:
-    deadline = time.monotonic() + _GUARD_START_SECONDS
+def _starts(pool: Pool, number: str, seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
     while not any(one.id == number and one.is_running for one in guard.guards(pool)):
         if time.monotonic() > deadline:
-            raise SourceError(
-                f"job {number}, which guards the paused jobs, did not start in {_GUARD_START_SECONDS} s, so "
-                f"they are resumed; add a node that always has room to the partition {pool.guard_partition!r}"
-            )
+            return False
         time.sleep(0.2)
+    return True
 
 
 def _end(pool: Pool, guards: Sequence[guard.Guard]) -> None:

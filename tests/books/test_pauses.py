@@ -1,15 +1,20 @@
 """What pauses come to in the books, against the scripted scheduler's own record of them."""
 
+import math
+from dataclasses import replace
+
 import pytest
 
 from tests.support.engine import actual_rows, books_at, hour, running, terms_at
 from tests.support.grid import alerts_only
 from tests.support.job_site import PRICE, at, dispatch, paused_hours, pausing_site, steady_jobs
 from tests.support.site import battery, configured
+from upmrd.model.jobs import Hold
 from upmrd.offers.declarations import Declarations
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.entries import PowerCap
 from upmrd.tariffs.coincident.alerts import PeakAlerts
+from upmrd.work.jobs.ahead import jobs_ahead
 from upmrd.work.jobs.shadow import ShadowScheduler
 
 JOBS = [*steady_jobs(), ("web", "web", 3, at(0), 9 * 86_400, False)]
@@ -170,3 +175,21 @@ def test_a_no_outlasts_a_new_deadline_in_the_configuration(tmp_path):
     with running(tmp_path, config=pausing_site(tmp_path, JOBS, tenants=tenants)) as engine:
         dispatch(engine, 17, 19)
         assert (terms_at(engine, 18).deadline_hours[1], paused_hours(tmp_path)) == (8, {})
+
+
+def test_the_preview_does_not_run_a_job_that_someone_else_suspended(tmp_path):
+    with running(tmp_path, config=pausing_site(tmp_path, JOBS, tariff=FLAT)) as engine:
+        dispatch(engine, 0, 1)
+        view = engine.feeds.pools[0].work.feed.now(hour(1))
+        view = replace(view, queue=[replace(one, suspended=one.id == "long") for one in view.queue])
+        ahead = jobs_ahead(view, None, engine.agreements.cycle_at(hour(1)), at(1), 10, True, True)
+    assert {one.id for one in ahead.periods[0]} & {"web", "long"} == {"web"}
+
+
+def test_shadow_mode_starts_no_job_before_it_really_started(tmp_path):
+    jobs = [*JOBS[:-1], ("1", "batch", 5, at(3), 7200, False)]
+    with running(tmp_path, config=pausing_site(tmp_path, jobs, daemon={"shadow": True})) as engine:
+        store = engine.store.pool()
+        store.holds.save([Hold("1", at(3), "batch", at(1), at(9), 0.1, at(2), at(2), math.inf)])
+        queue = ShadowScheduler(engine.feeds.sources, store).job_queue(hour(4))
+    assert [one.started_at for one in queue if one.id == "1"] == [at(3)]

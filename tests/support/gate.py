@@ -70,7 +70,7 @@ class Site:
         if not self.ignores:
             self.queue = [
                 replace(one, paused=one.key in wanted, suspended=one.key in wanted)
-                if one.paused or not one.suspended
+                if (one.paused or not one.suspended) and one.id != "stubborn"
                 else one
                 for one in self.queue
             ]

@@ -172,8 +172,6 @@ class JobPause:
 
 
 Holds = Mapping[JobKey, Hold]
-Pauses = Mapping[JobKey, Sequence[JobPause]]
-"""Each job's, in order."""
 
 
 @dataclass(frozen=True, eq=False)

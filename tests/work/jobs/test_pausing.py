@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 from hypothesis import given
@@ -191,6 +191,40 @@ def test_a_pause_that_does_not_happen_earns_nothing_and_is_reported(site, fault)
     assert (site.pauses(), site.pause_orders.paused, len(failures) >= 2) == ([], (), True)
     setattr(site, fault, False)
     assert site.after(0.5) == ["1"]
+
+
+def test_another_job_is_paused_in_place_of_one_that_will_not(site):
+    site.after(0, running("stubborn", 20), running("a"), running("b"), running("c", 5), **cap(20))
+    site.round(MINUTE)
+    site.round(2 * MINUTE)
+    for minute in (3, 4):
+        with pytest.raises(SourceError, match=r"did not pause job 'stubborn'.* pauses others instead"):
+            site.round(minute * MINUTE)
+        assert site.paused() == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("cause", ["failed order", "restart"])
+def test_a_job_that_runs_through_nobodys_choice_is_paused_again(site, cause):
+    site.after(0, running(), **cap(0))
+    site.after(MINUTE)
+    site.refuses_pauses = cause == "failed order"
+    with suppress(SourceError):
+        site.round(2 * MINUTE)
+    site.refuses_pauses = False
+    site.change(paused=False, suspended=False)
+    if cause == "restart":
+        site.restart()
+    assert site.after(3 * MINUTE) == ["1"]
+
+
+def test_a_spike_leaves_enough_of_the_deadline_for_a_cap_that_is_entered(site):
+    caps = [100] * 8 + [0] * 4 + [100] * 60
+    for quarter in range(52):
+        hour = quarter // 4
+        new = [running()] * (not quarter)
+        site.after(quarter / 4, *new, dear_hours=max(5 - hour, 0), cap_machines=caps[hour:] + [100] * hour)
+    (spike, capped) = site.pauses()
+    assert (spike[1], 1.5 < spike[2] < 2, capped) == (0, True, ("1", 8, 12))
 
 
 def test_a_job_that_will_not_resume_is_credited_while_it_waits_and_is_reported(site):

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from upmrd import tuning
 from upmrd.forecast.weeks import HISTORY_WEEKS, PAST_PERIODS
-from upmrd.model.jobs import Job, JobsAhead, ready_at
+from upmrd.model.jobs import Job, JobsAhead, ready_at, wants_machines
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.work.jobs.feed import JobsNow
@@ -53,9 +53,9 @@ def jobs_ahead(
 
 
 def _with_lengths(view: JobsNow, now: float) -> list[Job]:
-    """One that has not ended is given its likely length. One that its user holds back is left out."""
+    """One that has not ended is given its likely length. One that someone else keeps waiting is left out."""
     ended = [job for job in view.history.since(-math.inf) if job.run_seconds is not None]
-    present = [job for job in view.queue if job.started_at is not None or job.ready_at is not None]
+    present = list(filter(wants_machines, view.queue))
     seen, left = {job.key for job in ended}, view.history.lengths.seconds(present, now).mean(axis=1)
     return ended + [
         replace(job, run_seconds=max(now - (job.started_at or now), 0) + seconds)

@@ -25,6 +25,11 @@ class _Past(NamedTuple):
     resumed_at: float
 
 
+class _Rest(NamedTuple):
+    until: float
+    failure: str
+
+
 class Pauser:
     """Pauses are stored before they are ordered, so a new one carries on where the last one stopped."""
 
@@ -39,7 +44,9 @@ class Pauser:
         self._judged_on: HoldGuide | None = None
         self._dear_until: dict[JobKey, float] = {}
         self._misses: Counter[JobKey | None] = Counter()
-        self._failure, self._rests_until, self._ramp_at = "", -math.inf, -math.inf
+        self._rests: dict[JobKey | None, _Rest] = {}
+        """Of each job that would not pause, or under None of them all."""
+        self._ramp_at, self._was_obeyed = -math.inf, False
         self.watches = False
         """Whether any job that starts or ends could change what is paused."""
         self.next_round, self.is_idle = math.inf, True
@@ -54,10 +61,12 @@ class Pauser:
         now: float,
     ) -> None:
         """The `stopped` jobs are listed as paused. Raises SourceError while pausing is not known to work."""
+        if self._rests:
+            self._rests = {key: one for key, one in self._rests.items() if one.until > now}
         if stopped or self.open or self._resumed:
             self._check(queue, stopped, now)
         self.watches, self.is_idle, self.next_round, wanted = False, True, math.inf, {}
-        if guide and guide.power and now >= self._rests_until:
+        if guide and guide.power and None not in self._rests:
             wanted = self._wanted(queue, guide, timing, now)
         if stopped or self.open or wanted or now < self._lease_until:
             # Should no other round come, the lease runs out in time for the first deadline.
@@ -65,17 +74,19 @@ class Pauser:
             lease = max(min(self._lease_seconds, first_due - MARGIN_SECONDS / 2 - now), 0.0)
             self._save(wanted, now + lease, now)
             paused = tuple(job for job in queue if job.key in wanted)
+            self._was_obeyed = False
             try:
                 order(PauseOrders(lease, paused))
             except UpmrdError as error:
-                self._miss(None, str(error), now)
+                self._miss(None, None, str(error), now)
                 raise
+            self._was_obeyed = True
             del self._misses[None]
-        if now < self._rests_until:
-            raise SourceError(self._failure)
+        if self._rests:
+            raise SourceError(self._rests.get(None, next(iter(self._rests.values()))).failure)
 
     def reach(self, queue: Sequence[Job], guide: HoldGuide | None, now: float, round_seconds: float) -> Reach:
-        usable = guide if now >= self._rests_until else None
+        usable = None if None in self._rests else guide
         jobs = self._pausable(queue, usable, now) if usable and usable.power else []
         jobs = [one for one in jobs if not one.pause]
         machines = sum(one.job.machines for one in jobs)
@@ -85,13 +96,15 @@ class Pauser:
 
     def _check(self, queue: Sequence[Job], stopped: set[JobKey], now: float) -> None:
         """Brings the record into line with what the scheduler really did."""
-        ended, undone, present = [], [], {job.key for job in queue}
+        ended, undone = [], []
+        # After a restart or a failed order, a job may be running through nobody's choice.
+        present = {job.key for job in queue if self._was_obeyed}
         for key in self.open.keys() - stopped:
             pause = self.open.pop(key)
             if key in self._ordered and now <= self._lease_until:
                 undone.append(pause)
                 if key in present:
-                    self._miss(key, f"the scheduler did not pause job {key[0]!r} when told to", now)
+                    self._miss(key, key, f"the scheduler did not pause job {key[0]!r} when told to", now)
             else:
                 ended.append(self._ended(pause, min(now, self._lease_until)))
                 if now <= self._lease_until and key in present:  # Someone has resumed it, and must know best.
@@ -102,19 +115,17 @@ class Pauser:
             # It is credited for as long as it really waits, and is resumed again below.
             self.open[key] = replace(self._resumed[key], resumed_at=None)
             self._past[key] = _Past(math.inf, now)
-            self._miss(key, f"the scheduler did not resume job {key[0]!r} when told to", now)
+            self._miss(key, None, f"the scheduler did not resume job {key[0]!r} when told to", now)
         self._ordered, self._resumed = set(), {}
         self._own.pauses.remove(undone)
         self._own.pauses.save(ended)
 
-    def _miss(self, key: JobKey | None, problem: str, now: float) -> None:
+    def _miss(self, key: JobKey | None, to_rest: JobKey | None, problem: str, now: float) -> None:
         self._misses[key] += 1
         if self._misses[key] >= ATTEMPTS:
-            self._rests_until = now + REST_SECONDS
-            self._failure = (
-                f"{problem}, so upmrd lets every paused job resume, and pauses none for "
-                f"{REST_SECONDS // 60} minutes. Read the scheduler's log"
-            )
+            what = "pauses others instead" if to_rest else "lets every paused job resume, and pauses none"
+            failure = f"{problem}, so upmrd {what} for {REST_SECONDS // 60} minutes. Read the scheduler's log"
+            self._rests[to_rest] = _Rest(now + REST_SECONDS, failure)
 
     def _wanted(
         self, queue: Sequence[Job], guide: HoldGuide, timing: Callable[[HoldGuide], Timing], now: float
@@ -124,14 +135,14 @@ class Pauser:
         is_dear = pausing.spike_ends_at(min(credits, default=math.inf)) > now
         self.watches = pausing.cap_machines < math.inf
         self.is_idle = not (self.watches or is_dear or self.open)
+        # Prices change only with the guide, so each job is judged on them once.
+        if self._judged_on is not guide:
+            self._judged_on, self._dear_until, past = guide, {}, self._past
+            self._past = {job.key: past[job.key] for job in queue if job.key in past} if past else past
         if self.is_idle:
             return {}
         jobs = {one.job.key: one for one in self._pausable(queue, guide, now)}
         reasons = {key: one.pause.reason for key, one in jobs.items() if one.pause}
-        # Prices change only with the guide, so each job is judged on them once.
-        if self._judged_on is not guide:
-            self._judged_on, self._dear_until = guide, {}
-            self._past = {job.key: self._past[job.key] for job in queue if job.key in self._past}
         if is_dear and (unjudged := [one for key, one in jobs.items() if key not in self._dear_until]):
             self._dear_until |= {one.job.key: now for one in unjudged}
             for one, until in pausing.for_prices(unjudged, timing(guide)):
@@ -167,7 +178,7 @@ class Pauser:
         """Those with some of their deadline left."""
         found = []
         for job in queue:
-            if not job.pausable or job.started_at is None or job.urgent:
+            if not job.pausable or job.started_at is None or job.urgent or job.key in self._rests:
                 continue
             terms, pause = guide.terms_of(job.account), self.open.get(job.key)
             if terms.pause_credit is None or (job.suspended and not pause):

@@ -62,9 +62,8 @@ class ShadowScheduler:
                 continue
             began = job.started_at
             if hold and hold.released_at and began is not None:
-                began = max(
-                    began + hold.released_at - max(hold.held_at, hold.blocked_until), hold.released_at
-                )
+                delay = max(hold.released_at - max(hold.held_at, hold.blocked_until), 0.0)
+                began = max(began + delay, hold.released_at)
             if began is None or began > now:
                 yield job.as_run(None, None, pausable=True)
                 continue

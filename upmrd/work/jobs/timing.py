@@ -123,6 +123,11 @@ class Timing:
         peaks = self._peak_costs(now + lengths, np.array([delay]), job.machines).mean() / job.machines
         return float(saved - later.mean() - rent - peaks)
 
+    def over_cap_seconds(self, start: float) -> float:
+        """For how long from then the jobs could pass a cap."""
+        over = (self._at_limits > self._caps + 1e-6) & (self._caps < self.guide.fleet)
+        return float((over & (self._edges[1:] > start)).sum()) * 3600 * self._hours
+
     def _has_queue(self) -> Mask:
         most = tuning.FULL_SHARE * self.guide.fleet
         return queued(self._likely, most) > 0 if self._likely.max() > most else self._likely < 0

@@ -22,6 +22,9 @@ class Waits:
         self, store: PoolStore, since: float, queue: Sequence[Job] = (), now: float = math.inf
     ) -> "Waits":
         """Takes in those that are open, or ended after then. Earlier ones do not change."""
+        # After an outage, an open pause is closed as of its lease's end, which may be long ago.
+        unended = [some[-1] for some in self.pauses.values() if some[-1].resumed_at is None]
+        since = min([since, *(one.paused_at - 1 for one in unended)])
         for key in self._open:
             self.holds.pop(key, None)
         self.holds |= (holds := {hold.key: hold for hold in store.holds.since(since)})
@@ -36,7 +39,7 @@ class Waits:
         for one in store.pauses.since(since):
             ends_at = math.inf if one.key in paused else min(one.lease_until, now)
             fresh[one.key].append(one if one.resumed_at is not None else replace(one, lease_until=ends_at))
-        for key in [key for key, some in self.pauses.items() if some[-1].resumed_at is None] + [*fresh]:
+        for key in {*(one.key for one in unended), *fresh}:
             earlier = [one for one in self.pauses.pop(key, ()) if (one.resumed_at or math.inf) <= since]
             if some := [*earlier, *fresh.get(key, ())]:
                 self.pauses[key] = some
