@@ -67,9 +67,9 @@ def choose_card(trials: Trials) -> JobCard:
         return float(np.minimum(found, tuning.LOSS_WEIGHT * found).sum())
 
     estimates, fullest = _estimates(trials, cards), cards[-1]
-    # The estimate sees neither peaks nor pauses, which want the longest deadline.
+    # The estimate sees neither peaks nor pauses, which want the longest deadline, and undervalues idle room.
     tried = [cards[int(estimates.argmax())]] * bool(estimates.max() > 0)
-    tried += [fullest] * (fullest.when_held and (fullest.pause_credit is not None or not tried))
+    tried += [fullest] * fullest.when_held
     # Deadlines that cost nothing are kept for what no trial sees, such as making way for the battery.
     tried = [one for one in cards if not one.pays][-1:] + tried
     best = max(tried, key=worth, default=nothing)
