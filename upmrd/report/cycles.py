@@ -122,10 +122,10 @@ def _job_sentences(waits: JobWaits) -> list[str]:
         held += f" and {waits.longest_hold_minutes:,.0f} at most"
     paused = (
         f"There {'was' if waits.pauses == 1 else 'were'} {counted(waits.pauses, 'pause')} of "
-        f"{counted(waits.paused_jobs, 'job')}, for {amount(waits.paused_machine_hours)} machine-hours. "
-        f"The saving does not pay for {amount(waits.unfinished_machine_hours)} machine-hours that were "
-        "left to run after the last cycle."
+        f"{counted(waits.paused_jobs, 'job')}, for {amount(waits.paused_machine_hours)} machine-hours."
     )
+    if left := round(waits.unfinished_machine_hours):
+        paused += f" The saving does not pay for {left:,} machine-hours that were left for after the end."
     return [
         f"Of {counted(waits.jobs, 'job')}, {held}. The cluster was {percent(waits.utilisation)} busy.",
         f"The mean wait changed by {waits.added_wait_minutes_taking_part:+z,.1f} minutes for jobs that took "
