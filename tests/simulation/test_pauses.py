@@ -119,6 +119,5 @@ def test_under_a_flat_price_neither_the_plan_nor_the_backtest_sees_a_saving(tmp_
 
 
 def test_compare_gives_what_whole_jobs_can_do(tmp_path):
-    cases, plan = run(tmp_path, PAUSING, "compare")["cases"].values(), run(tmp_path, PAUSING, "plan")
-    (same,) = (one for one in cases if one["policy"] == "pay_when_held" and not one["battery"])
+    same, plan = run(tmp_path, PAUSING, "compare")["cases"]["UPMR"], run(tmp_path, PAUSING, "plan")
     assert (same["offer"]["pause_credit"], same["totals"]) == (CREDIT, plan["totals"])
