@@ -26,6 +26,7 @@ class Site:
         self._control = ControlSettings().model_copy(update=control)
         self.store, self.queue, self.orders, self.refuses = store, [], None, False
         self.ignores, self.refuses_pauses, self.pause_orders = False, False, None
+        self.unpausable_ids = set()
         self.restart()
 
     def restart(self):
@@ -70,7 +71,7 @@ class Site:
         if not self.ignores:
             self.queue = [
                 replace(one, paused=one.key in wanted, suspended=one.key in wanted)
-                if (one.paused or not one.suspended) and one.id != "stubborn"
+                if (one.paused or not one.suspended) and one.id not in self.unpausable_ids
                 else one
                 for one in self.queue
             ]

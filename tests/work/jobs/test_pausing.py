@@ -194,6 +194,7 @@ def test_a_pause_that_does_not_happen_earns_nothing_and_is_reported(site, fault)
 
 
 def test_another_job_is_paused_in_place_of_one_that_will_not(site):
+    site.unpausable_ids = {"stubborn"}
     site.after(0, running("stubborn", 20), running("a"), running("b"), running("c", 5), **cap(20))
     site.round(MINUTE)
     site.round(2 * MINUTE)

@@ -61,8 +61,7 @@ class Pauser:
         now: float,
     ) -> None:
         """The `stopped` jobs are listed as paused. Raises SourceError while pausing is not known to work."""
-        if self._rests:
-            self._rests = {key: one for key, one in self._rests.items() if one.until > now}
+        self._rests = {key: one for key, one in self._rests.items() if one.until > now}
         if stopped or self.open or self._resumed:
             self._check(queue, stopped, now)
         self.watches, self.is_idle, self.next_round, wanted = False, True, math.inf, {}
@@ -78,7 +77,7 @@ class Pauser:
             try:
                 order(PauseOrders(lease, paused))
             except UpmrdError as error:
-                self._miss(None, None, str(error), now)
+                self._miss(None, str(error), now)
                 raise
             self._was_obeyed = True
             del self._misses[None]
@@ -104,7 +103,8 @@ class Pauser:
             if key in self._ordered and now <= self._lease_until:
                 undone.append(pause)
                 if key in present:
-                    self._miss(key, key, f"the scheduler did not pause job {key[0]!r} when told to", now)
+                    problem = f"the scheduler did not pause job {key[0]!r} when told to"
+                    self._miss(key, problem, now, only_it_rests=True)
             else:
                 ended.append(self._ended(pause, min(now, self._lease_until)))
                 if now <= self._lease_until and key in present:  # Someone has resumed it, and must know best.
@@ -115,17 +115,19 @@ class Pauser:
             # It is credited for as long as it really waits, and is resumed again below.
             self.open[key] = replace(self._resumed[key], resumed_at=None)
             self._past[key] = _Past(math.inf, now)
-            self._miss(key, None, f"the scheduler did not resume job {key[0]!r} when told to", now)
+            self._miss(key, f"the scheduler did not resume job {key[0]!r} when told to", now)
         self._ordered, self._resumed = set(), {}
         self._own.pauses.remove(undone)
         self._own.pauses.save(ended)
 
-    def _miss(self, key: JobKey | None, to_rest: JobKey | None, problem: str, now: float) -> None:
+    def _miss(self, key: JobKey | None, problem: str, now: float, *, only_it_rests: bool = False) -> None:
         self._misses[key] += 1
         if self._misses[key] >= ATTEMPTS:
-            what = "pauses others instead" if to_rest else "lets every paused job resume, and pauses none"
+            what = (
+                "pauses others instead" if only_it_rests else "lets every paused job resume, and pauses none"
+            )
             failure = f"{problem}, so upmrd {what} for {REST_SECONDS // 60} minutes. Read the scheduler's log"
-            self._rests[to_rest] = _Rest(now + REST_SECONDS, failure)
+            self._rests[key if only_it_rests else None] = _Rest(now + REST_SECONDS, failure)
 
     def _wanted(
         self, queue: Sequence[Job], guide: HoldGuide, timing: Callable[[HoldGuide], Timing], now: float
@@ -137,8 +139,9 @@ class Pauser:
         self.is_idle = not (self.watches or is_dear or self.open)
         # Prices change only with the guide, so each job is judged on them once.
         if self._judged_on is not guide:
-            self._judged_on, self._dear_until, past = guide, {}, self._past
-            self._past = {job.key: past[job.key] for job in queue if job.key in past} if past else past
+            self._judged_on, self._dear_until = guide, {}
+            if self._past:
+                self._past = {job.key: self._past[job.key] for job in queue if job.key in self._past}
         if self.is_idle:
             return {}
         jobs = {one.job.key: one for one in self._pausable(queue, guide, now)}

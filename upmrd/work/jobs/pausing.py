@@ -53,10 +53,10 @@ class Pausing:
         ahead = np.array(guide.cost_per_machine_hour[self._slot : self._slot + 86_400 // guide.slot_seconds])
         dearer_seconds = guide.slot_seconds * int((ahead > ahead[0]).sum())
         for one in jobs:
+            ends_at, latest = self.spike_ends_at(one.credit_per_machine_hour), one.latest
             # A cap that is still to come has first call on the deadline.
-            ends_at = self.spike_ends_at(one.credit_per_machine_hour)
-            kept = timing.over_cap_seconds(min(ends_at, one.latest))
-            latest = one.latest - (kept and kept + one.job.repeat_seconds + tuning.LEAST_PAUSE_SECONDS)
+            if capped_seconds := timing.over_cap_seconds(min(ends_at, latest)):
+                latest -= capped_seconds + one.job.repeat_seconds + tuning.LEAST_PAUSE_SECONDS
             until = min(ends_at, latest)
             is_steady = one.pause or (one.has_rested(now) and until - now >= tuning.LEAST_PAUSE_SECONDS)
             if not is_steady or until <= now or latest - now <= dearer_seconds:
