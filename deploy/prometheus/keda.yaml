@@ -7,7 +7,7 @@ spec:
   scaleTargetRef:
     name: batch-workers
   minReplicaCount: 0
-  maxReplicaCount: 2000  # The whole pool. The same figure stands twice more below.
+  maxReplicaCount: 2000  # The whole pool. The same figure stands three more times below.
   cooldownPeriod: 0
   # If Prometheus cannot be reached, open fully.
   fallback:
@@ -16,6 +16,11 @@ spec:
   advanced:
     horizontalPodAutoscalerConfig:
       behavior:
+        # By default Pods double every 15 s, and take 2.5 minutes to reach 2,000.
+        scaleUp:
+          stabilizationWindowSeconds: 0
+          policies:
+            - {type: Pods, value: 2000, periodSeconds: 15}
         # upmrd has already weighed the cost of stopping a machine.
         scaleDown:
           stabilizationWindowSeconds: 0

@@ -56,6 +56,10 @@ class TariffPart(PluginTable):
     source: str = Field(description="The tariff plugin.")
 
 
+class EarlierWork(PluginTable):
+    source: str = Field(description="A job log, or a source of each tenant's busy machines.")
+
+
 class Workload(PluginTable):
     source: str = Field(description="The workload plugin, job log or scheduler.")
     unit: LoadUnit = Field("requests", description="What the source's numbers count.")
@@ -67,6 +71,7 @@ class Workload(PluginTable):
     )
     forecast_options: dict[str, object] = Field({}, description="A forecaster plugin's options.")
     tenants_file: ConfigPath | None = Field(None, description="A table of further tenants.")
+    earlier: EarlierWork | None = Field(None, description="The work before a scheduler's own history.")
 
 
 class MeasuredServed(PluginTable):
@@ -231,6 +236,11 @@ class DaemonSettings(Options):
         if token is not None and token == info.data.get("operator_token"):
             raise ValueError("is the same as operator_token, and so could write; give it one of its own")
         return token
+
+    @property
+    def plugins_dir(self) -> Path:
+        """What plugins record is true of the real site, so shadow mode's own folder does not take it."""
+        return (self.state_dir.parent if self.shadow else self.state_dir) / "plugins"
 
     @property
     def address(self) -> tuple[str, int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,26 @@ from upmrd.model.arrays import Floats, Ints
 OTHER_ACCOUNTS = "*"
 """The `column` of a tenant that stands for every account that no other tenant names."""
 
+ENDLESS_SECONDS = 1e9
+"""The `limit_seconds` of a running service. It is forecast to run on, and no others to come like it."""
+
 JobKey = tuple[str, float]
 """An id and when it was submitted. A scheduler uses an id again for a requeued job, or once they run out."""
 
 Suspensions = Mapping[JobKey, Sequence[tuple[float, float]]]
 """From when to when each job was suspended, in order. One that is still suspended has infinity."""
+
+
+class Span(NamedTuple):
+    """A time in which a job took just so many machines. `end` is infinite while it lasts.
+
+    It `earns` its job's reward unless the owner has changed or suspended the job by then.
+    """
+
+    start: float
+    end: float
+    machines: float
+    earns: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +46,9 @@ class Job:
 
     A `pausable` job's owner lets upmrd pause it, after which it does `repeat_seconds` of its work again. It
     is `paused`, and `suspended` too, only while it is stopped on upmrd's orders.
+
+    If its machines vary as it runs, its `spans` are what it is charged for, in order and never overlapping.
+    `machines` is then what it takes now or waits for, and once it has ended the mean over `run_seconds`.
     """
 
     id: str
@@ -50,6 +68,7 @@ class Job:
     pausable: bool = False
     paused: bool = False
     repeat_seconds: float = 0.0
+    spans: tuple[Span, ...] = ()
     key: JobKey = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -84,6 +103,10 @@ def ready_at(job: Job) -> float:
     return job.submitted_at if job.ready_at is None else job.ready_at
 
 
+def is_endless(job: Job) -> bool:
+    return job.limit_seconds == ENDLESS_SECONDS
+
+
 def wants_machines(job: Job) -> bool:
     """Whether it is running, or ready to. A paused job keeps its machines."""
     return job.ready_at is not None if job.started_at is None else job.paused or not job.suspended
@@ -94,12 +117,15 @@ class HoldOrders:
     """Let the jobs in `release` go for good. Keep other gated jobs, and new ones, for `lease_seconds`.
 
     After that all must be free to run with no further word, and at once if it is 0. `held` says until
-    when each job is meant to wait, for its user to see.
+    when each job is meant to wait, for its user to see, and `due_at` until when it may. New jobs need be
+    gated only if their account, or else "*", has more than 0 in `deadline_seconds`.
     """
 
     lease_seconds: float
     release: tuple[Job, ...] = ()
     held: tuple[tuple[Job, str], ...] = ()
+    deadline_seconds: Mapping[str, float] = field(default_factory=dict)
+    due_at: Mapping[JobKey, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -133,10 +159,12 @@ class PauseOrders:
     """Keep exactly the jobs in `paused` stopped, and other jobs off their machines, for `lease_seconds`.
 
     Resume any other that was paused on such orders. After the lease, all must resume with no further word.
+    `times` has when each is meant to resume, and when it must at the latest, for its user to see.
     """
 
     lease_seconds: float
     paused: tuple[Job, ...] = ()
+    times: Mapping[JobKey, tuple[float, float]] = field(default_factory=dict)
 
 
 PauseReason = Literal["cap", "price"]
@@ -146,7 +174,8 @@ PauseReason = Literal["cap", "price"]
 class JobPause:
     """One pause, on the terms of its first moment. `until` is the plan, and `due_at` the promise.
 
-    If upmrd is not there to resume the job, it resumes by itself at `lease_until`.
+    If upmrd is not there to resume the job, it resumes by itself at `lease_until`. It earns nothing for
+    the `stopping_seconds` in which it still took machines.
     """
 
     job_id: str
@@ -160,10 +189,15 @@ class JobPause:
     until: float
     lease_until: float
     resumed_at: float | None = None
+    stopping_seconds: float = 0.0
 
     @property
     def key(self) -> JobKey:
         return self.job_id, self.submitted_at
+
+    @property
+    def stopped_at(self) -> float:
+        return self.paused_at + self.stopping_seconds
 
     @property
     def ends_at(self) -> float:

@@ -3,7 +3,7 @@
 from upmrd.model.coincident import CoincidentCharge, GridLoad
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import HoldOrders, Job, PauseOrders
+from upmrd.model.jobs import ENDLESS_SECONDS, HoldOrders, Job, PauseOrders, Span
 from upmrd.model.options import ConfigPath, Options, ZoneName
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -37,6 +37,7 @@ from upmrd.plugin.job_fields import Partitions, parse_count, parse_gpus, parse_s
 
 __all__ = [
     "CURRENCY_SCALES",
+    "ENDLESS_SECONDS",
     "Charge",
     "CoincidentCharge",
     "ConfigPath",
@@ -64,6 +65,7 @@ __all__ = [
     "Scheduler",
     "Slots",
     "SourceError",
+    "Span",
     "TariffSource",
     "Tier",
     "TieredEnergyCharge",

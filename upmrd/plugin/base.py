@@ -41,6 +41,8 @@ class Context:
     max_fill_minutes: float = math.inf
     files: list[str] = field(default_factory=list)
     """A line on how each file was read, which `upmrd check` and `upmrd bill` show."""
+    state_dir: Path | None = None
+    """The plugin's own folder in the daemon's state, for what cannot be fetched again."""
 
     def warn(self, message: str, *, degraded: bool = False) -> None:
         """Tell the operator something. `degraded` also reports the source as down, though it answered."""
@@ -131,6 +133,16 @@ class Scheduler(Plugin):
     @abstractmethod
     def hold(self, orders: HoldOrders, context: Context) -> None:
         """Carry out orders that name jobs from the last `queue`. Some may have started or gone since."""
+
+    def watch(self, context: Context) -> None:
+        """Called before each round, only in the process that dispatches, and in shadow mode too.
+
+        A scheduler that forgets its jobs can start a thread here, to record them in `context.state_dir`.
+        """
+
+    def history_begins(self, context: Context) -> datetime | None:
+        """From when `history` is whole, if it was not always. Nobody is charged for an earlier slot."""
+        return None
 
     def problems(self, context: Context) -> Sequence[str]:
         """What is wrong with the scheduler's set-up, each with its fix. It must change nothing."""

@@ -119,11 +119,15 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
             lengths = job.limit_seconds, job.run_seconds, job.elapsed_seconds, job.repeat_seconds
             for seconds in (job.ready_at, job.started_at, *lengths):
                 fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
-        except TypeError:
+            last_end = 0.0
+            for start, end, machines, _ in job.spans:
+                fits, last_end = fits and last_end <= start <= end and 0 < machines < _MOST_MACHINES, end
+        except (TypeError, ValueError):
             fits = False
         if not fits:
             raise InputError(
                 f"job {job.id!r}: machines must be above 0, and times and lengths be seconds from 0 up"
+                + ", with its spans in order" * bool(job.spans)
             )
     return jobs
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from upmrd.model.errors import InputError
-from upmrd.model.jobs import HoldOrders, Job, JobKey, PauseOrders
+from upmrd.model.jobs import OTHER_ACCOUNTS, HoldOrders, Job, JobKey, PauseOrders
 from upmrd.plugin.base import Context, PausingScheduler, Scheduler
 from upmrd.plugin.checks import checked_jobs
 
@@ -41,6 +41,7 @@ class _Trial:
     def run(self, submit: Callable[[], str]) -> None:
         if problems := self._scheduler.problems(self._context()):
             raise InputError(f"its scheduler is not set up: {'; '.join(problems)}")
+        self._scheduler.watch(self._context())
         self._renew()
         submitted_at, first, second = time.time(), submit(), submit()
         self._wait("list the jobs in its queue", lambda: {first, second} <= self._queue().keys())
@@ -110,7 +111,8 @@ class _Trial:
             time.sleep(self._lease_seconds / 10)
 
     def _renew(self, release: tuple[Job, ...] = (), held: tuple[tuple[Job, str], ...] = ()) -> None:
-        self._scheduler.hold(HoldOrders(self._lease_seconds, release, held), self._context())
+        orders = HoldOrders(self._lease_seconds, release, held, {OTHER_ACCOUNTS: 3600})
+        self._scheduler.hold(orders, self._context())
 
     def _runs(self, job: str) -> bool:
         return (
@@ -127,4 +129,4 @@ class _Trial:
         return {job.key for job in checked_jobs(self._scheduler.history(since, self._context()))}
 
     def _context(self) -> Context:
-        return Context(datetime.now(UTC), self._folder / "cache")
+        return Context(datetime.now(UTC), self._folder / "cache", state_dir=self._folder / "state")

@@ -20,7 +20,8 @@ from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import Registry
 
 BUILT_IN_FORECASTS = ("seasonal", "given")
-_OF_JOBS = ("scheduler", "job log")
+_EARLIER = "workload.earlier"
+_OF_JOBS = {"workload": ("scheduler", "job log"), _EARLIER: ("job log",)}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def bind(
         label = in_pool(wanted.pool, label) if wanted.pool else label
         uses[label] += 1
         try:
-            model = registry.find(wanted.kind, wanted.name, _OF_JOBS if wanted.role == "workload" else ())
+            model = registry.find(wanted.kind, wanted.name, _OF_JOBS.get(wanted.role, ()))
             table = {key: value for key, value in wanted.table.items() if key not in wanted.own_keys}
             options = faults.with_secrets(model, table, wanted.key)
             plugin = guard.call(label, partial(faults.check, model, options, wanted.key, wanted.own_keys))
@@ -72,6 +73,11 @@ def bind(
             label = label if uses[label] == 1 else f"{label}#{uses[label]}"
             bound.append(Bound(wanted.role, label, plugin, wanted.pool))
     _check_claims(bound, guard, faults)
+    unscheduled = {
+        one.pool for one in bound if one.role == "workload" and not isinstance(one.plugin, Scheduler)
+    }
+    for pool in {one.pool for one in bound if one.role == _EARLIER} & unscheduled:
+        faults.add(pool_key(pool or "", _EARLIER), "is only for a scheduler's history; remove it")
     return bound
 
 
@@ -115,6 +121,7 @@ def _wanted(tables: TomlTable) -> list[_Wanted]:
     for pool, prefix, table in pool_tables(tables):
         workload = table_in(table, "workload")
         want("workload", "workload", f"{prefix}workload", settings.Workload, workload, pool)
+        want_readings(settings.Workload, ["earlier"], workload, "workload.", pool, prefix)
         if (forecast := workload.get("forecast", "seasonal")) not in BUILT_IN_FORECASTS:
             key, options = f"{prefix}workload.forecast_options", table_in(workload, "forecast_options")
             wanted.append(_Wanted("forecaster", "forecaster", key, forecast, options, pool=pool))

@@ -55,7 +55,8 @@ def connect(
     if isinstance(settings, Settings) and settings.daemon.shadow and settings.exporters:
         bound = [one for one in bound if one.role != "exporter"]
         faults.warnings.append("exporters are checked but not run in shadow mode, which gives no orders")
-    sources = Sources(bound, guard, cache_dir or user_cache_dir(), settings.cycle.currency)
+    state_dir = settings.daemon.plugins_dir if isinstance(settings, Settings) else None
+    sources = Sources(bound, guard, cache_dir or user_cache_dir(), state_dir, settings.cycle.currency)
     for warning in (*config.warnings, *(f"not loaded: {one}" for one in registry.failures), *faults.warnings):
         sources.warn(warning)
     if isinstance(settings, Settings):

@@ -59,14 +59,16 @@ class SourceHealth:
 class Sources:
     """The plugins of one configuration."""
 
-    def __init__(self, bound: list[Bound], guard: Guard, cache_dir: Path, currency: str) -> None:
+    def __init__(
+        self, bound: list[Bound], guard: Guard, cache_dir: Path, state_dir: Path | None, currency: str
+    ) -> None:
         self.guard = guard
         self.health: dict[str, SourceHealth] = {}
         self._files: dict[str, list[str]] = {}
         """How each source last read its files."""
         self._bound = bound
         self._checked: Sequence[Job] = ()
-        self._cache_dir = cache_dir
+        self._cache_dir, self._state_dir = cache_dir, state_dir
         self._currency = currency
         self._warnings: dict[str, None] = {}
         self.about = ""
@@ -88,7 +90,7 @@ class Sources:
 
     @property
     def has_job_log(self) -> bool:
-        return any(isinstance(source.plugin, JobLog) for source in self._bound)
+        return self.is_job_log("workload")
 
     @property
     def has_jobs(self) -> bool:
@@ -106,11 +108,14 @@ class Sources:
             isinstance(one, PausingScheduler) and one.can_pause() for one in plugins
         )
 
-    def job_log(self, now: datetime) -> Sequence[Job]:
+    def is_job_log(self, role: str) -> bool:
+        return any(isinstance(source.plugin, JobLog) for source in self._in_role(role))
+
+    def job_log(self, now: datetime, role: str = "workload") -> Sequence[Job]:
         def ask(source: Bound, context: Context) -> Sequence[Job]:
             return checked_jobs(cast(JobLog, source.plugin).jobs(context), self._checked, ended=True)
 
-        self._checked = self._call(self._in_role("workload")[0], now, ask)
+        self._checked = self._call(self._in_role(role)[0], now, ask)
         return self._checked
 
     def job_queue(self, now: datetime) -> Sequence[Job]:
@@ -121,6 +126,15 @@ class Sources:
 
     def job_history(self, since: datetime, now: datetime) -> Sequence[Job]:
         return self._ask_scheduler(now, lambda plugin, context: checked_jobs(plugin.history(since, context)))
+
+    def job_history_begins(self, now: datetime) -> float | None:
+        def ask(plugin: Scheduler, context: Context) -> float | None:
+            return begins.timestamp() if (begins := plugin.history_begins(context)) else None
+
+        return self._ask_scheduler(now, ask)
+
+    def watch_jobs(self, now: datetime) -> None:
+        self._ask_scheduler(now, lambda plugin, context: plugin.watch(context))
 
     def hold_jobs(self, orders: HoldOrders, now: datetime) -> None:
         self._ask_scheduler(now, lambda plugin, context: plugin.hold(orders, context))
@@ -234,7 +248,9 @@ class Sources:
         return [source for source in self._bound if source.role == role]
 
     def _call(self, source: Bound, now: datetime, ask: Callable[[Bound, Context], Result]) -> Result:
-        context = Context(now, self._cache_dir / re.sub(r"\W", "_", source.plugin.name), self._currency)
+        name = re.sub(r"\W", "_", source.plugin.name)
+        state_dir = self._state_dir and self._state_dir / name / (source.pool or "")
+        context = Context(now, self._cache_dir / name, self._currency, state_dir=state_dir)
         started = time.monotonic()
         try:
             result = self.guard.call(source.label, lambda: ask(source, context))

@@ -79,7 +79,7 @@ class ShownPause(Record):
     @classmethod
     def of(cls, pause: JobPause, pool: str, zone: str, start: float, end: float) -> "ShownPause":
         """Counted from `start` to `end`."""
-        hours = pause.machines * max(min(pause.ends_at, end) - max(pause.paused_at, start), 0.0) / 3600
+        hours = pause.machines * max(min(pause.ends_at, end) - max(pause.stopped_at, start), 0.0) / 3600
         resumed_at = pause.resumed_at or (pause.lease_until if pause.lease_until < end else None)
         return cls(
             id=pause.job_id,

@@ -42,7 +42,7 @@ class HoldTable(PoolTable):
 
 class PauseTable(PoolTable):
     def save(self, pauses: Iterable[JobPause]) -> None:
-        statement = "INSERT OR REPLACE INTO pauses VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        statement = "INSERT OR REPLACE INTO pauses VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         self._database.execute_many(statement, [(self._pool, *_pause_row(one)) for one in pauses])
 
     def remove(self, pauses: Iterable[JobPause]) -> None:

@@ -98,5 +98,6 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         "CREATE INDEX pauses_by_end ON pauses (resumed_at)",
         into_the_default_pool,
     ),
+    ("ALTER TABLE pauses ADD COLUMN stopping_seconds REAL NOT NULL DEFAULT 0",),
 )
 """Entry n takes the format from version n to version n + 1."""

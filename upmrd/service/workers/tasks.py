@@ -124,8 +124,9 @@ class Tasks:
         """A process only ever dispatches one pool."""
         settings = self._setup.settings
         try:
+            (real := self._setup.sources.of_pool(pool)).watch_jobs(now)
             if self._dispatcher is None:
-                store, real = Store(settings.daemon.state_dir), self._setup.sources.of_pool(pool)
+                store = Store(settings.daemon.state_dir)
                 self._scheduler: Gate = (
                     ShadowScheduler(real, store.pool(pool)) if settings.daemon.shadow else real
                 )

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from upmrd import tuning
 from upmrd.forecast.weeks import HISTORY_WEEKS, PAST_PERIODS
-from upmrd.model.jobs import Job, JobsAhead, ready_at, wants_machines
+from upmrd.model.jobs import Job, JobsAhead, is_endless, ready_at, wants_machines
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.work.jobs.feed import JobsNow
@@ -58,7 +58,7 @@ def _with_lengths(view: JobsNow, now: float) -> list[Job]:
     present = list(filter(wants_machines, view.queue))
     seen, left = {job.key for job in ended}, view.history.lengths.seconds(present, now).mean(axis=1)
     return ended + [
-        replace(job, run_seconds=max(now - (job.started_at or now), 0) + seconds)
+        replace(job, run_seconds=max(now - (job.started_at or now), 0) + seconds, spans=())
         for job, seconds in zip(present, left.tolist(), strict=True)
         if job.key not in seen
     ]
@@ -66,6 +66,7 @@ def _with_lengths(view: JobsNow, now: float) -> list[Job]:
 
 def _repeated(known: Sequence[Job], now: float, slots: Slots, number: int) -> Iterator[Job]:
     """From the latest run of weeks, or for a higher `number` an earlier one. A short history gives days."""
+    known = [job for job in known if not is_endless(job)]
     span = now - min(map(ready_at, known), default=now)
     unit = _WEEK_SECONDS if span >= _WEEK_SECONDS else _DAY_SECONDS
     count = int(min(max(span // unit, 1), HISTORY_WEEKS))
@@ -89,13 +90,14 @@ def _repeated(known: Sequence[Job], now: float, slots: Slots, number: int) -> It
                     job.limit_seconds,
                     None,
                     job.run_seconds,
+                    urgent=job.urgent,
                     repeat_seconds=job.repeat_seconds,
                 )
 
 
 def _pausable_shares(queue: Sequence[Job]) -> dict[str, float]:
     machines, pausable = Counter[str](), Counter[str]()
-    for job in queue:
+    for job in [job for job in queue if not job.urgent]:
         machines[job.account] += math.ceil(job.machines)
         pausable[job.account] += math.ceil(job.machines) * job.pausable
     return {account: pausable[account] / machines[account] for account in machines}

@@ -107,7 +107,11 @@ class Dispatcher:
 
     def round(self, scheduler: Gate, now: datetime) -> None:
         """Raises SourceError for as long as releases or pauses are not known to work."""
-        queue, seconds = scheduler.job_queue(now), now.timestamp()
+        try:
+            queue, seconds = scheduler.job_queue(now), now.timestamp()
+        except SourceError:
+            self._failing_since = math.inf  # A scheduler that is down has not been refusing orders.
+            raise
         stopped = [job for job in queue if job.suspended]
         self._last_queue = queue
         guide = self._usable_guide(seconds)
@@ -154,6 +158,8 @@ class Dispatcher:
         now: float,
     ) -> HoldOrders:
         may_shut, self.is_behind = guide is not None and now >= self._releases.open_until, False
+        terms = guide.terms if guide and may_shut and self._is_real else {}
+        deadlines = {account: one.deadline_seconds for account, one in terms.items()}
         guide = None if self._releases.failure else guide
         holds, let_go, changed = self._reviewed(waiting, gated, now)
         if guide:
@@ -179,13 +185,14 @@ class Dispatcher:
         self.is_behind |= len(release) > _MOST_RELEASED
         del release[_MOST_RELEASED:]
         if guide is None:
-            return HoldOrders(self._control.lease_seconds * may_shut, tuple(release))
+            return HoldOrders(self._control.lease_seconds * may_shut, tuple(release), (), deadlines)
         still_held = [hold for hold in holds.values() if hold.released_at is None]
         # Should no other round come, the lease runs out by the first deadline.
         first_due = min(map(attrgetter("due_at"), still_held), default=math.inf)
-        shown = [(gated[one.key], _shown(one.until, guide.timezone)) for one in still_held * self._is_real]
         lease = max(min(self._control.lease_seconds, first_due - now), 0.0)
-        return HoldOrders(lease, tuple(release), tuple(shown))
+        due_at = {one.key: one.due_at for one in still_held * self._is_real}
+        shown = [(gated[key], _shown(holds[key].until, guide.timezone)) for key in due_at]
+        return HoldOrders(lease, tuple(release), tuple(shown), deadlines, due_at)
 
     def _reviewed(
         self, waiting: Sequence[Job], gated: dict[JobKey, Job], now: float

@@ -11,13 +11,14 @@ import numpy as np
 from upmrd.config.settings import Pool
 from upmrd.forecast.weeks import HISTORY_WEEKS
 from upmrd.model.arrays import Floats
-from upmrd.model.errors import InputError
+from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.jobs import OTHER_ACCOUNTS, Job, ready_at
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
 from upmrd.work.interface import check_size
+from upmrd.work.jobs.earlier import earlier_jobs
 from upmrd.work.jobs.history import JobHistory
 from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
@@ -26,7 +27,8 @@ from upmrd.work.jobs.waits import Waits
 _KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
 # A scheduler's accounts can be hours behind after an outage.
 _READ_AGAIN = timedelta(days=1)
-_LONGEST_ROUND_SECONDS = 3600
+_LONGEST_ROUND_SECONDS = _LONGEST_SLOT_SECONDS = 3600
+_ENOUGH_OWN_SECONDS = 7 * 86_400
 
 
 class JobSupply(Protocol):
@@ -72,6 +74,9 @@ class JobFeed:
         self._fetched: tuple[datetime, datetime] | None = None
         self._unanswered: datetime | None = None
         """Accounts in which no job has ended may be broken, so they are asked about that time again."""
+        self._begins: float | None = None
+        """From when the scheduler's history is whole, if it says."""
+        self._lacks_earlier = bool(supply and pool.workload.earlier)
         self._view: JobsNow | None = None
         self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
         self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
@@ -108,6 +113,10 @@ class JobFeed:
             waiting = (job.submitted_at for job in queue if job.started_at is None)
             self._unsettled = min([now.timestamp() - _LONGEST_ROUND_SECONDS, *waiting])
             self._history.take_in(history, queue, unix(now), self._waits.end_of)
+            if self._sources.has_scheduler:
+                self._begins = self._sources.job_history_begins(now)
+            if self._lacks_earlier:
+                self._take_in_earlier(queue, now)
             oldest = min(now - _KEPT, since)
             if now.date() != last.date():
                 self._history.forget_before(unix(oldest))
@@ -132,9 +141,9 @@ class JobFeed:
         name = "load" if name == "arrivals" else name
         if name == "unheld" and isinstance(self.supply, ExactBaseline):
             return self.supply.unheld_requests(slots)
-        if (kind := "unheld" if name == "load" else name) not in self._tables.get((slots, columns), ()):
+        if name not in self._tables.get((slots, columns), ()):
             self._tables[slots, columns] = self._work(slots, now, columns, only_unheld=name == "load")
-        table = self._tables[slots, columns][kind]
+        table = self._tables[slots, columns][name]
         if name == "load":
             # Jobs that are moved back can overlap, but the fleet would have made them queue.
             most = fleet.machines * slots.hours
@@ -175,7 +184,8 @@ class JobFeed:
         if self.supply:
             view = self.now(now, slots.start)
             history, waits, known_until = view.history, view.waits, float(unix(now))
-            jobs, known_from = history.since(edges[0]), history.known_from
+            jobs = history.since(edges[0])
+            known_from = min(history.known_from, (self._begins or np.inf) - _LONGEST_SLOT_SECONDS)
             jobs += [job for job in view.queue if job.started_at is None and job.key not in history]
         else:
             (log, ran), waits = self._read_log(now), Waits()
@@ -186,9 +196,26 @@ class JobFeed:
             jobs, waits, slots, columns, known_until if self.supply else np.inf, only_unheld=only_unheld
         )
         unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
+        # Part of the work is enough for a forecast, but not for the books.
+        load = np.where(unknown[:, None], np.nan, tables["unheld"])
         for table in tables.values():
-            table[unknown] = np.nan
-        return tables
+            table[unknown | (edges[1:] <= (self._begins or -np.inf))] = np.nan
+        return {"load": load} if only_unheld else tables | {"load": load}
+
+    def _take_in_earlier(self, queue: Sequence[Job], now: datetime) -> None:
+        """It stops short of the first slot that is booked."""
+        seconds, known = now.timestamp(), self._history.since(-np.inf)
+        begins = self._begins or (self._history.known_from if known else seconds)
+        start, end = seconds - _KEPT.total_seconds(), begins - _LONGEST_SLOT_SECONDS
+        try:
+            if end - start >= _LONGEST_SLOT_SECONDS:
+                jobs = earlier_jobs(self._pool, self._sources, known, start, end, now)
+                self._history.take_in(jobs, queue, seconds, self._waits.end_of)
+        except UpmrdError as error:
+            if seconds - begins < _ENOUGH_OWN_SECONDS:
+                raise
+            self._sources.warn(f"{error}. The scheduler's own history is used alone")
+        self._lacks_earlier = False
 
     def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
         """The jobs, and the same with their starts."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from upmrd.model.arrays import Floats
-from upmrd.model.jobs import Job, JobKey, ready_at
+from upmrd.model.jobs import Job, JobKey, is_endless, ready_at
 from upmrd.work.jobs.arrivals import MOST_DAYS
 from upmrd.work.jobs.lengths import PastLengths, limit_of
 
@@ -91,11 +91,13 @@ class JobHistory:
 
 
 def runs_of(ended: Sequence[Job]) -> Floats:
-    """A row each for when the jobs came, their seconds and their machines."""
-    return np.array([(ready_at(job), job.run_seconds, job.machines) for job in ended], float).reshape(-1, 3).T
+    """A row each for when the jobs came, their seconds and their machines. Services are left out."""
+    rows = [(ready_at(job), job.run_seconds, job.machines) for job in ended if not is_endless(job)]
+    return np.array(rows, float).reshape(-1, 3).T
 
 
 def _gone(job: Job, now: float) -> Job:
     """Its end has not reached the accounts, and in a runaway job's case never will."""
     seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
-    return replace(job, run_seconds=min(max(seconds, 0), limit_of(job)))
+    spans = tuple(one._replace(end=max(min(one.end, now), one.start)) for one in job.spans)
+    return replace(job, run_seconds=min(max(seconds, 0), limit_of(job)), spans=spans)

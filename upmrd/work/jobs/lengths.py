@@ -10,7 +10,7 @@ from operator import attrgetter
 import numpy as np
 
 from upmrd.model.arrays import Floats, quantiles
-from upmrd.model.jobs import Job
+from upmrd.model.jobs import Job, is_endless
 
 OUTCOMES = 8
 _CHANCES = (np.arange(OUTCOMES) + 0.5) / OUTCOMES
@@ -63,10 +63,11 @@ class PastLengths:
         self._outcomes: dict[str, list[float]] = {}
 
     def with_more(self, ended: Iterable[Job]) -> JobLengths:
-        """The jobs come oldest first. One of no length never really ran, and shows nothing."""
+        """The jobs come oldest first. A service shows nothing, and one of no length never really ran."""
         changed = {}
         for job in ended:
-            for kind in _kinds(job.account, job.machines, job.limit_seconds) if job.run_seconds else ():
+            is_telling = job.run_seconds and not is_endless(job)
+            for kind in _kinds(job.account, job.machines, job.limit_seconds) if is_telling else ():
                 changed[kind] = self._by_kind[kind]
                 changed[kind].append((job.run_seconds or 0.0) / limit_of(job))
         for kind, shares in changed.items():

@@ -73,9 +73,10 @@ class Pauser:
             lease = max(min(self._lease_seconds, first_due - MARGIN_SECONDS / 2 - now), 0.0)
             self._save(wanted, now + lease, now)
             paused = tuple(job for job in queue if job.key in wanted)
+            times = {key: (one.until, one.due_at) for key, one in wanted.items()}
             self._was_obeyed = False
             try:
-                order(PauseOrders(lease, paused))
+                order(PauseOrders(lease, paused, times))
             except UpmrdError as error:
                 self._miss(None, str(error), now)
                 raise
@@ -96,6 +97,7 @@ class Pauser:
     def _check(self, queue: Sequence[Job], stopped: set[JobKey], now: float) -> None:
         """Brings the record into line with what the scheduler really did."""
         ended, undone = [], []
+        self._note_stopping(queue, now)
         # After a restart or a failed order, a job may be running through nobody's choice.
         present = {job.key for job in queue if self._was_obeyed}
         for key in self.open.keys() - stopped:
@@ -119,6 +121,17 @@ class Pauser:
         self._ordered, self._resumed = set(), {}
         self._own.pauses.remove(undone)
         self._own.pauses.save(ended)
+
+    def _note_stopping(self, queue: Sequence[Job], now: float) -> None:
+        """A job may go on running for a while after the order, as to write its checkpoint."""
+        for job in queue:
+            if job.spans and (pause := self.open.get(job.key)):
+                # A span that begins after its pause has ended is the job running on.
+                ends = (one.end for one in job.spans if job.paused or one.start <= pause.stopped_at)
+                seconds = max(min(max(ends, default=0.0), now) - pause.paused_at, 0.0)
+                if seconds != pause.stopping_seconds:
+                    self.open[job.key] = replace(pause, stopping_seconds=seconds)
+                    self._own.pauses.save([replace(self.open[job.key], lease_until=self._lease_until)])
 
     def _miss(self, key: JobKey | None, problem: str, now: float, *, only_it_rests: bool = False) -> None:
         self._misses[key] += 1

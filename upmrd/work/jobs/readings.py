@@ -9,6 +9,7 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.jobs import OTHER_ACCOUNTS, Hold, Job, ready_at, spread
 from upmrd.model.slots import Slots
 from upmrd.work.jobs.lengths import limit_of
+from upmrd.work.jobs.runs import unbroken_runs
 from upmrd.work.jobs.waits import Waits
 
 JOB_READINGS = (
@@ -56,7 +57,7 @@ def job_work(
         (
             job.machines,
             np.inf if job.started_at is None else job.started_at,
-            job.run_seconds or _run_seconds(job, now),
+            np.inf if job.spans else job.run_seconds or _run_seconds(job, now),
         )
         for job in jobs
     ]
@@ -70,25 +71,24 @@ def job_work(
             shares[number], rates[number] = hold.paid_share * (wait > 0), hold.reward_per_machine_hour
             if hold.limit_seconds and (job.limit_seconds or np.inf) > hold.limit_seconds:
                 paid_lengths[number] = min(lengths[number], hold.limit_seconds)
-    owners, begins, stops, ran_before, paused_before = _unbroken_runs(jobs, starts, record)
-    pauses = record.pauses_of(jobs)
+    runs = unbroken_runs(jobs, starts, machines, record)
+    owners, pauses = runs.owners, record.pauses_of(jobs)
     paused = np.array([number for number, _ in pauses], dtype=np.int64)
-    spans = [
-        (one.paused_at, min(one.ends_at, now), one.due_at, one.credit_per_machine_hour) for _, one in pauses
+    terms = [
+        (one.stopped_at, min(one.ends_at, now), one.due_at, one.machines, one.credit_per_machine_hour)
+        for _, one in pauses
     ]
-    paused_at, resumed_at, due_at, credits = np.array(spans, dtype=float).reshape(-1, 4).T
+    stopped_at, resumed_at, due_at, paused_machines, credits = np.array(terms, dtype=float).reshape(-1, 5).T
     is_late[paused[resumed_at > due_at]] = True
 
     def stopped(weights: Floats | float) -> Floats:
-        return spread(edges, paused_at, resumed_at, machines[paused] * weights, series[paused], width)
+        return spread(edges, stopped_at, resumed_at, paused_machines * weights, series[paused], width)
 
-    def running(weights: Floats | float, seconds: Floats = lengths, earlier: Floats | float = 0.0) -> Floats:
-        ends = np.minimum(np.minimum(stops, now), begins + seconds[owners] - ran_before)
-        return spread(
-            edges, begins - earlier, ends - earlier, (machines * weights)[owners], series[owners], width
-        )
+    def running(rates: Floats, seconds: Floats = lengths, earlier: Floats | float = 0.0) -> Floats:
+        ends = np.minimum(np.minimum(runs.stops, now), runs.begins + seconds[owners] - runs.ran_before)
+        return spread(edges, runs.begins - earlier, ends - earlier, rates, series[owners], width)
 
-    unheld = running(1.0, earlier=waits[owners] + paused_before)
+    unheld = running(runs.machines, earlier=waits[owners] + runs.paused_before)
     if only_unheld:
         return {"unheld": unheld[:, :-1]}
     longest = np.zeros((slots.count, width))
@@ -96,14 +96,14 @@ def job_work(
     begun_in = np.searchsorted(edges, starts[begun], "right") - 1
     np.maximum.at(longest, (begun_in, series[begun]), waits[begun] / 3600)
     tables = {
-        "served": running(1.0),
-        "held": running(shares, paid_lengths),
+        "served": running(runs.machines),
+        "held": running(runs.earning * shares[owners], paid_lengths),
         "backlog": _waiting(jobs, starts, machines, edges, series, width),
         "unheld": unheld,
-        "reward": running(shares * rates, paid_lengths),
-        "waited": running(waits / 3600),
+        "reward": running(runs.earning * (shares * rates)[owners], paid_lengths),
+        "waited": running(runs.machines * (waits / 3600)[owners]),
         "longest_wait": longest,
-        "late": running(is_late),
+        "late": running(runs.machines * is_late[owners]),
         "paused": stopped(1.0),
         "credit": stopped(credits),
     }
@@ -117,32 +117,6 @@ def _run_seconds(job: Job, now: float) -> float:
     if job.elapsed_seconds is None or job.elapsed_seconds > now - (job.started_at or 0) - _CLOCK_SKEW_SECONDS:
         return np.inf
     return job.elapsed_seconds
-
-
-def _unbroken_runs(
-    jobs: Sequence[Job], starts: Floats, record: Waits
-) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    """For each: its job's place, its start and stop, and how long the job had run and been paused."""
-    owners, begins, broken = (
-        list(range(len(jobs))),
-        starts.tolist(),
-        record.pauses.keys() | record.suspensions,
-    )
-    stops, ran_before, paused_before = [np.inf] * len(jobs), [0.0] * len(jobs), [0.0] * len(jobs)
-    for number in [number for number, job in enumerate(jobs if broken else ()) if job.key in broken]:
-        last = number
-        for since, until, is_pause in record.breaks(jobs[number].key) if begins[number] < np.inf else ():
-            stops[last] = max(since, begins[last])
-            if until == np.inf:
-                break
-            owners.append(number)
-            begins.append(max(until, stops[last]))
-            stops.append(np.inf)
-            ran_before.append(ran_before[last] + stops[last] - begins[last])
-            paused_before.append(paused_before[last] + (begins[-1] - stops[last]) * is_pause)
-            last = len(owners) - 1
-    columns = np.array([begins, stops, ran_before, paused_before], dtype=float)
-    return np.array(owners, dtype=np.int64), columns[0], columns[1], columns[2], columns[3]
 
 
 def _waiting(

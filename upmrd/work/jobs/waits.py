@@ -57,6 +57,8 @@ class Waits:
     def end_of(self, job: Job) -> float:
         if job.run_seconds is None:
             return math.inf
+        if job.spans:
+            return job.spans[-1].end
         breaks = self.breaks(job.key) if job.key in self.pauses or job.key in self.suspensions else ()
         return (job.started_at or 0.0) + job.run_seconds + sum(until - since for since, until, _ in breaks)
 

@@ -1,0 +1,171 @@
+"""A real daemon and releaser, with the chart's rights, beside a real control plane.
+
+The daemon's clock starts at the real time and a test moves it on. The kubelet's follows it.
+"""
+
+import time
+from contextlib import ExitStack, closing, contextmanager
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
+
+import pytest
+
+from tests.support.api import OPERATOR
+from tests.support.daemon import Daemon
+from tests.support.kubelet import Container, Kubelet
+from tests.support.kubernetes import GPUS, OWN, control_plane, job_of
+from tests.support.site import FREE_SWITCHING, configured
+from tests.support.waiting import wait_until
+
+PAUSABLE = {"annotations": {"upmrd/pausable": "true"}}
+TENANTS = [{"name": "web"}, {"name": "batch", "loss_per_hour": 2, "pause_loss": 5}]
+GPU_KW, PRICE = 30, 100
+
+
+class Installation:
+    """The chart is installed with its defaults, and there are the namespaces `web` and `batch`."""
+
+    def __init__(self, plane, kubelet):
+        self.plane, self.kubelet, self._releaser = plane, kubelet, None
+        plane.install()
+        for name in ("web", "batch"):
+            plane.add_namespace(name)
+        self.daemon = Container.of(plane, "upmrd", plane.folder / "daemon")
+        self.releaser = Container.of(plane, "upmrd-releaser", plane.folder / "releaser")
+        keys = "KUBECONFIG", "UPMRD_WORKLOAD__WEBHOOK_LISTEN", "UPMRD_WORKLOAD__CERTIFICATE_FOLDER"
+        self.options = {key.rpartition("__")[2].lower(): self.daemon.environment[key] for key in keys}
+        """The plugin's."""
+
+    def start_releaser(self):
+        if not self._releaser:
+            self.lapse("upmrd-releaser")
+            self._releaser = self.releaser.start()
+            wait_until(lambda: self.is_leased("upmrd-releaser"), lambda: self.releaser.log)
+
+    def close(self):
+        if self._releaser:
+            self._releaser.kill()
+            self._releaser.wait()
+        self._releaser = None
+
+    stop_releaser = close
+
+    def clear(self):
+        plane, self.kubelet.clock = self.plane, lambda: datetime.now(UTC)
+        for namespace in ("web", "batch"):
+            for plural in ("cronjobs", "deployments", "jobs", "resourcequotas"):
+                plane.delete(plural, namespace)
+
+        def has_no_pods():
+            pods = [
+                one["metadata"] for one in plane.get("pods")["items"] if one["metadata"]["namespace"] != OWN
+            ]
+            for pod in pods:
+                plane.delete("pods", pod["namespace"], pod["name"], gracePeriodSeconds=0)
+            return not pods or time.sleep(0.1)
+
+        wait_until(has_no_pods)
+        self.kubelet.ran.clear()
+        self.lapse("upmrd-holds")
+        self.start_releaser()
+
+    def lapse(self, lease):
+        self.plane.patch("leases", OWN, lease, {"spec": {"renewTime": None}})
+
+    def is_leased(self, lease):
+        return "renewTime" in self.plane.get("leases", OWN, lease)["spec"] or time.sleep(0.05)
+
+    def submit(self, name, gpus=1, metadata=None, namespace="batch", **spec):
+        """Whether it was admitted suspended."""
+        return self.plane.create("jobs", namespace, job_of(name, gpus, metadata, **spec))["spec"]["suspend"]
+
+    def edit(self, name, **changes):
+        return self.plane.patch("jobs", "batch", name, changes)
+
+    def job(self, name):
+        return self.plane.get("jobs", "batch", name)
+
+    def marks(self, name):
+        about = self.job(name)["metadata"]
+        both = about.get("labels", {}) | about.get("annotations", {})
+        ours = ("state", "release-by", "until", "note")
+        return {key: both[f"upmrd/{key}"] for key in ours if f"upmrd/{key}" in both}
+
+    def await_gate(self):
+        """Until the API server has heard from the webhook."""
+        job = job_of("probe")
+        path = "/apis/batch/v1/namespaces/batch/jobs?dryRun=All"
+        wait_until(
+            lambda: self.plane.client.post(path, json=job).json()["spec"]["suspend"] or time.sleep(0.1)
+        )
+
+    def await_held(self, *names):
+        """The dispatcher has chosen their times."""
+        wait_until(lambda: all("until" in self.marks(name) for name in names) or time.sleep(0.1), str(names))
+
+
+@contextmanager
+def installed(controllers=True):
+    with ExitStack() as stack:
+        plane = stack.enter_context(control_plane(controllers))
+        kubelet = stack.enter_context(closing(Kubelet(plane)))
+        yield stack.enter_context(closing(Installation(plane, kubelet)))
+
+
+@contextmanager
+def site(cluster, folder, **tables):
+    """It is 06:xx on the utility's clock, and dear until 08:00. A log has two generated weeks before."""
+    now = datetime.now(UTC).replace(microsecond=0)
+    hour, offset = int(now.timestamp()) // 3600 * 3600, (6 - now.hour + 12) % 24 - 12
+    zone, starts = f"Etc/GMT{-offset:+d}", range(hour - 14 * 86_400, hour - 3600, 3600)
+    rows = [
+        f"{account}{start},{account},{datetime.fromtimestamp(start, UTC).isoformat()},3600,3600,4"
+        for start in starts
+        for account in ("batch", "web")
+    ]
+    (folder / "jobs.csv").write_text(
+        "\n".join(["id,tenant,submitted,run_seconds,limit_seconds,machines", *rows])
+    )
+    workload = {
+        "source": "kubernetes",
+        "gpus_per_machine": 1,
+        "earlier": {"source": "jobs", "path": "jobs.csv"},
+    }
+    config = configured(
+        cycle={"timezone": zone, "anchor": now.astimezone(ZoneInfo(zone)).date()},
+        pricing={
+            "policy": "pay_when_held",
+            "requests_per_unit": 1,
+            "price_per_unit": PRICE,
+            "max_deadline_hours": 4,
+        },
+        site={"machines": 2 * GPUS, "requests_per_machine_hour": 1, "pue": 1, "idle_kw": 0, "peak_kw": GPU_KW}
+        | FREE_SWITCHING,
+        workload=workload | cluster.options,
+        tenants=TENANTS,
+        tariff=[
+            {"source": "rates", "energy_per_kwh": 0.1},
+            {"source": "rates", "energy_per_kwh": 1.5, "hours": [4, 8]},
+        ],
+        control={"dispatch_seconds": 0.3, "lease_seconds": 60},
+        daemon={"operator_token": OPERATOR},
+    )
+    with closing(Daemon(folder, configured(config, **tables), at=now)) as daemon:
+        daemon.hour = lambda count: datetime.fromtimestamp(hour + 3600 * count, UTC)
+        cluster.kubelet.clock = lambda: daemon.now
+        daemon.start()
+        if not tables.get("daemon", {}).get("shadow"):
+            cluster.await_gate()
+        yield daemon
+
+
+def assert_statement(daemon, hours, paid_hours, paused_hours=0):
+    """`batch` is charged for so many GPU-hours, and paid for holding and pausing so many."""
+    card = daemon.get("/api/v1/card").json()["current"]
+    daemon.move(daemon.hour(18))
+    (entry,) = daemon.get("/api/v1/statements", params={"tenant": "batch"}).json()["entries"]
+    assert (entry["requests"], entry["held_requests"]) == pytest.approx((hours, paid_hours))
+    reward = card["items"][-1]["reward_per_unit"] * paid_hours + card["pause_credit"] * paused_hours
+    money = float(entry["usage_charge"]), float(entry["reward"])
+    assert money == pytest.approx((PRICE * hours, reward), abs=0.0101)
+    return entry
