@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from upmrd.plugin import LoadRequest
 from upmrd_prometheus.server import Series
-from upmrd_prometheus.table import Table
+from upmrd_prometheus.table import OTHERS, Table
 
 Flags = NDArray[np.bool_]
 
@@ -18,6 +18,7 @@ def lowest_by_column(found: Iterable[Series], count: int, request: LoadRequest, 
     table = np.full((count, len(column_of) or 1), np.nan)
     for series in found:
         name = series.labels.get(label, "")
+        name = OTHERS if name and name not in column_of else name
         if name in column_of:
             table[series.rows, column_of[name]] = np.fmin(table[series.rows, column_of[name]], series.values)
         elif not (name and column_of):

@@ -9,6 +9,8 @@ from upmrd.plugin import Context, InputError, LoadRequest, Slots
 from upmrd_prometheus.server import Series
 
 Table = NDArray[np.float64]
+OTHERS = "*"
+"""The column that adds up every series which no other names."""
 
 
 def tabulate(
@@ -21,6 +23,12 @@ def tabulate(
     not_numbers = 0
     for series in found:
         name = series.labels.get(label, "")
+        if name and name not in column_of and OTHERS in column_of:
+            others = table[:, column_of[OTHERS]]
+            others[series.rows] = np.nan_to_num(others[series.rows]) + np.nan_to_num(
+                series.values, posinf=0, neginf=0
+            )
+            continue
         if column_of and name not in column_of:
             left_out[name] = series.labels
             continue

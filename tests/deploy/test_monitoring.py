@@ -151,7 +151,8 @@ def test_kedas_query_gives_the_tenants_limit_and_opens_fully_without_one(daemon,
     limit = daemon.get("/api/v1/decision", headers=OPERATOR).json()["tenants"]["batch"]["machines"]
     (now,), (silent,) = server.query(query), server.query(query, time=time.time() + 150)
     assert [float(one["value"][1]) for one in (now, silent)] == [limit, whole_pool]
-    assert spec["fallback"]["replicas"] == whole_pool
+    (rise,) = spec["advanced"]["horizontalPodAutoscalerConfig"]["behavior"]["scaleUp"]["policies"]
+    assert (spec["fallback"]["replicas"], rise["type"], rise["value"]) == (whole_pool, "Pods", whole_pool)
 
 
 def test_panels_do_not_overlap_and_use_the_provisioned_data_sources():

@@ -15,6 +15,7 @@ from tests.support.daemon import Daemon
 from tests.support.kubelet import Container, Kubelet
 from tests.support.kubernetes import GPUS, OWN, control_plane, job_of
 from tests.support.site import FREE_SWITCHING, configured
+from tests.support.slurm_site import WRITER
 from tests.support.waiting import wait_until
 
 PAUSABLE = {"annotations": {"upmrd/pausable": "true"}}
@@ -26,7 +27,7 @@ class Installation:
     """The chart is installed with its defaults, and there are the namespaces `web` and `batch`."""
 
     def __init__(self, plane, kubelet):
-        self.plane, self.kubelet, self._releaser = plane, kubelet, None
+        self.plane, self.kubelet, self.releaser_process = plane, kubelet, None
         plane.install()
         for name in ("web", "batch"):
             plane.add_namespace(name)
@@ -37,16 +38,16 @@ class Installation:
         """The plugin's."""
 
     def start_releaser(self):
-        if not self._releaser:
+        if not self.releaser_process:
             self.lapse("upmrd-releaser")
-            self._releaser = self.releaser.start()
+            self.releaser_process = self.releaser.start()
             wait_until(lambda: self.is_leased("upmrd-releaser"), lambda: self.releaser.log)
 
     def close(self):
-        if self._releaser:
-            self._releaser.kill()
-            self._releaser.wait()
-        self._releaser = None
+        if self.releaser_process:
+            self.releaser_process.kill()
+            self.releaser_process.wait()
+        self.releaser_process = None
 
     stop_releaser = close
 
@@ -65,7 +66,7 @@ class Installation:
             return not pods or time.sleep(0.1)
 
         wait_until(has_no_pods)
-        self.kubelet.ran.clear()
+        self.kubelet.ran = {uid: one for uid, one in self.kubelet.ran.items() if one[0] == OWN}
         self.lapse("upmrd-holds")
         self.start_releaser()
 
@@ -98,6 +99,16 @@ class Installation:
         wait_until(
             lambda: self.plane.client.post(path, json=job).json()["spec"]["suspend"] or time.sleep(0.1)
         )
+
+    def await_rounds(self):
+        """Until one has begun and ended."""
+        seen = set()
+
+        def has_turned():
+            seen.add(self.plane.get("leases", OWN, "upmrd-holds")["metadata"]["resourceVersion"])
+            return len(seen) > 3 or time.sleep(0.05)
+
+        wait_until(has_turned)
 
     def await_held(self, *names):
         """The dispatcher has chosen their times."""
@@ -159,13 +170,26 @@ def site(cluster, folder, **tables):
         yield daemon
 
 
-def assert_statement(daemon, hours, paid_hours, paused_hours=0):
+def enter_cap(daemon, first, last, gpus):
+    cap = {
+        "start": daemon.hour(first).isoformat(),
+        "end": daemon.hour(last).isoformat(),
+        "cap_kw": GPU_KW * gpus,
+    }
+    heard = len(daemon.notices)
+    daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
+    daemon.wait_for_update(heard)
+
+
+def assert_statement(daemon, hours, paid_hours, paused_hours=0, slack_hours=1e-9):
     """`batch` is charged for so many GPU-hours, and paid for holding and pausing so many."""
     card = daemon.get("/api/v1/card").json()["current"]
     daemon.move(daemon.hour(18))
     (entry,) = daemon.get("/api/v1/statements", params={"tenant": "batch"}).json()["entries"]
-    assert (entry["requests"], entry["held_requests"]) == pytest.approx((hours, paid_hours))
-    reward = card["items"][-1]["reward_per_unit"] * paid_hours + card["pause_credit"] * paused_hours
-    money = float(entry["usage_charge"]), float(entry["reward"])
-    assert money == pytest.approx((PRICE * hours, reward), abs=0.0101)
+    assert entry["requests"] == pytest.approx(hours), (entry, hours)
+    assert entry["held_requests"] == pytest.approx(paid_hours, abs=slack_hours), (entry, paid_hours)
+    rate = card["items"][-1]["reward_per_unit"]
+    reward = rate * paid_hours + card["pause_credit"] * paused_hours
+    assert float(entry["usage_charge"]) == pytest.approx(PRICE * hours, abs=0.0051)
+    assert float(entry["reward"]) == pytest.approx(reward, abs=0.0051 + rate * slack_hours), (entry, reward)
     return entry

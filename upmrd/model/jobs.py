@@ -124,8 +124,8 @@ class HoldOrders:
     lease_seconds: float
     release: tuple[Job, ...] = ()
     held: tuple[tuple[Job, str], ...] = ()
-    deadline_seconds: Mapping[str, float] = field(default_factory=dict)
-    due_at: Mapping[JobKey, float] = field(default_factory=dict)
+    deadline_seconds: Mapping[str, float] = field(default_factory=dict, compare=False)
+    due_at: Mapping[JobKey, float] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,7 +164,7 @@ class PauseOrders:
 
     lease_seconds: float
     paused: tuple[Job, ...] = ()
-    times: Mapping[JobKey, tuple[float, float]] = field(default_factory=dict)
+    times: Mapping[JobKey, tuple[float, float]] = field(default_factory=dict, compare=False)
 
 
 PauseReason = Literal["cap", "price"]

@@ -1,6 +1,7 @@
 """The dispatcher's orders for queues and guides that are made by hand. Times are in hours from START."""
 
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
@@ -118,6 +119,21 @@ def test_orders_that_keep_failing_earn_nobody_a_reward_and_end_by_opening_the_ga
             site.round(minutes / 60)
         leases.append(site.orders.lease_seconds)
     assert (leases, site.planned()) == ([180, 180, 0], {})
+
+
+def test_a_scheduler_that_goes_down_in_mid_round_keeps_its_holds(site, monkeypatch):
+    site.guide(cap_machines=[0] * 72)
+    assert site.round(0, job()) == []
+    site.refuses = True
+    with pytest.raises(SourceError):
+        site.round(0)
+    with monkeypatch.context() as down:
+        down.setattr(site, "job_queue", Mock(side_effect=SourceError("down")))
+        with pytest.raises(SourceError):
+            site.round(0.1)
+    site.refuses = False
+    assert (site.round(0.2), site.orders.lease_seconds) == ([], 180)
+    assert site.orders.deadline_seconds["batch"] == site.orders.due_at[job().key] - job().submitted_at
 
 
 def test_a_release_that_is_ignored_opens_the_gate_until_one_is_seen_to_work(site):
