@@ -35,7 +35,7 @@ class Kubernetes(PausingScheduler):
     gpus_per_machine: float | None = Field(None, ge=0.1, le=1e6, description="Or else the GPUs in one.")
     gpu_resource: str = Field("nvidia.com/gpu", pattern=_KEY, description="What Pods ask for to get a GPU.")
     tenant_label: str | None = Field(None, pattern=_KEY, description="The label that names the account.")
-    kubeconfig: ConfigPath | None = Field(None, description="For a daemon outside the cluster.")
+    kubeconfig: ConfigPath | None = Field(None, description="For commands outside the cluster.")
     namespace: str | None = Field(
         None, pattern=r"^[a-z0-9-]{1,63}$", description="The chart's namespace, if not the account's own."
     )

@@ -20,6 +20,7 @@ TABLES = {
     "[site]": create_model("Site", __base__=(Connection, Fleet)),
     "[battery]": Battery,
     "[workload]": settings.Workload,
+    "[workload.earlier]": settings.EarlierWork,
     "[[tenants]]": Tenant,
     "[solar]": settings.Solar,
     "[carbon]": settings.CarbonSettings,

@@ -111,6 +111,7 @@ def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str
     kept = {
         key: one for key, one in old.items() if old.get("source") == "traces" or key in Workload.model_fields
     }
+    kept.pop("earlier", None)  # It is only for a scheduler.
     options = table_options(load_files[0].absolute(), read_load, "--read-load").model_dump(
         exclude_defaults=True
     )

@@ -105,6 +105,8 @@ class JobFeed:
         if self._view is None or since < first:
             asked = since - _READ_AGAIN if since < first or now < last else last - _READ_AGAIN
             asked = min(asked, self._unanswered or asked)
+            if self._sources.has_scheduler:
+                self._begins = self._sources.job_history_begins(now)
             queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
             self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
             if self._store:
@@ -113,8 +115,6 @@ class JobFeed:
             waiting = (job.submitted_at for job in queue if job.started_at is None)
             self._unsettled = min([now.timestamp() - _LONGEST_ROUND_SECONDS, *waiting])
             self._history.take_in(history, queue, unix(now), self._waits.end_of)
-            if self._sources.has_scheduler:
-                self._begins = self._sources.job_history_begins(now)
             if self._lacks_earlier:
                 self._take_in_earlier(queue, now)
             oldest = min(now - _KEPT, since)
