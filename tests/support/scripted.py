@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from datetime import datetime
 
 from upmrd.plugin import ConfigPath, Job, PausingScheduler, Scheduler, hookimpl
 
@@ -23,6 +24,9 @@ class Scripted(Scheduler):
     def hold(self, orders, context):
         released = dict.fromkeys([job.id for job in orders.release], context.now.timestamp())
         _write(self.folder / "released.json", released | self._released())
+
+    def history_begins(self, context):
+        return datetime.fromisoformat(path.read_text()) if (path := self.folder / "begins").exists() else None
 
     def _released(self):
         return json.loads((self.folder / "released.json").read_text())

@@ -12,7 +12,9 @@ from tests.support.engine import actual_rows, hour, run_hours, running, setup_fo
 from tests.support.job_site import at, job_site
 from tests.support.prometheus import prometheus
 from tests.support.site import configured
-from upmrd.plugin import ENDLESS_SECONDS, InputError
+from upmrd.plugin import ENDLESS_SECONDS, InputError, Job, Span
+from upmrd.work.jobs.history import JobHistory
+from upmrd.work.jobs.waits import Waits
 
 PAGE = Path(__file__).parents[3] / "docs/kubernetes.md"
 SERVICE = ("service", "web", 3, at(-72), ENDLESS_SECONDS, False)
@@ -108,3 +110,24 @@ def test_a_service_is_planned_to_run_on_and_no_others_to_come_like_it(tmp_path):
         assert run_hours(engine, 0, 0) == []
         assert planned_load(engine)[:18] == pytest.approx([3] * 18)
         assert sum(planned_load(engine)) == pytest.approx(3 * 24 + 5 * 3)
+
+
+@pytest.mark.parametrize("has_log", [False, True])
+def test_the_few_old_jobs_that_a_scheduler_has_not_forgotten_are_not_taken_for_idle_weeks(tmp_path, has_log):
+    jobs = [("leftover", "batch", 1, at(-24 * 40), 60, False), *EVENINGS[-3:]]
+    (tmp_path / "begins").write_text(hour(-72).isoformat())
+    write_log(tmp_path, EVENINGS)
+    config = site_with(tmp_path, jobs, source="jobs", path="log.csv") if has_log else job_site(tmp_path, jobs)
+    with running(tmp_path, config=config) as engine:
+        assert run_hours(engine, 0, 0) == []
+        history = engine.feeds.pools[0].load.history(engine.agreements.cycle_at(hour(0)), hour(0))
+        assert history.slots.start == (hour(-14 * 24 + 18) if has_log else hour(-73))
+        assert sum(planned_load(engine)) == pytest.approx(5 * 3)
+        assert engine.feeds.pools[0].work.feed.now(hour(0)).history.runs.shape[1] == (14 if has_log else 3)
+
+
+def test_a_job_that_vanishes_is_charged_its_spans_up_to_when_it_was_last_seen():
+    history, job = JobHistory(), Job("a", "web", 2, 0, 0, None, 10, spans=(Span(10, np.inf, 2),))
+    history.take_in([], [job], 11, Waits().end_of)
+    history.take_in([], [], 3600, Waits().end_of)
+    assert [one.spans for one in history.since(0)] == [(Span(10, 11, 2),)]

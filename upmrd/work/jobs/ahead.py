@@ -29,9 +29,10 @@ def jobs_ahead(
     known = _with_lengths(view, now)
     if given is None:
         present = [job for job in known if job.started_at is None or view.waits.end_of(job) > began]
-        first = [*present, *_repeated(known, now, slots, 0)]
+        past = [job for job in known if ready_at(job) >= view.history.whole_from and not is_endless(job)]
+        first = [*present, *_repeated(past, now, slots, 0)]
         count = min(max(tuning.MOST_JOBS_TRIED // (len(first) or 1), 1), PAST_PERIODS)
-        periods = [first, *([*present, *_repeated(known, now, slots, one)] for one in range(1, count))]
+        periods = [first, *([*present, *_repeated(past, now, slots, one)] for one in range(1, count))]
     else:
         periods = [[job for job in given if view.waits.end_of(job) > began and ready_at(job) < end]]
     shares = None if any_job else _pausable_shares(view.queue)
@@ -66,7 +67,6 @@ def _with_lengths(view: JobsNow, now: float) -> list[Job]:
 
 def _repeated(known: Sequence[Job], now: float, slots: Slots, number: int) -> Iterator[Job]:
     """From the latest run of weeks, or for a higher `number` an earlier one. A short history gives days."""
-    known = [job for job in known if not is_endless(job)]
     span = now - min(map(ready_at, known), default=now)
     unit = _WEEK_SECONDS if span >= _WEEK_SECONDS else _DAY_SECONDS
     count = int(min(max(span // unit, 1), HISTORY_WEEKS))

@@ -107,6 +107,8 @@ class JobFeed:
             asked = min(asked, self._unanswered or asked)
             if self._sources.has_scheduler:
                 self._begins = self._sources.job_history_begins(now)
+            if self._begins and not self._fetched:
+                self._history.whole_from = self._begins - _LONGEST_SLOT_SECONDS
             queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
             self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
             if self._store:
@@ -185,7 +187,7 @@ class JobFeed:
             view = self.now(now, slots.start)
             history, waits, known_until = view.history, view.waits, float(unix(now))
             jobs = history.since(edges[0])
-            known_from = min(history.known_from, (self._begins or np.inf) - _LONGEST_SLOT_SECONDS)
+            known_from = history.whole_from if self._begins else history.known_from
             jobs += [job for job in view.queue if job.started_at is None and job.key not in history]
         else:
             (log, ran), waits = self._read_log(now), Waits()
@@ -196,7 +198,7 @@ class JobFeed:
             jobs, waits, slots, columns, known_until if self.supply else np.inf, only_unheld=only_unheld
         )
         unknown = (edges[1:] <= known_from) | (edges[1:] > known_until)
-        # Part of the work is enough for a forecast, but not for the books.
+        # What is known of the time before is enough for a forecast, but not for the books.
         load = np.where(unknown[:, None], np.nan, tables["unheld"])
         for table in tables.values():
             table[unknown | (edges[1:] <= (self._begins or -np.inf))] = np.nan
@@ -210,6 +212,7 @@ class JobFeed:
         try:
             if end - start >= _LONGEST_SLOT_SECONDS:
                 jobs = earlier_jobs(self._pool, self._sources, known, start, end, now)
+                self._history.whole_from = min([self._history.whole_from, *map(ready_at, jobs)])
                 self._history.take_in(jobs, queue, seconds, self._waits.end_of)
         except UpmrdError as error:
             if seconds - begins < _ENOUGH_OWN_SECONDS:

@@ -20,7 +20,10 @@ class JobHistory:
 
     def __init__(self) -> None:
         self.running: dict[JobKey, Job] = {}
+        self.whole_from = -math.inf
+        """Of the jobs that came before then, the scheduler has forgotten some. The rest are no sample."""
         self._last_told: dict[int, Job] = {}
+        self._told_at = -math.inf
         self._forget()
 
     def take_in(
@@ -34,7 +37,7 @@ class JobHistory:
         self._last_told = dict(zip(map(id, jobs), jobs, strict=True))
         heard = {job.key: job for job in (*queue, *fresh) if job.started_at is not None}
         for key, told in (self.running | heard).items():
-            job = _gone(told, now) if told.run_seconds is None and key not in present else told
+            job = _gone(told, now, self._told_at) if told.run_seconds is None and key not in present else told
             if (known := self._ended.get(key)) is job or (known and known == job):
                 continue
             is_revised |= self._ended.pop(key, None) is not None
@@ -49,6 +52,7 @@ class JobHistory:
             new = sorted([*kept, *new], key=lambda pair: (pair[0], pair[1].id))
             self._forget()
         self._add(new)
+        self._told_at = now
 
     def forget_before(self, instant: float) -> None:
         """Only once there is enough to forget."""
@@ -87,7 +91,8 @@ class JobHistory:
         self.lengths = self._past.with_more(jobs)
         if jobs:
             recent = len(self._ends) - bisect_right(self._ends, self._ends[-1] - MOST_DAYS * 86_400 - 1)
-            self.runs = np.hstack([self.runs, runs_of(jobs[-recent:])])[:, -recent:]
+            new = runs_of(jobs[-recent:])
+            self.runs = np.hstack([self.runs, new[:, new[0] >= self.whole_from]])[:, -recent:]
 
 
 def runs_of(ended: Sequence[Job]) -> Floats:
@@ -96,8 +101,8 @@ def runs_of(ended: Sequence[Job]) -> Floats:
     return np.array(rows, float).reshape(-1, 3).T
 
 
-def _gone(job: Job, now: float) -> Job:
+def _gone(job: Job, now: float, seen_at: float) -> Job:
     """Its end has not reached the accounts, and in a runaway job's case never will."""
     seconds = now - (job.started_at or 0) if job.elapsed_seconds is None else job.elapsed_seconds
-    spans = tuple(one._replace(end=max(min(one.end, now), one.start)) for one in job.spans)
+    spans = tuple(one._replace(end=max(min(one.end, seen_at), one.start)) for one in job.spans)
     return replace(job, run_seconds=min(max(seconds, 0), limit_of(job)), spans=spans)
