@@ -126,6 +126,8 @@ def installed(controllers=True):
 @contextmanager
 def site(cluster, folder, **tables):
     """It is 06:xx on the utility's clock, and dear until 08:00. A log has two generated weeks before."""
+    if (left_seconds := -time.time() % 3600) < 30:  # The API server dates new Jobs by the real clock.
+        time.sleep(left_seconds)
     now = datetime.now(UTC).replace(microsecond=0)
     hour, offset = int(now.timestamp()) // 3600 * 3600, (6 - now.hour + 12) % 24 - 12
     zone, starts = f"Etc/GMT{-offset:+d}", range(hour - 14 * 86_400, hour - 3600, 3600)

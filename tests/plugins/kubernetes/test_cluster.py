@@ -120,6 +120,7 @@ def test_no_tenant_earns_by_editing_its_job_or_its_marks_or_by_suspending_it(clu
         cluster.submit("own", suspend=True)
         cluster.await_held(*held, "mounts")
         daemon.move(daemon.hour(1))
+        cluster.await_rounds()  # To the daemon, the leap has let its lease run out.
 
         cluster.edit("run", spec={"suspend": False})
         cluster.edit("grown", spec={"parallelism": 2})
