@@ -138,6 +138,7 @@ def test_no_tenant_earns_by_editing_its_job_or_its_marks_or_by_suspending_it(clu
             kubelet.await_running(name)
         kubelet.await_running("grown", 2)
         wait_until(lambda: not (cluster.marks("toggled") or cluster.marks("run")))
+        cluster.await_rounds()
 
         daemon.move(daemon.hour(2))
         for name in ("honest", "far", "stopped", "widened", "padded"):
