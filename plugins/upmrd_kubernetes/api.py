@@ -81,10 +81,9 @@ class Api:
             config = (KubeConfig.from_file(kubeconfig) if kubeconfig else KubeConfig.from_env()).get()
             assert config
             self._client = Client(config, ConnectionParams(httpx2.Timeout(_TIMEOUT_SECONDS), trust_env=False))
-        except Exception as error:  # The message of any other error may quote the file, with its keys.
-            cause = error if isinstance(error, ConfigError) else f"it is not usable ({type(error).__name__})"
+        except Exception as error:
             raise ApiError(
-                f"{kubeconfig or 'the kubeconfig'}: {cause}; run in the cluster, or set KUBECONFIG to a "
+                f"{kubeconfig or 'the kubeconfig'}: {_fault(error)}; run in the cluster, or set KUBECONFIG to a "
                 "file that kubectl can use"
             ) from None
         self.namespace = namespace or config.namespace
@@ -167,3 +166,16 @@ def _why(reply: httpx2.Response) -> str:
         return msgspec.json.decode(reply.read(), type=_Status).message[:400]
     except msgspec.DecodeError:
         return f"status {reply.status_code}"
+
+
+def _fault(error: Exception) -> str:
+    """The message of most errors would quote the kubeconfig, with its keys."""
+    if isinstance(error, ConfigError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"it, or a certificate that it names, cannot be read: {error.strerror}"
+    if isinstance(error, UnicodeError):
+        return "its text is not in the locale's encoding"
+    if mark := getattr(error, "problem_mark", None):
+        return f"line {mark.line + 1} is not valid YAML"
+    return "it does not list clusters, contexts and users"
