@@ -83,8 +83,8 @@ class Api:
             self._client = Client(config, ConnectionParams(httpx2.Timeout(_TIMEOUT_SECONDS), trust_env=False))
         except Exception as error:
             raise ApiError(
-                f"{kubeconfig or 'the kubeconfig'}: {_fault(error)}; run in the cluster, or set KUBECONFIG to a "
-                "file that kubectl can use"
+                f"{kubeconfig or 'the kubeconfig'}: {_fault(error)}; run in the cluster, or set "
+                "KUBECONFIG to a file that kubectl can use"
             ) from None
         self.namespace = namespace or config.namespace
 
