@@ -12,7 +12,17 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from upmrd.plugin import ConfigPath, Context, InputError, Job, JobLog, Partitions, ZoneName, hookimpl
+from upmrd.plugin import (
+    ConfigPath,
+    Context,
+    InputError,
+    Job,
+    JobLog,
+    Partitions,
+    ZoneName,
+    hookimpl,
+    machine_size,
+)
 from upmrd.plugin.tables import DateOrder
 from upmrd_jobs import sacct, swf, table
 
@@ -41,8 +51,8 @@ class Jobs(JobLog):
 
     @model_validator(mode="after")
     def _counts_one_thing(self) -> Self:
-        if self.cpus_per_machine and self.gpus_per_machine:
-            raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
+        if self.cpus_per_machine or self.gpus_per_machine:
+            machine_size(self.cpus_per_machine, self.gpus_per_machine)
         return self
 
     def jobs(self, context: Context) -> tuple[Job, ...]:

@@ -41,8 +41,7 @@ class _Dispatching(NamedTuple):
 
 class Connection:
     def __init__(self, setup: Setup, folder: Path) -> None:
-        with as_source_errors():
-            self._setup, self._api = setup, Api(setup.kubeconfig, setup.namespace)
+        self._setup, self._api = setup, Api(setup.kubeconfig, setup.namespace)
         self._ledger = Ledger(folder / (re.sub(r"\W", "_", setup.resource) + ".sqlite3"))
         self._dispatching: _Dispatching | None = None
         self._view: tuple[float, Cluster] | None = None

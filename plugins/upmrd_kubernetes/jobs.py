@@ -29,7 +29,7 @@ class Ran(Struct, frozen=True, array_like=True):
     def of(cls, job: JobRecord | None, pods: Collection[PodRecord]) -> "Ran":
         spans = _spans(pods, job.edited_at if job else math.inf)
         if job:
-            urgent = job.is_left_alone or job.cron_job_objects or (job.edited_at < math.inf and not spans)
+            urgent = job.is_exempt or (job.edited_at < math.inf and not spans)
             named = f"{job.namespace}/{job.name}", job.account, job.created_at
             return cls(*named, job.limit_seconds, urgent, job.repeat_seconds or 0.0, spans)
         pod = first_of(pods)
@@ -77,7 +77,7 @@ def present_job(
     is_ready = bool(spans) or not (
         state == "owners" or (pending and all(pod.waits_for == "owner" for pod in pending))
     )
-    can_stop = state == "free" and running > 0 and not is_crowded and not (job and job.mark is not None)
+    can_stop = job is not None and job.can_be_paused_now and running > 0 and not is_crowded
     is_willing = job is not None and job.repeat_seconds is not None and not ran.urgent
     return Job(
         ran.id,
@@ -92,7 +92,7 @@ def present_job(
         urgent=ran.urgent,
         blocked=bool(job and job.is_over_quota),
         suspended=bool(spans) and (state == "paused" or (state != "free" and not running)),
-        pausable=is_willing and (can_stop or state == "paused" or not spans),
+        pausable=can_stop or (is_willing and (state == "paused" or not spans)),
         paused=state == "paused" and bool(spans),
         repeat_seconds=ran.repeat_seconds,
         spans=spans,

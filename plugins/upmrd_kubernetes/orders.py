@@ -55,9 +55,7 @@ class Orders:
 
         def paused(job: JobRecord) -> marks.Marks | None:
             until, due_at = orders.times.get(wanted[job.uid], (now + 3600,) * 2)
-            can_stop = job.state == "free" and job.mark is None and job.repeat_seconds is not None
-            can_stop &= not (job.is_left_alone or job.cron_job_objects)
-            if can_stop or (job.state == "paused" and job.until != marks.shown(until)):
+            if job.can_be_paused_now or (job.state == "paused" and job.until != marks.shown(until)):
                 due_at += time.time() - now
                 return marks.suspended("paused", job.namespace, job.name, marks.shown(until), due_at)
             return None

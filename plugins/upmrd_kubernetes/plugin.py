@@ -18,6 +18,7 @@ from upmrd.plugin import (
     PausingScheduler,
     Scheduler,
     hookimpl,
+    machine_size,
 )
 
 if TYPE_CHECKING:
@@ -49,10 +50,7 @@ class Kubernetes(PausingScheduler):
 
     @model_validator(mode="after")
     def _can_work(self) -> Self:
-        if self.cpus_per_machine and self.gpus_per_machine:
-            raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
-        if not (self.cpus_per_machine or self.gpus_per_machine):
-            raise ValueError("cpus_per_machine is missing; add it, or gpus_per_machine to count GPUs")
+        machine_size(self.cpus_per_machine, self.gpus_per_machine)
         if self.cpus_per_machine and "gpu_resource" in self.model_fields_set:
             raise ValueError("gpu_resource has no effect with cpus_per_machine; remove one")
         if not find_spec("lightkube"):
@@ -101,15 +99,19 @@ class Kubernetes(PausingScheduler):
     def _connected(self, context: Context) -> Iterator["Connection"]:
         from upmrd_kubernetes.connection import Connection, Setup, as_source_errors
 
-        if self._connection is None:
-            resource = self.gpu_resource if self.gpus_per_machine else "cpu"
-            counted = resource, self.gpus_per_machine or self.cpus_per_machine or 1.0, self.tenant_label
-            setup = Setup(
-                self.kubeconfig, self.namespace, *counted, self.webhook_listen, self.certificate_folder
-            )
-            self._connection = Connection(setup, context.state_dir or context.cache_dir)
-        self._connection.set_clock(context.now)
         with as_source_errors():
+            if self._connection is None:
+                setup = Setup(
+                    self.kubeconfig,
+                    self.namespace,
+                    self.gpu_resource if self.gpus_per_machine else "cpu",
+                    machine_size(self.cpus_per_machine, self.gpus_per_machine),
+                    self.tenant_label,
+                    self.webhook_listen,
+                    self.certificate_folder,
+                )
+                self._connection = Connection(setup, context.state_dir or context.cache_dir)
+            self._connection.set_clock(context.now)
             yield self._connection
 
 

@@ -63,6 +63,19 @@ class JobRecord(Record, tag="job", frozen=True, kw_only=True):
     cron_job_objects: bool = False
     is_over_quota: bool = False
 
+    @property
+    def is_exempt(self) -> bool:
+        return self.is_left_alone or self.cron_job_objects
+
+    @property
+    def can_be_paused_now(self) -> bool:
+        return (
+            self.state == "free"
+            and self.mark is None
+            and self.repeat_seconds is not None
+            and not self.is_exempt
+        )
+
 
 def job_record(old: JobRecord | None, job: BatchJob, account: str, rules: Rules, now: float) -> JobRecord:
     about, template, mark = job.metadata, job.spec.template.spec, job.metadata.labels.get(marks.STATE)
@@ -96,7 +109,6 @@ def job_record(old: JobRecord | None, job: BatchJob, account: str, rules: Rules,
         repeat_seconds=repeat_seconds(job),
         is_left_alone=rules.leaves_alone(job),
         cron_job=about.batch_owner("CronJob"),
-        cron_job_objects=bool(old and old.cron_job_objects),
         is_over_quota=bool(old and old.is_over_quota),
     )
 

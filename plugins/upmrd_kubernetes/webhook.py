@@ -15,7 +15,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from upmrd.plugin import SourceError
+from upmrd.plugin import OTHER_ACCOUNTS, SourceError
 from upmrd_kubernetes import marks
 from upmrd_kubernetes.cluster import Cluster
 from upmrd_kubernetes.objects import BatchJob, Metadata, Part
@@ -88,7 +88,7 @@ class Webhook:
             return 0.0
         if cluster.cron_job_objects(job.metadata.batch_owner("CronJob")) or not cluster.rules.job_amount(job):
             return 0.0
-        return deadlines.get(cluster.account(job), deadlines.get("*", 0.0))
+        return deadlines.get(cluster.account(job), deadlines.get(OTHER_ACCOUNTS, 0.0))
 
     def _check_asked(self, job: BatchJob) -> None:
         """As it fails open, a webhook that cannot be reached shows only in the Jobs that pass it."""

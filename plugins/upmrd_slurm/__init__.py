@@ -17,6 +17,7 @@ from upmrd.plugin import (
     PausingScheduler,
     Scheduler,
     hookimpl,
+    machine_size,
 )
 from upmrd_slurm import gate, guard, pausing, reports, setup_check
 from upmrd_slurm.commands import Commands
@@ -53,18 +54,14 @@ class Slurm(PausingScheduler):
 
     @model_validator(mode="after")
     def _counts_one_thing(self) -> Self:
-        if self.cpus_per_machine and self.gpus_per_machine:
-            raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
-        if not (self.cpus_per_machine or self.gpus_per_machine):
-            raise ValueError("cpus_per_machine is missing; add it, or gpus_per_machine to count GPUs")
+        machine_size(self.cpus_per_machine, self.gpus_per_machine)
         if self.guard_user and self.guard_partition in (self.partitions or ()):
             raise ValueError("guard_partition is one of the pool's partitions; give the guard one of its own")
         return self
 
     @property
     def _pool(self) -> Pool:
-        per_machine = self.gpus_per_machine or self.cpus_per_machine
-        assert per_machine
+        per_machine = machine_size(self.cpus_per_machine, self.gpus_per_machine)
         counts_gpus = self.gpus_per_machine is not None
         counted = self.partitions, counts_gpus, per_machine
         return Pool(Commands(self.commands), self.licence, *counted, self.guard_user, self.guard_partition)

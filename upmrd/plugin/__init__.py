@@ -3,7 +3,7 @@
 from upmrd.model.coincident import CoincidentCharge, GridLoad
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import ENDLESS_SECONDS, HoldOrders, Job, PauseOrders, Span
+from upmrd.model.jobs import ENDLESS_SECONDS, OTHER_ACCOUNTS, HoldOrders, Job, PauseOrders, Span
 from upmrd.model.options import ConfigPath, Options, ZoneName
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -33,11 +33,12 @@ from upmrd.plugin.base import (
     WorkloadSource,
 )
 from upmrd.plugin.hooks import hookimpl
-from upmrd.plugin.job_fields import Partitions, parse_count, parse_gpus, parse_seconds
+from upmrd.plugin.job_fields import Partitions, machine_size, parse_count, parse_gpus, parse_seconds
 
 __all__ = [
     "CURRENCY_SCALES",
     "ENDLESS_SECONDS",
+    "OTHER_ACCOUNTS",
     "Charge",
     "CoincidentCharge",
     "ConfigPath",
@@ -73,6 +74,7 @@ __all__ = [
     "YearlyPeak",
     "ZoneName",
     "hookimpl",
+    "machine_size",
     "meter_units_in",
     "parse_count",
     "parse_gpus",

@@ -32,6 +32,15 @@ def parse_gpus(text: str) -> float:
     return parse_count(counts[""]) if "" in counts else sum(map(parse_count, counts.values()))
 
 
+def machine_size(cpus_per_machine: float | None, gpus_per_machine: float | None) -> float:
+    """Whichever of those two options is set. A ValueError unless exactly one is."""
+    if cpus_per_machine and gpus_per_machine:
+        raise ValueError("cpus_per_machine and gpus_per_machine are both set; remove one")
+    if not (size := cpus_per_machine or gpus_per_machine):
+        raise ValueError("cpus_per_machine is missing; add it, or gpus_per_machine to count GPUs")
+    return size
+
+
 def _partition_names(names: object) -> list[str]:
     listed = names if isinstance(names, list | tuple) else ()
     if not listed or not all(isinstance(one, str) and re.fullmatch(r"[^\s,*]+", one) for one in listed):

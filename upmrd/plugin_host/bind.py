@@ -20,8 +20,8 @@ from upmrd.plugin_host.guard import Guard
 from upmrd.plugin_host.registry import Registry
 
 BUILT_IN_FORECASTS = ("seasonal", "given")
-_EARLIER = "workload.earlier"
-_OF_JOBS = {"workload": ("scheduler", "job log"), _EARLIER: ("job log",)}
+EARLIER_WORK = "workload.earlier"
+_OF_JOBS = {"workload": ("scheduler", "job log"), EARLIER_WORK: ("job log",)}
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def bind(
     unscheduled = {
         one.pool for one in bound if one.role == "workload" and not isinstance(one.plugin, Scheduler)
     }
-    for pool in {one.pool for one in bound if one.role == _EARLIER} & unscheduled:
-        faults.add(pool_key(pool or "", _EARLIER), "is only for a scheduler's history; remove it")
+    for pool in {one.pool for one in bound if one.role == EARLIER_WORK} & unscheduled:
+        faults.add(pool_key(pool or "", EARLIER_WORK), "is only for a scheduler's history; remove it")
     return bound
 
 

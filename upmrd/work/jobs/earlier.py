@@ -12,13 +12,13 @@ from upmrd.model.jobs import ENDLESS_SECONDS, Job, is_endless, ready_at
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of
 from upmrd.plugin.base import LoadRequest
+from upmrd.plugin_host.bind import EARLIER_WORK
 from upmrd.plugin_host.sources import Sources
 from upmrd.work.interface import check_size
 from upmrd.work.jobs.readings import job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
 from upmrd.work.jobs.waits import Waits
 
-ROLE = "workload.earlier"
 _CRUMB = 1e-6
 
 
@@ -28,11 +28,15 @@ def earlier_jobs(
     """What ran from `start` to `end`, less the `known` jobs that the scheduler still shows of that time."""
     count = int((end - start) // 3600)
     hours = Slots(instant_of(int(end - end % 3600) - 3600 * count), count, 60, "UTC")
-    return (_logged if sources.is_job_log(ROLE) else _counted)(pool, sources, known, hours, now)
+    return (_logged if sources.is_job_log(EARLIER_WORK) else _counted)(pool, sources, known, hours, now)
 
 
 def _logged(pool: Pool, sources: Sources, known: Sequence[Job], hours: Slots, now: datetime) -> list[Job]:
-    log, start, end = sorted(sources.job_log(now, ROLE), key=ready_at), hours.edges[0], hours.edges[-1]
+    log, start, end = (
+        sorted(sources.job_log(now, EARLIER_WORK), key=ready_at),
+        hours.edges[0],
+        hours.edges[-1],
+    )
     if any(job.started_at is None for job in log):
         log = as_scheduled(log, pool.fleet.machines)
     # A log may give other ids, so the same account and second also make it the same job.
@@ -49,12 +53,14 @@ def _logged(pool: Pool, sources: Sources, known: Sequence[Job], hours: Slots, no
 
 def _counted(pool: Pool, sources: Sources, known: Sequence[Job], hours: Slots, now: datetime) -> list[Job]:
     check_size(hours, columns := pool.roster.columns)
-    busy = sources.series(ROLE, LoadRequest(columns, hours, "machines", "machines"), now, absent_ok=True)
+    busy = sources.series(
+        EARLIER_WORK, LoadRequest(columns, hours, "machines", "machines"), now, absent_ok=True
+    )
     if np.isnan(busy).all():
         raise _none(pool, hours)
     sources.warn(
-        f"{pool.key(ROLE)} shows busy machines and no jobs, so the jobs of that time are estimated: each "
-        "rise is one job, which lasts until the load falls again, or for a day at most"
+        f"{pool.key(EARLIER_WORK)} shows busy machines and no jobs, so the jobs of that time are "
+        "estimated: each rise is one job, which lasts until the load falls again, or for a day at most"
     )
     services = [job for job in known if is_endless(job)]
     shown, shown_services = (
@@ -97,6 +103,6 @@ def _layers(edges: list[float], levels: list[float]) -> Iterator[tuple[float, fl
 
 def _none(pool: Pool, hours: Slots) -> InputError:
     return InputError(
-        f"{pool.key(ROLE)}: has no work from {hours.label(0)} to {hours.label(hours.count)}; give it those "
-        "weeks, or remove the table"
+        f"{pool.key(EARLIER_WORK)}: has no work from {hours.label(0)} to {hours.label(hours.count)}; "
+        "give it those weeks, or remove the table"
     )
