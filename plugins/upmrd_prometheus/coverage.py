@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from upmrd.plugin import LoadRequest
 from upmrd_prometheus.server import Series
-from upmrd_prometheus.table import OTHERS, Table
+from upmrd_prometheus.table import Table, column_name
 
 Flags = NDArray[np.bool_]
 
@@ -17,8 +17,7 @@ def lowest_by_column(found: Iterable[Series], count: int, request: LoadRequest, 
     column_of = {name: column for column, name in enumerate(dict.fromkeys(request.columns))}
     table = np.full((count, len(column_of) or 1), np.nan)
     for series in found:
-        name = series.labels.get(label, "")
-        name = OTHERS if name and name not in column_of else name
+        name = column_name(series, label, column_of)
         if name in column_of:
             table[series.rows, column_of[name]] = np.fmin(table[series.rows, column_of[name]], series.values)
         elif not (name and column_of):

@@ -1,16 +1,20 @@
 """From labelled series to a column for each tenant, with short gaps closed."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from upmrd.plugin import Context, InputError, LoadRequest, Slots
+from upmrd.plugin import OTHER_ACCOUNTS, Context, InputError, LoadRequest, Slots
 from upmrd_prometheus.server import Series
 
 Table = NDArray[np.float64]
-OTHERS = "*"
-"""The column that adds up every series which no other names."""
+
+
+def column_name(series: Series, label: str, columns: Container[str]) -> str:
+    """The column "*", if there is one, takes every series which no other names."""
+    name = series.labels.get(label, "")
+    return OTHER_ACCOUNTS if name and name not in columns and OTHER_ACCOUNTS in columns else name
 
 
 def tabulate(
@@ -22,22 +26,16 @@ def tabulate(
     left_out: dict[str, dict[str, str]] = {}
     not_numbers = 0
     for series in found:
-        name = series.labels.get(label, "")
-        if name and name not in column_of and OTHERS in column_of:
-            others = table[:, column_of[OTHERS]]
-            others[series.rows] = np.nan_to_num(others[series.rows]) + np.nan_to_num(
-                series.values, posinf=0, neginf=0
-            )
-            continue
+        name = column_name(series, label, column_of)
         if column_of and name not in column_of:
             left_out[name] = series.labels
             continue
         column = table[:, column_of.get(name, 0)]
         finite = np.isfinite(series.values)
         rows = series.rows[finite]
-        if not np.isnan(column[rows]).all():
+        if name == series.labels.get(label, "") and not np.isnan(column[rows]).all():
             raise _several_series(name if column_of else None, label)
-        column[rows] = series.values[finite]
+        column[rows] = np.nan_to_num(column[rows]) + series.values[finite]
         not_numbers += len(finite) - len(rows)
     if list(left_out) == [""] and np.isnan(table).all():
         raise InputError(
