@@ -20,7 +20,8 @@ import psutil
 from benchmarks.dispatch import NEW_JOBS, REPEATS, seconds
 from benchmarks.process import print_header, print_row
 from tests.support.kubernetes import job_of, path_of
-from tests.support.kubernetes_site import enter_cap, installed, site
+from tests.support.kubernetes_site import installed, site
+from tests.support.scheduler_site import enter_cap
 from tests.support.waiting import wait_until
 
 ROUND_SECONDS, ADMISSIONS, MOST_FREEING_SECONDS = 5, 1000, 120
@@ -66,7 +67,7 @@ def main() -> None:
                 reply = plane.client.get(path_of("jobs"), params={"labelSelector": "upmrd/state"} | query)
                 return reply.json()["items"]
 
-            enter_cap(daemon, 0, 12, 0)
+            enter_cap(daemon, 0, 0, 12)
             empty = memory()
             with ThreadPoolExecutor(4) as threads:
                 jobs = range(count)

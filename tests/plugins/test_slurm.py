@@ -15,18 +15,10 @@ import pytest
 from pydantic import ValidationError
 
 from tests.support.campus import traces
+from tests.support.scheduler_site import DEAR_HOURS, WRITER, await_stored, enter_cap
 from tests.support.site import configured
 from tests.support.slurm import CPUS, running_slurm
-from tests.support.slurm_site import (
-    DEAR_HOURS,
-    WRITER,
-    accounted,
-    assert_statement,
-    enter_cap,
-    held,
-    site,
-    start,
-)
+from tests.support.slurm_site import accounted, assert_statement, held, site, start
 from tests.support.waiting import wait_until
 from upmrd.plugin import Context, HoldOrders, parse_seconds
 from upmrd_jobs import Jobs, sacct
@@ -62,11 +54,7 @@ def slurm(cluster):
 
 
 def wait_for_holds(daemon, is_so):
-    def look():
-        with daemon.store() as store:
-            return is_so({hold.job_id: hold for hold in store.pool().holds.since(0)}) or time.sleep(0.1)
-
-    wait_until(look)
+    await_stored(daemon, "holds", lambda holds: is_so({hold.job_id: hold for hold in holds}))
 
 
 def test_a_job_is_held_while_power_is_dear_and_the_statement_agrees_with_sacct(slurm, tmp_path):

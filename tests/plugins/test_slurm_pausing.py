@@ -8,8 +8,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.support.scheduler_site import WRITER
 from tests.support.slurm import CPUS, USERS, running_slurm
-from tests.support.slurm_site import WRITER, accounted, site, start
+from tests.support.slurm_site import accounted, site, start
 from tests.support.waiting import wait_until
 from upmrd.plugin import Context, PauseOrders, SourceError
 from upmrd.plugin.testing import check_scheduler

@@ -15,6 +15,7 @@ from tempfile import TemporaryDirectory
 import httpx
 import yaml
 
+from tests.support.loopback import certificate
 from tests.support.programs import free_port, require
 from tests.support.waiting import wait_until
 
@@ -50,19 +51,18 @@ class ControlPlane:
         self.folder, self.port, self._token, self._running = folder, free_port(), secrets.token_hex(16), {}
         self._store, self._peer = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
         self.run("openssl", "genrsa", "-out", "accounts.key", "2048")
-        request = "req -x509 -newkey rsa:2048 -nodes -keyout server.key -out server.crt -subj /CN=test"
-        self.run("openssl", *request.split(), "-addext", "subjectAltName=IP:127.0.0.1")
+        self.certificate, self._key = certificate(folder)
         (folder / "tokens.csv").write_text(f"{self._token},admin,1,system:masters\n")
         self.admin = self._kubeconfig("admin", self._token)
         self.client = httpx.Client(
             base_url=f"https://127.0.0.1:{self.port}",
-            verify=ssl.create_default_context(cafile=folder / "server.crt"),
+            verify=ssl.create_default_context(cafile=self.certificate),
             headers={"Authorization": f"Bearer {self._token}"},
             timeout=60,
             trust_env=False,
         )
 
-    def start(self, controllers=True):
+    def start(self):
         self._start(
             "etcd",
             f"--listen-client-urls={self._store}",
@@ -73,8 +73,7 @@ class ControlPlane:
             "--unsafe-no-fsync",
         )
         self.start_api_server()
-        if controllers:
-            self.start_controllers()
+        self.start_controllers()
         for name in ("one", "two"):
             room = {"cpu": "64", "memory": "512Gi", "pods": "110", GPU: str(GPUS)}
             status = {
@@ -94,8 +93,8 @@ class ControlPlane:
             "--advertise-address=127.0.0.1",
             "--endpoint-reconciler-type=none",
             "--service-cluster-ip-range=127.9.0.0/16",
-            "--tls-cert-file=server.crt",
-            "--tls-private-key-file=server.key",
+            f"--tls-cert-file={self.certificate}",
+            f"--tls-private-key-file={self._key}",
             "--token-auth-file=tokens.csv",
             "--authorization-mode=RBAC",
             "--service-account-key-file=accounts.key",
@@ -184,7 +183,7 @@ class ControlPlane:
             )
 
     def _kubeconfig(self, user, token):
-        cluster = {"server": f"https://127.0.0.1:{self.port}", "certificate-authority": "server.crt"}
+        cluster = {"server": f"https://127.0.0.1:{self.port}", "certificate-authority": self.certificate.name}
         config = {
             "apiVersion": "v1",
             "kind": "Config",
@@ -199,11 +198,11 @@ class ControlPlane:
 
 
 @contextmanager
-def control_plane(controllers=True):
+def control_plane():
     for program in _PROGRAMS.split():
         require(program)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="upmrd-")))
         plane = stack.enter_context(closing(ControlPlane(folder)))
-        plane.start(controllers)
+        plane.start()
         yield plane

@@ -6,21 +6,17 @@ The daemon's clock starts at the real time and a test moves it on. The kubelet's
 import time
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
 
 import pytest
 
-from tests.support.api import OPERATOR
-from tests.support.daemon import Daemon
 from tests.support.kubelet import Container, Kubelet
 from tests.support.kubernetes import GPUS, OWN, control_plane, job_of
-from tests.support.site import FREE_SWITCHING, configured
-from tests.support.slurm_site import WRITER
+from tests.support.scheduler_site import dear_morning, past_hours
 from tests.support.waiting import wait_until
 
 PAUSABLE = {"annotations": {"upmrd/pausable": "true"}}
 TENANTS = [{"name": "web"}, {"name": "batch", "loss_per_hour": 2, "pause_loss": 5}]
-GPU_KW, PRICE = 30, 100
+PRICE = 100
 
 
 class Installation:
@@ -116,24 +112,22 @@ class Installation:
 
 
 @contextmanager
-def installed(controllers=True):
+def installed():
     with ExitStack() as stack:
-        plane = stack.enter_context(control_plane(controllers))
+        plane = stack.enter_context(control_plane())
         kubelet = stack.enter_context(closing(Kubelet(plane)))
         yield stack.enter_context(closing(Installation(plane, kubelet)))
 
 
 @contextmanager
 def site(cluster, folder, **tables):
-    """It is 06:xx on the utility's clock, and dear until 08:00. A log has two generated weeks before."""
+    """A dear morning. A log has two generated weeks before."""
     if (left_seconds := -time.time() % 3600) < 30:  # The API server dates new Jobs by the real clock.
         time.sleep(left_seconds)
     now = datetime.now(UTC).replace(microsecond=0)
-    hour, offset = int(now.timestamp()) // 3600 * 3600, (6 - now.hour + 12) % 24 - 12
-    zone, starts = f"Etc/GMT{-offset:+d}", range(hour - 14 * 86_400, hour - 3600, 3600)
     rows = [
         f"{account}{start},{account},{datetime.fromtimestamp(start, UTC).isoformat()},3600,3600,4"
-        for start in starts
+        for start in past_hours(now)
         for account in ("batch", "web")
     ]
     (folder / "jobs.csv").write_text(
@@ -144,43 +138,18 @@ def site(cluster, folder, **tables):
         "gpus_per_machine": 1,
         "earlier": {"source": "jobs", "path": "jobs.csv"},
     }
-    config = configured(
-        cycle={"timezone": zone, "anchor": now.astimezone(ZoneInfo(zone)).date()},
-        pricing={
-            "policy": "pay_when_held",
-            "requests_per_unit": 1,
-            "price_per_unit": PRICE,
-            "max_deadline_hours": 4,
-        },
-        site={"machines": 2 * GPUS, "requests_per_machine_hour": 1, "pue": 1, "idle_kw": 0, "peak_kw": GPU_KW}
-        | FREE_SWITCHING,
-        workload=workload | cluster.options,
-        tenants=TENANTS,
-        tariff=[
-            {"source": "rates", "energy_per_kwh": 0.1},
-            {"source": "rates", "energy_per_kwh": 1.5, "hours": [4, 8]},
-        ],
-        control={"dispatch_seconds": 0.3, "lease_seconds": 60},
-        daemon={"operator_token": OPERATOR},
-    )
-    with closing(Daemon(folder, configured(config, **tables), at=now)) as daemon:
-        daemon.hour = lambda count: datetime.fromtimestamp(hour + 3600 * count, UTC)
+    own = {
+        "pricing": {"price_per_unit": PRICE},
+        "site": {"machines": 2 * GPUS},
+        "workload": workload | cluster.options,
+        "tenants": TENANTS,
+        "control": {"lease_seconds": 60},
+    }
+    with closing(dear_morning(folder, now, own, tables)) as daemon:
         cluster.kubelet.clock = lambda: daemon.now
         daemon.start()
-        if not tables.get("daemon", {}).get("shadow"):
-            cluster.await_gate()
+        cluster.await_gate()
         yield daemon
-
-
-def enter_cap(daemon, first, last, gpus):
-    cap = {
-        "start": daemon.hour(first).isoformat(),
-        "end": daemon.hour(last).isoformat(),
-        "cap_kw": GPU_KW * gpus,
-    }
-    heard = len(daemon.notices)
-    daemon.request("POST", "/api/v1/events", WRITER, json=cap).raise_for_status()
-    daemon.wait_for_update(heard)
 
 
 def assert_statement(daemon, hours, paid_hours, paused_hours=0, slack_hours=1e-9):

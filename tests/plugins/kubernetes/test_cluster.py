@@ -19,9 +19,9 @@ import yaml
 
 from tests.support.kubelet import STUBBORN, Container
 from tests.support.kubernetes import CHART, GPU, GPUS, OWN, job_of, pod_spec
-from tests.support.kubernetes_site import PAUSABLE, TENANTS, assert_statement, enter_cap, installed, site
+from tests.support.kubernetes_site import PAUSABLE, TENANTS, assert_statement, installed, site
+from tests.support.scheduler_site import WRITER, await_stored, enter_cap
 from tests.support.site import configured
-from tests.support.slurm_site import WRITER
 from tests.support.waiting import wait_until
 from upmrd.plugin import Context
 from upmrd.plugin.testing import check_scheduler
@@ -40,14 +40,6 @@ def installation():
 def cluster(installation):
     installation.clear()
     return installation
-
-
-def await_stored(daemon, table, is_so):
-    def look():
-        with daemon.store() as store:
-            return is_so(getattr(store.pool(), table).since(0)) or time.sleep(0.1)
-
-    wait_until(look, lambda: daemon.log)
 
 
 def test_a_job_is_held_while_power_is_dear_another_is_paused_for_a_cap_and_the_books_match_the_pods(
@@ -87,7 +79,7 @@ def test_a_job_is_held_while_power_is_dear_another_is_paused_for_a_cap_and_the_b
         kubelet.await_running("training", 2)
         kubelet.await_running("fragile")
         daemon.restart(at=daemon.hour(4))
-        enter_cap(daemon, 4, 6, 4)
+        enter_cap(daemon, 4, 4, 6)
         kubelet.await_running("training", 0)
         marks = cluster.marks("training")
         assert (marks["state"], datetime.fromisoformat(marks["until"])) == ("paused", daemon.hour(6))
@@ -257,7 +249,7 @@ def test_a_pause_earns_nothing_while_pods_run_on_and_none_is_made_while_others_w
         kubelet.await_running("full")
         cluster.submit("queued", 1, namespace="web")
         wait_until(lambda: "Insufficient" in str(plane.get("pods", "web")))
-        enter_cap(daemon, 3, 5, GPUS + 1)
+        enter_cap(daemon, GPUS + 1, 3, 5)
         cluster.await_rounds()
         assert cluster.marks("slow") == {}
 
@@ -285,7 +277,7 @@ def test_after_kill_9_new_jobs_start_at_once_the_rest_are_freed_and_nothing_goes
         daemon.move(daemon.hour(2))
         cluster.submit("training", 4, PAUSABLE)
         kubelet.await_running("training")
-        enter_cap(daemon, 2, 5, 0)
+        enter_cap(daemon, 0, 2, 5)
         cluster.submit("held", 2)
         cluster.await_held("held", "training")
         kubelet.await_running("training", 0)
@@ -333,7 +325,7 @@ def test_without_a_releaser_nothing_stays_held_and_check_names_each_missing_piec
 
         no_patch = [{"op": "replace", "path": "/rules/0/verbs", "value": ["list", "watch"]}]
         plane.kubectl("patch", "clusterrole", "upmrd", "--type=json", "-p", json.dumps(no_patch))
-        stranger = base64.b64encode((plane.folder / "server.crt").read_bytes()).decode()
+        stranger = base64.b64encode(plane.certificate.read_bytes()).decode()
         hook = {
             "name": "jobs.upmrd.internal",
             "failurePolicy": "Fail",
