@@ -7,9 +7,10 @@ from datetime import datetime
 
 import numpy as np
 
+from upmrd.books.events import EventBooks, booked_power
 from upmrd.books.recorder import Recorder
 from upmrd.books.settlement import entries_due, settlements
-from upmrd.books.summary import Summariser
+from upmrd.books.summary import Summariser, Summary
 from upmrd.books.usage import BookedSlot, book_slot
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats
@@ -17,6 +18,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, unix
 from upmrd.records.schedule import ScheduleRow
+from upmrd.records.statements import Settlement
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.readings import Reader
 from upmrd.state.agreements import Agreements
@@ -24,7 +26,7 @@ from upmrd.state.facts import booked_facts
 from upmrd.state.settings import SettingsLog
 from upmrd.state.site_state import SiteState
 from upmrd.store.store import Store
-from upmrd.tariffs.booked import TariffLog
+from upmrd.tariffs.booked import BookedTariff, TariffLog
 from upmrd.tariffs.coincident.restating import Restater
 from upmrd.tariffs.peak_history import RecordedPeaks, misnamed_peak, with_peak_so_far
 
@@ -57,6 +59,8 @@ class Accountant:
         self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
         self._restater = Restater(store, self._tariffs)
+        self.events = EventBooks(feeds, store, self._tariffs)
+        self._has_booked = False
         self._shown: tuple[Slots, Floats] | None = None
         self._unsaved: _Derived | None = None
 
@@ -86,6 +90,8 @@ class Accountant:
         tariff = feeds.tariffs.tariff(cycle, now, self.peaks.before(cycle), strict=False)
         if cycle.start <= now:
             feeds.tariffs.warn_of_unknown_peaks(tariff)
+        if account and tariff.events:
+            tariff = self.events.with_baselines(tariff, account, now)
         if not (account and account.first_slot):
             return tariff
         tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))
@@ -118,6 +124,8 @@ class Accountant:
         if derived:
             self._price_and_save(derived, derived.state.booked_until, now)
         self._restater.follow(self._agreements.cycle_at(now), now)
+        self.events.follow(now, has_booked=self._has_booked)
+        self._has_booked = False
 
     def saving_if(self, state: SiteState, cycle: Slots, prompt_requests: Mapping[str, Floats]) -> float:
         """That of the cycle which `state` ends, had the baseline run those requests in those pools."""
@@ -126,7 +134,7 @@ class Accountant:
         for name, requests in prompt_requests.items():
             if account := state.pools[name].account:
                 account.by_slot.prompt_requests = requests
-        return self._summariser.summary(state, cycle, tariff, None).books.saving
+        return self._summary(state, cycle, tariff, None, cycle.end).books.saving
 
     def projected(self, recent: Sequence[LoadHistory], now: datetime) -> SiteState:
         """How the site should stand now, with data still to come forecast. Stores nothing."""
@@ -175,7 +183,7 @@ class Accountant:
         assert account is not None
         if account.is_finished:
             settled = settlements(store, state, self._settings, cycle, unix(now))
-        summary = self._summariser.summary(state, cycle, tariff, settled)
+        summary = self._summary(state, cycle, tariff, settled, now)
         shown = np.stack(
             [summary.baseline_kwh / cycle.hours, tariff.price_per_kwh, tariff.is_forecast, summary.unfollowed]
         )
@@ -195,9 +203,22 @@ class Accountant:
             store.checkpoints.thin(
                 self._recorder.final_before, booked_until - _RECENT_SLOTS * cycle.minutes * 60
             )
-        self._shown = cycle, shown
+        self._shown, self._has_booked = (cycle, shown), True
         for row, one in zip(rows, derived.booked, strict=True):
             self._on_booked(replace(one, row=row))
+
+    def _summary(
+        self,
+        state: SiteState,
+        cycle: Slots,
+        tariff: BookedTariff,
+        settled: Sequence[Settlement] | None,
+        now: datetime,
+    ) -> Summary:
+        summary = self._summariser.summary(state, cycle, tariff, settled)
+        assert state.account
+        power = booked_power(state.account, cycle, summary.baseline_kwh)
+        return replace(summary, books=self.events.settled(summary.books, tariff, now, power))
 
     def _outdated_rows(self, cycle: Slots, shown: Floats, first: int, stop: int) -> list[ScheduleRow]:
         """A slot's baseline and price can change after its row was written."""

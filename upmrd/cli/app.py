@@ -10,6 +10,7 @@ from upmrd.cli import (
     bill,
     calibrate,
     declare,
+    demand_response,
     entries,
     pause,
     plan,
@@ -36,6 +37,7 @@ for command in (
 app.add_typer(statements.app, name="statements")
 app.add_typer(tokens.app, name="token")
 app.add_typer(entries.event_app, name="event")
+app.add_typer(demand_response.app, name="demand-response")
 app.add_typer(entries.peak_app, name="peak")
 app.add_typer(plugins.app, name="plugins")
 use_plain_help(app)

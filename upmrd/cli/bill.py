@@ -54,7 +54,7 @@ def bill(
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
     print_warnings(warnings)
-    invoices = [Invoice.of(tariff, bill) for tariff, bill in priced]
+    invoices = [Invoice.of(*one) for one in priced]
     files = [f"meter {meter.describe()}", *setup.sources.files_read()]
     result = {"currency": calendar.currency, "cycles": invoices, "files": files, "warnings": warnings}
     answer(

@@ -89,17 +89,23 @@ def _gather(
     from upmrd.sources.feeds import Feeds
     from upmrd.sources.warnings import input_warnings
     from upmrd.state.agreements import caps_by_slot
-    from upmrd.tariffs.caps import entered_caps, given_caps
+    from upmrd.store.entries import entered_in
+    from upmrd.tariffs.caps import given_caps
 
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
     now = datetime.now(UTC)
     given = given_caps(caps, cycle.start, cycle.end, cycle.timezone)
     try:
-        given += entered_caps(feeds.settings.daemon.state_dir, cycle.start if at else now)
+        entered, events = entered_in(
+            feeds.settings.daemon.state_dir, (cycle.start if at else now).timestamp()
+        )
+        given += entered
+        # An earlier cycle is planned as on its first morning, before its events were called.
+        feeds.tariffs.entered = [] if at and cycle.start < now else events
     except (UpmrdError, OSError) as error:
         feeds.sources.warn(
-            f"any power caps that have been entered are left out, as they cannot be read: {error}"
+            f"any caps and events that have been entered are left out, as they cannot be read: {error}"
         )
     problem, load = feeds.standalone(cycle, now, from_start=at is not None)
     problem = replace(problem, cap_kw=caps_by_slot(cycle, given))

@@ -152,6 +152,14 @@ class ExporterEntry(PluginTable):
     with_rows: bool = Field(True, description="Whether events include their slot-by-slot rows.")
 
 
+class SignalEntry(PluginTable):
+    source: str = Field(description="The plugin that receives the grid's events.")
+    min_cap_kw: float = Field(ge=0, le=1e12, description="A lower cap is refused.")
+    max_hours: float = Field(24, ge=0, le=1e6, description="A longer signal is refused. 0 lifts the limit.")
+    tariff: str = Field("", description="The `[[tariff]]` part that pays its events, if not the first.")
+    poll_seconds: float = Field(10, ge=0.1, le=3600, description="How often it is asked.")
+
+
 class ControlSettings(Options):
     stale_minutes: int = Field(
         120, ge=0, le=10_080, description="The daemon uses the fallback once load data is older than this."
@@ -321,6 +329,13 @@ class Settings(BillingSettings):
     solver: SolverSettings = Field(default_factory=SolverSettings)
     daemon: DaemonSettings
     exporters: tuple[ExporterEntry, ...] = Field((), max_length=100)
+    signals: tuple[SignalEntry, ...] = Field((), max_length=8)
+
+    @property
+    def tariff_labels(self) -> list[str]:
+        names = [one.source for one in self.tariff]
+        counts = (names[: number + 1].count(name) for number, name in enumerate(names))
+        return [f"{name}#{count}" if count > 1 else name for name, count in zip(names, counts, strict=True)]
 
     @property
     def is_pooled(self) -> bool:

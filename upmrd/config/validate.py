@@ -33,6 +33,10 @@ def check_settings(config: ConfigFile, faults: ConfigFaults) -> Settings | None:
     pools = check_pools(tables, config.folder, faults)
     if settings is None or not pools:
         return None
+    for number, entry in enumerate(settings.signals, start=1):
+        if entry.tariff and entry.tariff not in settings.tariff_labels:
+            hint = suggestion(entry.tariff, settings.tariff_labels)
+            faults.add(f"signals.{number}.tariff", f"no [[tariff]] part is called {entry.tariff!r}; {hint}")
     settings = settings.model_copy(update={"pools": pools})
     return _in_shadow(settings) if settings.daemon.shadow else settings
 

@@ -15,6 +15,7 @@ from upmrd.control.safe_backlog import SafeBacklog
 from upmrd.control.snapshot import Demand, Snapshot
 from upmrd.control.solved import Solved
 from upmrd.model.arrays import Floats
+from upmrd.model.times import unix
 from upmrd.optimise.horizon import PoolSolution, Solution
 from upmrd.optimise.lookahead import FirstSlot, Lookahead, WarmStart
 from upmrd.records.decision import Decision, PoolDecision
@@ -164,6 +165,7 @@ class Controller:
             usual_other_load_kw=other.usual_kw,
             peak_chance=None if chances is None else float(chances[0]),
             peak_alert=snapshot.in_force.peak_alert,
+            paid_event=any(one.start < unix(horizon.slots.at(1)) for one in problem.events),
             solar_kw=solar_kw,
             carbon_g_per_kwh=None if carbon is None else float(carbon[0]),
             **Decision.keys_for(dict(zip(snapshot.settings.fleets, parts, strict=True))),

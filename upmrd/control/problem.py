@@ -10,11 +10,13 @@ import numpy as np
 
 from upmrd import tuning
 from upmrd.control.costs import DemandCost, costs_ahead
+from upmrd.control.events import worth_cutting_for
 from upmrd.control.past_peaks import PastPeaks, PastWork
 from upmrd.control.scenarios import Scenarios, likely_path, scenarios_of, step_widths
 from upmrd.control.snapshot import Demand, PoolSnapshot, Snapshot
 from upmrd.forecast.weeks import fitted_part
 from upmrd.model.arrays import Floats, Ints, row_sums
+from upmrd.model.demand_response import PricedEvent, adjustment_prices, event_price, firm_levels
 from upmrd.model.power_cost import Hinge, PowerCost, export_per_kwh, level_in, price_per_kwh
 from upmrd.model.site import Opening, shared_room_kw
 from upmrd.model.slots import Slots
@@ -55,8 +57,9 @@ class SlotProblem:
     weights: Floats
     demand_costs: tuple[DemandCost, ...]
     most_kw: float
-    """The first slot's cap, less the room that is kept for other load's surprises."""
+    """The first slot's cap or firm level, less the room that is kept for other load's surprises."""
     grid_limit_kw: float
+    events: Sequence[PricedEvent]
 
     @property
     def likely_steps(self) -> Ints:
@@ -131,6 +134,9 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
         load.ahead(start, len(weights), later_per_kwh, _lately_busy(snapshot.state, load.pool, price_now))
         for load, start in zip(loads, opening.pools, strict=True)
     )
+    events = worth_cutting_for(snapshot, float(past_kwh[-1:].sum()) / hours)
+    headroom_kw, grid_limit_kw = other.surprise_kw[: slots.count], settings.site.most_kw
+    payment, firm = event_price(events, snapshot.slots), firm_levels(events, slots, headroom_kw)
     closes, last = settings.cycle.boundary == "close", slots.index(snapshot.in_force.cycle.end) - 1
     horizon = Horizon(
         tuple(one.start for one in pools),
@@ -139,17 +145,18 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
         slots,
         widths,
         other.ahead_kw,
-        (*prices, *in_reach),
+        (*prices, payment, *in_reach, *firm),
         last if closes and last < slots.count else None,
         later_per_kwh,
+        adjustment_prices(events, slots) > 0,
     )
-    headroom_kw, grid_limit_kw = other.surprise_kw[: slots.count], settings.site.most_kw
     cap_kw = (
         _binding(snapshot.in_force.cap_kw[: slots.count], horizon, headroom_kw, grid_limit_kw) - headroom_kw
     )
     costs = (*map(_harm, in_reach), *horizon.costs, *_limits(horizon, cap_kw, grid_limit_kw - headroom_kw))
+    most_kw = min(float(one[0]) for one in (cap_kw, *(one.level_kw for one in firm)) if one is not None)
     return SlotProblem(
-        replace(horizon, costs=costs), pools, weights, demand_costs, float(cap_kw[0]), grid_limit_kw
+        replace(horizon, costs=costs), pools, weights, demand_costs, most_kw, grid_limit_kw, events
     )
 
 
@@ -227,9 +234,9 @@ def _limits(horizon: Horizon, cap_kw: Floats, connection_kw: Floats) -> list[Pow
     if np.isfinite(connection_kw[0]):
         other_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), horizon.widths)
         least_kw = other_kw + sum(one.least_kw for one in horizon.fleets)
-        limits.append(PowerCost("connection", np.maximum(connection_kw, least_kw), math.inf))
+        limits.append(PowerCost("connection", np.maximum(connection_kw, least_kw), math.inf, billed=False))
     if np.isfinite(cap_kw).any():
-        limits.append(PowerCost("caps", cap_kw, horizon.breach_price()))
+        limits.append(PowerCost("caps", cap_kw, horizon.breach_price(), billed=False))
     return limits
 
 

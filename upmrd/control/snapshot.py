@@ -11,6 +11,7 @@ from upmrd.config.settings import Pool, Settings
 from upmrd.forecast.history import LoadHistory
 from upmrd.forecast.other_load import OtherLoadAround
 from upmrd.model.arrays import Floats, Ints
+from upmrd.model.demand_response import PricedEvent
 from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
@@ -73,6 +74,12 @@ class Snapshot:
         """From an array for each of the tariffs. They are repeated where the slots' length is to change."""
         first = self.in_force.cycle.index(self.slots.start)
         return np.resize(np.concatenate(list(by_cycle))[first:], self.slots.count)
+
+    @property
+    def called_events(self) -> list[PricedEvent]:
+        """One that spans two cycles is priced by the first."""
+        events = (one for tariff in reversed(self.tariffs) for one in tariff.events if not one.is_likely)
+        return list({(one.contract, one.start): one for one in events}.values())
 
     @property
     def peak_chances(self) -> Floats | None:

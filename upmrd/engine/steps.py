@@ -30,8 +30,9 @@ from upmrd.store.holds import forget_jobs_before
 from upmrd.tariffs.coincident.restating import RESTATED_FOR
 from upmrd.tariffs.coincident.watch import watch_grid
 from upmrd.tariffs.peak_history import misnamed_peak, with_peak_so_far
+from upmrd.tariffs.signals import Receiver, signal_sources
 
-Task = Literal["clock", "load", "books", "plan", "decision", "next card"]
+Task = Literal["clock", "events", "load", "books", "plan", "decision", "next card"]
 Result = TypeVar("Result")
 
 # A fallback can be replaced this far into its slot. After that the slot has mostly been run on it.
@@ -65,6 +66,7 @@ class Engine:
         self._failures = {}
         self.feeds.refresh()
         cycle = self.agreements.cycle_at(now)
+        self._try("events", lambda: self._receive(now))
         if not self.has_begun and not self._try("plan", lambda: self._begin(cycle, now)):
             return self._failures
         if not self._try("clock", lambda: self._check_clock(now)):
@@ -98,7 +100,17 @@ class Engine:
             self._failures[task] = error
             return None
 
+    def _receive(self, now: datetime) -> None:
+        """The tariff's own events. A server's come from the daemon, which can answer it."""
+        sources = self.feeds.sources
+        for label in sources.signal_labels("tariff"):
+            Receiver(self.store, sources, label).poll(
+                signal_sources(self.feeds.settings, sources)[label], now
+            )
+
     def _begin(self, cycle: Slots, now: datetime) -> bool:
+        if error := self._failures.get("events"):
+            raise error
         feeds, first_slot = self.feeds, cycle.index(now)
         opening, slot_start = feeds.configured_opening, cycle.at(first_slot)
         peak_so_far_kw = feeds.settings.control.peak_so_far_kw if first_slot else 0.0
@@ -154,9 +166,18 @@ class Engine:
         )
 
     def _decide(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
+        """A paid event that has come or changed bears on the slot, even if it is hours away."""
+        mark, decided = self.store.paid_events.mark(), self.store.notes.decided_events
+        try:
+            self._decide_slot(load, now, has_news=mark != decided.read())
+        finally:
+            if mark != decided.read():
+                decided.save(mark)
+
+    def _decide_slot(self, load: Sequence[LoadHistory] | None, now: datetime, *, has_news: bool) -> None:
         feeds, slot = self.feeds, self.agreements.slot_at(now)
         published = self.store.slots.decision_at(unix(now))
-        if published and self._still_holds(published, slot):
+        if published and not has_news and self._still_holds(published, slot):
             is_first = self.store.slots.decision_before(unix(slot.start) - 1) is None
             too_late = now - slot.start > _RETRY_SHARE * slot.step and not is_first
             if published.mode == "optimised" or too_late:
@@ -243,6 +264,7 @@ class Engine:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""
         with suppress(UpmrdError):
             watch_grid(self.feeds.tariffs, self.agreements, now)
+            self.accountant.events.warn_of_unpaid(self.agreements.cycle_at(now), now)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)
@@ -262,6 +284,7 @@ class Engine:
         oldest = min(
             oldest, self.store.cycles.first_provisional_start(derived_until - RESTATED_FOR.total_seconds())
         )
+        oldest = min(oldest, self.accountant.events.needed_from(instant_of(min(derived_until, unix(now)))))
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
         forget_jobs_before(self.store, oldest - _LONGEST_JOB_SECONDS)

@@ -187,7 +187,9 @@ def _misstated_totals(plan: Plan, parts: list[_Part]) -> Iterator[str]:
     }
     if revenues:
         found["revenue"] = sum(revenues)
-        found["profit"] = sum(revenues) - reward - bill.total - wear - totals.carried_cost
+        found["profit"] = (
+            sum(revenues) - reward - bill.total - wear - totals.carried_cost + totals.event_payment
+        )
     if carbon := problem.tariff.carbon:
         found["carbon_kg"] = (carbon.g_per_kwh * drawn_kwh).sum() / 1000
     slack = 1e-9 * (1 + max(map(abs, found.values())))

@@ -45,6 +45,7 @@ class Totals:
 
     `coincident_charge` is the part of `demand_charge` that is invoiced the next year, and `export_credit` has
     been taken off `energy_charge`. `carbon_kg` is of the energy drawn, and needs `[carbon]`.
+    `event_payment` is what demand response pays, less penalties, and is no part of the `bill`.
     """
 
     revenue: float | None
@@ -60,6 +61,7 @@ class Totals:
     coincident_charge: float = 0.0
     export_credit: float = 0.0
     carbon_kg: float | None = None
+    event_payment: float = 0.0
 
     @classmethod
     def of(
@@ -71,10 +73,13 @@ class Totals:
         peak_kw: float,
         carbon_kg: float | None,
         carried_cost: float = 0.0,
+        event_payment: float = 0.0,
     ) -> "Totals":
         charges = (bill.subtotal("energy"), bill.subtotal("demand"), bill.subtotal("fixed"), bill.total)
-        profit = None if revenue is None else revenue - reward - bill.total - wear - carried_cost
-        parts = bill.coincident_charge, bill.export_credit, carbon_kg
+        profit = (
+            None if revenue is None else revenue - reward - bill.total - wear - carried_cost + event_payment
+        )
+        parts = bill.coincident_charge, bill.export_credit, carbon_kg, event_payment
         return cls(revenue, reward, *charges, wear, carried_cost, profit, max(peak_kw, 0.0), *parts)
 
     def bill_is_below(self, saving: float | None) -> bool:
@@ -83,7 +88,7 @@ class Totals:
 
     @property
     def cost(self) -> float:
-        return self.reward + self.bill + self.wear + self.carried_cost
+        return self.reward + self.bill + self.wear + self.carried_cost - self.event_payment
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.coincident import CoincidentCharge, PeakShares
+from upmrd.model.demand_response import DemandResponse, PricedEvent
 from upmrd.model.slots import Slots
 
 
@@ -134,6 +135,7 @@ Charge = (
     | MinimumCharge
     | CoincidentCharge
     | ExportCredit
+    | DemandResponse
 )
 
 PeakHistory = Mapping[str, Mapping[str, float]]
@@ -163,6 +165,7 @@ class Tariff:
 
     `peaks_so_far_kw` holds, by demand charge, what the cycle had reached before upmrd's records begin.
     Coincident charges are not among the `charges`, as what they come to depends on when one asks.
+    `events` are the `contracts`' that have yet to end. They are paid beside the bill.
     """
 
     slots: Slots
@@ -172,6 +175,15 @@ class Tariff:
     price_is_forecast: Mask | None = None
     coincident: tuple[PeakShares, ...] = ()
     carbon: Carbon | None = None
+    events: tuple[PricedEvent, ...] = ()
+
+    @property
+    def contracts(self) -> list[DemandResponse]:
+        return [charge for charge in self.charges if isinstance(charge, DemandResponse)]
+
+    @property
+    def committed_payment(self) -> float:
+        return sum((one.committed_payment(self.slots) for one in self.contracts), 0.0)
 
     @property
     def demand_charges(self) -> list[DemandCharge]:

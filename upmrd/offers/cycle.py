@@ -59,7 +59,9 @@ class CycleProgramme:
         self.work_kwh = [one.fleet.extra_work_kwh(one.arrivals, slots.hours) for one in problem.pools]
         """For a machine-slot of each pool's."""
         self.carry_prices = (self.carried_per_kwh + self.carried_carbon_per_kwh) * np.array(self.work_kwh)
-        connection = PowerCost("connection", np.full(slots.count, problem.grid_limit_kw), math.inf)
+        connection = PowerCost(
+            "connection", np.full(slots.count, problem.grid_limit_kw), math.inf, billed=False
+        )
         horizon = Horizon(
             tuple(
                 PoolStart.of(one.fleet, one.opening, slots.hours, price)
@@ -70,15 +72,20 @@ class CycleProgramme:
             slots,
             np.ones(slots.count, dtype=np.int64),
             problem.net_other_kwh / slots.hours,
-            (*costs.prices, *costs.peaks, connection),
+            (*costs.prices, *costs.peaks, *costs.events, connection),
             slots.count - 1 if problem.boundary == "close" else None,
         )
         if problem.cap_kw is not None:
-            caps = PowerCost("caps", problem.cap_kw, horizon.breach_price() if soft_caps else math.inf)
+            caps = PowerCost(
+                "caps", problem.cap_kw, horizon.breach_price() if soft_caps else math.inf, billed=False
+            )
             horizon = replace(horizon, costs=(*horizon.costs, caps))
         arrivals = [one.arrivals / one.requests_per_machine for one in problem.pools]
         self._exact = ExactProgramme(horizon, arrivals, problem.stored_kwh * carries, seconds_left)
-        self._exact.add_to_bill(costs.fixed, costs.minimum)
+        cut_payment = float(costs.events[0].per_kwh @ np.maximum(reference_kwh, 0))
+        self.most_payment = problem.tariff.committed_payment + cut_payment
+        """For drawing nothing in any event, if its baseline is the work run as it comes."""
+        self._exact.add_to_bill(costs.fixed, costs.minimum, -self.most_payment)
 
     def solve(
         self, granted: Deadlines, *, battery: bool = True, margin_kw: float = 0.0, whole: bool = False

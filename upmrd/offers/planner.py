@@ -35,6 +35,11 @@ _BY_CHANCE = (
     "The coincident charge is a forecast: each slot is priced by its chance of holding a coincident peak. "
     "A cycle's real charge and saving turn on where the peaks fall, and can lie outside any range shown."
 )
+_EVENTS = (
+    "Payments for events are a forecast. The plan allows for {called} called and {likely} likely, on days "
+    "that it picks by months, events_per_month and event_hours, and takes the forecast load as their "
+    "baseline. The real saving turns on how many are called, and can lie outside any range shown."
+)
 _EXPORTS = (
     "Where exports would earn more than energy costs, they are planned at the energy price, and the gap is "
     "for that approximation. The bill shown is exact."
@@ -196,6 +201,9 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
         notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
     if any(one.provisional for one in problem.tariff.coincident):
         notes.append(_BY_CHANCE)
+    if events := problem.tariff.events:
+        likely = sum(one.is_likely for one in events)
+        notes.append(_EVENTS.format(called=len(events) - likely, likely=likely))
     if (problem.tariff.export_per_kwh > problem.tariff.price_per_kwh)[problem.net_other_kwh < 0].any():
         notes.append(_EXPORTS)
     if np.any(costs.carbon.per_kwh):

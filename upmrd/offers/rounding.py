@@ -4,6 +4,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
+from upmrd.model.demand_response import cost_in_events
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import Terms
 from upmrd.model.plan import Costed, PoolSchedule, Schedule, Totals
@@ -88,6 +89,7 @@ def costed(programme: CycleProgramme, terms: Terms, schedule: Schedule) -> Coste
             programme.carried_per_kwh * carried_kwh + programme.costs.later_cost(grid_kwh, problem.slots)
         )
         + 0.0,
+        event_payment=programme.most_payment - cost_in_events(problem.tariff.events, problem.slots, grid_kwh),
     )
     carbon_cost = float(programme.costs.carbon.per_kwh @ np.maximum(grid_kwh, 0))
     return Costed(

@@ -133,10 +133,12 @@ class ExactProgramme:
         ]
         self._solver.start_from(start_of_search(programme.model, self._solver, rising))
 
-    def add_to_bill(self, fixed: float, minimum: float | None) -> None:
-        """The charges that are no cost on power. A minimum tops up the costs that are `billed`."""
+    def add_to_bill(self, fixed: float, minimum: float | None, beside: float) -> None:
+        """What is no cost on power. A minimum tops up the costs that are `billed`, but not `beside`."""
         site, solver, horizon, count = self._site, self._solver, self._horizon, self._horizon.slots.count
-        solver.set_offset(fixed - sum(one.carry_price * float(one.due.sum()) for one in horizon.pools))
+        solver.set_offset(
+            fixed + beside - sum(one.carry_price * float(one.due.sum()) for one in horizon.pools)
+        )
         if minimum is not None:
             prices = price_per_kwh(horizon.costs, count, billed_only=True).tolist()
             bill = quicksum(price * site.grid_kwh[slot] for slot, price in enumerate(prices))

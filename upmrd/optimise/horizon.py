@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from upmrd import tuning
-from upmrd.model.arrays import Floats, Ints
+from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.power_cost import PowerCost, price_per_kwh
 from upmrd.model.site import Battery, Fleet, Opening
 from upmrd.model.slots import Slots
@@ -47,6 +47,8 @@ class Horizon:
     """The slot by whose end nothing may be left waiting."""
     later_per_kwh: float = 0.0
     """What energy is taken to cost after the end, and so what that left in the battery is worth."""
+    sets_baseline: Mask | None = None
+    """The slots that adjust an event's baseline. No battery is charged in them, and no backlog run down."""
 
     @property
     def fleets(self) -> tuple[Fleet, ...]:
@@ -69,6 +71,7 @@ class Horizon:
         count, hours = self.slots.count, self.slots.hours
         dearest_kwh = (
             sum(cost.per_kw for cost in self.costs) / hours
+            + sum(float(one.per_kwh) for one in self.costs if one.level_kw is not None and one.billed)
             + 3 * max(float(np.abs(price_per_kwh(self.costs, count)).max()), tuning.LEAST_PRICE_PER_KWH)
             + max((one.start_cost + one.stop_cost) / one.busy_kwh(hours) for one in self.fleets)
             + self.battery.wear_per_kwh

@@ -93,6 +93,13 @@ class Lookahead:
         programme.set_site(horizon, weights)
         programme.limit_power(horizon)
         self._set_preferences()
+        is_marked = (
+            np.zeros(horizon.slots.count, bool) if horizon.sets_baseline is None else horizon.sets_baseline
+        )
+        self._sets_baseline = np.logical_or.reduceat(is_marked, horizon.firsts)
+        if horizon.battery.capacity_kwh:
+            most_kwh = horizon.battery.charge_kw * horizon.widths * horizon.slots.hours * ~self._sets_baseline
+            programme.solver.set_bounds(programme.site.charge_kwh, 0, np.tile(most_kwh, steps.paths))
 
     def solve(self, first_slots: Sequence[FirstSlot], most_charge_kwh: float = np.inf) -> Solution:
         """With one of the `first_slots` for each pool. The limit on charging is for that slot too."""
@@ -102,7 +109,10 @@ class Lookahead:
             self._set_work(number, first)
         if horizon.battery.capacity_kwh:
             battery, hours = horizon.battery, horizon.slots.hours
-            most_in, most_out = battery.charge_kw * hours, battery.discharge_kw * hours
+            most_in, most_out = (
+                battery.charge_kw * hours * (not self._sets_baseline[0]),
+                battery.discharge_kw * hours,
+            )
             solver.bound_first(site.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
             solver.bound_first(site.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
         if not solver.solve(self._seconds):
@@ -126,9 +136,8 @@ class Lookahead:
         urgent = np.maximum(inflow - growth, 0)
         urgent[:, 0] = least_work = max(self.urgent_work(number, first.arriving), first.least_work)
         programme.set_work(horizon, number, inflow, urgent, waiting + carried)
-        programme.solver.bound_first(
-            programme.pools[number].work, least_work, max(least_work, first.most_work)
-        )
+        most_work = min(first.most_work, first.arriving.sum() if self._sets_baseline[0] else np.inf)
+        programme.solver.bound_first(programme.pools[number].work, least_work, max(least_work, most_work))
         if (holding := self._built.holdings[number]) and arrivals.held_cost is not None:
             paid, by_step = arrivals.deadlines > 0, np.add.reduceat(work, horizon.firsts, axis=1)
             holding.offer(by_step[..., paid], np.outer(self._weights, arrivals.held_cost[paid]))

@@ -1,10 +1,12 @@
 """All that a plugin imports, with the submodules `tables`, `terms`, `http` and `testing`."""
 
 from upmrd.model.coincident import CoincidentCharge, GridLoad
+from upmrd.model.demand_response import DemandResponse, EventBaseline
 from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import ENDLESS_SECONDS, OTHER_ACCOUNTS, HoldOrders, Job, PauseOrders, Span
 from upmrd.model.options import ConfigPath, Options, ZoneName
+from upmrd.model.signals import GridEvent, Signal
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     Charge,
@@ -29,6 +31,7 @@ from upmrd.plugin.base import (
     LoadRequest,
     PausingScheduler,
     Scheduler,
+    SignalSource,
     TariffSource,
     WorkloadSource,
 )
@@ -44,13 +47,16 @@ __all__ = [
     "ConfigPath",
     "Context",
     "DemandCharge",
+    "DemandResponse",
     "EnergyCharge",
     "Event",
+    "EventBaseline",
     "ExportCredit",
     "Exporter",
     "FixedCharge",
     "Forecast",
     "Forecaster",
+    "GridEvent",
     "GridLoad",
     "HoldOrders",
     "InputError",
@@ -64,6 +70,8 @@ __all__ = [
     "PausingScheduler",
     "Ratchet",
     "Scheduler",
+    "Signal",
+    "SignalSource",
     "Slots",
     "SourceError",
     "Span",

@@ -13,6 +13,7 @@ import pandas as pd
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.options import Options
+from upmrd.model.signals import GridEvent
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
@@ -98,6 +99,21 @@ class TariffSource(Plugin):
     @abstractmethod
     def charges(self, slots: Slots, context: Context) -> Sequence[Charge]:
         """The charges for one whole billing cycle, past, present or future."""
+
+
+class SignalSource(Plugin):
+    """One `[[signals]]` entry. A `TariffSource` that is one too gives its own contract's paid events."""
+
+    @abstractmethod
+    def events(self, context: Context) -> Sequence[GridEvent]:
+        """All that stand. One that is left out is cancelled, or cut short if it has begun."""
+
+    def answer(self, declined: Collection[str], context: Context) -> None:
+        """Called once the last `events` are stored, with the ids of those that will not be followed."""
+
+    def has_events(self) -> bool:
+        """Whether it is configured to. It does no I/O."""
+        return True
 
 
 class WorkloadSource(Plugin):

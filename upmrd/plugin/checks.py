@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.coincident import CoincidentCharge, GridLoad, day_of
+from upmrd.model.demand_response import MAX_LOOKBACK_DAYS, Adjustment, DemandResponse
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import Job
+from upmrd.model.signals import GridEvent
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     Charge,
@@ -36,6 +38,7 @@ MAX_AMOUNT = 1e15
 MAX_CHARGES = 200
 MAX_JOBS = 5_000_000
 MAX_PEAK_DAYS = 28
+MAX_SIGNALS = 100_000
 PEAK_MINUTES = (5, 10, 15, 20, 30, 60)
 _MOST_MACHINES = 1e9
 _LATEST_SECONDS = 1e10
@@ -58,6 +61,8 @@ def checked_charges(charges: object, slots: Slots) -> list[Charge]:
         raise InputError(
             f"two charges are both called {max(names, key=names.count)!r}; name each its own way"
         )
+    if sum(isinstance(charge, DemandResponse) for charge in checked) > 1:
+        raise InputError("returned two DemandResponse contracts; each needs a [[tariff]] part of its own")
     demands = [charge.name for charge in checked if isinstance(charge, DemandCharge)]
     for charge in checked:
         if isinstance(charge, TieredEnergyCharge) and charge.billed_demand not in (None, *demands):
@@ -132,6 +137,27 @@ def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = Fals
     return jobs
 
 
+def checked_events(events: object) -> Sequence[GridEvent]:
+    """The events, or an InputError."""
+    if not isinstance(events, Sequence) or not all(isinstance(one, GridEvent) for one in events):
+        raise InputError(f"returned {type(events).__name__}; return a list of GridEvent")
+    if sum(len(one.signals) or 1 for one in events) > MAX_SIGNALS:
+        raise InputError(f"returned more than {MAX_SIGNALS:,} signals, which is the limit")
+    for event in events:
+        try:
+            fits = isinstance(event.id, str) and (event.announced is None or event.announced.tzinfo)
+            for one in event.signals:
+                is_range = one.start.tzinfo and (one.end is None or one.start < one.end)
+                fits = fits and is_range and 0 <= (one.cap_kw or 0) <= MAX_AMOUNT
+        except (TypeError, AttributeError):
+            fits = False
+        if not fits:
+            raise InputError(
+                f"event {event.id!r}: its id must be text, its times in order with a zone, and caps from 0 up"
+            )
+    return events
+
+
 def checked_forecast(forecast: object, slots: Slots, series: int) -> Forecast:
     """The forecast as plain arrays of the right shapes, or an InputError."""
     if not isinstance(forecast, Forecast):
@@ -161,6 +187,10 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
         return replace(charge, per_kwh=_numbers("per_kwh", prices, (slots.count,), 0, MAX_PRICE))
     if isinstance(charge, CoincidentCharge):
         return _coincident(charge, slots)
+    return _contract(charge) if isinstance(charge, DemandResponse) else _metered(charge, slots)
+
+
+def _metered(charge: DemandCharge | TieredEnergyCharge, slots: Slots) -> Charge:
     interval = charge.interval_minutes
     if interval is not None and (not isinstance(interval, int) or not 1 <= interval <= 1440):
         raise ValueError("interval_minutes must be a whole number from 1 to 1440")
@@ -178,6 +208,28 @@ def _checked_charge(charge: Charge, slots: Slots) -> Charge:
             window = in_year if window is None else window & in_year
     tiers = charge.per_kw if isinstance(charge.per_kw, Sequence) else charge.tiers
     return replace(charge, per_kw=_tiers(tiers, 0), window=window)
+
+
+def _contract(contract: DemandResponse) -> DemandResponse:
+    prices = contract.per_kwh, contract.per_kw_month, contract.penalty_per_kwh, contract.events_per_month
+    _numbers("a price or events_per_month", prices, (4,), 0, MAX_PRICE)
+    _numbers("a power", [contract.committed_kw or 0, contract.firm_kw or 0], (2,), 0, MAX_AMOUNT)
+    first_hour, last_hour = contract.event_hours
+    if not (set(contract.months) <= set(range(1, 13)) and 0 <= first_hour < last_hour <= 24):
+        raise ValueError("months must be from 1 to 12, and event_hours two hours of one day in order")
+    if rule := contract.baseline:
+        (first, last), days = rule.adjustment_hours, (rule.business_days, rule.other_days)
+        if not all(0 < x <= y for x, y in days) or rule.lookback_days not in range(1, MAX_LOOKBACK_DAYS + 1):
+            raise ValueError(f"a baseline takes X of Y days, and looks back 1 to {MAX_LOOKBACK_DAYS}")
+        if rule.adjustment not in get_args(Adjustment) or not (
+            0 <= last < first <= 24 and rule.adjustment_limit >= 0
+        ):
+            raise ValueError(
+                "the adjustment must be a known one, over hours such as (4, 1), with a limit from 0"
+            )
+    elif contract.per_kwh or (contract.per_kw_month and contract.committed_kw is None):
+        raise ValueError("a payment for a cut needs a baseline")
+    return replace(contract, months=tuple(contract.months), holidays=tuple(map(str, contract.holidays)))
 
 
 def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:

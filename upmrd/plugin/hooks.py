@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import pluggy
 
-from upmrd.plugin.base import Exporter, Forecaster, JobLog, Scheduler, TariffSource, WorkloadSource
+from upmrd.plugin.base import (
+    Exporter,
+    Forecaster,
+    JobLog,
+    Scheduler,
+    SignalSource,
+    TariffSource,
+    WorkloadSource,
+)
 
 hookspec = pluggy.HookspecMarker("upmrd")
 hookimpl = pluggy.HookimplMarker("upmrd")
@@ -43,4 +51,10 @@ def upmrd_forecasters() -> Sequence[type[Forecaster]]:
 @hookspec
 def upmrd_exporters() -> Sequence[type[Exporter]]:
     """Classes that `name` can name in an `[[exporters]]` entry."""
+    raise NotImplementedError
+
+
+@hookspec
+def upmrd_signal_sources() -> Sequence[type[SignalSource]]:
+    """Classes that `source` can name in a `[[signals]]` entry."""
     raise NotImplementedError

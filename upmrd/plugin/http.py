@@ -112,6 +112,7 @@ def fetch(
     retries: int = 0,
     max_bytes: int = 16 * 2**20,
     ca_file: Path | None = None,
+    client_cert: tuple[Path, Path] | None = None,
 ) -> Reply:
     """A reply with a 2xx status, or an HttpError.
 
@@ -119,8 +120,9 @@ def fetch(
     connection or a status such as 429 or 503 is retried after a doubling pause or the server's Retry-After,
     whichever is longer, unless that would pass the deadline. Redirects are not followed, so credentials go
     only to `url`. `ca_file` replaces the usual certificate authorities, which are the system's and certifi's.
+    `client_cert` is a certificate's file and its key's, for a server that asks for one.
     """
-    request = _Request(method, url, headers or {}, body, timeout_seconds, max_bytes, ca_file)
+    request = _Request(method, url, headers or {}, body, timeout_seconds, max_bytes, ca_file, client_cert)
     deadline = time.monotonic() + timeout_seconds
     attempt = 0
     while True:
@@ -145,6 +147,7 @@ class _Request:
     timeout_seconds: float
     max_bytes: int
     ca_file: Path | None
+    client_cert: tuple[Path, Path] | None
 
     @property
     def origin(self) -> str:
@@ -198,7 +201,7 @@ def _exchange(request: _Request, deadline: float) -> Reply:
         proxy_trust = _usual_authorities() if address and address.lower().startswith("https:") else None
         with (
             httpx.Client(
-                verify=_trusted(request),
+                verify=_with_client_cert(_trusted(request), request),
                 timeout=request.timeout_seconds,
                 proxy=httpx.Proxy(address, ssl_context=proxy_trust) if address else None,
                 trust_env=False,
@@ -240,6 +243,18 @@ def _never_send_late(request: _Request, deadline: float, step: str, _details: ob
     """A request that the caller has given up on must not overtake the caller's next one."""
     if step.endswith("send_request_headers.started") and time.monotonic() > deadline:
         raise request.too_slow()
+
+
+def _with_client_cert(context: ssl.SSLContext, request: _Request) -> ssl.SSLContext:
+    if request.client_cert:
+        files = " and ".join(map(str, request.client_cert))
+        try:
+            context.load_cert_chain(*request.client_cert, password="")  # Or OpenSSL would prompt for one.
+        except ssl.SSLError:
+            raise InputError(f"{files}: are not a PEM certificate and its key, with no passphrase") from None
+        except OSError as error:
+            raise InputError(f"{files}: cannot be read: {error.strerror}") from None
+    return context
 
 
 def _trusted(request: _Request) -> ssl.SSLContext:

@@ -135,4 +135,6 @@ def _wanted(tables: TomlTable) -> list[_Wanted]:
         want_readings(model, ["forecast"], table_in(tables, name), f"{name}.")
     for number, entry in enumerate(entries_in(tables, "exporters"), start=1):
         want("exporter", "exporter", f"exporters.{number}", settings.ExporterEntry, entry)
+    for number, entry in enumerate(entries_in(tables, "signals"), start=1):
+        want("signals", "signal", f"signals.{number}", settings.SignalEntry, entry)
     return wanted

@@ -52,9 +52,12 @@ def connect(
     tariff_only = settings is not None and not isinstance(settings, Settings)
     bound = bind(config, registry, guard, faults, tariff_only=tariff_only)
     settings = faults.require(settings)
-    if isinstance(settings, Settings) and settings.daemon.shadow and settings.exporters:
-        bound = [one for one in bound if one.role != "exporter"]
-        faults.warnings.append("exporters are checked but not run in shadow mode, which gives no orders")
+    if isinstance(settings, Settings) and settings.daemon.shadow:
+        bound = [one for one in bound if one.role not in ("exporter", "signals")]
+        if settings.exporters:
+            faults.warnings.append("exporters are checked but not run in shadow mode, which gives no orders")
+        if settings.signals:
+            faults.warnings.append("signals are not received in shadow mode, which could not follow them")
     state_dir = settings.daemon.plugins_dir if isinstance(settings, Settings) else None
     sources = Sources(bound, guard, cache_dir or user_cache_dir(), state_dir, settings.cycle.currency)
     for warning in (*config.warnings, *(f"not loaded: {one}" for one in registry.failures), *faults.warnings):

@@ -15,7 +15,16 @@ import pluggy
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.text import suggestion
 from upmrd.plugin import hooks
-from upmrd.plugin.base import Exporter, Forecaster, JobLog, Plugin, Scheduler, TariffSource, WorkloadSource
+from upmrd.plugin.base import (
+    Exporter,
+    Forecaster,
+    JobLog,
+    Plugin,
+    Scheduler,
+    SignalSource,
+    TariffSource,
+    WorkloadSource,
+)
 from upmrd.plugin_host.guard import Guard
 
 KINDS: dict[str, tuple[str, type[Plugin]]] = {
@@ -25,6 +34,7 @@ KINDS: dict[str, tuple[str, type[Plugin]]] = {
     "tariff": ("upmrd_tariff_sources", TariffSource),
     "forecaster": ("upmrd_forecasters", Forecaster),
     "exporter": ("upmrd_exporters", Exporter),
+    "signal": ("upmrd_signal_sources", SignalSource),
 }
 SKIPPED_FILES = ("_", ".", "test_", "conftest")
 

@@ -20,6 +20,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import HoldOrders, Job, PauseOrders
+from upmrd.model.signals import GridEvent
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, TieredEnergyCharge
@@ -32,10 +33,11 @@ from upmrd.plugin.base import (
     LoadRequest,
     PausingScheduler,
     Scheduler,
+    SignalSource,
     TariffSource,
     WorkloadSource,
 )
-from upmrd.plugin.checks import checked_charges, checked_forecast, checked_jobs, checked_load
+from upmrd.plugin.checks import checked_charges, checked_events, checked_forecast, checked_jobs, checked_load
 from upmrd.plugin.tables import TableOptions
 from upmrd.plugin_host.bind import Bound
 from upmrd.plugin_host.guard import Guard
@@ -161,6 +163,27 @@ class Sources:
 
         parts = [part for part in self._in_role("tariff") if label in (None, part.label)]
         return [charge for part in parts for charge in self._call(part, now, ask)]
+
+    def signal_labels(self, role: str) -> list[str]:
+        """Of the sources of events in a table."""
+        sources = self._in_role(role)
+        return [
+            one.label for one in sources if isinstance(one.plugin, SignalSource) and one.plugin.has_events()
+        ]
+
+    def grid_events(self, label: str, now: datetime) -> Sequence[GridEvent]:
+        return self._ask_signals(label, now, lambda plugin, context: checked_events(plugin.events(context)))
+
+    def answer_events(self, label: str, declined: frozenset[str], now: datetime) -> None:
+        self._ask_signals(label, now, lambda plugin, context: plugin.answer(declined, context))
+
+    def _ask_signals(
+        self, label: str, now: datetime, ask: Callable[[SignalSource, Context], Result]
+    ) -> Result:
+        (source,) = (source for source in self._bound if source.label == label)
+        return self._call(
+            source, now, lambda source, context: ask(cast(SignalSource, source.plugin), context)
+        )
 
     def series(
         self,

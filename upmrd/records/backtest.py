@@ -4,6 +4,7 @@ from pydantic import Field
 
 from upmrd.records.base import Record, Time
 from upmrd.records.books import Books
+from upmrd.records.demand_response import ContractResult
 from upmrd.records.jobs import JobWaits
 
 
@@ -62,6 +63,7 @@ class BacktestSummary(Record):
     baseline_carbon_kg: float | None = None
     estimated_saving: float | None = None
     caps: list[BacktestCap] = Field([], description="Those that were given with --cap.")
+    demand_response: list[ContractResult] = Field([], description="For each contract that had an event.")
 
 
 class Backtest(Record):

@@ -10,12 +10,15 @@ from upmrd.model.plan import ExpectedSaving, Totals
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms
+from upmrd.records.demand_response import SettledEvent
 
-Estimate = Literal["load", "served", "held", "power", "battery", "price", "carried", "coincident", "unheld"]
+Estimate = Literal[
+    "load", "served", "held", "power", "battery", "price", "carried", "coincident", "unheld", "events"
+]
 """`carried` stands for slots that were booked in format 1, which kept no readings.
 
 `coincident` stands for a provisional charge on the grid's peaks, and `unheld` for when held jobs would
-have run.
+have run. With `events`, each paid event says why.
 """
 
 
@@ -79,6 +82,8 @@ class BooksSummary(Record):
     baseline_peaks_kw: dict[str, float]
     coincident: list[Line] = Field([], description="The line of each coincident charge that is in season.")
     baseline_coincident: list[Line] = Field([], description="The same for the baseline.")
+    events: list[SettledEvent] = Field([], description="The paid events that have begun in the cycle.")
+    committed_payment: float = Field(0.0, description="The part of `event_payment` that needs no event.")
     forecast_error: dict[str, float] = Field(
         description="Of `load` and `price`: absolute error over actual value, fading over a day."
     )

@@ -90,6 +90,7 @@ class Decision(Record):
         None, description="The forecast chance that the slot holds a coincident peak. Null out of season."
     )
     peak_alert: bool = Field(False, description="Whether a peak alert covers the slot.")
+    paid_event: bool = Field(False, description="Whether it allows for a paid event in the slot.")
     paused: bool = Field(False, description="Whether the operator has had everything run.")
     unheld_tenants: list[str] = Field(
         [], description="Those with a deadline whose work is not held, as upmrd cannot see how much waits."

@@ -1,4 +1,4 @@
-"""What is entered for a range of time: demand-response events, which cap power, and peak alerts."""
+"""What is entered for a range of time: power caps, which are called events, and peak alerts."""
 
 from typing import Literal
 
@@ -23,6 +23,9 @@ class CapEventDetail(Record):
     missed_by_kw: float | None = Field(description="How far the worst slot was over. Null while `met` is.")
     peak_kw: float | None = Field(description="The highest power of its booked slots.")
     estimated: bool = Field(description="Whether the power of any of those was modelled rather than metered.")
+    source: str = Field(
+        "", description="The label of the source that it came from. Empty if it was typed in."
+    )
 
 
 class CapPreview(Record):

@@ -5,6 +5,7 @@ from pydantic import Field
 from upmrd.model.bill import Bill, Line
 from upmrd.model.tariff import Tariff
 from upmrd.records.base import Record, Time
+from upmrd.records.demand_response import SettledEvent
 
 
 class BilledPeriod(Record):
@@ -25,9 +26,11 @@ class Invoice(Record):
     lines: list[Line]
     peaks_kw: dict[str, float]
     forecast_price_slots: int
+    events: list[SettledEvent] = Field(description="With the meter's own power as that of doing nothing.")
+    event_payment: float = Field(description="What demand response pays beside the bill, less penalties.")
 
     @classmethod
-    def of(cls, tariff: Tariff, bill: Bill) -> "Invoice":
+    def of(cls, tariff: Tariff, bill: Bill, events: list[SettledEvent]) -> "Invoice":
         slots = tariff.slots
         return cls(
             cycle=BilledPeriod(start=slots.label(0), end=slots.label(slots.count), slots=slots.count),
@@ -39,4 +42,6 @@ class Invoice(Record):
             lines=list(bill.lines),
             peaks_kw=dict(bill.peaks_kw),
             forecast_price_slots=int(tariff.forecast_slots.sum()),
+            events=events,
+            event_payment=tariff.committed_payment + sum(one.payment for one in events),
         )

@@ -48,6 +48,9 @@ class HoldGuide(Record):
     rent_per_machine_hour: float = 0.0
     full_share: float = Field(0.0, description="Of the last weeks, in which the fleet was all but full.")
     for_caps_only: bool = False
+    baseline_per_machine_hour: list[float] = Field(
+        [], description="What work adds to a coming event's payment by its baseline. Empty if nothing does."
+    )
 
     def terms_of(self, account: str) -> HoldTerms:
         return self.terms.get(account) or self.terms.get(OTHER_ACCOUNTS) or _NO_TERMS

@@ -7,6 +7,7 @@ from upmrd.records.base import Record, Time
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import PublishedCard
 from upmrd.records.decision import Decision
+from upmrd.records.demand_response import PaidEvent, RefusedEvent
 from upmrd.records.entries import CapEventDetail, PeakAlert
 from upmrd.records.jobs import Reach
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
@@ -45,6 +46,8 @@ class Status(Record):
         [], description="The grid's, for each coincident charge in season."
     )
     peak_alerts: list[PeakAlert] = Field([], description="Those running or to come.")
+    paid_events: list[PaidEvent] = Field([], description="Those to come, and those of the last 92 days.")
+    refused_events: list[RefusedEvent] = Field([], description="Those that a source still lists.")
     held_jobs: int | None = Field(None, description="Null without a scheduler.")
     paused_jobs: int | None = None
     pausable: Reach | None = None

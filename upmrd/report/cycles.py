@@ -6,6 +6,7 @@ from upmrd.model.units import as_heading
 from upmrd.records.backtest import Backtest, BacktestCycle, Sweep, SweepRun
 from upmrd.records.books import BooksSummary
 from upmrd.records.jobs import JobWaits
+from upmrd.report import demand_response
 from upmrd.report.coincident import caught_sentences
 from upmrd.report.offers import offer_name
 from upmrd.report.parts import (
@@ -78,7 +79,7 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         said.append(
             f"Carbon: {amount(summary.carbon_kg)} kg, against the baseline's {amount(before)} ({change})."
         )
-    said += caught_sentences(backtest)
+    said += caught_sentences(backtest) + demand_response.backtest_sentences(backtest)
     for name, waits in summary.jobs_by_pool.items():
         said += [f"Pool {name}: {sentence}" for sentence in _job_sentences(waits)]
     if summary.jobs and not summary.jobs_by_pool:

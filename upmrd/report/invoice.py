@@ -1,19 +1,22 @@
 """Bills laid out like a utility's invoice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from upmrd.model.bill import Bill, Line
 from upmrd.model.tariff import Tariff
+from upmrd.records.demand_response import SettledEvent
+from upmrd.report.demand_response import workings
+from upmrd.report.parts import counted
 
-Priced = Sequence[tuple[Tariff, Bill]]
+Priced = Sequence[tuple[Tariff, Bill, Sequence[SettledEvent]]]
 
 _UNITS = {"energy": "kWh", "demand": "kW "}
 
 
 def invoices_text(priced: Priced, currency: str) -> str:
     heading = ("Charge", "Quantity", "Mean price", currency, "")
-    tables = [[heading, *map(_row, bill.lines), _sum_row("Total", bill.total)] for _, bill in priced]
-    overall = _sum_row(f"All {len(priced)} cycles", sum(bill.total for _, bill in priced))
+    tables = [[heading, *map(_row, bill.lines), _sum_row("Total", bill.total)] for _, bill, _ in priced]
+    overall = _sum_row(f"All {len(priced)} cycles", sum(bill.total for _, bill, _ in priced))
     rows = [overall, *(row for table in tables for row in table)]
     widths = [max(len(row[column]) for row in rows) for column in range(4)]
 
@@ -22,10 +25,19 @@ def invoices_text(priced: Priced, currency: str) -> str:
         return "  ".join(["", row[0].ljust(widths[0]), *figures, row[4]]).rstrip()
 
     blocks = [
-        "\n".join([_title(tariff), *map(laid_out, table)])
-        for (tariff, _), table in zip(priced, tables, strict=True)
+        "\n".join([_title(tariff), *map(laid_out, table), *_beside(tariff, events)])
+        for (tariff, _, events), table in zip(priced, tables, strict=True)
     ]
     return "\n\n".join(blocks + ([laid_out(overall)] if len(priced) > 1 else []))
+
+
+def _beside(tariff: Tariff, events: Sequence[SettledEvent]) -> Iterator[str]:
+    if tariff.contracts:
+        paid = tariff.committed_payment + sum(one.payment for one in events)
+        yield f"Demand response pays {paid:z,.2f} beside that, for {counted(len(events), 'listed event')}."
+    for event in events:
+        yield f"  From {event.start} to {event.end} ({event.contract}):"
+        yield from (f"    {line}" for line in workings(event, with_saving=False))
 
 
 def _title(tariff: Tariff) -> str:

@@ -35,6 +35,7 @@ _ESTIMATES: dict[Estimate, str] = {
     "carried": "Slots booked before the upgrade keep their figures, which are estimates.",
     "unheld": "The baseline is estimated by moving each held job back by the time that it was held.",
     "coincident": "Coincident peaks are not settled until their month or season ends.",
+    "events": "The payment for some paid event is an estimate. Its workings say why.",
 }
 
 

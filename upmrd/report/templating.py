@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import coincident, cycles, offers, parts, plans, worth
+from upmrd.report import coincident, cycles, demand_response, offers, parts, plans, worth
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -57,6 +57,7 @@ def _environment() -> Environment:
     environment.globals.update(
         cycles=cycles,
         coincident=coincident,
+        demand_response=demand_response,
         offers=offers,
         parts=parts,
         plans=plans,

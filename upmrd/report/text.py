@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from upmrd.records.backtest import Backtest, Sweep
 from upmrd.records.plan import Comparison, PlanSummary
-from upmrd.report import coincident, cycles, offers, plans, worth
+from upmrd.report import coincident, cycles, demand_response, offers, plans, worth
 from upmrd.report.parts import Table, counted, period
 
 _TENANTS_SHOWN = 8
@@ -57,6 +57,7 @@ def backtest_text(backtest: Backtest) -> str:
         [title, *cycles.backtest_caveats(backtest)],
         cycles.cycles_table(backtest.cycles),
         coincident.caught_table(backtest),
+        demand_response.backtest_table(backtest),
         cycles.backtest_sentences(backtest),
         _notes(backtest.notes),
     )

@@ -23,6 +23,7 @@ from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
 from upmrd.service.runtime import Runtime
+from upmrd.service.signal_loop import SignalLoop
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.timers import Timers
@@ -70,7 +71,7 @@ class Daemon:
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._loops: list[ExportLoop | DispatchLoop] = []
+        self._loops: list[ExportLoop | DispatchLoop | SignalLoop] = []
         self._reloader: threading.Thread | None = None
         self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()
@@ -160,6 +161,7 @@ class Daemon:
         runtime, configuration = self._runtime, self._runtime.configuration
         self._loops = [ExportLoop(runtime, self._timers, label) for label in configuration.exporters]
         self._loops += [DispatchLoop(runtime, self._timers, pool) for pool in configuration.scheduled_pools]
+        self._loops += [SignalLoop(runtime, self._timers, label) for label in configuration.signals]
 
     def _stop(self) -> None:
         """Children are killed outright: each write is one transaction, and the next start carries on."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.records.jobs import Reach
 
-TASKS = ("clock", "load", "books", "plan", "decision", "next card", "store", "worker")
+TASKS = ("clock", "events", "load", "books", "plan", "decision", "next card", "store", "worker")
 """The engine's tasks; `store`, for a write outside them; and `worker`, for a crash or a hard timeout."""
 
 
@@ -38,8 +38,17 @@ class DaemonHealth:
     """How each pool's last round went."""
     reach: Mapping[str, Reach | None] = field(default_factory=dict)
     """What each could pause in that round. None if it failed."""
+    signals: Mapping[str, SourceHealth] = field(default_factory=dict)
+    """How the last poll of each source of events went."""
+    signal_warnings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     reload_error: str = ""
     awaiting_restart: tuple[str, ...] = ()
+
+    @property
+    def all_sources(self) -> dict[str, SourceHealth]:
+        """A tariff part is asked for its charges and its events, and is up only if both work."""
+        is_news = {label: one for label, one in self.signals.items() if self.sources.get(label, one).up}
+        return {**self.signals, **self.sources, **is_news}
 
     @property
     def dispatch_error(self) -> str:

@@ -18,6 +18,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.offers.declarations import Declarations
 from upmrd.records.decision import Decision, Pause
+from upmrd.records.demand_response import RefusedEvent
 from upmrd.records.entries import CapPreview
 from upmrd.records.jobs import Reach
 from upmrd.records.limit_watch import LimitWatch
@@ -32,6 +33,7 @@ from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
 from upmrd.tariffs.caps import CapEvents
 from upmrd.tariffs.coincident.alerts import PeakAlerts
+from upmrd.tariffs.demand_response.entries import PaidEvents
 
 BRIDGE_SECONDS = 60
 
@@ -93,6 +95,13 @@ class Runtime:
 
     def events(self) -> CapEvents:
         return CapEvents(self.agreements(), self.now())
+
+    def paid_events(self) -> PaidEvents:
+        return PaidEvents(self.agreements(), self.now())
+
+    def refused_events(self) -> list[RefusedEvent]:
+        notes = self.store().notes
+        return [one for label in self.configuration.signals for one in notes.refused_events(label).read()]
 
     def peak_alerts(self) -> PeakAlerts:
         return PeakAlerts(self.store(), self.timezone, self.now())
@@ -195,6 +204,8 @@ class Runtime:
                 exporters={one: health.exporters.get(one, Deliveries()) for one in configuration.exporters},
                 dispatches={},
                 reach={},
+                signals={},
+                signal_warnings={},
                 reload_error="",
                 awaiting_restart=configuration.awaiting_restart,
             )

@@ -16,6 +16,7 @@ from upmrd.records.jobs import HeldJob, HeldJobs
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.records.schedule import PoolRow, ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
+from upmrd.report.demand_response import refusal
 from upmrd.report.parts import amount
 from upmrd.report.statements import change_text
 from upmrd.report.status import cap_outcome
@@ -24,7 +25,7 @@ from upmrd.service.shadow import shadow_warnings
 from upmrd.store.slots import SlotTables
 
 EARLIER_CYCLES = 36
-_HELD_JOBS_SHOWN = 1000
+_HELD_JOBS_SHOWN, _REFUSALS_SHOWN = 1000, 10
 # A fallback does not follow the plan, so only the price and the load's forecast still hold.
 _TRUE_OF_A_FALLBACK = {
     name
@@ -48,7 +49,7 @@ def current_status(runtime: Runtime) -> Status:
         problems=problems,
         # The site's own peak passes the plan's whenever a cycle is busier than forecast.
         warnings=warnings_of(runtime) + _new_peaks(runtime, now, all_hours=True),
-        sources=dict(runtime.health.sources),
+        sources=runtime.health.all_sources,
         decision=runtime.decision(now, limits=True),
         books=store.cycles.books_at(now.timestamp()),
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
@@ -60,6 +61,8 @@ def current_status(runtime: Runtime) -> Status:
         pausable=runtime.reach(),
         likely_peaks=likely_peaks(runtime, now),
         peak_alerts=runtime.peak_alerts().listed(past=False),
+        paid_events=runtime.paid_events().lately(),
+        refused_events=runtime.refused_events(),
     )
 
 
@@ -75,7 +78,7 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
     problems += [f"{', '.join(tasks)}: {message}" for message, tasks in tasks_by_message.items()]
     problems += [
         f"{label} is down: {source.error}"
-        for label, source in health.sources.items()
+        for label, source in health.all_sources.items()
         if not source.up and source.error not in tasks_by_message
     ]
     if health.dispatch_error:
@@ -91,6 +94,7 @@ def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
         f"the cap of {amount(event.cap_kw)} kW from {event.start} (event {event.id}) was {cap_outcome(event)}"
         for event in runtime.events().lately_missed()
     ]
+    problems += map(refusal, runtime.refused_events()[:_REFUSALS_SHOWN])
     if is_following(runtime.store().cycles.books_before(math.inf, 2)) is False:
         problems.append(
             "the site is not following decisions: its readings do not show the work that should have been "
@@ -168,6 +172,7 @@ def held_jobs(runtime: Runtime, pools: Sequence[Pool], tenant: str | None) -> He
 
 def warnings_of(runtime: Runtime) -> list[str]:
     warnings = [*runtime.configuration.warnings, *runtime.health.warnings]
+    warnings += [one for some in runtime.health.signal_warnings.values() for one in some]
     if runtime.settings.daemon.shadow:
         warnings[:0] = shadow_warnings(has_scheduler=bool(runtime.configuration.scheduled_pools))
     if runtime.clock.file:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, date, datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,7 +23,7 @@ from upmrd.model.offer import RateCard
 from upmrd.model.problem import CycleLoad, PoolLoad, Problem
 from upmrd.model.site import SiteOpening
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
+from upmrd.model.times import seconds_of, unix
 from upmrd.offers.cards import plan_what_fits
 from upmrd.optimise.lookahead import WarmStart
 from upmrd.plugin_host.configure import Setup
@@ -39,6 +40,7 @@ from upmrd.state.site_state import SiteState
 from upmrd.store.store import Store
 from upmrd.tariffs.caps import METER_ROUNDING, CapEvents, given_caps
 from upmrd.tariffs.coincident.score import held_slots, peaks_met
+from upmrd.tariffs.demand_response.promise import contract_results
 from upmrd.work.jobs.backtest import SimulatedScheduler
 from upmrd.work.jobs.feed import JobFeed
 
@@ -94,6 +96,7 @@ def backtest(
             feeds = Feeds(setup, store, backtest=True, schedulers=jobs)
         engine = _Unwatched(feeds, on_booked, end)
         results, states = _run(engine, jobs, cycles, progress)
+        results = list(map(partial(_as_settled, engine, end), results))
         finished = {name: scheduler.finish(cycles) for name, scheduler in jobs.items()}
         if jobs:
             on_jobs(
@@ -127,11 +130,21 @@ def _run(
     """Each cycle's result, and with jobs the state at its end."""
     feeds, start, end, results, states = engine.feeds, cycles[0].start, cycles[-1].end, [], []
     opening, carried_in = feeds.configured_opening, dict.fromkeys(feeds.settings.fleets, 0.0)
+    events = (
+        one
+        for label in feeds.sources.signal_labels("tariff")
+        for one in feeds.sources.grid_events(label, end)
+    )
+    # A daemon decides again as soon as an event is announced.
+    notices = sorted({one.announced for one in events if one.announced}, reverse=True)
     for number, cycle in enumerate(cycles, start=1):
         with engine.store.transaction():  # One for each slot would only cost time.
             for index in range(number > 1, cycle.count + 1):
                 detail = f"cycle {number} of {len(cycles)}, {cycle.label(index)[:10]}"
                 progress(detail, (cycle.at(index) - start) / (end - start))
+                while notices and notices[-1] <= cycle.at(index):
+                    if start < (notice := notices.pop()) < cycle.at(index):
+                        _advance(engine, jobs, notice)
                 _advance(engine, jobs, cycle.at(index))
         series = [
             jobs[one.pool.name].unheld_requests(cycle)
@@ -148,6 +161,13 @@ def _run(
         states += [state] * bool(jobs)
         gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
     return results, states
+
+
+def _as_settled(engine: Engine, end: datetime, result: BacktestCycle) -> BacktestCycle:
+    """An event that outlasts its cycle, or is announced after it, is settled only later."""
+    engine.accountant.events.follow(end, has_booked=False)
+    books = engine.store.cycles.books_at(seconds_of(result.cycle.start))
+    return result.model_copy(update=dict(books or {}))
 
 
 def _outcome(event: CapEventDetail) -> BacktestCap:
@@ -218,6 +238,7 @@ def _judged(
     earlier_kw = engine.accountant.peaks.before(cycle)
     true_peaks = feeds.tariffs.coincident(cycle, cycle.end).billed()
     tariff = feeds.tariffs.tariff(cycle, cycle.end, earlier_kw, strict=False, coincident=true_peaks)
+    tariff = feeds.tariffs.with_events(tariff, cycle.end, past=True)
     problem = replace(
         feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
     )
@@ -255,7 +276,8 @@ def _hindsight_saving(feeds: Feeds, problem: Problem, books: Books, card: RateCa
         )
         return books.saving
     totals, baseline = plan.chosen.totals, books.baseline
-    return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward
+    paid = totals.event_payment - (plan.baseline.totals if plan.baseline else baseline).event_payment
+    return baseline.bill + baseline.wear - totals.bill - totals.wear - totals.reward + paid
 
 
 def _summary(
@@ -281,6 +303,7 @@ def _summary(
         baseline_carbon_kg=_added(one.baseline.carbon_kg for one in cycles),
         estimated_saving=sum(one.estimated_saving or 0.0 for one in cycles) if waits else None,
         caps=caps,
+        demand_response=contract_results([event for one in cycles for event in one.events]),
         hours_held=sum(one.hours_held for one in cycles),
         coincident_saving=sum(
             one.baseline.coincident_charge - one.totals.coincident_charge for one in cycles

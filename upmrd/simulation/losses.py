@@ -43,6 +43,8 @@ def why_lost(
         causes.append(f"Energy cost {amount(more)} more{cause}.")
     if (more := totals.wear - baseline.wear) > least:
         causes.append(f"Wear on machines and battery cost {amount(more)} more.")
+    if (less := baseline.event_payment - totals.event_payment) > least:
+        causes.append(f"Events paid {amount(less)} less than doing nothing would have earned.")
     if books.coincident and not any(line.grid_peaks for line in books.coincident):
         verdict = "Work was held for coincident peaks that fell in other cycles: judge the whole season."
     elif prices_carbon and (less := (baseline.carbon_kg or 0.0) - (totals.carbon_kg or 0.0)) > 0:

@@ -1,4 +1,4 @@
-"""What a demand-response event would take: whether its cap can be met, and at what cost."""
+"""What a power cap would take: whether it can be met, and at what cost."""
 
 import math
 from collections.abc import Iterator
@@ -162,7 +162,14 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
         _from_slot(tariff, one, first) for one in tariff.charges if not isinstance(one, MinimumCharge)
     )
     coincident = tuple(replace(one, shares=one.shares[first:]) for one in tariff.for_control().coincident)
-    rest = Tariff(cycle.span(first, cycle.count), charges, peaks_so_far_kw=peaks_kw, coincident=coincident)
+    called = tuple(one for one in tariff.events if not one.is_likely)
+    rest = Tariff(
+        cycle.span(first, cycle.count),
+        charges,
+        peaks_so_far_kw=peaks_kw,
+        coincident=coincident,
+        events=called,
+    )
     pools = tuple(PoolLoad(one.series[first:], "forecast") for one in load.pools)
     solar_kw = None if load.solar_kw is None else load.solar_kw[first:]
     return feeds.with_jobs(feeds.problem(rest, CycleLoad(pools, other_kw, solar_kw), opening), now)

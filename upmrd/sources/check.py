@@ -14,6 +14,7 @@ from upmrd.plugin_host.sources import Sources
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.pool import PoolFeed
 from upmrd.sources.warnings import input_warnings
+from upmrd.tariffs.signals import announced
 
 
 def check_sources(
@@ -27,6 +28,8 @@ def check_sources(
         for one in feeds.pools
     }
     checks["tariff"] = partial(_tariff, feeds, cycle, now)
+    for label in feeds.sources.signal_labels("tariff"):
+        checks[f"{label} events"] = partial(_events, feeds.sources, label, now)
     for one in feeds.pools:
         if one.sources.has_scheduler:
             checks[in_pool(one.pool.name, "scheduler")] = partial(
@@ -49,9 +52,17 @@ def check_sources(
     if "tariff" in findings and len(requests) == len(feeds.pools):
         for warning in input_warnings(feeds, feeds.tariffs.tariff(cycle, now), requests, moment):
             feeds.sources.warn(warning)
-    if exporters := feeds.sources.labels("exporter"):
-        findings["exporters"] = f"{', '.join(exporters)} (configured, not tried)"
+    # A second client could take a message that is meant for the daemon.
+    untried = {"exporters": feeds.sources.labels("exporter"), "signals": feeds.sources.labels("signals")}
+    findings |= {
+        key: f"{', '.join(labels)} (configured, not tried)" for key, labels in untried.items() if labels
+    }
     return findings, failures
+
+
+def _events(sources: Sources, label: str, now: datetime) -> str:
+    events = sources.grid_events(label, now)
+    return f"{len(events):,} listed, {len(announced(events, now)):,} of them announced by now"
 
 
 def _workload(feed: PoolFeed, cycle: Slots, now: datetime, keep: Callable[[Floats], None]) -> str:

@@ -179,14 +179,23 @@ class Feeds:
         )
 
     def foreseen(
-        self, tariff: Tariff, load: CycleLoad, now: datetime, opening: SiteOpening | None = None
+        self,
+        tariff: Tariff,
+        load: CycleLoad,
+        now: datetime,
+        opening: SiteOpening | None = None,
+        events_at: datetime | None = None,
     ) -> Problem:
         """A problem with past periods for whatever is forecast."""
         loads = load.periods
         tariffs = [tariff] * len(loads)
-        if tariff.forecast_slots.any() or any(one.provisional for one in tariff.coincident):
+        if (
+            tariff.forecast_slots.any()
+            or any(one.provisional for one in tariff.coincident)
+            or any(one.is_likely for one in tariff.events)
+        ):
             loads = loads or (load,) * PAST_PERIODS
-            tariffs = self.tariffs.periods(tariff, now, len(loads))
+            tariffs = self.tariffs.periods(tariff, now, len(loads), events_at or now)
         return replace(self.problem(tariff, load, opening), periods=tuple(map(PastPeriod, tariffs, loads)))
 
     def standalone(self, cycle: Slots, now: datetime, *, from_start: bool) -> tuple[Problem, CycleLoad]:
@@ -195,7 +204,8 @@ class Feeds:
         load = self.cycle_load(cycle, seen_at)
         tariff = self.tariffs.tariff(cycle, now, coincident=self.tariffs.coincident(cycle, seen_at).likely())
         self.tariffs.warn_of_unknown_peaks(tariff)
-        return self.with_jobs(self.foreseen(tariff, load, now), seen_at), load
+        problem = self.foreseen(self.tariffs.with_events(tariff, seen_at), load, now, events_at=seen_at)
+        return self.with_jobs(problem, seen_at), load
 
     def with_jobs(self, problem: Problem, now: datetime) -> Problem:
         """So that it is planned on what whole jobs can do, as they were known then."""

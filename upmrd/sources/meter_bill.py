@@ -14,14 +14,18 @@ from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
 from upmrd.plugin.base import Context
 from upmrd.plugin.checks import MAX_AMOUNT
 from upmrd.plugin_host.sources import Sources
+from upmrd.records.demand_response import SettledEvent
 from upmrd.sources.meter_file import MeterFile
+from upmrd.tariffs.demand_response.called import spans_in
+from upmrd.tariffs.demand_response.settlement import LOOKED_BACK, PowerHistory, settle
+from upmrd.tariffs.entries import LONGEST_EVENT
 from upmrd.tariffs.feed import TariffFeed
 
 
 def price_meter(
     meter: MeterFile, calendar: Calendar, sources: Sources, start: datetime, count: int, context: Context
-) -> list[tuple[Tariff, Bill]]:
-    """The bills of `count` cycles from `start`, each with its tariff. Warnings go to `context`."""
+) -> list[tuple[Tariff, Bill, list[SettledEvent]]]:
+    """Each of `count` cycles from `start`: its tariff, bill and paid events. Warnings go to `context`."""
     planned_minutes = calendar.slot_minutes
     calendar = calendar.model_copy(update={"slot_minutes": math.gcd(meter.minutes, planned_minutes)})
     feed, cycle = TariffFeed(calendar, sources, slots_are_chosen=False), calendar.cycle_at(start)
@@ -35,13 +39,25 @@ def price_meter(
         feed.refresh()
         feed.warn_of_unknown_peaks(tariff)
         bill = compute_bill(tariff, grid_kwh, exported_kwh)
-        priced.append((tariff, bill))
+        priced.append((tariff, bill, _paid_events(meter, tariff, feed, context)))
         peaks = with_peaks(peaks, cycle.billing_month, bill.peaks_kw)
         cycle = calendar.after(cycle)
     context.warnings += sources.take_warnings()
-    for number, (tariff, _) in enumerate(priced):
+    for number, (tariff, *_) in enumerate(priced):
         _warn_of_doubts(tariff, meter, planned_minutes, context, is_first=number == 0)
     return priced
+
+
+def _paid_events(meter: MeterFile, tariff: Tariff, feed: TariffFeed, context: Context) -> list[SettledEvent]:
+    """Those that the tariff's files list. The meter cannot say what doing nothing would have drawn."""
+    if not (contracts := tariff.contracts):
+        return []
+    cycle, called = tariff.slots, feed.called_events(context.now)
+    slots = cycle.span(-(LOOKED_BACK // cycle.step), cycle.count + LONGEST_EVENT // cycle.step)
+    kw = meter.energy_kwh(slots, context) / slots.hours
+    power = PowerHistory(slots.edges, kw, kw, np.zeros(slots.count))
+    spans = ([(one, span) for span in spans_in(cycle, one, contracts, called)] for one in contracts)
+    return [event for terms in spans for event in settle(terms, called, power, cycle)]
 
 
 def _whole_cycle_kwh(meter: MeterFile, cycle: Slots, context: Context) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from upmrd.model.times import seconds_of
 from upmrd.records.base import to_json
 from upmrd.records.books import Books, BooksSummary
 from upmrd.records.cards import Cycle, StoredCard
+from upmrd.records.demand_response import SettledEvent
 from upmrd.records.plan import PlanSummary
 from upmrd.store.database import Table
 
@@ -112,6 +113,16 @@ class CycleTables(Table):
         """Cycles that start in the range."""
         query = "SELECT document FROM books WHERE cycle_start >= ? AND cycle_start < ? ORDER BY cycle_start"
         return [BooksSummary(**json.loads(text)) for (text,) in self._database.execute(query, start, stop)]
+
+    def events_before(self, instant: float, cycles: int) -> list[SettledEvent]:
+        """Those of that many of the last cycles to start by then."""
+        rows = self._database.execute(
+            "SELECT value FROM (SELECT document FROM books WHERE cycle_start <= ?"
+            " ORDER BY cycle_start DESC LIMIT ?), json_each(document, '$.events')",
+            instant,
+            cycles,
+        )
+        return [SettledEvent(**json.loads(text)) for (text,) in rows]
 
     def first_provisional_start(self, after: float) -> float:
         """Of the cycles since then whose coincident charge may yet change. Infinity if there is none."""

@@ -82,13 +82,15 @@ class Database:
             self._connection.rollback()
 
     def entries_mark(self) -> tuple[int, ...]:
-        """Changes with each declaration, pause, answer, event or alert that a person enters or takes back."""
+        """Changes with each declaration, pause, answer, event or alert that is entered or taken back."""
         (mark,) = self.execute(
-            "SELECT count(*), count(cancelled_at), (SELECT id FROM declarations"
+            "SELECT count(*), count(cancelled_at) + coalesce(sum(changes), 0), (SELECT id FROM declarations"
             " WHERE declared_by != 'configuration' ORDER BY id DESC LIMIT 1),"
             " (SELECT document != 'null' FROM notes WHERE subject = 'paused_at'),"
             " (SELECT CAST(document AS INTEGER) FROM notes WHERE subject = 'entries') FROM"
-            " (SELECT cancelled_at FROM events UNION ALL SELECT cancelled_at FROM peak_alerts)"
+            " (SELECT cancelled_at, changes FROM events"
+            " UNION ALL SELECT cancelled_at, changes FROM peak_alerts"
+            " UNION ALL SELECT cancelled_at, changes FROM paid_events)"
         )
         return tuple(number or 0 for number in mark)
 

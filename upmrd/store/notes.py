@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 from upmrd.model.site import in_pool
 from upmrd.records.base import to_json
 from upmrd.records.decision import TenantLimit
+from upmrd.records.demand_response import PowerBefore, RefusedEvent
 from upmrd.records.jobs import HoldGuide
 from upmrd.records.limit_watch import LimitWatch
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
@@ -54,6 +55,13 @@ class Notes:
         self.likely_peaks = Note[list[LikelyPeak]](database, "likely_peaks", list[LikelyPeak], "[]")
         self.warm_start = Note[str | None](database, "warm_start", str | None)
         self.blind_spots = Note[list[str]](database, "blind_spots", list[str], "[]")
+        self.decided_events = Note[tuple[int, ...]](database, "decided_events", tuple[int, ...], "[0, 0, 0]")
+        """The mark of the paid events that the last decision allowed for."""
+        self.power_before = Note[PowerBefore](database, "power_before", PowerBefore, "{}")
+        self._database = database
+
+    def refused_events(self, source: str) -> Note[list[RefusedEvent]]:
+        return Note(self._database, f"refused_events {source}", list[RefusedEvent], "[]")
 
 
 class PoolNotes:

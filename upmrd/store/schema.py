@@ -99,5 +99,18 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
         into_the_default_pool,
     ),
     ("ALTER TABLE pauses ADD COLUMN stopping_seconds REAL NOT NULL DEFAULT 0",),
+    (
+        "CREATE TABLE paid_events (id INTEGER PRIMARY KEY, start INTEGER NOT NULL, stop INTEGER NOT NULL,"
+        " tariff TEXT NOT NULL, entered_at REAL NOT NULL, cancelled_at REAL)",
+        *(
+            f"ALTER TABLE {table} ADD COLUMN {column}"
+            for table in ("events", "peak_alerts", "paid_events")
+            for column in (
+                "source TEXT NOT NULL DEFAULT ''",
+                "key TEXT",
+                "changes INTEGER NOT NULL DEFAULT 0",
+            )
+        ),
+    ),
 )
 """Entry n takes the format from version n to version n + 1."""

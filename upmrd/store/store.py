@@ -8,7 +8,7 @@ from upmrd.store.checkpoints import CheckpointTable
 from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
 from upmrd.store.declarations import DeclarationTable
-from upmrd.store.entries import RangeTable, StoredAlert, cap_table
+from upmrd.store.entries import RangeTable, StoredAlert, StoredCap, StoredEvent
 from upmrd.store.holds import HoldTable, PauseTable, SuspensionTable
 from upmrd.store.journal import JournalTables
 from upmrd.store.notes import Notes, PoolNotes
@@ -38,8 +38,9 @@ class Store(Database):
         self.checkpoints = CheckpointTable(self)
         self.notes = Notes(self)
         self.statements = StatementTable(self)
-        self.events = cap_table(self)
+        self.events = RangeTable(self, "events", "cap_kw", StoredCap)
         self.alerts = RangeTable(self, "peak_alerts", "chance", StoredAlert)
+        self.paid_events = RangeTable(self, "paid_events", "tariff", StoredEvent)
         self.outbox = Outbox(self)
         self.tokens = TokenTable(self)
         self._pools: dict[str, PoolStore] = {}

@@ -9,6 +9,7 @@ import numpy as np
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.bill import Bill, compute_bill
 from upmrd.model.coincident import PeakShares, PeakWindow
+from upmrd.model.demand_response import DemandResponse, EventBaseline
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
@@ -73,6 +74,15 @@ class BookedTariff:
     def price_per_kwh(self) -> Floats:
         return self.rate_per_kwh + self.market_per_kwh
 
+    def contracts_at(self, slot: float) -> list[DemandResponse]:
+        """All of the cycle's, each on its terms in that slot. One that was added later has its first."""
+        found: dict[str, DemandResponse] = {}
+        for period in self.periods:
+            for one in period.charges:
+                if isinstance(one, DemandResponse) and (period.first_slot <= slot or one.name not in found):
+                    found[one.name] = one
+        return list(found.values())
+
     def updated(self, fresh: "BookedTariff", first_coming: int, first_revisable: int) -> "BookedTariff":
         """`fresh` holds from `first_coming` on. Before that it only brings late or revised market prices."""
         (latest,), slot = fresh.periods, np.arange(len(self.is_forecast))
@@ -118,7 +128,7 @@ class TariffLog:
 
     def stored(self, cycle: Slots) -> BookedTariff | None:
         stored = self._store.cycles.tariff_at(unix(cycle.start))
-        parts = Period, Tier, Ratchet, YearlyPeak, PeakShares, PeakWindow, *get_args(Charge)
+        parts = Period, Tier, Ratchet, YearlyPeak, PeakShares, PeakWindow, EventBaseline, *get_args(Charge)
         return unpack(stored, (BookedTariff, *parts)) if stored else None
 
     def save(self, cycle: Slots, tariff: BookedTariff) -> None:

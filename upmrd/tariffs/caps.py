@@ -1,20 +1,16 @@
-"""Entering and cancelling demand-response events. Commands and the API both come here; it needs no solver."""
+"""Entering and cancelling power caps. Commands and the API both come here; it needs no solver."""
 
 from collections.abc import Sequence
-from contextlib import closing
-from datetime import datetime, timedelta
-from pathlib import Path
+from datetime import datetime
 
 from upmrd.model.errors import ConflictError, InputError
 from upmrd.model.times import instant_of, local_time, unix
 from upmrd.records.entries import CapEventDetail
 from upmrd.state.agreements import Agreements
-from upmrd.store.database import FILE_NAME, Database
-from upmrd.store.entries import PowerCap, StoredCap, cap_table
+from upmrd.store.entries import PowerCap, StoredCap
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
-from upmrd.tariffs.entries import Entries, check_range, read_range
+from upmrd.tariffs.entries import Entries, check_length, check_range, read_range
 
-LONGEST_EVENT = timedelta(days=7)
 _MISS_SHOWN_SECONDS = 86_400
 METER_ROUNDING = 5e-4
 
@@ -37,14 +33,14 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
         cap = self.read_cap(start, end, cap_kw)
         with self._store.transaction():
             pending = self._pending()
-            if same := [one for one in pending if PowerCap(one.start, one.stop, one.cap_kw) == cap]:
+            if same := [one for one in pending if one.entry == cap]:
                 return self._described(same[0]), False
             self._check_room(pending)
-            return self._find(self._table.add(cap, self._now.timestamp())), True
+            return self.find(self._table.add(cap, self._now.timestamp())), True
 
     def cancel(self, number: int) -> CapEventDetail:
         with self._store.transaction():
-            if self._find(number).state == "ended":
+            if self.find(number).state == "ended":
                 raise ConflictError("that event has ended, so it stays on the record")
             return super().cancel(number)
 
@@ -65,6 +61,7 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
         return CapEventDetail(
             **self._shared_fields(event),
             cap_kw=event.cap_kw,
+            source=event.source,
             met=met,
             missed_by_kw=None if met is None else 0.0 if met else (peak_kw or 0.0) - event.cap_kw,
             peak_kw=peak_kw,
@@ -100,10 +97,7 @@ def check_cap(cap: PowerCap, now: datetime) -> None:
     if not 0 <= cap.cap_kw < 1e12:
         raise InputError("cap_kw: should be a power in kW, at least 0 and under 10^12")
     check_range(cap.start, cap.stop, now)
-    if cap.stop - cap.start > LONGEST_EVENT.total_seconds():
-        raise InputError(
-            f"end: an event lasts at most {LONGEST_EVENT.days} days; enter a longer one in parts"
-        )
+    check_length(cap.start, cap.stop)
 
 
 def given_caps(texts: Sequence[str], start: datetime, end: datetime, timezone: str) -> list[PowerCap]:
@@ -124,11 +118,3 @@ def given_caps(texts: Sequence[str], start: datetime, end: datetime, timezone: s
             raise InputError(f"--cap {text}: it lies outside {span}; correct it, or --at")
         caps.append(cap)
     return caps
-
-
-def entered_caps(state_dir: Path, after: datetime) -> Sequence[PowerCap]:
-    """Those in a daemon's state, if there is one. It is only read."""
-    if not (state_dir / FILE_NAME).exists():
-        return []
-    with closing(Database(state_dir, read_only=True)) as database:
-        return cap_table(database).ending_after(unix(after))

@@ -17,6 +17,7 @@ from upmrd.model.bill import (
     window_of,
     yearly_instalment,
 )
+from upmrd.model.demand_response import event_price, firm_levels
 from upmrd.model.power_cost import Hinge, PowerCost, level_in
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, FixedCharge, MinimumCharge, Tariff, TieredEnergyCharge
@@ -33,6 +34,7 @@ class ConvexTariff:
     fixed: float
     minimum: float | None
     approximated: tuple[str, ...]
+    events: tuple[PowerCost, ...]
 
     @property
     def prices(self) -> tuple[PowerCost, ...]:
@@ -75,8 +77,16 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
     steering = tariff.carbon.price_per_kwh if tariff.carbon else 0 * per_kwh
     carbon = PowerCost("carbon", None, steering, billed=False)
     coincident = PowerCost("coincident", None, by_chance, billed=False)
+    events = event_price(tariff.events, tariff.slots), *firm_levels(tariff.events, tariff.slots)
     return ConvexTariff(
-        energy, coincident, carbon, tuple(peaks), fixed, max(minimums, default=None), tuple(approximated)
+        energy,
+        coincident,
+        carbon,
+        tuple(peaks),
+        fixed,
+        max(minimums, default=None),
+        tuple(approximated),
+        events,
     )
 
 

@@ -1,4 +1,4 @@
-"""What power caps and peak alerts share: each is entered for a range of time, listed and cancelled."""
+"""What caps, paid events and peak alerts share: each is entered for a range of time, and cancelled."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,14 +7,16 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.times import local_time, read_instant, unix
+from upmrd.records.demand_response import PaidEvent
 from upmrd.records.entries import CapEventDetail, EntryState, PeakAlert
 from upmrd.store.entries import RangeTable, Stored
 from upmrd.store.store import Store
 
 FURTHEST_START = timedelta(days=60)
+LONGEST_EVENT = timedelta(days=7)
 MAX_PENDING = 2000
 
-Shown = TypeVar("Shown", CapEventDetail, PeakAlert)
+Shown = TypeVar("Shown", CapEventDetail, PeakAlert, PaidEvent)
 
 
 class Entries(ABC, Generic[Stored, Shown]):
@@ -28,8 +30,8 @@ class Entries(ABC, Generic[Stored, Shown]):
 
     def cancel(self, number: int) -> Shown:
         with self._store.transaction():
-            self._table.cancel(self._find(number).id, self._now.timestamp())
-            return self._find(number)
+            self._table.cancel(self.find(number).id, self._now.timestamp())
+            return self.find(number)
 
     def listed(self, *, past: bool) -> list[Shown]:
         return [self._described(one) for one in (self._table.entered() if past else self._pending())]
@@ -61,7 +63,7 @@ class Entries(ABC, Generic[Stored, Shown]):
         if len(pending) >= MAX_PENDING:
             raise ConflictError(f"{MAX_PENDING:,} {self.noun}s are pending, which is the limit; cancel some")
 
-    def _find(self, number: int) -> Shown:
+    def find(self, number: int) -> Shown:
         if found := self._table.entered(number):
             return self._described(found[0])
         raise NotFoundError(
@@ -79,3 +81,10 @@ def check_range(start: int, stop: int, now: datetime) -> None:
         raise InputError("end: should be after the start, and in the future")
     if start > unix(now + FURTHEST_START):
         raise InputError(f"start: should be within {FURTHEST_START.days} days; enter it nearer the time")
+
+
+def check_length(start: int, stop: int) -> None:
+    if stop - start > LONGEST_EVENT.total_seconds():
+        raise InputError(
+            f"end: an event lasts at most {LONGEST_EVENT.days} days; enter a longer one in parts"
+        )

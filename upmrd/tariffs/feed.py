@@ -1,6 +1,6 @@
 """A cycle's tariff as it is known at a moment, with unpublished prices forecast."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -26,8 +26,11 @@ from upmrd.model.tariff import (
     TieredEnergyCharge,
 )
 from upmrd.plugin_host.sources import Sources
+from upmrd.store.entries import CalledEvent
 from upmrd.store.store import Store
 from upmrd.tariffs.coincident.likely import CoincidentPeaks, as_they_may_fall
+from upmrd.tariffs.demand_response.pricing import priced_events
+from upmrd.tariffs.signals import listed_events
 
 # A price that is missing this long after its slot is a hole in the data rather than late news.
 LATE_PRICE = timedelta(days=2)
@@ -38,7 +41,7 @@ _CYCLES_KEPT = 64
 class TariffFeed:
     """If `is_final` or `hides_future`, the sources hold the future, so a price is hidden until it is out.
 
-    Final sources are asked once, and bill a cycle on all that they hold. The `store` has the peak alerts.
+    Final sources are asked once, and bill a cycle on all that they hold. The `store` has alerts and events.
     """
 
     def __init__(
@@ -57,6 +60,8 @@ class TariffFeed:
         self.is_final, self._hides_future = is_final, is_final or hides_future
         self._slots_are_chosen = slots_are_chosen
         """Not so for a meter file, whose readings no setting can make finer."""
+        self.entered: Sequence[CalledEvent] = ()
+        """A daemon's paid events, for a command that has no store."""
         self._fetched: dict[tuple[str, Slots], list[Charge]] = {}
         self._to_ask_again: set[tuple[str, Slots]] = set()
 
@@ -93,7 +98,19 @@ class TariffFeed:
         carbon = self._carbon(cycle, now)
         tariff = Tariff(cycle, tuple(charges), earlier_peaks_kw or {}, {}, is_forecast, coincident, carbon)
         _check_exports(tariff)
-        return tariff
+        return self.with_events(tariff, now)
+
+    def with_events(self, tariff: Tariff, now: datetime, place: float = 0.5, *, past: bool = False) -> Tariff:
+        """As known at `now`. Those that are over count only in hindsight, which wants the `past`."""
+        if not (contracts := tariff.contracts):
+            return tariff
+        events = priced_events(contracts, self.called_events(now), tariff.slots, now.timestamp(), place)
+        return replace(tariff, events=tuple(one for one in events if past or one.stop > now.timestamp()))
+
+    def called_events(self, now: datetime) -> Sequence[CalledEvent]:
+        if self._store:
+            return self._store.paid_events.ending_after(0)
+        return [*self.entered, *listed_events(self.sources, now)]
 
     def coincident(self, cycle: Slots, now: datetime) -> CoincidentPeaks:
         charges = [
@@ -108,8 +125,8 @@ class TariffFeed:
                 "what a lower peak saves may be wrong; set earlier_peaks_kw from your invoices"
             )
 
-    def periods(self, tariff: Tariff, now: datetime, count: int) -> list[Tariff]:
-        """The tariff with past weeks' prices for those that are forecast, and days for coincident peaks."""
+    def periods(self, tariff: Tariff, now: datetime, count: int, events_at: datetime) -> list[Tariff]:
+        """The tariff with past weeks' prices for those that are forecast, and days for peaks and events."""
         cycle, repeated = tariff.slots, {}
         for part, charge in self._every_charge(cycle, now):
             if isinstance(charge, EnergyCharge) and np.isnan(known := self._known_prices(charge, now)).any():
@@ -129,7 +146,7 @@ class TariffFeed:
 
         return [
             replace(
-                tariff,
+                self.with_events(tariff, events_at, (number + 0.5) / count),
                 charges=tuple(in_period(charge, number) for charge in tariff.charges),
                 coincident=tuple(
                     as_they_may_fall(one, cycle, (number + 0.5) / count) for one in tariff.coincident

@@ -120,6 +120,7 @@ def _with_pool(plan: Plan, number: int, pool: PoolProblem, job_plan: _JobPlan) -
         revenue=problem.revenue,
         reward=chosen.totals.reward + float(trials.paid(run, job_plan.agreed, job_plan.period).sum()),
         carried_cost=chosen.totals.carried_cost + trials.carried_cost(run, job_plan.period, problem.tariff),
+        event_payment=chosen.totals.event_payment + trials.cut_payment(run, job_plan.period, problem.tariff),
     )
     chosen = replace(
         chosen,

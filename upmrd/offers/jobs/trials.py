@@ -14,6 +14,7 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
+from upmrd.model.demand_response import cost_in_events, event_price
 from upmrd.model.jobs import Job
 from upmrd.model.power_cost import PowerCost, export_per_kwh, price_per_kwh
 from upmrd.model.problem import PoolProblem, Problem
@@ -26,7 +27,7 @@ from upmrd.store.store import Store
 from upmrd.tariffs.costs import ConvexTariff, convex_costs
 from upmrd.work.jobs.arrivals import JobArrivals
 from upmrd.work.jobs.dispatched_cluster import DispatchedCluster
-from upmrd.work.jobs.guide import bare_guide, full_share, machines_within
+from upmrd.work.jobs.guide import bare_guide, firm_level_for_jobs, full_share, machines_within, with_events
 from upmrd.work.jobs.readings import job_work
 from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 from upmrd.work.jobs.waits import Waits
@@ -81,8 +82,12 @@ class Trials:
         stop: int | None = None,
     ) -> Trial:
         """No job waits from the slot `stop` on."""
-        most_kw = np.minimum(np.inf if cap_kw is None else cap_kw, self.problem.grid_limit_kw) - self._rest_kw
-        is_idle = agreed.for_caps_only and np.isinf(most_kw).all()
+        firm_kw = firm_level_for_jobs(tariff.events, self.problem.slots, self.pool.fleet, agreed)
+        most_kw = (
+            np.minimum(firm_kw, np.inf if cap_kw is None else cap_kw).clip(max=self.problem.grid_limit_kw)
+            - self._rest_kw
+        )
+        is_idle = agreed.for_caps_only and np.isinf(most_kw).all() and not tariff.events
         if is_idle or not agreed.terms.deadline_hours.any():
             return self.unheld(period)
         arrays = agreed.terms.deadline_hours, agreed.reward_per_machine_hour, agreed.pause_credit, most_kw
@@ -101,8 +106,8 @@ class Trials:
             export_per_kwh(costs.prices, slots.count),
             price_per_kwh(costs.prices, slots.count),
         )
-        return (
-            per_kwh
+        return np.asarray(
+            (per_kwh + costs.events[0].per_kwh)
             * pool.fleet.extra_work_kwh(busy * pool.fleet.requests_per_machine_hour, slots.hours)
             / slots.hours
         )
@@ -114,7 +119,16 @@ class Trials:
         drawn = compute_bill(tariff, grid_kwh).total + costs.later_cost(grid_kwh, slots)
         carbon = float(costs.carbon.per_kwh @ np.maximum(grid_kwh, 0))
         paid = self.paid(trial, agreed, period).sum() if agreed else 0.0
-        return float(drawn + carbon + paid + self.carried_cost(trial, period, tariff))
+        forgone = cost_in_events(tariff.events, slots, grid_kwh)
+        return float(drawn + carbon + paid + forgone + self.carried_cost(trial, period, tariff))
+
+    def cut_payment(self, trial: Trial, period: int, tariff: Tariff) -> float:
+        """For drawing less in events than the jobs would have."""
+        slots = self.problem.slots
+        return (
+            float(event_price(tariff.events, slots).per_kwh @ (self.unheld(period).kw - trial.kw))
+            * slots.hours
+        )
 
     def paid(self, trial: Trial, agreed: Agreed, period: int) -> Floats:
         """To each tenant."""
@@ -216,7 +230,8 @@ class Trials:
             "rent_per_machine_hour": pool.pricing.price_per_request * fleet.requests_per_machine_hour,
             "full_share": full_share(unheld.served.sum(axis=1) / slots.hours, fleet),
         }
-        return guide.model_copy(update=solution)
+        further = slots.span(0, len(room_kw))
+        return with_events(guide.model_copy(update=solution), tariff.events, further, fleet.busy_kwh(1.0))
 
     def _free_kw(self, peak: PowerCost, unheld: Trial) -> Floats:
         """As in control: up to the baseline's peak so far, or the one that even its quietest week sets."""
@@ -239,6 +254,7 @@ class Trials:
             "cap_machines": whole.cap_machines[span],
             "peaks": [one.model_copy(update={"machines": one.machines[span]}) for one in whole.peaks],
         }
+        part["baseline_per_machine_hour"] = whole.baseline_per_machine_hour[span]
         return whole.model_copy(update=part)
 
 

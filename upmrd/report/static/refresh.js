@@ -21,6 +21,10 @@ async function refresh() {
   const tables = () => [...document.querySelectorAll(".scroll")];
   const places = tables().map((table) => [table.scrollLeft, table.scrollTop]);
   const top = scrollY;
+  const opened = [...document.querySelectorAll("details[open] > summary")].map((one) => one.textContent);
+  for (const one of page.querySelectorAll("summary")) {
+    if (opened.includes(one.textContent)) one.parentElement.open = true;
+  }
   upmrd.clear();
   document.querySelector("main").replaceWith(page.querySelector("main"));
   tables().forEach((table, number) => table.scrollTo(...(places[number] ?? [0, 0])));

@@ -15,7 +15,7 @@ show tenants or the operator's costs need one too. A tenant's token reaches only
 statements. Times are ISO 8601 with an offset. Later releases may add keys to any reply."""
 _ROUTERS = (
     *(probes.router, operator.router, tenants.router, entries.event_router, entries.alert_router),
-    *(holding.router, page.router, tenant_page.router),
+    *(entries.paid_router, holding.router, page.router, tenant_page.router),
 )
 
 

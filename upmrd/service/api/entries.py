@@ -1,4 +1,4 @@
-"""What is entered for a range of time: events, which cap the site's power, and alerts of coincident peaks."""
+"""What is entered for a range of time: caps on power, paid events, and alerts of coincident peaks."""
 
 import threading
 from typing import Annotated
@@ -8,12 +8,14 @@ from pydantic import Field
 
 from upmrd.model.errors import TooOftenError
 from upmrd.records.base import RequestRecord
+from upmrd.records.demand_response import PaidEvent
 from upmrd.records.entries import DEFAULT_ALERT_CHANCE, CapEventDetail, CapPreview, PeakAlert
 from upmrd.service.api.access import OPERATOR_READS, OPERATOR_WRITES, Running
 from upmrd.service.api.tenants import if_repeated
 
 event_router = APIRouter(prefix="/api/v1/events", tags=["events"])
 alert_router = APIRouter(prefix="/api/v1/peaks", tags=["peaks"])
+paid_router = APIRouter(prefix="/api/v1/demand-response", tags=["demand response"])
 
 # Previews that queued would hold the threads that scrapes need.
 _previewing = threading.Lock()
@@ -30,6 +32,10 @@ class NewEntry(RequestRecord):
 
 class NewEvent(NewEntry):
     cap_kw: float = Field(ge=0, strict=True)
+
+
+class NewPaidEvent(NewEntry):
+    tariff: str = Field("", description="With several contracts, the label of its `[[tariff]]` part.")
 
 
 class NewAlert(NewEntry):
@@ -96,3 +102,26 @@ def cancel_alert(runtime: Running, number: Number) -> PeakAlert:
     alert = runtime.peak_alerts().cancel(number)
     runtime.wake()
     return alert
+
+
+@paid_router.get("", dependencies=OPERATOR_READS)
+def paid_events(runtime: Running, which: Which) -> list[PaidEvent]:
+    """Paid events that are running or to come, in order of their start, each with its settlement."""
+    return runtime.paid_events().listed(past=which.all)
+
+
+@paid_router.post("", status_code=201, responses=if_repeated(PaidEvent), dependencies=OPERATOR_WRITES)
+def enter_paid_event(runtime: Running, body: NewPaidEvent, response: Response) -> PaidEvent:
+    """Enter a paid event. The current slot is decided again at once. One that is over is settled."""
+    event, is_new = runtime.paid_events().add(body.start, body.end, body.tariff)
+    runtime.wake()
+    response.status_code = 201 if is_new else 200
+    return event
+
+
+@paid_router.delete("/{id}", dependencies=OPERATOR_WRITES)
+def cancel_paid_event(runtime: Running, number: Number) -> PaidEvent:
+    """Cancel a paid event, which then earns nothing. It stays on the record."""
+    event = runtime.paid_events().cancel(number)
+    runtime.wake()
+    return event

@@ -76,6 +76,19 @@ _CATALOGUE = (
     _private(
         "cycle_coincident_charge", "The cycle's charge on the highest coincident peaks so far.", "charge"
     ),
+    # Demand response
+    _open("paid_event_running", "1 while a paid event is under way."),
+    _open("paid_event_start_timestamp_seconds", "When the running or next paid event begins."),
+    _open("paid_event_end_timestamp_seconds", "When it ends."),
+    _open("last_event_end_timestamp_seconds", "When the latest settled event ends.", "contract"),
+    _open("last_event_baseline_watts", "That event's baseline.", "contract"),
+    _open("last_event_cut_watts", "Its cut so far.", "contract"),
+    _open("last_event_over_firm_watts", "How far its highest slot passed the firm level.", "contract"),
+    _private("last_event_payment", "Its payment so far, less any penalty.", "contract"),
+    _private("cycle_event_payment", "The cycle's demand-response payments so far, less penalties."),
+    _private("cycle_event_payment_doing_nothing", "The part of that which is no saving."),
+    _private("cycle_event_baseline_cost", "The payment lost by lowering events' baselines."),
+    _open("events_refused", "Events that the source lists and upmrd refuses.", "source"),
     # Pools
     _open("pool_info", "Always 1. The pool's work is counted in this unit.", "pool", "unit"),
     _open("pool_machines", "The fewest of the pool's machines to keep on.", "pool"),

@@ -33,7 +33,7 @@ def health(runtime: Runtime) -> Iterator[Sample]:
     yield "tenants", len(settings.tenant_names)
     for pool in settings.pools if settings.is_pooled else ():
         yield "pool_info", 1, pool.name, pool.pricing.unit_name
-    for label, source in state.sources.items():
+    for label, source in state.all_sources.items():
         if label not in state.exporters:
             yield "source_up", source.up, label
             yield "source_duration_seconds", source.duration_seconds, label
@@ -94,6 +94,7 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield from _coming(store, view, decision, now)
     yield from _last_booked(runtime, view, seconds)
     yield from _limits(runtime, now)
+    yield from _paid_events(runtime, view)
     yield from _so_far(view)
     yield from _tenants(view, decision)
     yield "held_jobs", runtime.held_job_count()
@@ -175,6 +176,29 @@ def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:
         yield "grid_peak_ahead_chance_ratio", likeliest.chance, charge
         yield "grid_peak_ahead_start_timestamp_seconds", seconds_of(likeliest.start), charge
         yield "grid_peak_ahead_end_timestamp_seconds", seconds_of(likeliest.end), charge
+
+
+def _paid_events(runtime: Runtime, view: CycleView) -> Iterator[Sample]:
+    coming, store = runtime.paid_events().listed(past=False), runtime.store()
+    yield "paid_event_running", any(one.state == "running" for one in coming)
+    for event in coming[:1]:
+        yield "paid_event_start_timestamp_seconds", seconds_of(event.start)
+        yield "paid_event_end_timestamp_seconds", seconds_of(event.end)
+    latest = {one.contract: one for books in reversed(view.newest) for one in books.events}
+    for contract, last in latest.items():
+        yield "last_event_end_timestamp_seconds", seconds_of(last.end), contract
+        yield "last_event_payment", last.payment, contract
+        if last.baseline_kw is not None:
+            yield "last_event_baseline_watts", last.baseline_kw * WATTS_PER_KW, contract
+            yield "last_event_cut_watts", last.cut_kw * WATTS_PER_KW, contract
+        if last.firm_kw is not None and last.peak_kw is not None:
+            yield "last_event_over_firm_watts", max(last.peak_kw - last.firm_kw, 0) * WATTS_PER_KW, contract
+    if (books := view.books) and (books.events or books.committed_payment):
+        yield "cycle_event_payment", books.totals.event_payment
+        yield "cycle_event_payment_doing_nothing", books.baseline.event_payment
+        yield "cycle_event_baseline_cost", sum(one.baseline_cost for one in books.events)
+    for label in runtime.configuration.signals:
+        yield "events_refused", len(store.notes.refused_events(label).read()), label
 
 
 def _so_far(view: CycleView) -> Iterator[Sample]:

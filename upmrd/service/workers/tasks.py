@@ -1,6 +1,7 @@
 """What a child process can be asked to do, and the values that pass between it and the daemon."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ from upmrd.records.entries import CapPreview
 from upmrd.records.jobs import Reach
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
+from upmrd.tariffs.signals import Receiver, signal_sources
 from upmrd.work.jobs.dispatcher import Dispatcher, Gate
 from upmrd.work.jobs.shadow import ShadowScheduler
 
@@ -37,6 +39,8 @@ class AcceptedConfig:
     awaiting_restart: tuple[str, ...] = ()
     scheduled_pools: tuple[str, ...] = ()
     """Those whose workload is a scheduler."""
+    signals: Mapping[str, float] = field(default_factory=dict)
+    """How often each source of events is asked, in seconds."""
 
     @property
     def limits(self) -> dict[str, float]:
@@ -84,6 +88,7 @@ class Tasks:
             tuple(sources.take_warnings()),
             tuple(f"daemon.{key}" for key in waiting),
             tuple(name for name in self._setup.settings.fleets if sources.of_pool(name).has_scheduler),
+            {label: one.poll_seconds for label, one in signal_sources(self._setup.settings, sources).items()},
         )
 
     def adopt(self, configuration: AcceptedConfig, simulated: bool) -> None:
@@ -120,13 +125,23 @@ class Tasks:
             return self._outcome({"export": error})
         return self._outcome({})
 
+    def receive(self, label: str, now: datetime) -> Outcome:
+        sources = self._setup.sources
+        try:
+            Receiver(self._store, sources, label).poll(
+                signal_sources(self._setup.settings, sources)[label], now
+            )
+        except UpmrdError as error:
+            return self._outcome({"receive": error})
+        return self._outcome({})
+
     def dispatch(self, pool: str, now: datetime) -> Outcome:
         """A process only ever dispatches one pool."""
         settings = self._setup.settings
         try:
             (real := self._setup.sources.of_pool(pool)).watch_jobs(now)
             if self._dispatcher is None:
-                store = Store(settings.daemon.state_dir)
+                store = self._store
                 self._scheduler: Gate = (
                     ShadowScheduler(real, store.pool(pool)) if settings.daemon.shadow else real
                 )
@@ -146,13 +161,15 @@ class Tasks:
         self._setup.sources.guard.left_running = False
 
     @cached_property
+    def _store(self) -> Store:
+        return Store(self._setup.settings.daemon.state_dir)
+
+    @cached_property
     def _engine(self) -> "Engine":
         from upmrd.engine.steps import Engine
         from upmrd.sources.feeds import Feeds
 
-        feeds = Feeds(
-            self._setup, Store(self._setup.settings.daemon.state_dir), simulated_clock=self._simulated
-        )
+        feeds = Feeds(self._setup, self._store, simulated_clock=self._simulated)
         # A long catching-up is progress, not an overrun, so each booked slot restarts the time limit.
         return Engine(feeds, lambda slot: self._announce(None))
 

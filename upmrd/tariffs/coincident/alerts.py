@@ -39,7 +39,7 @@ class PeakAlerts(Entries[StoredAlert, PeakAlert]):
                 self._table.cancel(same.id, self._now.timestamp())
             else:
                 self._check_room(pending)
-            return self._find(self._table.add(PeakWindow(first, stop, chance), self._now.timestamp())), True
+            return self.find(self._table.add(PeakWindow(first, stop, chance), self._now.timestamp())), True
 
     def _described(self, alert: StoredAlert) -> PeakAlert:
         return PeakAlert(**self._shared_fields(alert), chance=alert.chance)

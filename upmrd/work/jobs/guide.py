@@ -1,12 +1,14 @@
 """What the dispatcher is told even when there is no solution: the tenants' terms, and the room under caps."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from upmrd import tuning
 from upmrd.config.settings import Pool, Settings
 from upmrd.model.arrays import Floats
+from upmrd.model.demand_response import PricedEvent, adjustment_prices, event_price, firm_level_kw
 from upmrd.model.roster import Roster
 from upmrd.model.site import Fleet
 from upmrd.model.slots import Slots
@@ -64,6 +66,22 @@ def guide_for_caps(
     last_release = unix(in_force.cycle.end) if settings.cycle.boundary == "close" else None
     guide = bare_guide(pool.fleet, pool.roster, slots, agreed, room_kw)
     return guide.model_copy(update={"last_release": last_release, "entries_mark": in_force.entries_mark})
+
+
+def firm_level_for_jobs(events: Sequence[PricedEvent], slots: Slots, fleet: Fleet, agreed: Agreed) -> Floats:
+    """Jobs keep a firm level as they do a cap, if its penalty is more than any tenant is paid to wait."""
+    paid = np.nanmax([*agreed.pause_credit, *agreed.reward_per_machine_hour * agreed.terms.when_held, 0.0])
+    return firm_level_kw(events, slots, paid / (fleet.pause_kw or fleet.busy_kwh(1.0)))
+
+
+def with_events(guide: HoldGuide, events: Sequence[PricedEvent], slots: Slots, work_kw: float) -> HoldGuide:
+    """An offer that stands only for caps serves a paid event too."""
+    worth, is_paid = adjustment_prices(events, slots) * work_kw, np.any(event_price(events, slots).per_kwh)
+    changed = {
+        "baseline_per_machine_hour": worth.tolist() if worth.any() else [],
+        "for_caps_only": guide.for_caps_only and not is_paid,
+    }
+    return guide.model_copy(update=changed)
 
 
 def with_new_caps(guide: HoldGuide, store: Store) -> HoldGuide:

@@ -90,6 +90,7 @@ class Timing:
         starts = np.concatenate([[now], edges[(edges > now) & (edges < latest)], [latest]])
         lengths, machines = self._lengths.of_new(job), job.machines * count
         costs = self._energy_costs(starts, lengths) * machines + self._peak_costs(starts, lengths, machines)
+        costs += self._baseline_costs(starts, lengths, min(job.ready_at or now, now)) * machines
         rewards = tuning.REWARDS_TO_COVER * (reward_per_machine_hour or 0.0)
         costs[1:] += machines * float(lengths.sum()) / OUTCOMES / 3600 * rewards
         if not self._has_caps:
@@ -141,6 +142,15 @@ class Timing:
             running = self._queue = np.append(0, prices.cumsum()) * self._hours
         by_end = self._cost_by(starts[:, None] + lengths, running)
         return np.asarray(by_end.sum(axis=1) / len(lengths) - np.interp(starts, self._edges, running))
+
+    def _baseline_costs(self, starts: Floats, lengths: Floats, came: float) -> Floats | float:
+        """For each machine. Lowering an event's baseline loses money, and raising it is charged the same."""
+        if not any(worth := self.guide.baseline_per_machine_hour):
+            return 0.0
+        running, begins = np.append(0, self._by_step(worth).cumsum()) * self._hours, np.append(came, starts)
+        by_end = np.interp(begins[:, None] + lengths, self._edges, running).mean(axis=1)
+        added = by_end - np.interp(begins, self._edges, running)
+        return np.asarray(np.abs(added[1:] - added[0]))
 
     def _cost_by(self, times: Floats, running: Floats) -> Floats:
         """From the `running` total of a machine's cost. Beyond the guide, power has its mean price."""

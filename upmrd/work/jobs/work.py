@@ -24,7 +24,13 @@ from upmrd.state.site_state import PoolAccount, PoolState
 from upmrd.work.interface import Limits, Room, Usage
 from upmrd.work.jobs.ahead import jobs_ahead
 from upmrd.work.jobs.feed import JobFeed
-from upmrd.work.jobs.guide import full_share, guide_for_caps, machines_within
+from upmrd.work.jobs.guide import (
+    firm_level_for_jobs,
+    full_share,
+    guide_for_caps,
+    machines_within,
+    with_events,
+)
 from upmrd.work.jobs.outlook import JobOutlook
 
 JobSnapshot = PoolSnapshot[JobOutlook | None]
@@ -97,11 +103,11 @@ class Jobs:
             * fleet.requests_per_machine_hour,
             "full_share": full_share(pool.roster.total(pool.load.filled) / pool.requests_per_machine, fleet),
         }
-        room_kw = solved.room_for_jobs(np.minimum(site.in_force.cap_kw, site.settings.site.most_kw))[
-            pool.number
-        ]
+        firm_kw = firm_level_for_jobs(problem.events, slots, fleet, pool.agreed)
+        most_kw = np.minimum(site.in_force.cap_kw, firm_kw).clip(max=site.settings.site.most_kw)
+        room_kw = solved.room_for_jobs(most_kw)[pool.number]
         guide = guide_for_caps(site.settings, pool.settings, slots, site.in_force, pool.agreed, room_kw)
-        return decision, guide.model_copy(update=solution)
+        return decision, with_events(guide.model_copy(update=solution), problem.events, slots, work_kw)
 
     def limits(self, pool: JobSnapshot, solved: Solved, decision: PoolDecision) -> Limits:
         jobs = pool.work

@@ -1,0 +1,179 @@
+"""Paid events in the books. They are settled again whenever a reading or an event changes."""
+
+import math
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from upmrd.model.arrays import Floats
+from upmrd.model.demand_response import DemandResponse, PricedEvent
+from upmrd.model.errors import UpmrdError
+from upmrd.model.plan import Totals
+from upmrd.model.slots import Slots
+from upmrd.model.tariff import Tariff
+from upmrd.model.times import instant_of, local_time, seconds_of, unix
+from upmrd.records.books import Books, Estimate
+from upmrd.records.demand_response import PowerBefore
+from upmrd.sources.feeds import Feeds
+from upmrd.state.site_state import CycleAccount
+from upmrd.store.store import Store
+from upmrd.tariffs.booked import BookedTariff, TariffLog
+from upmrd.tariffs.demand_response.called import Span, contract_of, spans_in
+from upmrd.tariffs.demand_response.entries import SETTLED_FOR
+from upmrd.tariffs.demand_response.settlement import LOOKED_BACK, PowerHistory, deemed_baseline, settle
+from upmrd.tariffs.entries import LONGEST_EVENT
+
+_NO_POWER = PowerHistory(*np.zeros((4, 0)))
+
+
+def booked_power(account: CycleAccount, cycle: Slots, unmanaged_kwh: Floats) -> PowerHistory:
+    first, stop, figures = account.first_derived, account.next_slot, account.by_slot
+    series = figures.grid_kwh / cycle.hours, unmanaged_kwh / cycle.hours, 1 - figures.metered
+    return PowerHistory(cycle.edges[first : stop + 1], *(one[first:stop] for one in series))
+
+
+class EventBooks:
+    def __init__(self, feeds: Feeds, store: Store, tariffs: TariffLog) -> None:
+        self._feeds, self._store, self._tariffs = feeds, store, tariffs
+        self._followed: object = None
+        self._read_before: object = None
+
+    def settled(
+        self, books: Books, tariff: BookedTariff, now: datetime, latest: PowerHistory = _NO_POWER
+    ) -> Books:
+        """`latest` is the cycle's own power, where that is newer than the stored rows."""
+        cycle, contracts = books.cycle.as_slots(), tariff.contracts_at(math.inf)
+        if not (contracts or books.events):
+            return books
+        called, by_contract = self._store.paid_events.ending_after(0), []
+        for contract in contracts:
+            spans = spans_in(cycle, contract, contracts, called)
+            in_force = (tariff.contracts_at(cycle.index(instant_of(one.start))) for one in spans)
+            terms = (next(one for one in some if one.name == contract.name) for some in in_force)
+            by_contract.append(list(zip(terms, spans, strict=True)))
+        begun = [one for some in by_contract for one in some if one[1].start < unix(now)]
+        power = self._power(begun, cycle, latest, now) if begun else _NO_POWER
+        events = [one for terms in by_contract for one in settle(terms, called, power, cycle)]
+        committed = sum(one.committed_payment(cycle) for one in contracts)
+        totals = _with_payment(books.totals, committed + sum(one.payment for one in events))
+        baseline = _with_payment(books.baseline, committed + sum(one.payment_doing_nothing for one in events))
+        estimates: list[Estimate] = [one for one in books.estimates if one != "events"]
+        if any(one.estimated for one in events):
+            estimates.append("events")
+        changed = {
+            "events": sorted(events, key=lambda one: seconds_of(one.start)),
+            "committed_payment": committed,
+            "totals": totals,
+            "baseline": baseline,
+            "saving": baseline.cost - totals.cost,
+            "estimates": estimates,
+            "estimated": bool(estimates),
+        }
+        return books.model_copy(update=changed)
+
+    def follow(self, now: datetime, *, has_booked: bool) -> None:
+        """Every recent cycle once the events have changed, and else any whose event outlasts it."""
+        store, mark = self._store, (self._store.paid_events.mark(), now.date())
+        if not any(mark[0]) or (mark == self._followed and not has_booked):
+            return
+        for summary in store.cycles.books_before(
+            math.inf, 2 if mark == self._followed else SETTLED_FOR.days + 2
+        ):
+            cycle = summary.cycle.as_slots()
+            outlasts = any(seconds_of(one.end) > unix(cycle.end) for one in summary.events)
+            if cycle.end > now - SETTLED_FOR and (outlasts or mark != self._followed):
+                books, tariff = store.cycles.books_at(unix(cycle.start)), self._tariffs.stored(cycle)
+                if books and tariff and (again := self.settled(books, tariff, now)) != books:
+                    store.cycles.save_books(again)
+        self._followed = mark
+
+    def with_baselines(self, tariff: Tariff, account: CycleAccount, now: datetime) -> Tariff:
+        """For the events that are under way, or whose adjustment is known."""
+        cycle, contracts = tariff.slots, {one.name: one for one in tariff.contracts}
+        latest = booked_power(account, cycle, account.by_slot.grid_kwh)
+
+        def with_baseline(event: PricedEvent) -> PricedEvent:
+            known_at = event.adjustment_window[1] if event.adjustment_window else event.start
+            if event.is_likely or known_at > unix(now) or not event.per_kwh:
+                return event
+            contract, span = contracts[event.contract], Span(event.start, event.stop)
+            power = self._power([(contract, span)], cycle, latest, now)
+            called = self._store.paid_events.ending_after(0)
+            deemed = deemed_baseline(contract, span, called, power, power.kw, cycle.timezone)
+            return replace(event, baseline_kw=deemed.kw if deemed else None)
+
+        return replace(tariff, events=tuple(map(with_baseline, tariff.events)))
+
+    def needed_from(self, now: datetime) -> float:
+        """The oldest slot that an event could yet be settled on, whatever daemon.retention_days is."""
+        cycle = self._feeds.calendar.cycle_at(now)
+        if not ((tariff := self._tariffs.stored(cycle.slot_at(now))) and tariff.contracts_at(0)):
+            return math.inf
+        return unix(now - SETTLED_FOR - (cycle.end - cycle.start) - LOOKED_BACK)
+
+    def warn_of_unpaid(self, cycle: Slots, now: datetime) -> None:
+        contracts = tariff.contracts_at(0) if (tariff := self._tariffs.stored(cycle)) else []
+        for one in self._store.paid_events.ending_after(unix(now - LONGEST_EVENT)):
+            if not contract_of(one, contracts):
+                where = f"[[tariff]] part {one.tariff!r} is no" if one.tariff else "tariff has no"
+                self._feeds.sources.warn(
+                    f"paid event {one.id}, from {local_time(one.start, self._feeds.calendar.timezone)}, does "
+                    f"nothing, as the {where} demand-response contract; add one, or cancel the event"
+                )
+
+    def _power(
+        self, terms: list[tuple[DemandResponse, Span]], cycle: Slots, latest: PowerHistory, now: datetime
+    ) -> PowerHistory:
+        """As far as those events and their baselines reach."""
+        days = 2 + max(one.baseline.lookback_days if one.baseline else 0 for one, _ in terms)
+        start, stop = min(one.start for _, one in terms) - 86_400 * days, max(one.stop for _, one in terms)
+        stored, after = (self._stored(*span) for span in ((start, stop), (unix(cycle.end), stop)))
+        power = stored.then(latest).then(after)
+        first = self._store.slots.first_booked() or (latest.edges[0] if len(latest.edges) else math.inf)
+        return self._before(cycle, first, now).then(power) if start < first < math.inf else power
+
+    def _stored(self, start: float, stop: float) -> PowerHistory:
+        starts, stops, *figures = self._store.slots.power(start, stop).T
+        return PowerHistory(np.append(starts, stops[-1:]), *figures)
+
+    def _before(self, cycle: Slots, first: float, now: datetime) -> PowerHistory:
+        """Read once a day. What the meter once showed is kept if its source forgets it."""
+        note, end = self._store.notes.power_before, cycle.index(instant_of(first - 1)) + 1
+        slots = cycle.span(end - LOOKED_BACK // cycle.step, end)
+        if self._read_before != (key := (slots, None if self._feeds.tariffs.is_final else now.date())):
+            try:
+                fresh = self._feeds.other_load.unmanaged_kw(slots, now)
+            except UpmrdError as error:
+                self._feeds.sources.warn(f"{error}; events keep the baseline days that they have")
+            else:
+                note.save(_merged(note.read(), slots, *fresh))
+                self._read_before = key
+        kept = note.read()
+        kw, edges = (
+            np.array(kept.kw, dtype=float),
+            kept.start + kept.slot_seconds * np.arange(len(kept.kw) + 1.0),
+        )
+        return PowerHistory(edges, kw, kw, 1 - np.array(kept.is_metered, dtype=float))
+
+
+def _merged(kept: PowerBefore, slots: Slots, metered_kw: Floats, modelled_kw: Floats) -> PowerBefore:
+    start, seconds = unix(slots.start), slots.minutes * 60
+    if (kept.start, kept.slot_seconds) == (start, seconds):
+        old_kw = np.array(kept.kw, dtype=float)
+        metered_kw = np.where(np.isnan(metered_kw) & kept.is_metered, old_kw, metered_kw)
+        modelled_kw = np.where(np.isnan(old_kw), modelled_kw, old_kw)
+    elif kept.start + kept.slot_seconds * len(kept.kw) >= unix(slots.end):
+        return kept  # The slots' length has changed since.
+    kw = np.where(np.isnan(metered_kw), modelled_kw, metered_kw).tolist()
+    return PowerBefore(
+        start=start,
+        slot_seconds=seconds,
+        kw=[None if math.isnan(one) else one for one in kw],
+        is_metered=(~np.isnan(metered_kw)).tolist(),
+    )
+
+
+def _with_payment(totals: Totals, payment: float) -> Totals:
+    profit = None if totals.profit is None else totals.profit + payment - totals.event_payment
+    return replace(totals, event_payment=payment, profit=profit)

@@ -1,0 +1,1 @@
+"""Paid events: entering them, pricing them, and settling them from the meter."""
