@@ -12,7 +12,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends python3-venv
 COPY . /source
 # The libraries' own tests and C++ headers are never loaded.
 RUN python3 -m venv /opt/upmrd \
-    && /opt/upmrd/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[kubernetes]" \
+    && /opt/upmrd/bin/pip install --no-cache-dir --constraint /source/constraints.txt "/source[kubernetes,openadr]" \
     && cd /opt/upmrd/lib/python3*/site-packages \
     && rm -rf pandas/tests pyarrow/tests pyarrow/include numpy/*/tests
 

@@ -110,6 +110,34 @@ groups:
           summary: A power cap was missed by {{ $value | humanize }}W.
           action: Find the event with `upmrd event list --all`. If it is still running, shed load. Check that the site follows decisions, and tell your demand-response provider.
 
+      - alert: UpmrdPaidEventAhead
+        expr: upmrd_paid_event_start_timestamp_seconds - time() < 86400
+        labels: {severity: info}
+        annotations:
+          summary: A paid demand-response event is running, or starts within a day.
+          action: Find the time on upmrd's page. upmrd cuts what pays. Shed other load then, and postpone tests and maintenance.
+
+      - alert: UpmrdFirmLevelMissed
+        expr: upmrd_last_event_over_firm_watts > 0 and time() - upmrd_last_event_end_timestamp_seconds < 86400
+        labels: {severity: critical}
+        annotations:
+          summary: 'The firm level of {{ $labels.contract }} was passed by {{ $value | humanize }}W.'
+          action: If the event is still running, shed load. See its penalty with `upmrd demand-response list --all`.
+
+      - alert: UpmrdEventEarnedNothing
+        expr: upmrd_last_event_cut_watts == 0 and time() - upmrd_last_event_end_timestamp_seconds < 86400
+        labels: {severity: warning}
+        annotations:
+          summary: 'The site drew no less than its baseline in an event of {{ $labels.contract }}.'
+          action: Read its workings with `upmrd demand-response show`. Check that tenants have deadlines, and that the site follows decisions.
+
+      - alert: UpmrdEventRefused
+        expr: upmrd_events_refused > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'An event from {{ $labels.source }} is refused, and will not be followed.'
+          action: Read the reason at /readyz. If the event is right, change the bounds in [[signals]] and reload, or enter it by hand.
+
       - alert: UpmrdNotFollowing
         expr: upmrd_site_not_following == 1
         for: 30m

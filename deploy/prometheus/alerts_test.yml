@@ -291,6 +291,60 @@ tests:
           - labels: 'ALERTS{alertname="UpmrdCapMissed", alertstate="firing", severity="critical", instance="bad"}'
             value: 1
 
+  # A paid event fires from a day ahead.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_paid_event_start_timestamp_seconds{instance="bad"}', values: 86700x15}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdPaidEventAhead", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdPaidEventAhead", alertstate="firing"}
+        eval_time: 6m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdPaidEventAhead", alertstate="firing", severity="info", instance="bad"}'
+            value: 1
+
+  # A firm level that was passed fires until a day after its event.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_last_event_over_firm_watts{instance="bad", contract="dr"}', values: 900x1500}
+      - {series: 'upmrd_last_event_over_firm_watts{instance="good", contract="dr"}', values: 0x1500}
+      - {series: 'upmrd_last_event_end_timestamp_seconds{instance="bad", contract="dr"}', values: 600x1500}
+      - {series: 'upmrd_last_event_end_timestamp_seconds{instance="good", contract="dr"}', values: 600x1500}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdFirmLevelMissed", alertstate="firing"}', eval_time: 1460m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdFirmLevelMissed", alertstate="firing"}
+        eval_time: 5m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdFirmLevelMissed", alertstate="firing", severity="critical", instance="bad", contract="dr"}'
+            value: 1
+
+  # So does an event with no cut.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_last_event_cut_watts{instance="bad", contract="dr"}', values: 0x1500}
+      - {series: 'upmrd_last_event_cut_watts{instance="good", contract="dr"}', values: 900x1500}
+      - {series: 'upmrd_last_event_end_timestamp_seconds{instance="bad", contract="dr"}', values: 600x1500}
+      - {series: 'upmrd_last_event_end_timestamp_seconds{instance="good", contract="dr"}', values: 600x1500}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdEventEarnedNothing", alertstate="firing"}', eval_time: 1460m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdEventEarnedNothing", alertstate="firing"}
+        eval_time: 5m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdEventEarnedNothing", alertstate="firing", severity="warning", instance="bad", contract="dr"}'
+            value: 1
+
+  # A refused event fires at once.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_events_refused{instance="bad", source="openadr"}', values: 0x4 1x10}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdEventRefused", alertstate="firing"}', eval_time: 4m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdEventRefused", alertstate="firing"}
+        eval_time: 5m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdEventRefused", alertstate="firing", severity="critical", instance="bad", source="openadr"}'
+            value: 1
+
   # A site that keeps ignoring decisions fires, one slot of doubt does not.
   - interval: 1m
     input_series:

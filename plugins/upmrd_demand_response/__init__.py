@@ -18,6 +18,7 @@ from upmrd.plugin import (
     GridEvent,
     InputError,
     Signal,
+    SignalBounds,
     SignalSource,
     Slots,
     TariffSource,
@@ -127,7 +128,7 @@ class Contract(TariffSource, SignalSource):
     def has_events(self) -> bool:
         return self.path is not None
 
-    def events(self, context: Context) -> Sequence[GridEvent]:
+    def events(self, bounds: SignalBounds, context: Context) -> Sequence[GridEvent]:
         assert self.path
         try:
             status = self.path.stat()

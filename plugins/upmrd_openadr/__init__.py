@@ -1,5 +1,6 @@
 """Events from an OpenADR 2.0b or 3 server."""
 
+import warnings
 from collections.abc import Collection, Sequence
 from functools import cached_property
 from importlib.util import find_spec
@@ -7,7 +8,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from upmrd.plugin import Context, GridEvent, SignalSource, hookimpl
+from upmrd.plugin import Context, GridEvent, SignalBounds, SignalSource, hookimpl
 from upmrd_openadr.mapping import grid_events
 from upmrd_openadr.options import OpenAdrOptions
 from upmrd_openadr.orders import Client
@@ -30,12 +31,13 @@ class OpenAdr(OpenAdrOptions, SignalSource):
             from upmrd_openadr.version_3 import Version3
 
             return Version3(self)
-        from upmrd_openadr.version_2 import Version2
+        with warnings.catch_warnings(action="ignore"):  # Its libraries warn of each other.
+            from upmrd_openadr.version_2 import Version2
 
         return Version2(self)
 
-    def events(self, context: Context) -> Sequence[GridEvent]:
-        return grid_events(self._client.orders(context), self)
+    def events(self, bounds: SignalBounds, context: Context) -> Sequence[GridEvent]:
+        return grid_events(self._client.orders(context), self, bounds)
 
     def answer(self, declined: Collection[str], context: Context) -> None:
         self._client.answer(declined)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from upmrd.plugin import GridEvent, Signal
+from upmrd.plugin import GridEvent, Signal, SignalBounds
 from upmrd_openadr.options import OpenAdrOptions
 from upmrd_openadr.orders import ENDLESS_SECONDS, Order, Step, shown
 
@@ -12,9 +12,12 @@ _KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
 _LATEST_SECONDS, _MOST_KW = 7e9, 1e12
 
 
-def grid_events(orders: Sequence[Order], options: OpenAdrOptions) -> list[GridEvent]:
+def grid_events(orders: Sequence[Order], options: OpenAdrOptions, bounds: SignalBounds) -> list[GridEvent]:
     """One that cannot be followed overrides no other."""
-    faults = {one.id: one.fault or _fault(one, options) for one in orders}
+    faults = {
+        one.id: one.fault or _fault(one, options) or bounds.fault(_signals(one.steps, options))
+        for one in orders
+    }
     sound = [one for one in orders if not faults[one.id]]
     events = [GridEvent(key, fault=fault) for key, fault in faults.items() if fault]
     for order in sound:

@@ -166,7 +166,7 @@ def dump(path):
 
 def test_the_old_file_is_kept_for_going_back(daemon, tmp_path):
     assert dump(daemon.state_dir / f"upmrd.format-{daemon.format}.sqlite3") == dump(tmp_path / "original")
-    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (5,)
+    assert dump(daemon.state_dir / "upmrd.sqlite3")[0] == (6,)
 
 
 def test_a_command_does_not_migrate_under_a_daemon_of_the_release_before(tmp_path):

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.support.aggregator import contract, write_events
 from tests.support.campus import steady_weather
 from tests.support.daemon import Daemon
 from tests.support.grid import alerts_only
@@ -27,7 +28,11 @@ METRICS_TOKEN, OPERATOR_TOKEN = "metrics-0123456789", "operator-0123456789"
 OPERATOR = {"Authorization": f"Bearer {OPERATOR_TOKEN}"}
 CONFIG = configured(
     battery=battery(4000, 2000, wear_per_kwh=0.05),
-    tariff=[{"source": "sceg"}, alerts_only(months=[3])],
+    tariff=[
+        {"source": "sceg"},
+        alerts_only(months=[3]),
+        contract(path="events.csv", firm_kw=1e6, penalty_per_kwh=1),
+    ],
     exporters=[{"name": "files", "path": "out"}],
     daemon={"metrics_token": METRICS_TOKEN, "operator_token": OPERATOR_TOKEN},
 )
@@ -35,8 +40,10 @@ CONFIG = configured(
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
-    """As in production, a tenant has a token. A slot is booked, and the current one is under a power cap."""
+    """As in production, a tenant has a token. A paid event is booked, and the current slot is under a cap."""
     folder = tmp_path_factory.mktemp("daemon")
+    first, later = (datetime.fromisoformat(one) for one in ("2024-03-01T00:00Z", "2024-03-04T14:00Z"))
+    write_events(folder, [(one, one + timedelta(hours=1)) for one in (first, later)], notice_hours=100)
     with Daemon(
         folder, configured(CONFIG, **steady_weather(folder, "2024-02-20", 20)), at="2024-03-01T00:00Z"
     ) as daemon:
@@ -72,12 +79,13 @@ def with_variables(text, daemon):
 def test_prometheus_holds_the_daemons_orders_and_the_contracts_metrics(daemon, server):
     (machines,) = server.query("upmrd_schedule_machines")
     assert float(machines["value"][1]) == daemon.get("/api/v1/decision", headers=OPERATOR).json()["machines"]
-    contract = "plan_timestamp_seconds cycle_start_timestamp_seconds reward_factor schedule_power_watts"
-    assert [name for name in contract.split() if not server.query(f"upmrd_{name}")] == []
+    promised = "plan_timestamp_seconds cycle_start_timestamp_seconds reward_factor schedule_power_watts"
+    assert [name for name in promised.split() if not server.query(f"upmrd_{name}")] == []
     assert {one["metric"]["source"] for one in server.query("upmrd_source_up == 1")} == {
         "demo",
         "sceg",
         "coincident",
+        "demand_response",
         "gpu/demo",
         "solar",
         "carbon",

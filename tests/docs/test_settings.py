@@ -12,6 +12,8 @@ from upmrd.config.pools import OWN_PRICING
 from upmrd.model.cycle import Calendar
 from upmrd.model.site import Battery, Connection, Fleet
 from upmrd.model.tenant import Pricing, Tenant
+from upmrd_demand_response import Contract
+from upmrd_openadr.options import OpenAdrOptions
 
 PAGE = Path(__file__).parents[2] / "docs/configuration.md"
 TABLES = {
@@ -36,6 +38,7 @@ TABLES = {
     "[plugins]": settings.PluginSettings,
     "[daemon]": settings.DaemonSettings,
     "[[exporters]]": settings.ExporterEntry,
+    "[[signals]]": settings.SignalEntry,
 }
 
 
@@ -49,6 +52,11 @@ def rows_of(model):
 def test_each_table_is_listed_as_the_code_has_it(table):
     section = PAGE.read_text(encoding="utf-8").split(f"## `{table}`\n")[1].split("\n## ")[0]
     assert re.findall(r"^\| `.*", section, re.MULTILINE) == list(rows_of(TABLES[table]))
+
+
+@pytest.mark.parametrize("plugin", [Contract, OpenAdrOptions])
+def test_the_options_for_demand_response_are_too(plugin):
+    assert "\n".join(rows_of(plugin)) in PAGE.with_name("demand-response.md").read_text(encoding="utf-8")
 
 
 def test_no_table_is_left_out():

@@ -8,7 +8,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.support.scheduler_site import WRITER
+from tests.support.aggregator import contract
+from tests.support.openadr import leadr, signals
+from tests.support.scheduler_site import MACHINE_KW, WRITER
 from tests.support.slurm import CPUS, USERS, running_slurm
 from tests.support.slurm_site import accounted, site, start
 from tests.support.waiting import wait_until
@@ -19,6 +21,7 @@ from upmrd_slurm import Slurm
 AGREES = "--comment=upmrd:pausable"
 GUARD = {"guard_user": USERS["upmrd"]}
 CREDIT = 900
+FLAT = {"source": "rates", "energy_per_kwh": 0.1}
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +38,11 @@ def slurm(cluster):
 
 
 @contextmanager
-def pausing_site(slurm, folder):
+def pausing_site(slurm, folder, **more):
     if (seconds_left := -time.time() % 3600) < 120:  # A test must stay within one real hour.
         time.sleep(seconds_left)
     tenants = [{"name": "web"}, {"name": "batch", "loss_per_hour": 2, "pause_loss": CREDIT}]
-    tables = {"workload": GUARD, "tenants": tenants, "tariff": [{"source": "rates", "energy_per_kwh": 0.1}]}
+    tables = {"workload": GUARD, "tenants": tenants, "tariff": [FLAT]} | more
     with site(slurm, folder, control={"dispatch_seconds": 1, "lease_seconds": 6}, **tables) as daemon:
         del daemon.environment["UPMRD_CLOCK_FILE"]
         daemon.now = None
@@ -108,6 +111,32 @@ def test_a_cap_stops_real_processes_and_no_job_takes_their_place(slurm, tmp_path
     # Slurm counts whole seconds, and takes two to stop a job.
     credited_seconds = float(entry["reward"]) / CREDIT / 24 * 3600
     assert credited_seconds == pytest.approx(int(stopped.split(":")[-1]), abs=3)
+
+
+def test_an_openadr_event_pauses_a_job_within_a_minute_and_is_settled(slurm, tmp_path):
+    tariff = [FLAT, contract(per_kwh=500, per_kw_month=0, adjustment="none")]
+    with (
+        leadr() as server,
+        pausing_site(slurm, tmp_path, tariff=tariff, signals=[signals(server.url, "2.0b")]) as daemon,
+    ):
+        paused, not_agreed = Counter(slurm, "batch", 16, AGREES), Counter(slurm, "web", 8, AGREES)
+        server.add("heat", daemon.hour(0), (1, 1))
+        wait_until(paused.is_stopped, lambda: daemon.log, seconds=60)
+        assert (server.answers, not_agreed.counts_on()) == ({"heat": "optIn"}, True)
+        daemon.kill()
+        for one in (paused, not_agreed):
+            one.finish()
+        machine_hours = accounted(slurm, paused.id, not_agreed.id)
+        daemon.environment["UPMRD_CLOCK_FILE"] = str(daemon.clock_file)
+        daemon.restart(at=daemon.hour(2))
+        (event,) = daemon.get("/api/v1/demand-response", params={"all": True}).json()
+        books = daemon.get("/api/v1/status").json()["books"]
+    # Each earlier hour had 8 machines at work. A machine that is on draws power only while it works.
+    payment = 500 * MACHINE_KW * (8 - machine_hours)
+    assert (event["source"], event["settled"]["complete"]) == ("openadr", True)
+    assert (event["settled"]["payment"], books["totals"]["event_payment"]) == pytest.approx(
+        (payment, payment)
+    )
 
 
 def test_after_kill_9_paused_jobs_resume_by_themselves_and_one_that_an_admin_suspended_does_not(

@@ -160,6 +160,7 @@ def ask(client, method, path, tenant=None):
         ("POST", "/api/v1/corrections"): correction | {"idempotency_key": "one"},
         ("POST", "/api/v1/events"): event,
         ("POST", "/api/v1/events/preview"): event,
+        ("POST", "/api/v1/demand-response"): {"start": event["start"], "end": event["end"]},
         ("POST", "/api/v1/peaks"): {"start": event["start"], "end": event["end"]},
     }
     names_tenant = tenant and path.startswith(

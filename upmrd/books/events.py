@@ -10,6 +10,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.demand_response import DemandResponse, PricedEvent
 from upmrd.model.errors import UpmrdError
 from upmrd.model.plan import Totals
+from upmrd.model.signals import LONGEST_EVENT
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, local_time, seconds_of, unix
@@ -22,7 +23,6 @@ from upmrd.tariffs.booked import BookedTariff, TariffLog
 from upmrd.tariffs.demand_response.called import Span, contract_of, spans_in
 from upmrd.tariffs.demand_response.entries import SETTLED_FOR
 from upmrd.tariffs.demand_response.settlement import LOOKED_BACK, PowerHistory, deemed_baseline, settle
-from upmrd.tariffs.entries import LONGEST_EVENT
 
 _NO_POWER = PowerHistory(*np.zeros((4, 0)))
 

@@ -128,15 +128,15 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     exported = np.resize(past_kwh[-(1440 // slots.minutes) :], slots.count) < 0
     worth = np.where(exported, export_per_kwh(lasting, slots.count), price_per_kwh(lasting, slots.count))
     later_per_kwh = float(worth.mean())
-    price_now = float(price_per_kwh(prices, 1, billed_only=True)[0])
+    events = worth_cutting_for(snapshot, float(past_kwh[-1:].sum()) / hours)
+    headroom_kw, grid_limit_kw = other.surprise_kw[: slots.count], settings.site.most_kw
+    payment, firm = event_price(events, snapshot.slots), firm_levels(events, slots, headroom_kw)
+    price_now = float((price_per_kwh(prices, 1, billed_only=True) + price_per_kwh([payment], 1))[0])
     weights = max((one.scenarios.weights for one in loads), key=len)
     pools = tuple(
         load.ahead(start, len(weights), later_per_kwh, _lately_busy(snapshot.state, load.pool, price_now))
         for load, start in zip(loads, opening.pools, strict=True)
     )
-    events = worth_cutting_for(snapshot, float(past_kwh[-1:].sum()) / hours)
-    headroom_kw, grid_limit_kw = other.surprise_kw[: slots.count], settings.site.most_kw
-    payment, firm = event_price(events, snapshot.slots), firm_levels(events, slots, headroom_kw)
     closes, last = settings.cycle.boundary == "close", slots.index(snapshot.in_force.cycle.end) - 1
     horizon = Horizon(
         tuple(one.start for one in pools),

@@ -6,7 +6,7 @@ from upmrd.model.errors import InputError, SourceError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import ENDLESS_SECONDS, OTHER_ACCOUNTS, HoldOrders, Job, PauseOrders, Span
 from upmrd.model.options import ConfigPath, Options, ZoneName
-from upmrd.model.signals import GridEvent, Signal
+from upmrd.model.signals import GridEvent, Signal, SignalBounds
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     Charge,
@@ -71,6 +71,7 @@ __all__ = [
     "Ratchet",
     "Scheduler",
     "Signal",
+    "SignalBounds",
     "SignalSource",
     "Slots",
     "SourceError",

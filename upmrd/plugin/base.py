@@ -13,7 +13,7 @@ import pandas as pd
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import HoldOrders, Job, PauseOrders
 from upmrd.model.options import Options
-from upmrd.model.signals import GridEvent
+from upmrd.model.signals import GridEvent, SignalBounds
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge
 
@@ -105,8 +105,11 @@ class SignalSource(Plugin):
     """One `[[signals]]` entry. A `TariffSource` that is one too gives its own contract's paid events."""
 
     @abstractmethod
-    def events(self, context: Context) -> Sequence[GridEvent]:
-        """All that stand. One that is left out is cancelled, or cut short if it has begun."""
+    def events(self, bounds: SignalBounds, context: Context) -> Sequence[GridEvent]:
+        """All that stand. One that is left out is cancelled, or cut short if it has begun.
+
+        upmrd refuses any that is out of `bounds`, so a source should not let that one override others.
+        """
 
     def answer(self, declined: Collection[str], context: Context) -> None:
         """Called once the last `events` are stored, with the ids of those that will not be followed."""

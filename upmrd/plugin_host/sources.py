@@ -20,7 +20,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import MissingSeriesError, UpmrdError
 from upmrd.model.forecast import Forecast
 from upmrd.model.jobs import HoldOrders, Job, PauseOrders
-from upmrd.model.signals import GridEvent
+from upmrd.model.signals import GridEvent, SignalBounds
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Charge, TieredEnergyCharge
@@ -47,6 +47,7 @@ Result = TypeVar("Result")
 MAX_WARNINGS = 200
 # A slot still counts as measured with this share of it filled in.
 _FILLED_SHARE = 0.1
+_UNBOUNDED = SignalBounds()
 
 
 @dataclass(frozen=True)
@@ -171,8 +172,12 @@ class Sources:
             one.label for one in sources if isinstance(one.plugin, SignalSource) and one.plugin.has_events()
         ]
 
-    def grid_events(self, label: str, now: datetime) -> Sequence[GridEvent]:
-        return self._ask_signals(label, now, lambda plugin, context: checked_events(plugin.events(context)))
+    def grid_events(
+        self, label: str, now: datetime, bounds: SignalBounds = _UNBOUNDED
+    ) -> Sequence[GridEvent]:
+        return self._ask_signals(
+            label, now, lambda plugin, context: checked_events(plugin.events(bounds, context))
+        )
 
     def answer_events(self, label: str, declined: frozenset[str], now: datetime) -> None:
         self._ask_signals(label, now, lambda plugin, context: plugin.answer(declined, context))

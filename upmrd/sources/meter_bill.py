@@ -9,6 +9,7 @@ from upmrd.model.arrays import Floats
 from upmrd.model.bill import Bill, compute_bill, metered_peak_kw, with_peaks
 from upmrd.model.cycle import Calendar
 from upmrd.model.errors import InputError
+from upmrd.model.signals import LONGEST_EVENT
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import DemandCharge, PeakHistory, Tariff
 from upmrd.plugin.base import Context
@@ -18,7 +19,6 @@ from upmrd.records.demand_response import SettledEvent
 from upmrd.sources.meter_file import MeterFile
 from upmrd.tariffs.demand_response.called import spans_in
 from upmrd.tariffs.demand_response.settlement import LOOKED_BACK, PowerHistory, settle
-from upmrd.tariffs.entries import LONGEST_EVENT
 from upmrd.tariffs.feed import TariffFeed
 
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Any, ClassVar, Generic, TypeVar
 
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
+from upmrd.model.signals import LONGEST_EVENT
 from upmrd.model.times import local_time, read_instant, unix
 from upmrd.records.demand_response import PaidEvent
 from upmrd.records.entries import CapEventDetail, EntryState, PeakAlert
@@ -13,7 +14,6 @@ from upmrd.store.entries import RangeTable, Stored
 from upmrd.store.store import Store
 
 FURTHEST_START = timedelta(days=60)
-LONGEST_EVENT = timedelta(days=7)
 MAX_PENDING = 2000
 
 Shown = TypeVar("Shown", CapEventDetail, PeakAlert, PaidEvent)

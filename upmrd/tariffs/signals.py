@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from upmrd.config.settings import Settings, SignalEntry
-from upmrd.model.signals import GridEvent, Signal
+from upmrd.model.signals import LONGEST_EVENT, GridEvent, Signal, SignalBounds
 from upmrd.model.times import unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.records.demand_response import RefusedEvent
 from upmrd.store.entries import CalledEvent, PowerCap, RangeTable, StoredCap, StoredEvent
 from upmrd.store.store import Store
-from upmrd.tariffs.entries import FURTHEST_START, LONGEST_EVENT, MAX_PENDING
+from upmrd.tariffs.entries import FURTHEST_START, MAX_PENDING
 
 # The server's clock may be this far ahead, and drop an event that it takes to have ended.
 _SKEW_SECONDS = 60
@@ -37,8 +37,9 @@ class Receiver:
 
     def poll(self, entry: SignalEntry, now: datetime) -> None:
         """What is stored stands while the source fails. The source hears back once its events are safe."""
-        events = announced(self.sources.grid_events(self.label, now), now)
-        refused = {one.id: reason for one in events if (reason := _fault(one, entry))}
+        bounds = SignalBounds(entry.min_cap_kw, entry.max_hours)
+        events = announced(self.sources.grid_events(self.label, now, bounds), now)
+        refused = {one.id: reason for one in events if (reason := one.fault or bounds.fault(one.signals))}
         wanted = {
             (event.id, part)
             for event in events
@@ -109,20 +110,6 @@ def listed_events(sources: Sources, now: datetime) -> list[CalledEvent]:
         for part in _parts(signal, label, now)
         if isinstance(part, CalledEvent)
     ]
-
-
-def _fault(event: GridEvent, entry: SignalEntry) -> str:
-    """One signal out of bounds refuses the whole event, as that is what the server is answered on."""
-    for one in event.signals:
-        length = one.end - one.start if one.end else timedelta.max
-        hours = f"lasts {length / timedelta(hours=1):,.4g} hours" if one.end else "has no end"
-        if one.cap_kw is not None and one.cap_kw < entry.min_cap_kw:
-            return f"its cap of {one.cap_kw:,.12g} kW is below min_cap_kw ({entry.min_cap_kw:,.12g})"
-        if one.cap_kw is None and length > LONGEST_EVENT:
-            return f"it {hours}, and a paid event lasts at most {LONGEST_EVENT.days} days"
-        if entry.max_hours and length > timedelta(hours=entry.max_hours):
-            return f"it {hours}, and max_hours is {entry.max_hours:g}"
-    return event.fault
 
 
 def _parts(signal: Signal, tariff: str, now: datetime) -> Iterator[Entry]:
