@@ -31,7 +31,7 @@ CONFIG = configured(
     tariff=[
         {"source": "sceg"},
         alerts_only(months=[3]),
-        contract(path="events.csv", firm_kw=1e6, penalty_per_kwh=1),
+        contract(path="events.csv", per_kwh=1e-6, per_kw_month=0, firm_kw=1e6, penalty_per_kwh=1),
     ],
     exporters=[{"name": "files", "path": "out"}],
     daemon={"metrics_token": METRICS_TOKEN, "operator_token": OPERATOR_TOKEN},
@@ -98,7 +98,7 @@ def test_promtool_accepts_the_daemons_page_of_metrics(daemon):
     assert (done.returncode, done.stdout + done.stderr) == (0, b"")
 
 
-def test_every_metric_in_an_alert_exists_and_only_the_generated_load_is_remarked_on(server):
+def test_every_metric_in_an_alert_exists_and_nothing_is_found_wrong(server):
     names = set(re.findall(r"\bupmrd_\w+", (DEPLOY / "prometheus/alerts.yml").read_text()))
     assert len(names) > 15
     assert [name for name in names if not server.query(name)] == []
@@ -109,7 +109,11 @@ def test_every_metric_in_an_alert_exists_and_only_the_generated_load_is_remarked
         settled = "UpmrdLoadGenerated" in active and "UpmrdDown" not in active
         return settled and (active, {rule["health"] for rule in group["rules"]})
 
-    assert wait_until(remarked, "the rules to see a scrape") == ({"UpmrdLoadGenerated"}, {"ok"})
+    # By Prometheus's own clock, the paid event is due.
+    assert wait_until(remarked, "the rules to see a scrape") == (
+        {"UpmrdLoadGenerated", "UpmrdPaidEventAhead"},
+        {"ok"},
+    )
 
 
 def test_every_dashboard_query_returns_series_with_the_labels_of_its_legend(daemon, server):

@@ -72,7 +72,7 @@ def test_events_from_every_source_are_shown_alike_with_their_outcome(tmp_path, b
         ("openadr", settled),
         ("demand_response", None),
     ]
-    assert (settled["end"], settled["payment"] > settled["payment_doing_nothing"]) == (
+    assert (settled["end"], settled["payment"] > settled["unmanaged_payment"]) == (
         at(5).isoformat(),
         True,
     )

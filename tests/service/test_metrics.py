@@ -13,6 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support import records
+from tests.support.aggregator import contract, write_events
 from tests.support.campus import steady_weather
 from tests.support.engine import engine_on
 from tests.support.grid import coincident, grid_load
@@ -162,8 +163,35 @@ def test_held_work_its_release_and_the_expected_saving_are_shown(runtime, paying
     assert not {"schedule_release_requests", "tenant_cycle_held_requests"} & scrape(runtime).keys()
 
 
-def test_names_types_labels_and_privacy_match_the_golden_file(runtime, paying_when_held, whole_site):
-    sites = runtime, paying_when_held, whole_site
+@pytest.fixture(scope="module")
+def in_an_event(tmp_path_factory):
+    folder, terms = (
+        tmp_path_factory.mktemp("event"),
+        contract(path="events.csv", firm_kw=10, penalty_per_kwh=6),
+    )
+    write_events(folder, [(START, START + 4 * SLOT)], notice_hours=1)
+    (folder / "config.toml").write_text(configured(CONFIG, tariff=[RATES, terms]), encoding="utf-8")
+    (folder / "clock").write_text(NOW.isoformat())
+    advance(folder, START, START + SLOT, NOW)
+    with closing(Runtime.from_file(folder / "config.toml", folder / "clock")) as runtime:
+        runtime.adopt(replace(runtime.configuration, signals={"demand_response": 10}))
+        yield runtime
+
+
+def test_a_running_event_shows_its_end_and_how_far_the_firm_level_is_passed(in_an_event):
+    values, rows = scrape(in_an_event), in_an_event.store().slots.rows("actual", 0, 2**40).values()
+    assert (values["paid_event_running"], values["paid_event_end_timestamp_seconds"]) == (
+        1,
+        (START + 4 * SLOT).timestamp(),
+    )
+    over_watts = 1000 * (max(row.power_kw for row in rows) - 10)
+    assert values["last_event_over_firm_watts"] == {"demand_response: events": pytest.approx(over_watts)}
+
+
+def test_names_types_labels_and_privacy_match_the_golden_file(
+    runtime, paying_when_held, whole_site, in_an_event
+):
+    sites = runtime, paying_when_held, whole_site, in_an_event
     public = {family.name for one in sites for family in families(one, public=True)}
     lines = {
         f"{family.samples[0].name}{{{','.join(sorted(family.samples[0].labels))}}} {family.type} "

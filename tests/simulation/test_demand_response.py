@@ -50,7 +50,7 @@ def with_jobs(folder, config, notice_hours=0.5, events=EVENTS, *options):
     (folder / "config.toml").write_text(config)
     arguments = "backtest", "--at", "2024-05-06", "--cycles", 2, "--json", "--out", folder / "out", *options
     result = json.loads(command(folder / "config.toml", *arguments).stdout)
-    return result, *(working_machines(long_jobs(), folder / "out", managed=one) for one in (True, False))
+    return result, *(working_machines(long_jobs(), folder / "out", 60, managed=one) for one in (True, False))
 
 
 def with_requests(folder, config, notice_hours=21, events=EVENTS, load=None, cycles=2):
@@ -70,7 +70,7 @@ def assert_paid_as_by_the_aggregator(result, kw, unmanaged_kw):
     for books, event in zip(result["cycles"], EVENTS, strict=True):
         (paid,), (anyway,) = (payments(one, [event], EVENTS, 1, PER_KW_CYCLE) for one in (kw, unmanaged_kw))
         (found,) = books["events"]
-        assert (found["payment"], found["payment_doing_nothing"]) == pytest.approx((paid, anyway), abs=0.01)
+        assert (found["payment"], found["unmanaged_payment"]) == pytest.approx((paid, anyway), abs=0.01)
         totals, baseline = books["totals"], books["baseline"]
         on_power = baseline["bill"] - totals["bill"] - totals["reward"] - totals["wear"]
         assert books["saving"] == pytest.approx(on_power + paid - anyway, abs=0.02)
@@ -116,7 +116,7 @@ def test_jobs_keep_a_firm_level_with_a_battery_and_a_cap_and_pause_no_more_than_
     cap = f"{hour(60).isoformat()},{hour(62).isoformat()},{firm_kw}"
     result, busy, _ = with_jobs(tmp_path, config, 0.5, EVENTS, "--cap", cap)
     (found,) = result["summary"]["demand_response"]
-    assert -found["payment"] < -0.02 * found["payment_doing_nothing"]
+    assert -found["payment"] < -0.02 * found["unmanaged_payment"]
     assert (result["summary"]["caps"][0]["met"], result["summary"]["late_requests"]) == (True, 0)
     assert in_events(busy, EVENTS) > 1.2 * in_events(paused[2], EVENTS)
 

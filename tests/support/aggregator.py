@@ -1,5 +1,7 @@
 """An aggregator's own sums for whole-hour events in UTC. They share no code with upmrd."""
 
+import heapq
+
 import numpy as np
 import pandas as pd
 
@@ -44,12 +46,26 @@ def payments(hourly_kw, own, events, per_kwh=1.0, per_kw_cycle=18.0):
     ]
 
 
-def working_machines(log, out, *, managed):
-    """By the hour, from a backtest's jobs.csv and pauses.csv. Jobs from before it start when they come."""
+def first_come_first_served(log, machines):
+    """Each job's start, by id."""
+    running, free, now, starts = [], machines, 0, {}
+    came = pd.to_datetime(log["submitted"], utc=True).sort_values(kind="stable")
+    for job, at in zip(log.loc[came.index].itertuples(), came, strict=True):
+        now = max(now, at.timestamp())
+        while free < job.machines:
+            end, freed = heapq.heappop(running)
+            now, free = max(now, end), free + freed
+        heapq.heappush(running, (now + job.run_seconds, job.machines))
+        free, starts[job.Index] = free - job.machines, now
+    return pd.to_datetime(pd.Series(starts), unit="s", utc=True)
+
+
+def working_machines(log, out, machines, *, managed):
+    """By the hour, from a backtest's jobs.csv and pauses.csv. Earlier jobs, which those lack, queue here."""
     jobs, pauses = (pd.read_csv(out / f"{name}.csv") for name in ("jobs", "pauses"))
     log, pauses = log.set_index("id"), pauses[: len(pauses) * managed]
     listed = pd.to_datetime(jobs.set_index("id")["started" if managed else "baseline_started"], utc=True)
-    starts = listed.reindex(log.index).fillna(pd.to_datetime(log["submitted"], utc=True))
+    starts = listed.reindex(log.index).fillna(first_come_first_served(log, machines))
     zero = starts.min().ceil("h")
 
     def seconds(times):

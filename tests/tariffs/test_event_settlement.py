@@ -131,14 +131,14 @@ def test_shaving_on_other_days_is_shown_as_lost_baseline():
     shaved = history([*((day, 14, 18, 900) for day in range(1, 20)), (20, 14, 18, 600)])
     unmanaged = history([(20, 14, 18, 1000)])
     (found,) = settled([event(20)], shaved, unmanaged_kw=unmanaged)
-    assert (found.payment, found.payment_doing_nothing) == pytest.approx((22 * 300, 22 * 12.3))
+    assert (found.payment, found.unmanaged_payment) == pytest.approx((22 * 300, 22 * 12.3))
     assert (found.baseline_lost_kw, found.baseline_cost) == pytest.approx((112.3, 22 * 112.3))
 
 
 def test_a_firm_level_is_broken_slot_by_slot():
     contract = DemandResponse("dr: events", None, 0, 8, committed_kw=300, firm_kw=700, penalty_per_kwh=6)
     (found,) = settled([event(20)], history([(20, 14, 17, 100), (20, 17, 18, 750)]), contract, history())
-    assert (found.payment, found.payment_doing_nothing, found.peak_kw) == (-6 * 50, -6 * 4 * 320, 750)
+    assert (found.payment, found.unmanaged_payment, found.peak_kw) == (-6 * 50, -6 * 4 * 320, 750)
     assert [replace(contract, months=one).committed_payment(CYCLE) for one in ((3,), (7,))] == [2400, 0]
 
 

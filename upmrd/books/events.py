@@ -57,7 +57,7 @@ class EventBooks:
         events = [one for terms in by_contract for one in settle(terms, called, power, cycle)]
         committed = sum(one.committed_payment(cycle) for one in contracts)
         totals = _with_payment(books.totals, committed + sum(one.payment for one in events))
-        baseline = _with_payment(books.baseline, committed + sum(one.payment_doing_nothing for one in events))
+        baseline = _with_payment(books.baseline, committed + sum(one.unmanaged_payment for one in events))
         estimates: list[Estimate] = [one for one in books.estimates if one != "events"]
         if any(one.estimated for one in events):
             estimates.append("events")
@@ -130,8 +130,8 @@ class EventBooks:
         start, stop = min(one.start for _, one in terms) - 86_400 * days, max(one.stop for _, one in terms)
         stored, after = (self._stored(*span) for span in ((start, stop), (unix(cycle.end), stop)))
         power = stored.then(latest).then(after)
-        first = self._store.slots.first_booked() or (latest.edges[0] if len(latest.edges) else math.inf)
-        return self._before(cycle, first, now).then(power) if start < first < math.inf else power
+        first = self._store.journal.booked_from() or self._store.journal.booked_until() or unix(now)
+        return self._before(cycle, first, now).then(power) if start < first else power
 
     def _stored(self, start: float, stop: float) -> PowerHistory:
         starts, stops, *figures = self._store.slots.power(start, stop).T

@@ -59,7 +59,7 @@ class SlotProblem:
     most_kw: float
     """The first slot's cap or firm level, less the room that is kept for other load's surprises."""
     grid_limit_kw: float
-    events: Sequence[PricedEvent]
+    events: Sequence[PricedEvent] = ()
 
     @property
     def likely_steps(self) -> Ints:

@@ -26,7 +26,7 @@ class SettledEvent(Record):
     monthly_payment: float = Field(description="Its share, which falls as more of the cycle's events begin.")
     penalty: float
     payment: float = Field(description="Those two less the penalty.")
-    payment_doing_nothing: float = Field(description="With no work ever held or paused, and no battery.")
+    unmanaged_payment: float = Field(description="With no work ever held or paused, and no battery.")
     baseline_lost_kw: float = Field(description="How far running the site outside it lowered the baseline.")
     baseline_cost: float = Field(description="The payment that this lost.")
     estimated: bool
@@ -57,7 +57,7 @@ class ContractResult(Record):
     contract: str
     events: int
     payment: float
-    payment_doing_nothing: float
+    unmanaged_payment: float
     baseline_cost: float
     promise_kw: float | None = Field(description="A cut below the baseline. Null if there is none.")
     promise_firm_kw: float | None = Field(description="A firm level, by each event's highest slot.")

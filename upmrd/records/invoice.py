@@ -26,7 +26,7 @@ class Invoice(Record):
     lines: list[Line]
     peaks_kw: dict[str, float]
     forecast_price_slots: int
-    events: list[SettledEvent] = Field(description="With the meter's own power as that of doing nothing.")
+    events: list[SettledEvent] = Field(description="The meter's power stands for the unmanaged site's too.")
     event_payment: float = Field(description="What demand response pays beside the bill, less penalties.")
 
     @classmethod

@@ -68,7 +68,8 @@ def workings(event: SettledEvent, *, with_saving: bool = True) -> list[str]:
             f"a penalty of {event.penalty:,.2f}."
         )
     said.append(f"Payment{' so far' * (not event.complete)}: {event.payment:z,.2f}.")
-    said += [f"Doing nothing would have come to {event.payment_doing_nothing:z,.2f}."] * with_saving
+    if with_saving:
+        said.append(f"With no work held and no battery, it would have been {event.unmanaged_payment:z,.2f}.")
     if abs(lost_kw := event.baseline_lost_kw) >= 0.005:
         way, money = ("lowered", "cost") if lost_kw > 0 else ("raised", "added")
         said.append(
@@ -88,10 +89,10 @@ def backtest_table(backtest: Backtest) -> Table | None:
     rows = []
     for books in backtest.cycles:
         for one in books.events:
-            figures = one.baseline_kw, one.power_kw, one.cut_kw, one.payment, one.payment_doing_nothing
+            figures = one.baseline_kw, one.power_kw, one.cut_kw, one.payment, one.unmanaged_payment
             cells = [moment(one.start, books.cycle.timezone), *map(amount, figures)]
             rows.append(Row(cells, "bad" if one.penalty else ""))
-    headings = ["Paid event", "Baseline (kW)", "Drawn (kW)", "Cut (kW)", "Payment", "Doing nothing"]
+    headings = ["Paid event", "Baseline (kW)", "Drawn (kW)", "Cut (kW)", "Payment", "Unmanaged"]
     return Table(headings, rows) if rows else None
 
 
@@ -99,9 +100,9 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
     said, currency = [], backtest.currency
     for one in backtest.summary.demand_response:
         said.append(
-            f"{one.contract}: {counted(one.events, 'event')} came to {amount(one.payment)} {currency}. Doing "
-            f"nothing would have come to {amount(one.payment_doing_nothing)}, and only the rest is in "
-            "the saving."
+            f"{counted(one.events, 'event')} came to {amount(one.payment)} {currency} ({one.contract}). With "
+            f"no work held and no battery they would have come to {amount(one.unmanaged_payment)}, and only "
+            "the rest is in the saving."
         )
         if abs(one.baseline_cost) >= 0.005:
             effect = "cost" if one.baseline_cost > 0 else "added"

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, date, datetime
-from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -96,7 +95,7 @@ def backtest(
             feeds = Feeds(setup, store, backtest=True, schedulers=jobs)
         engine = _Unwatched(feeds, on_booked, end)
         results, states = _run(engine, jobs, cycles, progress)
-        results = list(map(partial(_as_settled, engine, end), results))
+        results = [_as_settled(store, one) for one in results]
         finished = {name: scheduler.finish(cycles) for name, scheduler in jobs.items()}
         if jobs:
             on_jobs(
@@ -146,6 +145,7 @@ def _run(
                     if start < (notice := notices.pop()) < cycle.at(index):
                         _advance(engine, jobs, notice)
                 _advance(engine, jobs, cycle.at(index))
+        engine.accountant.events.follow(cycle.end, has_booked=True)
         series = [
             jobs[one.pool.name].unheld_requests(cycle)
             if one.pool.name in jobs
@@ -163,11 +163,9 @@ def _run(
     return results, states
 
 
-def _as_settled(engine: Engine, end: datetime, result: BacktestCycle) -> BacktestCycle:
+def _as_settled(store: Store, result: BacktestCycle) -> BacktestCycle:
     """An event that outlasts its cycle, or is announced after it, is settled only later."""
-    engine.accountant.events.follow(end, has_booked=False)
-    books = engine.store.cycles.books_at(seconds_of(result.cycle.start))
-    return result.model_copy(update=dict(books or {}))
+    return result.model_copy(update=dict(store.cycles.books_at(seconds_of(result.cycle.start)) or {}))
 
 
 def _outcome(event: CapEventDetail) -> BacktestCap:

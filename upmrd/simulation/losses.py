@@ -44,7 +44,7 @@ def why_lost(
     if (more := totals.wear - baseline.wear) > least:
         causes.append(f"Wear on machines and battery cost {amount(more)} more.")
     if (less := baseline.event_payment - totals.event_payment) > least:
-        causes.append(f"Events paid {amount(less)} less than doing nothing would have earned.")
+        causes.append(f"Events paid {amount(less)} less than they would have with no work held.")
     if books.coincident and not any(line.grid_peaks for line in books.coincident):
         verdict = "Work was held for coincident peaks that fell in other cycles: judge the whole season."
     elif prices_carbon and (less := (baseline.carbon_kg or 0.0) - (totals.carbon_kg or 0.0)) > 0:

@@ -49,7 +49,7 @@ def price_meter(
 
 
 def _paid_events(meter: MeterFile, tariff: Tariff, feed: TariffFeed, context: Context) -> list[SettledEvent]:
-    """Those that the tariff's files list. The meter cannot say what doing nothing would have drawn."""
+    """Those that the tariff's files list. The meter cannot say what the unmanaged site would draw."""
     if not (contracts := tariff.contracts):
         return []
     cycle, called = tariff.slots, feed.called_events(context.now)

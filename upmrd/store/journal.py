@@ -48,6 +48,11 @@ class JournalTables(Table):
         )
         return None if until is None else int(until)
 
+    def booked_from(self) -> int | None:
+        """The first slot that still has its readings."""
+        first: int | None = self._database.execute("SELECT min(start) FROM bookings")[0][0]
+        return first
+
     def booked_runs(self, start: float, stop: float) -> list[BookedRun]:
         """Of the booked slots that start in the range."""
         found: list[list[int]] = []

@@ -72,21 +72,13 @@ class SlotTables(Table):
         first = int(np.clip(places[0], 0, slots.count))
         return Operation(first, *table[:, first:])
 
-    def first_booked(self) -> int | None:
-        first: int | None = self._database.execute("SELECT min(start) FROM slots WHERE kind = 'actual'")[0][0]
-        return first
-
     def power(self, start: float, stop: float) -> Floats:
         """A row for each booked slot: its start and stop, its kW and the baseline's, and 1 if estimated."""
-        figures = ", ".join(
-            f"json_extract(document, '$.{key}')" for key in ("power_kw", "baseline_power_kw", "estimated")
-        )
-        # Slots of format 1 have no booking, and each lasts until the next.
-        after = "(SELECT min(start) FROM slots AS later WHERE kind = 'actual' AND later.start > slots.start)"
+        keys = "power_kw", "baseline_power_kw", "estimated"
+        figures = ", ".join(f"json_extract(document, '$.{key}')" for key in keys)
         found = self._database.execute(
-            f"SELECT start, coalesce(stop, {after}, start), {figures} FROM slots"
-            " LEFT JOIN bookings USING (start) WHERE kind = 'actual' AND start >= ? AND start < ?"
-            " ORDER BY start",
+            f"SELECT start, stop, {figures} FROM slots JOIN bookings USING (start)"
+            " WHERE kind = 'actual' AND start >= ? AND start < ? ORDER BY start",
             start,
             stop,
         )

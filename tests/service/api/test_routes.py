@@ -23,6 +23,7 @@ def test_every_reply_fits_the_description(settled):
     components = settled.client.get("/openapi.json").json()["components"]
     ask(settled.operator, "POST", "/api/v1/events")
     ask(settled.operator, "POST", "/api/v1/peaks")
+    ask(settled.operator, "POST", "/api/v1/demand-response")
     ask(settled.operator, "POST", "/api/v1/corrections")
     settled.runtime.preview_cap = lambda cap: preview_cap(
         settled.engine(), cap, hour(36.5)

@@ -6,7 +6,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Metric:
-    """A `private` one shows a tenant or money, and is left out for a scraper without a token."""
+    """A `private` one shows a tenant, money or a coming event. A scraper without a token does not get it."""
 
     name: str
     help: str
@@ -78,15 +78,15 @@ _CATALOGUE = (
     ),
     # Demand response
     _open("paid_event_running", "1 while a paid event is under way."),
-    _open("paid_event_start_timestamp_seconds", "When the running or next paid event begins."),
-    _open("paid_event_end_timestamp_seconds", "When it ends."),
+    _private("paid_event_start_timestamp_seconds", "When the running or next paid event begins."),
+    _private("paid_event_end_timestamp_seconds", "When it ends."),
     _open("last_event_end_timestamp_seconds", "When the latest settled event ends.", "contract"),
     _open("last_event_baseline_watts", "That event's baseline.", "contract"),
     _open("last_event_cut_watts", "Its cut so far.", "contract"),
     _open("last_event_over_firm_watts", "How far its highest slot passed the firm level.", "contract"),
     _private("last_event_payment", "Its payment so far, less any penalty.", "contract"),
     _private("cycle_event_payment", "The cycle's demand-response payments so far, less penalties."),
-    _private("cycle_event_payment_doing_nothing", "The part of that which is no saving."),
+    _private("cycle_event_unmanaged_payment", "The part of that which is no saving."),
     _private("cycle_event_baseline_cost", "The payment lost by lowering events' baselines."),
     _open("events_refused", "Events that the source lists and upmrd refuses.", "source"),
     # Pools

@@ -195,7 +195,7 @@ def _paid_events(runtime: Runtime, view: CycleView) -> Iterator[Sample]:
             yield "last_event_over_firm_watts", max(last.peak_kw - last.firm_kw, 0) * WATTS_PER_KW, contract
     if (books := view.books) and (books.events or books.committed_payment):
         yield "cycle_event_payment", books.totals.event_payment
-        yield "cycle_event_payment_doing_nothing", books.baseline.event_payment
+        yield "cycle_event_unmanaged_payment", books.baseline.event_payment
         yield "cycle_event_baseline_cost", sum(one.baseline_cost for one in books.events)
     for label in runtime.configuration.signals:
         yield "events_refused", len(store.notes.refused_events(label).read()), label

@@ -55,7 +55,7 @@ class PaidEvents(Entries[StoredEvent, PaidEvent]):
 
     def _described(self, event: StoredEvent) -> PaidEvent:
         fields = self._shared_fields(event)
-        settled = None if event.cancelled_at is not None else self._settlement(event)
+        settled = self._settlement(event) if fields["state"] in ("running", "ended") else None
         return PaidEvent(**fields, tariff=event.tariff, source=event.source, settled=settled)
 
     def _settlement(self, event: StoredEvent) -> SettledEvent | None:

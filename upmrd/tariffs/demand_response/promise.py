@@ -15,7 +15,7 @@ def contract_results(events: Sequence[SettledEvent]) -> list[ContractResult]:
             contract=contract,
             events=len(own),
             payment=sum(one.payment for one in own),
-            payment_doing_nothing=sum(one.payment_doing_nothing for one in own),
+            unmanaged_payment=sum(one.unmanaged_payment for one in own),
             baseline_cost=sum(one.baseline_cost for one in own),
             promise_kw=_nine_in_ten(cuts_kw),
             promise_firm_kw=_nine_in_ten(peaks_kw),

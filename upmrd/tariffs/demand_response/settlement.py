@@ -27,7 +27,7 @@ Window = tuple[float, float]
 class PowerHistory:
     """Steps of any length, in order, between `edges` in Unix seconds. NaN is unknown.
 
-    `unmanaged_kw` is what doing nothing would have drawn. `is_modelled` is 1 where there was no reading.
+    `unmanaged_kw` is the books' baseline. `is_modelled` is 1 where there was no reading.
     """
 
     edges: Floats
@@ -197,7 +197,7 @@ def _settled(
         monthly_payment=per_kw[1] * cut,
         penalty=penalty(power.kw),
         payment=sum(per_kw) * cut - penalty(power.kw),
-        payment_doing_nothing=sum(per_kw) * cut_kw(unmanaged, unmanaged_kw) - penalty(power.unmanaged_kw),
+        unmanaged_payment=sum(per_kw) * cut_kw(unmanaged, unmanaged_kw) - penalty(power.unmanaged_kw),
         baseline_lost_kw=unmanaged.kw - deemed.kw if deemed and unmanaged else 0.0,
         baseline_cost=sum(per_kw) * (cut_kw(unmanaged, drawn_kw) - cut),
         estimated=is_modelled or bool(remarks),

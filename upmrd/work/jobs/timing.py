@@ -90,12 +90,16 @@ class Timing:
         starts = np.concatenate([[now], edges[(edges > now) & (edges < latest)], [latest]])
         lengths, machines = self._lengths.of_new(job), job.machines * count
         costs = self._energy_costs(starts, lengths) * machines + self._peak_costs(starts, lengths, machines)
-        costs += self._baseline_costs(starts, lengths, min(job.ready_at or now, now)) * machines
+        can_pause = job.pausable and guide.terms_of(job.account).pause_credit is not None
+        if any(guide.baseline_per_machine_hour):
+            moved = self._baseline_costs(starts, lengths, min(job.ready_at or now, now)) * machines
+            # A pause in the event earns as much as a hold ahead of it, and leaves the baseline alone.
+            is_needless = can_pause and reward_per_machine_hour is not None
+            costs += np.where(is_needless & (moved > moved[0] + 1e-9), np.inf, moved)
         rewards = tuning.REWARDS_TO_COVER * (reward_per_machine_hour or 0.0)
         costs[1:] += machines * float(lengths.sum()) / OUTCOMES / 3600 * rewards
         if not self._has_caps:
             return now if guide.for_caps_only else float(starts[costs.round(9).argmin()])
-        can_pause = job.pausable and guide.terms_of(job.account).pause_credit is not None
         spare = (due - starts) * can_pause
         breaches = self._breaches(starts, max(limit_of(job), lengths[-1]), machines, spare)
         if guide.for_caps_only and reward_per_machine_hour is not None and breaches[0] == breaches.min():
@@ -143,10 +147,9 @@ class Timing:
         by_end = self._cost_by(starts[:, None] + lengths, running)
         return np.asarray(by_end.sum(axis=1) / len(lengths) - np.interp(starts, self._edges, running))
 
-    def _baseline_costs(self, starts: Floats, lengths: Floats, came: float) -> Floats | float:
+    def _baseline_costs(self, starts: Floats, lengths: Floats, came: float) -> Floats:
         """For each machine. Lowering an event's baseline loses money, and raising it is charged the same."""
-        if not any(worth := self.guide.baseline_per_machine_hour):
-            return 0.0
+        worth = self.guide.baseline_per_machine_hour
         running, begins = np.append(0, self._by_step(worth).cumsum()) * self._hours, np.append(came, starts)
         by_end = np.interp(begins[:, None] + lengths, self._edges, running).mean(axis=1)
         added = by_end - np.interp(begins, self._edges, running)
