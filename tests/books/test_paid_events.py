@@ -7,7 +7,8 @@ import pytest
 
 from tests.support.aggregator import contract, payments, write_events
 from tests.support.api import command
-from tests.support.engine import HISTORY_HOURS, books_at, decision_at, hour
+from tests.support.engine import HISTORY_HOURS, books_at, decision_at, hour, running
+from tests.support.job_site import at, dispatch, paused_hours, pausing_site, steady_jobs
 from tests.support.plant import Plant, engine_of, plant_config
 from upmrd.model.errors import InputError
 from upmrd.tariffs.demand_response.entries import PaidEvents
@@ -151,6 +152,21 @@ def test_an_event_in_mid_slot_has_it_decided_again_and_one_with_no_contract_is_w
         assert engine.advance(hour(2.6)) == {}
         assert decision_at(engine, 2)["ceiling_kw"] >= before["power_kw"]
         assert any("'rates' is no demand-response contract" in one for one in engine.feeds.sources.warnings)
+
+
+def test_a_job_is_paused_for_an_event_and_resumes_once_it_is_called_off_or_its_deadline_is_near(tmp_path):
+    jobs = [*steady_jobs(), ("long", "batch", 4, at(0), 40 * 3600, True)]
+    config = pausing_site(tmp_path, jobs, tariff=[FLAT, PAID | {"adjustment": "none"}])
+    with running(tmp_path, config=config) as engine:
+        dispatch(engine, 0, 2)
+        first = enter(engine, 2, (hour(3), hour(7))).id
+        dispatch(engine, 2, 4.4)
+        PaidEvents(engine.agreements, hour(4.5)).cancel(first)
+        enter(engine, 4.5, (hour(10), hour(20)))
+        dispatch(engine, 4.5, 22)
+    called_off, (start, end) = paused_hours(tmp_path)["long"]
+    assert called_off == (3, 4.5)
+    assert (10 <= start < end <= 20, end - start) == (True, pytest.approx(8 - 1.5, abs=0.2))
 
 
 def test_a_meter_file_is_settled_by_upmrd_bill(tmp_path):

@@ -182,6 +182,16 @@ def test_the_contract_changes_no_decision_on_a_day_with_no_event_in_sight(tmp_pa
     assert in_events(with_it, EVENTS[:1]) < in_events(without, EVENTS[:1]) - 100
 
 
+def test_what_daily_peak_shaving_costs_in_baseline_is_shown(tmp_path):
+    evening = [(hour(90), hour(93))]
+    config = configured(OF_REQUESTS, tariff=[{"source": "sceg"}, PAID])
+    result, kw, unshaved_kw = with_requests(tmp_path, config, 0.5, evening)
+    unshaved_kw[hour(90) : hour(92)] = kw[hour(90) : hour(92)]
+    (paid,), (unshaved,) = (payments(one, evening, evening, 1, PER_KW_CYCLE) for one in (kw, unshaved_kw))
+    assert result["summary"]["demand_response"][0]["baseline_cost"] == pytest.approx(unshaved - paid)
+    assert unshaved - paid > 100
+
+
 def test_nothing_is_held_for_an_event_whose_baseline_is_out_of_reach(tmp_path):
     load = evening_load()
     load[hour(30) : hour(46)] *= 6

@@ -14,7 +14,7 @@ from upmrd.model.signals import LONGEST_EVENT
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, local_time, seconds_of, unix
-from upmrd.records.books import Books, Estimate
+from upmrd.records.books import Books
 from upmrd.records.demand_response import PowerBefore
 from upmrd.sources.feeds import Feeds
 from upmrd.state.site_state import CycleAccount
@@ -58,19 +58,11 @@ class EventBooks:
         committed = sum(one.committed_payment(cycle) for one in contracts)
         totals = _with_payment(books.totals, committed + sum(one.payment for one in events))
         baseline = _with_payment(books.baseline, committed + sum(one.unmanaged_payment for one in events))
-        estimates: list[Estimate] = [one for one in books.estimates if one != "events"]
-        if any(one.estimated for one in events):
-            estimates.append("events")
-        changed = {
-            "events": sorted(events, key=lambda one: seconds_of(one.start)),
-            "committed_payment": committed,
-            "totals": totals,
-            "baseline": baseline,
-            "saving": baseline.cost - totals.cost,
-            "estimates": estimates,
-            "estimated": bool(estimates),
-        }
-        return books.model_copy(update=changed)
+        events.sort(key=lambda one: seconds_of(one.start))
+        is_estimated = any(one.estimated for one in events)
+        return books.restated(
+            totals, baseline, "events", is_estimated, events=events, committed_payment=committed
+        )
 
     def follow(self, now: datetime, *, has_booked: bool) -> None:
         """Every recent cycle once the events have changed, and else any whose event outlasts it."""

@@ -98,3 +98,11 @@ class BooksSummary(Record):
 
 class Books(BooksSummary):
     offer: BookedOffer
+
+    def restated(
+        self, totals: Totals, baseline: Totals, part: Estimate, is_estimated: bool, **more: object
+    ) -> "Books":
+        """Once one part has been worked out again."""
+        estimates = [one for one in self.estimates if one != part] + [part] * is_estimated
+        money = {"totals": totals, "baseline": baseline, "saving": baseline.cost - totals.cost}
+        return self.model_copy(update=money | {"estimates": estimates, "estimated": bool(estimates)} | more)

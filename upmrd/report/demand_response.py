@@ -36,7 +36,7 @@ def events_table(events: Sequence[PaidEvent], zone: str) -> Table:
         )
         for one in reversed(events)
     ]
-    return Table(["Event", "From", "Outcome", "Until", "Source"], rows, 5)
+    return Table(["Event", "From", "Outcome", "Until", "Source"], rows, 3)
 
 
 def events_text(events: Sequence[PaidEvent]) -> str:

@@ -270,7 +270,7 @@ def _lines(totals: Totals) -> dict[str, float]:
         "Coincident peaks (invoiced next year)": totals.coincident_charge,
         "Fixed charge": totals.fixed_charge,
         "Bill": totals.bill,
-        "Demand response": 0.0 - totals.event_payment,
+        "Event penalties less payments": 0.0 - totals.event_payment,
         "Rewards": totals.reward,
         "Wear": totals.wear,
         "Carried to next cycle": totals.carried_cost,

@@ -17,13 +17,12 @@ from upmrd.service.api.app import create_app
 from upmrd.service.clock import SteadyClock, share_clock
 from upmrd.service.clock_watch import ClockWatch
 from upmrd.service.configuration import load, load_again
-from upmrd.service.dispatch_loop import DispatchLoop
 from upmrd.service.exporters import ExportLoop
 from upmrd.service.fallback import FallbackPublisher
 from upmrd.service.locks import listen_on, lock_state_dir, url_of
 from upmrd.service.logs import configure_logging, log
+from upmrd.service.loops import DispatchLoop, Loop, SignalLoop
 from upmrd.service.runtime import Runtime
-from upmrd.service.signal_loop import SignalLoop
 from upmrd.service.status import warnings_of
 from upmrd.service.systemd import notify, notify_reloading, notify_status, watchdog_seconds
 from upmrd.service.timers import Timers
@@ -71,7 +70,7 @@ class Daemon:
         )
         self._server = uvicorn.Server(options)
         self._http = threading.Thread(target=self._server.run, args=([listener],), name="http", daemon=True)
-        self._loops: list[ExportLoop | DispatchLoop | SignalLoop] = []
+        self._loops: list[ExportLoop | Loop] = []
         self._reloader: threading.Thread | None = None
         self._checker: WorkerProcess | None = None
         self._changing = threading.Lock()

@@ -16,6 +16,7 @@ from upmrd.service.runtime import Runtime
 from upmrd.service.status import is_following, likely_peaks, peaks_ahead
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.store.store import Store
+from upmrd.tariffs.caps import METER_ROUNDING
 
 Sample = tuple[str, float | None, *tuple[str, ...]]
 """A name without `upmrd_`, a value, and the labels' values. A value of None is not known, and is left out."""
@@ -192,7 +193,12 @@ def _paid_events(runtime: Runtime, view: CycleView) -> Iterator[Sample]:
             yield "last_event_baseline_watts", last.baseline_kw * WATTS_PER_KW, contract
             yield "last_event_cut_watts", last.cut_kw * WATTS_PER_KW, contract
         if last.firm_kw is not None and last.peak_kw is not None:
-            yield "last_event_over_firm_watts", max(last.peak_kw - last.firm_kw, 0) * WATTS_PER_KW, contract
+            is_over = last.peak_kw > last.firm_kw * (1 + METER_ROUNDING)
+            yield (
+                "last_event_over_firm_watts",
+                (last.peak_kw - last.firm_kw) * WATTS_PER_KW if is_over else 0,
+                contract,
+            )
     if (books := view.books) and (books.events or books.committed_payment):
         yield "cycle_event_payment", books.totals.event_payment
         yield "cycle_event_unmanaged_payment", books.baseline.event_payment

@@ -13,7 +13,7 @@ from upmrd.model.errors import UpmrdError
 from upmrd.model.plan import Totals
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, seconds_of, unix
-from upmrd.records.books import Books, BooksSummary, Estimate
+from upmrd.records.books import Books, BooksSummary
 from upmrd.store.packing import pack
 from upmrd.store.store import Store
 from upmrd.tariffs.booked import TariffLog
@@ -31,19 +31,10 @@ def with_coincident(
         return books
     lines, baseline_lines = ([_line(one, books, kwh) for one in charges] for kwh in (grid_kwh, baseline_kwh))
     totals, baseline = _with_lines(books.totals, lines), _with_lines(books.baseline, baseline_lines)
-    estimates: list[Estimate] = [one for one in books.estimates if one != "coincident"]
-    if any(one.provisional for one in charges):
-        estimates.append("coincident")
-    changed = {
-        "coincident": lines,
-        "baseline_coincident": baseline_lines,
-        "totals": totals,
-        "baseline": baseline,
-        "saving": baseline.cost - totals.cost,
-        "estimates": estimates,
-        "estimated": bool(estimates),
-    }
-    return books.model_copy(update=changed)
+    is_open = any(one.provisional for one in charges)
+    return books.restated(
+        totals, baseline, "coincident", is_open, coincident=lines, baseline_coincident=baseline_lines
+    )
 
 
 def _line(charge: PeakShares, books: Books, grid_kwh: Floats) -> Line:
