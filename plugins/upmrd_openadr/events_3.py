@@ -125,11 +125,11 @@ def _steps(event: _Event, made_at: Callable[[], float], now: float) -> tuple[Ste
     if len(steps) == 1 and steps[0].stop - steps[0].start == length:
         return (replace(steps[0], stop=stop),)
     rounds = range(
-        max(int((now - first) // length) - 1, 0),
+        max(int((now - _REPEATED_SECONDS - first) // length), 0),
         math.ceil((min(stop, max(now, first) + _REPEATED_SECONDS) - first) / length),
     )
     if len(rounds) * len(steps) > _MOST_STEPS:
-        raise ValueError(f"it repeats into more than {_MOST_STEPS:,} intervals a week")
+        raise ValueError(f"it repeats into more than {_MOST_STEPS:,} intervals within a week of now")
     moved = (
         replace(one, start=one.start + n * length, stop=min(one.stop + n * length, stop))
         for n in rounds

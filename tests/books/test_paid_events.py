@@ -53,7 +53,9 @@ def test_late_and_revised_readings_settle_an_event_again_across_restarts(tmp_pat
             table.loc[hour(39) :] = np.nan
 
     with engine_of(plant, config) as engine:
-        plant.operate(engine, 0, 37)
+        plant.operate(engine, 0, 1)
+        plant.kept_from = 0  # As Prometheus forgets.
+        plant.operate(engine, 2, 37)
         enter(engine, 37.5)
         plant.operate(engine, 38, 50, lagging)
         assert [decision_at(engine, count)["paid_event"] for count in (37, 38, 40, 41)] == [
@@ -63,7 +65,6 @@ def test_late_and_revised_readings_settle_an_event_again_across_restarts(tmp_pat
             False,
         ]
         assert "events" in books_at(engine, 0)["estimates"]
-    plant.kept_from = 0  # As Prometheus forgets.
     with engine_of(plant, config) as engine:
         plant.operate(engine, 51, 51)
         books = books_at(engine, 0)
@@ -138,6 +139,19 @@ def test_an_event_keeps_the_terms_of_its_start_and_each_contract_pays_only_its_o
             strict=True,
         )
     )
+
+
+def test_a_contract_that_is_taken_out_pays_for_no_later_event_or_time(tmp_path):
+    plant, terms = MeteredPlant(tmp_path), PAID | {"per_kw_month": 12, "committed_kw": 365}
+    with engine_of(plant, config_with(terms)) as engine:
+        plant.operate(engine, 0, 0)
+        enter(engine, 0)
+        plant.operate(engine, 12, 12)
+    with engine_of(plant, config_with(FLAT)) as engine:
+        plant.operate(engine, 12, 12)
+        plant.operate(engine, 42, 42)
+        books = books_at(engine, 0)
+    assert (books["events"], books["totals"]["event_payment"]) == ([], pytest.approx(12 * 12 / 2))
 
 
 def test_an_event_in_mid_slot_has_it_decided_again_and_one_with_no_contract_is_warned_of(tmp_path):

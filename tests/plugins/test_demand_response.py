@@ -47,8 +47,16 @@ def test_a_row_counts_from_its_announcement_and_stays_once_it_is_over(tmp_path):
 
 def test_a_corrected_row_replaces_its_event_even_after_it(tmp_path):
     standing(tmp_path, HEADER + row(1, 14, 18), 1)
+    assert standing(tmp_path, HEADER + row(1, 16, 18), 15) == [(16, 18)]
     assert standing(tmp_path, HEADER + row(1, 15, 18), 50) == [(15, 18)]
     assert standing(tmp_path, HEADER + row(1, 15, 17) * 2, 51) == [(15, 17)]
+
+
+def test_a_row_that_the_operator_has_cancelled_stays_so_when_it_is_corrected(tmp_path):
+    standing(tmp_path, HEADER + row(1, 14, 18), 1)
+    with closing(Store(tmp_path / "state")) as store:
+        store.paid_events.cancel(1, hour(2).timestamp())
+    assert standing(tmp_path, HEADER + row(1, 15, 19) + row(1, 38, 42), 3) == [(38, 42)]
 
 
 def test_times_with_no_zone_need_one(tmp_path):

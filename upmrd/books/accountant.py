@@ -108,6 +108,7 @@ class Accountant:
         """Store what has come or changed, and bring the books and the statements into line with it."""
         cycle = self._agreements.cycle_at(now)
         self._tariffs.keep(cycle, now, self._recorder.final_before)
+        self.events.keep_power_before(cycle, now)
         try:
             if recent:
                 reader = Reader(self._feeds, recent, now)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from upmrd.model.arrays import Floats
 from upmrd.model.demand_response import DemandResponse, PricedEvent
 from upmrd.model.errors import UpmrdError
 from upmrd.model.plan import Totals
-from upmrd.model.signals import LONGEST_EVENT
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import instant_of, local_time, seconds_of, unix
@@ -43,19 +42,21 @@ class EventBooks:
         self, books: Books, tariff: BookedTariff, now: datetime, latest: PowerHistory = _NO_POWER
     ) -> Books:
         """`latest` is the cycle's own power, where that is newer than the stored rows."""
-        cycle, contracts = books.cycle.as_slots(), tariff.contracts_at(math.inf)
+        cycle, contracts = books.cycle.as_slots(), tariff.contracts_at(0)
         if not (contracts or books.events):
             return books
         called, by_contract = self._store.paid_events.ending_after(0), []
         for contract in contracts:
-            spans = spans_in(cycle, contract, contracts, called)
-            in_force = (tariff.contracts_at(cycle.index(instant_of(one.start))) for one in spans)
-            terms = (next(one for one in some if one.name == contract.name) for some in in_force)
-            by_contract.append(list(zip(terms, spans, strict=True)))
+            in_force = (
+                (one, span)
+                for span in spans_in(cycle, contract, contracts, called)
+                for one in tariff.contracts_at(cycle.index(instant_of(span.start)))
+            )
+            by_contract.append([(one, span) for one, span in in_force if one.name == contract.name])
         begun = [one for some in by_contract for one in some if one[1].start < unix(now)]
-        power = self._power(begun, cycle, latest, now) if begun else _NO_POWER
+        power = self._power(begun, latest, cycle) if begun else _NO_POWER
         events = [one for terms in by_contract for one in settle(terms, called, power, cycle)]
-        committed = sum(one.committed_payment(cycle) for one in contracts)
+        committed = tariff.committed_payment(cycle)
         totals = _with_payment(books.totals, committed + sum(one.payment for one in events))
         baseline = _with_payment(books.baseline, committed + sum(one.unmanaged_payment for one in events))
         events.sort(key=lambda one: seconds_of(one.start))
@@ -90,7 +91,7 @@ class EventBooks:
             if event.is_likely or known_at > unix(now) or not event.per_kwh:
                 return event
             contract, span = contracts[event.contract], Span(event.start, event.stop)
-            power = self._power([(contract, span)], cycle, latest, now)
+            power = self._power([(contract, span)], latest, cycle)
             called = self._store.paid_events.ending_after(0)
             deemed = deemed_baseline(contract, span, called, power, power.kw, cycle.timezone)
             return replace(event, baseline_kw=deemed.kw if deemed else None)
@@ -105,8 +106,8 @@ class EventBooks:
         return unix(now - SETTLED_FOR - (cycle.end - cycle.start) - LOOKED_BACK)
 
     def warn_of_unpaid(self, cycle: Slots, now: datetime) -> None:
-        contracts = tariff.contracts_at(0) if (tariff := self._tariffs.stored(cycle)) else []
-        for one in self._store.paid_events.ending_after(unix(now - LONGEST_EVENT)):
+        contracts = tariff.contracts_at(cycle.count) if (tariff := self._tariffs.stored(cycle)) else []
+        for one in self._store.paid_events.ending_after(unix(now) - 86_400):
             if not contract_of(one, contracts):
                 where = f"[[tariff]] part {one.tariff!r} is no" if one.tariff else "tariff has no"
                 self._feeds.sources.warn(
@@ -115,38 +116,50 @@ class EventBooks:
                 )
 
     def _power(
-        self, terms: list[tuple[DemandResponse, Span]], cycle: Slots, latest: PowerHistory, now: datetime
+        self, terms: list[tuple[DemandResponse, Span]], latest: PowerHistory, cycle: Slots
     ) -> PowerHistory:
         """As far as those events and their baselines reach."""
-        days = 2 + max(one.baseline.lookback_days if one.baseline else 0 for one, _ in terms)
-        start, stop = min(one.start for _, one in terms) - 86_400 * days, max(one.stop for _, one in terms)
-        stored, after = (self._stored(*span) for span in ((start, stop), (unix(cycle.end), stop)))
-        power = stored.then(latest).then(after)
-        first = self._store.journal.booked_from() or self._store.journal.booked_until() or unix(now)
-        return self._before(cycle, first, now).then(power) if start < first else power
+        start = min(span.start - _reach(contract).total_seconds() for contract, span in terms)
+        stop = max(span.stop for _, span in terms)
+        stored, after = (self._stored(first, stop) for first in (start, unix(cycle.end)))
+        kept = self._store.notes.power_before.read()
+        kw, edges = (
+            np.array(kept.kw, dtype=float),
+            kept.start + kept.slot_seconds * np.arange(len(kept.kw) + 1.0),
+        )
+        before = PowerHistory(edges, kw, kw, 1 - np.array(kept.is_metered, dtype=float))
+        return before.then(stored).then(latest).then(after)
 
     def _stored(self, start: float, stop: float) -> PowerHistory:
         starts, stops, *figures = self._store.slots.power(start, stop).T
         return PowerHistory(np.append(starts, stops[-1:]), *figures)
 
-    def _before(self, cycle: Slots, first: float, now: datetime) -> PowerHistory:
-        """Read once a day. What the meter once showed is kept if its source forgets it."""
-        note, end = self._store.notes.power_before, cycle.index(instant_of(first - 1)) + 1
-        slots = cycle.span(end - LOOKED_BACK // cycle.step, end)
-        if self._read_before != (key := (slots, None if self._feeds.tariffs.is_final else now.date())):
-            try:
-                fresh = self._feeds.other_load.unmanaged_kw(slots, now)
-            except UpmrdError as error:
-                self._feeds.sources.warn(f"{error}; events keep the baseline days that they have")
-            else:
-                note.save(_merged(note.read(), slots, *fresh))
-                self._read_before = key
-        kept = note.read()
-        kw, edges = (
-            np.array(kept.kw, dtype=float),
-            kept.start + kept.slot_seconds * np.arange(len(kept.kw) + 1.0),
-        )
-        return PowerHistory(edges, kw, kw, 1 - np.array(kept.is_metered, dtype=float))
+    def keep_power_before(self, cycle: Slots, now: datetime) -> None:
+        """Read once a day while a baseline can reach it. What a source once showed stays if it forgets."""
+        if self._read_before == (key := cycle if self._feeds.tariffs.is_final else now.date()):
+            return
+        self._read_before, journal, note = key, self._store.journal, self._store.notes.power_before
+        contracts = tariff.contracts_at(0) if (tariff := self._tariffs.stored(cycle)) else []
+        end = cycle.index(instant_of((journal.booked_from() or journal.booked_until() or unix(now)) - 1)) + 1
+        reach = max(map(_reach, contracts), default=timedelta())
+        slots = cycle.span(end - reach // cycle.step, end)
+        if not contracts or slots.end + reach < cycle.start:
+            return
+        found = np.full((2, LOOKED_BACK // cycle.step), np.nan)
+        other_load = self._feeds.other_load
+        try:
+            found[0, -slots.count :] = other_load.metered_kw(slots, now)
+            if np.isnan(found[0, -slots.count :]).any():
+                found[1, -slots.count :] = other_load.unmanaged_kw(slots, now)
+        except UpmrdError as error:
+            self._feeds.sources.warn(f"{error}; events keep the baseline days that they have")
+            self._read_before = None
+        note.save(_merged(note.read(), cycle.span(end - found.shape[1], end), *found))
+
+
+def _reach(contract: DemandResponse) -> timedelta:
+    """With room for the adjustment's hours, and for a change of the clocks."""
+    return timedelta(2 + (contract.baseline.lookback_days if contract.baseline else 0))
 
 
 def _merged(kept: PowerBefore, slots: Slots, metered_kw: Floats, modelled_kw: Floats) -> PowerBefore:

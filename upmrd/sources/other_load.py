@@ -51,13 +51,21 @@ class OtherLoadFeed:
         readings = {name: meter.read(wider, now) for name, meter in self._meters.items()}
         return self._other_kw(wider, readings, [pool.load.read(wider, now) for pool in self._pools])[1:]
 
-    def unmanaged_kw(self, slots: Slots, now: datetime) -> tuple[Floats, Floats]:
-        """For slots before the books begin: the meter's power, and the model's. NaN where unknown."""
-        readings = {name: meter.read(slots, now) for name, meter in self._meters.items()}
+    def metered_kw(self, slots: Slots, now: datetime) -> Floats:
+        """The whole site's, NaN where unknown."""
+        meter = self._meters.get("power")
+        return meter.read(slots, now) if meter else np.full(slots.count, np.nan)
+
+    def unmanaged_kw(self, slots: Slots, now: datetime) -> Floats:
+        """The same by the model, for slots before the books begin."""
+        meter = self._meters.get("other_load")
+        other_kw = meter.read(slots, now) if meter else self._settings.site.other_load_kw
         solar_kw = self._solar.meter.read(slots, now) if self._solar else 0.0
-        other_kw = readings.get("other_load", self._settings.site.other_load_kw) - solar_kw
-        machines_kw = self._modelled_kw(slots, [pool.load.read(slots, now) for pool in self._pools])
-        return readings.get("power", np.full(slots.count, np.nan)), machines_kw + other_kw
+        return (
+            self._modelled_kw(slots, [pool.load.read(slots, now) for pool in self._pools])
+            + other_kw
+            - solar_kw
+        )
 
     def simulated_kw(self, slots: Slots, loads: Sequence[LoadHistory], now: datetime) -> Floats:
         """The same for slots of the `loads`, from what has been read ahead if that cannot change."""

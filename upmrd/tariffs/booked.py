@@ -74,14 +74,21 @@ class BookedTariff:
     def price_per_kwh(self) -> Floats:
         return self.rate_per_kwh + self.market_per_kwh
 
-    def contracts_at(self, slot: float) -> list[DemandResponse]:
-        """All of the cycle's, each on its terms in that slot. One that was added later has its first."""
+    def contracts_at(self, slot: int) -> list[DemandResponse]:
+        """Each on its terms in that slot. One that was added later in the cycle has its first."""
         found: dict[str, DemandResponse] = {}
-        for period in self.periods:
-            for one in period.charges:
-                if isinstance(one, DemandResponse) and (period.first_slot <= slot or one.name not in found):
-                    found[one.name] = one
+        in_force = sum(one.first_slot <= slot for one in self.periods) - 1
+        for charge in (one for period in self.periods[in_force:] for one in period.charges):
+            if isinstance(charge, DemandResponse):
+                found.setdefault(charge.name, charge)
         return list(found.values())
+
+    def committed_payment(self, cycle: Slots) -> float:
+        tariffs = (Tariff(cycle, one.charges) for one in self.periods)
+        return float(self._shares(cycle) @ [one.committed_payment for one in tariffs])
+
+    def _shares(self, cycle: Slots) -> Floats:
+        return np.asarray(np.diff([one.first_slot for one in self.periods], append=cycle.count) / cycle.count)
 
     def updated(self, fresh: "BookedTariff", first_coming: int, first_revisable: int) -> "BookedTariff":
         """`fresh` holds from `first_coming` on. Before that it only brings late or revised market prices."""
@@ -112,10 +119,9 @@ class BookedTariff:
         for period in self.periods:
             tariff = with_peak_so_far(Tariff(cycle, (*by_slot, *period.charges), earlier), so_far)
             bills.append(compute_bill(tariff, grid_kwh))
-        shares = np.diff([one.first_slot for one in self.periods], append=cycle.count) / cycle.count
         lines = (
             replace(line, amount=share * line.amount)
-            for share, bill in zip(shares.tolist(), bills, strict=True)
+            for share, bill in zip(self._shares(cycle).tolist(), bills, strict=True)
             for line in bill.lines
         )
         peaks_kw = {name: kw for bill in bills for name, kw in bill.peaks_kw.items()}

@@ -72,20 +72,21 @@ class Receiver:
         new = {(key, replace(one, stop=0)): one for key, one in sorted(wanted, key=lambda pair: pair[1].stop)}
         for key, stored in table.from_source(self.label, min([now, *(one.start for one in new.values())])):
             if (same := new.pop((key, replace(stored.entry, stop=0)), None)) is None:
-                gone += [(key, stored)] * (stored.cancelled_at is None)
+                gone.append((key, stored))
             elif stored.cancelled_at is not None:
                 declined.add(key)
             elif same.stop != stored.stop:
                 table.end(stored.id, same.stop)
         for key, stored in gone:
-            is_corrected = stored.stop <= now and any(
-                key == other
-                and isinstance(one, CalledEvent)
-                and one.start < stored.stop
-                and stored.start < one.stop
-                for (other, _), one in new.items()
-            )
-            if stored.start >= now or is_corrected:
+            in_its_place = [
+                name
+                for name, one in new.items()
+                if name[0] == key and one.start < stored.stop and stored.start < one.stop
+            ]
+            if stored.cancelled_at is not None:
+                declined.update(name[0] for name in in_its_place)
+                new = {name: one for name, one in new.items() if name not in in_its_place}
+            elif stored.start >= now or (in_its_place and isinstance(stored, CalledEvent)):
                 table.withdraw(stored.id, at.timestamp())
             elif stored.stop > now + _SKEW_SECONDS:
                 table.end(stored.id, now)

@@ -159,6 +159,11 @@ def test_an_events_own_duration_repeats_or_cuts_its_intervals(server, site):
         (20, 21, "paid"),
         (30, 30.25, "paid"),
     ]
+    server.events.clear()
+    server.add("steady", hour(40), "PT1H", 1, 2)["duration"] = "PT12H"
+    for count in (39, 50):
+        site.poll(hour(count))
+        assert site.standing(NOW)[-1] == (40, 52, "paid")
 
 
 @pytest.mark.parametrize(("made", "start"), [("2024-05-06T00:00:00Z", 0), ("09:30:00", 1)])
