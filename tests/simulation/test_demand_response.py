@@ -98,6 +98,13 @@ def test_nothing_is_done_for_an_event_before_it_is_announced(paused):
     assert busy[: hour(36)].to_numpy() == pytest.approx(unmanaged[: hour(36)].to_numpy())
 
 
+def test_a_days_notice_moves_no_job_into_or_out_of_the_hours_that_adjust_the_baseline(tmp_path):
+    result, busy, unmanaged = with_jobs(tmp_path, OF_JOBS, 21)
+    assert_paid_as_by_the_aggregator(result, MACHINE_KW * busy, MACHINE_KW * unmanaged)
+    assert busy[hour(34) : hour(36)].to_numpy() == pytest.approx(unmanaged[hour(34) : hour(36)].to_numpy())
+    assert in_events(busy, EVENTS) < 0.6 * in_events(unmanaged, EVENTS)
+
+
 def test_the_report_shows_each_events_workings_and_the_promise(paused, browser):
     folder, result, *_ = paused
     events = [one for books in result["cycles"] for one in books["events"]]
