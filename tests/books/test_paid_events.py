@@ -141,6 +141,17 @@ def test_an_event_keeps_the_terms_of_its_start_and_each_contract_pays_only_its_o
     )
 
 
+def test_an_event_shows_its_own_contracts_settlement_where_anothers_began_sooner(tmp_path):
+    plant = MeteredPlant(tmp_path)
+    with engine_of(plant, config_with(PAID, PAID)) as engine:
+        plant.operate(engine, 0, 0)
+        enter(engine, 0, (hour(1), hour(4)), "demand_response#2")
+        enter(engine, 0, (hour(2), hour(3)))
+        plant.operate(engine, 5, 5)
+        shown = PaidEvents(engine.agreements, hour(5)).listed(past=True)
+    assert [one.settled.contract for one in shown] == ["demand_response#2: events", "demand_response: events"]
+
+
 def test_a_contract_that_is_taken_out_pays_for_no_later_event_or_time(tmp_path):
     plant, terms = MeteredPlant(tmp_path), PAID | {"per_kw_month": 12, "committed_kw": 365}
     with engine_of(plant, config_with(terms)) as engine:

@@ -59,9 +59,9 @@ class PaidEvents(Entries[StoredEvent, PaidEvent]):
         return PaidEvent(**fields, tariff=event.tariff, source=event.source, settled=settled)
 
     def _settlement(self, event: StoredEvent) -> SettledEvent | None:
-        """It may have joined one that began in the cycle before."""
-        for one in self._store.cycles.events_before(event.start, 2):
-            is_own = not event.tariff or one.contract.startswith(f"{event.tariff}: ")
-            if is_own and seconds_of(one.start) <= event.start < seconds_of(one.end):
-                return one
-        return None
+        """It may have joined one that began in the cycle before. One that names no part is the first's."""
+        found = self._store.cycles.events_before(event.start, 2)
+        covering = [one for one in found if seconds_of(one.start) <= event.start < seconds_of(one.end)]
+        labels = [event.tariff] if event.tariff else self._settings.tariff_labels
+        own = (one for label in labels for one in covering if one.contract.startswith(f"{label}: "))
+        return next(own, None)
