@@ -1,10 +1,8 @@
 """A demand-response contract, and a file of its events."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache, partial
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -25,7 +23,7 @@ from upmrd.plugin import (
     ZoneName,
     hookimpl,
 )
-from upmrd.plugin.tables import DateOrder, read_records
+from upmrd.plugin.tables import DateOrder, read_if_changed, read_records
 from upmrd.plugin.terms import Holidays, holiday_slots
 
 _COLUMNS = ("announced", "start", "end")
@@ -130,24 +128,12 @@ class Contract(TariffSource, SignalSource):
 
     def events(self, bounds: SignalBounds, context: Context) -> Sequence[GridEvent]:
         assert self.path
-        try:
-            status = self.path.stat()
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror}; check the path") from None
-        events, warnings = _reader(self)(status.st_mtime_ns, status.st_size)
-        context.warnings += warnings
-        return events
+        return read_if_changed(_read, self, self.path, context)
 
 
-@lru_cache(maxsize=16)
-def _reader(options: Contract) -> Callable[[int, int], tuple[tuple[GridEvent, ...], list[str]]]:
-    """A backtest asks in every slot."""
-    return lru_cache(maxsize=1)(partial(_read, options))
-
-
-def _read(options: Contract, modified: int, size: int) -> tuple[tuple[GridEvent, ...], list[str]]:
+def _read(options: Contract, context: Context) -> tuple[GridEvent, ...]:
     assert options.path
-    path, context, events = options.path, Context(datetime.now(UTC), Path()), []
+    path, events = options.path, []
     table = read_records(
         path, _COLUMNS, context, times=_COLUMNS, timezone=options.timezone, date_order=options.date_order
     )
@@ -159,7 +145,7 @@ def _read(options: Contract, modified: int, size: int) -> tuple[tuple[GridEvent,
             raise InputError(f"{path} row {row}: end should be after start, by at most {_LONGEST.days} days")
         # Rows have no names. With one id for all, a corrected row replaces the event that it overlaps.
         events.append(GridEvent("file", (Signal(start, end),), announced))
-    return tuple(events), context.warnings
+    return tuple(events)
 
 
 @hookimpl

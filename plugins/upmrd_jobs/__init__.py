@@ -3,10 +3,8 @@
 import gzip
 import re
 import zlib
-from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import lru_cache, partial
+from datetime import datetime
 from pathlib import Path
 from typing import Literal, Self
 
@@ -23,7 +21,7 @@ from upmrd.plugin import (
     hookimpl,
     machine_size,
 )
-from upmrd.plugin.tables import DateOrder
+from upmrd.plugin.tables import DateOrder, read_if_changed
 from upmrd_jobs import sacct, swf, table
 
 Format = Literal["table", "sacct", "swf"]
@@ -56,24 +54,11 @@ class Jobs(JobLog):
         return self
 
     def jobs(self, context: Context) -> tuple[Job, ...]:
-        try:
-            status = self.path.stat()
-        except OSError as error:
-            raise InputError(f"{self.path}: cannot be read: {error.strerror}; check the path") from None
-        jobs, read = _reader(self)(status.st_mtime_ns, status.st_size)
-        context.warnings += read.warnings
-        context.files += read.files
-        return jobs
+        return read_if_changed(_read, self, self.path, context)
 
 
-@lru_cache(maxsize=16)
-def _reader(options: Jobs) -> Callable[[int, int], tuple[tuple[Job, ...], Context]]:
-    """Each pool keeps its own last reading, and no earlier one."""
-    return lru_cache(maxsize=1)(partial(_read, options))
-
-
-def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Context]:
-    path, context = options.path, Context(datetime.now(UTC), Path())
+def _read(options: Jobs, context: Context) -> tuple[Job, ...]:
+    path = options.path
     kind, per_machine = options.format or _format_of(path), options.cpus_per_machine
     pool = sacct.Pool(per_machine, options.gpus_per_machine, options.partitions)
     if kind != "sacct" and (keys := [key for key in _SACCT_ONLY if getattr(options, key)]):
@@ -99,7 +84,7 @@ def _read(options: Jobs, modified: int, size: int) -> tuple[tuple[Job, ...], Con
     accounts = len({job.account for job in jobs})
     unit = "GPU-hours" if options.gpus_per_machine == 1 else "machine-hours"
     context.files.append(f"{path}: {kind}, {len(jobs):,} jobs of {accounts:,} accounts, {hours:,.10g} {unit}")
-    return tuple(jobs), context
+    return tuple(jobs)
 
 
 def _format_of(path: Path) -> Format:

@@ -6,10 +6,12 @@ from datetime import UTC, datetime
 
 from upmrd.plugin import GridEvent, Signal, SignalBounds
 from upmrd_openadr.options import OpenAdrOptions
-from upmrd_openadr.orders import ENDLESS_SECONDS, Order, Step, shown
+from upmrd_openadr.orders import Order, Step, shown
 
 _KW = {"w": 1e-3, "kw": 1.0, "mw": 1e3}
 _LATEST_SECONDS, _MOST_KW = 7e9, 1e12
+# Version 3 writes no end as 9,999 years.
+_NO_END_SECONDS = 100 * 365 * 86_400
 
 
 def grid_events(orders: Sequence[Order], options: OpenAdrOptions, bounds: SignalBounds) -> list[GridEvent]:
@@ -74,7 +76,7 @@ def _signals(steps: Sequence[Step], options: OpenAdrOptions) -> tuple[Signal, ..
             else:
                 own.append([step.start, step.stop])
     return tuple(
-        Signal(_time(start), None if stop - start >= ENDLESS_SECONDS else _time(stop), cap_kw)
+        Signal(_time(start), None if stop - start >= _NO_END_SECONDS else _time(stop), cap_kw)
         for cap_kw, own in ranges.items()
         for start, stop in own
     )

@@ -7,9 +7,6 @@ from typing import Literal, Protocol
 
 from upmrd.plugin import Context
 
-ENDLESS_SECONDS = 100 * 365 * 86_400
-"""Version 3 writes no end as 9,999 years."""
-
 
 @dataclass(frozen=True)
 class Step:

@@ -10,7 +10,7 @@ from tests.support.site import configured
 from upmrd.model.errors import InputError
 from upmrd.plugin.testing import check_tariff
 from upmrd.store.store import Store
-from upmrd.tariffs.signals import Receiver, signal_sources
+from upmrd.tariffs.signals import receive, signal_sources
 from upmrd_demand_response import Contract
 
 HEADER = "announced,start,end\n"
@@ -23,9 +23,9 @@ def row(announced, start, end):
 def standing(folder, text, count, **options):
     (folder / "events.csv").write_text(text)
     setup = setup_for(folder, config=configured(tariff=[contract(path="events.csv", **options)]))
-    ((label, entry),) = signal_sources(setup.settings, setup.sources).items()
+    (label,) = signal_sources(setup.settings, setup.sources)
     with closing(Store(folder / "state")) as store:
-        Receiver(store, setup.sources, label).poll(entry, hour(count))
+        receive(store, setup.settings, setup.sources, label, hour(count))
         found = store.paid_events.ending_after(0)
     return [tuple((at - hour(0).timestamp()) / 3600 for at in (one.start, one.stop)) for one in found]
 

@@ -14,7 +14,7 @@ from tests.support.site import configured
 from upmrd.config.file import read_config_file
 from upmrd.plugin_host.configure import configure
 from upmrd.store.store import Store
-from upmrd.tariffs.signals import Receiver, signal_sources
+from upmrd.tariffs.signals import receive
 
 VEN, SECRET = "ven-1", "secret-0123456789"
 
@@ -36,10 +36,7 @@ class Listener:
         )
 
     def poll(self, now):
-        sources = self.setup.sources
-        Receiver(self.store, sources, "openadr").poll(
-            signal_sources(self.setup.settings, sources)["openadr"], now
-        )
+        receive(self.store, self.setup.settings, self.setup.sources, "openadr", now)
 
     def standing(self, zero):
         """Each cap and paid event, in hours from `zero`."""

@@ -60,7 +60,6 @@ class Accountant:
         self._summariser = Summariser(store, agreements, self._settings, self.peaks)
         self._restater = Restater(store, self._tariffs)
         self.events = EventBooks(feeds, store, self._tariffs)
-        self._has_booked = False
         self._shown: tuple[Slots, Floats] | None = None
         self._unsaved: _Derived | None = None
 
@@ -125,8 +124,7 @@ class Accountant:
         if derived:
             self._price_and_save(derived, derived.state.booked_until, now)
         self._restater.follow(self._agreements.cycle_at(now), now)
-        self.events.follow(now, has_booked=self._has_booked)
-        self._has_booked = False
+        self.events.follow(now)
 
     def saving_if(self, state: SiteState, cycle: Slots, prompt_requests: Mapping[str, Floats]) -> float:
         """That of the cycle which `state` ends, had the baseline run those requests in those pools."""
@@ -204,7 +202,7 @@ class Accountant:
             store.checkpoints.thin(
                 self._recorder.final_before, booked_until - _RECENT_SLOTS * cycle.minutes * 60
             )
-        self._shown, self._has_booked = (cycle, shown), True
+        self._shown = cycle, shown
         for row, one in zip(rows, derived.booked, strict=True):
             self._on_booked(replace(one, row=row))
 

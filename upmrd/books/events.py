@@ -65,10 +65,10 @@ class EventBooks:
             totals, baseline, "events", is_estimated, events=events, committed_payment=committed
         )
 
-    def follow(self, now: datetime, *, has_booked: bool) -> None:
+    def follow(self, now: datetime) -> None:
         """Every recent cycle once the events have changed, and else any whose event outlasts it."""
         store, mark = self._store, (self._store.paid_events.mark(), now.date())
-        if not any(mark[0]) or (mark == self._followed and not has_booked):
+        if not any(mark[0]):
             return
         for summary in store.cycles.books_before(
             math.inf, 2 if mark == self._followed else SETTLED_FOR.days + 2
@@ -101,12 +101,12 @@ class EventBooks:
     def needed_from(self, now: datetime) -> float:
         """The oldest slot that an event could yet be settled on, whatever daemon.retention_days is."""
         cycle = self._feeds.calendar.cycle_at(now)
-        if not ((tariff := self._tariffs.stored(cycle.slot_at(now))) and tariff.contracts_at(0)):
+        if not self._contracts(cycle.slot_at(now), 0):
             return math.inf
         return unix(now - SETTLED_FOR - (cycle.end - cycle.start) - LOOKED_BACK)
 
     def warn_of_unpaid(self, cycle: Slots, now: datetime) -> None:
-        contracts = tariff.contracts_at(cycle.count) if (tariff := self._tariffs.stored(cycle)) else []
+        contracts = self._contracts(cycle, cycle.count)
         for one in self._store.paid_events.ending_after(unix(now) - 86_400):
             if not contract_of(one, contracts):
                 where = f"[[tariff]] part {one.tariff!r} is no" if one.tariff else "tariff has no"
@@ -114,6 +114,9 @@ class EventBooks:
                     f"paid event {one.id}, from {local_time(one.start, self._feeds.calendar.timezone)}, does "
                     f"nothing, as the {where} demand-response contract; add one, or cancel the event"
                 )
+
+    def _contracts(self, cycle: Slots, slot: int) -> list[DemandResponse]:
+        return tariff.contracts_at(slot) if (tariff := self._tariffs.stored(cycle)) else []
 
     def _power(
         self, terms: list[tuple[DemandResponse, Span]], latest: PowerHistory, cycle: Slots
@@ -139,7 +142,7 @@ class EventBooks:
         if self._read_before == (key := cycle if self._feeds.tariffs.is_final else now.date()):
             return
         self._read_before, journal, note = key, self._store.journal, self._store.notes.power_before
-        contracts = tariff.contracts_at(0) if (tariff := self._tariffs.stored(cycle)) else []
+        contracts = self._contracts(cycle, 0)
         end = cycle.index(instant_of((journal.booked_from() or journal.booked_until() or unix(now)) - 1)) + 1
         reach = max(map(_reach, contracts), default=timedelta())
         slots = cycle.span(end - reach // cycle.step, end)

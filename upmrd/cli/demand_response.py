@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from upmrd.cli.entries import End, Start
+from upmrd.cli.entries import End, Past, Start
 from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened
 from upmrd.cli.output import answer
 
@@ -33,7 +33,7 @@ def add(
 
 @app.command("list")
 def list_events(
-    past: Annotated[bool, typer.Option("--all", help="Include ended and cancelled events.")] = False,
+    past: Past = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:

@@ -17,6 +17,7 @@ Start = Annotated[
 ]
 End = Annotated[str, typer.Argument(metavar="END", help="In the same form as START.")]
 Cap = Annotated[float, typer.Argument(metavar="CAP_KW", help="The most that the site may draw, in kW.")]
+Past = Annotated[bool, typer.Option("--all", help="Include ended and cancelled events.")]
 Chance = Annotated[
     float | None,
     typer.Option(
@@ -73,7 +74,7 @@ def add_event(
 
 @event_app.command("list")
 def list_events(
-    past: Annotated[bool, typer.Option("--all", help="Include ended and cancelled events.")] = False,
+    past: Past = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:

@@ -30,7 +30,7 @@ from upmrd.store.holds import forget_jobs_before
 from upmrd.tariffs.coincident.restating import RESTATED_FOR
 from upmrd.tariffs.coincident.watch import watch_grid
 from upmrd.tariffs.peak_history import misnamed_peak, with_peak_so_far
-from upmrd.tariffs.signals import Receiver, signal_sources
+from upmrd.tariffs.signals import receive
 
 Task = Literal["clock", "events", "load", "books", "plan", "decision", "next card"]
 Result = TypeVar("Result")
@@ -102,11 +102,9 @@ class Engine:
 
     def _receive(self, now: datetime) -> None:
         """The tariff's own events. A server's come from the daemon, which can answer it."""
-        sources = self.feeds.sources
-        for label in sources.signal_labels("tariff"):
-            Receiver(self.store, sources, label).poll(
-                signal_sources(self.feeds.settings, sources)[label], now
-            )
+        feeds = self.feeds
+        for label in feeds.sources.signal_labels("tariff"):
+            receive(self.store, feeds.settings, feeds.sources, label, now)
 
     def _begin(self, cycle: Slots, now: datetime) -> bool:
         if error := self._failures.get("events"):

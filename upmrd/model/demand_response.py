@@ -61,14 +61,14 @@ class DemandResponse:
         return self.name.partition(": ")[0]
 
     def per_mean_cut_kw(self, cycle: Slots) -> float:
-        return self.per_kw_month * _months(cycle) * (self.committed_kw is None)
+        return self.per_kw_month * months_in(cycle) * (self.committed_kw is None)
 
     def committed_payment(self, cycle: Slots) -> float:
         in_season = float(np.isin(cycle.local.month, self.months).mean())
-        return self.per_kw_month * _months(cycle) * (self.committed_kw or 0.0) * in_season
+        return self.per_kw_month * months_in(cycle) * (self.committed_kw or 0.0) * in_season
 
 
-def _months(cycle: Slots) -> float:
+def months_in(cycle: Slots) -> float:
     return 1.0 if 28 <= cycle.days <= 31 else cycle.days * 12 / 365
 
 

@@ -72,7 +72,7 @@ class CycleProgramme:
             slots,
             np.ones(slots.count, dtype=np.int64),
             problem.net_other_kwh / slots.hours,
-            (*costs.prices, *costs.peaks, *costs.events, connection),
+            (*costs.prices, *costs.peaks, costs.event_price, *costs.firm_levels, connection),
             slots.count - 1 if problem.boundary == "close" else None,
         )
         if problem.cap_kw is not None:
@@ -82,7 +82,7 @@ class CycleProgramme:
             horizon = replace(horizon, costs=(*horizon.costs, caps))
         arrivals = [one.arrivals / one.requests_per_machine for one in problem.pools]
         self._exact = ExactProgramme(horizon, arrivals, problem.stored_kwh * carries, seconds_left)
-        cut_payment = float(costs.events[0].per_kwh @ np.maximum(reference_kwh, 0))
+        cut_payment = float(costs.event_price.per_kwh @ np.maximum(reference_kwh, 0))
         self.most_payment = problem.tariff.committed_payment + cut_payment
         """For drawing nothing in any event, if its baseline is the work run as it comes."""
         self._exact.add_to_bill(costs.fixed, costs.minimum, -self.most_payment)

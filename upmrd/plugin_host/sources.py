@@ -185,9 +185,10 @@ class Sources:
     def _ask_signals(
         self, label: str, now: datetime, ask: Callable[[SignalSource, Context], Result]
     ) -> Result:
-        (source,) = (source for source in self._bound if source.label == label)
         return self._call(
-            source, now, lambda source, context: ask(cast(SignalSource, source.plugin), context)
+            self._by_label(label),
+            now,
+            lambda source, context: ask(cast(SignalSource, source.plugin), context),
         )
 
     def series(
@@ -224,7 +225,7 @@ class Sources:
 
     def fingerprint(self, label: str) -> str:
         """Changes with a source's options, but not with its secrets, of which it says nothing."""
-        (plugin,) = (source.plugin for source in self._bound if source.label == label)
+        plugin = self._by_label(label).plugin
         options = json.dumps([plugin.name, plugin.model_dump(exclude_defaults=True)], default=_as_text)
         return hashlib.sha256(options.encode()).hexdigest()[:16]
 
@@ -271,6 +272,10 @@ class Sources:
         warnings = list(self._warnings)
         self._warnings.clear()
         return warnings
+
+    def _by_label(self, label: str) -> Bound:
+        (source,) = (source for source in self._bound if source.label == label)
+        return source
 
     def _in_role(self, role: str) -> list[Bound]:
         return [source for source in self._bound if source.role == role]

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from upmrd.model.bill import Bill, Line
 from upmrd.model.tariff import Tariff
 from upmrd.records.demand_response import SettledEvent
+from upmrd.records.invoice import Invoice
 from upmrd.report.demand_response import workings
 from upmrd.report.parts import counted
 
-Priced = Sequence[tuple[Tariff, Bill, Sequence[SettledEvent]]]
+Priced = Sequence[tuple[Tariff, Bill, list[SettledEvent]]]
 
 _UNITS = {"energy": "kWh", "demand": "kW "}
 
@@ -25,15 +26,15 @@ def invoices_text(priced: Priced, currency: str) -> str:
         return "  ".join(["", row[0].ljust(widths[0]), *figures, row[4]]).rstrip()
 
     blocks = [
-        "\n".join([_title(tariff), *map(laid_out, table), *_beside(tariff, events)])
-        for (tariff, _, events), table in zip(priced, tables, strict=True)
+        "\n".join([_title(tariff), *map(laid_out, table), *_beside(tariff, bill, events)])
+        for (tariff, bill, events), table in zip(priced, tables, strict=True)
     ]
     return "\n\n".join(blocks + ([laid_out(overall)] if len(priced) > 1 else []))
 
 
-def _beside(tariff: Tariff, events: Sequence[SettledEvent]) -> Iterator[str]:
+def _beside(tariff: Tariff, bill: Bill, events: list[SettledEvent]) -> Iterator[str]:
     if tariff.contracts:
-        paid = tariff.committed_payment + sum(one.payment for one in events)
+        paid = Invoice.of(tariff, bill, events).event_payment
         yield f"Demand response pays {paid:z,.2f} beside that, for {counted(len(events), 'listed event')}."
     for event in events:
         yield f"  From {event.start} to {event.end} ({event.contract}):"

@@ -47,8 +47,8 @@ class DaemonHealth:
     @property
     def all_sources(self) -> dict[str, SourceHealth]:
         """A tariff part is asked for its charges and its events, and is up only if both work."""
-        is_news = {label: one for label, one in self.signals.items() if self.sources.get(label, one).up}
-        return {**self.signals, **self.sources, **is_news}
+        down = {label for label, one in self.sources.items() if not one.up}
+        return {**self.sources, **{label: one for label, one in self.signals.items() if label not in down}}
 
     @property
     def dispatch_error(self) -> str:

@@ -145,7 +145,7 @@ def _run(
                     if start < (notice := notices.pop()) < cycle.at(index):
                         _advance(engine, jobs, notice)
                 _advance(engine, jobs, cycle.at(index))
-        engine.accountant.events.follow(cycle.end, has_booked=True)
+        engine.accountant.events.follow(cycle.end)
         series = [
             jobs[one.pool.name].unheld_requests(cycle)
             if one.pool.name in jobs

@@ -34,7 +34,8 @@ class ConvexTariff:
     fixed: float
     minimum: float | None
     approximated: tuple[str, ...]
-    events: tuple[PowerCost, ...]
+    event_price: PowerCost
+    firm_levels: tuple[PowerCost, ...]
 
     @property
     def prices(self) -> tuple[PowerCost, ...]:
@@ -77,7 +78,6 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
     steering = tariff.carbon.price_per_kwh if tariff.carbon else 0 * per_kwh
     carbon = PowerCost("carbon", None, steering, billed=False)
     coincident = PowerCost("coincident", None, by_chance, billed=False)
-    events = event_price(tariff.events, tariff.slots), *firm_levels(tariff.events, tariff.slots)
     return ConvexTariff(
         energy,
         coincident,
@@ -86,7 +86,8 @@ def convex_costs(tariff: Tariff, reference_kwh: Floats) -> ConvexTariff:
         fixed,
         max(minimums, default=None),
         tuple(approximated),
-        events,
+        event_price(tariff.events, tariff.slots),
+        tuple(firm_levels(tariff.events, tariff.slots)),
     )
 
 

@@ -107,7 +107,7 @@ class Trials:
             price_per_kwh(costs.prices, slots.count),
         )
         return np.asarray(
-            (per_kwh + costs.events[0].per_kwh)
+            (per_kwh + costs.event_price.per_kwh)
             * pool.fleet.extra_work_kwh(busy * pool.fleet.requests_per_machine_hour, slots.hours)
             / slots.hours
         )
@@ -253,8 +253,8 @@ class Trials:
             "coming_machines": self._arrivals.machines(slot).round(6).tolist(),
             "cap_machines": whole.cap_machines[span],
             "peaks": [one.model_copy(update={"machines": one.machines[span]}) for one in whole.peaks],
+            "baseline_per_machine_hour": whole.baseline_per_machine_hour[span],
         }
-        part["baseline_per_machine_hour"] = whole.baseline_per_machine_hour[span]
         return whole.model_copy(update=part)
 
 

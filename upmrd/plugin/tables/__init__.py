@@ -6,6 +6,7 @@ from upmrd.plugin.tables.records import read_records
 from upmrd.plugin.tables.series import read_header, read_series
 from upmrd.plugin.tables.text import read_text
 from upmrd.plugin.tables.timetable import TimeTable
+from upmrd.plugin.tables.unchanged import read_if_changed
 
 __all__ = [
     "DateOrder",
@@ -13,6 +14,7 @@ __all__ = [
     "TableOptions",
     "TimeTable",
     "read_header",
+    "read_if_changed",
     "read_records",
     "read_series",
     "read_text",

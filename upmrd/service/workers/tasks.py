@@ -18,7 +18,7 @@ from upmrd.records.entries import CapPreview
 from upmrd.records.jobs import Reach
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
-from upmrd.tariffs.signals import Receiver, signal_sources
+from upmrd.tariffs.signals import receive, signal_sources
 from upmrd.work.jobs.dispatcher import Dispatcher, Gate
 from upmrd.work.jobs.shadow import ShadowScheduler
 
@@ -126,11 +126,8 @@ class Tasks:
         return self._outcome({})
 
     def receive(self, label: str, now: datetime) -> Outcome:
-        sources = self._setup.sources
         try:
-            Receiver(self._store, sources, label).poll(
-                signal_sources(self._setup.settings, sources)[label], now
-            )
+            receive(self._store, self._setup.settings, self._setup.sources, label, now)
         except UpmrdError as error:
             return self._outcome({"receive": error})
         return self._outcome({})
@@ -141,11 +138,10 @@ class Tasks:
         try:
             (real := self._setup.sources.of_pool(pool)).watch_jobs(now)
             if self._dispatcher is None:
-                store = self._store
                 self._scheduler: Gate = (
-                    ShadowScheduler(real, store.pool(pool)) if settings.daemon.shadow else real
+                    ShadowScheduler(real, self._store.pool(pool)) if settings.daemon.shadow else real
                 )
-                self._dispatcher = Dispatcher(store, settings.control, now.timestamp(), pool)
+                self._dispatcher = Dispatcher(self._store, settings.control, now.timestamp(), pool)
             self._dispatcher.round(self._scheduler, now)
             return replace(self._outcome({}), reach=self._dispatcher.reach(now))
         except UpmrdError as error:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 
-from upmrd.model.demand_response import DemandResponse, PricedEvent
+from upmrd.model.demand_response import DemandResponse, PricedEvent, months_in
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.store.entries import CalledEvent
@@ -59,7 +59,7 @@ def _likely(
             is_free = not any(one.start < span.stop and span.start < one.stop for one in called)
             spans += [span] * (is_free and is_business_day(day.date(), contract))
     coming = sum(one.start > now for one in called)
-    month_days = cycle.days if 28 <= cycle.days <= 31 else 365 / 12
+    month_days = cycle.days / months_in(cycle)
     expected = min(max(contract.events_per_month * season_days / month_days - coming, 0.0), len(spans))
     count = math.ceil(expected - 1e-9)
     return [spans[int((number + place) * len(spans) / count)] for number in range(count)], expected

@@ -1,11 +1,11 @@
-"""Checks on what plugins return. upmrd runs them on every call, and the test kit does too."""
+"""Checks on the charges that a tariff source returns."""
 
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,7 @@ import pandas as pd
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.coincident import CoincidentCharge, GridLoad, day_of
 from upmrd.model.demand_response import MAX_LOOKBACK_DAYS, Adjustment, DemandResponse
-from upmrd.model.errors import InputError, MissingSeriesError
-from upmrd.model.forecast import Forecast
-from upmrd.model.jobs import Job
-from upmrd.model.signals import GridEvent
+from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import (
     Charge,
@@ -30,18 +27,11 @@ from upmrd.model.tariff import (
     TieredEnergyCharge,
     YearlyPeak,
 )
-from upmrd.plugin.base import LoadRequest
+from upmrd.plugin.checks.values import MAX_AMOUNT, MAX_PRICE, checked_numbers, some_of
 
-# Far beyond any real figure in any currency, and well inside what the solver handles.
-MAX_PRICE = 1e9
-MAX_AMOUNT = 1e15
 MAX_CHARGES = 200
-MAX_JOBS = 5_000_000
 MAX_PEAK_DAYS = 28
-MAX_SIGNALS = 100_000
 PEAK_MINUTES = (5, 10, 15, 20, 30, 60)
-_MOST_MACHINES = 1e9
-_LATEST_SECONDS = 1e10
 
 
 def checked_charges(charges: object, slots: Slots) -> list[Charge]:
@@ -70,121 +60,18 @@ def checked_charges(charges: object, slots: Slots) -> list[Charge]:
     return checked
 
 
-def checked_load(table: object, request: LoadRequest) -> Floats:
-    """A row for each slot and a column for each requested series, or an InputError."""
-    slots = request.slots
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"returned {type(table).__name__}; return a DataFrame indexed by request.slots.utc")
-    index = table.index
-    if not isinstance(index, pd.DatetimeIndex) or index.tz is None or len(index) != slots.count:
-        raise InputError(
-            f"returned {len(index)} rows for {slots.count} slots; index them by request.slots.utc"
-        )
-    if (index != slots.utc).any():
-        raise InputError("returned rows at other times than asked for; index them by request.slots.utc")
-    if missing := [name for name in request.columns if name not in table.columns]:
-        raise MissingSeriesError(
-            f"has no column {missing[0]!r}; it has {_some(list(table.columns))}", missing
-        )
-    chosen = table[list(request.columns)] if request.columns else table
-    if chosen.shape[1] != max(1, len(request.columns)):
-        raise InputError(f"has the columns {_some(list(chosen.columns))}; name one with `column`")
-    try:
-        values = chosen.to_numpy(dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("returned values that are not numbers") from None
-    least = -MAX_AMOUNT if request.flow else 0
-    if (wrong := (values < least) | (values > MAX_AMOUNT)).any():
-        slot, column = np.argwhere(wrong)[0]
-        raise InputError(
-            f"column {chosen.columns[column]!r} is {values[slot, column]:g} at {slots.label(slot)}; "
-            f"values must be from {least:g} to {MAX_AMOUNT:g}"
-        )
-    return values
-
-
-def checked_jobs(jobs: object, before: Sequence[Job] = (), *, ended: bool = False) -> Sequence[Job]:
-    """The jobs, or an InputError. Those from `before` have been checked. All of a log's have `ended`."""
-    if not isinstance(jobs, Sequence):
-        raise InputError(f"returned {type(jobs).__name__}; return a list of Job")
-    if len(jobs) > MAX_JOBS:
-        raise InputError(f"returned {len(jobs):,} jobs; the limit is {MAX_JOBS:,}")
-    if jobs is before and isinstance(jobs, tuple):
-        return jobs
-    known = set(map(id, before))
-    for job in [job for job in jobs if id(job) not in known]:
-        if not isinstance(job, Job):
-            raise InputError(f"returned a {type(job).__name__} among its jobs; return a list of Job")
-        if not (isinstance(job.id, str) and isinstance(job.account, str)):
-            raise InputError(f"job {job.id!r}: its id and account must be text")
-        if ended and job.run_seconds is None:
-            raise InputError(f"job {job.id!r}: has no run_seconds; leave out jobs that have not ended")
-        try:
-            fits = 0 < job.machines < _MOST_MACHINES and 0 <= job.submitted_at < _LATEST_SECONDS
-            lengths = job.limit_seconds, job.run_seconds, job.elapsed_seconds, job.repeat_seconds
-            for seconds in (job.ready_at, job.started_at, *lengths):
-                fits = fits and (seconds is None or 0 <= seconds < _LATEST_SECONDS)
-            last_end = 0.0
-            for start, end, machines, _ in job.spans:
-                fits, last_end = fits and last_end <= start <= end and 0 < machines < _MOST_MACHINES, end
-        except (TypeError, ValueError):
-            fits = False
-        if not fits:
-            raise InputError(
-                f"job {job.id!r}: machines must be above 0, and times and lengths be seconds from 0 up"
-                + ", with its spans in order" * bool(job.spans)
-            )
-    return jobs
-
-
-def checked_events(events: object) -> Sequence[GridEvent]:
-    """The events, or an InputError."""
-    if not isinstance(events, Sequence) or not all(isinstance(one, GridEvent) for one in events):
-        raise InputError(f"returned {type(events).__name__}; return a list of GridEvent")
-    if sum(len(one.signals) or 1 for one in events) > MAX_SIGNALS:
-        raise InputError(f"returned more than {MAX_SIGNALS:,} signals, which is the limit")
-    for event in events:
-        try:
-            fits = isinstance(event.id, str) and (event.announced is None or event.announced.tzinfo)
-            for one in event.signals:
-                is_range = one.start.tzinfo and (one.end is None or one.start < one.end)
-                fits = fits and is_range and 0 <= (one.cap_kw or 0) <= MAX_AMOUNT
-        except (TypeError, AttributeError):
-            fits = False
-        if not fits:
-            raise InputError(
-                f"event {event.id!r}: its id must be text, its times in order with a zone, and caps from 0 up"
-            )
-    return events
-
-
-def checked_forecast(forecast: object, slots: Slots, series: int) -> Forecast:
-    """The forecast as plain arrays of the right shapes, or an InputError."""
-    if not isinstance(forecast, Forecast):
-        raise InputError(f"returned {type(forecast).__name__}; return a Forecast")
-    try:
-        expected = _numbers("expected", forecast.expected, (slots.count, series), 0, MAX_AMOUNT)
-        if forecast.low is None and forecast.high is None:
-            return Forecast(expected)
-        low = _numbers("low", forecast.low, (slots.count,), 0, MAX_AMOUNT)
-        high = _numbers("high", forecast.high, (slots.count,), 0, MAX_AMOUNT)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"returned a forecast whose {error}") from None
-    if (low > high).any():
-        raise InputError(f"returned a forecast whose low is above its high at {slots.describe(low > high)}")
-    return Forecast(expected, low, high)
-
-
 def _checked_charge(charge: Charge, slots: Slots) -> Charge:
     if not isinstance(charge.name, str) or not charge.name:
         raise ValueError("its name must be text")
     if isinstance(charge, FixedCharge | MinimumCharge):
-        return replace(charge, amount=float(_numbers("amount", charge.amount, (), -MAX_AMOUNT, MAX_AMOUNT)))
+        return replace(
+            charge, amount=float(checked_numbers("amount", charge.amount, (), -MAX_AMOUNT, MAX_AMOUNT))
+        )
     if isinstance(charge, EnergyCharge):
         return replace(charge, per_kwh=_energy_prices(charge, slots))
     if isinstance(charge, ExportCredit):
         prices = np.full(slots.count, charge.per_kwh) if np.ndim(charge.per_kwh) == 0 else charge.per_kwh
-        return replace(charge, per_kwh=_numbers("per_kwh", prices, (slots.count,), 0, MAX_PRICE))
+        return replace(charge, per_kwh=checked_numbers("per_kwh", prices, (slots.count,), 0, MAX_PRICE))
     if isinstance(charge, CoincidentCharge):
         return _coincident(charge, slots)
     return _contract(charge) if isinstance(charge, DemandResponse) else _metered(charge, slots)
@@ -197,7 +84,7 @@ def _metered(charge: DemandCharge | TieredEnergyCharge, slots: Slots) -> Charge:
     window = _window(charge.window, slots)
     if isinstance(charge, TieredEnergyCharge):
         return replace(charge, tiers=_tiers(charge.tiers, -MAX_PRICE), window=window)
-    _numbers("contract_kw", charge.contract_kw, (), 0, MAX_AMOUNT)
+    checked_numbers("contract_kw", charge.contract_kw, (), 0, MAX_AMOUNT)
     if charge.ratchet is not None:
         _check_ratchet(charge.ratchet)
     if (yearly := charge.yearly) is not None:
@@ -212,8 +99,8 @@ def _metered(charge: DemandCharge | TieredEnergyCharge, slots: Slots) -> Charge:
 
 def _contract(contract: DemandResponse) -> DemandResponse:
     prices = contract.per_kwh, contract.per_kw_month, contract.penalty_per_kwh, contract.events_per_month
-    _numbers("a price or events_per_month", prices, (4,), 0, MAX_PRICE)
-    _numbers("a power", [contract.committed_kw or 0, contract.firm_kw or 0], (2,), 0, MAX_AMOUNT)
+    checked_numbers("a price or events_per_month", prices, (4,), 0, MAX_PRICE)
+    checked_numbers("a power", [contract.committed_kw or 0, contract.firm_kw or 0], (2,), 0, MAX_AMOUNT)
     first_hour, last_hour = contract.event_hours
     if not (set(contract.months) <= set(range(1, 13)) and 0 <= first_hour < last_hour <= 24):
         raise ValueError("months must be from 1 to 12, and event_hours two hours of one day in order")
@@ -233,7 +120,7 @@ def _contract(contract: DemandResponse) -> DemandResponse:
 
 
 def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
-    _numbers("per_kw_year", charge.per_kw_year, (), 0, MAX_PRICE)
+    checked_numbers("per_kw_year", charge.per_kw_year, (), 0, MAX_PRICE)
     months, (first_hour, last_hour) = tuple(charge.months), charge.peak_hours
     if not months or len(set(months)) < len(months) or not set(months) <= set(range(1, 13)):
         raise ValueError("months must be one or more of 1 to 12, each once")
@@ -243,7 +130,7 @@ def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
         if (np.diff((np.array(months) - months[0]) % 12) < 0).any():
             raise ValueError("months must be in the season's order, such as [6, 7, 8, 9] or [11, 12, 1, 2]")
     if charge.interval_minutes not in PEAK_MINUTES:
-        raise ValueError(f"interval_minutes must be one of {_some(list(PEAK_MINUTES))}")
+        raise ValueError(f"interval_minutes must be one of {some_of(list(PEAK_MINUTES))}")
     if first_hour not in range(24) or last_hour not in range(first_hour + 1, 25):
         raise ValueError("peak_hours must be two whole hours of one day in order, such as [14, 19]")
     charge = replace(charge, months=months, known_peaks=tuple(charge.known_peaks))
@@ -279,7 +166,7 @@ def _grid_load(grid: GridLoad, cycle: Slots) -> GridLoad:
 
     def checked(what: str, given: Floats) -> Floats:
         load = np.asarray(given, dtype=float)
-        _numbers(what, np.where(np.isnan(load), 0, load), (slots.count,), 0, MAX_AMOUNT)
+        checked_numbers(what, np.where(np.isnan(load), 0, load), (slots.count,), 0, MAX_AMOUNT)
         return load
 
     forecast = None if grid.forecast is None else checked("grid.forecast", grid.forecast)
@@ -290,7 +177,7 @@ def _energy_prices(charge: EnergyCharge, slots: Slots) -> Floats:
     prices = np.asarray(charge.per_kwh, dtype=float)
     if prices.ndim == 0:
         prices = np.full(slots.count, prices)
-    _numbers("per_kwh", np.where(np.isnan(prices), 0, prices), (slots.count,), -MAX_PRICE, MAX_PRICE)
+    checked_numbers("per_kwh", np.where(np.isnan(prices), 0, prices), (slots.count,), -MAX_PRICE, MAX_PRICE)
     published = charge.published_at
     if published is None:
         if np.isnan(prices).any():
@@ -305,7 +192,7 @@ def _energy_prices(charge: EnergyCharge, slots: Slots) -> Floats:
 def _tiers(tiers: Sequence[Tier], least_price: float) -> tuple[Tier, ...]:
     if not tiers or not all(isinstance(tier, Tier) for tier in tiers):
         raise ValueError("tiers must be one or more Tier values")
-    prices = _numbers("price", [tier.price for tier in tiers], (len(tiers),), least_price, MAX_PRICE)
+    prices = checked_numbers("price", [tier.price for tier in tiers], (len(tiers),), least_price, MAX_PRICE)
     limits = [float(tier.up_to) for tier in tiers[:-1]] + [np.inf]
     if not np.isfinite(limits[:-1]).all() or not (np.diff(limits, prepend=0) > 0).all():
         raise ValueError("every tier but the last needs an up_to above the one before")
@@ -315,11 +202,11 @@ def _tiers(tiers: Sequence[Tier], least_price: float) -> tuple[Tier, ...]:
 def _check_ratchet(ratchet: Ratchet) -> None:
     if not isinstance(ratchet, Ratchet):
         raise ValueError("ratchet must be a Ratchet")
-    _numbers("ratchet share", ratchet.share, (), 0, 1)
+    checked_numbers("ratchet share", ratchet.share, (), 0, 1)
     if ratchet.lookback_months not in range(1, 121) or not set(ratchet.months) <= set(range(1, 13)):
         raise ValueError("a ratchet looks back 1 to 120 months, and its months are 1 to 12")
     if ratchet.monthly_per_kw is not None:
-        _numbers("monthly_per_kw", ratchet.monthly_per_kw, (12,), 0, MAX_PRICE)
+        checked_numbers("monthly_per_kw", ratchet.monthly_per_kw, (12,), 0, MAX_PRICE)
     _check_earlier_peaks(ratchet.earlier_peaks_kw)
 
 
@@ -327,7 +214,7 @@ def _check_earlier_peaks(peaks_kw: Mapping[str, float]) -> None:
     for month, peak_kw in dict(peaks_kw).items():
         if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
             raise ValueError(f"earlier peak {month!r} must be keyed as YYYY-MM")
-        _numbers(f"earlier peak {month}", peak_kw, (), 0, MAX_AMOUNT)
+        checked_numbers(f"earlier peak {month}", peak_kw, (), 0, MAX_AMOUNT)
 
 
 def _window(window: object, slots: Slots) -> Mask | None:
@@ -337,18 +224,3 @@ def _window(window: object, slots: Slots) -> Mask | None:
     if mask.dtype != bool or mask.shape != (slots.count,):
         raise ValueError(f"window must hold True or False for each of the {slots.count} slots")
     return mask
-
-
-def _numbers(what: str, given: Any, shape: tuple[int, ...], least: float, most: float) -> Floats:
-    values = np.asarray(given, dtype=float)
-    if values.shape != shape:
-        raise ValueError(f"{what} has shape {values.shape} where {shape} is needed")
-    if (wrong := ~((values >= least) & (values <= most))).any():
-        raise ValueError(f"{what} holds {values[wrong].flat[0]:g}; it must be from {least:g} to {most:g}")
-    return values
-
-
-def _some(names: list[Any], most: int = 8) -> str:
-    return ", ".join(map(repr, names[:most])) + (
-        f" and {len(names) - most} more" if len(names) > most else ""
-    )
