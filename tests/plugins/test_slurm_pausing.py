@@ -120,7 +120,8 @@ def test_an_openadr_event_pauses_a_job_within_a_minute_and_is_settled(slurm, tmp
         pausing_site(slurm, tmp_path, tariff=tariff, signals=[signals(server.url, "2.0b")]) as daemon,
     ):
         paused, not_agreed = Counter(slurm, "batch", 16, AGREES), Counter(slurm, "web", 8, AGREES)
-        server.add("heat", daemon.hour(0), (1, 1))
+        # Late in the real hour, too little of a one-hour event would be left for the shortest pause.
+        server.add("heat", daemon.hour(0), (2, 1))
         wait_until(paused.is_stopped, lambda: daemon.log, seconds=60)
         assert (server.answers, not_agreed.counts_on()) == ({"heat": "optIn"}, True)
         daemon.kill()
@@ -128,11 +129,11 @@ def test_an_openadr_event_pauses_a_job_within_a_minute_and_is_settled(slurm, tmp
             one.finish()
         machine_hours = accounted(slurm, paused.id, not_agreed.id)
         daemon.environment["UPMRD_CLOCK_FILE"] = str(daemon.clock_file)
-        daemon.restart(at=daemon.hour(2))
+        daemon.restart(at=daemon.hour(3))
         (event,) = daemon.get("/api/v1/demand-response", params={"all": True}).json()
         books = daemon.get("/api/v1/status").json()["books"]
     # Each earlier hour had 8 machines at work. A machine that is on draws power only while it works.
-    payment = 500 * MACHINE_KW * (8 - machine_hours)
+    payment = 500 * MACHINE_KW * (2 * 8 - machine_hours)
     assert (event["source"], event["settled"]["complete"]) == ("openadr", True)
     assert (event["settled"]["payment"], books["totals"]["event_payment"]) == pytest.approx(
         (payment, payment)
