@@ -18,28 +18,22 @@ from benchmarks.process import BATTERY, backtest, chosen_studies, print_header, 
 
 COLUMNS = ["region_2", "region_3", "region_4"]
 HELD = "pay_when_held"
+POLICIES = {"log": "log", "menu": "menu", "held": HELD}
 
 
 @dataclass(frozen=True)
 class Study:
-    load: str
+    """A reference case, with any other load or tariff put in."""
+
     policy: str
     first_day: str
     cycles: int
-    tariff: str = '{source="sceg"}'
+    load: str | None = "2023"
+    tariff: str | None = None
     shift_weeks: int = 0
     currency: str = "USD"
+    case: str = "backtest-log"
     has_battery: bool = False
-
-
-@dataclass(frozen=True)
-class Case:
-    """A reference case with its own site, load and tariff."""
-
-    folder: str
-    policy: str
-    first_day: str
-    cycles: int
 
 
 def _prices(source: str, file: str) -> str:
@@ -49,29 +43,49 @@ def _prices(source: str, file: str) -> str:
 ENTSOE = _prices("prices", "markets/entsoe-de-2024.csv")
 PJM = _prices("prices", "markets/pjm-da_hrl_lmps.csv")
 AMEREN = _prices("ameren", "ameren/rtpDownload_DA_20120505-20120904.csv")
+_PRICES = {
+    "entsoe": ("2024-03-01", 4, "2023", ENTSOE, 52, "EUR"),
+    "pjm": ("2025-05-01", 4, "2023", PJM, 104),
+    "ameren": ("2012-06-01", 3, "2023", AMEREN, -574),
+}
+_OWN_SITES = {"supercomputer": ("2023-03-01", 4), "gpu-cluster": ("2017-11-01", 1)}
 STUDIES = {
-    "backtest-log": Study("2023", "log", "2023-03-01", 9),
-    "backtest-menu": Study("2023", "menu", "2023-03-01", 9),
-    "other-regions": Study("other regions", "log", "2023-06-01", 6),
-    "evening-spikes": Study("evening spikes", "log", "2023-06-01", 6),
-    "microsoft": Study("microsoft", "log", "2018-01-01", 6),
-    "battery-log": Study("2023", "log", "2023-03-01", 9, has_battery=True),
-    "battery-held": Study("2023", HELD, "2023-03-01", 9, has_battery=True),
-    "step-up": Study("all years", "log", "2022-11-01", 1),
-    "entsoe-log": Study("2023", "log", "2024-03-01", 4, ENTSOE, 52, "EUR"),
-    "entsoe-menu": Study("2023", "menu", "2024-03-01", 4, ENTSOE, 52, "EUR"),
-    "pjm-log": Study("2023", "log", "2025-05-01", 4, PJM, 104),
-    "pjm-menu": Study("2023", "menu", "2025-05-01", 4, PJM, 104),
-    "ameren-log": Study("2023", "log", "2012-06-01", 3, AMEREN, -574),
-    "ameren-menu": Study("2023", "menu", "2012-06-01", 3, AMEREN, -574),
-    "backtest-held": Study("2023", HELD, "2023-03-01", 9),
-    "entsoe-held": Study("2023", HELD, "2024-03-01", 4, ENTSOE, 52, "EUR"),
-    "pjm-held": Study("2023", HELD, "2025-05-01", 4, PJM, 104),
-    "ameren-held": Study("2023", HELD, "2012-06-01", 3, AMEREN, -574),
-} | {
-    f"{case}-{name}": Case(f"backtest-{case}", policy, first_day, cycles)
-    for case, first_day, cycles in (("supercomputer", "2023-03-01", 4), ("gpu-cluster", "2017-11-01", 1))
-    for name, policy in (("log", "log"), ("menu", "menu"), ("held", HELD))
+    **{f"backtest-{name}": Study(policy, "2023-03-01", 9) for name, policy in POLICIES.items()},
+    **{
+        f"battery-{name}": Study(policy, "2023-03-01", 9, has_battery=True)
+        for name, policy in POLICIES.items()
+    },
+    "other-regions": Study("log", "2023-06-01", 6, "other regions"),
+    "evening-spikes": Study("log", "2023-06-01", 6, "evening spikes"),
+    "other-load-spikes": Study(HELD, "2023-06-01", 6, "other load spikes"),
+    "microsoft": Study("log", "2018-01-01", 6, "microsoft"),
+    "step-up": Study("log", "2022-11-01", 1, "all years"),
+    "gpu-cloud": Study(HELD, "2023-07-01", 3, None, case="gpu-cloud"),
+    **{
+        f"{market}-{name}": Study(policy, *rest)
+        for market, rest in _PRICES.items()
+        for name, policy in POLICIES.items()
+    },
+    **{
+        f"{site}-{name}": Study(policy, *span, None, case=f"backtest-{site}")
+        for site, span in _OWN_SITES.items()
+        for name, policy in POLICIES.items()
+    },
+}
+# Methods and constants are chosen on these, and reported on the others.
+FOR_TUNING = {
+    "early-log": Study("log", "2021-06-03", 15, "all years"),
+    "early-held": Study(HELD, "2021-10-01", 6, "all years"),
+    "early-battery-log": Study("log", "2021-06-03", 15, "all years", has_battery=True),
+    "early-battery-held": Study(HELD, "2021-10-01", 6, "all years", has_battery=True),
+    "early-other-load-spikes": Study(HELD, "2023-03-01", 3, "other load spikes"),
+    "bursts-held": Study(HELD, "2023-03-01", 4, None, case="backtest-bursts"),
+    "early-gpu-cloud": Study(HELD, "2022-02-01", 8, "gpu cloud", case="gpu-cloud"),
+    "autumn-entsoe-menu": Study("menu", "2024-07-01", 3, "2023", ENTSOE, 52, "EUR"),
+    "autumn-entsoe-held": Study(HELD, "2024-07-01", 3, "2023", ENTSOE, 52, "EUR"),
+    "autumn-pjm-menu": Study("menu", "2025-09-01", 3, "2023", PJM, 104),
+    "autumn-pjm-held": Study(HELD, "2025-09-01", 3, "2023", PJM, 104),
+    "spring-pjm-held": Study(HELD, "2025-03-01", 2, "2023", PJM, 104),
 }
 
 
@@ -81,9 +95,12 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
         values = pd.read_csv(workloads / "microsoft-api-01.csv")["Value"].to_numpy()
         index = pd.date_range("2017-11-01", periods=len(values), freq="h", tz="UTC")
         return pd.DataFrame(dict.fromkeys(COLUMNS, 8 * values), index)
-    if name in ("other regions", "all years"):
+    if name in ("other regions", "all years", "gpu cloud"):
         rows = pd.read_csv(workloads / "snowflake-hourly_normalized.csv.gz", parse_dates=["USAGE_HOUR"])
         regions = rows.pivot_table("NORM_USAGE", "USAGE_HOUR", "REGION_NUM", "sum").tz_localize("UTC")
+        if name == "gpu cloud":
+            tenants = {"r3b": regions[3], "r4b": regions[4], "r4c": 0.0, "rest": regions[1] + regions[2]}
+            return 0.68 * pd.DataFrame(tenants)
         return regions[[3, 1, 4] if name == "other regions" else [2, 3, 4]].set_axis(COLUMNS, axis=1)
     table = pd.read_csv(workloads / "snowflake-2023.csv", index_col=0, parse_dates=True)
     if name == "evening spikes":
@@ -94,29 +111,30 @@ def load_table(name: str, workloads: Path) -> pd.DataFrame:
     return table
 
 
-def run(study: Study | Case, shared: Path, **tuned: object) -> dict:
-    def backtested(case: str, **settings: str) -> dict:
-        config, span = (
-            shared / "cases" / case / "config.toml",
-            ("--at", study.first_day, "--cycles", study.cycles),
-        )
-        settings["UPMRD_PRICING__POLICY"] = study.policy
-        return backtest(tuned, "--config", config, *span, **settings)
+def other_load_kw(index: pd.DatetimeIndex) -> pd.DataFrame:
+    """Generated: offices, and in one hour in 200 a spike of up to a fifth of the machines' peak."""
+    random = np.random.default_rng(11)
+    spikes = (random.random(len(index)) < 0.005) * random.uniform(1_000, 6_000, len(index))
+    offices = 3_000 + 1_000 * np.exp(-(((index.hour.to_numpy() - 14) / 4) ** 2))
+    return pd.DataFrame({"kw": offices + spikes}, index)
 
-    if isinstance(study, Case):
-        return backtested(study.folder)
-    table = load_table(study.load, shared / "data/workloads")
+
+def run(study: Study, shared: Path, **tuned: object) -> dict:
+    settings = {"UPMRD_PRICING__POLICY": study.policy} | (BATTERY if study.has_battery else {})
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "load.csv"
-        table.shift(7 * study.shift_weeks, freq="D").rename_axis("time").to_csv(path)
-        return backtested(
-            "backtest-log",
-            UPMRD_WORKLOAD__PATH=str(path),
-            UPMRD_CYCLE__ANCHOR=study.first_day,
-            UPMRD_CYCLE__CURRENCY=study.currency,
-            UPMRD_TARIFF__1=study.tariff.replace("DATA", str(shared / "data")),
-            **(BATTERY if study.has_battery else {}),
-        )
+        if study.load:
+            table = load_table(study.load, shared / "data/workloads").rename_axis("time")
+            table.shift(7 * study.shift_weeks, freq="D").to_csv(path := Path(folder, "load.csv"))
+            settings["UPMRD_WORKLOAD__PATH"] = str(path)
+        if study.load == "other load spikes":
+            other_load_kw(table.index).to_csv(path := Path(folder, "other.csv"))
+            settings["UPMRD_MEASURED__OTHER_LOAD"] = f'{{source="traces",path="{path}",unit="kw"}}'
+        if study.case == "backtest-log":
+            settings |= {"UPMRD_CYCLE__ANCHOR": study.first_day, "UPMRD_CYCLE__CURRENCY": study.currency}
+        if study.tariff:
+            settings["UPMRD_TARIFF__1"] = study.tariff.replace("DATA", str(shared / "data"))
+        config, span = shared / "cases" / study.case / "config.toml", ("--at", study.first_day)
+        return backtest(tuned, "--config", config, *span, "--cycles", study.cycles, **settings)
 
 
 def main() -> None:

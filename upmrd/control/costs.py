@@ -7,7 +7,7 @@ import numpy as np
 from upmrd.control.past_peaks import PastPeaks
 from upmrd.control.snapshot import Snapshot
 from upmrd.model.arrays import Floats, padded
-from upmrd.model.power_cost import PowerCost, level_in
+from upmrd.model.power_cost import Hinge, PowerCost, level_in
 from upmrd.tariffs.costs import convex_costs, peak_kw_of
 
 
@@ -24,6 +24,7 @@ def costs_ahead(
     baseline_kwh: Floats,
     past: PastPeaks,
     margin_kw: float,
+    hold_per_kwh: float,
     decided: int,
     *,
     is_certain: bool,
@@ -34,6 +35,7 @@ def costs_ahead(
     past weeks did. Other load's surprises are kept out of each peak, or each would raise it for the next.
     """
     slots, demand = site.slots, []
+    wear_per_kwh = site.settings.installed_battery.wear_per_kwh
     usual_kwh, by_cycle = baseline_kwh[-(7 * 1440 // slots.minutes) :], []
     for tariff in site.tariffs:
         cycle, offset = tariff.slots, slots.index(tariff.slots.start)
@@ -48,14 +50,20 @@ def costs_ahead(
                 continue
             level_kw = level_in(window[: slots.count], -site.other.surprise_kw)
             set_kw = peak_kw_of(peak, account.by_slot.grid_kwh, cycle) if account else 0.0
-            baseline_kw = (
-                np.inf if is_certain else max(peak_kw_of(peak, so_far_kwh, cycle), past.baseline_kw(window))
+            baseline_kw = np.maximum(
+                np.inf if is_certain else peak_kw_of(peak, so_far_kwh, cycle), past.baseline_kw(window)
             )
             window[:decided] = False
+            per_kw = max(peak.per_kw, 1e-9)
+            worth = past.worth(window, hold_per_kwh / per_kw, wear_per_kwh / per_kw)
             # No peak is taken to be coming above the baseline's.
-            sunk_kw = max(set_kw, min(past.coming_kw(window) + margin_kw, baseline_kw))
-            hinges = tuple(replace(one, above_kw=max(one.above_kw, sunk_kw)) for one in peak.hinges)
-            safe_kw = max(min(one.above_kw for one in hinges), baseline_kw)
+            steps_kw = np.maximum(set_kw, np.minimum(worth.levels_kw + margin_kw, baseline_kw))
+            hinges = tuple(
+                Hinge(max(one.above_kw, level), one.per_kw * share, one.billed)
+                for one in peak.hinges
+                for level, share in zip(steps_kw.tolist(), worth.shares.tolist(), strict=True)
+            )
+            safe_kw = max(min(one.above_kw for one in hinges), float(baseline_kw[0]))
             demand.append(DemandCost(peak.name, level_kw, hinges=hinges, safe_kw=safe_kw))
     energy, *others = (
         replace(parts[0], per_kwh=site.by_slot(np.asarray(one.per_kwh) for one in parts))

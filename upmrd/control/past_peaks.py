@@ -1,8 +1,14 @@
-"""What a new peak really costs: nothing, if the rest of the cycle is going to set a higher one anyway."""
+"""What a peak really costs: nothing, if the rest of the cycle is going to set a higher one anyway.
+
+Each week to come is taken to be like some past week. Keeping a kW off the peak today is worth the demand
+charge, less what keeping it off will cost on later days, and only if those days can keep it off at all.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +19,7 @@ from upmrd.model.site import Battery, Fleet
 from upmrd.model.slots import Slots
 
 _WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
-_WINDOWS_KEPT = 128
+_WINDOWS_KEPT, _LEVELS, _LEVELS_TRIED, _STEPS, _REFRESH_HOURS = 128, 1024, 24, 5, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +31,16 @@ class PastWork:
     history: Floats
 
 
+class PeakWorth(NamedTuple):
+    """A kW's worth rises from nothing to the whole charge, by one of the `shares` at each of the levels."""
+
+    levels_kw: Floats
+    shares: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class PastPeaks:
-    """Peaks that some slots to come are all but sure to reach, judging by the weeks up to `since` ago."""
+    """Of the weeks up to `since` slots ago. A `window` marks the slots that count, from now on."""
 
     weeks: "_PastWeeks"
     since: int
@@ -41,46 +54,113 @@ class PastPeaks:
         )
         return cls(weeks, len(other_kw) - count)
 
-    def coming_kw(self, window: Mask) -> float:
-        """With work held perfectly. `window` marks the slots, counted from now."""
-        return self.weeks.held.sure_kw(padded(window, self.since, self.since + len(window)))
+    def worth(self, window: Mask, hold_share: float, wear_share: float) -> PeakWorth:
+        """A kWh costs those shares of a kW's charge to hold, or to discharge."""
+        return self.weeks.worth(self.weeks.aligned(window, self.since), hold_share, wear_share)
 
-    def baseline_kw(self, window: Mask) -> float:
-        return self.weeks.baseline.sure_kw(padded(window, self.since, self.since + len(window)))
-
-
-class _Needs:
-    """`needed_kw` is the least mean power of each run of slots, by its length, week and last slot."""
-
-    def __init__(self, needed_kw: Floats, lengths: Ints) -> None:
-        self._needed_kw, self._lengths = needed_kw, lengths
-        # From one slot to the next, only the first week of a window changes.
-        self._peaks_kw = lru_cache(_WINDOWS_KEPT)(self._peaks_within)
-
-    def sure_kw(self, window: Mask) -> float:
-        _, weeks, per_week = self._needed_kw.shape
-        if not weeks or not window.any():
-            return 0.0
-        window = padded(window, 0, len(window) + -len(window) % per_week)
-        index = np.arange(len(window))
-        run = np.minimum(index - np.maximum.accumulate(np.where(window, -1, index)), self._lengths[-1])
-        peaks = np.array(
-            [self._peaks_kw(week.tobytes()) for week in run.astype(np.int16).reshape(-1, per_week)]
-        )
-        levels = np.sort(peaks, axis=None)
-        below = ((peaks[:, :, None] <= levels).sum(axis=1) / weeks).prod(axis=0)
-        return float(levels[np.searchsorted(below, tuning.CHANCE_OF_LESS)])
-
-    def _peaks_within(self, runs: bytes) -> Floats:
-        """By past week. `runs` says how long the window has been open at each slot of a week."""
-        fits = np.frombuffer(runs, np.int16) >= self._lengths[:, None]
-        return np.asarray(self._needed_kw.max(axis=(0, 2), where=fits[:, None], initial=0.0))
+    def baseline_kw(self, window: Mask) -> Floats:
+        """The same levels for a site that holds nothing. It is all but sure to reach the first."""
+        return self.weeks.baseline_kw(self.weeks.aligned(window, self.since))
 
 
-@dataclass(frozen=True, eq=False)
+class _Ahead(NamedTuple):
+    """By level: the chance that it can be `kept`, or is `unreached` anyway, and the kWh that a kW takes."""
+
+    kept: Floats
+    unreached: Floats
+    held_hours: Floats
+    battery_hours: Floats
+
+
 class _PastWeeks:
-    held: _Needs
-    baseline: _Needs
+    """`needed_kw` is the least mean power of each run of slots, by its length and its last slot.
+
+    `grown_kw` is the load with no work held. `baseline_kw` is the same with no week enlarged.
+    """
+
+    def __init__(
+        self,
+        slots: Slots,
+        lengths: Ints,
+        battery: Battery,
+        wait_slots: int,
+        needed_kw: Floats,
+        grown_kw: Floats,
+        baseline_kw: Floats,
+    ) -> None:
+        self._slots, self._lengths, self._wait_slots = slots, lengths, wait_slots
+        self._per_week = per_week = 7 * 1440 // slots.minutes
+        usable_kwh = battery.capacity_kwh - battery.reserve_kwh
+        self._battery_kw = np.minimum(battery.discharge_kw, usable_kwh / (lengths * slots.hours))
+        self._needed_kw, self._grown_kw, self._baseline_kw = (
+            one.reshape(*one.shape[:-1], len(grown_kw) // per_week, per_week)
+            for one in (needed_kw, grown_kw, baseline_kw)
+        )
+        self._levels_kw = np.linspace(0, max(one.max(initial=0.0) for one in (needed_kw, grown_kw)), _LEVELS)
+        self._week, self.worth, self.baseline_kw = (
+            lru_cache(_WINDOWS_KEPT)(self._week_of),
+            lru_cache(_WINDOWS_KEPT)(self._worth),
+            lru_cache(_WINDOWS_KEPT)(self._baseline_levels_kw),
+        )
+
+    def aligned(self, window: Mask, since: int) -> bytes:
+        """In whole weeks. It opens up to some hours late, so that one answer serves many slots."""
+        if not len(self._grown_kw) or not window.any():
+            return b""
+        count, first = since + len(window), since + int(window.argmax())
+        window = padded(window, since, count + -count % self._per_week)
+        window[: first + -first % (_REFRESH_HOURS * 60 // self._slots.minutes)] = False
+        return window.tobytes()
+
+    def _worth(self, window: bytes, hold_share: float, wear_share: float) -> PeakWorth:
+        ahead = self._ahead(window)
+        cost = hold_share * ahead.held_hours + wear_share * ahead.battery_hours
+        worth = np.maximum.accumulate(ahead.kept * np.maximum(1 - cost, 0))
+        firsts = _steps(worth, (ahead.kept >= tuning.CHANCE_OF_LESS) & (worth > 0))
+        means = [worth[low : max(high, low + 1)].mean() for low, high in pairwise(firsts)]
+        return PeakWorth(self._levels_kw[firsts], np.diff([0, *means, 1]).clip(0))
+
+    def _baseline_levels_kw(self, window: bytes) -> Floats:
+        unreached = self._ahead(window).unreached
+        return self._levels_kw[_steps(unreached, unreached >= tuning.CHANCE_OF_LESS)]
+
+    def _ahead(self, window: bytes) -> _Ahead:
+        index, sure = np.arange(len(window)), np.ones(_LEVELS)
+        run = index - np.maximum.accumulate(np.where(np.frombuffer(window, bool), -1, index))
+        runs = np.minimum(run, self._lengths[-1]).astype(np.int16).reshape(-1, self._per_week)
+        weeks = np.array([(sure, sure, 0 * sure, 0 * sure), *(self._week(one.tobytes()) for one in runs)])
+        return _Ahead(*weeks[:, :2].prod(axis=0), *weeks[:, 2:].sum(axis=0))
+
+    def _week_of(self, runs: bytes) -> _Ahead:
+        """`runs` says how long the window has been open at each slot of a week."""
+        fits = (np.frombuffer(runs, np.int16) >= self._lengths[:, None])[:, None]
+        needed_kw, grown_kw, levels_kw = self._needed_kw * fits, self._grown_kw * fits[0], self._levels_kw
+        least_kw = (needed_kw.max(axis=2) - self._battery_kw[:, None]).max(axis=0)
+        can_keep = levels_kw >= least_kw[:, None]
+        unreached = levels_kw >= (self._baseline_kw * fits[0]).max(axis=1)[:, None]
+        tried_kw, step_kw = np.linspace(
+            max(least_kw.min(), 0), levels_kw[-1] + 1, _LEVELS_TRIED, retstep=True
+        )
+        over_kw = np.where(fits[0], grown_kw - tried_kw[:, None, None], -self._wait_slots * levels_kw[-1])
+        running_kw = over_kw.cumsum(axis=2)
+        backlog_kw = running_kw - np.minimum.accumulate(np.minimum(running_kw, 0), axis=2)
+        # Work that falls due on a plateau takes the place of new work, which is held and paid in its turn.
+        held_kw = np.maximum(over_kw, backlog_kw / self._wait_slots)
+        discharged_kw = np.maximum(needed_kw.max(axis=0) - tried_kw[:, None, None], 0)
+
+        def hours(used_kw: Floats) -> Floats:
+            """In the weeks that can keep each level."""
+            slopes = -np.diff(used_kw.sum(axis=2), axis=0, append=0) * self._slots.hours / step_kw
+            by_week = can_keep * [np.interp(levels_kw, tried_kw, one) for one in slopes.T]
+            return np.asarray(by_week.sum(axis=0) / np.maximum(can_keep.sum(axis=0), 1))
+
+        return _Ahead(can_keep.mean(axis=0), unreached.mean(axis=0), hours(held_kw), hours(discharged_kw))
+
+
+def _steps(rising: Floats, counts: Mask) -> Ints:
+    """The first level that `counts`, and those at which a share has passed each further step."""
+    firsts = rising.searchsorted(np.arange(_STEPS) / _STEPS)
+    return np.asarray(firsts.clip(counts.argmax(), _LEVELS - 1))
 
 
 @memoised
@@ -93,16 +173,11 @@ def _past_weeks(
 ) -> _PastWeeks:
     per_week = 7 * 1440 // slots.minutes
     weeks, lengths = len(other_kw) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
-    if not weeks:
-        return _PastWeeks(*[_Needs(np.zeros((len(lengths), 0, per_week)), lengths)] * 2)
-    baseline_kw = other_kw[-weeks * per_week :]
+    grown_kw = baseline_kw = other_kw[len(other_kw) - weeks * per_week :]
     other, needed_kw = baseline_kw.cumsum(), np.zeros((len(lengths), len(baseline_kw)))
     for row, length in enumerate(lengths.tolist()):
         needed_kw[row, length:] = (other[length:] - other[:-length]) / length
-        needed_kw[row] -= min(
-            battery.discharge_kw, (battery.capacity_kwh - battery.reserve_kwh) / (length * slots.hours)
-        )
-    for (fleet, deadlines), history in zip(pools, histories, strict=True):
+    for (fleet, deadlines), history in zip(pools, histories, strict=True) if weeks else ():
         recent = history[-weeks * per_week :]
         sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
         to_present = np.repeat(
@@ -119,11 +194,10 @@ def _past_weeks(
                         - arrived[:-length, column]
                     )
             needed_kw[row, length:] += fleet.steady_kw(due / length)
+        grown_kw = grown_kw + fleet.unheld_kw(recent.sum(axis=1) * to_present, slots.hours)
         # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
         baseline_kw = baseline_kw + fleet.unheld_kw(
             recent.sum(axis=1) * np.minimum(to_present, 1), slots.hours
         )
-    return _PastWeeks(
-        _Needs(needed_kw.reshape(-1, weeks, per_week), lengths),
-        _Needs(baseline_kw.reshape(1, weeks, per_week), lengths[:1]),
-    )
+    wait_slots = max(1, *(max(deadlines) for _, deadlines in pools))
+    return _PastWeeks(slots, lengths, battery, wait_slots, needed_kw, grown_kw, baseline_kw)

@@ -119,6 +119,7 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
         PastPeaks.of(past, other.past_kw, max(loads, key=lambda one: len(one.history)).fitted, battery),
         # Later days will be run with the same caution as this one.
         sum(one.caution_kw for one in loads) + float(other.surprise_kw.min()),
+        max((one.demand.held_cost or 0.0) / max(one.work_kwh, 1e-9) for one in loads),
         slots.count,
         is_certain=all(one.scenarios.is_certain for one in loads),
     )

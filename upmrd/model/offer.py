@@ -147,3 +147,14 @@ NO_OFFER = RateCard("none", reward_factor=0.0)
 def whole_slots(deadline_hours: Floats, slot_hours: float) -> Ints:
     slots: Ints = np.floor(deadline_hours / slot_hours + 1e-9).astype(np.int64)
     return slots
+
+
+def mean_held_reward(rewards: Floats, units: Floats) -> Floats:
+    """What a site pays for a held unit, over the last axis. Any share of the `units` is as likely to be held.
+
+    It holds the longest deadlines first, and those are the dearest, so they count for more than their share.
+    """
+    order = np.argsort(-rewards, axis=-1, kind="stable")
+    rewards, units = (np.take_along_axis(one, order, -1) for one in (rewards, (units + 1e-9) * (rewards > 0)))
+    left = 1 - units.cumsum(axis=-1) / np.maximum(units.sum(axis=-1, keepdims=True), 1e-300)
+    return np.asarray((rewards * -np.diff(left**2, axis=-1, prepend=1)).sum(axis=-1))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.offer import RateCard, Terms, whole_slots
+from upmrd.model.offer import RateCard, Terms, mean_held_reward, whole_slots
 from upmrd.model.plan import CurvePoint
 from upmrd.offers.cycle import Deadlines
 from upmrd.offers.solves import Solves
@@ -87,8 +87,8 @@ class Search:
 
     def __init__(self, periods: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
         self.periods, self.budget, self.kept = periods, budget, kept or 1.0
-        self.dearest_first = kept is not None
-        """A site holds its longest deadlines first, so all held work is counted at the highest reward."""
+        self.at_one_reward = kept is not None
+        """Control cannot choose whose work is held, so all of it is counted at its mean reward."""
         self.problem = problem = periods[0].problem
         if len(periods) > 1:
             by_pool = zip(*(one.problem.pools for one in periods), strict=True)
@@ -193,7 +193,9 @@ class Search:
         return replace(granted, held_reward=self._paid(granted.held_reward, when_held=True))
 
     def _paid(self, rewards: Floats, when_held: bool) -> Floats:
-        return (rewards.max() * (rewards > 0) if when_held and self.dearest_first else rewards) / self.kept
+        if when_held and self.at_one_reward:
+            rewards = mean_held_reward(rewards, self.problem.units) * (rewards > 0)
+        return rewards / self.kept
 
     def _expected(self, costs: Sequence[float]) -> float:
         mean = sum(costs) / len(costs)

@@ -98,8 +98,7 @@ class Lookahead:
         )
         self._sets_baseline = np.logical_or.reduceat(is_marked, horizon.firsts)
         if horizon.battery.capacity_kwh:
-            most_kwh = horizon.battery.charge_kw * horizon.widths * horizon.slots.hours * ~self._sets_baseline
-            programme.solver.set_bounds(programme.site.charge_kwh, 0, np.tile(most_kwh, steps.paths))
+            self._limit_battery()
 
     def solve(self, first_slots: Sequence[FirstSlot], most_charge_kwh: float = np.inf) -> Solution:
         """With one of the `first_slots` for each pool. The limit on charging is for that slot too."""
@@ -125,6 +124,16 @@ class Lookahead:
         if closes:
             return float(arriving.sum() + due.sum())
         return float(arriving[self._arrivals[number].deadlines == 0].sum() + due[:1].sum())
+
+    def _limit_battery(self) -> None:
+        """Work waits only as far as it could without the battery, which may be spent when a surge comes."""
+        horizon, programme, paths = self._horizon, self._built.programme, len(self._weights)
+        hours = np.tile(horizon.widths * horizon.slots.hours, (paths, 1))
+        charge_kwh = horizon.battery.charge_kw * hours * ~self._sets_baseline
+        programme.solver.set_bounds(programme.site.charge_kwh, 0, charge_kwh)
+        if paths > 1 and any(one.deadlines.any() for one in self._arrivals):
+            hours[-1, 1:] = 0
+        programme.solver.set_bounds(programme.site.discharge_kwh, 0, horizon.battery.discharge_kw * hours)
 
     def _set_work(self, number: int, first: FirstSlot) -> None:
         horizon, arrivals, programme = self._horizon, self._arrivals[number], self._built.programme

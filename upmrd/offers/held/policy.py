@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from upmrd.model.arrays import Floats
+from upmrd.model.offer import mean_held_reward
 from upmrd.offers.cycle import Deadlines
 from upmrd.offers.held.menus import Menus, best_first
 from upmrd.offers.policies._chain import Chain
@@ -118,8 +119,10 @@ class _Finder:
 
     def _floors(self, menus: Menus, prices: WorkPrices) -> Floats:
         rewards = menus.rewards(self._loss_per_slot * (not prices.on_overflow))
-        if self._search.dearest_first:
-            rewards[:] = rewards[:, -1:]
+        if self._search.at_one_reward:
+            before = self._units_before.sum(axis=0)
+            units = np.diff(before[menus.first_type], axis=1, append=before[-1])
+            rewards[:] = mean_held_reward(rewards, units)[:, None]
         floors = prices.constant - menus.gained(self._gains(prices), self._units_before, rewards)
         if prices.on_overflow:
             return np.where(floors > self._search.overflow_tolerance, math.inf, -math.inf)

@@ -10,6 +10,7 @@ from upmrd.control.snapshot import Demand, PoolSnapshot
 from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Ints
+from upmrd.model.offer import mean_held_reward
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.decision import PoolDecision
@@ -44,9 +45,11 @@ class Requests:
 
     def demand(self, pool: PoolSnapshot[BlindSpots]) -> Demand:
         agreed, hours = pool.agreed, pool.slots.hours
-        # The site holds its longest deadlines first, and those are the dearest.
-        held_cost = float(agreed.reward_per_machine_hour.max()) * hours if agreed.pays_when_held else None
-        return Demand(agreed.terms.deadline_slots(hours) * ~pool.work.unheld, held_cost)
+        waits, held_cost = agreed.terms.deadline_slots(hours) * ~pool.work.unheld, None
+        if agreed.pays_when_held:
+            lately = pool.roster.by_tenant(pool.load.filled[-round(24 / hours) :].sum(axis=0))
+            held_cost = float(mean_held_reward(agreed.reward_per_machine_hour * (waits > 0), lately)) * hours
+        return Demand(waits, held_cost)
 
     def orders(self, pool: PoolSnapshot[BlindSpots], solved: Solved) -> tuple[PoolDecision, None]:
         names = list(compress(pool.roster.names, pool.work.unheld & (pool.agreed.terms.deadline_hours > 0)))
