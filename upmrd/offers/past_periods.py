@@ -20,7 +20,7 @@ from upmrd.offers.reduced import quicker, what_fits
 from upmrd.offers.search import Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
-from upmrd.optimise.exact import is_slow
+from upmrd.optimise.exact import MOST_QUICK_SLOTS, is_slow
 
 
 class PastPeriods:
@@ -58,7 +58,9 @@ class PastPeriods:
             hourly = quicker(whole, is_slow=when_held or is_slow(problem.battery, problem.slots))
             return as_one_pool(hourly) if merge else hourly
 
-        problems = [shortened(what_fits(problem.on(one))) for one in problem.periods]
+        # Periods overlap by half, so where solves stay slow every other one still has all the weeks.
+        stride = 1 + (shortened(problem).slots.count > MOST_QUICK_SLOTS)
+        problems = [shortened(what_fits(problem.on(one))) for one in problem.periods[::stride]]
         periods = [solves for one in problems if (solves := Solves(one, budget)).baseline]
         return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None
 

@@ -92,6 +92,7 @@ def in_hours(problem: Problem) -> Problem:
             coincident=coincident,
             carbon=carbon,
         ),
+        cap_kw=None if problem.cap_kw is None else np.minimum.reduceat(problem.cap_kw, firsts),
         other_kw=mean(problem.other_kw),
         solar_kw=None if problem.solar_kw is None else mean(problem.solar_kw),
     )

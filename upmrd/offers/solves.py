@@ -10,7 +10,9 @@ from upmrd.model.offer import Terms
 from upmrd.model.plan import Costed, Schedule
 from upmrd.model.problem import Problem
 from upmrd.offers.cycle import CycleProgramme, Deadlines
+from upmrd.offers.held.by_hours import held_by_the_hour
 from upmrd.offers.hourly import HourlyEstimate
+from upmrd.offers.reduced import quicker
 from upmrd.offers.rounding import costed, runnable
 from upmrd.optimise.budget import Budget
 from upmrd.optimise.horizon import Optimum
@@ -20,7 +22,7 @@ class Solves:
     def __init__(self, problem: Problem, budget: Budget, *, soft_caps: bool = False) -> None:
         self.problem = problem
         self.programme = CycleProgramme(problem, budget.seconds_left, soft_caps=soft_caps)
-        self._budget = budget
+        self._budget, self._soft_caps = budget, soft_caps
         self.no_deadlines = Deadlines(np.zeros(len(problem.names), dtype=np.int64))
         self._solutions: dict[bytes, Optimum] = {}
         self._schedules: dict[bytes, Schedule] = {}
@@ -30,6 +32,13 @@ class Solves:
     @cached_property
     def hourly(self) -> HourlyEstimate | None:
         return HourlyEstimate.of(self.problem, self._budget)
+
+    @cached_property
+    def _in_hours(self) -> CycleProgramme | None:
+        """None unless the slots are too many for held work to be solved exactly."""
+        if (smaller := quicker(self.problem, is_slow=True)) is self.problem:
+            return None
+        return CycleProgramme(smaller, self._budget.seconds_left, soft_caps=self._soft_caps)
 
     def estimate(self, terms: Terms) -> float:
         """Money alone, on whole machines. It is by the hour where that is quicker and weighs the same."""
@@ -43,7 +52,9 @@ class Solves:
 
     def solve(self, granted: Deadlines) -> Optimum:
         if granted.key not in self._solutions:
-            self._solutions[granted.key] = self.programme.solve(granted)
+            hourly = None if granted.held_reward is None else self._in_hours
+            found = hourly and held_by_the_hour(self.programme, hourly, granted)
+            self._solutions[granted.key] = found or self.programme.solve(granted)
         return self._solutions[granted.key]
 
     def cost(self, granted: Deadlines) -> float:

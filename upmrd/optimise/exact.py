@@ -33,12 +33,12 @@ _SIMPLEX: dict[str, float | str] = {
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
-_MOST_QUICK_SLOTS = 3_000
+MOST_QUICK_SLOTS = 3_000
 
 
 def is_slow(battery: Battery, slots: Slots) -> bool:
     """A battery ties every slot to every other. Each step of a long solve is then worth choosing well."""
-    return bool(battery.capacity_kwh) and slots.count > _MOST_QUICK_SLOTS
+    return bool(battery.capacity_kwh) and slots.count > MOST_QUICK_SLOTS
 
 
 class _Queue:

@@ -67,7 +67,7 @@ def start_of_search(model: Any, solver: Solver, rising: Sequence[Mask | bool]) -
     site, switched = model.site, []
     pairs = [
         (site.energy, site.grid_kwh),
-        *([(site.storage, site.charge_kwh)] if hasattr(site, "storage") else []),
+        *([(site.storage, site.level_kwh)] if hasattr(site, "storage") else []),
     ]
     for pool, rises in zip(model.pools.values(), rising, strict=True):
         switched.append(
