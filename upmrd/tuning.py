@@ -84,7 +84,7 @@ KEPT_AT_BEST, ROOM_FOR_SURPRISE = 0.98, 1.2
 """The share kept where there is no surprise, and how many typical surprises control leaves room for."""
 SLACK_PER_LOSS, MOST_SLACK = 3, 0.25
 """A longer deadline also takes up surprises, which hindsight cannot show."""
-LEAST_DOUBT, DOUBT_OF_LOSS, STANDARD_ERRORS = 0.15, 0.3, 1.3
-"""The standard error, as shares of what is kept and of what is lost, and how many of it make the range."""
+LEAST_DOUBT, DOUBT_OF_LOSS = 0.15, 0.3
+"""How much worse control could well do, as shares of what it should keep and of what it should lose."""
 LOSS_WEIGHT = 3
 """An offer must gain even if a past period's loss counts this many times, so none is a bet on one spike."""

@@ -80,7 +80,7 @@ class _Pool:
     def decision(
         self, expected: PoolSolution, ceiling: float, machines: int, drawn_kw: float, at_risk: float
     ) -> PoolDecision:
-        per_machine, release = self.ahead.per_machine, self._release(expected)
+        per_machine, release = self.ahead.per_machine, self._release(expected, ceiling)
         requests = float(self.first.sum()) * per_machine
         return PoolDecision(
             ceiling_requests=ceiling * per_machine,
@@ -94,13 +94,14 @@ class _Pool:
             at_risk_requests=at_risk * per_machine if at_risk > _NOISE else 0.0,
         )
 
-    def _release(self, expected: PoolSolution) -> float | None:
-        """The held work to run ahead of new work. Unless new work is to be held, it is only what is due."""
+    def _release(self, expected: PoolSolution, ceiling: float) -> float | None:
+        """The held work to run ahead of new work. Unless new work is to be held, it is only what must run."""
         if self.ahead.arrivals.held_cost is None:
             return None
         due, new = float(self.due[:1].sum()), float(self.first.sum())
         held = 0.0 if expected.held is None else float(expected.held[0].sum())
-        return due if held <= _NOISE * max(new, 1.0) else max(float(expected.work[0]) - new + held, due)
+        planned = 0.0 if held <= _NOISE * max(new, 1.0) else float(expected.work[0]) - new + held
+        return max(self.safe.release(planned, ceiling), due)
 
 
 class Controller:

@@ -58,6 +58,8 @@ class SlotProblem:
     demand_costs: tuple[DemandCost, ...]
     most_kw: float
     """The first slot's cap or firm level, less the room that is kept for other load's surprises."""
+    cap_kw: Floats
+    """Likewise each slot's cap, over the horizon."""
     grid_limit_kw: float
     events: Sequence[PricedEvent] = ()
 
@@ -72,12 +74,12 @@ class SlotProblem:
         """What each pool draws if the first slot's work runs as it is expected to come."""
         return [float(one.start.fleet.steady_kw(one.first.sum())) for one in self.pools]
 
-    def shared(self, room_kw: float, own_kw: Sequence[float]) -> Floats:
+    def shared(self, room_kw: Floats | float, own_kw: Sequence[float]) -> Floats:
         """Each pool's part. What is spare or lacking goes, by their size, to those whose work can wait."""
         if len(self.pools) == 1:
             return np.array([room_kw])
         sizes = [one.start.fleet.highest_kw(1.0) * one.arrivals.deadlines.any() for one in self.pools]
-        return shared_room_kw(room_kw, np.array(own_kw), np.array(sizes))
+        return shared_room_kw(room_kw, np.reshape(own_kw, (-1, *[1] * np.ndim(room_kw))), np.array(sizes))
 
     @property
     def price_per_kwh(self) -> float:
@@ -157,7 +159,7 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     costs = (*map(_harm, in_reach), *horizon.costs, *_limits(horizon, cap_kw, grid_limit_kw - headroom_kw))
     most_kw = min(float(one[0]) for one in (cap_kw, *(one.level_kw for one in firm)) if one is not None)
     return SlotProblem(
-        replace(horizon, costs=costs), pools, weights, demand_costs, most_kw, grid_limit_kw, events
+        replace(horizon, costs=costs), pools, weights, demand_costs, most_kw, cap_kw, grid_limit_kw, events
     )
 
 

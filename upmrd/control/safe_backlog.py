@@ -1,4 +1,4 @@
-"""Holding no more work than could be cleared without a higher peak than the baseline's."""
+"""Holding no more work than could be cleared without a higher peak than the baseline's, or under a cap."""
 
 import math
 from functools import cache
@@ -16,6 +16,7 @@ class SafeBacklog:
 
     def __init__(self, problem: SlotProblem, number: int) -> None:
         self._problem, horizon, self._pool = problem, problem.horizon, (pool := problem.pools[number])
+        self._number = number
         hours, self._due, self._deadlines = horizon.slots.hours, pool.start.due, pool.arrivals.deadlines
 
         @cache  # The levels are often the same, and each is a search.
@@ -46,6 +47,24 @@ class SafeBacklog:
         if ready > max(ceiling, self._paid_for):
             most = self._paid_for
         return max(ceiling, min(self._least(burst, burst), most))
+
+    def release(self, planned: float, ceiling: float) -> float:
+        """The held work to run ahead of new work: enough that no more falls due under a cap than would fit.
+
+        The programme may count on running that in a burst just before the cap. This does not.
+        """
+        problem, pool = self._problem, self._pool
+        if not (is_capped := np.isfinite(problem.cap_kw)).any():
+            return planned
+        count, urgent = len(is_capped), pool.arrivals.work @ ~self._can_wait
+        room_kw = problem.shared(problem.cap_kw - problem.horizon.other_kw[:count], problem.unheld_kw)
+        room = np.where(is_capped, pool.start.fleet.machines_within(room_kw[self._number]), ceiling)
+        later = np.maximum(room - urgent, 0) * (np.arange(count) > 0)
+        needed = (padded(self._due, 0, count) - later).cumsum(axis=1)[:, is_capped].max(axis=1)
+        # It runs whatever the ceiling, so it leaves room for a surge unless an ordinary path needs that too.
+        most = ceiling - float(pool.first @ ~self._can_wait) - pool.scenarios.surge / pool.per_machine
+        most = max(most, min(planned, needed[:-1].max(initial=0.0)))
+        return float(min(max(planned, needed[-1]), most if is_capped[0] else max(most, planned)))
 
     def _least(self, arriving: Floats, lasting: Floats) -> float:
         if math.isinf(self._problem.safe_kw):

@@ -1,12 +1,12 @@
 """A cycle's plan: the offer, the schedule and what they come to."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import Bill
+from upmrd.model.expected import ExpectedSaving
 from upmrd.model.offer import RateCard, Terms
 from upmrd.model.problem import Problem
 from upmrd.model.split import Split
@@ -142,32 +142,6 @@ class Advice:
     tenant_gain: float
     saving_if_loss_higher: float | None
     saving_if_loss_lower: float | None
-
-
-@dataclass(frozen=True)
-class ExpectedSaving:
-    """The saving on `stretches` past periods, less what control loses. The range aims at 8 results in 10."""
-
-    low: float
-    mean: float
-    high: float
-    stretches: int
-
-    def plus(self, other: "ExpectedSaving") -> "ExpectedSaving":
-        """As if the two were independent."""
-        mean, reach = self.mean + other.mean, math.hypot(self.high - self.mean, other.high - other.mean)
-        return ExpectedSaving(mean - reach, mean, mean + reach, max(self.stretches, other.stretches))
-
-    @property
-    def is_open(self) -> bool:
-        """It is not where nothing is offered or stored, as the saving is then sure to be nothing."""
-        return self.high - self.low > 0.01
-
-    def less(self, cost: float) -> "ExpectedSaving":
-        return replace(self, low=self.low - cost, mean=self.mean - cost, high=self.high - cost)
-
-    def holds(self, saving: float) -> bool:
-        return self.low - 0.005 <= saving <= self.high + 0.005
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,11 @@ class Fleet(Options):
         """What that many busy machines draw, with none switched and none on but those that must be."""
         return self.pue * (self.peak_kw * busy + self.idle_kw * np.maximum(self.min_machines - busy, 0))
 
+    def machines_within(self, most_kw: Floats) -> Floats:
+        """The inverse of `steady_kw`."""
+        busy = np.array([0.0, self.min_machines, self.machines])
+        return np.asarray(np.interp(most_kw, self.steady_kw(busy), busy))
+
     @property
     def pause_kw(self) -> float:
         """What pausing one machine saves. It stays on."""

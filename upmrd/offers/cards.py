@@ -17,7 +17,7 @@ from upmrd.model.roster import Roster
 from upmrd.model.site import Opening, SiteOpening, in_pool
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
-from upmrd.offers.experience import experience, with_standing_deadlines
+from upmrd.offers.experience import experience, past_errors, with_standing_deadlines
 from upmrd.offers.jobs.planner import plan_around_jobs
 from upmrd.offers.planner import plan_cycle
 from upmrd.offers.reduced import what_fits
@@ -48,6 +48,7 @@ class Offers:
             plan = replace(plan, proof=published.search, card_notes=(*published.notes, _PUBLISHED_AHEAD))
         else:
             plan = self._choose(problem, now, advise=True)
+        plan = replace(plan, expected=plan.expected and plan.expected.after(past_errors(store, cycle)))
         warn_of_saving(feeds, plan.saving, plan.baseline.totals if plan.baseline else None)
         summary = PlanSummary.of(plan, load, feeds.calendar.currency, feeds.sources)
         rows = planned_rows(plan, load)

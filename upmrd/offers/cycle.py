@@ -88,7 +88,13 @@ class CycleProgramme:
         self._exact.add_to_bill(costs.fixed, costs.minimum, -self.most_payment)
 
     def solve(
-        self, granted: Deadlines, *, battery: bool = True, margin_kw: float = 0.0, whole: bool = False
+        self,
+        granted: Deadlines,
+        *,
+        battery: bool = True,
+        margin_kw: float = 0.0,
+        whole: bool = False,
+        level_kwh: Floats | float = np.nan,
     ) -> Optimum:
         problem, arrivals = self.problem, []
         for pool, tenants in problem.by_pool():
@@ -99,6 +105,8 @@ class CycleProgramme:
             held_cost = None if reward is None else reward * pool.card_units_per_machine
             arrivals.append(Arrivals(deadlines, requests[None] / pool.requests_per_machine, held_cost))
         try:
-            return self._exact.solve(arrivals, battery=battery, margin_kw=margin_kw, whole=whole)
+            return self._exact.solve(
+                arrivals, battery=battery, margin_kw=margin_kw, whole=whole, level_kwh=level_kwh
+            )
         except InfeasibleError:
             raise unavoidable_draw(problem) from None

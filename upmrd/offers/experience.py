@@ -1,4 +1,4 @@
-"""What tenants have shown under earlier rate cards, and what the next offer makes of it."""
+"""What earlier cycles have shown of tenants and of plans, and what the next plan makes of it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ from upmrd.model.offer import MOST_HELD_ITEMS, RateCard, whole_slots
 from upmrd.model.plan import Plan
 from upmrd.model.roster import Roster
 from upmrd.model.site import in_pool
+from upmrd.model.slots import Slots
 from upmrd.model.times import seconds_of
 from upmrd.records.cards import StoredCard
 from upmrd.state.agreements import PoolAgreements
@@ -20,6 +21,7 @@ from upmrd.store.cycles import Dated
 from upmrd.store.store import Store
 
 _CARDS_REMEMBERED = 12
+_LEAST_SHARE_RUN = 0.9
 _MOST_WITHDRAWALS = 2
 _NAMES_SHOWN = 10
 
@@ -72,6 +74,19 @@ def with_standing_deadlines(plan: Plan) -> tuple[RateCard, str] | None:
         return None
     listed = ", ".join(f"{one:g} h" for one in steps)
     return card.with_steps(steps), f"The menu keeps an item for declarations that stand at {listed}."
+
+
+def past_errors(store: Store, cycle: Slots) -> list[float]:
+    """Of the plans of the last cycles that upmrd ran from start to end, by their books."""
+    errors, before = [], cycle.start.timestamp()
+    for _ in range(_CARDS_REMEMBERED):
+        if not (books := store.cycles.books_at(before - 1)):
+            break
+        before, expected = seconds_of(books.cycle.start), books.expected_saving
+        is_whole = books.slots - books.fallback_slots >= _LEAST_SHARE_RUN * books.cycle.as_slots().count
+        if expected and books.closed and is_whole:
+            errors.append(expected.error(books.saving))
+    return [one for one in errors if one is not None]
 
 
 def _cards_before(store: Store, pool: str, now: datetime) -> Iterator[Dated[StoredCard]]:

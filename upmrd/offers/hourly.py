@@ -6,10 +6,12 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.problem import PoolProblem, Problem
+from upmrd.model.slots import Slots
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.reduced import in_hours
 from upmrd.optimise.budget import Budget
 from upmrd.optimise.exact import is_slow
+from upmrd.optimise.horizon import Optimum
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,13 +33,29 @@ class _SplitDeadlines(Deadlines):
 class HourlyEstimate:
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._programme = CycleProgramme(in_hours(problem), budget.seconds_left)
-        self._per_hour = 60 // problem.slots.minutes
+        self._slots = problem.slots
 
     @classmethod
     def of(cls, problem: Problem, budget: Budget) -> "HourlyEstimate | None":
         return cls(problem, budget) if is_slow(problem.battery, problem.slots) else None
 
     def cost(self, deadline_slots: Ints) -> float:
-        """Without rewards. Under a deadline of 2.25 hours, a quarter of an hour's work may wait for three."""
-        hours, rest = np.divmod(deadline_slots, self._per_hour)
-        return self._programme.solve(_SplitDeadlines(hours, longer_share=rest / self._per_hour)).cost
+        """Without rewards."""
+        return self._solve(deadline_slots).cost
+
+    def daily_levels_kwh(self, deadline_slots: Ints) -> Floats:
+        """The battery's, by slot: NaN but at the end of each day."""
+        return daily_levels_kwh(self._solve(deadline_slots), self._slots)
+
+    def _solve(self, deadline_slots: Ints) -> Optimum:
+        """Under a deadline of 2.25 hours, a quarter of an hour's work may wait for three."""
+        hours, rest = np.divmod(deadline_slots, per_hour := 60 // self._slots.minutes)
+        return self._programme.solve(_SplitDeadlines(hours, longer_share=rest / per_hour))
+
+
+def daily_levels_kwh(hourly: Optimum, slots: Slots) -> Floats:
+    """Fixing the battery's level once a day breaks the chain that makes a solve in short slots slow."""
+    level_kwh, per_day = np.full(slots.count, np.nan), 1440 // slots.minutes
+    days = level_kwh[per_day - 1 : -1 : per_day]
+    days[:] = hourly.solution.level_kwh[23::24][: len(days)]
+    return level_kwh

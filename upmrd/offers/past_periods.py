@@ -12,8 +12,10 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
+from upmrd.model.expected import ExpectedSaving, spread_of
 from upmrd.model.offer import RateCard, Terms
-from upmrd.model.plan import ExpectedSaving
+from upmrd.model.plan import Costed
+from upmrd.model.power_cost import price_per_kwh
 from upmrd.model.problem import Problem
 from upmrd.offers.merged import as_one_pool, usual_deadlines
 from upmrd.offers.reduced import quicker, what_fits
@@ -21,6 +23,7 @@ from upmrd.offers.search import Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
 from upmrd.optimise.exact import MOST_QUICK_SLOTS, is_slow
+from upmrd.tariffs.costs import peak_kw_of
 
 
 class PastPeriods:
@@ -65,13 +68,22 @@ class PastPeriods:
         return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None
 
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
-        """None if the load would not fit."""
+        """None if the load would not fit. A cycle may be like any one week, so the weeks give the spread."""
         try:
-            savings, doubts = self._savings(terms, with_carbon=False)
+            runs = self._runs(terms)
         except InfeasibleError:
             return None
-        mean, reach = float(savings.mean()), tuning.STANDARD_ERRORS * math.hypot(savings.std(), doubts.mean())
-        return ExpectedSaving(mean - reach, mean, mean + reach, len(savings))
+        ideal, rewards = self._gains(runs, with_carbon=False)
+        usual_kwh = np.median([one.problem.net_other_kwh for one in self._periods], axis=0)
+        cases = list(zip(self._periods, self._baselines, runs, strict=True))
+        kept = self._kept(ideal - [_cost_of_spikes(*one, usual_kwh) for one in cases])
+        weeks = np.concatenate([_gains_by_week(*one) for one in cases])
+        gain, reward = float(kept.mean()), float(rewards.mean())
+        # What control loses is no surer than it is large.
+        lost = math.log(ideal.mean() / gain) if ideal.mean() > gain > 0 else 0.0
+        spread = math.hypot(max(spread_of(weeks), spread_of(ideal)), lost)
+        committed = reward * (not terms.when_held)
+        return ExpectedSaving.of(gain - reward + committed, spread, committed, len(runs))
 
     def gains_by(self, card: RateCard) -> bool:
         """Whether it beats no offer if control does rather worse than usual, and losses count for more."""
@@ -81,22 +93,61 @@ class PastPeriods:
         gains = offered - nothing - (doubts - doubts_anyway) / 2
         return bool(np.minimum(gains, tuning.LOSS_WEIGHT * gains).sum() > 0)
 
-    def _savings(self, terms: Terms, *, with_carbon: bool = True) -> tuple[Floats, Floats]:
-        """On each period: what control should save, and the standard error of that."""
-        runs = [one.costed(self.search.as_paid(terms)) for one in self._periods]
-        rewards = np.array([one.totals.reward for one in runs]) * self.search.kept
-        gains = np.array(
-            [
-                idle.totals.cost
-                - replace(run.totals, reward=0.0).cost
-                + (idle.carbon_cost - run.carbon_cost) * with_carbon
-                for idle, run in zip(self._baselines, runs, strict=True)
-            ]
-        )
-        kept = np.array(
+    def _savings(self, terms: Terms) -> tuple[Floats, Floats]:
+        """On each period: what control should save, and how much less it could well be."""
+        gains, rewards = self._gains(self._runs(terms), with_carbon=True)
+        kept = self._kept(gains)
+        return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
+
+    def _runs(self, terms: Terms) -> list[Costed]:
+        return [one.costed(self.search.as_paid(terms)) for one in self._periods]
+
+    def _gains(self, runs: Sequence[Costed], *, with_carbon: bool) -> tuple[Floats, Floats]:
+        """On each period, with hindsight: the gain before rewards, and the rewards."""
+        gains = [
+            idle.totals.cost
+            - replace(run.totals, reward=0.0).cost
+            + (idle.carbon_cost - run.carbon_cost) * with_carbon
+            for idle, run in zip(self._baselines, runs, strict=True)
+        ]
+        return np.array(gains), np.array([one.totals.reward for one in runs]) * self.search.kept
+
+    def _kept(self, gains: Floats) -> Floats:
+        return np.array(
             [tuning.KEPT_AT_BEST * one**2 / (one + self._room) if one > 0 else one for one in gains]
         )
-        return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
+
+
+def _gains_by_week(period: Solves, idle: Costed, run: Costed) -> Floats:
+    """What the bill would fall by in a whole cycle like each of its weeks. A shorter cycle is one week."""
+    slots, costs = period.problem.slots, period.programme.costs
+    per_week = min(7 * 1440 // slots.minutes, slots.count)
+
+    def by_week(values: Floats) -> Floats:
+        return values[: slots.count - slots.count % per_week].reshape(-1, per_week)
+
+    before, after = idle.schedule.grid_kwh, run.schedule.grid_kwh
+    prices = price_per_kwh((costs.energy, costs.coincident, costs.event_price), slots.count)
+    gains = by_week(prices * (before - after)).mean(axis=1) * slots.count
+    for peak in costs.peaks:
+        high_kw, low_kw = (by_week(one * peak.window).max(axis=1) / slots.hours for one in (before, after))
+        gains += peak.cost_of(high_kw) - peak.cost_of(low_kw)
+    return np.asarray(gains)
+
+
+def _cost_of_spikes(period: Solves, idle: Costed, run: Costed, usual_kwh: Floats) -> float:
+    """Hindsight makes room for each jump in other load. Control sees it only once it has set a peak."""
+    slots, grid_kwh = period.problem.slots, run.schedule.grid_kwh
+    jump_kwh = np.diff(period.problem.net_other_kwh - usual_kwh, prepend=np.inf).clip(0)
+    was_waiting = np.roll(sum(one.backlog_requests for one in run.schedule.pools), 1) > 1e-6
+    most_kwh = np.where(was_waiting, np.inf, np.maximum(grid_kwh, idle.schedule.grid_kwh))
+    blind_kwh = np.minimum(grid_kwh + jump_kwh, most_kwh)
+    return sum(
+        float(
+            peak.cost_of(peak_kw_of(peak, blind_kwh, slots)) - peak.cost_of(peak_kw_of(peak, grid_kwh, slots))
+        )
+        for peak in period.programme.costs.peaks
+    )
 
 
 def _cost_of_surprise(periods: Sequence[Solves], forecast: Problem) -> float:

@@ -25,6 +25,11 @@ from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
 
 _IN_HOURS = "The offer was chosen in steps of an hour, and its gap is for those."
+_GUIDED = (
+    "To keep the plan quick, a solve in hours sets what may be held for a reward, and any battery's level at "
+    "the end of each day. The gap leaves out what that costs."
+)
+_NO_RANGE = "There is no expected saving, as the load would not fit the site unless work waited."
 _AS_ONE = "The offer was chosen with the pools taken as one, and its gap is for that."
 _RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
 _YEARLY = (
@@ -84,6 +89,7 @@ def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool)
         proof = Proof(1, 1, _gap(chosen.objective, bound))
     advice = _advice(solves, quick, card, chosen) if advise else None
     expected, notes = past.expected_saving(chosen.terms) if past else None, _notes(solves, card, chosen)
+    notes += (_NO_RANGE,) * bool(problem.periods and not expected)
     if (capped := caps.kept_by(chosen)) is not chosen:
         cost, chosen = capped.totals.cost - chosen.totals.cost, capped
         expected, notes = expected and expected.less(cost), (*notes, *caps.notes(capped, cost))
@@ -197,6 +203,8 @@ def _notes(solves: Solves, card: RateCard, chosen: Costed) -> tuple[str, ...]:
         "approximation. The bill shown is exact."
         for name in costs.approximated
     ]
+    if solves.is_guided and chosen.terms.deadline_hours.any():
+        notes.append(_GUIDED)
     if not all(hinge.billed for peak in costs.peaks for hinge in peak.hinges):
         notes.append(_YEARLY if any(one.yearly for one in problem.tariff.demand_charges) else _RATCHET)
     if any(one.provisional for one in problem.tariff.coincident):

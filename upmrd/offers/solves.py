@@ -1,14 +1,16 @@
 """One problem's programme, with each of its solutions and schedules worked out only once."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from upmrd.model.errors import InfeasibleError
-from upmrd.model.offer import Terms
+from upmrd.model.offer import PAY_WHEN_HELD, Terms
 from upmrd.model.plan import Costed, Schedule
 from upmrd.model.problem import Problem
+from upmrd.model.site import Opening
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.held.by_hours import held_by_the_hour
 from upmrd.offers.hourly import HourlyEstimate
@@ -50,11 +52,18 @@ class Solves:
         reward = float(terms.reward_per_unit @ self.problem.units)
         return reward + self.hourly.cost(terms.deadline_slots(self.problem.slots.hours))
 
+    @property
+    def is_guided(self) -> bool:
+        """Whether the battery's daily levels, or what is held, are taken from a solve in hours."""
+        policy = self.problem.pricing.policy
+        return bool(self._in_hours if policy == PAY_WHEN_HELD else policy == "menu" and self.hourly)
+
     def solve(self, granted: Deadlines) -> Optimum:
         if granted.key not in self._solutions:
-            hourly = None if granted.held_reward is None else self._in_hours
-            found = hourly and held_by_the_hour(self.programme, hourly, granted)
-            self._solutions[granted.key] = found or self.programme.solve(granted)
+            found = self._guided_by_hours(granted)
+            self._solutions[granted.key] = (
+                found if found and found.feasible else self.programme.solve(granted)
+            )
         return self._solutions[granted.key]
 
     def cost(self, granted: Deadlines) -> float:
@@ -78,6 +87,14 @@ class Solves:
         except InfeasibleError:
             return math.inf
 
+    def _guided_by_hours(self, granted: Deadlines) -> Optimum | None:
+        """None unless an exact solve, or a menu's many, would take minutes."""
+        if granted.held_reward is not None:
+            return self._in_hours and held_by_the_hour(self.programme, self._in_hours, granted)
+        if self.problem.pricing.policy == "menu" and granted.slots.any() and self.hourly:
+            return self.programme.solve(granted, level_kwh=self.hourly.daily_levels_kwh(granted.slots))
+        return None
+
     def _schedule(self, granted: Deadlines) -> Schedule:
         if granted.key not in self._schedules:
             self._schedules[granted.key] = runnable(self.programme, granted, self.solve(granted))
@@ -86,6 +103,12 @@ class Solves:
     def _baseline(self) -> Costed | None:
         nothing, programme = np.zeros(len(self.problem.names)), self.programme
         terms = Terms(nothing, nothing)
+        if any(any(one.opening.due_requests) for one in self.problem.pools):
+            # A site that holds nothing takes over no backlog.
+            fresh = self.problem.with_pools(
+                lambda pool: replace(pool, opening=Opening(pool.opening.machines))
+            )
+            return Solves(fresh, self._budget, soft_caps=self._soft_caps).baseline
         try:
             if not self.problem.battery.capacity_kwh:
                 return self.costed(terms)

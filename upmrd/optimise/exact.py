@@ -32,7 +32,6 @@ _SIMPLEX: dict[str, float | str] = {
     "simplex_scale_strategy": 4,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
-_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
 MOST_QUICK_SLOTS = 3_000
 
 
@@ -116,15 +115,12 @@ class ExactProgramme:
         self._horizon, self._seconds_left = horizon, seconds_left
         battery, slots = horizon.battery, horizon.slots
         steps, meters = Steps([1] * slots.count, slots.hours), list(map(_meter, metered(horizon.costs)))
-        options = _SIMPLEX | (_STEEPEST_EDGE if is_slow(battery, slots) else {})
         equipment = Equipment(horizon.fleets, battery, horizon.can_export)
-        self._programme = programme = Programme(equipment, steps, meters, **options)
+        self._programme = programme = Programme(equipment, steps, meters, **_SIMPLEX)
         self._site, self._solver = programme.site, programme.solver
         programme.set_site(horizon, np.ones(1))
-        if battery.capacity_kwh:
-            least_kwh = np.full(slots.count, min(battery.reserve_kwh, horizon.stored_kwh))
-            least_kwh[-1] = max(least_kwh[-1], least_stored_kwh)
-            self._solver.set_bounds(self._site.level_kwh, least_kwh, battery.capacity_kwh)
+        self._least_kwh = np.full(slots.count, min(battery.reserve_kwh, horizon.stored_kwh))
+        self._least_kwh[-1] = max(self._least_kwh[-1], least_stored_kwh)
         self._queues = [_Queue(programme, horizon, number, one) for number, one in enumerate(arrivals)]
         self._one_way = OneWay(programme, horizon)
         rising = [
@@ -160,14 +156,21 @@ class ExactProgramme:
         battery: bool = True,
         margin_kw: float = 0.0,
         whole: bool = False,
+        level_kwh: Floats | float = np.nan,
     ) -> Optimum:
-        """`whole` makes the machines integers. Raises InfeasibleError if even no work would be too much."""
+        """`whole` makes the machines integers, and the battery has `level_kwh` wherever that is a number.
+
+        Raises InfeasibleError if even no work would be too much.
+        """
         site, horizon = self._site, self._horizon
         for queue, work in zip(self._queues, arrivals, strict=True):
             queue.set_deadlines(work)
         self._programme.limit_power(horizon, margin_kw)
         if horizon.battery.capacity_kwh:
-            hours = battery * horizon.slots.hours
+            hours, most_kwh = battery * horizon.slots.hours, np.fmin(horizon.battery.capacity_kwh, level_kwh)
+            is_chained = is_slow(horizon.battery, horizon.slots) and battery and np.isnan(level_kwh).all()
+            self._solver.use_steepest_edge(bool(is_chained))
+            self._solver.set_bounds(site.level_kwh, np.fmax(self._least_kwh, level_kwh), most_kwh)
             self._solver.set_bounds(site.charge_kwh, 0, horizon.battery.charge_kw * hours)
             self._solver.set_bounds(site.discharge_kwh, 0, horizon.battery.discharge_kw * hours)
         if not self._solve_within(self._solve_linear):

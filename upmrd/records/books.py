@@ -6,7 +6,8 @@ from typing import Literal
 from pydantic import Field
 
 from upmrd.model.bill import Line
-from upmrd.model.plan import ExpectedSaving, Totals
+from upmrd.model.expected import ExpectedSaving
+from upmrd.model.plan import Totals
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.base import Record, Time
 from upmrd.records.cards import Cycle, Offer, TenantTerms

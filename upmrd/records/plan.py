@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from upmrd.model.cycle import Boundary
-from upmrd.model.plan import Advice, DeadlineWorth, ExpectedSaving, Plan, Proof, Totals, tenant_gains
+from upmrd.model.expected import ExpectedSaving
+from upmrd.model.plan import Advice, DeadlineWorth, Plan, Proof, Totals, tenant_gains
 from upmrd.model.problem import Basis, CycleLoad, PoolProblem
 from upmrd.plugin_host.sources import Sources
 from upmrd.records.base import Record

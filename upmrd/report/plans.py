@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from upmrd.model.expected import ExpectedSaving
 from upmrd.model.offer import PAY_WHEN_HELD
-from upmrd.model.plan import ExpectedSaving, Proof, Totals
+from upmrd.model.plan import Proof, Totals
 from upmrd.records.books import BooksSummary
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.report.offers import offer_name, offer_tile

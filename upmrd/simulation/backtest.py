@@ -241,6 +241,14 @@ def _judged(
         feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
     )
     hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
+    # An offer is chosen on predicted responses, so declarations may do better under the one that was made.
+    is_declared = not np.isnan(problem.declared_hours).all()
+    known_saving = (
+        _hindsight_saving(feeds, problem, books, books.offer.card)
+        if is_declared or books.saving < -0.005
+        else -np.inf
+    )
+    hindsight_saving = max(hindsight_saving, known_saving)
     if not feeds.is_divisible and books.totals.peak_kw > 1.001 * feeds.settings.site.most_kw:
         feeds.sources.warn(
             f"the site drew {books.totals.peak_kw:,.0f} kW, more than site.grid_limit_kw; upmrd keeps no "
@@ -248,10 +256,7 @@ def _judged(
         )
     warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
-        known_saving, carbon = (
-            _hindsight_saving(feeds, problem, books, books.offer.card),
-            feeds.settings.carbon,
-        )
+        carbon = feeds.settings.carbon
         reason = why_lost(
             books, rows, carried_in, known_saving, prices_carbon=bool(carbon and carbon.price_per_tonne)
         )

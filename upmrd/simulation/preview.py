@@ -1,12 +1,14 @@
 """What a power cap would take: whether it can be met, and at what cost."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
+from upmrd.control.scenarios import HOURS_PAST_DEADLINE, LEAST_HOURS_AHEAD
 from upmrd.engine.observe import present_state
 from upmrd.engine.steps import Engine
 from upmrd.model.arrays import Floats
@@ -29,22 +31,34 @@ from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.jobs.trials import Trials, with_jobs_as_load
 from upmrd.records.entries import CapPreview
 from upmrd.records.jobs import Reach
+from upmrd.simulation.dry_run import DryRun
 from upmrd.state.site_state import SiteState
 from upmrd.store.entries import PowerCap
-from upmrd.tariffs.caps import check_cap
+from upmrd.tariffs.caps import METER_ROUNDING, check_cap
 from upmrd.work.jobs.dispatcher import Dispatcher
 from upmrd.work.jobs.feed import JobFeed
 
-_HALVINGS = 10
-_BASIS = "forecast load; the event is missed if more urgent work arrives than forecast"
+_HALVINGS, _DRY_HALVINGS = 10, 4
+_BASIS = (
+    "the controller itself, run on one forecast of the load; the event is missed if more urgent work arrives "
+    "than forecast"
+)
 _BASIS_FOR_JOBS = (
     "the jobs that are there now, at their likely lengths, and then past weeks' jobs, held and paused on a "
     "simulated scheduler; the event is missed if other jobs come or run longer"
 )
 
 
+class _Outcome(NamedTuple):
+    """The lowest cap that holds, at or above the one asked for; its cost; and the power without it."""
+
+    lowest_kw: float
+    cost: float
+    uncapped_kw: float
+
+
 def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
-    """Plans the rest of each cycle that the event touches, with and without it. Stores nothing.
+    """Tries each cycle that the event touches, with and without it. Stores nothing.
 
     Where the cap cannot be met, `extra_cost` is that of `lowest_cap_kw`, the lowest that can.
     """
@@ -82,10 +96,7 @@ def _reach(engine: Engine, now: datetime) -> Iterator[Reach]:
             yield dispatcher.reach(now, feed.now(now).queue)
 
 
-def _try_cap(
-    engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now: datetime
-) -> tuple[float, float, float]:
-    """The lowest cap that holds, at or above the one asked for; its cost; and the power without it."""
+def _try_cap(engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now: datetime) -> _Outcome:
     problem = _rest_of(engine, state, cycle, now)
     slots = problem.slots
     first, last = (slots.index(instant_of(seconds)) for seconds in (cap.start, cap.stop - 1))
@@ -134,17 +145,56 @@ def _try_cap(
         raise InputError(
             "the forecast load does not fit the site and the events already entered, even without this one"
         )
-    uncapped_kw = float(power_kw[first : last + 1].max())
-    cost, too_low_kw, enough_kw = solved(cap)[0], cap.cap_kw, cap.cap_kw
-    if np.isinf(cost):
-        cost, enough_kw = free_cost, uncapped_kw
-        for _ in range(_HALVINGS):
-            middle_kw = (too_low_kw + enough_kw) / 2
-            if np.isinf(tried := solved(replace(cap, cap_kw=middle_kw))[0]):
+    within = slice(first, last + 1)
+
+    def planned(cap_kw: float) -> float:
+        return solved(replace(cap, cap_kw=cap_kw))[0] - free_cost
+
+    outcome = _lowest(planned, cap.cap_kw, float(power_kw[within].max()), _HALVINGS)
+    if jobs:
+        return outcome
+    # The plan knows the load, so it only says what is out of reach. Control must leave room for surprises.
+    dry_run, passed = _dry_run(engine, state, cycle, slots, within, power_kw, now), cycle.index(slots.start)
+    free, within = dry_run.run(), slice(passed + first, passed + last + 1)
+
+    def controlled(cap_kw: float) -> float:
+        run = dry_run.run(replace(cap, cap_kw=cap_kw))
+        return (
+            run.more_than(free) if run.power_kw[within].max() <= cap_kw * (1 + METER_ROUNDING) else math.inf
+        )
+
+    return _lowest(controlled, outcome.lowest_kw, float(free.power_kw[within].max()), _DRY_HALVINGS)
+
+
+def _lowest(cost_of: Callable[[float], float], cap_kw: float, uncapped_kw: float, halvings: int) -> _Outcome:
+    """A cap that cannot be met has an infinite cost."""
+    cost, too_low_kw, enough_kw = cost_of(cap_kw), cap_kw, cap_kw
+    if math.isinf(cost):
+        cost, enough_kw = 0.0, max(uncapped_kw, cap_kw)
+        for _ in range(halvings):
+            if math.isinf(tried := cost_of(middle_kw := (too_low_kw + enough_kw) / 2)):
                 too_low_kw = middle_kw
             else:
                 cost, enough_kw = tried, middle_kw
-    return enough_kw, max(cost - free_cost, 0.0), uncapped_kw
+    return _Outcome(enough_kw, max(cost, 0.0), uncapped_kw)
+
+
+def _dry_run(
+    engine: Engine,
+    state: SiteState,
+    cycle: Slots,
+    rest: Slots,
+    capped: slice,
+    planned_kw: Floats,
+    now: datetime,
+) -> DryRun:
+    """From before the controller first sees the cap, until the work that it held has had time to run."""
+    hours = max(engine.feeds.settings.pricing.max_deadline_hours + HOURS_PAST_DEADLINE, LEAST_HOURS_AHEAD)
+    margin, account = math.ceil(hours / rest.hours), state.account_of(cycle)
+    slots = rest.span(max(capped.start - 2 * margin, 0), min(capped.stop + 2 * margin, rest.count))
+    grid_kwh = account.by_slot.grid_kwh.copy() if account else np.zeros(cycle.count)
+    grid_kwh[-rest.count :] = planned_kw * rest.hours
+    return DryRun(engine, cycle, slots, grid_kwh, now)
 
 
 def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> Problem:

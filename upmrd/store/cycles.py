@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Generic, TypeVar
 
-from upmrd.model.plan import ExpectedSaving
+from upmrd.model.expected import ExpectedSaving
 from upmrd.model.times import seconds_of
 from upmrd.records.base import to_json
 from upmrd.records.books import Books, BooksSummary

@@ -7,6 +7,8 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints, padded
 from upmrd.model.problem import PoolProblem
 from upmrd.offers.cycle import CycleProgramme, Deadlines
+from upmrd.offers.hourly import daily_levels_kwh
+from upmrd.optimise.exact import is_slow
 from upmrd.optimise.horizon import Optimum
 from upmrd.tariffs.costs import peak_kw_of
 
@@ -24,7 +26,7 @@ class _Allowed(Deadlines):
 
 
 def held_by_the_hour(programme: CycleProgramme, hourly: CycleProgramme, granted: Deadlines) -> Optimum | None:
-    """A slot may hold its hour's share, and what would take it past a peak. None if that is too little."""
+    """A slot may hold its hour's share, and what would take it past a peak."""
     problem, per_hour = programme.problem, 60 // programme.problem.slots.minutes
     in_hours, hour = (
         replace(granted, slots=granted.slots // per_hour),
@@ -53,8 +55,8 @@ def held_by_the_hour(programme: CycleProgramme, hourly: CycleProgramme, granted:
         allowed[pool.name] = held[:, deadlines > 0]
         if (rewards := granted.reward_by_deadline(tenants)) is not None:
             reward += float(held.sum(axis=0) @ rewards) / pool.requests_per_card_unit
-    if not (found := programme.solve(_Allowed(granted.slots, requests=allowed))).feasible:
-        return None
+    level_kwh = daily_levels_kwh(rough, problem.slots) if is_slow(problem.battery, problem.slots) else np.nan
+    found = programme.solve(_Allowed(granted.slots, requests=allowed), level_kwh=level_kwh)
     pools = tuple(
         replace(own, held=held / pool.requests_per_machine if (held := allowed[pool.name]).size else None)
         for pool, own in zip(problem.pools, found.solution.pools, strict=True)

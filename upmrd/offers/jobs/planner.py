@@ -1,5 +1,6 @@
 """A plan for a site with jobs. Trials say what they do, and the programme plans the rest around that."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from upmrd import tuning
 from upmrd.model.arrays import Floats
+from upmrd.model.expected import ExpectedSaving, spread_of
 from upmrd.model.offer import Terms
-from upmrd.model.plan import ExpectedSaving, Plan
+from upmrd.model.plan import Plan
 from upmrd.model.problem import PoolProblem, Problem
 from upmrd.model.split import Split, block_rows
 from upmrd.offers.jobs.cards import JobCard, agreed_under, choose_card, gains
@@ -40,10 +42,8 @@ class _JobPlan:
         found = gains(trials, agreed := agreed_under(trials, offer))
         period = int(np.argsort(found, kind="stable")[(len(found) - 1) // 2])
         run, mean = trials.run(agreed, period, problem.tariff, problem.cap_kw), float(found.mean())
-        reach = tuning.STANDARD_ERRORS * float(np.hypot(found.std(), tuning.DOUBT_OF_LOSS * mean))
-        return cls(
-            trials, offer, agreed, period, run, ExpectedSaving(mean - reach, mean, mean + reach, len(found))
-        )
+        spread = math.hypot(spread_of(found), tuning.DOUBT_OF_LOSS)
+        return cls(trials, offer, agreed, period, run, ExpectedSaving.of(mean, spread, 0.0, len(found)))
 
 
 class _RunSplit(Split):

@@ -19,8 +19,7 @@ from upmrd.store.store import Store
 
 
 def machines_within(fleet: Fleet, most_kw: Floats) -> list[float]:
-    busy = np.array([0.0, fleet.min_machines, fleet.machines])
-    return list(np.interp(most_kw, fleet.steady_kw(busy), busy).round(6).tolist())
+    return list(fleet.machines_within(most_kw).round(6).tolist())
 
 
 def full_share(busy: Floats, fleet: Fleet) -> float:
