@@ -8,14 +8,15 @@ Needs the `benchmark` extra. Exits with 1 if a required ratio is missed.
 import argparse
 import os
 import sys
+from itertools import product
 from pathlib import Path
 
 from benchmarks.process import BATTERY, Run, compile_sources, measure, print_header, print_row
 from benchmarks.speed import expected, plan
 
 # Slot minutes, and the longest that a cycle may take, as a multiple of the CVXPY script's time.
-LIMITS = {60: 0.6, 15: 2.5}
-HELD_ALLOWANCE, MOST_PLAN_RATIO = 1.5, 1 / 8
+LIMITS = {60: 0.4, 15: 1.2}
+HELD_ALLOWANCE, MOST_PLAN_RATIO, MOST_FIVE_MINUTE_RATIO = 1.5, 1 / 8, 2
 
 
 def backtest(cases: Path, first_day: str, cycles: int, **environment: str) -> Run:
@@ -49,12 +50,13 @@ def main() -> int:
             show(f"Backtest, {minutes}-minute slots, `{policy}`", run, must * allowance)
     # The file holds one year, so the twelve cycles start after only four days of history.
     show("Backtest of 12 cycles, 60-minute slots", backtest(cases, "2023-01-05", 12))
-    show(
-        "`plan` with a battery, 5-minute slots",
-        plan(cases / "peak-battery", 1, UPMRD_CYCLE__SLOT_MINUTES="5"),
-    )
     forecast = "plan", "--config", cases / "backtest-log/config.toml", "--at", "2023-03-01", "--json"
-    show("The same on a forecast load", measure("upmrd", *forecast, UPMRD_CYCLE__SLOT_MINUTES="5", **BATTERY))
+    for policy, has_battery in product(("log", "menu", "pay_when_held"), (False, True)):
+        settings = {"UPMRD_CYCLE__SLOT_MINUTES": "5", "UPMRD_PRICING__POLICY": policy}
+        settings |= BATTERY if has_battery else {}
+        name = f"`plan`, 5-minute slots, `{policy}`" + ", battery" * has_battery
+        show(name, plan(cases / "peak", 1, **settings), MOST_FIVE_MINUTE_RATIO)
+        show("The same on a forecast", measure("upmrd", *forecast, **settings), MOST_FIVE_MINUTE_RATIO)
     for fault in missed:
         print(fault, file=sys.stderr)
     return int(bool(missed))

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.process import chosen_studies, measure, print_header, print_row
+from benchmarks.process import chosen_studies, measure, print_header, print_row, tenants_share
 from tests.support.grid import grid_load
 
 
@@ -51,7 +51,7 @@ def run(study: Study, shared: Path) -> dict:
 def main() -> None:
     shared, names = chosen_studies(__doc__, STUDIES)
     headings = "Peaks caught", "Work run in them", "In the worst", "Hours held", "Rewards, of what that saves"
-    print_header("Study", *headings, "Saving, of the bill", "Late requests")
+    print_header("Study", *headings, "Saving, of the bill", "To tenants", "Late requests")
     with ThreadPoolExecutor(cpu_count()) as pool:
         for name, result in zip(names, pool.map(lambda name: run(STUDIES[name], shared), names), strict=True):
             summary, cycles = result["summary"], result["cycles"]
@@ -64,6 +64,7 @@ def main() -> None:
                 f"{summary['hours_held']:,.0f}",
                 f"{sum(cycle['totals']['reward'] for cycle in cycles) / summary['coincident_saving']:.1%}",
                 f"{summary['share_of_bill']:.1%}",
+                tenants_share(result),
                 f"{summary['late_requests']:,.0f}",
             )
 

@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from benchmarks.process import backtest, chosen_studies, print_header, print_row
+from benchmarks.process import backtest, chosen_studies, print_header, print_row, tenants_share
 from tests.support.aggregator import in_events, longest_delay_hours, payments, working_machines, write_events
 from tests.support.site import configured
 
@@ -87,6 +87,7 @@ def study(name: str, shared: Path, folder: Path) -> bool:
         f"{cut:.1%}",
         f"{most:.1%}",
         *(f"{one:,.0f}" for one in money),
+        tenants_share(result),
         f"{contract['promise_kw']:,.1f} kW",
         f"{max(errors):,.2f}",
         f"{delay_hours:.2f} h",
@@ -107,6 +108,7 @@ def main() -> int:
         "Paid",
         "Unmanaged",
         "Saving",
+        "To tenants",
         "Promise",
         "Largest difference",
         "Longest delay",

@@ -18,7 +18,7 @@ from os import cpu_count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.process import backtest, chosen_studies, measure, print_header, print_row
+from benchmarks.process import backtest, chosen_studies, measure, print_header, print_row, tenants_share
 from tests.support.site import configured
 
 # A twentieth of a machine-hour's price, as in cases/events-philly.
@@ -77,7 +77,7 @@ def run_and_plan(study: tuple[str, str], shared: Path, pausing: bool) -> tuple[d
 def main() -> None:
     shared, names = chosen_studies(__doc__, STUDIES)
     savings, waits = ("Saving", "Worst cycle", "Planned"), ("Added wait, taking part", "Added wait, others")
-    print_header("Study", "Pausing", "Fleet busy", *savings, "Jobs held", "Pauses", *waits)
+    print_header("Study", "Pausing", "Fleet busy", *savings, "To tenants", "Jobs held", "Pauses", *waits)
     runs, held_only, faults = list(product(names, (False, True))), {}, []
     with ThreadPoolExecutor(cpu_count()) as pool:
         found = pool.map(lambda one: run_and_plan(STUDIES[one[0]], shared, one[1]), runs)
@@ -90,6 +90,7 @@ def main() -> None:
                 f"{share:z.2%}",
                 f"{min(one['saving'] / one['baseline']['bill'] for one in result['cycles']):z.1%}",
                 f"{planned:z.1%}",
+                tenants_share(result),
                 f"{jobs['held_jobs']:,} of {jobs['jobs_taking_part']:,}",
                 f"{jobs['pauses']:,}",
                 f"{jobs['added_wait_minutes_taking_part']:+z.0f} min",

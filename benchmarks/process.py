@@ -76,6 +76,12 @@ def backtest(tuned: dict[str, object], *arguments: object, **environment: str) -
     return measure(*command, "backtest", *arguments, "--json", **environment).document
 
 
+def tenants_share(result: Any) -> str:
+    """What a backtest's tenants received, as a share of their own bills."""
+    share = result["summary"]["reward_share_of_usage"]
+    return "" if share is None else f"{share:.2%}"
+
+
 def print_row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
@@ -85,12 +91,14 @@ def print_header(*cells: str) -> None:
     print_row(*["---"] * len(cells))
 
 
-def chosen_studies(description: str, studies: Collection[str]) -> tuple[Path, list[str]]:
-    """The folder of reference data, and the studies that the command line names, or else all."""
+def chosen_studies(
+    description: str, studies: Collection[str], usual: Collection[str] = ()
+) -> tuple[Path, list[str]]:
+    """The folder of reference data, and the studies that are named, or else the `usual` ones, or else all."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--shared", type=Path, default=os.environ.get("UPMRD_SHARED", "../shared"))
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(studies)}")
     options = parser.parse_args()
     if unknown := set(options.names) - set(studies):
         parser.error(f"no study is called {unknown.pop()}")
-    return options.shared.resolve(), options.names or list(studies)
+    return options.shared.resolve(), options.names or list(usual or studies)

@@ -2,11 +2,14 @@
 
     python -m benchmarks.savings [--shared DIR] [NAME...]
 
-A study is the site and tenants of cases/backtest-log with other load or prices put in.
+Most studies are the site and tenants of cases/backtest-log with other load or prices put in. Those for tuning
+run only when named. It fails if a battery lowers a saving, gpu-cloud does badly or the range misses its aim.
 """
 
 import os
+import sys
 import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.process import BATTERY, backtest, chosen_studies, print_header, print_row
+from benchmarks.process import BATTERY, backtest, chosen_studies, print_header, print_row, tenants_share
 
 COLUMNS = ["region_2", "region_3", "region_4"]
 HELD = "pay_when_held"
@@ -137,34 +140,55 @@ def run(study: Study, shared: Path, **tuned: object) -> dict:
         return backtest(tuned, "--config", config, *span, "--cycles", study.cycles, **settings)
 
 
+def range_figures(cycles: list[dict]) -> tuple[int, int, float]:
+    """How many savings fell in their range, of how many, and its median width over the saving's size."""
+    ranged = [(one["saving"], one["expected_saving"]) for one in cycles if one["expected_saving"]]
+    spans = [(saving, one["low"], one["high"]) for saving, one in ranged if one["high"] - one["low"] > 0.01]
+    widths = [(high - low) / max(abs(saving), 0.01) for saving, low, high in spans]
+    return sum(low <= saving <= high for saving, low, high in spans), len(spans), np.median(widths or [0])
+
+
+def faults(results: dict[str, dict]) -> Iterator[str]:
+    """Of the studies that were run. The range is judged only on all of them."""
+    saved = {name: one["summary"]["share_of_bill"] for name, one in results.items()}
+    for name in POLICIES:
+        if saved.get(f"battery-{name}", 1) < saved.get(f"backtest-{name}", 0):
+            yield f"battery-{name} saves less than backtest-{name}"
+    if result := results.get("gpu-cloud"):
+        worst = min(one["saving"] / one["baseline"]["bill"] for one in result["cycles"])
+        if result["summary"]["share_of_hindsight"] < 1 / 3 or worst < -0.002:
+            yield "gpu-cloud keeps under a third of hindsight's saving, or a cycle loses over 0.2%"
+    hourly = [name for name, one in STUDIES.items() if one.tariff]
+    for label, names, least in (("all", STUDIES, 0.75), ("hourly prices", hourly, 0.7)):
+        if results.keys() >= set(names):
+            held, count, width = range_figures([one for name in names for one in results[name]["cycles"]])
+            print(f"The range, {label}: {held} of {count}, with a median width of {width:.2f} savings")
+            if held < least * count or (names is STUDIES and width >= 1.5):
+                yield f"the range, {label}, holds too seldom or is too wide"
+
+
 def main() -> None:
-    shared, names = chosen_studies(__doc__, STUDIES)
-    headings = (
-        "Cycles",
-        "Saving, of the bill",
-        "Of hindsight",
-        "Worst cycle",
-        "Worst bill",
-        "Losing",
-        "In range",
-    )
-    print_header("Study", *headings, "Late requests")
+    studies = STUDIES | FOR_TUNING
+    shared, names = chosen_studies(__doc__, studies, STUDIES)
+    savings = "Bill saved", "To tenants", "Of hindsight", "Worst cycle", "Losing"
+    print_header("Study", "Cycles", *savings, "In range", "Late requests")
+    results = {}
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = pool.map(lambda name: run(STUDIES[name], shared), names)
-        for name, result in zip(names, results, strict=True):
-            summary, cycles = result["summary"], result["cycles"]
+        for name, result in zip(names, pool.map(lambda name: run(studies[name], shared), names), strict=True):
+            results[name], summary, cycles = result, result["summary"], result["cycles"]
             share = summary["share_of_hindsight"]
             print_row(
-                name,
+                f"`{name}`",
                 len(cycles),
-                f"{summary['share_of_bill']:.1%}",
-                "none to be had" if share is None else f"{share:.1%}",
+                f"{summary['share_of_bill']:.2%}",
+                tenants_share(result),
+                "none to be had" if share is None else f"{share:.0%}",
                 f"{min(one['saving'] / one['baseline']['bill'] for one in cycles):z.1%}",
-                f"{max(one['totals']['bill'] / one['baseline']['bill'] - 1 for one in cycles):+z.1%}",
                 summary["losing_cycles"],
                 f"{summary['cycles_within_range']} of {summary['cycles_with_range']}",
                 f"{summary['late_requests']:,.0f}",
             )
+    sys.exit("\n".join(faults(results)) or None)
 
 
 if __name__ == "__main__":

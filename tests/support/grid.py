@@ -3,6 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from upmrd.model.coincident import CoincidentCharge, GridLoad
+from upmrd.model.slots import Slots
+from upmrd.tariffs.coincident.likely import likely_peaks
+
 
 def grid_load(first_day, days, seed=0, timezone="UTC", forecast_error=0.02):
     """Hourly `actual` and `forecast` in MW. The forecast knows the weather roughly, and no storm."""
@@ -24,6 +28,22 @@ def highest_days(load, count):
     """The start of the highest hour of each of the highest days, in order of time."""
     tops = load.groupby(load.index.date).idxmax()
     return sorted(load[tops].nlargest(count).index)
+
+
+def chances_as_given(load, year, timezone, peaks):
+    """For each hour from 14:00 to 18:00 of a summer: its chance as it began, and whether it was a peak."""
+    load = load[: f"{year}-10-05"]
+    hours = Slots(load.index[0].to_pydatetime(), len(load), 60, timezone)
+    grid = GridLoad(hours, load["actual"].to_numpy(float), load["forecast"].to_numpy(float))
+    charge = CoincidentCharge("peaks", 60, (6, 7, 8, 9), peaks, grid)
+    season = load["actual"].tz_convert(timezone)[f"{year}-06" : f"{year}-09"]
+    true = (
+        season.groupby(season.index.month).idxmax() if peaks == "each_month" else highest_days(season, peaks)
+    )
+    times = season.between_time("14:00", "18:00").index
+    slots = (hours.slot_at(one.to_pydatetime()) for one in times)
+    chances = [likely_peaks(charge, slot, slot.start, (), print).shares[0] for slot in slots]
+    return np.array(chances), times.isin(list(true))
 
 
 def coincident(**options):

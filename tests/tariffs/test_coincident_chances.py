@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 from tests.support.grid import grid_load, highest_days
-from upmrd.model.coincident import CoincidentCharge, GridLoad, PeakShares, PeakWindow
+from upmrd.model.coincident import CoincidentCharge, GridLoad, PeakShares, PeakWindow, day_of
 from upmrd.model.cycle import Calendar
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
+from upmrd.tariffs.coincident.chances import GridDays
 from upmrd.tariffs.coincident.likely import as_they_may_fall, likely_peaks
+from upmrd.tariffs.coincident.record import corrected
 
 # At 12 a kW for each peak, this pays for a reward and a restart on the paper's machines.
 WORTH_HOLDING = 0.002
@@ -42,6 +44,29 @@ def test_each_true_peak_is_given_a_chance_and_most_hours_none(seed, columns, fir
         assert found.sum() == pytest.approx(5, abs=0.01)
         assert found[slot] > WORTH_HOLDING
         assert (found[slot : slot + 24] > WORTH_HOLDING).sum() <= 10
+
+
+def test_chances_are_lowered_on_a_grid_whose_load_gives_way_near_its_record():
+    """Each day that would pass the month's record by under 4% stops just short of it."""
+    load = grid_load("2022-04-01", 930, 0, ZONE).tz_convert(ZONE)
+    for _, month in load.groupby([load.index.year, load.index.month]):
+        record = 0
+        for _, day in month["actual"].groupby(month.index.day):
+            if record < day.max() < 1.04 * record:
+                load.loc[day.index, "actual"] = day.clip(upper=record * 0.999)
+            record = max(record, load.loc[day.index, "actual"].max())
+    charge = charge_on(load.tz_convert("UTC"), "each_month")
+    days = GridDays.of(charge.grid)
+    today = day_of(pd.Timestamp("2024-07-10 12:00", tz=ZONE), ZONE)
+    period = charge.period_of(today)
+    thin = np.full((31, 24), 1 / 31 / 24)
+    found = corrected(thin, days, charge, period, today, 12)
+    assert found.sum() == pytest.approx(1)
+    assert found[9, 12:] / thin[9, 12:] == pytest.approx(found[10, 0] / thin[10, 0], rel=1e-3)
+    assert 0.3 < found[9, 12] / thin[9, 12] < 0.8
+    sure = np.zeros((31, 24))
+    sure[9, 16] = 1
+    assert corrected(sure, days, charge, period, today, 12) == pytest.approx(sure)
 
 
 def test_neither_later_load_nor_a_forecast_that_is_not_out_is_seen():

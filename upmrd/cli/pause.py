@@ -1,14 +1,27 @@
 """`upmrd pause` and `upmrd resume`."""
 
+from typing import Annotated
+
+import typer
+
 from upmrd.cli.options import DEFAULT_CONFIG, Config, Json, opened
 from upmrd.cli.output import answer
 
 
-def pause(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
+def pause(
+    config: Config = DEFAULT_CONFIG,
+    as_json: Json = False,
+    gently: Annotated[
+        bool, typer.Option("--gently", help="First run waiting work down below the peak already paid for.")
+    ] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what it is likely to cost.")] = False,
+) -> None:
     """Hold no work until further notice, whatever the prices and the power caps."""
+    from upmrd.report.status import pause_sentences
+
     with opened(config) as runtime:
-        state = runtime.pause(True)
-    answer(state, as_json, f"Nothing is held, since {state.since}. `upmrd resume` ends that.")
+        state = runtime.pause(None if dry_run else True, gently=gently)
+    answer(state, as_json, "\n".join(pause_sentences(state)))
 
 
 def resume(config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:

@@ -18,6 +18,12 @@ class DemandCost(PowerCost):
     safe_kw: float
     """No more is billed for this than has been already, or than the baseline is all but sure to be."""
 
+    @property
+    def paid_for_kw(self) -> Floats:
+        """By slot: the most that can be drawn at no further charge."""
+        assert self.level_kw is not None
+        return self.level_kw + min(one.above_kw for one in self.hinges)
+
 
 def costs_ahead(
     site: Snapshot,

@@ -55,6 +55,10 @@ def likely_path(paths: int) -> int:
     return min(_LIKELY, paths - 1)
 
 
+def cautious_path(paths: int) -> int:
+    return min(_CAUTIOUS, paths - 1)
+
+
 def step_widths(slot_minutes: int, longest_slots: int) -> Ints:
     """Single slots for the first hour, then hours, which keeps the programme small with short slots."""
     per_hour = 60 // slot_minutes

@@ -98,10 +98,12 @@ class Demand:
     """What a kind of work asks of the programme. `deadline_slots` is by tenant.
 
     Where only held work is paid, `held_cost` is the reward for a machine-slot of it. `committed` requests
-    replace the forecast, by slot, and could come to `most_requests` in the first.
+    replace the forecast, by slot, and could come to `most_requests` in the first. Jobs that are held or
+    paused would take `waiting_machines` more.
     """
 
     deadline_slots: Ints
     held_cost: float | None = None
     committed: Floats | None = None
     most_requests: float = 0.0
+    waiting_machines: float = 0.0

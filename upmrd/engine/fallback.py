@@ -21,7 +21,7 @@ from upmrd.records.schedule import RowKind, ScheduleRow
 from upmrd.state.agreements import Agreed, Agreements
 from upmrd.state.site_state import SiteState
 from upmrd.store.store import Store
-from upmrd.work.jobs.guide import guide_for_caps
+from upmrd.work.jobs.guide import draining, guide_for_caps
 from upmrd.work.requests.limits import with_fallback_limits
 
 PAUSED = "the operator has let everything run; `upmrd resume` ends that"
@@ -59,8 +59,14 @@ def save_guides(store: Store, orders: Orders) -> None:
         store.pool(name).notes.hold_guide.save(guide)
 
 
+def obeys_pause(store: Store, decision: Decision) -> bool:
+    """Whether it was made for the pause that is in force, or for none if none is."""
+    is_paused = store.notes.paused_at.read() is not None
+    return is_paused == decision.paused and not (decision.draining and store.notes.runs_everything())
+
+
 def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
-    """Hold nothing in the slot that holds `now`, except to keep a cap, with as many machines as last time."""
+    """For the slot that holds `now`. Work waits only for a cap, or while a backlog drains below the peak."""
     settings, store, slot = agreements.settings, agreements.store, agreements.slot_at(now)
     site, start = settings.site, unix(slot.start)
     ahead = slot.span(
@@ -85,15 +91,20 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     site_kw = in_force.cap_kw - other_kw
     other_kw[0] -= solar_kw or 0.0
     site_kw = np.minimum(site_kw, site.most_kw - other_kw)
+    may_drain, drain = not store.notes.runs_everything(), store.notes.drain.read()
+    drain_kw = drain.level_at(start, slot.minutes * 60) if drain and may_drain else math.inf
 
     agreed = {name: one.agreed(slot) for name, one in agreements.pools.items()}
-    room_kw = _room_kw(agreements, agreed, site_kw, next(filter(None, rows), None), slot)
+    room_kw, slot_kw = (
+        _room_kw(agreements, agreed, one, next(filter(None, rows), None), slot)
+        for one in (site_kw, np.minimum(site_kw, drain_kw - other_kw)[:1])
+    )
     before = last.by_pool if last else {}
     machines = {
         name: before[name].machines if name in before else one.initial_machines
         for name, one in settings.fleets.items()
     }
-    now_kw = {name: float(own[0]) for name, own in room_kw.items()}
+    now_kw = {name: float(own[0]) for name, own in slot_kw.items()}
     decision = run_everything(settings.fleets, site, slot, reason, machines, float(other_kw[0]), now_kw)
     highest_kw = sum(one.highest_kw(slot.hours) for one in settings.fleets.values())
     binds, card = (
@@ -117,10 +128,12 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
         if card and card.record.has_jobs(name):
             if binds.any():
                 guides[name] = guide_for_caps(settings, pool, ahead, in_force, agreed[name], room_kw[name])
-        elif binds[0]:
-            pools[name] = with_fallback_limits(
-                store, pool, pools[name], terms.deadline_slots(slot.hours), slot
-            )
+            if may_drain:
+                guides[name] = draining(store.pool(name), guides[name], start)
+        elif binds[0] or drain_kw < math.inf:
+            limited = with_fallback_limits(store, pool, pools[name], terms.deadline_slots(slot.hours), slot)
+            # A drain's ceiling holds even for a tenant whose limit has to be lifted.
+            pools[name] = limited if binds[0] else pools[name].model_copy(update={"tenants": limited.tenants})
     cap_kw = float(in_force.cap_kw[0])
     further = {
         "cap_kw": cap_kw if math.isfinite(cap_kw) else None,
@@ -129,6 +142,7 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
         "carbon_g_per_kwh": forecast and forecast.carbon_g_per_kwh,
         "peak_alert": in_force.peak_alert,
         "paused": paused,
+        "draining": drain_kw < math.inf or any(one and one.peaks for one in guides.values()),
     }
     return Orders(decision.model_copy(update=further | Decision.keys_for(pools)), guides)
 

@@ -10,10 +10,11 @@ from typing import Literal, TypeVar
 
 from upmrd.books.accountant import Accountant, OnBooked
 from upmrd.control.decision import solve
+from upmrd.control.drain import drain_of
 from upmrd.control.outlook import outlook_rows
 from upmrd.control.peak_watch import PeakWatch
 from upmrd.control.solved import Solved
-from upmrd.engine.fallback import fallback_now, publish_orders
+from upmrd.engine.fallback import fallback_now, obeys_pause, publish_orders
 from upmrd.engine.observe import take_snapshot
 from upmrd.forecast.history import LoadHistory
 from upmrd.model.errors import InputError, SourceError, UpmrdError
@@ -221,6 +222,7 @@ class Engine:
         peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
         with store.transaction():
             publish_orders(store, exporters, orders, now, outlook, peaks)
+            store.notes.drain.save(drain_of(solved))
             store.notes.warm_start.save(next_start.to_text())
             store.notes.blind_spots.save([problem for one in limits.values() for problem in one.blind_spots])
             for name, one in limits.items():
@@ -228,8 +230,8 @@ class Engine:
 
     def _still_holds(self, decision: Decision, slot: Slots) -> bool:
         """Whether no pause or pool, and no cap or peak alert for its slot, has come or gone since."""
-        if (paused := self.store.notes.paused_at.read() is not None) or decision.paused:
-            return paused == decision.paused
+        if self.store.notes.paused_at.read() is not None or decision.paused:
+            return obeys_pause(self.store, decision)
         # A cap or an alert for a later slot bears on the jobs that start now.
         guides = (self.store.pool(name).notes.hold_guide.read() for name in self.agreements.pools)
         if any(guide and guide.entries_mark != self.store.entries_mark() for guide in guides):

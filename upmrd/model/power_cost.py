@@ -46,7 +46,7 @@ class PowerCost:
         return sum(hinge.per_kw for hinge in self.hinges)
 
     def cost_of(self, peak_kw: Floats | float) -> Floats:
-        return np.sum([one.per_kw * np.maximum(peak_kw - one.above_kw, 0) for one in self.hinges], axis=0)
+        return np.asarray(sum(one.per_kw * np.maximum(peak_kw - one.above_kw, 0) for one in self.hinges))
 
 
 def level_in(window: Mask, level_kw: Floats | float = 0.0) -> Floats:

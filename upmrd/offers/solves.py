@@ -90,7 +90,7 @@ class Solves:
     def _guided_by_hours(self, granted: Deadlines) -> Optimum | None:
         """None unless an exact solve, or a menu's many, would take minutes."""
         if granted.held_reward is not None:
-            return self._in_hours and held_by_the_hour(self.programme, self._in_hours, granted)
+            return held_by_the_hour(self.programme, self._in_hours, granted) if self._in_hours else None
         if self.problem.pricing.policy == "menu" and granted.slots.any() and self.hourly:
             return self.programme.solve(granted, level_kwh=self.hourly.daily_levels_kwh(granted.slots))
         return None

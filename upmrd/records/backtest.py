@@ -49,6 +49,10 @@ class BacktestSummary(Record):
     share_of_hindsight: float | None
     share_of_bill: float
     losing_cycles: int
+    reward: float = 0.0
+    reward_share_of_usage: float | None = Field(
+        None, description="Of the usage charges of the tenants that took part. Null without a usage price."
+    )
     cycles_with_range: int = Field(
         0, description="Cycles with an offer or a battery, and an `expected_saving`."
     )

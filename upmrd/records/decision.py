@@ -1,5 +1,6 @@
 """What the site is told to do in one slot."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -33,6 +34,34 @@ class OwnLimit(Record):
 class Pause(Record):
     paused: bool = Field(description="Whether everything is let run until further notice.")
     since: Time | None
+    gently: bool = Field(False, description="Whether waiting work is first run down below the peak.")
+    cost_at_once: float | None = Field(
+        None, description="An estimate for a pause of a day or so. Null without a recent forecast."
+    )
+    cost_gently: float | None = Field(None, description="The same for a gentle pause.")
+    drained_by: Time | None = Field(None, description="When a gentle pause would end all waiting, if later.")
+    currency: str = ""
+
+
+class Drain(Record):
+    """What a decision leaves for a fallback: the most power in each slot until nothing waits, or None."""
+
+    start: int
+    slot_seconds: int
+    level_kw: list[float | None]
+    cost_at_once: float
+    cost_gently: float
+
+    @property
+    def end(self) -> int:
+        return self.start + self.slot_seconds * len(self.level_kw)
+
+    def level_at(self, start: int, slot_seconds: int) -> float:
+        """Infinite once it is over."""
+        if slot_seconds != self.slot_seconds or not self.start <= start < self.end:
+            return math.inf
+        level_kw = self.level_kw[(start - self.start) // slot_seconds]
+        return math.inf if level_kw is None else level_kw
 
 
 class PoolDecision(Record):
@@ -92,6 +121,9 @@ class Decision(Record):
     peak_alert: bool = Field(False, description="Whether a peak alert covers the slot.")
     paid_event: bool = Field(False, description="Whether it allows for a paid event in the slot.")
     paused: bool = Field(False, description="Whether the operator has had everything run.")
+    draining: bool = Field(
+        False, description="Whether a fallback is running waiting work down below the peak."
+    )
     unheld_tenants: list[str] = Field(
         [], description="Those with a deadline whose work is not held, as upmrd cannot see how much waits."
     )

@@ -74,6 +74,12 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"{verdict}: {size}, after rewards and wear.",
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
+    if summary.reward:
+        of_bill = summary.reward_share_of_usage
+        size = (
+            "" if of_bill is None else f": {100 * of_bill:.2f}% of what those that took part paid for usage"
+        )
+        said.append(f"Tenants received {amount(summary.reward)} {currency}{size}.")
     if summary.carbon_kg is not None and (before := summary.baseline_carbon_kg) is not None:
         change = percent(share(summary.carbon_kg - before, before), "+")
         said.append(

@@ -86,10 +86,11 @@ def range_text(expected: ExpectedSaving) -> str:
 def expected_sentences(plan: PlanSummary) -> list[str]:
     if not (expected := _expected(plan)):
         return []
+    record = f" and {counted(expected.past_cycles, 'earlier plan')}" * bool(expected.past_cycles)
     return [
         f"That is if all goes as forecast. Expect {amount(expected.mean)} {plan.currency}, and likely "
-        f"{range_text(expected)}, judging by {counted(expected.stretches, 'past period')} and allowing for "
-        "forecast errors. If load or prices are unlike those, it can fall well outside."
+        f"{range_text(expected)}, judging by {counted(expected.stretches, 'past period')}{record}, and "
+        "allowing for forecast errors. If load or prices are unlike those, it can fall well outside."
     ]
 
 

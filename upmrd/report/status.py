@@ -3,7 +3,7 @@
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
-from upmrd.records.decision import Decision, PoolDecision
+from upmrd.records.decision import Decision, Pause, PoolDecision
 from upmrd.records.entries import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
@@ -231,3 +231,21 @@ def cap_outcome(event: CapEventDetail) -> str:
 
 def _whole(value: float | None) -> str:
     return UNKNOWN if value is None else requests(value)
+
+
+def pause_sentences(pause: Pause) -> list[str]:
+    until = f" Some work may wait until {pause.drained_by}." if pause.drained_by else ""
+    if not pause.paused:
+        state = "upmrd is not paused."
+    elif pause.gently:
+        state = f"Waiting work is being run down, since {pause.since}.{until} `upmrd resume` ends the pause."
+    else:
+        state = f"Nothing is held, since {pause.since}. `upmrd resume` ends that."
+    if pause.cost_at_once is None:
+        return [state, "There is no recent forecast from which to estimate what a pause costs."]
+    at_once, gently = (f"{amount(one)} {pause.currency}" for one in (pause.cost_at_once, pause.cost_gently))
+    return [
+        state,
+        f"Over the next day or so, running everything at once is likely to cost about {at_once}, and "
+        f"`upmrd pause --gently` about {gently}. These are forecasts, and leave out power caps.",
+    ]

@@ -13,7 +13,7 @@ from upmrd.config.faults import ConfigFaults
 from upmrd.config.file import read_config_file
 from upmrd.config.settings import Settings
 from upmrd.config.validate import check_settings
-from upmrd.engine.fallback import fallback_now
+from upmrd.engine.fallback import fallback_now, obeys_pause
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.offers.declarations import Declarations
@@ -148,29 +148,37 @@ class Runtime:
         if decision is None or settings.daemon.shadow:
             return decision and real_decision(decision, settings)
         with suppress(StoreError):
-            if (
-                self.store().notes.paused_at.read() is not None and not decision.paused
-            ):  # The worker may be busy.
+            is_paused = self.store().notes.paused_at.read() is not None
+            if is_paused and not obeys_pause(self.store(), decision):  # The worker may be busy.
                 return fallback_now(self.agreements(), "", now).decision
             if limits and decision is not self.unstored_decision:
                 return self.store().with_limits(decision)
         return decision
 
-    def pause(self, paused: bool | None = None) -> Pause:
+    def pause(self, paused: bool | None = None, *, gently: bool = False) -> Pause:
         """Let everything run, or stop doing so, or with None only tell."""
-        store = self.store()
+        store, now = self.store(), self.now().timestamp()
+        notes = store.notes
         if paused is not None:
             self.agreements().require_open("pause, as it holds nothing")
             with store.transaction():
-                store.notes.paused_at.save(
-                    (store.notes.paused_at.read() or self.now().timestamp()) if paused else None
-                )
+                notes.pause_is_gentle.save(paused and gently and not notes.runs_everything())
+                notes.paused_at.save((notes.paused_at.read() or now) if paused else None)
+                notes.entries.save(notes.entries.read() + 1)
                 for pool in () if paused else self.settings.pools:
                     store.pool(pool.name).notes.limit_watch.save(LimitWatch())
             self.wake()
-        since = store.notes.paused_at.read()
+        since, drain = notes.paused_at.read(), notes.drain.read()
+        recent = drain if drain and 0 <= now - drain.start < 2 * drain.slot_seconds else None
+        drains = drain and drain.end > now and not notes.runs_everything()
         return Pause(
-            paused=since is not None, since=None if since is None else local_time(since, self.timezone)
+            paused=since is not None,
+            since=None if since is None else local_time(since, self.timezone),
+            gently=notes.pause_is_gentle.read(),
+            cost_at_once=recent.cost_at_once if recent else None,
+            cost_gently=recent.cost_gently if recent else None,
+            drained_by=local_time(drain.end, self.timezone) if drain and drains else None,
+            currency=self.settings.cycle.currency,
         )
 
     def _decided(self, now: datetime, bridge: bool) -> Decision | None:

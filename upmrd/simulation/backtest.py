@@ -288,6 +288,7 @@ def _summary(
 ) -> BacktestSummary:
     saving, hindsight = sum(one.saving for one in cycles), sum(one.hindsight_saving for one in cycles)
     baseline_bill = sum(one.baseline.bill for one in cycles)
+    reward, usage = sum(one.totals.reward for one in cycles), sum(map(_usage_of_takers, cycles))
     inside = [span.holds(one.saving) for one in cycles if (span := one.expected_saving) and span.is_open]
     return BacktestSummary(
         saving=saving,
@@ -296,6 +297,8 @@ def _summary(
         share_of_hindsight=saving / hindsight if hindsight > 1e-6 * abs(baseline_bill) else None,
         share_of_bill=saving / baseline_bill if baseline_bill else 0.0,
         losing_cycles=sum(one.why_lost is not None for one in cycles),
+        reward=reward,
+        reward_share_of_usage=reward / usage if usage > 0 else None,
         cycles_with_range=len(inside),
         cycles_within_range=sum(inside),
         grid_peaks=sum(len(one.grid_peaks) for one in cycles),
@@ -312,6 +315,17 @@ def _summary(
             one.baseline.coincident_charge - one.totals.coincident_charge for one in cycles
         ),
     )
+
+
+def _usage_of_takers(books: Books) -> float:
+    """What the tenants that granted a deadline, or were paid, were charged."""
+    usage = 0.0
+    for name, offer in books.offer.by_pool.items():
+        charged = books.pools[name].usage_charge if books.pools else books.totals.revenue or 0.0
+        tenants = offer.tenants.values()
+        taken = sum(one.requests for one in tenants if one.deadline_hours or one.reward)
+        usage += charged * taken / (sum(one.requests for one in tenants) or 1.0)
+    return usage
 
 
 def _added(figures: Iterable[float | None]) -> float | None:

@@ -4,6 +4,7 @@ import math
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class DryRun:
         coming, pools = slice(passed, passed + slots.count), []
         for pool, series in zip(now.pools, self._series, strict=True):
             name, filled = pool.settings.name, np.vstack([pool.load.filled, series[:passed]])[-kept:]
-            further = {
+            further: dict[str, Any] = {
                 "agreed": agreements.pools[name].agreed(slot),
                 "state": state.pool(name, pool.settings.fleet),
                 "load": LoadHistory(slot.span(-len(filled), 0), filled, filled, slot.start),

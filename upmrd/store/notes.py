@@ -8,7 +8,7 @@ from pydantic import TypeAdapter
 
 from upmrd.model.site import in_pool
 from upmrd.records.base import to_json
-from upmrd.records.decision import TenantLimit
+from upmrd.records.decision import Drain, TenantLimit
 from upmrd.records.demand_response import PowerBefore, RefusedEvent
 from upmrd.records.jobs import HoldGuide
 from upmrd.records.limit_watch import LimitWatch
@@ -49,8 +49,10 @@ class Notes:
         self.waiting_revision = Note[WaitingRevision](database, "waiting_revision", WaitingRevision, "{}")
         self.accepted_revision = Note[WaitingRevision](database, "accepted_revision", WaitingRevision, "{}")
         self.entries = Note[int](database, "entries", int, "0")
-        """A count of answers. A change has the daemon update soon."""
+        """A count of answers and pauses. A change has the daemon update soon."""
         self.paused_at = Note[float | None](database, "paused_at", float | None)
+        self.pause_is_gentle = Note[bool](database, "pause_is_gentle", bool, "false")
+        self.drain = Note[Drain | None](database, "drain", Drain | None)
         self.peaks_ahead = Note[list[PeakOutlook]](database, "peaks_ahead", list[PeakOutlook], "[]")
         self.likely_peaks = Note[list[LikelyPeak]](database, "likely_peaks", list[LikelyPeak], "[]")
         self.warm_start = Note[str | None](database, "warm_start", str | None)
@@ -59,6 +61,10 @@ class Notes:
         """The mark of the paid events that the last decision allowed for."""
         self.power_before = Note[PowerBefore](database, "power_before", PowerBefore, "{}")
         self._database = database
+
+    def runs_everything(self) -> bool:
+        """Whether the operator has paused upmrd, and not gently."""
+        return self.paused_at.read() is not None and not self.pause_is_gentle.read()
 
     def refused_events(self, source: str) -> Note[list[RefusedEvent]]:
         return Note(self._database, f"refused_events {source}", list[RefusedEvent], "[]")

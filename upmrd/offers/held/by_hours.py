@@ -78,4 +78,4 @@ def _over_kwh(
     within_kwh = unheld - (np.bincount(hour, unheld) / np.bincount(hour))[hour]
     over_kwh = np.maximum(within_kwh + (grid_kw[hour] - level_kw) * problem.slots.hours, 0)
     # Starting machines draws power too, so a step in the load is climbed over two slots.
-    return np.maximum(over_kwh, padded(over_kwh, 1, len(hour)))
+    return np.asarray(np.maximum(over_kwh, padded(over_kwh, 1, len(hour))))

@@ -46,14 +46,14 @@ def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
 
 @router.get("/pause", dependencies=OPERATOR_READS)
 def paused(runtime: Running) -> Pause:
-    """Whether everything is being let run."""
+    """Whether everything is being let run, and what a pause is likely to cost."""
     return runtime.pause()
 
 
 @router.put("/pause", dependencies=OPERATOR_WRITES)
-def pause(runtime: Running) -> Pause:
-    """Let everything run until further notice, whatever the prices and the caps."""
-    return runtime.pause(True)
+def pause(runtime: Running, gently: bool = False) -> Pause:
+    """Let everything run until further notice, whatever the prices and the caps. `gently` avoids a burst."""
+    return runtime.pause(True, gently=gently)
 
 
 @router.delete("/pause", dependencies=OPERATOR_WRITES)

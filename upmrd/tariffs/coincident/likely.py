@@ -13,7 +13,6 @@ from upmrd import tuning
 from upmrd.model.arrays import Floats
 from upmrd.model.coincident import (
     CoincidentCharge,
-    GridLoad,
     PeakPeriod,
     PeakShares,
     PeakWindow,
@@ -27,6 +26,7 @@ from upmrd.plugin.base import Warn
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
 from upmrd.tariffs.coincident.chances import GridDays, peak_chances
+from upmrd.tariffs.coincident.record import corrected
 from upmrd.tariffs.coincident.true_peaks import billed_peaks, missing_load, peaks_so_far
 
 # Tomorrow's forecast of the grid's load is used from this time on the utility's clock.
@@ -150,7 +150,7 @@ def _chances(charge: CoincidentCharge, period: PeakPeriod, now: datetime, warn: 
         local = now.astimezone(ZoneInfo(grid.slots.timezone))
         today = day_of(now, grid.slots.timezone)
         ended = (local.hour * 60 + local.minute) // grid.slots.minutes
-        found = _from_load(grid, period, today, ended, today + (local.time() >= FORECAST_OUT))
+        found = _from_load(charge, period, today, ended, today + (local.time() >= FORECAST_OUT))
         if found is not None:
             return found
         warn(
@@ -164,9 +164,12 @@ def _chances(charge: CoincidentCharge, period: PeakPeriod, now: datetime, warn: 
 
 @lru_cache(maxsize=4)
 def _from_load(
-    grid: GridLoad, period: PeakPeriod, today: int, ended: int, forecast_day: int
+    charge: CoincidentCharge, period: PeakPeriod, today: int, ended: int, forecast_day: int
 ) -> Floats | None:
-    return peak_chances(_by_day(grid).seen(today, ended, forecast_day), period)
+    assert charge.grid
+    grid = _by_day(charge.grid)
+    chances = peak_chances(grid.seen(today, ended, forecast_day), period)
+    return None if chances is None else corrected(chances, grid, charge, period, today, ended)
 
 
 _by_day = lru_cache(maxsize=2)(GridDays.of)

@@ -226,7 +226,7 @@ class Dispatcher:
             if self._last_queue:
                 present = {job.key for job in self._last_queue}
                 self._let_go = {key: hold for key, hold in self._let_go.items() if key in present}
-        if (guide := self._guide) is None or self._store.notes.paused_at.read() is not None:
+        if (guide := self._guide) is None or self._store.notes.runs_everything():
             return None
         # Orders that keep failing may be renewing the lease and releasing nothing.
         if now - self._failing_since > self._control.lease_seconds:

@@ -15,7 +15,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, unix
 from upmrd.records.jobs import HoldGuide, HoldTerms
 from upmrd.state.agreements import Agreed, InForce, caps_by_slot
-from upmrd.store.store import Store
+from upmrd.store.store import PoolStore, Store
 
 
 def machines_within(fleet: Fleet, most_kw: Floats) -> list[float]:
@@ -65,6 +65,37 @@ def guide_for_caps(
     last_release = unix(in_force.cycle.end) if settings.cycle.boundary == "close" else None
     guide = bare_guide(pool.fleet, pool.roster, slots, agreed, room_kw)
     return guide.model_copy(update={"last_release": last_release, "entries_mark": in_force.entries_mark})
+
+
+def draining(store: PoolStore, for_caps: HoldGuide | None, start: int) -> HoldGuide | None:
+    """A fallback's guide, with the last one's room below the peaks for as long as any job is held.
+
+    Without a cap it has no terms, so no new job waits.
+    """
+    last = store.notes.hold_guide.read()
+    if not (last and last.peaks and store.holds.since(math.inf)):
+        return for_caps
+    passed = (start - last.start) // last.slot_seconds
+    if not 0 <= passed < len(last.cap_machines) - 1:
+        return for_caps
+    rest = last.cap_machines[passed:]
+    guide = for_caps or HoldGuide(
+        start=start,
+        cost_per_machine_hour=[0.0] * len(rest),
+        coming_machines=last.coming_machines[passed:],
+        cap_machines=[last.fleet] * len(rest),
+        peaks=[],
+        terms={},
+        **last.model_dump(
+            include={"slot_seconds", "timezone", "fleet", "last_release", "last_end", "lengths"}
+        ),
+    )
+    count = len(guide.cap_machines)
+    peaks = [
+        one.model_copy(update={"machines": [*one.machines[passed:], *[last.fleet] * count][:count]})
+        for one in last.peaks
+    ]
+    return guide.model_copy(update={"peaks": peaks})
 
 
 def firm_level_for_jobs(events: Sequence[PricedEvent], slots: Slots, fleet: Fleet, agreed: Agreed) -> Floats:

@@ -30,6 +30,8 @@ class JobOutlook:
     coming: Floats
     oldest_due: Floats
     """Of each series' held jobs."""
+    waiting_machines: float
+    """Of the jobs that are held or paused beyond the first slot."""
 
     @classmethod
     def of(cls, jobs: JobsNow, roster: Roster, slots: Slots, at: datetime) -> "JobOutlook":
@@ -57,7 +59,15 @@ class JobOutlook:
         )
         most = float(machines[(starts < slots.edges[1]) & (series < width - 1)].sum())
         coming = JobArrivals.of(jobs.history.runs, slots).machines()
-        return cls(slots, lengths, busy[:, :-1] / slots.hours, most, coming, oldest)
+        return cls(
+            slots,
+            lengths,
+            busy[:, :-1] / slots.hours,
+            most,
+            coming,
+            oldest,
+            float(machines[let_go >= slots.edges[1]].sum()),
+        )
 
     def limits(self, roster: Roster, terms: Terms, fleet: int) -> dict[str, TenantLimit]:
         """The dispatcher does the holding, so these only tell what each tenant's jobs are let take."""

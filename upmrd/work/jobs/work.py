@@ -67,7 +67,8 @@ class Jobs:
             jobs.committed.sum(axis=1) + jobs.coming, np.full(len(jobs.coming), float(fleet))
         )
         most = min(jobs.most_machines + float(jobs.coming[0]), fleet)
-        return Demand(no_deadlines, None, busy * pool.requests_per_machine, most * pool.requests_per_machine)
+        per_machine = pool.requests_per_machine
+        return Demand(no_deadlines, None, busy * per_machine, most * per_machine, jobs.waiting_machines)
 
     def orders(self, pool: JobSnapshot, solved: Solved) -> tuple[PoolDecision, HoldGuide | None]:
         """The guide is the solution in machines: its prices, and the room that it leaves under each level."""

@@ -62,7 +62,7 @@ def tenant_limits(
 def with_fallback_limits(
     store: Store, pool: Pool, decision: PoolDecision, deadline_slots: Ints, slot: Slots
 ) -> PoolDecision:
-    """Under a cap, by the backlog as it was last booked and each tenant's usual load since.
+    """Under a cap or a drain, by the backlog as it was last booked and each tenant's usual load since.
 
     A tenant is let run if work that upmrd has not seen may have waited so long that it is due.
     """
@@ -94,7 +94,9 @@ def with_fallback_limits(
 
 
 def _may_hold(decision: Decision | None) -> bool:
-    return decision is not None and (decision.mode == "optimised" or decision.cap_kw is not None)
+    return decision is not None and (
+        decision.mode == "optimised" or decision.cap_kw is not None or decision.draining
+    )
 
 
 def by_tenant(roster: Roster, recent: LoadHistory, by_deadline: Floats, deadline_slots: Ints) -> Floats:
