@@ -1,6 +1,5 @@
 """The expected saving and its range, and the figures that go with it."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -23,12 +22,15 @@ def forecast_problem(folder, load, config):
 
 
 @pytest.mark.parametrize("spread", [0.1, 0.6])
-def test_eight_weeks_give_a_range_that_holds_a_ninth_eight_times_in_ten(spread):
-    gains = 1000 * np.random.default_rng(0).lognormal(0, spread, (2000, 9))
-    held = [
-        ExpectedSaving.of(one[:8].mean(), spread_of(one[:8]), 300, 4).holds(one[8] - 300) for one in gains
-    ]
-    assert np.mean(held) == pytest.approx(0.8, abs=0.06)
+def test_a_years_errors_give_a_range_that_holds_the_next_saving_eight_times_in_ten(spread):
+    first, gains = (
+        ExpectedSaving.of(1000, spread, 300, 4),
+        np.random.default_rng(0).lognormal(0, spread, (999, 13)),
+    )
+    savings = 1000 * gains - 300
+    held = [first.after(list(map(first.error, one[:12]))).holds(one[12]) for one in savings]
+    assert np.mean(held) == pytest.approx(0.8, abs=0.04)
+    assert spread_of(gains.ravel()) == pytest.approx(spread, rel=0.05)
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.5])
@@ -45,12 +47,15 @@ def test_plans_that_are_always_off_learn_from_their_errors(factor):
 def test_each_plan_learns_from_the_books_of_the_cycles_before(tmp_path):
     load = evening_load()
     load.loc[hour(0) :, "web"] *= 1 + 0.8 * (load.index[load.index >= hour(0)].hour == 19)
-    first, second, third = backtested(tmp_path, load, 3)[0]["cycles"]
-    assert [one["expected_saving"]["past_cycles"] for one in (first, second, third)] == [0, 1, 2]
-    before, after = first["expected_saving"], second["expected_saving"]
-    ratio = (first["saving"] + before["committed"]) / before["first_gain"]
-    assert abs(math.log(ratio)) > 0.1
-    assert after["mean"] + after["committed"] == pytest.approx(after["first_gain"] * ratio ** (1 / 3))
+    *earlier, last = backtested(tmp_path, load, 4)[0]["cycles"]
+    assert [one["expected_saving"]["past_cycles"] for one in (*earlier, last)] == [0, 1, 2, 3]
+    ratios = [
+        (one["saving"] + (plan := one["expected_saving"])["committed"]) / plan["first_gain"]
+        for one in earlier
+    ]
+    plan = last["expected_saving"]
+    assert min(ratios) > 1.05
+    assert plan["mean"] + plan["committed"] == pytest.approx(plan["first_gain"] * min(ratios))
 
 
 def test_spikes_in_other_load_are_not_counted_on_as_if_foreseen(tmp_path):

@@ -63,7 +63,8 @@ def test_chances_are_lowered_on_a_grid_whose_load_gives_way_near_its_record():
     found = corrected(thin, days, charge, period, today, 12)
     assert found.sum() == pytest.approx(1)
     assert found[9, 12:] / thin[9, 12:] == pytest.approx(found[10, 0] / thin[10, 0], rel=1e-3)
-    assert 0.3 < found[9, 12] / thin[9, 12] < 0.8
+    plain = charge_on(grid_load("2022-04-01", 930, 0, ZONE), "each_month")
+    assert found[9, 12] < 0.9 * corrected(thin, GridDays.of(plain.grid), plain, period, today, 12)[9, 12]
     sure = np.zeros((31, 24))
     sure[9, 16] = 1
     assert corrected(sure, days, charge, period, today, 12) == pytest.approx(sure)

@@ -4,6 +4,7 @@ Each week to come is taken to be like some past week. Keeping a kW off the peak 
 charge, less what keeping it off will cost on later days, and only if those days can keep it off at all.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -63,15 +64,6 @@ class PastPeaks:
         return self.weeks.baseline_kw(self.weeks.aligned(window, self.since))
 
 
-class _Ahead(NamedTuple):
-    """By level: the chance that it can be `kept`, or is `unreached` anyway, and the kWh that a kW takes."""
-
-    kept: Floats
-    unreached: Floats
-    held_hours: Floats
-    battery_hours: Floats
-
-
 class _PastWeeks:
     """`needed_kw` is the least mean power of each run of slots, by its length and its last slot.
 
@@ -97,10 +89,9 @@ class _PastWeeks:
             for one in (needed_kw, grown_kw, baseline_kw)
         )
         self._levels_kw = np.linspace(0, max(one.max(initial=0.0) for one in (needed_kw, grown_kw)), _LEVELS)
-        self._week, self.worth, self.baseline_kw = (
-            lru_cache(_WINDOWS_KEPT)(self._week_of),
-            lru_cache(_WINDOWS_KEPT)(self._worth),
-            lru_cache(_WINDOWS_KEPT)(self._baseline_levels_kw),
+        self._least, self._hours, self.worth, self.baseline_kw = (
+            lru_cache(_WINDOWS_KEPT)(one)
+            for one in (self._least_kw, self._marginal_hours, self._worth, self._baseline_levels_kw)
         )
 
     def aligned(self, window: Mask, since: int) -> bytes:
@@ -113,48 +104,62 @@ class _PastWeeks:
         return window.tobytes()
 
     def _worth(self, window: bytes, hold_share: float, wear_share: float) -> PeakWorth:
-        ahead = self._ahead(window)
-        cost = hold_share * ahead.held_hours + wear_share * ahead.battery_hours
-        worth = np.maximum.accumulate(ahead.kept * np.maximum(1 - cost, 0))
-        firsts = _steps(worth, (ahead.kept >= tuning.CHANCE_OF_LESS) & (worth > 0))
+        weeks = self._by_week(window)
+        kept = self._chance_within([self._least(one) for one in weeks])
+        cost = sum(
+            share * self._hours(one, by_battery)
+            for share, by_battery in ((hold_share, False), (wear_share, True))
+            for one in weeks * bool(share)
+        )
+        worth = np.maximum.accumulate(kept * np.maximum(1 - cost, 0))
+        firsts = _steps(worth, (kept >= tuning.CHANCE_OF_LESS) & (worth > 0))
         means = [worth[low : max(high, low + 1)].mean() for low, high in pairwise(firsts)]
         return PeakWorth(self._levels_kw[firsts], np.diff([0, *means, 1]).clip(0))
 
     def _baseline_levels_kw(self, window: bytes) -> Floats:
-        unreached = self._ahead(window).unreached
+        opened = np.frombuffer(window, bool).reshape(-1, 1, self._per_week)
+        unreached = self._chance_within(list((self._baseline_kw * opened).max(axis=2)))
         return self._levels_kw[_steps(unreached, unreached >= tuning.CHANCE_OF_LESS)]
 
-    def _ahead(self, window: bytes) -> _Ahead:
-        index, sure = np.arange(len(window)), np.ones(_LEVELS)
+    def _by_week(self, window: bytes) -> list[bytes]:
+        """For how long the window has been open at each slot."""
+        index = np.arange(len(window))
         run = index - np.maximum.accumulate(np.where(np.frombuffer(window, bool), -1, index))
         runs = np.minimum(run, self._lengths[-1]).astype(np.int16).reshape(-1, self._per_week)
-        weeks = np.array([(sure, sure, 0 * sure, 0 * sure), *(self._week(one.tobytes()) for one in runs)])
-        return _Ahead(*weeks[:, :2].prod(axis=0), *weeks[:, 2:].sum(axis=0))
+        return [one.tobytes() for one in runs]
 
-    def _week_of(self, runs: bytes) -> _Ahead:
-        """`runs` says how long the window has been open at each slot of a week."""
-        fits = (np.frombuffer(runs, np.int16) >= self._lengths[:, None])[:, None]
-        needed_kw, grown_kw, levels_kw = self._needed_kw * fits, self._grown_kw * fits[0], self._levels_kw
-        least_kw = (needed_kw.max(axis=2) - self._battery_kw[:, None]).max(axis=0)
-        can_keep = levels_kw >= least_kw[:, None]
-        unreached = levels_kw >= (self._baseline_kw * fits[0]).max(axis=1)[:, None]
+    def _chance_within(self, peaks_kw: Sequence[Floats]) -> Floats:
+        """By level: that no week to come passes it, given what each past week would reach in its place."""
+        shares = (np.sort(one).searchsorted(self._levels_kw, "right") / len(one) for one in peaks_kw)
+        return np.asarray(math.prod(shares, start=np.ones(_LEVELS)))
+
+    def _fits(self, runs: bytes) -> Mask:
+        return np.asarray(np.frombuffer(runs, np.int16) >= self._lengths[:, None])[:, None]
+
+    def _least_kw(self, runs: bytes) -> Floats:
+        """The lowest peak that each past week could have had."""
+        needed_kw = (self._needed_kw * self._fits(runs)).max(axis=2) - self._battery_kw[:, None]
+        return np.asarray(needed_kw.max(axis=0))
+
+    def _marginal_hours(self, runs: bytes, by_battery: bool) -> Floats:
+        """By level: the kWh that one kW less has held, or discharged, in the weeks that can keep it."""
+        fits, least_kw, levels_kw = self._fits(runs), self._least(runs), self._levels_kw
         tried_kw, step_kw = np.linspace(
             max(least_kw.min(), 0), levels_kw[-1] + 1, _LEVELS_TRIED, retstep=True
         )
-        over_kw = np.where(fits[0], grown_kw - tried_kw[:, None, None], -self._wait_slots * levels_kw[-1])
-        running_kw = over_kw.cumsum(axis=2)
-        backlog_kw = running_kw - np.minimum.accumulate(np.minimum(running_kw, 0), axis=2)
-        # Work that falls due on a plateau takes the place of new work, which is held and paid in its turn.
-        held_kw = np.maximum(over_kw, backlog_kw / self._wait_slots)
-        discharged_kw = np.maximum(needed_kw.max(axis=0) - tried_kw[:, None, None], 0)
-
-        def hours(used_kw: Floats) -> Floats:
-            """In the weeks that can keep each level."""
-            slopes = -np.diff(used_kw.sum(axis=2), axis=0, append=0) * self._slots.hours / step_kw
-            by_week = can_keep * [np.interp(levels_kw, tried_kw, one) for one in slopes.T]
-            return np.asarray(by_week.sum(axis=0) / np.maximum(can_keep.sum(axis=0), 1))
-
-        return _Ahead(can_keep.mean(axis=0), unreached.mean(axis=0), hours(held_kw), hours(discharged_kw))
+        if by_battery:
+            used_kw = np.maximum((self._needed_kw * fits).max(axis=0) - tried_kw[:, None, None], 0)
+        else:
+            all_clear_kw = -self._wait_slots * levels_kw[-1]
+            over_kw = np.where(fits[0], self._grown_kw - tried_kw[:, None, None], all_clear_kw)
+            running_kw = over_kw.cumsum(axis=2)
+            backlog_kw = running_kw - np.minimum.accumulate(np.minimum(running_kw, 0), axis=2)
+            # On a plateau, work that falls due takes the place of new work, which is held and paid in turn.
+            used_kw = np.maximum(over_kw, backlog_kw / self._wait_slots)
+        slopes = -np.diff(used_kw.sum(axis=2), axis=0, append=0) * self._slots.hours / step_kw
+        can_keep = levels_kw >= least_kw[:, None]
+        by_week = can_keep * [np.interp(levels_kw, tried_kw, one) for one in slopes.T]
+        return np.asarray(by_week.sum(axis=0) / np.maximum(can_keep.sum(axis=0), 1))
 
 
 def _steps(rising: Floats, counts: Mask) -> Ints:

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 
 from upmrd.model.arrays import Floats
 
-# Student's t at 90% for eight weeks, with the error of their mean: one new result in ten lies beyond it.
-_REACH = 1.415 * math.sqrt(1 + 1 / 8)
 _CYCLES_IN_HISTORY = 2
 # A cycle that gained nothing would otherwise be an error without end.
 _MOST_ERROR = math.log(10)
@@ -31,9 +30,14 @@ class ExpectedSaving:
     first_gain: float | None = None
 
     @classmethod
-    def of(cls, gain: float, spread: float, committed: float, periods: int) -> "ExpectedSaving":
-        """A gain errs by a factor, so it can be far higher but not far below nothing. `spread` is in logs."""
-        factor = math.exp(_REACH * min(spread, _MOST_ERROR / _REACH))
+    def of(
+        cls, gain: float, spread: float, committed: float, periods: int, cycles: int = _CYCLES_IN_HISTORY
+    ) -> "ExpectedSaving":
+        """A gain errs by a factor, so it can be far higher but not far below nothing.
+
+        `spread` is in logs, and is known from that many `cycles`.
+        """
+        factor = math.exp(min(_reach(cycles) * spread, _MOST_ERROR))
         low, high = sorted((gain / factor, gain * factor))
         return cls(low - committed, gain - committed, high - committed, periods, 0, committed, gain)
 
@@ -45,13 +49,16 @@ class ExpectedSaving:
         return min(max(math.log(ratio), -_MOST_ERROR), _MOST_ERROR)
 
     def after(self, errors: Sequence[float]) -> "ExpectedSaving":
-        """With what earlier plans' `errors` add to the periods, which count for the cycles that they span."""
+        """With earlier plans' `errors`. The periods count as the cycles that they span, each with no error.
+
+        An unusual month is in the periods already, so only errors that keep one sign move the mean.
+        """
         if not errors or (gain := self.mean + self.committed) <= 0.01:
             return self
-        count = _CYCLES_IN_HISTORY + len(errors)
-        spread, bias = math.log((self.high + self.committed) / gain) / _REACH, sum(errors) / count
+        count, bias = _CYCLES_IN_HISTORY + len(errors), float(np.median([*errors, *[0] * _CYCLES_IN_HISTORY]))
+        spread = math.log((self.high + self.committed) / gain) / _reach(_CYCLES_IN_HISTORY)
         variance = (_CYCLES_IN_HISTORY * spread**2 + sum(one**2 for one in errors)) / count
-        found = self.of(gain * math.exp(bias), math.sqrt(variance), self.committed, self.stretches)
+        found = self.of(gain * math.exp(bias), math.sqrt(variance), self.committed, self.stretches, count)
         return replace(found, past_cycles=len(errors), first_gain=self.first_gain)
 
     def plus(self, other: "ExpectedSaving") -> "ExpectedSaving":
@@ -73,6 +80,13 @@ class ExpectedSaving:
 
     def holds(self, saving: float) -> bool:
         return self.low - 0.005 <= saving <= self.high + 0.005
+
+
+def _reach(samples: int) -> float:
+    """The standard deviations beyond which one new result in ten lies: Student's t, by its usual series."""
+    z = NormalDist().inv_cdf(0.9)
+    t = z + (z**3 + z) / (4 * samples) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * samples**2)
+    return t * math.sqrt(1 + 1 / samples)
 
 
 def spread_of(gains: Floats) -> float:

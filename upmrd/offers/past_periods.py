@@ -17,10 +17,11 @@ from upmrd.model.offer import RateCard, Terms
 from upmrd.model.plan import Costed
 from upmrd.model.power_cost import price_per_kwh
 from upmrd.model.problem import Problem
+from upmrd.offers.cycle import Deadlines
 from upmrd.offers.merged import as_one_pool, usual_deadlines
 from upmrd.offers.reduced import quicker, what_fits
 from upmrd.offers.search import Search
-from upmrd.offers.solves import Solves
+from upmrd.offers.solves import Solves, solved_together
 from upmrd.optimise.budget import Budget
 from upmrd.optimise.exact import MOST_QUICK_SLOTS, is_slow
 from upmrd.tariffs.costs import peak_kw_of
@@ -35,15 +36,8 @@ class PastPeriods:
         self._periods = periods
         self._baselines = [one.baseline for one in periods if one.baseline]
         self._room = tuning.ROOM_FOR_SURPRISE * _cost_of_surprise(periods, forecast)
-        usual = usual_deadlines(forecast)
-        gain = float(
-            np.mean(
-                [
-                    idle.objective - one.solve(usual).cost
-                    for idle, one in zip(self._baselines, periods, strict=True)
-                ]
-            )
-        )
+        pairs = zip(self._baselines, solved_together(periods, usual_deadlines(forecast)), strict=True)
+        gain = float(np.mean([idle.objective - usual.cost for idle, usual in pairs]))
         lost = self._room / (gain + self._room) if gain > 0 else 0.0
         # The slope there of what is kept. It is what a longer or a shorter deadline would change.
         slope = max(1 - lost**2, 0.1)
@@ -100,7 +94,9 @@ class PastPeriods:
         return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
 
     def _runs(self, terms: Terms) -> list[Costed]:
-        return [one.costed(self.search.as_paid(terms)) for one in self._periods]
+        paid = self.search.as_paid(terms)
+        solved_together(self._periods, Deadlines.of(paid, self.search.problem.slots.hours))
+        return [one.costed(paid) for one in self._periods]
 
     def _gains(self, runs: Sequence[Costed], *, with_carbon: bool) -> tuple[Floats, Floats]:
         """On each period, with hindsight: the gain before rewards, and the rewards."""

@@ -10,7 +10,7 @@ from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import RateCard, Terms, mean_held_reward, whole_slots
 from upmrd.model.plan import CurvePoint
 from upmrd.offers.cycle import Deadlines
-from upmrd.offers.solves import Solves
+from upmrd.offers.solves import Solves, solved_together
 from upmrd.optimise.budget import Budget
 from upmrd.optimise.deadlines import cheapest_within
 from upmrd.optimise.exact import INTEGER_GAP
@@ -108,7 +108,7 @@ class Search:
         granted = Deadlines(deadline_slots, held_reward)
         if granted.key not in self._outcomes:
             self.budget.note_solve(len(self.solved) + 1)
-            solutions = [one.solve(self._as_planned(granted)) for one in self.periods]
+            solutions = solved_together(self.periods, self._as_planned(granted))
             figures = zip(*((one.cost, one.bound, one.relaxed) for one in solutions), strict=True)
             self._outcomes[granted.key] = Outcome(*map(self._expected, figures))
             self.solved.append((granted, self._outcomes[granted.key]))

@@ -1,6 +1,9 @@
 """One problem's programme, with each of its solutions and schedules worked out only once."""
 
 import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -116,3 +119,11 @@ class Solves:
             return costed(programme, terms, runnable(programme, self.no_deadlines, solution, battery=False))
         except InfeasibleError:
             return None
+
+
+def solved_together(several: Sequence[Solves], granted: Deadlines) -> list[Optimum]:
+    """Each has a solver of its own, which lets other threads run."""
+    if len(several) == 1:
+        return [several[0].solve(granted)]
+    with ThreadPoolExecutor(min(len(several), os.cpu_count() or 1)) as threads:
+        return list(threads.map(lambda one: one.solve(granted), several))
