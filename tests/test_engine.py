@@ -43,7 +43,8 @@ def test_late_data_is_forecast_then_stale_data_falls_back_then_the_books_catch_u
         assert decision_at(engine, 20)["backlog_requests"] > 0
         assert run_hours(engine, 21, 21) == ["decision"]
         stale = decision_at(engine, 21)
-        assert (stale["mode"], stale["ceiling_requests"]) == ("fallback", FLEET_REQUESTS)
+        assert (stale["mode"], stale["draining"]) == ("fallback", True)
+        assert stale["ceiling_kw"] == pytest.approx(decision_at(engine, 20)["ceiling_kw"], rel=0.05)
         assert "no data since 2024-05-06T18:00" in stale["reason"]
         assert not engine.feeds.sources.health["traces"].up
         assert books_at(engine, 0)["slots"] == 18

@@ -37,7 +37,7 @@ def problem_of(waiting, paid_for_kw, battery=NO_BATTERY, prices=(0.0,) * 24, arr
     pool = PoolAhead(
         start, Demand(work.deadlines), 1.0, work, certain(work.work[0]), history, USUAL, 0.0, 1.0
     )
-    return SlotProblem(horizon, (pool,), np.ones(1), (demand,), np.inf, np.inf)
+    return SlotProblem(horizon, (pool,), np.ones(1), (demand,), np.inf, np.full(24, np.inf), np.inf)
 
 
 # What a decision repeats of its snapshot.

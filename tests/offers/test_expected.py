@@ -41,12 +41,13 @@ def test_plans_that_are_always_off_learn_from_their_errors(factor):
         held.append(expected.holds(saving))
         errors.append(expected.error(saving))
     assert (held[0], sum(held[2:]) >= 9, expected.past_cycles) == (False, True, 11)
-    assert expected.mean + 200 == pytest.approx(1000 * factor, rel=0.15)
+    assert expected.mean + 200 == pytest.approx(1000 * min(factor, 1), rel=0.15)
 
 
 def test_each_plan_learns_from_the_books_of_the_cycles_before(tmp_path):
     load = evening_load()
-    load.loc[hour(0) :, "web"] *= 1 + 0.8 * (load.index[load.index >= hour(0)].hour == 19)
+    # Each evening has less that can wait than the weeks before it had.
+    load.loc[hour(0) :, ["batch", "reports"]] *= np.linspace(0.7, 0.2, 24 * 8)[:, None]
     *earlier, last = backtested(tmp_path, load, 4)[0]["cycles"]
     assert [one["expected_saving"]["past_cycles"] for one in (*earlier, last)] == [0, 1, 2, 3]
     ratios = [
@@ -54,8 +55,8 @@ def test_each_plan_learns_from_the_books_of_the_cycles_before(tmp_path):
         for one in earlier
     ]
     plan = last["expected_saving"]
-    assert min(ratios) > 1.05
-    assert plan["mean"] + plan["committed"] == pytest.approx(plan["first_gain"] * min(ratios))
+    assert max(ratios) < 0.95
+    assert plan["mean"] + plan["committed"] == pytest.approx(plan["first_gain"] * max(ratios))
 
 
 def test_spikes_in_other_load_are_not_counted_on_as_if_foreseen(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.grid import grid_load, highest_days
+from tests.support.grid import chances_as_given, grid_load, highest_days
 from upmrd.model.coincident import CoincidentCharge, GridLoad, PeakShares, PeakWindow, day_of
 from upmrd.model.cycle import Calendar
 from upmrd.model.slots import Slots
@@ -46,26 +46,17 @@ def test_each_true_peak_is_given_a_chance_and_most_hours_none(seed, columns, fir
         assert (found[slot : slot + 24] > WORTH_HOLDING).sum() <= 10
 
 
-def test_chances_are_lowered_on_a_grid_whose_load_gives_way_near_its_record():
-    """Each day that would pass the month's record by under 4% stops just short of it."""
-    load = grid_load("2022-04-01", 930, 0, ZONE).tz_convert(ZONE)
-    for _, month in load.groupby([load.index.year, load.index.month]):
-        record = 0
-        for _, day in month["actual"].groupby(month.index.day):
-            if record < day.max() < 1.04 * record:
-                load.loc[day.index, "actual"] = day.clip(upper=record * 0.999)
-            record = max(record, load.loc[day.index, "actual"].max())
-    charge = charge_on(load.tz_convert("UTC"), "each_month")
-    days = GridDays.of(charge.grid)
-    today = day_of(pd.Timestamp("2024-07-10 12:00", tz=ZONE), ZONE)
-    period = charge.period_of(today)
-    thin = np.full((31, 24), 1 / 31 / 24)
+def test_chances_are_corrected_by_how_they_would_have_done_last_summer():
+    load = grid_load("2023-04-01", 450, 1, ZONE)
+    given, were_peaks = chances_as_given(load, 2023, ZONE, "each_month")
+    factor = (were_peaks.sum() + 1) / (given.sum() + 1)
+    charge, today = charge_on(load, "each_month"), day_of(pd.Timestamp("2024-06-10 12:00", tz=ZONE), ZONE)
+    days, period, thin = GridDays.of(charge.grid), charge.period_of(today), np.full((30, 24), 1 / 30 / 24)
     found = corrected(thin, days, charge, period, today, 12)
+    assert abs(factor - 1) > 0.2
     assert found.sum() == pytest.approx(1)
-    assert found[9, 12:] / thin[9, 12:] == pytest.approx(found[10, 0] / thin[10, 0], rel=1e-3)
-    plain = charge_on(grid_load("2022-04-01", 930, 0, ZONE), "each_month")
-    assert found[9, 12] < 0.9 * corrected(thin, GridDays.of(plain.grid), plain, period, today, 12)[9, 12]
-    sure = np.zeros((31, 24))
+    assert [*found[9, 12:], *found[10]] == pytest.approx([factor * found[20, 0]] * 36, rel=0.1)
+    sure = np.zeros((30, 24))
     sure[9, 16] = 1
     assert corrected(sure, days, charge, period, today, 12) == pytest.approx(sure)
 

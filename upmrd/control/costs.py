@@ -41,7 +41,7 @@ def costs_ahead(
     past weeks did. Other load's surprises are kept out of each peak, or each would raise it for the next.
     """
     slots, demand = site.slots, []
-    wear_per_kwh = site.settings.installed_battery.wear_per_kwh
+    wear_per_kwh = site.battery.wear_per_kwh
     usual_kwh, by_cycle = baseline_kwh[-(7 * 1440 // slots.minutes) :], []
     for tariff in site.tariffs:
         cycle, offset = tariff.slots, slots.index(tariff.slots.start)

@@ -16,7 +16,7 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
     prices, chances = price_per_kwh(horizon.costs, slots.count, billed_only=True), snapshot.peak_chances
     steps, width = np.repeat(problem.likely_steps, widths), np.repeat(widths, widths)
     other_kw = baseline_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), widths)
-    pools = {}
+    pools, idle_kwh = {}, 0.0 if snapshot.battery.capacity_kwh else snapshot.state.battery_kwh
     for name, pool, own in zip(snapshot.settings.fleets, problem.pools, solution.pools, strict=True):
         scenarios = pool.scenarios
         arrivals = scenarios.paths[likely_path(len(scenarios.weights))].sum(axis=1)
@@ -40,7 +40,7 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
             kind="outlook",
             grid_kwh=solution.grid_kwh[step] / width[slot],
             battery_kwh=solution.battery_kwh[step] / width[slot],
-            battery_level_kwh=solution.level_kwh[step],
+            battery_level_kwh=solution.level_kwh[step] + idle_kwh,
             power_kw=solution.grid_kwh[step] / width[slot] / slots.hours,
             baseline_power_kw=baseline_kw[slot],
             other_load_kw=other_kw[slot],

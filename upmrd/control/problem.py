@@ -102,7 +102,7 @@ class SlotProblem:
 
 def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     settings, other, hours = snapshot.settings, snapshot.other, snapshot.slots.hours
-    battery, pairs = settings.installed_battery, list(zip(snapshot.pools, demands, strict=True))
+    battery, pairs = snapshot.battery, list(zip(snapshot.pools, demands, strict=True))
     opening = snapshot.state.opening(settings.fleets, battery, snapshot.slots)
     waits = [
         *(int(one.deadline_slots.max()) for one in demands),

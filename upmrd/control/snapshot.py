@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from upmrd.forecast.other_load import OtherLoadAround
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.demand_response import PricedEvent
 from upmrd.model.roster import Roster
+from upmrd.model.site import NO_BATTERY, Battery
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.state.agreements import Agreed, InForce
@@ -74,6 +76,17 @@ class Snapshot:
         """From an array for each of the tariffs. They are repeated where the slots' length is to change."""
         first = self.in_force.cycle.index(self.slots.start)
         return np.resize(np.concatenate(list(by_cycle))[first:], self.slots.count)
+
+    @cached_property
+    def battery(self) -> Battery:
+        """None at all while the plan leaves it idle, and no cap, event, price or reserve calls for it."""
+        battery, tariffs = self.settings.installed_battery, self.tariffs
+        if not self.in_force.battery_is_idle or np.isfinite(self.in_force.cap_kw).any():
+            return battery
+        is_wanted = any(one.coincident or one.events for one in tariffs)
+        is_wanted |= self.state.battery_kwh < battery.reserve_kwh
+        prices = self.by_slot(one.price_per_kwh for one in tariffs)
+        return NO_BATTERY if battery.serves_only_peaks(prices) and not is_wanted else battery
 
     @property
     def called_events(self) -> list[PricedEvent]:

@@ -51,14 +51,16 @@ class ExpectedSaving:
     def after(self, errors: Sequence[float]) -> "ExpectedSaving":
         """With earlier plans' `errors`. The periods count as the cycles that they span, each with no error.
 
-        An unusual month is in the periods already, so only errors that keep one sign move the mean.
+        An unusual month is in the periods already, so only plans that keep hoping for too much move the mean.
         """
         if not errors or (gain := self.mean + self.committed) <= 0.01:
             return self
         count, bias = _CYCLES_IN_HISTORY + len(errors), float(np.median([*errors, *[0] * _CYCLES_IN_HISTORY]))
         spread = math.log((self.high + self.committed) / gain) / _reach(_CYCLES_IN_HISTORY)
         variance = (_CYCLES_IN_HISTORY * spread**2 + sum(one**2 for one in errors)) / count
-        found = self.of(gain * math.exp(bias), math.sqrt(variance), self.committed, self.stretches, count)
+        found = self.of(
+            gain * math.exp(min(bias, 0)), math.sqrt(variance), self.committed, self.stretches, count
+        )
         return replace(found, past_cycles=len(errors), first_gain=self.first_gain)
 
     def plus(self, other: "ExpectedSaving") -> "ExpectedSaving":
@@ -85,8 +87,7 @@ class ExpectedSaving:
 def _reach(samples: int) -> float:
     """The standard deviations beyond which one new result in ten lies: Student's t, by its usual series."""
     z = NormalDist().inv_cdf(0.9)
-    t = z + (z**3 + z) / (4 * samples) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * samples**2)
-    return t * math.sqrt(1 + 1 / samples)
+    return z + (z**3 + z) / (4 * samples) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * samples**2)
 
 
 def spread_of(gains: Floats) -> float:

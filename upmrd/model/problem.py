@@ -17,7 +17,7 @@ from upmrd.model.cycle import Boundary
 from upmrd.model.jobs import JobsAhead
 from upmrd.model.offer import NO_OFFER, RateCard, Terms
 from upmrd.model.roster import Roster, agreed_terms
-from upmrd.model.site import Battery, Fleet, Opening, in_pool, is_pooled
+from upmrd.model.site import NO_BATTERY, Battery, Fleet, Opening, in_pool, is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Tariff
 from upmrd.model.tenant import Pricing
@@ -143,6 +143,8 @@ class Problem:
     solar_kw: Floats | None = None
     periods: tuple[PastPeriod, ...] = ()
     """Where load or prices are forecast, the card is chosen on these."""
+    battery_is_idle: bool = False
+    """It was found to add too little on them, and is kept for caps, events and prices."""
 
     @property
     def slots(self) -> Slots:
@@ -217,6 +219,9 @@ class Problem:
     def least_kw(self) -> float:
         """What the machines draw with no work."""
         return sum(one.fleet.least_kw for one in self.pools)
+
+    def without_battery(self) -> "Problem":
+        return replace(self, battery=NO_BATTERY, stored_kwh=0.0)
 
     def with_pools(self, change: Callable[[PoolProblem], PoolProblem]) -> "Problem":
         return replace(self, pools=tuple(map(change, self.pools)))

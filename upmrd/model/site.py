@@ -246,6 +246,11 @@ class Battery(Options):
         least = -min(self.discharge_kw * hours, max(level_kwh - self.reserve_kwh, 0.0) * efficiency, load_kwh)
         return min(max(wanted_kwh, least), most) + 0.0
 
+    def serves_only_peaks(self, price_per_kwh: Floats) -> bool:
+        """Whether it wears by more than those prices could pay."""
+        gain = float(price_per_kwh.max() - price_per_kwh.min() / self.efficiency)
+        return self.capacity_kwh > 0 and self.wear_per_kwh > max(gain, 0.0)
+
     def wear(self, battery_kwh: Floats) -> float:
         return float(self.wear_per_kwh * np.maximum(-battery_kwh, 0).sum())
 

@@ -94,7 +94,12 @@ class Offers:
         plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
         notes = (*(note for one in known.values() for note in one.notes), *plan.card_notes)
         if stepped := with_standing_deadlines(plan):
-            other = plan_what_fits(problem, self._feeds.budget(), stepped[0], advise=advise)
+            other = plan_what_fits(
+                replace(problem, battery_is_idle=plan.problem.battery_is_idle),
+                self._feeds.budget(),
+                stepped[0],
+                advise=advise,
+            )
             if (other.likely_saving or 0.0) > (plan.likely_saving or 0.0):
                 return replace(other, proof=plan.proof, card_notes=(*notes, stepped[1]))
         return replace(plan, card_notes=notes)
@@ -114,6 +119,7 @@ class Offers:
             for_jobs=pools[0].name in job_pools,
             job_pools=job_pools if offer.pools else [],
             standby_pools=[one.name for one in pools if one.for_caps_only],
+            battery_is_idle=plan.problem.battery_is_idle,
             card_units={one.name: one.card_units for one in pools if one.is_offered and not one.jobs},
             search=plan.proof,
             notes=list(plan.card_notes),
@@ -139,6 +145,7 @@ def _under(published: StoredCard, problem: Problem) -> tuple[Problem, RateCard]:
         return replace(pool, pricing=pricing, card_units=units[pool.name], is_offered=True)
 
     cards = (offers[name].card.scaled(1 / scale) for name, scale in units.items())
+    problem = replace(problem, battery_is_idle=published.battery_is_idle)
     return problem.with_pools(as_published), next(cards, NO_OFFER)
 
 

@@ -33,7 +33,7 @@ class PastPeriods:
     def __init__(
         self, periods: Sequence[Solves], forecast: Problem, budget: Budget, *, when_held: bool
     ) -> None:
-        self._periods = periods
+        self._periods, self._forecast, self._when_held = periods, forecast, when_held
         self._baselines = [one.baseline for one in periods if one.baseline]
         self._room = tuning.ROOM_FOR_SURPRISE * _cost_of_surprise(periods, forecast)
         pairs = zip(self._baselines, solved_together(periods, usual_deadlines(forecast)), strict=True)
@@ -61,13 +61,28 @@ class PastPeriods:
         periods = [solves for one in problems if (solves := Solves(one, budget)).baseline]
         return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None
 
+    def without_battery(self) -> "PastPeriods":
+        budget = self.search.budget
+        periods = [Solves(one.problem.without_battery(), budget) for one in self._periods]
+        return PastPeriods(periods, self._forecast.without_battery(), budget, when_held=self._when_held)
+
+    def beats(self, card: RateCard, other: "PastPeriods", other_card: RateCard) -> bool:
+        """Whether its card gains more than theirs, by more than control loses at its best."""
+
+        def net(past: PastPeriods, card: RateCard) -> tuple[float, float]:
+            gains, rewards = past._gains(card.predicted(past.search.problem.loss_per_hour), with_carbon=True)
+            return float((gains - rewards).mean()), float(gains.mean())
+
+        (own, gain), (theirs, _) = net(self, card), net(other, other_card)
+        return own - theirs > (1 - tuning.KEPT_AT_BEST) * gain
+
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit. A cycle may be like any one week, so the weeks give the spread."""
         try:
             runs = self._runs(terms)
         except InfeasibleError:
             return None
-        ideal, rewards = self._gains(runs, with_carbon=False)
+        ideal, rewards = self._gains(terms, with_carbon=False)
         usual_kwh = np.median([one.problem.net_other_kwh for one in self._periods], axis=0)
         cases = list(zip(self._periods, self._baselines, runs, strict=True))
         kept = self._kept(ideal - [_cost_of_spikes(*one, usual_kwh) for one in cases])
@@ -89,7 +104,7 @@ class PastPeriods:
 
     def _savings(self, terms: Terms) -> tuple[Floats, Floats]:
         """On each period: what control should save, and how much less it could well be."""
-        gains, rewards = self._gains(self._runs(terms), with_carbon=True)
+        gains, rewards = self._gains(terms, with_carbon=True)
         kept = self._kept(gains)
         return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
 
@@ -98,15 +113,17 @@ class PastPeriods:
         solved_together(self._periods, Deadlines.of(paid, self.search.problem.slots.hours))
         return [one.costed(paid) for one in self._periods]
 
-    def _gains(self, runs: Sequence[Costed], *, with_carbon: bool) -> tuple[Floats, Floats]:
+    def _gains(self, terms: Terms, *, with_carbon: bool) -> tuple[Floats, Floats]:
         """On each period, with hindsight: the gain before rewards, and the rewards."""
+        runs, granted = self._runs(terms), Deadlines.of(terms, self.search.problem.slots.hours)
         gains = [
             idle.totals.cost
             - replace(run.totals, reward=0.0).cost
             + (idle.carbon_cost - run.carbon_cost) * with_carbon
             for idle, run in zip(self._baselines, runs, strict=True)
         ]
-        return np.array(gains), np.array([one.totals.reward for one in runs]) * self.search.kept
+        rewards = np.array([one.totals.reward for one in runs]) * self.search.kept
+        return np.array(gains), rewards + self.search.beyond_mean_reward(granted)
 
     def _kept(self, gains: Floats) -> Floats:
         return np.array(

@@ -30,6 +30,10 @@ _GUIDED = (
     "the end of each day. The gap leaves out what that costs."
 )
 _NO_RANGE = "There is no expected saving, as the load would not fit the site unless work waited."
+_IDLE = (
+    "The battery is left idle, as on past periods it adds too little to be worth its wear. It is still used "
+    "for a power cap, an event, or prices that pay for that wear."
+)
 _AS_ONE = "The offer was chosen with the pools taken as one, and its gap is for that."
 _RATCHET = "The carried cost includes an estimate of what this peak adds to later bills by ratchet."
 _YEARLY = (
@@ -74,9 +78,18 @@ def plan_cycle(
 
 
 def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool) -> Plan:
-    given, caps, problem = problem, Caps(problem, budget), replace(problem, cap_kw=None)
+    given, may_idle = problem, _battery_serves_only_peaks(problem)
+    is_idle = problem.battery_is_idle and may_idle
+    caps, problem = (
+        Caps(problem, budget),
+        replace(problem.without_battery() if is_idle else problem, cap_kw=None),
+    )
     solves = Solves(problem, budget)
     offered = _merged_offer(solves, budget, card) or _offer(solves, budget, card)
+    if may_idle and card is None and (unaided := _without_battery(offered, budget)):
+        is_idle, offered, solves = True, unaided, Solves(problem := problem.without_battery(), budget)
+    if is_idle != given.battery_is_idle:
+        given = replace(given, battery_is_idle=is_idle)
     past, quick, proof, card_notes = offered.past, offered.quick, offered.proof, offered.notes
     if card is None and (within_reach := caps.needing_another_offer(solves, offered.card)):
         card, proof, card_notes = _choose(Search([within_reach], budget), None)
@@ -93,6 +106,9 @@ def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool)
     if (capped := caps.kept_by(chosen)) is not chosen:
         cost, chosen = capped.totals.cost - chosen.totals.cost, capped
         expected, notes = expected and expected.less(cost), (*notes, *caps.notes(capped, cost))
+    if is_idle:
+        schedule = replace(chosen.schedule, battery_level_kwh=np.full(problem.slots.count, given.stored_kwh))
+        chosen, notes = replace(chosen, schedule=schedule), (*notes, _IDLE)
     budget.progress("auditing")
     splits = tuple(_splits(problem, granted, chosen))
     plan = Plan(
@@ -144,6 +160,26 @@ def _merged_offer(solves: Solves, budget: Budget, card: RateCard | None) -> _Off
     offered = _offer(solves, budget, card, merge=True)
     apart = solves if offered.quick.problem.slots == problem.slots else Solves(in_hours(problem), budget)
     return offered if save_alike(apart, offered.quick, problem.terms(offered.card)) else None
+
+
+def _battery_serves_only_peaks(problem: Problem) -> bool:
+    tariff, has_caps = problem.tariff, problem.cap_kw is not None and np.isfinite(problem.cap_kw).any()
+    if has_caps or tariff.coincident or tariff.events or tariff.carbon or problem.solar_kw is not None:
+        return False
+    prices = np.concatenate([one.tariff.price_per_kwh for one in (problem, *problem.periods)])
+    return math.isinf(problem.grid_limit_kw) and problem.battery.serves_only_peaks(prices)
+
+
+def _without_battery(offered: _Offered, budget: Budget) -> _Offered | None:
+    """None if the battery is worth its risk. Control must order it ahead, so it wears in vain at times."""
+    if not offered.past:
+        return None
+    past = offered.past.without_battery()
+    card, proof, notes = _choose(past.search, past)
+    if offered.past.beats(offered.card, past, card):
+        return None
+    notes += [one for one in offered.notes if one != _NO_GAIN]
+    return _Offered(card, proof, notes, past, Solves(offered.quick.problem.without_battery(), budget))
 
 
 def _pays_when_held(problem: Problem, card: RateCard | None) -> bool:

@@ -88,7 +88,7 @@ class Search:
     def __init__(self, periods: Sequence[Solves], budget: Budget, kept: float | None = None) -> None:
         self.periods, self.budget, self.kept = periods, budget, kept or 1.0
         self.at_one_reward = kept is not None
-        """Control cannot choose whose work is held, so all of it is counted at its mean reward."""
+        """Control cannot choose whose work is held, so the programme prices all of it at its mean reward."""
         self.problem = problem = periods[0].problem
         if len(periods) > 1:
             by_pool = zip(*(one.problem.pools for one in periods), strict=True)
@@ -125,12 +125,29 @@ class Search:
         """With fractional machines, but infinite if whole ones would break the grid limit."""
         self.solve(deadline_slots, held_reward)
         granted = self._as_planned(Deadlines(deadline_slots, held_reward))
-        return self._expected([one.cost(granted) for one in self.periods])
+        cost = self._expected([one.cost(granted) for one in self.periods])
+        return cost + float(self.beyond_mean_reward(Deadlines(deadline_slots, held_reward)).mean())
 
     def whole_total(self, card: RateCard) -> float:
         """Like `total`, on whole machines."""
-        terms = self.as_paid(card.predicted(self.problem.loss_per_hour))
-        return self._expected([one.total(terms) for one in self.periods])
+        terms = card.predicted(self.problem.loss_per_hour)
+        more = self.beyond_mean_reward(Deadlines.of(terms, self.problem.slots.hours))
+        return self._expected([one.total(self.as_paid(terms)) for one in self.periods]) + float(more.mean())
+
+    def beyond_mean_reward(self, granted: Deadlines) -> Floats:
+        """By period: what its held work earns longest deadline first, less what it was counted at."""
+        more, planned = np.zeros(len(self.periods)), self._as_planned(granted)
+        for number, period in enumerate(self.periods if self.at_one_reward else ()):
+            for (pool, tenants), own in zip(
+                period.problem.by_pool(), period.solve(planned).solution.pools, strict=True
+            ):
+                rewards, counted = (one.reward_by_deadline(tenants) for one in (granted, planned))
+                if own.held is not None and rewards is not None and counted is not None:
+                    held = own.held.sum(axis=1, keepdims=True) * pool.requests_per_machine
+                    reached = np.minimum(granted.by_deadline(pool, tenants)[1][:, ::-1].cumsum(axis=1), held)
+                    units = np.diff(reached.sum(axis=0), prepend=0)[::-1] / pool.requests_per_card_unit
+                    more[number] += units @ (rewards - counted * self.kept)
+        return more
 
     def as_paid(self, terms: Terms) -> Terms:
         """Rewards are paid in full, so beside a saving that is only partly kept they count for more."""

@@ -117,6 +117,7 @@ class StoredCard(PublishedCard):
     for_jobs: bool = Field(False, description="Whether the first pool's work is jobs.")
     job_pools: list[str] = Field([], description="Those of `pools` whose work is.")
     standby_pools: list[str] = Field([], description="Those whose jobs are to wait only for a power cap.")
+    battery_is_idle: bool = False
     card_units: dict[str, float] = Field(
         {DEFAULT_POOL: 1.0},
         description="Each pool's rewards in proportion, for the pools of requests that were made an offer.",

@@ -1,7 +1,6 @@
 """The paper's four cases side by side, and what the other offer policies would add."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import pandas as pd
 
@@ -9,7 +8,6 @@ from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import PAY_WHEN_HELD
 from upmrd.model.plan import Plan
 from upmrd.model.problem import CycleLoad, Problem
-from upmrd.model.site import NO_BATTERY
 from upmrd.offers.planner import plan_cycle
 from upmrd.offers.worth import deadline_worth
 from upmrd.optimise.budget import Budget
@@ -59,7 +57,7 @@ def compare_cases(
 def _planned(problem: Problem, policy: str, battery: bool, budget: Budget) -> Plan | InfeasibleError:
     problem = problem.with_policy(policy)
     if not battery:
-        problem = replace(problem, battery=NO_BATTERY, stored_kwh=0.0)
+        problem = problem.without_battery()
     try:
         return plan_cycle(problem, budget, advise=policy != "none")
     except InfeasibleError as error:

@@ -48,6 +48,8 @@ class InForce:
     peak_alert: bool
     entries_mark: tuple[int, ...]
     """The store's, from before the caps and the alerts were read."""
+    battery_is_idle: bool = False
+    """By the cycle's plan, unless there is more to use it for than peaks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +150,11 @@ class Agreements:
 
     def in_force(self, slots: Slots) -> InForce:
         mark, slot = self.store.entries_mark(), slots.span(0, 1)
-        return InForce(self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot), mark)
+        card = self.store.cycles.card_at(unix(slot.start))
+        is_idle = bool(card and card.record.battery_is_idle)
+        return InForce(
+            self.cycle_at(slot.start), self.cap_kw(slots), self.has_peak_alert(slot), mark, is_idle
+        )
 
     def require_open(self, what: str) -> None:
         """Raises ConflictError if people may not enter that."""

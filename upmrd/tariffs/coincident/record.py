@@ -14,7 +14,7 @@ from upmrd.tariffs.coincident.chances import GridDays, peak_chances
 
 _SEASONS = 2
 # In logs of load. Lower days and intervals have next to no chance, and would only take time.
-_NEAR_A_PEAK, _NEAR_THE_DAYS_TOP = 0.08, 0.03
+_NEAR_A_PEAK, _NEAR_THE_DAYS_TOP = 0.15, 0.06
 _MOST_TRIED_A_DAY = 4
 
 
