@@ -52,7 +52,7 @@ def test_all_faults_are_reported_together_by_key(tmp_path):
         "demand_per_kw", "demand_per_kwh"
     )
     with pytest.raises(InputError) as refusal:
-        load(tmp_path, text.replace('policy = "log"', 'policy = "men"'))
+        load(tmp_path, text.replace('policy = "pay_when_held"', 'policy = "men"'))
     message = str(refusal.value)
     assert "config.toml: 5 problems" in message
     for expected in (

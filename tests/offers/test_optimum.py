@@ -71,9 +71,14 @@ def test_the_log_offer_is_the_best_of_all_candidates(draw):
         for point in plan.proof.curve:
             total = totals[point.reward_factor]
             assert plan.chosen.totals.revenue - point.profit <= total + 1e-6 * max(abs(total), 100)
-        baseline = paper.least_cost(problem, [0] * len(problem.names), battery=False)
+        baseline = paper.least_cost(unmanaged(problem), [0] * len(problem.names), battery=False)
         found = plan.baseline.totals.cost if plan.baseline else math.inf
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
+
+
+def unmanaged(problem):
+    """It has held nothing, so it takes over no backlog."""
+    return problem.with_pools(lambda pool: replace(pool, opening=Opening(pool.opening.machines)))
 
 
 def assert_no_tenant_prefers_another_item(plan):
@@ -150,7 +155,7 @@ def test_two_pools_with_exports_a_reserve_and_carbon_get_the_best_of_all_offers(
     if plan := assert_optimal(problem, best):
         assert audit(plan) == []
         assert plan.chosen.schedule.battery_level_kwh.min() >= problem.battery.reserve_kwh * (1 - 1e-6)
-        baseline = paper.least_cost(problem, [0] * len(problem.names), battery=False)
+        baseline = paper.least_cost(unmanaged(problem), [0] * len(problem.names), battery=False)
         found = plan.baseline.objective if plan.baseline else math.inf
         assert found == pytest.approx(baseline, rel=1e-6, abs=20 * rounding_allowance(problem))
 

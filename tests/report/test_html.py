@@ -106,7 +106,7 @@ def test_a_comparison_draws_each_case(browser, tmp_path):
     run("compare", write_config(tmp_path, battery=BATTERY | {"wear_per_kwh": 0}), "--out", tmp_path)
     with visit(browser, tmp_path / "report.html", width=390) as seen:
         assert_sound(seen, IN_TIME | {"battery", "profit", "card"})
-        assert "a menu of 1 deadline" in seen.text()  # Which needs no chart. Held work has two.
+        assert "a menu of 2 deadlines" in seen.text()
         assert seen.charts()["power"] == 6
         assert "The menu would add" in seen.text()
 

@@ -190,10 +190,10 @@ def test_the_contract_changes_no_decision_on_a_day_with_no_event_in_sight(tmp_pa
 
 
 def test_what_daily_peak_shaving_costs_in_baseline_is_shown(tmp_path):
-    evening = [(hour(90), hour(92))]
+    evening = [(hour(114), hour(117))]  # On the Friday, after four shaved evenings.
     config = configured(OF_REQUESTS, tariff=[{"source": "sceg"}, PAID])
-    result, kw, unshaved_kw = with_requests(tmp_path, config, 0.5, evening)
-    unshaved_kw[hour(90) : hour(91)] = kw[hour(90) : hour(91)]
+    result, kw, unshaved_kw = with_requests(tmp_path, config, 0.5, evening, cycles=3)
+    unshaved_kw[hour(114) : hour(116)] = kw[hour(114) : hour(116)]
     (paid,), (unshaved,) = (payments(one, evening, evening, 1, PER_KW_CYCLE) for one in (kw, unshaved_kw))
     assert result["summary"]["demand_response"][0]["baseline_cost"] == pytest.approx(unshaved - paid)
     assert unshaved - paid > 100

@@ -89,10 +89,10 @@ class _PastWeeks:
             for one in (needed_kw, grown_kw, baseline_kw)
         )
         self._levels_kw = np.linspace(0, max(one.max(initial=0.0) for one in (needed_kw, grown_kw)), _LEVELS)
-        self._least, self._hours, self.worth, self.baseline_kw = (
-            lru_cache(_WINDOWS_KEPT)(one)
-            for one in (self._least_kw, self._marginal_hours, self._worth, self._baseline_levels_kw)
-        )
+        self._least = lru_cache(_WINDOWS_KEPT)(self._least_kw)
+        self._hours = lru_cache(_WINDOWS_KEPT)(self._marginal_hours)
+        self.worth = lru_cache(_WINDOWS_KEPT)(self._worth)
+        self.baseline_kw = lru_cache(_WINDOWS_KEPT)(self._baseline_levels_kw)
 
     def aligned(self, window: Mask, since: int) -> bytes:
         """In whole weeks. It opens up to some hours late, so that one answer serves many slots."""

@@ -166,7 +166,7 @@ def _battery_serves_only_peaks(problem: Problem) -> bool:
     tariff, has_caps = problem.tariff, problem.cap_kw is not None and np.isfinite(problem.cap_kw).any()
     if has_caps or tariff.coincident or tariff.events or tariff.carbon or problem.solar_kw is not None:
         return False
-    prices = np.concatenate([one.tariff.price_per_kwh for one in (problem, *problem.periods)])
+    prices = np.concatenate([tariff.price_per_kwh, *(one.tariff.price_per_kwh for one in problem.periods)])
     return math.isinf(problem.grid_limit_kw) and problem.battery.serves_only_peaks(prices)
 
 

@@ -41,7 +41,10 @@ def test_a_pause_opens_everything_at_once_and_lasts_until_it_is_ended(site):
         return site.operator.get(LIMIT, params={"tenant": "batch"}).json()["machines"]
 
     assert machines() == 0
-    assert site.operator.put(PAUSE).json() == {"paused": True, "since": hour(1).isoformat()}
+    assert site.operator.get(PAUSE).json()["cost_at_once"] > 0
+    said = site.operator.put(PAUSE).json()
+    assert (said["paused"], said["since"], said["gently"]) == (True, hour(1).isoformat(), False)
+    assert not site.operator.put(PAUSE, params={"gently": True}).json()["gently"], "nothing is left to drain"
     assert machines() == 400_000
     site.run(1.5, 2)
     decision = site.store.slots.decision_at(hour(2).timestamp())
