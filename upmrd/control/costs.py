@@ -13,7 +13,7 @@ from upmrd.tariffs.costs import convex_costs, peak_kw_of
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DemandCost(PowerCost):
-    """A demand charge. Power is free up to the peak that is set or coming."""
+    """A demand charge. Power is free up to the peak that is set or sure to come, and then ever dearer."""
 
     safe_kw: float
     """No more is billed for this than has been already, or than the baseline is all but sure to be."""
@@ -35,7 +35,7 @@ def costs_ahead(
     *,
     is_certain: bool,
 ) -> tuple[tuple[PowerCost, ...], tuple[DemandCost, ...]]:
-    """The prices and the demand charges. `baseline_kwh` is by slot up to now.
+    """The prices and the demand charges. `baseline_kwh` is by slot up to now. `hold_per_kwh` is a reward.
 
     The programme sets the peaks of the `decided` slots. After those, control will need `margin_kw` more than
     past weeks did. Other load's surprises are kept out of each peak, or each would raise it for the next.

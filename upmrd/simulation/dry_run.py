@@ -66,7 +66,9 @@ class DryRun:
         solar_kw = 0.0 if forecast.solar_kw is None else forecast.solar_kw
         self._other_kw = _reaching(np.asarray(forecast.other_kw - solar_kw), ahead)
         if state.booked_until < unix(slots.start):
-            self._state = state = SiteState(unix(slots.start), feeds.battery.capacity_kwh)
+            # By then a battery that is in use will have been charged.
+            stored_kwh = self._now.battery.capacity_kwh or state.battery_kwh
+            self._state = state = SiteState(unix(slots.start), stored_kwh)
             for pool, series in zip(feeds.settings.pools, self._series, strict=True):
                 state.pools[pool.name] = own = state.pool(pool.name, pool.fleet)
                 requests = pool.roster.total(series[ahead.index(slots.start) - 1 :][:1])

@@ -158,6 +158,8 @@ def _try_cap(engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now:
     free, within = dry_run.run(), slice(passed + first, passed + last + 1)
 
     def controlled(cap_kw: float) -> float:
+        if cap_kw > outcome.lowest_kw and budget.search_seconds_left() <= 0:
+            return math.inf  # The lowest cap is then less exact, and errs high.
         run = dry_run.run(replace(cap, cap_kw=cap_kw))
         return (
             run.more_than(free) if run.power_kw[within].max() <= cap_kw * (1 + METER_ROUNDING) else math.inf
