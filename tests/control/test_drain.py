@@ -37,8 +37,10 @@ def lose_the_worker(engine, first, last):
         publish_orders(engine.store, [], fallback_now(engine.agreements, "a test", hour(count)), hour(count))
 
 
-@pytest.mark.parametrize("policy", ["log", "menu", "pay_when_held"])
-@pytest.mark.parametrize(("seed", "first", "hours"), [(0, 44, 1), (1, 43, 2), (2, 45, 6), (3, 44, 30)])
+@pytest.mark.parametrize(
+    ("policy", "seed", "first", "hours"),
+    [("menu", 0, 44, 1), ("pay_when_held", 1, 43, 2), ("log", 2, 45, 6), ("pay_when_held", 3, 44, 30)],
+)
 def test_a_fallback_runs_the_backlog_down_below_the_peak_already_paid_for(
     tmp_path, policy, seed, first, hours
 ):

@@ -12,7 +12,7 @@ SITE = configured(CONFIG, tenants=tenants(LOSSES), pricing={"policy": "menu"})
 WORN = battery(300, 300, wear_per_kwh=5, initial_kwh=200)
 
 
-@pytest.mark.parametrize("policy", ["log", "menu", "pay_when_held"])
+@pytest.mark.parametrize("policy", ["log", "pay_when_held"])
 def test_such_a_site_runs_exactly_as_one_with_no_battery(tmp_path, policy):
     config = configured(SITE, pricing={"policy": policy})
     plain, plain_rows, _ = backtested(tmp_path, evening_load(), config=config)

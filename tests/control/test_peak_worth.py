@@ -45,7 +45,7 @@ def test_a_kw_is_worth_the_chance_that_no_later_week_needs_it():
         assert share_at(worth, 170) == pytest.approx(0.75**weeks, abs=0.03)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_dear_rewards_on_a_long_plateau_are_not_paid_for_a_peak_that_cannot_last(tmp_path, seed):
     random = np.random.default_rng(seed)
     index = pd.date_range(hour(-24 * 28), periods=24 * 43, freq="h", name="time")

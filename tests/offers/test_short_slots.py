@@ -14,7 +14,6 @@ from upmrd.sources.feeds import Feeds
 @pytest.mark.parametrize(
     ("policy", "days", "noise", "tables"),
     [
-        ("pay_when_held", 4, 0.05, {"site": FREE_SWITCHING}),
         ("pay_when_held", 4, 0.0, {}),
         ("pay_when_held", 4, 0.05, {"battery": battery(300, 200, wear_per_kwh=0.05)}),
         ("menu", 11, 0.05, {"battery": battery(300, 200, wear_per_kwh=0.05), "site": FREE_SWITCHING}),

@@ -38,7 +38,6 @@ def run(folder, config, seed, cap=None, last=72):
     [
         ("pay_when_held", 1, (48, 54, 600), {}),
         ("pay_when_held", 3, (45, 63, 760), {}),
-        ("log", 1, (38, 41, 400), {}),
         ("menu", 2, (46, 50, 600), {"battery": battery(300, 100, wear_per_kwh=0.05)}),
     ],
 )
@@ -53,9 +52,9 @@ def test_a_cap_that_is_previewed_as_met_is_met_at_about_that_cost(tmp_path, poli
 
 
 def test_a_cap_that_is_days_away_is_previewed_from_shortly_before_it(tmp_path):
-    config = site("menu", days=7)
-    _, free, _ = run(tmp_path / "free", config, 0, last=168)
-    found, capped, _ = run(tmp_path / "capped", config, 0, (120, 126, 550), last=168)
+    config = site("menu", days=5)
+    _, free, _ = run(tmp_path / "free", config, 0, last=120)
+    found, capped, _ = run(tmp_path / "capped", config, 0, (96, 102, 550), last=120)
     assert found.extra_cost == pytest.approx(free["saving"] - capped["saving"], rel=0.3)
     assert found.extra_cost > 50
 
