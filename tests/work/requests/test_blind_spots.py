@@ -85,6 +85,14 @@ def test_with_busy_work_alone_holding_stops_before_any_is_late_and_stays_stopped
     assert (site.late(71) < 1, site.held[hour(49) : hour(71)].sum().sum() > 10_000) == (True, True)
 
 
+@pytest.mark.parametrize("deadline_hours", [1, 2])
+def test_hidden_work_is_not_late_however_short_its_deadline(tmp_path, deadline_hours):
+    some = [one | {"deadline_hours": deadline_hours} if one["name"] != "web" else one for one in ALIKE]
+    site = Workers(tmp_path, "served")
+    site.operate(plant_config((), tenants=some), 0, 24)
+    assert (site.held.sum().sum() > 1000, site.late(24) < 1) == (True, True)
+
+
 @pytest.mark.parametrize("reports", ["arrived", "served"])
 def test_arrivals_from_busy_and_pending_work_are_held_and_billed_as_true_ones(tmp_path, reports):
     site = Workers(tmp_path, reports)
@@ -174,19 +182,33 @@ def test_busy_machines_are_taken_as_served_work(tmp_path, measured, warns):
     assert history[-1, 1] == pytest.approx(site.served["batch"].iloc[HISTORY_HOURS] + 4000 * (not warns))
 
 
-def after(*slots):
+def after(*slots, deadline_slots=1):
     """Each is (limit, forecast, load)."""
     suspicion, last_load = Suspicion(), slots[0][1]
     for limit, expected, load in slots:
-        suspicion, last_load = weighed(suspicion, GivenLimit(limit, expected), load, last_load, 900), load
+        given = GivenLimit(limit, expected, deadline_slots)
+        suspicion, last_load = weighed(suspicion, given, load, last_load, 900), load
     return suspicion
 
 
 def test_chance_is_not_taken_for_a_hidden_load():
-    at_limit, lifted = [(50, 100, 54), (80, 50, 77), (99, 80, 98)], (None, 100, 100)
-    assert after(*at_limit, (None, 100, 200)).is_proven
-    assert (is_lifted(after(*at_limit)), is_lifted(after(*at_limit, lifted))) == (True, False)
-    assert not is_lifted(after((50, 100, 100), *at_limit))
-    assert is_lifted(after((50, 100, 100), *at_limit, *at_limit))
-    assert not is_lifted(after(*[(100, 100, 100)] * 9, *[(0, 100, 0)] * 9))
-    assert after((0, 0, 0)).was_at_limit
+    above, at_limit = (50, 100, 100), [(50, 100, 54), (80, 50, 77), (99, 80, 98)]
+    assert not is_lifted(after(above, *at_limit))
+    assert is_lifted(after(above, *at_limit, *at_limit))
+    assert after(above, *at_limit, *at_limit, (None, 100, 200)).is_proven
+    assert not is_lifted(after(above, *at_limit, *at_limit, (None, 100, 100)))
+    assert not is_lifted(after(above, *[(100, 100, 100)] * 9, *[(0, 100, 0)] * 9))
+    assert after(*[(110, 100, 109), (None, 120, 150)] * 9) == Suspicion()
+    assert (after((0, 0, 0)).was_at_limit, is_lifted(after((0, 0, 0)))) == (True, False)
+
+
+def test_a_load_never_seen_above_its_limit_is_let_run_before_hidden_work_is_due():
+    hold, burst = (50, 100, 50), (None, 100, 150)
+    assert all(is_lifted(after(slot)) for slot in (hold, (0, 100, 0), (100, 100, 100)))
+    assert [is_lifted(after(*[(100, 100, 100)] * count, deadline_slots=3)) for count in (2, 3)] == [
+        False,
+        True,
+    ]
+    assert (is_lifted(after(hold, deadline_slots=3)), is_lifted(after(hold, burst))) == (True, False)
+    assert (after(hold, burst).seems_hidden, after(hold, (None, 100, 100)).seems_hidden) == (True, False)
+    assert not after((50, 100, 100), hold, burst).seems_hidden

@@ -21,7 +21,7 @@ from upmrd.work.requests.limits import LAG_SECONDS
 
 # Arrivals land this near a limit by chance in under one slot in ten.
 _AT_LIMIT_SHARE = 0.02
-_SLOTS_AT_LIMIT = 3
+_SIGNS_NEEDED = 3
 # Work that was hidden runs when the limit is lifted, and the load then passes the old limit by this much.
 _BURST = 1.1
 _MOST_NAMED = 5
@@ -72,7 +72,11 @@ def find_blind_spots(
     is_new = _has_none(recent.measured)[roster.column_of]
     watch = LimitWatch() if is_simulated else _watched(feed, recent)
     suspicions = [watch.suspicions.get(name, Suspicion()) for name in roster.names]
-    causes = {_SILENT: silent & ~is_new, _HIDDEN: np.array([one.is_proven for one in suspicions])}
+    hidden = np.array([one.is_proven for one in suspicions])
+    # One source gives every load, so one tenant speaks for all, unless another shows that it counts arrivals.
+    if any(one.seems_hidden for one in suspicions) and not any(one.is_trusted for one in suspicions):
+        hidden = np.isin(roster.names, list(watch.suspicions))
+    causes = {_SILENT: silent & ~is_new, _HIDDEN: hidden}
     if pool.derives_arrivals and not is_simulated:
         last = recent.slots.span(recent.slots.count - stale, recent.slots.count)
         causes[_NO_RECENT_BACKLOG] = _has_none(feed.pending(last, now))[roster.column_of] & ~silent
@@ -101,7 +105,8 @@ def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
         ):
             last_loads, loads = roster.by_tenant(recent.measured[row - 1 : row + 1]).tolist()
             for name, load, last_load in zip(roster.names, loads, last_loads, strict=True):
-                if name in limits and not np.isnan(load + last_load):
+                is_watched = name in limits and (name in suspicions or limits[name].limit is not None)
+                if is_watched and not np.isnan(load + last_load):
                     before = suspicions.get(name, Suspicion())
                     suspicions[name] = weighed(before, limits[name], load, last_load, slots.minutes * 60)
     given = {start: limits for start, limits in watch.given.items() if start >= booked_until}
@@ -109,26 +114,43 @@ def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
 
 
 def is_lifted(suspicion: Suspicion) -> bool:
-    return suspicion.slots_at_limit >= _SLOTS_AT_LIMIT
+    return suspicion.signs >= _SIGNS_NEEDED or suspicion.must_run
 
 
 def weighed(
     before: Suspicion, given: GivenLimit, load: float, last_load: float, slot_seconds: int
 ) -> Suspicion:
     """After one more slot, which had that `load` under the `given` limit."""
-    limit, expected = given
-    if limit is None and is_lifted(before) and not before.is_proven:
-        return before._replace(is_proven=True) if load > _BURST * before.last_limit else Suspicion()
-    if limit is None or is_lifted(before):
+    limit, expected, deadline_slots = given
+    is_trusted = before.is_trusted or before.signs < 0
+    if before.is_proven or (limit is None) != is_lifted(before):
         return before
+    if limit is None:
+        is_burst = load > _BURST * before.last_limit
+        if is_burst and before.signs >= _SIGNS_NEEDED:
+            return before._replace(is_proven=True)
+        if is_trusted:
+            return Suspicion(is_trusted=True)
+        seems_hidden = is_burst and before.signs > 0 and load > _BURST * expected
+        return Suspicion(min(before.signs, _SIGNS_NEEDED - 1), seems_hidden=seems_hidden)
     # Workers take a while to follow a change.
     tolerance = _AT_LIMIT_SHARE * limit + abs(limit - last_load) * LAG_SECONDS / slot_seconds
     if load > limit + tolerance:
-        return Suspicion(-_SLOTS_AT_LIMIT)
+        return Suspicion(-_SIGNS_NEEDED, is_trusted=True)
     if load < limit - tolerance:
-        return Suspicion(min(before.slots_at_limit, 0))
-    is_telling = limit > 0 and load > 0 and abs(limit - expected) > tolerance
-    return Suspicion(before.slots_at_limit + is_telling, was_at_limit=True, last_limit=limit)
+        return Suspicion(min(before.signs, 0) if is_trusted else before.signs, is_trusted=is_trusted)
+    # Arrivals often touch a limit near their forecast, so that tells only in several slots in a row.
+    is_unlikely = abs(expected - limit) > tolerance if is_trusted else expected > _BURST * limit
+    is_telling = min(limit, load) > 0 and is_unlikely
+    in_a_row = before.slots_at_limit + (load + last_load > 0)
+    return Suspicion(
+        before.signs + is_telling,
+        was_at_limit=True,
+        last_limit=limit,
+        is_trusted=is_trusted,
+        slots_at_limit=in_a_row,
+        must_run=not is_trusted and (is_telling or in_a_row >= deadline_slots),
+    )
 
 
 def _has_none(table: Floats) -> Mask:
