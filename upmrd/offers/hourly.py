@@ -5,12 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.model.problem import PoolProblem, Problem
+from upmrd.model.problem import PoolProblem
 from upmrd.model.slots import Slots
 from upmrd.offers.cycle import CycleProgramme, Deadlines
-from upmrd.offers.reduced import in_hours
-from upmrd.optimise.budget import Budget
-from upmrd.optimise.exact import is_slow
 from upmrd.optimise.horizon import Optimum
 
 
@@ -31,13 +28,8 @@ class _SplitDeadlines(Deadlines):
 
 
 class HourlyEstimate:
-    def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._programme = CycleProgramme(in_hours(problem), budget.seconds_left)
-        self._slots = problem.slots
-
-    @classmethod
-    def of(cls, problem: Problem, budget: Budget) -> "HourlyEstimate | None":
-        return cls(problem, budget) if is_slow(problem.battery, problem.slots) else None
+    def __init__(self, in_hours: CycleProgramme, slots: Slots) -> None:
+        self._programme, self._slots = in_hours, slots
 
     def cost(self, deadline_slots: Ints) -> float:
         """Without rewards."""

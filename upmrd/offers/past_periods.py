@@ -56,10 +56,11 @@ class PastPeriods:
             return as_one_pool(hourly) if merge else hourly
 
         # Periods overlap by half, so where solves stay slow every other one still has all the weeks.
-        stride = 1 + (shortened(problem).slots.count > MOST_QUICK_SLOTS)
+        forecast = shortened(problem)
+        stride = 1 + (forecast.slots.count > MOST_QUICK_SLOTS)
         problems = [shortened(what_fits(problem.on(one))) for one in problem.periods[::stride]]
         periods = [solves for one in problems if (solves := Solves(one, budget)).baseline]
-        return cls(periods, shortened(problem), budget, when_held=when_held) if periods else None
+        return cls(periods, forecast, budget, when_held=when_held) if periods else None
 
     def without_battery(self) -> "PastPeriods":
         budget = self.search.budget
@@ -82,7 +83,7 @@ class PastPeriods:
             runs = self._runs(terms)
         except InfeasibleError:
             return None
-        ideal, rewards = self._gains(terms, with_carbon=False)
+        ideal, rewards = self._gains(terms, with_carbon=False, runs=runs)
         usual_kwh = np.median([one.problem.net_other_kwh for one in self._periods], axis=0)
         cases = list(zip(self._periods, self._baselines, runs, strict=True))
         kept = self._kept(ideal - [_cost_of_spikes(*one, usual_kwh) for one in cases])
@@ -113,9 +114,11 @@ class PastPeriods:
         solved_together(self._periods, Deadlines.of(paid, self.search.problem.slots.hours))
         return [one.costed(paid) for one in self._periods]
 
-    def _gains(self, terms: Terms, *, with_carbon: bool) -> tuple[Floats, Floats]:
+    def _gains(
+        self, terms: Terms, *, with_carbon: bool, runs: Sequence[Costed] = ()
+    ) -> tuple[Floats, Floats]:
         """On each period, with hindsight: the gain before rewards, and the rewards."""
-        runs, granted = self._runs(terms), Deadlines.of(terms, self.search.problem.slots.hours)
+        runs, granted = runs or self._runs(terms), Deadlines.of(terms, self.search.problem.slots.hours)
         gains = [
             idle.totals.cost
             - replace(run.totals, reward=0.0).cost

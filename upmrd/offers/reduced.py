@@ -45,10 +45,14 @@ def _cut(pool: PoolProblem, share: Floats) -> PoolProblem:
     return replace(pool, series=series, opening=Opening(pool.opening.machines))
 
 
-def quicker(problem: Problem, *, is_slow: bool) -> Problem:
-    """Short slots hardly change which offer is best, so where solves are slow it is chosen in hours."""
+def is_chosen_in_hours(problem: Problem) -> bool:
+    """If solves are slow. Short slots hardly change which offer is best."""
     is_long = problem.slots.count > _MOST_SLOW_SLOTS and problem.slots.minutes < 60
-    return in_hours(problem) if is_slow and is_long and problem.pricing.max_deadline_hours >= 2 else problem
+    return is_long and problem.pricing.max_deadline_hours >= 2
+
+
+def quicker(problem: Problem, *, is_slow: bool) -> Problem:
+    return in_hours(problem) if is_slow and is_chosen_in_hours(problem) else problem
 
 
 def in_hours(problem: Problem) -> Problem:

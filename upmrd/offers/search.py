@@ -193,7 +193,8 @@ class Search:
     def tolerance(self) -> float:
         """The share of the cost below which a further solve is not worth making."""
         inexact = any(improves(outcome.bound, outcome.cost, 1e-6) for _, outcome in self.solved)
-        return INTEGER_GAP if inexact or len(self.periods) > 1 else RELATIVE_TOLERANCE
+        is_rough = inexact or len(self.periods) > 1 or self.periods[0].is_guided
+        return INTEGER_GAP if is_rough else RELATIVE_TOLERANCE
 
     @property
     def overflow_tolerance(self) -> float:

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import PAY_WHEN_HELD, Terms
 from upmrd.model.plan import Costed, Schedule
@@ -17,9 +18,10 @@ from upmrd.model.site import Opening
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.held.by_hours import held_by_the_hour
 from upmrd.offers.hourly import HourlyEstimate
-from upmrd.offers.reduced import quicker
+from upmrd.offers.reduced import in_hours, is_chosen_in_hours
 from upmrd.offers.rounding import costed, runnable
 from upmrd.optimise.budget import Budget
+from upmrd.optimise.exact import is_slow
 from upmrd.optimise.horizon import Optimum
 
 
@@ -35,15 +37,14 @@ class Solves:
         """The paper's UP: no work held and no battery, with machines still switched at least cost."""
 
     @cached_property
-    def hourly(self) -> HourlyEstimate | None:
-        return HourlyEstimate.of(self.problem, self._budget)
+    def _in_hours(self) -> CycleProgramme:
+        return CycleProgramme(in_hours(self.problem), self._budget.seconds_left, soft_caps=self._soft_caps)
 
     @cached_property
-    def _in_hours(self) -> CycleProgramme | None:
-        """None unless the slots are too many for held work to be solved exactly."""
-        if (smaller := quicker(self.problem, is_slow=True)) is self.problem:
-            return None
-        return CycleProgramme(smaller, self._budget.seconds_left, soft_caps=self._soft_caps)
+    def hourly(self) -> HourlyEstimate | None:
+        """None unless a battery makes each solve take seconds."""
+        slots = self.problem.slots
+        return HourlyEstimate(self._in_hours, slots) if is_slow(self.problem.battery, slots) else None
 
     def estimate(self, terms: Terms) -> float:
         """Money alone, on whole machines. It is by the hour where that is quicker and weighs the same."""
@@ -58,8 +59,7 @@ class Solves:
     @property
     def is_guided(self) -> bool:
         """Whether the battery's daily levels, or what is held, are taken from a solve in hours."""
-        policy = self.problem.pricing.policy
-        return bool(self._in_hours if policy == PAY_WHEN_HELD else policy == "menu" and self.hourly)
+        return self._guides(when_held=self.problem.pricing.policy == PAY_WHEN_HELD)
 
     def solve(self, granted: Deadlines) -> Optimum:
         if granted.key not in self._solutions:
@@ -90,13 +90,23 @@ class Solves:
         except InfeasibleError:
             return math.inf
 
+    def _guides(self, *, when_held: bool) -> bool:
+        """Whether an exact solve, or a menu's many, would take minutes."""
+        if when_held:
+            return is_chosen_in_hours(self.problem)
+        return self.problem.pricing.policy == "menu" and is_slow(self.problem.battery, self.problem.slots)
+
     def _guided_by_hours(self, granted: Deadlines) -> Optimum | None:
-        """None unless an exact solve, or a menu's many, would take minutes."""
+        if not (granted.slots.any() and self._guides(when_held=granted.held_reward is not None)):
+            return None
         if granted.held_reward is not None:
-            return held_by_the_hour(self.programme, self._in_hours, granted) if self._in_hours else None
-        if self.problem.pricing.policy == "menu" and granted.slots.any() and self.hourly:
-            return self.programme.solve(granted, level_kwh=self.hourly.daily_levels_kwh(granted.slots))
-        return None
+            return held_by_the_hour(self.programme, self._in_hours, granted, self._unheld_kwh)
+        assert self.hourly
+        return self.programme.solve(granted, level_kwh=self.hourly.daily_levels_kwh(granted.slots))
+
+    @cached_property
+    def _unheld_kwh(self) -> Floats:
+        return self.programme.solve(self.no_deadlines, battery=False).solution.grid_kwh
 
     def _schedule(self, granted: Deadlines) -> Schedule:
         if granted.key not in self._schedules:

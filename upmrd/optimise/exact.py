@@ -32,6 +32,7 @@ _SIMPLEX: dict[str, float | str] = {
     "simplex_scale_strategy": 4,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
+_STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
 MOST_QUICK_SLOTS = 3_000
 
 
@@ -115,8 +116,9 @@ class ExactProgramme:
         self._horizon, self._seconds_left = horizon, seconds_left
         battery, slots = horizon.battery, horizon.slots
         steps, meters = Steps([1] * slots.count, slots.hours), list(map(_meter, metered(horizon.costs)))
+        options = _SIMPLEX | (_STEEPEST_EDGE if is_slow(battery, slots) else {})
         equipment = Equipment(horizon.fleets, battery, horizon.can_export)
-        self._programme = programme = Programme(equipment, steps, meters, **_SIMPLEX)
+        self._programme = programme = Programme(equipment, steps, meters, **options)
         self._site, self._solver = programme.site, programme.solver
         programme.set_site(horizon, np.ones(1))
         self._least_kwh = np.full(slots.count, min(battery.reserve_kwh, horizon.stored_kwh))
@@ -168,8 +170,6 @@ class ExactProgramme:
         self._programme.limit_power(horizon, margin_kw)
         if horizon.battery.capacity_kwh:
             hours, most_kwh = battery * horizon.slots.hours, np.fmin(horizon.battery.capacity_kwh, level_kwh)
-            is_chained = is_slow(horizon.battery, horizon.slots) and battery and np.isnan(level_kwh).all()
-            self._solver.use_steepest_edge(bool(is_chained))
             self._solver.set_bounds(site.level_kwh, np.fmax(self._least_kwh, level_kwh), most_kwh)
             self._solver.set_bounds(site.charge_kwh, 0, horizon.battery.charge_kw * hours)
             self._solver.set_bounds(site.discharge_kwh, 0, horizon.battery.discharge_kw * hours)

@@ -122,10 +122,6 @@ class Solver:
             self._highs.changeColsCost(len(every), every, costs)
             self.set_offset(offset)
 
-    def use_steepest_edge(self, wanted: bool) -> None:
-        """Or else Devex, whose steps are quicker and less well chosen."""
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 2 if wanted else 1)
-
     def set_offset(self, cost: float) -> None:
         self._highs.changeObjectiveOffset(float(_finite(cost)))
 

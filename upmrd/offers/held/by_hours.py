@@ -25,7 +25,9 @@ class _Allowed(Deadlines):
         return np.append(0, deadlines[deadlines > 0]), np.column_stack([rest, allowed])
 
 
-def held_by_the_hour(programme: CycleProgramme, hourly: CycleProgramme, granted: Deadlines) -> Optimum | None:
+def held_by_the_hour(
+    programme: CycleProgramme, hourly: CycleProgramme, granted: Deadlines, unheld_kwh: Floats
+) -> Optimum | None:
     """A slot may hold its hour's share, and what would take it past a peak."""
     problem, per_hour = programme.problem, 60 // programme.problem.slots.minutes
     in_hours, hour = (
@@ -34,7 +36,7 @@ def held_by_the_hour(programme: CycleProgramme, hourly: CycleProgramme, granted:
     )
     if not in_hours.slots.any() or not (rough := hourly.solve(in_hours)).feasible:
         return None
-    over_kwh, allowed, reward = _over_kwh(programme, hourly, rough, hour, granted.slots), {}, 0.0
+    over_kwh, allowed, reward = _over_kwh(programme, hourly, rough, hour, unheld_kwh), {}, 0.0
     for (pool, tenants), coarse, own in zip(
         problem.by_pool(), hourly.problem.pools, rough.solution.pools, strict=True
     ):
@@ -66,7 +68,7 @@ def held_by_the_hour(programme: CycleProgramme, hourly: CycleProgramme, granted:
 
 
 def _over_kwh(
-    programme: CycleProgramme, hourly: CycleProgramme, rough: Optimum, hour: Ints, slots: Ints
+    programme: CycleProgramme, hourly: CycleProgramme, rough: Optimum, hour: Ints, unheld: Floats
 ) -> Floats:
     """By slot: how far a load that varies within the hour would pass the hours' peaks, a cap or the limit."""
     problem, hours, grid_kw = programme.problem, hourly.problem.slots, rough.solution.grid_kwh
@@ -74,7 +76,6 @@ def _over_kwh(
     for peak in hourly.costs.peaks:
         peak_kw = max(peak_kw_of(peak, grid_kw, hours), min(one.above_kw for one in peak.hinges))
         level_kw = np.minimum(level_kw, np.where(peak.window[hour], peak_kw, np.inf))
-    unheld = programme.solve(Deadlines(0 * slots), battery=False).solution.grid_kwh
     within_kwh = unheld - (np.bincount(hour, unheld) / np.bincount(hour))[hour]
     over_kwh = np.maximum(within_kwh + (grid_kw[hour] - level_kw) * problem.slots.hours, 0)
     # Starting machines draws power too, so a step in the load is climbed over two slots.
