@@ -19,8 +19,8 @@ class DemandCost(PowerCost):
     """No more is billed for this than has been already, or than the baseline is all but sure to be."""
 
     @property
-    def paid_for_kw(self) -> Floats:
-        """By slot: the most that can be drawn at no further charge."""
+    def free_kw(self) -> Floats:
+        """By slot: the most that can be drawn at no further charge, with room left for other load."""
         assert self.level_kw is not None
         return self.level_kw + min(one.above_kw for one in self.hinges)
 

@@ -68,9 +68,7 @@ def _levels_kw(solved: Solved, queue: _Queue) -> Floats:
     Most fallbacks are brief. So only after an hour are they raised further, for the backlog to end in sight.
     """
     problem, count = solved.problem, solved.problem.horizon.slots.count
-    paid_kw = np.min(
-        [np.full(count, np.inf), *(one.paid_for_kw[:count] for one in problem.demand_costs)], axis=0
-    )
+    paid_kw = np.min([np.full(count, np.inf), *(one.free_kw[:count] for one in problem.demand_costs)], axis=0)
 
     def until_empty(level_kw: Floats) -> Floats:
         backlog_kw = queue.backlog_kw(level_kw)

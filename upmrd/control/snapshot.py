@@ -13,6 +13,7 @@ from upmrd.forecast.history import LoadHistory
 from upmrd.forecast.other_load import OtherLoadAround
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.demand_response import PricedEvent
+from upmrd.model.idle_battery import serves_only_peaks
 from upmrd.model.roster import Roster
 from upmrd.model.site import NO_BATTERY, Battery
 from upmrd.model.slots import Slots
@@ -79,14 +80,15 @@ class Snapshot:
 
     @cached_property
     def battery(self) -> Battery:
-        """None at all while the plan leaves it idle, and no cap, event, price or reserve calls for it."""
-        battery, tariffs = self.settings.installed_battery, self.tariffs
-        if not self.in_force.battery_is_idle or np.isfinite(self.in_force.cap_kw).any():
+        """None at all while the plan leaves it idle, and nothing else calls for it."""
+        battery = self.settings.installed_battery
+        if not self.in_force.battery_is_idle or self.state.battery_kwh < battery.reserve_kwh:
             return battery
-        is_wanted = any(one.coincident or one.events for one in tariffs)
-        is_wanted |= self.state.battery_kwh < battery.reserve_kwh
-        prices = self.by_slot(one.price_per_kwh for one in tariffs)
-        return NO_BATTERY if battery.serves_only_peaks(prices) and not is_wanted else battery
+        prices = self.by_slot(one.price_per_kwh for one in self.tariffs)
+        limit_kw = np.minimum(self.in_force.cap_kw, self.settings.site.most_kw)
+        has_solar = self.other.solar_kw is not None
+        is_idle = serves_only_peaks(battery, self.tariffs, prices, limit_kw, has_solar=has_solar)
+        return NO_BATTERY if is_idle else battery
 
     @property
     def called_events(self) -> list[PricedEvent]:

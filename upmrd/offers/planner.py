@@ -9,6 +9,7 @@ import numpy as np
 
 from upmrd.model.audit import audit
 from upmrd.model.errors import UpmrdError
+from upmrd.model.idle_battery import serves_only_peaks
 from upmrd.model.offer import LOSS_ERROR, PAY_WHEN_HELD, RateCard
 from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
 from upmrd.model.problem import Problem
@@ -163,11 +164,12 @@ def _merged_offer(solves: Solves, budget: Budget, card: RateCard | None) -> _Off
 
 
 def _battery_serves_only_peaks(problem: Problem) -> bool:
-    tariff, has_caps = problem.tariff, problem.cap_kw is not None and np.isfinite(problem.cap_kw).any()
-    if has_caps or tariff.coincident or tariff.events or tariff.carbon or problem.solar_kw is not None:
-        return False
-    prices = np.concatenate([tariff.price_per_kwh, *(one.tariff.price_per_kwh for one in problem.periods)])
-    return math.isinf(problem.grid_limit_kw) and problem.battery.serves_only_peaks(prices)
+    prices = np.concatenate(
+        [one.tariff.price_per_kwh for one in problem.periods] + [problem.tariff.price_per_kwh]
+    )
+    limit_kw = np.minimum(problem.grid_limit_kw, math.inf if problem.cap_kw is None else problem.cap_kw)
+    has_solar = problem.solar_kw is not None
+    return serves_only_peaks(problem.battery, [problem.tariff], prices, limit_kw, has_solar=has_solar)
 
 
 def _without_battery(offered: _Offered, budget: Budget) -> _Offered | None:
