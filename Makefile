@@ -4,7 +4,8 @@
 
 PYTHON ?= python3
 CONFIG ?= config.toml
-PYTEST_ARGS ?= -n 2 --dist loadfile
+# One more worker than the two cores that CI has, as many tests wait on a real scheduler.
+PYTEST_ARGS ?= -n 3 --dist loadfile
 QUICK_TESTS := $(addprefix tests/,config forecast model offers optimise plugin plugin_host records store tariffs work/jobs docs)
 QUICK_TESTS += $(addprefix --ignore=tests/,offers/test_optimum.py plugin/tables/test_downloads.py docs/test_tutorial.py)
 

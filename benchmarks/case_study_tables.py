@@ -76,7 +76,16 @@ def assumptions(trace: Path, studies: Sequence[Study], backtests: Mapping[str, B
 
 def _cases(study: Study) -> Section:
     base = study.cases["UP"].totals
-    headings = ["Case", "Deadlines, h", "Peak kW", "Bill", "Profit", "Saving", "Tenants gain, USD"]
+    headings = [
+        "Case",
+        "Deadlines, h",
+        "Peak kW",
+        "Bill",
+        "Profit",
+        "Saving",
+        "Tenants gain, USD",
+        "To tenants",
+    ]
     paper = study.tariff is inputs.PEAK
     rows = []
     for name, case in study.cases.items():
@@ -89,14 +98,21 @@ def _cases(study: Study) -> Section:
             percent((totals.profit - base.profit) / abs(base.profit), "+"),
             percent(case.saving / base.bill),
             amount(sum(tenant.gain for tenant in tenants.values())),
+            percent(_tenants_share(case)),
         ]
         rows.append(Row([*cells, *(PAPER.get(name, ("", "")) if paper else ())]))
     caption = (
         f"Changes against UP, whose bill is {amount(base.bill)} USD and profit {amount(base.profit)}. "
-        "Saving is after rewards and wear, as a share of that bill. The boundary rule is free."
+        "Saving is after rewards and wear, as a share of that bill. The boundary rule is free. "
+        "To tenants is the rewards, as a share of what those that earn one pay for usage."
     )
     headings += ["Paper's bill", "Paper's profit"] if paper else []
     return Section(study.tariff.title, caption, Table(headings, rows))
+
+
+def _tenants_share(case: PlanSummary) -> float | None:
+    requests = sum(one.requests for one in case.offer.tenants.values() if one.reward)
+    return case.totals.reward / (requests / 10_000 * inputs.PRICE_PER_UNIT) if requests else None
 
 
 def _boundaries(studies: Sequence[Study]) -> Section:
@@ -126,13 +142,14 @@ def _backtests(backtests: Mapping[str, Backtest]) -> Section:
             percent(summary.saving / bill),
             percent(summary.share_of_hindsight),
             amount(summary.late_requests),
+            percent(summary.reward_share_of_usage),
         ]
         rows.append(Row(cells))
     caption = (
         "Saving under peak pricing without a battery, when the daemon's controller sees only the past "
         "and the boundary rule is carry. Hindsight plans on the actual load under free. It is one month only."
     )
-    headings = ["Case", "Hindsight", "On forecasts", "Share kept", "Late requests"]
+    headings = ["Case", "Hindsight", "On forecasts", "Share kept", "Late requests", "To tenants"]
     return Section("Real forecasts", caption, Table(headings, rows))
 
 
