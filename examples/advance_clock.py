@@ -1,6 +1,7 @@
 """Move a rehearsal's clock file on, a slot at a time, as fast as the daemon decides.
 
 A single leap would not do: the daemon would take the slots between as an outage, in which nothing was held.
+Once a tenant has a token, reads need one too: export the operator's, or a read-only one, as OPERATOR_TOKEN.
 """
 
 import argparse
@@ -27,6 +28,10 @@ def slot_end(daemon: httpx.Client, now: datetime) -> datetime:
                 start, end = (datetime.fromisoformat(reply.json()[key]) for key in ("start", "end"))
                 if start <= now < end:
                     return end
+            elif reply.status_code in (401, 403):
+                raise SystemExit(
+                    "error: export OPERATOR_TOKEN, set to the operator's token, or to a read-only one"
+                )
             else:
                 trouble = reply.text
         time.sleep(0.02)
@@ -59,6 +64,8 @@ if __name__ == "__main__":
     parser.add_argument("until", type=date.fromisoformat, help="Stop at the start of this local date.")
     arguments = parser.parse_args()
     address = os.environ.get("UPMRD_DAEMON__LISTEN", "127.0.0.1:9787")
-    with httpx.Client(base_url=f"http://{address}", trust_env=False) as client:
+    token = os.environ.get("OPERATOR_TOKEN") or os.environ.get("UPMRD_DAEMON__OPERATOR_TOKEN")
+    headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
+    with httpx.Client(base_url=f"http://{address}", headers=headers, trust_env=False) as client:
         advance(client, arguments.clock_file, arguments.until)
         print(saving_text(client))

@@ -103,6 +103,14 @@ groups:
           summary: 'A coincident peak may come today or tomorrow. The forecast chance is {{ $value | humanizePercentage }} ({{ $labels.charge }}).'
           action: Find the time on upmrd's page. upmrd holds what it can. Shed other load then, and postpone tests and maintenance.
 
+      - alert: UpmrdCapAtRisk
+        expr: upmrd_cap_at_risk_watts > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The forecast passes a power cap by {{ $value | humanize }}W.
+          action: Find the time on upmrd's page. Holding work will not be enough, so plan to shed other load. If upmrd is paused, resume it.
+
       - alert: UpmrdCapMissed
         expr: upmrd_cap_missed_watts > 0
         labels: {severity: critical}

@@ -291,6 +291,19 @@ tests:
           - labels: 'ALERTS{alertname="UpmrdCapMissed", alertstate="firing", severity="critical", instance="bad"}'
             value: 1
 
+  # A cap that the forecast breaks fires, unless the next decision mends that.
+  - interval: 1m
+    input_series:
+      - {series: 'upmrd_cap_at_risk_watts{instance="bad"}', values: 0x4 9000x10}
+      - {series: 'upmrd_cap_at_risk_watts{instance="good"}', values: 0x5 9000 0x8}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="UpmrdCapAtRisk", alertstate="firing"}', eval_time: 6m, exp_samples: []}
+      - expr: ALERTS{alertname="UpmrdCapAtRisk", alertstate="firing"}
+        eval_time: 7m
+        exp_samples:
+          - labels: 'ALERTS{alertname="UpmrdCapAtRisk", alertstate="firing", severity="critical", instance="bad"}'
+            value: 1
+
   # A paid event fires from a day ahead.
   - interval: 1m
     input_series:

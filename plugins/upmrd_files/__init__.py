@@ -17,7 +17,7 @@ FILE_NAMES = {"plan": ("schedule.csv", "plan.json"), "decision": ("decision.csv"
 
 
 class Files(Exporter):
-    """The latest plan and decision as CSV and JSON files, each replaced atomically."""
+    """The latest plan and decision, and every statement, as CSV and JSON files."""
 
     name = "files"
 
@@ -25,15 +25,20 @@ class Files(Exporter):
 
     def export(self, event: Event, context: Context) -> None:
         document = json.dumps(dict(event.data), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-        rows_name, document_name = FILE_NAMES[event.kind]
+        rows_name, document_name = FILE_NAMES.get(event.kind, (f"{event.key}.csv", f"{event.key}.json"))
+        folder = (
+            self.path / "statements" / event.data["cycle_start"][:10]
+            if event.kind == "statement"
+            else self.path
+        )
         tables = {rows_name: event.rows}
         if event.kind == "decision":
             tables["limits.csv"] = _limits(event) if event.rows else []
         texts = {name: _csv(rows) for name, rows in tables.items() if rows}
         try:
             for name in tables.keys() - texts.keys():  # An old table would not belong to the new document.
-                (self.path / name).unlink(missing_ok=True)
-            _replace(self.path, texts | {document_name: document})
+                (folder / name).unlink(missing_ok=True)
+            _replace(folder, texts | {document_name: document})
         except OSError as error:
             raise SourceError(f"cannot write in {self.path}: {error.strerror}") from None
 

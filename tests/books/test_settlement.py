@@ -4,8 +4,8 @@ from decimal import Decimal
 import pytest
 
 from tests.support.api import TENANTS, hour, settled_site
-from upmrd.books.settlement import money
 from upmrd.books.statements import read_statements
+from upmrd.model.money import money
 
 
 @pytest.fixture(scope="module")
@@ -16,7 +16,14 @@ def site(tmp_path_factory):
 
 def test_money_is_rounded_half_to_even_as_it_is_written():
     amounts = [0.125, 0.135, 2.675, 0.1 + 0.2, 1e-9, 123456789012.345]
-    assert [str(money(one)) for one in amounts] == ["0.12", "0.14", "2.68", "0.30", "0.00", "123456789012.34"]
+    assert [str(money(one, "USD")) for one in amounts] == [
+        "0.12",
+        "0.14",
+        "2.68",
+        "0.30",
+        "0.00",
+        "123456789012.34",
+    ]
 
 
 def test_statements_sum_to_the_cycles_totals(site):

@@ -44,6 +44,14 @@ def test_the_printed_lines_are_the_sites_given_its_idle_power():
     assert tomllib.loads(text.split("Put these in [site]:")[1]) == pytest.approx(true, rel=0.01)
 
 
+@pytest.mark.usefixtures("cluster")
+def test_the_files_can_be_named_as_for_init():
+    load, meter, *options = FILES
+    assert calibrated("--meter", meter, "--load", load, *options) == calibrated(*FILES)
+    with pytest.raises(InputError, match="at most two files"):
+        calibrated("--load", load, *FILES)
+
+
 def test_a_monitoring_failure_that_reads_zero_does_not_bend_the_fit(cluster):
     cluster.load.loc["2026-01-20 10:00":"2026-01-20 17:00"] = 0.0
     cluster.write()

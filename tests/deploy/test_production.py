@@ -1,12 +1,15 @@
 """The production example as a real daemon, on a real Prometheus that gets its samples as time passes."""
 
 import math
+import tomllib
+from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
 import pytest
 
 from tests.support.daemon import Daemon
+from tests.support.loopback import Answer, Loopback
 from tests.support.prometheus import REMOTE_WRITE, prometheus
 
 EXAMPLE = Path(__file__).parents[2] / "deploy/systemd/config.toml"
@@ -70,3 +73,57 @@ def test_the_books_end_at_the_counters_totals(tmp_path, late_seconds, hole):
         )
     assert (books["late_requests"], books["dropped_requests"], status["problems"]) == (0, 0, [])
     assert books["estimates"] == (["power"] if hole else [])
+
+
+def test_through_an_outage_and_a_series_that_vanishes_work_runs_and_the_books_catch_up(tmp_path):
+    def reach(slot, without="no such tenant"):
+        nonlocal last
+        for one in range(last, slot):
+            fresh = samples(range(one * SLOT + 8, (one + 1) * SLOT, 15))
+            server.write({series: points for series, points in fresh.items() if without not in series})
+        last = slot
+        daemon.move(minutes=15 * slot - (daemon.now - START).total_seconds() / 60)
+        return daemon.get("/api/v1/status", headers=headers).json()
+
+    for name in ("operator", "metrics"):
+        (tmp_path / f"{name}.token").write_text(TOKEN)
+    history, last, headers = samples(range(-8 * 86_400, 0, 120)), 0, {"Authorization": f"Bearer {TOKEN}"}
+    with (
+        prometheus(tmp_path / "prometheus", samples=history, flags=[REMOTE_WRITE]) as server,
+        ExitStack() as stack,
+    ):
+        # The daemon's way to Prometheus, which can be cut while scrapes go on.
+        def relay(request):
+            kind = {"Content-Type": request.headers.get("Content-Type", "")}
+            reply = server.client.request(request.method, request.path, content=request.body, headers=kind)
+            return Answer(reply.content, reply.status_code, {"Content-Type": "application/json"})
+
+        way = stack.enter_context(Loopback(relay))
+        config = EXAMPLE.read_text().replace("http://127.0.0.1:9090", way.url)
+        daemon = stack.enter_context(Daemon(tmp_path, config, at=START))
+        daemon.request("PUT", "/api/v1/declaration?tenant=batch", json={"deadline_hours": 8}, headers=headers)
+        assert reach(2)["problems"] == []
+
+        way.script = [Answer(status=404)]
+        status = reach(12)
+        assert (status["decision"]["mode"], status["books"]["slots"]) == ("fallback", 2)
+        assert status["problems"][0].startswith("upmrd cannot read the load")
+        assert len(set(status["problems"])) == len(status["problems"])
+        way.script = [relay]
+        status = reach(13)
+        assert (status["decision"]["mode"], status["books"]["slots"], status["problems"]) == (
+            "optimised",
+            13,
+            [],
+        )
+
+        status = reach(26, without="batch")
+        assert any("no recent data for tenant 'batch'" in one for one in status["problems"])
+        assert status["decision"]["mode"] == "optimised"
+        assert "upmrd_load_unseen 1.0" in daemon.get("/metrics", headers=headers).text
+        limit = daemon.get("/api/v1/limit?tenant=batch", headers=headers).json()["machines"]
+    assert limit == tomllib.loads(config)["site"]["machines"]
+    for tenant, booked in status["books"]["offer"]["tenants"].items():
+        slots = 13 if tenant == "batch" else status["books"]["slots"]
+        assert booked["requests"] == pytest.approx(total(tenant, slots * SLOT) - total(tenant, 0), rel=0.01)
+    assert status["books"]["slots"] >= 18

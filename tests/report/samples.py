@@ -99,6 +99,7 @@ def live(plan, schedule, slot=80):
         "earlier": [books_of(plan, 1), books_of(plan, 2, saving=-2500.0), books_of(plan, 3)],
         "next_card": plan["offer"] | {"cycle": books_of(plan, -1)["cycle"], "currency": "USD"},
         "events": [],
+        "figures": {"saving": 4321.0, "peak_kw": plan["totals"]["peak_kw"]},
     }
     return status, table
 

@@ -3,13 +3,16 @@
 import shutil
 from contextlib import closing
 from dataclasses import replace
+from decimal import Decimal
 
 import pytest
 
 from tests.support import records
 from tests.support.daemon import Daemon
+from tests.support.engine import hour
 from tests.support.faults import mood, moody_config
 from tests.support.loopback import Answer, Loopback
+from tests.support.plant import Plant, engine_of, plant_config
 from tests.support.runtime import running_timers
 from tests.support.site import SITE, configured
 from tests.support.waiting import wait_until
@@ -151,3 +154,56 @@ def test_the_first_decision_after_a_restore_or_on_a_new_state_is_acted_on(tmp_pa
             shutil.copy(tmp_path / "backup", daemon.state_dir / "upmrd.sqlite3")
         daemon.restart("2024-03-01T04:00Z")
         receiver.wait_for_decision(daemon)
+
+
+def test_every_statement_takes_effect_once_through_refusals_a_kill_and_a_new_receiver(tmp_path):
+    def taking(request):
+        """It takes the second statement, but its answer is lost. Then it refuses them for a while."""
+        if (event := request.json())["kind"] == "statement":
+            if len(billed) >= 2 and not (tmp_path / "mended").exists():
+                return Answer(status=503)
+            if event["key"] not in billed and len(billed) == 1:
+                billed[event["key"]] = event
+                return Answer(fault="hang up")
+            billed.setdefault(event["key"], event)
+        return Answer()
+
+    def kinds():
+        return [request.json()["kind"] for request in receiver.requests]
+
+    plant, billed, files = Plant(tmp_path), {}, {"name": "files", "path": "out"}
+    with engine_of(plant, plant_config()) as engine:
+        plant.operate(engine, 0, 47)
+    with Loopback(taking) as receiver:
+        hook = {
+            "name": "webhook",
+            "url": receiver.url,
+            "secret": SECRET,
+            "event_kinds": ["statement", "decision"],
+        }
+        plant.publish(48)
+        with Daemon(tmp_path, plant_config(exporters=[hook, files]), at=hour(48)) as daemon:
+            wait_until(lambda: len(billed) == 2)
+            decisions = kinds().count("decision")
+            plant.load.loc[hour(45), "batch"] += 5000
+            plant.publish(49)
+            daemon.move(hour(49))
+            wait_until(lambda: kinds().count("decision") > decisions)
+            wait_until(lambda: 'pending_events{exporter="webhook"} 3.0' in daemon.get("/metrics").text)
+            assert not (tmp_path / "out/statements").exists()
+            daemon.kill()
+            (tmp_path / "mended").touch()
+            daemon.config.write_text(plant_config(exporters=[hook, files | {"event_kinds": ["statement"]}]))
+            daemon.start()
+            asked = "--at", "2024-05-06", "--reward", "2", "--reason", "Goodwill", "--key", "a"
+            assert daemon.command("statements", "correct", "web", *asked).returncode == 0
+            wait_until(
+                lambda: len(billed) == len(list(tmp_path.glob("out/statements/2024-05-06/*.json"))) == 5
+            )
+            statements = daemon.get("/api/v1/statements?at=2024-05-06").json()
+            focus = daemon.command("statements", "--at", "2024-05-06", "--focus").stdout
+    assert [event["data"] for event in billed.values()] == statements["entries"]
+    costs = [row["BilledCost"] for event in billed.values() for row in event["rows"]]
+    assert costs == [line.split(",")[0] for line in focus.splitlines()[1:]]
+    assert str(sum(map(Decimal, costs))) == statements["totals"][0]["corrected"]["amount_due"]
+    assert [request.json()["key"] for request in receiver.requests].count(next(iter(billed))) == 1

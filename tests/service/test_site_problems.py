@@ -89,9 +89,8 @@ def test_a_missed_cap_and_ignored_decisions_show_everywhere(tmp_path):
         assert f"was missed by {missed_kw:,.1f} kW" in missed
         assert "not following decisions" in ignored
         page = daemon.get("/").text
-        assert all(
-            words in page for words in ("Needs attention", missed, "not following decisions", "save nothing")
-        )
+        said = "Needs attention", f"18:00 (event 1) was missed by {missed_kw:,.1f} kW.", "save nothing"
+        assert all(words in page for words in (*said, "not following decisions"))
         assert f"missed by {missed_kw:,.1f} kW" in daemon.command("event", "list", "--all").stdout
     metrics = problems_and_metrics(tmp_path, 24)[1]
     assert (metrics["upmrd_cap_missed_watts"], metrics["upmrd_site_not_following"]) == pytest.approx(

@@ -1,6 +1,7 @@
 from tests.support.runtime import HOUR, START
 from upmrd.service.fallback import FallbackPublisher
-from upmrd.service.status import current_status, schedule_rows
+from upmrd.service.schedule import schedule_rows
+from upmrd.service.status import current_status
 from upmrd.service.workers.tasks import Tasks
 
 

@@ -164,7 +164,7 @@ def ask(client, method, path, tenant=None):
         ("POST", "/api/v1/peaks"): {"start": event["start"], "end": event["end"]},
     }
     names_tenant = tenant and path.startswith(
-        ("/api/v1/declaration", "/api/v1/statements", "/api/v1/limit", "/api/v1/jobs")
+        ("/api/v1/declaration", "/api/v1/statements", "/api/v1/focus", "/api/v1/limit", "/api/v1/jobs")
     )
     return client.request(
         method,

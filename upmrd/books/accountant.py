@@ -8,6 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from upmrd.books.events import EventBooks, booked_power
+from upmrd.books.lines import issued
 from upmrd.books.recorder import Recorder
 from upmrd.books.settlement import entries_due, settlements
 from upmrd.books.summary import Summariser, Summary
@@ -194,8 +195,8 @@ class Accountant:
             store.cycles.save_books(summary.books)
             self.peaks.forget_after(cycle)
             if settled is not None and not self._feeds.settings.daemon.shadow:
-                issued = store.statements.entries(cycle.timezone, unix(cycle.start))
-                store.statements.add(entries_due(settled, issued), now.timestamp())
+                due = entries_due(settled, issued(store, cycle.timezone, unix(cycle.start)))
+                store.statements.add(due, now.timestamp())
             store.slots.save_rows([*earlier, *rows])
             for until, (stored, lasting) in derived.checkpoints.items():
                 store.checkpoints.save(until, stored, lasting=lasting)

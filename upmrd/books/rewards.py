@@ -3,7 +3,8 @@
 import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
-from upmrd.state.facts import BookedTerms, PoolFacts
+from upmrd.state.facts import PoolFacts
+from upmrd.state.repricing import move_to_terms
 from upmrd.state.site_state import PoolAccount
 from upmrd.work.interface import Usage
 
@@ -14,13 +15,15 @@ def charge_and_reward(account: PoolAccount, tenants: Ints, facts: PoolFacts, usa
     Returns what was paid for as held.
     """
     totals, terms, readings = account.by_tenant, facts.terms, facts.readings
-    _move_to_terms(account, tenants, terms)
+    move_to_terms(account, tenants, terms)
+    prices = facts.settings.roster.price_per_request(facts.settings.pricing)
+    _move_to_prices(account, tenants, prices)
     # Tenants are neither charged nor paid for load that was only forecast.
     arrived = np.where(readings.unmeasured, 0.0, readings.arrived)
     measured = arrived - readings.withdrawn
     totals.requests[tenants] += measured
     totals.requests_on_these_terms[tenants] += measured
-    totals.usage_charge[tenants] += measured * facts.settings.pricing.price_per_request
+    totals.usage_charge[tenants] += measured * prices
     could_wait = usage.may_be_held * ~readings.unmeasured * terms.when_held
     held = np.clip(np.where(np.isnan(readings.held), usage.held, readings.held), 0, could_wait)
     totals.held_requests[tenants] += held
@@ -39,36 +42,8 @@ def charge_and_reward(account: PoolAccount, tenants: Ints, facts: PoolFacts, usa
     return held
 
 
-def _move_to_terms(account: PoolAccount, tenants: Ints, terms: BookedTerms) -> None:
-    totals = account.by_tenant
-    hours, rate = totals.deadline_hours[tenants], totals.reward_per_unit[tenants]
-    shortened = tenants[(totals.declared[tenants] > 0) & (terms.deadline_hours < hours)]
-    changed = tenants[(hours != terms.deadline_hours) | (rate != terms.reward_per_unit)]
-    if len(left := changed[totals.requests_on_these_terms[changed] > 0]):
-        columns = (
-            totals.deadline_hours,
-            totals.reward_per_unit,
-            totals.requests_on_these_terms,
-            totals.held_on_these_terms,
-        )
-        account.earlier_terms.extend(left.astype(float), *(column[left] for column in columns))
-    totals.requests_on_these_terms[changed] = totals.held_on_these_terms[changed] = 0
-    totals.deadline_hours[tenants] = terms.deadline_hours
-    totals.reward_per_unit[tenants] = terms.reward_per_unit
-    totals.declared[tenants] = terms.declared
-    if terms.reprices and len(shortened):
-        _reprice(account, shortened, terms.requests_per_unit)
-
-
-def _reprice(account: PoolAccount, tenants: Ints, requests_per_unit: float) -> None:
-    """Work that came under a longer deadline than today's is paid as if it had come under today's."""
-    totals, earlier = account.by_tenant, account.earlier_terms
-    owner = earlier.tenant.astype(np.int64)
-    longer = np.isin(owner, tenants) & (earlier.deadline_hours >= totals.deadline_hours[owner])
-    requests, count = earlier.requests * longer, len(totals.reward)
-    cut = requests * (earlier.reward_per_unit - totals.reward_per_unit[owner]) / requests_per_unit
-    forgone = np.bincount(owner, cut, count)
-    totals.reward[:] = np.maximum(totals.reward - forgone, totals.pause_credit)
-    totals.forgone_reward += forgone
-    totals.requests_on_these_terms += np.bincount(owner, requests, count)
-    earlier.keep(~longer)
+def _move_to_prices(account: PoolAccount, tenants: Ints, price_per_request: Floats) -> None:
+    requests, charge = (one[tenants] for one in account.at_this_price())
+    noise = 1e-9 * abs(account.by_tenant.usage_charge[tenants])
+    if (changed := abs(charge - requests * price_per_request) > noise).any():
+        account.earlier_prices.extend(tenants[changed].astype(float), requests[changed], charge[changed])

@@ -3,33 +3,31 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
-from decimal import ROUND_HALF_EVEN, Decimal
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from upmrd.books.lines import changed_lines, usage_lines
 from upmrd.model.arrays import Floats
+from upmrd.model.money import money
 from upmrd.model.site import is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Carbon
 from upmrd.model.times import local_time, unix
 from upmrd.records.cards import TenantTerms
 from upmrd.records.jobs import ShownPause
-from upmrd.records.statements import Amounts, Change, Correction, Settlement, Usage
+from upmrd.records.statements import Amounts, Change, Correction, Line, Settlement, Usage
+from upmrd.state.agreements import posted
 from upmrd.state.settings import BookedPool, SettingsLog
 from upmrd.state.site_state import PoolAccount, PoolState, SiteState
 from upmrd.store.store import Store
 from upmrd.work.requests.queues import noise_requests
 
-CENT = Decimal("0.01")
 _ADDED_UP = (
     *("usage_charge", "reward", "amount_due", "forgone_reward", "earlier_terms_reward"),
     *("late_requests", "dropped_requests", "carbon_kg", "paused_machine_hours", "pause_credit"),
 )
-
-
-def money(amount: float) -> Decimal:
-    return Decimal(repr(float(amount))).quantize(CENT, ROUND_HALF_EVEN)
 
 
 def tenants_of(account: PoolAccount) -> list[int]:
@@ -77,7 +75,14 @@ def settlements(
     account, pools = state.account, pools_in_cycle(state, log)
     assert account
     by_tenant: dict[str, dict[str, Usage]] = defaultdict(dict)
-    carbon_scale = None
+    lines: dict[str, list[Line]] = defaultdict(list)
+    currency, carbon_scale = log[int(account.by_slot.settings_id[-1])].currency, None
+    ids = {
+        one.name: one.customer_id
+        for pool in pools.values()
+        for one in pool.settings.tenants
+        if one.customer_id
+    }
     if carbon := account.carbon:  # Slots with no intensity are shared as the others were.
         grid_kwh, known = account.by_slot.grid_kwh, Carbon(np.nan_to_num(account.by_slot.carbon_g_per_kwh))
         carbon_scale = carbon.kg(grid_kwh) / (known.kg(grid_kwh) or 1.0)
@@ -85,8 +90,13 @@ def settlements(
         pauses: dict[str, list[ShownPause]] = defaultdict(list)
         for one in pauses_in(store, name, cycle.timezone, unix(cycle.start), unix(cycle.end)):
             pauses[one.tenant] += [one] * (one.machine_hours > 0)
-        for tenant, usage in _usage(pool, cycle, carbon_scale):
-            by_tenant[tenant][name] = usage.model_copy(update={"pauses": pauses[tenant]})
+        card, priced = (
+            posted(store, name, pool.settings.pricing, cycle.span(cycle.count - 1, cycle.count)),
+            _priced(pool),
+        )
+        for tenant, usage in _usage(pool, cycle, carbon_scale, currency):
+            own = by_tenant[tenant][name] = usage.model_copy(update={"pauses": pauses[tenant]})
+            lines[tenant] += usage_lines(name, own, priced[tenant], card.requests_per_unit, currency)
     return [
         Settlement(
             **_headline(list(used.values())),
@@ -96,7 +106,9 @@ def settlements(
             cycle_start=cycle.label(0),
             cycle_end=cycle.label(cycle.count),
             metered_from=cycle.label(account.first_slot),
-            currency=log[int(account.by_slot.settings_id[-1])].currency,
+            currency=currency,
+            customer_id=ids.get(tenant),
+            lines=lines[tenant],
             pools=used if is_pooled(pools) else {},
         )
         for tenant, used in by_tenant.items()
@@ -110,13 +122,26 @@ def _headline(used: Sequence[Usage]) -> dict[str, Any]:
     }
 
 
-def summed(entries: Sequence[Amounts]) -> Amounts:
-    charge = sum((one.usage_charge for one in entries), 0 * CENT)
-    reward = sum((one.reward for one in entries), 0 * CENT)
+def summed(entries: Sequence[Amounts], zero: Decimal = Decimal(0)) -> Amounts:
+    charge = sum((one.usage_charge for one in entries), zero)
+    reward = sum((one.reward for one in entries), zero)
     return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
 
 
-def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Iterator[tuple[str, Usage]]:
+def _priced(pool: PoolInCycle) -> dict[str, list[tuple[float, float]]]:
+    """By tenant: its requests and their charge, at each usage price in turn."""
+    names, found = pool.state.names, defaultdict(list)
+    for number, requests, charge in (
+        *zip(*astuple(pool.account.earlier_prices), strict=True),
+        *zip(range(len(names)), *pool.account.at_this_price(), strict=True),
+    ):
+        found[names[int(number)]].append((requests, charge))
+    return found
+
+
+def _usage(
+    pool: PoolInCycle, cycle: Slots, carbon_scale: float | None, currency: str
+) -> Iterator[tuple[str, Usage]]:
     state, account = pool.state, pool.account
     totals, earlier, dropped = (
         account.by_tenant,
@@ -143,7 +168,7 @@ def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Itera
             )
         )
     for number in tenants_of(account):
-        charge, reward = money(totals.usage_charge[number]), money(totals.reward[number])
+        charge, reward = money(totals.usage_charge[number], currency), money(totals.reward[number], currency)
         usage = Usage(
             unit_name=pool.settings.pricing.unit_name,
             requests=totals.requests[number],
@@ -152,8 +177,8 @@ def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Itera
             usage_charge=charge,
             reward=reward,
             amount_due=charge - reward,
-            forgone_reward=money(totals.forgone_reward[number]),
-            earlier_terms_reward=money(totals.earlier_terms_reward[number]) + 0,
+            forgone_reward=money(totals.forgone_reward[number], currency),
+            earlier_terms_reward=money(totals.earlier_terms_reward[number], currency),
             deadline_hours=totals.deadline_hours[number],
             mean_delay_hours=totals.request_hours_waited[number] / (totals.served_requests[number] or 1.0),
             longest_delay_hours=totals.longest_wait_hours[number],
@@ -162,7 +187,7 @@ def _usage(pool: PoolInCycle, cycle: Slots, carbon_scale: float | None) -> Itera
             unmeasured_slots=int(totals.unmeasured_slots[number]),
             terms=terms[number],
             paused_machine_hours=totals.paused_machine_hours[number],
-            pause_credit=money(totals.pause_credit[number]),
+            pause_credit=money(totals.pause_credit[number], currency),
             carbon_kg=None if carbon_scale is None else totals.carbon_kg[number] * carbon_scale,
         )
         yield state.names[number], usage
@@ -189,10 +214,12 @@ def entries_due(
 
 def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> Correction | None:
     own = [one for one in entries if isinstance(one, Settlement) or one.automatic]
-    charge = now.usage_charge - sum(one.usage_charge for one in own)
-    reward = now.reward - sum(one.reward for one in own)
+    # An earlier release gave every currency cents, and those alone are no change.
+    charge = money(now.usage_charge - sum(one.usage_charge for one in own), now.currency)
+    reward = money(now.reward - sum(one.reward for one in own), now.currency)
     if not charge and not reward:
         return None
+    lines, billed_lines = [], [line for one in own for line in one.lines]
     changes, said = {}, ["Readings of your load came late or were revised."]
     for name, usage in now.by_pool.items():
         billed = [one.by_pool[name] for one in own if name in one.by_pool]
@@ -207,19 +234,26 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
         if usage.unmeasured_slots:
             said.append(f"Slots still without a reading: {usage.unmeasured_slots:,}.")
         charged = summed(billed)
+        more_charge, more_reward = (
+            money(getattr(usage, key) - getattr(charged, key), now.currency)
+            for key in ("usage_charge", "reward")
+        )
         changes[name] = Change(
-            usage_charge=usage.usage_charge - charged.usage_charge,
-            reward=usage.reward - charged.reward,
-            amount_due=usage.amount_due - charged.amount_due,
+            usage_charge=more_charge,
+            reward=more_reward,
+            amount_due=more_charge - more_reward,
             unit_name=usage.unit_name,
             requests=usage.requests - before,
             held_requests=more_held,
         )
+        lines += changed_lines(name, changes[name], now.lines, billed_lines, now.currency)
     return Correction(
         **now.model_dump(
             include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
         ),
         entry=len(entries) + 1,
+        customer_id=entries[0].customer_id,
+        lines=lines,
         usage_charge=charge,
         reward=reward,
         amount_due=charge - reward,

@@ -6,10 +6,13 @@ from datetime import datetime
 from decimal import Decimal
 from itertools import groupby
 
-from upmrd.books.settlement import CENT, summed
+from upmrd.books.lines import issued, unrated_lines
+from upmrd.books.settlement import summed
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
+from upmrd.model.money import decimals_of, money
 from upmrd.model.times import local_time, read_day
 from upmrd.records.statements import (
+    Amounts,
     Correction,
     CorrectionRequest,
     CycleTotals,
@@ -20,6 +23,7 @@ from upmrd.records.statements import (
 from upmrd.store.store import Store
 
 _LONGEST_REASON, _LONGEST_KEY = 500, 100
+_ASKED = ("cycle_start", "usage_charge", "reward", "reason")
 
 
 def read_statements(
@@ -32,44 +36,49 @@ def read_statements(
     if names and tenant is not None and tenant not in names and not _entries_of(store, timezone, tenant):
         raise NotFoundError("tenant: there is no such tenant, now or in a settled cycle; check the name")
     if at is not None:
-        entries = store.statements.entries(timezone, _settled_cycle(store, timezone, at), tenant)
+        entries = issued(store, timezone, _settled_cycle(store, timezone, at), tenant)
     elif tenant is not None:
-        entries = store.statements.entries(timezone, tenant=tenant)
+        entries = issued(store, timezone, tenant=tenant)
     else:
         last = store.statements.settled_cycle()
-        entries = [] if last is None else store.statements.entries(timezone, last)
+        entries = [] if last is None else issued(store, timezone, last)
     cycles = groupby(entries, lambda entry: entry.cycle_start)
     return Statements(entries=entries, totals=[_totals(list(group)) for _, group in cycles])
 
 
 def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime) -> tuple[Correction, bool]:
     """The entry, and whether it is new. A tenant's key that was used before gives that entry again."""
-    charge, reward = _amount("usage_charge", asked.usage_charge), _amount("reward", asked.reward)
-    if not charge and not reward:
-        raise InputError("a correction changes nothing; give an amount for usage_charge or reward")
     reason = _words("reason", asked.reason, _LONGEST_REASON)
     key = _words("idempotency_key", asked.idempotency_key, _LONGEST_KEY)
     with store.transaction():
         statement = _entries_of(store, timezone, asked.tenant, _settled_cycle(store, timezone, asked.at))
         if not statement:
             raise NotFoundError("tenant: it has no statement for that cycle; check its name and the date")
+        currency = statement[0].currency
+        charge, reward = (
+            _amount("usage_charge", asked.usage_charge, currency),
+            _amount("reward", asked.reward, currency),
+        )
+        if not charge and not reward:
+            raise InputError("a correction changes nothing; give an amount for usage_charge or reward")
+        amounts = Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
         entry = Correction(
+            **dict(amounts),
+            lines=unrated_lines("correction", amounts, currency),
+            customer_id=statement[0].customer_id,
             tenant=asked.tenant,
             entry=len(statement) + 1,
             created_at=local_time(now.timestamp(), timezone),
             cycle_start=statement[0].cycle_start,
             cycle_end=statement[0].cycle_end,
-            currency=statement[0].currency,
+            currency=currency,
             unit_name=statement[0].unit_name,
-            usage_charge=charge,
-            reward=reward,
-            amount_due=charge - reward,
             reason=reason,
             idempotency_key=key,
         )
         for earlier in store.statements.entries(timezone, tenant=asked.tenant):
             if isinstance(earlier, Correction) and not earlier.automatic and earlier.idempotency_key == key:
-                if earlier.content() == entry.content():
+                if all(getattr(earlier, one) == getattr(entry, one) for one in _ASKED):
                     return earlier, False
                 raise ConflictError("idempotency_key: a different correction has that key; choose a new one")
         store.statements.add([entry], now.timestamp())
@@ -94,18 +103,21 @@ def _totals(entries: list[Settlement | Correction]) -> CycleTotals:
         cycle_end=entries[0].cycle_end,
         currency=entries[0].currency,
         settled=summed([one for one in entries if one.kind == "settlement"]),
-        corrections=summed([one for one in entries if one.kind == "correction"]),
+        corrections=summed(
+            [one for one in entries if one.kind == "correction"], money(0, entries[0].currency)
+        ),
         corrected=summed(entries),
     )
 
 
-def _amount(name: str, text: str) -> Decimal:
-    if not re.fullmatch(r"[+-]?[0-9]{1,15}(\.[0-9]{1,2})?", text.strip()):
+def _amount(name: str, text: str, currency: str) -> Decimal:
+    decimals = decimals_of(currency)
+    if not re.fullmatch(r"[+-]?[0-9]{1,15}" + rf"(\.[0-9]{{1,{decimals}}})?" * bool(decimals), text.strip()):
         raise InputError(
-            f"{name}: should be an amount such as -1250.50, with at most two decimals and no other marks"
+            f"{name}: should be an amount such as {-1250:.{decimals}f}, with no other marks. {currency} has "
+            f"{decimals or 'no'} decimals"
         )
-    # Adding zero turns -0.00 into 0.00.
-    return Decimal(text).quantize(CENT) + 0
+    return money(Decimal(text), currency)
 
 
 def _words(name: str, text: str, longest: int) -> str:

@@ -64,7 +64,7 @@ class Summariser:
         if settled is not None:
             amounts = summed(settled)
             revenue, reward = float(amounts.usage_charge), float(amounts.reward)
-        has_price = any(one.settings.pricing.price_per_unit is not None for one in pools.values())
+        has_price = any(one.settings.roster.is_charged(one.settings.pricing) for one in pools.values())
         priced = revenue if revenue or has_price else None
         bill = tariff.bill(cycle, grid_kwh, self._peaks.before(cycle), so_far)
         # Tiered charges have no price for a slot, so their mean stands in.
@@ -186,6 +186,7 @@ def _tenants(pool: PoolInCycle, cycle: Slots) -> dict[str, BookedTenant]:
             requests=totals.requests[number],
             held_requests=totals.held_requests[number] if account.pays_when_held else None,
             reward=totals.reward[number],
+            usage_charge=totals.usage_charge[number],
             late_requests=totals.late_requests[number],
             dropped_requests=dropped[number],
             backlog_requests=waiting[number],

@@ -39,6 +39,12 @@ def calibrate(
         ),
     ] = None,
     config: Config = DEFAULT_CONFIG,
+    load: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The load history, as for `init`.")
+    ] = None,
+    meter_file: Annotated[
+        Path | None, typer.Option("--meter", metavar="FILE", help="The meter's readings.")
+    ] = None,
     timezone: Timezone = None,
     machines: Machines = None,
     idle_kw: IdleKw = None,
@@ -50,8 +56,14 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Fit idle power, busy power and other load to a meter's history, and print the lines for [site]."""
-    if len(files := files or []) > 2:
+    named: list[Path | None] = [
+        *([load] if load else []),
+        *(files or []),
+        *([meter_file] if meter_file else []),
+    ]
+    if len(named) > 2:
         raise InputError("give at most two files: the load history, and then the meter's")
+    load, meter_file = (load, None) if named == [load] else [None, None, *named][-2:]
     with progress("Fitting"):
         from upmrd.cli.own_files import FileFlags, describe, new_context
         from upmrd.plugin_host.configure import configure
@@ -62,23 +74,23 @@ def calibrate(
 
         context = new_context()
         meter: MeterFile | None
-        if len(files) == 2 and config == DEFAULT_CONFIG and not config.exists():
+        if load and meter_file and config == DEFAULT_CONFIG and not config.exists():
             flags = FileFlags(timezone, machines, load_unit, read_load, column, unit, read)
-            own = describe(config, files[0], files[1], flags, context)
+            own = describe(config, load, meter_file, flags, context)
             feeds, meter = own.feeds(idle_kw or 0.0), own.meter
         else:
             given = {"--timezone": timezone, "--machines": machines, "--idle-kw": idle_kw}
             given |= {"--load-unit": load_unit}
             if flag := next((flag for flag, value in given.items() if value is not None), None):
                 raise InputError(f"{flag} is for two files and no configuration; set it in {config} instead")
-            _refuse_unused({"--read-load": read_load}, "the load history", is_named=len(files) == 2)
+            _refuse_unused({"--read-load": read_load}, "the load history", is_named=bool(load))
             meter_flags = {"--column": column, "--unit": unit, "--read": read}
-            _refuse_unused(meter_flags, "the meter file", is_named=bool(files))
+            _refuse_unused(meter_flags, "the meter file", is_named=bool(meter_file))
             configuration = read_config(config)
-            feeds = Feeds(configure(_with_load(configuration, files[:-1], read_load or [])))
+            feeds = Feeds(configure(_with_load(configuration, load, read_load or [])))
             zone, table = feeds.calendar.timezone, feeds.settings.measured.power
-            if files:
-                meter = read_named_meter(configuration, files[-1], read or [], column, unit, zone, context)
+            if meter_file:
+                meter = read_named_meter(configuration, meter_file, read or [], column, unit, zone, context)
             elif table is None:
                 raise InputError(f"{config} has no [measured.power]; name the meter's file")
             elif options := feeds.sources.table_options("measured.power"):
@@ -95,7 +107,7 @@ def _refuse_unused(flags: Mapping[str, object], file: str, *, is_named: bool) ->
         raise InputError(f"{flag} is for {file}; name that file too, or set the option in the configuration")
 
 
-def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str]) -> "ConfigFile":
+def _with_load(config: "ConfigFile", load: Path | None, read_load: list[str]) -> "ConfigFile":
     """The file stands in for the configured one, or for a source of another kind."""
     from dataclasses import replace
 
@@ -103,7 +115,7 @@ def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str
     from upmrd.config.settings import Workload
     from upmrd.sources.meter_file import table_options
 
-    if not load_files:
+    if not load:
         return config
     if "pools" in config.tables:
         raise InputError(f"{config.path} has [[pools]], each with its own load; name only the meter's file")
@@ -112,7 +124,5 @@ def _with_load(config: "ConfigFile", load_files: list[Path], read_load: list[str
         key: one for key, one in old.items() if old.get("source") == "traces" or key in Workload.model_fields
     }
     kept.pop("earlier", None)  # It is only for a scheduler.
-    options = table_options(load_files[0].absolute(), read_load, "--read-load").model_dump(
-        exclude_defaults=True
-    )
+    options = table_options(load.absolute(), read_load, "--read-load").model_dump(exclude_defaults=True)
     return replace(config, tables=config.tables | {"workload": kept | options | {"source": "traces"}})

@@ -33,11 +33,14 @@ def declare(
     pool: Annotated[
         str | None, typer.Option(metavar="NAME", help="For a tenant that uses several pools.")
     ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what the change would take off the reward.")
+    ] = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
     """Declare a deadline for a tenant, withdraw one, or show what has been declared."""
-    from upmrd.report.tenants import everyone_text, participation_text
+    from upmrd.report.tenants import cost_sentence, everyone_text, participation_text
 
     if withdraw and (tenant is None or hours is not None):
         raise InputError("--withdraw: name a tenant and give no hours, as in `upmrd declare NAME --withdraw`")
@@ -50,6 +53,10 @@ def declare(
         if tenant is None:
             return answer(
                 [one for one in declarations.everyone() if pool in (None, one.pool)], as_json, everyone_text
+            )
+        if dry_run and (withdraw or hours is not None):
+            return answer(
+                declarations.preview(tenant, hours, pool, for_operator=True), as_json, cost_sentence
             )
         if withdraw or hours is not None:
             participation = declarations.declare(tenant, hours, "operator", pool, pause=pause)

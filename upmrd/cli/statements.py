@@ -20,23 +20,27 @@ def statements(
     ] = None,
     at: At = None,
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV, in UTF-8.")] = False,
+    focus: Annotated[bool, typer.Option("--focus", help="Print each line as FinOps FOCUS 1.2 CSV.")] = False,
     config: Config = DEFAULT_CONFIG,
     as_json: Json = False,
 ) -> None:
     """Show tenants' statements, by default for the last settled cycle."""
     if invocation.invoked_subcommand:
-        if tenant or at or as_csv or as_json or config != DEFAULT_CONFIG:
+        if tenant or at or as_csv or focus or as_json or config != DEFAULT_CONFIG:
             raise InputError("put the options after `correct`, not before it")
         return
     from upmrd.books.statements import read_statements
+    from upmrd.report.focus import focus_csv
     from upmrd.report.statements import statements_csv, statements_text
 
-    if as_csv and as_json:
-        raise InputError("--csv, --json: choose one")
+    if as_json and (as_csv or focus):
+        raise InputError(f"{'--csv' if as_csv else '--focus'}, --json: choose one")
     with opened(config) as runtime:
         found = read_statements(runtime.store(), runtime.timezone, runtime.settings.tenant_names, tenant, at)
         text = statements_text(found, waits_are_measured=runtime.waits_are_measured())
-    if as_csv:
+    if focus:
+        sys.stdout.buffer.write(focus_csv(found.entries, runtime.settings.daemon.provider_name).encode())
+    elif as_csv:
         sys.stdout.buffer.write(statements_csv(found.entries).encode())
     else:
         answer(found, as_json, text)

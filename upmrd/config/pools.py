@@ -58,6 +58,12 @@ def check_pools(tables: TomlTable, folder: Path, faults: ConfigFaults) -> tuple[
             pools.append(pool.model_copy(update={"name": name, "tenants": (*pool.tenants, *filed)}))
     if (count := sum(len(pool.tenants) for pool in pools)) > MAX_TENANTS:
         faults.add("tenants", f"there are {count:,}; the limit is {MAX_TENANTS:,}")
+    ids = {(one.name, one.customer_id) for pool in pools for one in pool.tenants if one.customer_id}
+    for name, count in Counter(name for name, _ in ids).items():
+        if count > 1:
+            faults.add(
+                "tenants", f"{name!r} has {count} values of customer_id; it has one statement, so give one"
+            )
     return tuple(pools) if len(pools) == len(wanted) else ()
 
 

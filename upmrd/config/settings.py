@@ -146,7 +146,7 @@ class Measured(MeasuredWork):
 
 class ExporterEntry(PluginTable):
     name: str = Field(description="The exporter plugin.")
-    event_kinds: tuple[Literal["plan", "decision"], ...] = Field(
+    event_kinds: tuple[Literal["plan", "decision", "statement"], ...] = Field(
         ("plan", "decision"), min_length=1, description="The kinds of event that it receives."
     )
     with_rows: bool = Field(True, description="Whether events include their slot-by-slot rows.")
@@ -217,6 +217,7 @@ class DaemonSettings(Options):
     operator_token: SecretStr | None = Field(None, description="The operator's bearer token.")
     read_token: SecretStr | None = Field(None, description="A read-only bearer token for everything.")
     metrics_token: SecretStr | None = Field(None, description="If set, /metrics needs this bearer token.")
+    provider_name: str = Field("Operator", min_length=1, description="Your company's name, in FOCUS rows.")
     retention_days: int = Field(400, ge=35, description="How long slot-by-slot history is kept.")
     tenant_series_limit: int = Field(100, ge=0, description="How many tenants get their own metric series.")
     log_format: Literal["text", "json"] = Field("text", description="`text` or `json`.")
@@ -288,7 +289,7 @@ class Pool(Options):
 
     @cached_property
     def roster(self) -> Roster:
-        return Roster.of(self.tenants)
+        return Roster.of(self.tenants, self.pricing.requests_per_unit)
 
     def key(self, key: str) -> str:
         return pool_key(self.name, key)

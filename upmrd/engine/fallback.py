@@ -45,12 +45,14 @@ def publish_orders(
         if overran:
             return
         save_guides(store, orders)
-        if not standing or standing.for_the_site() != decision.for_the_site():
+        is_new = not standing or standing.for_the_site() != decision.for_the_site()
+        if is_new or outlook:
+            store.slots.replace_outlook(outlook)
+            store.notes.peaks_ahead.save(list(peaks))
+        if is_new:
             for name, pool in decision.by_pool.items():
                 store.pool(name).notes.last_limits.save((start, pool.tenants))
             store.slots.save_decision(decision, now.timestamp())
-            store.slots.replace_outlook(outlook)
-            store.notes.peaks_ahead.save(list(peaks))
             store.outbox.add_decision(exporters, decision, now.timestamp())
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Literal, TypeVar
 
 from upmrd.books.accountant import Accountant, OnBooked
+from upmrd.books.unbooked import unbooked_peak
 from upmrd.control.decision import solve
 from upmrd.control.drain import drain_of
 from upmrd.control.outlook import outlook_rows
@@ -165,10 +166,13 @@ class Engine:
         )
 
     def _decide(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
-        """A paid event that has come or changed bears on the slot, even if it is hours away."""
-        mark, decided = self.store.paid_events.mark(), self.store.notes.decided_events
+        """A cap or a paid event that has come or changed bears on the slot, even if it is hours away."""
+        mark, decided = (
+            (*self.store.paid_events.mark(), *self.store.events.mark()),
+            self.store.notes.decided_events,
+        )
         try:
-            self._decide_slot(load, now, has_news=mark != decided.read())
+            self._decide_slot(load, now, has_news=decided.read() not in (None, mark))
         finally:
             if mark != decided.read():
                 decided.save(mark)
@@ -262,9 +266,12 @@ class Engine:
 
     def _watch(self, now: datetime) -> None:
         """Apart from the decision, as the operator needs it most when there is only a fallback."""
+        cycle = self.agreements.cycle_at(now)
+        with suppress(UpmrdError):
+            self.store.notes.unbooked_peak.save(unbooked_peak(self.feeds, self.accountant, cycle, now))
         with suppress(UpmrdError):
             watch_grid(self.feeds.tariffs, self.agreements, now)
-            self.accountant.events.warn_of_unpaid(self.agreements.cycle_at(now), now)
+            self.accountant.events.warn_of_unpaid(cycle, now)
 
     def _announce(self, cycle: Slots, now: datetime) -> None:
         notice = timedelta(days=self.feeds.settings.pricing.notice_days)

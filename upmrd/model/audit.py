@@ -171,9 +171,9 @@ def _misstated_totals(plan: Plan, parts: list[_Part]) -> Iterator[str]:
         pool, pricing = part.pool, part.pool.pricing
         reward += float(part.terms.reward_per_unit @ _paid_requests(part)) / pricing.requests_per_unit
         wear += _switching(part, pool.fleet.start_cost, pool.fleet.stop_cost).sum()
-        if pricing.price_per_unit is not None:
-            requests = pool.roster.by_tenant(pool.series.sum(axis=0)).sum()
-            revenues.append(pricing.price_per_unit * requests / pricing.requests_per_unit)
+        if pool.roster.is_charged(pricing):
+            requests = pool.roster.by_tenant(pool.series.sum(axis=0))
+            revenues.append(float(pool.roster.price_per_request(pricing) @ requests))
     found = {
         "reward": reward,
         "energy_charge": bill.subtotal("energy"),

@@ -98,8 +98,8 @@ class PoolProblem:
 
     @property
     def revenue(self) -> float | None:
-        price = self.pricing.price_per_unit
-        return None if price is None else float(price * self.units.sum())
+        prices = self.roster.price_per_request(self.pricing) * self.pricing.requests_per_unit
+        return float(prices @ self.units) if self.roster.is_charged(self.pricing) else None
 
     @property
     def requests_per_machine(self) -> float:

@@ -29,9 +29,11 @@ class Roster:
     """Infinite for tenants that have none."""
     declared_pause: Floats
     """1 for tenants that have said yes to pauses, 0 for no, and NaN for neither."""
+    own_price: Floats
+    """For a request, and NaN for tenants that pay the pool's."""
 
     @classmethod
-    def of(cls, tenants: Sequence[Tenant]) -> "Roster":
+    def of(cls, tenants: Sequence[Tenant], requests_per_unit: float = 1.0) -> "Roster":
         numbers: dict[str, int] = {}
         column_of = [numbers.setdefault(tenant.series, len(numbers)) for tenant in tenants]
         return cls(
@@ -43,7 +45,14 @@ class Roster:
             np.array([math.nan if one.deadline_hours is None else one.deadline_hours for one in tenants]),
             np.array([math.inf if one.pause_loss is None else one.pause_loss for one in tenants]),
             np.full(len(tenants), math.nan),
+            np.array([one.price_per_unit for one in tenants], dtype=float) / requests_per_unit,
         )
+
+    def price_per_request(self, pricing: Pricing) -> Floats:
+        return np.where(np.isnan(self.own_price), pricing.price_per_request, self.own_price)
+
+    def is_charged(self, pricing: Pricing) -> bool:
+        return pricing.price_per_unit is not None or not np.isnan(self.own_price).all()
 
     def by_tenant(self, series: Floats) -> Floats:
         """From a last axis of columns to one of tenants."""

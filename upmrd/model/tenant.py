@@ -66,6 +66,13 @@ class Tenant(Options):
         None, ge=0, le=MAX_DEADLINE_HOURS, description="A deadline that it has declared."
     )
 
+    price_per_unit: float | None = Field(
+        None, ge=0, le=1e9, description="What it pays for a unit, in place of the pool's price."
+    )
+    customer_id: str | None = Field(
+        None, pattern=r"^[!-~]([ -~]{0,198}[!-~])?$", description="Its id in your billing system, in ASCII."
+    )
+
     @field_validator("name")
     @classmethod
     def _usable_as_a_column(cls, name: str) -> str:

@@ -6,10 +6,11 @@ from difflib import get_close_matches
 
 from upmrd.config.settings import Pool, Settings
 from upmrd.model.errors import InputError, NotFoundError, TooOftenError
+from upmrd.model.money import money
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.model.times import local_time
 from upmrd.offers.participation import ParticipationView
-from upmrd.records.participation import Declarer, Participation, ParticipationHistory
+from upmrd.records.participation import DeclarationCost, Declarer, Participation, ParticipationHistory
 from upmrd.state.agreements import Agreements
 from upmrd.store.declarations import Declaration
 
@@ -57,8 +58,7 @@ class Declarations:
         for_operator = by != "tenant"
         self._agreements.require_open("declarations")
         pool = (own := pool_of(self._agreements.settings, tenant, pool, suggest=for_operator)).name
-        if deadline_hours is not None and not 0 <= deadline_hours <= MAX_DEADLINE_HOURS:
-            raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")
+        _check_deadline(deadline_hours)
         with self._store.transaction():
             history = (table := self._store.pool(pool).declarations).history(tenant)
             standing_hours = history[-1].deadline_hours if history else None
@@ -77,19 +77,40 @@ class Declarations:
     def participation(
         self, tenant: str, pool: str | None = None, *, for_operator: bool
     ) -> ParticipationHistory:
-        own = pool_of(self._agreements.settings, tenant, pool, suggest=for_operator)
-        number, history = (
-            own.roster.names.index(tenant),
-            self._store.pool(own.name).declarations.history(tenant),
+        view, number, history = self._view(tenant, pool, for_operator)
+        forgone, withdrawn = view.forgone(number, None)
+        currency = self._agreements.settings.cycle.currency
+        repriced = (
+            "The deadline was shortened, so this cycle's earlier work is repriced at the shorter one. That "
+            f"takes {money(forgone, currency):,} {currency} off the reward."
         )
+        return ParticipationHistory(
+            **dict(view.describe(number, for_operator=for_operator)),
+            history=[view.entry(one) for one in reversed(history)],
+            repriced=repriced if forgone else None,
+            forgone_reward=forgone,
+            withdrawal_cost=max(withdrawn - forgone, 0.0),
+        )
+
+    def preview(
+        self, tenant: str, deadline_hours: float | None, pool: str | None = None, *, for_operator: bool
+    ) -> DeclarationCost:
+        _check_deadline(deadline_hours)
+        view, number, _ = self._view(tenant, pool, for_operator)
+        before, after = view.forgone(number, deadline_hours)
+        return DeclarationCost(
+            cost=max(after - before, 0.0), currency=self._agreements.settings.cycle.currency
+        )
+
+    def _view(
+        self, tenant: str, pool: str | None, for_operator: bool
+    ) -> tuple[ParticipationView, int, list[Declaration]]:
+        """With the tenant's number and its declarations."""
+        own = pool_of(self._agreements.settings, tenant, pool, suggest=for_operator)
+        history = self._store.pool(own.name).declarations.history(tenant)
         made = [one for one in history if one.declared_at <= self._now.timestamp()]
         view = ParticipationView(self._agreements, own, self._now, {tenant: made[-1]} if made else {})
-        described = view.describe(number, for_operator=for_operator)
-        return ParticipationHistory(
-            **dict(described),
-            history=[view.entry(one) for one in reversed(history)],
-            repriced=view.repricing(number, made),
-        )
+        return view, own.roster.names.index(tenant), history
 
     def everyone(self) -> list[Participation]:
         """The operator's view of every tenant in every pool, without histories."""
@@ -116,3 +137,8 @@ class Declarations:
                 f"{when}, or ask the operator to declare for you",
                 math.ceil(free_at - now),
             )
+
+
+def _check_deadline(hours: float | None) -> None:
+    if hours is not None and not 0 <= hours <= MAX_DEADLINE_HOURS:
+        raise InputError(f"deadline_hours: should be a number of hours from 0 to {MAX_DEADLINE_HOURS}")

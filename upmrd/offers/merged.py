@@ -89,4 +89,5 @@ def _one_roster(problem: Problem) -> Roster:
         declared_hours=problem.declared_hours,
         pause_loss=np.concatenate([one.pause_loss for one in rosters]),
         declared_pause=np.concatenate([one.declared_pause for one in rosters]),
+        own_price=np.full(len(problem.names), np.nan),
     )

@@ -1,8 +1,12 @@
 """How tenants take part: what their latest declarations earn, and what those say of delay costs."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import replace
 from datetime import datetime
+
+import numpy as np
 
 from upmrd.config.settings import Pool
 from upmrd.model.offer import RateCard
@@ -13,6 +17,9 @@ from upmrd.offers.published import public_cards
 from upmrd.records.cards import PublishedCard
 from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, LossRange, Participation
 from upmrd.state.agreements import Agreements, with_declarations
+from upmrd.state.facts import BookedTerms
+from upmrd.state.repricing import move_to_terms
+from upmrd.state.site_state import SiteState
 from upmrd.store.declarations import Declaration
 
 
@@ -22,7 +29,7 @@ class ParticipationView:
     def __init__(
         self, agreements: Agreements, pool: Pool, now: datetime, latest: dict[str, Declaration]
     ) -> None:
-        self._agreements, self._pool, self._pricing = agreements, pool, pool.pricing
+        self._agreements, self._pool, self._pricing, self._now = agreements, pool, pool.pricing, now
         self._latest, self._roster = latest, with_declarations(pool.roster, latest)
         self._cycles: list[tuple[Slots, RateCard | None]] = []
         cards = public_cards(agreements, now)
@@ -53,24 +60,32 @@ class ParticipationView:
             loss_per_hour=self._loss(number, declared) if for_operator else None,
         )
 
-    def repricing(self, number: int, history: Sequence[Declaration]) -> str | None:
-        """What the tenant's declarations, oldest first, have taken off its reward in this cycle."""
-        card = self._card
-        if card is None or not card.card.reprices:
-            return None
-        cycle, one = card.cycle.as_slots(), Roster.of([self._pool.tenants[number]])
-        # Of those that count from the same slot, only the last ever holds.
-        by_slot = {max(self._first_slot(made), cycle.start): made for made in history}
-        notice, before = None, 0.0
-        for start, made in by_slot.items():
-            terms = with_declarations(one, {made.tenant: made}).terms(card.card, self._pricing, cycle.hours)
-            if (hours := float(terms.deadline_hours[0])) < before and start < cycle.end:
-                notice = (
-                    f"The deadline was shortened, so the reward for this cycle's work before "
-                    f"{local_time(start.timestamp(), cycle.timezone)} is repriced at the shorter one."
-                )
-            before = 0.0 if made.deadline_hours is None else hours
-        return notice
+    def forgone(self, number: int, *deadlines: float | None) -> list[float]:
+        """The reward that is repriced away in this cycle, in all: now, and if it went on to each deadline."""
+        card, name, store = self._card, self._roster.names[number], self._agreements.store
+        stored = store.checkpoints.latest() if card and card.card.reprices else None
+        state, nothing = stored and SiteState.from_bytes(stored), [0.0] * (1 + len(deadlines))
+        if not (card and state and state.account_of(cycle := card.cycle.as_slots())):
+            return nothing
+        pool, alone = state.pools.get(self._pool.name), Roster.of([self._pool.tenants[number]])
+        if not (pool and (account := pool.account) and name in pool.names):
+            return nothing
+
+        def after(hours: float | None) -> float:
+            roster = replace(alone, declared_hours=np.array([hours], dtype=float))
+            terms = roster.terms(card.card, self._pricing, cycle.hours)
+            declared, own = np.array([hours is not None]), pool.numbers_of((name,))
+            figures = terms.deadline_hours, terms.reward_per_unit, declared, card.requests_per_unit, True
+            moved = deepcopy(account)
+            move_to_terms(moved, own, BookedTerms(*figures))
+            return float(moved.by_tenant.forgone_reward[own[0]])
+
+        latest = self._latest.get(name)
+        standing = latest.deadline_hours if latest else None
+        # A declaration that has begun to count is repriced for good, even if the books are behind.
+        if latest and self._first_slot(latest) <= self._now:
+            return [after(standing), *(max(after(standing), after(one)) for one in deadlines)]
+        return [after(one) for one in (standing, *deadlines)]
 
     def _earnings(self, card: PublishedCard | None) -> Callable[[int], Earnings | None]:
         """By a tenant's number. All tenants' terms are worked out at once."""

@@ -73,13 +73,14 @@ class LoadRequest:
 
 @dataclass(frozen=True)
 class Event:
-    """A new plan or a slot's decision, for exporters.
+    """A new plan, a slot's decision or an entry on a tenant's statement, for exporters.
 
     `key` is the same on every attempt to deliver it. `sequence` grows from event to event. `data` is the
     JSON document of `/api/v1/plan` or `/api/v1/decision`; `rows` is the schedule or decision as flat rows.
+    A statement, sent only where `event_kinds` asks, has the entry and its FOCUS rows.
     """
 
-    kind: Literal["plan", "decision"]
+    kind: Literal["plan", "decision", "statement"]
     key: str
     sequence: int
     created_at: datetime

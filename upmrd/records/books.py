@@ -27,6 +27,7 @@ class BookedTenant(TenantTerms):
     """The terms are those of the last booked slot. The rest is for the whole cycle."""
 
     reward: float
+    usage_charge: float | None = Field(None, description="Null in books that an earlier release closed.")
     late_requests: float
     dropped_requests: float = 0.0
     backlog_requests: float
@@ -90,6 +91,15 @@ class BooksSummary(Record):
     )
     carbon_forecast_slots: int = Field(0, description="Slots whose carbon intensity has no reading.")
     pools: dict[str, PoolTotals] = Field({}, description="Empty if there is only the default pool.")
+
+    @property
+    def highest_kw(self) -> tuple[float, float]:
+        """The site's and the baseline's, with any peak from before upmrd began."""
+        own, baseline = (
+            (self.totals.peak_kw, *self.peaks_kw.values()),
+            (self.baseline.peak_kw, *self.baseline_peaks_kw.values()),
+        )
+        return max(own), max(baseline)
 
     @property
     def by_pool(self) -> dict[str, PoolWork]:

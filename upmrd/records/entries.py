@@ -26,6 +26,10 @@ class CapEventDetail(Record):
     source: str = Field(
         "", description="The label of the source that it came from. Empty if it was typed in."
     )
+    forecast_kw: float | None = Field(
+        None, description="The highest power forecast for the rest of it, if any."
+    )
+    at_risk: bool = Field(False, description="Whether that is above the cap.")
 
 
 class CapPreview(Record):

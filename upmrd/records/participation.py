@@ -72,3 +72,10 @@ class Participation(Record):
 class ParticipationHistory(Participation):
     history: list[DeclarationEntry] = Field(description="Newest first.")
     repriced: str | None = Field(description="Says so if a shorter deadline has cut this cycle's reward.")
+    forgone_reward: float = Field(0.0, description="By how much, on the work that has been booked.")
+    withdrawal_cost: float = Field(0.0, description="What withdrawing now would take off it.")
+
+
+class DeclarationCost(Record):
+    cost: float = Field(description="What would be taken off this cycle's reward, on the work booked so far.")
+    currency: str

@@ -35,3 +35,11 @@ class LikelyPeak(Record):
     @property
     def is_likely(self) -> bool:
         return self.chance >= LIKELY_CHANCE
+
+
+class UnbookedPeak(Record):
+    """What the books do not hold yet: the meter's later readings, and any peak from before upmrd began."""
+
+    cycle_start: int
+    peak_kw: float
+    peaks_kw: dict[str, float]

@@ -95,6 +95,25 @@ class ScheduleRow(Record):
         moved = {key: old + more[key] for key in more if (old := getattr(self, key)) is not None}
         return self.model_copy(update=moved | {"other_load_kw": (self.other_load_kw or 0.0) + more_kw})
 
+    def unmanaged(self) -> "ScheduleRow":
+        """As it would be with no work held and no battery."""
+
+        def as_it_comes(row: PoolRow | ScheduleRow) -> dict[str, object]:
+            unknown = dict.fromkeys(("machines", "held_requests", "marginal_cost_per_request"))
+            return unknown | {"served_requests": row.arrived_requests, "backlog_requests": 0.0}
+
+        pools = {name: one.model_copy(update=as_it_comes(one)) for name, one in self.pools.items()}
+        power_kw, hours = (
+            self.baseline_power_kw,
+            self.grid_kwh / self.power_kw if self.grid_kwh and self.power_kw else None,
+        )
+        power = {
+            "power_kw": power_kw,
+            "grid_kwh": power_kw and hours and power_kw * hours,
+            "battery_kwh": 0.0,
+        }
+        return self.model_copy(update=as_it_comes(self) | power | {"battery_level_kwh": None, "pools": pools})
+
     def stored(self) -> dict[str, Any]:
         """Only the keys of its own kind."""
         return self.model_dump(exclude={"kind"}, exclude_unset=True)

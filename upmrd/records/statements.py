@@ -1,5 +1,7 @@
 """Tenants' statements. Money is exact decimal, written as text."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -7,21 +9,36 @@ from typing import Annotated, Literal
 from pydantic import Field, PlainSerializer, WithJsonSchema
 
 from upmrd.model.site import DEFAULT_POOL
+from upmrd.model.times import seconds_of
 from upmrd.records.base import Record, RequestRecord, Time
 from upmrd.records.cards import TenantTerms
 from upmrd.records.jobs import ShownPause
 
 Money = Annotated[
     Decimal,
-    PlainSerializer(str),
-    WithJsonSchema({"type": "string", "pattern": r"^-?[0-9]+\.[0-9]{2}$", "examples": ["1250.50"]}),
+    PlainSerializer(lambda value: f"{value:f}", return_type=str),
+    WithJsonSchema({"type": "string", "pattern": r"^-?[0-9]+(\.[0-9]+)?$", "examples": ["1250.50"]}),
 ]
+LineKind = Literal["usage", "reward", "pause_credit", "other_terms", "correction", "rounding", "other"]
 
 
 class Amounts(Record):
     usage_charge: Money
     reward: Money
     amount_due: Money = Field(description="The usage charge less the reward.")
+
+
+class Line(Amounts):
+    """With a rate, its one amount is quantity × rate ÷ requests_per_unit, rounded."""
+
+    kind: LineKind
+    pool: str = Field("", description="Empty for the operator's own correction.")
+    deadline_hours: float | None = Field(None, description="Of the terms that a reward is for.")
+    when_held: bool = Field(False, description="Whether a reward's quantity is only the work that was held.")
+    quantity: Money | None = None
+    unit_name: str = ""
+    rate: Money | None = None
+    requests_per_unit: Money = Field(Decimal(1), description="The quantity that the rate is for.")
 
 
 class InCycle(Record):
@@ -35,6 +52,14 @@ class Entry(Amounts, InCycle):
     entry: int = Field(description="1 is the tenant's settlement of the cycle, and its corrections follow.")
     created_at: Time
     unit_name: str = Field("requests", description="What the site calls the work that is counted here.")
+    customer_id: str | None = None
+    lines: list[Line] = Field([], description="They add up to its usage charge, and to its reward.")
+
+    @property
+    def key(self) -> str:
+        """The same for as long as it exists, and through a restore unless its amounts differ."""
+        said = self.tenant, seconds_of(self.cycle_start), self.entry, str(self.usage_charge), str(self.reward)
+        return f"statement-{hashlib.sha256(json.dumps(said).encode()).hexdigest()[:32]}"
 
     def content(self) -> dict[str, object]:
         """What it says, apart from its place on the statement."""

@@ -123,7 +123,9 @@ def _bars(
     for title, colour, lost in (("Saving", "--plan", False), ("Loss", "--bad", True)):
         heights = [saving if (tone_of(saving) == "bad") == lost else None for saving in savings]
         if any(height is not None for height in heights):
-            bars = {"type": "bar", "name": title, "y": heights, "width": 0.6, "marker": {"color": colour}}
+            # Without an outline, a small loss beside large savings has no height to show.
+            paint = {"color": colour, "line": {"color": colour, "width": 4 * lost}}
+            bars = {"type": "bar", "name": title, "y": heights, "width": 0.6, "marker": paint}
             traces.append(common | bars)
     marker = {"color": "--ink", "symbol": "diamond-open", "size": 9}
     traces.append(common | {"name": name, "y": marks, "mode": "markers", "marker": marker})

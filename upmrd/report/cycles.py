@@ -36,13 +36,21 @@ def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
 
 
 def cycles_table(cycles: Sequence[BooksSummary]) -> Table:
+    """The saving is the baseline's bill, less the bill and the rewards, plus any gain in wear and events."""
     (name, marks), rows = yardstick(cycles), []
+    has_other = any(
+        tone_of(one.saving - one.baseline.bill + one.totals.bill + one.totals.reward) for one in cycles
+    )
     for books, mark in zip(cycles, marks, strict=True):
         late = requests(books.late_requests)
         saving = [_saving(books.saving), percent(saving_share(books)), amount(mark)]
-        cells = [first_day(books.cycle), offer_name(books.offer), *saving, amount(books.totals.bill), late]
+        totals, baseline = books.totals, books.baseline
+        other = books.saving - (baseline.bill - totals.bill - totals.reward)
+        bills = map(amount, (baseline.bill, totals.bill, totals.reward, *[other] * has_other))
+        cells = [first_day(books.cycle), offer_name(books.offer), *saving, *bills, late]
         rows.append(Row(cells, "bad" if tone_of(books.saving) == "bad" or late != "0" else ""))
-    return Table(["From", "Offer", "Saving", "Of bill", name, "Bill", "Late"], rows, 2)
+    money = ["Baseline's bill", "Bill", "Rewards", *["Wear, events"] * has_other]
+    return Table(["From", "Offer", "Saving", "Of bill", name, *money, "Late"], rows, 2)
 
 
 def backtest_period(backtest: Backtest) -> str:
@@ -72,6 +80,8 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
     kept_text = "" if kept is None else f"; the backtest kept {percent(kept)} of it"
     said = [
         f"{verdict}: {size}, after rewards and wear.",
+        f"The baseline's bill was {amount(sum(one.baseline.bill for one in cycles))} {currency}, and the "
+        f"bill {amount(sum(one.totals.bill for one in cycles))}.",
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
     if summary.reward:

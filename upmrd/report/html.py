@@ -49,13 +49,24 @@ def sweep_report(sweep: Sweep) -> str:
     return render("sweep.html", [sweep_chart(sweep)], sweep=sweep)
 
 
-def render_page(status: Status, plan: PlanSummary | None, schedule: pd.DataFrame) -> str:
+def render_page(
+    status: Status, plan: PlanSummary | None, schedule: pd.DataFrame, *, is_signed_in: bool = False
+) -> str:
     zone, currency = state.zone_of(status, plan), status.currency
     charts = [offer_chart(plan)] if plan else []
     if len(status.earlier) > 1:
         charts.append(savings_chart(status.earlier[::-1], currency))
     timeline = None if schedule.empty else live_timeline(status, schedule, zone)
-    return render("page.html", charts, timeline, state=state, status=status, plan=plan, zone=zone)
+    return render(
+        "page.html",
+        charts,
+        timeline,
+        state=state,
+        status=status,
+        plan=plan,
+        zone=zone,
+        is_signed_in=is_signed_in,
+    )
 
 
 def render_tenant_page(view: tenant_page.TenantView, form_key: str, problem: str) -> str:

@@ -41,8 +41,10 @@ def forecast_caveats(result: PlanSummary | Comparison) -> list[str]:
 
 def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str = "This plan") -> Table:
     """Lines that are zero on both sides are left out."""
-    baseline, rows = _lines(result.baseline) if result.baseline else None, []
-    for label, after in _lines(result.totals).items():
+    lines, baseline, rows = _lines(result.totals), _lines(result.baseline) if result.baseline else None, []
+    if isinstance(result, BooksSummary) and baseline:
+        lines["Peak (kW)"], baseline["Peak (kW)"] = result.highest_kw
+    for label, after in lines.items():
         before = baseline[label] if baseline else 0.0
         is_main = label in ("Bill", "Profit", "Total cost", "Peak (kW)")
         if not is_main and amount(after) == amount(before) == "0":

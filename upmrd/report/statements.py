@@ -9,6 +9,7 @@ from upmrd.model.text import spreadsheet_text
 from upmrd.model.units import as_heading
 from upmrd.records.revisions import LargeChange, WaitingRevision
 from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements, Usage
+from upmrd.report.lines import line_text
 from upmrd.report.parts import amount, columns_text, hours, requests, sentence
 
 ESTIMATED_WAITS = "Waits and late work are estimates, as they are not measured."
@@ -17,7 +18,7 @@ CSV_COLUMNS = (
     *("deadline_hours", "mean_delay_hours", "longest_delay_hours", "late_requests", "unmeasured_slots"),
     *("metered_from", "created_at", "reason", "idempotency_key", "dropped_requests", "forgone_reward"),
     *("unit_name", "held_requests", "estimated_held_slots", "pool", "carbon_kg"),
-    *("paused_machine_hours", "pause_credit"),
+    *("paused_machine_hours", "pause_credit", "customer_id", "workings"),
 )
 
 
@@ -49,7 +50,8 @@ def statements_csv(entries: Sequence[Settlement | Correction]) -> str:
     for entry in entries:
         is_by_pool = isinstance(entry, Settlement) or entry.automatic
         for name, used in (entry.by_pool if is_by_pool else {"": entry}).items():
-            row = map((dict(entry) | dict(used) | {"pool": name}).get, CSV_COLUMNS)
+            workings = "; ".join(line_text(one) for one in entry.lines if name in ("", one.pool))
+            row = map((dict(entry) | dict(used) | {"pool": name, "workings": workings}).get, CSV_COLUMNS)
             writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in row)
     return file.getvalue()
 

@@ -1,6 +1,11 @@
 """The daemon's state in words and tables."""
 
-from upmrd.model.site import DEFAULT_POOL
+import re
+from collections.abc import Iterable
+
+from upmrd.model.money import money
+from upmrd.model.site import DEFAULT_POOL, in_pool
+from upmrd.model.times import seconds_of
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
 from upmrd.records.decision import Decision, Pause, PoolDecision
@@ -8,23 +13,30 @@ from upmrd.records.entries import CapEventDetail
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.coincident import charge_sentences
+from upmrd.report.losses import why_losing
 from upmrd.report.offers import offer_tile
 from upmrd.report.parts import (
     UNKNOWN,
     Row,
     Table,
     Tile,
+    Tone,
     amount,
     counted,
     first_day,
+    granted,
+    hours,
     moment,
     percent,
     rate,
     requests,
+    tone_of,
 )
 from upmrd.report.plans import carbon_tile, expected_tile, saving_tone
 
-_CYCLES_WITH_PEAKS = 12
+_CYCLES_WITH_PEAKS, _MOST_TENANTS = 12, 1000
+_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
+_OPENING = re.compile(r"^(the|a|an|there|jobs|this|no) ")
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
@@ -47,11 +59,18 @@ def zone_of(status: Status, plan: PlanSummary | None) -> str:
 def troubles(status: Status) -> list[str]:
     """The daemon's own list of problems, and whatever else in its state calls for a look."""
     said = list(status.problems)
-    down = [label for label, source in status.sources.items() if not source.up]
-    said += [f"{label} is down." for label in down if not any(label in problem for problem in said)]
+    down = [
+        label
+        for label, source in status.sources.items()
+        if not source.up and not any((source.error or label) in problem for problem in said)
+    ]
+    said += [f"{label} is down: {status.sources[label].error or 'no reason was given'}" for label in down]
     if decision := status.decision:
-        if decision.mode == "fallback":
-            said.append(f"Running in fallback mode: {decision.reason or 'no reason was given'}")
+        if decision.mode == "fallback" and not decision.paused:
+            is_told = decision.reason and any(decision.reason in one for one in said)
+            is_told = is_told or any(one.startswith("upmrd cannot read the load") for one in said)
+            reason = "" if is_told else f": {decision.reason or 'no reason was given'}"
+            said.append(f"This slot runs in fallback mode{reason}")
         for name, pool in decision.by_pool.items():
             if (at_risk := requests(pool.at_risk_requests or 0)) != "0":
                 unit = _work_of(name, status.unit_names.get(name, status.unit_name))
@@ -62,36 +81,82 @@ def troubles(status: Status) -> list[str]:
     return said
 
 
+def in_words(messages: Iterable[str], zone: str) -> list[str]:
+    """As sentences, with times as people write them, and none twice."""
+    timed = (_ISO_TIME.sub(lambda found: moment(found[0], zone), one) for one in messages)
+    # A message may begin with a name or a key, which has to stay as it is typed.
+    capitals = (_OPENING.sub(lambda found: found[0].capitalize(), one) for one in timed)
+    return list(dict.fromkeys(one if one.endswith((".", "?")) else f"{one}." for one in capitals))
+
+
+def standing_notices(status: Status, plan: PlanSummary | None) -> list[str]:
+    said = pause_sentences(status.pause)[:1] if status.pause and status.is_paused else []
+    said += ["Power caps are not kept meanwhile, and the plan below is not followed."] * status.is_paused
+    if status.books and tone_of(status.figures.saving) == "bad":
+        said.append(why_losing(status.books, plan))
+    return said
+
+
 def health(status: Status) -> tuple[str, str]:
     """A verdict and its class in the style sheet."""
     if not status.ready:
         return "Not ready", "bad"
     if troubles(status):
-        return "Needs attention", "warn"
+        return "Paused, and needs attention" if status.is_paused else "Needs attention", "warn"
+    if status.is_paused:
+        return "Paused", "warn"
     return "Shadow mode" if status.shadow else "Healthy", "good"
 
 
 def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
     books, decision, currency = status.books, status.decision, status.currency
     title = "Would have saved" if status.shadow else "Saved so far"
-    saved, peak = Tile(title, UNKNOWN, detail="nothing is booked yet"), ""
+    saved, figures = Tile(title, UNKNOWN, detail="nothing is booked yet"), status.figures
     if books and books.slots:
         basis = "simulated" if status.shadow else "estimated" if books.estimated else "measured"
         detail = f"{basis}, over {books.slots:,} of {books.cycle.slots:,} slots"
-        saved = Tile(title, amount(books.saving), currency, detail, saving_tone(books))
-        peak = f"peak so far {amount(books.totals.peak_kw)} kW"
-    power = Tile("Power now", UNKNOWN, detail="no decision yet")
-    if status.shadow:
-        power = Tile("Peak would have been", amount(books.totals.peak_kw if books else None), "kW", "so far")
-    elif decision:
-        power = Tile("Power now", amount(decision.power_kw), "kW", peak or "as scheduled")
+        saved = Tile(title, amount(figures.saving), currency, detail, saving_tone(books))
+    power_kw = decision.power_kw if decision and not status.shadow else None
+    now = "" if power_kw is None else f"{amount(power_kw)} kW is forecast for this slot"
+    peak = Tile(
+        "Peak would have been" if status.shadow else "Peak so far", amount(figures.peak_kw), "kW", now
+    )
     if plan is None:
-        return [saved, Tile("Planned saving", UNKNOWN), power, Tile("Offer", UNKNOWN, detail="no plan yet")]
+        return [saved, Tile("Planned saving", UNKNOWN), peak, Tile("Offer", UNKNOWN, detail="no plan yet")]
+    ahead = expected_tile(plan) or _planned_tile(plan)
+    if status.is_paused:
+        ahead = Tile(ahead.label, UNKNOWN, detail="the plan is not followed while paused")
     carbon = carbon_tile(books, "Carbon so far") if books else None
-    return list(
-        filter(
-            None, [saved, expected_tile(plan) or _planned_tile(plan), power, carbon, offer_tile(plan.offer)]
-        )
+    return list(filter(None, [saved, ahead, peak, carbon, offer_tile(plan.offer)]))
+
+
+def unbooked_sentences(status: Status, zone: str) -> list[str]:
+    books, peak_kw = status.books, status.figures.peak_kw
+    if not (books and peak_kw and peak_kw > books.highest_kw[0]):
+        return []
+    return [
+        f"The books run to {moment(books.booked_until, zone)}. The meter has since read {amount(peak_kw)} kW."
+    ]
+
+
+def tenants_table(status: Status) -> Table | None:
+    """Those that earn most come first. None if no tenant has a deadline, a declaration or a reward."""
+    offers = status.books.offer.by_pool if status.books else {}
+    booked = {(pool, name): one for pool, own in offers.items() for name, one in own.tenants.items()}
+    declared = {(pool, name): one for pool, own in status.declared_hours.items() for name, one in own.items()}
+    rewards = dict.fromkeys(declared, 0.0) | {key: one.reward for key, one in booked.items()}
+    if not (declared or any(one.reward or one.deadline_hours for one in booked.values())):
+        return None
+    ranked, rows = sorted(rewards, key=lambda key: (-rewards[key], key not in declared)), []
+    when_held = any(one.held_requests is not None for one in booked.values())
+    for key in ranked[:_MOST_TENANTS]:
+        one = booked.get(key)
+        figures = [hours(one.deadline_hours), requests(one.requests)] if one else ["", ""]
+        figures += ["" if not one or one.held_requests is None else requests(one.held_requests)] * when_held
+        reward = f"{money(rewards[key], status.currency):,}"
+        rows.append(Row([in_pool(*key), granted(declared.get(key), "no"), reward, *figures]))
+    return Table(
+        ["Tenant", "Declared", "Reward", "Last booked deadline", "Work", *["Held"] * when_held], rows
     )
 
 
@@ -156,7 +221,7 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
     own = {} if decision.pools else _pool_lines(decision.by_pool[DEFAULT_POOL], f" ({unit_name})")
     lines = {
         "Until": moment(decision.end, zone),
-        "Mode": decision.mode,
+        "Mode": "paused" if decision.paused else decision.mode,
         **own,
         "Ceiling on power (kW)": amount(decision.ceiling_kw),
         f"Price ({currency} a kWh)": UNKNOWN if price is None else rate(price),
@@ -207,25 +272,43 @@ def _work_of(pool: str, unit_name: str) -> str:
 
 
 def sources_table(status: Status) -> Table:
-    rows = []
-    for label, source in status.sources.items():
-        cells = [label, "up" if source.up else "DOWN", source.error, f"{source.duration_seconds:.2f} s"]
-        rows.append(Row(cells, "" if source.up else "bad"))
-    return Table(["Source", "State", "Error", "Took"], rows, 3)
+    """Its errors are among the problems at the top."""
+    rows = [
+        Row(
+            [label, "up" if source.up else "DOWN", f"{source.duration_seconds:.2f} s"],
+            "" if source.up else "bad",
+        )
+        for label, source in status.sources.items()
+    ]
+    return Table(["Source", "State", "Took"], rows, 2)
 
 
 def events_table(status: Status, zone: str) -> Table:
     rows = []
-    for one in status.events:
-        when = moment(one.start, zone), moment(one.end, zone)
-        cells = [str(one.id), *when, amount(one.cap_kw), cap_outcome(one)]
-        rows.append(Row(cells, "bad" if one.met is False else ""))
-    return Table(["Event", "From", "Until", "Cap (kW)", "Outcome"], rows, 3)
+    for one in sorted(status.events, key=lambda one: -seconds_of(one.start)):
+        when = f"{moment(one.start, zone)} to {moment(one.end, zone)} (event {one.id})"
+        tone: Tone = "bad" if one.met is False or one.at_risk else "good" if one.met else ""
+        rows.append(Row([when, f"{amount(one.cap_kw)} kW", _standing(one)], tone))
+    return Table(["When", "Cap", "Outcome"], rows, 3)
+
+
+def _standing(event: CapEventDetail) -> str:
+    peak, forecast = f"{amount(event.peak_kw)} kW", f"up to {amount(event.forecast_kw)} kW forecast"
+    if event.met is not None:
+        return f"met, with a peak of {peak}" if event.met else cap_outcome(event)
+    if event.state == "ended":
+        modelled = "" if event.peak_kw is None or not event.estimated else f"; an estimated peak of {peak}"
+        return f"not known, for want of meter readings{modelled}"
+    said: list[str] = ["at risk" if event.at_risk else event.state]
+    said += [f"a peak of {peak} so far"] * (event.peak_kw is not None)
+    return ", ".join([*said, "not in the forecast yet" if event.forecast_kw is None else forecast])
 
 
 def cap_outcome(event: CapEventDetail) -> str:
     if event.met is False:
         return f"missed by {'an estimated ' * event.estimated}{event.missed_by_kw:,.1f} kW"
+    if event.at_risk:
+        return "at risk"
     return "met" if event.met else "not known" if event.state == "ended" else ""
 
 
@@ -240,7 +323,7 @@ def pause_sentences(pause: Pause) -> list[str]:
     elif pause.gently:
         state = f"Waiting work is being run down, since {pause.since}.{until} `upmrd resume` ends the pause."
     else:
-        state = f"Nothing is held, since {pause.since}. `upmrd resume` ends that."
+        state = f"Nothing is held, since {pause.since}. `upmrd resume` ends the pause."
     if pause.cost_at_once is None:
         return [state, "There is no recent forecast from which to estimate what a pause costs."]
     at_once, gently = (f"{amount(one)} {pause.currency}" for one in (pause.cost_at_once, pause.cost_gently))

@@ -1,21 +1,20 @@
 """A tenant's page in words and tables. A `TenantView` holds nothing of anyone else's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from decimal import Decimal
 
+from upmrd.model.money import money
 from upmrd.model.site import in_pool
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
-from upmrd.model.units import as_heading
 from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.jobs import ShownPause
 from upmrd.records.participation import Earnings, ParticipationHistory
-from upmrd.records.statements import Amounts, Correction, CycleTotals, Settlement, Statements, Usage
+from upmrd.records.statements import Statements
 from upmrd.report.offers import main_items, paid_for, pause_sentences, reward_text, unit_of
-from upmrd.report.parts import Row, Table, amount, day, granted, hours, last_day, moment, rate, requests
+from upmrd.report.parts import Row, Table, granted, hours, moment, rate, requests
 from upmrd.report.plans import GENERATED
-from upmrd.report.statements import ESTIMATED_WAITS, entries_of
+from upmrd.report.statement_page import ShownStatement, period_of, shown_statements
+from upmrd.report.statements import entries_of
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5
@@ -34,6 +33,14 @@ class PoolView:
 
 
 @dataclass(frozen=True)
+class Question:
+    """A change that would cost the tenant something. `fields` are those of the form that makes it."""
+
+    text: str
+    fields: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class TenantView:
     """A tenant that has left has no `pools`."""
 
@@ -46,15 +53,7 @@ class TenantView:
     waits_are_measured: bool
     pauses: Sequence[ShownPause] = ()
     """This cycle's."""
-
-
-@dataclass(frozen=True)
-class ShownStatement:
-    period: str
-    headline: str
-    table: Table
-    notes: list[str]
-    pauses: Table | None
+    question: Question | None = None
 
 
 def notices(view: TenantView) -> list[str]:
@@ -70,11 +69,11 @@ def standing_sentences(view: TenantView, pool: PoolView) -> list[str]:
     """The first is the headline."""
     tenant = pool.participation
     if tenant.deadline_hours is None and tenant.basis == "predicted":
-        return [
+        said = [
             "You have declared nothing, so the operator chooses a deadline for you.",
             "Declare 0 hours if your work must never wait.",
         ]
-    if not tenant.deadline_hours or tenant.counts_from is None:
+    elif not tenant.deadline_hours or tenant.counts_from is None:
         said = ["Your work does not wait, and earns no reward."]
     else:
         since = moment(tenant.counts_from, view.timezone)
@@ -85,6 +84,8 @@ def standing_sentences(view: TenantView, pool: PoolView) -> list[str]:
             said.append(
                 "Your jobs that say so may also be paused." if agreed else "Your jobs are not paused."
             )
+    if tenant.earns and (cost := money(tenant.withdrawal_cost, tenant.earns.currency)):
+        said.append(f"Withdrawing now would take {cost:,} {tenant.earns.currency} off this cycle's reward.")
     return [*said, tenant.repriced] if tenant.repriced else said
 
 
@@ -165,7 +166,7 @@ def _past_work(view: TenantView, pool: PoolView, card: PublicCard) -> tuple[floa
         used = [one.by_pool[name] for one in entries_of(view.statements, last) if name in one.by_pool]
         work = sum(one.requests for one in used)
         if work > 0 and getattr(used[0], "unit_name", None) == card.unit_name:
-            return work, f"in your last cycle, {_period(last)}"
+            return work, f"in your last cycle, {period_of(last)}"
     return pool.requests_so_far, "in this cycle so far"
 
 
@@ -189,68 +190,4 @@ def pauses_table(view: TenantView, pauses: Sequence[ShownPause]) -> Table | None
 
 
 def statements(view: TenantView) -> list[ShownStatement]:
-    """Newest first."""
-    return [_statement(view, totals) for totals in reversed(view.statements.totals)]
-
-
-def _statement(view: TenantView, totals: CycleTotals) -> ShownStatement:
-    settled, *corrections = entries_of(view.statements, totals)
-    assert isinstance(settled, Settlement)
-    is_charged = any(one.usage_charge for one in (settled, *corrections))
-
-    def money(value: Decimal) -> str:
-        return f"{value:,} {totals.currency}"
-
-    def total(amounts: Amounts) -> str:
-        return money(amounts.amount_due if is_charged else amounts.reward)
-
-    rows, notes = [], [ESTIMATED_WAITS] * (not view.waits_are_measured)
-    for name, used in settled.by_pool.items():
-        rows += [Row([f"Pool {name}", ""], "total")] * bool(settled.pools)
-        rows += [
-            Row(["Deadline at the end", hours(used.deadline_hours)]),
-            Row(["Mean wait", hours(used.mean_delay_hours)]),
-            Row(["Longest wait", hours(used.longest_delay_hours)]),
-            Row([as_heading(used.unit_name), requests(used.requests)]),
-            *([] if used.held_requests is None else [Row(["Of those, held", requests(used.held_requests)])]),
-            Row(["Of those, late", requests(used.late_requests)]),
-            *(
-                []
-                if used.carbon_kg is None
-                else [Row(["Carbon, estimated share", f"{amount(used.carbon_kg)} kg"])]
-            ),
-            *([Row(["Usage charge", money(used.usage_charge)])] if is_charged else []),
-            Row(["Less your reward" if is_charged else "Reward", money(used.reward)]),
-            *([Row(["Of that, for pauses", money(used.pause_credit)])] if used.pauses else []),
-        ]
-        notes += [f"Pool {name}: " * bool(settled.pools) + note for note in _notes(used)]
-    rows += [Row([f"Correction {one.entry - 1}", total(one)]) for one in corrections]
-    rows.append(Row(["You pay" if is_charged else "You are paid", total(totals.corrected)], "total"))
-    if settled.metered_from != settled.cycle_start:
-        notes.append(f"Metered only from {moment(settled.metered_from, view.timezone)}.")
-    notes += [
-        f"Correction {one.entry - 1}: {one.reason}" for one in corrections if isinstance(one, Correction)
-    ]
-    headline = f"reward {money(totals.corrected.reward)}"
-    return ShownStatement(
-        _period(totals), headline, Table([], rows), notes, pauses_table(view, settled.pauses)
-    )
-
-
-def _notes(settled: Usage) -> list[str]:
-    unit, earlier = as_heading(settled.unit_name), settled.earlier_terms_reward
-    said = {
-        f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (
-            settled.estimated_held_slots
-        ),
-        f"Slots with no reading, and so not counted: {settled.unmeasured_slots:,}.": settled.unmeasured_slots,
-        f"{unit} never seen to run: {requests(settled.dropped_requests)}.": settled.dropped_requests,
-        f"Shortening your deadline took {settled.forgone_reward:,} off the reward.": settled.forgone_reward,
-        f"Jobs held on other terms change the reward by {earlier:+,}.": earlier,
-    }
-    return [note for note, holds in said.items() if holds]
-
-
-def _period(cycle: CycleTotals) -> str:
-    first = day(datetime.fromisoformat(cycle.cycle_start))
-    return " to ".join(dict.fromkeys([first, last_day(cycle.cycle_end)]))
+    return list(shown_statements(view.statements, view.timezone, waits_are_measured=view.waits_are_measured))

@@ -1,8 +1,9 @@
 """Rate cards and declarations on a terminal."""
 
+from upmrd.model.money import money
 from upmrd.model.site import in_pool
 from upmrd.records.cards import PublicCard, PublicCards
-from upmrd.records.participation import LossCheck, Participation, ParticipationHistory
+from upmrd.records.participation import DeclarationCost, LossCheck, Participation, ParticipationHistory
 from upmrd.report.offers import card_table, paid_for, pause_sentences
 from upmrd.report.parts import columns_text, granted, hours, period, rate
 
@@ -40,6 +41,15 @@ def participation_text(tenant: ParticipationHistory) -> str:
     ]:
         lines += ["", columns_text(["Declared", "By", "Counts from", "Deadline"], rows, 3)]
     return "\n".join(lines)
+
+
+def cost_sentence(preview: DeclarationCost) -> str:
+    if not (cost := money(preview.cost, preview.currency)):
+        return "That would take nothing off this cycle's reward so far."
+    return (
+        f"That would take {cost:,} {preview.currency} off this cycle's reward so far, for good. Work that is "
+        "not yet booked adds to that."
+    )
 
 
 def everyone_text(everyone: list[Participation]) -> str:

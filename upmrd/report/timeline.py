@@ -134,10 +134,9 @@ def comparison_timeline(
 
 def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline:
     """What has happened and what is expected, with the present and any power caps marked."""
-    books = status.books
-    if books and books.slots:
+    if (books := status.books) and status.figures.peak_kw is not None:
         in_cycle = pd.to_datetime(schedule["start"], utc=True) < pd.Timestamp(books.cycle.end)
-        schedule = schedule.assign(peak_kw=np.where(in_cycle, books.totals.peak_kw, np.nan))
+        schedule = schedule.assign(peak_kw=np.where(in_cycle, status.figures.peak_kw, np.nan))
     planned = (schedule["kind"] == "plan") & bool((schedule["kind"] != "plan").any())
     # What waits or is stored then follows from what happens now, which the cycle's plan did not know.
     schedule = schedule.assign(
@@ -151,7 +150,9 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         "Power",
         "Peak so far",
     )
-    for number, event in enumerate(status.events):
+    for number, event in enumerate(
+        one for one in status.events if columns.clock([one.end])[0] > columns.used["start"][0]
+    ):
         cap: Plotly = {"name": "Cap", "x": columns.clock([event.start, event.end]), "y": [event.cap_kw] * 2}
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
         charts[0].traces.append(cap | style)
@@ -162,24 +163,28 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         _mark(present, "Now", color="--ink"),
     ]
     ends = columns.clock(columns.starts[planned.to_numpy() & (columns.starts > pd.Timestamp(now))][:1])
-    shapes += [_mark(at, "Plan", color="--muted", dash="dot") for at in ends]
+    ends *= not status.is_paused
+    shapes += [_mark(at, "Plan", on_top=True, color="--muted", dash="dot") for at in ends]
     views: Views = {"Whole cycle": None}
     if present < end:
         charts = [replace(chart, layout=chart.layout | {"shapes": shapes}) for chart in charts]
         views = {"Next two days": columns.around(now, 12, 48), **views}
     caption = "What lies after “Now” is forecast."
+    if status.is_paused:
+        caption += " It takes upmrd to stay paused, with no work held."
     if ends:
         caption += " After “Plan” it is the cycle's plan, without backlog or battery."
     return columns.timeline(charts, caption, views=views)
 
 
-def _mark(at: str, text: str, **style: object) -> Plotly:
+def _mark(at: str, text: str, *, on_top: bool = False, **style: object) -> Plotly:
+    """Two can be only a slot apart, so their labels go at different heights."""
     label = {
         "text": f" {text}",
-        "textposition": "start",
+        "textposition": "end" if on_top else "start",
         "textangle": 0,
         "xanchor": "left",
-        "yanchor": "bottom",
+        "yanchor": "top" if on_top else "bottom",
     }
     return _FULL_HEIGHT | {"type": "line", "x0": at, "x1": at, "line": {"width": 1} | style, "label": label}
 

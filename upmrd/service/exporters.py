@@ -8,6 +8,7 @@ from upmrd.plugin_host.sources import SourceHealth
 from upmrd.service.health import DaemonHealth, Deliveries
 from upmrd.service.logs import log
 from upmrd.service.runtime import Runtime
+from upmrd.service.statement_feed import StatementFeed
 from upmrd.service.timers import Timers, back_off
 from upmrd.service.workers.worker import Worker
 from upmrd.store.database import StoreError
@@ -15,8 +16,8 @@ from upmrd.store.outbox import Queued
 
 LONGEST_RETRY_SECONDS = 60.0
 _POLL_SECONDS = 0.2
-# A plan that is still being sent this long after a decision began to wait is broken off.
-_PLAN_GRACE_SECONDS = 2.0
+# A plan or statement that is still being sent this long after a decision began to wait is broken off.
+_GRACE_SECONDS = 2.0
 
 
 @dataclass
@@ -39,6 +40,7 @@ class ExportLoop:
         self._runtime, self._label, self._configuration = runtime, label, runtime.configuration
         self._entry = self._configuration.settings.exporters[self._configuration.exporters.index(label)]
         self._timers, self._name = timers, f"delivery to {label}"
+        self._statements = StatementFeed(runtime, label, self._entry)
         self._worker = Worker(runtime, solves=False)
         # Kept here too, so that a full disk does not have one event sent over and over.
         self._delivered = 0
@@ -47,7 +49,7 @@ class ExportLoop:
         self._blocking_seconds = 0.0
         timers.set(self._name, self._deliver, thread=self._name, every=_POLL_SECONDS)
         watch = f"watch on the {self._name}"
-        timers.set(watch, self._break_off_slow_plan, thread=watch, every=_POLL_SECONDS)
+        timers.set(watch, self._break_off_slow_event, thread=watch, every=_POLL_SECONDS)
 
     def stop(self) -> None:
         """No attempt is under way once this returns."""
@@ -65,32 +67,33 @@ class ExportLoop:
         return self._runtime.store().outbox.queue_of(self._label, now, self._delivered)
 
     def _next(self) -> Queued | None:
-        """The event to send now. A plan that is waiting for its retry lets a decision pass."""
+        """The event to send now. A plan or statement that is waiting for its retry lets others pass."""
         outbox = self._runtime.store().outbox
+        self._statements.fill()
         while queue := self._queue():
-            first, failure = queue[0], self._failures.get(queue[0].kind)
+            first, *others = queue
             if first.kind not in self._entry.event_kinds:
                 outbox.delivered(self._label, first.sequence)
-            elif not (failure and failure.key == first.key and failure.is_backing_off):
+            elif self._is_due(first):
                 return first
-            elif self._holds_up_a_decision(queue):
+            elif first.kind != "decision" and any(map(self._is_due, others)):
                 outbox.send_to_back(first.sequence)
             else:
                 break
         return None
 
-    def _holds_up_a_decision(self, queue: list[Queued]) -> bool:
-        return [one.kind for one in queue if one.kind in self._entry.event_kinds] == ["plan", "decision"]
+    def _is_due(self, queued: Queued) -> bool:
+        failure = self._failures.get(queued.kind)
+        is_backing_off = failure and failure.key == queued.key and failure.is_backing_off
+        return queued.kind in self._entry.event_kinds and not is_backing_off
 
-    def _break_off_slow_plan(self) -> None:
+    def _break_off_slow_event(self) -> None:
         with suppress(StoreError):
-            if (sending := self._sending) and sending.kind == "plan" and self._is_awaited(sending):
+            is_bulky = self._sending and self._sending.kind != "decision"
+            if is_bulky and any(one.kind == "decision" and self._is_due(one) for one in self._queue()):
                 self._blocking_seconds += _POLL_SECONDS
-                if self._blocking_seconds >= _PLAN_GRACE_SECONDS:
+                if self._blocking_seconds >= _GRACE_SECONDS:
                     self._worker.interrupt()
-
-    def _is_awaited(self, plan: Queued) -> bool:
-        return self._holds_up_a_decision([plan, *(one for one in self._queue() if one.kind != "plan")])
 
     def _attempt(self) -> bool:
         outbox, queued = self._runtime.store().outbox, self._next()
@@ -106,9 +109,11 @@ class ExportLoop:
             source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
         except (UpmrdError, OSError) as error:
             self._worker.discard()
-            was_slow = self._blocking_seconds >= _PLAN_GRACE_SECONDS
+            was_slow = self._blocking_seconds >= _GRACE_SECONDS
             problem = (
-                f"{self._label}: a slow plan was broken off, to let a decision pass" if was_slow else error
+                f"{self._label}: a slow {queued.kind} was broken off, to let a decision pass"
+                if was_slow and queued
+                else error
             )
             source, delivered = SourceHealth(False, error=str(problem)), False
         finally:
@@ -131,6 +136,8 @@ class ExportLoop:
         if delivered:
             self._delivered = queued.sequence
             with suppress(StoreError):
+                if queued.kind == "statement":
+                    self._statements.delivered()
                 self._runtime.store().outbox.delivered(self._label, queued.sequence)
             return
         count = before.count + 1 if before and before.key == queued.key else 1

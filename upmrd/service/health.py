@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 from upmrd.plugin_host.sources import SourceHealth
 from upmrd.records.jobs import Reach
 
-TASKS = ("clock", "events", "load", "books", "plan", "decision", "next card", "store", "worker")
+TASKS = {
+    "clock": "trust the clock",
+    "events": "read the tariff's events",
+    "load": "read the load",
+    "books": "keep the books",
+    "plan": "plan this cycle",
+    "decision": "decide this slot",
+    "next card": "publish the next rate card",
+    "store": "write to its state",
+    "worker": "finish an update",
+}
 """The engine's tasks; `store`, for a write outside them; and `worker`, for a crash or a hard timeout."""
 
 

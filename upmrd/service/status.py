@@ -1,43 +1,35 @@
-"""The daemon's status and its schedule, for the page and the API."""
+"""The daemon's status, for the page and the API."""
 
 import math
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from upmrd.books.settlement import pauses_in
 from upmrd.config.settings import Pool
 from upmrd.model.jobs import OTHER_ACCOUNTS
 from upmrd.model.times import local_time, seconds_of, unix
-from upmrd.records.base import Record
 from upmrd.records.books import BooksSummary
-from upmrd.records.decision import Decision
+from upmrd.records.entries import CapEventDetail
 from upmrd.records.jobs import HeldJob, HeldJobs
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
-from upmrd.records.schedule import PoolRow, ScheduleRow, other_load_shift_kw
 from upmrd.records.status import Status
 from upmrd.report.demand_response import refusal
 from upmrd.report.parts import amount
 from upmrd.report.statements import change_text
 from upmrd.report.status import cap_outcome
+from upmrd.service.figures import figures_of
+from upmrd.service.health import TASKS
 from upmrd.service.runtime import Runtime
 from upmrd.service.shadow import shadow_warnings
-from upmrd.store.slots import SlotTables
 
 EARLIER_CYCLES = 36
-_HELD_JOBS_SHOWN, _REFUSALS_SHOWN = 1000, 10
-# A fallback does not follow the plan, so only the price and the load's forecast still hold.
-_TRUE_OF_A_FALLBACK = {
-    name
-    for name in ScheduleRow.model_fields
-    if name.startswith(("price", "peak", "arrived", "baseline", "carbon"))
-}
+_HELD_JOBS_SHOWN, _PROBLEMS_OF_A_KIND = 1000, 10
 
 
 def current_status(runtime: Runtime) -> Status:
     now, store, calendar = runtime.now(), runtime.store(), runtime.settings.cycle
     ready, problems = readiness(runtime, now)
-    events = runtime.events()
+    books = store.cycles.books_at(now.timestamp())
     next_card = store.cycles.card_after(now.timestamp())
     return Status(
         now=local_time(now.timestamp(), calendar.timezone),
@@ -51,10 +43,10 @@ def current_status(runtime: Runtime) -> Status:
         warnings=warnings_of(runtime) + _new_peaks(runtime, now, all_hours=True),
         sources=runtime.health.all_sources,
         decision=runtime.decision(now, limits=True),
-        books=store.cycles.books_at(now.timestamp()),
+        books=books,
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
         next_card=next_card.record if next_card else None,
-        events=list({one.id: one for one in (*events.lately_missed(), *events.listed(past=False))}.values()),
+        events=runtime.events().lately(),
         peaks_ahead=peaks_ahead(runtime, now),
         held_jobs=runtime.held_job_count(),
         paused_jobs=runtime.paused_job_count(),
@@ -63,7 +55,16 @@ def current_status(runtime: Runtime) -> Status:
         peak_alerts=runtime.peak_alerts().listed(past=False),
         paid_events=runtime.paid_events().lately(),
         refused_events=runtime.refused_events(),
+        figures=figures_of(runtime, books, now),
+        pause=runtime.pause(),
+        declared_hours={pool.name: _declared_hours(runtime, pool, now) for pool in runtime.settings.pools},
     )
+
+
+def _declared_hours(runtime: Runtime, pool: Pool, now: datetime) -> dict[str, float]:
+    latest = runtime.store().pool(pool.name).declarations.latest(now.timestamp())
+    hours = {name: latest[name].deadline_hours for name in pool.roster.names if name in latest}
+    return {name: one for name, one in hours.items() if one is not None}
 
 
 def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
@@ -72,14 +73,17 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
     problems = [] if ready else ["there is no plan for the current cycle yet"]
     if trouble := runtime.clock.trouble:
         problems.append(trouble)
-    tasks_by_message: dict[str, list[str]] = {}
-    for task, message in health.failing.items():
-        tasks_by_message.setdefault(message, []).append(task)
-    problems += [f"{', '.join(tasks)}: {message}" for message, tasks in tasks_by_message.items()]
+    # Without the load, the decision can only say the same again.
+    failing = dict(health.failing)
+    if "load" in failing and failing.get("decision", "").startswith("the load "):
+        del failing["decision"]
+    for message in dict.fromkeys(failing.values()):
+        undone = " or ".join(TASKS[task] for task, one in failing.items() if one == message)
+        problems.append(f"upmrd cannot {undone}: {message}")
     problems += [
         f"{label} is down: {source.error}"
         for label, source in health.all_sources.items()
-        if not source.up and source.error not in tasks_by_message
+        if not source.up and not any(source.error in one for one in failing.values())
     ]
     if health.dispatch_error:
         problems.append(f"jobs are not being held: {health.dispatch_error}")
@@ -90,11 +94,18 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
 
 def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
     """What is wrong on the site, rather than with the daemon."""
-    problems = [
-        f"the cap of {amount(event.cap_kw)} kW from {event.start} (event {event.id}) was {cap_outcome(event)}"
-        for event in runtime.events().lately_missed()
+    events = runtime.events()
+    problems = [f"{_named(one)} was {cap_outcome(one)}" for one in events.lately_missed()]
+    problems += [
+        f"{_named(one)} is at risk: up to {amount(one.forecast_kw)} kW is forecast. "
+        + (
+            "Resume upmrd, or shed load"
+            if runtime.store().notes.paused_at.read()
+            else "Plan to shed other load"
+        )
+        for one in events.at_risk()[:_PROBLEMS_OF_A_KIND]
     ]
-    problems += map(refusal, runtime.refused_events()[:_REFUSALS_SHOWN])
+    problems += map(refusal, runtime.refused_events()[:_PROBLEMS_OF_A_KIND])
     if is_following(runtime.store().cycles.books_before(math.inf, 2)) is False:
         problems.append(
             "the site is not following decisions: its readings do not show the work that should have been "
@@ -107,6 +118,10 @@ def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
             "the source, and run `upmrd revision`"
         )
     return problems + notes.blind_spots.read() + _new_peaks(runtime, now, all_hours=False)
+
+
+def _named(cap: CapEventDetail) -> str:
+    return f"the cap of {amount(cap.cap_kw)} kW from {cap.start} (event {cap.id})"
 
 
 def _new_peaks(runtime: Runtime, now: datetime, *, all_hours: bool) -> list[str]:
@@ -181,58 +196,3 @@ def warnings_of(runtime: Runtime) -> list[str]:
         )
     warnings += [f"{key} has changed, which takes a restart" for key in runtime.health.awaiting_restart]
     return list(dict.fromkeys(warnings))
-
-
-def schedule_rows(runtime: Runtime, start: datetime, stop: datetime) -> list[ScheduleRow]:
-    """The best that is known of each slot that starts in the range."""
-    stored, bounds = runtime.store().slots, (start.timestamp(), stop.timestamp())
-    rows = _planned(stored, *bounds) | stored.rows("outlook", *bounds)
-    decision = runtime.decision(runtime.now())
-    if decision and decision.mode != "shadow" and bounds[0] <= (slot := decision.bounds[0]) < bounds[1]:
-        rows[slot] = _decided(decision, rows.get(slot))
-    rows |= stored.rows("actual", *bounds)
-    return [rows[slot] for slot in sorted(rows)]
-
-
-def _planned(stored: SlotTables, start: float, stop: float) -> dict[int, ScheduleRow]:
-    """The plan's rows, moved by the change in other load since, so that they carry on from the outlook."""
-    rows, outlook = stored.rows("plan", start, stop), stored.rows("outlook", 0, math.inf)
-    beside = stored.rows("plan", min(outlook, default=0), max(outlook, default=0) + 1)
-    if abs(shift_kw := other_load_shift_kw(outlook, beside)) < 1e-6:
-        return rows
-    return {first: row.with_more_other_load(shift_kw) for first, row in rows.items()}
-
-
-def _decided(decision: Decision, expected: ScheduleRow | None) -> ScheduleRow:
-    """The decision's own figures, and the `expected` ones where it has none."""
-    start, end = decision.bounds
-    kept = _TRUE_OF_A_FALLBACK if decision.mode == "fallback" else None
-
-    def over(beneath: Record | None, **keys: object) -> dict[str, Any]:
-        below = beneath.model_dump(include=kept, exclude={"pools"}) if beneath else {}
-        return below | {key: one for key, one in keys.items() if one is not None}
-
-    pools = {
-        name: over(
-            expected.by_pool.get(name) if expected else None,
-            machines=own.machines,
-            ceiling_requests=own.ceiling_requests,
-            arrived_requests=own.expected_requests,
-            arrived_low_requests=own.expected_low_requests,
-            arrived_high_requests=own.expected_high_requests,
-            backlog_requests=own.backlog_requests,
-        )
-        for name, own in decision.by_pool.items()
-    }
-    same = {"start", "mode", "battery_kwh", "power_kw", "other_load_kw", "ceiling_kw", "price_per_kwh"}
-    site = over(
-        expected,
-        kind="decision",
-        grid_kwh=None if decision.power_kw is None else decision.power_kw * ((end - start) / 3600),
-        **decision.model_dump(include={*same, "peak_chance", "solar_kw", "carbon_g_per_kwh"}),
-    )
-    own_keys = {
-        name: {key: one for key, one in keys.items() if key in PoolRow.model_fields and one is not None}
-        for name, keys in pools.items()
-    }
-    return ScheduleRow(**site | ScheduleRow.keys_for(own_keys))

@@ -16,7 +16,7 @@ from upmrd.offers.cards import plan_what_fits
 from upmrd.records.backtest import BacktestCap, BacktestCycle, BacktestSummary
 from upmrd.records.books import Books
 from upmrd.records.jobs import JobWaits
-from upmrd.simulation.losses import why_lost
+from upmrd.report.losses import why_lost
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.warnings import warn_of_saving
 from upmrd.tariffs.coincident.score import held_slots, peaks_met
@@ -123,13 +123,8 @@ def summary_of(
 
 def _usage_of_takers(books: Books) -> float:
     """What the tenants that granted a deadline, or were paid, were charged."""
-    usage = 0.0
-    for name, offer in books.offer.by_pool.items():
-        charged = books.pools[name].usage_charge if books.pools else books.totals.revenue or 0.0
-        tenants = offer.tenants.values()
-        taken = sum(one.requests for one in tenants if one.deadline_hours or one.reward)
-        usage += charged * taken / (sum(one.requests for one in tenants) or 1.0)
-    return usage
+    tenants = (one for offer in books.offer.by_pool.values() for one in offer.tenants.values())
+    return sum(one.usage_charge or 0.0 for one in tenants if one.deadline_hours or one.reward)
 
 
 def _added(figures: Iterable[float | None]) -> float | None:

@@ -9,6 +9,7 @@ from upmrd.forecast.history import LoadHistory
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.errors import UpmrdError
 from upmrd.model.slots import Slots
+from upmrd.model.times import local_time
 from upmrd.sources.feeds import Feeds
 from upmrd.sources.pool import PoolFeed
 from upmrd.sources.recent import REREAD, moved_to
@@ -82,9 +83,11 @@ class Reader:
             labels = self._pools[kind.pool].feed.sources.labels(f"measured.{kind.name}")
         else:
             labels = [feeds.meters[kind.name if kind.name in feeds.meters else "power"].role]
+        last = feeds.store and feeds.store.journal.last_read_until(kind.stored)
+        since = f"since {local_time(last, slots.timezone)}" if last else "yet"
         for label in labels:
             if label not in sources.health or sources.health[label].up:
-                sources.mark_down(label, f"no data since {slots.label(0)}; its figures are estimated")
+                sources.mark_down(label, f"no data {since}; its figures are estimated")
 
 
 class _PoolReader:

@@ -29,7 +29,7 @@ class BookedPool(Record):
 
     @cached_property
     def roster(self) -> Roster:
-        return Roster.of(self.tenants)
+        return Roster.of(self.tenants, self.pricing.requests_per_unit)
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,15 @@ class EarlierTerms(_Columns):
 
 
 @dataclass
+class EarlierPrices(_Columns):
+    """The work that tenants were charged for at a usage price that has since changed, in order."""
+
+    tenant: Floats
+    requests: Floats
+    usage_charge: Floats
+
+
+@dataclass
 class SlotFigures(_Columns):
     """For each slot of the cycle. `room_kwh` is what the grid connection left for all machines.
 
@@ -186,6 +195,16 @@ class PoolAccount:
     by_tenant: TenantTotals
     earlier_terms: EarlierTerms
     pays_when_held: bool = False
+    earlier_prices: EarlierPrices = field(default_factory=lambda: EarlierPrices.zeros(0))
+
+    def at_this_price(self) -> tuple[Floats, Floats]:
+        """By tenant: the requests since its usage price last changed, and their charge."""
+        totals, earlier = self.by_tenant, self.earlier_prices
+        owner, count = earlier.tenant.astype(np.int64), len(totals.requests)
+        return (
+            totals.requests - np.bincount(owner, earlier.requests, count),
+            totals.usage_charge - np.bincount(owner, earlier.usage_charge, count),
+        )
 
 
 @dataclass
@@ -286,7 +305,7 @@ class SiteState:
 
     @staticmethod
     def from_bytes(stored: bytes) -> "SiteState":
-        columns = Backlog, TenantTotals, EarlierTerms, SlotFigures, PoolFigures, QueueWatch
+        columns = Backlog, TenantTotals, EarlierTerms, EarlierPrices, SlotFigures, PoolFigures, QueueWatch
         state: SiteState = unpack(
             stored, (SiteState, PoolState, CycleAccount, PoolAccount, Carried, *columns)
         )

@@ -89,6 +89,13 @@ class JournalTables(Table):
             ],
         )
 
+    def last_read_until(self, kind: str) -> int | None:
+        """The end of the last slot that has such a reading."""
+        statement = (
+            "SELECT stop FROM readings JOIN bookings USING (start) WHERE kind = ? ORDER BY start DESC LIMIT 1"
+        )
+        return next((int(stop) for (stop,) in self._database.execute(statement, kind)), None)
+
     def last_known_at(self, kind: str, start: float, stop: float) -> float | None:
         """When a reading of a slot that starts in the range last came or changed."""
         statement = "SELECT max(known_at) FROM readings WHERE kind = ? AND start >= ? AND start < ?"

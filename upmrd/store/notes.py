@@ -12,7 +12,7 @@ from upmrd.records.decision import Drain, TenantLimit
 from upmrd.records.demand_response import PowerBefore, RefusedEvent
 from upmrd.records.jobs import HoldGuide
 from upmrd.records.limit_watch import LimitWatch
-from upmrd.records.peaks import LikelyPeak, PeakOutlook
+from upmrd.records.peaks import LikelyPeak, PeakOutlook, UnbookedPeak
 from upmrd.records.revisions import WaitingRevision
 from upmrd.store.database import Database
 
@@ -54,17 +54,24 @@ class Notes:
         self.pause_is_gentle = Note[bool](database, "pause_is_gentle", bool, "false")
         self.drain = Note[Drain | None](database, "drain", Drain | None)
         self.peaks_ahead = Note[list[PeakOutlook]](database, "peaks_ahead", list[PeakOutlook], "[]")
+        self.unbooked_peak = Note[UnbookedPeak | None](database, "unbooked_peak", UnbookedPeak | None)
         self.likely_peaks = Note[list[LikelyPeak]](database, "likely_peaks", list[LikelyPeak], "[]")
         self.warm_start = Note[str | None](database, "warm_start", str | None)
         self.blind_spots = Note[list[str]](database, "blind_spots", list[str], "[]")
-        self.decided_events = Note[tuple[int, ...]](database, "decided_events", tuple[int, ...], "[0, 0, 0]")
-        """The mark of the paid events that the last decision allowed for."""
+        self.decided_events = Note[tuple[int, ...] | None](database, "decided_events", tuple[int, ...] | None)
+        """The marks of the paid events and the caps that the last decision allowed for."""
+        self.signed_out = Note[dict[str, int]](database, "signed_out", dict[str, int], "{}")
+        """Sign-ins that have been ended, and when each would have run out."""
         self.power_before = Note[PowerBefore](database, "power_before", PowerBefore, "{}")
         self._database = database
 
     def runs_everything(self) -> bool:
         """Whether the operator has paused upmrd, and not gently."""
         return self.paused_at.read() is not None and not self.pause_is_gentle.read()
+
+    def exported_statement(self, receiver: str) -> Note[int]:
+        """The number of the last that it has taken."""
+        return Note(self._database, f"exported_statement {receiver}", int, "0")
 
     def refused_events(self, source: str) -> Note[list[RefusedEvent]]:
         return Note(self._database, f"refused_events {source}", list[RefusedEvent], "[]")

@@ -1,7 +1,8 @@
-"""Plans and decisions waiting to be exported. They are queued in the transaction that stores them."""
+"""Events waiting to be exported. Plans and decisions are queued in the transaction that stores them."""
 
 import hashlib
 import json
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from upmrd.records.base import to_json
 from upmrd.records.decision import Decision
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import ScheduleRow
+from upmrd.records.statements import Entry
 from upmrd.store.database import Table
 
 
@@ -30,6 +32,15 @@ class Outbox(Table):
 
     def add_decision(self, exporters: Sequence[str], decision: Decision, now: float) -> None:
         self._add(exporters, "decision", decision, [decision.columns()], now, seconds_of(decision.end))
+
+    def add_statement(self, exporter: str, entry: Entry, rows: object) -> None:
+        """In place of any that waits. It never expires."""
+        event = "statement", entry.key, seconds_of(entry.created_at), math.inf, to_json(entry), to_json(rows)
+        with self._database.transaction():
+            self._database.execute("DELETE FROM outbox WHERE kind = 'statement' AND exporter = ?", exporter)
+            self._database.execute(
+                "INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self._new_sequence(), exporter, *event
+            )
 
     def _add(
         self, exporters: Sequence[str], kind: str, data: object, rows: object, now: float, expires_at: int
@@ -78,8 +89,10 @@ class Outbox(Table):
             self._database.execute("DELETE FROM outbox WHERE sequence = ?", sequence)
 
     def waiting(self, now: float) -> dict[str, int]:
-        """How many events each exporter has yet to deliver."""
-        statement = "SELECT exporter, count(*) FROM outbox WHERE expires_at > ? GROUP BY exporter"
+        """How many plans and decisions each exporter has yet to deliver."""
+        statement = (
+            "SELECT exporter, count(*) FROM outbox WHERE expires_at > ? AND kind != 'statement' GROUP BY 1"
+        )
         return dict(self._database.execute(statement, now))
 
     def read(self, sequence: int) -> Event | None:

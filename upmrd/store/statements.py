@@ -42,6 +42,20 @@ class StatementTable(Table):
             for kind, number, created_at, text in rows
         ]
 
+    def first_after(self, number: int, timezone: str) -> tuple[int, Settlement | Correction] | None:
+        """Of all tenants' entries in the order in which they were written, with its own number."""
+        for found, start, tenant, place in self._database.execute(
+            "SELECT id, cycle_start, tenant, (SELECT count(*) FROM statements WHERE tenant = own.tenant"
+            " AND cycle_start = own.cycle_start AND id < own.id) FROM statements AS own WHERE id > ?"
+            " ORDER BY id LIMIT 1",
+            number,
+        ):
+            return found, self.entries(timezone, start, tenant)[place]
+        return None
+
+    def count_after(self, number: int) -> int:
+        return int(self._database.execute("SELECT count(*) FROM statements WHERE id > ?", number)[0][0])
+
     def settled_cycle(self, holding: float | None = None) -> int | None:
         """The start of the settled cycle that holds an instant, or else of the last one settled."""
         rows = self._database.execute(

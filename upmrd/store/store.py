@@ -1,9 +1,11 @@
 """The whole store, by subject."""
 
+import math
 from pathlib import Path
 
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.records.decision import Decision
+from upmrd.records.schedule import ScheduleRow, other_load_shift_kw
 from upmrd.store.checkpoints import CheckpointTable
 from upmrd.store.cycles import CycleTables
 from upmrd.store.database import Database
@@ -54,3 +56,14 @@ class Store(Database):
         """A stored decision with its tenants' limits, if it is the latest."""
         start = decision.bounds[0]
         return decision.with_limits({name: self.pool(name).notes.limits(start) for name in decision.by_pool})
+
+    def expected_rows(self, start: float, stop: float) -> dict[int, ScheduleRow]:
+        """The outlook, and beyond it the plan, moved by the change in other load so that it carries on."""
+        rows, outlook = self.slots.rows("plan", start, stop), self.slots.rows("outlook", 0, math.inf)
+        beside = self.slots.rows("plan", min(outlook, default=0), max(outlook, default=0) + 1)
+        if abs(shift_kw := other_load_shift_kw(outlook, beside)) >= 1e-6:
+            rows = {first: row.with_more_other_load(shift_kw) for first, row in rows.items()}
+        rows |= {first: row for first, row in outlook.items() if start <= first < stop}
+        if self.notes.paused_at.read() is None:
+            return rows
+        return {first: row.unmanaged() for first, row in rows.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cached_property
 
 from upmrd.model.errors import ConflictError, InputError
 from upmrd.model.times import instant_of, local_time, unix
@@ -11,7 +12,7 @@ from upmrd.store.entries import PowerCap, StoredCap
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.tariffs.entries import Entries, check_length, check_range, read_range
 
-_MISS_SHOWN_SECONDS = 86_400
+_MISS_SHOWN_SECONDS, _SHOWN_SECONDS, _FORECAST_SECONDS = 86_400, 7 * 86_400, 2 * 86_400
 METER_ROUNDING = 5e-4
 
 
@@ -56,8 +57,33 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
                     missed.append(described)
         return missed
 
+    def lately(self) -> list[CapEventDetail]:
+        """Those to come, those of the last week, and any that was lately found missed."""
+        recent = map(self._described, self._table.ending_after(unix(self._now) - _SHOWN_SECONDS))
+        return list({one.id: one for one in (*self.lately_missed(), *recent)}.values())
+
+    def at_risk(self) -> list[CapEventDetail]:
+        near = (one for one in self._pending() if one.start < unix(self._now) + _FORECAST_SECONDS)
+        return [one for one in map(self._described, near) if one.at_risk]
+
+    @cached_property
+    def _forecast(self) -> tuple[dict[int, float], int]:
+        """Power by slot, and a slot's seconds. Unless paused, not the plan's, which knows no later cap."""
+        slot, is_paused = self._agreements.slot_at(self._now), self._store.notes.paused_at.read() is not None
+        rows = self._store.expected_rows(unix(slot.start), unix(slot.start) + _FORECAST_SECONDS).items()
+        known = {start: row.power_kw for start, row in rows if is_paused or row.kind == "outlook"}
+        return {start: kw for start, kw in known.items() if kw is not None}, 60 * slot.minutes
+
+    def _forecast_kw(self, event: StoredCap) -> float | None:
+        if self._state(event) not in ("coming", "running"):
+            return None
+        power_kw, seconds = self._forecast
+        return max(
+            (kw for start, kw in power_kw.items() if event.start - seconds < start < event.stop), default=None
+        )
+
     def _described(self, event: StoredCap) -> CapEventDetail:
-        met, peak_kw, estimated = self._outcome(event)
+        (met, peak_kw, estimated), forecast_kw = self._outcome(event), self._forecast_kw(event)
         return CapEventDetail(
             **self._shared_fields(event),
             cap_kw=event.cap_kw,
@@ -66,6 +92,8 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
             missed_by_kw=None if met is None else 0.0 if met else (peak_kw or 0.0) - event.cap_kw,
             peak_kw=peak_kw,
             estimated=estimated,
+            forecast_kw=forecast_kw,
+            at_risk=forecast_kw is not None and forecast_kw > event.cap_kw * (1 + METER_ROUNDING),
         )
 
     def _outcome(self, event: StoredCap) -> tuple[bool | None, float | None, bool]:

@@ -23,9 +23,11 @@ from upmrd.store.entries import PowerCap
 
 # A route that is in neither list must refuse a tenant, so a new one cannot be forgotten.
 PUBLIC = {"/healthz", "/readyz", "/metrics", "/api/v1/card", "/sign-in", "/static/{name}", "/openapi.json"}
-TENANT_PAGE = {"/tenant", "/tenant/statements.csv"}
+TENANT_PAGE = {"/tenant", "/tenant/statements.csv", "/tenant/focus.csv"}
+PUBLIC |= {"/sign-out"}
 PUBLIC |= TENANT_PAGE  # It shows a stranger only its sign-in form, and has tests of its own.
 OWN = {"/api/v1/declaration", "/api/v1/statements", "/api/v1/statements.csv", "/api/v1/limit", "/api/v1/jobs"}
+OWN |= {"/api/v1/declaration/preview", "/api/v1/focus.csv"}
 
 
 def stored(site):
@@ -53,10 +55,8 @@ def test_a_tenants_token_opens_nothing_of_anothers_or_the_operators(settled):
     assert stored(settled) == before
     for method, path in operations(settled):
         reply = ask(tenant, method, path)
-        assert reply.status_code == (200 if path in PUBLIC | OWN and method != "POST" else 403), (
-            method,
-            path,
-        )
+        expected = 303 if path == "/sign-out" else 200 if path in PUBLIC | OWN and method != "POST" else 403
+        assert reply.status_code == expected, (method, path)
         if path not in ("/openapi.json", "/static/{name}"):
             assert traces(reply.text, others) == [], (method, path)
             for secret in ("loss_per_hour", "0.0456787", "search", "profit", "saving", "problems"):
@@ -151,13 +151,27 @@ def test_the_cookie_opens_reads_only_and_ends_with_its_token(settled):
     assert "Secure" in behind_tls.headers["Set-Cookie"]
 
 
-def test_a_cookie_expires_and_cannot_be_extended(monkeypatch):
-    cookie = sign_in.issue("digest")
-    expiry, signature = cookie.split(".")
-    assert sign_in.is_valid(cookie, ["other", "digest"])
-    assert not sign_in.is_valid(f"{int(expiry) + 1}.{signature}", ["digest"])
+def test_a_cookie_expires_and_cannot_be_extended(site, monkeypatch):
+    cookie, notes = sign_in.issue("digest"), site.store.notes
+    expiry, rest = cookie.split(".", 1)
+    assert sign_in.is_valid(cookie, ["other", "digest"], notes)
+    assert not sign_in.is_valid(f"{int(expiry) + 1}.{rest}", ["digest"], notes)
     monkeypatch.setattr(sign_in, "LIFE_SECONDS", -1)
-    assert not sign_in.is_valid(sign_in.issue("digest"), ["digest"])
+    assert not sign_in.is_valid(sign_in.issue("digest"), ["digest"], notes)
+
+
+def test_signing_out_ends_every_copy_of_that_cookie_for_good_and_no_other(settled, tmp_path):
+    settled.tenant("batch")
+    browsers = settled.holding(None), settled.holding(None)
+    for one in browsers:
+        one.post("/sign-in", data={"token": OPERATOR})
+    copied, other = ({"Cookie": f"{sign_in.COOKIE}={one.cookies[sign_in.COOKIE]}"} for one in browsers)
+    assert "Sign out" in settled.client.get("/", headers=copied).text
+    assert "Set-Cookie" not in settled.client.post("/sign-out").headers
+    assert browsers[0].post("/sign-out").headers["Location"] == "sign-in"
+    with site_in(tmp_path) as restarted:
+        replies = [restarted.client.get("/api/v1/status", headers=one) for one in (copied, other)]
+    assert [one.status_code for one in replies] == [401, 200]
 
 
 @pytest.mark.parametrize("table", ["tokens", "plans"])

@@ -146,9 +146,14 @@ def test_shortening_reprices_the_cycle_and_lengthening_again_does_not_undo_that(
     factor = tenant.get("/api/v1/card").json()["current"]["reward_factor"]
     assert declare(tenant, 5).json()["repriced"] is None
     site.run(*range(1, 16), 15.5)
+    cost = tenant.get(f"{ROUTE}/preview", params={"deadline_hours": shorter} if shorter else {}).json()[
+        "cost"
+    ]
+    assert (tenant.get(ROUTE).json()["withdrawal_cost"] == cost) == (shorter is None)
     reply = (declare(tenant, shorter) if shorter else tenant.delete(ROUTE)).json()
-    assert f"before {hour(16).isoformat()} is repriced" in reply["repriced"]
+    assert f"takes {cost:.2f} USD off the reward" in reply["repriced"]
     site.run(16, 21.5)
+    taken = tenant.get(ROUTE).json()["forgone_reward"]
     declare(tenant, 5)
     site.run(22, 24)
     assert tenant.get(ROUTE).json()["repriced"] is None
@@ -160,4 +165,5 @@ def test_shortening_reprices_the_cycle_and_lengthening_again_does_not_undo_that(
     (statement,) = tenant.get("/api/v1/statements").json()["entries"]
     assert statement["reward"] == f"{low * units[1:22].sum() + high * units[22:].sum():.2f}"
     assert statement["forgone_reward"] == f"{(high - low) * units[1:16].sum():.2f}"
+    assert (cost, taken) == pytest.approx([(high - low) * units[1:stop].sum() for stop in (15, 16)])
     assert [terms["deadline_hours"] for terms in statement["terms"]] == ([0, 2, 5] if shorter else [0, 5])

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from tests.service.api.test_access import traces
+from tests.service.api.test_access import TENANT_PAGE, traces
 from tests.support.api import OPERATOR, PATHLIKE, TENANTS, ask, operations, settled_site, site_in
 from tests.support.browser import visit
 from tests.support.site import SCRIPT
@@ -50,16 +50,20 @@ def test_a_tenant_goes_from_sign_in_to_its_statement(settled, browser, name, wid
 
         page.get_by_label("Hours that work may wait").fill("2.5")
         page.get_by_role("button", name="Declare").click()
+        cost = re.search(r"would take (\S+ USD) off", page.inner_text("#question"))[1]
+        assert declared(settled, name) == [4]
+        page.get_by_role("button", name="Go ahead").click()
         page.get_by_text("Your work may wait up to 2.5 h").wait_for()
-        assert "repriced at the shorter one" in page.inner_text("#deadline")
+        assert f"takes {cost} off the reward" in page.inner_text("#deadline")
         assert page.locator("#offers tr.good td").first.inner_text() == "2 h (yours)"
         page.get_by_role("button", name="Withdraw").click()
+        page.get_by_role("button", name="Go ahead").click()
         page.get_by_text("Your work does not wait").wait_for()
         assert declared(settled, name) == [4, 2.5, None]
 
         statement = page.inner_text("#statements")
         for figure in (float(own["usage_charge"]), float(own["reward"]), float(own["amount_due"]) - 7):
-            assert f"{figure:,.2f} USD" in statement
+            assert f"{figure:,.2f}" in statement
         assert f"Goodwill {SCRIPT}" in statement
         assert "Waits and late work are estimates" in statement
         with page.expect_download() as download:
@@ -71,9 +75,32 @@ def test_a_tenant_goes_from_sign_in_to_its_statement(settled, browser, name, wid
         assert not re.search(r"loss_per_hour|[Dd]elay cost|0\.0[1-4]\d{4}7|saving|profit", everything)
         assert (seen.errors, seen.outside, seen.overflows()) == ([], [], False)
 
+        (copied,) = page.context.cookies()
         page.get_by_role("button", name="Sign out").click()
         page.get_by_label("The token that your operator gave you").wait_for()
         assert page.context.cookies() == []
+    assert (
+        "Sign in" in settled.client.get("/tenant", headers={"Cookie": "{name}={value}".format(**copied)}).text
+    )
+
+
+def test_a_tenant_whose_terms_are_predicted_is_told_before_and_after_withdrawing(tmp_path):
+    with site_in(tmp_path, pricing={"undeclared": "predicted"}) as site:
+        site.run(0)
+        client, _, key = signed_in(site, PATHLIKE)
+        client.post("/tenant", data={"do": "declare", "deadline_hours": 24} | key)
+        site.run(1, 12)
+        cost = re.search(r"Withdrawing now would take (\S+) USD", client.get("/tenant").text)[1]
+        assert (
+            f"would take {cost} USD"
+            in client.post("/tenant", data={"do": "withdraw", "ask": "yes"} | key).text
+        )
+        assert client.post("/tenant", data={"do": "withdraw"} | key).status_code == 303
+        site.run(13)
+        assert f"takes {cost} USD off" in client.get("/tenant").text
+        site.run(24)
+        (statement,) = site.tenant(PATHLIKE).get("/api/v1/statements").json()["entries"]
+    assert statement["forgone_reward"] == cost.replace(",", "") != "0.00"
 
 
 def test_the_page_holds_no_other_tenants_name_or_figures(settled):
@@ -88,9 +115,7 @@ def test_the_page_holds_no_other_tenants_name_or_figures(settled):
         },
     ).raise_for_status()
     client, _, _ = signed_in(settled, SCRIPT)
-    text = "".join(
-        client.get(path, params={"tenant": "batch"}).text for path in ("/tenant", "/tenant/statements.csv")
-    )
+    text = "".join(client.get(path, params={"tenant": "batch"}).text for path in TENANT_PAGE)
     assert traces(text, TENANTS) == [SCRIPT]
     assert "Private" not in text
     entries = settled.operator.get("/api/v1/statements").json()["entries"]

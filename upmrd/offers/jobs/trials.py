@@ -227,7 +227,8 @@ class Trials:
             "peaks": peaks,
             "lengths": dict(self.jobs.lengths),
             "last_release": unix(slots.end) if self.problem.boundary == "close" else None,
-            "rent_per_machine_hour": pool.pricing.price_per_request * fleet.requests_per_machine_hour,
+            "rent_per_machine_hour": pool.roster.price_per_request(pool.pricing).mean()
+            * fleet.requests_per_machine_hour,
             "full_share": full_share(unheld.served.sum(axis=1) / slots.hours, fleet),
         }
         further = slots.span(0, len(room_kw))

@@ -88,12 +88,16 @@ class Gate:
             return Caller("stranger", wait_seconds=wait_seconds)
         return self.identify(secret)
 
+    def is_signed_in(self, cookie: str | None) -> bool:
+        runtime = self.runtime
+        return bool(cookie and sign_in.is_valid(cookie, _reading_digests(runtime), runtime.store().notes))
+
     def identify_reader(self, secret: str | None, cookie: str | None = None) -> Caller:
         caller = self.identify(secret)
         if caller.reads_all or caller.tenant is not None:
             return caller
         is_open = not self.runtime.store().tokens.tenants_have_had_any()
-        if is_open or (cookie and sign_in.is_valid(cookie, _reading_digests(self.runtime))):
+        if is_open or self.is_signed_in(cookie):
             return Caller("reader")
         return caller
 

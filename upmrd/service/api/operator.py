@@ -16,7 +16,8 @@ from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import ScheduleRow
 from upmrd.records.status import Status
 from upmrd.service.api.access import OPERATOR_READS, Running
-from upmrd.service.status import current_status, schedule_rows
+from upmrd.service.schedule import schedule_rows
+from upmrd.service.status import current_status
 
 LONGEST_SCHEDULE = timedelta(days=400)
 MAX_SCHEDULE_ROWS = 30_000

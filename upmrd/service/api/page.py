@@ -10,9 +10,10 @@ from fastapi.staticfiles import StaticFiles
 from upmrd.report.html import render_page, render_sign_in
 from upmrd.report.templating import static_files
 from upmrd.service.api import sign_in
-from upmrd.service.api.access import Gated, Running, Visitor, refuse
+from upmrd.service.api.access import Gated, Running, SignIn, Visitor, refuse
 from upmrd.service.api.forms import HTML, Fields, form_body, redirect_with_cookie, refused_sign_in
-from upmrd.service.status import current_status, schedule_rows
+from upmrd.service.schedule import schedule_rows
+from upmrd.service.status import current_status
 from upmrd.store.tokens import digest
 
 _BEHIND, _AHEAD = timedelta(hours=12), timedelta(hours=48)
@@ -21,7 +22,7 @@ router = APIRouter(tags=["page"], default_response_class=Response)
 
 
 @router.get("/", responses={200: HTML, 303: {"description": "To the sign-in form."}})
-def page(runtime: Running, caller: Visitor) -> Response:
+def page(runtime: Running, caller: Visitor, gate: Gated, cookie: SignIn) -> Response:
     """The operator's page."""
     if caller.role == "tenant":
         refuse(caller, "the operator's token")
@@ -31,7 +32,10 @@ def page(runtime: Running, caller: Visitor) -> Response:
     cycle, plan = runtime.agreements().cycle_at(now), runtime.store().cycles.plan_at(now.timestamp())
     rows = schedule_rows(runtime, min(cycle.start, now - _BEHIND), max(cycle.end, now + _AHEAD))
     schedule = pd.DataFrame([row.all_columns() for row in rows])
-    return HTMLResponse(render_page(current_status(runtime), plan.record if plan else None, schedule))
+    status, is_signed_in = current_status(runtime), gate.is_signed_in(cookie)
+    return HTMLResponse(
+        render_page(status, plan.record if plan else None, schedule, is_signed_in=is_signed_in)
+    )
 
 
 @router.get("/static/{name}")
@@ -63,3 +67,12 @@ def take_sign_in(gate: Gated, request: Request, fields: Fields) -> Response:
     if not (caller := gate.identify_typed(secret)).reads_all:
         return refused_sign_in("operator", caller)
     return redirect_with_cookie(request, "./", sign_in.COOKIE, sign_in.issue(digest(secret)))
+
+
+@router.post("/sign-out", status_code=303, response_description="To the sign-in form.")
+def sign_out(gate: Gated, request: Request, cookie: SignIn) -> Response:
+    """End this sign-in, for every copy of its cookie."""
+    if not (cookie and gate.is_signed_in(cookie)):  # Another site's form comes without it.
+        return RedirectResponse("sign-in", 303)
+    sign_in.revoke(cookie, gate.runtime.store())
+    return redirect_with_cookie(request, "sign-in", sign_in.COOKIE, "")

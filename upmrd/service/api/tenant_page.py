@@ -10,15 +10,17 @@ from fastapi.security import APIKeyCookie
 
 from upmrd.books.statements import read_statements
 from upmrd.model.errors import InputError, TooOftenError
+from upmrd.model.money import money
 from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.offers.published import public_cards
 from upmrd.report.html import render_sign_in, render_tenant_page
 from upmrd.report.parts import sentence
-from upmrd.report.tenant_page import PoolView, TenantView
+from upmrd.report.tenant_page import PoolView, Question, TenantView
+from upmrd.report.tenants import cost_sentence
 from upmrd.service.api import sign_in
 from upmrd.service.api.access import Caller, Gated, Running, Secret
 from upmrd.service.api.forms import HTML, Fields, form_body, redirect_with_cookie, refused_sign_in
-from upmrd.service.api.tenants import CSV_REPLY, csv_reply
+from upmrd.service.api.tenants import CSV_REPLY, csv_reply, focus_reply
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import held_jobs
 
@@ -33,7 +35,7 @@ router = APIRouter(tags=["page"], default_response_class=Response)
 
 
 def _visitor(gate: Gated, secret: Secret, cookie: Annotated[str | None, Depends(_cookie)]) -> Caller:
-    token_id = sign_in.tenant_token_id(cookie or "")
+    token_id = sign_in.tenant_token_id(cookie or "", gate.runtime.store().notes)
     if secret is None and token_id and (token := gate.runtime.store().tokens.numbered(token_id)):
         return Caller(token.role, token.tenant, token.id)
     return gate.identify(secret)
@@ -52,11 +54,14 @@ def tenant_page(runtime: Running, caller: _Visitor) -> Response:
     "/tenant",
     status_code=303,
     response_description="Back to the page.",
-    responses={400: HTML, 403: HTML, 429: HTML},
-    openapi_extra=form_body("do", "token", "form_key", "deadline_hours", "pool", "pause"),
+    responses={200: HTML, 400: HTML, 403: HTML, 429: HTML},
+    openapi_extra=form_body("do", "token", "form_key", "deadline_hours", "pool", "pause", "ask"),
 )
 def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields) -> Response:
-    """The page's forms. `do` is sign-in, declare, withdraw or sign-out."""
+    """The page's forms. `do` is sign-in, declare, withdraw or sign-out.
+
+    With `ask`, a change that would cost something is only described, and the form is offered again.
+    """
     do, runtime = fields.get("do"), gate.runtime
     if do == "sign-in":
         caller = gate.identify_typed(fields.get("token", ""))
@@ -73,14 +78,23 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
             _page(runtime, caller, "That form was out of date, and nothing was changed."), 403
         )
     if do == "sign-out":
+        if sign_in.tenant_token_id(
+            cookie := request.cookies.get(sign_in.TENANT_COOKIE, ""), runtime.store().notes
+        ):
+            sign_in.revoke(cookie, runtime.store())
         return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, "")
     if do not in ("declare", "withdraw"):
         raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")
     try:
         hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
-        runtime.declarations().declare(
-            caller.tenant, hours, "tenant", fields.get("pool") or None, pause=bool(fields.get("pause"))
-        )
+        declarations, pool = runtime.declarations(), fields.get("pool") or None
+        cost = declarations.preview(caller.tenant, hours, pool, for_operator=False)
+        if fields.get("ask") and money(cost.cost, cost.currency):
+            again: dict[str, str] = {
+                name: fields[name] for name in ("do", "deadline_hours", "pool", "pause") if name in fields
+            }
+            return HTMLResponse(_page(runtime, caller, question=Question(cost_sentence(cost), again)))
+        declarations.declare(caller.tenant, hours, "tenant", pool, pause=bool(fields.get("pause")))
     except InputError as error:
         page = _page(runtime, caller, sentence(str(error)))
         if isinstance(error, TooOftenError):
@@ -97,13 +111,21 @@ def tenant_statements(runtime: Running, caller: _Visitor) -> Response:
     return csv_reply(read_statements(runtime.store(), runtime.timezone, None, caller.tenant, None))
 
 
+@router.get("/tenant/focus.csv", responses=CSV_REPLY | {303: {"description": "To the sign-in form."}})
+def tenant_focus(runtime: Running, caller: _Visitor) -> Response:
+    """The same in FinOps FOCUS 1.2."""
+    if caller.tenant is None:
+        return RedirectResponse("../tenant", 303)
+    return focus_reply(runtime, read_statements(runtime.store(), runtime.timezone, None, caller.tenant, None))
+
+
 def _typed_hours(text: str) -> float:
     if not re.fullmatch(r"[0-9]{0,4}\.?[0-9]{1,20}", text) or float(text) > MAX_DEADLINE_HOURS:
         raise InputError(f"the deadline should be from 0 to {MAX_DEADLINE_HOURS} hours, such as 4 or 1.5")
     return float(text)
 
 
-def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
+def _page(runtime: Runtime, caller: Caller, problem: str = "", question: Question | None = None) -> str:
     tenant, now, store = caller.tenant, runtime.now(), runtime.store()
     assert tenant is not None
     assert caller.token_id is not None
@@ -130,5 +152,6 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "") -> str:
         pauses=held_jobs(
             runtime, [one for one in runtime.settings.pools if tenant in one.roster.names], tenant
         ).pauses,
+        question=question,
     )
     return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)

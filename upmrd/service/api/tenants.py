@@ -14,8 +14,9 @@ from upmrd.model.tenant import MAX_DEADLINE_HOURS
 from upmrd.offers.published import public_cards
 from upmrd.records.base import Record, RequestRecord
 from upmrd.records.cards import PublicCards
-from upmrd.records.participation import Participation, ParticipationHistory
+from upmrd.records.participation import DeclarationCost, Participation, ParticipationHistory
 from upmrd.records.statements import Correction, CorrectionRequest, Statements
+from upmrd.report.focus import focus_csv
 from upmrd.report.statements import statements_csv
 from upmrd.service.api.access import (
     OPERATOR_READS,
@@ -34,6 +35,10 @@ class TenantQuery(RequestRecord):
 
 class PoolQuery(TenantQuery):
     pool: str | None = Field(None, description="Needed only for a tenant that uses several pools.")
+
+
+class PreviewQuery(PoolQuery):
+    deadline_hours: float | None = Field(None, description="Leave it out for a withdrawal.")
 
 
 class StatementsQuery(TenantQuery):
@@ -93,6 +98,16 @@ def withdraw(runtime: Running, caller: TenantWrites, whose: Whose) -> Participat
     return _declare(runtime, caller, whose, None)
 
 
+@router.get("/declaration/preview")
+def preview_declaration(
+    runtime: Running, caller: TenantReads, asked: Annotated[PreviewQuery, Query()]
+) -> DeclarationCost:
+    """What a new deadline would take off this cycle's reward so far. Nothing is declared."""
+    return runtime.declarations().preview(
+        tenant_of(caller, asked), asked.deadline_hours, asked.pool, for_operator=caller.reads_all
+    )
+
+
 @router.get("/declarations", dependencies=OPERATOR_READS)
 def declarations(runtime: Running) -> list[Participation]:
     """Every tenant's declaration, with the range of delay cost that it reveals."""
@@ -111,6 +126,12 @@ def statements_as_csv(runtime: Running, caller: TenantReads, which: WhichStateme
     return csv_reply(_statements(runtime, caller, which))
 
 
+@router.get("/focus.csv", responses=CSV_REPLY, response_class=Response)
+def statements_as_focus(runtime: Running, caller: TenantReads, which: WhichStatements) -> Response:
+    """The same entries in FinOps FOCUS 1.2, a row for each line."""
+    return focus_reply(runtime, _statements(runtime, caller, which))
+
+
 @router.post("/corrections", status_code=201, responses=if_repeated(Correction), dependencies=OPERATOR_WRITES)
 def add_correction(runtime: Running, body: CorrectionRequest, response: Response) -> Correction:
     """Add an entry to a tenant's statement. The settlement and the cycle's books stay as they are."""
@@ -120,8 +141,17 @@ def add_correction(runtime: Running, body: CorrectionRequest, response: Response
 
 
 def csv_reply(statements: Statements) -> Response:
-    saved_as = {"Content-Disposition": 'attachment; filename="statements.csv"'}
-    return Response(statements_csv(statements.entries), media_type="text/csv", headers=saved_as)
+    return _download("statements.csv", statements_csv(statements.entries))
+
+
+def focus_reply(runtime: Runtime, statements: Statements) -> Response:
+    return _download("focus.csv", focus_csv(statements.entries, runtime.settings.daemon.provider_name))
+
+
+def _download(name: str, text: str) -> Response:
+    return Response(
+        text, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'}
+    )
 
 
 def tenant_of(caller: Caller, whose: TenantQuery) -> str:

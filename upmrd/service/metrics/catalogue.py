@@ -111,6 +111,7 @@ _CATALOGUE = (
     _open("booked_late_requests", "Work found late in the last booked slot."),
     _open("site_not_following", "1 if the last day with conclusive readings shows decisions not followed."),
     _open("cap_missed_watts", "The largest power cap miss found in the last day, or 0."),
+    _open("cap_at_risk_watts", "The most by which the forecast passes a coming or running power cap, or 0."),
     _open("battery_level_joules", "Energy stored at the end of the last booked slot."),
     _open(
         "forecast_error_ratio", "Absolute error over actual value, weighted towards the last day.", "forecast"
@@ -129,7 +130,7 @@ _CATALOGUE = (
     _private("plan_saving", "The whole cycle's saving if the forecast is exact."),
     _private("plan_expected_saving", "The saving expected in practice: `low`, `mean` or `high`.", "estimate"),
     # The cycle so far
-    _open("cycle_peak_watts", "The highest grid power, including any peak before upmrd started."),
+    _open("cycle_peak_watts", "The highest grid power, with any from before upmrd began or not yet booked."),
     _open("cycle_demand_peak_watts", "The peak within each demand charge's hours.", "charge"),
     _open("cycle_late_requests", "Work that has missed its deadline."),
     _open("cycle_dropped_requests", "Work that arrived but never ran, as if cancelled."),

@@ -10,9 +10,12 @@ from upmrd.model.times import seconds_of, unix
 from upmrd.records.books import BookedTenant
 from upmrd.records.decision import Decision
 from upmrd.records.peaks import OUTLOOK_HOURS
+from upmrd.records.status import Figures
+from upmrd.service.figures import figures_of
 from upmrd.service.health import TASKS
 from upmrd.service.metrics.cycle_view import CycleView
 from upmrd.service.runtime import Runtime
+from upmrd.service.statement_feed import StatementFeed
 from upmrd.service.status import is_following, likely_peaks, peaks_ahead
 from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.store.store import Store
@@ -96,6 +99,7 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield from _last_booked(runtime, view, seconds)
     yield from _limits(runtime, now)
     yield from _paid_events(runtime, view)
+    yield from _figures(figures_of(runtime, view.books, now))
     yield from _so_far(view)
     yield from _tenants(view, decision)
     yield "held_jobs", runtime.held_job_count()
@@ -107,8 +111,10 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield "revision_waiting", store.notes.waiting_revision.read().count > 0
     yield "load_unseen", bool(store.notes.blind_spots.read())
     pending = store.outbox.waiting(seconds)
+    entries = dict(zip(runtime.configuration.exporters, runtime.settings.exporters, strict=False))
     for label in runtime.health.exporters:
-        yield "exporter_pending_events", pending.get(label, 0), label
+        statements = StatementFeed(runtime, label, entries[label]).pending() if label in entries else 0
+        yield "exporter_pending_events", pending.get(label, 0) + statements, label
 
 
 def _plan(view: CycleView) -> Iterator[Sample]:
@@ -166,8 +172,6 @@ def _last_booked(runtime: Runtime, view: CycleView, now: float) -> Iterator[Samp
 
 
 def _limits(runtime: Runtime, now: datetime) -> Iterator[Sample]:
-    missed_kw = max((event.missed_by_kw or 0.0 for event in runtime.events().lately_missed()), default=0.0)
-    yield "cap_missed_watts", missed_kw * WATTS_PER_KW
     for peak in peaks_ahead(runtime, now):
         labels = peak.charge, "all" if peak.all_hours else "some"
         yield "demand_outlook_watts", peak.power_kw * WATTS_PER_KW, *labels
@@ -207,21 +211,26 @@ def _paid_events(runtime: Runtime, view: CycleView) -> Iterator[Sample]:
         yield "events_refused", len(store.notes.refused_events(label).read()), label
 
 
+def _figures(figures: Figures) -> Iterator[Sample]:
+    yield "cycle_saving", figures.saving
+    yield "cycle_reward", figures.reward
+    yield "cycle_bill", figures.bill
+    yield "cycle_peak_watts", _times(figures.peak_kw, WATTS_PER_KW)
+    for charge, peak_kw in figures.peaks_kw.items():
+        yield "cycle_demand_peak_watts", peak_kw * WATTS_PER_KW, charge
+    yield "cap_missed_watts", figures.cap_missed_kw * WATTS_PER_KW
+    yield "cap_at_risk_watts", figures.cap_at_risk_kw * WATTS_PER_KW
+
+
 def _so_far(view: CycleView) -> Iterator[Sample]:
     if (books := view.books) is None:
         return
-    yield "cycle_peak_watts", max([books.totals.peak_kw, *books.peaks_kw.values()]) * WATTS_PER_KW
-    for charge, peak_kw in books.peaks_kw.items():
-        yield "cycle_demand_peak_watts", peak_kw * WATTS_PER_KW, charge
     yield "cycle_late_requests", books.late_requests
     yield "cycle_dropped_requests", books.dropped_requests
     yield "cycle_fallback_slots", books.fallback_slots
-    yield "cycle_saving", books.saving
     yield "cycle_saving_estimated", books.estimated
-    yield "cycle_bill", books.totals.bill
     for line in books.coincident:
         yield "cycle_coincident_charge", line.amount, line.name
-    yield "cycle_reward", books.totals.reward
     yield "cycle_carbon_grams", _times(books.totals.carbon_kg, GRAMS_PER_KG)
     yield "cycle_baseline_carbon_grams", _times(books.baseline.carbon_kg, GRAMS_PER_KG)
     for name, pool in books.pools.items():

@@ -1,0 +1,121 @@
+"""Statements as rows of the FinOps Open Cost and Usage Specification (FOCUS), version 1.2."""
+
+# ruff: noqa: N815
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields
+from decimal import Decimal
+
+from upmrd.model.text import spreadsheet_text
+from upmrd.model.times import instant_of, seconds_of
+from upmrd.records.statements import Correction, Line, Settlement
+from upmrd.report.lines import line_name, line_product
+
+
+@dataclass(frozen=True)
+class FocusRow:
+    """The 21 mandatory columns, then others of the specification's, then upmrd's own."""
+
+    BilledCost: Decimal
+    BillingAccountId: str
+    BillingAccountName: str
+    BillingCurrency: str
+    BillingPeriodEnd: str
+    BillingPeriodStart: str
+    ChargeCategory: str
+    ChargeClass: str | None
+    ChargeDescription: str
+    ChargePeriodEnd: str
+    ChargePeriodStart: str
+    ContractedCost: Decimal
+    EffectiveCost: Decimal
+    InvoiceIssuerName: str
+    ListCost: Decimal
+    PricingQuantity: Decimal | None
+    PricingUnit: str | None
+    ProviderName: str
+    PublisherName: str
+    ServiceCategory: str
+    ServiceName: str
+    ChargeFrequency: str
+    ContractedUnitPrice: Decimal | None
+    ListUnitPrice: Decimal | None
+    x_EntryKey: str
+    x_Line: int
+    x_Rate: Decimal | None
+
+
+def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusRow]:
+    is_correction = isinstance(entry, Correction)
+    start, end = _utc(entry.cycle_start), _utc(entry.cycle_end)
+    for number, line in enumerate(entry.lines, start=1):
+        quantity = None if line.quantity is None else line.quantity / line.requests_per_unit
+        price = line.rate if line.kind == "usage" else None
+        # A unit price times its quantity must be the cost, unrounded. A credit's four costs must be equal.
+        cost = line.amount_due if price is None or quantity is None else price * quantity
+        description = [
+            line_name(line),
+            line_product(line),
+            entry.reason if isinstance(entry, Correction) else "",
+        ]
+        yield FocusRow(
+            BilledCost=line.amount_due,
+            BillingAccountId=entry.customer_id or entry.tenant,
+            BillingAccountName=entry.tenant,
+            BillingCurrency=entry.currency,
+            BillingPeriodEnd=end,
+            BillingPeriodStart=start,
+            ChargeCategory=_category(line),
+            ChargeClass="Correction" if is_correction else None,
+            ChargeDescription=". ".join(filter(None, description)),
+            ChargePeriodEnd=end,
+            ChargePeriodStart=_utc(entry.metered_from) if isinstance(entry, Settlement) else start,
+            ContractedCost=cost,
+            EffectiveCost=line.amount_due,
+            InvoiceIssuerName=provider,
+            ListCost=cost,
+            PricingQuantity=quantity,
+            PricingUnit=None if quantity is None else _unit(line),
+            ProviderName=provider,
+            PublisherName=provider,
+            ServiceCategory="Compute",
+            ServiceName=f"Compute, pool {line.pool}" if line.pool and entry.pools else "Compute",
+            ChargeFrequency="One-Time" if quantity is None else "Usage-Based",
+            ContractedUnitPrice=price,
+            ListUnitPrice=price,
+            x_EntryKey=entry.key,
+            x_Line=number,
+            x_Rate=line.rate,
+        )
+
+
+def plain_row(row: FocusRow) -> dict[str, object]:
+    """Decimals are text, so that none passes through a float."""
+    return {key: f"{one:f}" if isinstance(one, Decimal) else one for key, one in asdict(row).items()}
+
+
+def focus_csv(entries: Sequence[Settlement | Correction], provider: str) -> str:
+    file = io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(one.name for one in fields(FocusRow))
+    for row in (row for entry in entries for row in focus_rows(entry, provider)):
+        cells = plain_row(row).items()
+        writer.writerow(
+            spreadsheet_text(str(one)) if isinstance(getattr(row, key), str) else one for key, one in cells
+        )
+    return file.getvalue()
+
+
+def _category(line: Line) -> str:
+    return "Usage" if line.kind == "usage" else "Credit" if line.reward else "Adjustment"
+
+
+def _unit(line: Line) -> str:
+    """Such as "10000 Requests" or "GPU-Hours"."""
+    name = "-".join(word[:1].upper() + word[1:] for word in line.unit_name.split("-"))
+    return name if line.requests_per_unit == 1 else f"{line.requests_per_unit:f} {name}"
+
+
+def _utc(time: str) -> str:
+    return f"{instant_of(seconds_of(time)):%Y-%m-%dT%H:%M:%SZ}"
