@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -54,8 +55,13 @@ def _csv(rows: Sequence[Mapping[str, Any]]) -> str:
     writer = csv.writer(text)
     lines: list[Sequence[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
     for cells in lines:
-        writer.writerow(spreadsheet_text(cell) if isinstance(cell, str) else cell for cell in cells)
+        writer.writerow(map(_inert, cells))
     return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    """Exact amounts come as text, and a negative one must stay a number."""
+    return spreadsheet_text(cell) if isinstance(cell, str) and not re.fullmatch(r"-[0-9.]+", cell) else cell
 
 
 def _replace(folder: Path, texts: Mapping[str, str]) -> None:

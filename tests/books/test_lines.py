@@ -71,7 +71,10 @@ def check_focus(rows, entries):
             re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", row[name]) for name in row if "Period" in name
         )
         assert row["ChargeCategory"] in ("Usage", "Credit", "Adjustment")
-        assert bool(row["PricingUnit"]) == bool(row["PricingQuantity"])
+        of_usage = (
+            name for name in row if name.startswith(("Pricing", "Consumed", "Sku")) or "UnitPrice" in name
+        )
+        assert {bool(row[name]) for name in of_usage} == {row["ChargeCategory"] == "Usage"}
         if row["ChargeCategory"] == "Usage":
             for kind in ("List", "Contracted"):
                 price = Decimal(row[f"{kind}UnitPrice"])

@@ -13,6 +13,7 @@ from upmrd.model.jobs import Hold
 from upmrd.offers.declarations import Declarations
 from upmrd.simulation.preview import preview_cap
 from upmrd.store.entries import PowerCap
+from upmrd.tariffs.caps import CapEvents
 from upmrd.tariffs.coincident.alerts import PeakAlerts
 from upmrd.work.jobs.ahead import jobs_ahead
 from upmrd.work.jobs.shadow import ShadowScheduler
@@ -193,3 +194,14 @@ def test_shadow_mode_starts_no_job_before_it_really_started(tmp_path):
         store.holds.save([Hold("1", at(3), "batch", at(1), at(9), 0.1, at(2), at(2), math.inf)])
         queue = ShadowScheduler(engine.feeds.sources, store).job_queue(hour(4))
     assert [one.started_at for one in queue if one.id == "1"] == [at(3)]
+
+
+@pytest.mark.parametrize(("cap_kw", "at_risk"), [(60, False), (20, True)])
+def test_a_cap_is_at_risk_only_if_holding_and_pausing_cannot_keep_it(tmp_path, cap_kw, at_risk):
+    with running(tmp_path, config=pausing_site(tmp_path, JOBS, tariff=FLAT)) as engine:
+        enter_cap(engine, 10, 12, cap_kw)
+        dispatch(engine, 0, 6)
+        (before,) = CapEvents(engine.agreements, hour(5.5)).listed(past=False)
+        dispatch(engine, 6, 13)
+        (after,) = CapEvents(engine.agreements, hour(13)).listed(past=True)
+    assert (before.at_risk, after.met is False) == (at_risk, at_risk)

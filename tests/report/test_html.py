@@ -118,6 +118,30 @@ def test_a_losing_cycle_stands_out(browser, tmp_path, plan, schedule):
         assert "Loss" in seen.page.locator("[data-chart=savings] .legendtext").all_text_contents()
 
 
+def test_a_small_loss_shows_beside_a_large_saving(browser, tmp_path, plan, schedule):
+    backtest = backtest_of(plan)
+    backtest.cycles[0] = backtest.cycles[0].model_copy(update={"saving": -1.0})
+    with visit(browser, saved(tmp_path, backtest_report(backtest, happened(schedule)))) as seen:
+        seen.charts()
+        assert (
+            seen.page.locator("[data-chart=savings] .bars .point path").all()[-2].bounding_box()["height"]
+            >= 3
+        )
+        row = dict(
+            zip(
+                *(
+                    seen.page.locator(one).first.locator("th, td").all_inner_texts()
+                    for one in ("thead tr", "tbody tr")
+                ),
+                strict=True,
+            )
+        )
+    assert (row["Baseline's bill"], row["Rewards"]) == (
+        f"{plan['baseline']['bill']:,.0f}",
+        f"{plan['totals']['reward']:,.0f}",
+    )
+
+
 def test_a_sweeps_settings_stay_text_in_its_chart(browser, tmp_path, plan):
     values = ["<a href=x>a</a>", "<b>&amp;</b>", "--plan"]
     with visit(browser, saved(tmp_path, sweep_report(sweep_of(plan, values)))) as seen:

@@ -205,5 +205,7 @@ def test_every_statement_takes_effect_once_through_refusals_a_kill_and_a_new_rec
     assert [event["data"] for event in billed.values()] == statements["entries"]
     costs = [row["BilledCost"] for event in billed.values() for row in event["rows"]]
     assert costs == [line.split(",")[0] for line in focus.splitlines()[1:]]
+    written = (one.read_text().splitlines()[1:] for one in tmp_path.glob("out/statements/*/*.csv"))
+    assert sorted(line.split(",")[0] for lines in written for line in lines) == sorted(costs)
     assert str(sum(map(Decimal, costs))) == statements["totals"][0]["corrected"]["amount_due"]
     assert [request.json()["key"] for request in receiver.requests].count(next(iter(billed))) == 1

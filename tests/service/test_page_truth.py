@@ -1,7 +1,10 @@
 """The pages of a real daemon, in Chromium, beside a site that knows the truth."""
 
 import re
+import subprocess
+import sys
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -181,3 +184,23 @@ def test_a_corrected_statement_is_worked_out_from_the_page_alone(tmp_path, brows
             f"Correction {len(titles) - 1}, on 8 May 2024",
         ]
         assert (seen.errors, seen.overflows()) == ([], False)
+
+
+def test_a_rehearsals_clock_can_be_moved_once_tenants_have_tokens(tmp_path):
+    def advance(**environment):
+        command = (
+            sys.executable,
+            Path(__file__).parents[2] / "examples/advance_clock.py",
+            daemon.clock_file,
+            "2024-03-02",
+        )
+        return subprocess.run(
+            command, env=daemon.environment | environment, capture_output=True, text=True, timeout=120
+        )
+
+    with Daemon(tmp_path, at="2024-03-01T22:00Z") as daemon:
+        with daemon.store() as store:
+            store.tokens.create("batch", 0)
+            secret = store.tokens.create(None, 0, read_only=True)[1]
+        assert "export OPERATOR_TOKEN" in advance().stderr
+        assert advance(OPERATOR_TOKEN=secret).stdout.startswith("It is 2024-03-02T00:00")

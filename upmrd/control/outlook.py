@@ -17,11 +17,15 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
     steps, width = np.repeat(problem.likely_steps, widths), np.repeat(widths, widths)
     other_kw = baseline_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), widths)
     pools, idle_kwh = {}, 0.0 if snapshot.battery.capacity_kwh else snapshot.state.battery_kwh
+    job_cuts_kw = []
     for name, pool, own in zip(snapshot.settings.fleets, problem.pools, solution.pools, strict=True):
         scenarios = pool.scenarios
         arrivals = scenarios.paths[likely_path(len(scenarios.weights))].sum(axis=1)
         low, high = scenarios.expected.sum(axis=1) + scenarios.band
         baseline_kw = baseline_kw + pool.start.fleet.unheld_kw(arrivals, slots.hours)
+        if (cut := pool.demand.cut_machines) is not None:
+            busy, steady_kw = (own.work - own.overflow)[steps] / width, pool.start.fleet.steady_kw
+            job_cuts_kw.append(steady_kw(busy) - steady_kw(np.maximum(busy - cut[: slots.count], 0)))
         pools[name] = {
             "machines": np.ceil(own.machines[steps] - 1e-5).astype(int),
             "arrived_requests": arrivals,
@@ -31,7 +35,8 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
             "backlog_requests": own.backlog[steps] * pool.per_machine,
         }
     solar_kw, carbon = snapshot.other.solar_kw, snapshot.carbon_g_per_kwh
-    weather = {"solar_kw": solar_kw, "carbon_g_per_kwh": carbon}
+    job_cut_kw = np.sum(job_cuts_kw, axis=0) if job_cuts_kw else None
+    optional = {"solar_kw": solar_kw, "carbon_g_per_kwh": carbon, "job_cut_kw": job_cut_kw}
     if solar_kw is not None:
         other_kw = np.repeat(horizon.mean_by_step(horizon.other_kw + solar_kw), widths)
     return [
@@ -47,7 +52,7 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
             price_per_kwh=prices[slot],
             peak_chance=None if chances is None else chances[slot],
             price_is_forecast=bool(is_forecast[slot]),
-            **{key: values[slot] for key, values in weather.items() if values is not None},
+            **{key: values[slot] for key, values in optional.items() if values is not None},
             **ScheduleRow.keys_for(
                 {name: {key: one[slot].item() for key, one in own.items()} for name, own in pools.items()}
             ),

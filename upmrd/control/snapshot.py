@@ -114,7 +114,7 @@ class Demand:
 
     Where only held work is paid, `held_cost` is the reward for a machine-slot of it. `committed` requests
     replace the forecast, by slot, and could come to `most_requests` in the first. Jobs that are held or
-    paused would take `waiting_machines` more.
+    paused would take `waiting_machines` more. The dispatcher could free `cut_machines` at most, by slot.
     """
 
     deadline_slots: Ints
@@ -122,3 +122,4 @@ class Demand:
     committed: Floats | None = None
     most_requests: float = 0.0
     waiting_machines: float = 0.0
+    cut_machines: Floats | None = None

@@ -27,7 +27,7 @@ class CapEventDetail(Record):
         "", description="The label of the source that it came from. Empty if it was typed in."
     )
     forecast_kw: float | None = Field(
-        None, description="The highest power forecast for the rest of it, if any."
+        None, description="The highest power forecast for the rest of it, less what jobs could cut."
     )
     at_risk: bool = Field(False, description="Whether that is above the cap.")
 

@@ -75,6 +75,10 @@ class ScheduleRow(Record):
     unfollowed: bool | None = Field(None, description="Whether the meter belies the slot's decision.")
     solar_kw: float | None = Field(None, description="What the site generates. Null without `[solar]`.")
     carbon_g_per_kwh: float | None = Field(None, description="The grid's intensity. Null without `[carbon]`.")
+    job_cut_kw: float | None = Field(
+        None,
+        description="In the outlook: the most that holding and pausing further jobs could take off power.",
+    )
     pools: SkipJsonSchema[dict[str, PoolRow]] = Field(default_factory=dict)
 
     @staticmethod
@@ -112,7 +116,9 @@ class ScheduleRow(Record):
             "grid_kwh": power_kw and hours and power_kw * hours,
             "battery_kwh": 0.0,
         }
-        return self.model_copy(update=as_it_comes(self) | power | {"battery_level_kwh": None, "pools": pools})
+        return self.model_copy(
+            update=as_it_comes(self) | power | {"battery_level_kwh": None, "job_cut_kw": None, "pools": pools}
+        )
 
     def stored(self) -> dict[str, Any]:
         """Only the keys of its own kind."""

@@ -49,7 +49,7 @@ def cycles_table(cycles: Sequence[BooksSummary]) -> Table:
         bills = map(amount, (baseline.bill, totals.bill, totals.reward, *[other] * has_other))
         cells = [first_day(books.cycle), offer_name(books.offer), *saving, *bills, late]
         rows.append(Row(cells, "bad" if tone_of(books.saving) == "bad" or late != "0" else ""))
-    money = ["Baseline's bill", "Bill", "Rewards", *["Wear, events"] * has_other]
+    money = ["Baseline's bill", "Bill", "Rewards", *["Events less wear"] * has_other]
     return Table(["From", "Offer", "Saving", "Of bill", name, *money, "Late"], rows, 2)
 
 

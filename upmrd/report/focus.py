@@ -39,10 +39,15 @@ class FocusRow:
     ServiceCategory: str
     ServiceName: str
     ChargeFrequency: str
+    ConsumedQuantity: Decimal | None
+    ConsumedUnit: str | None
     ContractedUnitPrice: Decimal | None
     ListUnitPrice: Decimal | None
+    SkuId: str | None
+    SkuPriceId: str | None
     x_EntryKey: str
     x_Line: int
+    x_Quantity: Decimal | None
     x_Rate: Decimal | None
 
 
@@ -51,7 +56,8 @@ def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusR
     start, end = _utc(entry.cycle_start), _utc(entry.cycle_end)
     for number, line in enumerate(entry.lines, start=1):
         quantity = None if line.quantity is None else line.quantity / line.requests_per_unit
-        price = line.rate if line.kind == "usage" else None
+        is_usage = line.kind == "usage"
+        price, sku = (line.rate, f"usage-{line.pool}") if is_usage else (None, None)
         # A unit price times its quantity must be the cost, unrounded. A credit's four costs must be equal.
         cost = line.amount_due if price is None or quantity is None else price * quantity
         description = [
@@ -75,17 +81,22 @@ def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusR
             EffectiveCost=line.amount_due,
             InvoiceIssuerName=provider,
             ListCost=cost,
-            PricingQuantity=quantity,
-            PricingUnit=None if quantity is None else _unit(line),
+            PricingQuantity=quantity if is_usage else None,
+            PricingUnit=_unit(line, line.requests_per_unit) if is_usage else None,
             ProviderName=provider,
             PublisherName=provider,
             ServiceCategory="Compute",
             ServiceName=f"Compute, pool {line.pool}" if line.pool and entry.pools else "Compute",
             ChargeFrequency="One-Time" if quantity is None else "Usage-Based",
+            ConsumedQuantity=line.quantity if is_usage else None,
+            ConsumedUnit=_unit(line, Decimal(1)) if is_usage else None,
             ContractedUnitPrice=price,
             ListUnitPrice=price,
+            SkuId=sku,
+            SkuPriceId=sku and f"{sku}-{price:f}-per-{line.requests_per_unit:f}",
             x_EntryKey=entry.key,
             x_Line=number,
+            x_Quantity=quantity,
             x_Rate=line.rate,
         )
 
@@ -111,10 +122,10 @@ def _category(line: Line) -> str:
     return "Usage" if line.kind == "usage" else "Credit" if line.reward else "Adjustment"
 
 
-def _unit(line: Line) -> str:
+def _unit(line: Line, size: Decimal) -> str:
     """Such as "10000 Requests" or "GPU-Hours"."""
     name = "-".join(word[:1].upper() + word[1:] for word in line.unit_name.split("-"))
-    return name if line.requests_per_unit == 1 else f"{line.requests_per_unit:f} {name}"
+    return name if size == 1 else f"{size:f} {name}"
 
 
 def _utc(time: str) -> str:

@@ -52,7 +52,7 @@ def totals_table(result: PlanSummary | BooksSummary, currency: str, heading: str
         cells = [label, amount(after)]
         if baseline:
             change = share(after - before, before)
-            relative = "" if change is None else percent(change, "+")
+            relative = "" if change is None or abs(change) >= 10 else percent(change, "+")
             cells = [label, amount(before), amount(after), amount(after - before, "+"), relative]
         rows.append(Row(cells, "total" if is_main else ""))
     return Table([currency, "Baseline", heading, "Change", "%"] if baseline else [currency, heading], rows)

@@ -155,9 +155,10 @@ def tenants_table(status: Status) -> Table | None:
         figures += ["" if not one or one.held_requests is None else requests(one.held_requests)] * when_held
         reward = f"{money(rewards[key], status.currency):,}"
         rows.append(Row([in_pool(*key), granted(declared.get(key), "no"), reward, *figures]))
-    return Table(
-        ["Tenant", "Declared", "Reward", "Last booked deadline", "Work", *["Held"] * when_held], rows
-    )
+    if rest := ranked[_MOST_TENANTS:]:
+        reward = f"{money(sum(rewards[key] for key in rest), status.currency):,}"
+        rows.append(Row([f"{len(rest):,} others", "", reward, *[""] * (2 + when_held)], "total"))
+    return Table(["Tenant", "Declared", "Reward", "Deadline", "Work", *["Held"] * when_held], rows)
 
 
 def _planned_tile(plan: PlanSummary) -> Tile:

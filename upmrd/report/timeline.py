@@ -170,6 +170,8 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         charts = [replace(chart, layout=chart.layout | {"shapes": shapes}) for chart in charts]
         views = {"Next two days": columns.around(now, 12, 48), **views}
     caption = "What lies after “Now” is forecast."
+    if columns.has("job_cut_kw"):
+        caption += " It leaves out holds and pauses of jobs that are still to be decided."
     if status.is_paused:
         caption += " It takes upmrd to stay paused, with no work held."
     if ends:

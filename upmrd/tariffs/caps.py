@@ -71,8 +71,11 @@ class CapEvents(Entries[StoredCap, CapEventDetail]):
         """Power by slot, and a slot's seconds. Unless paused, not the plan's, which knows no later cap."""
         slot, is_paused = self._agreements.slot_at(self._now), self._store.notes.paused_at.read() is not None
         rows = self._store.expected_rows(unix(slot.start), unix(slot.start) + _FORECAST_SECONDS).items()
-        known = {start: row.power_kw for start, row in rows if is_paused or row.kind == "outlook"}
-        return {start: kw for start, kw in known.items() if kw is not None}, 60 * slot.minutes
+        known = ((start, row) for start, row in rows if is_paused or row.kind == "outlook")
+        least_kw = {
+            start: row.power_kw - (row.job_cut_kw or 0.0) for start, row in known if row.power_kw is not None
+        }
+        return least_kw, 60 * slot.minutes
 
     def _forecast_kw(self, event: StoredCap) -> float | None:
         if self._state(event) not in ("coming", "running"):

@@ -151,13 +151,13 @@ def test_the_cookie_opens_reads_only_and_ends_with_its_token(settled):
     assert "Secure" in behind_tls.headers["Set-Cookie"]
 
 
-def test_a_cookie_expires_and_cannot_be_extended(site, monkeypatch):
-    cookie, notes = sign_in.issue("digest"), site.store.notes
+def test_a_cookie_expires_and_cannot_be_extended(monkeypatch):
+    cookie = sign_in.issue("digest")
     expiry, rest = cookie.split(".", 1)
-    assert sign_in.is_valid(cookie, ["other", "digest"], notes)
-    assert not sign_in.is_valid(f"{int(expiry) + 1}.{rest}", ["digest"], notes)
+    assert sign_in.is_valid(cookie, ["other", "digest"])
+    assert not sign_in.is_valid(f"{int(expiry) + 1}.{rest}", ["digest"])
     monkeypatch.setattr(sign_in, "LIFE_SECONDS", -1)
-    assert not sign_in.is_valid(sign_in.issue("digest"), ["digest"], notes)
+    assert not sign_in.is_valid(sign_in.issue("digest"), ["digest"])
 
 
 def test_signing_out_ends_every_copy_of_that_cookie_for_good_and_no_other(settled, tmp_path):

@@ -30,7 +30,7 @@ def test_every_reply_fits_the_description(settled):
     )  # Saves a process.
     checked = 0
     for (method, path), operation in operations(settled).items():
-        if (method, path) == ("POST", "/sign-in") or path.startswith("/tenant"):
+        if (method == "POST" and path.startswith("/sign-")) or path.startswith("/tenant"):
             continue
         reply = ask(settled.operator, method, path, "batch" if path != "/api/v1/declarations" else None)
         assert reply.is_success, (method, path, reply.text)

@@ -90,7 +90,10 @@ class Gate:
 
     def is_signed_in(self, cookie: str | None) -> bool:
         runtime = self.runtime
-        return bool(cookie and sign_in.is_valid(cookie, _reading_digests(runtime), runtime.store().notes))
+        return bool(
+            cookie
+            and sign_in.is_valid(cookie, _reading_digests(runtime), runtime.store().notes.signed_out.read())
+        )
 
     def identify_reader(self, secret: str | None, cookie: str | None = None) -> Caller:
         caller = self.identify(secret)

@@ -35,7 +35,7 @@ router = APIRouter(tags=["page"], default_response_class=Response)
 
 
 def _visitor(gate: Gated, secret: Secret, cookie: Annotated[str | None, Depends(_cookie)]) -> Caller:
-    token_id = sign_in.tenant_token_id(cookie or "", gate.runtime.store().notes)
+    token_id = sign_in.tenant_token_id(cookie or "")
     if secret is None and token_id and (token := gate.runtime.store().tokens.numbered(token_id)):
         return Caller(token.role, token.tenant, token.id)
     return gate.identify(secret)
@@ -78,10 +78,7 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
             _page(runtime, caller, "That form was out of date, and nothing was changed."), 403
         )
     if do == "sign-out":
-        if sign_in.tenant_token_id(
-            cookie := request.cookies.get(sign_in.TENANT_COOKIE, ""), runtime.store().notes
-        ):
-            sign_in.revoke(cookie, runtime.store())
+        sign_in.revoke_for_tenant(caller.token_id)
         return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, "")
     if do not in ("declare", "withdraw"):
         raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")

@@ -13,6 +13,7 @@ from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time
 from upmrd.records.decision import TenantLimit
+from upmrd.state.agreements import Agreed
 from upmrd.work.jobs.arrivals import JobArrivals
 from upmrd.work.jobs.feed import JobsNow
 from upmrd.work.jobs.lengths import OUTCOMES, JobLengths
@@ -32,6 +33,8 @@ class JobOutlook:
     """Of each series' held jobs."""
     waiting_machines: float
     """Of the jobs that are held or paused beyond the first slot."""
+    pausable_share: Floats
+    """Of each series' machines, by what its jobs say."""
 
     @classmethod
     def of(cls, jobs: JobsNow, roster: Roster, slots: Slots, at: datetime) -> "JobOutlook":
@@ -67,7 +70,16 @@ class JobOutlook:
             coming,
             oldest,
             float(machines[let_go >= slots.edges[1]].sum()),
+            np.bincount(series, machines * [job.pausable for job in queue], width)[:-1]
+            / np.maximum(np.bincount(series, machines, width)[:-1], 1e-9),
         )
+
+    def most_cut(self, roster: Roster, agreed: Agreed, usual: Floats) -> Floats:
+        """The machines that holds and pauses could free, by slot. `usual` is each series' recent work."""
+        can_wait = np.bincount(roster.column_of, agreed.terms.deadline_hours, len(usual)) > 0
+        can_pause = np.bincount(roster.column_of, ~np.isnan(agreed.pause_credit), len(usual)) > 0
+        held = self.coming * float(usual @ can_wait) / max(float(usual.sum()), 1e-9)
+        return np.asarray(held + self.committed @ (self.pausable_share * can_pause))
 
     def limits(self, roster: Roster, terms: Terms, fleet: int) -> dict[str, TenantLimit]:
         """The dispatcher does the holding, so these only tell what each tenant's jobs are let take."""

@@ -68,7 +68,10 @@ class Jobs:
         )
         most = min(jobs.most_machines + float(jobs.coming[0]), fleet)
         per_machine = pool.requests_per_machine
-        return Demand(no_deadlines, None, busy * per_machine, most * per_machine, jobs.waiting_machines)
+        cut = jobs.most_cut(
+            pool.roster, pool.agreed, pool.load.filled[-7 * 1440 // pool.slots.minutes :].sum(axis=0)
+        )
+        return Demand(no_deadlines, None, busy * per_machine, most * per_machine, jobs.waiting_machines, cut)
 
     def orders(self, pool: JobSnapshot, solved: Solved) -> tuple[PoolDecision, HoldGuide | None]:
         """The guide is the solution in machines: its prices, and the room that it leaves under each level."""
