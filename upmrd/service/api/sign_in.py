@@ -1,4 +1,4 @@
-"""Sign-in cookies: an expiry, signed with a key. They hold no token, and only the operator's sign-outs are stored.
+"""Sign-in cookies: an expiry, signed with a key. They hold no token.
 
 The operator's key is the digest of the token that was shown, so the cookie outlives a restart and ends with
 that token. A tenant's cookie can write, so its key is in no file or backup, and ends with the process.
