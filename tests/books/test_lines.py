@@ -169,3 +169,10 @@ def test_a_tenant_has_one_customer_id(tmp_path):
     pools = [pool(name, [{"name": "web", "customer_id": name}]) for name in PRICES]
     with pytest.raises(InputError, match="'web' has 2 values of customer_id"):
         setup_for(tmp_path, config=campus_config(pools=pools))
+
+
+def test_a_tenants_file_gives_ids_as_text_and_may_keep_its_own_notes(tmp_path):
+    (tmp_path / "more.csv").write_text("name,customer_id,price_per_unit,customer\nlab,007,2.5,Physics\n")
+    setup = setup_for(tmp_path, config=plant_config(workload={"tenants_file": "more.csv"}))
+    filed = setup.settings.pools[0].tenants[-1]
+    assert (filed.customer_id, filed.price_per_unit) == ("007", 2.5)

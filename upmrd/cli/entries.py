@@ -131,8 +131,8 @@ def cancel_alert(
 
 
 def _events_text(events: "list[CapEventDetail]") -> str:
+    from upmrd.report.caps import cap_outcome
     from upmrd.report.parts import columns_text
-    from upmrd.report.status import cap_outcome
 
     rows = [
         [str(one.id), one.state, one.start, one.end, f"{one.cap_kw:,.12g}", cap_outcome(one)]

@@ -17,7 +17,7 @@ def pause(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what it is likely to cost.")] = False,
 ) -> None:
     """Hold no work until further notice, whatever the prices and the power caps."""
-    from upmrd.report.status import pause_sentences
+    from upmrd.report.health import pause_sentences
 
     with opened(config) as runtime:
         state = runtime.pause(None if dry_run else True, gently=gently)

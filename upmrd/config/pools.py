@@ -156,7 +156,10 @@ def _tenants_in(path: Path, key: str, faults: ConfigFaults) -> list[Tenant]:
     unknown = [str(column) for column in records.columns if column not in Tenant.model_fields]
     for column in unknown:
         # A misspelt loss_per_hour would quietly make every tenant inflexible; a column of notes is harmless.
-        if get_close_matches(column, Tenant.model_fields, cutoff=0.7):
+        # Released files may have one of those called "customer" or "price".
+        if get_close_matches(
+            column, Tenant.model_fields.keys() - {"customer_id", "price_per_unit"}, cutoff=0.7
+        ):
             faults.add(str(path), f"unknown column {column!r}; {suggestion(column, Tenant.model_fields)}")
         else:
             context.warn(

@@ -70,15 +70,22 @@ class Tenant(Options):
         None, ge=0, le=1e9, description="What it pays for a unit, in place of the pool's price."
     )
     customer_id: str | None = Field(
-        None, pattern=r"^[!-~]([ -~]{0,198}[!-~])?$", description="Its id in your billing system, in ASCII."
+        None, min_length=1, max_length=200, description="Its id in your billing system."
     )
+
+    @field_validator("name", "customer_id")
+    @classmethod
+    def _one_line(cls, text: str | None) -> str | None:
+        # Joiners are part of ordinary Persian and Indic words, and of emoji.
+        if text and (
+            not text.replace("\u200c", "").replace("\u200d", "").isprintable() or text != text.strip()
+        ):
+            raise ValueError("has a control character, or a space at one end; remove it")
+        return text
 
     @field_validator("name")
     @classmethod
     def _usable_as_a_column(cls, name: str) -> str:
-        # Joiners are part of ordinary Persian and Indic words, and of emoji.
-        if not name.replace("\u200c", "").replace("\u200d", "").isprintable() or name != name.strip():
-            raise ValueError("has a control character, or a space at one end; remove it")
         if name == "start":
             raise ValueError("'start' is the time column of served.csv; choose another name")
         return name

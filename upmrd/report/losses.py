@@ -43,10 +43,11 @@ def why_lost(
 def why_losing(books: Books, plan: PlanSummary | None) -> str:
     """In mid-cycle."""
     said = ["The saving so far is negative.", *_causes(books)]
-    if plan and plan.baseline and plan.baseline.demand_charge and plan.baseline.peak_kw > books.highest_kw[0]:
+    baseline = plan.baseline if plan and books.following is not False else None
+    if baseline and baseline.demand_charge and baseline.peak_kw > books.highest_kw[0]:
         said.append(
             "That is usual until the cycle's busiest hours have come, as a demand charge counts in full "
-            f"from the first slot. The baseline's peak is forecast to reach {plan.baseline.peak_kw:,.0f} kW."
+            f"from the first slot. The baseline's peak is forecast to reach {baseline.peak_kw:,.0f} kW."
         )
     return " ".join(said)
 

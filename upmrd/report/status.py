@@ -1,26 +1,19 @@
 """The daemon's state in words and tables."""
 
-import re
-from collections.abc import Iterable
-
 from upmrd.model.money import money
 from upmrd.model.site import DEFAULT_POOL, in_pool
-from upmrd.model.times import seconds_of
 from upmrd.model.units import as_heading
 from upmrd.records.books import Books, Estimate
-from upmrd.records.decision import Decision, Pause, PoolDecision
-from upmrd.records.entries import CapEventDetail
+from upmrd.records.decision import Decision, PoolDecision
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.coincident import charge_sentences
-from upmrd.report.losses import why_losing
 from upmrd.report.offers import offer_tile
 from upmrd.report.parts import (
     UNKNOWN,
     Row,
     Table,
     Tile,
-    Tone,
     amount,
     counted,
     first_day,
@@ -30,13 +23,10 @@ from upmrd.report.parts import (
     percent,
     rate,
     requests,
-    tone_of,
 )
 from upmrd.report.plans import carbon_tile, expected_tile, saving_tone
 
 _CYCLES_WITH_PEAKS, _MOST_TENANTS = 12, 1000
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
-_OPENING = re.compile(r"^(the|a|an|there|jobs|this|no) ")
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
@@ -54,58 +44,6 @@ _ESTIMATES: dict[Estimate, str] = {
 def zone_of(status: Status, plan: PlanSummary | None) -> str:
     holders = (plan, status.books, status.next_card, *status.earlier)
     return next((holder.cycle.timezone for holder in holders if holder), "UTC")
-
-
-def troubles(status: Status) -> list[str]:
-    """The daemon's own list of problems, and whatever else in its state calls for a look."""
-    said = list(status.problems)
-    down = [
-        label
-        for label, source in status.sources.items()
-        if not source.up and not any((source.error or label) in problem for problem in said)
-    ]
-    said += [f"{label} is down: {status.sources[label].error or 'no reason was given'}" for label in down]
-    if decision := status.decision:
-        if decision.mode == "fallback" and not decision.paused:
-            is_told = decision.reason and any(decision.reason in one for one in said)
-            is_told = is_told or any(one.startswith("upmrd cannot read the load") for one in said)
-            reason = "" if is_told else f": {decision.reason or 'no reason was given'}"
-            said.append(f"This slot runs in fallback mode{reason}")
-        for name, pool in decision.by_pool.items():
-            if (at_risk := requests(pool.at_risk_requests or 0)) != "0":
-                unit = _work_of(name, status.unit_names.get(name, status.unit_name))
-                said.append(f"{unit} at risk of missing their deadline: {at_risk}.")
-    for name, booked in status.books.by_pool.items() if status.books and not status.shadow else ():
-        if (late := requests(booked.late_requests)) != "0":
-            said.append(f"{_work_of(name, booked.unit_name)} served late in this cycle: {late}.")
-    return said
-
-
-def in_words(messages: Iterable[str], zone: str) -> list[str]:
-    """As sentences, with times as people write them, and none twice."""
-    timed = (_ISO_TIME.sub(lambda found: moment(found[0], zone), one) for one in messages)
-    # A message may begin with a name or a key, which has to stay as it is typed.
-    capitals = (_OPENING.sub(lambda found: found[0].capitalize(), one) for one in timed)
-    return list(dict.fromkeys(one if one.endswith((".", "?")) else f"{one}." for one in capitals))
-
-
-def standing_notices(status: Status, plan: PlanSummary | None) -> list[str]:
-    said = pause_sentences(status.pause)[:1] if status.pause and status.is_paused else []
-    said += ["Power caps are not kept meanwhile, and the plan below is not followed."] * status.is_paused
-    if status.books and tone_of(status.figures.saving) == "bad":
-        said.append(why_losing(status.books, plan))
-    return said
-
-
-def health(status: Status) -> tuple[str, str]:
-    """A verdict and its class in the style sheet."""
-    if not status.ready:
-        return "Not ready", "bad"
-    if troubles(status):
-        return "Paused, and needs attention" if status.is_paused else "Needs attention", "warn"
-    if status.is_paused:
-        return "Paused", "warn"
-    return "Shadow mode" if status.shadow else "Healthy", "good"
 
 
 def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
@@ -181,7 +119,7 @@ def books_sentences(books: Books) -> list[str]:
         slots = counted(books.unfollowed_slots, "slot")
         said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
     for name, pool in books.by_pool.items():
-        work, tenants = _work_of(name, pool.unit_name), books.offer.by_pool[name].tenants
+        work, tenants = work_of(name, pool.unit_name), books.offer.by_pool[name].tenants
         if (dropped := requests(pool.dropped_requests)) != "0":
             said.append(f"{work} that never ran, and are taken as cancelled: {dropped}.")
         if held := sum(one.held_requests or 0.0 for one in tenants.values()):
@@ -268,7 +206,7 @@ def _pool_lines(pool: PoolDecision, unit: str) -> dict[str, str]:
     return lines
 
 
-def _work_of(pool: str, unit_name: str) -> str:
+def work_of(pool: str, unit_name: str) -> str:
     return as_heading(unit_name) + f" in pool {pool}" * (pool != DEFAULT_POOL)
 
 
@@ -284,52 +222,5 @@ def sources_table(status: Status) -> Table:
     return Table(["Source", "State", "Took"], rows, 2)
 
 
-def events_table(status: Status, zone: str) -> Table:
-    rows = []
-    for one in sorted(status.events, key=lambda one: -seconds_of(one.start)):
-        when = f"{moment(one.start, zone)} to {moment(one.end, zone)} (event {one.id})"
-        tone: Tone = "bad" if one.met is False or one.at_risk else "good" if one.met else ""
-        rows.append(Row([when, f"{amount(one.cap_kw)} kW", _standing(one)], tone))
-    return Table(["When", "Cap", "Outcome"], rows, 3)
-
-
-def _standing(event: CapEventDetail) -> str:
-    peak, forecast = f"{amount(event.peak_kw)} kW", f"up to {amount(event.forecast_kw)} kW forecast"
-    if event.met is not None:
-        return f"met, with a peak of {peak}" if event.met else cap_outcome(event)
-    if event.state == "ended":
-        modelled = "" if event.peak_kw is None or not event.estimated else f"; an estimated peak of {peak}"
-        return f"not known, for want of meter readings{modelled}"
-    said: list[str] = ["at risk" if event.at_risk else event.state]
-    said += [f"a peak of {peak} so far"] * (event.peak_kw is not None)
-    return ", ".join([*said, "not in the forecast yet" if event.forecast_kw is None else forecast])
-
-
-def cap_outcome(event: CapEventDetail) -> str:
-    if event.met is False:
-        return f"missed by {'an estimated ' * event.estimated}{event.missed_by_kw:,.1f} kW"
-    if event.at_risk:
-        return "at risk"
-    return "met" if event.met else "not known" if event.state == "ended" else ""
-
-
 def _whole(value: float | None) -> str:
     return UNKNOWN if value is None else requests(value)
-
-
-def pause_sentences(pause: Pause) -> list[str]:
-    until = f" Some work may wait until {pause.drained_by}." if pause.drained_by else ""
-    if not pause.paused:
-        state = "upmrd is not paused."
-    elif pause.gently:
-        state = f"Waiting work is being run down, since {pause.since}.{until} `upmrd resume` ends the pause."
-    else:
-        state = f"Nothing is held, since {pause.since}. `upmrd resume` ends the pause."
-    if pause.cost_at_once is None:
-        return [state, "There is no recent forecast from which to estimate what a pause costs."]
-    at_once, gently = (f"{amount(one)} {pause.currency}" for one in (pause.cost_at_once, pause.cost_gently))
-    return [
-        state,
-        f"Over the next day or so, running everything at once is likely to cost about {at_once}, and "
-        f"`upmrd pause --gently` about {gently}. These are forecasts, and leave out power caps.",
-    ]

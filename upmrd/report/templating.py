@@ -8,7 +8,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from upmrd.model.errors import UpmrdError
-from upmrd.report import coincident, cycles, demand_response, offers, parts, plans, worth
+from upmrd.report import caps, coincident, cycles, demand_response, health, offers, parts, plans, worth
 from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
@@ -55,6 +55,8 @@ def _environment() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals.update(
+        caps=caps,
+        health=health,
         cycles=cycles,
         coincident=coincident,
         demand_response=demand_response,

@@ -13,10 +13,10 @@ from upmrd.records.entries import CapEventDetail
 from upmrd.records.jobs import HeldJob, HeldJobs
 from upmrd.records.peaks import LikelyPeak, PeakOutlook
 from upmrd.records.status import Status
+from upmrd.report.caps import cap_outcome
 from upmrd.report.demand_response import refusal
 from upmrd.report.parts import amount
 from upmrd.report.statements import change_text
-from upmrd.report.status import cap_outcome
 from upmrd.service.figures import figures_of
 from upmrd.service.health import TASKS
 from upmrd.service.runtime import Runtime

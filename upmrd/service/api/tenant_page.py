@@ -85,8 +85,12 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
     try:
         hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
         declarations, pool = runtime.declarations(), fields.get("pool") or None
-        cost = declarations.preview(caller.tenant, hours, pool, for_operator=False)
-        if fields.get("ask") and money(cost.cost, cost.currency):
+        cost = (
+            declarations.preview(caller.tenant, hours, pool, for_operator=False)
+            if fields.get("ask")
+            else None
+        )
+        if cost and money(cost.cost, cost.currency):
             again: dict[str, str] = {
                 name: fields[name] for name in ("do", "deadline_hours", "pool", "pause") if name in fields
             }
