@@ -136,7 +136,7 @@ def test_on_a_tiny_fleet_the_gap_covers_the_best_schedule_of_whole_machines(draw
 
 @drawn(24, first_seed=900)
 def test_a_search_that_starts_from_an_hourly_estimate_finds_the_same_best_offer(draw, monkeypatch):
-    monkeypatch.setattr("upmrd.offers.hourly.is_slow", lambda battery, slots: True)
+    monkeypatch.setattr("upmrd.offers.solves.is_slow", lambda battery, slots: True)
     problem = draw()
     assert_optimal(problem, min(paper.log_totals(problem).values()))
 

@@ -12,21 +12,19 @@ class GivenLimit(NamedTuple):
 
     limit: float | None
     expected: float
-    deadline_slots: int = 1
 
 
 class Suspicion(NamedTuple):
-    """A tenant `is_trusted` once its load has been seen above its limit, which also puts `signs` below zero.
+    """`slots_at_limit` starts below zero for a tenant whose load has been seen above its limit.
 
-    Until then it may hide work for `slots_at_limit` in a row, and its limit is lifted when that `must_run`.
+    Such a tenant `is_trusted` for good. Any other `must_run` after a slot at a limit well below its forecast.
     """
 
-    signs: int = 0
+    slots_at_limit: int = 0
     was_at_limit: bool = False
     last_limit: float = 0.0
     is_proven: bool = False
     is_trusted: bool = False
-    slots_at_limit: int = 0
     must_run: bool = False
     seems_hidden: bool = False
 

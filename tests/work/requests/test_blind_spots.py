@@ -182,33 +182,27 @@ def test_busy_machines_are_taken_as_served_work(tmp_path, measured, warns):
     assert history[-1, 1] == pytest.approx(site.served["batch"].iloc[HISTORY_HOURS] + 4000 * (not warns))
 
 
-def after(*slots, deadline_slots=1):
+def after(*slots):
     """Each is (limit, forecast, load)."""
     suspicion, last_load = Suspicion(), slots[0][1]
     for limit, expected, load in slots:
-        given = GivenLimit(limit, expected, deadline_slots)
-        suspicion, last_load = weighed(suspicion, given, load, last_load, 900), load
+        suspicion, last_load = weighed(suspicion, GivenLimit(limit, expected), load, last_load, 900), load
     return suspicion
 
 
 def test_chance_is_not_taken_for_a_hidden_load():
-    above, at_limit = (50, 100, 100), [(50, 100, 54), (80, 50, 77), (99, 80, 98)]
-    assert not is_lifted(after(above, *at_limit))
-    assert is_lifted(after(above, *at_limit, *at_limit))
-    assert after(above, *at_limit, *at_limit, (None, 100, 200)).is_proven
-    assert not is_lifted(after(above, *at_limit, *at_limit, (None, 100, 100)))
-    assert not is_lifted(after(above, *[(100, 100, 100)] * 9, *[(0, 100, 0)] * 9))
-    assert after(*[(110, 100, 109), (None, 120, 150)] * 9) == Suspicion()
+    at_limit, lifted = [(95, 100, 95), (80, 50, 79), (99, 80, 98)], (None, 100, 100)
+    assert after(*at_limit, (None, 100, 200)).is_proven
+    assert (is_lifted(after(*at_limit)), is_lifted(after(*at_limit, lifted))) == (True, False)
+    assert not is_lifted(after((50, 100, 100), *at_limit))
+    assert is_lifted(after((50, 100, 100), *at_limit, *at_limit))
+    assert after(*[(100, 100, 100)] * 9).slots_at_limit == 0
+    assert not is_lifted(after((50, 100, 100), *[(0, 100, 0)] * 9))
     assert (after((0, 0, 0)).was_at_limit, is_lifted(after((0, 0, 0)))) == (True, False)
 
 
-def test_a_load_never_seen_above_its_limit_is_let_run_before_hidden_work_is_due():
+def test_a_load_never_seen_above_its_limit_is_let_run_after_a_deep_hold():
     hold, burst = (50, 100, 50), (None, 100, 150)
-    assert all(is_lifted(after(slot)) for slot in (hold, (0, 100, 0), (100, 100, 100)))
-    assert [is_lifted(after(*[(100, 100, 100)] * count, deadline_slots=3)) for count in (2, 3)] == [
-        False,
-        True,
-    ]
-    assert (is_lifted(after(hold, deadline_slots=3)), is_lifted(after(hold, burst))) == (True, False)
+    assert [is_lifted(after(slot)) for slot in (hold, (0, 100, 0), (100, 100, 100))] == [True, True, False]
     assert (after(hold, burst).seems_hidden, after(hold, (None, 100, 100)).seems_hidden) == (True, False)
-    assert not after((50, 100, 100), hold, burst).seems_hidden
+    assert not is_lifted(after((50, 100, 100), hold))

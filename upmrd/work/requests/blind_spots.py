@@ -21,7 +21,7 @@ from upmrd.work.requests.limits import LAG_SECONDS
 
 # Arrivals land this near a limit by chance in under one slot in ten.
 _AT_LIMIT_SHARE = 0.02
-_SIGNS_NEEDED = 3
+_SLOTS_AT_LIMIT = 3
 # Work that was hidden runs when the limit is lifted, and the load then passes the old limit by this much.
 _BURST = 1.1
 _MOST_NAMED = 5
@@ -114,42 +114,34 @@ def _watched(feed: RequestFeed, recent: LoadHistory) -> LimitWatch:
 
 
 def is_lifted(suspicion: Suspicion) -> bool:
-    return suspicion.signs >= _SIGNS_NEEDED or suspicion.must_run
+    return suspicion.slots_at_limit >= _SLOTS_AT_LIMIT or suspicion.must_run
 
 
 def weighed(
     before: Suspicion, given: GivenLimit, load: float, last_load: float, slot_seconds: int
 ) -> Suspicion:
     """After one more slot, which had that `load` under the `given` limit."""
-    limit, expected, deadline_slots = given
-    is_trusted = before.is_trusted or before.signs < 0
+    (limit, expected), count = given, before.slots_at_limit
+    is_trusted = before.is_trusted or count < 0
     if before.is_proven or (limit is None) != is_lifted(before):
         return before
     if limit is None:
-        is_burst = load > _BURST * before.last_limit
-        if is_burst and before.signs >= _SIGNS_NEEDED:
+        if load <= _BURST * before.last_limit:
+            return Suspicion(is_trusted=is_trusted)
+        if count >= _SLOTS_AT_LIMIT:
             return before._replace(is_proven=True)
-        if is_trusted:
-            return Suspicion(is_trusted=True)
-        seems_hidden = is_burst and before.signs > 0 and load > _BURST * expected
-        return Suspicion(min(before.signs, _SIGNS_NEEDED - 1), seems_hidden=seems_hidden)
+        return Suspicion(count, seems_hidden=load > _BURST * expected)
     # Workers take a while to follow a change.
     tolerance = _AT_LIMIT_SHARE * limit + abs(limit - last_load) * LAG_SECONDS / slot_seconds
     if load > limit + tolerance:
-        return Suspicion(-_SIGNS_NEEDED, is_trusted=True)
+        return Suspicion(-_SLOTS_AT_LIMIT, is_trusted=True)
     if load < limit - tolerance:
-        return Suspicion(min(before.signs, 0) if is_trusted else before.signs, is_trusted=is_trusted)
-    # Arrivals often touch a limit near their forecast, so that tells only in several slots in a row.
-    is_unlikely = abs(expected - limit) > tolerance if is_trusted else expected > _BURST * limit
-    is_telling = min(limit, load) > 0 and is_unlikely
-    in_a_row = before.slots_at_limit + (load + last_load > 0)
+        return Suspicion(min(count, 0), is_trusted=is_trusted)
+    is_telling = limit > 0 and load > 0 and abs(limit - expected) > tolerance
+    # Under a limit near the forecast, little can be hidden, and it runs first in the next slot.
+    is_deep = expected > _BURST * limit and load + last_load > 0
     return Suspicion(
-        before.signs + is_telling,
-        was_at_limit=True,
-        last_limit=limit,
-        is_trusted=is_trusted,
-        slots_at_limit=in_a_row,
-        must_run=not is_trusted and (is_telling or in_a_row >= deadline_slots),
+        count + is_telling, True, limit, is_trusted=is_trusted, must_run=is_deep and not is_trusted
     )
 
 

@@ -68,10 +68,10 @@ class Requests:
         limits = tenant_limits(decision, pool.state, roster.names, waits, expected, least, fleet, pool.slots)
         given = {
             name: GivenLimit(
-                limits[name].machines * pool.requests_per_machine if wait else None, forecast, wait
+                limits[name].machines * pool.requests_per_machine if can_wait else None, forecast
             )
-            for name, wait, forecast in zip(roster.names, waits.tolist(), expected.tolist(), strict=True)
-            if name in limits and (limits[name].machines < fleet.machines or not wait)
+            for name, can_wait, forecast in zip(roster.names, waits, expected.tolist(), strict=True)
+            if name in limits and (limits[name].machines < fleet.machines or not can_wait)
         }
         return Limits(limits, blind.watching(unix(pool.slots.start), given), blind.problems)
 
