@@ -13,7 +13,10 @@ class Traces(TableOptions, WorkloadSource):
     name = "traces"
 
     def load(self, request: LoadRequest, context: Context) -> pd.DataFrame:
-        table = read_series(self, request.columns, context, defer_faults=True, flow=request.flow)
+        is_usage = request.unit in ("requests", "requests_per_second", "machines", "waiting")
+        table = read_series(
+            self, request.columns, context, defer_faults=True, flow=request.flow, idle_if_absent=is_usage
+        )
         context.files.append(table.describe(request.configured_unit or request.unit, request.aggregation))
         if doubt := doubt_about_unit(table, request):
             context.warn(f"{self.path}: {doubt}")

@@ -56,6 +56,17 @@ def test_a_line_says_how_each_file_was_read(bill, meter, tmp_path):
     ]
 
 
+def test_repeated_columns_add_up_and_no_repeated_option_is_lost(bill, tmp_path):
+    times = pd.date_range("2024-06-01", periods=720, freq="h", tz="UTC", name="time")
+    pd.DataFrame({"a kWh": 60, "b kWh": 40, "c kWh": 7}, times).to_csv(file := tmp_path / "parts.csv")
+    with pytest.raises(InputError, match="here: --column NAME, once for each to add up"):
+        bill(file)
+    both = "--column", "a kWh", "--column", "b kWh"
+    assert bill(file, *both)[0][0]["bill"] == pytest.approx(8200)
+    with pytest.raises(InputError, match="--unit: is given as 'kWh' and 'Wh'; give it once"):
+        bill(file, *both, "--unit", "kWh", "--unit", "Wh")
+
+
 def test_several_columns_can_be_added_over(bill, tmp_path):
     times = pd.date_range("2024-06-01", periods=720, freq="h", tz="UTC")
     parts = pd.MultiIndex.from_product([times, ["A", "B"], ["x", "y"]], names=["time", "hall", "feed"])

@@ -4,6 +4,7 @@ import json
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from examples.generate_site import OTHER_KW
@@ -59,6 +60,15 @@ def test_a_monitoring_failure_that_reads_zero_does_not_bend_the_fit(cluster):
     assert found["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
     assert "Slots left out" in found["notes"][0]
     assert json.loads(command(cluster.config(), "check", "--at", AT, "--json").stdout)["warnings"] == []
+
+
+def test_a_new_tenant_in_a_long_table_was_idle_before_its_first_row(cluster):
+    rows = cluster.load.rename_axis("time").reset_index().melt("time", var_name="tenant")
+    late = rows.tail(48).assign(tenant="late", value=0.0)
+    pd.concat([rows, late]).to_csv("load.csv", index=False)
+    found = json.loads(command("new.toml", *INIT, "--json").stdout)["calibration"]
+    assert found["busy_kw"] == pytest.approx(PEAK_KW - IDLE_KW, rel=0.01)
+    assert json.loads(command("new.toml", "check", "--at", AT, "--json").stdout)["warnings"] == []
 
 
 def test_a_floor_that_the_load_crosses_shows_idle_power(tmp_path):

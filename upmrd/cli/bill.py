@@ -41,7 +41,7 @@ def bill(
     from upmrd.records.invoice import Invoice
     from upmrd.report.invoice import invoices_text
     from upmrd.sources.meter_bill import price_meter
-    from upmrd.sources.meter_file import read_named_meter
+    from upmrd.sources.meter_file import MeterFlags
 
     with progress("Pricing"):
         configuration = read_config(config)
@@ -49,8 +49,7 @@ def bill(
         calendar = setup.settings.cycle
         first = chosen_cycle(calendar, at)
         context = Context(datetime.now(UTC), user_cache_dir(), calendar.currency)
-        zone = calendar.timezone
-        meter = read_named_meter(configuration, meter_file, read or [], column, unit, zone, context)
+        meter = MeterFlags(column, unit, read).read(meter_file, calendar.timezone, context, configuration)
         priced = price_meter(meter, calendar, setup.sources, first.start, cycles, context)
     warnings = list(dict.fromkeys(context.warnings))
     print_warnings(warnings)

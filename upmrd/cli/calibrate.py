@@ -70,12 +70,12 @@ def calibrate(
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate as fit
         from upmrd.sources.feeds import Feeds
-        from upmrd.sources.meter_file import read_meter_file, read_named_meter
+        from upmrd.sources.meter_file import MeterFlags, read_meter_file
 
         context = new_context()
         meter: MeterFile | None
         if load and meter_file and config == DEFAULT_CONFIG and not config.exists():
-            flags = FileFlags(timezone, machines, load_unit, read_load, column, unit, read)
+            flags = FileFlags(timezone, machines, load_unit, read_load, MeterFlags(column, unit, read))
             own = describe(config, load, meter_file, flags, context)
             feeds, meter = own.feeds(idle_kw or 0.0), own.meter
         else:
@@ -90,7 +90,7 @@ def calibrate(
             feeds = Feeds(configure(_with_load(configuration, load, read_load or [])))
             zone, table = feeds.calendar.timezone, feeds.settings.measured.power
             if meter_file:
-                meter = read_named_meter(configuration, meter_file, read or [], column, unit, zone, context)
+                meter = MeterFlags(column, unit, read).read(meter_file, zone, context, configuration)
             elif table is None:
                 raise InputError(f"{config} has no [measured.power]; name the meter's file")
             elif options := feeds.sources.table_options("measured.power"):

@@ -32,10 +32,11 @@ Caps = Annotated[
     typer.Option("--cap", metavar="START,END,KW", help="A power cap to keep. Repeat it for several."),
 ]
 Column = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The meter's column, where the file has several.")
+    list[str] | None,
+    typer.Option(metavar="NAME", help="The meter's column, where the file has several. Repeat it to add up."),
 ]
 MeterUnit = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
         "--unit", metavar="UNIT", help="The meter's unit: Wh, kWh, MWh, W, kW or MW, if its heading has none."
     ),

@@ -16,14 +16,14 @@ from upmrd.model.errors import InputError
 from upmrd.model.options import known_zone
 from upmrd.model.units import plain_unit
 from upmrd.plugin.base import Context
-from upmrd.plugin.tables import TableOptions
+from upmrd.plugin.tables import TableOptions, TimeTable
 from upmrd.plugin.tables.series import read_series, series_names
 from upmrd.plugin_host.configure import configure, user_cache_dir
 from upmrd.records.calibration import FittedSite
 from upmrd.report.calibration import site_lines
 from upmrd.simulation.calibrate import busy_machines, meter_slots
 from upmrd.sources.feeds import Feeds
-from upmrd.sources.meter_file import MeterFile, read_meter_file, table_options
+from upmrd.sources.meter_file import MeterFile, MeterFlags, table_options
 
 _UNFITTED = FittedSite(min_machines=0, idle_kw=0, peak_kw=1, other_load_kw=0)
 _ANY_TARIFF = "energy_per_kwh = 1"
@@ -37,9 +37,7 @@ class FileFlags:
     machines: int | None
     load_unit: str | None
     read_load: list[str] | None
-    column: str | None
-    unit: str | None
-    read: list[str] | None
+    meter: MeterFlags
 
 
 @dataclass(frozen=True)
@@ -96,11 +94,12 @@ def new_context() -> Context:
 
 def describe(config: Path, load_file: Path, meter_file: Path, flags: FileFlags, context: Context) -> OwnFiles:
     timezone, machines, load_unit = _chosen_zone(flags.timezone, context), flags.machines, flags.load_unit
-    meter_options = table_options(meter_file, [f"timezone={timezone}", *(flags.read or [])])
-    meter = read_meter_file(meter_options, flags.column, flags.unit, timezone, context)
-    options = table_options(load_file, [f"timezone={timezone}", *(flags.read_load or [])], "--read-load")
+    meter = flags.meter.read(meter_file, timezone, context)
+    meter = replace(meter, options=_settled(meter.options, meter.table, timezone))
+    options = table_options(load_file, flags.read_load or [], "--read-load")
     tenants = series_names(options, context)
-    load_minutes = read_series(options, tenants, context, defer_faults=True).step.total_seconds() / 60
+    load = read_series(options, tenants, context, defer_faults=True, usual_zone=timezone)
+    options, load_minutes = _settled(options, load, timezone), load.step.total_seconds() / 60
     if load_unit is None:
         context.warn(
             f"{load_file}: its numbers were read as busy machines; for another unit, add --load-unit"
@@ -118,6 +117,13 @@ def describe(config: Path, load_file: Path, meter_file: Path, flags: FileFlags, 
         context.warn(f"the fleet is taken as {machines:,} machines, the most that were busy; add --machines")
     rate = max(most / machines * (1 + 1e-5), 1e-6) if is_requests else None
     return replace(files, machines=machines, requests_per_machine_hour=rate)
+
+
+def _settled(options: TableOptions, table: TimeTable, timezone: str) -> TableOptions:
+    """With what a configuration needs to read the file in the same way."""
+    if options.timezone or not table.reading.zone_is_stated:
+        return options.model_copy(update={"timezone": options.timezone or timezone})
+    return options.model_copy(update={"interval_ending": True} if table.reading.ending else {})
 
 
 def _chosen_zone(timezone: str | None, context: Context) -> str:

@@ -66,9 +66,10 @@ def init(
         from upmrd.cli.own_files import FileFlags, describe, new_context
         from upmrd.report.calibration import calibration_text
         from upmrd.simulation.calibrate import calibrate
+        from upmrd.sources.meter_file import MeterFlags
 
         context = new_context()
-        flags = FileFlags(timezone, machines, load_unit, read_load, column, unit, read)
+        flags = FileFlags(timezone, machines, load_unit, read_load, MeterFlags(column, unit, read))
         files = describe(path, load, meter, flags, context)
         found = calibrate(files.feeds(idle_kw or 0.0), files.meter, context)
     rates = {"energy_per_kwh": energy_per_kwh, "demand_per_kw": demand_per_kw}

@@ -1,10 +1,12 @@
 """A utility meter's file, and the options with which a command reads it."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +46,10 @@ class MeterFile:
 
     def energy_kwh(self, slots: Slots, context: Context) -> Floats:
         """Imports less exports. NaN where there is no reading."""
-        readings = self.table.on_slots(slots, self.aggregation, context).iloc[:, 0]
+        try:
+            readings = self.table.on_slots(slots, self.aggregation, context).iloc[:, 0]
+        except InputError as error:
+            raise InputError(_with_flags(str(error))) from None
         return np.asarray(readings * self._kwh_each(slots), dtype=float)
 
     def exported_kwh(self, slots: Slots, context: Context) -> Floats:
@@ -62,41 +67,54 @@ def table_options(
 
     They replace any that are `configured`.
     """
-    table: TomlTable = {}
-    for setting in settings:
+    given: dict[str, list[str]] = defaultdict(list)
+    for setting in dict.fromkeys(settings):
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"{flag}: {setting!r} is not KEY=VALUE; write it like timezone=UTC")
-        option, dot, entry = key.strip().partition(".")
-        earlier = table.get(option)
-        if dot:
-            table[option] = table_in(table, option) | {entry: value}
-        elif option in ("sum_over", "gap_marks"):
-            table[option] = [*(earlier if isinstance(earlier, list) else []), value]
-        else:
-            table[option] = value
+        given[key.strip()].append(value)
+    if len(given.get("value_column", ())) > 1:
+        given["sum_columns"] += given.pop("value_column")
+    table: TomlTable = {}
+    for key, values in given.items():
+        option, dot, entry = key.partition(".")
+        if not dot and option not in ("sum_over", "sum_columns", "gap_marks"):
+            only_one(f"{flag} {key}", values)
+        one_or_more: Any = values if values[1:] else values[0]
+        table[option] = table_in(table, option) | {entry: one_or_more} if dot else one_or_more
     table = {key: one for key, one in (configured or {}).items() if key in TableOptions.model_fields} | table
     faults = ConfigFaults(Path(flag))
     options = faults.require(faults.check(TableOptions, table | {"path": path}))
     return options.model_copy(update={"path": path})
 
 
-def read_named_meter(
-    configuration: ConfigFile,
-    path: Path,
-    read: Sequence[str],
-    column: str | None,
-    unit: str | None,
-    utility_zone: str,
-    context: Context,
-) -> MeterFile:
-    """If `[measured.power]` names this very file, its options hold wherever the command gives none."""
-    configured = _configured_meter(configuration, path)
-    if column in (None, configured.get("column")):
-        column, unit = _text(configured.get("column")), unit or _text(configured.get("unit"))
-    return read_meter_file(
-        table_options(path, read, configured=configured), column, unit, utility_zone, context
-    )
+def only_one(flag: str, values: Sequence[str] | None) -> str | None:
+    if len(set(values or ())) > 1:
+        raise InputError(f"{flag}: is given as {' and '.join(map(repr, values or ()))}; give it once")
+    return values[0] if values else None
+
+
+@dataclass(frozen=True)
+class MeterFlags:
+    """The command line's options for a meter's file. Several columns are added up."""
+
+    columns: Sequence[str] | None
+    units: Sequence[str] | None
+    settings: Sequence[str] | None
+
+    def read(
+        self, path: Path, utility_zone: str, context: Context, configuration: ConfigFile | None = None
+    ) -> MeterFile:
+        """If `[measured.power]` names this very file, its options hold wherever the command gives none."""
+        configured = _configured_meter(configuration, path) if configuration else {}
+        columns, unit = list(dict.fromkeys(self.columns or ())), only_one("--unit", self.units)
+        if columns in ([], [configured.get("column")]):
+            column, unit = _text(configured.get("column")), unit or _text(configured.get("unit"))
+        else:
+            column, configured = None if columns[1:] else columns[0], configured | {"sum_columns": []}
+        settings = [*(self.settings or ()), *(f"sum_columns={one}" for one in columns if columns[1:])]
+        options = table_options(path, settings, configured=configured)
+        return read_meter_file(options, column, unit, utility_zone, context, zone_was_asked=not configuration)
 
 
 def _text(value: object) -> str | None:
@@ -111,17 +129,22 @@ def _configured_meter(configuration: ConfigFile, path: Path) -> TomlTable:
 
 
 def read_meter_file(
-    options: TableOptions, column: str | None, unit: str | None, utility_zone: str, context: Context
+    options: TableOptions,
+    column: str | None,
+    unit: str | None,
+    utility_zone: str,
+    context: Context,
+    *,
+    zone_was_asked: bool = False,
 ) -> MeterFile:
-    zoned = options.model_copy(update={"timezone": options.timezone or utility_zone})
+    columns = [column] if column else []
     try:
-        table = read_series(zoned, [column] if column else [], context, defer_faults=True, flow="drawn")
+        table = read_series(
+            options, columns, context, defer_faults=True, flow="drawn", usual_zone=utility_zone
+        )
     except InputError as error:
         raise InputError(_with_flags(str(error))) from None
-    table = replace(
-        table, faults=tuple(replace(one, message=_with_flags(one.message)) for one in table.faults)
-    )
-    if options.timezone is None and not table.reading.zone_is_stated:
+    if not (options.timezone or table.reading.zone_is_stated or zone_was_asked):
         context.warn(
             f"{options.path}: its times name no zone and were read in the cycle's, {utility_zone}; "
             "for another, add --read timezone=ZONE"
@@ -137,7 +160,7 @@ def read_meter_file(
         raise InputError(f"--unit: {unit!r} is not a meter's unit; use Wh, kWh, MWh, W, kW or MW")
     elif table.carbon_scale or ((stated := meter_units_in(table.unit_text)) and unit.lower() not in stated):
         context.warn(f"{options.path}: was read as {unit}, though it says {table.unit_text!r}; check --unit")
-    return MeterFile(zoned, column, table, unit.lower())
+    return MeterFile(options, column, table, unit.lower())
 
 
 def _with_flags(message: str) -> str:
@@ -148,7 +171,8 @@ def _with_flags(message: str) -> str:
 
     keys = [key for key in TableOptions.model_fields if key != "path" and names(key)]
     flags = ["--read where.COLUMN=VALUE" if key == "where" else f"--read {key}=VALUE" for key in keys]
-    flags = ["--column NAME"] if names("column") else flags
+    if names("column"):
+        flags = ["--column NAME" + ", once for each to add up" * names("sum_columns")]
     return f"{message} (here: {', '.join(flags)})" if flags else message
 
 

@@ -2,8 +2,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from upmrd.plugin import Context
+from upmrd.plugin import Context, Slots
 from upmrd.plugin.tables import TableOptions, read_series
+from upmrd.sources.meter_file import read_meter_file
 
 
 @pytest.fixture
@@ -31,3 +32,17 @@ def read(write, context):
         return read_series(TableOptions(path=path, **options), columns, context)
 
     return read
+
+
+@pytest.fixture
+def kwh(write, context):
+    """The imports that a meter's file gives for the intervals of some rows."""
+
+    def kwh(content, rows, column=None, name="meter.csv", **options):
+        zone, minutes = str(rows[0].start.tz), (rows[0].end - rows[0].start).seconds // 60
+        options = TableOptions(path=write(content, name), max_gap_minutes=0, **options)
+        meter = read_meter_file(options, column, None, zone, context, zone_was_asked=True)
+        slots = Slots(rows[0].start.tz_convert("UTC"), len(rows), minutes, zone)
+        return meter.energy_kwh(slots, context) + meter.exported_kwh(slots, context)
+
+    return kwh

@@ -35,6 +35,7 @@ class Case:
     reader: str = "meter"
     given: dict = field(default_factory=dict)
     refuses: bool = True
+    zone: str = ZONE
 
     def read(self, path, context, options):
         first, options = self.rows[0], {key: value for key, value in options.items() if value is not None}
@@ -42,7 +43,7 @@ class Case:
             first.start.tz_convert("UTC"),
             len(self.rows),
             min((first.end - first.start).seconds // 60, 60),
-            ZONE,
+            self.zone,
         )
         if self.reader == "prices":
             return Prices(path=path, **options).charges(slots, context)[0].per_kwh * 1000
@@ -65,6 +66,7 @@ def numbered(header, cells="{0.kwh}"):
 
 
 LOCAL = "{0.start:%Y-%m-%d %H:%M}"
+WEST = "Australia/Perth"
 PER_MWH = {"unit": "per_mwh", "timezone": ZONE}
 CASES = {
     "no zone": Case(simple("time,n", time=LOCAL), {"timezone": ZONE}, reader="load"),
@@ -228,6 +230,40 @@ CASES = {
     "the wrong unit": Case(
         simple("time,kW", "{0.kw}"), {"unit": "kW"}, rows_from(), given={"unit": "kWh"}, refuses=False
     ),
+    "parts in columns": Case(simple("time,a kWh,b kWh", "{0.kwh},0"), {"sum_columns": IN_TEXT}),
+    "a heading twice": Case(simple("time,kWh,kWh", "1,{0.kwh}"), {"column": "kWh #2"}),
+    "blocks": Case(
+        lambda rows: f"Generation\n{simple('time,kWh', '1')(rows)}\nSite\n{simple('time,kWh')(rows)}",
+        {"where": IN_TEXT},
+    ),
+    "rows of two steps added": Case(
+        lambda rows: simple("time,kind,kWh", "a,{0.kwh}")(rows) + simple("", "b,9")(rows[::4]),
+        {"where": {"kind": "a"}},
+        given={"sum_over": "kind"},
+    ),
+    "from the grid's side": Case(
+        simple("time,way,kWh", "Import,0\nExport,{0.kwh}"), {"export_channel": IN_TEXT}
+    ),
+    "columns from the grid's side": Case(
+        simple("time,Import kWh,Export kWh", "0,{0.kwh}"), {"export_channel": IN_TEXT}
+    ),
+    "local times under a heading of UTC": Case(
+        simple("time UTC,kWh", time=LOCAL),
+        {"force_timezone": IN_TEXT},
+        given={"timezone": ZONE},
+        refuses=False,
+    ),
+    "a sheet of no workbook": Case(simple("time,kWh"), {"sheet": None}, given={"sheet": "A"}, refuses=False),
+    "NEM12 in the west": Case(
+        downloads.nem12, {"timezone": IN_TEXT, "force_timezone": IN_TEXT}, rows_from(zone=WEST), zone=WEST
+    ),
+    "standard time with a price of 0": Case(
+        numbered("date,hour,price"),
+        {"timezone": "Etc/GMT-1", "force_timezone": IN_TEXT},
+        [Row(one.start, one.end, one.kwh * (one.period != 24)) for one in rows_from(SPRING, 60, "Etc/GMT-1")],
+        reader="prices",
+        given=PER_MWH,
+    ),
     "no such unit": Case(simple("time,n"), {"unit": "kWh"}, given={"unit": "units"}),
     "no price unit": Case(simple("time,price"), {"unit": IN_TEXT}, reader="prices"),
     "the wrong price unit": Case(
@@ -287,8 +323,10 @@ def test_all_advice_is_among_the_cases(tmp_path):
             for text in texts
             if isinstance(text, str) and any(names(option, text) for option in OPTIONS) and text not in said
         ]
-    # These two name an option without advising it.
-    assert [text for text in untried if not re.search("write it like timezone|gaps of up to", text)] == []
+    # These name an option without advising it.
+    assert [
+        text for text in untried if not re.search("write it like timezone|gaps of up to|sum_columns=$", text)
+    ] == []
 
 
 @pytest.mark.parametrize(
@@ -298,10 +336,18 @@ def test_all_advice_is_among_the_cases(tmp_path):
         (simple("time,flow,kWh", "Export,1\nIn,2"), "meter"),
         (simple("time,kind,kWh", "Estimated,1\nActual,2"), "meter"),
         (simple("time,quarter,kWh", "first,1\nsecond,2"), "meter"),
+        (simple("time,point,kind,kWh", "NL1,Main,1\nNL2,Gas,2"), "meter"),
+        (simple("time,point,use,unit", "NL1,1,?\nNL2,2,m³"), "meter"),
+        (simple("time,part,kWh", "a,1\nb,2\nTotal,3"), "meter"),
+        (lambda rows: simple("time,kind,kWh", "PT1H,1")(rows) + simple("", "PT4H,4")(rows[::4]), "meter"),
+        (simple("time,a kWh,b kWh,Total kWh", "1,2,3"), "meter"),
+        (simple("time,Usage kWh,Demand kW", "1,2"), "meter"),
+        (simple("time,Usage,Volts", "1,2"), "meter"),
+        (simple("time,a kWh,b kWh", "1,2"), "prices"),
     ],
 )
 def test_adding_up_is_not_advised_where_it_would_be_wrong(tmp_path, content, reader):
-    assert "sum_over" not in advised(Case(content, {}, reader=reader), tmp_path)[0]
+    assert not re.search("sum_over|sum_columns", advised(Case(content, {}, reader=reader), tmp_path)[0])
 
 
 @pytest.mark.parametrize("cells", ["{0.kwh} req/s", "{0.kwh} kW\n1.2 MW"])

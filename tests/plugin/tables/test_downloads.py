@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import re
+import zipfile
 
 import nemreader
 import numpy as np
@@ -11,27 +12,12 @@ import pytest
 
 from tests.support import downloads
 from tests.support.downloads import METERS, Row, block, feed, nem12, reading_type, rows_from
-from upmrd.plugin import InputError, Slots
-from upmrd.plugin.tables import TableOptions, limits
-from upmrd.sources.meter_file import read_meter_file
+from upmrd.plugin import InputError
+from upmrd.plugin.tables import limits
 
 ROWS = rows_from(minutes=30, zone="Australia/Brisbane")
 NEM12 = nem12(ROWS)
 XML = feed(reading_type(), block(ROWS, 1000))
-
-
-@pytest.fixture
-def kwh(write, context):
-    """The imports that a meter's file gives for the intervals of some rows."""
-
-    def kwh(content, rows, column=None, name="meter.csv", **options):
-        zone, minutes = str(rows[0].start.tz), (rows[0].end - rows[0].start).seconds // 60
-        options = TableOptions(path=write(content, name), timezone=zone, max_gap_minutes=0, **options)
-        meter = read_meter_file(options, column, None, zone, context)
-        slots = Slots(rows[0].start.tz_convert("UTC"), len(rows), minutes, zone)
-        return meter.energy_kwh(slots, context) + meter.exported_kwh(slots, context)
-
-    return kwh
 
 
 def assert_same(found, rows):
@@ -262,3 +248,121 @@ def test_a_column_called_register_that_goes_up_and_down_is_left_alone(kwh):
     rows = rows_from()
     content = downloads.lines("Start,Register 1 kWh", lambda row: f"{row.start.isoformat()},{row.kwh}")(rows)
     assert_same(kwh(content, rows), rows)
+
+
+def test_nem12_in_a_zip_needs_no_suffix_and_may_pad_its_interval(kwh):
+    rows = rows_from(minutes=5, zone="Australia/Brisbane", days=1)
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("NEM12#1#MDP#RETAIL.V01", nem12(rows).replace(",5,\n", ",05,\n"))
+    assert_same(kwh(packed.getvalue(), rows, name="meter.zip"), rows)
+
+
+@pytest.mark.parametrize(("suffix", "restart"), [("E2", 24), ("E1", 24), ("E2", 26)])
+def test_nem12_keeps_the_day_of_a_meter_change(kwh, suffix, restart):
+    def meter(suffix, serial, first, stop, updated):
+        values = ",".join(str(row.kwh * (first <= at < stop)) for at, row in enumerate(ROWS[:48]))
+        nulls = f"1,{first}" if first else f"{stop + 1},48"
+        day = f"300,20250114,{values},V,,,2025020{updated}080000,\n400,{nulls},N,,\n"
+        return f"200,4102000001,{suffix},,{suffix},N1,{serial},kWh,30,\n{day}"
+
+    found = kwh(meter("E1", "old", 0, 24, 1) + meter(suffix, "new", restart, 48, 2) + "900\n", ROWS[:48])
+    np.testing.assert_array_equal(found, [np.nan if 24 <= at < restart else ROWS[at].kwh for at in range(48)])
+
+
+def typed_with(**fields):
+    more = "".join(f"<espi:{tag}>{value}</espi:{tag}>" for tag, value in fields.items())
+    return reading_type().replace("</espi:ReadingType>", f"{more}</espi:ReadingType>")
+
+
+def point(kind, **links):
+    inside = f"<espi:ServiceCategory><espi:kind>{kind}</espi:kind></espi:ServiceCategory>"
+    return downloads.espi("UsagePoint", inside, **links)
+
+
+def linked(number, scale):
+    own = f"UsagePoint/{number}/MeterReading/1"
+    return downloads.espi("MeterReading", self=own, related="t") + block(
+        ROWS, scale, up=f"{own}/IntervalBlock"
+    )
+
+
+def in_words(service, unit, scale):
+    facts = f"<serviceType>{service}</serviceType><unitOfMeasure>{unit}</unitOfMeasure>"
+    return without("duration", block(ROWS, scale)).replace(
+        "<espi:interval>", f"<espi:interval>{facts}<secondsPerInterval>1800</secondsPerInterval>"
+    )
+
+
+def without(tag, text):
+    return re.sub(rf"<espi:{tag}>.*?</espi:{tag}>", "", text)
+
+
+GOOD, STRAY = block(ROWS, 1000), block(ROWS, 7)
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        [typed_with(commodity=7), STRAY, typed_with(commodity=1), GOOD],
+        [point(1), reading_type(), STRAY, point(0), reading_type(), GOOD],
+        [
+            point(0, self="UsagePoint/1"),
+            point(1, self="UsagePoint/2"),
+            reading_type(self="t"),
+            linked(2, 7),
+            linked(1, 1000),
+        ],
+        [typed_with(dataQualifier=8), STRAY, typed_with(dataQualifier=12), GOOD],
+        [typed_with(intervalLength=1800), without("duration", GOOD)],
+        [
+            typed_with(intervalLength=1800),
+            without("timePeriod", GOOD).replace(
+                ">9</espi:start", f">{ROWS[0].start.timestamp():.0f}</espi:start"
+            ),
+        ],
+        [in_words("GAS", "kWh", 7), in_words("ELECTRIC", "kWH", 1)],
+    ],
+    ids=["commodity", "usage points", "linked points", "maximum", "no duration", "no period", "in words"],
+)
+def test_green_button_gives_only_the_electricity_of_whole_intervals(kwh, entries):
+    assert_same(kwh(feed(*entries), ROWS), ROWS)
+
+
+@pytest.mark.parametrize(
+    "entries", [[typed_with(commodity=7)], [typed_with(dataQualifier=8)], [point(1), reading_type()]]
+)
+def test_green_button_of_gas_or_maxima_alone_is_refused(kwh, entries):
+    with pytest.raises(InputError, match="no readings in Wh or W of electricity drawn"):
+        kwh(feed(*entries, GOOD), ROWS)
+
+
+@pytest.mark.parametrize(("quality", "count"), [(8, 2), ("ESTIMATED", 2), (17, 0)])
+def test_green_button_says_what_is_estimated(kwh, context, quality, count):
+    mark = f"<espi:ReadingQuality><espi:quality>{quality}</espi:quality></espi:ReadingQuality><espi:cost>"
+    assert_same(kwh(XML.replace("<espi:cost>", mark, 2), ROWS), ROWS)
+    assert [
+        f"line 4: has estimated or doubtful readings ({count} in all)" in one for one in context.warnings
+    ] == [True] * bool(count)
+
+
+def test_a_placeholder_refuses_only_its_day_where_the_clock_is_seen_to_change(kwh):
+    rows = rows_from(downloads.AUTUMN, 60, days=160)
+    content = downloads.lines("time,kWh", lambda row: f"{row.start:%Y-%m-%d %H:%M},{row.kwh}")(rows)
+    content = content.replace("2025-03-30 03:00", "2025-03-30 02:00,150\n2025-03-30 03:00")
+    assert_same(kwh(content, rows[-48:]), rows[-48:])
+    with pytest.raises(InputError, match="drop_skipped_times"):
+        kwh(content, rows[-200:])
+
+
+def test_placeholders_for_days_to_come_or_for_a_skipped_hour_refuse_no_other_day(kwh):
+    rows = rows_from(downloads.SPRING, 60, days=9)
+    write = downloads.lines("time,kWh", lambda row: f"{row.start},{row.kwh if row in rows[:71] else 'N/A'}")
+    assert_same(kwh(write(rows) + "2025-03-30 02:00:00+01:00,0\n", rows[47:71]), rows[47:71])
+
+
+def test_a_clock_that_does_not_go_back_is_questioned(kwh, context):
+    rows = rows_from(downloads.AUTUMN, 60, "Etc/GMT-1")
+    kwh(
+        downloads.lines("time,kWh", lambda row: f"{row.start:%F %R},1")(rows), rows_from(downloads.AUTUMN)[:4]
+    )
+    assert "lacks an hour on the day that the clocks of Europe/Berlin go back" in context.warnings[0]

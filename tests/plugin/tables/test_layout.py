@@ -2,9 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from upmrd.plugin import InputError
+from tests.support.downloads import rows_from
+from upmrd.plugin import InputError, LoadRequest, Slots
 from upmrd.plugin.tables import TableOptions
 from upmrd.plugin.tables.series import series_names
+from upmrd_traces import Traces
 
 LONG = """time,region,kind,usage
 2024-01-01T00:00Z,1,A,10
@@ -32,6 +34,12 @@ def test_where_keeps_one_kind(read):
     assert table.frame.to_dict("list") == {"1": [10, 30], "2": [20, 40]}
     with pytest.raises(InputError, match="no rows for 'C' in column 'kind'; it has 'A', 'B'"):
         read(LONG, "1", series_column="region", where={"kind": "C"})
+
+
+def test_choices_that_leave_no_rows_are_refused(kwh):
+    content = "time,at,flow,kWh\n2024-01-01T00:00Z,a,Import,1\n2024-01-01T00:00Z,b,Export,1\n"
+    with pytest.raises(InputError, match="has no rows of data"):
+        kwh(content, rows_from(), where={"flow": "Import", "at": "b"})
 
 
 def test_the_only_series_is_found_beside_text_and_several_are_refused(read):
@@ -86,3 +94,31 @@ def test_an_identifier_is_no_series_but_a_tenant_may_be_named_like_one(write, co
     rows = "".join(f"2024-01-01T{hour:02}:00Z,4711,{hour * 7 % 23},{hour}\n" for hour in range(24))
     options = TableOptions(path=write(f"time,Site ID,account,pod-1\n{rows}"))
     assert series_names(options, context) == ["account", "pod-1"]
+
+
+SPARSE = "time,tenant,n\n" + "".join(
+    f"2024-01-01T0{hour}:00Z,{name},{value}\n"
+    for hour, name, value in [
+        (0, "old", 1),
+        (1, "old", "x"),
+        (2, "new", 5),
+        (3, "old", 1),
+        (3, "new", ""),
+        (4, "old", 1),
+    ]
+)
+
+
+@pytest.mark.parametrize("options", [{}, {"series_column": "tenant"}])
+def test_a_tenant_with_no_row_is_idle_but_a_blank_or_a_time_with_no_rows_is_a_gap(write, context, options):
+    source = Traces(path=write(SPARSE), max_gap_minutes=0, **options)
+    slots = Slots(pd.Timestamp("2024-01-01T00:00Z"), 6, 60, "UTC")
+    found = source.load(LoadRequest(("new",), slots, "machines"), context)
+    np.testing.assert_array_equal(found["new"], [0, 0, 5, np.nan, 0, np.nan])
+    assert context.warnings == []
+
+
+def test_a_zone_with_no_row_has_no_carbon_intensity_of_0(write, context):
+    slots = Slots(pd.Timestamp("2024-01-01T00:00Z"), 2, 60, "UTC")
+    found = Traces(path=write(SPARSE)).load(LoadRequest(("new",), slots, "g_per_kwh"), context)
+    assert found["new"].isna().all()

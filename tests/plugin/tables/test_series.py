@@ -11,7 +11,7 @@ import pytest
 from pydantic import ValidationError
 
 from upmrd.plugin import InputError
-from upmrd.plugin.tables import TableOptions, files, limits, read_header, read_records, series
+from upmrd.plugin.tables import TableOptions, cache, files, limits, read_header, read_records
 
 TABLE = "time,load\n2024-01-01T00:00Z,1\n2024-01-01T01:00Z,2\n"
 
@@ -48,7 +48,7 @@ def test_warnings_come_again_from_the_cache(read, write, context):
 
 
 def test_few_tables_are_kept(read, write, reads):
-    paths = [write(TABLE, f"{number}.csv") for number in range(series.MAX_CACHED + 1)]
+    paths = [write(TABLE, f"{number}.csv") for number in range(cache.MAX_CACHED + 1)]
     for path in [*paths, paths[-1], paths[0]]:
         read(path)
     assert reads == [*paths, paths[0]]

@@ -12,7 +12,7 @@ from upmrd.model.errors import InputError
 from upmrd.model.units import meter_units_in
 from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
-from upmrd.plugin.tables.layout import holds_numbers
+from upmrd.plugin.tables.header import holds_numbers
 from upmrd.plugin.tables.limits import check_shape
 from upmrd.plugin.tables.names import match_names, quoted
 from upmrd.plugin.tables.sheet import HOURS_ACROSS, VALUES_ACROSS, Sheet, joined

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from upmrd.model.arrays import Mask
+from upmrd.plugin.tables.header import holds_numbers
 from upmrd.plugin.tables.names import name_key
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Cells, Sheet, matches
 from upmrd.plugin.tables.stamps import DATE, DATE_START, are_hours
 from upmrd.plugin.tables.time_columns import holds_hours, holds_only_dates, holds_stamps
@@ -19,7 +22,7 @@ _NUMBER_START = r"^[-+−]?[.,]?\d[\d.,' \x{a0}\x{202f}]*(e[-+]?\d+)?( ?\S*(wh?|
 _DATE_PARTS = ("year|jahr|annee|ano|anno", "month|monat|mois|mes|mese", "day|tag|jour|dia|giorno")
 
 
-def rows_of_data(sheet: Sheet) -> Sheet:
+def rows_of_data(sheet: Sheet, flow: Flow = None) -> Sheet:
     columns = range(min(len(sheet.header), 30))
     stamps = [column for column in columns if holds_stamps(sheet, column)]
     dates = [column for column in stamps if holds_only_dates(sheet, column)]
@@ -44,7 +47,24 @@ def rows_of_data(sheet: Sheet) -> Sheet:
         text = sheet.text(dates[0])
         cells[dates[0]] = _filled_down(pc.if_else(pc.equal(text, ""), None, text))
         sheet = replace(sheet, columns=cells)
-    return sheet.keep(~titles & ~totals)
+    data = sheet.keep(~titles & ~totals)
+    return _with_blocks(data, sheet.keep(titles), {*stamps, *hours}) if flow and len(data) else data
+
+
+def _with_blocks(data: Sheet, titles: Sheet, times: set[int]) -> Sheet:
+    """Where the same rows start again below a break, a column "block" has the number and title of each."""
+    if (is_next := np.diff(data.rows) == 1).all():
+        return data
+    columns = range(min(len(data.header), 30))
+    keys = [data.labels(at)[1] for at in columns if at in times or not holds_numbers(data, at)]
+    order = pd.MultiIndex.from_arrays(keys or [data.rows]).factorize()[0]
+    if not 0 < len(firsts := np.flatnonzero((np.diff(order) < 0) & ~is_next) + 1) < 10:
+        return data
+    above = (range(*np.searchsorted(titles.rows, data.rows[at - 1 : at + 1]))[-3:] for at in firsts)
+    texts = [[cell for row in rows for at in columns if (cell := titles.cell(row, at))] for rows in above]
+    texts.insert(0, list(data.title[-len(texts[0]) :]) if texts[0] else [])
+    labels = pa.array(f"block {at} {' '.join(cells)[:50]}".strip() for at, cells in enumerate(texts, start=1))
+    return data.with_column("block", labels.take(np.searchsorted(firsts, range(len(data)), "right")))
 
 
 def _by_label(sheet: Sheet, column: int) -> Mask:

@@ -19,7 +19,7 @@ _IN_A_TITLE = re.compile(r"(?:^|(?:\b(?:in|en)|[:=(\[]) ?)([km]?wh?)[)\]]?$", re
 def read_captions(layout: Layout, in_cells: str) -> tuple[tuple[str, ...], str]:
     """The captions of a `TimeTable`, and its `unit_text`. `in_cells` is the unit after each number."""
     sheet, column = layout.sheet, layout.values[0]
-    heading = " ".join([sheet.header[column], *sheet.units[column : column + 1], in_cells]).strip()
+    heading = f"{sheet.captioned(column)} {in_cells}".strip()
     others = sorted(set(range(min(len(sheet.header), 100))) - {*layout.values[:100], *layout.time.all})
     units = [one for one in others if words.says(words.UNIT, sheet.header[one])]
     cells = [label for one in units for label in _one_unit(sheet, one)]

@@ -57,21 +57,26 @@ def read_instants(
             "the upper was taken as the earlier; add offsets to the times to be sure"
         )
     skipped, column = (seconds == NO_INSTANT) & ~blank, columns.used[:2][-1]
-    problem = f"is a time that {clock.zone} does not have that day"
-    faults: tuple[Fault, ...] = ()
-    if (skipped & real).any() and not options.drop_skipped_times:
+    problem, faults = f"is a time that {clock.zone} does not have that day", tuple[Fault, ...]()
+    steady = 'For a clock that never changes, use a zone such as "Etc/GMT+5" (five hours behind UTC)'
+    goes_back = clock.goes_back(labels, seconds)
+    if goes_back is False:
+        warn(f"{sheet.name}: lacks an hour on the day that the clocks of {clock.zone} go back. {steady}")
+    # A price may well be 0.
+    doubted = skipped & (real | ((labels.into_day < DAY) & (not options.adds_up and not goes_back)))
+    if doubted.any() and not options.drop_skipped_times:
         error = sheet.fault(
-            int((skipped & real).argmax()),
+            int(doubted.argmax()),
             column,
-            f'{problem}; check `timezone`. For a clock that never changes, use a zone such as "Etc/GMT+5" '
-            "(five hours behind UTC) and force_timezone = true. If such rows are placeholders, set "
-            "drop_skipped_times = true",
+            f"{problem}; check `timezone`. {steady} and force_timezone = true. If such rows are "
+            "placeholders, set drop_skipped_times = true",
         )
         if 2 * skipped.sum() >= len(sheet):
             raise error
-        faults = tuple(Fault(*span, str(error)) for span in clock.in_doubt(labels.midnight, skipped & real))
+        spans = clock.in_doubt(labels.midnight, doubted, all_summer=not goes_back)
+        faults = tuple(Fault(*span, str(error)) for span in spans)
     elif (skipped := skipped & (labels.into_day < DAY - HOUR)).any() and not options.drop_skipped_times:
-        problem += f", so it was left out as a placeholder of zero ({skipped.sum():,} in all)"
+        problem += f", so it was left out as a placeholder of zero ({skipped.sum():,} in all). {steady}"
         warn(str(sheet.fault(int(skipped.argmax()), column, problem)))
     return Instants(seconds, at_ends, labels.ending, clock.zone, faults)
 
@@ -117,11 +122,21 @@ class _Clock:
         zoned = local.tz_localize(self.zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
         return zoned.tz_convert(None).to_numpy().astype(np.int64)
 
-    def in_doubt(self, midnights: Ints, skipped: Mask) -> Iterator[tuple[int, int]]:
-        """The days with skipped times, and all summer time, when a clock that never changes is out."""
+    def goes_back(self, labels: Labels, seconds: Ints) -> bool | None:
+        """Whether a day of 25 hours has rows for them all or just for 24, if the table shows either."""
+        days = np.unique(labels.midnight)
+        long = days[self.either(days + DAY, True) - self.either(days, True) == DAY + HOUR]
+        spans = {
+            len(np.unique(seconds[(labels.midnight == day) & (seconds != NO_INSTANT)])) * labels.step
+            for day in long
+        }
+        return True if DAY + HOUR in spans else False if DAY in spans and labels.step <= HOUR else None
+
+    def in_doubt(self, midnights: Ints, skipped: Mask, *, all_summer: bool) -> Iterator[tuple[int, int]]:
+        """The days with skipped times and, as a clock that never changes is out then, summer time."""
         days = np.arange(midnights.min() - DAY, midnights.max() + 2 * DAY, DAY)
         behind = days + DAY // 2 - self.either(days + DAY // 2, True)
-        doubted = (behind > behind.min()) | np.isin(days, midnights[skipped])
+        doubted = ((behind > behind.min()) & all_summer) | np.isin(days, midnights[skipped])
         edges = np.flatnonzero(np.diff(doubted, prepend=False, append=False))
         for first, stop in edges.reshape(-1, 2).tolist():
             yield int(days[first] - behind.min()), int(days[stop - 1] + DAY - behind.max())

@@ -10,21 +10,21 @@ from upmrd.model.errors import InputError
 from upmrd.model.units import KILO, meter_units_in
 from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import words
-from upmrd.plugin.tables.assemble import RISES_IF_UNNAMED, assemble
-from upmrd.plugin.tables.layout import Layout, holds_numbers, label_columns, names_export
+from upmrd.plugin.tables.assemble import assemble
+from upmrd.plugin.tables.channels import MONEY, are_registers, label_columns, names_export
+from upmrd.plugin.tables.header import holds_numbers
+from upmrd.plugin.tables.layout import Layout
 from upmrd.plugin.tables.names import listed, quoted
 from upmrd.plugin.tables.options import TableOptions
-from upmrd.plugin.tables.reading import Totals
 from upmrd.plugin.tables.register import only_rises
 from upmrd.plugin.tables.sheet import Sheet, matches
-from upmrd.plugin.tables.timetable import TimeTable
+from upmrd.plugin.tables.timetable import TimeTable, Totals
 from upmrd.plugin.tables.words import says
 
 Test = Callable[[str], bool]
 
 # What no other label of an export's row may say.
 _NOT_BESIDE = (words.NOT_DRAWN, words.NOT_FED_IN, words.GENERATED)
-_MONEY = re.compile(r"[$€£¢%]|(/|per[ _]) ?[km]wh", re.IGNORECASE)
 _FILLER = re.compile(r"[km]?wh?|energ.*|active|to|from|the|grid|feed|fed|in")
 _NAME_IT = "set `export_channel` to the energy fed in, or to nothing if there is none"
 
@@ -33,33 +33,34 @@ def with_exports(
     imports: TimeTable, layout: Layout, whole: Sheet, options: TableOptions, warn: Warn
 ) -> TimeTable:
     """`whole` has the rows that `layout` left out. Unless the channel was named, its faults are warnings."""
-    search = _Search(layout, options)
+    search, name = _Search(layout, options), whole.name
     try:
         channel = search.in_columns() or search.in_rows(whole)
         if search.misread:
-            warn(f"{whole.name}: {listed(search.misread)} sounds like exports, but was read as energy drawn")
+            warn(f"{name}: {listed(search.misread)} sounds like exports, but was read as energy drawn")
+        if channel is None and options.export_channel:
+            raise InputError(f"{name}: has no exports in {options.export_channel!r}; check `export_channel`")
+        if channel is None and search.doubtful:
+            what = f"{listed(search.doubtful)} is what {listed(layout.names)} fed into the grid"
+            raise InputError(f"{name}: it is unclear whether {what}; {_NAME_IT}")
         if channel is None:
-            if options.export_channel:
-                raise InputError(
-                    f"{whole.name}: has no exports in {options.export_channel!r}; check `export_channel`"
-                )
-            if search.doubtful:
-                raise InputError(
-                    f"{whole.name}: it is unclear whether {listed(search.doubtful)} is what "
-                    f"{listed(layout.names)} fed into the grid; {_NAME_IT}"
-                )
             return imports
         if not options.export_channel and (search.is_net or (imports.frame.to_numpy() < 0).any()):
-            raise InputError(
-                f"{whole.name}: {listed(layout.names)} seems to be net of {channel.names[-1]} already; "
-                f"{_NAME_IT}"
-            )
-        return _joined(imports, _read(channel, imports, options, warn))
+            what = f"{listed(layout.names)} seems to be net of {channel.names[-1]}"
+            raise InputError(f"{name}: {what} already; {_NAME_IT}")
+        exports = _read(channel, imports, options, warn)
     except InputError as error:
         if options.export_channel:
             raise
         warn(f"{error}. No export channel was read")
         return imports
+    # Even a site with solar seldom feeds in both more and for longer than it draws.
+    if not options.export_channel and says(words.EITHER_WAY, search.own) and _outweighs(exports, imports):
+        raise InputError(
+            f"{name}: {search.place} has more exports than imports, so it may mean both from the grid's "
+            f"side; if so, set export_channel = {quoted(search.own)}, and if not, set it to the exports"
+        )
+    return _joined(imports, exports)
 
 
 class _Search:
@@ -70,27 +71,31 @@ class _Search:
         self.doubtful: list[str] = []
         self.misread: list[str] = []
         self.is_net = False
+        self.own, self.place = "", "it"
+        """What the imports are called, and where."""
 
     def in_columns(self) -> Layout | None:
         layout, sheet = self._layout, self._layout.sheet
         headings = {
-            column: " ".join([sheet.header[column], *sheet.units[column : column + 1]]).strip()
+            column: sheet.captioned(column)
             for column in sheet.across or range(min(len(sheet.header), 100))
             if column not in layout.time.all and self._holds_values(column)
         }
-        own = headings.pop(layout.values[0], layout.names[0])
-        self.misread += [own] * names_export(own, self._options)
+        own = [headings.pop(column, sheet.header[column]) for column in layout.values]
+        self.own = sheet.numbered[layout.values[0]]
+        self.misread += [one for one in own if names_export(one, self._options)]
         if self._options.export_channel:
-            found = [one for one in headings if names_export(sheet.header[one], self._options)]
+            found = [one for one in headings if names_export(sheet.numbered[one], self._options)]
         else:
             # With no unit, any further word may make it something else, as in "Export (EUR)".
-            paired = self._paired([own], list(headings.values()))
-            plain = [one for one in paired if meter_units_in(one) or _rest(one) <= _rest(own)]
-            best = _narrowed(plain, _alike(own))
+            paired = self._paired(own, list(headings.values()))
+            plain = [one for one in paired if meter_units_in(one) or _rest(one) <= _rest(" ".join(own))]
+            best = {heading for one in own for heading in _narrowed(plain, _alike(one))}
             found = [column for column, heading in headings.items() if heading in best]
-        if len(found) != 1:
+        names = [sheet.numbered[column] for column in found]
+        if not found or (len(found) > len(own) and not are_registers(names)):
             return None
-        return replace(layout, names=[quoted(sheet.header[found[0]])], values=found)
+        return replace(layout, names=[quoted(" + ".join(names))], values=found)
 
     def _holds_values(self, column: int) -> bool:
         """A sample may miss a channel that is mostly blank, or take a few marks for all that it holds."""
@@ -117,21 +122,24 @@ class _Search:
             elif says(words.UNIT, whole.header[column]):
                 others = [label for label in others if not label or meter_units_in(label)]
             others = [label for label in others if not any(says(one, label) for one in _NOT_BESIDE)]
+            if found and own:
+                self.own, self.place = own[0], f"column {quoted(whole.header[column])}"
             names += found
             is_export |= np.isin(labels, found)[of_row]
             fits &= np.isin(labels, own + found + others)[of_row]
         if not (is_export & fits).any():
             return None
         series = is_export[fits].astype(np.int64)
-        return replace(layout, sheet=whole.keep(fits), names=["", f"rows of {listed(names)}"], series=series)
+        names = ["", f"rows of {listed(names)}"]
+        return replace(layout, sheet=whole.keep(fits), names=names, series=series, named_in=None)
 
     def _paired(self, own: Sequence[str], others: Sequence[str]) -> list[str]:
         """Those of the `others` that are exports of the `own` headings or labels, and of no other."""
         if self._options.export_channel:
             return [one for one in others if names_export(one, self._options)]
-        is_plain = not any(map(_MONEY.search, own))  # "Import / kWh" is no price.
+        is_plain = not any(map(MONEY.search, own))  # "Import / kWh" is no price.
         energy = [
-            one for one in others if not says(words.NOT_FED_IN, one) and not (is_plain and _MONEY.search(one))
+            one for one in others if not says(words.NOT_FED_IN, one) and not (is_plain and MONEY.search(one))
         ]
         exports = [one for one in energy if names_export(one, self._options)]
         self.doubtful += exports or [one for one in energy if says(words.GENERATED, one)]
@@ -140,6 +148,11 @@ class _Search:
             return exports
         rivals = [*own, *(one for one in energy if one and not says(words.NOT_DRAWN, one))]
         return [one for one in exports if set(_owners(one, rivals)) <= set(own)]
+
+
+def _outweighs(one: TimeTable, other: TimeTable) -> bool:
+    seconds = [(table.frame.iloc[:, 0] > 0) @ (table._ends - table._starts) for table in (one, other)]
+    return bool(seconds[0] > seconds[1] and one.reading.totals.values > other.reading.totals.values)
 
 
 def _rest(label: str) -> set[str]:
@@ -184,7 +197,10 @@ def _read(channel: Layout, imports: TimeTable, options: TableOptions, warn: Warn
     if options.running_total is None:
         is_named = is_register or says(words.REGISTER, table.unit_text)
         values = table.frame.to_numpy()
-        if only_rises(values, 0 if is_named else RISES_IF_UNNAMED) != is_register and (values > 0).any():
+        if (
+            only_rises(table._starts, values, is_named=is_named, least=0) != is_register
+            and (values > 0).any()
+        ):
             raise InputError(f"{place} and its imports must both be running totals, or neither")
     table = read(running_total=True) if is_register else table
     if faults := [one for one in table.faults if one not in imports.faults]:

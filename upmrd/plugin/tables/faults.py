@@ -34,16 +34,16 @@ class BadRows:
     """The runs of bad rows in a sheet of `count` rows."""
 
     def __init__(self, count: int) -> None:
-        self._is_bad = np.zeros(count, dtype=bool)
+        self.mask = np.zeros(count, dtype=bool)
         self._runs: list[tuple[Ints, str]] = []
 
-    def add(self, error: BadRowsError, rows: Ints | None = None) -> None:
+    def add(self, error: BadRowsError, rows: Ints | None = None, most_share: float = 0.5) -> None:
         """`rows` are those that the error's own sheet kept. With many, the fault is the whole table's."""
         wrong = np.flatnonzero(error.wrong)
         places = wrong if rows is None else rows[wrong]
-        self._is_bad[places] = True
+        self.mask[places] = True
         firsts = np.flatnonzero(np.diff(places, prepend=-2) > 1)
-        if 2 * self._is_bad.sum() >= len(self._is_bad) or len(self._runs) + len(firsts) > MAX_BAD_RUNS:
+        if error.wrong.mean() >= most_share or len(self._runs) + len(firsts) > MAX_BAD_RUNS:
             raise InputError(str(error))
         for first, run in zip(wrong[firsts].tolist(), np.split(places, firsts[1:]), strict=True):
             self._runs.append((run, str(error.describe(first))))

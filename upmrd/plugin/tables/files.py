@@ -4,7 +4,7 @@ import io
 import stat
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import TypeVar
@@ -15,13 +15,12 @@ from upmrd.plugin.tables.delimited import read_delimited
 from upmrd.plugin.tables.green_button import is_green_button, read_green_button
 from upmrd.plugin.tables.header import FindHead
 from upmrd.plugin.tables.limits import MAX_FILE_BYTES, MAX_FILES, MAX_FOLDER_BYTES, MAX_WORKBOOK_BYTES
-from upmrd.plugin.tables.options import Flow
+from upmrd.plugin.tables.options import Flow, TableOptions
 from upmrd.plugin.tables.parquet import read_parquet
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.text import GZIP_MARK, damaged, decode, gunzipped, read_bytes, too_large, unreadable
-from upmrd.plugin.tables.workbook import TimesOf, read_workbook
+from upmrd.plugin.tables.workbook import TimesOf, Workbook
 
-File = TypeVar("File")
 PathKind = TypeVar("PathKind", bound=PurePath)
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".parquet", ".xml")
@@ -47,9 +46,7 @@ class FileVersion:
 def table_files(path: Path) -> tuple[FileVersion, ...]:
     """A file, or the tables in a folder in order of name."""
     try:
-        paths = [path]
-        if path.is_dir():
-            paths = _tables({file: file for file in path.iterdir() if not file.is_dir()})
+        paths = _tables(file for file in path.iterdir() if not file.is_dir()) if path.is_dir() else [path]
         if not 1 <= len(paths) <= MAX_FILES:
             raise InputError(
                 f"{path}: holds {len(paths):,} files that end in {', '.join(SUFFIXES)}; "
@@ -69,9 +66,7 @@ class Reader:
 
     find_head: FindHead
     warn: Warn
-    sheet: str | None = None
-    encoding: str | None = None
-    encoding_fix: str = "save it as UTF-8"
+    options: TableOptions | None = None
     max_bytes: int = MAX_FILE_BYTES
     times_of: TimesOf | None = None
     flow: Flow = None
@@ -99,11 +94,10 @@ class Reader:
 
     def _unzipped(self, name: str, raw: bytes) -> Iterator[tuple[str, bytes]]:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            members = _tables({PurePath(member.filename): member for member in archive.infolist()})
+            inside = {PurePath(one.filename): one for one in archive.infolist() if not one.is_dir()}
+            members = [inside[path] for path in _tables(inside) or _tables(inside, suffixes=None)]
             if not 1 <= len(members) <= MAX_FILES:
-                raise InputError(
-                    f"{name}: is a zip file with {len(members):,} tables; save it as CSV or xlsx"
-                )
+                raise InputError(f"{name}: is a zip file with {len(members):,} tables; save it as CSV")
             if sum(member.file_size for member in members) > self.max_bytes:
                 raise too_large(name, self.max_bytes, "unpacks to something")
             for member in members:
@@ -111,27 +105,29 @@ class Reader:
                     yield f"{name}/{member.filename}", file.read(member.file_size)
 
     def _sheets(self, name: str, raw: bytes) -> list[Sheet]:
+        sheet, encoding = (self.options.sheet, self.options.encoding) if self.options else (None, None)
         if raw.startswith(b"PAR1"):
             return [read_parquet(name, raw, self.max_bytes)]
         if raw.startswith(_ZIP_MARK) and _is_workbook(name, raw):
-            return read_workbook(name, raw, self.sheet, self.find_head, self.times_of, self.flow, self.warn)
+            return Workbook(name, self.find_head, self.flow, self.warn).sheets(raw, sheet, self.times_of)
         if raw.startswith((_ZIP_MARK, GZIP_MARK)):
             raise InputError(f"{name}: is an archive inside an archive; unpack it")
         for mark, kind in _UNSUPPORTED.items():
             if raw.startswith(mark):
                 raise InputError(f"{name}: is {kind}; save it as CSV, xlsx or Parquet")
-        if self.encoding or not raw.isascii() or b"\0" in raw:
-            raw = decode(raw, name, self.encoding, self.warn, self.encoding_fix).encode(errors="replace")
+        if encoding or not raw.isascii() or b"\0" in raw:
+            fix = "save it as UTF-8" + ", or set `encoding`" * bool(self.options)
+            raw = decode(raw, name, encoding, self.warn, fix).encode(errors="replace")
         if is_green_button(raw):
-            return [] if (sheet := read_green_button(name, raw, self.flow, self.warn)) is None else [sheet]
+            return read_green_button(name, raw, self.flow, self.warn)
         return [read_delimited(name, raw, self.find_head, self.flow, self.warn)]
 
 
-def _tables(files: Mapping[PathKind, File]) -> list[File]:
+def _tables(paths: Iterable[PathKind], suffixes: Collection[str] | None = SUFFIXES) -> list[PathKind]:
     """In order of name. Not hidden files, Excel's lock files, notes, or XML that lies beside other tables."""
-    paths = [path for path in sorted(files) if not path.name.lower().startswith((".", "~$", "readme"))]
-    paths = [path for path in paths if path.suffix.lower() in SUFFIXES]
-    return [files[path] for path in [path for path in paths if path.suffix.lower() != ".xml"] or paths]
+    kept = [path for path in sorted(paths) if not path.name.lower().startswith((".", "~$", "readme"))]
+    kept = [path for path in kept if suffixes is None or path.suffix.lower() in suffixes]
+    return [path for path in kept if path.suffix.lower() != ".xml"] or kept
 
 
 def _version(path: Path) -> FileVersion:
@@ -146,7 +142,7 @@ def _is_workbook(name: str, raw: bytes) -> bool:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             members = archive.infolist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        raise InputError(f"{name}: is damaged or unfinished; download or save it again") from None
+        raise damaged(name) from None
     if not any(member.filename.startswith("xl/") for member in members):
         return False
     if sum(member.file_size for member in members) > MAX_WORKBOOK_BYTES:

@@ -57,6 +57,11 @@ def is_stamp(cell: str) -> bool:
     return bool(DATE.match(cell) or EPOCH.fullmatch(cell))
 
 
+def holds_numbers(sheet: Sheet, column: int) -> bool:
+    cells = sheet.sample(column, 200)
+    return sum(NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells) / 10
+
+
 def series_head(hints: Collection[str], name: str, rows: Sequence[Row]) -> Head:
     """The header is the fullest row that has data below, and names a time or one of the `hints`."""
     filled = _filled(name, rows)

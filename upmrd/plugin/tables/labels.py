@@ -153,10 +153,15 @@ def _ends_whole_days(sheet: Sheet, column: int, wall: Ints, step: int, zone: str
     return last == 0
 
 
+def written_offset(cell: str) -> int | None:
+    found = re.search(r":\d\d(?:\.\d+)? ?([-+])(\d\d):?(\d\d)?$", cell, re.ASCII)
+    return found and (int(found[2]) * HOUR + int(found[3] or 0) * 60) * (-1 if found[1] == "-" else 1)
+
+
 def _offset(cell: str, seconds: int, step: int, zone: str | None) -> int:
     """That of the clock by which the file may have been cut."""
-    if found := re.search(r":\d\d(?:\.\d+)? ?([-+])(\d\d):?(\d\d)?$", cell, re.ASCII):
-        return (int(found[2]) * HOUR + int(found[3] or 0) * 60) * (-1 if found[1] == "-" else 1)
+    if (written := written_offset(cell)) is not None:
+        return written
     # Hours in UTC would fit some zone's 01:00 by chance.
     if zone is None or step == HOUR or seconds % DAY in (0, step):
         return 0

@@ -1,8 +1,8 @@
 """Where the values are: a column for each series (wide), or a row for each (long)."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from upmrd.model.arrays import Ints
 from upmrd.model.errors import InputError, MissingSeriesError
 from upmrd.model.units import meter_units_in
 from upmrd.plugin.base import Warn
-from upmrd.plugin.tables import words
-from upmrd.plugin.tables.header import NUMBER
-from upmrd.plugin.tables.names import listed, match_names, name_key, nearest, quoted
+from upmrd.plugin.tables import channels, words
+from upmrd.plugin.tables.header import holds_numbers
+from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
 from upmrd.plugin.tables.options import Flow, TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.time_columns import TimeColumns, find_time_columns
@@ -23,9 +23,10 @@ _SUMMARY = re.compile(rf"{words.SUMMARY}:?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Layout:
-    """In a wide table `values` has a column for each name. In a long one, `series` says whose each row is.
+    """In a wide table `values` has a column for each name, or several that add up to the only one.
 
-    Rows that differ only in the columns of `summed` are added up. `named_in` is the column behind `series`.
+    In a long one, `series` says whose each row is, or is -1, and `named_in` is the column behind that. Rows
+    that differ only in the columns of `summed` are added up.
     """
 
     sheet: Sheet
@@ -43,9 +44,9 @@ class Selection:
 
     def __init__(self, options: TableOptions, names: Sequence[str]) -> None:
         self._options = options
-        self._tests = [(column, [value], "where") for column, value in options.where.items()]
+        self._tests = [(column, _several(value), "where") for column, value in options.where.items()]
         if options.series_column is not None and names:
-            self._tests.append((options.series_column, list(names), "series_column"))
+            self._tests.append((options.series_column, names, "series_column"))
         self._seen: list[dict[str, None]] = [{} for _ in self._tests]
 
     def apply(self, sheet: Sheet, *, spare_exports: bool = False) -> Sheet:
@@ -53,7 +54,7 @@ class Selection:
         for (column, wanted, option), seen in zip(self._tests, self._seen, strict=True):
             labels, of_row = sheet.labels(sheet.find(column, option))
             seen.update(dict.fromkeys(labels))
-            if not (spare_exports and any(names_export(label, self._options) for label in labels)):
+            if not (spare_exports and any(channels.names_export(one, self._options) for one in labels)):
                 sheet = sheet.keep(_owners(wanted, labels)[of_row] >= 0)
         return sheet
 
@@ -61,31 +62,59 @@ class Selection:
         for (column, wanted, _), seen in zip(self._tests, self._seen, strict=True):
             _check_labels(name, column, wanted, list(seen))
 
+    def left_out(self, layout: Layout, whole: Sheet) -> Iterator[str]:
+        """What to say where some of a meter's registers were read and others were not."""
+        choices = [(wanted, list(seen)) for (_, wanted, _), seen in zip(self._tests, self._seen, strict=True)]
+        present = whole.numbered[:100] if layout.named_in is None else whole.labels(layout.named_in)[0]
+        for read, labels in [*choices, (layout.names[0].split(" + "), present)]:
+            rest = (one for one, owner in zip(labels, _owners(read, labels), strict=True) if owner < 0)
+            rest = (one for one in rest if not channels.is_other(one, self._options))
+            if left := [one for one in rest if channels.are_registers([*read, one])]:
+                yield f"only {listed(read)} was read; if {listed(left)} is of the same meter, name it too"
+
 
 def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], flow: Flow, warn: Warn) -> Layout:
+    """With no `names`, those of `sum_columns` make one series. A long table keeps other series' rows."""
+    layout = _layout(sheet, options, names or options.sum_columns, flow, warn)
+    if names or len(layout.names) == 1:
+        return layout
+    if layout.named_in is not None:
+        layout = replace(without_others(layout), summed=[*layout.summed, layout.named_in], series=None)
+    if problem := _against_columns(layout.sheet, layout.values, options):
+        raise InputError(f"{sheet.name}: {listed(layout.names)} cannot be added up, as {problem}; name fewer")
+    return replace(layout, names=[" + ".join(layout.names)])
+
+
+def without_others(layout: Layout) -> Layout:
+    if layout.series is None:
+        return layout
+    return replace(layout, sheet=layout.sheet.keep(kept := layout.series >= 0), series=layout.series[kept])
+
+
+def _layout(sheet: Sheet, options: TableOptions, names: Sequence[str], flow: Flow, warn: Warn) -> Layout:
+    keys = sheet.find_all(list(options.where), "where")
     summed = sheet.find_all(options.sum_over, "sum_over")
-    keys = set(sheet.find_all(list(options.where), "where"))
-    value = None if options.value_column is None else sheet.find(options.value_column, "value_column")
+    summed += [one for one, kept in zip(keys, options.where.values(), strict=True) if _several(kept)[1:]]
+    value = [] if options.value_column is None else _named(sheet, [options.value_column], "value_column")
     series = None if options.series_column is None else sheet.find(options.series_column, "series_column")
-    headed = [found[0] for found in match_names(names, sheet.header) if found] if series is None else []
-    taken = keys | {column for column in (value, series, *headed) if column is not None}
+    headed = [found[0] for found in _headed(sheet, names) if found] if series is None else []
+    taken = {*keys, *value, *headed, *([] if series is None else [series])}
     time = find_time_columns(sheet, options, taken, warn)
     summed = _apart_from_time(sheet, summed, time, options, warn)
-    keys |= {*summed, *time.all}
+    others: set[int | None] = {*keys, *summed, *time.all, *value}
     if series is None and len(headed) < len(names):
-        free = [column for column in range(len(sheet.header)) if column not in keys | {value}]
-        series = _column_naming(sheet, names, free)
+        series = _column_naming(sheet, names, [one for one in range(len(sheet.header)) if one not in others])
+    others.add(series)
     if flow == "generated":
-        _check_generated(sheet, keys - set(summed) | taken | {series}, is_named=bool(taken))
+        channels.check_generated(sheet, others - {*summed} | taken, is_named=bool(taken))
     elif flow or not options.signed:
-        sheet = _rows_drawn(sheet, keys | taken | {series}, options, flow, warn)
+        sheet, summed = channels.rows_drawn(sheet, others | taken, summed, options, flow, warn)
     if series is None and names:
-        return Layout(sheet, time, flow, summed, names, _whole_columns(sheet, sheet.find_all(names), options))
-    if value is None:
-        value = _only_values(sheet, keys | {series}, options, flow, is_long=series is not None)
-    _whole_columns(sheet, [value], options)
+        return Layout(sheet, time, flow, summed, names, _whole_columns(sheet, _named(sheet, names), options))
+    value = value or _only_values(sheet, others, options, flow, is_long=series is not None)
+    _whole_columns(sheet, value, options)
     if series is None:
-        return Layout(sheet, time, flow, summed, [sheet.header[value]], [value])
+        return Layout(sheet, time, flow, summed, [sheet.numbered[one] for one in value], value)
     labels, of_row = sheet.labels(series)
     if not names and len(labels) > 1:
         raise InputError(
@@ -94,8 +123,7 @@ def find_layout(sheet: Sheet, options: TableOptions, names: Sequence[str], flow:
         )
     _check_labels(sheet.name, sheet.header[series], names, labels)
     owners = _owners(names or labels, labels)[of_row]
-    kept = owners >= 0
-    return Layout(sheet.keep(kept), time, flow, summed, names or labels, [value], owners[kept], series)
+    return Layout(sheet, time, flow, summed, names or labels, value, owners, series)
 
 
 def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
@@ -119,24 +147,33 @@ def names_in(sheet: Sheet, options: TableOptions, warn: Warn) -> list[str]:
     return parts
 
 
-def holds_numbers(sheet: Sheet, column: int) -> bool:
-    cells = sheet.sample(column, 200)
-    return sum(NUMBER.fullmatch(cell) is not None for cell in cells) > len(cells) / 10
+def _several(given: str | Sequence[str]) -> Sequence[str]:
+    return [given] if isinstance(given, str) else given
 
 
-def label_columns(sheet: Sheet, taken: Collection[int | None]) -> Iterator[tuple[int, list[str], Ints]]:
-    """The other columns that sort the rows into a few kinds, each with its labels."""
-    for column in range(min(len(sheet.header), 30)):
-        if column not in taken and not holds_numbers(sheet, column):
-            labels, of_row = sheet.labels(column)
-            if len(labels) <= 10:
-                yield column, labels, of_row
+def _headed(sheet: Sheet, names: Sequence[str]) -> list[list[int]]:
+    both = zip(match_names(names, sheet.header), match_names(names, sheet.numbered), strict=True)
+    return [channels.finest(sheet, plain) or numbered for plain, numbered in both]
 
 
-def names_export(label: str, options: TableOptions) -> bool:
-    if options.export_channel:
-        return name_key(label) == name_key(options.export_channel)
-    return says(words.EXPORT, label) and not says(words.DRAWN, label)
+def _named(sheet: Sheet, names: Sequence[str], option: str = "") -> list[int]:
+    found = _headed(sheet, names)
+    if not all(found):
+        sheet.find_all(names, option)  # Says which are missing.
+    for name, twins in zip(names, found, strict=True):
+        if len(twins) > 1:
+            problem = f"columns {twins[0] + 1} and {twins[1] + 1} are both {name!r}"
+            raise InputError(
+                f"{sheet.name}: {problem}; name one as {listed([sheet.numbered[at] for at in twins])}"
+            )
+    return [columns[0] for columns in found]
+
+
+def _against_columns(sheet: Sheet, columns: Sequence[int], options: TableOptions) -> str:
+    if not options.adds_up:
+        return "prices never are"
+    headings = [sheet.captioned(column) for column in columns]
+    return channels.against_adding(headings, options, channels.row_steps(sheet, columns))
 
 
 def _apart_from_time(
@@ -153,40 +190,6 @@ def _apart_from_time(
                 f"take it out of `sum_over`"
             )
     return [column for column in summed if column not in time.used]
-
-
-def _rows_drawn(sheet: Sheet, taken: set[int | None], options: TableOptions, flow: Flow, warn: Warn) -> Sheet:
-    """A meter's file may have rows for what was exported, or for reactive energy."""
-    kept = np.ones(len(sheet), dtype=bool)
-    for _, labels, of_row in label_columns(sheet, taken):
-        present = [labels[at] for at in np.unique(of_row[kept])]
-        exports = [label for label in present if flow and names_export(label, options)]
-        others = [label for label in present if says(words.NOT_DRAWN, label) and label not in exports]
-        drawn = [label for label in present if label not in exports + others]
-        if drawn and all(map(_is_drawn, drawn)):
-            if others:
-                read = listed(drawn + exports)
-                warn(f"{sheet.name}: only rows of {read} were read, and not {listed(others)}")
-            kept &= np.isin(labels, drawn)[of_row]
-    return sheet.keep(kept)
-
-
-def _check_generated(sheet: Sheet, taken: set[int | None], *, is_named: bool) -> None:
-    for column, labels, _ in label_columns(sheet, taken):
-        if any(map(_is_not_generated, labels)) and (len(labels) > 1 or not is_named):
-            likeliest = quoted(min(labels, key=lambda one: (_is_not_generated(one), says(words.EXPORT, one))))
-            raise InputError(
-                f"{sheet.name}: has rows of {listed(labels)}; name those of the power generated, as in "
-                f"where = {{ {quoted(sheet.header[column])} = {likeliest} }}"
-            )
-
-
-def _is_not_generated(text: str) -> bool:
-    return (says(words.DRAWN, text) or says(words.NET, text)) and not says(words.GENERATED, text)
-
-
-def _is_drawn(text: str) -> bool:
-    return says(words.DRAWN, text) or bool(meter_units_in(text))
 
 
 def _whole_columns(sheet: Sheet, columns: list[int], options: TableOptions) -> list[int]:
@@ -208,10 +211,8 @@ def _owners(names: Sequence[str], labels: Sequence[str]) -> Ints:
 
 def _check_labels(source: str, column: str, names: Sequence[str], labels: Sequence[str]) -> None:
     if absent := [name for name, found in zip(names, match_names(names, labels), strict=True) if not found]:
-        problem = (
-            f"{source}: has no rows for {absent[0]!r} in column {column!r}; {nearest(absent[0], labels)}"
-        )
-        raise MissingSeriesError(problem, absent)
+        problem = f"has no rows for {absent[0]!r} in column {column!r}; {nearest(absent[0], labels)}"
+        raise MissingSeriesError(f"{source}: {problem}", absent)
 
 
 def _column_naming(sheet: Sheet, names: Sequence[str], free: Sequence[int]) -> int | None:
@@ -245,43 +246,33 @@ def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
 
 def _only_values(
     sheet: Sheet, taken: set[int | None], options: TableOptions, flow: Flow, *, is_long: bool
-) -> int:
+) -> list[int]:
+    """One column, or those of a meter's registers."""
     free = [column for column, heading in enumerate(sheet.header) if column not in taken and heading][:100]
     found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
-    if flow == "drawn" and all(names_export(sheet.header[one], options) for one in found):
-        # The imports may have a unit in each cell, which ranks them below plain numbers.
-        found += _could_be_values(sheet, [one for one in free if one not in found])
-    if flow == "drawn" or not (flow or options.signed):
-        found = _columns_drawn(sheet, found, options, flow)
-    choose = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
-    if len(found) == 1:
-        if flow == "generated" and not is_long and _is_not_generated(heading := sheet.header[found[0]]):
-            raise InputError(
-                f"{sheet.name}: {quoted(heading)} may not be generation; if it is, name it with {choose}"
-            )
-        return found[0]
     if not found:
         raise _no_values(sheet)
-    raise InputError(
-        f"{sheet.name}: its values could be in {listed([sheet.header[column] for column in found])}; "
-        f"choose one with {choose}"
-    )
-
-
-def _columns_drawn(sheet: Sheet, found: list[int], options: TableOptions, flow: Flow) -> list[int]:
-    """The one that is clearly the energy drawn, or else all that were `found`."""
-
-    def saying(*patterns: re.Pattern[str]) -> set[int]:
-        return {one for one in found if any(says(pattern, sheet.header[one]) for pattern in patterns)}
-
-    drawn = set(found) - saying(words.NOT_DRAWN, words.IDENTIFIER)
-    if flow:
-        exports = {one for one in found if names_export(sheet.header[one], options)}
-        drawn -= exports | {one for one in found if words.carbon_scale(sheet.header[one])}
-        # Imports and exports say more than their difference does.
-        if exports and (imports := drawn - saying(words.NET, words.GENERATED)) & saying(words.IMPORT):
-            drawn = imports
-    return list(drawn) if len(drawn) == 1 and _is_drawn(sheet.header[min(drawn)]) else found
+    if flow == "drawn" and all(channels.names_export(sheet.header[one], options) for one in found):
+        # The imports may have a unit in each cell, which ranks them below plain numbers.
+        found += _could_be_values(sheet, [one for one in free if one not in found])
+    found, drawn = channels.finest(sheet, found) if flow else found, []
+    if flow == "drawn" or not (flow or options.signed):
+        drawn = channels.columns_drawn(sheet, found, options, flow)
+    parts = [sheet.numbered[one] for one in drawn]
+    add_up = flow and len(drawn) > 1 and not is_long and not _against_columns(sheet, drawn, options)
+    if len(drawn) == 1 or (add_up and channels.are_registers(parts)):
+        return drawn
+    fix = "`value_column`" if is_long else f"`{options.series_option}` or `value_column`"
+    if len(found) == 1:
+        if flow == "generated" and not is_long and channels.is_not_generated(only := sheet.header[found[0]]):
+            raise InputError(
+                f"{sheet.name}: {quoted(only)} may not be generation; if it is, name it with {fix}"
+            )
+        return found
+    if add_up:
+        fix += f" or, if each is a part of the electricity drawn, add them up with sum_columns = {parts}"
+    choices = listed([sheet.numbered[column] for column in found])
+    raise InputError(f"{sheet.name}: its values could be in {choices}; choose one with {fix}")
 
 
 def _no_values(sheet: Sheet) -> InputError:

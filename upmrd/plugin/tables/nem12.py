@@ -1,10 +1,11 @@
 """NEM12, the Australian market's format for interval meter data, as a sheet of imports and exports."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +15,11 @@ from upmrd.plugin.base import Warn
 from upmrd.plugin.tables.header import Head, Row
 from upmrd.plugin.tables.limits import check_readings
 from upmrd.plugin.tables.options import Flow
-from upmrd.plugin.tables.sheet import Points, Sheet, utc_cells
+from upmrd.plugin.tables.sheet import Points, Sheet, stamp_cells
 
 _HEADER = ["Start", "NMI", "NEM12 channel", "Unit", "Flow", "Value"]
 # The market exports what a site imports. Q and K are reactive.
-_FLOWS = {"E": "E import", "B": "B export"}
+_FLOWS = {"E": "E consumption", "B": "B export"}
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 
 
@@ -27,7 +28,8 @@ class _Channel:
     nmi: str
     suffix: str
     unit: str
-    minutes: int
+    serial: str
+    minutes: int = field(compare=False)
 
     @property
     def letter(self) -> str:
@@ -43,6 +45,12 @@ class _Day:
     start: int | None
     values: list[str]
     updated: str = ""
+
+    @cached_property
+    def read_minutes(self) -> tuple[int, int]:
+        """Those of the day from its first reading to the end of its last."""
+        read = [at for at, value in enumerate(self.values) if value] or [0, -1]
+        return read[0] * self.channel.minutes, (read[-1] + 1) * self.channel.minutes
 
 
 def is_nem12(top: Sequence[Row]) -> bool:
@@ -86,13 +94,13 @@ def read_nem12(name: str, rows: Iterable[Row], points: Points, flow: Flow, warn:
         warn(f"{name}: has no closing 900 record, so it may be cut short")
     if estimated:
         warn(f"{name} row {min(estimated)}: has estimated or substituted readings ({len(estimated):,} days)")
-    return replace(_sheet(name, _latest(name, days), points, flow), broken=broken)
+    return replace(_sheet(name, _latest(days), points, flow), broken=broken)
 
 
 def _channel(place: str, cells: Sequence[str]) -> _Channel:
-    if cells[8] not in ("1", "5", "10", "15", "30", "60"):
+    if cells[8].lstrip("0") not in ("1", "5", "10", "15", "30", "60"):
         raise InputError(f"{place}: its ninth cell should be the minutes in an interval; download it again")
-    return _Channel(cells[1], cells[4].upper(), cells[7], int(cells[8]))
+    return _Channel(cells[1], cells[4].upper(), cells[7], cells[6], int(cells[8]))
 
 
 def _add_day(days: list[_Day], number: int, channel: _Channel, cells: Sequence[str]) -> str:
@@ -101,8 +109,7 @@ def _add_day(days: list[_Day], number: int, channel: _Channel, cells: Sequence[s
     if not _QUALITY.fullmatch(quality := "".join(cells[end : end + 1]).upper()):
         raise ValueError(f"should have {end - 2} readings and then their quality, such as A")
     try:
-        # The market's clock is Australian Eastern Standard Time in every state.
-        start = datetime.fromisoformat(f"{cells[1]}T00:00+10:00")
+        start = datetime.fromisoformat(f"{cells[1]}T00:00Z")  # publishers.toml has the market's zone.
     except ValueError:
         raise ValueError("its second cell should be a date such as 20240131") from None
     values = [""] * (end - 2) if quality == "N" else list(cells[2:end])
@@ -121,22 +128,33 @@ def _mark(days: Sequence[_Day], cells: Sequence[str]) -> str:
     return cells[3][:1].upper()
 
 
-def _latest(name: str, days: Sequence[_Day]) -> list[_Day]:
+def _latest(days: Sequence[_Day]) -> list[_Day]:
     """Less the days that were revised. A spreadsheet rounds the times of revisions, and then none is."""
     newest: dict[tuple[_Channel, int | None], str] = {}
-    lengths: dict[tuple[str, int | None], int] = {}
-    for day in days:
-        if re.fullmatch(r"\d{14}", day.updated):
-            newest[day.channel, day.start] = max(day.updated, newest.get((day.channel, day.start), ""))
-        if day.start is None or day.channel.letter != "E":
-            continue
-        if (
-            minutes := lengths.setdefault((day.channel.nmi, day.start), day.channel.minutes)
-        ) != day.channel.minutes:
-            raise InputError(
-                f"{name} row {day.row}: that day is also given in {minutes}-minute intervals; keep one"
-            )
+    for day in (day for day in days if re.fullmatch(r"\d{14}", day.updated)):
+        newest[day.channel, day.start] = max(day.updated, newest.get((day.channel, day.start), ""))
     return [day for day in days if day.updated >= newest.get((day.channel, day.start), "")]
+
+
+def _in_service(name: str, days: Sequence[_Day]) -> Iterator[tuple[_Day, range]]:
+    """Each day's intervals. Where one meter stops and another starts, their nulls are no gap in the sum."""
+    alike = defaultdict(list)
+    for day in days:
+        alike[day.channel.nmi, day.channel.letter, day.start].append(day)
+    for day in days:
+        others, minutes = alike[day.channel.nmi, day.channel.letter, day.start], day.channel.minutes
+        first, stop = day.read_minutes
+        spans = [one.read_minutes for one in others[:100] if one is not day]
+        if any(0 == begin < end < stop and first for begin, end in spans):
+            yield day, range(first // minutes, len(day.values))
+        elif any(first < begin < end == 1440 and stop < end for begin, end in spans):
+            yield day, range(stop // minutes)
+        elif day.start and day.channel.letter == "E" and (other := others[0].channel.minutes) != minutes:
+            raise InputError(
+                f"{name} row {day.row}: that day is also given in {other}-minute intervals; keep one"
+            )
+        else:
+            yield day, range(len(day.values))
 
 
 def _sheet(name: str, days: Sequence[_Day], points: Points, flow: Flow) -> Sheet:
@@ -145,15 +163,15 @@ def _sheet(name: str, days: Sequence[_Day], points: Points, flow: Flow) -> Sheet
         suffix = f"E{channel.suffix[1:]}" if flow == "drawn" else channel.suffix
         return channel.nmi, suffix, channel.unit, _FLOWS[channel.letter]
 
-    counts = [len(day.values) for day in days]
-    of_day = np.repeat(np.arange(len(days)), counts)
-    starts = [(day.start or 0) + 60 * day.channel.minutes * np.arange(len(day.values)) for day in days]
+    parts = list(_in_service(name, days))
+    of_day = np.repeat(np.arange(len(days)), [len(part) for _, part in parts])
+    starts = [(day.start or 0) + 60 * day.channel.minutes * np.array(part, dtype=int) for day, part in parts]
     labels = zip(*(texts(day.channel) for day in days), strict=True)
     columns = [
-        utc_cells(np.concatenate(starts), np.repeat([day.start is None for day in days], counts)),
+        stamp_cells(np.concatenate(starts), None, np.array([day.start is None for day in days])[of_day]),
         *(pa.array([text[:40] for text in column]).take(of_day) for column in labels),
-        pa.array([value for day in days for value in day.values], pa.string()),
+        pa.array([day.values[at] for day, part in parts for at in part], pa.string()),
     ]
     # Readings have three decimals and no grouping, so a point is one even where commas are not the separator.
-    numbers = np.repeat([day.row for day in days], counts)
+    numbers = np.array([day.row for day in days])[of_day]
     return Head(_HEADER).sheet(name, columns, numbers, "decimal" if points == "unsure" else points)

@@ -30,19 +30,29 @@ _HAS_A_UNIT = (
 
 
 def read_values(
-    sheet: Sheet, columns: Sequence[int], options: TableOptions, bad: BadRows, *, signed: bool
+    sheet: Sheet,
+    columns: Sequence[int],
+    options: TableOptions,
+    bad: BadRows,
+    signed: bool,
+    unread: Mask | None,
 ) -> tuple[Floats, str]:
-    """A row for each of the sheet's and a column for each of `columns`, NaN where blank or `bad`.
+    """A row for each of the sheet's and a column for each of `columns`, NaN where blank, `bad` or `unread`.
 
     With them comes the unit, if every cell ends in the same one.
     """
-    cells, unit = _without_unit(joined([sheet.columns[column] for column in columns]))
+
+    def blanked(cells: Cells, rows: Mask) -> Cells:
+        return pc.if_else(pa.array(np.tile(rows, len(columns))), None, cells)
+
+    cells = joined([sheet.columns[column] for column in columns])
+    cells, unit = _without_unit(cells if unread is None or not unread.any() else blanked(cells, unread))
     while True:
         try:
             return _values(cells, sheet, columns, options, signed), unit
         except BadRowsError as error:
-            bad.add(error)
-            cells = pc.if_else(pa.array(np.tile(error.wrong, len(columns))), None, cells)
+            bad.add(error, most_share=1)
+            cells = blanked(cells, error.wrong)
 
 
 def _without_unit(cells: Cells) -> tuple[Cells, str]:

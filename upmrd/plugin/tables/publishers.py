@@ -19,6 +19,8 @@ class Publisher(Options):
 
     marks: tuple[str, ...] = ()
     timezone: str | None = None
+    outside: tuple[str, ...] = ()
+    """The zones in which its format is also used, though not surely with its `timezone`."""
     date_order: DateOrder | None = None
     interval_ending: bool | None = None
     ending_within_hours: bool = False

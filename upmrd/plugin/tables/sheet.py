@@ -1,7 +1,10 @@
 """A table's cells, with the place in its file that each came from."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import count
 from typing import Any, Literal
 
 import numpy as np
@@ -52,6 +55,16 @@ class Sheet:
         """The columns of values that were one for each hour."""
         first = self.header.index(HOURS_ACROSS) + 1 if HOURS_ACROSS in self.header else len(self.header)
         return range(first, len(self.header))
+
+    @cached_property
+    def numbered(self) -> list[str]:
+        """The headings, with those that are repeated told apart, as "kWh #1" and "kWh #2"."""
+        numbers = {heading: count(1) for heading, times in Counter(self.header).items() if times > 1}
+        return [f"{one} #{next(numbers[one])}" if one in numbers else one for one in self.header]
+
+    def captioned(self, column: int) -> str:
+        """Its heading, and what a row of units adds."""
+        return " ".join([self.header[column], *self.units[column : column + 1]]).strip()
 
     def text(self, column: int, rows: Ints | None = None) -> Cells:
         cells = self.columns[column]
@@ -136,8 +149,8 @@ def as_text(cells: Cells) -> Cells:
     return pc.utf8_trim_whitespace(pc.fill_null(cells.cast(pa.string()), ""))
 
 
-def utc_cells(seconds: Ints, blank: Mask | None = None) -> Cells:
-    return as_text(pa.array(seconds, pa.timestamp("s", "UTC"), mask=blank))
+def stamp_cells(seconds: Ints, zone: str | None, blank: Mask | None = None) -> Cells:
+    return as_text(pa.array(seconds, pa.timestamp("s", zone), mask=blank))
 
 
 def matches(cells: Cells, pattern: str) -> Mask:
@@ -158,36 +171,24 @@ def stacked(name: str, sheets: Sequence[Sheet], warn: Warn) -> Sheet:
     """The files of a folder as one table. A column that a file lacks is blank there."""
     if len(sheets) == 1:
         return sheets[0]
-    header = list(sheets[0].header)
-    positions: list[dict[int, int]] = []
+    names: list[str] = []
+    for other in dict.fromkeys(tuple(sheet.numbered) for sheet in sheets):
+        names += [name for name, found in zip(other, match_names(other, names), strict=True) if not found]
+    parts, lacking = [], []
     for sheet in sheets:
-        if list(sheet.header) == header:
-            positions.append({column: column for column in range(len(header))})
-            continue
-        positions.append({})
-        for column, found in enumerate(match_names(sheet.header, header)):
-            free = [position for position in found if position not in positions[-1]]
-            positions[-1][free[0] if free else len(header)] = column
-            header += [] if free else [sheet.header[column]]
-    columns, lacking = [], []
-    for position, heading in enumerate(header):
-        parts = []
-        for sheet, own in zip(sheets, positions, strict=True):
-            parts.append(
-                sheet.columns[own[position]] if position in own else pa.nulls(len(sheet), pa.string())
-            )
-            lacking += [f"{sheet.name} has no column {quoted(heading)}"] * bool(
-                heading and position not in own
-            )
-        columns.append(joined(parts))
-    if lacking:
-        warn(f"{name}: its files differ in their columns, and missing ones count as blank; {lacking[0]}")
+        places = match_names(names, sheet.numbered)
+        parts.append([sheet.columns[at[0]] if at else pa.nulls(len(sheet), pa.string()) for at in places])
+        lacking += [(sheet.name, name) for name, at in zip(names, places, strict=True) if name and not at]
+    for file, heading in lacking[:1]:
+        problem = "its files differ in their columns, and missing ones count as blank"
+        warn(f"{name}: {problem}; {file} has no column {quoted(heading)}")
+    plain = {name: heading for one in sheets for name, heading in zip(one.numbered, one.header, strict=True)}
     kinds = {sheet.points for sheet in sheets}
     return replace(
         sheets[0],
         name=name,
-        header=header,
-        columns=columns,
+        header=[plain[name] for name in names],
+        columns=[joined(cells) for cells in zip(*parts, strict=True)],
         rows=np.concatenate([sheet.rows for sheet in sheets]),
         origins=np.repeat(np.arange(len(sheets)), [len(sheet) for sheet in sheets]),
         files=[sheet.name for sheet in sheets],

@@ -15,10 +15,12 @@ STEADY_ROWS = 20
 
 def usual_step(seconds: Ints) -> int | None:
     """The commonest spacing of sorted, distinct times."""
-    if len(seconds) < 2:
-        return None
-    spacings, counts = np.unique(np.diff(seconds), return_counts=True)
-    return int(spacings[counts.argmax()])
+    return commonest(np.diff(seconds)) if len(seconds) > 1 else None
+
+
+def commonest(numbers: Ints) -> int:
+    distinct, counts = np.unique(numbers, return_counts=True)
+    return int(distinct[counts.argmax()])
 
 
 def intervals(name: str, seconds: Ints, ending: bool, stated: int | None, warn: Warn) -> tuple[Ints, Ints]:

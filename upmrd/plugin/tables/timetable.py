@@ -13,12 +13,46 @@ from upmrd.model.units import KILO
 from upmrd.plugin.base import Aggregation, Context
 from upmrd.plugin.tables.faults import Fault
 from upmrd.plugin.tables.names import listed, quoted
-from upmrd.plugin.tables.reading import Reading
+from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.steps import duration, moment
 from upmrd.plugin.tables.words import carbon_scale
 
 _OVER_HOURS = {"W": "Wh", "kW": "kWh", "MW": "MWh", "machines": "machine-hours"}
 _SPELT = {"g_per_kwh": "g/kWh", "kg_per_mwh": "kg/MWh", "lb_per_mwh": "lb/MWh"}
+_SPELT |= {unit: unit.replace("w", "W").replace("m", "M") for unit in KILO}
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Over all series: the sum of the values, the sum of each times its hours, and those hours."""
+
+    values: float
+    value_hours: float
+    hours: float
+
+    @classmethod
+    def of(cls, values: Floats, seconds: Ints) -> "Totals":
+        known, hours = ~np.isnan(values), seconds / 3600
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_row = values.sum(axis=1, where=known)
+            return cls(float(by_row.sum()), float(by_row @ hours), float(known.sum(axis=1) @ hours))
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`zone` is None where the cells carry offsets. Unless `zone_is_stated`, it is the `timezone` option."""
+
+    time_columns: tuple[str, ...]
+    zone: str | None
+    zone_is_stated: bool
+    ending: bool
+    differenced: bool
+    may_be_register: bool
+    """The values only rise, though nothing says that they are a running total."""
+    totals: Totals
+    flow: Flow = None
+    doubted_in: tuple[str, ...] = ()
+    """The zones of sites whose files of this kind may be on another clock than `zone`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +86,7 @@ class TimeTable:
         """How the file was read, in a line. Amounts, power and machines get a total, and the rest a mean."""
         reading, names = self.reading, [str(name) for name in self.frame.columns]
         marks, exports = "ends" if reading.ending else "starts", ""
-        unit = (
-            unit.replace("w", "W").replace("m", "M")
-            if unit in KILO
-            else _SPELT.get(unit, unit.replace("_", " "))
-        )
+        unit = _SPELT.get(unit, unit.replace("_", " "))
         if self.exports:
             channel = self.exports.frame.columns[0]
             exports = f"; less exports in {channel}, {self.exports._figure(unit, aggregation)}"
@@ -86,6 +116,11 @@ class TimeTable:
         """
         if not slots.count:
             return pd.DataFrame(index=slots.utc, columns=self.frame.columns, dtype=float)
+        if (local := slots.timezone) in self.reading.doubted_in:
+            raise InputError(
+                f"{self._name}: such files are in {self.reading.zone}, but may be in local time in {local}; "
+                f'set timezone = "{local}", or that other zone, and force_timezone = true'
+            )
         edges = _edges(slots)
         self._check(int(edges[0]), int(edges[-1]), context)
         bounds, lengths, values = self._window(int(edges[0]), int(edges[-1]))

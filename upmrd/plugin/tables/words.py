@@ -53,13 +53,28 @@ UNIT = _words(
 )
 REGISTER = _words(
     anywhere="cumul kumul acumul lerstand meterstand tarstall odometer totali[sz]er running_total",
-    whole="register index counter",
+    whole="register index counter today heute vandaag so_far to_date",
 )
-IMPORT = _words(anywhere="import deliver(?!.*to_(the_)?grid) forward bezug afname from_(the_)?grid")
+TARIFF = _words(
+    anywhere=r"tarif peak shoulder nacht night heures_(pleines|creuses) controlled_load (^|_)[tf]\d(_|$)",
+    whole=r"day dag tag dal piek low normal normaal laag hoog ht nt hp hc rate_?\d [12]_8_[1-9]",
+)
+TOTAL = _words(anywhere="gesamt", whole="totals? totale totaal sum summe net nett netto")
+# 1.8.x and 2.8.x are the OBIS codes of energy drawn and fed in.
+IMPORT = _words(
+    anywhere="import deliver(?!.*to_(the_)?grid) forward bezug afname from_(the_)?grid", whole=r"1_8_\d"
+)
 DRAWN = _either(IMPORT, _words(anywhere="consum consom usage verbr forbru kulutus"))
 EXPORT = _words(
     anywhere="export surplus receiv(?!.*from_(the_)?grid) reverse einspeis injec teruglever to_(the_)?grid",
-    whole="fee?d_?in returned",
+    whole=r"fee?d_?in returned 2_8_\d",
+)
+EITHER_WAY = _words(anywhere="(import|deliver|receiv)(?!.*grid)")
+"""Of a direction that a grid may mean from its own side."""
+ELECTRIC = _words(anywhere="ele[ck]tri elettri", whole="strom stroom")
+_FUEL = _words(
+    anywhere="aardgas erdgas fernwarme ^(water|wasser|heat|steam)$",
+    whole="gas gaz therms? ccf mcf gallons? gj mmbtu",
 )
 NET = _words(whole="net nett netto nette")
 _GENERATED = _words(anywhere="generat erzeug produ")
@@ -100,6 +115,11 @@ def folded(text: str) -> str:
 
 def says(words: re.Pattern[str], text: str) -> bool:
     return words.search(folded(text)) is not None
+
+
+def names_fuel(text: str) -> bool:
+    """Or water, or their units. M3 may be a meter's name."""
+    return says(_FUEL, text) or re.search(r"\bm[3³]\b", text) is not None
 
 
 def carbon_scale(text: str) -> float | None:

@@ -4,7 +4,6 @@ import io
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import chain, islice
 from typing import Any
@@ -17,68 +16,58 @@ from upmrd.plugin.tables.names import listed, match_names, name_key, nearest
 from upmrd.plugin.tables.nem12 import is_nem12, read_nem12
 from upmrd.plugin.tables.options import Flow
 from upmrd.plugin.tables.sheet import Sheet
+from upmrd.plugin.tables.text import damaged
+
+Times = tuple[set[tuple[str, ...]], bool]
+"""The texts of the times at the top of a sheet, and whether they tell the time of day."""
+TimesOf = Callable[[Sheet], Times | None]
 
 
-@dataclass(frozen=True)
-class Times:
-    """The texts of the times at the top of a sheet."""
-
-    texts: frozenset[tuple[str, ...]]
-    within_days: bool
-
-
-TimesOf = Callable[[Sheet], Times]
-"""Raises InputError if the sheet is no time series."""
-
-
-def read_workbook(
-    name: str,
-    raw: bytes,
-    wanted: str | None,
-    find_head: FindHead,
-    times_of: TimesOf | None,
-    flow: Flow,
-    warn: Warn,
-) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # All about styles.
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-            tabs = _Tabs(name, find_head, flow, warn)
-            chosen = (
-                [tabs.named(book.worksheets, wanted)] if wanted else tabs.chosen(book.worksheets, times_of)
-            )
-            return [tabs.read(f"{name}, sheet {tab.title!r}" if chosen[1:] else name, tab) for tab in chosen]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML readers raise.
-        raise InputError(f"{name}: is a damaged workbook ({type(error).__name__}); save it again") from None
-
-
-class _Tabs:
+class Workbook:
     """Reads a workbook's sheets, and keeps count of their cells."""
 
     def __init__(self, name: str, find_head: FindHead, flow: Flow, warn: Warn) -> None:
         self._name, self._find_head, self._flow, self._warn, self._cells = name, find_head, flow, warn, 0
 
-    def named(self, tabs: Sequence[Any], wanted: str) -> Any:
+    def sheets(self, raw: bytes, wanted: str | None, times_of: TimesOf | None) -> list[Sheet]:
+        from openpyxl import load_workbook
+
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # All about styles.
+                book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+                tabs = (
+                    self._named(book.worksheets, wanted)
+                    if wanted
+                    else self._chosen(book.worksheets, times_of)
+                )
+                return [
+                    self._read(f"{self._name}, sheet {tab.title!r}" if tabs[1:] else self._name, tab)
+                    for tab in tabs
+                ]
+        except InputError:
+            raise
+        except Exception:  # openpyxl lets through whatever its zip and XML readers raise.
+            raise damaged(self._name) from None
+
+    def _named(self, tabs: Sequence[Any], wanted: str) -> list[Any]:
         titles = [tab.title for tab in tabs]
         if not (found := match_names([wanted], titles)[0]):
             raise InputError(f"{self._name}: has no sheet {wanted!r}; {nearest(wanted, titles)}")
-        return tabs[found[0]]
+        return [tabs[found[0]]]
 
-    def chosen(self, tabs: Sequence[Any], times_of: TimesOf | None) -> list[Any]:
+    def _chosen(self, tabs: Sequence[Any], times_of: TimesOf | None) -> list[Any]:
         """The first series, and the later sheets that go on with it. Covers and notes are no series."""
-        used = [tab for tab in tabs if tab.sheet_state == "visible" and self._has_cells(tab)] or list(
-            tabs[:1]
-        )
-        series = self._series(used, times_of) if len(used) > 1 and times_of else []
-        chosen, seen = [], set[tuple[str, ...]]()
-        for tab, header, times in series:
-            if header == series[0][1] and 2 * len(seen & times.texts) < len(times.texts):
+        used = [tab for tab in tabs if tab.sheet_state == "visible" and self._has_cells(tab)] or [*tabs[:1]]
+        series, chosen, seen = [], [], set[tuple[str, ...]]()
+        for tab in used if len(used) > 1 else ():
+            with suppress(InputError):
+                if times_of and (times := times_of(top := self._read(self._name, tab, HEAD_ROWS))):
+                    series.append((tab, [name_key(one) for one in top.header if one], *times))
+        series.sort(key=lambda one: not one[3])  # A summary by day or month may come first.
+        for tab, header, texts, _ in series:
+            if header == series[0][1] and 2 * len(seen & texts) < len(texts):
                 chosen.append(tab)
-                seen |= times.texts
+                seen |= texts
         chosen = chosen or used[:1]
         if others := [tab.title for tab in [one[0] for one in series] or used if tab not in chosen]:
             fix = "; for another, set `sheet`" if times_of else ""
@@ -86,32 +75,15 @@ class _Tabs:
             self._warn(f"{self._name}: of its sheets, only {read} was read, and not {listed(others)}{fix}")
         return chosen
 
-    def read(self, name: str, tab: Any, most_rows: int | None = None) -> Sheet:
+    def _read(self, name: str, tab: Any, most_rows: int | None = None) -> Sheet:
         rows = islice(self._rows(tab), most_rows)
-        top = list(islice(rows, HEAD_ROWS))
-        if is_nem12(top):
-            return read_nem12(
-                name,
-                chain(top, rows),
-                "stored",
-                self._flow,
-                self._warn if most_rows is None else lambda _: None,
-            )
+        if is_nem12(top := list(islice(rows, HEAD_ROWS))):
+            warn = self._warn if most_rows is None else lambda _: None
+            return read_nem12(name, chain(top, rows), "stored", self._flow, warn)
         # A workbook leaves out empty cells at a row's end, such as a missing heading.
         width = max((len(cells) for _, cells in top), default=0)
-        head = self._find_head(
-            name, [(number, [*cells, *[""] * (width - len(cells))]) for number, cells in top]
-        )
+        head = self._find_head(name, [(at, [*cells, *[""] * (width - len(cells))]) for at, cells in top])
         return sheet_of_rows(name, head, chain(top[head.first_data :], rows), "stored")
-
-    def _series(self, tabs: Sequence[Any], times_of: TimesOf) -> list[tuple[Any, list[str], Times]]:
-        """With their headings and times. A summary by day or month may come first, so it is put last."""
-        series = []
-        for tab in tabs:
-            with suppress(InputError):
-                top = self.read(self._name, tab, HEAD_ROWS)
-                series.append((tab, [name_key(one) for one in top.header if one], times_of(top)))
-        return sorted(series, key=lambda one: not one[2].within_days)
 
     def _has_cells(self, tab: Any) -> bool:
         return any(any(cells) for _, cells in islice(self._rows(tab), HEAD_ROWS))
