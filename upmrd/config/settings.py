@@ -76,7 +76,7 @@ class Workload(PluginTable):
 
 class MeasuredServed(PluginTable):
     source: str = Field(description="Reads the work that ran, with the same series as `[workload]`.")
-    unit: LoadUnit = Field("requests", description="What the source's numbers count.")
+    unit: LoadUnit = Field("requests", description="As for `workload.unit`.")
 
 
 class MeasuredHeld(MeasuredServed):
@@ -113,7 +113,7 @@ class SolarForecast(MeasuredPower):
 
 class Solar(MeasuredPower):
     source: str = Field(description="Reads the solar power. It must give 0 at night.")
-    forecast: SolarForecast | None = Field(None, description="Used in place of one from the history.")
+    forecast: SolarForecast | None = Field(None, description="Another such table, read for the future.")
 
 
 class CarbonForecast(PluginTable):
@@ -124,7 +124,7 @@ class CarbonForecast(PluginTable):
 
 class CarbonSettings(CarbonForecast):
     source: str = Field(description="Reads the grid's carbon intensity.")
-    forecast: CarbonForecast | None = Field(None, description="Used in place of one from the history.")
+    forecast: CarbonForecast | None = Field(None, description="Another such table, read for the future.")
     price_per_tonne: float = Field(
         0.0, ge=0, le=1e9, description="Steers decisions. It is never counted as money."
     )

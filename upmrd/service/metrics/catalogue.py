@@ -1,4 +1,4 @@
-"""Every metric's name, type, labels and meaning. A test holds docs/metrics.md to them."""
+"""Every metric's name, type, labels and meaning. The table in docs/metrics.md is made from them."""
 
 from dataclasses import dataclass
 from typing import Literal
