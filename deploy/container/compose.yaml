@@ -1,4 +1,4 @@
-# upmrd, Prometheus and Grafana, published on loopback only. docs/deploy.md says how to make the secrets.
+# upmrd, Prometheus and Grafana, published on loopback only. docs/operations.md says how to make the secrets.
 services:
   upmrd:
     build:

@@ -1,4 +1,4 @@
-"""The alert rules, by promtool, and their documentation."""
+"""The alert rules, by promtool."""
 
 import re
 import shutil
@@ -41,14 +41,6 @@ def test_every_alert_has_a_case_in_which_it_fires_and_one_in_which_it_does_not()
         for check in case["promql_expr_test"]
     }
     assert outcomes == {(rule["alert"], fires) for rule in RULES for fires in (True, False)}
-
-
-def test_the_manual_gives_every_alert_with_its_severity_and_action():
-    manual = (ROOT / "docs/deploy.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(Upmrd\w+)` \| (\w+) \| .* \| (.*) \|$", manual, re.MULTILINE)
-    assert rows == [
-        (rule["alert"], rule["labels"]["severity"], rule["annotations"]["action"]) for rule in RULES
-    ]
 
 
 @pytest.mark.parametrize("folder", ["prometheus", "container"])

@@ -31,7 +31,7 @@ from upmrd.service.metrics.catalogue import METRICS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-MARKED = re.compile(r"^<!--generated:(\S+)-->\n\n?(?:.* \| .*\n)*", re.MULTILINE)
+MARKED = re.compile(r"^<!--generated:(\S+)-->\n\n?(?:\|.*\n)*", re.MULTILINE)
 
 
 def _types_in(annotation):
@@ -74,7 +74,8 @@ def _keys(model, prefix="", without=()):
         default = f"`{json.dumps(field.default, default=str, separators=(',', ':'))}`"
         literals = (one for one in _types_in(field.annotation) if get_origin(one) is Literal)
         choices, meaning = [str(one) for literal in literals for one in get_args(literal)], field.description
-        if len(choices) > 1 and not (meaning.startswith("As for") or all(one in meaning.lower() for one in choices)):
+        is_said = meaning.startswith("As for") or all(one in meaning.lower() for one in choices)
+        if len(choices) > 1 and not is_said:
             meaning += f" Takes {', '.join(f'`{one}`' for one in choices)}."
         unset = field.default is None
         yield f"`{prefix}{key}`", "required" if field.is_required() else "" if unset else default, meaning
@@ -91,7 +92,7 @@ def _commands():
 
 
 def _access_by_route():
-    """By the rule that each route depends on. The last two check their own callers."""
+    """By the rule that each route depends on. /metrics and the tenant's page check their own callers."""
     rules = {
         access.OPERATOR_READS[0].dependency: "operator",
         access.OPERATOR_WRITES[0].dependency: "operator, write",
@@ -103,7 +104,9 @@ def _access_by_route():
     for router in (one for module in modules for one in vars(module).values() if isinstance(one, APIRouter)):
         for route in router.routes:
             found = [rules[one.call] for one in route.dependant.dependencies if one.call in rules]
-            found += ["own page"] * route.path.startswith("/tenant") + ["metrics"] * (route.path == "/metrics")
+            found += ["own page"] * route.path.startswith("/tenant") + ["metrics"] * (
+                route.path == "/metrics"
+            )
             yield from (((method, route.path), found[0]) for method in route.methods if found)
 
 
@@ -124,10 +127,12 @@ def _metrics():
 
 
 def _alerts():
-    yield "Alert", "Severity", "What to do"
+    yield "Alert", "Severity", "Means", "What to do"
     for group in yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text())["groups"]:
         for rule in group["rules"]:
-            yield f"`{rule['alert']}`", rule["labels"]["severity"], rule["annotations"]["action"]
+            means = re.sub(r"\{\{ \$labels.*?}}", "NAME", rule["annotations"]["summary"])
+            means = re.sub(r"\{\{.*?}}", "N", means.replace("}}W", "}} watts"))
+            yield f"`{rule['alert']}`", rule["labels"]["severity"], means, rule["annotations"]["action"]
 
 
 LISTS = {"commands": _commands, "routes": _routes, "metrics": _metrics, "alerts": _alerts}
@@ -143,15 +148,15 @@ def _rows(name):
             yield from _keys(SECTIONS[part], f"{part}.")
             continue
         plugin = PLUGINS[part]
-        reads_table = issubclass(plugin, TableOptions)
-        yield from _keys(plugin, without=TableOptions.model_fields if reads_table else ())
+        inherited = TableOptions.model_fields if issubclass(plugin, TableOptions) else {}
+        yield from _keys(plugin, without=inherited.keys() - plugin.__annotations__.keys())
         if "ratchet" in plugin.model_fields:
             yield from _keys(RatchetTerms, "ratchet.")
 
 
 def _table(marked):
     heading, *rows = _rows(marked[1])
-    lines = [" | ".join(row) for row in (heading, ["---"] * len(heading), *rows)]
+    lines = [f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows)]
     return f"<!--generated:{marked[1]}-->\n\n" + "\n".join(lines) + "\n"
 
 

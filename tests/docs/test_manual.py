@@ -1,12 +1,14 @@
 """The manual's links lead somewhere, and its commands exist."""
 
 import re
+import subprocess
 import tomllib
 from pathlib import Path
 
 import pytest
 from typer.main import get_command
 
+from tests.support.programs import require
 from upmrd.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -25,12 +27,20 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@every_page
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "deploy/slurm/README.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_every_page_that_a_file_cites_exists():
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs a git checkout")
+    search = [require("git"), "grep", "-I", "--only-matching", "-E", r"docs/[a-z-]+\.md"]
+    cited = subprocess.check_output(search, cwd=ROOT, text=True).splitlines()
+    assert [line for line in cited if not (ROOT / line.rpartition(":")[2]).exists()] == []
 
 
 def test_the_readme_lists_every_page():

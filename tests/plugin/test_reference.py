@@ -11,13 +11,7 @@ import pytest
 import upmrd.plugin
 from upmrd.config.file import ConfigFile
 from upmrd.plugin import hooks
-from upmrd.plugin.tables import TableOptions
-from upmrd.plugin.terms import Contract, RatchetTerms
 from upmrd.plugin_host.configure import configure_billing
-from upmrd_coincident import Coincident
-from upmrd_jobs import Jobs
-from upmrd_slurm import Slurm
-from upmrd_urdb import Urdb
 
 DOCS = Path(__file__).parents[2] / "docs"
 INTERNAL = ("base", "checks", "hooks", "job_fields", "proxies", "scheduler_check")
@@ -42,26 +36,7 @@ def test_every_public_name_is_listed(module):
     assert listed("plugins.md", f"`{module}`") == sorted(importlib.import_module(module).__all__)
 
 
-@pytest.mark.parametrize(
-    ("heading", "model"), [("`sceg` and `rates`", Contract), ("Ratchets", RatchetTerms), ("`urdb`", Urdb)]
-)
-def test_every_tariff_option_is_listed(heading, model):
-    assert listed("tariffs.md", heading) == sorted(model.model_fields)
-
-
-@pytest.mark.parametrize(
-    ("page", "heading", "model"), [("jobs.md", "Job logs", Jobs), ("slurm.md", "Options", Slurm)]
-)
-def test_every_option_for_jobs_is_listed(page, heading, model):
-    assert listed(page, heading) == sorted(model.model_fields)
-
-
-def test_every_coincident_option_is_listed():
-    own = set(Coincident.model_fields) - set(TableOptions.model_fields)
-    assert listed("coincident.md", "Options") == sorted({"path", *own})
-
-
 def test_the_tariff_examples_are_valid(tmp_path):
     examples = re.findall(r"```toml\n(.*?)```", (DOCS / "tariffs.md").read_text(encoding="utf-8"), re.DOTALL)
     setup = configure_billing(ConfigFile(tmp_path / "config.toml", tomllib.loads("".join(examples))))
-    assert setup.sources.labels("tariff") == ["rates", "rates#2", "urdb"]
+    assert setup.sources.labels("tariff") == ["rates", "rates#2", "urdb", "coincident"]

@@ -31,7 +31,6 @@ from upmrd.store.cycles import CycleTables
 from upmrd.store.entries import PowerCap
 from upmrd.store.store import Store
 
-ROOT = Path(__file__).parents[2]
 START = datetime(2025, 3, 3, tzinfo=UTC)
 SLOT = timedelta(minutes=30)
 NOW = START + 2 * SLOT + timedelta(minutes=5)
@@ -202,15 +201,6 @@ def test_names_types_labels_and_privacy_match_the_golden_file(
     golden = Path(__file__).parents[1] / "deploy" / "metrics.golden"
     assert sorted(lines) == golden.read_text().splitlines()
     assert len(lines) == len(METRICS)
-
-
-def test_the_reference_lists_exactly_the_catalogue():
-    rows = re.findall(r"^\| `upmrd_.*", (ROOT / "docs/metrics.md").read_text(encoding="utf-8"), re.MULTILINE)
-    assert rows == [
-        f"| `{metric.name}{'{' + ','.join(metric.labels) + '}' if metric.labels else ''}` "
-        f"| {metric.help} | {'yes' if metric.private else ''} |"
-        for metric in METRICS.values()
-    ]
 
 
 def test_promtool_finds_no_fault_and_no_sample_has_a_timestamp(runtime):
