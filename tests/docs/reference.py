@@ -31,7 +31,7 @@ from upmrd.service.metrics.catalogue import METRICS
 
 ROOT = Path(__file__).parents[2]
 PAGES = sorted((ROOT / "docs").glob("*.md"))
-MARKED = re.compile(r"^<!--generated:(\S+)-->\n\n?(?:\|.*\n)*", re.MULTILINE)
+MARKED = re.compile(r"^<!--generated:(\S+)-->\n+(?:\|.*\n)*\n*", re.MULTILINE)
 
 
 def _types_in(annotation):
@@ -157,7 +157,8 @@ def _rows(name):
 def _table(marked):
     heading, *rows = _rows(marked[1])
     lines = [f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *rows)]
-    return f"<!--generated:{marked[1]}-->\n\n" + "\n".join(lines) + "\n"
+    is_last = marked.end() == len(marked.string)
+    return f"<!--generated:{marked[1]}-->\n\n" + "\n".join(lines) + ("\n" if is_last else "\n\n")
 
 
 def refreshed(text):
