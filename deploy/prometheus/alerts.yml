@@ -72,7 +72,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: upmrd is using the fallback, so no work is held and nothing limits the peak.
+          summary: upmrd is using the fallback, so it holds work only for a cap or to drain a backlog.
           action: Read `reason` at /api/v1/decision. Restore the load's source, or raise solver.timeout_seconds. Deadlines are still met.
 
       # Running at the peak is what upmrd aims for, so only going beyond it, and beyond the plan's, is news.

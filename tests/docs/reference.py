@@ -148,7 +148,7 @@ def _rows(name):
             yield from _keys(SECTIONS[part], f"{part}.")
             continue
         plugin = PLUGINS[part]
-        inherited = TableOptions.model_fields if issubclass(plugin, TableOptions) else {}
+        inherited = TableOptions.model_fields if issubclass(plugin, TableOptions) and part != "traces" else {}
         yield from _keys(plugin, without=inherited.keys() - plugin.__annotations__.keys())
         if "ratchet" in plugin.model_fields:
             yield from _keys(RatchetTerms, "ratchet.")

@@ -19,8 +19,8 @@ def test_no_table_is_stale(page):
 def test_every_table_stands_once():
     marks = [mark for page in PAGES for mark in MARKED.findall(page.read_text(encoding="utf-8"))]
     shown = [name for mark in marks for name in mark.split(",")]
-    # docs/files.md has the options of the first two, and `sceg` has those of `rates`.
-    assert set(shown) >= {*LISTS, *SECTIONS, *PLUGINS} - {"traces", "prices", "sceg"}
+    # `sceg` has the options of `rates`.
+    assert set(shown) >= {*LISTS, *SECTIONS, *PLUGINS} - {"sceg"}
     assert len(shown) == len(set(shown))
 
 

@@ -19,7 +19,7 @@ EVENT = Event("decision", "decision-7", 7, datetime(2026, 7, 1, tzinfo=UTC), {"w
 @pytest.fixture(scope="module")
 def verified_event():
     """The receiver that the manual shows."""
-    page = (Path(__file__).parents[2] / "docs/exporters.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/api.md").read_text(encoding="utf-8")
     names = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     return names["verified_event"]

@@ -47,7 +47,7 @@ class TableOptions(Options):
     value_column: str | None = Field(None, description="The column of values, where several could be.")
     sum_columns: tuple[str, ...] = Field((), description="Series to add up, such as a meter's registers.")
     export_channel: str | None = Field(
-        None, description="The column, or the label of the rows, of a meter's exports. Empty for none."
+        None, description="The column or row label of a meter's exports. Empty for none."
     )
     where: dict[str, str | tuple[str, ...]] = Field(
         {}, description="Keep only rows with these values, by column. Several for one column are added up."
