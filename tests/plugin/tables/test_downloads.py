@@ -312,6 +312,7 @@ GOOD, STRAY = block(ROWS, 1000), block(ROWS, 7)
             linked(2, 7),
             linked(1, 1000),
         ],
+        [point(0), point(1), reading_type(), GOOD, reading_type(uom=169), STRAY],
         [typed_with(dataQualifier=8), STRAY, typed_with(dataQualifier=12), GOOD],
         [typed_with(intervalLength=1800), without("duration", GOOD)],
         [
@@ -322,7 +323,16 @@ GOOD, STRAY = block(ROWS, 1000), block(ROWS, 7)
         ],
         [in_words("GAS", "kWh", 7), in_words("ELECTRIC", "kWH", 1)],
     ],
-    ids=["commodity", "usage points", "linked points", "maximum", "no duration", "no period", "in words"],
+    ids=[
+        "commodity",
+        "usage points",
+        "linked points",
+        "points first",
+        "maximum",
+        "no duration",
+        "no period",
+        "in words",
+    ],
 )
 def test_green_button_gives_only_the_electricity_of_whole_intervals(kwh, entries):
     assert_same(kwh(feed(*entries), ROWS), ROWS)

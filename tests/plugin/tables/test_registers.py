@@ -68,6 +68,8 @@ def test_registers_that_are_running_totals_add_up(kwh):
         ("time,kW,kWh", split("1,2"), {"sum_columns": ["kW", "kWh"]}, "their units differ"),
         ("time,a,b", lambda row: f"1,{'' if row.start.minute else 4}", {"sum_columns": ["a", "b"]}, "steps"),
         ("time,part,kWh", split("x,1\nTotal,1"), {"sum_over": "part"}, "'Total' includes the others"),
+        ("time,Peak kW,Low kW", split("2,1"), {}, "its values could be in"),
+        ("time,kind,kWh", split("Day estimated,1\nDay actual,2"), {}, "differ in 'kind'"),
         ("time,type,kWh", split("Gas,1"), {}, "row 2, column 'type': 'Gas' is not electricity"),
     ],
 )

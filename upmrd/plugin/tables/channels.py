@@ -38,8 +38,11 @@ def is_not_generated(text: str) -> bool:
 
 
 def are_registers(labels: Collection[str]) -> bool:
-    """Whether they name several of a tariff's periods, for each of which a meter counts apart."""
-    return len(labels) > 1 and all(says(words.TARIFF, one) and not MONEY.search(one) for one in labels)
+    """Whether each names the energy of one of a tariff's periods. A power may be an interval's extreme."""
+    text = " ".join(labels)
+    is_energy = all(unit.endswith("h") for unit in meter_units_in(text)) and not MONEY.search(text)
+    periods = [one for one in labels if says(words.TARIFF, one) and not says(words.VERSION, one)]
+    return is_energy and len(periods) == len(labels) > 1
 
 
 def against_adding(labels: Sequence[str], options: TableOptions, steps: Collection[int | None] = ()) -> str:

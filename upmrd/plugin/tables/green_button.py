@@ -44,10 +44,10 @@ class _ReadingType:
 
     unit: float
     power_of_ten: float
-    flow: float = _FORWARD
-    is_register: bool = False
-    seconds: float = 0
-    is_estimated: bool = False
+    flow: float
+    is_register: bool
+    seconds: float
+    estimated: float
 
 
 @dataclass
@@ -67,7 +67,7 @@ class _Entry:
         lines, starts, seconds, values, estimated = np.reshape(self.readings, (-1, 5)).T
         seconds = np.where(np.isnan(seconds), kind.seconds, seconds)
         starts = self.start + seconds.cumsum() - seconds if np.isnan(starts).all() else starts
-        return np.column_stack([lines, starts, seconds, values, estimated + kind.is_estimated])
+        return np.column_stack([lines, starts, seconds, values, estimated + kind.estimated])
 
     def hrefs(self, *relations: str) -> list[str]:
         return [href for relation, href in self.links if relation in relations]
@@ -187,7 +187,7 @@ class _Parser:
     def _note(self, tag: str, text: str) -> None:
         """Some files say in words, above each block, what the standard's codes would."""
         is_number, fields = re.fullmatch(r"[-+]?[0-9]{1,18}(\.[0-9]*)?", text), self._fields
-        if _NUMBERS.fullmatch(tag):
+        if _NUMBERS.fullmatch(tag) and (is_number or "interval" not in self._open):
             fields[tag] = float(text) if is_number else self._refuse(f"its {tag} is not a number")
         elif is_number and re.search("intervalLength|^seconds", tag):
             fields["seconds"] = float(text)
@@ -202,11 +202,10 @@ class _Parser:
     def _reading_type(self, given: Callable[[str], float]) -> _ReadingType:
         if abs(power := given("powerOfTenMultiplier")) > 12:
             self._refuse("its powerOfTenMultiplier is beyond 12")
-        unit = given("uom") * (
-            given("commodity") in _ELECTRICITY and given("dataQualifier") in _WHOLE_INTERVAL
-        )
+        is_load = given("commodity") in _ELECTRICITY and given("dataQualifier") in _WHOLE_INTERVAL
+        unit = given("uom") if is_load else 0
         flow, is_register = given("flowDirection") or _FORWARD, given("accumulationBehaviour") not in _AMOUNTS
-        return _ReadingType(unit, power, flow, is_register, given("seconds"), bool(given("estimated")))
+        return _ReadingType(unit, power, flow, is_register, given("seconds"), given("estimated"))
 
 
 Key = tuple[str, _ReadingType]
@@ -219,36 +218,32 @@ def _series(name: str, entries: Sequence[_Entry]) -> Series:
     linked: dict[str, Key] = {}
     for entry in (one for one in entries if one.is_meter_reading):
         if kind := next((kinds[href] for href in entry.hrefs("related") if href in kinds), None):
-            own = entry.hrefs("self")
-            hrefs = [*(href for href in entry.hrefs("related") if href not in kinds), *own]
-            linked |= dict.fromkeys(
-                [*hrefs, *(f"{href}/IntervalBlock" for href in own)], ("".join(own or hrefs), kind)
-            )
+            own, related = entry.hrefs("self"), [href for href in entry.hrefs("related") if href not in kinds]
+            hrefs = [*related, *own, *(f"{href}/IntervalBlock" for href in own)]
+            linked |= dict.fromkeys(hrefs, ("".join(own or related), kind))
     order = "".join("t" * bool(entry.kind) + "b" * bool(entry.readings) for entry in entries)
     only = {entry.kind for entry in entries if entry.kind}
     latest = ("", only.pop()) if len(only) == 1 else None
     in_turn = order.startswith("t") and "tt" not in order
+    is_electric = {href: one.is_electric for one in entries for href in one.hrefs("self")}
     series: Series = {}
-    points = [entry for entry in entries if entry.is_electric is not None]
-    point, point_at = next(iter(points), None), {href: one for one in points for href in one.hrefs("self")}
+    points_above, is_below_readings = set[bool](), False
     for at, entry in enumerate(entries):
-        point = point if entry.is_electric is None else entry
         latest = (str(at), entry.kind) if entry.kind and in_turn else latest
+        if entry.is_electric is not None:
+            points_above = {entry.is_electric} if is_below_readings else {*points_above, entry.is_electric}
+            is_below_readings = False
         if entry.readings:
-            parents = [
-                *entry.hrefs("up", "related"),
-                *(href.rpartition("/")[0] for href in entry.hrefs("self")),
-            ]
+            parents = entry.hrefs("up", "related") + [one.rpartition("/")[0] for one in entry.hrefs("self")]
             if (key := next((linked[href] for href in parents if href in linked), latest)) is None:
                 raise InputError(
                     f"{name} line {entry.readings[0]:.0f}: nothing says which ReadingType, and so "
                     "which unit, these readings have; download one meter's use alone, or as CSV"
                 )
-            if (
-                place := point_at.get(key[0].rpartition("/MeterReading")[0], point)
-            ) and not place.is_electric:
+            if is_electric.get(key[0].rpartition("/MeterReading")[0], points_above != {False}) is False:
                 key = key[0], replace(key[1], unit=0)
             series.setdefault(key, []).append(entry)
+            is_below_readings = True
     return series
 
 
