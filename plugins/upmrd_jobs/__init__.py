@@ -1,8 +1,6 @@
 """A log of jobs: Slurm's `sacct` output, the Standard Workload Format, or a plain table."""
 
-import gzip
 import re
-import zlib
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -23,9 +21,9 @@ from upmrd.plugin import (
 )
 from upmrd.plugin.tables import DateOrder, read_if_changed
 from upmrd_jobs import sacct, swf, table
+from upmrd_jobs.lines import first_lines
 
 Format = Literal["table", "sacct", "swf"]
-_HEAD_BYTES = 8192
 _SACCT_ONLY = ("gpus_per_machine", "partitions")
 
 
@@ -72,10 +70,10 @@ def _read(options: Jobs, context: Context) -> tuple[Job, ...]:
         )
     elif kind == "sacct":
         jobs = sacct.read(path, options.timezone, pool, context)
-    elif per_machine:
-        raise InputError(f"{path}: a table gives machines, not CPUs; remove cpus_per_machine")
     else:
         jobs = table.read(path, options.timezone, options.date_order, context)
+        if per_machine:
+            raise InputError(f"{path}: a table gives machines, not CPUs; remove cpus_per_machine")
     if not jobs:
         raise InputError(f"{path}: has no job that ran and ended; export a longer period")
     if options.repeat_minutes:
@@ -89,20 +87,13 @@ def _read(options: Jobs, context: Context) -> tuple[Job, ...]:
 
 def _format_of(path: Path) -> Format:
     try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-        if head.startswith(b"\x1f\x8b"):
-            with gzip.open(path) as file:
-                head = file.read(_HEAD_BYTES)
-    except (OSError, EOFError, zlib.error):
-        return "table"  # Its reader says what is wrong.
-    # Zero bytes are those of UTF-16.
-    lines = head.replace(b"\0", b"").decode("ascii", "ignore").strip().splitlines()
-    if any(re.fullmatch(r"\s*(-?[\d.]+\s+){17}-?[\d.]+\s*", line) for line in lines) or (
-        lines and re.match(r";\s*\w+:", lines[0])
-    ):
+        lines = first_lines(path)
+    except InputError:
+        return "table"  # Its reader says what is wrong, and may know the file's kind.
+    has_numbers = any(re.fullmatch(r"\s*(-?[\d.]+\s+){17}-?[\d.]+\s*", line) for line in lines)
+    if has_numbers or re.match(r";\s*\w+:", lines[0]):
         return "swf"
-    return "sacct" if any(sacct.is_header(line) for line in lines[:20]) else "table"
+    return "sacct" if sacct.is_row(lines[0]) or any(map(sacct.is_header, lines[:20])) else "table"
 
 
 @hookimpl

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -28,8 +30,12 @@ _NAMES = {
 }
 # Users write these, so they may hold the separator.
 _FREE_TEXT = ("jobname", "comment", "workdir", "submitline", "constraints")
-_NO_TIME = ("", "unknown", "none", "n/a")
-_NO_LIMIT = ("", "unlimited", "partition_limit", "invalid", "0", "00:00:00")
+_UNKNOWN = ("", "unknown", "none", "n/a", "invalid")
+_NO_LIMIT = (*_UNKNOWN, "unlimited", "infinite", "partition_limit", "0", "00:00:00")
+_ENDED = ("COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "NODE_FAIL", "PREEMPTED", "OUT_OF_MEMORY")
+# A length that went below 0 in Slurm's unsigned count.
+_WRAPPED = re.compile(r"-[0-9]+|[0-9]{10,}")
+_MOST_LINES_ABOVE_HEADER = 1000
 
 
 @dataclass(frozen=True)
@@ -47,13 +53,22 @@ class Pool:
 
 def is_header(line: str) -> bool:
     """With any separator, so that the wrong one gets a message of its own."""
-    names = re.split(r'[|,;"\s]+', line)
-    return ("JobID" in names or "JobIDRaw" in names) and not re.search("run.seconds", line.lower())
+    line = line[:8192].lower()
+    return bool(re.search(r'(^|[|,;"\s])jobid(raw)?($|[|,;"\s])', line)) and not re.search(
+        "run.seconds", line
+    )
+
+
+def is_row(line: str) -> bool:
+    """Whether it is a job's, as the first is after `--noheader`."""
+    return bool(
+        re.match(r"[0-9]\S*[|\s]", line) and re.search(r"[|\s]([-0-9]{10}T[:0-9]{8}|[0-9]{10})[|\s]", line)
+    )
 
 
 def read(path: Path, timezone: str | None, pool: Pool, context: Context) -> list[Job]:
     lines = numbered_lines(path, context)
-    heading = next((line for _, line in lines if is_header(line)), "")
+    heading = _heading(path, lines, pool)
     columns = _Columns(path, heading, timezone, pool, context)
     jobs, left_out, partitions = {}, Counter[str](), set()
     for number, line in lines:
@@ -82,14 +97,38 @@ def read(path: Path, timezone: str | None, pool: Pool, context: Context) -> list
             "gpus_per_machine, or add gres/gpu to AccountingStorageTRES in slurm.conf and later make the log "
             f"again with `{pool.export}`"
         )
+    if left_out["step"] and len(left_out) == 1 and not jobs:
+        raise InputError(
+            f"{path}: every JobID has a point, as a job's step has; make it with `{pool.export}`"
+        )
     if running := left_out["running"]:
         context.warn(f"{path}: {running:,} jobs had not ended, and were left out")
+    if columns.derived:
+        context.warn(
+            f"{path}: {len(columns.derived):,} jobs, such as {columns.derived[0]}, lack Submit, Start or "
+            "Elapsed, which was worked out from their other times"
+        )
     return list(jobs.values())
+
+
+def _heading(path: Path, lines: Iterator[tuple[int, str]], pool: Pool) -> str:
+    """Blank if there is none."""
+    for number, line in islice(lines, _MOST_LINES_ABOVE_HEADER):
+        if is_header(line):
+            return line
+        if is_row(line):
+            raise InputError(
+                f"{path} line {number}: the header is missing above this job; make the log, without "
+                f"--noheader, with `{pool.export}`"
+            )
+    return ""
 
 
 class _Columns:
     def __init__(self, path: Path, heading: str, timezone: str | None, pool: Pool, context: Context) -> None:
         per_machine = pool.gpus_per_machine or pool.cpus_per_machine
+        self.derived: list[str] = []
+        """The ids of jobs with a blank that other fields made up for."""
         self._headings = [name.strip().lower() for name in heading.split("|")]
         self._zone, self._per_machine = ZoneInfo(timezone) if timezone else None, per_machine or 1
         self._at = {
@@ -101,7 +140,7 @@ class _Columns:
         self._size = "gpus" if pool.gpus_per_machine else without_gpus
         needed = ["id", "account", "submit", self._size]
         needed += ["start", "end"] * ("elapsed" not in self._at) + ["partition"] * bool(pool.partitions)
-        if len(self._headings) < 2:
+        if len(self._headings) < 2 or '"' in heading:
             raise InputError(
                 f"{path}: has no header with columns parted by |; make it with `{pool.export}`, "
                 "and do not save it again from a spreadsheet"
@@ -135,34 +174,52 @@ class _Columns:
         submitted, ready, started, ended = (
             self._time(cells, role) for role in ("submit", "eligible", "start", "end")
         )
-        state, size = cells.get("state", "").upper(), self._count(cells)
-        if ("start" in cells and started is None) or state == "PENDING":
+        state, elapsed = cells.get("state", "").upper(), cells.get("elapsed", "")
+        is_known = elapsed.lower() not in _UNKNOWN and not _WRAPPED.fullmatch(elapsed)
+        ran = self._seconds(cells, "elapsed", 1) if is_known else None
+        lacks_start = "start" in cells and started is None
+        if (lacks_start and not ran) or state == "PENDING":
             return "never ran"
-        if not size:
+        if not (size := self._count(cells)):
             return "no GPU" if self._size == "gpus" else "never ran"
-        if ("end" in cells and ended is None) or state in ("RUNNING", "SUSPENDED"):
+        lacks_end = "end" in cells and ended is None and not state.startswith(_ENDED)
+        if lacks_end or state in ("RUNNING", "SUSPENDED"):
             return "running"
-        if started and ended and ended < started:  # It may have ended in the hour that is repeated.
-            ended = self._time(cells, "end", fold=1)
-        ran = self._seconds(cells, "elapsed", 1) if "elapsed" in cells else (ended or 0) - (started or 0)
-        if submitted is None or ran < 0:
-            raise ValueError("has no submit time, or ends before it starts; correct it or take it out")
+        if submitted is None or lacks_start or ("elapsed" in cells and ran is None):
+            self.derived.append(cells["id"])
+        if ran is None:
+            ran = self._start_to_end(cells, started, ended)
+        if lacks_start and ended:
+            started = ended - ran
+        if (submitted := submitted or ready or started) is None:
+            raise ValueError("has no submit time; correct it or take it out")
         if not ran and "_" in cells["id"]:  # An array's cancelled tasks are given a start.
             return "never ran"
         limit = None if cells.get("limit", "").lower() in _NO_LIMIT else self._seconds(cells, "limit", 60)
-        machines = size / self._per_machine
-        return Job(
-            cells["id"], cells["account"], machines, submitted, ready or submitted, limit, started, ran
-        )
+        machines, ready = size / self._per_machine, max(ready or 0, submitted)
+        return Job(cells["id"], cells["account"], machines, submitted, ready, limit, started, ran)
+
+    def _start_to_end(self, cells: dict[str, str], started: float | None, ended: float | None) -> float:
+        if started is None or ended is None:
+            raise ValueError("has no Elapsed, nor both Start and End; correct it or take it out")
+        if ended < started:  # It may have ended in the hour that is repeated.
+            ended = self._time(cells, "end", fold=1) or ended
+        if ended < started:
+            raise ValueError("ends before it starts; correct it or take it out")
+        return ended - started
 
     def _count(self, cells: dict[str, str]) -> float:
+        text = cells[self._size]
+        if self._size != "gpus" and text.lower() in _UNKNOWN:
+            allocated = dict(re.findall(r"([^,=]+)=([^,]*)", cells.get("gpus", "")))
+            text = allocated.get(self._size.removesuffix("s"), text)
         try:
-            return (parse_gpus if self._size == "gpus" else parse_count)(cells[self._size])
+            return (parse_gpus if self._size == "gpus" else parse_count)(text)
         except ValueError as error:
-            raise ValueError(f"its size {error}") from None
+            raise ValueError(f"its size {error}; correct it or take it out") from None
 
     def _time(self, cells: dict[str, str], role: str, fold: int = 0) -> float | None:
-        if (text := cells.get(role, "")).lower() in _NO_TIME:
+        if (text := cells.get(role, "")).lower() in _UNKNOWN:
             return None
         if re.fullmatch(r"[0-9]{9,10}", text):
             return float(text)

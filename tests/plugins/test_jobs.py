@@ -1,6 +1,7 @@
 """Job logs, as people save them."""
 
 import gzip
+import tracemalloc
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -96,6 +97,61 @@ def test_raw_sacct_fields_count_minutes_for_the_limit_and_nodes_are_questioned(r
     assert "set cpus_per_machine" in warnings
 
 
+WHOLE = {
+    "JobID": "1",
+    "Account": "a",
+    "Submit": "2024-07-01T14:00:00",
+    "Eligible": "2024-07-01T14:00:00",
+    "Start": "2024-07-01T14:10:00",
+    "End": "2024-07-01T15:10:00",
+    "ElapsedRaw": "3600",
+    "Timelimit": "02:00:00",
+    "NCPUS": "8",
+    "AllocTRES": "cpu=8,node=1",
+    "State": "CANCELLED by 7",
+}
+
+
+def sacct_with(**cells):
+    return "|".join(WHOLE) + "\n" + "|".join((WHOLE | cells).values()) + "\n"
+
+
+@pytest.mark.parametrize("blank", ["", "INVALID", "Unknown", "None"])
+@pytest.mark.parametrize("field", ["Submit", "Eligible", "Start", "End", "ElapsedRaw", "NCPUS"])
+def test_a_field_that_is_missing_is_worked_out_from_the_others(read, field, blank):
+    (job,), warnings = read(sacct_with(**{field: blank}), **IN_BERLIN)
+    times = job.submitted_at - NOON, job.ready_at - NOON, job.started_at - NOON, job.run_seconds
+    assert (times, job.machines) == ((0, 0, 600, 3600), 2)
+    assert ("worked out" in warnings) == (field in ("Submit", "Start", "ElapsedRaw"))
+
+
+@pytest.mark.parametrize("elapsed", ["-5", "4294967291"])
+def test_a_length_that_went_below_zero_is_not_believed(read, elapsed):
+    (job,), warnings = read(sacct_with(ElapsedRaw=elapsed), **IN_BERLIN)
+    assert (job.run_seconds, "1 jobs, such as 1, lack" in warnings) == (3600, True)
+
+
+def test_a_name_that_is_not_utf8_is_read_as_western(read):
+    (job,), warnings = read(sacct_with(Account="géo").encode("cp1252"), **IN_BERLIN)
+    assert (job.account, "line 2 is not UTF-8" in warnings) == ("géo", True)
+
+
+@pytest.mark.parametrize("text", [TABLE, SACCT, SWF], ids=["table", "sacct", "swf"])
+@pytest.mark.parametrize(
+    "filler", ["x", "\n", "job", "x" * 5000 + "\n"], ids=["line", "blank", "jobs", "wide"]
+)
+def test_a_log_that_unpacks_without_end_is_refused_in_little_memory(read, text, filler):
+    unit = text.splitlines(keepends=True)[-1] if filler == "job" else filler
+    packed = gzip.compress(text.encode()) + 600 * gzip.compress((unit * (2**20 // len(unit))).encode())
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="than the limit of"):
+            read(packed, timezone="UTC")
+        assert tracemalloc.get_traced_memory()[1] < 32 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_job_that_runs_as_the_clocks_go_back_may_seem_to_end_before_it_starts(read):
     text = "JobID|Account|Submit|Start|End|NCPUS\n"
     text += "1|a|2024-10-27T02:40:00|2024-10-27T02:50:00|2024-10-27T02:10:00|4\n"
@@ -171,10 +227,17 @@ def test_swf_can_be_redated_and_read_by_group(read):
         (TABLE.splitlines()[0], {}, "has no job that ran"),
         (SACCT, {}, "line 2: its times have no zone; set timezone"),
         (SACCT.replace("Account", "User"), IN_BERLIN, "has no account column; make it with `sacct"),
-        *((SACCT.replace("|", mark), IN_BERLIN, "parted by |") for mark in (" ", ",", ";", '","')),
+        *((SACCT.replace("|", mark), IN_BERLIN, "parted by |") for mark in (" ", ",", ";", '","', '"|"')),
         (SACCT.replace("01:00:00", "an hour"), IN_BERLIN, "line 2: limit is 'an hour'"),
         (SACCT.replace("|8|", "|all|"), IN_BERLIN, "line 2: its size 'all' is not a count"),
         (SACCT[:-20], IN_BERLIN, "line 7: has 7 fields for 9 headings"),
+        (SACCT.partition("\n")[2], IN_BERLIN, "line 1: the header is missing above this job; make the log"),
+        (MIXED.partition("\n")[2] + MIXED, {}, "without --noheader, with `sacct -aXDP"),
+        (MIXED.replace("|1800|", "||"), {}, "line 3: has no Elapsed, nor both Start and End"),
+        (TABLE.replace("tenant", "user"), IN_BERLIN, "has no column 'tenant'"),
+        (MIXED.replace("|a|", ".0|a|").replace("|b|", ".0|b|"), {}, "every JobID has a point"),
+        (MIXED.replace("debug", "debug\0"), {}, "line 3: holds a NUL byte"),
+        (TABLE, IN_BERLIN, "a table gives machines, not CPUs"),
         (SACCT, GPUS, "has no alloctres column; make it with `sacct"),
         (SACCT, {"partitions": ["gpu"]}, "NCPUS,Partition,AllocTRES`"),
         (MIXED.replace("gres/gpu", "gres/nic"), GPUS, "add gres/gpu to AccountingStorageTRES"),
