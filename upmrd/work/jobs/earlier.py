@@ -15,6 +15,7 @@ from upmrd.plugin.base import LoadRequest
 from upmrd.plugin_host.bind import EARLIER_WORK
 from upmrd.plugin_host.sources import Sources
 from upmrd.work.interface import check_size
+from upmrd.work.jobs.coverage import Coverage
 from upmrd.work.jobs.readings import job_work, series_of
 from upmrd.work.jobs.simulated_scheduler import as_scheduled
 from upmrd.work.jobs.waits import Waits
@@ -32,11 +33,12 @@ def earlier_jobs(
 
 
 def _logged(pool: Pool, sources: Sources, known: Sequence[Job], hours: Slots, now: datetime) -> list[Job]:
-    log, start, end = (
-        sorted(sources.job_log(now, EARLIER_WORK), key=ready_at),
-        hours.edges[0],
-        hours.edges[-1],
-    )
+    log, start, end = sorted(sources.job_log(now, EARLIER_WORK), key=ready_at), *hours.edges[[0, -1]]
+    if log:
+        covered = Coverage.of(log)
+        log = [job for job in log if ready_at(job) >= covered.start]
+        for doubt in covered.doubts():
+            sources.warn(f"{pool.key(EARLIER_WORK)}: {doubt}")
     if any(job.started_at is None for job in log):
         log = as_scheduled(log, pool.fleet.machines)
     # A log may give other ids, so the same account and second also make it the same job.

@@ -14,10 +14,11 @@ from upmrd.model.arrays import Floats
 from upmrd.model.errors import InputError, UpmrdError
 from upmrd.model.jobs import OTHER_ACCOUNTS, Job, ready_at
 from upmrd.model.slots import Slots
-from upmrd.model.times import unix
+from upmrd.model.times import local_time, unix
 from upmrd.plugin_host.sources import Sources
 from upmrd.store.store import Store
 from upmrd.work.interface import check_size
+from upmrd.work.jobs.coverage import Coverage
 from upmrd.work.jobs.earlier import earlier_jobs
 from upmrd.work.jobs.history import JobHistory
 from upmrd.work.jobs.readings import IN_MACHINE_HOURS, JOB_READINGS, job_work, series_of
@@ -66,7 +67,7 @@ class JobFeed:
         supply: JobSupply | None,
     ) -> None:
         self._pool, self._sources, self.roster = pool, sources, (roster := pool.roster)
-        self._store = store.pool(pool.name) if store else None
+        self._store, self._journal = (store.pool(pool.name), store.journal) if store else (None, None)
         self._label, self.supply = sources.labels("workload")[0], supply
         self._history, self._waits = JobHistory(), Waits()
         self._unsettled = -np.inf
@@ -80,6 +81,7 @@ class JobFeed:
         self._view: JobsNow | None = None
         self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
         self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
+        self._covered: tuple[Sequence[Job], Coverage] | None = None
         if len(roster.columns) < len(roster.names) or (roster.scale != 1).any():
             raise InputError(
                 f"{pool.key('tenants')}: with jobs, each is one account; remove `scale` and shared `column`s"
@@ -107,9 +109,9 @@ class JobFeed:
             asked = min(asked, self._unanswered or asked)
             if self._sources.has_scheduler:
                 self._begins = self._sources.job_history_begins(now)
-            if self._begins and not self._fetched:
-                self._history.whole_from = self._begins - _LONGEST_SLOT_SECONDS
             queue, history = self.supply.job_queue(now), self.supply.job_history(asked, now)
+            if not self._fetched:
+                self._history.whole_from = self._whole_from([*queue, *history], asked, now)
             self._unanswered = None if any(job.run_seconds is not None for job in history) else asked
             if self._store:
                 unsettled = self._unsettled if since >= first else -np.inf
@@ -122,7 +124,7 @@ class JobFeed:
             oldest = min(now - _KEPT, since)
             if now.date() != last.date():
                 self._history.forget_before(unix(oldest))
-                self._waits.forget_before(min([self._history.known_from, self._unsettled]))
+                self._waits.forget_before(min([self._history.first_came, self._unsettled]))
             self._fetched = max(min(first, asked), oldest), now
             self._view = JobsNow(self._history, queue, self._waits)
             if since < first:
@@ -159,6 +161,7 @@ class JobFeed:
             return self.now(now)
         seconds, history, waits = now.timestamp(), JobHistory(), Waits()
         came = [job for job in self._read_log(now)[1] if job.submitted_at < seconds]
+        history.whole_from = self._log_coverage(now).start
         queue = [
             replace(
                 job, run_seconds=None, started_at=began if (began := job.started_at or 0) < seconds else None
@@ -190,9 +193,9 @@ class JobFeed:
             known_from = history.whole_from if self._begins else history.known_from
             jobs += [job for job in view.queue if job.started_at is None and job.key not in history]
         else:
-            (log, ran), waits = self._read_log(now), Waits()
+            ran, covered, waits = self.logged(now), self._log_coverage(now), Waits()
             jobs = [job for job in ran if (job.started_at or 0.0) + (job.run_seconds or 0.0) > edges[0]]
-            known_from, known_until = min(job.submitted_at for job in log), ready_at(log[-1]) + 3600
+            known_from, known_until = covered.start, covered.last + 3600
         jobs = [job for job in jobs if job.submitted_at < edges[-1]]
         tables = job_work(
             jobs, waits, slots, columns, known_until if self.supply else np.inf, only_unheld=only_unheld
@@ -203,6 +206,33 @@ class JobFeed:
         for table in tables.values():
             table[unknown | (edges[1:] <= (self._begins or -np.inf))] = np.nan
         return {"load": load} if only_unheld else tables | {"load": load}
+
+    def _whole_from(self, jobs: Sequence[Job], asked: datetime, now: datetime) -> float:
+        """A scheduler that does not say is judged by its jobs, but never in a slot that is booked."""
+        if self._begins:
+            return self._begins - _LONGEST_SLOT_SECONDS
+        if self._sources.has_job_log:
+            return self._log_coverage(now).start
+        if not (started := {job.key: job for job in jobs if job.started_at is not None}):
+            return -np.inf
+        covered = Coverage.of(list(started.values()))
+        start = min(covered.start, (self._journal and self._journal.booked_from()) or np.inf)
+        if start <= unix(asked + _READ_AGAIN):  # It has all that was asked for.
+            return -np.inf
+        if start > covered.came[0]:
+            self._sources.warn(
+                f"workload {self._label}: its accounts have far fewer jobs than usual before "
+                f"{local_time(start, 'UTC')}, so that time is taken as unknown, not as idle"
+            )
+        return start
+
+    def _log_coverage(self, now: datetime) -> Coverage:
+        jobs = self._sources.job_log(now)
+        if self._covered is None or self._covered[0] is not jobs:
+            self._covered = jobs, Coverage.of(jobs)
+            for doubt in self._covered[1].doubts():
+                self._sources.warn(f"workload {self._label}: {doubt}")
+        return self._covered[1]
 
     def _take_in_earlier(self, queue: Sequence[Job], now: datetime) -> None:
         """It stops short of the first slot that is booked."""

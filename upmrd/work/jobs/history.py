@@ -71,7 +71,11 @@ class JobHistory:
 
     @property
     def known_from(self) -> float:
-        """When the first job came, or for all time if there has been none."""
+        return max(self.first_came, self.whole_from)
+
+    @property
+    def first_came(self) -> float:
+        """Minus infinity if there has been no job, as all time is then known to be idle."""
         first = min([self._first_came, *(job.submitted_at for job in self.running.values())])
         return first if first < math.inf else -math.inf
 
