@@ -1,4 +1,4 @@
-"""A charge on the site's demand in the grid's own peaks, such as ERCOT's 4CP and PJM's 5CP."""
+"""A charge on the site's demand in the grid's own peaks, such as ERCOT's 4CP, PJM's 5CP and GB's Triads."""
 
 from datetime import date, datetime, timedelta
 from typing import Annotated, Literal, Self
@@ -19,10 +19,12 @@ from upmrd.plugin import (
     hookimpl,
 )
 from upmrd.plugin.tables import TableOptions, TimeTable, read_series
+from upmrd.plugin.terms import Holidays, Weekdays, holiday_dates
 
 # Three earlier years show what a season is like, and a season can last a year on either side of a cycle.
 _BEFORE, _AFTER = timedelta(days=3 * 366 + 60), timedelta(days=366)
 _SPIKE_FACTOR = 1.25
+_WEEK = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 class Coincident(TableOptions, TariffSource):
@@ -35,6 +37,9 @@ class Coincident(TableOptions, TariffSource):
         min_length=1, max_length=12, description="The season, in its order."
     )
     peaks: Literal["each_month"] | int = Field(description="Each month's peak, or this many highest days'.")
+    weekdays: Weekdays = Field(_WEEK, min_length=1, description="The days on which a peak counts.")
+    holidays: Holidays = Field((), description="Days on which none does.")
+    clear_days: int = Field(0, ge=0, le=365, description="The fewest whole days between two peaks.")
     path: ConfigPath | None = Field(None, description="A table of the grid's load.")  # type: ignore[assignment]
     column: str | None = Field(None, min_length=1, description="Its actual load.")
     forecast_column: str | None = Field(None, min_length=1, description="Its day-ahead forecast.")
@@ -83,9 +88,21 @@ class Coincident(TableOptions, TariffSource):
         grid = self._grid(table, slots, max(minutes, step_minutes), context) if table and in_season else None
         zone = ZoneInfo(slots.timezone)
         known = tuple(one if one.tzinfo else one.replace(tzinfo=zone) for one in self.known_peaks)
+        years = {*range((slots.start - _BEFORE).year, (slots.end + _AFTER).year + 1)}
+        holidays = holiday_dates(self.holidays, years | {one.year for one in known})
         return [
             CoincidentCharge(
-                "peaks", self.per_kw_year, self.months, self.peaks, grid, known, minutes, self.peak_hours
+                "peaks",
+                self.per_kw_year,
+                self.months,
+                self.peaks,
+                grid,
+                known,
+                minutes,
+                self.peak_hours,
+                tuple(map(_WEEK.index, self.weekdays)),
+                tuple(map(str, holidays)),
+                self.clear_days,
             )
         ]
 

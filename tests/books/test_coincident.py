@@ -115,3 +115,17 @@ def test_a_table_that_stops_is_reported_and_the_site_runs_on(tmp_path):
             "has no load of the grid for 2024-05-03T01:00" in engine.feeds.sources.health["coincident"].error
         )
         assert decision_at(engine, FIRST)["peak_chance"] > 0
+
+
+def test_a_rule_that_comes_to_leave_out_a_day_moves_the_charge_after_a_restart(tmp_path):
+    """The higher peak is on Wednesday, and the other on Monday."""
+    plant = Plant(tmp_path)
+    may_grid(tmp_path, hour(FIRST), hour(SECOND))
+    with engine_of(plant, config_with(coincident())) as engine:
+        for count in (0, 97):
+            catch_up(plant, engine, count)
+        assert_billed(engine, plant, 48, SECOND, provisional=True)
+    with engine_of(plant, config_with(coincident(weekdays=["mon"]))) as engine:
+        catch_up(plant, engine, 98)
+        assert_billed(engine, plant, 0, FIRST, provisional=True)
+        assert_billed(engine, plant, 48, None, provisional=True)

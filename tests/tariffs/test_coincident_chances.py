@@ -1,5 +1,6 @@
 """The chances of a grid's peaks, on generated load."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -105,3 +106,32 @@ def test_a_card_is_chosen_with_a_thin_chance_gathered_on_one_day():
     early, late = (as_they_may_fall(thin, SUMMER, place).shares for place in (0.1, 0.9))
     assert early[early > 0] == pytest.approx([122 * 0.0002] * 4)
     assert (early.argmax(), late.argmax()) == (12 * 24 + 16, 109 * 24 + 16)
+
+
+@pytest.mark.parametrize("has_load", [True, False])
+def test_a_day_that_does_not_count_has_no_chance_even_with_an_alert(has_load):
+    load, saturday = grid_load("2023-04-01", 560, 0, ZONE), pd.Timestamp("2024-07-20 16:00", tz=ZONE)
+    load.loc[saturday.floor("D") : saturday.ceil("D")] *= 1.3
+    any_day = charge_on(load) if has_load else replace(charge_on(load), grid=None)
+    charge = replace(any_day, weekdays=(0, 1, 2, 3, 4), holidays=("2024-07-04", "2024-09-02"))
+    alerts = [PeakWindow(unix(saturday), unix(saturday) + 3600, 0.9)]
+    found = shares(charge, saturday, alerts=alerts)
+    is_off = (SUMMER.local.day_of_week > 4) | SUMMER.local.strftime("%F").isin(charge.holidays)
+    assert (found[is_off].sum(), found.sum()) == pytest.approx((0, 5), abs=0.01)
+    assert shares(any_day, saturday, alerts=alerts)[SUMMER.index(saturday)] >= 0.9
+
+
+def test_days_that_are_too_near_a_sure_peak_have_no_chance():
+    load, peak = grid_load("2023-04-01", 560, 0, ZONE), pd.Timestamp("2024-07-10", tz=ZONE)
+    day = pd.Timedelta(days=1)
+    local_days = load.index.tz_convert(ZONE).normalize()
+    load[local_days == peak] *= 2
+    load[local_days == peak + 3 * day] *= 1.7
+    charge, number = charge_on(load, 3), SUMMER.index(peak) // 24
+    near, clear = (
+        shares(replace(charge, clear_days=days), peak + 5 * day).reshape(-1, 24).sum(axis=1)
+        for days in (0, 10)
+    )
+    assert near[number + 3] > 0.9
+    assert clear[number - 10 : number + 11] == pytest.approx([0] * 10 + [1] + [0] * 10, abs=0.02)
+    assert clear.sum() == pytest.approx(3, abs=0.01)

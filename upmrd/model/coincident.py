@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, Mask
 from upmrd.model.slots import Slots
 
 _DAY_ZERO = date(1970, 1, 1)
@@ -35,6 +35,9 @@ class CoincidentCharge:
     Those are the highest interval of each of the `months`, or of each of that season's highest `peaks` days.
     `known_peaks` are the starts of those that have been announced, and each lasts `interval_minutes`.
     `peak_hours` are the local hours in which one is expected while there is no `grid` load to judge by.
+
+    Only the `weekdays` count, where Monday is 0, and not the `holidays`, which are local dates as YYYY-MM-DD.
+    Give those of earlier years too. At least `clear_days` whole days lie between two peaks of a season.
     """
 
     name: str
@@ -45,6 +48,9 @@ class CoincidentCharge:
     known_peaks: tuple[datetime, ...] = ()
     interval_minutes: int = 60
     peak_hours: tuple[int, int] = (14, 19)
+    weekdays: tuple[int, ...] = tuple(range(7))
+    holidays: tuple[str, ...] = ()
+    clear_days: int = 0
 
     @property
     def per_peak_kw(self) -> float:
@@ -57,6 +63,7 @@ class CoincidentCharge:
         return self.grid.slots.minutes if self.grid else self.interval_minutes
 
     def period_of(self, day: int) -> "PeakPeriod | None":
+        """The month or season that it lies in, whether or not the day itself counts."""
         when = _DAY_ZERO + timedelta(day)
         if when.month not in self.months:
             return None
@@ -64,8 +71,11 @@ class CoincidentCharge:
         opening = when.year * 12 + when.month - 1 - (when.month - months[0]) % 12
         firsts = np.array([opening - 1970 * 12 + (month - months[0]) % 12 for month in months])
         bounds = np.stack([firsts, firsts + 1], axis=1).astype("datetime64[M]").astype("datetime64[D]")
-        days = tuple(one for first, stop in bounds.astype(int).tolist() for one in range(first, stop))
-        return PeakPeriod(days, 1 if self.peaks == "each_month" else self.peaks)
+        dates = np.concatenate([np.arange(first, stop) for first, stop in bounds])
+        counts = np.is_busday(dates, [one in self.weekdays for one in range(7)], self.holidays)
+        days = tuple(dates[counts].astype(int).tolist())
+        count = 1 if self.peaks == "each_month" else self.peaks
+        return PeakPeriod(days, count, self.clear_days) if days else None
 
     def periods(self, slots: Slots) -> list["PeakPeriod"]:
         """Those that the slots touch."""
@@ -73,17 +83,32 @@ class CoincidentCharge:
         for day in range(
             day_of(slots.start, slots.timezone), day_of(slots.at(slots.count - 1), slots.timezone) + 1
         ):
-            if not (found and day in found[-1].days) and (period := self.period_of(day)):
+            is_within_last = found and day <= found[-1].days[-1]
+            if not is_within_last and (period := self.period_of(day)) and period not in found:
                 found.append(period)
         return found
 
 
 @dataclass(frozen=True)
 class PeakPeriod:
-    """A month or a season, of whose `days` the highest `count` are billed."""
+    """The `days` of a month or a season that count. `count` are billed, with `clear_days` between them."""
 
     days: tuple[int, ...]
     count: int
+    clear_days: int = 0
+
+    def billed(self, tops: Floats) -> Mask:
+        """Which days are, for each row of their highest loads. One that is not known has minus infinity.
+
+        The highest comes first, and then the highest that is clear of those. Of equals, the earlier counts.
+        """
+        too_near = np.abs(np.subtract.outer(self.days, self.days)) <= self.clear_days
+        left, rows, is_billed = tops.copy(), np.arange(len(tops)), np.zeros(tops.shape, dtype=bool)
+        for _ in range(self.count):
+            highest = left.argmax(axis=1)
+            is_billed[rows, highest] |= np.isfinite(left[rows, highest])
+            left[too_near[highest]] = -np.inf
+        return is_billed
 
     def __str__(self) -> str:
         return f"{_DAY_ZERO + timedelta(self.days[0])} to {_DAY_ZERO + timedelta(self.days[-1])}"

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, TypeAdapter, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, field_validator, model_validator
 
 from upmrd.model.arrays import Mask
 from upmrd.model.options import Options
@@ -29,7 +29,7 @@ from upmrd.model.tariff import (
 from upmrd.plugin.base import Context, TariffSource
 from upmrd.plugin.checks import MAX_AMOUNT, MAX_PRICE
 
-__all__ = ["Contract", "EarlierPeaks", "Holidays", "Price", "holiday_slots"]
+__all__ = ["Contract", "EarlierPeaks", "Holidays", "Price", "Weekdays", "holiday_dates", "holiday_slots"]
 
 MAX_BLOCKS = 100
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
@@ -104,6 +104,19 @@ def _keyed_by_month(peaks: object) -> object:
     return peaks
 
 
+def _short_day_names(days: tuple[str, ...], count: int) -> tuple[str, ...]:
+    """Each must be among the first `count` of the days."""
+    short = dict(zip(_FULL_DAYS[:count] + _DAYS[:count], _DAYS[:count] * 2, strict=True))
+    if unknown := [day for day in days if day.lower() not in short]:
+        raise ValueError(f"{unknown[0]!r} is not a day; use {', '.join(_DAYS[:count])}")
+    return tuple(short[day.lower()] for day in days)
+
+
+Weekdays = Annotated[tuple[str, ...], AfterValidator(partial(_short_day_names, count=7))]
+"""An option that lists days of the week by name. They come as `mon` to `sun`."""
+
+_WindowDays = Annotated[tuple[str, ...], AfterValidator(partial(_short_day_names, count=8))]
+
 Holidays = Annotated[tuple[date | str, ...], BeforeValidator(_holiday_entries)]
 """An option that lists dates and calendars: `NERC`, a country such as `US`, or a region such as `DE-BY`."""
 
@@ -113,15 +126,19 @@ EarlierPeaks = Annotated[
 """An option that maps billing months, as YYYY-MM, to metered peaks in kW."""
 
 
-def holiday_slots(holidays: Iterable[date | str], slots: Slots) -> Mask:
-    """True for each slot whose local date is one of `holidays`."""
-    days = [
+def holiday_dates(holidays: Iterable[date | str], years: Collection[int]) -> list[date]:
+    """The dates among `holidays`, and those of its calendars in these years."""
+    return [
         day
         for entry in holidays
-        for day in (_calendar_days(entry, _years(slots)) if isinstance(entry, str) else [entry])
+        for day in (_calendar_days(entry, years) if isinstance(entry, str) else [entry])
     ]
+
+
+def holiday_slots(holidays: Iterable[date | str], slots: Slots) -> Mask:
+    """True for each slot whose local date is one of `holidays`."""
     local_days = slots.local.tz_localize(None).to_numpy().astype("datetime64[D]")
-    return np.isin(local_days, np.array(days, dtype="datetime64[D]"))
+    return np.isin(local_days, np.array(holiday_dates(holidays, _years(slots)), dtype="datetime64[D]"))
 
 
 def _years(slots: Slots) -> range:
@@ -177,7 +194,7 @@ class Contract(TariffSource):
     )
     earlier_peaks_kw: EarlierPeaks = Field({}, description="For that: peaks from before upmrd's own records.")
     hours: tuple[_Hour, _Hour] = Field((0, 24), description="The window's local hours, end excluded.")
-    weekdays: tuple[str, ...] = Field(_DAYS[:7], min_length=1, description="The window's days.")
+    weekdays: _WindowDays = Field(_DAYS[:7], min_length=1, description="The window's days.")
     months: tuple[_Month, ...] = Field(_ALL_MONTHS, min_length=1, description="The window's months.")
     months_by: Literal["date", "billing_month"] = Field(
         "date", description="Whether `months` goes by each slot's date or by the whole cycle's billing month."
@@ -202,14 +219,6 @@ class Contract(TariffSource):
         if hours[0] == hours[1] or tuple(hours) == (24, 0):
             raise ValueError("starts where it ends; for the whole day leave it out")
         return hours
-
-    @field_validator("weekdays")
-    @classmethod
-    def _short_day_names(cls, days: tuple[str, ...]) -> tuple[str, ...]:
-        short = dict(zip(_FULL_DAYS + _DAYS, _DAYS * 2, strict=True))
-        if unknown := [day for day in days if day.lower() not in short]:
-            raise ValueError(f"{unknown[0]!r} is not a day; use {', '.join(_DAYS)}")
-        return tuple(short[day.lower()] for day in days)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

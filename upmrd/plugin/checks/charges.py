@@ -1,17 +1,17 @@
 """Checks on the charges that a tariff source returns."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import get_args
 
 import numpy as np
 import pandas as pd
 
 from upmrd.model.arrays import Floats, Mask
-from upmrd.model.coincident import CoincidentCharge, GridLoad, day_of
+from upmrd.model.coincident import CoincidentCharge, GridLoad, PeakPeriod, day_of
 from upmrd.model.demand_response import MAX_LOOKBACK_DAYS, Adjustment, DemandResponse
 from upmrd.model.errors import InputError
 from upmrd.model.slots import Slots
@@ -133,23 +133,52 @@ def _coincident(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
         raise ValueError(f"interval_minutes must be one of {some_of(list(PEAK_MINUTES))}")
     if first_hour not in range(24) or last_hour not in range(first_hour + 1, 25):
         raise ValueError("peak_hours must be two whole hours of one day in order, such as [14, 19]")
-    charge = replace(charge, months=months, known_peaks=tuple(charge.known_peaks))
+    charge = _peak_days(replace(charge, months=months, known_peaks=tuple(charge.known_peaks)), slots)
     _check_known_peaks(charge, slots.timezone)
     return charge if charge.grid is None else replace(charge, grid=_grid_load(charge.grid, slots))
+
+
+def _peak_days(charge: CoincidentCharge, slots: Slots) -> CoincidentCharge:
+    weekdays = tuple(charge.weekdays)
+    if not weekdays or not set(weekdays) <= set(range(7)):
+        raise ValueError("weekdays must be one or more of 0 (Monday) to 6")
+    if charge.clear_days not in range(366) or (charge.clear_days and charge.peaks == "each_month"):
+        raise ValueError("clear_days must be from 0 to 365, and is only for a number of peaks in a season")
+    holidays = tuple(str(date.fromisoformat(str(one))) for one in charge.holidays)
+    charge = replace(charge, weekdays=weekdays, holidays=holidays)
+    for period in charge.periods(slots):
+        # Each peak rules out the days on both sides of it, and the last must still find one.
+        if (period.count - 1) * (2 * period.clear_days + 1) >= len(period.days):
+            raise ValueError(
+                f"the {len(period.days)} days that count from {period} may not hold {period.count} peaks; "
+                "lower peaks or clear_days, or add months or weekdays"
+            )
+    return charge
 
 
 def _check_known_peaks(charge: CoincidentCharge, timezone: str) -> None:
     if not all(isinstance(one, datetime) and one.tzinfo for one in charge.known_peaks):
         raise ValueError("known_peaks must be times with a zone")
-    days = [day_of(one, timezone) for one in charge.known_peaks]
-    periods = list(map(charge.period_of, days))
-    for peak, day, period in zip(charge.known_peaks, days, periods, strict=True):
-        if period is None or days.count(day) > 1:
-            fault = "is not in one of the months" if period is None else "shares its day with another"
-            raise ValueError(f"known_peaks: {peak.isoformat()} {fault}; correct it or take it out")
-    for period, count in Counter(filter(None, periods)).items():
-        if count != period.count:
-            raise ValueError(f"known_peaks has {count} from {period}; give exactly {period.count}, or none")
+    days_of: dict[PeakPeriod, list[int]] = defaultdict(list)
+    for peak in charge.known_peaks:
+        day = day_of(peak, timezone)
+        if (period := charge.period_of(day)) is None:
+            fault = "is not in one of the months"
+        elif day not in period.days:
+            fault = "is on a day that weekdays or holidays leaves out"
+        elif day in days_of[period]:
+            fault = "shares its day with another"
+        elif any(abs(day - other) <= period.clear_days for other in days_of[period]):
+            fault = f"is not {period.clear_days} clear days from another"
+        else:
+            days_of[period].append(day)
+            continue
+        raise ValueError(f"known_peaks: {peak.isoformat()} {fault}; correct it or take it out")
+    for period, days in days_of.items():
+        if len(days) != period.count:
+            raise ValueError(
+                f"known_peaks has {len(days)} from {period}; give exactly {period.count}, or none"
+            )
 
 
 def _grid_load(grid: GridLoad, cycle: Slots) -> GridLoad:

@@ -85,8 +85,7 @@ def peak_chances(grid: GridDays, period: PeakPeriod) -> Floats | None:
     peaks[:, is_past] = past.max(axis=1, initial=-np.inf)
     peaks[:, is_near] = near_peaks[:, rows[is_near] - first_near]
     peaks[:, is_far] = _far_peaks(grid, rows[is_far], near_peaks[:, -1], random)
-    least = np.partition(peaks, -period.count, axis=1)[:, [-period.count]]
-    is_peak = (peaks >= least) & np.isfinite(peaks)
+    is_peak = period.billed(peaks)
     usual, by_day = _usual_hours(grid, rows[is_far]), is_peak.mean(axis=0)
     chances = np.outer(by_day * is_far, usual)
     chances[np.flatnonzero(is_past), past.argmax(axis=1)] = by_day[is_past]

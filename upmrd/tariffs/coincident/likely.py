@@ -67,8 +67,8 @@ class CoincidentPeaks:
             billed_peaks(one, cycle, self._billed_at, self._alerts(season_began)) for _, one in self._charges
         )
 
-    def in_season(self, instant: datetime) -> bool:
-        return any(charge.periods(self._cycle.slot_at(instant)) for _, charge in self._charges)
+    def may_peak_on(self, day: int) -> bool:
+        return any(day in one.days for _, charge in self._charges for one in charge.periods(self._cycle))
 
     def require_load(self) -> None:
         for part, charge in self._charges:

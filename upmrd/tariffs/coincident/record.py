@@ -37,9 +37,11 @@ def corrected(
 def _periods_ended_by(charge: CoincidentCharge, last_day: int) -> Iterator[PeakPeriod]:
     day = last_day
     while day > last_day - 365 * _SEASONS:
-        if (found := charge.period_of(day)) and found.days[-1] <= last_day:
-            yield found
-        day = (found.days[0] if found else day) - 1
+        if (found := charge.period_of(day)) and found.days[0] <= day:
+            if found.days[-1] <= last_day:
+                yield found
+            day = found.days[0]
+        day -= 1
 
 
 @memoised
@@ -63,7 +65,8 @@ def _chances_given(first_day: int, actual: Floats, forecast: Floats, period: Pea
     grid, total = GridDays(first_day, actual, forecast), 0.0
     if np.isnan(tops := grid.peaks[np.array(period.days) - first_day]).any():
         return None
-    for row in np.flatnonzero(tops > np.sort(tops)[-period.count] - _NEAR_A_PEAK).tolist():
+    lowest_peak = tops[period.billed(tops[None])[0]].min()
+    for row in np.flatnonzero(tops > lowest_peak - _NEAR_A_PEAK).tolist():
         day = period.days[row]
         high = np.flatnonzero(actual[day - first_day] > tops[row] - _NEAR_THE_DAYS_TOP)
         for some in np.array_split(high, min(len(high), _MOST_TRIED_A_DAY)):

@@ -106,29 +106,37 @@ def peaks_so_far(
 
 
 def _as_peaks(alerts: Sequence[PeakWindow], period: PeakPeriod, timezone: str) -> list[PeakWindow]:
-    """The period's peaks are shared among its alerts by their chances, and no day takes more than one."""
+    """The period's peaks are shared among its alerts by their chances.
+
+    No day takes more than one, with the days that are not clear of it.
+    """
     days = [day_of(instant_of(one.start), timezone) for one in alerts]
-    unshared: dict[int, float] = defaultdict(float)
+    chances: dict[int, float] = defaultdict(float)
     for day, one in zip(days, alerts, strict=True):
-        unshared[day] += one.chance
-    scales, peaks_left = {}, float(period.count)
+        chances[day] += one.chance
+    left, shares = dict(chances), dict[int, float]()
     # The likeliest first, so that what a day cannot take goes to the others.
-    for day, chance in sorted(unshared.items(), key=lambda item: -item[1]):
-        share = min(1.0, peaks_left * chance / sum(unshared.values()))
-        scales[day], peaks_left = share / unshared.pop(day), peaks_left - share
+    for day, chance in sorted(chances.items(), key=lambda item: -item[1]):
+        room = 1 - sum(share for other, share in shares.items() if abs(other - day) <= period.clear_days)
+        due = (period.count - sum(shares.values())) * chance / sum(left.values())
+        shares[day] = max(min(room, due), 0.0)
+        del left[day]
     return [
-        PeakWindow(one.start, one.stop, one.chance * scales[day])
+        PeakWindow(one.start, one.stop, one.chance * (shares[day] / chances[day]))
         for day, one in zip(days, alerts, strict=True)
+        if shares[day]
     ]
 
 
 def _highest(load: Floats, slots: Slots, period: PeakPeriod) -> list[PeakWindow]:
     """The peaks if the period ended here. Of equal loads, the earlier counts."""
-    days = slots.local_days
-    known = np.flatnonzero(np.isin(days, period.days) & ~np.isnan(load))
+    known = np.flatnonzero(np.isin(slots.local_days, period.days) & ~np.isnan(load))
     falling = known[np.argsort(-load[known], kind="stable")]
-    first_of_each_day = np.sort(np.unique(days[falling], return_index=True)[1])
-    chosen = sorted(falling[first_of_each_day[: period.count]].tolist())
+    days, first_of_each = np.unique(slots.local_days[falling], return_index=True)
+    highest = falling[first_of_each]
+    tops, is_known = np.full((1, len(period.days)), -np.inf), np.isin(period.days, days)
+    tops[0, is_known] = load[highest]
+    chosen = highest[period.billed(tops)[0, is_known]].tolist()
     return [PeakWindow(unix(slots.at(index)), unix(slots.at(index + 1)), 1.0) for index in chosen]
 
 

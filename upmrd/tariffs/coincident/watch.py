@@ -18,10 +18,13 @@ def watch_grid(feed: TariffFeed, agreements: Agreements, now: datetime) -> None:
     agreements.store.notes.likely_peaks.save(_likely_peaks(feed, agreements, now))
     for alert in agreements.store.alerts.ending_after(unix(now)):
         start = max(instant_of(alert.start), now)
-        if not feed.coincident(agreements.cycle_at(start), now).in_season(start):
+        if not feed.coincident(agreements.cycle_at(start), now).may_peak_on(
+            day_of(start, agreements.timezone)
+        ):
             feed.sources.warn(
                 f"peak alert {alert.id}, from {local_time(alert.start, agreements.timezone)}, does nothing, "
-                "as the tariff has no coincident charge in season then; add one, or cancel the alert"
+                "as the tariff has no coincident charge in season then that counts that day; add one, or "
+                "cancel the alert"
             )
 
 
