@@ -2,15 +2,13 @@
 
 import re
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from upmrd.plugin import Context, Job, SourceError
+from upmrd.plugin import Context, Job
 from upmrd_kubernetes import marks, setup_check
-from upmrd_kubernetes.api import Api, ApiError
+from upmrd_kubernetes.api import Api
 from upmrd_kubernetes.cluster import Cluster
 from upmrd_kubernetes.ledger import Ledger, Notes
 from upmrd_kubernetes.orders import Orders
@@ -114,11 +112,3 @@ class Connection:
 
     def _now(self) -> float:
         return time.time() + self._ahead_seconds
-
-
-@contextmanager
-def as_source_errors() -> Iterator[None]:
-    try:
-        yield
-    except ApiError as error:
-        raise SourceError(str(error)) from None

@@ -17,6 +17,7 @@ from upmrd.plugin import (
     PauseOrders,
     PausingScheduler,
     Scheduler,
+    SourceError,
     hookimpl,
     machine_size,
 )
@@ -97,9 +98,10 @@ class Kubernetes(PausingScheduler):
 
     @contextmanager
     def _connected(self, context: Context) -> Iterator["Connection"]:
-        from upmrd_kubernetes.connection import Connection, Setup, as_source_errors
+        from upmrd_kubernetes.api import ApiError
+        from upmrd_kubernetes.connection import Connection, Setup
 
-        with as_source_errors():
+        try:
             if self._connection is None:
                 setup = Setup(
                     self.kubeconfig,
@@ -113,6 +115,8 @@ class Kubernetes(PausingScheduler):
                 self._connection = Connection(setup, context.state_dir or context.cache_dir)
             self._connection.set_clock(context.now)
             yield self._connection
+        except ApiError as error:
+            raise SourceError(str(error)) from None
 
 
 @hookimpl

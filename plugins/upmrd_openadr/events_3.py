@@ -118,10 +118,8 @@ def _steps(event: _Event, made_at: Callable[[], float], now: float) -> tuple[Ste
     if not (steps and event.duration):
         return tuple(steps)
     first = min(start for start, _, _ in intervals)
-    length, stop = (
-        max(start + seconds for start, seconds, _ in intervals) - first,
-        first + event.duration.total_seconds(),
-    )
+    length = max(start + seconds for start, seconds, _ in intervals) - first
+    stop = first + event.duration.total_seconds()
     if len(steps) == 1 and steps[0].stop - steps[0].start == length:
         return (replace(steps[0], stop=stop),)
     rounds = range(

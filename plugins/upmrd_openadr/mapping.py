@@ -61,10 +61,8 @@ def _outside(step: Step, other: Step) -> Iterator[Step]:
 
 def _signals(steps: Sequence[Step], options: OpenAdrOptions) -> tuple[Signal, ...]:
     """Steps in a row that ask the same are one."""
-    actions, ranges = (
-        {int(key): one for key, one in options.levels.items()},
-        dict[float | None, list[list[float]]](),
-    )
+    actions = {int(key): one for key, one in options.levels.items()}
+    ranges: dict[float | None, list[list[float]]] = {}
     for step in sorted(steps, key=lambda one: one.start):
         action = actions.get(int(step.value), "none")
         if step.kind == "limit":

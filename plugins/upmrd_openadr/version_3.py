@@ -74,10 +74,8 @@ class Version3:
         assert options.client_secret
         secret = options.client_secret.get_secret_value()
         form = {"grant_type": "client_credentials", "client_id": options.client_id, "client_secret": secret}
-        url, headers = (
-            options.token_url or options.address("auth/token"),
-            {"Content-Type": "application/x-www-form-urlencoded"},
-        )
+        url = options.token_url or options.address("auth/token")
+        headers = {"Content-Type": "application/x-www-form-urlencoded"}
         try:
             answer = options.send("POST", url, headers, urlencode(form).encode()).json()
         except HttpError as error:

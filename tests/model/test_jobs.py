@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from upmrd.model.jobs import Job, spread
-from upmrd.work.jobs.lengths import JobLengths
+from upmrd.work.jobs.lengths import PastLengths
 from upmrd.work.jobs.simulated_scheduler import EasyCluster, as_scheduled
 
 
@@ -63,7 +63,7 @@ def test_every_job_runs_whole_within_the_fleet_and_is_spread_exactly(rows):
 
 def test_a_likely_length_is_that_of_like_jobs_given_the_time_already_run():
     past_seconds = [100] * 10 + [600] * 10 + [0] * 500  # The last never ran.
-    lengths = JobLengths.of([Job("0", "a", 1, 0, 0, 1000, 0, ran) for ran in past_seconds])
+    lengths = PastLengths().with_more([Job("0", "a", 1, 0, 0, 1000, 0, ran) for ran in past_seconds])
     new, old, unlike = (
         Job("1", "a", 1, 0, 0, 1000),
         Job("2", "a", 1, 0, 0, 1000, 50),

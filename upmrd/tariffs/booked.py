@@ -112,10 +112,8 @@ class BookedTariff:
 
     def bill(self, cycle: Slots, grid_kwh: Floats, earlier: PeakHistory, so_far: list[PeakSoFar]) -> Bill:
         """Where charges changed in mid-cycle, each set bills its share of the cycle's slots."""
-        by_slot, bills = (
-            (EnergyCharge("energy", self.price_per_kwh), ExportCredit("export", self.export_per_kwh)),
-            [],
-        )
+        by_slot = EnergyCharge("energy", self.price_per_kwh), ExportCredit("export", self.export_per_kwh)
+        bills = []
         for period in self.periods:
             tariff = with_peak_so_far(Tariff(cycle, (*by_slot, *period.charges), earlier), so_far)
             bills.append(compute_bill(tariff, grid_kwh))

@@ -13,7 +13,7 @@ from upmrd.model.errors import UpmrdError
 from upmrd.model.plan import Totals
 from upmrd.model.slots import Slots
 from upmrd.model.times import instant_of, seconds_of, unix
-from upmrd.records.books import Books, BooksSummary
+from upmrd.records.books import Books
 from upmrd.store.packing import pack
 from upmrd.store.store import Store
 from upmrd.tariffs.booked import TariffLog
@@ -74,7 +74,7 @@ class Restater:
         self._restate(current, now)
         if is_new_hour:
             for books in self._store.cycles.books_between(unix(now - RESTATED_FOR), unix(current.start)):
-                if _is_provisional(books) or is_new_day:
+                if is_new_day or any(line.provisional for line in books.coincident):
                     self._restate(books.cycle.as_slots(), now)
         self._looked_at = seconds
 
@@ -105,10 +105,6 @@ class Restater:
                     )
                 store.cycles.save_books(with_coincident(books, charges, *(power_kw * cycle.hours)))
             self._tariffs.save(cycle, replace(old, coincident=charges))
-
-
-def _is_provisional(books: BooksSummary) -> bool:
-    return any(line.provisional for line in books.coincident)
 
 
 def _revised(old: PeakShares, new: PeakShares | None) -> PeakShares:

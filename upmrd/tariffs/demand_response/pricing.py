@@ -12,11 +12,7 @@ from upmrd.tariffs.demand_response.called import Span, is_business_day, local, s
 
 
 def priced_events(
-    contracts: Sequence[DemandResponse],
-    events: Sequence[CalledEvent],
-    cycle: Slots,
-    now: float,
-    place: float = 0.5,
+    contracts: Sequence[DemandResponse], events: Sequence[CalledEvent], cycle: Slots, now: float, place: float
 ) -> tuple[PricedEvent, ...]:
     """Those that touch the cycle. The likely ones come after `now`, on days that `place`, 0 to 1, chooses."""
     found = (_priced(one, spans_of(one, contracts, events), cycle, now, place) for one in contracts)

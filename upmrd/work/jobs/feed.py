@@ -16,6 +16,7 @@ from upmrd.model.jobs import OTHER_ACCOUNTS, Job, ready_at
 from upmrd.model.slots import Slots
 from upmrd.model.times import local_time, unix
 from upmrd.plugin_host.sources import Sources
+from upmrd.store.slots import LONGEST_SLOT_SECONDS
 from upmrd.store.store import Store
 from upmrd.work.interface import check_size
 from upmrd.work.jobs.coverage import Coverage
@@ -28,7 +29,7 @@ from upmrd.work.jobs.waits import Waits
 _KEPT = timedelta(weeks=HISTORY_WEEKS + 1)
 # A scheduler's accounts can be hours behind after an outage.
 _READ_AGAIN = timedelta(days=1)
-_LONGEST_ROUND_SECONDS = _LONGEST_SLOT_SECONDS = 3600
+_LONGEST_ROUND_SECONDS = 3600
 _ENOUGH_OWN_SECONDS = 7 * 86_400
 
 
@@ -59,13 +60,7 @@ class JobFeed:
 
     readings: tuple[str, ...] = JOB_READINGS
 
-    def __init__(
-        self,
-        pool: Pool,
-        sources: Sources,
-        store: Store | None,
-        supply: JobSupply | None,
-    ) -> None:
+    def __init__(self, pool: Pool, sources: Sources, store: Store | None, supply: JobSupply | None) -> None:
         self._pool, self._sources, self.roster = pool, sources, (roster := pool.roster)
         self._store, self._journal = (store.pool(pool.name), store.journal) if store else (None, None)
         self._label, self.supply = sources.labels("workload")[0], supply
@@ -210,7 +205,7 @@ class JobFeed:
     def _whole_from(self, jobs: Sequence[Job], asked: datetime, now: datetime) -> float:
         """A scheduler that does not say is judged by its jobs, but never in a slot that is booked."""
         if self._begins:
-            return self._begins - _LONGEST_SLOT_SECONDS
+            return self._begins - LONGEST_SLOT_SECONDS
         if self._sources.has_job_log:
             return self._log_coverage(now).start
         if not (started := {job.key: job for job in jobs if job.started_at is not None}):
@@ -238,9 +233,9 @@ class JobFeed:
         """It stops short of the first slot that is booked."""
         seconds, known = now.timestamp(), self._history.since(-np.inf)
         begins = self._begins or (self._history.known_from if known else seconds)
-        start, end = seconds - _KEPT.total_seconds(), begins - _LONGEST_SLOT_SECONDS
+        start, end = seconds - _KEPT.total_seconds(), begins - LONGEST_SLOT_SECONDS
         try:
-            if end - start >= _LONGEST_SLOT_SECONDS:
+            if end - start >= LONGEST_SLOT_SECONDS:
                 jobs = earlier_jobs(self._pool, self._sources, known, start, end, now)
                 self._history.whole_from = min([self._history.whole_from, *map(ready_at, jobs)])
                 self._history.take_in(jobs, queue, seconds, self._waits.end_of)

@@ -28,10 +28,6 @@ class JobLengths:
 
     shares: Mapping[str, list[float]]
 
-    @classmethod
-    def of(cls, ended: Iterable[Job]) -> "JobLengths":
-        return PastLengths().with_more(ended)
-
     def seconds(self, jobs: Sequence[Job], now: float) -> Floats:
         """A row of equally likely times still to run for each job, in rising order."""
         shapes: dict[Shape, int] = {}

@@ -39,11 +39,8 @@ class JobOutlook:
     @classmethod
     def of(cls, jobs: JobsNow, roster: Roster, slots: Slots, at: datetime) -> "JobOutlook":
         now, width = at.timestamp(), len(roster.columns) + 1
-        lengths, queue, holds = (
-            jobs.history.lengths,
-            list(filter(wants_machines, jobs.queue)),
-            jobs.waits.holds,
-        )
+        lengths, holds = jobs.history.lengths, jobs.waits.holds
+        queue = list(filter(wants_machines, jobs.queue))
         held = [job for job in jobs.queue if job.gated and job.key in holds]
         until, oldest = {job.key: holds[job.key].until for job in held}, np.full(width, math.inf)
         np.minimum.at(oldest, series_of(held, roster.columns), [holds[job.key].due_at for job in held])

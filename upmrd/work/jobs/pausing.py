@@ -89,10 +89,8 @@ class Pausing:
         guide, now, slot = self._guide, self._now, self._slot
         soon = int((now + tuning.LEAST_PAUSE_SECONDS - guide.start) // guide.slot_seconds)
         # Without room for the jobs that are about to come, the same one would be paused again.
-        most, step = (
-            self._least_cap(slot, soon) - guide.coming_machines[slot],
-            tuning.RAMP_SHARE * guide.fleet,
-        )
+        most = self._least_cap(slot, soon) - guide.coming_machines[slot]
+        step = tuning.RAMP_SHARE * guide.fleet
         for one in sorted(jobs, key=lambda one: one.latest):
             after, waiting_cost = busy + self.share * one.job.machines, one.credit_per_machine_hour / 3600
             is_fresh = one.pause and now - one.pause.paused_at < tuning.LEAST_PAUSE_SECONDS

@@ -67,10 +67,10 @@ class Jobs:
             jobs.committed.sum(axis=1) + jobs.coming, np.full(len(jobs.coming), float(fleet))
         )
         most = min(jobs.most_machines + float(jobs.coming[0]), fleet)
-        per_machine = pool.requests_per_machine
-        cut = jobs.most_cut(
-            pool.roster, pool.agreed, pool.load.filled[-7 * 1440 // pool.slots.minutes :].sum(axis=0)
-        )
+        per_machine, cut = pool.requests_per_machine, None
+        if self._sources.has_scheduler:  # It is only shown, and a backtest shows no outlook.
+            last_week = pool.load.filled[-7 * 1440 // pool.slots.minutes :]
+            cut = jobs.most_cut(pool.roster, pool.agreed, last_week.sum(axis=0))
         return Demand(no_deadlines, None, busy * per_machine, most * per_machine, jobs.waiting_machines, cut)
 
     def orders(self, pool: JobSnapshot, solved: Solved) -> tuple[PoolDecision, HoldGuide | None]:
@@ -81,10 +81,8 @@ class Jobs:
             return decision, None
         if not fleet.break_even_slots(problem.price_per_kwh, slots.hours):  # A job may end at any moment.
             decision = decision.model_copy(update={"machines": fleet.min_machines})
-        prices, work_kw = (
-            price_per_kwh(problem.horizon.costs, slots.count),
-            problem.pools[pool.number].work_kwh / slots.hours,
-        )
+        prices = price_per_kwh(problem.horizon.costs, slots.count)
+        work_kw = problem.pools[pool.number].work_kwh / slots.hours
         # Where solar is spare, a job costs only what exporting would have earned.
         prices += (export_per_kwh(problem.horizon.costs, slots.count) - prices) * solved.exports
         peaks = [
@@ -127,10 +125,8 @@ class Jobs:
     @staticmethod
     def usage(state: PoolState, account: PoolAccount, tenants: Ints, facts: PoolFacts, room: Room) -> Usage:
         """The scheduler has the queue, so nothing is inferred. A wait is the time that upmrd held a job."""
-        readings = facts.readings
-        totals = account.by_tenant
-        slot = account.next_slot
-        jobs = facts.readings.jobs
+        readings, totals, slot = facts.readings, account.by_tenant, account.next_slot
+        jobs = readings.jobs
         assert jobs
         served = np.zeros(len(state.names))
         served[tenants] = readings.arrived
@@ -145,18 +141,12 @@ class Jobs:
         ).sum()
         account.by_slot.capacity_requests[slot] = facts.capacity(state.machines, room.alone_kw)
         # A job earns what was on offer when it was held, whenever it runs.
-        unheld, late, waited = float(jobs.unheld.sum()), float(jobs.late.sum()), bool(jobs.waited.any())
+        unheld, late = float(jobs.unheld.sum()), float(jobs.late.sum())
         totals.paused_machine_hours[tenants] += jobs.paused
         totals.pause_credit[tenants] += jobs.credit
         totals.reward[tenants] += jobs.credit
         paused = float(jobs.paused.sum()) / facts.cycle.hours
+        has_moved = bool(jobs.waited.any()) or paused > 0
         return Usage(
-            unheld,
-            served,
-            0 * readings.arrived,
-            readings.arrived,
-            late,
-            jobs.reward,
-            waited or paused > 0,
-            paused,
+            unheld, served, 0 * readings.arrived, readings.arrived, late, jobs.reward, has_moved, paused
         )

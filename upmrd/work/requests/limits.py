@@ -69,11 +69,8 @@ def with_fallback_limits(
     names = pool.roster.names
     if pool.hides_waiting or not (stored := store.checkpoints.latest()):
         return decision
-    state, start, seconds = (
-        SiteState.from_bytes(stored).pool(pool.name, pool.fleet),
-        unix(slot.start),
-        slot.minutes * 60,
-    )
+    state = SiteState.from_bytes(stored).pool(pool.name, pool.fleet)
+    start, seconds = unix(slot.start), slot.minutes * 60
     tenants, since = state.numbers_of(names), start
     usual, first = state.watch.usual_requests[tenants], start - int(deadline_slots.max()) * seconds
     while since > max(state.booked_until, first) and _may_hold(store.slots.decision_at(since - 1)):
