@@ -148,10 +148,8 @@ class Controller:
             )
         )
         other, chances, carbon = snapshot.other, snapshot.peak_chances, snapshot.carbon_g_per_kwh
-        cap_kw, solar_kw = (
-            float(snapshot.in_force.cap_kw[0]),
-            None if other.solar_kw is None else float(other.solar_kw[0]),
-        )
+        cap_kw = float(snapshot.in_force.cap_kw[0])
+        solar_kw = None if other.solar_kw is None else float(other.solar_kw[0])
         decision = Decision(
             start=horizon.slots.label(0),
             end=horizon.slots.label(1),

@@ -17,10 +17,8 @@ def drain_of(solved: Solved) -> Drain:
     """The slot that has been decided runs as decided, but with the battery idle."""
     problem, slots = solved.problem, solved.problem.horizon.slots
     paths = len(problem.weights)
-    likely, level_kw = (
-        _Queue(solved, likely_path(paths)),
-        _levels_kw(solved, _Queue(solved, cautious_path(paths))),
-    )
+    likely = _Queue(solved, likely_path(paths))
+    level_kw = _levels_kw(solved, _Queue(solved, cautious_path(paths)))
     gentle_kw = likely.unheld_kw.copy()
     gentle_kw[: len(level_kw)] -= np.diff(left_kw := likely.backlog_kw(level_kw), prepend=likely.opening_kw)
     gentle_kw[len(level_kw) :][:1] += left_kw[-1]

@@ -109,17 +109,13 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     now_kw = {name: float(own[0]) for name, own in slot_kw.items()}
     decision = run_everything(settings.fleets, site, slot, reason, machines, float(other_kw[0]), now_kw)
     highest_kw = sum(one.highest_kw(slot.hours) for one in settings.fleets.values())
-    binds, card = (
-        in_force.cap_kw < np.minimum(highest_kw + other_kw + (solar_kw or 0.0), site.most_kw),
-        store.cycles.card_at(start),
-    )
+    binds = in_force.cap_kw < np.minimum(highest_kw + other_kw + (solar_kw or 0.0), site.most_kw)
+    card = store.cycles.card_at(start)
     pools, guides = decision.by_pool, dict[str, HoldGuide | None].fromkeys(agreed)
     for pool in settings.pools:
-        name, terms, whole = (
-            pool.name,
-            agreed[pool.name].terms,
-            TenantLimit(machines=pool.fleet.machines, oldest_due=None),
-        )
+        name = pool.name
+        terms = agreed[pool.name].terms
+        whole = TenantLimit(machines=pool.fleet.machines, oldest_due=None)
         pools[name] = pools[name].model_copy(
             update={
                 "release_requests": 0.0 if agreed[name].pays_when_held else None,

@@ -167,10 +167,8 @@ class Engine:
 
     def _decide(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         """A cap or a paid event that has come or changed bears on the slot, even if it is hours away."""
-        mark, decided = (
-            (*self.store.paid_events.mark(), *self.store.events.mark()),
-            self.store.notes.decided_events,
-        )
+        mark = (*self.store.paid_events.mark(), *self.store.events.mark())
+        decided = self.store.notes.decided_events
         try:
             self._decide_slot(load, now, has_news=decided.read() not in (None, mark))
         finally:

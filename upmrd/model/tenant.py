@@ -50,10 +50,7 @@ class Tenant(Options):
 
     name: str = Field(min_length=1, max_length=200, description="A unique name.")
     loss_per_hour: float | None = Field(
-        None,
-        ge=0,
-        le=1e9,
-        description="The tenant's delay cost. Without one, it is not flexible.",
+        None, ge=0, le=1e9, description="The tenant's delay cost. Without one, it is not flexible."
     )
     pause_loss: float | None = Field(
         None, ge=0, le=1e9, description="What a paused machine-hour costs it. Without one, it is not asked."

@@ -134,10 +134,8 @@ def _under(published: StoredCard, problem: Problem) -> tuple[Problem, RateCard]:
 
     def as_published(pool: PoolProblem) -> PoolProblem:
         if pool.jobs and (own := offers.get(pool.name)):
-            pricing, is_standby = (
-                pool.pricing.in_units_of(own.requests_per_unit),
-                pool.name in published.standby_pools,
-            )
+            pricing = pool.pricing.in_units_of(own.requests_per_unit)
+            is_standby = pool.name in published.standby_pools
             return replace(pool, pricing=pricing, job_card=own.card, for_caps_only=is_standby)
         if pool.name not in units:
             return replace(pool, is_offered=False)

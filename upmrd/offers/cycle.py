@@ -98,10 +98,8 @@ class CycleProgramme:
     ) -> Optimum:
         problem, arrivals = self.problem, []
         for pool, tenants in problem.by_pool():
-            (deadlines, requests), reward = (
-                granted.by_deadline(pool, tenants),
-                granted.reward_by_deadline(tenants),
-            )
+            deadlines, requests = granted.by_deadline(pool, tenants)
+            reward = granted.reward_by_deadline(tenants)
             held_cost = None if reward is None else reward * pool.card_units_per_machine
             arrivals.append(Arrivals(deadlines, requests[None] / pool.requests_per_machine, held_cost))
         try:

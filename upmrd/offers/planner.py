@@ -81,10 +81,8 @@ def plan_cycle(
 def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool) -> Plan:
     given, may_idle = problem, _battery_serves_only_peaks(problem)
     is_idle = problem.battery_is_idle and may_idle
-    caps, problem = (
-        Caps(problem, budget),
-        replace(problem.without_battery() if is_idle else problem, cap_kw=None),
-    )
+    caps = Caps(problem, budget)
+    problem = replace(problem.without_battery() if is_idle else problem, cap_kw=None)
     solves = Solves(problem, budget)
     offered = _merged_offer(solves, budget, card) or _offer(solves, budget, card)
     if may_idle and card is None and (unaided := _without_battery(offered, budget)):

@@ -164,10 +164,8 @@ class Search:
         prices = WorkPrices(0.0, scale[:, None] * marginal_cost, scale * beyond_end, on_overflow=not fits)
         gained = 0.0
         for (pool, tenants), gains in zip(self._pools, prices.gains(int(granted.slots.max())), strict=True):
-            (deadlines, requests), rewards = (
-                granted.by_deadline(pool, tenants),
-                planned.reward_by_deadline(tenants),
-            )
+            deadlines, requests = granted.by_deadline(pool, tenants)
+            rewards = planned.reward_by_deadline(tenants)
             net = np.maximum(
                 gains[deadlines] - (self.kept * rewards[:, None] if fits and rewards is not None else 0), 0
             )
@@ -176,10 +174,8 @@ class Search:
 
     def cut(self, deadline_slots: Ints) -> Cut:
         """At the solve's marginal costs, each request would go to the cheapest slot within its deadline."""
-        prices, table = (
-            self.work_prices(Deadlines(deadline_slots)),
-            np.zeros((len(deadline_slots), self.longest_slots + 1)),
-        )
+        prices = self.work_prices(Deadlines(deadline_slots))
+        table = np.zeros((len(deadline_slots), self.longest_slots + 1))
         for (pool, tenants), gains in zip(self._pools, prices.gains(self.longest_slots), strict=True):
             table[tenants] -= pool.roster.by_tenant(gains @ pool.series).T / pool.requests_per_card_unit
         return Cut(prices.constant, table / len(self.periods), prices.on_overflow)

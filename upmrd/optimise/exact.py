@@ -45,12 +45,10 @@ class _Queue:
     """One pool's deadlines. Rows for intervals are added only once an answer breaks them."""
 
     def __init__(self, programme: Programme, horizon: Horizon, number: int, arrivals: Floats) -> None:
-        self._programme, self._horizon, self._number, self._inflow = (
-            programme,
-            horizon,
-            number,
-            arrivals[None],
-        )
+        self._programme = programme
+        self._horizon = horizon
+        self._number = number
+        self._inflow = arrivals[None]
         self._pool, self._solver = programme.pools[number], programme.solver
         self._pool.deadlines = ConstraintList()
         self._holding: Holding | None = None

@@ -108,10 +108,8 @@ class Lookahead:
             self._set_work(number, first)
         if horizon.battery.capacity_kwh:
             battery, hours = horizon.battery, horizon.slots.hours
-            most_in, most_out = (
-                battery.charge_kw * hours * (not self._sets_baseline[0]),
-                battery.discharge_kw * hours,
-            )
+            most_in = battery.charge_kw * hours * (not self._sets_baseline[0])
+            most_out = battery.discharge_kw * hours
             solver.bound_first(site.charge_kwh, 0, min(max(most_charge_kwh, 0), most_in))
             solver.bound_first(site.discharge_kwh, min(max(-most_charge_kwh, 0), most_out), most_out)
         if not solver.solve(self._seconds):
@@ -162,10 +160,8 @@ class Lookahead:
         prices = price_per_kwh(horizon.costs, horizon.slots.count, billed_only=True)
         price_size = max(float(np.abs(horizon.mean_by_step(prices)).mean()), tuning.LEAST_PRICE_PER_KWH)
         by_hour = price_size * horizon.widths * horizon.slots.hours
-        last, late_per_kwh = (
-            np.arange(len(by_hour)) == len(by_hour) - 1,
-            tuning.PRIORITY_STEP * horizon.breach_price(),
-        )
+        last = np.arange(len(by_hour)) == len(by_hour) - 1
+        late_per_kwh = tuning.PRIORITY_STEP * horizon.breach_price()
         for pool, start in zip(programme.pools, horizon.pools, strict=True):
             work_kwh = start.fleet.busy_kwh(horizon.slots.hours)
             waiting = last * start.carry_price + work_kwh * tuning.HOLDING_COST * by_hour

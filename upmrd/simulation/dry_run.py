@@ -114,10 +114,8 @@ class DryRun:
         terms = terms_in(self._engine.store, settings, slot)
         for (name, pool), series in zip(settings.pools.items(), self._series, strict=True):
             pool = pool.model_copy(update={"load_is_served": False})
-            readings, orders = (
-                Readings.of({Kind(name, "load"): series}, row, name, pool),
-                decision.by_pool[name],
-            )
+            readings = Readings.of({Kind(name, "load"): series}, row, name, pool)
+            orders = decision.by_pool[name]
             pools[name] = PoolFacts(
                 self._cycle, settings.closes, pool, terms[name], [(1.0, orders)], readings
             )

@@ -111,10 +111,8 @@ def _try_cap(engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now:
     rewards = np.concatenate(
         [own.reward_per_unit / pool.card_units for own, pool in zip(terms, problem.pools, strict=True)]
     )
-    hours, when_held = (
-        np.concatenate([own.deadline_hours for own in terms]),
-        any(own.when_held for own in terms),
-    )
+    hours = np.concatenate([own.deadline_hours for own in terms])
+    when_held = any(own.when_held for own in terms)
     granted = Deadlines.of(Terms(hours, rewards, when_held=when_held), slots.hours)
     budget = engine.feeds.budget()
 

@@ -30,20 +30,16 @@ def held_by_the_hour(
 ) -> Optimum | None:
     """A slot may hold its hour's share, and what would take it past a peak."""
     problem, per_hour = programme.problem, 60 // programme.problem.slots.minutes
-    in_hours, hour = (
-        replace(granted, slots=granted.slots // per_hour),
-        np.arange(problem.slots.count) // per_hour,
-    )
+    in_hours = replace(granted, slots=granted.slots // per_hour)
+    hour = np.arange(problem.slots.count) // per_hour
     if not in_hours.slots.any() or not (rough := hourly.solve(in_hours)).feasible:
         return None
     over_kwh, allowed, reward = _over_kwh(programme, hourly, rough, hour, unheld_kwh), {}, 0.0
     for (pool, tenants), coarse, own in zip(
         problem.by_pool(), hourly.problem.pools, rough.solution.pools, strict=True
     ):
-        (deadlines, requests), (hours, arrived) = (
-            granted.by_deadline(pool, tenants),
-            in_hours.by_deadline(coarse, tenants),
-        )
+        deadlines, requests = granted.by_deadline(pool, tenants)
+        hours, arrived = in_hours.by_deadline(coarse, tenants)
         shares = np.zeros_like(arrived)
         if own.held is not None:
             shares[:, hours > 0] = own.held * coarse.requests_per_machine

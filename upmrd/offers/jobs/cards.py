@@ -114,10 +114,8 @@ def _pause_credit(trials: Trials) -> float | None:
     if not (trials.jobs.can_pause and pool.fleet.pause_kw and np.isfinite(loss).any()):
         return None
     prices = [trials.prices(period, trials.tariff(period)) for period in range(len(trials.jobs.periods))]
-    spikes, work = (
-        np.concatenate([pool.fleet.pause_share * one - one.mean() for one in prices]),
-        _work(trials),
-    )
+    spikes = np.concatenate([pool.fleet.pause_share * one - one.mean() for one in prices])
+    work = _work(trials)
 
     def worth(credit: float) -> tuple[float, float]:
         bought = float(work[loss <= credit].sum()) + 1e-9

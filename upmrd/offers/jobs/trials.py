@@ -185,10 +185,8 @@ class Trials:
         most = fleet.machines * slots.hours
         served *= most / np.maximum(served.sum(axis=1, keepdims=True), most)
         busy, paused = (one.sum(axis=1) / slots.hours for one in (served, work["paused"]))
-        idle_kw, (reward, credit) = (
-            fleet.paused_kw(busy, paused),
-            (work[one].sum(axis=0) for one in ("reward", "credit")),
-        )
+        idle_kw = fleet.paused_kw(busy, paused)
+        reward, credit = (work[one].sum(axis=0) for one in ("reward", "credit"))
         return Trial(
             served, work["held"], work["paused"], reward, credit, fleet.steady_kw(busy) + idle_kw, idle_kw
         )
@@ -201,12 +199,10 @@ class Trials:
 
     def _guide(self, agreed: Agreed, period: int, tariff: Tariff, most_kw: Floats) -> HoldGuide:
         """For the whole cycle, and beyond it with its last day over again. It knows the prices."""
-        pool, slots, unheld, beyond = (
-            self.pool,
-            self.problem.slots,
-            self.unheld(period),
-            self._arrivals.horizon.count,
-        )
+        pool = self.pool
+        slots = self.problem.slots
+        unheld = self.unheld(period)
+        beyond = self._arrivals.horizon.count
         fleet, prices = pool.fleet, self.prices(period, tariff)
         room_kw = np.append(most_kw, np.full(beyond, self.problem.grid_limit_kw - self._rest_kw.max()))
         guide = bare_guide(fleet, pool.roster, slots.span(0, len(room_kw)), agreed, room_kw)
