@@ -13,6 +13,7 @@ from tests.offers.problems import (
 from upmrd.model.offer import Item
 from upmrd.model.plan import tenant_gains
 from upmrd.model.tariff import DemandCharge
+from upmrd.offers.cycle import Deadlines
 from upmrd.offers.search import Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
@@ -78,5 +79,5 @@ def test_a_dozen_types_match_a_solve_of_every_rising_assignment():
     )
     for rising in map(np.array, combinations_with_replacement(range(3), 12)):
         rewards = (losses * np.diff(rising, prepend=0)).cumsum()
-        totals.append(rewards[::-1] @ problem.units + search.solve(rising[::-1]).cost)
+        totals.append(rewards[::-1] @ problem.units + search.solve(Deadlines(rising[::-1])).cost)
     assert planned(problem).chosen.totals.cost == pytest.approx(min(totals), rel=1e-8)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import NO_OFFER, RateCard
 from upmrd.model.plan import Plan
 from upmrd.model.problem import CycleLoad, PoolProblem, Problem
@@ -18,10 +17,7 @@ from upmrd.model.site import Opening, SiteOpening, in_pool
 from upmrd.model.tariff import Tariff
 from upmrd.model.times import unix
 from upmrd.offers.experience import experience, past_errors, with_standing_deadlines
-from upmrd.offers.jobs.planner import plan_around_jobs
-from upmrd.offers.planner import plan_cycle
-from upmrd.offers.reduced import what_fits
-from upmrd.optimise.budget import Budget
+from upmrd.offers.planner import plan_what_fits
 from upmrd.records.cards import Cycle, Offer, StoredCard
 from upmrd.records.plan import PlanSummary
 from upmrd.records.schedule import planned_rows
@@ -94,14 +90,11 @@ class Offers:
         plan = plan_what_fits(problem, self._feeds.budget(), advise=advise)
         notes = (*(note for one in known.values() for note in one.notes), *plan.card_notes)
         if stepped := with_standing_deadlines(plan):
-            other = plan_what_fits(
-                replace(problem, battery_is_idle=plan.problem.battery_is_idle),
-                self._feeds.budget(),
-                stepped[0],
-                advise=advise,
-            )
+            card, note = stepped
+            problem = replace(problem, battery_is_idle=plan.problem.battery_is_idle)
+            other = plan_what_fits(problem, self._feeds.budget(), card, advise=advise)
             if (other.likely_saving or 0.0) > (plan.likely_saving or 0.0):
-                return replace(other, proof=plan.proof, card_notes=(*notes, stepped[1]))
+                return replace(other, proof=plan.proof, card_notes=(*notes, note))
         return replace(plan, card_notes=notes)
 
     def _publish(self, plan: Plan, now: datetime) -> None:
@@ -145,22 +138,6 @@ def _under(published: StoredCard, problem: Problem) -> tuple[Problem, RateCard]:
     cards = (offers[name].card.scaled(1 / scale) for name, scale in units.items())
     problem = replace(problem, battery_is_idle=published.battery_is_idle)
     return problem.with_pools(as_published), next(cards, NO_OFFER)
-
-
-def plan_what_fits(
-    problem: Problem, budget: Budget, card: RateCard | None = None, advise: bool = False
-) -> Plan:
-    """A cycle has to run even if its load is too much, so then the part that fits is planned."""
-
-    def plan_rest(rest: Problem) -> Plan:
-        try:
-            return plan_cycle(rest, budget, card, advise=advise)
-        except InfeasibleError as error:
-            shortfall = str(error).removeprefix("no feasible plan: ")
-        plan = plan_cycle(what_fits(rest), budget, card, advise=advise)
-        return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
-
-    return plan_around_jobs(problem, budget, plan_rest)
 
 
 def _inputs(problem: Problem, load: CycleLoad) -> bytes:

@@ -19,7 +19,7 @@ from upmrd.records.participation import DeclarationEntry, Earnings, LossCheck, L
 from upmrd.state.agreements import Agreements, with_declarations
 from upmrd.state.facts import BookedTerms
 from upmrd.state.repricing import move_to_terms
-from upmrd.state.site_state import SiteState
+from upmrd.state.site_state import PoolAccount, SiteState
 from upmrd.store.declarations import Declaration
 
 
@@ -60,32 +60,29 @@ class ParticipationView:
             loss_per_hour=self._loss(number, declared) if for_operator else None,
         )
 
-    def forgone(self, number: int, *deadlines: float | None) -> list[float]:
-        """The reward that is repriced away in this cycle, in all: now, and if it went on to each deadline."""
+    def forgone(self, number: int, deadline_hours: float | None) -> tuple[float, float]:
+        """The reward that is repriced away in this cycle, in all: now, and if it went on to that deadline."""
         card, name, store = self._card, self._roster.names[number], self._agreements.store
         stored = store.checkpoints.latest() if card and card.card.reprices else None
-        state, nothing = stored and SiteState.from_bytes(stored), [0.0] * (1 + len(deadlines))
+        state = stored and SiteState.from_bytes(stored)
         if not (card and state and state.account_of(cycle := card.cycle.as_slots())):
-            return nothing
+            return 0.0, 0.0
         pool, alone = state.pools.get(self._pool.name), Roster.of([self._pool.tenants[number]])
-        if not (pool and (account := pool.account) and name in pool.names):
-            return nothing
+        if not (pool and pool.account and name in pool.names):
+            return 0.0, 0.0
 
-        def after(hours: float | None) -> float:
+        def after(account: PoolAccount, hours: float | None) -> float:
             roster = replace(alone, declared_hours=np.array([hours], dtype=float))
-            terms = roster.terms(card.card, self._pricing, cycle.hours)
-            declared, own = np.array([hours is not None]), pool.numbers_of((name,))
-            figures = terms.deadline_hours, terms.reward_per_unit, declared, card.requests_per_unit, True
-            moved = deepcopy(account)
-            move_to_terms(moved, own, BookedTerms(*figures))
-            return float(moved.by_tenant.forgone_reward[own[0]])
+            terms = BookedTerms.under(card, roster, self._pricing, cycle.hours)
+            move_to_terms(account, own := pool.numbers_of((name,)), terms)
+            return float(account.by_tenant.forgone_reward[own[0]])
 
         latest = self._latest.get(name)
-        standing = latest.deadline_hours if latest else None
+        standing = after(deepcopy(pool.account), latest.deadline_hours if latest else None)
+        changed = after(pool.account, deadline_hours)
         # A declaration that has begun to count is repriced for good, even if the books are behind.
-        if latest and self._first_slot(latest) <= self._now:
-            return [after(standing), *(max(after(standing), after(one)) for one in deadlines)]
-        return [after(one) for one in (standing, *deadlines)]
+        is_counted = latest and self._first_slot(latest) <= self._now
+        return standing, max(standing, changed) if is_counted else changed
 
     def _earnings(self, card: PublishedCard | None) -> Callable[[int], Earnings | None]:
         """By a tenant's number. All tenants' terms are worked out at once."""

@@ -17,7 +17,6 @@ from upmrd.model.offer import RateCard, Terms
 from upmrd.model.plan import Costed
 from upmrd.model.power_cost import price_per_kwh
 from upmrd.model.problem import Problem
-from upmrd.offers.cycle import Deadlines
 from upmrd.offers.merged import as_one_pool, usual_deadlines
 from upmrd.offers.reduced import quicker, what_fits
 from upmrd.offers.search import Search
@@ -71,7 +70,8 @@ class PastPeriods:
         """Whether its card gains more than theirs, by more than control loses at its best."""
 
         def net(past: PastPeriods, card: RateCard) -> tuple[float, float]:
-            gains, rewards = past._gains(card.predicted(past.search.problem.loss_per_hour), with_carbon=True)
+            runs, rewards = past.search.runs(card.predicted(past.search.problem.loss_per_hour))
+            gains = past._gains(runs, with_carbon=True)
             return float((gains - rewards).mean()), float(gains.mean())
 
         (own, gain), (theirs, _) = net(self, card), net(other, other_card)
@@ -80,10 +80,10 @@ class PastPeriods:
     def expected_saving(self, terms: Terms) -> ExpectedSaving | None:
         """None if the load would not fit. A cycle may be like any one week, so the weeks give the spread."""
         try:
-            runs = self._runs(terms)
+            runs, rewards = self.search.runs(terms)
         except InfeasibleError:
             return None
-        ideal, rewards = self._gains(terms, with_carbon=False, runs=runs)
+        ideal = self._gains(runs, with_carbon=False)
         usual_kwh = np.median([one.problem.net_other_kwh for one in self._periods], axis=0)
         cases = list(zip(self._periods, self._baselines, runs, strict=True))
         kept = self._kept(ideal - [_cost_of_spikes(*one, usual_kwh) for one in cases])
@@ -105,28 +105,19 @@ class PastPeriods:
 
     def _savings(self, terms: Terms) -> tuple[Floats, Floats]:
         """On each period: what control should save, and how much less it could well be."""
-        gains, rewards = self._gains(terms, with_carbon=True)
-        kept = self._kept(gains)
+        runs, rewards = self.search.runs(terms)
+        kept = self._kept(gains := self._gains(runs, with_carbon=True))
         return kept - rewards, tuning.LEAST_DOUBT * abs(kept) + tuning.DOUBT_OF_LOSS * (gains - kept)
 
-    def _runs(self, terms: Terms) -> list[Costed]:
-        paid = self.search.as_paid(terms)
-        solved_together(self._periods, Deadlines.of(paid, self.search.problem.slots.hours))
-        return [one.costed(paid) for one in self._periods]
-
-    def _gains(
-        self, terms: Terms, *, with_carbon: bool, runs: Sequence[Costed] = ()
-    ) -> tuple[Floats, Floats]:
-        """On each period, with hindsight: the gain before rewards, and the rewards."""
-        runs, granted = runs or self._runs(terms), Deadlines.of(terms, self.search.problem.slots.hours)
+    def _gains(self, runs: Sequence[Costed], *, with_carbon: bool) -> Floats:
+        """On each period, with hindsight and before rewards."""
         gains = [
             idle.totals.cost
             - replace(run.totals, reward=0.0).cost
             + (idle.carbon_cost - run.carbon_cost) * with_carbon
             for idle, run in zip(self._baselines, runs, strict=True)
         ]
-        rewards = np.array([one.totals.reward for one in runs]) * self.search.kept
-        return np.array(gains), rewards + self.search.beyond_mean_reward(granted)
+        return np.array(gains)
 
     def _kept(self, gains: Floats) -> Floats:
         return np.array(
@@ -158,25 +149,23 @@ def _cost_of_spikes(period: Solves, idle: Costed, run: Costed, usual_kwh: Floats
     was_waiting = np.roll(sum(one.backlog_requests for one in run.schedule.pools), 1) > 1e-6
     most_kwh = np.where(was_waiting, np.inf, np.maximum(grid_kwh, idle.schedule.grid_kwh))
     blind_kwh = np.minimum(grid_kwh + jump_kwh, most_kwh)
-    return sum(
-        float(
-            peak.cost_of(peak_kw_of(peak, blind_kwh, slots)) - peak.cost_of(peak_kw_of(peak, grid_kwh, slots))
-        )
-        for peak in period.programme.costs.peaks
-    )
+    cost = 0.0
+    for peak in period.programme.costs.peaks:
+        high_kw, low_kw = (peak_kw_of(peak, one, slots) for one in (blind_kwh, grid_kwh))
+        cost += float(peak.cost_of(high_kw) - peak.cost_of(low_kw))
+    return cost
 
 
 def _cost_of_surprise(periods: Sequence[Solves], forecast: Problem) -> float:
     """The demand charges on a typical step in the load, over some hours, that the other periods lack."""
     slots = forecast.slots
     problems = [one.problem for one in periods] + [forecast] * (len(periods) == 1)
-    kwh = np.array(
-        [
-            sum(pool.fleet.unheld_kw(pool.arrivals, slots.hours) for pool in one.pools) * slots.hours
-            + one.net_other_kwh
-            for one in problems
-        ]
-    ).clip(0)
+
+    def unheld_kwh(one: Problem) -> Floats:
+        work_kw = sum(pool.fleet.unheld_kw(pool.arrivals, slots.hours) for pool in one.pools)
+        return work_kw * slots.hours + one.net_other_kwh
+
+    kwh = np.array([unheld_kwh(one) for one in problems]).clip(0)
     width = min(round(tuning.SURPRISE_HOURS / slots.hours), slots.count // 2)
     running = np.pad((kwh - kwh.mean(axis=0)).cumsum(axis=1), ((0, 0), (1, 0)))
     mean_kw = (running[:, width:] - running[:, :-width]) / (width * slots.hours)

@@ -8,7 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from upmrd.model.audit import audit
-from upmrd.model.errors import UpmrdError
+from upmrd.model.errors import InfeasibleError, UpmrdError
 from upmrd.model.idle_battery import serves_only_peaks
 from upmrd.model.offer import LOSS_ERROR, PAY_WHEN_HELD, RateCard
 from upmrd.model.plan import Advice, Costed, Plan, Proof, tenant_gains
@@ -20,7 +20,7 @@ from upmrd.offers.held.split import HeldSplit
 from upmrd.offers.jobs.planner import plan_around_jobs
 from upmrd.offers.merged import as_one_pool, is_worth_merging, save_alike
 from upmrd.offers.past_periods import PastPeriods
-from upmrd.offers.reduced import in_hours, quicker
+from upmrd.offers.reduced import in_hours, quicker, what_fits
 from upmrd.offers.search import Choice, Search
 from upmrd.offers.solves import Solves
 from upmrd.optimise.budget import Budget
@@ -76,6 +76,22 @@ def plan_cycle(
     The schedule follows the declarations, and keeps the power caps as far as they allow.
     """
     return plan_around_jobs(problem, budget, lambda rest: _plan(rest, budget, card, advise))
+
+
+def plan_what_fits(
+    problem: Problem, budget: Budget, card: RateCard | None = None, *, advise: bool = False
+) -> Plan:
+    """A cycle has to run even if its load is too much, so then the part that fits is planned."""
+
+    def plan_rest(rest: Problem) -> Plan:
+        try:
+            return _plan(rest, budget, card, advise)
+        except InfeasibleError as error:
+            shortfall = str(error).removeprefix("no feasible plan: ")
+        plan = _plan(what_fits(rest), budget, card, advise)
+        return replace(plan, notes=(f"Only the load that fits is planned, as {shortfall}.", *plan.notes))
+
+    return plan_around_jobs(problem, budget, plan_rest)
 
 
 def _plan(problem: Problem, budget: Budget, card: RateCard | None, advise: bool) -> Plan:
@@ -135,9 +151,8 @@ def _offer(solves: Solves, budget: Budget, card: RateCard | None, *, merge: bool
     problem, past, quick = solves.problem, None, solves
     # A load that needs deadlines in order to fit is judged only as it is forecast.
     if solves.baseline:
-        past = PastPeriods.of(
-            problem, budget, when_held=(when_held := _pays_when_held(problem, card)), merge=merge
-        )
+        when_held = _pays_when_held(problem, card)
+        past = PastPeriods.of(problem, budget, when_held=when_held, merge=merge)
         smaller = quicker(problem, is_slow=when_held)
         if merge or smaller is not problem:
             quick = Solves(as_one_pool(smaller) if merge else smaller, budget)
@@ -152,9 +167,8 @@ def _offer(solves: Solves, budget: Budget, card: RateCard | None, *, merge: bool
 def _merged_offer(solves: Solves, budget: Budget, card: RateCard | None) -> _Offered | None:
     """None unless that is much quicker, and the pools themselves bear it out."""
     problem = solves.problem
-    if not (
-        solves.baseline and is_worth_merging(problem) and (problem.periods or _pays_when_held(problem, card))
-    ):
+    is_slow = problem.periods or _pays_when_held(problem, card)
+    if not (solves.baseline and is_worth_merging(problem) and is_slow):
         return None
     offered = _offer(solves, budget, card, merge=True)
     apart = solves if offered.quick.problem.slots == problem.slots else Solves(in_hours(problem), budget)
@@ -162,9 +176,8 @@ def _merged_offer(solves: Solves, budget: Budget, card: RateCard | None) -> _Off
 
 
 def _battery_serves_only_peaks(problem: Problem) -> bool:
-    prices = np.concatenate(
-        [one.tariff.price_per_kwh for one in problem.periods] + [problem.tariff.price_per_kwh]
-    )
+    tariffs = [*(one.tariff for one in problem.periods), problem.tariff]
+    prices = np.concatenate([one.price_per_kwh for one in tariffs])
     limit_kw = np.minimum(problem.grid_limit_kw, math.inf if problem.cap_kw is None else problem.cap_kw)
     has_solar = problem.solar_kw is not None
     return serves_only_peaks(problem.battery, [problem.tariff], prices, limit_kw, has_solar=has_solar)

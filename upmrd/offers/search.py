@@ -8,7 +8,7 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Ints
 from upmrd.model.offer import RateCard, Terms, mean_held_reward, whole_slots
-from upmrd.model.plan import CurvePoint
+from upmrd.model.plan import Costed, CurvePoint
 from upmrd.offers.cycle import Deadlines
 from upmrd.offers.solves import Solves, solved_together
 from upmrd.optimise.budget import Budget
@@ -60,9 +60,8 @@ class WorkPrices:
     @staticmethod
     def mean(several: Sequence["WorkPrices"]) -> "WorkPrices":
         constant = sum(one.constant for one in several) / len(several)
-        return replace(
-            several[0], constant=constant, per_unit=np.mean([one.per_unit for one in several], axis=0)
-        )
+        per_unit = np.mean([one.per_unit for one in several], axis=0)
+        return replace(several[0], constant=constant, per_unit=per_unit)
 
     def gains(self, longest_slots: int) -> Floats:
         """By row, deadline and slot: what a unit gains by going to the cheapest slot that it can."""
@@ -97,15 +96,18 @@ class Search:
             )
             self.problem = replace(problem, pools=tuple(means))
         self._pools = [pair for period in periods for pair in period.problem.by_pool()]
-        self.longest_slots = int(
-            whole_slots(np.array(problem.pricing.max_deadline_hours), problem.slots.hours)
-        )
+        longest_hours = np.array(problem.pricing.max_deadline_hours)
+        self.longest_slots = int(whole_slots(longest_hours, problem.slots.hours))
+        self.no_deadlines = periods[0].no_deadlines
         self.solved: list[tuple[Deadlines, Outcome]] = []
         self._outcomes: dict[bytes, Outcome] = {}
 
-    def solve(self, deadline_slots: Ints, held_reward: Floats | None = None) -> Outcome:
+    def granted_under(self, card: RateCard) -> Deadlines:
+        """If tenants respond as predicted."""
+        return Deadlines.of(card.predicted(self.problem.loss_per_hour), self.problem.slots.hours)
+
+    def solve(self, granted: Deadlines) -> Outcome:
         """The least cost with a deadline for each tenant, and with any reward for held units."""
-        granted = Deadlines(deadline_slots, held_reward)
         if granted.key not in self._outcomes:
             self.budget.note_solve(len(self.solved) + 1)
             solutions = solved_together(self.periods, self._as_planned(granted))
@@ -117,44 +119,32 @@ class Search:
     def total(self, card: RateCard) -> float:
         """Reward plus cost if tenants respond as predicted; infinite if the load would not fit."""
         terms = card.predicted(self.problem.loss_per_hour)
-        granted = Deadlines.of(terms, self.problem.slots.hours)
         reward = 0.0 if terms.when_held else float(terms.reward_per_unit @ self.problem.units)
-        return reward + self.cost(granted.slots, granted.held_reward)
+        return reward + self.cost(Deadlines.of(terms, self.problem.slots.hours))
 
-    def cost(self, deadline_slots: Ints, held_reward: Floats | None = None) -> float:
+    def cost(self, granted: Deadlines) -> float:
         """With fractional machines, but infinite if whole ones would break the grid limit."""
-        self.solve(deadline_slots, held_reward)
-        granted = self._as_planned(Deadlines(deadline_slots, held_reward))
-        cost = self._expected([one.cost(granted) for one in self.periods])
-        return cost + float(self.beyond_mean_reward(Deadlines(deadline_slots, held_reward)).mean())
+        self.solve(granted)
+        planned = self._as_planned(granted)
+        cost = self._expected([one.cost(planned) for one in self.periods])
+        return cost + float(self._beyond_mean_reward(granted).mean())
 
     def whole_total(self, card: RateCard) -> float:
         """Like `total`, on whole machines."""
         terms = card.predicted(self.problem.loss_per_hour)
-        more = self.beyond_mean_reward(Deadlines.of(terms, self.problem.slots.hours))
-        return self._expected([one.total(self.as_paid(terms)) for one in self.periods]) + float(more.mean())
+        more = self._beyond_mean_reward(Deadlines.of(terms, self.problem.slots.hours))
+        return self._expected([one.total(self._as_paid(terms)) for one in self.periods]) + float(more.mean())
 
-    def beyond_mean_reward(self, granted: Deadlines) -> Floats:
-        """By period: what its held work earns longest deadline first, less what it was counted at."""
-        more, planned = np.zeros(len(self.periods)), self._as_planned(granted)
-        for number, period in enumerate(self.periods if self.at_one_reward else ()):
-            for (pool, tenants), own in zip(
-                period.problem.by_pool(), period.solve(planned).solution.pools, strict=True
-            ):
-                rewards, counted = (one.reward_by_deadline(tenants) for one in (granted, planned))
-                if own.held is not None and rewards is not None and counted is not None:
-                    held = own.held.sum(axis=1, keepdims=True) * pool.requests_per_machine
-                    reached = np.minimum(granted.by_deadline(pool, tenants)[1][:, ::-1].cumsum(axis=1), held)
-                    units = np.diff(reached.sum(axis=0), prepend=0)[::-1] / pool.requests_per_card_unit
-                    more[number] += units @ (rewards - counted * self.kept)
-        return more
-
-    def as_paid(self, terms: Terms) -> Terms:
-        """Rewards are paid in full, so beside a saving that is only partly kept they count for more."""
-        return replace(terms, reward_per_unit=self._paid(terms.reward_per_unit, terms.when_held))
+    def runs(self, terms: Terms) -> tuple[list[Costed], Floats]:
+        """Each period on whole machines, and the rewards that it really pays. Raises InfeasibleError."""
+        granted, paid = Deadlines.of(terms, self.problem.slots.hours), self._as_paid(terms)
+        solved_together(self.periods, self._as_planned(granted))
+        runs = [one.costed(paid) for one in self.periods]
+        counted = np.array([one.totals.reward for one in runs]) * self.kept
+        return runs, counted + self._beyond_mean_reward(granted)
 
     def work_prices(self, granted: Deadlines) -> WorkPrices:
-        problem, outcome = self.problem, self.solve(granted.slots, granted.held_reward)
+        problem, outcome = self.problem, self.solve(granted)
         fits, planned = math.isfinite(outcome.cost), self._as_planned(granted)
         scale = self.kept / np.array([pool.card_units_per_machine for pool, _ in self._pools])
         marginal_cost = np.vstack([one.solve(planned).marginal_cost for one in self.periods])
@@ -166,9 +156,8 @@ class Search:
         for (pool, tenants), gains in zip(self._pools, prices.gains(int(granted.slots.max())), strict=True):
             deadlines, requests = granted.by_deadline(pool, tenants)
             rewards = planned.reward_by_deadline(tenants)
-            net = np.maximum(
-                gains[deadlines] - (self.kept * rewards[:, None] if fits and rewards is not None else 0), 0
-            )
+            paid = self.kept * rewards[:, None] if fits and rewards is not None else 0
+            net = np.maximum(gains[deadlines] - paid, 0)
             gained += float((net * requests.T).sum()) / pool.requests_per_card_unit / len(self.periods)
         return replace(prices, constant=outcome.relaxed + gained)
 
@@ -181,8 +170,8 @@ class Search:
         return Cut(prices.constant, table / len(self.periods), prices.on_overflow)
 
     def hourly_cost(self, deadline_slots: Ints) -> float:
-        """A quick estimate of `cost`, less a constant. Only for periods that have an hourly estimate."""
-        costs = [one.hourly.cost(deadline_slots) for one in self.periods if one.hourly]
+        """A quick estimate of `cost`, less a constant. Only for periods that are slow to solve."""
+        costs = [one.by_the_hour(deadline_slots).cost for one in self.periods]
         return self.kept * sum(costs) / len(costs)
 
     @property
@@ -194,12 +183,29 @@ class Search:
 
     @property
     def overflow_tolerance(self) -> float:
-        return 1e-7 * max(
-            10.0, *(float(one.arrivals.max()) / one.requests_per_machine for one in self.problem.pools)
-        )
+        busiest = (float(one.arrivals.max()) / one.requests_per_machine for one in self.problem.pools)
+        return 1e-7 * max(10.0, *busiest)
 
     def out_of_time(self) -> bool:
         return self.budget.search_seconds_left() <= 0
+
+    def _beyond_mean_reward(self, granted: Deadlines) -> Floats:
+        """By period: what its held work earns longest deadline first, less what it was counted at."""
+        more, planned = np.zeros(len(self.periods)), self._as_planned(granted)
+        for number, period in enumerate(self.periods if self.at_one_reward else ()):
+            solution = period.solve(planned).solution
+            for (pool, tenants), own in zip(period.problem.by_pool(), solution.pools, strict=True):
+                rewards, counted = (one.reward_by_deadline(tenants) for one in (granted, planned))
+                if own.held is not None and rewards is not None and counted is not None:
+                    held = own.held.sum(axis=1, keepdims=True) * pool.requests_per_machine
+                    reached = np.minimum(granted.by_deadline(pool, tenants)[1][:, ::-1].cumsum(axis=1), held)
+                    units = np.diff(reached.sum(axis=0), prepend=0)[::-1] / pool.requests_per_card_unit
+                    more[number] += units @ (rewards - counted * self.kept)
+        return more
+
+    def _as_paid(self, terms: Terms) -> Terms:
+        """Rewards are paid in full, so beside a saving that is only partly kept they count for more."""
+        return replace(terms, reward_per_unit=self._paid(terms.reward_per_unit, terms.when_held))
 
     def _as_planned(self, granted: Deadlines) -> Deadlines:
         if granted.held_reward is None:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, Ints
 from upmrd.model.errors import InfeasibleError
 from upmrd.model.offer import PAY_WHEN_HELD, Terms
 from upmrd.model.plan import Costed, Schedule
@@ -17,7 +17,7 @@ from upmrd.model.problem import Problem
 from upmrd.model.site import Opening
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.held.by_hours import held_by_the_hour
-from upmrd.offers.hourly import HourlyEstimate
+from upmrd.offers.hourly import SplitDeadlines, daily_levels_kwh
 from upmrd.offers.reduced import in_hours, is_chosen_in_hours
 from upmrd.offers.rounding import costed, runnable
 from upmrd.optimise.budget import Budget
@@ -31,6 +31,8 @@ class Solves:
         self.programme = CycleProgramme(problem, budget.seconds_left, soft_caps=soft_caps)
         self._budget, self._soft_caps = budget, soft_caps
         self.no_deadlines = Deadlines(np.zeros(len(problem.names), dtype=np.int64))
+        self.is_slow = is_slow(problem.battery, problem.slots)
+        """Whether a battery makes each solve take seconds."""
         self._solutions: dict[bytes, Optimum] = {}
         self._schedules: dict[bytes, Schedule] = {}
         self.baseline = self._baseline()
@@ -40,21 +42,19 @@ class Solves:
     def _in_hours(self) -> CycleProgramme:
         return CycleProgramme(in_hours(self.problem), self._budget.seconds_left, soft_caps=self._soft_caps)
 
-    @cached_property
-    def hourly(self) -> HourlyEstimate | None:
-        """None unless a battery makes each solve take seconds."""
-        slots = self.problem.slots
-        return HourlyEstimate(self._in_hours, slots) if is_slow(self.problem.battery, slots) else None
+    def by_the_hour(self, deadline_slots: Ints) -> Optimum:
+        """A quick estimate, without rewards."""
+        return self._in_hours.solve(SplitDeadlines.in_hours(deadline_slots, self.problem.slots))
 
     def estimate(self, terms: Terms) -> float:
         """Money alone, on whole machines. It is by the hour where that is quicker and weighs the same."""
-        if terms.when_held or not self.hourly or np.any(self.programme.costs.carbon.per_kwh):
+        if terms.when_held or not self.is_slow or np.any(self.programme.costs.carbon.per_kwh):
             try:
                 return self.costed(terms).totals.cost
             except InfeasibleError:
                 return math.inf
         reward = float(terms.reward_per_unit @ self.problem.units)
-        return reward + self.hourly.cost(terms.deadline_slots(self.problem.slots.hours))
+        return reward + self.by_the_hour(terms.deadline_slots(self.problem.slots.hours)).cost
 
     @property
     def is_guided(self) -> bool:
@@ -94,15 +94,15 @@ class Solves:
         """Whether an exact solve, or a menu's many, would take minutes."""
         if when_held:
             return is_chosen_in_hours(self.problem)
-        return self.problem.pricing.policy == "menu" and is_slow(self.problem.battery, self.problem.slots)
+        return self.problem.pricing.policy == "menu" and self.is_slow
 
     def _guided_by_hours(self, granted: Deadlines) -> Optimum | None:
         if not (granted.slots.any() and self._guides(when_held=granted.held_reward is not None)):
             return None
         if granted.held_reward is not None:
             return held_by_the_hour(self.programme, self._in_hours, granted, self._unheld_kwh)
-        assert self.hourly
-        return self.programme.solve(granted, level_kwh=self.hourly.daily_levels_kwh(granted.slots))
+        level_kwh = daily_levels_kwh(self.by_the_hour(granted.slots), self.problem.slots)
+        return self.programme.solve(granted, level_kwh=level_kwh)
 
     @cached_property
     def _unheld_kwh(self) -> Floats:
@@ -118,9 +118,7 @@ class Solves:
         terms = Terms(nothing, nothing)
         if any(any(one.opening.due_requests) for one in self.problem.pools):
             # A site that holds nothing takes over no backlog.
-            fresh = self.problem.with_pools(
-                lambda pool: replace(pool, opening=Opening(pool.opening.machines))
-            )
+            fresh = self.problem.with_pools(lambda one: replace(one, opening=Opening(one.opening.machines)))
             return Solves(fresh, self._budget, soft_caps=self._soft_caps).baseline
         try:
             if not self.problem.battery.capacity_kwh:

@@ -12,7 +12,7 @@ from upmrd.model.problem import CycleLoad, PoolLoad, Problem
 from upmrd.model.site import SiteOpening
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
-from upmrd.offers.cards import plan_what_fits
+from upmrd.offers.planner import plan_what_fits
 from upmrd.records.backtest import BacktestCap, BacktestCycle, BacktestSummary
 from upmrd.records.books import Books
 from upmrd.records.jobs import JobWaits
@@ -44,15 +44,11 @@ def judged(
     problem = replace(
         feeds.problem(tariff, load, opening), boundary="free", cap_kw=engine.agreements.cap_kw(cycle)
     )
-    hindsight_saving, reason = _hindsight_saving(feeds, problem, books), None
+    hindsight_saving, known_saving, reason = _hindsight_saving(feeds, problem, books), -np.inf, None
     # An offer is chosen on predicted responses, so declarations may do better under the one that was made.
-    is_declared = not np.isnan(problem.declared_hours).all()
-    known_saving = (
-        _hindsight_saving(feeds, problem, books, books.offer.card)
-        if is_declared or books.saving < -0.005
-        else -np.inf
-    )
-    hindsight_saving = max(hindsight_saving, known_saving)
+    if not np.isnan(problem.declared_hours).all() or books.saving < -0.005:
+        known_saving = _hindsight_saving(feeds, problem, books, books.offer.card)
+        hindsight_saving = max(hindsight_saving, known_saving)
     if not feeds.is_divisible and books.totals.peak_kw > 1.001 * feeds.settings.site.most_kw:
         feeds.sources.warn(
             f"the site drew {books.totals.peak_kw:,.0f} kW, more than site.grid_limit_kw; upmrd keeps no "
@@ -60,10 +56,8 @@ def judged(
         )
     warn_of_saving(feeds, max(books.saving, hindsight_saving), books.baseline)
     if books.saving < -0.005:
-        carbon = feeds.settings.carbon
-        reason = why_lost(
-            books, rows, carried_in, known_saving, prices_carbon=bool(carbon and carbon.price_per_tonne)
-        )
+        prices_carbon = bool(feeds.settings.carbon and feeds.settings.carbon.price_per_tonne)
+        reason = why_lost(books, rows, carried_in, known_saving, prices_carbon=prices_carbon)
     return BacktestCycle(
         **dict(books),
         hindsight_saving=hindsight_saving,

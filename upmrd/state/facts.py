@@ -9,8 +9,11 @@ import numpy as np
 
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.offer import Terms
+from upmrd.model.roster import Roster
 from upmrd.model.slots import Slots
+from upmrd.model.tenant import Pricing
 from upmrd.model.times import instant_of, unix
+from upmrd.records.cards import Offer
 from upmrd.records.decision import Decision, PoolDecision
 from upmrd.records.fallback import run_everything
 from upmrd.state.agreements import posted, with_declarations
@@ -32,23 +35,19 @@ class BookedTerms(Terms):
     reprices: bool
 
     @classmethod
-    def of(cls, store: Store, name: str, pool: BookedPool, slot: Slots) -> "BookedTerms":
-        latest = store.pool(name).declarations.latest(slot.start.timestamp())
-        roster, offer = with_declarations(pool.roster, latest), posted(store, name, pool.pricing, slot)
-        terms = roster.terms(offer.card, pool.pricing, slot.hours)
-        declared = ~np.isnan(roster.declared_hours)
-        return cls(
-            terms.deadline_hours,
-            terms.reward_per_unit,
-            declared,
-            offer.requests_per_unit,
-            offer.card.reprices,
-            when_held=terms.when_held,
-        )
+    def under(cls, offer: Offer, roster: Roster, pricing: Pricing, slot_hours: float) -> "BookedTerms":
+        terms, declared = roster.terms(offer.card, pricing, slot_hours), ~np.isnan(roster.declared_hours)
+        figures = terms.deadline_hours, terms.reward_per_unit, declared, offer.requests_per_unit
+        return cls(*figures, offer.card.reprices, when_held=terms.when_held)
 
 
 def terms_in(store: Store, settings: BookedSettings, slot: Slots) -> dict[str, BookedTerms]:
-    return {name: BookedTerms.of(store, name, pool, slot) for name, pool in settings.pools.items()}
+    terms = {}
+    for name, pool in settings.pools.items():
+        roster = with_declarations(pool.roster, store.pool(name).declarations.latest(slot.start.timestamp()))
+        offer = posted(store, name, pool.pricing, slot)
+        terms[name] = BookedTerms.under(offer, roster, pool.pricing, slot.hours)
+    return terms
 
 
 @lru_cache(maxsize=2)
@@ -182,9 +181,8 @@ def slot_facts(
         fleets = {name: one.fleet for name, one in then.pools.items()}
         return run_everything(fleets, then.connection, slot, "upmrd was not running")
 
-    stood = sorted(store.slots.decisions_in(unix(slot.start)), key=lambda pair: -pair[0]) or [
-        (1.0, unattended())
-    ]
+    published = store.slots.decisions_in(unix(slot.start))
+    stood = sorted(published, key=lambda pair: -pair[0]) or [(1.0, unattended())]
     pools = {}
     for name, pool in then.pools.items():
         decisions = [(share, one.by_pool.get(name) or unattended().by_pool[name]) for share, one in stood]

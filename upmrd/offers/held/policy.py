@@ -25,7 +25,7 @@ def choose(search: Search) -> Choice:
     count = len(types.loss_per_hour)
     nothing, most = types.card(np.zeros(count, dtype=np.int64)), types.card(np.full(count, longest))
     if not most.items:
-        return Choice(nothing, search.solve(types.to_tenants(np.zeros(count, dtype=np.int64))).bound, 1)
+        return Choice(nothing, search.solve(search.no_deadlines).bound, 1)
     finder = _Finder(search, types)
     if math.isinf(finder.best_total):
         return Choice(most, math.inf, 1)
@@ -87,9 +87,8 @@ class _Finder:
     def _solve(self, menus: Menus, row: int) -> None:
         search, by_type = self._search, menus.by_type(row)
         card = self._types.card(by_type)
-        granted = Deadlines.of(card.predicted(search.problem.loss_per_hour), search.problem.slots.hours)
-        total = search.total(card)
-        self._bounds[by_type.tobytes()] = search.solve(granted.slots, granted.held_reward).bound
+        granted, total = search.granted_under(card), search.total(card)
+        self._bounds[by_type.tobytes()] = search.solve(granted).bound
         self._prices.append(search.work_prices(granted))
         if not self._prices[-1].on_overflow:
             self._ranked = sorted([*self._ranked, (total, self._prices[-1])], key=lambda pair: pair[0])

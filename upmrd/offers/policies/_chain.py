@@ -60,21 +60,14 @@ class Chain:
         floor, constant, table = self._relax(best, tolerance)
         if not improves(floor, best, tolerance):
             return floor, None
-        estimate, proposal = min(
-            (
-                (self._estimate(column), column)
-                for key, column in self._columns.items()
-                if key not in self._solved
-            ),
-            key=lambda pair: pair[0],
-            default=(math.inf, None),
-        )
+        unsolved = (column for key, column in self._columns.items() if key not in self._solved)
+        estimates = ((self._estimate(column), column) for column in unsolved)
+        estimate, proposal = min(estimates, key=lambda pair: pair[0], default=(math.inf, None))
         # A proposal that promises little of the gap is a poor use of a solve.
         if improves(estimate, best, tolerance) and best - estimate > (best - floor) / 10:
             return floor, proposal
-        exact_floor, exact = self._solve_whole(
-            constant + _through_each(table) < best, best, tolerance, seconds_left()
-        )
+        possible = constant + _through_each(table) < best
+        exact_floor, exact = self._solve_whole(possible, best, tolerance, seconds_left())
         if exact is not None:
             self._columns[exact.tobytes()] = proposal = exact
             estimate = self._estimate(exact)
@@ -145,11 +138,9 @@ class Chain:
         if (count > _MAX_BINARIES and len(lowest) > EXACT_TYPES) or seconds <= 0:
             return -math.inf, None
         if not count:
-            return (
-                (best, None)
-                if lowest.tobytes() in self._solved
-                else (min(self._estimate(lowest), best), lowest)
-            )
+            if lowest.tobytes() in self._solved:
+                return best, None
+            return min(self._estimate(lowest), best), lowest
         slack = tolerance * max(abs(best), 1.0) / 4
         highs, offsets = self._master(
             best, time_limit=min(seconds / 3, 1e9), mip_rel_gap=0.0, mip_abs_gap=slack
@@ -166,9 +157,8 @@ class Chain:
         number[is_open] = binaries
         _add_order(highs, number)
         for solved in self._solved.values():
-            if ((solved >= lowest) & (solved <= highest)).all() and improves(
-                self._estimate(solved), best, tolerance
-            ):
+            is_within = ((solved >= lowest) & (solved <= highest)).all()
+            if is_within and improves(self._estimate(solved), best, tolerance):
                 reached = (levels <= solved[:, None])[is_open]
                 highs.addRow(-np.inf, reached.sum() - 1.0, count, binaries, np.where(reached, 1.0, -1.0))
         highs.run()

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from upmrd.model.arrays import Floats, Ints, Mask
+from upmrd.model.arrays import Floats, Mask
 from upmrd.model.offer import RateCard
 from upmrd.model.plan import CurvePoint
 from upmrd.model.problem import Problem
@@ -24,12 +24,12 @@ def choose(search: Search) -> Choice:
     bounds = np.full(len(candidates.factors), -math.inf)
     solved = np.zeros(len(bounds), dtype=bool)
     best, best_total = len(bounds) - 1, math.inf
-    is_estimated = search.periods[0].hourly is not None
+    is_estimated = search.periods[0].is_slow
     index = _likely(search, candidates) if is_estimated else 0
     while True:
         card = candidates.card(index)
-        deadline_slots = _granted(card, problem)
-        solution, cut = search.solve(deadline_slots), search.cut(deadline_slots)
+        granted = search.granted_under(card)
+        solution, cut = search.solve(granted), search.cut(granted.slots)
         floors = candidates.floors(cut)
         if cut.on_overflow:
             bounds[floors > search.overflow_tolerance] = bounds[: index + 1] = math.inf
@@ -59,16 +59,12 @@ def choose(search: Search) -> Choice:
                 index = int(near_bounds.argmin())
 
 
-def _granted(card: RateCard, problem: Problem) -> Ints:
-    return card.predicted(problem.loss_per_hour).deadline_slots(problem.slots.hours)
-
-
 def _likely(search: Search, candidates: "_Candidates") -> int:
     """The best by the hourly estimate, on ever finer grids. Starting there spares slow solves."""
 
     @cache
     def total(index: int) -> float:
-        cost = search.hourly_cost(_granted(candidates.card(index), search.problem))
+        cost = search.hourly_cost(search.granted_under(candidates.card(index)).slots)
         return float(candidates.rewards[index]) + cost
 
     low, high = 0, len(candidates.factors) - 1
