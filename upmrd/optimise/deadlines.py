@@ -24,11 +24,12 @@ class BacklogLimits:
         self.carried_waiting = carried_waiting(carried_in, count)
         self.most_waiting += self.carried_waiting
 
-    def allowed_growth(self, lengths: Ints, ends: Ints) -> Floats:
+    def allowed_growth(self, intervals: list[tuple[int, int]]) -> Floats:
+        lengths, ends = np.array(intervals, dtype=np.int64).reshape(-1, 2).T
         allowed: Floats = self.growth[np.minimum(lengths, len(self.growth)) - 1, ends]
         return allowed
 
-    def violated(self, backlog: Floats, tolerance: float) -> tuple[Ints, Ints]:
+    def violated(self, backlog: Floats, tolerance: float) -> list[tuple[int, int]]:
         """The length and last slot of the worst interval ending at each slot, where that breaks its limit."""
         worst, lengths = np.full(len(backlog), tolerance), np.zeros(len(backlog), dtype=np.int64)
         for length in range(2, min(len(self.growth) + 1, len(backlog))):
@@ -36,7 +37,7 @@ class BacklogLimits:
             worse = np.flatnonzero(excess > worst[length:])
             worst[worse + length], lengths[worse + length] = excess[worse], length
         ends = np.flatnonzero(lengths)
-        return lengths[ends], ends
+        return list(zip(lengths[ends].tolist(), ends.tolist(), strict=True))
 
 
 def carried_waiting(carried_in: Floats, count: int) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from pyomo.core import ConstraintList, NonNegativeReals, Var, quicksum
+from pyomo.core import NonNegativeReals, Var, quicksum
 
 from upmrd.model.arrays import Floats
 from upmrd.model.errors import InfeasibleError
@@ -14,24 +14,18 @@ from upmrd.model.power_cost import PowerCost, export_per_kwh, price_per_kwh
 from upmrd.model.site import Battery
 from upmrd.model.slots import Slots
 from upmrd.optimise.deadlines import BacklogLimits
-from upmrd.optimise.highs import SolverError
+from upmrd.optimise.highs import LazyRows, Row, SolverError
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Optimum
 from upmrd.optimise.one_way import OneWay
 from upmrd.optimise.operation import Equipment, Steps, start_of_search
-from upmrd.optimise.programme import Meter, Programme, metered
+from upmrd.optimise.programme import SIMPLEX, Meter, Programme, metered
 
 INTEGER_GAP = 5e-5
 """Integer steps stop within this share of the cost, except over so few slots that they are quick."""
 _EXACT_SLOTS = 48
-# Devex pricing, scaling by the largest value and no cost perturbation: together up to three times faster on
-# the reference cases than the defaults. Presolve would only serve the first solve.
-_SIMPLEX: dict[str, float | str] = {
-    "presolve": "off",
-    "simplex_dual_edge_weight_strategy": 1,
-    "simplex_scale_strategy": 4,
-    "dual_simplex_cost_perturbation_multiplier": 0.0,
-}
+# With no cost perturbation as well, the reference cases are up to three times faster than by default.
+_SIMPLEX = SIMPLEX | {"dual_simplex_cost_perturbation_multiplier": 0.0}
 _STEEPEST_EDGE = {"simplex_dual_edge_weight_strategy": 2}
 MOST_QUICK_SLOTS = 3_000
 
@@ -45,15 +39,12 @@ class _Queue:
     """One pool's deadlines. Rows for intervals are added only once an answer breaks them."""
 
     def __init__(self, programme: Programme, horizon: Horizon, number: int, arrivals: Floats) -> None:
-        self._programme = programme
-        self._horizon = horizon
-        self._number = number
+        self._programme, self._horizon, self._number = programme, horizon, number
         self._inflow = arrivals[None]
         self._pool, self._solver = programme.pools[number], programme.solver
-        self._pool.deadlines = ConstraintList()
+        self._intervals = LazyRows(self._solver)
         self._holding: Holding | None = None
         self._pays_when_held = False
-        self._lengths = self._ends = np.zeros(0, dtype=np.int64)
         self._tolerance = max(1e-9 * float(arrivals.max()), 3e-7)
 
     def set_deadlines(self, arrivals: Arrivals) -> None:
@@ -68,29 +59,18 @@ class _Queue:
         elif self._holding:
             self._holding.lift()
         programme.set_work(horizon, number, self._inflow, limits.urgent, limits.most_waiting)
-        self._solver.set_limits(
-            self._pool.deadlines, -np.inf, limits.allowed_growth(self._lengths, self._ends)
-        )
+        self._intervals.set_limits(limits.allowed_growth(self._intervals.names))
 
     def guard(self) -> bool:
         """Add the rows that the last solution breaks. False if there are none."""
         if self._holding and self._pays_when_held:  # The rows on held work imply the others.
             return self._holding.guard(self._tolerance)
-        backlog, limits = self._pool.backlog, self._limits
-        lengths, ends = limits.violated(self._solver.values(backlog), self._tolerance)
-        wanted = ~np.isin(ends * 2**32 + lengths, self._ends * 2**32 + self._lengths)
-        lengths, ends = lengths[wanted], ends[wanted]
-        rows = zip(
-            lengths.tolist(), ends.tolist(), limits.allowed_growth(lengths, ends).tolist(), strict=True
-        )
-        self._solver.add(
-            constraints=[
-                self._pool.deadlines.add(backlog[end] - backlog[end - length] <= growth)
-                for length, end, growth in rows
-            ]
-        )
-        self._lengths, self._ends = np.append(self._lengths, lengths), np.append(self._ends, ends)
-        return bool(len(ends))
+        broken = self._limits.violated(self._solver.values(self._pool.backlog), self._tolerance)
+        fresh = [name for name in broken if name not in self._intervals]
+        backlog, signs = self._solver.columns(self._pool.backlog), np.array([1.0, -1.0])
+        rows = zip(fresh, self._limits.allowed_growth(fresh).tolist(), strict=True)
+        self._intervals.add({(n, end): Row(backlog[[end, end - n]], signs, most) for (n, end), most in rows})
+        return bool(fresh)
 
     def marginal_cost(self) -> Floats:
         # Urgent work is a bound on `work` rather than a row, so its part of the cost is a reduced cost.
@@ -132,9 +112,8 @@ class ExactProgramme:
     def add_to_bill(self, fixed: float, minimum: float | None, beside: float) -> None:
         """What is no cost on power. A minimum tops up the costs that are `billed`, but not `beside`."""
         site, solver, horizon, count = self._site, self._solver, self._horizon, self._horizon.slots.count
-        solver.set_offset(
-            fixed + beside - sum(one.carry_price * float(one.due.sum()) for one in horizon.pools)
-        )
+        carried_in = sum(one.carry_price * float(one.due.sum()) for one in horizon.pools)
+        solver.set_offset(fixed + beside - carried_in)
         if minimum is not None:
             prices = price_per_kwh(horizon.costs, count, billed_only=True).tolist()
             bill = quicksum(price * site.grid_kwh[slot] for slot, price in enumerate(prices))
@@ -180,10 +159,8 @@ class ExactProgramme:
             dived = not whole and self._one_way.dive(lambda: self._solve_within(self._solve_linear))
             if not dived or self._solver.objective - relaxed > gap * abs(relaxed):
                 found = self._optimum(self._solver.objective, relaxed, relaxed, marginal_cost)
-                integers = [
-                    self._one_way.directions,
-                    *[pool.machines for pool in self._programme.pools] * whole,
-                ]
+                machines = [pool.machines for pool in self._programme.pools] if whole else []
+                integers = [self._one_way.directions, *machines]
                 # Branching can be slow, and any answer will do: the gap tells the rest.
                 seconds = self._seconds_left() / 60
                 try:

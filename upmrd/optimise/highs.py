@@ -230,9 +230,8 @@ class Solver:
     def _repeat_last_row(self, constraint: Any) -> None:
         """Each variable's columns are in the order of the steps, so the next step's are one further on."""
         last, count = self._highs.getNumRow() - 1, constraint.step_count - len(constraint)
-        self._step_rows[id(constraint)] = np.arange(
-            last + 1 - len(constraint), last + 1 + count, dtype=np.int32
-        )
+        first = last + 1 - len(constraint)
+        self._step_rows[id(constraint)] = np.arange(first, last + 1 + count, dtype=np.int32)
         _, lower, upper, size = self._highs.getRow(last)
         _, columns, coefficients = self._highs.getRowEntries(last)
         later = np.arange(count, dtype=np.int32)
@@ -252,10 +251,9 @@ class Solver:
             return rows
         known = self._indices.get(id(component))
         if known is None or len(known) != len(component):
-            self._indices[id(component)] = np.array(
-                [numbers[id(entry)] for entry in component.values()], np.int32
-            )
-        return self._indices[id(component)]
+            known = np.array([numbers[id(entry)] for entry in component.values()], np.int32)
+            self._indices[id(component)] = known
+        return known
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,26 +276,26 @@ class LazyRows:
     def __contains__(self, name: object) -> bool:
         return name in self._number_of
 
+    @property
+    def names(self) -> list[Any]:
+        """In the order in which the rows were added."""
+        return list(self._number_of)
+
     def add(self, rows: Mapping[Any, Row]) -> None:
         if rows:
             self._number_of |= {name: number for number, name in enumerate(rows, self._highs.getNumRow())}
             sizes = np.array([len(row.columns) for row in rows.values()])
             limits = np.full(len(rows), -np.inf), np.array([row.limit for row in rows.values()])
             columns = np.concatenate([row.columns for row in rows.values()])
-            matrix = (
-                sizes.cumsum() - sizes,
-                columns,
-                np.concatenate([row.coefficients for row in rows.values()]),
-            )
+            coefficients = np.concatenate([row.coefficients for row in rows.values()])
+            matrix = sizes.cumsum() - sizes, columns, coefficients
             _checked(self._highs.addRows(len(rows), *limits, len(columns), *matrix), "take the rows")
 
     def set_limits(self, limits: Floats) -> None:
-        """In the order in which the rows were added."""
+        """One for each of the `names`."""
         rows = np.fromiter(self._number_of.values(), np.int32)
-        _checked(
-            self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -np.inf), limits),
-            "take the limits",
-        )
+        lower = np.full(len(rows), -np.inf)
+        _checked(self._highs.changeRowsBounds(len(rows), rows, lower, limits), "take the limits")
 
     def rewrite(self, row_of: Callable[[Any], Row]) -> None:
         """Drop the slack rows and replace the binding ones, so that the next solve still starts warm."""
@@ -310,10 +308,8 @@ class LazyRows:
         self._number_of.clear()
         self.add({name: row_of(name) for name in binding})
         if basis.valid:
-            basis.row_status = [
-                *np.delete(statuses, numbers),
-                *[highspy.HighsBasisStatus.kUpper] * len(binding),
-            ]
+            tight = [highspy.HighsBasisStatus.kUpper] * len(binding)
+            basis.row_status = [*np.delete(statuses, numbers), *tight]
             basis.alien = True
             self._highs.setBasis(basis)
 

@@ -20,7 +20,7 @@ from upmrd.optimise.highs import SolverError, new_basis
 from upmrd.optimise.holding import Holding
 from upmrd.optimise.horizon import Arrivals, Horizon, Solution
 from upmrd.optimise.operation import Equipment, Steps, start_of_search
-from upmrd.optimise.programme import Meter, Programme, metered
+from upmrd.optimise.programme import SIMPLEX, Meter, Programme, metered
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +87,14 @@ class Lookahead:
         equipment = Equipment(horizon.fleets, horizon.battery, horizon.can_export)
         self._built = built = _build(threading.get_ident(), equipment, steps, meters, paid)
         programme = built.programme
-        programme.solver.start_from(
-            start.basis if start and start.shape == built.shape else built.first_basis
-        )
+        basis = start.basis if start and start.shape == built.shape else built.first_basis
+        programme.solver.start_from(basis)
         programme.set_site(horizon, weights)
         programme.limit_power(horizon)
         self._set_preferences()
-        is_marked = (
-            np.zeros(horizon.slots.count, bool) if horizon.sets_baseline is None else horizon.sets_baseline
-        )
-        self._sets_baseline = np.logical_or.reduceat(is_marked, horizon.firsts)
+        self._sets_baseline = np.zeros(len(horizon.widths), bool)
+        if horizon.sets_baseline is not None:
+            self._sets_baseline = np.logical_or.reduceat(horizon.sets_baseline, horizon.firsts)
         if horizon.battery.capacity_kwh:
             self._limit_battery()
 
@@ -169,8 +167,7 @@ class Lookahead:
             late = late_per_kwh * (work_kwh + start.fleet.pue * start.fleet.start_kwh)
             solver.set_costs(pool.overflow, np.repeat(self._weights, len(by_hour)) * late)
         if battery.capacity_kwh:
-            refill_price = horizon.later_per_kwh
-            kept = last * refill_price / battery.one_way_efficiency + tuning.RESERVE_VALUE * by_hour
+            kept = last * horizon.later_per_kwh / battery.one_way_efficiency + tuning.RESERVE_VALUE * by_hour
             solver.set_costs(programme.site.level_kwh, -weights * kept)
 
 
@@ -183,15 +180,7 @@ def _build(
     paid: tuple[tuple[int, ...], ...],
 ) -> _Built:
     """Built once for each shape. Each thread has its own, as Dask runs several backtests in one process."""
-    # HiGHS keeps its first scaling. The default depends on that slot's costs, so a restart would change it.
-    programme = Programme(
-        equipment,
-        steps,
-        meters,
-        presolve="off",
-        simplex_dual_edge_weight_strategy=1,
-        simplex_scale_strategy=4,
-    )
+    programme = Programme(equipment, steps, meters, **SIMPLEX)
     solver = programme.solver
     for pool in programme.pools:
         solver.set_bounds(pool.overflow, 0, np.inf)

@@ -49,15 +49,10 @@ class OneWay:
             most, pays = fleet.machines, gain > fleet.start_cost + fleet.stop_cost
             self._stores.append(_Store(pool.machines, most, pool.starts, most, pool.stops, most, 1.0, pays))
         if battery.capacity_kwh and battery.efficiency < 1:
-            flows = (
-                site.charge_kwh,
-                battery.charge_kw * hours,
-                site.discharge_kwh,
-                battery.discharge_kw * hours,
-            )
-            self._stores.append(
-                _Store(site.level_kwh, battery.capacity_kwh, *flows, battery.one_way_efficiency, lowest < 0)
-            )
+            up = site.charge_kwh, battery.charge_kw * hours
+            down = site.discharge_kwh, battery.discharge_kw * hours
+            level = site.level_kwh, battery.capacity_kwh
+            self._stores.append(_Store(*level, *up, *down, battery.one_way_efficiency, lowest < 0))
 
     def overlaps(self) -> bool:
         """Whether the last solution gains by going both ways in some slot."""

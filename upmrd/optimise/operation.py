@@ -65,14 +65,12 @@ def start_of_search(model: Any, solver: Solver, rising: Sequence[Mask | bool]) -
     `rising` says, for each pool, in which steps machines are started rather than stopped.
     """
     site, switched = model.site, []
-    pairs = [
-        (site.energy, site.grid_kwh),
-        *([(site.storage, site.level_kwh)] if hasattr(site, "storage") else []),
-    ]
+    pairs = [(site.energy, site.grid_kwh)]
+    if hasattr(site, "storage"):
+        pairs.append((site.storage, site.level_kwh))
     for pool, rises in zip(model.pools.values(), rising, strict=True):
-        switched.append(
-            (pool.switching, np.where(rises, solver.columns(pool.starts), solver.columns(pool.stops)))
-        )
+        basic = np.where(rises, solver.columns(pool.starts), solver.columns(pool.stops))
+        switched.append((pool.switching, basic))
         pairs += [(pool.arrivals, pool.work), (pool.capacity, pool.machines)]
     return solver.basis([*switched, *((rows, solver.columns(one)) for rows, one in pairs)])
 

@@ -18,6 +18,14 @@ from upmrd.optimise.highs import Solver
 from upmrd.optimise.horizon import Horizon, PoolSolution, Solution
 from upmrd.optimise.operation import Equipment, Steps, operation_model
 
+# Devex pricing, and scaling by the largest value. HiGHS keeps its first scaling, and the default depends on
+# the first slot's costs, so a restart would change it. Presolve would only serve the first solve.
+SIMPLEX: dict[str, float | str] = {
+    "presolve": "off",
+    "simplex_dual_edge_weight_strategy": 1,
+    "simplex_scale_strategy": 4,
+}
+
 
 @dataclass(frozen=True)
 class Meter:
@@ -89,9 +97,9 @@ class Programme:
         ]
         site.one_first_slot = ConstraintList()
         ordered = [variable for pool in self.pools for variable in (pool.work, pool.machines)]
-        for variable in ordered + (
-            [site.charge_kwh, site.discharge_kwh] if equipment.battery.capacity_kwh else []
-        ):
+        if equipment.battery.capacity_kwh:
+            ordered += [site.charge_kwh, site.discharge_kwh]
+        for variable in ordered:
             for path in range(1, steps.paths):
                 site.one_first_slot.add(variable[path * len(steps.widths)] - variable[0] == 0)
         self.solver = Solver(model, **options)
@@ -112,13 +120,11 @@ class Programme:
         if battery.capacity_kwh:
             solver.set_sides(site.storage, self._is_first * horizon.stored_kwh)
             # A reserve that an outage has used is not drawn on further, and need not be made good at once.
-            solver.set_bounds(
-                site.level_kwh, min(battery.reserve_kwh, horizon.stored_kwh), battery.capacity_kwh
-            )
+            least_kwh = min(battery.reserve_kwh, horizon.stored_kwh)
+            solver.set_bounds(site.level_kwh, least_kwh, battery.capacity_kwh)
             costs.append((site.discharge_kwh, battery.wear_per_kwh * each))
-        other_kwh = np.tile(
-            horizon.mean_by_step(horizon.other_kw) * horizon.widths * horizon.slots.hours, paths
-        )
+        other_kw = horizon.mean_by_step(horizon.other_kw)
+        other_kwh = np.tile(other_kw * horizon.widths * horizon.slots.hours, paths)
         solver.set_sides(site.energy, -other_kwh)
         if self._equipment.exports:
             solver.set_bounds(site.export_kwh, 0, np.maximum(-other_kwh, 0))
