@@ -8,9 +8,10 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from itertools import compress
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -115,8 +116,8 @@ class Sources:
         return any(isinstance(source.plugin, JobLog) for source in self._in_role(role))
 
     def job_log(self, now: datetime, role: str = "workload") -> Sequence[Job]:
-        def ask(source: Bound, context: Context) -> Sequence[Job]:
-            return checked_jobs(cast(JobLog, source.plugin).jobs(context), self._checked, ended=True)
+        def ask(plugin: JobLog, context: Context) -> Sequence[Job]:
+            return checked_jobs(plugin.jobs(context), self._checked, ended=True)
 
         self._checked = self._call(self._in_role(role)[0], now, ask)
         return self._checked
@@ -143,27 +144,26 @@ class Sources:
         self._ask_scheduler(now, lambda plugin, context: plugin.hold(orders, context))
 
     def pause_jobs(self, orders: PauseOrders, now: datetime) -> None:
+        def ask(plugin: PausingScheduler, context: Context) -> None:
+            plugin.pause(orders, context)
+
         if self.can_pause:
-            self._ask_scheduler(
-                now, lambda plugin, context: cast(PausingScheduler, plugin).pause(orders, context)
-            )
+            self._call(self._in_role("workload")[0], now, ask)
 
     def scheduler_problems(self, now: datetime) -> list[str]:
         return self._ask_scheduler(now, lambda plugin, context: list(map(str, plugin.problems(context))))
 
     def _ask_scheduler(self, now: datetime, ask: Callable[[Scheduler, Context], Result]) -> Result:
-        source = self._in_role("workload")[0]
-        return self._call(source, now, lambda source, context: ask(cast(Scheduler, source.plugin), context))
+        return self._call(self._in_role("workload")[0], now, ask)
 
     def charges(self, cycle: Slots, now: datetime, label: str | None = None) -> list[Charge]:
         """The charges of every tariff part, or of one, each named "PART: CHARGE". Prices may hold NaN."""
 
-        def ask(source: Bound, context: Context) -> list[Charge]:
-            charges = checked_charges(cast(TariffSource, source.plugin).charges(cycle, context), cycle)
-            return [_labelled(charge, source.label) for charge in charges]
+        def ask(part: str, plugin: TariffSource, context: Context) -> list[Charge]:
+            return [_labelled(one, part) for one in checked_charges(plugin.charges(cycle, context), cycle)]
 
         parts = [part for part in self._in_role("tariff") if label in (None, part.label)]
-        return [charge for part in parts for charge in self._call(part, now, ask)]
+        return [charge for part in parts for charge in self._call(part, now, partial(ask, part.label))]
 
     def signal_labels(self, role: str) -> list[str]:
         """Of the sources of events in a table."""
@@ -175,21 +175,16 @@ class Sources:
     def grid_events(
         self, label: str, now: datetime, bounds: SignalBounds = _UNBOUNDED
     ) -> Sequence[GridEvent]:
-        return self._ask_signals(
-            label, now, lambda plugin, context: checked_events(plugin.events(bounds, context))
-        )
+        def ask(plugin: SignalSource, context: Context) -> Sequence[GridEvent]:
+            return checked_events(plugin.events(bounds, context))
+
+        return self._call(self._by_label(label), now, ask)
 
     def answer_events(self, label: str, declined: frozenset[str], now: datetime) -> None:
-        self._ask_signals(label, now, lambda plugin, context: plugin.answer(declined, context))
+        def ask(plugin: SignalSource, context: Context) -> None:
+            plugin.answer(declined, context)
 
-    def _ask_signals(
-        self, label: str, now: datetime, ask: Callable[[SignalSource, Context], Result]
-    ) -> Result:
-        return self._call(
-            self._by_label(label),
-            now,
-            lambda source, context: ask(cast(SignalSource, source.plugin), context),
-        )
+        self._call(self._by_label(label), now, ask)
 
     def series(
         self,
@@ -205,8 +200,7 @@ class Sources:
         With `absent_ok`, a series that the source lacks is all NaN, so long as it has some other.
         """
 
-        def ask(source: Bound, context: Context) -> Floats:
-            plugin = cast(WorkloadSource, source.plugin)
+        def ask(plugin: WorkloadSource, context: Context) -> Floats:
             if measured_only:
                 context.max_fill_minutes = _FILLED_SHARE * request.slots.minutes
             try:
@@ -235,17 +229,16 @@ class Sources:
         return plugin if isinstance(plugin, TableOptions) else None
 
     def forecast(self, history: pd.DataFrame, slots: Slots, now: datetime) -> Forecast:
-        def ask(source: Bound, context: Context) -> Forecast:
-            answer = cast(Forecaster, source.plugin).forecast(history, slots, context)
-            return checked_forecast(answer, slots, history.shape[1])
+        def ask(plugin: Forecaster, context: Context) -> Forecast:
+            return checked_forecast(plugin.forecast(history, slots, context), slots, history.shape[1])
 
         return self._call(self._in_role("forecaster")[0], now, ask)
 
     def export(self, label: str, event: Event, now: datetime) -> None:
-        (exporter,) = (source for source in self._in_role("exporter") if source.label == label)
-        self._call(
-            exporter, now, lambda source, context: cast(Exporter, source.plugin).export(event, context)
-        )
+        def ask(plugin: Exporter, context: Context) -> None:
+            plugin.export(event, context)
+
+        self._call(self._by_label(label), now, ask)
 
     def mark_down(self, label: str, error: str) -> None:
         """For a source that answered, but without the data that is needed."""
@@ -280,13 +273,14 @@ class Sources:
     def _in_role(self, role: str) -> list[Bound]:
         return [source for source in self._bound if source.role == role]
 
-    def _call(self, source: Bound, now: datetime, ask: Callable[[Bound, Context], Result]) -> Result:
+    def _call(self, source: Bound, now: datetime, ask: Callable[[Any, Context], Result]) -> Result:
+        """`ask` is given the plugin, which is of the kind that its role takes."""
         name = re.sub(r"\W", "_", source.plugin.name)
         state_dir = self._state_dir and self._state_dir / name / (source.pool or "")
         context = Context(now, self._cache_dir / name, self._currency, state_dir=state_dir)
         started = time.monotonic()
         try:
-            result = self.guard.call(source.label, lambda: ask(source, context))
+            result = self.guard.call(source.label, lambda: ask(source.plugin, context))
         except UpmrdError as error:
             message = _without_secrets(str(error), source)
             self.health[source.label] = SourceHealth(False, time.monotonic() - started, message)
