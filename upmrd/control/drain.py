@@ -6,6 +6,7 @@ from upmrd.control.scenarios import cautious_path, likely_path
 from upmrd.control.solved import Solved
 from upmrd.model.arrays import Floats, row_sums
 from upmrd.model.power_cost import price_per_kwh
+from upmrd.model.queue import queued
 from upmrd.model.times import unix
 from upmrd.optimise.deadlines import carried_waiting, step_limits
 from upmrd.records.decision import Drain
@@ -53,11 +54,9 @@ class _Queue:
 
     def backlog_kw(self, level_kw: Floats) -> Floats:
         """After each slot, if the later ones run all that they can up to those levels."""
-        over_kw = np.maximum(
-            self.unheld_kw[: len(level_kw)] - level_kw, -self.most_kw.max() - self.unheld_kw.sum()
-        )
-        running_kw = np.append(self.decided_kw, over_kw[1:]).cumsum()
-        return np.asarray(running_kw - np.minimum.accumulate(np.minimum(running_kw, 0)))
+        all_clear_kw = -self.most_kw.max() - self.unheld_kw.sum()
+        over_kw = np.maximum(self.unheld_kw[: len(level_kw)] - level_kw, all_clear_kw)
+        return queued(np.append(self.decided_kw, over_kw[1:]), 0.0)
 
 
 def _levels_kw(solved: Solved, queue: _Queue) -> Floats:
@@ -85,9 +84,8 @@ def _levels_kw(solved: Solved, queue: _Queue) -> Floats:
             low_kw, high_kw = (low_kw, middle_kw) if fits(middle_kw) else (middle_kw, high_kw)
         return np.asarray(level_kw + high_kw * later)
 
-    level_kw = raised(
-        raised(paid_kw, 1, must_end=False), 1 + 60 // problem.horizon.slots.minutes, must_end=True
-    )
+    in_time_kw = raised(paid_kw, 1, must_end=False)
+    level_kw = raised(in_time_kw, 1 + 60 // problem.horizon.slots.minutes, must_end=True)
     level_kw[0] = solved.decision.ceiling_kw - solved.decision.battery_kwh / problem.horizon.slots.hours
     return level_kw[: len(until_empty(level_kw))]
 

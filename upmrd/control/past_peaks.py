@@ -16,11 +16,13 @@ import numpy as np
 from upmrd import tuning
 from upmrd.model.arrays import Floats, Ints, Mask, padded
 from upmrd.model.memo import memoised
+from upmrd.model.queue import queued
 from upmrd.model.site import Battery, Fleet
 from upmrd.model.slots import Slots
 
 _WINDOW_HOURS = np.array([1, 2, 3, 4, 6, 8, 11, 14, 18, 24, 36])
 _WINDOWS_KEPT, _LEVELS, _LEVELS_TRIED, _STEPS, _REFRESH_HOURS = 128, 1024, 24, 5, 6
+_Shapes = tuple[tuple[Fleet, tuple[int, ...]], ...]  # Each pool's fleet and deadlines.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +73,12 @@ class _PastWeeks:
     """
 
     def __init__(
-        self,
-        slots: Slots,
-        lengths: Ints,
-        battery: Battery,
-        wait_slots: int,
-        needed_kw: Floats,
-        grown_kw: Floats,
-        baseline_kw: Floats,
+        self, other_kw: Floats, slots: Slots, pools: _Shapes, battery: Battery, *histories: Floats
     ) -> None:
-        self._slots, self._lengths, self._wait_slots = slots, lengths, wait_slots
+        self._slots, self._wait_slots = slots, max(1, *(max(deadlines) for _, deadlines in pools))
+        self._lengths = lengths = np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
         self._per_week = per_week = 7 * 1440 // slots.minutes
+        needed_kw, grown_kw, baseline_kw = _power_kw(other_kw, slots, lengths, pools, histories)
         usable_kwh = battery.capacity_kwh - battery.reserve_kwh
         self._battery_kw = np.minimum(battery.discharge_kw, usable_kwh / (lengths * slots.hours))
         self._needed_kw, self._grown_kw, self._baseline_kw = (
@@ -152,10 +149,8 @@ class _PastWeeks:
         else:
             all_clear_kw = -self._wait_slots * levels_kw[-1]
             over_kw = np.where(fits[0], self._grown_kw - tried_kw[:, None, None], all_clear_kw)
-            running_kw = over_kw.cumsum(axis=2)
-            backlog_kw = running_kw - np.minimum.accumulate(np.minimum(running_kw, 0), axis=2)
             # On a plateau, work that falls due takes the place of new work, which is held and paid in turn.
-            used_kw = np.maximum(over_kw, backlog_kw / self._wait_slots)
+            used_kw = np.maximum(over_kw, queued(over_kw, 0.0) / self._wait_slots)
         slopes = -np.diff(used_kw.sum(axis=2), axis=0, append=0) * self._slots.hours / step_kw
         can_keep = levels_kw >= least_kw[:, None]
         by_week = can_keep * [np.interp(levels_kw, tried_kw, one) for one in slopes.T]
@@ -168,41 +163,33 @@ def _steps(rising: Floats, counts: Mask) -> Ints:
     return np.asarray(firsts.clip(counts.argmax(), _LEVELS - 1))
 
 
-@memoised
-def _past_weeks(
-    other_kw: Floats,
-    slots: Slots,
-    pools: tuple[tuple[Fleet, tuple[int, ...]], ...],
-    battery: Battery,
-    *histories: Floats,
-) -> _PastWeeks:
-    per_week = 7 * 1440 // slots.minutes
-    weeks, lengths = len(other_kw) // per_week, np.unique(np.append(_WINDOW_HOURS * 60 // slots.minutes, 1))
+_past_weeks = memoised(_PastWeeks)
+
+
+def _power_kw(
+    other_kw: Floats, slots: Slots, lengths: Ints, pools: _Shapes, histories: Sequence[Floats]
+) -> tuple[Floats, Floats, Floats]:
+    """Over the last whole weeks: the needed, the grown and the baseline power of `_PastWeeks`."""
+    weeks = len(other_kw) // (per_week := 7 * 1440 // slots.minutes)
     grown_kw = baseline_kw = other_kw[len(other_kw) - weeks * per_week :]
     other, needed_kw = baseline_kw.cumsum(), np.zeros((len(lengths), len(baseline_kw)))
     for row, length in enumerate(lengths.tolist()):
         needed_kw[row, length:] = (other[length:] - other[:-length]) / length
     for (fleet, deadlines), history in zip(pools, histories, strict=True) if weeks else ():
         recent = history[-weeks * per_week :]
-        sizes = recent.sum(axis=1).reshape(weeks, -1).mean(axis=1)
-        to_present = np.repeat(
-            np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), tuning.MOST_PEAK_GROWTH), per_week
-        )
+        total = recent.sum(axis=1)
+        sizes = total.reshape(weeks, -1).mean(axis=1)
+        growth = np.minimum(sizes[-1] / np.maximum(sizes, 1e-9), tuning.MOST_PEAK_GROWTH)
+        to_present = np.repeat(growth, per_week)
         arrived = fleet.busy_machines(recent * to_present[:, None], slots.hours).cumsum(axis=0)
         for row, length in enumerate(lengths.tolist()):
             # The work that both arrives and falls due within each run of this length.
             due = np.zeros(len(recent) - length)
-            for column, deadline in enumerate(deadlines):
+            for own, deadline in zip(arrived.T, deadlines, strict=True):
                 if deadline < length:
-                    due += (
-                        arrived[length - deadline : len(recent) - deadline, column]
-                        - arrived[:-length, column]
-                    )
+                    due += own[length - deadline : len(recent) - deadline] - own[:-length]
             needed_kw[row, length:] += fleet.steady_kw(due / length)
-        grown_kw = grown_kw + fleet.unheld_kw(recent.sum(axis=1) * to_present, slots.hours)
+        grown_kw = grown_kw + fleet.unheld_kw(total * to_present, slots.hours)
         # A load can have a ceiling of its own, so the baseline is not expected to pass what it has reached.
-        baseline_kw = baseline_kw + fleet.unheld_kw(
-            recent.sum(axis=1) * np.minimum(to_present, 1), slots.hours
-        )
-    wait_slots = max(1, *(max(deadlines) for _, deadlines in pools))
-    return _PastWeeks(slots, lengths, battery, wait_slots, needed_kw, grown_kw, baseline_kw)
+        baseline_kw = baseline_kw + fleet.unheld_kw(total * np.minimum(to_present, 1), slots.hours)
+    return needed_kw, grown_kw, baseline_kw

@@ -7,6 +7,7 @@ import numpy as np
 
 from upmrd.control.problem import SlotProblem
 from upmrd.control.snapshot import Snapshot
+from upmrd.forecast.weeks import with_last_day_again
 from upmrd.model.arrays import Floats, Mask, padded
 from upmrd.model.site import shared_room_kw
 from upmrd.optimise.horizon import Solution
@@ -55,8 +56,6 @@ class Solved:
             busy = np.repeat(solved.work[self.problem.likely_steps] / widths, widths)
             if pool.demand.committed is None:
                 busy[0] = busiest
-            busy = np.append(
-                busy, np.resize(busy[-(1440 // slots.minutes) :], max(slots.count - len(busy), 0))
-            )
+            busy = with_last_day_again(busy, slots)
             rows.append(pool.start.fleet.steady_kw(np.minimum(busy, pool.start.fleet.machines)))
         return np.array(rows)

@@ -33,6 +33,12 @@ def _midnight(grid: Slots, slot: int) -> int:
     return (slot * grid.minutes - (unix(grid.start) // 60 + slot * grid.minutes) % 1440) // grid.minutes
 
 
+def with_last_day_again(values: Floats, slots: Slots) -> Floats:
+    """Values for the first of the slots, made to reach the last by repeating their last day."""
+    shape = max(slots.count - len(values), 0), *values.shape[1:]
+    return np.concatenate([values, np.resize(values[-(1440 // slots.minutes) :], shape)])
+
+
 def on_weekend(clock: Ints, per_day: int) -> Mask:
     """`clock` counts slots from 1970, which began on a Thursday."""
     return np.asarray((clock // per_day + 3) % 7 >= 5)

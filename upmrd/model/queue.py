@@ -23,6 +23,6 @@ def within_capacity(work: Floats, capacity: Floats) -> Floats:
 
 
 def queued(work: Floats, capacity: Floats | float) -> Floats:
-    """What is then waiting at each slot's end."""
-    excess = (work - capacity).cumsum()
-    return np.asarray(excess - np.minimum(np.minimum.accumulate(excess), 0))
+    """What is then waiting at each slot's end. Slots are the last axis."""
+    excess = (work - capacity).cumsum(axis=-1)
+    return np.asarray(excess - np.minimum(np.minimum.accumulate(excess, axis=-1), 0))

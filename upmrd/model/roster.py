@@ -10,6 +10,7 @@ import numpy as np
 from upmrd.model.arrays import Floats, Ints, Mask
 from upmrd.model.memo import memoised
 from upmrd.model.offer import RateCard, Terms, whole_slots
+from upmrd.model.site import Fleet
 from upmrd.model.tenant import Pricing, Tenant
 
 
@@ -51,6 +52,10 @@ class Roster:
     def price_per_request(self, pricing: Pricing) -> Floats:
         return np.where(np.isnan(self.own_price), pricing.price_per_request, self.own_price)
 
+    def rent_per_machine_hour(self, pricing: Pricing, fleet: Fleet) -> float:
+        """What a machine earns, by the mean of the tenants' prices."""
+        return float(self.price_per_request(pricing).mean()) * fleet.requests_per_machine_hour
+
     def is_charged(self, pricing: Pricing) -> bool:
         return pricing.price_per_unit is not None or not np.isnan(self.own_price).all()
 
@@ -75,9 +80,8 @@ class Roster:
 
     def terms(self, card: RateCard, pricing: Pricing, slot_hours: float) -> Terms:
         """Declarations in place of predictions."""
-        return agreed_terms(
-            card, self.loss_per_hour, self.declared_hours, pricing.undeclared == "predicted", slot_hours
-        )
+        predicts = pricing.undeclared == "predicted"
+        return agreed_terms(card, self.loss_per_hour, self.declared_hours, predicts, slot_hours)
 
     def agree_to_pauses(self, card: RateCard, terms: Terms) -> Mask:
         """A pause counts against a deadline, so it takes one. A yes lapses under a card that pays nothing."""

@@ -2,7 +2,7 @@
 
 import math
 from calendar import monthrange
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -276,6 +276,19 @@ class Tariff:
         is_given = any(month.startswith(str(yearly.year)) for month in yearly.earlier_peaks_kw)
         months = self.peaks_of_year(charge)
         return not months or not (is_given or min(months) <= f"{yearly.year}-01")
+
+
+def on_other_slots(
+    charge: Charge, prices: Callable[[Floats | float], Floats], window: Callable[[Mask], Mask]
+) -> Charge:
+    """With what it holds by slot passed through those functions. Its prices are then taken as known."""
+    if isinstance(charge, EnergyCharge):
+        return EnergyCharge(charge.name, prices(charge.per_kwh))
+    if isinstance(charge, ExportCredit):
+        return replace(charge, per_kwh=prices(charge.per_kwh))
+    if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:
+        return replace(charge, window=window(charge.window))
+    return charge
 
 
 def _month_number(month: str) -> int:

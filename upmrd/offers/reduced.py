@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from upmrd.model.arrays import Floats
+from upmrd.model.arrays import Floats, Mask
 from upmrd.model.problem import PoolProblem, Problem
 from upmrd.model.site import Opening
-from upmrd.model.tariff import Charge, DemandCharge, EnergyCharge, ExportCredit, TieredEnergyCharge
+from upmrd.model.tariff import on_other_slots
 
 _MOST_SLOW_SLOTS = 1_000
 
@@ -64,38 +64,25 @@ def in_hours(problem: Problem) -> Problem:
         sizes = np.diff(firsts, append=slots.count)
         return np.asarray(np.add.reduceat(np.broadcast_to(values, slots.count), firsts) / sizes)
 
-    def hourly(charge: Charge) -> Charge:
-        if isinstance(charge, EnergyCharge):
-            return EnergyCharge(charge.name, mean(charge.per_kwh))
-        if isinstance(charge, ExportCredit):
-            return replace(charge, per_kwh=mean(charge.per_kwh))
-        if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:
-            return replace(charge, window=np.logical_or.reduceat(charge.window, firsts))
-        return charge
+    def touched(window: Mask) -> Mask:
+        return np.logical_or.reduceat(window, firsts)
 
     def summed(pool: PoolProblem) -> PoolProblem:
         due = np.array(pool.opening.due_requests)
-        opening = Opening(
-            pool.opening.machines, tuple(np.bincount(np.arange(len(due)) // per_hour, due).tolist())
-        )
+        due_by_hour = np.bincount(np.arange(len(due)) // per_hour, due)
+        opening = Opening(pool.opening.machines, tuple(due_by_hour.tolist()))
         return replace(pool, slots=hours, series=np.add.reduceat(pool.series, firsts), opening=opening)
 
     hours, carbon = replace(slots, count=len(firsts), minutes=60), problem.tariff.carbon
     carbon = carbon and replace(carbon, g_per_kwh=mean(carbon.g_per_kwh))
-    charges = tuple(map(hourly, problem.tariff.charges))
+    charges = tuple(on_other_slots(one, mean, touched) for one in problem.tariff.charges)
     coincident = tuple(
         replace(one, shares=np.add.reduceat(one.shares, firsts)) for one in problem.tariff.coincident
     )
+    tariff = replace(problem.tariff, slots=hours, charges=charges, coincident=coincident, carbon=carbon)
     return replace(
         problem.with_pools(summed),
-        tariff=replace(
-            problem.tariff,
-            slots=hours,
-            charges=charges,
-            price_is_forecast=None,
-            coincident=coincident,
-            carbon=carbon,
-        ),
+        tariff=replace(tariff, price_is_forecast=None),
         cap_kw=None if problem.cap_kw is None else np.minimum.reduceat(problem.cap_kw, firsts),
         other_kw=mean(problem.other_kw),
         solar_kw=None if problem.solar_kw is None else mean(problem.solar_kw),

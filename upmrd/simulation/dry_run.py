@@ -15,7 +15,7 @@ from upmrd.engine.observe import take_snapshot
 from upmrd.engine.steps import Engine
 from upmrd.forecast.history import LoadHistory
 from upmrd.forecast.other_load import OtherLoadAround
-from upmrd.forecast.weeks import HISTORY_WEEKS, history_slots
+from upmrd.forecast.weeks import HISTORY_WEEKS, history_slots, with_last_day_again
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.demand_response import cost_in_events
@@ -62,9 +62,9 @@ class DryRun:
         known = ahead.span(0, ahead.index(slots.end)) if feeds.settings.load_is_given else ahead
         forecast = feeds.cycle_load(known, now, strict=False)
         forecast = forecast.periods[0] if forecast.periods else forecast
-        self._series = [_reaching(one.series, ahead) for one in forecast.pools]
+        self._series = [with_last_day_again(one.series, ahead) for one in forecast.pools]
         solar_kw = 0.0 if forecast.solar_kw is None else forecast.solar_kw
-        self._other_kw = _reaching(np.asarray(forecast.other_kw - solar_kw), ahead)
+        self._other_kw = with_last_day_again(np.asarray(forecast.other_kw - solar_kw), ahead)
         if state.booked_until < unix(slots.start):
             # By then a battery that is in use will have been charged.
             stored_kwh = self._now.battery.capacity_kwh or state.battery_kwh
@@ -115,10 +115,8 @@ class DryRun:
         for (name, pool), series in zip(settings.pools.items(), self._series, strict=True):
             pool = pool.model_copy(update={"load_is_served": False})
             readings = Readings.of({Kind(name, "load"): series}, row, name, pool)
-            orders = decision.by_pool[name]
-            pools[name] = PoolFacts(
-                self._cycle, settings.closes, pool, terms[name], [(1.0, orders)], readings
-            )
+            orders = [(1.0, decision.by_pool[name])]
+            pools[name] = PoolFacts(self._cycle, settings.closes, pool, terms[name], orders, readings)
         meters = Meters(math.nan, self._other_kw[row] * slot.hours, math.nan, math.nan, math.nan)
         return SlotFacts(self._cycle, 0, settings, decision, decision.battery_kwh, meters, pools)
 
@@ -133,12 +131,5 @@ class DryRun:
             pool = state.pools[name]
             cost += float(pool.account.by_tenant.reward.sum()) if pool.account else 0.0
             owed_kwh += float(pool.backlog.requests.sum()) * fleet.request_kwh
-        return DryOutcome(
-            cost, owed_kwh * all_in_price_per_kwh(tariff, self._grid_kwh), grid_kwh / cycle.hours
-        )
-
-
-def _reaching(values: Floats, slots: Slots) -> Floats:
-    """Past their end, the last day is repeated."""
-    beyond = np.resize(values[-(1440 // slots.minutes) :], (slots.count - len(values), *values.shape[1:]))
-    return np.concatenate([values, beyond])
+        owed = owed_kwh * all_in_price_per_kwh(tariff, self._grid_kwh)
+        return DryOutcome(cost, owed, grid_kwh / cycle.hours)

@@ -17,15 +17,7 @@ from upmrd.model.errors import InfeasibleError, InputError
 from upmrd.model.offer import Terms
 from upmrd.model.problem import CycleLoad, PoolLoad, Problem
 from upmrd.model.slots import Slots
-from upmrd.model.tariff import (
-    Charge,
-    DemandCharge,
-    EnergyCharge,
-    ExportCredit,
-    MinimumCharge,
-    Tariff,
-    TieredEnergyCharge,
-)
+from upmrd.model.tariff import Charge, DemandCharge, MinimumCharge, Tariff, on_other_slots
 from upmrd.model.times import instant_of, unix
 from upmrd.offers.cycle import CycleProgramme, Deadlines
 from upmrd.offers.jobs.trials import Trials, with_jobs_as_load
@@ -66,9 +58,8 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
     if not engine.has_begun:
         raise InputError("there is no plan to try the event against yet; start `upmrd run` first")
     engine.feeds.refresh()
-    state = present_state(
-        engine.feeds, engine.accountant, engine.feeds.history(engine.agreements.cycle_at(now), now), now
-    )
+    loads = engine.feeds.history(engine.agreements.cycle_at(now), now)
+    state = present_state(engine.feeds, engine.accountant, loads, now)
     cycle = engine.agreements.cycle_at(max(now, instant_of(cap.start)))
     outcomes = [_try_cap(engine, state, cycle, cap, now)]
     while unix(cycle.end) < cap.stop:
@@ -88,11 +79,10 @@ def preview_cap(engine: Engine, cap: PowerCap, now: datetime) -> CapPreview:
 
 
 def _reach(engine: Engine, now: datetime) -> Iterator[Reach]:
+    control = engine.feeds.settings.control
     for one in engine.feeds.pools:
         if isinstance(feed := one.work.feed, JobFeed) and feed.supply:
-            dispatcher = Dispatcher(
-                engine.store, engine.feeds.settings.control, now.timestamp(), one.pool.name
-            )
+            dispatcher = Dispatcher(engine.store, control, now.timestamp(), one.pool.name)
             yield dispatcher.reach(now, feed.now(now).queue)
 
 
@@ -105,18 +95,13 @@ def _try_cap(engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now:
     pairs = list(zip(problem.pools, agreed, strict=True))
     # Waiting for prices would be the same with the cap and without, and would only add noise.
     jobs = [(Trials(problem, pool), replace(own, for_caps_only=True)) for pool, own in pairs if pool.jobs]
-    terms = [
-        replace(own.terms, deadline_hours=own.terms.deadline_hours * (not pool.jobs)) for pool, own in pairs
-    ]
-    rewards = np.concatenate(
-        [own.reward_per_unit / pool.card_units for own, pool in zip(terms, problem.pools, strict=True)]
+    terms = Terms(
+        np.concatenate([own.terms.deadline_hours * (not pool.jobs) for pool, own in pairs]),
+        np.concatenate([own.terms.reward_per_unit / pool.card_units for pool, own in pairs]),
+        when_held=any(own.terms.when_held for own in agreed),
     )
-    hours = np.concatenate([own.deadline_hours for own in terms])
-    when_held = any(own.when_held for own in terms)
-    granted = Deadlines.of(Terms(hours, rewards, when_held=when_held), slots.hours)
-    budget = engine.feeds.budget()
-
-    entered_kw = engine.agreements.cap_kw(slots)
+    granted = Deadlines.of(terms, slots.hours)
+    budget, entered_kw = engine.feeds.budget(), engine.agreements.cap_kw(slots)
 
     def around_jobs(cap_kw: Floats, jobs_cap_kw: Floats) -> tuple[float, Floats]:
         runs, jobs_cost, tariff = {}, 0.0, problem.tariff
@@ -152,16 +137,17 @@ def _try_cap(engine: Engine, state: SiteState, cycle: Slots, cap: PowerCap, now:
     if jobs:
         return outcome
     # The plan knows the load, so it only says what is out of reach. Control must leave room for surprises.
-    dry_run, passed = _dry_run(engine, state, cycle, slots, within, power_kw, now), cycle.index(slots.start)
-    free, within = dry_run.run(), slice(passed + first, passed + last + 1)
+    passed = cycle.index(slots.start)
+    within = slice(passed + first, passed + last + 1)
+    dry_run = _dry_run(engine, state, cycle, within, power_kw, now)
+    free = dry_run.run()
 
     def controlled(cap_kw: float) -> float:
         if cap_kw > outcome.lowest_kw and budget.search_seconds_left() <= 0:
             return math.inf  # The lowest cap is then less exact, and errs high.
         run = dry_run.run(replace(cap, cap_kw=cap_kw))
-        return (
-            run.more_than(free) if run.power_kw[within].max() <= cap_kw * (1 + METER_ROUNDING) else math.inf
-        )
+        is_met = run.power_kw[within].max() <= cap_kw * (1 + METER_ROUNDING)
+        return run.more_than(free) if is_met else math.inf
 
     return _lowest(controlled, outcome.lowest_kw, float(free.power_kw[within].max()), _DRY_HALVINGS)
 
@@ -180,20 +166,15 @@ def _lowest(cost_of: Callable[[float], float], cap_kw: float, uncapped_kw: float
 
 
 def _dry_run(
-    engine: Engine,
-    state: SiteState,
-    cycle: Slots,
-    rest: Slots,
-    capped: slice,
-    planned_kw: Floats,
-    now: datetime,
+    engine: Engine, state: SiteState, cycle: Slots, capped: slice, planned_kw: Floats, now: datetime
 ) -> DryRun:
     """From before the controller first sees the cap, until the work that it held has had time to run."""
     hours = max(engine.feeds.settings.pricing.max_deadline_hours + HOURS_PAST_DEADLINE, LEAST_HOURS_AHEAD)
-    margin, account = math.ceil(hours / rest.hours), state.account_of(cycle)
-    slots = rest.span(max(capped.start - 2 * margin, 0), min(capped.stop + 2 * margin, rest.count))
+    margin, passed = 2 * math.ceil(hours / cycle.hours), cycle.count - len(planned_kw)
+    slots = cycle.span(max(capped.start - margin, passed), min(capped.stop + margin, cycle.count))
+    account = state.account_of(cycle)
     grid_kwh = account.by_slot.grid_kwh.copy() if account else np.zeros(cycle.count)
-    grid_kwh[-rest.count :] = planned_kw * rest.hours
+    grid_kwh[passed:] = planned_kw * cycle.hours
     return DryRun(engine, cycle, slots, grid_kwh, now)
 
 
@@ -202,7 +183,8 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     tariff = engine.accountant.tariff(state, cycle, now)
     load = feeds.cycle_load(cycle, now, strict=False)
     other_kw = np.broadcast_to(load.other_kw, cycle.count)[first:]
-    opening = state.opening(feeds.settings.fleets, feeds.battery, cycle.span(first, cycle.count))
+    slots = cycle.span(first, cycle.count)
+    opening = state.opening(feeds.settings.fleets, feeds.battery, slots)
     peaks_kw = tariff.peaks_so_far_kw
     if now < cycle.start:
         opening = opening.without_backlog()
@@ -213,25 +195,14 @@ def _rest_of(engine: Engine, state: SiteState, cycle: Slots, now: datetime) -> P
     )
     coincident = tuple(replace(one, shares=one.shares[first:]) for one in tariff.for_control().coincident)
     called = tuple(one for one in tariff.events if not one.is_likely)
-    rest = Tariff(
-        cycle.span(first, cycle.count),
-        charges,
-        peaks_so_far_kw=peaks_kw,
-        coincident=coincident,
-        events=called,
-    )
+    rest = Tariff(slots, charges, peaks_so_far_kw=peaks_kw, coincident=coincident, events=called)
     pools = tuple(PoolLoad(one.series[first:], "forecast") for one in load.pools)
     solar_kw = None if load.solar_kw is None else load.solar_kw[first:]
     return feeds.with_jobs(feeds.problem(rest, CycleLoad(pools, other_kw, solar_kw), opening), now)
 
 
 def _from_slot(tariff: Tariff, charge: Charge, first: int) -> Charge:
-    if isinstance(charge, EnergyCharge):
-        return EnergyCharge(charge.name, np.broadcast_to(charge.per_kwh, tariff.slots.count)[first:])
-    if isinstance(charge, ExportCredit):
-        return replace(charge, per_kwh=np.broadcast_to(charge.per_kwh, tariff.slots.count)[first:])
     if isinstance(charge, DemandCharge):
         charge = replace(charge, contract_kw=tariff.floor_kw(charge), ratchet=None)
-    if isinstance(charge, DemandCharge | TieredEnergyCharge) and charge.window is not None:
-        return replace(charge, window=charge.window[first:])
-    return charge
+    count = tariff.slots.count
+    return on_other_slots(charge, lambda one: np.broadcast_to(one, count)[first:], lambda one: one[first:])

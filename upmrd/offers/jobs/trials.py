@@ -12,6 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from upmrd import tuning
+from upmrd.forecast.weeks import with_last_day_again
 from upmrd.model.arrays import Floats
 from upmrd.model.bill import compute_bill
 from upmrd.model.demand_response import cost_in_events, event_price
@@ -83,10 +84,8 @@ class Trials:
     ) -> Trial:
         """No job waits from the slot `stop` on."""
         firm_kw = firm_level_for_jobs(tariff.events, self.problem.slots, self.pool.fleet, agreed)
-        most_kw = (
-            np.minimum(firm_kw, np.inf if cap_kw is None else cap_kw).clip(max=self.problem.grid_limit_kw)
-            - self._rest_kw
-        )
+        site_kw = np.minimum(firm_kw, np.inf if cap_kw is None else cap_kw)
+        most_kw = site_kw.clip(max=self.problem.grid_limit_kw) - self._rest_kw
         is_idle = agreed.for_caps_only and np.isinf(most_kw).all() and not tariff.events
         if is_idle or not agreed.terms.deadline_hours.any():
             return self.unheld(period)
@@ -106,11 +105,8 @@ class Trials:
             export_per_kwh(costs.prices, slots.count),
             price_per_kwh(costs.prices, slots.count),
         )
-        return np.asarray(
-            (per_kwh + costs.event_price.per_kwh)
-            * pool.fleet.extra_work_kwh(busy * pool.fleet.requests_per_machine_hour, slots.hours)
-            / slots.hours
-        )
+        work_kwh = pool.fleet.extra_work_kwh(busy * pool.fleet.requests_per_machine_hour, slots.hours)
+        return np.asarray((per_kwh + costs.event_price.per_kwh) * work_kwh / slots.hours)
 
     def cost(self, trial: Trial, agreed: Agreed | None, period: int, tariff: Tariff) -> float:
         """With what is paid to tenants, the price of carbon, and the work that is left to the next cycle."""
@@ -124,11 +120,8 @@ class Trials:
 
     def cut_payment(self, trial: Trial, period: int, tariff: Tariff) -> float:
         """For drawing less in events than the jobs would have."""
-        slots = self.problem.slots
-        return (
-            float(event_price(tariff.events, slots).per_kwh @ (self.unheld(period).kw - trial.kw))
-            * slots.hours
-        )
+        slots, cut_kw = self.problem.slots, self.unheld(period).kw - trial.kw
+        return float(event_price(tariff.events, slots).per_kwh @ cut_kw) * slots.hours
 
     def paid(self, trial: Trial, agreed: Agreed, period: int) -> Floats:
         """To each tenant."""
@@ -137,9 +130,9 @@ class Trials:
         return by_tenant(trial.credit + trial.reward) + for_all * (not agreed.terms.when_held)
 
     def carried_cost(self, trial: Trial, period: int, tariff: Tariff) -> float:
-        left = float(self.unheld(period).served.sum() - trial.served.sum()) * (
-            self.problem.boundary != "free"
-        )
+        if self.problem.boundary == "free":
+            return 0.0
+        left = float(self.unheld(period).served.sum() - trial.served.sum())
         return left * self.pool.fleet.busy_kwh(1.0) * float(tariff.price_per_kwh.mean()) + 0.0
 
     def over_cap_kw(self, trial: Trial) -> float:
@@ -187,9 +180,8 @@ class Trials:
         busy, paused = (one.sum(axis=1) / slots.hours for one in (served, work["paused"]))
         idle_kw = fleet.paused_kw(busy, paused)
         reward, credit = (work[one].sum(axis=0) for one in ("reward", "credit"))
-        return Trial(
-            served, work["held"], work["paused"], reward, credit, fleet.steady_kw(busy) + idle_kw, idle_kw
-        )
+        power_kw = fleet.steady_kw(busy) + idle_kw
+        return Trial(served, work["held"], work["paused"], reward, credit, power_kw, idle_kw)
 
     @cached_property
     def _arrivals(self) -> JobArrivals:
@@ -199,35 +191,26 @@ class Trials:
 
     def _guide(self, agreed: Agreed, period: int, tariff: Tariff, most_kw: Floats) -> HoldGuide:
         """For the whole cycle, and beyond it with its last day over again. It knows the prices."""
-        pool = self.pool
-        slots = self.problem.slots
-        unheld = self.unheld(period)
-        beyond = self._arrivals.horizon.count
-        fleet, prices = pool.fleet, self.prices(period, tariff)
-        room_kw = np.append(most_kw, np.full(beyond, self.problem.grid_limit_kw - self._rest_kw.max()))
-        guide = bare_guide(fleet, pool.roster, slots.span(0, len(room_kw)), agreed, room_kw)
+        pool, fleet, slots, unheld = self.pool, self.pool.fleet, self.problem.slots, self.unheld(period)
+        unlimited = np.full(self._arrivals.horizon.count, np.inf)
+        further = slots.span(0, slots.count + len(unlimited))
+        room_kw = np.append(most_kw, unlimited.clip(max=self.problem.grid_limit_kw - self._rest_kw.max()))
+        guide = bare_guide(fleet, pool.roster, further, agreed, room_kw)
         peaks = [
             PeakRoom(
-                machines=machines_within(
-                    fleet, np.append(self._free_kw(one, unheld), np.full(beyond, np.inf))
-                ),
+                machines=machines_within(fleet, np.append(self._free_kw(one, unheld), unlimited)),
                 cost_per_machine=one.per_kw * fleet.busy_kwh(1.0),
             )
             for one in self._costs(unheld, tariff).peaks
         ]
         solution = {
-            "cost_per_machine_hour": [
-                *prices.tolist(),
-                *np.resize(prices[-(1440 // slots.minutes) :], beyond).tolist(),
-            ],
+            "cost_per_machine_hour": with_last_day_again(self.prices(period, tariff), further).tolist(),
             "peaks": peaks,
             "lengths": dict(self.jobs.lengths),
             "last_release": unix(slots.end) if self.problem.boundary == "close" else None,
-            "rent_per_machine_hour": pool.roster.price_per_request(pool.pricing).mean()
-            * fleet.requests_per_machine_hour,
+            "rent_per_machine_hour": pool.roster.rent_per_machine_hour(pool.pricing, fleet),
             "full_share": full_share(unheld.served.sum(axis=1) / slots.hours, fleet),
         }
-        further = slots.span(0, len(room_kw))
         return with_events(guide.model_copy(update=solution), tariff.events, further, fleet.busy_kwh(1.0))
 
     def _free_kw(self, peak: PowerCost, unheld: Trial) -> Floats:
@@ -237,9 +220,8 @@ class Trials:
             baseline_kw[first : first + week].max()
             for first in range(0, max(len(baseline_kw) - week, 0) + 1, week)
         )
-        level_kw = np.maximum.accumulate(baseline_kw).clip(
-            max(sure_kw, min(one.above_kw for one in peak.hinges))
-        )
+        least_kw = max(sure_kw, min(one.above_kw for one in peak.hinges))
+        level_kw = np.maximum.accumulate(baseline_kw).clip(least_kw)
         return np.where(peak.window, level_kw - self._rest_kw, np.inf)
 
     def _from_slot(self, whole: HoldGuide, slot: int) -> HoldGuide:
