@@ -135,9 +135,8 @@ class Controller:
         if math.isfinite(problem.most_kw) and expected.grid_kwh[0] / hours <= problem.most_kw + _NOISE:
             # Machines are whole, so work that just meets a cap would break it.
             own_kw = [pool.power_kw(float(own.work[0])) for pool, own in zip(pools, basis.pools, strict=True)]
-            for number, (pool, room_kw) in enumerate(
-                zip(pools, problem.shared(problem.most_kw - other_kw, own_kw), strict=True)
-            ):
+            rooms_kw = problem.shared(problem.most_kw - other_kw, own_kw)
+            for number, (pool, room_kw) in enumerate(zip(pools, rooms_kw, strict=True)):
                 most = pool.fleet.busy_within(room_kw * hours, 0, pool.ahead.start.machines, hours)
                 ceilings[number] = min(ceilings[number], most)
                 machines[number] = max(min(machines[number], most), pool.fleet.min_machines)

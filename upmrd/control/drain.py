@@ -93,16 +93,13 @@ def _levels_kw(solved: Solved, queue: _Queue) -> Floats:
 def _extra_cost(solved: Solved, power_kw: Floats) -> float:
     """Beyond the controller's own outlook, for peaks and for running the work at other prices."""
     problem, solution, horizon = solved.problem, solved.solution, solved.problem.horizon
-    slots, steps = horizon.slots, problem.likely_steps
-    planned_kw, battery_kw = (
-        np.repeat(one[steps] / horizon.widths, horizon.widths) / slots.hours
-        for one in (solution.grid_kwh, solution.battery_kwh)
-    )
+    slots = horizon.slots
+    planned_kw = problem.likely_by_slot(solution.grid_kwh) / slots.hours
+    battery_kw = problem.likely_by_slot(solution.battery_kwh) / slots.hours
     prices = price_per_kwh(horizon.costs, slots.count) - horizon.later_per_kwh
     cost = float(prices @ (power_kw - planned_kw + battery_kw)) * slots.hours
     for peak in problem.demand_costs:
-        high_kw, low_kw = (
-            one.max(where=peak.window[: slots.count], initial=0.0) for one in (power_kw, planned_kw)
-        )
+        window = peak.window[: slots.count]
+        high_kw, low_kw = (one.max(where=window, initial=0.0) for one in (power_kw, planned_kw))
         cost += float(peak.cost_of(high_kw) - peak.cost_of(low_kw))
     return max(cost, 0.0)

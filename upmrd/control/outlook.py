@@ -14,7 +14,8 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
     horizon, slots, widths = problem.horizon, problem.horizon.slots, problem.horizon.widths
     is_forecast = snapshot.by_slot(one.forecast_slots.astype(float) for one in snapshot.tariffs)
     prices, chances = price_per_kwh(horizon.costs, slots.count, billed_only=True), snapshot.peak_chances
-    steps, width = np.repeat(problem.likely_steps, widths), np.repeat(widths, widths)
+    steps = np.repeat(problem.likely_steps, widths)
+    grid_kwh, battery_kwh = map(problem.likely_by_slot, (solution.grid_kwh, solution.battery_kwh))
     other_kw = baseline_kw = np.repeat(horizon.mean_by_step(horizon.other_kw), widths)
     pools, idle_kwh = {}, 0.0 if snapshot.battery.capacity_kwh else snapshot.state.battery_kwh
     job_cuts_kw = []
@@ -23,15 +24,15 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
         arrivals = scenarios.paths[likely_path(len(scenarios.weights))].sum(axis=1)
         low, high = scenarios.expected.sum(axis=1) + scenarios.band
         baseline_kw = baseline_kw + pool.start.fleet.unheld_kw(arrivals, slots.hours)
+        busy, steady_kw = problem.likely_by_slot(own.work - own.overflow), pool.start.fleet.steady_kw
         if (cut := pool.demand.cut_machines) is not None:
-            busy, steady_kw = (own.work - own.overflow)[steps] / width, pool.start.fleet.steady_kw
             job_cuts_kw.append(steady_kw(busy) - steady_kw(np.maximum(busy - cut[: slots.count], 0)))
         pools[name] = {
             "machines": np.ceil(own.machines[steps] - 1e-5).astype(int),
             "arrived_requests": arrivals,
             "arrived_low_requests": np.maximum(low, 0.0),
             "arrived_high_requests": high,
-            "served_requests": (own.work - own.overflow)[steps] / width * pool.per_machine,
+            "served_requests": busy * pool.per_machine,
             "backlog_requests": own.backlog[steps] * pool.per_machine,
         }
     solar_kw, carbon = snapshot.other.solar_kw, snapshot.carbon_g_per_kwh
@@ -43,10 +44,10 @@ def outlook_rows(solved: Solved) -> list[ScheduleRow]:
         ScheduleRow(
             start=slots.label(slot),
             kind="outlook",
-            grid_kwh=solution.grid_kwh[step] / width[slot],
-            battery_kwh=solution.battery_kwh[step] / width[slot],
+            grid_kwh=grid_kwh[slot],
+            battery_kwh=battery_kwh[slot],
             battery_level_kwh=solution.level_kwh[step] + idle_kwh,
-            power_kw=solution.grid_kwh[step] / width[slot] / slots.hours,
+            power_kw=grid_kwh[slot] / slots.hours,
             baseline_power_kw=baseline_kw[slot],
             other_load_kw=other_kw[slot],
             price_per_kwh=prices[slot],

@@ -69,6 +69,10 @@ class SlotProblem:
         count = len(self.horizon.widths)
         return likely_path(len(self.weights)) * count + np.arange(count)
 
+    def likely_by_slot(self, by_step: Floats) -> Floats:
+        """From amounts in a `Solution`. Slots within a step share it evenly."""
+        return np.repeat(by_step[self.likely_steps] / self.horizon.widths, self.horizon.widths)
+
     @cached_property
     def unheld_kw(self) -> list[float]:
         """What each pool draws if the first slot's work runs as it is expected to come."""
@@ -104,17 +108,14 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
     settings, other, hours = snapshot.settings, snapshot.other, snapshot.slots.hours
     battery, pairs = snapshot.battery, list(zip(snapshot.pools, demands, strict=True))
     opening = snapshot.state.opening(settings.fleets, battery, snapshot.slots)
-    waits = [
-        *(int(one.deadline_slots.max()) for one in demands),
-        *(len(one.due_requests) for one in opening.pools),
-    ]
-    widths = step_widths(snapshot.slots.minutes, max(waits))
+    longest_slots = max(int(one.deadline_slots.max()) for one in demands)
+    due_slots = max(len(one.due_requests) for one in opening.pools)
+    widths = step_widths(snapshot.slots.minutes, max(longest_slots, due_slots))
     slots = snapshot.slots.span(0, int(widths.sum()))
     loads = [_Load.of(pool, demand, widths) for pool, demand in pairs]
     past = [one.past(len(other.past_kw)) for one in loads]
-    past_kwh = (
-        sum(one.fleet.unheld_kw(row_sums(one.history), hours) for one in past) + other.past_kw
-    ) * hours
+    work_kw = sum(one.fleet.unheld_kw(row_sums(one.history), hours) for one in past)
+    past_kwh = (work_kw + other.past_kw) * hours
     prices, demand_costs = costs_ahead(
         snapshot,
         past_kwh,
@@ -153,9 +154,8 @@ def slot_problem(snapshot: Snapshot, demands: Sequence[Demand]) -> SlotProblem:
         later_per_kwh,
         adjustment_prices(events, slots) > 0,
     )
-    cap_kw = (
-        _binding(snapshot.in_force.cap_kw[: slots.count], horizon, headroom_kw, grid_limit_kw) - headroom_kw
-    )
+    entered_kw = snapshot.in_force.cap_kw[: slots.count]
+    cap_kw = _binding(entered_kw, horizon, headroom_kw, grid_limit_kw) - headroom_kw
     costs = (*map(_harm, in_reach), *horizon.costs, *_limits(horizon, cap_kw, grid_limit_kw - headroom_kw))
     most_kw = min(float(one[0]) for one in (cap_kw, *(one.level_kw for one in firm)) if one is not None)
     return SlotProblem(
@@ -189,19 +189,15 @@ class _Load:
 
     def past(self, count: int) -> PastWork:
         """Over that many slots. A pool with a shorter history had no work before it."""
-        history, more = self.history, count - len(self.history)
-        return PastWork(
-            self.pool.settings.fleet,
-            self.deadlines,
-            np.pad(history, ((more, 0), (0, 0))) if more else history,
-        )
+        more = count - len(self.history)
+        history = np.pad(self.history, ((more, 0), (0, 0))) if more else self.history
+        return PastWork(self.pool.settings.fleet, self.deadlines, history)
 
     def ahead(self, opening: Opening, paths: int, later_per_kwh: float, lately_busy: float) -> PoolAhead:
         pool, scenarios, per_machine = self.pool, self.scenarios, self.pool.requests_per_machine
         past_work = (self.history if len(self.history) else scenarios.expected[:1]) / per_machine
-        held_cost = (
-            None if self.demand.held_cost is None else np.full(len(self.deadlines), self.demand.held_cost)
-        )
+        reward = self.demand.held_cost
+        held_cost = None if reward is None else np.full(len(self.deadlines), reward)
         work = np.broadcast_to(scenarios.paths / per_machine, (paths, *scenarios.expected.shape))
         return PoolAhead(
             PoolStart.of(pool.settings.fleet, opening, pool.slots.hours, self.work_kwh * later_per_kwh),
@@ -219,9 +215,8 @@ class _Load:
 def _harm(cost: DemandCost) -> PowerCost:
     """A peak that the paths expect may never come, so it excuses none above the safe level in this slot."""
     counts = cost.window[:1] & math.isfinite(cost.safe_kw)
-    return PowerCost(
-        cost.name, level_in(counts), hinges=(Hinge(cost.safe_kw, tuning.HARM_FACTOR * cost.per_kw),)
-    )
+    hinge = Hinge(cost.safe_kw, tuning.HARM_FACTOR * cost.per_kw)
+    return PowerCost(cost.name, level_in(counts), hinges=(hinge,))
 
 
 def _binding(cap_kw: Floats, horizon: Horizon, headroom_kw: Floats, grid_limit_kw: float) -> Floats:

@@ -42,9 +42,8 @@ class Scenarios:
         """With no more than that arriving in any slot."""
 
         def cut(requests: Floats) -> Floats:
-            return np.asarray(
-                requests * most_requests / np.maximum(requests.sum(axis=-1, keepdims=True), most_requests)
-            )
+            arriving = requests.sum(axis=-1, keepdims=True)
+            return np.asarray(requests * most_requests / np.maximum(arriving, most_requests))
 
         expected = cut(self.expected)
         surge = min(self.surge, most_requests - float(expected[0].sum()))
@@ -79,8 +78,8 @@ def scenarios_of(
         raise SourceError("the load has no data, past or given")
     if demand.committed is not None:
         expected = demand.committed[:count, None]
-    band, is_committed = ahead.band if ahead else None, demand.committed is not None
-    scenarios = _forecast(history, pool.load.slots, deadlines, widths, expected, band, is_committed)
+    # A committed load shows shifts itself, so it needs no new fit.
+    scenarios = _forecast(pool, history, deadlines > 0, widths, expected, refits=demand.committed is None)
     if demand.most_requests:
         more = max(demand.most_requests - float(scenarios.expected[0].sum()), 0.0)
         scenarios = replace(scenarios, surge=max(scenarios.surge, 0.0) + more)
@@ -95,18 +94,16 @@ def certain(expected: Floats) -> Scenarios:
 
 
 def _forecast(
+    pool: PoolSnapshot[Any],
     history: Floats,
-    slots: Slots,
-    deadlines: Ints,
+    can_wait: Mask,
     widths: Ints,
     expected: Floats | None,
-    band: tuple[Floats, Floats] | None,
-    is_committed: bool,
+    refits: bool,
 ) -> Scenarios:
-    """An `expected` load or a `band` replaces the forecast's own. A committed load shows shifts itself."""
-    can_wait = deadlines > 0
-    groups = _groups(history, can_wait)
-    short_term = forecast_short_term(groups, slots, widths, refits=not is_committed)
+    """An `expected` load or a plugin's band replaces the forecast's own."""
+    slots, band = pool.load.slots, pool.load_ahead.band if pool.load_ahead else None
+    short_term = forecast_short_term(_groups(history, can_wait), slots, widths, refits=refits)
     if expected is None:
         mix = _shares(history, slots, can_wait, widths.sum())
         expected = short_term.expected[:, can_wait.astype(int)] * mix
@@ -116,15 +113,8 @@ def _forecast(
     spread = _spread(errors, widths, slots.minutes, int(can_wait.any()))
     by_group = np.maximum(_groups(expected, can_wait), 1e-9)
     paths = expected * np.maximum(1 + spread.changes / by_group, 0)[..., can_wait.astype(int)]
-    return Scenarios(
-        expected,
-        paths,
-        np.array(tuning.PATH_WEIGHTS),
-        spread.band,
-        spread.surge,
-        spread.caution,
-        short_term.fitted,
-    )
+    weights = np.array(tuning.PATH_WEIGHTS)
+    return Scenarios(expected, paths, weights, spread.band, spread.surge, spread.caution, short_term.fitted)
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,11 +51,11 @@ class Solved:
     @cached_property
     def _planned_kw(self) -> Floats:
         """Beyond the programme's horizon, its last day is repeated."""
-        widths, slots, rows = self.problem.horizon.widths, self.snapshot.slots, []
+        rows = []
         for pool, solved, busiest in zip(self.problem.pools, self.solution.pools, self.busiest, strict=True):
-            busy = np.repeat(solved.work[self.problem.likely_steps] / widths, widths)
+            busy = self.problem.likely_by_slot(solved.work)
             if pool.demand.committed is None:
                 busy[0] = busiest
-            busy = with_last_day_again(busy, slots)
+            busy = with_last_day_again(busy, self.snapshot.slots)
             rows.append(pool.start.fleet.steady_kw(np.minimum(busy, pool.start.fleet.machines)))
         return np.array(rows)

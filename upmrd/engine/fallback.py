@@ -41,8 +41,7 @@ def publish_orders(
     with store.transaction():
         standing = store.slots.decision_at(start)
         # A job that overran its slot must not rewrite the fallback that the site ran on.
-        overran = standing and store.slots.decision_at(end)
-        if overran:
+        if standing and store.slots.decision_at(end):
             return
         save_guides(store, orders)
         is_new = not standing or standing.for_the_site() != decision.for_the_site()
@@ -71,19 +70,12 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     """For the slot that holds `now`. Work waits only for a cap, or while a backlog drains below the peak."""
     settings, store, slot = agreements.settings, agreements.store, agreements.slot_at(now)
     site, start = settings.site, unix(slot.start)
-    ahead = slot.span(
-        0, round((settings.pricing.max_deadline_hours + tuning.JOB_HOURS_PAST_DEADLINE) / slot.hours)
-    )
+    hours = settings.pricing.max_deadline_hours + tuning.JOB_HOURS_PAST_DEADLINE
+    ahead = slot.span(0, round(hours / slot.hours))
     in_force, last = agreements.in_force(ahead), store.slots.decision_before(start - 1)
     rows = [store.slots.rows(kind, start, start + 1).get(start) for kind in _FORECASTS]
-    forecast = next(
-        (
-            one
-            for one in (store.slots.decision_at(start), *rows, last)
-            if one and one.other_load_kw is not None
-        ),
-        None,
-    )
+    candidates = store.slots.decision_at(start), *rows, last
+    forecast = next((one for one in candidates if one and one.other_load_kw is not None), None)
     if paused := store.notes.paused_at.read() is not None:
         reason, in_force = PAUSED, replace(in_force, cap_kw=in_force.cap_kw + math.inf)
     # Solar is counted on only in the slot for which it was forecast.
@@ -113,8 +105,7 @@ def fallback_now(agreements: Agreements, reason: str, now: datetime) -> Orders:
     card = store.cycles.card_at(start)
     pools, guides = decision.by_pool, dict[str, HoldGuide | None].fromkeys(agreed)
     for pool in settings.pools:
-        name = pool.name
-        terms = agreed[pool.name].terms
+        name, terms = pool.name, agreed[pool.name].terms
         whole = TenantLimit(machines=pool.fleet.machines, oldest_due=None)
         pools[name] = pools[name].model_copy(
             update={

@@ -47,24 +47,13 @@ def take_snapshot(
     slots = slot.span(0, round(hours / slot.hours))
     in_force = agreements.in_force(slots)
     tariffs = [accountant.tariff(state, in_force.cycle, now)]
-    while (end := tariffs[-1].slots.end) < slots.end and (
-        after := agreements.cycle_at(end)
-    ).step == slot.step:
+    while (end := tariffs[-1].slots.end) < slots.end:
+        if (after := agreements.cycle_at(end)).step != slot.step:
+            break
         tariffs.append(accountant.tariff(state, after, now))
-    pools = tuple(
-        PoolSnapshot(
-            number,
-            feed.pool,
-            slots,
-            terms,
-            own,
-            load,
-            feed.load.ahead(load, slots, now),
-            feed.work.observe(load, slots, now),
-        )
-        for number, (feed, terms, own, load) in enumerate(
-            zip(feeds.pools, agreed, states, loads, strict=True)
-        )
-    )
+    pools = []
+    for number, (feed, terms, own, load) in enumerate(zip(feeds.pools, agreed, states, loads, strict=True)):
+        ahead, work = feed.load.ahead(load, slots, now), feed.work.observe(load, slots, now)
+        pools.append(PoolSnapshot(number, feed.pool, slots, terms, own, load, ahead, work))
     other = feeds.other_load.around(loads, slots.count)
-    return Snapshot(feeds.settings, slots, in_force, state, tuple(tariffs), pools, other, until)
+    return Snapshot(feeds.settings, slots, in_force, state, tuple(tariffs), tuple(pools), other, until)

@@ -81,9 +81,8 @@ class Engine:
         self._try("books", lambda: self._book(load, now))
         if self._until is None or now < self._until:
             pairs = zip(self.feeds.pools, read, strict=True)
-            self._run_cycle(
-                cycle, _all_of([one or pool.load.remembered(cycle, now) for pool, one in pairs]), now
-            )
+            remembered = _all_of([one or pool.load.remembered(cycle, now) for pool, one in pairs])
+            self._run_cycle(cycle, remembered, now)
             self._warn(cycle, load, now)
             self._watch(now)
             if self._until is None or cycle.end < self._until:
@@ -161,9 +160,8 @@ class Engine:
         if state.booked_until != unix(cycle.start):
             opening = opening.without_backlog()
         tariff = self.accountant.tariff(state, cycle, now)
-        self._offers.plan(
-            tariff, opening, [one.roster_at(now) for one in self.agreements.pools.values()], now
-        )
+        rosters = [one.roster_at(now) for one in self.agreements.pools.values()]
+        self._offers.plan(tariff, opening, rosters, now)
 
     def _decide(self, load: Sequence[LoadHistory] | None, now: datetime) -> None:
         """A cap or a paid event that has come or changed bears on the slot, even if it is hours away."""
@@ -192,15 +190,12 @@ class Engine:
                 raise SourceError("the load cannot be read")
             snapshot = take_snapshot(feeds, self.agreements, self.accountant, load, now, self._until)
             pairs = list(zip((one.work for one in feeds.pools), snapshot.pools, strict=True))
-            solved, next_start = solve(
-                snapshot, [work.demand(pool) for work, pool in pairs], self._warm_start()
-            )
+            demands = [work.demand(pool) for work, pool in pairs]
+            solved, next_start = solve(snapshot, demands, self._warm_start())
             parts = {pool.settings.name: work.orders(pool, solved) for work, pool in pairs}
             keys = Decision.keys_for({name: part for name, (part, _) in parts.items()})
-            orders = Orders(
-                solved.decision.model_copy(update=keys), {name: guide for name, (_, guide) in parts.items()}
-            )
-            self._publish(solved, orders, next_start, now)
+            guides = {name: guide for name, (_, guide) in parts.items()}
+            self._publish(solved, Orders(solved.decision.model_copy(update=keys), guides), next_start, now)
         except UpmrdError as error:
             publish_orders(self.store, exporters, fallback_now(self.agreements, str(error), now), now)
             raise
@@ -218,12 +213,10 @@ class Engine:
             )
         }
         outlook = outlook_rows(solved)
-        orders = replace(
-            orders, decision=orders.decision.with_limits({name: one.tenants for name, one in limits.items()})
-        )
+        decision = orders.decision.with_limits({name: one.tenants for name, one in limits.items()})
         peaks = self._peak_watch.ahead(snapshot.state, snapshot.tariffs[0], outlook)
         with store.transaction():
-            publish_orders(store, exporters, orders, now, outlook, peaks)
+            publish_orders(store, exporters, replace(orders, decision=decision), now, outlook, peaks)
             store.notes.drain.save(drain_of(solved))
             store.notes.warm_start.save(next_start.to_text())
             store.notes.blind_spots.save([problem for one in limits.values() for problem in one.blind_spots])
@@ -250,10 +243,8 @@ class Engine:
         if load and self._warnings[0] != cycle:
             with suppress(UpmrdError):  # The tasks report a source that fails.
                 tariff = feeds.tariffs.tariff(cycle, now, strict=False)
-                requests = [
-                    pool.roster.total(one.filled)
-                    for pool, one in zip(feeds.settings.pools, load, strict=True)
-                ]
+                pairs = zip(feeds.settings.pools, load, strict=True)
+                requests = [pool.roster.total(one.filled) for pool, one in pairs]
                 doubts = input_warnings(feeds, tariff, requests, now)
                 self._warnings = cycle, [*doubts, *self._holding_warnings(now)]
         for warning in self._warnings[1]:
@@ -284,12 +275,13 @@ class Engine:
         final_before, derived_until = self.store.checkpoints.bounds()
         if derived_until == self._forgot_at:
             return
-        retention_seconds = 86_400 * self.feeds.settings.daemon.retention_days
-        oldest: float = min(min(derived_until, unix(now)) - retention_seconds, final_before)
+        present = min(derived_until, unix(now))
         oldest = min(
-            oldest, self.store.cycles.first_provisional_start(derived_until - RESTATED_FOR.total_seconds())
+            present - 86_400 * self.feeds.settings.daemon.retention_days,
+            final_before,
+            self.store.cycles.first_provisional_start(derived_until - RESTATED_FOR.total_seconds()),
+            self.accountant.events.needed_from(instant_of(present)),
         )
-        oldest = min(oldest, self.accountant.events.needed_from(instant_of(min(derived_until, unix(now)))))
         self.store.slots.forget_before(oldest)
         self.store.journal.forget_before(oldest)
         forget_jobs_before(self.store, oldest - _LONGEST_JOB_SECONDS)

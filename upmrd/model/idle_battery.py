@@ -23,4 +23,5 @@ def serves_only_peaks(
         return False
     if any(one.coincident or one.events or one.carbon for one in tariffs):
         return False
-    return battery.serves_only_peaks(price_per_kwh)
+    gain = float(price_per_kwh.max() - price_per_kwh.min() / battery.efficiency)
+    return battery.capacity_kwh > 0 and battery.wear_per_kwh > max(gain, 0.0)

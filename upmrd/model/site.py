@@ -165,9 +165,8 @@ class Fleet(Options):
     def break_even_slots(self, price_per_kwh: float, hours: float) -> int:
         """The longest lull, up to a day, in which an idle machine costs less than stopping and starting."""
         price_per_kwh = max(price_per_kwh, 1e-9)
-        switching = (
-            self.start_cost + self.stop_cost + price_per_kwh * self.pue * (self.start_kwh + self.stop_kwh)
-        )
+        energy_cost = price_per_kwh * self.pue * (self.start_kwh + self.stop_kwh)
+        switching = self.start_cost + self.stop_cost + energy_cost
         idling = max(price_per_kwh * self.pue * self.idle_kw * hours, 1e-18)
         return int(min(switching / idling, 24 / hours))
 
@@ -245,11 +244,6 @@ class Battery(Options):
         most = min(self.charge_kw * hours, max(self.capacity_kwh - level_kwh, 0.0) / efficiency)
         least = -min(self.discharge_kw * hours, max(level_kwh - self.reserve_kwh, 0.0) * efficiency, load_kwh)
         return min(max(wanted_kwh, least), most) + 0.0
-
-    def serves_only_peaks(self, price_per_kwh: Floats) -> bool:
-        """Whether it wears by more than those prices could pay."""
-        gain = float(price_per_kwh.max() - price_per_kwh.min() / self.efficiency)
-        return self.capacity_kwh > 0 and self.wear_per_kwh > max(gain, 0.0)
 
     def wear(self, battery_kwh: Floats) -> float:
         return float(self.wear_per_kwh * np.maximum(-battery_kwh, 0).sum())

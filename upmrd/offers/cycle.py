@@ -59,9 +59,8 @@ class CycleProgramme:
         self.work_kwh = [one.fleet.extra_work_kwh(one.arrivals, slots.hours) for one in problem.pools]
         """For a machine-slot of each pool's."""
         self.carry_prices = (self.carried_per_kwh + self.carried_carbon_per_kwh) * np.array(self.work_kwh)
-        connection = PowerCost(
-            "connection", np.full(slots.count, problem.grid_limit_kw), math.inf, billed=False
-        )
+        limit_kw = np.full(slots.count, problem.grid_limit_kw)
+        connection = PowerCost("connection", limit_kw, math.inf, billed=False)
         horizon = Horizon(
             tuple(
                 PoolStart.of(one.fleet, one.opening, slots.hours, price)
@@ -76,9 +75,8 @@ class CycleProgramme:
             slots.count - 1 if problem.boundary == "close" else None,
         )
         if problem.cap_kw is not None:
-            caps = PowerCost(
-                "caps", problem.cap_kw, horizon.breach_price() if soft_caps else math.inf, billed=False
-            )
+            price = horizon.breach_price() if soft_caps else math.inf
+            caps = PowerCost("caps", problem.cap_kw, price, billed=False)
             horizon = replace(horizon, costs=(*horizon.costs, caps))
         arrivals = [one.arrivals / one.requests_per_machine for one in problem.pools]
         self._exact = ExactProgramme(horizon, arrivals, problem.stored_kwh * carries, seconds_left)

@@ -69,15 +69,14 @@ def _battery_run(problem: Problem, wanted_kwh: Floats, machines_kwh: Floats) -> 
 def costed(programme: CycleProgramme, terms: Terms, schedule: Schedule) -> Costed:
     problem, grid_kwh, carbon = programme.problem, schedule.grid_kwh, programme.problem.tariff.carbon
     carried_kwh, wear, held = 0.0, problem.battery.wear(schedule.battery_kwh), []
-    for (pool, tenants), own, work_kwh in zip(
-        problem.by_pool(), schedule.pools, programme.work_kwh, strict=True
-    ):
-        carried_kwh += (
-            work_kwh * (own.backlog_requests[-1] - sum(pool.opening.due_requests)) / pool.requests_per_machine
-        )
+    pools = zip(problem.by_pool(), schedule.pools, programme.work_kwh, strict=True)
+    for (pool, tenants), own, work_kwh in pools:
+        more_requests = own.backlog_requests[-1] - sum(pool.opening.due_requests)
+        carried_kwh += work_kwh * more_requests / pool.requests_per_machine
         wear += pool.fleet.wear(own.machines, pool.opening.machines)
         held.append(held_units(pool, terms.part(tenants, 1.0), own.held_share) * pool.card_units)
     paid_units = np.concatenate(held) if terms.when_held else problem.units
+    later_cost = programme.costs.later_cost(grid_kwh, problem.slots)
     totals = Totals.of(
         revenue=problem.revenue,
         reward=float(terms.reward_per_unit @ paid_units),
@@ -85,13 +84,9 @@ def costed(programme: CycleProgramme, terms: Terms, schedule: Schedule) -> Coste
         wear=wear,
         peak_kw=float(grid_kwh.max()) / problem.slots.hours,
         carbon_kg=carbon.kg(grid_kwh) if carbon else None,
-        carried_cost=float(
-            programme.carried_per_kwh * carried_kwh + programme.costs.later_cost(grid_kwh, problem.slots)
-        )
-        + 0.0,
+        carried_cost=float(programme.carried_per_kwh * carried_kwh + later_cost) + 0.0,
         event_payment=programme.most_payment - cost_in_events(problem.tariff.events, problem.slots, grid_kwh),
     )
     carbon_cost = float(programme.costs.carbon.per_kwh @ np.maximum(grid_kwh, 0))
-    return Costed(
-        terms, paid_units, schedule, totals, carbon_cost + programme.carried_carbon_per_kwh * carried_kwh
-    )
+    carbon_cost += programme.carried_carbon_per_kwh * carried_kwh
+    return Costed(terms, paid_units, schedule, totals, carbon_cost)

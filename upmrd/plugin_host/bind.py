@@ -62,12 +62,8 @@ def bind(
             options = faults.with_secrets(model, table, wanted.key)
             plugin = guard.call(label, partial(faults.check, model, options, wanted.key, wanted.own_keys))
         except UpmrdError as error:
-            naming_key = (
-                f"{wanted.key}.{wanted.own_keys[0]}"
-                if wanted.own_keys
-                else wanted.key.removesuffix("_options")
-            )
-            faults.add(naming_key, str(error))
+            key, own_keys = wanted.key, wanted.own_keys
+            faults.add(f"{key}.{own_keys[0]}" if own_keys else key.removesuffix("_options"), str(error))
             continue
         if plugin is not None:
             label = label if uses[label] == 1 else f"{label}#{uses[label]}"

@@ -145,9 +145,8 @@ def _run(
         ]
         results.append(judged(engine, cycle, series, opening, carried_in))
         state = engine.accountant.site_state()
-        opening = state.opening(
-            feeds.settings.fleets, feeds.battery, cycle.span(cycle.count, cycle.count + 1)
-        ).without_backlog()
+        next_slot = cycle.slot_at(cycle.end)
+        opening = state.opening(feeds.settings.fleets, feeds.battery, next_slot).without_backlog()
         carried_in = {name: float(pool.backlog.requests.sum()) for name, pool in state.pools.items()}
         states += [state] * bool(jobs)
         gc.collect()  # Pyomo's models are cycles of references, which would pile up for months.
@@ -192,14 +191,8 @@ def _check_coverage(feeds: Feeds, cycles: list[Slots]) -> None:
             _check_readings(feeds, name, feeds.meters[name].read(cycle, now), cycle, name, "")
         if feeds.other_load.is_read:
             role = next(feeds.meters[name].role for name in POWER_METERS if name in feeds.meters)
-            _check_readings(
-                feeds,
-                role,
-                feeds.other_load.read(cycle, now),
-                cycle,
-                "other load",
-                " and set site.other_load_kw",
-            )
+            other_kw = feeds.other_load.read(cycle, now)
+            _check_readings(feeds, role, other_kw, cycle, "other load", " and set site.other_load_kw")
 
 
 def _check_readings(feeds: Feeds, role: str, values: Floats, cycle: Slots, what: str, also: str) -> None:

@@ -52,10 +52,8 @@ def calibrate(feeds: Feeds, meter: MeterFile | None, context: Context) -> Calibr
     if feeds.solar:
         meter_kw = meter_kw + feeds.solar.meter.read(slots, now)
     pools, busy = feeds.settings.pools, np.array([busy_machines(one, slots, now) for one in feeds.pools])
-    # In the first pool's machines.
-    fit = PowerFit(
-        slots, meter_kw, [one.fleet.busy_kwh(1) / pools[0].fleet.busy_kwh(1) for one in pools] @ busy
-    )
+    in_first_machines = [one.fleet.busy_kwh(1) / pools[0].fleet.busy_kwh(1) for one in pools] @ busy
+    fit = PowerFit(slots, meter_kw, in_first_machines)
     if fit.days < _LEAST_DAYS:
         raise InputError(
             f"the load and the meter share {fit.days:.1f} days between {slots.label(0)} and "
@@ -150,18 +148,10 @@ def _one_pool(fleet: Fleet, fit: PowerFit, shifted: list[str]) -> tuple[list[_Fi
 def _several(pools: Sequence[Pool], busy: Floats, fit: PowerFit) -> tuple[list[_Fitted], list[str]]:
     """Pools that cannot be told apart are fitted as one, and keep the proportions that they were given."""
     busy = busy[:, fit.known]
-    stay_on = np.array(
-        [
-            not one.fleet.idle_kw or one.fleet.min_machines >= np.median(own)
-            for one, own in zip(pools, busy, strict=True)
-        ]
-    )
-    given_kw = np.array(
-        [
-            one.fleet.pue * (one.fleet.peak_kw - one.fleet.idle_kw * on)
-            for one, on in zip(pools, stay_on, strict=True)
-        ]
-    )
+    figures = [(one.fleet.pue, one.fleet.idle_kw, one.fleet.peak_kw, one.fleet.min_machines) for one in pools]
+    pue, idle_kw, busy_kw, min_machines = np.transpose(figures)
+    stay_on = (idle_kw == 0) | (min_machines >= np.median(busy, axis=1))
+    given_kw = pue * (busy_kw - idle_kw * stay_on)
     alone = fit.are_distinct(busy)
     while True:
         together = given_kw[~alone] @ busy[~alone]
@@ -189,13 +179,8 @@ def _several(pools: Sequence[Pool], busy: Floats, fit: PowerFit) -> tuple[list[_
             f"them: {names}."
         )
     for pool, on, is_alone, kw in zip(pools, stay_on, alone, given_kw, strict=True):
-        slope = (
-            slopes.pop(0)
-            if is_alone
-            else Slope(kw * scale.kw, kw * scale.error_kw)
-            if scale.is_known
-            else Slope(kw, 0.0)
-        )
+        given = Slope(kw * scale.kw, kw * scale.error_kw) if scale.is_known else Slope(kw, 0.0)
+        slope = slopes.pop(0) if is_alone else given
         peak_kw = slope.kw / pool.fleet.pue + pool.fleet.idle_kw * on
         fleet = pool.fleet.model_copy(
             update={"peak_kw": peak_kw, "idle_kw": min(pool.fleet.idle_kw, peak_kw)}

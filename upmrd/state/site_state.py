@@ -245,12 +245,8 @@ class PoolState:
     def account_at(self, slot: int, slot_count: int) -> PoolAccount:
         """For booking that slot of the cycle."""
         if self.account is None:
-            columns = (
-                PoolFigures.zeros(slot_count),
-                TenantTotals.zeros(len(self.names)),
-                EarlierTerms.zeros(0),
-            )
-            self.account = PoolAccount(slot, self.machines, *columns)
+            by_slot, by_tenant = PoolFigures.zeros(slot_count), TenantTotals.zeros(len(self.names))
+            self.account = PoolAccount(slot, self.machines, by_slot, by_tenant, EarlierTerms.zeros(0))
         self.account.next_slot = slot
         return self.account
 
@@ -272,12 +268,9 @@ class SiteState:
         if known and known.booked_until == self.booked_until:
             return known
         machines = fleet.within_fleet(fleet.initial_machines)
-        fresh = PoolState(self.booked_until, machines)
-        return (
-            replace(known, booked_until=self.booked_until, machines=machines, backlog=Backlog())
-            if known
-            else fresh
-        )
+        if known is None:
+            return PoolState(self.booked_until, machines)
+        return replace(known, booked_until=self.booked_until, machines=machines, backlog=Backlog())
 
     def open_account(self, slot_count: int, first_slot: int) -> CycleAccount:
         self.pools = {name: one for name, one in self.pools.items() if one.booked_until == self.booked_until}

@@ -51,9 +51,8 @@ class _RunSplit(Split):
 
     def __init__(self, pool: PoolProblem, run: Trial, *, when_held: bool) -> None:
         self._pool, self._run = pool, run
-        self.held_requests = (
-            run.held.sum(axis=1) * pool.fleet.requests_per_machine_hour if when_held else None
-        )
+        if when_held:
+            self.held_requests = run.held.sum(axis=1) * pool.fleet.requests_per_machine_hour
 
     def blocks(self) -> Iterator[Floats]:
         return self._in_requests(self._run.served)
@@ -110,11 +109,8 @@ def _with_pool(plan: Plan, number: int, pool: PoolProblem, job_plan: _JobPlan) -
         merged[problem.tenants[number]] = values
         return merged
 
-    held_units = (
-        pool.roster.by_tenant(run.held.sum(axis=0))
-        * pool.fleet.requests_per_machine_hour
-        / pool.pricing.requests_per_unit
-    )
+    held_hours, paused_hours = (pool.roster.by_tenant(one.sum(axis=0)) for one in (run.held, run.paused))
+    held_units = held_hours * pool.fleet.requests_per_machine_hour / pool.pricing.requests_per_unit
     totals = replace(
         chosen.totals,
         revenue=problem.revenue,
@@ -132,9 +128,7 @@ def _with_pool(plan: Plan, number: int, pool: PoolProblem, job_plan: _JobPlan) -
         paid_units=placed(chosen.paid_units, (held_units if own.when_held else pool.units) * pool.card_units),
         schedule=replace(chosen.schedule, pools=tuple(schedules)),
         totals=replace(totals, profit=None if totals.revenue is None else totals.revenue - totals.cost),
-        paused_machine_hours=placed(
-            chosen.paused_machine_hours, pool.roster.by_tenant(run.paused.sum(axis=0))
-        ),
+        paused_machine_hours=placed(chosen.paused_machine_hours, paused_hours),
     )
     proof = replace(
         plan.proof,
