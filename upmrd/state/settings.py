@@ -1,7 +1,7 @@
 """The settings that the books depend on, each kept from when it was made so that none rewrites the past."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from upmrd.model.roster import Roster
 from upmrd.model.site import NO_BATTERY, Battery, Connection, Fleet, in_pool
@@ -77,15 +77,11 @@ class SettingsLog:
         self._journal = store.journal
         self.configured = configured
         self._document = self.configured.model_dump_json()
-        self._parsed: dict[int, BookedSettings] = {}
+        self._parsed = lru_cache(_MOST_CACHED)(self._parse)
         self._configured_id: int | None = None
 
     def __getitem__(self, number: int) -> BookedSettings:
-        if number not in self._parsed:
-            if len(self._parsed) >= _MOST_CACHED:
-                del self._parsed[next(iter(self._parsed))]
-            self._parsed[number] = BookedSettings.model_validate_json(self._journal.settings(number))
-        return self._parsed[number]
+        return self._parsed(number)
 
     def are_new(self, now: float) -> bool:
         """Whether the configuration differs from what is in force."""
@@ -113,6 +109,9 @@ class SettingsLog:
         """Each `control.peak_so_far_kw` that was set before the cycle ended, oldest first."""
         made = [self[number] for number, since in self._journal.settings_log() if since < unix(cycle.end)]
         return [one.peak_so_far_kw for one in made if one.peak_so_far_kw]
+
+    def _parse(self, number: int) -> BookedSettings:
+        return BookedSettings.model_validate_json(self._journal.settings(number))
 
     def _id_at(self, instant: float) -> int | None:
         return max(
