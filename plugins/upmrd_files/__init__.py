@@ -45,8 +45,13 @@ class Files(Exporter):
 
 
 def _limits(event: Event) -> list[dict[str, Any]]:
-    slot = {key: event.data.get(key) for key in ("start", "end")}
-    return [slot | {"tenant": name} | one for name, one in event.data.get("tenants", {}).items()]
+    """Outside `pools`, a decision has only the first pool's tenants."""
+    slot, pools = {key: event.data.get(key) for key in ("start", "end")}, event.data.get("pools")
+    return [
+        slot | {"tenant": name} | limit | ({"pool": pool} if pools else {})
+        for pool, own in (pools or {"": event.data}).items()
+        for name, limit in own.get("tenants", {}).items()
+    ]
 
 
 def _csv(rows: Sequence[Mapping[str, Any]]) -> str:

@@ -86,3 +86,14 @@ def test_tenants_limits_are_a_table_of_their_own_while_there_are_any(tmp_path):
     ]
     export(tmp_path, replace(limited, data=slot | {"tenants": {}}))
     assert sorted(contents(tmp_path)) == ["decision.csv", "decision.json"]
+
+
+def test_the_limits_of_every_pool_are_listed(tmp_path):
+    slot = {"start": "09:00", "end": "10:00"}
+    cpu, gpu = ({"tenants": {"a": {"machines": machines, "oldest_due": None}}} for machines in (3, 7))
+    export(tmp_path, Event("decision", "d", 2, NOW, slot | cpu | {"pools": {"cpu": cpu, "gpu": gpu}}, [slot]))
+    assert rows(tmp_path / "limits.csv") == [
+        ["start", "end", "tenant", "machines", "oldest_due", "pool"],
+        ["09:00", "10:00", "a", "3", "", "cpu"],
+        ["09:00", "10:00", "a", "7", "", "gpu"],
+    ]
