@@ -58,12 +58,18 @@ def test_the_page_answers_at_a_glance(browser, plan, schedule, width):
         assert seen.page.evaluate(RANGE) == ["2025-11-03T19:10", "2025-11-06T07:10"]
 
 
+def test_a_plans_notes_give_times_as_people_write_them(plan, schedule):
+    plan["notes"] = ["The power cap at 2025-11-03T17:00:00-05:00 to 2025-11-03T19:00:00-05:00 is passed."]
+    status, table = live(plan, schedule)
+    assert "The power cap at Mon 3 Nov 17:00 to Mon 3 Nov 19:00 is passed." in page_of(status, plan, table)
+
+
 def test_a_daemon_with_nothing_yet_says_why(browser):
     status = dict.fromkeys(("decision", "books", "next_card")) | {
         "now": "2025-11-01T12:00:00+00:00",
         "currency": "USD",
         "ready": False,
-        "problems": ["There is no plan."],
+        "problems": ["There is no plan.", f"workload:traces is down: {SCRIPT}"],
         "warnings": [],
         "sources": {"workload:traces": {"up": False, "error": SCRIPT, "duration_seconds": 0}},
         "earlier": [],

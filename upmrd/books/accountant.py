@@ -58,11 +58,12 @@ class Accountant:
         self._settings = SettingsLog(feeds.booked_settings, store)
         self._tariffs = TariffLog(feeds.tariffs, store)
         self._recorder = Recorder(feeds, store, agreements, self._settings, self._tariffs)
-        self._summariser = Summariser(store, agreements, self._settings, self.peaks)
+        self._summariser = Summariser(store, self._settings, self.peaks, shadow=feeds.settings.daemon.shadow)
         self._restater = Restater(store, self._tariffs)
         self.events = EventBooks(feeds, store, self._tariffs)
         self._shown: tuple[Slots, Floats] | None = None
         self._unsaved: _Derived | None = None
+        self._current_tariff: Tariff | None = None
 
     def site_state(self) -> SiteState:
         """Once the books have begun. Do not change it."""
@@ -92,21 +93,26 @@ class Accountant:
             feeds.tariffs.warn_of_unknown_peaks(tariff)
         if account and tariff.events:
             tariff = self.events.with_baselines(tariff, account, now)
-        if not (account and account.first_slot):
-            return tariff
-        tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))
-        if problem := misnamed_peak(tariff, feeds.settings.control.peak_so_far_kw):
-            feeds.sources.warn(problem)
-        elif tariff.demand_charges and not any(tariff.peaks_so_far_kw.values()):
-            feeds.sources.warn(
-                "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
-                "that no peak had been set; set it and reload"
-            )
+        if account and account.first_slot:
+            tariff = with_peak_so_far(tariff, self._summariser.peaks_so_far(account, cycle))
+            if problem := misnamed_peak(tariff, feeds.settings.control.peak_so_far_kw):
+                feeds.sources.warn(problem)
+            elif tariff.demand_charges and not any(tariff.peaks_so_far_kw.values()):
+                feeds.sources.warn(
+                    "upmrd began in mid-cycle without control.peak_so_far_kw, so this cycle's figures assume "
+                    "that no peak had been set; set it and reload"
+                )
+        if cycle.start <= now < cycle.end:
+            self._current_tariff = tariff
         return tariff
+
+    def current_tariff(self, cycle: Slots, now: datetime) -> Tariff:
+        """An update that decides nothing still has to make it, or its warnings would leave the page."""
+        return self._current_tariff or self.tariff(self.site_state(), cycle, now)
 
     def catch_up(self, recent: Sequence[LoadHistory] | None, now: datetime) -> None:
         """Store what has come or changed, and bring the books and the statements into line with it."""
-        cycle = self._agreements.cycle_at(now)
+        cycle, self._current_tariff = self._agreements.cycle_at(now), None
         self._tariffs.keep(cycle, now, self._recorder.final_before)
         self.events.keep_power_before(cycle, now)
         try:
@@ -169,10 +175,9 @@ class Accountant:
         for facts in booked_facts(self._store, self._settings, cycle, state.booked_until):
             derived.booked.append(book_slot(state, facts))
             until = state.booked_until
-            lasting = until == unix(cycle.end) or until % _DAY_SECONDS < step
-            needed = lasting and (
-                until == unix(cycle.end) or until > self._recorder.final_before - _DAY_SECONDS
-            )
+            is_end = until == unix(cycle.end)
+            lasting = is_end or until % _DAY_SECONDS < step
+            needed = is_end or (lasting and until > self._recorder.final_before - _DAY_SECONDS)
             if needed or booked_until - _RECENT_SLOTS * step <= until < booked_until:
                 derived.checkpoints[until] = state.to_bytes(), lasting
 
@@ -226,10 +231,8 @@ class Accountant:
             changed = np.flatnonzero((self._shown[1] != shown)[:, first:stop].any(axis=0))
             first += int(changed[0]) if len(changed) else stop
         stored = self._store.slots.rows("actual", unix(cycle.at(first)), unix(cycle.at(stop)))
-        pairs = (
-            (row, _priced(row, shown[:, cycle.index(instant_of(start))])) for start, row in stored.items()
-        )
-        return [new for old, new in pairs if new != old]
+        priced = {at: _priced(row, shown[:, cycle.index(instant_of(at))]) for at, row in stored.items()}
+        return [row for at, row in priced.items() if row != stored[at]]
 
 
 def _priced(row: ScheduleRow, shown: Floats) -> ScheduleRow:

@@ -73,11 +73,8 @@ def _unheld(
         usual, most = _machines(fleet, needed, before, price, hours)
         usual += _paid_to_idle(fleet, np.maximum(kept - usual, 0), price, hours)
         machines = np.where(as_it_ran[part], np.minimum(kept, most), usual)
-        yield (
-            part,
-            fleet.energy_kwh(machines, served[part], before, hours),
-            fleet.wear_by_slot(machines, before),
-        )
+        kwh = fleet.energy_kwh(machines, served[part], before, hours)
+        yield part, kwh, fleet.wear_by_slot(machines, before)
         before = machines[-1]
 
 

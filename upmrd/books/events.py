@@ -70,9 +70,8 @@ class EventBooks:
         store, mark = self._store, (self._store.paid_events.mark(), now.date())
         if not any(mark[0]):
             return
-        for summary in store.cycles.books_before(
-            math.inf, 2 if mark == self._followed else SETTLED_FOR.days + 2
-        ):
+        most = 2 if mark == self._followed else SETTLED_FOR.days + 2
+        for summary in store.cycles.books_before(math.inf, most):
             cycle = summary.cycle.as_slots()
             outlasts = any(seconds_of(one.end) > unix(cycle.end) for one in summary.events)
             if cycle.end > now - SETTLED_FOR and (outlasts or mark != self._followed):
@@ -126,10 +125,8 @@ class EventBooks:
         stop = max(span.stop for _, span in terms)
         stored, after = (self._stored(first, stop) for first in (start, unix(cycle.end)))
         kept = self._store.notes.power_before.read()
-        kw, edges = (
-            np.array(kept.kw, dtype=float),
-            kept.start + kept.slot_seconds * np.arange(len(kept.kw) + 1.0),
-        )
+        kw = np.array(kept.kw, dtype=float)
+        edges = kept.start + kept.slot_seconds * np.arange(len(kw) + 1.0)
         before = PowerHistory(edges, kw, kw, 1 - np.array(kept.is_metered, dtype=float))
         return before.then(stored).then(latest).then(after)
 

@@ -60,7 +60,6 @@ def is_following(accounts: Iterable[PoolAccount], verdicts: Floats, hours: float
         if len(held := np.flatnonzero(figures.to_hold_requests > _LEAST_SHARE * figures.served_requests)):
             day = held[held > held[-1] - _WINDOW_HOURS / hours]
             if len(day) * hours >= 1:
-                findings.append(
-                    bool(figures.overrun_requests[day].sum() <= figures.to_hold_requests[day].sum() / 2)
-                )
+                overrun = figures.overrun_requests[day].sum()
+                findings.append(bool(overrun <= figures.to_hold_requests[day].sum() / 2))
     return all(findings) if findings else None

@@ -9,28 +9,24 @@ from upmrd.records.statements import Amounts, Correction, Line, LineKind, Settle
 from upmrd.store.store import Store
 
 _RATE_DIGITS, _MOST_DECIMALS = 10, 12
-_NOTHING, _SIDES = Decimal(0), ("usage_charge", "reward")
+_NOTHING = Decimal(0)
 
 
 def usage_lines(
     pool: str, usage: Usage, priced: Iterable[tuple[float, float]], requests_per_unit: float, currency: str
 ) -> list[Line]:
     """`priced` has the requests and their charge, at each usage price in turn."""
-
-    def of_work(kind: LineKind, requests: float, rate: float, hours: float | None = None) -> Line:
-        is_held = kind == "reward" and usage.held_requests is not None
-        line = _rated(kind, requests, usage.unit_name, rate, requests_per_unit)
-        return line.model_copy(update={"deadline_hours": hours, "when_held": is_held})
-
-    lines = [of_work("usage", work, charge / work * requests_per_unit) for work, charge in priced if work]
+    unit, per, when_held = usage.unit_name, requests_per_unit, usage.held_requests is not None
+    lines = [_rated("usage", work, unit, charge / work * per, per) for work, charge in priced if work]
     for terms in usage.terms:
         paid = terms.requests if terms.held_requests is None else terms.held_requests
-        lines.append(of_work("reward", paid, terms.reward_per_unit, terms.deadline_hours))
+        line = _rated("reward", paid, unit, terms.reward_per_unit, per)
+        lines.append(line.model_copy(update={"deadline_hours": terms.deadline_hours, "when_held": when_held}))
     lines += [
         _rated("pause_credit", one.machine_hours, "machine-hours", one.credit / one.machine_hours, 1.0)
         for one in usage.pauses
     ]
-    lines.append(_line("other_terms", _NOTHING, usage.earlier_terms_reward))
+    lines.append(Line(kind="other_terms", usage_charge=_NOTHING, reward=usage.earlier_terms_reward))
     return _adding_up_to(usage, _merged(lines, currency), pool, currency)
 
 
@@ -44,8 +40,9 @@ def changed_lines(
 
 def unrated_lines(kind: LineKind, amounts: Amounts, currency: str, pool: str = "") -> list[Line]:
     zero = money(0, currency)
-    lines = _line(kind, amounts.usage_charge, zero), _line(kind, zero, amounts.reward)
-    return [one.model_copy(update={"pool": pool}) for one in lines if one.amount_due]
+    sides = (amounts.usage_charge, zero), (zero, amounts.reward)
+    lines = (Line(kind=kind, pool=pool, usage_charge=charge, reward=reward) for charge, reward in sides)
+    return [one for one in lines if one.amount_due]
 
 
 def issued(
@@ -70,14 +67,11 @@ def itemised(store: Store, entries: Sequence[Settlement | Correction]) -> list[S
     return [one if one.lines else one.model_copy(update={"lines": list(lines(one))}) for one in entries]
 
 
-def _line(kind: LineKind, charge: Decimal, reward: Decimal) -> Line:
-    return Line(kind=kind, usage_charge=charge, reward=reward, amount_due=charge - reward)
-
-
 def _rated(kind: LineKind, quantity: float, unit_name: str, rate: float, per: float) -> Line:
     """Its amount is left to `_merged`."""
     figures = {"quantity": Decimal(quantity), "rate": _tidy(rate), "requests_per_unit": _tidy(per)}
-    return _line(kind, _NOTHING, _NOTHING).model_copy(update=figures | {"unit_name": unit_name})
+    line = Line(kind=kind, usage_charge=_NOTHING, reward=_NOTHING, unit_name=unit_name)
+    return line.model_copy(update=figures)
 
 
 def _tidy(value: float) -> Decimal:
@@ -96,14 +90,11 @@ def _merged(lines: Iterable[Line], currency: str) -> list[Line]:
         key = one.kind, one.deadline_hours, one.unit_name, one.rate, one.requests_per_unit
         alike.setdefault(key, []).append(one)
     merged = []
-    for first, *others in alike.values():
-        if first.rate is None:
-            charge, reward = (
-                sum((getattr(one, key) for one in (first, *others)), _NOTHING) for key in _SIDES
-            )
-            merged += unrated_lines(first.kind, _line(first.kind, charge, reward), currency)
+    for same in alike.values():
+        if (first := same[0]).rate is None:
+            merged += unrated_lines(first.kind, Amounts.total(same), currency)
         elif first.rate:
-            quantity = sum((one.quantity or _NOTHING for one in (first, *others)), _NOTHING)
+            quantity = sum((one.quantity or _NOTHING for one in same), _NOTHING)
             merged.append(_priced(first, quantity, first.rate / first.requests_per_unit, currency))
     return [one for one in merged if one.amount_due]
 
@@ -113,19 +104,16 @@ def _priced(line: Line, quantity: Decimal, price: Decimal, currency: str) -> Lin
     decimals = min(max(price.adjusted() + decimals_of(currency) + 2, 0), _MOST_DECIMALS)
     quantity = round(quantity, decimals).normalize()
     amount, zero = money(quantity * price, currency), money(0, currency)
-    amounts = _line(line.kind, *((amount, zero) if line.kind == "usage" else (zero, amount)))
-    return line.model_copy(
-        update={key: getattr(amounts, key) for key in Amounts.model_fields} | {"quantity": quantity}
-    )
+    charge, reward = (amount, zero) if line.kind == "usage" else (zero, amount)
+    return line.model_copy(update=dict(Amounts(usage_charge=charge, reward=reward), quantity=quantity))
 
 
 def _adding_up_to(total: Amounts, lines: list[Line], pool: str, currency: str) -> list[Line]:
     """The total is rounded only once, so can differ from its lines by a little."""
-    charge, reward = (getattr(total, key) - sum(getattr(one, key) for one in lines) for key in _SIDES)
     most = (len(lines) + 1) * Decimal(10) ** -decimals_of(currency)
     most += sum(abs(one.amount_due) for one in lines) * Decimal(10) ** (1 - _RATE_DIGITS)
     rest = [
         one.model_copy(update={"kind": "rounding"}) if abs(one.amount_due) <= most else one
-        for one in unrated_lines("other", _line("other", charge, reward), currency)
+        for one in unrated_lines("other", total.less(lines), currency)
     ]
     return [one.model_copy(update={"pool": pool}) for one in (*lines, *rest)]

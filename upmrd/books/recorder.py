@@ -38,9 +38,8 @@ class Recorder:
     @property
     def final_before(self) -> float:
         """Slots that start before this are not read again."""
-        return (
-            self._store.notes.read_at.read() or self._store.checkpoints.bounds()[0]
-        ) - self._revision_seconds
+        read_at = self._store.notes.read_at.read() or self._store.checkpoints.bounds()[0]
+        return read_at - self._revision_seconds
 
     def book_new(self, reader: Reader, now: datetime) -> None:
         journal = self._store.journal

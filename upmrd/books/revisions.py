@@ -88,13 +88,7 @@ def _described(revision: Revision, moved: Floats, columns: list[int], tenant: st
     rows, booked = np.flatnonzero(moved.any(axis=1)).tolist(), float(stored[moved != 0].sum())
     start, end = revision.slots.label(rows[0]), revision.slots.label(rows[-1] + 1)
     revised = max(booked + float(moved.sum()), 0.0)
-    pool = None if revision.kind.pool == DEFAULT_POOL else revision.kind.pool
+    name, pool = revision.kind.name, None if revision.kind.pool == DEFAULT_POOL else revision.kind.pool
     return LargeChange(
-        reading=revision.kind.name,
-        pool=pool,
-        tenant=tenant,
-        start=start,
-        end=end,
-        booked=booked,
-        revised=revised,
+        reading=name, pool=pool, tenant=tenant, start=start, end=end, booked=booked, revised=revised
     )

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from upmrd.model.site import is_pooled
 from upmrd.model.slots import Slots
 from upmrd.model.tariff import Carbon
 from upmrd.model.times import local_time, unix
-from upmrd.records.cards import TenantTerms
+from upmrd.records.cards import Offer, TenantTerms
 from upmrd.records.jobs import ShownPause
-from upmrd.records.statements import Amounts, Change, Correction, Line, Settlement, Usage
+from upmrd.records.statements import Change, Correction, InCycle, Line, Settlement, Usage
 from upmrd.state.agreements import posted
 from upmrd.state.settings import BookedPool, SettingsLog
 from upmrd.state.site_state import PoolAccount, PoolState, SiteState
@@ -30,36 +29,35 @@ _ADDED_UP = (
 )
 
 
-def tenants_of(account: PoolAccount) -> list[int]:
-    """The numbers of those that were listed in the cycle, or had work in it."""
-    totals = account.by_tenant
-    return [
-        int(one) for one in np.flatnonzero(totals.listed_slots + totals.requests + totals.served_requests)
-    ]
-
-
-def dropped_requests(state: PoolState, account: PoolAccount, cycle: Slots) -> Floats:
-    dropped = account.by_tenant.dropped_requests
-    return np.where(dropped > noise_requests(state.watch, cycle.minutes * 60), dropped, 0.0)
-
-
 @dataclass(frozen=True, eq=False)
 class PoolInCycle:
-    """With the `settings` that it last had."""
+    """With the `settings` and the rate `card` that it last had, and each tenant's dropped work."""
 
     state: PoolState
     account: PoolAccount
     settings: BookedPool
+    card: Offer
+    dropped_requests: Floats
+
+    @property
+    def tenants(self) -> dict[int, str]:
+        """By number: those that were listed in the cycle, or had work in it."""
+        totals = self.account.by_tenant
+        numbers = np.flatnonzero(totals.listed_slots + totals.requests + totals.served_requests)
+        return {number: self.state.names[number] for number in numbers.tolist()}
 
 
-def pools_in_cycle(state: SiteState, log: SettingsLog) -> dict[str, PoolInCycle]:
+def pools_in_cycle(store: Store, state: SiteState, log: SettingsLog, cycle: Slots) -> dict[str, PoolInCycle]:
     """Those of the last booked slot in their order, and then any that were taken out during the cycle."""
     site, found = state.account, {}
     assert site
     for number in dict.fromkeys(site.by_slot.settings_id[site.first_derived : site.next_slot][::-1].tolist()):
         for name, settings in log[int(number)].pools.items():
             if name not in found and (account := state.pools[name].account):
-                found[name] = PoolInCycle(state.pools[name], account, settings)
+                pool, dropped = state.pools[name], account.by_tenant.dropped_requests
+                dropped = np.where(dropped > noise_requests(pool.watch, cycle.minutes * 60), dropped, 0.0)
+                card = posted(store, name, settings.pricing, cycle.span(cycle.count - 1, cycle.count))
+                found[name] = PoolInCycle(pool, account, settings, card, dropped)
     return found
 
 
@@ -72,17 +70,13 @@ def settlements(
     store: Store, state: SiteState, log: SettingsLog, cycle: Slots, now: float
 ) -> list[Settlement]:
     """As the cycle is now known. Each tenant has one, whatever its pools."""
-    account, pools = state.account, pools_in_cycle(state, log)
+    account, pools = state.account, pools_in_cycle(store, state, log, cycle)
     assert account
     by_tenant: dict[str, dict[str, Usage]] = defaultdict(dict)
     lines: dict[str, list[Line]] = defaultdict(list)
     currency, carbon_scale = log[int(account.by_slot.settings_id[-1])].currency, None
-    ids = {
-        one.name: one.customer_id
-        for pool in pools.values()
-        for one in pool.settings.tenants
-        if one.customer_id
-    }
+    listed = (one for pool in pools.values() for one in pool.settings.tenants)
+    ids = {one.name: one.customer_id for one in listed if one.customer_id}
     if carbon := account.carbon:  # Slots with no intensity are shared as the others were.
         grid_kwh, known = account.by_slot.grid_kwh, Carbon(np.nan_to_num(account.by_slot.carbon_g_per_kwh))
         carbon_scale = carbon.kg(grid_kwh) / (known.kg(grid_kwh) or 1.0)
@@ -90,13 +84,10 @@ def settlements(
         pauses: dict[str, list[ShownPause]] = defaultdict(list)
         for one in pauses_in(store, name, cycle.timezone, unix(cycle.start), unix(cycle.end)):
             pauses[one.tenant] += [one] * (one.machine_hours > 0)
-        card, priced = (
-            posted(store, name, pool.settings.pricing, cycle.span(cycle.count - 1, cycle.count)),
-            _priced(pool),
-        )
-        for tenant, usage in _usage(pool, cycle, carbon_scale, currency):
-            own = by_tenant[tenant][name] = usage.model_copy(update={"pauses": pauses[tenant]})
-            lines[tenant] += usage_lines(name, own, priced[tenant], card.requests_per_unit, currency)
+        priced = _priced(pool)
+        for tenant, usage in _usage(pool, pauses, carbon_scale, currency):
+            by_tenant[tenant][name] = usage
+            lines[tenant] += usage_lines(name, usage, priced[tenant], pool.card.requests_per_unit, currency)
     return [
         Settlement(
             **_headline(list(used.values())),
@@ -122,12 +113,6 @@ def _headline(used: Sequence[Usage]) -> dict[str, Any]:
     }
 
 
-def summed(entries: Sequence[Amounts], zero: Decimal = Decimal(0)) -> Amounts:
-    charge = sum((one.usage_charge for one in entries), zero)
-    reward = sum((one.reward for one in entries), zero)
-    return Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
-
-
 def _priced(pool: PoolInCycle) -> dict[str, list[tuple[float, float]]]:
     """By tenant: its requests and their charge, at each usage price in turn."""
     names, found = pool.state.names, defaultdict(list)
@@ -140,57 +125,42 @@ def _priced(pool: PoolInCycle) -> dict[str, list[tuple[float, float]]]:
 
 
 def _usage(
-    pool: PoolInCycle, cycle: Slots, carbon_scale: float | None, currency: str
+    pool: PoolInCycle, pauses: dict[str, list[ShownPause]], carbon_scale: float | None, currency: str
 ) -> Iterator[tuple[str, Usage]]:
-    state, account = pool.state, pool.account
-    totals, earlier, dropped = (
-        account.by_tenant,
-        account.earlier_terms,
-        dropped_requests(state, account, cycle),
-    )
-    terms = defaultdict(list)
-    in_force = (
-        totals.deadline_hours,
-        totals.reward_per_unit,
-        totals.requests_on_these_terms,
-        totals.held_on_these_terms,
-    )
-    for tenant, hours, rate, requests, held in (
-        *zip(*astuple(earlier), strict=True),
-        *zip(range(len(state.names)), *in_force, strict=True),
+    account, totals, terms = pool.account, pool.account.by_tenant, defaultdict(list)
+    in_force = totals.deadline_hours, totals.reward_per_unit
+    work = totals.requests_on_these_terms, totals.held_on_these_terms
+    for number, hours, rate, requests, held in (
+        *zip(*astuple(account.earlier_terms), strict=True),
+        *zip(range(len(pool.state.names)), *in_force, *work, strict=True),
     ):
-        terms[int(tenant)].append(
-            TenantTerms(
-                deadline_hours=hours,
-                reward_per_unit=rate,
-                requests=requests,
-                held_requests=held if account.pays_when_held else None,
-            )
+        held = held if account.pays_when_held else None
+        terms[int(number)].append(
+            TenantTerms(deadline_hours=hours, reward_per_unit=rate, requests=requests, held_requests=held)
         )
-    for number in tenants_of(account):
-        charge, reward = money(totals.usage_charge[number], currency), money(totals.reward[number], currency)
+    for number, tenant in pool.tenants.items():
         usage = Usage(
             unit_name=pool.settings.pricing.unit_name,
             requests=totals.requests[number],
             held_requests=totals.held_requests[number] if account.pays_when_held else None,
             estimated_held_slots=int(totals.estimated_held_slots[number]),
-            usage_charge=charge,
-            reward=reward,
-            amount_due=charge - reward,
+            usage_charge=money(totals.usage_charge[number], currency),
+            reward=money(totals.reward[number], currency),
             forgone_reward=money(totals.forgone_reward[number], currency),
             earlier_terms_reward=money(totals.earlier_terms_reward[number], currency),
             deadline_hours=totals.deadline_hours[number],
             mean_delay_hours=totals.request_hours_waited[number] / (totals.served_requests[number] or 1.0),
             longest_delay_hours=totals.longest_wait_hours[number],
             late_requests=totals.late_requests[number],
-            dropped_requests=dropped[number],
+            dropped_requests=pool.dropped_requests[number],
             unmeasured_slots=int(totals.unmeasured_slots[number]),
             terms=terms[number],
             paused_machine_hours=totals.paused_machine_hours[number],
             pause_credit=money(totals.pause_credit[number], currency),
+            pauses=pauses[tenant],
             carbon_kg=None if carbon_scale is None else totals.carbon_kg[number] * carbon_scale,
         )
-        yield state.names[number], usage
+        yield tenant, usage
 
 
 def entries_due(
@@ -215,9 +185,8 @@ def entries_due(
 def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> Correction | None:
     own = [one for one in entries if isinstance(one, Settlement) or one.automatic]
     # An earlier release gave every currency cents, and those alone are no change.
-    charge = money(now.usage_charge - sum(one.usage_charge for one in own), now.currency)
-    reward = money(now.reward - sum(one.reward for one in own), now.currency)
-    if not charge and not reward:
+    change = now.less(own).rounded(now.currency)
+    if not change.usage_charge and not change.reward:
         return None
     lines, billed_lines = [], [line for one in own for line in one.lines]
     changes, said = {}, ["Readings of your load came late or were revised."]
@@ -233,30 +202,17 @@ def _correction(now: Settlement, entries: Sequence[Settlement | Correction]) -> 
             said.append(f"Of them, {usage.held_requests:,.0f} were held, a change of {more_held:+,.0f}.")
         if usage.unmeasured_slots:
             said.append(f"Slots still without a reading: {usage.unmeasured_slots:,}.")
-        charged = summed(billed)
-        more_charge, more_reward = (
-            money(getattr(usage, key) - getattr(charged, key), now.currency)
-            for key in ("usage_charge", "reward")
-        )
+        more = dict(usage.less(billed).rounded(now.currency))
         changes[name] = Change(
-            usage_charge=more_charge,
-            reward=more_reward,
-            amount_due=more_charge - more_reward,
-            unit_name=usage.unit_name,
-            requests=usage.requests - before,
-            held_requests=more_held,
+            **more, unit_name=usage.unit_name, requests=usage.requests - before, held_requests=more_held
         )
         lines += changed_lines(name, changes[name], now.lines, billed_lines, now.currency)
     return Correction(
-        **now.model_dump(
-            include={"tenant", "created_at", "cycle_start", "cycle_end", "currency", "unit_name"}
-        ),
+        **now.model_dump(include={"tenant", "created_at", "unit_name", *InCycle.model_fields}),
+        **dict(change),
         entry=len(entries) + 1,
         customer_id=entries[0].customer_id,
         lines=lines,
-        usage_charge=charge,
-        reward=reward,
-        amount_due=charge - reward,
         **next(iter(changes.values())).model_dump(include={"requests", "held_requests"}),
         pools=changes if now.pools else {},
         reason=" ".join(said),

@@ -7,7 +7,6 @@ from decimal import Decimal
 from itertools import groupby
 
 from upmrd.books.lines import issued, unrated_lines
-from upmrd.books.settlement import summed
 from upmrd.model.errors import ConflictError, InputError, NotFoundError
 from upmrd.model.money import decimals_of, money
 from upmrd.model.times import local_time, read_day
@@ -17,6 +16,7 @@ from upmrd.records.statements import (
     CorrectionRequest,
     CycleTotals,
     Entry,
+    InCycle,
     Settlement,
     Statements,
 )
@@ -55,24 +55,17 @@ def correct(store: Store, timezone: str, asked: CorrectionRequest, now: datetime
         if not statement:
             raise NotFoundError("tenant: it has no statement for that cycle; check its name and the date")
         currency = statement[0].currency
-        charge, reward = (
-            _amount("usage_charge", asked.usage_charge, currency),
-            _amount("reward", asked.reward, currency),
-        )
+        charge = _amount("usage_charge", asked.usage_charge, currency)
+        reward = _amount("reward", asked.reward, currency)
         if not charge and not reward:
             raise InputError("a correction changes nothing; give an amount for usage_charge or reward")
-        amounts = Amounts(usage_charge=charge, reward=reward, amount_due=charge - reward)
+        amounts = Amounts(usage_charge=charge, reward=reward)
         entry = Correction(
             **dict(amounts),
+            **statement[0].model_dump(include={"tenant", "customer_id", "unit_name", *InCycle.model_fields}),
             lines=unrated_lines("correction", amounts, currency),
-            customer_id=statement[0].customer_id,
-            tenant=asked.tenant,
             entry=len(statement) + 1,
             created_at=local_time(now.timestamp(), timezone),
-            cycle_start=statement[0].cycle_start,
-            cycle_end=statement[0].cycle_end,
-            currency=currency,
-            unit_name=statement[0].unit_name,
             reason=reason,
             idempotency_key=key,
         )
@@ -98,15 +91,12 @@ def _entries_of(store: Store, timezone: str, tenant: str, cycle_start: int | Non
 
 
 def _totals(entries: list[Settlement | Correction]) -> CycleTotals:
+    corrections = [one for one in entries if one.kind == "correction"]
     return CycleTotals(
-        cycle_start=entries[0].cycle_start,
-        cycle_end=entries[0].cycle_end,
-        currency=entries[0].currency,
-        settled=summed([one for one in entries if one.kind == "settlement"]),
-        corrections=summed(
-            [one for one in entries if one.kind == "correction"], money(0, entries[0].currency)
-        ),
-        corrected=summed(entries),
+        **entries[0].model_dump(include=set(InCycle.model_fields)),
+        settled=Amounts.total([one for one in entries if one.kind == "settlement"]),
+        corrections=Amounts.total(corrections, money(0, entries[0].currency)),
+        corrected=Amounts.total(entries),
     )
 
 

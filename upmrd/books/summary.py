@@ -7,7 +7,7 @@ import numpy as np
 
 from upmrd.books.baseline import baseline_of
 from upmrd.books.following import is_following
-from upmrd.books.settlement import PoolInCycle, dropped_requests, pools_in_cycle, summed, tenants_of
+from upmrd.books.settlement import PoolInCycle, pools_in_cycle
 from upmrd.books.work import ERROR_MEMORY_HOURS
 from upmrd.model.arrays import Floats, Mask
 from upmrd.model.plan import Totals
@@ -16,8 +16,7 @@ from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.books import BookedOffer, BookedTenant, Books, Estimate, PoolTotals
 from upmrd.records.cards import Cycle, Offer
-from upmrd.records.statements import Settlement
-from upmrd.state.agreements import Agreements, posted
+from upmrd.records.statements import Amounts, Settlement
 from upmrd.state.settings import SettingsLog
 from upmrd.state.site_state import CycleAccount, SiteState
 from upmrd.store.store import Store
@@ -34,10 +33,8 @@ class Summary:
 
 
 class Summariser:
-    def __init__(
-        self, store: Store, agreements: Agreements, settings: SettingsLog, peaks: RecordedPeaks
-    ) -> None:
-        self._store, self._agreements, self._settings, self._peaks = store, agreements, settings, peaks
+    def __init__(self, store: Store, settings: SettingsLog, peaks: RecordedPeaks, *, shadow: bool) -> None:
+        self._store, self._settings, self._peaks, self._shadow = store, settings, peaks, shadow
         self._forecasts: tuple[Slots, Floats] | None = None
 
     def peaks_so_far(self, account: CycleAccount, cycle: Slots) -> list[PeakSoFar]:
@@ -53,16 +50,13 @@ class Summariser:
         """The cycle so far. Once it is `settled`, its revenue and reward are the sums of the statements."""
         account = state.account
         assert account is not None
-        pools, grid_kwh = pools_in_cycle(state, self._settings), account.by_slot.grid_kwh
-        offers = {name: self._offer(name, pool, cycle) for name, pool in pools.items()}
-        by_pool = {name: _totals(pool, cycle) for name, pool in pools.items()}
+        pools, grid_kwh = pools_in_cycle(self._store, state, self._settings, cycle), account.by_slot.grid_kwh
+        by_pool = {name: _totals(pool) for name, pool in pools.items()}
         so_far = self.peaks_so_far(account, cycle)
-        revenue, reward = (
-            sum(one.usage_charge for one in by_pool.values()),
-            sum(one.reward for one in by_pool.values()),
-        )
+        revenue = sum(one.usage_charge for one in by_pool.values())
+        reward = sum(one.reward for one in by_pool.values())
         if settled is not None:
-            amounts = summed(settled)
+            amounts = Amounts.total(settled)
             revenue, reward = float(amounts.usage_charge), float(amounts.reward)
         has_price = any(one.settings.roster.is_charged(one.settings.pricing) for one in pools.values())
         priced = revenue if revenue or has_price else None
@@ -76,15 +70,10 @@ class Summariser:
         idle_bill = tariff.bill(cycle, idle.grid_kwh, self._peaks.before(cycle, baseline=True), so_far)
         wear = float(account.by_slot.wear.sum()) + (account.carried.wear if account.carried else 0.0)
         carbon = account.carbon
-        actual, baseline = (
-            Totals.of(
-                priced, paid, billed, worn, float(kwh.max()) / cycle.hours, carbon.kg(kwh) if carbon else None
-            )
-            for paid, billed, worn, kwh in (
-                (reward, bill, wear, grid_kwh),
-                (0.0, idle_bill, idle.wear, idle.grid_kwh),
-            )
-        )
+        kg, idle_kg = (carbon.kg(kwh) if carbon else None for kwh in (grid_kwh, idle.grid_kwh))
+        peak_kw, idle_peak_kw = (float(kwh.max()) / cycle.hours for kwh in (grid_kwh, idle.grid_kwh))
+        actual = Totals.of(priced, reward, bill, wear, peak_kw, kg)
+        baseline = Totals.of(priced, 0.0, idle_bill, idle.wear, idle_peak_kw, idle_kg)
         estimates: list[Estimate] = list(account.estimates)
         if tariff.is_forecast[account.first_slot : account.next_slot].any():
             estimates.append("price")
@@ -92,7 +81,7 @@ class Summariser:
         books = Books(
             cycle=Cycle.of(cycle),
             billing_month=cycle.billing_month,
-            offer=BookedOffer.of_pools(offers),
+            offer=BookedOffer.of_pools({name: _offer(pool) for name, pool in pools.items()}),
             totals=actual,
             baseline=baseline,
             saving=baseline.cost - actual.cost,
@@ -110,7 +99,7 @@ class Summariser:
             following=is_following((one.account for one in pools.values()), idle.verdicts, cycle.hours),
             unfollowed_slots=int((idle.verdicts < 0).sum()),
             closed=settled is not None,
-            shadow=self._agreements.settings.daemon.shadow,
+            shadow=self._shadow,
             peaks_kw=dict(bill.peaks_kw),
             baseline_peaks_kw=dict(idle_bill.peaks_kw),
             forecast_error=self._forecast_error(state, account, cycle, tariff),
@@ -121,11 +110,6 @@ class Summariser:
         unfollowed = np.pad(idle.verdicts < 0, (account.first_derived, cycle.count - account.next_slot))
         return Summary(books, idle.grid_kwh, unfollowed)
 
-    def _offer(self, name: str, pool: PoolInCycle, cycle: Slots) -> BookedOffer:
-        offer = posted(self._store, name, pool.settings.pricing, cycle.span(cycle.count - 1, cycle.count))
-        keys = {key: getattr(offer, key) for key in Offer.model_fields}
-        return BookedOffer(**keys, tenants=_tenants(pool, cycle))
-
     def _forecast_error(
         self, state: SiteState, account: CycleAccount, cycle: Slots, tariff: BookedTariff
     ) -> dict[str, float]:
@@ -134,12 +118,8 @@ class Summariser:
             for name, one in state.pools.items()
         }
         forecast, slot = self._planned_prices(cycle), np.arange(cycle.count)
-        judged = (
-            ~np.isnan(forecast)
-            & ~tariff.is_forecast
-            & (account.first_slot <= slot)
-            & (slot < account.next_slot)
-        )
+        is_booked = (account.first_slot <= slot) & (slot < account.next_slot)
+        judged = is_booked & ~np.isnan(forecast) & ~tariff.is_forecast
         if judged.any():
             weights = np.exp((slot[judged] - slot[judged][-1]) * cycle.hours / ERROR_MEMORY_HOURS)
             prices = tariff.price_per_kwh[judged]
@@ -159,12 +139,12 @@ class Summariser:
         return prices
 
 
-def _totals(pool: PoolInCycle, cycle: Slots) -> PoolTotals:
+def _totals(pool: PoolInCycle) -> PoolTotals:
     totals = pool.account.by_tenant
     return PoolTotals(
         unit_name=pool.settings.pricing.unit_name,
         late_requests=totals.late_requests.sum(),
-        dropped_requests=dropped_requests(pool.state, pool.account, cycle).sum(),
+        dropped_requests=pool.dropped_requests.sum(),
         backlog_requests=pool.state.waiting_requests().sum(),
         requests=totals.requests.sum(),
         usage_charge=totals.usage_charge.sum(),
@@ -172,15 +152,10 @@ def _totals(pool: PoolInCycle, cycle: Slots) -> PoolTotals:
     )
 
 
-def _tenants(pool: PoolInCycle, cycle: Slots) -> dict[str, BookedTenant]:
-    state, account = pool.state, pool.account
-    totals, waiting, dropped = (
-        account.by_tenant,
-        state.waiting_requests(),
-        dropped_requests(state, account, cycle),
-    )
-    return {
-        state.names[number]: BookedTenant(
+def _offer(pool: PoolInCycle) -> BookedOffer:
+    account, totals, waiting = pool.account, pool.account.by_tenant, pool.state.waiting_requests()
+    tenants = {
+        name: BookedTenant(
             deadline_hours=totals.deadline_hours[number],
             reward_per_unit=totals.reward_per_unit[number],
             requests=totals.requests[number],
@@ -188,8 +163,9 @@ def _tenants(pool: PoolInCycle, cycle: Slots) -> dict[str, BookedTenant]:
             reward=totals.reward[number],
             usage_charge=totals.usage_charge[number],
             late_requests=totals.late_requests[number],
-            dropped_requests=dropped[number],
+            dropped_requests=pool.dropped_requests[number],
             backlog_requests=waiting[number],
         )
-        for number in tenants_of(account)
+        for number, name in pool.tenants.items()
     }
+    return BookedOffer(**{key: getattr(pool.card, key) for key in Offer.model_fields}, tenants=tenants)

@@ -32,15 +32,9 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
 
     Its row has no price or baseline yet.
     """
-    cycle, settings, meters, decision, hours = (
-        facts.cycle,
-        facts.settings,
-        facts.meters,
-        facts.decision,
-        facts.cycle.hours,
-    )
+    cycle, settings, meters, decision = facts.cycle, facts.settings, facts.meters, facts.decision
     account = state.account_of(cycle) or state.open_account(cycle.count, 0)
-    slot, figures = account.next_slot, account.by_slot
+    slot, figures, hours = account.next_slot, account.by_slot, cycle.hours
     if "power" not in settings.meters:
         state.other_load_kw = 0.0
     other_kw = _other_load_kw(state, facts)
@@ -60,9 +54,8 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
     usual_kw = math.nan if decision.usual_other_load_kw is None else decision.usual_other_load_kw
     usual_kwh = usual_kw * hours if math.isnan(meters.other_load) else meters.other_load
     figures.usual_other_kwh[slot] = usual_kwh - solar_kw * hours
-    figures.wear[slot] = sum(one.wear for one in pools.values()) + settings.battery.wear(
-        np.array([battery_kwh])
-    )
+    battery_wear = settings.battery.wear(np.array([battery_kwh]))
+    figures.wear[slot] = sum(one.wear for one in pools.values()) + battery_wear
     figures.room_kwh[slot] = (settings.connection.most_kw - other_kw + solar_kw) * hours
     if battery_kwh >= 0:
         # What the site did without the battery's help, the baseline could have done too.
@@ -83,12 +76,8 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
         "power": not metered,
         "battery": settings.battery.capacity_kwh and not level_is_known,
     }
-    found = (
-        what
-        for some in (assumed, *(one.assumed for one in pools.values()))
-        for what, so in some.items()
-        if so
-    )
+    everywhere = assumed, *(one.assumed for one in pools.values())
+    found = (what for some in everywhere for what, so in some.items() if so)
     account.estimates = tuple(sorted({*account.estimates, *found}))
     account.slots += 1
     account.fallback_slots += decision.mode == "fallback"
@@ -115,16 +104,13 @@ def book_slot(state: SiteState, facts: SlotFacts) -> BookedSlot:
 def _run_pools(state: SiteState, facts: SlotFacts, slot: int, room_kw: float) -> dict[str, BookedWork]:
     """They take the connection's `room_kw` in turn, and each leaves enough for later pools' urgent work."""
     hours, battery, booked = facts.cycle.hours, facts.settings.battery, {}
-    discharge_kwh = -battery.possible_kwh(
-        min(facts.battery_order_kwh, 0.0), state.battery_kwh, math.inf, 0.0, hours
-    )
+    order_kwh = min(facts.battery_order_kwh, 0.0)
+    discharge_kw = -battery.possible_kwh(order_kwh, state.battery_kwh, math.inf, 0.0, hours) / hours
     later_kw, left_kw = list(map(urgent_kw, list(facts.pools.values())[1:])), room_kw
     least_kw = sum(one.settings.fleet.least_kw for one in facts.pools.values())
     for number, (name, own) in enumerate(facts.pools.items()):
         state.pools[name] = pool = state.pool(name, fleet := own.settings.fleet)
-        room = Room(
-            left_kw - sum(later_kw[number:]), discharge_kwh / hours, room_kw - (least_kw - fleet.least_kw)
-        )
+        room = Room(left_kw - sum(later_kw[number:]), discharge_kw, room_kw - (least_kw - fleet.least_kw))
         booked[name] = book_work(pool, slot, own, room)
         left_kw -= booked[name].kwh / hours
     for name in state.pools.keys() - booked.keys():
@@ -153,18 +139,17 @@ def _run_battery(
     state: SiteState, facts: SlotFacts, machines_kwh: float, other_kwh: float
 ) -> tuple[float, bool]:
     """The flow, and whether it was measured, which takes a level at each end of the slot."""
-    battery, hours, level_kwh = facts.settings.battery, facts.cycle.hours, facts.meters.battery
-    before, is_read = state.battery_kwh, not math.isnan(level_kwh)
+    battery, hours, read_kwh = facts.settings.battery, facts.cycle.hours, facts.meters.battery
+    before, is_read = state.battery_kwh, not math.isnan(read_kwh)
+    level_kwh = min(read_kwh, battery.capacity_kwh)
     if is_measured := is_read and state.battery_was_read:
-        change_kwh = min(level_kwh, battery.capacity_kwh) - before
+        change_kwh = level_kwh - before
         wanted_kwh = change_kwh * battery.one_way_efficiency ** (-1 if change_kwh > 0 else 1)
         before += battery.reserve_kwh * (change_kwh < 0)  # An outage may really have drawn on it.
     else:
         room_kwh = facts.settings.connection.most_kw * hours - machines_kwh - other_kwh
         wanted_kwh = min(facts.battery_order_kwh, max(room_kwh, 0.0))
     flow_kwh = battery.possible_kwh(wanted_kwh, before, machines_kwh, other_kwh, hours)
-    state.battery_kwh = (
-        min(level_kwh, battery.capacity_kwh) if is_read else battery.level_after(before, flow_kwh)
-    )
+    state.battery_kwh = level_kwh if is_read else battery.level_after(before, flow_kwh)
     state.battery_was_read = is_read
     return flow_kwh, is_measured

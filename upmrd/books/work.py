@@ -38,9 +38,8 @@ def book_work(state: PoolState, slot: int, facts: PoolFacts, room: Room) -> Book
     cycle, settings, readings, decision = facts.cycle, facts.settings, facts.readings, facts.decision
     fleet, hours, tenants = settings.fleet, cycle.hours, state.numbers_of(settings.roster.names)
     if settings.load_is_served:
-        readings = readings.with_arrivals(
-            state.backlog.by_tenant(state.backlog.requests, len(state.names))[tenants]
-        )
+        waiting = state.backlog.by_tenant(state.backlog.requests, len(state.names))[tenants]
+        readings = readings.with_arrivals(waiting)
         facts = replace(facts, readings=readings)
     account = state.account_at(slot, cycle.count)
     # Machines that the settings say never stop were on already.
@@ -49,15 +48,12 @@ def book_work(state: PoolState, slot: int, facts: PoolFacts, room: Room) -> Book
     held = charge_and_reward(account, tenants, facts, usage)
     requests, arrived = float(usage.served.sum()), float(readings.arrived.sum())
     decided = round(sum(share * one.machines for share, one in facts.decisions))
-    machines = fleet.machines_for(
-        requests + usage.paused_machines * fleet.requests_per_machine_hour * hours, decided, hours
-    )
+    paused_requests = usage.paused_machines * fleet.requests_per_machine_hour * hours
+    machines = fleet.machines_for(requests + paused_requests, decided, hours)
     account.by_slot.machines[slot], account.by_slot.served_requests[slot] = machines, requests
     if decision.expected_requests is not None and not readings.unmeasured.all():
-        fade = math.exp(-hours / ERROR_MEMORY_HOURS)
-        state.load_error_requests = fade * state.load_error_requests + abs(
-            arrived - decision.expected_requests
-        )
+        fade, error = math.exp(-hours / ERROR_MEMORY_HOURS), abs(arrived - decision.expected_requests)
+        state.load_error_requests = fade * state.load_error_requests + error
         state.load_base_requests = fade * state.load_base_requests + arrived
     state.machines = machines
     state.booked_until += cycle.minutes * 60
@@ -80,10 +76,8 @@ def book_work(state: PoolState, slot: int, facts: PoolFacts, room: Room) -> Book
         "backlog_requests": state.waiting_requests().sum(),
         "late_requests": usage.late,
     }
-    kwh, wear = (
-        fleet.power_kw(requests, machines, before, hours) * hours,
-        fleet.wear(np.array([float(machines)]), before),
-    )
+    kwh = fleet.power_kw(requests, machines, before, hours) * hours
+    wear = fleet.wear(np.array([float(machines)]), before)
     return BookedWork(account, kwh, wear, usage.served, usage.served[tenants], held, assumed, row)
 
 

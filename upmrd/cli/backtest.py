@@ -75,6 +75,7 @@ def _run(
     with loading():
         import pandas as pd
 
+        from upmrd.books.usage import BookedSlot
         from upmrd.model.offer import PAY_WHEN_HELD
         from upmrd.model.site import in_pool
         from upmrd.plugin_host.configure import configure
@@ -92,15 +93,11 @@ def _run(
             _spare_the_log(pool.workload.options.get("path"), configuration.folder, out / name)
     names = [in_pool(pool.name, name) for pool in settings.pools for name in pool.roster.names]
     with recording(out, names, when_held=settings.pricing.policy == PAY_WHEN_HELD) as record:
-        result = backtest(
-            setup,
-            day,
-            cycles,
-            caps,
-            lambda slot: record(slot.row, slot.served_requests, slot.held_requests),
-            say,
-            partial(write_jobs, out),
-        )
+
+        def on_booked(slot: BookedSlot) -> None:
+            record(slot.row, slot.served_requests, slot.held_requests)
+
+        result = backtest(setup, day, cycles, caps, on_booked, say, partial(write_jobs, out))
     write_text(out / "report.html", backtest_report(result, pd.read_csv(out / "schedule.csv")))
     return result
 

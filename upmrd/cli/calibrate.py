@@ -56,11 +56,7 @@ def calibrate(
     as_json: Json = False,
 ) -> None:
     """Fit idle power, busy power and other load to a meter's history, and print the lines for [site]."""
-    named: list[Path | None] = [
-        *([load] if load else []),
-        *(files or []),
-        *([meter_file] if meter_file else []),
-    ]
+    named: list[Path | None] = [one for one in (load, *(files or []), meter_file) if one]
     if len(named) > 2:
         raise InputError("give at most two files: the load history, and then the meter's")
     load, meter_file = (load, None) if named == [load] else [None, None, *named][-2:]

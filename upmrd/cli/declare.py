@@ -51,15 +51,12 @@ def declare(
     with opened(config) as runtime:
         declarations = runtime.declarations()
         if tenant is None:
-            return answer(
-                [one for one in declarations.everyone() if pool in (None, one.pool)], as_json, everyone_text
-            )
-        if dry_run and (withdraw or hours is not None):
-            return answer(
-                declarations.preview(tenant, hours, pool, for_operator=True), as_json, cost_sentence
-            )
-        if withdraw or hours is not None:
-            participation = declarations.declare(tenant, hours, "operator", pool, pause=pause)
+            listed = [one for one in declarations.everyone() if pool in (None, one.pool)]
+            answer(listed, as_json, everyone_text)
+        elif not withdraw and hours is None:
+            answer(declarations.participation(tenant, pool, for_operator=True), as_json, participation_text)
+        elif dry_run:
+            answer(declarations.preview(tenant, hours, pool, for_operator=True), as_json, cost_sentence)
         else:
-            participation = declarations.participation(tenant, pool, for_operator=True)
-    return answer(participation, as_json, participation_text)
+            declared = declarations.declare(tenant, hours, "operator", pool, pause=pause)
+            answer(declared, as_json, participation_text)

@@ -32,11 +32,7 @@ def add(
 
 
 @app.command("list")
-def list_events(
-    past: Past = False,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
-) -> None:
+def list_events(past: Past = False, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """List the paid events that are running or to come."""
     from upmrd.report.demand_response import events_text
 

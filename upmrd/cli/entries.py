@@ -73,11 +73,7 @@ def add_event(
 
 
 @event_app.command("list")
-def list_events(
-    past: Past = False,
-    config: Config = DEFAULT_CONFIG,
-    as_json: Json = False,
-) -> None:
+def list_events(past: Past = False, config: Config = DEFAULT_CONFIG, as_json: Json = False) -> None:
     """List the events that are running or to come."""
     with opened(config) as runtime:
         answer(runtime.events().listed(past=past), as_json, _events_text)

@@ -95,11 +95,9 @@ def _gather(
     feeds = Feeds(configure(read_config(config)))
     cycle = chosen_cycle(feeds.calendar, at)
     now = datetime.now(UTC)
-    given = given_caps(caps, cycle.start, cycle.end, cycle.timezone)
+    given, since = given_caps(caps, cycle.start, cycle.end, cycle.timezone), cycle.start if at else now
     try:
-        entered, events = entered_in(
-            feeds.settings.daemon.state_dir, (cycle.start if at else now).timestamp()
-        )
+        entered, events = entered_in(feeds.settings.daemon.state_dir, since.timestamp())
         given += entered
         # An earlier cycle is planned as on its first morning, before its events were called.
         feeds.tariffs.entered = [] if at and cycle.start < now else events
@@ -109,10 +107,8 @@ def _gather(
         )
     problem, load = feeds.standalone(cycle, now, from_start=at is not None)
     problem = replace(problem, cap_kw=caps_by_slot(cycle, given))
-    warnings = input_warnings(
-        feeds, problem.tariff, [one.arrivals for one in problem.pools], min(now, cycle.start) if at else now
-    )
-    for warning in warnings:
+    arrivals = [one.arrivals for one in problem.pools]
+    for warning in input_warnings(feeds, problem.tariff, arrivals, min(now, since)):
         feeds.sources.warn(warning)
     if out:
         from upmrd.report.files import prepare_folder

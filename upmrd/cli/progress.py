@@ -33,9 +33,8 @@ class Progress:
         if share_done:
             since, first_share = self._first = self._first or (now, share_done)
             if share_done > first_share and now - since >= _LEAST_SECONDS_SEEN:
-                left = (
-                    f", about {_length((now - since) * (1 - share_done) / (share_done - first_share))} left"
-                )
+                seconds = (now - since) * (1 - share_done) / (share_done - first_share)
+                left = f", about {_length(seconds)} left"
         if now >= self._next_at:
             self._next_at = now + self._every_seconds
             self._show(f"{self._doing}: {detail}{left}")

@@ -23,16 +23,14 @@ def revision(
         raise InputError("--accept, --reject: choose one")
     with opened(config) as runtime:
         store = runtime.store()
-        waiting = (
-            answer_revision(store, accept=accept) if accept or reject else store.notes.waiting_revision.read()
-        )
+        if accept or reject:
+            waiting = answer_revision(store, accept=accept)
+        else:
+            waiting = store.notes.waiting_revision.read()
     outcome = "If the source is wrong, mend it and reload, or use --reject. If it is right, use --accept."
     if accept:
         outcome = "Accepted. The daemon revises the books, unless the source has changed these figures again."
     elif reject:
         outcome = "Rejected. What is booked up to the end of these stands."
-    answer(
-        waiting,
-        as_json,
-        f"{revision_text(waiting)}\n{outcome}" if waiting.count else "No revision is waiting.",
-    )
+    text = f"{revision_text(waiting)}\n{outcome}" if waiting.count else "No revision is waiting."
+    answer(waiting, as_json, text)

@@ -72,8 +72,7 @@ class BooksSummary(Record):
     estimated: bool = Field(description="Whether anything that the saving rests on was not measured.")
     estimates: list[Estimate] = Field([], description="What was not, in one slot or more.")
     following: bool | None = Field(
-        None,
-        description="Whether the site followed decisions on the last day that could show it, if any.",
+        None, description="Whether the site followed decisions on the last day that could show it, if any."
     )
     unfollowed_slots: int = Field(
         0, description="Slots in which the meter belies the decisions. They save nothing."
@@ -95,11 +94,8 @@ class BooksSummary(Record):
     @property
     def highest_kw(self) -> tuple[float, float]:
         """The site's and the baseline's, with any peak from before upmrd began."""
-        own, baseline = (
-            (self.totals.peak_kw, *self.peaks_kw.values()),
-            (self.baseline.peak_kw, *self.baseline_peaks_kw.values()),
-        )
-        return max(own), max(baseline)
+        own_kw = max([self.totals.peak_kw, *self.peaks_kw.values()])
+        return own_kw, max([self.baseline.peak_kw, *self.baseline_peaks_kw.values()])
 
     @property
     def by_pool(self) -> dict[str, PoolWork]:

@@ -24,12 +24,9 @@ class Cycle(Record):
 
     @classmethod
     def of(cls, cycle: Slots) -> "Cycle":
+        start, end = cycle.label(0), cycle.label(cycle.count)
         return cls(
-            start=cycle.label(0),
-            end=cycle.label(cycle.count),
-            slots=cycle.count,
-            slot_minutes=cycle.minutes,
-            timezone=cycle.timezone,
+            start=start, end=end, slots=cycle.count, slot_minutes=cycle.minutes, timezone=cycle.timezone
         )
 
     def as_slots(self) -> Slots:
@@ -56,9 +53,8 @@ class Offer(Record):
 
     @classmethod
     def of_pools(cls, pools: Mapping[str, "Offer"]) -> Self:
-        return cls.model_validate(
-            dict(next(iter(pools.values()))) | {"pools": pools if is_pooled(pools) else {}}
-        )
+        first = next(iter(pools.values()))
+        return cls.model_validate(dict(first, pools=pools if is_pooled(pools) else {}))
 
     @property
     def by_pool(self) -> Mapping[str, Self]:

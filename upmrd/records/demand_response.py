@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from upmrd.records.base import Record, Time
-from upmrd.records.entries import EntryState
+from upmrd.records.entries import Entered
 
 
 class SettledEvent(Record):
@@ -33,13 +33,7 @@ class SettledEvent(Record):
     remarks: list[str] = Field(description="Why it is estimated.")
 
 
-class PaidEvent(Record):
-    id: int
-    start: Time
-    end: Time
-    state: EntryState
-    entered_at: Time
-    cancelled_at: Time | None
+class PaidEvent(Entered):
     tariff: str = Field(description="The label of its `[[tariff]]` part. Empty for the first contract.")
     source: str = Field(description="The label of the source that it came from. Empty if it was typed in.")
     settled: SettledEvent | None = Field(description="Null until one of its slots is booked.")

@@ -11,14 +11,17 @@ EntryState = Literal["coming", "running", "ended", "cancelled"]
 DEFAULT_ALERT_CHANCE = 0.5
 
 
-class CapEventDetail(Record):
+class Entered(Record):
     id: int
     start: Time
     end: Time
-    cap_kw: float
     state: EntryState
     entered_at: Time
     cancelled_at: Time | None
+
+
+class CapEventDetail(Entered):
+    cap_kw: float
     met: bool | None = Field(description="Whether power stayed within the cap. Null until that is known.")
     missed_by_kw: float | None = Field(description="How far the worst slot was over. Null while `met` is.")
     peak_kw: float | None = Field(description="The highest power of its booked slots.")
@@ -42,11 +45,5 @@ class CapPreview(Record):
     pausable: Reach | None = Field(None, description="What pausing jobs could cut now. Null without jobs.")
 
 
-class PeakAlert(Record):
-    id: int
-    start: Time
-    end: Time
+class PeakAlert(Entered):
     chance: float = Field(description="That one of the grid's billed peaks falls in the range.")
-    state: EntryState
-    entered_at: Time
-    cancelled_at: Time | None

@@ -27,10 +27,8 @@ def run_everything(
         before = fleet.within_fleet((machines or {}).get(name, 0))
         most_kw = min((room_kw or {}).get(name, math.inf), connection.most_kw - known_kw)
         busy = fleet.busy_within(most_kw * hours, 0, before, hours)
-        ceiling, kept = (
-            busy * fleet.requests_per_machine_hour * hours,
-            int(fleet.within_fleet(min(before, busy))),
-        )
+        ceiling = busy * fleet.requests_per_machine_hour * hours
+        kept = int(fleet.within_fleet(min(before, busy)))
         pools[name] = PoolDecision(ceiling_requests=ceiling, machines=kept)
         ceiling_kw += fleet.power_kw(ceiling, kept, before, hours)
     return Decision(

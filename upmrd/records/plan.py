@@ -116,16 +116,12 @@ class Comparison(Record):
 
 def _planned_offer(plan: Plan, pool: PoolProblem, tenants: slice) -> PlannedOffer:
     terms, per_unit = plan.chosen.terms.part(tenants, pool.card_units), pool.pricing.requests_per_unit
-    gains, paid_units = (
-        tenant_gains(plan.problem, plan.chosen)[tenants],
-        plan.chosen.paid_units[tenants] / pool.card_units,
-    )
+    gains = tenant_gains(plan.problem, plan.chosen)[tenants]
+    paid_units = plan.chosen.paid_units[tenants] / pool.card_units
     card = pool.own_card(plan.card)
     paused = np.broadcast_to(plan.chosen.paused_machine_hours, len(plan.problem.names))[tenants]
-    credits, losses = (
-        paused * (card.pause_credit or 0.0),
-        paused * np.nan_to_num(pool.roster.pause_loss, posinf=0.0),
-    )
+    credits = paused * (card.pause_credit or 0.0)
+    losses = paused * np.nan_to_num(pool.roster.pause_loss, posinf=0.0)
     planned = {
         name: PlannedTenant(
             deadline_hours=terms.deadline_hours[number],

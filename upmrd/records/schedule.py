@@ -93,9 +93,13 @@ class ScheduleRow(Record):
     def by_pool(self) -> "Mapping[str, PoolRow | ScheduleRow]":
         return self.pools or {DEFAULT_POOL: self}
 
+    @property
+    def _hours(self) -> float | None:
+        """The slot's length, where its energy and power show it."""
+        return self.grid_kwh / self.power_kw if self.grid_kwh and self.power_kw else None
+
     def with_more_other_load(self, more_kw: float) -> "ScheduleRow":
-        hours = self.grid_kwh / self.power_kw if self.grid_kwh and self.power_kw else 0.0
-        more = {"power_kw": more_kw, "baseline_power_kw": more_kw, "grid_kwh": more_kw * hours}
+        more = {"power_kw": more_kw, "baseline_power_kw": more_kw, "grid_kwh": more_kw * (self._hours or 0.0)}
         moved = {key: old + more[key] for key in more if (old := getattr(self, key)) is not None}
         return self.model_copy(update=moved | {"other_load_kw": (self.other_load_kw or 0.0) + more_kw})
 
@@ -107,18 +111,10 @@ class ScheduleRow(Record):
             return unknown | {"served_requests": row.arrived_requests, "backlog_requests": 0.0}
 
         pools = {name: one.model_copy(update=as_it_comes(one)) for name, one in self.pools.items()}
-        power_kw, hours = (
-            self.baseline_power_kw,
-            self.grid_kwh / self.power_kw if self.grid_kwh and self.power_kw else None,
-        )
-        power = {
-            "power_kw": power_kw,
-            "grid_kwh": power_kw and hours and power_kw * hours,
-            "battery_kwh": 0.0,
-        }
-        return self.model_copy(
-            update=as_it_comes(self) | power | {"battery_level_kwh": None, "job_cut_kw": None, "pools": pools}
-        )
+        power_kw, hours = self.baseline_power_kw, self._hours
+        power = {"power_kw": power_kw, "grid_kwh": power_kw and hours and power_kw * hours}
+        idle = {"battery_kwh": 0.0, "battery_level_kwh": None, "job_cut_kw": None}
+        return self.model_copy(update=as_it_comes(self) | power | idle | {"pools": pools})
 
     def stored(self) -> dict[str, Any]:
         """Only the keys of its own kind."""
@@ -149,9 +145,8 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
     """A plan's schedule.csv. A figure that does not apply is NaN."""
     problem, schedule, slots = plan.problem, plan.chosen.schedule, plan.problem.slots
     tariff, pools = problem.tariff, {}
-    for pool, own, forecast, split in zip(
-        problem.pools, schedule.pools, load.pools, plan.splits, strict=True
-    ):
+    parts = zip(problem.pools, schedule.pools, load.pools, plan.splits, strict=True)
+    for pool, own, forecast, split in parts:
         pools[pool.name] = {
             "machines": own.machines.astype(np.int64),
             "arrived_requests": pool.arrivals,
@@ -176,9 +171,8 @@ def schedule_table(plan: Plan, load: CycleLoad) -> pd.DataFrame:
         "solar_kw": problem.solar_kw,
         "carbon_g_per_kwh": tariff.carbon and tariff.carbon.g_per_kwh,
     }
-    ordered = {name: columns[name] for name in _PLAN_COLUMNS} | (
-        pool_columns(pools) if problem.is_pooled else {}
-    )
+    ordered = {name: columns[name] for name in _PLAN_COLUMNS}
+    ordered |= pool_columns(pools) if problem.is_pooled else {}
     return pd.DataFrame({name: one for name, one in ordered.items() if one is not None})
 
 

@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Annotated, Literal
 
 from pydantic import Field, PlainSerializer, WithJsonSchema
 
+from upmrd.model.money import money
 from upmrd.model.site import DEFAULT_POOL
 from upmrd.model.times import seconds_of
 from upmrd.records.base import Record, RequestRecord, Time
@@ -25,7 +26,22 @@ LineKind = Literal["usage", "reward", "pause_credit", "other_terms", "correction
 class Amounts(Record):
     usage_charge: Money
     reward: Money
-    amount_due: Money = Field(description="The usage charge less the reward.")
+    amount_due: Money = Field(
+        default_factory=lambda given: given["usage_charge"] - given["reward"],
+        description="The usage charge less the reward.",
+    )
+
+    @staticmethod
+    def total(parts: Sequence["Amounts"], zero: Decimal = Decimal(0)) -> "Amounts":
+        charge = sum((one.usage_charge for one in parts), zero)
+        return Amounts(usage_charge=charge, reward=sum((one.reward for one in parts), zero))
+
+    def less(self, parts: Sequence["Amounts"]) -> "Amounts":
+        taken = Amounts.total(parts)
+        return Amounts(usage_charge=self.usage_charge - taken.usage_charge, reward=self.reward - taken.reward)
+
+    def rounded(self, currency: str) -> "Amounts":
+        return Amounts(usage_charge=money(self.usage_charge, currency), reward=money(self.reward, currency))
 
 
 class Line(Amounts):
@@ -148,6 +164,9 @@ class CycleTotals(InCycle):
 class Statements(Record):
     entries: list[Settlement | Correction]
     totals: list[CycleTotals] = Field(description="Of the entries shown, for each cycle.")
+
+    def entries_of(self, cycle: CycleTotals) -> list[Settlement | Correction]:
+        return [one for one in self.entries if one.cycle_start == cycle.cycle_start]
 
 
 class CorrectionRequest(RequestRecord):

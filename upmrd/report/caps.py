@@ -3,13 +3,7 @@
 from upmrd.model.times import seconds_of
 from upmrd.records.entries import CapEventDetail
 from upmrd.records.status import Status
-from upmrd.report.parts import (
-    Row,
-    Table,
-    Tone,
-    amount,
-    moment,
-)
+from upmrd.report.parts import Row, Table, Tone, amount, moment
 
 
 def events_table(status: Status, zone: str) -> Table:

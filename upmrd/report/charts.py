@@ -90,18 +90,16 @@ def _profit_chart(plan: PlanSummary) -> Chart:
 
     offered = [point for point in curve if point.reward_factor == plan.offer.reward_factor]
     bounds = [point for point in curve if not point.solved]
+    ring: Plotly = {"color": "--good", "symbol": "circle-open", "size": 16, "line": {"width": 2}}
     traces = [
         trace("Upper bound", bounds, {"color": "--nothing", "symbol": "triangle-down", "size": 6}),
         trace("Solved", [point for point in curve if point.solved], {"color": "--plan", "size": 8}),
-        trace(
-            "Chosen", offered, {"color": "--good", "symbol": "circle-open", "size": 16, "line": {"width": 2}}
-        ),
+        trace("Chosen", offered, ring),
     ]
     if baseline is not None:
         ends = [curve[0].reward_factor, curve[-1].reward_factor]
         line = {"color": "--nothing", "dash": "dot", "width": 1.5}
-        level = [baseline] * 2
-        traces.append({"name": "Baseline", "x": ends, "y": level, "mode": "lines", "line": line})
+        traces.append({"name": "Baseline", "x": ends, "y": [baseline] * 2, "mode": "lines", "line": line})
     layout: Plotly = {
         "xaxis": {"title": {"text": "Reward factor"}},
         "yaxis": {"rangemode": "normal", "hoverformat": ",.0f"},

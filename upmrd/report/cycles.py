@@ -30,24 +30,20 @@ def yardstick(cycles: Sequence[BooksSummary]) -> tuple[str, list[float | None]]:
     """What each saving is set beside: hindsight's in a backtest, and otherwise the plan's."""
     if backtested := [one for one in cycles if isinstance(one, BacktestCycle)]:
         return "Hindsight", [one.hindsight_saving for one in backtested]
-    return "Planned", [
-        one.expected_saving.mean if one.expected_saving else one.planned_saving for one in cycles
-    ]
+    planned = [one.expected_saving.mean if one.expected_saving else one.planned_saving for one in cycles]
+    return "Planned", planned
 
 
 def cycles_table(cycles: Sequence[BooksSummary]) -> Table:
     """The saving is the baseline's bill, less the bill and the rewards, plus any gain in wear and events."""
     (name, marks), rows = yardstick(cycles), []
-    has_other = any(
-        tone_of(one.saving - one.baseline.bill + one.totals.bill + one.totals.reward) for one in cycles
-    )
-    for books, mark in zip(cycles, marks, strict=True):
+    others = [one.saving - (one.baseline.bill - one.totals.bill - one.totals.reward) for one in cycles]
+    has_other = any(map(tone_of, others))
+    for books, mark, other in zip(cycles, marks, others, strict=True):
         late = requests(books.late_requests)
         saving = [_saving(books.saving), percent(saving_share(books)), amount(mark)]
-        totals, baseline = books.totals, books.baseline
-        other = books.saving - (baseline.bill - totals.bill - totals.reward)
-        bills = map(amount, (baseline.bill, totals.bill, totals.reward, *[other] * has_other))
-        cells = [first_day(books.cycle), offer_name(books.offer), *saving, *bills, late]
+        bills = books.baseline.bill, books.totals.bill, books.totals.reward, *[other] * has_other
+        cells = [first_day(books.cycle), offer_name(books.offer), *saving, *map(amount, bills), late]
         rows.append(Row(cells, "bad" if tone_of(books.saving) == "bad" or late != "0" else ""))
     money = ["Baseline's bill", "Bill", "Rewards", *["Events less wear"] * has_other]
     return Table(["From", "Offer", "Saving", "Of bill", name, *money, "Late"], rows, 2)
@@ -85,16 +81,12 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         f"The hindsight saving is {amount(summary.hindsight_saving)} {currency}{kept_text}.",
     ]
     if summary.reward:
-        of_bill = summary.reward_share_of_usage
-        size = (
-            "" if of_bill is None else f": {100 * of_bill:.2f}% of what those that took part paid for usage"
-        )
+        part = summary.reward_share_of_usage
+        size = "" if part is None else f": {100 * part:.2f}% of what those that took part paid for usage"
         said.append(f"Tenants received {amount(summary.reward)} {currency}{size}.")
     if summary.carbon_kg is not None and (before := summary.baseline_carbon_kg) is not None:
-        change = percent(share(summary.carbon_kg - before, before), "+")
-        said.append(
-            f"Carbon: {amount(summary.carbon_kg)} kg, against the baseline's {amount(before)} ({change})."
-        )
+        kg, change = amount(summary.carbon_kg), percent(share(summary.carbon_kg - before, before), "+")
+        said.append(f"Carbon: {kg} kg, against the baseline's {amount(before)} ({change}).")
     said += caught_sentences(backtest) + demand_response.backtest_sentences(backtest)
     for name, waits in summary.jobs_by_pool.items():
         said += [f"Pool {name}: {sentence}" for sentence in _job_sentences(waits)]
@@ -111,10 +103,8 @@ def backtest_sentences(backtest: Backtest) -> list[str]:
         for cap in summary.caps
     ]
     if losing := _losing(cycles):
-        lost = amount(-sum(books.saving for books in losing))
-        said.append(
-            f"{len(losing):,} of {counted(len(cycles), 'cycle')} LOST money: {lost} {currency} in all."
-        )
+        lost = f"{amount(-sum(books.saving for books in losing))} {currency}"
+        said.append(f"{len(losing):,} of {counted(len(cycles), 'cycle')} LOST money: {lost} in all.")
         said += [f"From {first_day(books.cycle)}: {books.why_lost}" for books in cycles if books.why_lost]
     if summary.cycles_with_range:
         said.append(
@@ -157,21 +147,13 @@ def backtest_tiles(backtest: Backtest) -> list[Tile]:
     of_bill = f"{percent(summary.share_of_bill)} of the bill, " * _has_a_bill(backtest) + "after rewards"
     hindsight = f"of {amount(summary.hindsight_saving)} {currency}"
     carbon = Tile("Carbon", amount(summary.carbon_kg), "kg", f"baseline {amount(summary.baseline_carbon_kg)}")
+    work = "work" if cycles[0].pools else cycles[0].offer.unit_name
+    tone = "bad" if summary.share_of_bill > 1 else tone_of(saving)
     return [
-        Tile(
-            "Saving",
-            amount(saving),
-            currency,
-            of_bill,
-            "bad" if summary.share_of_bill > 1 else tone_of(saving),
-        ),
+        Tile("Saving", amount(saving), currency, of_bill, tone),
         Tile("Share of hindsight", percent(summary.share_of_hindsight), detail=hindsight),
         Tile("Cycles that lost money", f"{losing:,}", "", f"of {len(cycles):,}", "bad" if losing else ""),
-        Tile(
-            f"Late {'work' if cycles[0].pools else cycles[0].offer.unit_name}",
-            late,
-            tone="" if late == "0" else "bad",
-        ),
+        Tile(f"Late {work}", late, tone="" if late == "0" else "bad"),
         *[carbon] * (summary.carbon_kg is not None),
     ]
 
@@ -184,10 +166,6 @@ def best_run(sweep: Sweep) -> SweepRun | None:
         if run.summary and requests(run.summary.late_requests) == "0"
     ]
     return max(on_time, key=lambda pair: pair[0])[1] if on_time else None
-
-
-def run_settings(run: SweepRun) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in run.settings.items())
 
 
 def sweep_table(sweep: Sweep) -> Table:
@@ -215,7 +193,8 @@ def sweep_sentences(sweep: Sweep) -> list[str]:
     best = best_run(sweep)
     if best and best.summary and tone_of(best.summary.saving) == "good":
         saving = f"{amount(best.summary.saving)} {sweep.currency}"
-        said = [f"Best with no late work: {run_settings(best)}, saving {saving}."]
+        settings = ", ".join(f"{key} = {value}" for key, value in best.settings.items())
+        said = [f"Best with no late work: {settings}, saving {saving}."]
     else:
         said = ["No run saved money without late work."]
     runs = enumerate(sweep.runs, 1)

@@ -23,19 +23,11 @@ def outcome(event: PaidEvent) -> str:
 
 def events_table(events: Sequence[PaidEvent], zone: str) -> Table:
     """The latest first."""
-    rows = [
-        Row(
-            [
-                str(one.id),
-                moment(one.start, zone),
-                outcome(one) or one.state,
-                moment(one.end, zone),
-                one.source or "typed in",
-            ],
-            "bad" if one.settled and one.settled.penalty else "",
-        )
-        for one in reversed(events)
-    ]
+    rows = []
+    for one in reversed(events):
+        start, end = moment(one.start, zone), moment(one.end, zone)
+        cells = [str(one.id), start, outcome(one) or one.state, end, one.source or "typed in"]
+        rows.append(Row(cells, "bad" if one.settled and one.settled.penalty else ""))
     return Table(["Event", "From", "Outcome", "Until", "Source"], rows, 3)
 
 

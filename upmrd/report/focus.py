@@ -4,20 +4,19 @@
 import csv
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, fields
 from decimal import Decimal
 
 from upmrd.model.text import spreadsheet_text
 from upmrd.model.times import instant_of, seconds_of
-from upmrd.records.statements import Correction, Line, Settlement
+from upmrd.records.base import Record
+from upmrd.records.statements import Correction, Line, Money, Settlement
 from upmrd.report.lines import line_name, line_product
 
 
-@dataclass(frozen=True)
-class FocusRow:
+class FocusRow(Record):
     """The 21 mandatory columns, then others of the specification's, then upmrd's own."""
 
-    BilledCost: Decimal
+    BilledCost: Money
     BillingAccountId: str
     BillingAccountName: str
     BillingCurrency: str
@@ -28,31 +27,31 @@ class FocusRow:
     ChargeDescription: str
     ChargePeriodEnd: str
     ChargePeriodStart: str
-    ContractedCost: Decimal
-    EffectiveCost: Decimal
+    ContractedCost: Money
+    EffectiveCost: Money
     InvoiceIssuerName: str
-    ListCost: Decimal
-    PricingQuantity: Decimal | None
+    ListCost: Money
+    PricingQuantity: Money | None
     PricingUnit: str | None
     ProviderName: str
     PublisherName: str
     ServiceCategory: str
     ServiceName: str
     ChargeFrequency: str
-    ConsumedQuantity: Decimal | None
+    ConsumedQuantity: Money | None
     ConsumedUnit: str | None
-    ContractedUnitPrice: Decimal | None
-    ListUnitPrice: Decimal | None
+    ContractedUnitPrice: Money | None
+    ListUnitPrice: Money | None
     SkuId: str | None
     SkuPriceId: str | None
     x_EntryKey: str
     x_Line: int
-    x_Quantity: Decimal | None
-    x_Rate: Decimal | None
+    x_Quantity: Money | None
+    x_Rate: Money | None
 
 
 def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusRow]:
-    is_correction = isinstance(entry, Correction)
+    reason = entry.reason if isinstance(entry, Correction) else ""
     start, end = _utc(entry.cycle_start), _utc(entry.cycle_end)
     for number, line in enumerate(entry.lines, start=1):
         quantity = None if line.quantity is None else line.quantity / line.requests_per_unit
@@ -60,11 +59,6 @@ def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusR
         price, sku = (line.rate, f"usage-{line.pool}") if is_usage else (None, None)
         # A unit price times its quantity must be the cost, unrounded. A credit's four costs must be equal.
         cost = line.amount_due if price is None or quantity is None else price * quantity
-        description = [
-            line_name(line),
-            line_product(line),
-            entry.reason if isinstance(entry, Correction) else "",
-        ]
         yield FocusRow(
             BilledCost=line.amount_due,
             BillingAccountId=entry.customer_id or entry.tenant,
@@ -73,8 +67,8 @@ def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusR
             BillingPeriodEnd=end,
             BillingPeriodStart=start,
             ChargeCategory=_category(line),
-            ChargeClass="Correction" if is_correction else None,
-            ChargeDescription=". ".join(filter(None, description)),
+            ChargeClass="Correction" if isinstance(entry, Correction) else None,
+            ChargeDescription=". ".join(filter(None, (line_name(line), line_product(line), reason))),
             ChargePeriodEnd=end,
             ChargePeriodStart=_utc(entry.metered_from) if isinstance(entry, Settlement) else start,
             ContractedCost=cost,
@@ -101,20 +95,13 @@ def focus_rows(entry: Settlement | Correction, provider: str) -> Iterator[FocusR
         )
 
 
-def plain_row(row: FocusRow) -> dict[str, object]:
-    """Decimals are text, so that none passes through a float."""
-    return {key: f"{one:f}" if isinstance(one, Decimal) else one for key, one in asdict(row).items()}
-
-
 def focus_csv(entries: Sequence[Settlement | Correction], provider: str) -> str:
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(one.name for one in fields(FocusRow))
+    writer.writerow(FocusRow.model_fields)
     for row in (row for entry in entries for row in focus_rows(entry, provider)):
-        cells = plain_row(row).items()
-        writer.writerow(
-            spreadsheet_text(str(one)) if isinstance(getattr(row, key), str) else one for key, one in cells
-        )
+        texts = {key: spreadsheet_text(one) for key, one in row if isinstance(one, str)}
+        writer.writerow((row.model_dump() | texts).values())
     return file.getvalue()
 
 

@@ -7,12 +7,7 @@ from upmrd.records.decision import Pause
 from upmrd.records.plan import PlanSummary
 from upmrd.records.status import Status
 from upmrd.report.losses import why_losing
-from upmrd.report.parts import (
-    amount,
-    moment,
-    requests,
-    tone_of,
-)
+from upmrd.report.parts import amount, moment, requests, tone_of
 from upmrd.report.status import work_of
 
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?[+-]\d\d:\d\d")
@@ -22,12 +17,6 @@ _OPENING = re.compile(r"^(the|a|an|there|jobs|this|no) ")
 def troubles(status: Status) -> list[str]:
     """The daemon's own list of problems, and whatever else in its state calls for a look."""
     said = list(status.problems)
-    down = [
-        label
-        for label, source in status.sources.items()
-        if not source.up and not any((source.error or label) in problem for problem in said)
-    ]
-    said += [f"{label} is down: {status.sources[label].error or 'no reason was given'}" for label in down]
     if decision := status.decision:
         if decision.mode == "fallback" and not decision.paused:
             is_told = decision.reason and any(decision.reason in one for one in said)

@@ -12,7 +12,7 @@ import pandas as pd
 from upmrd.records.backtest import Backtest, Sweep
 from upmrd.records.plan import Comparison, PlanSummary
 from upmrd.records.status import Status
-from upmrd.report import plans, tenant_page
+from upmrd.report import lines, plans, statement_page, tenant_page
 from upmrd.report import status as state
 from upmrd.report.charts import offer_chart, savings_chart, sweep_chart
 from upmrd.report.templating import render
@@ -50,7 +50,7 @@ def sweep_report(sweep: Sweep) -> str:
 
 
 def render_page(
-    status: Status, plan: PlanSummary | None, schedule: pd.DataFrame, *, is_signed_in: bool = False
+    status: Status, plan: PlanSummary | None, schedule: pd.DataFrame, *, signed_in: bool = False
 ) -> str:
     zone, currency = state.zone_of(status, plan), status.currency
     charts = [offer_chart(plan)] if plan else []
@@ -58,19 +58,13 @@ def render_page(
         charts.append(savings_chart(status.earlier[::-1], currency))
     timeline = None if schedule.empty else live_timeline(status, schedule, zone)
     return render(
-        "page.html",
-        charts,
-        timeline,
-        state=state,
-        status=status,
-        plan=plan,
-        zone=zone,
-        is_signed_in=is_signed_in,
+        "page.html", charts, timeline, state=state, status=status, plan=plan, zone=zone, signed_in=signed_in
     )
 
 
 def render_tenant_page(view: tenant_page.TenantView, form_key: str, problem: str) -> str:
-    return render("tenant.html", words=tenant_page, view=view, form_key=form_key, problem=problem)
+    wording = {"words": tenant_page, "statement_page": statement_page, "lines": lines}
+    return render("tenant.html", (), None, view=view, form_key=form_key, problem=problem, **wording)
 
 
 def render_sign_in(audience: Audience, problem: str = "") -> str:

@@ -45,9 +45,8 @@ def offer_sentence(offer: Offer, currency: str) -> str:
         return "No offer pays: rewards would cost more than they save. Offer nothing."
     unit = paid_for(offer)
     if offer.reward_factor is None:
-        said = (
-            f"Offer a menu of {counted(len(_deadlines(offer)), 'deadline')}, in {currency} for each {unit}."
-        )
+        menu = counted(len(_deadlines(offer)), "deadline")
+        said = f"Offer a menu of {menu}, in {currency} for each {unit}."
     else:
         said = (
             f"Offer {rate(offer.reward_factor)} × ln(1 + hours granted) {currency} for each {unit}, "
@@ -68,12 +67,8 @@ def offer_tile(offer: Offer) -> Tile:
         return Tile("Offer", "None", detail="offers are off" if offer.policy == "none" else "no offer pays")
     if offer.reward_factor is None:
         items = _deadlines(offer)
-        longest = hours(items[-1].deadline_hours)
-        return Tile(
-            "Offer",
-            "Pay when held" if offer.card.when_held else "Menu",
-            detail=f"{counted(len(items), 'deadline')}, up to {longest}",
-        )
+        detail = f"{counted(len(items), 'deadline')}, up to {hours(items[-1].deadline_hours)}"
+        return Tile("Offer", "Pay when held" if offer.card.when_held else "Menu", detail=detail)
     return Tile("Reward factor", rate(offer.reward_factor), detail="× ln(1 + hours granted)")
 
 

@@ -81,17 +81,22 @@ def saving_sentence(plan: PlanSummary) -> str:
     return f"Saving: {size}, after rewards and wear.{_DOUBT * (saving_tone(plan) != 'good')}"
 
 
-def range_text(expected: ExpectedSaving) -> str:
+def outcome_sentences(plan: PlanSummary) -> list[str]:
+    """What follows the saving."""
+    return [*_expected_sentences(plan), *_advice_sentences(plan), _proof_sentence(plan.search)]
+
+
+def _range_text(expected: ExpectedSaving) -> str:
     return f"{amount(expected.low)} to {amount(expected.high)}"
 
 
-def expected_sentences(plan: PlanSummary) -> list[str]:
+def _expected_sentences(plan: PlanSummary) -> list[str]:
     if not (expected := _expected(plan)):
         return []
     record = f" and {counted(expected.past_cycles, 'earlier plan')}" * bool(expected.past_cycles)
     return [
         f"That is if all goes as forecast. Expect {amount(expected.mean)} {plan.currency}, and likely "
-        f"{range_text(expected)}, judging by {counted(expected.stretches, 'past period')}{record}, and "
+        f"{_range_text(expected)}, judging by {counted(expected.stretches, 'past period')}{record}, and "
         "allowing for forecast errors. If load or prices are unlike those, it can fall well outside."
     ]
 
@@ -99,7 +104,7 @@ def expected_sentences(plan: PlanSummary) -> list[str]:
 def expected_tile(plan: PlanSummary) -> Tile | None:
     if not (expected := _expected(plan)):
         return None
-    detail = f"likely {range_text(expected)}, over the cycle"
+    detail = f"likely {_range_text(expected)}, over the cycle"
     return Tile("Expected saving", amount(expected.mean), plan.currency, detail)
 
 
@@ -107,7 +112,7 @@ def _expected(plan: PlanSummary) -> ExpectedSaving | None:
     return plan.expected_saving if plan.expected_saving and plan.expected_saving.is_open else None
 
 
-def advice_sentences(result: PlanSummary) -> list[str]:
+def _advice_sentences(result: PlanSummary) -> list[str]:
     advice, currency = result.advice, result.currency
     if not advice or not result.offer.pays:
         return []
@@ -125,11 +130,10 @@ def advice_sentences(result: PlanSummary) -> list[str]:
     return said
 
 
-def proof_sentence(search: Proof) -> str:
-    solves = counted(search.solves, "solve")
+def _proof_sentence(search: Proof) -> str:
     if search.trials:
         return f"The offer for jobs rests on {counted(search.trials, 'trial')}, and is not proven best."
-    return f"Proven gap to this policy's best: {_gap(search.gap)}, after {solves}."
+    return f"Proven gap to this policy's best: {_gap(search.gap)}, after {counted(search.solves, 'solve')}."
 
 
 def plan_tiles(plan: PlanSummary) -> list[Tile]:
@@ -141,9 +145,8 @@ def plan_tiles(plan: PlanSummary) -> list[Tile]:
         saving = Tile("Saving", amount(plan.saving), currency, detail, saving_tone(plan))
     bill = _against("Bill", plan.totals.bill, plan.baseline.bill if plan.baseline else None, currency)
     peak = _against("Peak", plan.totals.peak_kw, plan.baseline.peak_kw if plan.baseline else None, "kW")
-    return list(
-        filter(None, [saving, expected_tile(plan), bill, peak, carbon_tile(plan), offer_tile(plan.offer)])
-    )
+    tiles = saving, expected_tile(plan), bill, peak, carbon_tile(plan), offer_tile(plan.offer)
+    return list(filter(None, tiles))
 
 
 def carbon_tile(result: PlanSummary | BooksSummary, title: str = "Carbon") -> Tile | None:
@@ -170,17 +173,8 @@ def cases_table(comparison: Comparison) -> Table:
         cells += [amount(plan.expected_saving.mean if plan.expected_saving else None)] * has_range
         cells += map(amount, (plan.totals.bill, plan.totals.peak_kw, *[plan.totals.carbon_kg] * has_carbon))
         rows.append(Row(cells, "good" if name == best and saving_tone(plan) != "bad" else ""))
-    headings = [
-        "Case",
-        "Offer",
-        "Saving",
-        "Of bill",
-        *["Expected"] * has_range,
-        "Bill",
-        "Peak kW",
-        *["Carbon kg"] * has_carbon,
-    ]
-    return Table(headings, rows, 2)
+    figures = [*["Expected"] * has_range, "Bill", "Peak kW", *["Carbon kg"] * has_carbon]
+    return Table(["Case", "Offer", "Saving", "Of bill", *figures], rows, 2)
 
 
 def best_case(comparison: Comparison) -> str:
@@ -259,9 +253,8 @@ def _other_policies(comparison: Comparison) -> Iterator[str]:
 
 def _fragile_menu(plan: PlanSummary) -> bool:
     """A menu pays tenants only just enough, so a small error in κ can turn them all away."""
-    if not (
-        plan.advice and plan.saving and plan.offer.reward_factor is None and tone_of(plan.saving) == "good"
-    ):
+    is_gaining_menu = plan.offer.reward_factor is None and tone_of(plan.saving) == "good"
+    if not (plan.advice and plan.saving and is_gaining_menu):
         return False
     return (plan.advice.saving_if_loss_higher or 0.0) < plan.saving / 2
 

@@ -1,70 +1,11 @@
 """A cycle's statement, for the tenant's page. Charges and rewards each have a column, so no sign changes."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime
-from decimal import Decimal
 
 from upmrd.model.units import as_heading
-from upmrd.records.jobs import ShownPause
-from upmrd.records.statements import Correction, CycleTotals, Settlement, Statements, Usage
-from upmrd.report.lines import line_name, line_product
+from upmrd.records.statements import Correction, CycleTotals, Settlement, Usage
 from upmrd.report.parts import Row, Table, amount, day, hours, last_day, moment, requests
-from upmrd.report.statements import ESTIMATED_WAITS, entries_of
-
-
-@dataclass(frozen=True)
-class ShownLine:
-    name: str
-    product: str
-    charge: str
-    reward: str
-
-
-@dataclass(frozen=True)
-class ShownEntry:
-    title: str
-    reason: str
-    lines: list[ShownLine]
-
-
-@dataclass(frozen=True)
-class ShownStatement:
-    period: str
-    headline: str
-    currency: str
-    entries: list[ShownEntry]
-    total: ShownLine
-    work: Table
-    notes: list[str]
-    pauses: list[ShownPause]
-
-
-def shown_statements(
-    statements: Statements, timezone: str, *, waits_are_measured: bool
-) -> Iterator[ShownStatement]:
-    """Newest first."""
-    for totals in reversed(statements.totals):
-        entries, corrected = entries_of(statements, totals), totals.corrected
-        settled = entries[0]
-        assert isinstance(settled, Settlement)
-        notes = [f"Customer id: {settled.customer_id}."] * bool(settled.customer_id)
-        notes += [ESTIMATED_WAITS] * (not waits_are_measured)
-        for name, used in settled.by_pool.items():
-            notes += [f"Pool {name}: " * bool(settled.pools) + note for note in _notes(used)]
-        if settled.metered_from != settled.cycle_start:
-            notes.append(f"Metered only from {moment(settled.metered_from, timezone)}.")
-        verb = "You are paid" if corrected.amount_due < 0 else "You pay"
-        yield ShownStatement(
-            period_of(totals),
-            f"{verb} {abs(corrected.amount_due):,} {totals.currency}",
-            totals.currency,
-            list(map(_entry, entries)),
-            ShownLine("Total", "", f"{corrected.usage_charge:,}", f"{corrected.reward:,}"),
-            _work_table(settled),
-            notes,
-            settled.pauses,
-        )
+from upmrd.report.statements import ESTIMATED_WAITS
 
 
 def period_of(cycle: CycleTotals) -> str:
@@ -72,26 +13,17 @@ def period_of(cycle: CycleTotals) -> str:
     return " to ".join(dict.fromkeys([first, last_day(cycle.cycle_end)]))
 
 
-def _entry(entry: Settlement | Correction) -> ShownEntry:
-    def figure(value: Decimal) -> str:
-        return f"{value:,}" if value else ""
-
-    lines = [
-        ShownLine(
-            line_name(one) + f", pool {one.pool}" * bool(entry.pools),
-            line_product(one),
-            figure(one.usage_charge),
-            figure(one.reward),
-        )
-        for one in entry.lines
-    ]
-    issued = day(datetime.fromisoformat(entry.created_at))
-    if isinstance(entry, Settlement):
-        return ShownEntry(f"Settled on {issued}", "", lines)
-    return ShownEntry(f"Correction {entry.entry - 1}, on {issued}", entry.reason, lines)
+def headline(cycle: CycleTotals) -> str:
+    due = cycle.corrected.amount_due
+    return f"{'You are paid' if due < 0 else 'You pay'} {abs(due):,} {cycle.currency}"
 
 
-def _work_table(settled: Settlement) -> Table:
+def entry_title(entry: Settlement | Correction) -> str:
+    what = "Settled" if isinstance(entry, Settlement) else f"Correction {entry.entry - 1},"
+    return f"{what} on {day(datetime.fromisoformat(entry.created_at))}"
+
+
+def work_table(settled: Settlement) -> Table:
     rows = []
     for name, used in settled.by_pool.items():
         figures = {
@@ -108,7 +40,17 @@ def _work_table(settled: Settlement) -> Table:
     return Table(["Your work, as first settled", ""], rows)
 
 
-def _notes(settled: Usage) -> list[str]:
+def notes(settled: Settlement, timezone: str, waits_are_measured: bool) -> list[str]:
+    said = [f"Customer id: {settled.customer_id}."] * bool(settled.customer_id)
+    said += [ESTIMATED_WAITS] * (not waits_are_measured)
+    for name, used in settled.by_pool.items():
+        said += [f"Pool {name}: " * bool(settled.pools) + note for note in _pool_notes(used)]
+    if settled.metered_from != settled.cycle_start:
+        said.append(f"Metered only from {moment(settled.metered_from, timezone)}.")
+    return said
+
+
+def _pool_notes(settled: Usage) -> list[str]:
     unit = as_heading(settled.unit_name)
     said = {
         f"Slots whose held work is an estimate, for want of a reading: {settled.estimated_held_slots:,}.": (

@@ -33,10 +33,8 @@ def change_text(change: LargeChange) -> str:
 
 
 def revision_text(waiting: WaitingRevision) -> str:
-    more = waiting.count - len(waiting.changes)
-    return "\n".join(
-        [*(sentence(change_text(one)) for one in waiting.changes), *[f"And {more:,} more."] * (more > 0)]
-    )
+    said, more = [sentence(change_text(one)) for one in waiting.changes], waiting.count - len(waiting.changes)
+    return "\n".join(said + [f"And {more:,} more."] * (more > 0))
 
 
 def statements_csv(entries: Sequence[Settlement | Correction]) -> str:
@@ -63,39 +61,24 @@ def statements_text(statements: Statements, *, waits_are_measured: bool) -> str:
     return text if waits_are_measured else f"{text}\n{ESTIMATED_WAITS}"
 
 
-def entries_of(statements: Statements, cycle: CycleTotals) -> list[Settlement | Correction]:
-    return [one for one in statements.entries if one.cycle_start == cycle.cycle_start]
-
-
 def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     """Where usage is not charged, only the reward is shown."""
-    entries = entries_of(statements, totals)
+    entries = statements.entries_of(totals)
     rows, notes, sums = [], [], {"Total as settled": totals.settled}
     blank = [""] * 4
     for one in entries:
         if isinstance(one, Correction):
             more = [f"{work:+,.0f}" if work else "" for work in (one.requests, one.held_requests)]
-            rows.append(
-                [
-                    f"{one.tenant} (entry {one.entry})",
-                    "",
-                    *(["", ""] if one.pools else more),
-                    *_money(one),
-                    *blank,
-                ]
-            )
+            more = ["", ""] if one.pools else more
+            rows.append([f"{one.tenant} (entry {one.entry})", "", *more, *_money(one), *blank])
             notes.append(f"{one.tenant}, entry {one.entry}: {one.reason}")
             sums |= {"Corrections": totals.corrections, "Total as corrected": totals.corrected}
         else:
             for pool, used in one.by_pool.items():
                 name = f"{one.tenant} in {pool}" if one.pools else one.tenant
                 done = [used.unit_name, requests(used.requests), requests(used.held_requests or 0.0)]
-                delays = [
-                    hours(used.deadline_hours),
-                    hours(used.mean_delay_hours),
-                    requests(used.late_requests),
-                ]
-                rows.append([name, *done, *_money(used), *delays, amount(used.carbon_kg)])
+                waits = hours(used.deadline_hours), hours(used.mean_delay_hours), requests(used.late_requests)
+                rows.append([name, *done, *_money(used), *waits, amount(used.carbon_kg)])
                 notes += _notes_on(name, used)
             if one.metered_from != one.cycle_start:
                 notes.append(f"Metered only from {one.metered_from}, when upmrd began.")
@@ -109,11 +92,9 @@ def _cycle_text(statements: Statements, totals: CycleTotals) -> str:
     figures = ["Held", "Usage charge", "Reward", "Due", "Deadline", "Mean wait", "Late", "Carbon kg"]
     shown = [True, is_pooled, True, *(optional.get(heading, True) for heading in figures)]
     headings = ["Tenant", "Unit", "Work" if is_pooled else as_heading(entries[0].unit_name), *figures]
-    table = columns_text(
-        list(compress(headings, shown)), [list(compress(row, shown)) for row in rows], 1 + is_pooled
-    )
+    headings, *rows = (list(compress(row, shown)) for row in (headings, *rows))
     title = f"Cycle from {totals.cycle_start} to {totals.cycle_end}, in {totals.currency}"
-    return "\n".join([title, table, *dict.fromkeys(notes)])
+    return "\n".join([title, columns_text(headings, rows, 1 + is_pooled), *dict.fromkeys(notes)])
 
 
 def _money(amounts: Amounts) -> list[str]:

@@ -27,6 +27,7 @@ from upmrd.report.parts import (
 from upmrd.report.plans import carbon_tile, expected_tile, saving_tone
 
 _CYCLES_WITH_PEAKS, _MOST_TENANTS = 12, 1000
+_NOT_SIMULATED = ("load", "price", "coincident")
 _ESTIMATES: dict[Estimate, str] = {
     "power": "Power is not metered in every slot, so these figures assume that the schedule was followed.",
     "served": "Served work is not measured in every slot, so the saving is an estimate.",
@@ -56,9 +57,8 @@ def tiles(status: Status, plan: PlanSummary | None) -> list[Tile]:
         saved = Tile(title, amount(figures.saving), currency, detail, saving_tone(books))
     power_kw = decision.power_kw if decision and not status.shadow else None
     now = "" if power_kw is None else f"{amount(power_kw)} kW is forecast for this slot"
-    peak = Tile(
-        "Peak would have been" if status.shadow else "Peak so far", amount(figures.peak_kw), "kW", now
-    )
+    peak_title = "Peak would have been" if status.shadow else "Peak so far"
+    peak = Tile(peak_title, amount(figures.peak_kw), "kW", now)
     if plan is None:
         return [saved, Tile("Planned saving", UNKNOWN), peak, Tile("Offer", UNKNOWN, detail="no plan yet")]
     ahead = expected_tile(plan) or _planned_tile(plan)
@@ -72,9 +72,8 @@ def unbooked_sentences(status: Status, zone: str) -> list[str]:
     books, peak_kw = status.books, status.figures.peak_kw
     if not (books and peak_kw and peak_kw > books.highest_kw[0]):
         return []
-    return [
-        f"The books run to {moment(books.booked_until, zone)}. The meter has since read {amount(peak_kw)} kW."
-    ]
+    until = moment(books.booked_until, zone)
+    return [f"The books run to {until}. The meter has since read {amount(peak_kw)} kW."]
 
 
 def tenants_table(status: Status) -> Table | None:
@@ -101,20 +100,16 @@ def tenants_table(status: Status) -> Table | None:
 
 def _planned_tile(plan: PlanSummary) -> Tile:
     """A first cycle is planned before tenants have seen its rate card, and so can save more than its plan."""
-    is_early = plan.offer.pays and not any(
-        one.deadline_hours for own in plan.offer.by_pool.values() for one in own.tenants.values()
-    )
+    tenants = (one for own in plan.offer.by_pool.values() for one in own.tenants.values())
+    is_early = plan.offer.pays and not any(one.deadline_hours for one in tenants)
     detail = "planned before any deadline was declared" if is_early else "over the whole cycle"
     return Tile("Planned saving", amount(plan.saving), plan.currency, detail)
 
 
 def books_sentences(books: Books) -> list[str]:
     estimates = books.estimates or (["power"] if books.estimated else [])
-    said = [
-        _ESTIMATES[what] for what in estimates if not books.shadow or what in ("load", "price", "coincident")
-    ]
-    if books.shadow:
-        said.insert(0, "The baseline is what the site really did. The rest is simulated.")
+    said = ["The baseline is what the site really did. The rest is simulated."] * books.shadow
+    said += [_ESTIMATES[what] for what in estimates if not books.shadow or what in _NOT_SIMULATED]
     if books.unfollowed_slots:
         slots = counted(books.unfollowed_slots, "slot")
         said.append(f"The meter shows that decisions were not followed in {slots}, so those save nothing.")
@@ -125,9 +120,8 @@ def books_sentences(books: Books) -> list[str]:
         if held := sum(one.held_requests or 0.0 for one in tenants.values()):
             said.append(f"{work} held, and so rewarded: {requests(held)}.")
     if books.carbon_forecast_slots:
-        said.append(
-            f"Carbon intensity is forecast in {counted(books.carbon_forecast_slots, 'slot')} with no reading."
-        )
+        slots = counted(books.carbon_forecast_slots, "slot")
+        said.append(f"Carbon intensity is forecast in {slots} with no reading.")
     if books.fallback_slots:
         said.append(f"{counted(books.fallback_slots, 'slot')} ran in fallback mode.")
     return said + charge_sentences(books)
@@ -181,18 +175,12 @@ def decision_table(decision: Decision, status: Status, zone: str) -> Table:
 
 
 def pools_table(decision: Decision, status: Status) -> Table:
-    columns = [
-        {
-            "Unit": status.unit_names.get(name, ""),
-            **_pool_lines(pool, ""),
-            "Power, forecast (kW)": amount(pool.machines_kw),
-        }
-        for name, pool in decision.pools.items()
-    ]
-    return Table(
-        ["Pool", *decision.pools],
-        [Row([line, *(one.get(line, "") for one in columns)]) for line in max(columns, key=len)],
-    )
+    columns = []
+    for name, pool in decision.pools.items():
+        unit, power = status.unit_names.get(name, ""), amount(pool.machines_kw)
+        columns.append({"Unit": unit, **_pool_lines(pool, ""), "Power, forecast (kW)": power})
+    rows = [Row([line, *(one.get(line, "") for one in columns)]) for line in max(columns, key=len)]
+    return Table(["Pool", *decision.pools], rows)
 
 
 def _pool_lines(pool: PoolDecision, unit: str) -> dict[str, str]:
@@ -213,11 +201,8 @@ def work_of(pool: str, unit_name: str) -> str:
 def sources_table(status: Status) -> Table:
     """Its errors are among the problems at the top."""
     rows = [
-        Row(
-            [label, "up" if source.up else "DOWN", f"{source.duration_seconds:.2f} s"],
-            "" if source.up else "bad",
-        )
-        for label, source in status.sources.items()
+        Row([label, "up" if one.up else "DOWN", f"{one.duration_seconds:.2f} s"], "" if one.up else "bad")
+        for label, one in status.sources.items()
     ]
     return Table(["Source", "State", "Took"], rows, 2)
 

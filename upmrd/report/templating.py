@@ -13,6 +13,8 @@ from upmrd.report.charts import Chart
 from upmrd.report.timeline import Timeline
 
 _HERE = Path(__file__).parent
+# Every template may call on these modules, by their names.
+_WORDING = caps, coincident, cycles, demand_response, health, offers, parts, plans, worth
 
 
 @cache
@@ -54,18 +56,7 @@ def _environment() -> Environment:
         auto_reload=False,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.globals.update(
-        caps=caps,
-        health=health,
-        cycles=cycles,
-        coincident=coincident,
-        demand_response=demand_response,
-        offers=offers,
-        parts=parts,
-        plans=plans,
-        worth=worth,
-        source=_source,
-    )
+    environment.globals.update({one.__name__.rpartition(".")[2]: one for one in _WORDING}, source=_source)
     return environment
 
 

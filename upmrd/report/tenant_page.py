@@ -10,11 +10,10 @@ from upmrd.records.cards import PublicCard, PublicCards
 from upmrd.records.jobs import ShownPause
 from upmrd.records.participation import Earnings, ParticipationHistory
 from upmrd.records.statements import Statements
-from upmrd.report.offers import main_items, paid_for, pause_sentences, reward_text, unit_of
+from upmrd.report.offers import main_items, paid_for, reward_text, unit_of
 from upmrd.report.parts import Row, Table, granted, hours, moment, rate, requests
 from upmrd.report.plans import GENERATED
-from upmrd.report.statement_page import ShownStatement, period_of, shown_statements
-from upmrd.report.statements import entries_of
+from upmrd.report.statement_page import period_of
 
 LONGEST_HOURS = MAX_DEADLINE_HOURS
 _MOST_DECLARATIONS = 5
@@ -51,9 +50,9 @@ class TenantView:
     shadow: bool
     generated: bool
     waits_are_measured: bool
-    pauses: Sequence[ShownPause] = ()
+    pauses: Sequence[ShownPause]
     """This cycle's."""
-    question: Question | None = None
+    question: Question | None
 
 
 def notices(view: TenantView) -> list[str]:
@@ -101,17 +100,16 @@ def _earning(which: str, earns: Earnings | None) -> list[str]:
 
 
 def conditions(pool: PoolView) -> list[str]:
-    return next(
-        (card.conditions for card in (pool.cards.current, pool.cards.next) if card and card.conditions), []
-    )
+    cards = filter(None, (pool.cards.current, pool.cards.next))
+    return next((card.conditions for card in cards if card.conditions), [])
 
 
-def history_table(view: TenantView, pool: PoolView) -> Table | None:
+def history_table(view: TenantView, pool: PoolView) -> Table:
     rows = []
     for one in pool.participation.history[:_MOST_DECLARATIONS]:
         deadline = granted(one.deadline_hours, "withdrawn")
         rows.append(Row([moment(one.declared_at, view.timezone), _DECLARERS[one.declared_by], deadline]))
-    return Table(["Lately declared", "By", "Deadline"], rows, 2) if rows else None
+    return Table(["Lately declared", "By", "Deadline"], rows, 2)
 
 
 def card_sentence(card: PublicCard) -> str:
@@ -129,12 +127,8 @@ def card_sentence(card: PublicCard) -> str:
     )
 
 
-def earnings_table(
-    view: TenantView, pool: PoolView, card: PublicCard, earns: Earnings | None
-) -> Table | None:
+def earnings_table(view: TenantView, pool: PoolView, card: PublicCard, earns: Earnings | None) -> Table:
     """The tenant's own deadline is marked."""
-    if not card.card.pays:
-        return None
     own_hours, (work, _) = earns.deadline_hours if earns else 0.0, _past_work(view, pool, card)
     heading = "If all were held" if card.card.when_held else "Would have earned"
     rows = []
@@ -153,9 +147,8 @@ def earnings_sentence(view: TenantView, pool: PoolView, card: PublicCard) -> str
     sent = f"on the {requests(work)} {card.unit_name} that you sent {when}"
     if not card.card.when_held:
         return f"“Would have earned” is {sent}."
-    so_far = (
-        f" So far in this cycle, {requests(pool.held_so_far)} were." if pool.held_so_far is not None else ""
-    )
+    held = pool.held_so_far
+    so_far = "" if held is None else f" So far in this cycle, {requests(held)} were."
     return f"That is the most that you could have earned, {sent}. Only part of your work is held.{so_far}"
 
 
@@ -163,15 +156,11 @@ def _past_work(view: TenantView, pool: PoolView, card: PublicCard) -> tuple[floa
     if view.statements.totals:
         last = view.statements.totals[-1]
         name = pool.participation.pool
-        used = [one.by_pool[name] for one in entries_of(view.statements, last) if name in one.by_pool]
+        used = [one.by_pool[name] for one in view.statements.entries_of(last) if name in one.by_pool]
         work = sum(one.requests for one in used)
         if work > 0 and getattr(used[0], "unit_name", None) == card.unit_name:
             return work, f"in your last cycle, {period_of(last)}"
     return pool.requests_so_far, "in this cycle so far"
-
-
-def credit_sentences(card: PublicCard) -> list[str]:
-    return pause_sentences(card, card.currency)
 
 
 def offers_pauses(pool: PoolView) -> bool:
@@ -183,11 +172,6 @@ def pauses_table(view: TenantView, pauses: Sequence[ShownPause]) -> Table | None
     for one in pauses:
         resumed = moment(one.resumed or one.due, view.timezone)
         times = moment(one.paused, view.timezone), resumed if one.resumed else f"by {resumed}"
-        rows.append(
-            Row([in_pool(one.pool, one.id), *times, f"{one.machine_hours:,.2f}", f"{one.credit:,.2f}"])
-        )
+        figures = f"{one.machine_hours:,.2f}", f"{one.credit:,.2f}"
+        rows.append(Row([in_pool(one.pool, one.id), *times, *figures]))
     return Table(["Job", "Paused", "Resumed", "Machine-hours", "Credit"], rows, 3) if rows else None
-
-
-def statements(view: TenantView) -> list[ShownStatement]:
-    return list(shown_statements(view.statements, view.timezone, waits_are_measured=view.waits_are_measured))

@@ -1,5 +1,7 @@
 """Rate cards and declarations on a terminal."""
 
+from collections.abc import Iterator
+
 from upmrd.model.money import money
 from upmrd.model.site import in_pool
 from upmrd.records.cards import PublicCard, PublicCards
@@ -62,30 +64,22 @@ def everyone_text(everyone: list[Participation]) -> str:
     return columns_text(headings, rows)
 
 
-def _card_lines(title: str, card: PublicCard | None) -> list[str]:
+def _card_lines(title: str, card: PublicCard | None) -> Iterator[str]:
     if card is None:
-        return [f"{title}: no rate card is published yet."]
-    headings = {
-        name: f"{title}{f', pool {name}' * bool(card.pools)}, {period(card.cycle)}" for name in card.by_pool
-    }
-    lines = [line for name, own in card.by_pool.items() for line in _offer_lines(headings[name], own)]
-    return [*lines, *card.conditions]
-
-
-def _offer_lines(heading: str, card: PublicCard) -> list[str]:
-    items = card_table(card)
-    if items is None:
-        return [f"{heading}: no reward is offered."]
-    lines = [heading, f"Rewards are in {card.currency} for each {paid_for(card)}."]
-    if factor := card.reward_factor:
-        lines.append(
-            f"Any deadline up to {hours(card.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
-        )
-    return [
-        *lines,
-        columns_text(items.headings, [row.cells for row in items.rows]),
-        *pause_sentences(card, card.currency),
-    ]
+        yield f"{title}: no rate card is published yet."
+        return
+    for name, own in card.by_pool.items():
+        heading = f"{title}{f', pool {name}' * bool(card.pools)}, {period(card.cycle)}"
+        if (items := card_table(own)) is None:
+            yield f"{heading}: no reward is offered."
+            continue
+        yield heading
+        yield f"Rewards are in {card.currency} for each {paid_for(own)}."
+        if factor := own.reward_factor:
+            yield f"Any deadline up to {hours(own.max_deadline_hours)} earns {rate(factor)} × ln(1 + hours)."
+        yield columns_text(items.headings, [row.cells for row in items.rows])
+        yield from pause_sentences(own, card.currency)
+    yield from card.conditions
 
 
 def _loss_cells(loss: LossCheck) -> tuple[str, str, str]:

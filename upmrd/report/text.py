@@ -28,12 +28,7 @@ def plan_text(plan: PlanSummary) -> str:
         [f"Plan for {period(plan.cycle)}", *plans.caveats(plan)],
         *blocks,
         plans.totals_table(plan, currency),
-        [
-            plans.saving_sentence(plan),
-            *plans.expected_sentences(plan),
-            *plans.advice_sentences(plan),
-            plans.proof_sentence(plan.search),
-        ],
+        [plans.saving_sentence(plan), *plans.outcome_sentences(plan)],
         _notes(plan.notes),
     )
 

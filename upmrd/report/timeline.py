@@ -52,10 +52,8 @@ class _Columns:
             self.table = self.table.groupby(self.table.index // self.group).agg(how)
         slot = self.starts[-1] - self.starts[-2] if len(table) > 1 else pd.Timedelta(hours=1)
         # A step needs a point at its end, or the last slot would not be drawn.
-        edges = pd.DatetimeIndex([self.starts[-1] + slot])
-        self.used: dict[str, list[Any]] = {
-            "start": self.clock(pd.DatetimeIndex(self.table["start"]).append(edges))
-        }
+        edges = pd.DatetimeIndex(self.table["start"]).append(pd.DatetimeIndex([self.starts[-1] + slot]))
+        self.used: dict[str, list[Any]] = {"start": self.clock(edges)}
 
     def clock(self, moments: Sequence[Any] | pd.Index) -> list[str]:
         """Plotly knows no zones, so it is given the local wall clock."""
@@ -84,26 +82,19 @@ class _Columns:
         return Timeline(charts, self.used, views or self._peak_views(), caption)
 
     def around(self, moment: datetime, hours_before: int, hours_after: int) -> list[str]:
-        first, last = self.clock(
-            [moment - pd.Timedelta(hours=hours_before), moment + pd.Timedelta(hours=hours_after)]
-        )
+        first, last = self.clock([moment + pd.Timedelta(hours=one) for one in (-hours_before, hours_after)])
         return [max(first, self.used["start"][0]), min(last, self.used["start"][-1])]
 
     def _peak_views(self) -> Views:
         peak = self.table["start"].iloc[int(self.table["arrived_requests"].fillna(0).to_numpy().argmax())]
-        return {
-            "All": None,
-            "Busiest week": self.around(peak, 84, 84),
-            "Busiest days": self.around(peak, 24, 24),
-        }
+        week, days = self.around(peak, 84, 84), self.around(peak, 24, 24)
+        return {"All": None, "Busiest week": week, "Busiest days": days}
 
 
 def plan_timeline(plan: PlanSummary, schedule: pd.DataFrame) -> Timeline:
     columns = _Columns(schedule.assign(peak_kw=plan.totals.peak_kw), plan.cycle.timezone)
-    charts = _charts(
-        columns, plan.currency, _units(plan.offer), "Planned", f"Peak, {amount(plan.totals.peak_kw)}"
-    )
-    return columns.timeline(charts)
+    peak_name = f"Peak, {amount(plan.totals.peak_kw)}"
+    return columns.timeline(_charts(columns, plan.currency, _units(plan.offer), "Planned", peak_name))
 
 
 def backtest_timeline(backtest: Backtest, schedule: pd.DataFrame) -> Timeline:
@@ -143,16 +134,10 @@ def live_timeline(status: Status, schedule: pd.DataFrame, zone: str) -> Timeline
         **{str(name): schedule[name].mask(planned) for name in schedule if str(name).endswith(_CARRIED)}
     )
     columns, now = _Columns(schedule, zone), datetime.fromisoformat(status.now)
-    charts = _charts(
-        columns,
-        status.currency,
-        status.unit_names or {DEFAULT_POOL: status.unit_name},
-        "Power",
-        "Peak so far",
-    )
-    for number, event in enumerate(
-        one for one in status.events if columns.clock([one.end])[0] > columns.used["start"][0]
-    ):
+    units = status.unit_names or {DEFAULT_POOL: status.unit_name}
+    charts = _charts(columns, status.currency, units, "Power", "Peak so far")
+    shown = (one for one in status.events if columns.clock([one.end])[0] > columns.used["start"][0])
+    for number, event in enumerate(shown):
         cap: Plotly = {"name": "Cap", "x": columns.clock([event.start, event.end]), "y": [event.cap_kw] * 2}
         style = {"mode": "lines", "line": {"color": "--bad", "width": 3}, "showlegend": number == 0}
         charts[0].traces.append(cap | style)
@@ -201,21 +186,16 @@ def _charts(
         *columns.line("power_kw", power_name, "--plan", "tozeroy"),
         *columns.line("peak_kw", peak_name, "--ink", dash="dot", width=1),
     ]
-    return [
-        Chart("power", "Power against the peak", "kW", lines),
-        *_work_and_price(columns, currency, units),
-    ]
+    return [Chart("power", "Power against the peak", "kW", lines), *_work_and_price(columns, currency, units)]
 
 
 def _work_and_price(columns: _Columns, currency: str, units: Mapping[str, str]) -> list[Chart]:
-    loads, backlogs = zip(
-        *(_work(columns, name, unit, is_pooled(units)) for name, unit in units.items()), strict=True
-    )
+    by_pool = (_work(columns, name, unit, is_pooled(units)) for name, unit in units.items())
+    loads, backlogs = zip(*by_pool, strict=True)
     charts = [*loads, _price_chart(columns, currency), *backlogs]
     if carbon := columns.line("carbon_g_per_kwh", "Intensity", "--good"):
-        charts.append(
-            Chart("carbon", "Carbon intensity", "g a kWh, forecast where there is no reading", carbon)
-        )
+        caption = "g a kWh, forecast where there is no reading"
+        charts.append(Chart("carbon", "Carbon intensity", caption, carbon))
     if columns.has("battery_level_kwh") or columns.has("battery_kwh"):
         level = columns.line("battery_level_kwh", "Stored", "--battery", "tozeroy")
         charts.append(Chart("battery", "Battery", "kWh stored", level))
@@ -225,12 +205,9 @@ def _work_and_price(columns: _Columns, currency: str, units: Mapping[str, str]) 
 def _work(columns: _Columns, pool: str, unit_name: str, is_named: bool) -> tuple[Chart, Chart]:
     key, title, unit = f"{pool}." * is_named, f" of pool {pool}" * is_named, as_heading(unit_name)
     low = columns.line(f"{key}arrived_low_requests", "Forecast, 10%", "--nothing", width=0)
-    high = columns.line(
-        f"{key}arrived_high_requests", "Forecast, 10% to 90%", "--nothing", "tonexty", width=0
-    )
     load = [
         *(line | {"showlegend": False} for line in low),
-        *high,
+        *columns.line(f"{key}arrived_high_requests", "Forecast, 10% to 90%", "--nothing", "tonexty", width=0),
         *columns.line(f"{key}arrived_requests", "Baseline", "--nothing", width=1.2),
         *columns.line(f"{key}served_requests", "With work held", "--plan"),
     ]

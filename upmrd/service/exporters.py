@@ -109,13 +109,10 @@ class ExportLoop:
             source, delivered, warnings = outcome.sources[self._label], not outcome.failures, outcome.warnings
         except (UpmrdError, OSError) as error:
             self._worker.discard()
-            was_slow = self._blocking_seconds >= _GRACE_SECONDS
-            problem = (
-                f"{self._label}: a slow {queued.kind} was broken off, to let a decision pass"
-                if was_slow and queued
-                else error
-            )
-            source, delivered = SourceHealth(False, error=str(problem)), False
+            problem = str(error)
+            if queued and self._blocking_seconds >= _GRACE_SECONDS:
+                problem = f"{self._label}: a slow {queued.kind} was broken off, to let a decision pass"
+            source, delivered = SourceHealth(False, error=problem), False
         finally:
             self._sending = None
         if queued is None:
@@ -158,8 +155,5 @@ class ExportLoop:
         if (counts := health.exporters.get(self._label)) is None:
             return health  # A reload has just removed it.
         counts = Deliveries(counts.delivered + delivered, counts.failed + (not delivered))
-        return replace(
-            health,
-            sources={**health.sources, self._label: source},
-            exporters={**health.exporters, self._label: counts},
-        )
+        sources = {**health.sources, self._label: source}
+        return replace(health, sources=sources, exporters={**health.exporters, self._label: counts})

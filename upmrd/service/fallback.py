@@ -78,9 +78,8 @@ class FallbackPublisher:
         try:
             decision = fallback_now(runtime.agreements(), reason, now).decision
         except StoreError:
-            decision = run_everything(
-                settings.fleets, settings.site, runtime.slot_at(now), reason, self._machines
-            )
+            slot = runtime.slot_at(now)
+            decision = run_everything(settings.fleets, settings.site, slot, reason, self._machines)
         if not runtime.unstored_decision or runtime.unstored_decision.start != decision.start:
             log.warning("falling back for the slot from %s: %s", decision.start, reason)
         runtime.unstored_decision = decision

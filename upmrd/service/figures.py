@@ -6,11 +6,12 @@ from upmrd.model.times import unix
 from upmrd.records.books import Books
 from upmrd.records.status import Figures
 from upmrd.service.runtime import Runtime
+from upmrd.tariffs.caps import CapEvents
 
 
-def figures_of(runtime: Runtime, books: Books | None, now: datetime) -> Figures:
+def figures_of(runtime: Runtime, books: Books | None, caps: CapEvents, now: datetime) -> Figures:
     """`books` are the current cycle's."""
-    events, unbooked = runtime.events(), runtime.store().notes.unbooked_peak.read()
+    unbooked = runtime.store().notes.unbooked_peak.read()
     highest_kw, peaks_kw = ([books.highest_kw[0]], dict(books.peaks_kw)) if books else ([], {})
     is_current = unbooked and unbooked.cycle_start == unix(runtime.agreements().cycle_at(now).start)
     if unbooked and is_current and not runtime.settings.daemon.shadow:
@@ -22,6 +23,6 @@ def figures_of(runtime: Runtime, books: Books | None, now: datetime) -> Figures:
         bill=books.totals.bill if books else None,
         peak_kw=max(highest_kw, default=None),
         peaks_kw=peaks_kw,
-        cap_missed_kw=max((one.missed_by_kw or 0.0 for one in events.lately_missed()), default=0.0),
-        cap_at_risk_kw=max(((one.forecast_kw or 0.0) - one.cap_kw for one in events.at_risk()), default=0.0),
+        cap_missed_kw=max((one.missed_by_kw or 0.0 for one in caps.lately_missed()), default=0.0),
+        cap_at_risk_kw=max(((one.forecast_kw or 0.0) - one.cap_kw for one in caps.at_risk()), default=0.0),
     )

@@ -60,9 +60,8 @@ class DispatchLoop(Loop):
     task = "dispatch"
 
     def __init__(self, runtime: Runtime, timers: Timers, pool: str) -> None:
-        super().__init__(
-            runtime, timers, in_pool(pool, "dispatch"), pool, runtime.settings.control.dispatch_seconds
-        )
+        seconds = runtime.settings.control.dispatch_seconds
+        super().__init__(runtime, timers, in_pool(pool, "dispatch"), pool, seconds)
 
     def _noted(self, health: DaemonHealth, round_health: SourceHealth, done: Outcome) -> DaemonHealth:
         dispatches = {**health.dispatches, self._subject: round_health}
@@ -81,6 +80,5 @@ class SignalLoop(Loop):
         for warning in set(done.warnings).difference(health.signal_warnings.get(self._subject, ())):
             log.warning("%s", warning)
         warnings = {**health.signal_warnings, self._subject: done.warnings}
-        return replace(
-            health, signals={**health.signals, self._subject: round_health}, signal_warnings=warnings
-        )
+        signals = {**health.signals, self._subject: round_health}
+        return replace(health, signals=signals, signal_warnings=warnings)

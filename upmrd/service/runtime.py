@@ -61,12 +61,8 @@ class Runtime:
         return cls(AcceptedConfig(file, settings), Clock(clock_file))
 
     @property
-    def configuration(self) -> AcceptedConfig:
-        return self._current
-
-    @property
     def settings(self) -> Settings:
-        return self._current.settings
+        return self.configuration.settings
 
     @property
     def timezone(self) -> str:
@@ -204,7 +200,7 @@ class Runtime:
             return preview
 
     def adopt(self, configuration: AcceptedConfig) -> None:
-        self._current = configuration
+        self.configuration = configuration
         self.note(
             lambda health: replace(
                 health,

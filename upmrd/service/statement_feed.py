@@ -5,7 +5,7 @@ import json
 
 from upmrd.books.lines import itemised
 from upmrd.config.settings import ExporterEntry
-from upmrd.report.focus import focus_rows, plain_row
+from upmrd.report.focus import focus_rows
 from upmrd.service.runtime import Runtime
 
 
@@ -27,7 +27,7 @@ class StatementFeed:
         if found := store.statements.first_after(last, runtime.timezone):
             (entry,) = itemised(store, found[1:])
             rows = focus_rows(entry, runtime.settings.daemon.provider_name)
-            store.outbox.add_statement(self._label, entry, list(map(plain_row, rows)))
+            store.outbox.add_statement(self._label, entry, list(rows))
             self._queued = found[0]
 
     def delivered(self) -> None:

@@ -21,6 +21,7 @@ from upmrd.service.figures import figures_of
 from upmrd.service.health import TASKS
 from upmrd.service.runtime import Runtime
 from upmrd.service.shadow import shadow_warnings
+from upmrd.tariffs.caps import CapEvents
 
 EARLIER_CYCLES = 36
 _HELD_JOBS_SHOWN, _PROBLEMS_OF_A_KIND = 1000, 10
@@ -28,7 +29,8 @@ _HELD_JOBS_SHOWN, _PROBLEMS_OF_A_KIND = 1000, 10
 
 def current_status(runtime: Runtime) -> Status:
     now, store, calendar = runtime.now(), runtime.store(), runtime.settings.cycle
-    ready, problems = readiness(runtime, now)
+    caps = runtime.events()  # One for all, as it keeps the forecast that it reads.
+    ready, problems = readiness(runtime, now, caps)
     books = store.cycles.books_at(now.timestamp())
     next_card = store.cycles.card_after(now.timestamp())
     return Status(
@@ -46,7 +48,7 @@ def current_status(runtime: Runtime) -> Status:
         books=books,
         earlier=store.cycles.books_before(now.timestamp(), EARLIER_CYCLES),
         next_card=next_card.record if next_card else None,
-        events=runtime.events().lately(),
+        events=caps.lately(),
         peaks_ahead=peaks_ahead(runtime, now),
         held_jobs=runtime.held_job_count(),
         paused_jobs=runtime.paused_job_count(),
@@ -55,7 +57,7 @@ def current_status(runtime: Runtime) -> Status:
         peak_alerts=runtime.peak_alerts().listed(past=False),
         paid_events=runtime.paid_events().lately(),
         refused_events=runtime.refused_events(),
-        figures=figures_of(runtime, books, now),
+        figures=figures_of(runtime, books, caps, now),
         pause=runtime.pause(),
         declared_hours={pool.name: _declared_hours(runtime, pool, now) for pool in runtime.settings.pools},
     )
@@ -67,7 +69,7 @@ def _declared_hours(runtime: Runtime, pool: Pool, now: datetime) -> dict[str, fl
     return {name: one for name, one in hours.items() if one is not None}
 
 
-def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
+def readiness(runtime: Runtime, now: datetime, caps: CapEvents | None = None) -> tuple[bool, list[str]]:
     """Whether there is a plan for now, and what is wrong. A daemon can be ready and still have problems."""
     health, ready = runtime.health, runtime.store().cycles.has_plan_at(now.timestamp())
     problems = [] if ready else ["there is no plan for the current cycle yet"]
@@ -89,21 +91,17 @@ def readiness(runtime: Runtime, now: datetime) -> tuple[bool, list[str]]:
         problems.append(f"jobs are not being held: {health.dispatch_error}")
     if health.reload_error:
         problems.append(f"the new configuration was rejected, and the old one runs on: {health.reload_error}")
-    return ready, problems + _site_problems(runtime, now)
+    return ready, problems + _site_problems(runtime, caps or runtime.events(), now)
 
 
-def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
+def _site_problems(runtime: Runtime, caps: CapEvents, now: datetime) -> list[str]:
     """What is wrong on the site, rather than with the daemon."""
-    events = runtime.events()
-    problems = [f"{_named(one)} was {cap_outcome(one)}" for one in events.lately_missed()]
+    notes = runtime.store().notes
+    advice = "Resume upmrd, or shed load" if notes.paused_at.read() else "Plan to shed other load"
+    problems = [f"{_named(one)} was {cap_outcome(one)}" for one in caps.lately_missed()]
     problems += [
-        f"{_named(one)} is at risk: up to {amount(one.forecast_kw)} kW is forecast. "
-        + (
-            "Resume upmrd, or shed load"
-            if runtime.store().notes.paused_at.read()
-            else "Plan to shed other load"
-        )
-        for one in events.at_risk()[:_PROBLEMS_OF_A_KIND]
+        f"{_named(one)} is at risk: up to {amount(one.forecast_kw)} kW is forecast. {advice}"
+        for one in caps.at_risk()[:_PROBLEMS_OF_A_KIND]
     ]
     problems += map(refusal, runtime.refused_events()[:_PROBLEMS_OF_A_KIND])
     if is_following(runtime.store().cycles.books_before(math.inf, 2)) is False:
@@ -111,7 +109,6 @@ def _site_problems(runtime: Runtime, now: datetime) -> list[str]:
             "the site is not following decisions: its readings do not show the work that should have been "
             "held. Check what carries them out, and the power figures in [site]"
         )
-    notes = runtime.store().notes
     if (revision := notes.waiting_revision.read()).count:
         problems.append(
             f"a large revision of the books is waiting for you: {change_text(revision.changes[0])}. Check "
@@ -175,12 +172,8 @@ def held_jobs(runtime: Runtime, pools: Sequence[Pool], tenant: str | None) -> He
     ]
     now = runtime.now()
     span = unix(runtime.agreements().cycle_at(now).start), now.timestamp()
-    pauses = [
-        one
-        for pool in pools
-        for one in pauses_in(runtime.store(), pool.name, zone, *span)
-        if tenant in (None, one.tenant)
-    ]
+    everyones = (one for pool in pools for one in pauses_in(runtime.store(), pool.name, zone, *span))
+    pauses = [one for one in everyones if tenant in (None, one.tenant)]
     pauses.sort(key=lambda one: -seconds_of(one.paused))
     return HeldJobs(count=len(holds), jobs=shown, pauses=pauses[:_HELD_JOBS_SHOWN])
 
@@ -190,9 +183,7 @@ def warnings_of(runtime: Runtime) -> list[str]:
     warnings += [one for some in runtime.health.signal_warnings.values() for one in some]
     if runtime.settings.daemon.shadow:
         warnings[:0] = shadow_warnings(has_scheduler=bool(runtime.configuration.scheduled_pools))
-    if runtime.clock.file:
-        warnings.insert(
-            0, f"This is a rehearsal: the time is read from the clock file '{runtime.clock.file.name}'."
-        )
+    if file := runtime.clock.file:
+        warnings.insert(0, f"This is a rehearsal: the time is read from the clock file '{file.name}'.")
     warnings += [f"{key} has changed, which takes a restart" for key in runtime.health.awaiting_restart]
     return list(dict.fromkeys(warnings))

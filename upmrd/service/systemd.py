@@ -12,10 +12,8 @@ def notify(*assignments: str) -> None:
     if address := os.environ.get("NOTIFY_SOCKET"):
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
             channel.settimeout(1)
-            channel.sendto(
-                "\n".join(assignments).encode(errors="replace"),
-                f"\0{address[1:]}" if address.startswith("@") else address,
-            )
+            address = f"\0{address[1:]}" if address.startswith("@") else address
+            channel.sendto("\n".join(assignments).encode(errors="replace"), address)
 
 
 def notify_status(text: str) -> None:

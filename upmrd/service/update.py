@@ -41,9 +41,8 @@ class Updater:
         if self._worker.stopped or configuration is not runtime.configuration:
             return now, False
         if not self.runs and not self._fallbacks.begun:
-            self.refusal = next(
-                (one for one in outcome.failures.values() if isinstance(one, InputError)), None
-            )
+            bad_input = (one for one in outcome.failures.values() if isinstance(one, InputError))
+            self.refusal = next(bad_input, None)
         if not self.refusal:
             self._log_troubles(outcome, runtime.health)
             runtime.note(lambda health: _noted(health, outcome, now, time.monotonic() - started))
@@ -101,9 +100,8 @@ class Updater:
 def _lost(error: UpmrdError | OSError) -> Outcome:
     """Never an InputError, as the configuration was good when it was accepted."""
     plugin = error.plugin if isinstance(error, WorkerLostError) else None
-    return Outcome(
-        {"worker": UpmrdError(str(error))}, {plugin: SourceHealth(False, error=str(error))} if plugin else {}
-    )
+    blamed = {plugin: SourceHealth(False, error=str(error))} if plugin else {}
+    return Outcome({"worker": UpmrdError(str(error))}, blamed)
 
 
 def _noted(health: DaemonHealth, outcome: Outcome, now: datetime, seconds: float) -> DaemonHealth:

@@ -8,8 +8,7 @@ class CheckpointTable(Table):
         self._database.execute("INSERT INTO checkpoints VALUES (?, ?, ?)", booked_until, lasting, state)
 
     def latest(self) -> bytes | None:
-        rows = self._database.execute("SELECT state FROM checkpoints ORDER BY booked_until DESC LIMIT 1")
-        return rows[0][0] if rows else None
+        return self._database.value("SELECT state FROM checkpoints ORDER BY booked_until DESC LIMIT 1")
 
     def bounds(self) -> tuple[int, int]:
         """The first, before which the books are final, and the last."""

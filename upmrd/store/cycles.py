@@ -71,8 +71,7 @@ class CycleTables(Table):
 
     def planned_saving_at(self, instant: float) -> tuple[float | None, ExpectedSaving | None]:
         query = f"SELECT json_extract(document, '$.saving', '$.expected_saving') FROM plans {_HOLDING}"
-        rows = self._database.execute(query, instant)
-        saving, expected = json.loads(rows[0][0]) if rows else (None, None)
+        saving, expected = json.loads(self._database.value(query, instant) or "[null, null]")
         return saving, ExpectedSaving(**expected) if expected else None
 
     def save_tariff(self, cycle: Cycle, tariff: bytes) -> None:
@@ -80,8 +79,7 @@ class CycleTables(Table):
         self._database.execute("INSERT OR REPLACE INTO tariffs VALUES (?, ?, ?, ?)", *values)
 
     def tariff_at(self, instant: float) -> bytes | None:
-        rows = self._database.execute(f"SELECT data FROM tariffs {_HOLDING}", instant)
-        return rows[0][0] if rows else None
+        return self._database.value(f"SELECT data FROM tariffs {_HOLDING}", instant)
 
     def save_books(self, books: Books) -> None:
         """The tenants are kept apart, so that a list of cycles is quick to read."""
@@ -104,15 +102,11 @@ class CycleTables(Table):
 
     def books_before(self, instant: float, most: int) -> list[BooksSummary]:
         """Cycles that had ended by then, newest first."""
-        rows = self._database.execute(
-            "SELECT document FROM books WHERE cycle_end <= ? ORDER BY cycle_start DESC LIMIT ?", instant, most
-        )
-        return [BooksSummary(**json.loads(text)) for (text,) in rows]
+        return self._summaries("cycle_end <= ? ORDER BY cycle_start DESC LIMIT ?", instant, most)
 
     def books_between(self, start: float, stop: float) -> list[BooksSummary]:
         """Cycles that start in the range."""
-        query = "SELECT document FROM books WHERE cycle_start >= ? AND cycle_start < ? ORDER BY cycle_start"
-        return [BooksSummary(**json.loads(text)) for (text,) in self._database.execute(query, start, stop)]
+        return self._summaries("cycle_start >= ? AND cycle_start < ? ORDER BY cycle_start", start, stop)
 
     def events_before(self, instant: float, cycles: int) -> list[SettledEvent]:
         """Those of that many of the last cycles to start by then."""
@@ -134,10 +128,13 @@ class CycleTables(Table):
         return float("inf") if start is None else float(start)
 
     def forget_inputs_before(self, instant: float) -> None:
-        self._database.execute(
-            "UPDATE plans SET inputs = NULL WHERE cycle_end < ? AND inputs NOT NULL", instant
-        )
+        statement = "UPDATE plans SET inputs = NULL WHERE cycle_end < ? AND inputs NOT NULL"
+        self._database.execute(statement, instant)
         self._database.execute("DELETE FROM tariffs WHERE cycle_end < ?", instant)
+
+    def _summaries(self, clause: str, *values: float) -> list[BooksSummary]:
+        rows = self._database.execute(f"SELECT document FROM books WHERE {clause}", *values)
+        return [BooksSummary(**json.loads(text)) for (text,) in rows]
 
     def _card(self, clause: str, instant: float) -> Dated[StoredCard] | None:
         rows = self._database.execute(f"SELECT published_at, document FROM cards {clause}", instant)

@@ -63,6 +63,10 @@ class Database:
             with self._explained():  # Only now, as it costs more than most statements.
                 raise
 
+    def value(self, statement: str, *values: object) -> Any | None:
+        """The first column of the first row, if there is a row."""
+        return next((row[0] for row in self.execute(statement, *values)), None)
+
     def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
         if rows:
             with self._explained(), self.transaction():

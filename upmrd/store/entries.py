@@ -77,14 +77,12 @@ class RangeTable(Generic[Stored]):
 
     def withdraw(self, number: int, now: float) -> None:
         """Unlike one that a person cancels, it can be sent again."""
-        self._database.execute(
-            f"UPDATE {self._table} SET cancelled_at = ?, key = NULL WHERE id = ?", now, number
-        )
+        statement = f"UPDATE {self._table} SET cancelled_at = ?, key = NULL WHERE id = ?"
+        self._database.execute(statement, now, number)
 
     def end(self, number: int, stop: int) -> None:
-        self._database.execute(
-            f"UPDATE {self._table} SET stop = ?, changes = changes + 1 WHERE id = ?", stop, number
-        )
+        statement = f"UPDATE {self._table} SET stop = ?, changes = changes + 1 WHERE id = ?"
+        self._database.execute(statement, stop, number)
 
     def mark(self) -> tuple[int, ...]:
         """Changes whenever an entry does."""

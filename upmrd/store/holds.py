@@ -78,11 +78,8 @@ class SuspensionTable(PoolTable):
     def note(self, suspended: Collection[JobKey], now: float) -> None:
         """These are suspended now, and no others."""
         is_open = "until IS NULL AND pool = ?"
-        before = set(
-            self._database.execute(
-                f"SELECT job_id, submitted_at FROM suspensions WHERE {is_open}", self._pool
-            )
-        )
+        statement = f"SELECT job_id, submitted_at FROM suspensions WHERE {is_open}"
+        before = set(self._database.execute(statement, self._pool))
         self._database.execute_many(
             "INSERT INTO suspensions VALUES (?, ?, ?, NULL, ?)",
             [(*key, now, self._pool) for key in suspended if key not in before],

@@ -42,16 +42,14 @@ class JournalTables(Table):
 
     def booked_until(self) -> int | None:
         """None until there has been a first plan."""
-        ((until,),) = self._database.execute(
+        return self._database.value(
             "SELECT coalesce((SELECT stop FROM bookings ORDER BY start DESC LIMIT 1),"
             " (SELECT max(booked_until) FROM checkpoints))"
         )
-        return None if until is None else int(until)
 
     def booked_from(self) -> int | None:
         """The first slot that still has its readings."""
-        first: int | None = self._database.execute("SELECT min(start) FROM bookings")[0][0]
-        return first
+        return self._database.value("SELECT min(start) FROM bookings")
 
     def booked_runs(self, start: float, stop: float) -> list[BookedRun]:
         """Of the booked slots that start in the range."""
@@ -81,26 +79,21 @@ class JournalTables(Table):
         return table
 
     def save_readings(self, kind: str, slots: Slots, table: Floats, rows: Mask, known_at: float) -> None:
-        self._database.execute_many(
-            "INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?)",
-            [
-                (kind, unix(slots.at(row)), known_at, squeeze(table[row]))
-                for row in np.flatnonzero(rows).tolist()
-            ],
-        )
+        chosen = np.flatnonzero(rows).tolist()
+        values = [(kind, unix(slots.at(row)), known_at, squeeze(table[row])) for row in chosen]
+        self._database.execute_many("INSERT OR REPLACE INTO readings VALUES (?, ?, ?, ?)", values)
 
     def last_read_until(self, kind: str) -> int | None:
         """The end of the last slot that has such a reading."""
         statement = (
             "SELECT stop FROM readings JOIN bookings USING (start) WHERE kind = ? ORDER BY start DESC LIMIT 1"
         )
-        return next((int(stop) for (stop,) in self._database.execute(statement, kind)), None)
+        return self._database.value(statement, kind)
 
     def last_known_at(self, kind: str, start: float, stop: float) -> float | None:
         """When a reading of a slot that starts in the range last came or changed."""
         statement = "SELECT max(known_at) FROM readings WHERE kind = ? AND start >= ? AND start < ?"
-        known_at: float | None = self._database.execute(statement, kind, start, stop)[0][0]
-        return known_at
+        return self._database.value(statement, kind, start, stop)
 
     def forget_before(self, instant: float) -> None:
         execute = self._database.execute

@@ -33,8 +33,8 @@ class Note(Generic[Value]):
 
     def read(self) -> Value:
         """The same object for as long as it is unchanged."""
-        rows = self._database.execute("SELECT document FROM notes WHERE subject = ?", self._subject)
-        text = rows[0][0] if rows else self._absent
+        saved = self._database.value("SELECT document FROM notes WHERE subject = ?", self._subject)
+        text = saved or self._absent
         if not self._last or self._last[0] != text:
             self._last = text, _adapter(self._kind).validate_json(text)
         return self._last[1]

@@ -16,6 +16,8 @@ from upmrd.records.schedule import ScheduleRow
 from upmrd.records.statements import Entry
 from upmrd.store.database import Table
 
+_INSERT = "INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+
 
 @dataclass(frozen=True)
 class Queued:
@@ -38,9 +40,7 @@ class Outbox(Table):
         event = "statement", entry.key, seconds_of(entry.created_at), math.inf, to_json(entry), to_json(rows)
         with self._database.transaction():
             self._database.execute("DELETE FROM outbox WHERE kind = 'statement' AND exporter = ?", exporter)
-            self._database.execute(
-                "INSERT INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?)", self._new_sequence(), exporter, *event
-            )
+            self._database.execute(_INSERT, self._new_sequence(), exporter, *event)
 
     def _add(
         self, exporters: Sequence[str], kind: str, data: object, rows: object, now: float, expires_at: int
@@ -48,18 +48,13 @@ class Outbox(Table):
         """An event replaces those of its kind that are waiting, unless they are for a later time."""
         if not exporters:
             return
-        text, rows_text = to_json(data), to_json(rows)
+        text = to_json(data)
         key = f"{kind}-{hashlib.sha256(f'{now}{text}'.encode()).hexdigest()[:32]}"
+        event = kind, key, now, expires_at, text, to_json(rows)
         with self._database.transaction():
             self._database.execute("DELETE FROM outbox WHERE kind = ? AND expires_at <= ?", kind, expires_at)
-            self._database.execute_many(
-                "INSERT INTO outbox (sequence, exporter, kind, key, created_at, expires_at, data, rows)"
-                " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-                [
-                    (sequence, exporter, kind, key, now, expires_at, text, rows_text)
-                    for sequence, exporter in enumerate(exporters, self._new_sequence())
-                ],
-            )
+            numbered = enumerate(exporters, self._new_sequence())
+            self._database.execute_many(_INSERT, [(number, name, *event) for number, name in numbered])
 
     def _new_sequence(self) -> int:
         """No lower than the real time in milliseconds, so that it rises through a restore or a new state."""

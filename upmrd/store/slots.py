@@ -87,18 +87,14 @@ class SlotTables(Table):
     def save_decision(self, decision: Decision, now: float) -> None:
         """One that it replaces is kept, as the site ran on that until `now`."""
         execute, (start, stop) = self._database.execute, decision.bounds
+        document = to_json(decision.for_the_site())
         with self._database.transaction():
             execute(
                 "INSERT INTO replaced_decisions SELECT start, ?, document FROM decisions WHERE start = ?",
                 now,
                 start,
             )
-            execute(
-                "INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)",
-                start,
-                stop,
-                to_json(decision.for_the_site()),
-            )
+            execute("INSERT OR REPLACE INTO decisions VALUES (?, ?, ?)", start, stop, document)
 
     def decision_at(self, instant: float) -> Decision | None:
         return self._last_decision(instant, valid_after=instant)
@@ -112,9 +108,8 @@ class SlotTables(Table):
         if (last := self.decision_at(start)) is None:
             return []
         statement = "SELECT replaced_at, document FROM replaced_decisions WHERE start = ? ORDER BY rowid"
-        earlier = [
-            (at, Decision(**json.loads(text))) for at, text in self._database.execute(statement, start)
-        ]
+        rows = self._database.execute(statement, start)
+        earlier = [(at, Decision(**json.loads(text))) for at, text in rows]
         stop, since, shares = last.bounds[1], float(start), []
         for until, decision in (*earlier, (stop, last)):
             if (until := min(until, stop)) > since:

@@ -58,10 +58,8 @@ class StatementTable(Table):
 
     def settled_cycle(self, holding: float | None = None) -> int | None:
         """The start of the settled cycle that holds an instant, or else of the last one settled."""
-        rows = self._database.execute(
+        return self._database.value(
             "SELECT max(cycle_start) FROM books"
             " WHERE closed AND (?1 IS NULL OR (cycle_start <= ?1 AND cycle_end > ?1))",
             holding,
         )
-        start: int | None = rows[0][0]
-        return start

@@ -17,9 +17,8 @@ router = APIRouter(prefix="/api/v1", tags=["holding"])
 @router.get("/limit")
 def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
     """How many machines a tenant's work may use now, and when its oldest held work is due."""
-    pool = pool_of(
-        runtime.settings, tenant := tenant_of(caller, whose), whose.pool, suggest=caller.reads_all
-    ).name
+    tenant = tenant_of(caller, whose)
+    pool = pool_of(runtime.settings, tenant, whose.pool, suggest=caller.reads_all).name
     decided = decision(runtime)
     own = part.tenants.get(tenant) if (part := decided.by_pool.get(pool)) else None
     return OwnLimit(
@@ -35,13 +34,11 @@ def limit(runtime: Running, caller: TenantReads, whose: Whose) -> OwnLimit:
 @router.get("/jobs")
 def jobs(runtime: Running, caller: TenantReads, whose: Whose) -> HeldJobs:
     """The jobs that upmrd is holding, and this cycle's pauses: a tenant's, or for the operator everyone's."""
-    if (tenant := caller.own_or_named(whose.tenant)) is None:
-        if not (pools := [one for one in runtime.settings.pools if whose.pool in (None, one.name)]):
-            raise NotFoundError(f"pool: there is no such pool; use {' or '.join(runtime.settings.fleets)}")
-        return held_jobs(runtime, pools, None)
-    return held_jobs(
-        runtime, pools_of(runtime.settings, tenant, whose.pool, suggest=caller.reads_all), tenant
-    )
+    if (tenant := caller.own_or_named(whose.tenant)) is not None:
+        pools = pools_of(runtime.settings, tenant, whose.pool, suggest=caller.reads_all)
+    elif not (pools := [one for one in runtime.settings.pools if whose.pool in (None, one.name)]):
+        raise NotFoundError(f"pool: there is no such pool; use {' or '.join(runtime.settings.fleets)}")
+    return held_jobs(runtime, pools, tenant)
 
 
 @router.get("/pause", dependencies=OPERATOR_READS)

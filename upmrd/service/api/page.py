@@ -32,10 +32,8 @@ def page(runtime: Running, caller: Visitor, gate: Gated, cookie: SignIn) -> Resp
     cycle, plan = runtime.agreements().cycle_at(now), runtime.store().cycles.plan_at(now.timestamp())
     rows = schedule_rows(runtime, min(cycle.start, now - _BEHIND), max(cycle.end, now + _AHEAD))
     schedule = pd.DataFrame([row.all_columns() for row in rows])
-    status, is_signed_in = current_status(runtime), gate.is_signed_in(cookie)
-    return HTMLResponse(
-        render_page(status, plan.record if plan else None, schedule, is_signed_in=is_signed_in)
-    )
+    status, signed_in = current_status(runtime), gate.is_signed_in(cookie)
+    return HTMLResponse(render_page(status, plan.record if plan else None, schedule, signed_in=signed_in))
 
 
 @router.get("/static/{name}")

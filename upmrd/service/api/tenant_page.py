@@ -24,6 +24,7 @@ from upmrd.service.api.tenants import CSV_REPLY, csv_reply, focus_reply
 from upmrd.service.runtime import Runtime
 from upmrd.service.status import held_jobs
 
+_ASKED_AGAIN: tuple[str, ...] = ("do", "deadline_hours", "pool", "pause")
 _cookie = APIKeyCookie(
     name=sign_in.TENANT_COOKIE,
     auto_error=False,
@@ -69,33 +70,24 @@ def tenant_form(gate: Gated, request: Request, caller: _Visitor, fields: Fields)
             return refused_sign_in("tenant", caller)
         cookie = sign_in.issue_for_tenant(caller.token_id)
         return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, cookie)
-    if caller.tenant is None or caller.token_id is None:
+    if (tenant := caller.tenant) is None or (token_id := caller.token_id) is None:
         return HTMLResponse(render_sign_in("tenant", "Your sign-in has ended, and nothing was changed."), 403)
-    if not hmac.compare_digest(
-        fields.get("form_key", "").encode(), sign_in.form_key(caller.token_id).encode()
-    ):
-        return HTMLResponse(
-            _page(runtime, caller, "That form was out of date, and nothing was changed."), 403
-        )
+    if not hmac.compare_digest(fields.get("form_key", "").encode(), sign_in.form_key(token_id).encode()):
+        page = _page(runtime, caller, "That form was out of date, and nothing was changed.")
+        return HTMLResponse(page, 403)
     if do == "sign-out":
-        sign_in.revoke_for_tenant(caller.token_id)
+        sign_in.revoke_for_tenant(token_id)
         return redirect_with_cookie(request, "tenant", sign_in.TENANT_COOKIE, "")
     if do not in ("declare", "withdraw"):
         raise HTTPException(400, "do: should be sign-in, declare, withdraw or sign-out")
     try:
         hours = _typed_hours(fields.get("deadline_hours", "")) if do == "declare" else None
         declarations, pool = runtime.declarations(), fields.get("pool") or None
-        cost = (
-            declarations.preview(caller.tenant, hours, pool, for_operator=False)
-            if fields.get("ask")
-            else None
-        )
+        cost = declarations.preview(tenant, hours, pool, for_operator=False) if fields.get("ask") else None
         if cost and money(cost.cost, cost.currency):
-            again: dict[str, str] = {
-                name: fields[name] for name in ("do", "deadline_hours", "pool", "pause") if name in fields
-            }
+            again = {name: fields[name] for name in _ASKED_AGAIN if name in fields}
             return HTMLResponse(_page(runtime, caller, question=Question(cost_sentence(cost), again)))
-        declarations.declare(caller.tenant, hours, "tenant", pool, pause=bool(fields.get("pause")))
+        declarations.declare(tenant, hours, "tenant", pool, pause=bool(fields.get("pause")))
     except InputError as error:
         page = _page(runtime, caller, sentence(str(error)))
         if isinstance(error, TooOftenError):
@@ -132,7 +124,8 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "", question: Questio
     assert caller.token_id is not None
     books, plan = store.cycles.books_at(now.timestamp()), store.cycles.plan_at(now.timestamp())
     booked, pools = books.offer.by_pool if books else {}, []
-    for name in (one.name for one in runtime.settings.pools if tenant in one.roster.names):
+    used = [one for one in runtime.settings.pools if tenant in one.roster.names]
+    for name in (one.name for one in used):
         own = booked[name].tenants.get(tenant) if name in booked else None
         pool = PoolView(
             title=f" in pool {name}" * runtime.settings.is_pooled,
@@ -150,9 +143,7 @@ def _page(runtime: Runtime, caller: Caller, problem: str = "", question: Questio
         shadow=runtime.settings.daemon.shadow,
         generated=bool(plan and plan.record.inputs.load_is_generated),
         waits_are_measured=runtime.waits_are_measured(),
-        pauses=held_jobs(
-            runtime, [one for one in runtime.settings.pools if tenant in one.roster.names], tenant
-        ).pauses,
+        pauses=held_jobs(runtime, used, tenant).pauses,
         question=question,
     )
     return render_tenant_page(view, sign_in.form_key(caller.token_id), problem)

@@ -81,9 +81,8 @@ def card(runtime: Running) -> PublicCards:
 @router.get("/declaration")
 def declaration(runtime: Running, caller: TenantReads, whose: Whose) -> ParticipationHistory:
     """A tenant's declaration, what it earns, and its history."""
-    return runtime.declarations().participation(
-        tenant_of(caller, whose), whose.pool, for_operator=caller.reads_all
-    )
+    tenant = tenant_of(caller, whose)
+    return runtime.declarations().participation(tenant, whose.pool, for_operator=caller.reads_all)
 
 
 @router.put("/declaration")
@@ -103,9 +102,8 @@ def preview_declaration(
     runtime: Running, caller: TenantReads, asked: Annotated[PreviewQuery, Query()]
 ) -> DeclarationCost:
     """What a new deadline would take off this cycle's reward so far. Nothing is declared."""
-    return runtime.declarations().preview(
-        tenant_of(caller, asked), asked.deadline_hours, asked.pool, for_operator=caller.reads_all
-    )
+    tenant, hours = tenant_of(caller, asked), asked.deadline_hours
+    return runtime.declarations().preview(tenant, hours, asked.pool, for_operator=caller.reads_all)
 
 
 @router.get("/declarations", dependencies=OPERATOR_READS)
@@ -149,9 +147,8 @@ def focus_reply(runtime: Runtime, statements: Statements) -> Response:
 
 
 def _download(name: str, text: str) -> Response:
-    return Response(
-        text, media_type="text/csv", headers={"Content-Disposition": f'attachment; filename="{name}"'}
-    )
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return Response(text, media_type="text/csv", headers=headers)
 
 
 def tenant_of(caller: Caller, whose: TenantQuery) -> str:

@@ -47,10 +47,8 @@ def health(runtime: Runtime) -> Iterator[Sample]:
         yield "job_failing", task in state.failing, task
         yield "job_failures_total", state.failures[task], task
     yield "dispatch_failing", bool(state.dispatch_error)
-    yield (
-        "dispatch_duration_seconds",
-        max((one.duration_seconds for one in state.dispatches.values()), default=None),
-    )
+    rounds = [one.duration_seconds for one in state.dispatches.values()]
+    yield "dispatch_duration_seconds", max(rounds, default=None)
     yield "config_last_reload_successful", not state.reload_error
     yield "config_restart_needed", bool(state.awaiting_restart)
     for label, attempts in state.exporters.items():
@@ -99,7 +97,7 @@ def stored(runtime: Runtime, view: CycleView, decision: Decision | None, now: da
     yield from _last_booked(runtime, view, seconds)
     yield from _limits(runtime, now)
     yield from _paid_events(runtime, view)
-    yield from _figures(figures_of(runtime, view.books, now))
+    yield from _figures(figures_of(runtime, view.books, runtime.events(), now))
     yield from _so_far(view)
     yield from _tenants(view, decision)
     yield "held_jobs", runtime.held_job_count()
@@ -156,10 +154,8 @@ def _last_booked(runtime: Runtime, view: CycleView, now: float) -> Iterator[Samp
         return
     yield "data_age_seconds", max(now - booked_until, 0)
     if battery:
-        yield (
-            "battery_level_joules",
-            (books.battery_level_kwh if books else battery.initial_kwh) * JOULES_PER_KWH,
-        )
+        level_kwh = books.battery_level_kwh if books else battery.initial_kwh
+        yield "battery_level_joules", level_kwh * JOULES_PER_KWH
     for subject, ratio in books.forecast_error.items() if books else ():
         yield "forecast_error_ratio", ratio, subject
     yield "site_not_following", is_following(view.newest) is False
@@ -198,11 +194,8 @@ def _paid_events(runtime: Runtime, view: CycleView) -> Iterator[Sample]:
             yield "last_event_cut_watts", last.cut_kw * WATTS_PER_KW, contract
         if last.firm_kw is not None and last.peak_kw is not None:
             is_over = last.peak_kw > last.firm_kw * (1 + METER_ROUNDING)
-            yield (
-                "last_event_over_firm_watts",
-                (last.peak_kw - last.firm_kw) * WATTS_PER_KW if is_over else 0,
-                contract,
-            )
+            over_kw = last.peak_kw - last.firm_kw if is_over else 0
+            yield "last_event_over_firm_watts", over_kw * WATTS_PER_KW, contract
     if (books := view.books) and (books.events or books.committed_payment):
         yield "cycle_event_payment", books.totals.event_payment
         yield "cycle_event_unmanaged_payment", books.baseline.event_payment
@@ -246,11 +239,8 @@ def _tenants(view: CycleView, decision: Decision | None) -> Iterator[Sample]:
         yield "tenant_reward_per_unit", row.reward_per_unit, name
         if limit := pools[pool].tenants.get(tenant) if pool in pools else None:
             yield "tenant_limit_machines", limit.machines, name
-            yield (
-                "tenant_oldest_due_timestamp_seconds",
-                seconds_of(limit.oldest_due) if limit.oldest_due else None,
-                name,
-            )
+            if limit.oldest_due:
+                yield "tenant_oldest_due_timestamp_seconds", seconds_of(limit.oldest_due), name
         if isinstance(row, BookedTenant):
             yield "tenant_cycle_requests", row.requests, name
             yield "tenant_cycle_held_requests", row.held_requests, name

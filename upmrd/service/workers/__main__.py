@@ -38,10 +38,8 @@ def main(descriptor: int, parent: int, solves: bool) -> None:
             answer = "error", error
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
-            answer = (
-                "bug",
-                f"{type(error).__name__}: {error} ({Path(place.filename).name}, line {place.lineno})",
-            )
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            answer = "bug", f"{type(error).__name__}: {error} ({where})"
         connection.send(answer)
 
 
