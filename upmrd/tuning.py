@@ -1,4 +1,8 @@
-"""The constants that were chosen by trial, each with its reason. docs/benchmarks.md measures them."""
+"""The constants that were chosen by trial, each with its reason. benchmarks/tuning.py measures them.
+
+They were chosen on Snowflake's 2021 and 2022 load, KTH's job log, generated load, and other months of PJM's
+and ENTSO-E's prices. QUEUE_WEIGHT, LOSS_WEIGHT and DAY_ERROR_FACTOR give up some saving for caution.
+"""
 
 # Forecasts
 

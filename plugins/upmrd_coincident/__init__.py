@@ -32,22 +32,24 @@ class Coincident(TableOptions, TariffSource):
 
     name = "coincident"
 
-    per_kw_year: float = Field(ge=0, le=1e9, description="The price, for a year, of each kW of that mean.")
+    per_kw_year: float = Field(ge=0, le=1e9, description="The yearly price of each kW of the peaks' mean.")
     months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = Field(
-        min_length=1, max_length=12, description="The season, in its order."
+        min_length=1, max_length=12, description="The season's months, starting with its first."
     )
-    peaks: Literal["each_month"] | int = Field(description="Each month's peak, or this many highest days'.")
+    peaks: Literal["each_month"] | int = Field(description="`each_month`, or how many days a season bills.")
     weekdays: Weekdays = Field(_WEEK, min_length=1, description="The days on which a peak counts.")
-    holidays: Holidays = Field((), description="Days on which none does.")
+    holidays: Holidays = Field((), description="Dates and calendars on which no peak counts.")
     clear_days: int = Field(0, ge=0, le=365, description="The fewest whole days between two peaks.")
     path: ConfigPath | None = Field(None, description="A table of the grid's load.")  # type: ignore[assignment]
-    column: str | None = Field(None, min_length=1, description="Its actual load.")
-    forecast_column: str | None = Field(None, min_length=1, description="Its day-ahead forecast.")
+    column: str | None = Field(None, min_length=1, description="The column of actual load.")
+    forecast_column: str | None = Field(None, min_length=1, description="The column of day-ahead load.")
     interval_minutes: int | None = Field(None, ge=5, le=60, description="How long a peak lasts.")
     known_peaks: tuple[datetime, ...] = Field(
         (), max_length=1000, description="The starts of announced peaks."
     )
-    peak_hours: tuple[int, int] = Field((14, 19), description="When to expect one, without the grid's load.")
+    peak_hours: tuple[int, int] = Field(
+        (14, 19), description="The local hours of a peak, if load is unknown."
+    )
 
     @field_validator("peaks", mode="before")
     @classmethod
@@ -83,6 +85,11 @@ class Coincident(TableOptions, TariffSource):
             context.warn(
                 f"{self.path}: its rows are {step_minutes} minutes apart, so the site's mean over that time "
                 f"stands in for a {minutes}-minute peak; use a finer table, or set known_peaks"
+            )
+        if self.peaks == 5 and "weekdays" not in self.model_fields_set:
+            context.warn(
+                "coincident: peaks = 5 counts every day, but PJM counts only weekdays that are not holidays; "
+                'set weekdays, and holidays = "NERC"'
             )
         in_season = table and np.isin(slots.local.month, self.months).any()
         grid = self._grid(table, slots, max(minutes, step_minutes), context) if table and in_season else None

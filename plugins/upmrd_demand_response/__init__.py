@@ -58,7 +58,9 @@ class Contract(TariffSource, SignalSource):
     adjustment: Literal["ratio", "difference", "none"] | None = Field(
         None, description="How the event's own day moves the baseline."
     )
-    adjustment_hours: tuple[float, float] = Field((4, 1), description="From and to, before the start.")
+    adjustment_hours: tuple[float, float] = Field(
+        (4, 1), description="The hours before an event, from and to, that adjust its baseline."
+    )
     adjustment_limit: float = Field(0.2, ge=0, le=10, description="The most it moves, as a share.")
     holidays: Holidays = Field((), description="Weekdays that are not business days.")
     per_kwh: Price = Field(0, description="The payment for each kWh of an event's cut.")

@@ -33,14 +33,16 @@ class Jobs(JobLog):
     name = "jobs"
 
     path: ConfigPath = Field(description="The log. It may be gzipped.")
-    format: Format | None = Field(None, description="Where the file's first lines do not show it.")
+    format: Format | None = Field(None, description="The log's format, if it is not recognised.")
     timezone: ZoneName | None = Field(None, description="The zone of times for which the file gives none.")
     date_order: DateOrder | None = Field(None, description="How to read a table's date such as 01/02/2024.")
     cpus_per_machine: float | None = Field(None, gt=0, le=1e6, description="Count CPUs, and divide by this.")
     gpus_per_machine: float | None = Field(None, gt=0, le=1e6, description="Count GPUs, and divide by this.")
     partitions: Partitions | None = Field(None, description="Count only the jobs that ran in these.")
-    swf_account: swf.AccountField = Field("user", description="Which field of that format names the account.")
-    swf_start: datetime | None = Field(None, description="When such a log starts, in place of its own date.")
+    swf_account: swf.AccountField = Field("user", description="The SWF field that names the account.")
+    swf_start: datetime | None = Field(
+        None, description="When an SWF log starts, in place of its header's date."
+    )
     repeat_minutes: float = Field(
         0, ge=0, le=1440, description="The work that a job does again after a pause."
     )

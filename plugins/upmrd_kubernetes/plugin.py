@@ -42,7 +42,9 @@ class Kubernetes(PausingScheduler):
         None, pattern=r"^[a-z0-9-]{1,63}$", description="The chart's namespace, if not the account's own."
     )
     webhook_listen: str = Field(
-        "0.0.0.0:9788", pattern=r"^(\[[0-9A-Fa-f:.]+\]|[\w.-]+):[0-9]{1,5}$", description="As HOST:PORT."
+        "0.0.0.0:9788",
+        pattern=r"^(\[[0-9A-Fa-f:.]+\]|[\w.-]+):[0-9]{1,5}$",
+        description="Where the admission webhook listens, as HOST:PORT.",
     )
     certificate_folder: ConfigPath = Field(
         Path("/etc/upmrd-webhook"), description="The folder of the webhook's tls.crt and tls.key."

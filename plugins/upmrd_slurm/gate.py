@@ -1,4 +1,7 @@
-"""Keeping the gate shut, and letting jobs through it."""
+"""Keeping the gate shut, and letting jobs through it.
+
+It is a licence, as Slurm's holds and QOS limits never expire, and a start time would replace the user's.
+"""
 
 import re
 from collections import Counter, defaultdict

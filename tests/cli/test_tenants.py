@@ -137,7 +137,7 @@ def test_no_state_is_made_where_no_daemon_has_run(tmp_path):
     assert not (tmp_path / "state").exists()
 
 
-@pytest.mark.parametrize(("page", "at_least"), [("tenants.md", 20), ("api.md", 4)])
+@pytest.mark.parametrize(("page", "at_least"), [("tenants.md", 20), ("api.md", 4), ("demand-response.md", 4)])
 def test_the_commands_in_the_docs_run(site, page, at_least):
     script = "".join(re.findall(r"```sh\n(.*?)```", (DOCS / page).read_text(), re.S)).replace("\\\n", "")
     lines, variables = script.replace("http://127.0.0.1:9787", site.url).splitlines(), {}

@@ -93,6 +93,13 @@ def test_pjm_bills_neither_a_saturday_nor_a_holiday(tmp_path):
     assert billed_starts(any_day, zone, "2019-06-01", "2019-10-01") == sorted(peaks[:5])
 
 
+@pytest.mark.parametrize(("days", "is_warned"), [({}, True), ({"weekdays": PJM["weekdays"]}, False)])
+def test_five_peaks_on_any_day_are_questioned(tmp_path, days, is_warned):
+    context = Context(JULY.end, tmp_path)
+    Coincident(per_kw_year=60, months=[6, 7, 8, 9], peaks=5, **days).charges(JULY, context)
+    assert any("PJM counts only weekdays" in one for one in context.warnings) == is_warned
+
+
 def test_triads_are_ten_clear_days_apart_across_the_new_year(tmp_path):
     """5 January has nine clear days after 26 December, and being no Triad, it rules out no other."""
     days = ["2019-12-26", "2020-01-05", "2019-12-16", "2020-01-06", "2020-01-16", "2020-02-29", "2019-11-18"]

@@ -108,7 +108,8 @@ class Accountant:
 
     def current_tariff(self, cycle: Slots, now: datetime) -> Tariff:
         """An update that decides nothing still has to make it, or its warnings would leave the page."""
-        return self._current_tariff or self.tariff(self.site_state(), cycle, now)
+        made = self._current_tariff
+        return made if made and made.slots == cycle else self.tariff(self.site_state(), cycle, now)
 
     def catch_up(self, recent: Sequence[LoadHistory] | None, now: datetime) -> None:
         """Store what has come or changed, and bring the books and the statements into line with it."""

@@ -1,4 +1,8 @@
-"""Several pools taken as one, for choosing an offer. A solve's time grows with the square of their number."""
+"""Several pools taken as one, for choosing an offer. A solve's time grows with the square of their number.
+
+Pools of requests share one card, which keeps the search small. Separate cards could save more where their
+delay costs differ.
+"""
 
 from dataclasses import replace
 

@@ -1,6 +1,6 @@
 """Judging a card as a site would run it: on several past periods, and without knowing the load ahead.
 
-docs/model.md gives the method, and the data on which the constants were chosen.
+docs/model.md gives the method.
 """
 
 import math

@@ -192,7 +192,9 @@ class Contract(TariffSource):
     yearly_demand_per_kw: Price | None = Field(
         None, description="The price, for a year, of each kW of the calendar year's peak."
     )
-    earlier_peaks_kw: EarlierPeaks = Field({}, description="For that: peaks from before upmrd's own records.")
+    earlier_peaks_kw: EarlierPeaks = Field(
+        {}, description="For a yearly peak: those from before upmrd began."
+    )
     hours: tuple[_Hour, _Hour] = Field((0, 24), description="The window's local hours, end excluded.")
     weekdays: _WindowDays = Field(_DAYS[:7], min_length=1, description="The window's days.")
     months: tuple[_Month, ...] = Field(_ALL_MONTHS, min_length=1, description="The window's months.")

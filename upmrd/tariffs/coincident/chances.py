@@ -1,4 +1,4 @@
-"""The chance that each interval turns out to be one of the grid's peaks. docs/coincident.md has the method.
+"""The chance that each interval turns out to be one of the grid's peaks. docs/tariffs.md has the method.
 
 Load is in logs, with a row for each local day and a column for each of its intervals.
 """

@@ -1,4 +1,4 @@
-"""Which running jobs to pause or resume. No I/O and no clock. docs/pausing.md gives the method."""
+"""Which running jobs to pause or resume. No I/O and no clock. docs/jobs.md gives the method."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence

@@ -101,8 +101,7 @@ class Jobs:
             "lengths": dict(jobs.lengths.shares),
             "last_end": site.until and unix(site.until),
             "rest_kw": solved.rest_kw(pool.number).round(6).tolist(),
-            "rent_per_machine_hour": pool.roster.price_per_request(pool.settings.pricing).mean()
-            * fleet.requests_per_machine_hour,
+            "rent_per_machine_hour": pool.roster.rent_per_machine_hour(pool.settings.pricing, fleet),
             "full_share": full_share(pool.roster.total(pool.load.filled) / pool.requests_per_machine, fleet),
         }
         firm_kw = firm_level_for_jobs(problem.events, slots, fleet, pool.agreed)

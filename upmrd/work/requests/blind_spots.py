@@ -1,7 +1,9 @@
 """The tenants whose waiting work upmrd cannot see. Their work is not held, and everyone else's still is.
 
 Work that a limit keeps waiting never shows in a load that counts the work that ran, so it would grow late.
-Arrivals pay no heed to a limit, but work that ran follows it wherever it goes. docs/control.md has the rule.
+Arrivals pay no heed to a limit, but work that ran follows it wherever it goes.
+A load that stays at its limit has the limit lifted, and is reported only if a burst follows. Readings that
+lag delay this, and it misses workers that stay below their limit while work waits.
 """
 
 from collections.abc import Mapping
