@@ -151,15 +151,15 @@ def test_the_promise_is_the_most_that_nine_events_in_ten_kept():
 
 def test_likely_events_fall_on_business_days_in_season_and_together_carry_the_monthly_part():
     contract, start = replace(CONTRACT, events_per_month=3), unix(CYCLE.start)
-    likely = priced_events([contract], [], CYCLE, start)
+    likely = priced_events([contract], [], CYCLE, start, 0.5)
     assert [datetime.fromtimestamp(one.start, ZoneInfo(ZONE)).strftime("%a %H") for one in likely] == [
         "Wed 14",
         "Fri 14",
         "Tue 14",
     ]
     assert sum(4 * one.per_kwh for one in likely) == pytest.approx(3 * 4 + 18)
-    with_one_called = priced_events([contract], [event(4)], CYCLE, start)
+    with_one_called = priced_events([contract], [event(4)], CYCLE, start, 0.5)
     assert [one.is_likely for one in with_one_called] == [False, True, True]
-    (rare,) = priced_events([replace(contract, events_per_month=0.25)], [], CYCLE, start)
+    (rare,) = priced_events([replace(contract, events_per_month=0.25)], [], CYCLE, start, 0.5)
     assert 4 * rare.per_kwh == pytest.approx(0.25 * (4 + 18))
-    assert priced_events([replace(contract, months=(7, 8))], [], CYCLE, start) == ()
+    assert priced_events([replace(contract, months=(7, 8))], [], CYCLE, start, 0.5) == ()

@@ -192,6 +192,10 @@ def test_jobs_that_others_manage_are_left_alone_and_a_quota_earns_nothing(cluste
         assert cluster.marks("own") == {}
         # It asks for more than any figure should hold.
         assert cluster.submit("absurd", 10**18, activeDeadlineSeconds=2**62)
+        wait_until(lambda: not cluster.job("absurd")["spec"]["suspend"] or time.sleep(0.1))
+        # While it waits, the cluster looks too full for holding to gain anything.
+        plane.delete("jobs", "batch", "absurd")
+        cluster.await_rounds()
 
         for policy in ("Allow", "Forbid", "Replace"):
             spec = {
@@ -205,7 +209,6 @@ def test_jobs_that_others_manage_are_left_alone_and_a_quota_earns_nothing(cluste
             )
             assert cluster.job(policy.lower())["spec"]["suspend"] == (policy == "Allow")
             assert ("kubectl patch job allow" in made.stderr) == (policy == "Allow")
-        plane.delete("jobs", "batch", "absurd")
         cluster.await_held("allow")
         plane.patch("cronjobs", "batch", "allow", {"spec": {"concurrencyPolicy": "Forbid"}})
         cluster.kubelet.await_running("allow")
@@ -491,8 +494,10 @@ def test_the_manual_leads_from_the_charts_defaults_to_a_held_job_and_uninstallin
         cluster.kubelet.await_running("first")
         cluster.kubelet.finish("first")
 
+        # The ceiling is 0 only if the daemon has already seen that Job end.
+        decided = wait_until(lambda: pod.log.partition("ceiling 0 kW")[2].count("slot ") or time.sleep(0.1))
         run(next(line for line in lines if "event add" in line))
-        wait_until(lambda: pod.log.count("ceiling 0 kW") > 1 or time.sleep(0.1))
+        wait_until(lambda: pod.log.partition("ceiling 0 kW")[2].count("slot ") > decided or time.sleep(0.1))
         cluster.submit("last")
         cluster.submit("own", suspend=True)
         cluster.await_held("last")
