@@ -90,7 +90,7 @@ def rows_drawn(
         present = [labels[at] for at in np.unique(of_row[kept])]
         exports = [one for one in present if flow and names_export(one, options)]
         drawn = [one for one in present if one not in exports and not is_other(one, options)]
-        if not drawn or not all(map(_is_drawn, drawn)):
+        if not drawn or not all(map(is_drawn, drawn)):
             drawn = [one for one in present if one not in exports and not (flow and words.names_fuel(one))]
             if not drawn and not exports:
                 raise sheet.fault(int(kept.argmax()), column, "is not electricity; give the electric meter's")
@@ -117,7 +117,7 @@ def columns_drawn(sheet: Sheet, found: list[int], options: TableOptions, flow: F
         # Imports and exports say more than their difference does.
         if exports and (imports := drawn - saying(words.NET, words.GENERATED)) & saying(words.IMPORT):
             drawn = imports
-    return sorted(drawn) if all(_is_drawn(sheet.header[one]) for one in drawn) else []
+    return sorted(drawn) if all(is_drawn(sheet.header[one]) for one in drawn) else []
 
 
 def check_generated(sheet: Sheet, taken: set[int | None], *, is_named: bool) -> None:
@@ -130,7 +130,7 @@ def check_generated(sheet: Sheet, taken: set[int | None], *, is_named: bool) -> 
             )
 
 
-def _is_drawn(text: str) -> bool:
+def is_drawn(text: str) -> bool:
     """For a text that is no `is_other`."""
     kinds = (words.DRAWN, words.ELECTRIC, words.TARIFF, words.EXPORT)
     return any(says(kind, text) for kind in kinds) or bool(meter_units_in(text))

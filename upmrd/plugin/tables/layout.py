@@ -13,6 +13,7 @@ from upmrd.plugin.base import Warn
 from upmrd.plugin.tables import channels, words
 from upmrd.plugin.tables.header import holds_numbers
 from upmrd.plugin.tables.names import listed, match_names, nearest, quoted
+from upmrd.plugin.tables.numbers import ENERGY_UNIT
 from upmrd.plugin.tables.options import Flow, TableOptions
 from upmrd.plugin.tables.sheet import Sheet
 from upmrd.plugin.tables.time_columns import TimeColumns, find_time_columns
@@ -227,7 +228,7 @@ def _column_naming(sheet: Sheet, names: Sequence[str], free: Sequence[int]) -> i
 
 
 def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
-    """Columns of numbers that are not identifiers or, failing those, of numbers with a unit."""
+    """Columns of numbers or of energy that are not identifiers or, failing those, of any figures."""
 
     def identifies(column: int) -> bool:
         """The heading is not enough: a tenant may be called "account"."""
@@ -236,10 +237,15 @@ def _could_be_values(sheet: Sheet, free: Sequence[int]) -> list[int]:
             return False
         return says(words.IDENTIFIER, heading) or all(re.fullmatch(r"[1-9]\d{9,}|0\d+", one) for one in cells)
 
+    def holds_energy(column: int) -> bool:
+        """With a unit in each cell. One that never changes may be a label, such as a meter's rating."""
+        cells = {cell for cell in sheet.sample(column) if re.search(ENERGY_UNIT, cell)}
+        return len(cells) > (not channels.is_drawn(sheet.header[column]))
+
     if sheet.across:
         return list(sheet.across)
     free = [column for column in free if not identifies(column)]
-    return [column for column in free if holds_numbers(sheet, column)] or [
+    return [column for column in free if holds_numbers(sheet, column) or holds_energy(column)] or [
         column for column in free if any(re.match(r"[-$€£]*\d", cell) for cell in sheet.sample(column))
     ]
 
@@ -252,9 +258,6 @@ def _only_values(
     found = _could_be_values(sheet, free) or [one for one in free if not holds_numbers(sheet, one)]
     if not found:
         raise _no_values(sheet)
-    if flow == "drawn" and all(channels.names_export(sheet.header[one], options) for one in found):
-        # The imports may have a unit in each cell, which ranks them below plain numbers.
-        found += _could_be_values(sheet, [one for one in free if one not in found])
     found, drawn = channels.finest(sheet, found) if flow else found, []
     if flow == "drawn" or not (flow or options.signed):
         drawn = channels.columns_drawn(sheet, found, options, flow)

@@ -88,7 +88,7 @@ def read_nem12(name: str, rows: Iterable[Row], points: Points, flow: Flow, warn:
             check_readings(name, counts[channel.letter])
     if all(day.start is None for day in days if day.channel.letter == "E" or flow == "generated"):
         raise InputError(
-            next(iter(broken.values()), f"{name}: has no E channel, of energy drawn from the grid")
+            next(iter(broken.values()), f"{name}: has no E channel, of energy drawn, with 300 records")
         )
     if kind != "900":
         warn(f"{name}: has no closing 900 record, so it may be cut short")

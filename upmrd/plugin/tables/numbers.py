@@ -21,7 +21,7 @@ _PATTERNS: dict[DecimalMark, str] = {
 }
 _NAMES = {".": "point", ",": "comma"}
 _NOT_A_NUMBER = "is not a number; correct it or, if it means no data, list it in `gap_marks`"
-_ENERGY_UNIT = r"\d\s?((?:(?:[A-Za-z]{1,3}|[€$£¢])/)?[kKM]?W[hH]?)$"
+ENERGY_UNIT = r"\d\s?((?:(?:[A-Za-z]{1,3}|[€$£¢])/)?[kKM]?W[hH]?)$"
 _FORMATTED = r"^[-+−]?([$€£] ?\d[\d.,]*|\d[\d.,]*[ \x{a0}]?[\pL%$€£][\pL/ ]*)$"
 _HAS_A_UNIT = (
     "is not a number, as it has a unit and may be rounded; export plain numbers. In Grafana, open "
@@ -57,7 +57,7 @@ def read_values(
 
 def _without_unit(cells: Cells) -> tuple[Cells, str]:
     first = as_text(cells.slice(0, 100)).to_pylist()
-    if not (found := next(filter(None, (re.search(_ENERGY_UNIT, cell) for cell in first)), None)):
+    if not (found := next(filter(None, (re.search(ENERGY_UNIT, cell) for cell in first)), None)):
         return cells, ""
     cells = as_text(cells)
     has_unit = np.asarray(pc.ends_with(cells, found[1]))

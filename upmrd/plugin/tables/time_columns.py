@@ -21,8 +21,7 @@ from upmrd.plugin.tables.words import marks_end, says
 
 _ZONES = {
     "bst": "Europe/London",
-    "utc": "UTC",
-    "gmt": "UTC",
+    r"(utc|gmt)[a-z]*|[a-z]*(utc|(?<!m)gmt)": "UTC",  # Also in a heading that is all in one case.
     "cet": "Europe/Brussels",
     "eet": "Europe/Athens",
     "wet": "Europe/Lisbon",
@@ -139,7 +138,8 @@ def zone_named(heading: str) -> str | None:
     if offset := re.search(r"(?:utc|gmt) ?([-+])(\d\d?):?(\d\d)?", heading.lower()):
         whole = int(offset[2]) <= 12 and offset[3] in (None, "00")
         return f"Etc/GMT{'-' if offset[1] == '+' else '+'}{int(offset[2])}" if whole else None
-    return next((zone for word, zone in _ZONES.items() if word in words.folded(heading).split("_")), None)
+    said = words.folded(heading)
+    return next((zone for word, zone in _ZONES.items() if re.search(f"(^|_)({word})(_|$)", said)), None)
 
 
 def _holds_parts(sheet: Sheet, column: int, options: TableOptions) -> bool:
