@@ -66,6 +66,14 @@ def _read(options: Jobs, context: Context) -> tuple[Job, ...]:
             f"{path}: its format is {kind}, and only sacct's can be read with {' or '.join(keys)}; remove "
             f"that, or make the log, with its header, with `{pool.export}`"
         )
+    unused = {
+        "date_order": kind != "table",
+        "swf_account": kind != "swf",
+        "swf_start": kind != "swf",
+        "timezone": kind == "swf" and not (options.swf_start and options.swf_start.tzinfo is None),
+    }
+    for key in (key for key in unused if unused[key] and key in options.model_fields_set):
+        context.warn(f"{path}: its format is {kind}, so `{key}` has no effect; remove it")
     if kind == "swf":
         jobs = swf.read(
             path, options.swf_account, options.swf_start, options.timezone, per_machine or 1, context

@@ -267,3 +267,22 @@ def test_kths_own_log_is_read_whole(shared):
     assert sum(job.machines * job.run_seconds for job in jobs) == pytest.approx(
         sum(max(int(row[3]), 0) * max(int(row[4]), 0) for row in rows), rel=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warning"),
+    [
+        (TABLE, {"timezone": "Europe/Berlin"}, "has a zone of its own, so was not read in Europe/Berlin"),
+        (TABLE, {"swf_account": "group"}, "`swf_account` has no effect"),
+        (MIXED, {"date_order": "day_first"}, "`date_order` has no effect"),
+        (SWF, {"timezone": "Europe/Berlin"}, "`timezone` has no effect"),
+    ],
+)
+def test_no_option_is_ignored_in_silence(read, text, options, warning):
+    jobs, warnings = read(text, **options)
+    assert (jobs[0].submitted_at, warning in warnings) == (NOON, True)
+
+
+@pytest.mark.parametrize(("time", "zone"), [("12:00:00Z", "UTC"), ("14:00:00+02:00", "Europe/Berlin")])
+def test_a_zone_that_agrees_with_the_table_draws_no_warning(read, time, zone):
+    assert read(TABLE.replace("12:00:00Z", time), timezone=zone)[1] == ""

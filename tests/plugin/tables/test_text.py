@@ -1,4 +1,5 @@
 import codecs
+import gzip
 
 import pytest
 
@@ -13,6 +14,12 @@ def test_unicode_is_read_without_a_warning(write, encoding):
     warnings = []
     assert read_text(write(TEXT.encode(encoding)), warn=warnings.append) == TEXT
     assert warnings == []
+
+
+def test_gzip_is_unpacked_if_asked_for_and_within_the_limit(write):
+    assert read_text(write(gzip.compress(TEXT.encode())), gunzip=True) == TEXT
+    with pytest.raises(InputError, match="unpacks to something larger than the limit of 100 bytes"):
+        read_text(write(gzip.compress(b"x" * 101)), gunzip=True, max_bytes=100)
 
 
 def test_windows_1252_is_read_with_a_warning(write):

@@ -122,11 +122,8 @@ def _fix(layout: Layout, options: TableOptions, instants: Instants, first: int, 
     if layout.series is None and not options.adds_up and not NUMBER.fullmatch(kind):
         fix += f"set `{options.series_option}`, or "
     fix += f"keep one with where = {{ {heading} = {quoted(kind)} }}"
-    texts = [
-        *labels,
-        sheet.header[keys[0]],
-        *(sheet.cell(row, key) for key in keys for row in (first, second)),
-    ]
+    cells = (sheet.cell(row, key) for key in keys for row in (first, second))
+    texts = [*labels, sheet.header[keys[0]], *cells]
     unlike = any(is_other(one, options) or says(words.VERSION, one) or says(words.UNIT, one) for one in texts)
     is_time = any(says(one, sheet.header[keys[0]]) for one in (words.TIME, words.HOUR, words.PERIOD))
     unlike = unlike or bool(layout.flow and _against_rows(layout, options, instants.seconds, keys[0]))

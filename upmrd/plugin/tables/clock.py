@@ -147,10 +147,8 @@ def _readings(clock: _Clock, labels: Labels, real: Mask) -> Iterator[tuple[Ints,
     midnight, into_day = labels.midnight, labels.into_day
     if not (beyond := into_day >= DAY)[real].any():
         for at_ends in [not labels.counted, labels.counted] if labels.ending else [False]:
-            yield (
-                np.where(beyond, NO_INSTANT, clock.utc(midnight + into_day + labels.step * at_ends)),
-                at_ends,
-            )
+            seconds = clock.utc(midnight + into_day + labels.step * at_ends)
+            yield np.where(beyond, NO_INSTANT, seconds), at_ends
     if labels.counted or beyond[real].any():
         # Periods counted from midnight, of which such a day has more or fewer.
         start, end = clock.either(midnight, True), clock.either(midnight + DAY, True)

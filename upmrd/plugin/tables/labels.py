@@ -97,9 +97,8 @@ def _with_closing_midnights(midnight: Ints, hours: Hours) -> Hours:
     zeros = np.flatnonzero(hours.seconds[distinct] == 0)
     times = np.pad(wall[distinct], 1)
     beside = np.array([times[zeros], times[zeros + 2]]) - times[zeros + 1]
-    closes = ((beside >= DAY - HOUR) & (beside < DAY)).any(axis=0) & ~((beside > 0) & (beside <= HOUR)).any(
-        axis=0
-    )
+    opens = ((beside > 0) & (beside <= HOUR)).any(axis=0)
+    closes = ((beside >= DAY - HOUR) & (beside < DAY)).any(axis=0) & ~opens
     if 2 * closes.sum() <= len(zeros) or len(distinct) < 24:
         runs_to_24 = hours.seconds.min() > 0 and hours.seconds.max() >= DAY
         return replace(hours, ending=_first(hours.ending, True)) if runs_to_24 else hours

@@ -1,6 +1,7 @@
 """Tables of records, such as the tenants file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -62,6 +63,15 @@ def read_records(
         options = TableOptions(path=path, timezone=timezone, date_order=date_order)
         kept = sheet.take(np.arange(len(frame)))
         frame = frame.assign(**{name: read_moments(kept, column, options) for column, name in timed.items()})
+        if timezone:
+            first, local = kept.take(np.arange(1)), options.model_copy(update={"force_timezone": True})
+            with suppress(InputError):  # That time may be one that the zone does not have.
+                if any(
+                    read_moments(first, at, local)[0] != frame[name].iloc[0] for at, name in timed.items()
+                ):
+                    context.warn(
+                        f"{path}: has a zone of its own, so was not read in {timezone}; remove `timezone`"
+                    )
     return frame
 
 

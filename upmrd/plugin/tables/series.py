@@ -95,12 +95,8 @@ def _read_header(request: _Request, context: Context) -> tuple[str, ...]:
 
 def _read_table(request: _Request, context: Context) -> TimeTable:
     options = request.options.model_copy(update={"timezone": request.options.timezone or request.usual_zone})
-    name, names, flow, warn = (
-        str(options.path),
-        request.names or options.sum_columns,
-        request.flow,
-        context.warn,
-    )
+    name, flow, warn = str(options.path), request.flow, context.warn
+    names = request.names or options.sum_columns
     selection = Selection(options, () if request.idle_if_absent else names)
     sheets: list[Sheet] = []
     publisher, rows, is_drawn = None, 0, flow == "drawn"
@@ -112,7 +108,7 @@ def _read_table(request: _Request, context: Context) -> TimeTable:
     selection.check(name)
     whole = stacked(name, sheets, warn) if sheets else None
     if not publisher or not whole or not len(sheet := selection.apply(whole) if is_drawn else whole):
-        raise InputError(f"{name}: {_NO_ROWS}")
+        raise InputError(f"{name}: {_NO_ROWS}, with a time or a figure in their first 30 columns")
     options = publisher.settle(options, sheet)
     layout = find_layout(sheet, options, request.names, flow, warn)
     layout = layout if request.idle_if_absent else without_others(layout)

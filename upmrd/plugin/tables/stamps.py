@@ -113,10 +113,7 @@ def read_stamps(sheet: Sheet, column: int, options: TableOptions) -> Stamps:
     }
     if len(tails) > 2:  # Too many to be offsets.
         cells = pc.replace_substring_regex(cells, _TIGHT_RANGE, r"\1 - \2")
-    if (
-        re.match(_COMPACT, first)
-        and pc.all(pc.match_substring_regex(cells, _COMPACT, ignore_case=True)).as_py()
-    ):
+    if re.match(_COMPACT, first) and matches(cells, _COMPACT).all():
         cells = pc.replace_substring_regex(pc.utf8_lower(cells), _COMPACT, r"\1-\2-\3 \4:\5:\6 \7")
         cells = pc.utf8_trim_whitespace(pc.replace_substring_regex(cells, ":+ ", " "))
     elif re.fullmatch(r"\d+([.,]\d*)?(e\+?\d+)?", first):
@@ -127,9 +124,8 @@ def read_stamps(sheet: Sheet, column: int, options: TableOptions) -> Stamps:
     clock = fields.clock_seconds(_NOT_A_TIME)
     fields.refuse(clock > DAY, _NOT_A_TIME)
     seconds = _days(fields, options.date_order) * DAY + clock + fields.has("fraction", "^.[5-9]")
-    zoned = (fields.has("utc") | fields.has("sign") | fields.has("zone_name", "^utc$")) & (
-        not options.force_timezone
-    )
+    zoned = fields.has("utc") | fields.has("sign") | fields.has("zone_name", "^utc$")
+    zoned &= not options.force_timezone
     if zoned.any():
         fields.refuse(~zoned, "has no offset, though other rows have; give all rows one, or none")
         offset = fields.number("zone_hours") * HOUR + fields.number("zone_minutes") * 60
@@ -218,12 +214,9 @@ def _days(fields: _Fields, stated: DateOrder | None) -> Ints:
     if order == "year_first":
         wrong |= open_order & ~year_first
     # A row that would be a date in another order is no slip.
-    fields.refuse_table(
-        wrong
-        & open_order
-        & ((np.minimum(a, b) <= 12) & (month > 12) & (month <= 31) | (order == "year_first")),
-        f"is not a date when read {order.replace('_', ' ')}; check `date_order`",
-    )
+    fits_another = (np.minimum(a, b) <= 12) & (month > 12) & (month <= 31) | (order == "year_first")
+    problem = f"is not a date when read {order.replace('_', ' ')}; check `date_order`"
+    fields.refuse_table(wrong & open_order & fits_another, problem)
     fields.refuse(wrong | (year < 1970) | (year > 2169), "is not a date from 1970 to 2169; correct it")
     return np.asarray(days, dtype=np.int64)
 

@@ -74,9 +74,8 @@ def _steps(name: str, seconds: Ints, warn: Warn) -> Ints:
     firsts = np.flatnonzero(np.diff(spacings, prepend=0))
     steady = firsts[np.diff(firsts, append=len(spacings)) >= STEADY_ROWS]
     if len(steady):
-        steps = spacings[
-            steady[np.maximum(0, np.searchsorted(steady, np.arange(len(spacings)), "right") - 1)]
-        ]
+        latest = np.searchsorted(steady, np.arange(len(spacings)), "right") - 1
+        steps = spacings[steady[np.maximum(0, latest)]]
     else:
         steps = np.full(len(spacings), usual_step(seconds))
     if steps.max() > DAY + HOUR:

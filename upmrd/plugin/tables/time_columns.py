@@ -170,14 +170,8 @@ def _best(sheet: Sheet, columns: Sequence[int], hour: int | None) -> list[int]:
         zoned = zone_named(heading) == "UTC" or re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", cell)
         counted = DATE.match(cell) is None and column > 0
         label = {False: 0, True: 1, None: 2}[marks_end(heading)]
-        return (
-            says(words.ASIDE, heading),
-            counts[column] <= 0.6 * most,
-            counted,
-            dated[column],
-            not zoned,
-            label,
-        )
+        is_coarse = counts[column] <= 0.6 * most
+        return says(words.ASIDE, heading), is_coarse, counted, dated[column], not zoned, label
 
     counts = {column: distinct(column) for column in columns}
     most = max((counts[one] for one in columns if not says(words.ASIDE, sheet.header[one])), default=0)

@@ -35,15 +35,10 @@ class Workbook:
         try:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # All about styles.
                 book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
-                tabs = (
-                    self._named(book.worksheets, wanted)
-                    if wanted
-                    else self._chosen(book.worksheets, times_of)
-                )
-                return [
-                    self._read(f"{self._name}, sheet {tab.title!r}" if tabs[1:] else self._name, tab)
-                    for tab in tabs
-                ]
+                tabs = book.worksheets
+                tabs = self._named(tabs, wanted) if wanted else self._chosen(tabs, times_of)
+                names = [f"{self._name}, sheet {tab.title!r}" for tab in tabs] if tabs[1:] else [self._name]
+                return list(map(self._read, names, tabs))
         except InputError:
             raise
         except Exception:  # openpyxl lets through whatever its zip and XML readers raise.
