@@ -62,7 +62,8 @@ class JobFeed:
 
     def __init__(self, pool: Pool, sources: Sources, store: Store | None, supply: JobSupply | None) -> None:
         self._pool, self._sources, self.roster = pool, sources, (roster := pool.roster)
-        self._store, self._journal = (store.pool(pool.name), store.journal) if store else (None, None)
+        self._store = store.pool(pool.name) if store else None
+        self._journal = store.journal if store else None
         self._label, self.supply = sources.labels("workload")[0], supply
         self._history, self._waits = JobHistory(), Waits()
         self._unsettled = -np.inf

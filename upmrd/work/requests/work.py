@@ -9,12 +9,15 @@ from upmrd.control.scenarios import HOURS_PAST_DEADLINE
 from upmrd.control.snapshot import Demand, PoolSnapshot
 from upmrd.control.solved import Solved
 from upmrd.forecast.history import LoadHistory
+from upmrd.model.arrays import Ints
 from upmrd.model.offer import mean_held_reward
 from upmrd.model.slots import Slots
 from upmrd.model.times import unix
 from upmrd.records.decision import PoolDecision
 from upmrd.records.limit_watch import GivenLimit
-from upmrd.work.interface import Limits
+from upmrd.state.facts import PoolFacts
+from upmrd.state.site_state import PoolAccount, PoolState
+from upmrd.work.interface import Limits, Room, Usage
 from upmrd.work.requests.blind_spots import BlindSpots, find_blind_spots
 from upmrd.work.requests.feed import RequestFeed
 from upmrd.work.requests.limits import by_tenant, tenant_limits
@@ -30,7 +33,6 @@ _BUSY_MACHINES = (
 class Requests:
     is_divisible = can_be_held = True
     hours_past_deadline = HOURS_PAST_DEADLINE
-    usage = staticmethod(request_usage)
 
     def __init__(self, feed: RequestFeed, stale_minutes: int, *, is_simulated: bool) -> None:
         self.feed, self._stale_minutes, self._is_simulated = feed, stale_minutes, is_simulated
@@ -68,6 +70,10 @@ class Requests:
             if name in limits and (limits[name].machines < fleet.machines or not can_wait)
         }
         return Limits(limits, blind.watching(unix(pool.slots.start), given), blind.problems)
+
+    @staticmethod
+    def usage(state: PoolState, account: PoolAccount, tenants: Ints, facts: PoolFacts, room: Room) -> Usage:
+        return request_usage(state, account, tenants, facts, room)
 
     def warnings(self, now: datetime) -> list[str]:
         pool = self.feed.pool
