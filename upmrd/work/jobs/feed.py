@@ -55,6 +55,16 @@ class JobsNow:
     waits: Waits
 
 
+@dataclass(frozen=True, eq=False)
+class _Log:
+    """The jobs as the source `gave` them, the same `in_order`, and those as they `ran`, with their starts."""
+
+    gave: Sequence[Job]
+    in_order: list[Job]
+    ran: list[Job]
+    covered: Coverage
+
+
 class JobFeed:
     """Without a `supply`, a log shows what its jobs did or would do unheld. The `store` has the holds."""
 
@@ -76,8 +86,7 @@ class JobFeed:
         self._lacks_earlier = bool(supply and pool.workload.earlier)
         self._view: JobsNow | None = None
         self._tables: dict[tuple[Slots, tuple[str, ...]], dict[str, Floats]] = {}
-        self._log: tuple[Sequence[Job], list[Job], list[Job]] | None = None
-        self._covered: tuple[Sequence[Job], Coverage] | None = None
+        self._log: _Log | None = None
         if len(roster.columns) < len(roster.names) or (roster.scale != 1).any():
             raise InputError(
                 f"{pool.key('tenants')}: with jobs, each is one account; remove `scale` and shared `column`s"
@@ -156,8 +165,9 @@ class JobFeed:
         if self.supply:
             return self.now(now)
         seconds, history, waits = now.timestamp(), JobHistory(), Waits()
-        came = [job for job in self._read_log(now)[1] if job.submitted_at < seconds]
-        history.whole_from = self._log_coverage(now).start
+        log = self._read_log(now)
+        came = [job for job in log.ran if job.submitted_at < seconds]
+        history.whole_from = log.covered.start
         queue = [
             replace(
                 job, run_seconds=None, started_at=began if (began := job.started_at or 0) < seconds else None
@@ -171,12 +181,13 @@ class JobFeed:
 
     def logged(self, now: datetime) -> list[Job]:
         """All of a log's jobs, with their starts."""
-        return self._read_log(now)[1]
+        return self._read_log(now).ran
 
     def simulated(self, now: datetime) -> tuple[list[Job], list[Job]]:
         """A log's jobs, and the same as the simulated scheduler starts them, whatever starts the log has."""
-        log, ran = self._read_log(now)
-        return log, as_scheduled(log, self._pool.fleet.machines) if ran is log else ran
+        log = self._read_log(now)
+        jobs = log.in_order
+        return jobs, as_scheduled(jobs, self._pool.fleet.machines) if log.ran is jobs else log.ran
 
     def _work(
         self, slots: Slots, now: datetime, columns: tuple[str, ...], *, only_unheld: bool
@@ -189,9 +200,9 @@ class JobFeed:
             known_from = history.whole_from if self._begins else history.known_from
             jobs += [job for job in view.queue if job.started_at is None and job.key not in history]
         else:
-            ran, covered, waits = self.logged(now), self._log_coverage(now), Waits()
-            jobs = [job for job in ran if (job.started_at or 0.0) + (job.run_seconds or 0.0) > edges[0]]
-            known_from, known_until = covered.start, covered.last + 3600
+            log, waits = self._read_log(now), Waits()
+            jobs = [job for job in log.ran if (job.started_at or 0.0) + (job.run_seconds or 0.0) > edges[0]]
+            known_from, known_until = log.covered.start, log.covered.last + 3600
         jobs = [job for job in jobs if job.submitted_at < edges[-1]]
         tables = job_work(
             jobs, waits, slots, columns, known_until if self.supply else np.inf, only_unheld=only_unheld
@@ -208,7 +219,7 @@ class JobFeed:
         if self._begins:
             return self._begins - LONGEST_SLOT_SECONDS
         if self._sources.has_job_log:
-            return self._log_coverage(now).start
+            return self._read_log(now).covered.start
         if not (started := {job.key: job for job in jobs if job.started_at is not None}):
             return -np.inf
         covered = Coverage.of(list(started.values()))
@@ -221,14 +232,6 @@ class JobFeed:
                 f"{local_time(start, 'UTC')}, so that time is taken as unknown, not as idle"
             )
         return start
-
-    def _log_coverage(self, now: datetime) -> Coverage:
-        jobs = self._sources.job_log(now)
-        if self._covered is None or self._covered[0] is not jobs:
-            self._covered = jobs, Coverage.of(jobs)
-            for doubt in self._covered[1].doubts():
-                self._sources.warn(f"workload {self._label}: {doubt}")
-        return self._covered[1]
 
     def _take_in_earlier(self, queue: Sequence[Job], now: datetime) -> None:
         """It stops short of the first slot that is booked."""
@@ -246,10 +249,9 @@ class JobFeed:
             self._sources.warn(f"{error}. The scheduler's own history is used alone")
         self._lacks_earlier = False
 
-    def _read_log(self, now: datetime) -> tuple[list[Job], list[Job]]:
-        """The jobs, and the same with their starts."""
+    def _read_log(self, now: datetime) -> _Log:
         jobs, fleet = self._sources.job_log(now), self._pool.fleet.machines
-        if self._log is None or self._log[0] is not jobs:
+        if self._log is None or self._log.gave is not jobs:
             if not jobs:
                 raise InputError(f"workload {self._label}: has no jobs; add some")
             if (widest := max(jobs, key=lambda job: job.machines)).machines > fleet:
@@ -260,9 +262,11 @@ class JobFeed:
                 )
             log = sorted(jobs, key=ready_at)
             has_starts = all(job.started_at is not None for job in log)
-            self._log = jobs, log, log if has_starts else as_scheduled(log, fleet)
+            self._log = _Log(jobs, log, log if has_starts else as_scheduled(log, fleet), Coverage.of(jobs))
             self._warn_of_other_accounts(log)
-        return self._log[1:]
+            for doubt in self._log.covered.doubts():
+                self._sources.warn(f"workload {self._label}: {doubt}")
+        return self._log
 
     def _warn_of_other_accounts(self, jobs: Sequence[Job]) -> None:
         hours: Counter[str] = Counter()
